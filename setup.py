@@ -1,0 +1,34 @@
+"""Compile the Cython kernels. Everything else is declared in pyproject.toml."""
+
+import os
+import sys
+from glob import glob
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+# No fused multiply-add: it rounds differently, so a seed would give other trees on ARM.
+GCC_FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+
+kernels = Extension(
+    "*",
+    ["sklearn_subgroups/**/*.pyx"],
+    include_dirs=["."],
+    depends=glob("sklearn_subgroups/**/*.h", recursive=True),
+    extra_compile_args=["/O2"] if sys.platform == "win32" else GCC_FLAGS,
+)
+
+setup(
+    ext_modules=cythonize(
+        kernels,
+        build_dir="build",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": False,
+            "wraparound": False,
+            "initializedcheck": False,
+            "cdivision": True,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

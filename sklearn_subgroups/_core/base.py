@@ -1,0 +1,198 @@
+"""The base class of every estimator: input, ``score``, and the saved state."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .effect import subgroup_z
+from .experiment import Experiment, read_experiment
+from .features import Table
+from .parameters import ALTERNATIVES, check_choice, check_integer, check_number, is_integer
+from .persistence import dump_state, load_state
+from .progress import CallbackSupportMixin, with_callbacks
+from .summary import Summary
+from .target import DESIGN_COLUMNS, Target
+from .typing import Bools, Ints
+
+Self = TypeVar("Self", bound="SubgroupEstimator")
+
+
+class SubgroupEstimator(CallbackSupportMixin, BaseEstimator, ABC):
+    """An estimator that finds a subgroup in an experiment.
+
+    It has no classifier tag: ``y`` holds no classes, and with the tag scikit-learn's default
+    splitters would try to stratify on it.
+    """
+
+    # A design column that did not arrive would void the guarantee, so all are requested.
+    __metadata_request__fit: ClassVar = dict.fromkeys((*DESIGN_COLUMNS, "target"), True)
+    __metadata_request__score: ClassVar = dict.fromkeys((*DESIGN_COLUMNS, "target"), True)
+
+    # Which of "subgroup" and "outcomes" (several) the estimator can honour.
+    _honoured: ClassVar[tuple[str, ...]] = ()
+
+    alpha: float
+    alternative: str
+    n_jobs: int | None
+    verbose: int
+
+    @with_callbacks
+    def fit(
+        self: Self,
+        X: Any,
+        y: Any = None,
+        *,
+        treatment: Any = None,
+        propensity: Any = None,
+        stratum: Any = None,
+        cluster: Any = None,
+        matched_set: Any = None,
+        subgroup: Any = None,
+        target: Any = None,
+    ) -> Self:
+        """Search an experiment for a subgroup.
+
+        Parameters
+        ----------
+        X : array, or pandas or polars frame, of shape (n_rows, n_features)
+            What was known before treatment. Text, categories, booleans, dates and missing
+            values need no encoding.
+        y : frame or array-like
+            The frame from :func:`make_target`; or the outcome alone, with ``treatment``.
+        treatment, propensity, stratum, cluster, matched_set, subgroup : array-like, optional
+            The target's other columns, if they are not in ``y``.
+        target : frame, optional
+            The target, for callers that must leave ``y`` as None.
+
+        Returns
+        -------
+        self
+        """
+        self._forget_fit()
+        self._check_parameters()
+        keywords = _keywords(treatment, propensity, stratum, cluster, matched_set, subgroup, target)
+        experiment = self._read(X, y, keywords)
+        experiment.check_arms()
+        try:
+            validate_data(self, experiment.table.data, skip_check_array=True)
+            self.classes_ = np.array([0, 1])
+            self._census = experiment.census()
+            self._fit(experiment)
+        except BaseException:
+            self._forget_fit()
+            raise
+        return self
+
+    def predict(self, X: Any) -> Ints:
+        """1 for each row of ``X`` that is in the subgroup, else 0."""
+        return self._select(self._read_features(X)).astype(np.int64)
+
+    def score(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        treatment: Any = None,
+        propensity: Any = None,
+        stratum: Any = None,
+        cluster: Any = None,
+        matched_set: Any = None,
+        subgroup: Any = None,
+        target: Any = None,
+    ) -> float:
+        """The z-statistic of the effect among the rows predicted 1. Higher is better.
+
+        It honours the design, and points in the direction of ``alternative``. It is 0 where the
+        subgroup is too small to test. On the training rows it is biased upward. The arguments are
+        those of :meth:`fit`; ``sample_weight`` must be None.
+        """
+        if sample_weight is not None:
+            raise ValueError(
+                "sample_weight is not supported. Leave it out; unequal chances of treatment "
+                "belong in the target's 'propensity'."
+            )
+        table = self._read_features(X)
+        keywords = _keywords(treatment, propensity, stratum, cluster, matched_set, subgroup, target)
+        scored = self._read(table.data, y, keywords).everyone
+        check_both_arms(scored)
+        return self._score(table, scored)
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """The finding in words and figures."""
+
+    @abstractmethod
+    def _fit(self, experiment: Experiment) -> None:
+        """Compute and publish the fitted attributes."""
+
+    @abstractmethod
+    def _select(self, table: Table) -> Bools:
+        """Which rows are in the subgroup."""
+
+    @abstractmethod
+    def _score_direction(self) -> int:
+        """+1 if a higher outcome counts as a gain, −1 if a lower one does."""
+
+    def _score(self, table: Table, target: Target) -> float:
+        return self._score_direction() * subgroup_z(target, self._select(table)) + 0.0
+
+    def _check_parameters(self) -> None:
+        check_number("alpha", self.alpha, "(0, 1)")
+        check_choice("alternative", self.alternative, ALTERNATIVES)
+        if not (self.n_jobs is None or (is_integer(self.n_jobs) and self.n_jobs != 0)):
+            raise ValueError(
+                f"n_jobs={self.n_jobs!r} is not allowed. Use None, a number of threads, or -1 for "
+                "all processors."
+            )
+        if not isinstance(self.verbose, bool):
+            check_integer("verbose", self.verbose, 0)
+
+    def _read(self, X: Any, y: Any, keywords: Mapping[str, Any]) -> Experiment:
+        return read_experiment(X, y, keywords, self._honoured, type(self).__name__)
+
+    def _read_features(self, X: Any) -> Table:
+        check_is_fitted(self)
+        table = Table(X)
+        validate_data(self, table.data, skip_check_array=True, reset=False)
+        return table
+
+    def _forget_fit(self) -> None:
+        """So that a fit which fails cannot leave parts of two results behind."""
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.allow_nan = True
+        tags.input_tags.string = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return dump_state(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(load_state(state, type(self).__name__))
+
+
+def check_both_arms(target: Target) -> None:
+    """Refuse to score rows that hold only one arm."""
+    n_treated = int(np.count_nonzero(target.treated))
+    n_control = int(np.count_nonzero(target.takes_part)) - n_treated
+    if not (n_treated and n_control):
+        raise ValueError(
+            f"The rows to score hold {n_treated:,} treated and {n_control:,} control rows, so no "
+            "effect can be measured. Plain folds of a file sorted by arm do this: pass "
+            "cv=TreatmentKFold(), from sklearn_subgroups.model_selection."
+        )
+
+
+def _keywords(*values: Any) -> dict[str, Any]:
+    return dict(zip((*DESIGN_COLUMNS, "target"), values, strict=True))

@@ -1,0 +1,76 @@
+"""The "auto" outcome model: stratum means, perhaps a ridge regression, then boosted trees.
+
+All folds learn in step, and every choice (the penalty, each tree's step, when to stop) goes by
+the error out of fold. A part that does not lower that error is left out, down to a constant.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..typing import Floats, Ints
+from .additive import Additive, fit_means, fit_ridge
+from .boosting import MIN_GAIN, Booster
+from .covariates import Covariates
+
+# More rows than this would improve a centring by less than they cost.
+MAX_LEARNING_ROWS = 100_000
+MAX_ROUNDS = 100
+# Both starts run this long; then only the better goes on.
+TRIAL_ROUNDS = 8
+
+
+def cross_fit_auto(
+    known: Covariates,
+    outcome: Floats,
+    weight: Floats,
+    fold: Ints,
+    fresh: Covariates,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """Out-of-fold and fresh predictions of an outcome with weighted mean 0 and variance near 1."""
+    n_folds = int(fold.max()) + 1
+    if len(known) > MAX_LEARNING_ROWS:
+        sample = rng.random(len(known)) < MAX_LEARNING_ROWS / len(known)
+        sample[np.unique(fold, return_index=True)[1]] = True
+        model = _learn(known.take(sample), outcome[sample], weight[sample], fold[sample], rng)
+    else:
+        model = _learn(known, outcome, weight, fold, rng)
+    out_of_fold = np.zeros(len(known))
+    if model is None:
+        return out_of_fold, np.zeros(len(fresh))
+    for k in range(n_folds):
+        rows = np.flatnonzero(fold == k)
+        out_of_fold[rows] = model.predict(known.take(rows), slice(k, k + 1))
+    return out_of_fold, model.predict(fresh, slice(None))
+
+
+def _learn(
+    rows: Covariates, outcome: Floats, weight: Floats, fold: Ints, rng: np.random.Generator
+) -> Booster | None:
+    """The best model out of fold, or None if that is a constant."""
+    n_folds = int(fold.max()) + 1
+    outcomes = np.broadcast_to(outcome, (n_folds, len(outcome)))
+    constant_loss = float(np.mean(weight * outcome**2))
+    boosters = [
+        Booster(fit_means(rows.stratum, outcomes, weight, fold), rows, outcome, weight, fold)
+    ]
+
+    code_values = fit_ridge(rows, boosters[0].residuals, weight, fold)
+    if code_values is not None:
+        slopes = Additive(np.zeros(n_folds), code_values=code_values)
+        rest = np.array([outcome - slopes.predict(rows, k) for k in range(n_folds)])
+        start = replace(fit_means(rows.stratum, rest, weight, fold), code_values=code_values)
+        linear = Booster(start, rows, outcome, weight, fold)
+        # A line helps smooth outcomes and spoils steps, so both starts are tried.
+        if linear.loss < (1 - MIN_GAIN) * boosters[0].loss:
+            boosters.append(linear)
+
+    for booster in boosters:
+        booster.boost(rng, TRIAL_ROUNDS)
+    # By absolute error: squared error would go by the one or two rows on the wrong side of a jump.
+    best = min(boosters, key=lambda booster: booster.absolute_error)
+    best.boost(rng, MAX_ROUNDS)
+    return best if best.loss < (1 - MIN_GAIN) * constant_loss else None

@@ -1,0 +1,112 @@
+"""Boosted trees for the "auto" outcome model: one sequence for each fold, learning in step."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..grower import Grower, LeastSquares, add_leaf_means
+from ..parameters import draw_seed
+from ..typing import Floats, Ints
+from .additive import Additive
+from .covariates import Covariates
+
+# Stop after this many rounds in a row that each gain under MIN_GAIN of the error.
+PATIENCE, MIN_GAIN = 4, 0.001
+# With few rows, the first round averages bootstrapped trees. That blurs a jump whose place is
+# uncertain, so the rows near it look as noisy out of fold as fresh rows there will be.
+N_BAGS, MAX_ROWS_TO_BAG = 8, 5000
+
+Bag = list[np.ndarray]  # trees that are averaged
+
+
+class Booster:
+    """Boosts from an additive start.
+
+    Attributes
+    ----------
+    residuals : array of shape (n_folds, n_rows)
+        What each fold's model leaves of each row.
+    loss : float
+        The weighted mean squared error out of fold.
+    """
+
+    def __init__(
+        self, start: Additive, rows: Covariates, outcome: Floats, weight: Floats, fold: Ints
+    ) -> None:
+        self.start = start
+        self.coded = rows.coded
+        self.weight = weight
+        n_folds = len(start.constants)
+        self.training_rows = [np.flatnonzero(fold != k).astype(np.int32) for k in range(n_folds)]
+        self.own_fold = fold.astype(np.intp) * len(fold) + np.arange(len(fold))
+        self.residuals = np.array([outcome - start.predict(rows, k) for k in range(n_folds)])
+        self.loss = self._inner(*2 * [self.residuals.take(self.own_fold)])
+        self.rounds: list[tuple[float, list[Bag]]] = []  # a step, and each fold's trees
+        self.n_tried = self.n_idle = 0
+
+    @property
+    def absolute_error(self) -> float:
+        """The weighted mean absolute error out of fold."""
+        return float(np.mean(self.weight * np.abs(self.residuals.take(self.own_fold))))
+
+    def boost(self, rng: np.random.Generator, n_rounds: int) -> None:
+        """Go on until ``n_rounds`` have been tried in all, or the error stops falling."""
+        grower = self._make_grower()
+        arms = np.zeros(len(self.weight), dtype=np.uint8)  # least squares has no use for them
+        while self.n_tried < n_rounds and self.n_idle < PATIENCE and self.loss > 1e-12:
+            bagged = self.n_tried == 0 and len(self.weight) <= MAX_ROWS_TO_BAG
+            bags, fitted = [], np.zeros_like(self.residuals)
+            for k, rows in enumerate(self.training_rows):
+                weighted = self.residuals[k] * self.weight
+                samples = rng.choice(rows, (N_BAGS, len(rows))) if bagged else [rows]
+                bags.append(
+                    [grower.grow(s, weighted, self.weight, arms, draw_seed(rng)) for s in samples]
+                )
+                for tree in bags[k]:
+                    add_leaf_means(tree, self.coded.codes, 1 / len(samples), fitted[k])
+            self._take_step(bags, fitted)
+
+    def predict(self, rows: Covariates, folds: slice) -> Floats:
+        """The mean of these folds' predictions."""
+        prediction = self.start.predict(rows, folds)
+        for step, bags in self.rounds:
+            trees = [tree for bag in bags[folds] for tree in bag]
+            for tree in trees:
+                add_leaf_means(tree, rows.coded.codes, step / len(trees), prediction)
+        return prediction
+
+    def _make_grower(self) -> Grower:
+        n_features, n_rows = self.coded.codes.shape
+        return Grower(
+            self.coded.codes,
+            self.coded.n_bins,
+            self.coded.nominal,
+            LeastSquares(),
+            max_depth=int(np.clip(math.log(n_rows / 3, 4), 2, 5)),
+            min_samples_leaf=int(np.clip(math.sqrt(n_rows) * 0.7, 2, 50)),
+            max_features=n_features if n_features <= 3 else math.ceil(0.7 * n_features),
+        )
+
+    def _take_step(self, bags: list[Bag], fitted: Floats) -> None:
+        """Step as far as the trees prove right out of fold."""
+        residual, change = self.residuals.take(self.own_fold), fitted.take(self.own_fold)
+        agreement, size = self._inner(residual, change), self._inner(change, change)
+        best_step = min(agreement / size, 1.0) if agreement > 0 else 0.0
+        if best_step > 0.8 and agreement * best_step > self.loss / 2:
+            # A clean jump is taken whole: what was left of it would swamp a quiet region.
+            step = 1.0
+        else:
+            # Trees that are partly noise get less than their best step, to leave room for others.
+            step = best_step * max(best_step**4, 0.6)
+        gain = step * (2 * agreement - step * size)
+        self.n_tried += 1
+        self.n_idle = self.n_idle + 1 if gain < MIN_GAIN * self.loss else 0
+        if gain > 0.1 * MIN_GAIN * self.loss:
+            self.residuals -= np.multiply(fitted, step, out=fitted)
+            self.loss -= gain
+            self.rounds.append((step, bags))
+
+    def _inner(self, a: Floats, b: Floats) -> float:
+        return float(np.einsum("i,i,i->", a, b, self.weight)) / len(a)

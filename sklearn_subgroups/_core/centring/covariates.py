@@ -1,0 +1,36 @@
+"""What an outcome model may know of a row."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..features import Coded, Table
+from ..typing import Ints, Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """Some rows' features and strata. It holds no outcome and no arm."""
+
+    table: Table
+    rows: Ints | None  # their positions in `table`; None for all of it
+    coded: Coded
+    stratum: Ints | None = None  # −1 where the stratum is of no use
+
+    def __len__(self) -> int:
+        return len(self.coded)
+
+    def take(self, rows: Rows) -> Covariates:
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return Covariates(
+            self.table,
+            rows if self.rows is None else self.rows[rows],
+            self.coded.take(rows),
+            None if self.stratum is None else self.stratum[rows],
+        )
+
+    def own_table(self) -> Table:
+        """These rows of the user's ``X``."""
+        return self.table if self.rows is None else self.table.take(self.rows)

@@ -1,0 +1,186 @@
+"""Cross-fit a model of the user's own."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn import config_context
+from sklearn.base import clone, is_classifier
+from sklearn.compose import ColumnTransformer
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, TargetEncoder
+from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import has_fit_parameter
+
+from ..features import MISSING
+from ..memory import check_memory
+from ..parameters import draw_seed
+from ..typing import Floats, Ints
+from .covariates import Covariates
+
+# A model that holds one of these does its own encoding, and gets X as the user passed it.
+ENCODERS = (ColumnTransformer, OneHotEncoder, OrdinalEncoder, TargetEncoder)
+MAX_STRATUM_COLUMNS = 255
+
+
+def cross_fit_external(
+    model: Any,
+    known: Covariates,
+    outcome: Floats,
+    weight: Floats,
+    fold: Ints,
+    fresh: Covariates,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> tuple[Floats, Floats]:
+    """Out-of-fold and fresh predictions from clones of ``model``."""
+    known_input, fresh_input = model_inputs(model, known, fresh)
+    results = Parallel(n_jobs, prefer="threads")(
+        delayed(_fit_fold)(
+            seeded_clone(model, draw_seed(rng)),
+            known_input,
+            outcome,
+            weight,
+            fold == k,
+            fresh_input,
+        )
+        for k in range(int(fold.max()) + 1)
+    )
+    out_of_fold = np.empty(len(known))
+    for k, (left_out, _) in enumerate(results):
+        out_of_fold[fold == k] = left_out
+    return out_of_fold, np.mean([predicted for _, predicted in results], axis=0)
+
+
+def seeded_clone(model: Any, seed: int) -> Any:
+    """An unfitted copy in which every unset ``random_state``, however deep, is ``seed``."""
+    copy = clone(model, safe=False)
+    unset = [
+        name
+        for name, value in _parameters(copy).items()
+        if name.rpartition("__")[2] == "random_state" and value is None
+    ]
+    return copy.set_params(**dict.fromkeys(unset, seed)) if unset else copy
+
+
+def fit_weighted(model: Any, X: Any, y: Floats, weight: Floats) -> Any:
+    """Fit with weights if the model takes them. Without them it is only less efficient."""
+    prefix, final = "", model
+    while isinstance(final, Pipeline):
+        name, final = final.steps[-1]
+        prefix += f"{name}__"
+    takes_weights = np.ptp(weight) > 0 and has_fit_parameter(final, "sample_weight")
+    options = {f"{prefix}sample_weight": weight / weight.mean()} if takes_weights else {}
+    with config_context(enable_metadata_routing=False):
+        model.fit(X, y, **options)
+    return model
+
+
+def predict_numbers(model: Any, X: Any, role: str) -> Floats:
+    """One finite number for each row; from a classifier, the expected label."""
+    if not len(X):
+        return np.zeros(0)
+    if (
+        hasattr(model, "__sklearn_tags__")
+        and is_classifier(model)
+        and hasattr(model, "predict_proba")
+    ):
+        predicted = model.predict_proba(X) @ model.classes_
+    else:
+        predicted = model.predict(X)
+    return checked_numbers(predicted, len(X), f"{role}={type(model).__name__}")
+
+
+def checked_numbers(predicted: Any, n_rows: int, source: str) -> Floats:
+    """Refuse a model's output unless it is one finite number for each row."""
+    values = np.asarray(predicted)
+    if values.shape not in ((n_rows,), (n_rows, 1)) or values.dtype.kind not in "biuf":
+        raise ValueError(
+            f"{source} returned {values.dtype} values of shape {values.shape} for {n_rows:,} "
+            "rows. It must return one number for each row."
+        )
+    if n_bad := int(np.count_nonzero(~np.isfinite(values))):
+        raise ValueError(
+            f"{source} returned NaN or infinity for {n_bad:,} rows. Use a model that predicts "
+            "every row."
+        )
+    return values.astype(np.float64).ravel()
+
+
+def model_inputs(model: Any, *parts: Covariates) -> list[Any]:
+    """Each part's features and strata, in a form that ``model`` can take."""
+    pieces = (model, *_parameters(model).values())
+    encodes_itself = any(isinstance(piece, ENCODERS) for piece in pieces)
+    if encodes_itself:
+        frames = [part.own_table().to_pandas().reset_index(drop=True) for part in parts]
+    else:
+        frames = _as_numbers(parts)
+    if parts[0].stratum is not None:
+        frames = _with_strata(frames, parts)
+    return frames if parts[0].table.named else [frame.to_numpy() for frame in frames]
+
+
+def _parameters(model: Any) -> dict[str, Any]:
+    return model.get_params(deep=True) if hasattr(model, "get_params") else {}
+
+
+def _fit_fold(
+    model: Any, X: Any, outcome: Floats, weight: Floats, left_out: np.ndarray, fresh: Any
+) -> tuple[Floats, Floats]:
+    fit_weighted(model, X[~left_out], outcome[~left_out], weight[~left_out])
+    return tuple(predict_numbers(model, rows, "outcome_model") for rows in (X[left_out], fresh))  # type: ignore[return-value]
+
+
+def _as_numbers(parts: tuple[Covariates, ...]) -> list[pd.DataFrame]:
+    """Numbers with no gaps: levels become 0/1 columns, and a gap becomes the median and a flag."""
+    features, table = parts[0].coded.features, parts[0].table
+    n_rows = sum(map(len, parts))
+    n_columns = sum(feature.n_bins if feature.has_levels else 1 for feature in features)
+    # The columns, their frame, and a fold's copy.
+    check_memory(
+        3 * 8 * n_rows * n_columns,
+        f"Encoding {n_rows:,} rows as {n_columns:,} numbers for outcome_model",
+        "Use outcome_model='auto', which needs no encoding.",
+    )
+    rows = np.concatenate([np.arange(len(p)) if p.rows is None else p.rows for p in parts])
+    columns: list[tuple[str, np.ndarray]] = []
+    for position, feature in enumerate(features):
+        codes = np.concatenate([part.coded.codes[position] for part in parts])
+        if feature.has_levels:
+            names = dict(zip(feature.level_codes.tolist(), feature.levels, strict=True))
+            columns += [(f"{feature.name}={level}", codes == code) for code, level in names.items()]
+            continue
+        values = feature.read(table.column(position))[rows].astype(np.float64)
+        finite = values[np.isfinite(values)]
+        if len(finite) < len(values):
+            fill = np.quantile(finite, [0.5, 1, 0]) if len(finite) else np.zeros(3)
+            values = np.nan_to_num(values, nan=fill[0], posinf=fill[1], neginf=fill[2])
+        columns.append((feature.name, values))
+        if (codes == MISSING).any():
+            columns.append((f"{feature.name} is missing", codes == MISSING))
+    columns = columns or [("constant", np.zeros(n_rows))]
+    matrix = np.array([values for _, values in columns], dtype=np.float64).T
+    pieces = np.split(matrix, np.cumsum([len(part) for part in parts])[:-1])
+    return [
+        pd.DataFrame(piece, columns=[name for name, _ in columns], copy=False) for piece in pieces
+    ]
+
+
+def _with_strata(frames: list[pd.DataFrame], parts: tuple[Covariates, ...]) -> list[pd.DataFrame]:
+    """Append a 0/1 column for each of the largest strata."""
+    assert parts[0].stratum is not None
+    sizes = np.bincount(parts[0].stratum + 1)[1:]
+    largest = np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), MAX_STRATUM_COLUMNS)]
+    check_memory(
+        3 * 8 * sum(map(len, parts)) * len(largest),
+        f"Encoding {len(largest)} strata for outcome_model",
+        "Use outcome_model='auto', which needs no encoding.",
+    )
+    names = [f"(stratum {code})" for code in largest]
+    return [
+        pd.concat(
+            [frame, pd.DataFrame(1.0 * np.equal.outer(part.stratum, largest), columns=names)],
+            axis=1,
+        )  # type: ignore[arg-type]
+        for frame, part in zip(frames, parts, strict=True)
+    ]

@@ -1,0 +1,376 @@
+"""The one place where an effect is estimated under a design.
+
+The estimate is a difference of two weighted means. Its variance comes from each unit's influence
+on that difference, compared within stratum and arm. ``doc/effects.md`` gives the formulas.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from .persistence import record
+from .target import Target
+from .target.design import per_group, renumber
+from .typing import Floats, Ints, Rows
+from .wording import count
+
+MIN_UNITS_PER_ARM = 5
+PARTS = ("inside", "outside", "difference", "overall")
+
+
+@record
+@dataclass(frozen=True)
+class EffectEstimate:
+    """The effect of treatment in one group of rows.
+
+    Attributes
+    ----------
+    n, n_treated, n_control : int
+        The rows in the group.
+    mean_treated, mean_control : float
+        The weighted mean outcomes, before any adjustment.
+    effect, standard_error, df : float
+        Treated less control after adjustment, its error, and the degrees of freedom of its test.
+    ci : (float, float)
+        The confidence interval. With a one-sided alternative its other end is infinite.
+    z, p_value : float
+        ``effect / standard_error``, and its p-value under Student's t.
+    reason : str or None
+        Why there is no test. The figures from ``effect`` to ``z`` are then NaN, and
+        ``p_value`` is 1.
+    """
+
+    n: int
+    n_treated: int
+    n_control: int
+    mean_treated: float
+    mean_control: float
+    effect: float = math.nan
+    standard_error: float = math.nan
+    df: float = math.nan
+    ci: tuple[float, float] = (math.nan, math.nan)
+    z: float = math.nan
+    p_value: float = 1.0
+    reason: str | None = None
+
+    def interval(self, alpha: float = 0.05, alternative: str = "two-sided") -> tuple[float, float]:
+        """The confidence interval at any level and for any alternative."""
+        if self.reason is not None:
+            return math.nan, math.nan
+        tail = alpha / 2 if alternative == "two-sided" else alpha
+        margin = -float(stdtrit(self.df, tail)) * self.standard_error
+        return (
+            -math.inf if alternative == "less" else self.effect - margin,
+            math.inf if alternative == "greater" else self.effect + margin,
+        )
+
+
+@record
+@dataclass(frozen=True)
+class SubgroupEffect:
+    """The effect inside a subgroup, outside it, their difference, and the effect overall.
+
+    Attributes
+    ----------
+    inside, outside, difference, overall : EffectEstimate
+    alpha : float
+    alternative : str
+    n_one_armed : int
+        Rows left out because their stratum holds only one arm.
+    n_idle : int
+        Rows left out because their ``treatment`` is −1.
+    """
+
+    inside: EffectEstimate
+    outside: EffectEstimate
+    difference: EffectEstimate
+    overall: EffectEstimate
+    alpha: float
+    alternative: str
+    n_one_armed: int
+    n_idle: int
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every figure, in nested dictionaries."""
+        return asdict(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row each for inside, outside, their difference and overall."""
+        frame = pd.DataFrame([asdict(getattr(self, part)) for part in PARTS], index=list(PARTS))
+        position = frame.columns.get_loc("ci")
+        lower, upper = zip(*frame.pop("ci"), strict=True)
+        frame.insert(position, "ci_upper", upper)
+        frame.insert(position, "ci_lower", lower)
+        return frame
+
+
+def estimate_effect(
+    target: Target,
+    mask: np.ndarray | None = None,
+    *,
+    adjustment: Floats | None = None,
+    alpha: float = 0.05,
+    alternative: str = "two-sided",
+) -> SubgroupEffect:
+    """Estimate the effect inside and outside ``mask``: booleans, or weights in [0, 1]."""
+    comparison = Comparison(target, adjustment)
+    if mask is None:
+        mask = np.ones(len(target), dtype=bool)
+    inside = comparison.contrast(mask)
+    outside = comparison.contrast(~mask if mask.dtype == bool else 1 - mask)
+    return SubgroupEffect(
+        inside=inside.test(alpha, alternative),
+        outside=outside.test(alpha, alternative),
+        difference=comparison.difference(inside, outside).test(alpha, alternative),
+        overall=comparison.contrast(None).test(alpha, alternative),
+        alpha=alpha,
+        alternative=alternative,
+        n_one_armed=comparison.n_one_armed,
+        n_idle=comparison.n_idle,
+    )
+
+
+def subgroup_z(target: Target, mask: np.ndarray) -> float:
+    """The z-statistic of the effect inside ``mask``; 0 where there is no test."""
+    estimate = Comparison(target, None).contrast(mask).test(0.05, "two-sided")
+    return 0.0 if estimate.reason else estimate.z
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """An estimate before its test."""
+
+    description: EffectEstimate  # counts and means, and the reason if there can be no test
+    effect: float = math.nan
+    variance: float = math.nan
+    pooling_margin: float = 0.0  # what the pooled variance adds, where it is the larger
+    df: float = math.nan
+    influences: tuple[Floats, ...] = ()  # for each unit of the control arm, then the treated arm
+
+    def test(self, alpha: float, alternative: str) -> EffectEstimate:
+        if self.description.reason is not None:
+            return self.description
+        error = math.sqrt(self.variance + self.pooling_margin)
+        z = self.effect / error
+        if alternative == "two-sided":
+            p_value = 2 * stdtr(self.df, -abs(z))
+        else:
+            p_value = stdtr(self.df, -z if alternative == "greater" else z)
+        estimate = replace(
+            self.description,
+            effect=self.effect,
+            standard_error=error,
+            df=self.df,
+            z=z,
+            p_value=float(p_value),
+        )
+        return replace(estimate, ci=estimate.interval(alpha, alternative))
+
+
+@dataclass(frozen=True)
+class ArmMean:
+    """One arm's part of a contrast."""
+
+    n_rows: int
+    n_units: int
+    mean: float = math.nan  # of the outcome, less the pivot
+    adjusted_mean: float = math.nan
+    effective_units: float = 0.0
+    influence: Floats | None = None
+    varies: bool = False
+
+
+class Arm:
+    """One arm's rows, arranged once for any number of masks."""
+
+    def __init__(
+        self, target: Target, treated: bool, pivot: float, adjustment: Floats | None
+    ) -> None:
+        design = target.design
+        self.rows = rows = np.flatnonzero((target.treated == treated) & design.comparable)
+        self.outcome = target.outcome[rows] - pivot
+        self.residual = self.outcome if adjustment is None else self.outcome - adjustment[rows]
+        self.weight: Floats | None = None
+        if design.stratum is not None or design.given_propensity is not None:
+            self.weight = 1 / (design.propensity[rows] if treated else 1 - design.propensity[rows])
+        self.unit = None if design.cluster is None else renumber(design.cluster[rows])
+        self.unit_stratum = None if design.stratum is None else design.stratum[rows]
+        if self.unit is not None and self.unit_stratum is not None:
+            self.unit_stratum = per_group(self.unit_stratum, self.unit)
+        self.n_units = len(rows) if self.unit is None else int(self.unit.max(initial=-1)) + 1
+
+    def mean(self, mask: np.ndarray | None) -> ArmMean:
+        weight = np.ones(len(self.rows)) if mask is None else mask[self.rows].astype(np.float64)
+        inside = weight > 0
+        n_rows = int(np.count_nonzero(inside))
+        if n_rows == 0:
+            return ArmMean(0, 0)
+        if self.weight is not None:
+            weight *= self.weight
+        weight /= weight.sum()
+        mean = _dot(weight, self.outcome)
+        adjusted_mean = mean if self.residual is self.outcome else _dot(weight, self.residual)
+        influence = self.residual - adjusted_mean
+        influence *= weight
+        n_units = n_rows
+        if self.unit is not None:
+            weight = np.bincount(self.unit, weight)
+            n_units = int(np.count_nonzero(weight))
+            # The jackknife: a heavy cluster pulls the mean towards itself, and hides its error.
+            influence = np.bincount(self.unit, influence) / np.maximum(1 - weight, 1e-12)
+        varies = bool((inside & (self.outcome != self.outcome[inside.argmax()])).any())
+        return ArmMean(
+            n_rows, n_units, mean, adjusted_mean, 1 / _dot(weight, weight), influence, varies
+        )
+
+    def stratum_sums(self, influence: Floats, n_strata: int) -> Floats:
+        if self.unit_stratum is None:
+            return np.array([influence.sum()])
+        return np.bincount(self.unit_stratum, influence, minlength=n_strata).astype(np.float64)
+
+    def spread(self, influence: Floats, sums: Floats, counts: Ints, factor: Floats) -> float:
+        """Σ over strata of factor · Σ(u − ū)²."""
+        means = sums / np.maximum(counts, 1)
+        if self.unit_stratum is None:
+            deviation = influence - means[0]
+            return float(factor[0]) * _dot(deviation, deviation)
+        deviation = influence - means[self.unit_stratum]
+        return _dot(factor[self.unit_stratum] * deviation, deviation)
+
+
+class Comparison:
+    """The two arms of a target, ready to be compared within any mask."""
+
+    def __init__(self, target: Target, adjustment: Floats | None) -> None:
+        self.participants: Rows | None = None
+        self.n_idle = len(target) - int(np.count_nonzero(target.takes_part))
+        if self.n_idle:
+            self.participants = target.takes_part
+            adjustment = None if adjustment is None else adjustment[target.takes_part]
+            target = target.participants()
+        # Sums are taken around one observed outcome, so that an offset of 10⁹ costs no digits.
+        self.pivot = float(target.outcome[0]) if len(target) else 0.0
+        if adjustment is not None and len(target):
+            adjustment = adjustment - adjustment[0]
+        self.arms = [Arm(target, treated, self.pivot, adjustment) for treated in (False, True)]
+        self.n_one_armed = len(target) - sum(len(arm.rows) for arm in self.arms)
+        self.unit_name = "row" if target.cluster is None else "cluster"
+
+        self.counts = target.design.unit_counts
+        self.single_unit = self.counts.min(axis=1) == 1
+        self.factors = np.where(
+            self.single_unit[:, None], 0.0, self.counts / np.maximum(self.counts - 1, 1)
+        )
+
+    def contrast(self, mask: np.ndarray | None) -> Contrast:
+        """Treated less control within ``mask``."""
+        if mask is not None and self.participants is not None:
+            mask = mask[self.participants]
+        control, treated = (arm.mean(mask) for arm in self.arms)
+        description = EffectEstimate(
+            n=treated.n_rows + control.n_rows,
+            n_treated=treated.n_rows,
+            n_control=control.n_rows,
+            mean_treated=self.pivot + treated.mean,
+            mean_control=self.pivot + control.mean,
+        )
+        if reason := self._too_little(control, treated):
+            return Contrast(replace(description, reason=reason))
+        assert control.influence is not None
+        assert treated.influence is not None
+        influences = (control.influence, treated.influence)
+        by_arm, across_arms = self._variances(influences)
+        variance = sum(by_arm) + across_arms
+        fewest_units = min(control.effective_units, treated.effective_units)
+        effect = treated.adjusted_mean - control.adjusted_mean
+        if self._is_rounding_error(variance * fewest_units, influences, effect):
+            reason = "the outcome does not vary once the design is taken into account"
+            return Contrast(replace(description, reason=reason))
+        margin = 0.0
+        if not self.single_unit.any():
+            margin = max(0.0, self._pooled_variance((control, treated), by_arm) - variance)
+        return Contrast(description, effect, variance, margin, fewest_units - 1, influences)
+
+    def difference(self, inside: Contrast, outside: Contrast) -> Contrast:
+        """One contrast less another. Differences of influences handle shared clusters."""
+        first, second = inside.description, outside.description
+        description = EffectEstimate(
+            n=sum(len(arm.rows) for arm in self.arms),
+            n_treated=len(self.arms[1].rows),
+            n_control=len(self.arms[0].rows),
+            mean_treated=first.mean_treated - second.mean_treated,
+            mean_control=first.mean_control - second.mean_control,
+        )
+        for place, part in (("inside", first), ("outside", second)):
+            if part.reason is not None:
+                return Contrast(replace(description, reason=f"{place}, {part.reason}"))
+        influences = tuple(
+            a - b for a, b in zip(inside.influences, outside.influences, strict=True)
+        )
+        by_arm, across_arms = self._variances(influences)
+        variance = sum(by_arm) + across_arms
+        if variance <= 1e-16 * (inside.variance + outside.variance):
+            return Contrast(replace(description, reason="the difference does not vary"))
+        return Contrast(
+            description,
+            effect=inside.effect - outside.effect,
+            variance=variance,
+            pooling_margin=inside.pooling_margin + outside.pooling_margin,
+            df=min(inside.df, outside.df),
+        )
+
+    def _too_little(self, control: ArmMean, treated: ArmMean) -> str | None:
+        if control.n_rows + treated.n_rows == 0:
+            return "there are no rows to compare"
+        if min(control.n_units, treated.n_units) < MIN_UNITS_PER_ARM:
+            return (
+                f"there are {treated.n_units:,} treated and "
+                f"{count(control.n_units, f'control {self.unit_name}')}, and a test needs "
+                f"{MIN_UNITS_PER_ARM} in each arm"
+            )
+        if min(control.effective_units, treated.effective_units) < 1 + 1e-6:
+            return f"one {self.unit_name} carries all the weight of its arm"
+        if not (control.varies or treated.varies):
+            return "the outcome does not vary within either arm"
+        return None
+
+    def _variances(self, influences: tuple[Floats, ...]) -> tuple[list[float], float]:
+        """Each arm's variance within strata, and that of strata with a single unit in an arm."""
+        sums = [
+            arm.stratum_sums(influence, len(self.counts))
+            for arm, influence in zip(self.arms, influences, strict=True)
+        ]
+        by_arm = [
+            arm.spread(influences[a], sums[a], self.counts[:, a], self.factors[:, a])
+            for a, arm in enumerate(self.arms)
+        ]
+        gaps = (sums[1] - sums[0])[self.single_unit]
+        return by_arm, _dot(gaps, gaps)
+
+    def _pooled_variance(self, means: tuple[ArmMean, ArmMean], by_arm: list[float]) -> float:
+        """The variance if both arms were equally noisy; the classical one in a plain design."""
+        sizes = [mean.effective_units for mean in means]
+        squares = sum(
+            variance * size**2 * (1 - 1 / arm.n_units)
+            for variance, size, arm in zip(by_arm, sizes, self.arms, strict=True)
+        )
+        return squares / (sum(sizes) - 2) * sum(1 / size for size in sizes)
+
+    def _is_rounding_error(
+        self, variance_per_unit: float, influences: tuple[Floats, ...], effect: float
+    ) -> bool:
+        """Whether the noise is no more than the outcome's last digits."""
+        spread = math.sqrt(sum(_dot(u, u) * len(u) for u in influences))
+        scale = abs(self.pivot) + abs(effect) + spread
+        return math.sqrt(variance_per_unit) <= 16 * np.finfo(np.float64).eps * scale
+
+
+def _dot(a: Floats, b: Floats) -> float:
+    # Not BLAS, whose sums depend on its number of threads.
+    return float(np.einsum("i,i->", a, b))

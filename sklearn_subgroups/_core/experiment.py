@@ -1,0 +1,142 @@
+"""The checked input of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .centring import Covariates
+from .features import Table, check_no_leak, code_table
+from .frames import check_same_order, row_labels
+from .memory import check_memory
+from .persistence import record
+from .target import Target, check_columns, gather_target, read_target
+from .target.target import Labels
+from .typing import Bools, Ints
+from .wording import count
+
+# What a fit holds for each row beside its codes: the target, scores, folds and their copies.
+BYTES_PER_ROW = 80
+# A feature's histograms, and its values in the outcome model.
+BYTES_PER_COLUMN = 20_000
+
+
+@record
+@dataclass(frozen=True)
+class Census:
+    """Who took part in a fit, for its summary."""
+
+    labels: Labels
+    n_treated: int
+    n_control: int
+    n_other_arm: int  # or with no arm, or no design label
+    n_no_outcome: int
+    n_one_armed: int
+    n_strata: int
+    n_matched_sets: int
+    n_clusters: int
+    uses_propensity: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """``X`` and the target, row for row."""
+
+    table: Table
+    everyone: Target  # with the rows that take no part
+
+    @cached_property
+    def target(self) -> Target:
+        """The rows that take part. A fit reads nothing of the others."""
+        return self.everyone.participants()
+
+    @cached_property
+    def rows(self) -> Ints | None:
+        """Where those rows are in ``table``; None if they are all of it."""
+        return None if self.target is self.everyone else np.flatnonzero(self.everyone.takes_part)
+
+    def check_arms(self) -> None:
+        """Refuse an experiment with next to nothing to compare."""
+        design = self.target.design
+        unit = "row" if design.cluster is None else "cluster"
+        n_control, n_treated = design.unit_counts.sum(axis=0).tolist()
+        if min(n_control, n_treated) < 2:
+            raise ValueError(
+                f"Column 'treatment' has {count(n_treated, f'treated {unit}')} and "
+                f"{count(n_control, f'control {unit}')} (n_samples={len(self.everyone)}), and each "
+                "arm needs at least 2. Check its labels. In cross-validation, use "
+                "sklearn_subgroups.model_selection.TreatmentKFold."
+            )
+        if not design.comparable.any():
+            name = "stratum" if self.target.matched_set is None else "matched_set"
+            raise ValueError(
+                f"None of the {len(design.unit_counts):,} groups in column {name!r} holds both "
+                "arms. If whole groups were randomised, pass them as cluster instead."
+            )
+
+    def covariates(self, rng: np.random.Generator, **options: Any) -> Covariates:
+        """Code the features of the rows that take part, and refuse any that leaks."""
+        coded = code_table(self.table, rng, rows=self.rows, **options)
+        check_no_leak(self.table, coded, self.target, self.rows)
+        return Covariates(self.table, self.rows, coded, self.target.stratum)
+
+    def spread(self, values: np.ndarray, fill: Any = False) -> np.ndarray:
+        """Values for the rows that take part, as values for every row."""
+        if self.rows is None:
+            return values
+        out = np.full(len(self.everyone), fill, dtype=values.dtype)
+        out[self.rows] = values
+        return out
+
+    def census(self) -> Census:
+        target, design = self.target, self.target.design
+        idle: Bools = ~self.everyone.takes_part
+        n_no_outcome = int(np.isnan(self.everyone.outcomes[idle]).any(axis=1).sum())
+        n_treated = int(np.count_nonzero(target.treated))
+
+        def n_groups(codes: Ints | None) -> int:
+            return 0 if codes is None else int(codes.max()) + 1
+
+        return Census(
+            labels=target.labels,
+            n_treated=n_treated,
+            n_control=len(target) - n_treated,
+            n_other_arm=len(self.everyone) - len(target) - n_no_outcome,
+            n_no_outcome=n_no_outcome,
+            n_one_armed=len(target) - int(np.count_nonzero(design.comparable)),
+            n_strata=n_groups(target.stratum),
+            n_matched_sets=n_groups(target.matched_set),
+            n_clusters=n_groups(target.cluster),
+            uses_propensity=design.given_propensity is not None,
+        )
+
+
+def read_experiment(
+    X: Any, y: Any, keywords: Mapping[str, Any], honoured: Collection[str], user: str
+) -> Experiment:
+    """Check ``X`` and the target against each other. ``user`` is who to name in errors."""
+    table = Table(X)
+    n_rows, n_columns = table.n_rows, table.n_columns
+    for size, noun in ((n_rows, "sample(s)"), (n_columns, "feature(s)")):
+        if size == 0:
+            raise ValueError(
+                f"X has 0 {noun} (shape=({n_rows}, {n_columns})) while a minimum of 1 is required."
+            )
+    check_memory(
+        n_rows * (n_columns + BYTES_PER_ROW) + n_columns * BYTES_PER_COLUMN,
+        f"Working on {n_rows:,} rows × {n_columns:,} columns",
+        "Use a random sample of the rows, or fewer columns.",
+    )
+    frame = gather_target(y, keywords)
+    check_columns(frame, honoured, user)
+    if len(frame) != n_rows:
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: {n_rows:,} and {len(frame):,}. "
+            "Take both from one table; make_target keeps the rows of every arm."
+        )
+    check_same_order({"X": table.index, "y": row_labels(frame)})
+    return Experiment(table, read_target(frame))

@@ -1,0 +1,3 @@
+from ..typing import Codes, Floats
+
+def bin_numbers(values: Floats, edges: Floats, codes: Codes) -> None: ...

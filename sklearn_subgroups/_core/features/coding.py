@@ -1,0 +1,195 @@
+"""Code each column once, as one byte per row. Only ``X`` is read."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed, effective_n_jobs
+
+from ..persistence import record
+from ..typing import Codes, Floats, Ints, Rows
+from . import values as read
+from ._binning import bin_numbers
+from .edges import choose_cuts, distinct_values, midpoints
+from .table import Table
+from .values import DATE, NOMINAL, ORDERED, Level
+
+MISSING = 255
+MAX_BINS = 255
+# Quantiles from this many rows place each of 255 edges to within half a bin.
+EDGE_SAMPLE_SIZE = 65_536
+# A row-major X is binned in blocks that stay in cache while each column is read.
+BLOCK_ROWS = 8192
+# Text in which nearly every row differs identifies rows; it cannot describe a group.
+ID_MIN_ROWS, ID_DISTINCT_SHARE = 20, 0.9
+
+
+@record
+@dataclass(frozen=True, eq=False)
+class Feature:
+    """How one column is coded.
+
+    Numbers and dates get the count of ``edges`` below them. ``levels[i]`` gets
+    ``level_codes[i]``. Missing values, pooled rare levels and unseen levels all get ``MISSING``.
+    """
+
+    name: str
+    kind: str
+    edges: Floats = field(default_factory=lambda: np.zeros(0))
+    levels: tuple[Level, ...] = ()
+    level_codes: Codes = field(default_factory=lambda: np.zeros(0, dtype=np.uint8))
+    timezone: str | None = None
+
+    @property
+    def has_levels(self) -> bool:
+        return self.kind in (NOMINAL, ORDERED)
+
+    @property
+    def n_bins(self) -> int:
+        """The codes in use, not counting ``MISSING``."""
+        if self.has_levels:
+            return int(self.level_codes.max()) + 1 if self.levels else 0
+        return len(self.edges) + 1
+
+    def read(self, column: pd.Series) -> np.ndarray:
+        """The column as numbers, or as codes if it has levels."""
+        if self.has_levels:
+            return self.code_positions(read.match_levels(column, self.levels))
+        if self.kind == DATE:
+            return read.read_dates(column, self.timezone)
+        return read.read_numbers(column)
+
+    def code_positions(self, positions: Ints) -> Codes:
+        """Codes from positions among ``levels``, where −1 is missing."""
+        return np.append(self.level_codes, np.uint8(MISSING))[positions]
+
+
+@dataclass(frozen=True, eq=False)
+class Coded:
+    """Coded rows: all that a kernel sees of ``X``."""
+
+    features: tuple[Feature, ...]
+    codes: Codes  # (n_features, n_rows), so each feature is contiguous
+
+    def __len__(self) -> int:
+        return self.codes.shape[1]
+
+    @cached_property
+    def n_bins(self) -> Ints:
+        return np.array([feature.n_bins for feature in self.features], dtype=np.int32)
+
+    @cached_property
+    def nominal(self) -> Codes:
+        return np.array([feature.kind == NOMINAL for feature in self.features], dtype=np.uint8)
+
+    def take(self, rows: Rows) -> Coded:
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return replace(self, codes=self.codes.take(rows, axis=1))
+
+
+def code_table(
+    table: Table,
+    rng: np.random.Generator,
+    *,
+    rows: Ints | None = None,
+    max_bins: int = MAX_BINS,
+    max_levels: int = MAX_BINS,
+    n_jobs: int | None = None,
+) -> Coded:
+    """Learn each column's coding from ``rows`` (all by default), and code those rows."""
+    n_rows = table.n_rows if rows is None else len(rows)
+    sample = rows
+    if n_rows > EDGE_SAMPLE_SIZE:
+        sample = np.sort(rng.choice(n_rows, EDGE_SAMPLE_SIZE, replace=False, shuffle=False))
+        sample = sample if rows is None else rows[sample]
+
+    features, columns = [], []
+    for position in range(table.n_columns):
+        column = table.column(position)
+        feature = Feature(table.names[position], read.infer_kind(column))
+        if feature.has_levels:
+            feature, values = _learn_levels(feature, column, rows, max_bins, max_levels)
+        else:
+            feature, values = _learn_edges(feature, column, rows, sample, max_bins)
+        features.append(feature)
+        columns.append(values)
+    return Coded(tuple(features), _fill_codes(features, columns, rows, n_rows, n_jobs))
+
+
+def _learn_edges(
+    feature: Feature, column: pd.Series, rows: Ints | None, sample: Ints | None, max_bins: int
+) -> tuple[Feature, np.ndarray]:
+    if feature.kind == DATE:
+        feature = replace(feature, timezone=read.timezone_name(column))
+    values = feature.read(column)
+    distinct, counts = distinct_values(values if sample is None else values[sample])
+    if sample is not rows and len(distinct) <= max_bins:
+        # A sample can miss the rare values of a few-valued column.
+        distinct, counts = distinct_values(values if rows is None else values[rows])
+    cuts = choose_cuts(counts, max_bins)
+    return replace(feature, edges=midpoints(distinct[cuts], distinct[cuts + 1])), values
+
+
+def _learn_levels(
+    feature: Feature, column: pd.Series, rows: Ints | None, max_bins: int, max_levels: int
+) -> tuple[Feature, np.ndarray]:
+    positions, levels = read.read_levels(column, ordered=feature.kind == ORDERED)
+    used = positions if rows is None else positions[rows]
+    counts = np.bincount(used + 1, minlength=len(levels) + 1)[1:]
+    kept = np.flatnonzero(counts)
+    if feature.kind == ORDERED:
+        level_codes = np.searchsorted(choose_cuts(counts[kept], max_bins), np.arange(len(kept)))
+    else:
+        if counts.sum() >= ID_MIN_ROWS and len(kept) >= ID_DISTINCT_SHARE * counts.sum():
+            warnings.warn(
+                f"Column {feature.name!r} has {len(kept):,} different values in {counts.sum():,} "
+                f"rows, such as {levels[kept[0]]!r}, so it is taken for an ID and left out. Drop "
+                "it, or convert it if it holds numbers or dates as text.",
+                stacklevel=6,
+            )
+            kept = kept[:0]
+        kept = np.sort(kept[np.argsort(-counts[kept], kind="stable")[:max_levels]])
+        level_codes = np.arange(len(kept))
+    feature = replace(
+        feature, levels=tuple(levels[i] for i in kept), level_codes=level_codes.astype(np.uint8)
+    )
+    table = np.full(len(levels) + 1, MISSING, dtype=np.uint8)
+    table[kept] = feature.level_codes
+    return feature, table[positions]
+
+
+def _fill_codes(
+    features: Sequence[Feature],
+    columns: Sequence[np.ndarray],
+    rows: Ints | None,
+    n_rows: int,
+    n_jobs: int | None,
+) -> Codes:
+    codes = np.empty((len(features), n_rows), dtype=np.uint8)
+
+    def fill(starts: range) -> None:
+        for start in starts:
+            block = slice(start, start + BLOCK_ROWS)
+            source = block if rows is None else rows[block]
+            for feature, values, out in zip(features, columns, codes, strict=True):
+                if feature.has_levels:
+                    out[block] = values[source]
+                else:
+                    bin_numbers(
+                        np.require(values[source], np.float64, "A"), feature.edges, out[block]
+                    )
+
+    starts = range(0, n_rows, BLOCK_ROWS)
+    n_threads = min(effective_n_jobs(n_jobs), len(starts))
+    if n_threads <= 1:
+        fill(starts)
+    else:
+        Parallel(n_threads, require="sharedmem")(
+            delayed(fill)(starts[i::n_threads]) for i in range(n_threads)
+        )
+    return codes

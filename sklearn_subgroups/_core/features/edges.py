@@ -1,0 +1,88 @@
+"""Where to cut a column of numbers into bins, and how to write a cut."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from ..typing import Floats, Ints
+
+DATE_UNITS = ("Y", "M", "D", "h", "m", "s", "ms")
+
+
+def distinct_values(values: np.ndarray) -> tuple[Floats, Ints]:
+    """The sorted distinct values that are not missing, and their counts."""
+    ordered = values.astype(np.float64)
+    ordered.sort()
+    ordered = ordered[: np.searchsorted(ordered, np.nan)]
+    if not len(ordered):
+        return ordered, np.zeros(0, dtype=np.intp)
+    starts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    return ordered[starts[:-1]], np.diff(starts)
+
+
+def choose_cuts(counts: Ints, max_bins: int) -> Ints:
+    """The positions of the distinct values after which a new bin starts.
+
+    Every value gets its own bin if there are enough. If not, very common values still do, and
+    the others share the remaining bins evenly: a column of 97% zeros keeps its tail.
+    """
+    if len(counts) <= max_bins:
+        return np.arange(max(len(counts) - 1, 0))
+    common = counts > 2 * counts.sum() / max_bins
+    around_common = np.flatnonzero(common[:-1] | common[1:])
+    mass = np.cumsum(counts * ~common if len(around_common) else counts)
+    n_shares = max_bins - len(around_common)
+    quantiles = np.searchsorted(mass, -(-mass[-1] * np.arange(1, n_shares) // n_shares))
+    return np.union1d(around_common, np.minimum(quantiles, len(counts) - 2))
+
+
+def midpoints(below: Floats, above: Floats) -> Floats:
+    """Edges with ``below <= edge < above``, halfway where both are finite."""
+    with np.errstate(invalid="ignore"):
+        middle = below / 2 + above / 2
+    return np.where((middle >= below) & (middle < above), middle, below)
+
+
+def shortest_number(below: float, above: float) -> float:
+    """The number with the fewest digits such that ``below <= number < above``.
+
+    Of several, the nearest to the middle. Between two float32 values it also separates them
+    after it is rounded to float32 itself, so 0.2 never stands below a float32 0.2.
+    """
+    if below == -math.inf:
+        below = -1.0 if above == math.inf else max(above - max(abs(above), 1), -1.79e308)
+    if above == math.inf:
+        above = min(below + max(abs(below), 1), 1.79e308)
+    if below >= above:
+        return below
+    with np.errstate(over="ignore"):
+        single = float(np.float32(below)) == below and float(np.float32(above)) == above
+
+    def separates(number: float) -> bool:
+        return below <= number < above and not (single and float(np.float32(number)) >= above)
+
+    if separates(0.0):
+        return 0.0
+    middle = (Fraction(below) + Fraction(above)) / 2
+    top = math.floor(math.log10(max(abs(below), abs(above))))
+    for exponent in range(top, top - 18, -1):
+        position = middle / Fraction(10) ** exponent
+        for digits in sorted(
+            {math.floor(position), math.ceil(position)}, key=lambda d: abs(d - position)
+        ):
+            if separates(number := float(f"{digits}e{exponent}")):
+                return number
+    return below
+
+
+def roundest_date(below: float, above: float) -> float:
+    """The roundest moment with ``below < moment <= above``, all in microseconds since 1970."""
+    middle = np.datetime64(int(below / 2 + above / 2), "us")
+    for unit in DATE_UNITS:
+        start = middle.astype(f"datetime64[{unit}]")
+        for moment in (start + np.timedelta64(1, unit), start):  # type: ignore[call-overload]
+            ticks = float(moment.astype("datetime64[us]").astype(np.int64))
+            if below < ticks <= above:
+                return ticks
+    return above

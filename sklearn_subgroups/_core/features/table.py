@@ -1,0 +1,88 @@
+"""``X`` as named columns, whatever its container."""
+
+from collections import Counter
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..frames import as_array, frame_column, is_frame, is_polars, row_labels
+from ..typing import Rows
+from ..wording import listing
+
+
+class Table:
+    """A read-only view of ``X``. Columns are converted only when they are asked for.
+
+    Attributes
+    ----------
+    names : list of str
+        The user's column names, or ``x0``, ``x1``, ... where there are none.
+    named : bool
+        Whether the names are the user's.
+    """
+
+    def __init__(self, X: Any) -> None:
+        self.data = _two_dimensional(X)
+        self.n_rows, self.n_columns = self.data.shape
+        columns = list(self.data.columns) if is_frame(self.data) else []
+        self.named = bool(columns) and all(isinstance(name, str) for name in columns)
+        if repeated := [name for name, times in Counter(columns).items() if times > 1]:
+            raise ValueError(f"X has several columns named {listing(repeated)}. Rename them.")
+
+    @cached_property
+    def names(self) -> list[str]:
+        if self.named:
+            return list(map(str, self.data.columns))
+        return [f"x{j}" for j in range(self.n_columns)]
+
+    @property
+    def index(self) -> pd.Index | None:
+        return row_labels(self.data)
+
+    def column(self, position: int) -> pd.Series:
+        """One column, named as in ``names``. It shares the caller's data."""
+        if is_frame(self.data):
+            column = frame_column(self.data, position)
+            return column if self.named else column.rename(self.names[position])
+        values = self.data[:, position]
+        if values.dtype.kind in "SU":
+            values = values.astype(str).astype(object)
+        elif not values.dtype.isnative:
+            values = values.astype(values.dtype.newbyteorder("="))
+        return pd.Series(values, name=self.names[position], dtype=values.dtype, copy=False)
+
+    def take(self, rows: Rows) -> "Table":
+        """A copy of these rows."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return Table(
+            self.data.iloc[rows] if isinstance(self.data, pd.DataFrame) else self.data[rows]
+        )
+
+    def to_pandas(self) -> pd.DataFrame:
+        if isinstance(self.data, pd.DataFrame):
+            return self.data.set_axis(self.names, axis=1)
+        return pd.DataFrame({name: self.column(j) for j, name in enumerate(self.names)})
+
+
+def _two_dimensional(X: Any) -> Any:
+    if sparse.issparse(X):
+        raise TypeError(
+            "X is a sparse matrix, and sparse input is not supported. Pass categories as they "
+            "are, with no one-hot encoding, or use X.toarray() if that fits in memory."
+        )
+    if is_polars(X, "LazyFrame"):
+        raise TypeError("X is a lazy frame. Pass X.collect().")
+    if is_frame(X):
+        return X
+    array = as_array(X)
+    if array.dtype.names and array.ndim == 1:
+        return pd.DataFrame(array)
+    if array.ndim != 2:
+        raise ValueError(
+            f"X must have rows and columns, but has the shape {array.shape}. Reshape your data "
+            "with X.reshape(-1, 1) or X.to_frame() if it holds one feature."
+        )
+    return array

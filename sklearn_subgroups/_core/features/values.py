@@ -1,0 +1,178 @@
+"""What a column holds: numbers, dates or levels.
+
+Fitted estimators and exported rules both read new data through these functions, which is what
+makes them select the same rows.
+"""
+
+import datetime
+from collections.abc import Sequence
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from ..typing import Floats, Ints
+from ..wording import plain
+
+NUMBER, DATE, NOMINAL, ORDERED = "number", "date", "nominal", "ordered"
+Level = str | int | float | bool
+
+OBJECT_KINDS = {
+    "boolean": ORDERED,
+    "date": DATE,
+    "datetime": DATE,
+    "datetime64": DATE,
+    "decimal": NUMBER,
+    "empty": NUMBER,
+    "floating": NUMBER,
+    "integer": NUMBER,
+    "integer-na": NUMBER,
+    "mixed-integer-float": NUMBER,
+    "string": NOMINAL,
+}
+
+
+def infer_kind(column: pd.Series) -> str:
+    """Whether to read a column as numbers, dates, or nominal or ordered levels."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return ORDERED if dtype.ordered else NOMINAL
+    if isinstance(dtype, pd.PeriodDtype):
+        return DATE
+    if dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: column {column.name!r}. Use its real part.")
+    if dtype.kind == "m":
+        raise TypeError(
+            f"Column {column.name!r} holds durations ({dtype}), and a rule on them would have no "
+            "unit. Convert them to numbers, for example with .dt.days or .dt.total_seconds()."
+        )
+    if dtype.kind in "biufM":
+        return {"b": ORDERED, "M": DATE}.get(dtype.kind, NUMBER)
+    if not isinstance(dtype, np.dtype) and pd.api.types.is_string_dtype(dtype):
+        return NOMINAL
+    present = column.dropna().astype(object)
+    kind = OBJECT_KINDS.get(infer_dtype(present))
+    return kind or (NUMBER if all(map(_is_number, present)) else NOMINAL)
+
+
+def read_numbers(column: pd.Series) -> np.ndarray:
+    """The column's numbers, with NaN for missing; with no copy where numpy holds them."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return column.to_numpy()
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    present = column.notna().to_numpy()
+    values = column.to_numpy(dtype=object)[present]
+    if OBJECT_KINDS.get(infer_dtype(values)) != NUMBER:
+        _check_all(column, values, _is_number, "numbers", "pd.to_numeric")
+    numbers = np.full(len(column), np.nan)
+    numbers[present] = values.astype(np.float64)
+    return numbers
+
+
+def read_dates(column: pd.Series, timezone: str | None) -> Floats:
+    """Microseconds since 1970 on the wall clock of ``timezone``, with NaN for missing."""
+    dates = _as_timestamps(column)
+    if dates.dt.tz is not None:
+        dates = dates.dt.tz_convert(timezone or dates.dt.tz).dt.tz_localize(None)
+    ticks = dates.to_numpy().astype("datetime64[us]")
+    return np.where(np.isnat(ticks), np.nan, ticks.view(np.int64))
+
+
+def timezone_name(column: pd.Series) -> str | None:
+    """The dates' time zone; UTC if it has no name that could be stored."""
+    zone = _as_timestamps(column).dt.tz
+    if zone is None:
+        return None
+    try:
+        pd.Timestamp(0, tz=str(zone))
+    except (KeyError, OSError, ValueError):
+        return "UTC"
+    return str(zone)
+
+
+def read_levels(column: pd.Series, ordered: bool) -> tuple[Ints, list[Level]]:
+    """Each row's position among the levels (−1 for missing), and the levels.
+
+    Levels are JSON values of one type: a column that mixes types is read as text. Nominal levels
+    are sorted, so that a categorical's own order or codes never matter.
+    """
+    codes, values = _distinct(column)
+    levels = [plain(value) for value in values]
+    if not _one_json_type(levels):
+        levels = [_text(value) for value in values]
+    keeps_order = ordered and isinstance(column.dtype, pd.CategoricalDtype)
+    distinct = list(dict.fromkeys(levels)) if keeps_order else sorted(set(levels))
+    position = {level: i for i, level in enumerate(distinct)}
+    return _recode(codes, [position[level] for level in levels]), distinct
+
+
+def match_levels(column: pd.Series, levels: Sequence[Level]) -> Ints:
+    """Each row's position among known ``levels``, by value; −1 for missing and for unknown."""
+    codes, values = _distinct(column)
+    position: dict[Any, int] = {_text(level): i for i, level in enumerate(levels)}
+    position |= {level: i for i, level in enumerate(levels)}
+    found = [position.get(plain(value), position.get(_text(value), -1)) for value in values]
+    return _recode(codes, found)
+
+
+def _distinct(column: pd.Series) -> tuple[Ints, list[Any]]:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.codes.to_numpy(), list(column.cat.categories)
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:  # lists and dictionaries cannot be hashed
+        codes, values = pd.factorize(column.map(str, na_action="ignore"))
+    return codes, list(values)
+
+
+def _recode(codes: Ints, table: Sequence[int]) -> Ints:
+    # Code −1 reads the entry that is added at the end.
+    return np.array([*table, -1], dtype=np.int32)[codes]
+
+
+def _text(value: Any) -> str:
+    # Whole numbers turn into floats next to a missing value, and must still match.
+    if isinstance(value, (float, np.floating)) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def _one_json_type(levels: Sequence[Any]) -> bool:
+    types = set(map(type, levels))
+    if types <= {int, float}:
+        return all(abs(level) < 2**63 for level in levels)
+    return types in ({str}, {bool})
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, (Number, np.bool_)) and not isinstance(
+        value, (complex, np.timedelta64)
+    )
+
+
+def _is_date(value: Any) -> bool:
+    return isinstance(value, (datetime.date, np.datetime64))
+
+
+def _as_timestamps(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.dt.start_time
+    if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):
+        return column
+    values = column.to_numpy(dtype=object, na_value=None)
+    present = values[column.notna().to_numpy()]
+    _check_all(column, present, _is_date, "dates", "pd.to_datetime")
+    zones = {str(getattr(value, "tzinfo", None)) for value in present}
+    return pd.Series(pd.to_datetime(values, utc=len(zones) > 1))
+
+
+def _check_all(column: pd.Series, values: np.ndarray, test: Any, wanted: str, remedy: str) -> None:
+    for value in values:
+        if not test(value):
+            raise ValueError(
+                f"Column {column.name!r} held {wanted} in training, and now holds "
+                f"{plain(value)!r}. Convert it first, for example with {remedy}."
+            )

@@ -1,0 +1,17 @@
+"""One histogram tree grower, which takes an objective."""
+
+from ._grower import Grower
+from ._objective import LeastSquares, Objective
+from ._walker import add_leaf_means, find_leaves
+from .tree import LEAF, Tree, express_tree
+
+__all__ = [
+    "LEAF",
+    "Grower",
+    "LeastSquares",
+    "Objective",
+    "Tree",
+    "add_leaf_means",
+    "express_tree",
+    "find_leaves",
+]

@@ -1,0 +1,6 @@
+import numpy as np
+
+from ..typing import Codes, Floats, Ints
+
+def find_leaves(nodes: np.ndarray, codes: Codes) -> Ints: ...
+def add_leaf_means(nodes: np.ndarray, codes: Codes, factor: float, out: Floats) -> None: ...

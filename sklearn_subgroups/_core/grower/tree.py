@@ -1,0 +1,201 @@
+"""A grown tree in the user's own values: thresholds, leaves and rules."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..features import MISSING, Coded, Feature, Table
+from ..features.edges import roundest_date, shortest_number
+from ..features.values import DATE
+from ..persistence import record
+from ..rules import Box, Condition, DateRange, Interval, Levels, Rule, narrow, simplify
+from ..typing import Bools, Codes, Floats, Ints
+
+LEAF = -1
+
+
+@record
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """A tree as plain arrays, with one entry for each node. Node 0 is the root.
+
+    Attributes
+    ----------
+    feature : int32
+        The column that the node cuts; −1 for a leaf.
+    children_left, children_right : int32
+        −1 for a leaf.
+    threshold : float64
+        Numbers up to it go left. So do dates before it, in microseconds since 1970. Infinite if
+        every value that is not missing goes left; NaN for leaves and for categories.
+    left_codes : uint8, shape (n_nodes, 32)
+        For categories, one bit for each level's code, set if it goes left.
+    missing_left : bool
+        Whether missing values and unknown levels go left.
+    depth : int32
+    n_samples, n_treated : int64
+        The growing rows in the node.
+    s, q, gain : float64
+        The node's two sums, and what its cut added to the objective.
+    """
+
+    feature: Ints
+    children_left: Ints
+    children_right: Ints
+    threshold: Floats
+    left_codes: Codes
+    missing_left: Bools
+    depth: Ints
+    n_samples: Ints
+    n_treated: Ints
+    s: Floats
+    q: Floats
+    gain: Floats
+
+    @property
+    def node_count(self) -> int:
+        return len(self.feature)
+
+    @property
+    def is_leaf(self) -> Bools:
+        return self.feature == LEAF
+
+    def branches(self, node: int, features: Sequence[Feature]) -> list[tuple[int, Condition]]:
+        """A node's two children, each with the condition that leads to it."""
+        position = int(self.feature[node])
+        feature, missing_left = features[position], bool(self.missing_left[node])
+        left: Condition
+        right: Condition
+        if feature.has_levels:
+            goes_left = unpack(self.left_codes[node])[feature.level_codes]
+            sides = [
+                tuple(
+                    level
+                    for level, goes in zip(feature.levels, goes_left, strict=True)
+                    if goes == side
+                )
+                for side in (True, False)
+            ]
+            left = Levels(feature.name, position, sides[0], feature.levels, missing_left)
+            right = Levels(feature.name, position, sides[1], feature.levels, not missing_left)
+        else:
+            anything = Interval(feature.name, position, missing=True)
+            if feature.kind == DATE:
+                anything = DateRange(
+                    feature.name, position, missing=True, timezone=feature.timezone
+                )
+            threshold = float(self.threshold[node])
+            left = replace(anything, upper=threshold, missing=missing_left)
+            right = anything.intersect(replace(anything, lower=threshold, missing=not missing_left))
+        return [(int(self.children_left[node]), left), (int(self.children_right[node]), right)]
+
+    def apply(self, table: Table, features: Sequence[Feature]) -> Ints:
+        """Each row's leaf, by the same conditions that a rule is made of."""
+        leaves = np.zeros(table.n_rows, dtype=np.intp)
+        columns = {j: table.column(j) for j in np.unique(self.feature[~self.is_leaf]).tolist()}
+        pending = [(0, np.arange(table.n_rows))]
+        while pending:
+            node, rows = pending.pop()
+            if self.feature[node] == LEAF:
+                leaves[rows] = node
+            elif len(rows):
+                (left, condition), (right, _) = self.branches(node, features)
+                column = columns[condition.position]
+                goes_left = condition.mask(column if node == 0 else column.iloc[rows])
+                pending += [(left, rows[goes_left]), (right, rows[~goes_left])]
+        return leaves
+
+    def rule(self, chosen: Bools, features: Sequence[Feature], named: bool) -> Rule:
+        """The rule for the ``chosen`` leaves. Entries of other nodes are not read."""
+        boxes = list(self._uniform_boxes(chosen, features))
+        inside = simplify(
+            [box for box, is_in in boxes if is_in], [box for box, is_in in boxes if not is_in]
+        )
+        return Rule([box.values() for box in inside], n_columns=len(features), named=named)
+
+    def _uniform_boxes(
+        self, chosen: Bools, features: Sequence[Feature]
+    ) -> Iterator[tuple[Box, bool]]:
+        """The largest subtrees whose leaves are all chosen, or all not."""
+        n_chosen = sum_over_leaves(self.children_left, chosen)
+        n_leaves = sum_over_leaves(self.children_left, self.is_leaf)
+        pending: list[tuple[int, Box]] = [(0, {})]
+        while pending:
+            node, box = pending.pop()
+            if n_chosen[node] in (0, n_leaves[node]):
+                yield box, bool(n_chosen[node])
+            else:
+                branches = reversed(self.branches(node, features))
+                pending += [(child, narrow(box, condition)) for child, condition in branches]
+
+
+def unpack(code_set: Codes) -> Bools:
+    """A set of codes as 256 booleans."""
+    return np.unpackbits(code_set, bitorder="little").astype(bool)
+
+
+def sum_over_leaves(children_left: Ints, values: np.ndarray) -> Floats:
+    """For each node, the total of ``values`` over the leaves below it."""
+    totals = values.astype(np.float64)
+    for node in np.flatnonzero(children_left != LEAF)[::-1]:
+        totals[node] = totals[children_left[node]] + totals[children_left[node] + 1]
+    return totals
+
+
+def express_tree(
+    nodes: np.ndarray, leaves: Ints, coded: Coded, table: Table, rows: Ints | None
+) -> Tree:
+    """Replace the grower's cuts between codes by the shortest thresholds that do the same.
+
+    ``coded`` holds the ``rows`` of ``table`` (all by default), which fall in ``leaves``. Each of
+    them reaches the same leaf of the returned tree.
+    """
+    left = nodes["left"].copy()
+    threshold = np.full(len(nodes), np.nan)
+    first, end = _leaf_ranges(left)
+    for position in np.unique(nodes["feature"][left != LEAF]).tolist():
+        feature, codes = coded.features[position], coded.codes[position]
+        if feature.has_levels:
+            continue
+        values = feature.read(table.column(position))
+        for node in np.flatnonzero(nodes["feature"] == position):
+            low, high = int(nodes["last_left_code"][node]), int(nodes["first_right_code"][node])
+            if high == MISSING:
+                threshold[node] = math.inf
+                continue
+            # The two values next to the cut lie in these bins.
+            near = np.flatnonzero((codes >= low) & (codes <= high))
+            rank = first[leaves[near]]
+            near_values = values[near if rows is None else rows[near]]
+            below = near_values[(rank >= first[node]) & (rank < end[left[node]])].max()
+            above = near_values[(rank >= end[left[node]]) & (rank < end[node])].min()
+            choose = roundest_date if feature.kind == DATE else shortest_number
+            threshold[node] = choose(float(below), float(above))
+    return Tree(
+        feature=nodes["feature"].copy(),
+        children_left=left,
+        children_right=np.where(left == LEAF, left, left + 1),
+        threshold=threshold,
+        left_codes=nodes["goes_left"].copy(),
+        missing_left=nodes["goes_left"][:, MISSING // 8] >> (MISSING % 8) == 1,
+        depth=nodes["depth"].copy(),
+        n_samples=nodes["n"].astype(np.int64),
+        n_treated=nodes["n_treated"].astype(np.int64),
+        s=nodes["s"].copy(),
+        q=nodes["q"].copy(),
+        gain=nodes["gain"].copy(),
+    )
+
+
+def _leaf_ranges(children_left: Ints) -> tuple[Ints, Ints]:
+    """Number the leaves from left to right; each node then covers ``first`` to ``end``."""
+    n_leaves = sum_over_leaves(children_left, children_left == LEAF).astype(np.intp)
+    first = np.zeros(len(children_left), dtype=np.intp)
+    for node in np.flatnonzero(children_left != LEAF):
+        left = children_left[node]
+        first[left], first[left + 1] = first[node], first[node] + n_leaves[left]
+    return first, first + n_leaves

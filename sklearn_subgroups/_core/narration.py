@@ -1,0 +1,116 @@
+"""The parts that the estimators' summaries share, so that they speak alike."""
+
+from dataclasses import asdict
+from typing import Any
+
+from .effect import PARTS, EffectEstimate, SubgroupEffect
+from .experiment import Census
+from .rules import Rule
+from .summary import Block, Grid, Section, Verbatim
+from .wording import count, figure, percent, rough_percent
+
+ROW_TITLES = ("inside the subgroup", "outside it", "inside less outside", "overall")
+
+
+def outcome_name(census: Census) -> str:
+    return "the outcome" if census.labels.outcome is None else repr(census.labels.outcome)
+
+
+def treatment_name(census: Census) -> str:
+    """``"'small' (against 'regular')"``, or plain words where the arms have no names."""
+    labels = census.labels
+    if labels.treated is None:
+        return "the treatment"
+    return f"{labels.treated!r} (against {labels.control!r})"
+
+
+def direction_verb(direction: int) -> str:
+    return "raises" if direction > 0 else "lowers"
+
+
+def describe_rule(rule: Rule, n_selected: int, census: Census) -> list[Block]:
+    """Who is in the subgroup."""
+    n_rows = census.n_treated + census.n_control
+    if rule.is_everyone or rule.is_nobody:
+        return [f"Everyone: all {count(n_rows, 'row')}." if rule.is_everyone else "Nobody."]
+    lines = rule.lines()
+    if len(lines) > 1:
+        lines = [f"   {lines[0]}", *(f"or {line}" for line in lines[1:])]
+    share = rough_percent(n_selected / n_rows)
+    return [f"{n_selected:,} of the {count(n_rows, 'row')} compared ({share}):", Verbatim(lines)]
+
+
+def effect_grid(effect: SubgroupEffect) -> Grid:
+    """The effects with two-sided intervals. Parts that hold no rows are left out."""
+    level = percent(1 - effect.alpha)
+    rows = [["", "rows", "treated mean", "control mean", "effect", f"{level} interval"]]
+    is_split = effect.inside.n > 0 and effect.outside.n > 0
+    for part, title in zip(PARTS, ROW_TITLES, strict=True):
+        if not (is_split or part == "overall"):
+            continue
+        estimate: EffectEstimate = getattr(effect, part)
+        error = estimate.standard_error
+        means = [figure(mean, error) for mean in (estimate.mean_treated, estimate.mean_control)]
+        interval = " to ".join(figure(end, error) for end in estimate.interval(effect.alpha))
+        rows.append(
+            [
+                title,
+                *(["", "", ""] if part == "difference" else [f"{estimate.n:,}", *means]),
+                figure(estimate.effect, error),
+                "no test" if estimate.reason else interval,
+            ]
+        )
+    return Grid(rows)
+
+
+def describe_difference(effect: SubgroupEffect) -> str:
+    """Whether the subgroup is shown to differ from the rest: a verdict alone never says so."""
+    opening = "That the subgroup differs from the rest: an effect that is the same for all would be confirmed too."
+    if effect.difference.reason is not None:
+        return opening
+    low, high = effect.difference.interval(effect.alpha)
+    if low <= 0 <= high:
+        return (
+            f"{opening} The interval for inside less outside includes 0, so no difference is shown."
+        )
+    side = "higher" if low > 0 else "lower"
+    return (
+        f"{opening} A separate test, inside less outside, does point to a {side} effect inside: "
+        "its interval excludes 0."
+    )
+
+
+def data_section(census: Census) -> Section:
+    """Who was compared, under which design, and who was left out."""
+    design = [
+        f"{wording} {count(number, *nouns)}"
+        for number, wording, nouns in (
+            (census.n_clusters, "as", ("whole cluster",)),
+            (census.n_matched_sets, "within", ("matched set",)),
+            (0 if census.n_matched_sets else census.n_strata, "within", ("stratum", "strata")),
+        )
+        if number
+    ]
+    if census.uses_propensity:
+        design.append("with the given propensities")
+    sentences = [
+        f"{census.n_treated:,} treated and {census.n_control:,} control rows, taken to be "
+        f"randomised {', '.join(design) or 'row by row'}."
+    ]
+    left_out = [
+        f"{count(number, 'row')} {why}"
+        for number, why in (
+            (census.n_other_arm, "in another arm or with a missing label"),
+            (census.n_no_outcome, "with a missing outcome"),
+            (census.n_one_armed, "in strata or sets that hold only one arm"),
+        )
+        if number
+    ]
+    if left_out:
+        sentences.append(f"Taking no part: {'; '.join(left_out)}.")
+    return Section("Data", [" ".join(sentences)])
+
+
+def census_facts(census: Census) -> dict[str, Any]:
+    facts = asdict(census)
+    return {"labels": facts.pop("labels"), "data": facts}

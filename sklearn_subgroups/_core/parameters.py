@@ -1,0 +1,83 @@
+"""Checks of constructor parameters, and seeds."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .wording import listing
+
+ALTERNATIVES = ("greater", "less", "two-sided")
+
+
+def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+    """Refuse a value that is not one of ``choices``."""
+    if not _is_among(value, choices):
+        raise ValueError(f"{name}={value!r} is not known. Use one of {listing(choices)}.")
+
+
+def check_integer(
+    name: str, value: Any, low: int, high: int | None = None, *, also: Sequence[Any] = ()
+) -> None:
+    """Refuse a value that is neither an integer from ``low`` to ``high`` nor one of ``also``."""
+    if _is_among(value, also):
+        return
+    if not (is_integer(value) and value >= low and (high is None or value <= high)):
+        span = f"of at least {low}" if high is None else f"from {low} to {high}"
+        _refuse(name, value, f"an integer {span}", also)
+
+
+def check_number(name: str, value: Any, interval: str, *, also: Sequence[Any] = ()) -> None:
+    """Refuse a value that is neither in ``interval``, such as ``"[0, 1)"``, nor one of ``also``."""
+    if _is_among(value, also):
+        return
+    low, high = (float(end) for end in interval[1:-1].split(","))
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        above = number >= low if interval[0] == "[" else number > low
+        below = number <= high if interval[-1] == "]" else number < high
+        if above and below:
+            return
+    _refuse(name, value, f"a number in {interval}", also)
+
+
+def is_integer(value: Any) -> bool:
+    """Whether this is an integer, and not a boolean."""
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def make_generator(random_state: Any) -> np.random.Generator:
+    """A generator of our own, seeded the way scikit-learn users expect."""
+    if isinstance(random_state, np.random.Generator):
+        return np.random.default_rng(draw_seed(random_state))
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        # None follows numpy's global seed, as everywhere in scikit-learn.
+        source: Any = np.random if random_state is None else random_state
+        return np.random.default_rng(source.randint(2**31 - 1, size=4))
+    if is_integer(random_state) and random_state >= 0:
+        return np.random.default_rng(int(random_state))
+    raise ValueError(
+        f"random_state={random_state!r} is not a seed. Use None, an integer of at least 0, "
+        "or a numpy RandomState or Generator."
+    )
+
+
+def draw_seed(rng: np.random.Generator) -> int:
+    """A seed for one unit of work, small enough for any scikit-learn model."""
+    return int(rng.integers(2**31 - 1))
+
+
+def spawn(rng: np.random.Generator, n_streams: int) -> list[np.random.Generator]:
+    """Independent streams, so that what one step draws never shifts another's draws."""
+    sequence = np.random.SeedSequence(rng.integers(2**32, size=4))
+    return [np.random.default_rng(child) for child in sequence.spawn(n_streams)]
+
+
+def _is_among(value: Any, choices: Sequence[Any]) -> bool:
+    return (value is None or isinstance(value, str)) and value in choices
+
+
+def _refuse(name: str, value: Any, wanted: str, also: Sequence[Any]) -> None:
+    others = f", or {listing(also)}" if also else ""
+    raise ValueError(f"{name}={value!r} is not allowed. Use {wanted}{others}.")

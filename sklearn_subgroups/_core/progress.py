@@ -1,0 +1,55 @@
+"""Report a fit's steps: to ``verbose``, and to scikit-learn's callbacks where it has them."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+try:
+    from sklearn.callback import CallbackSupportMixin, with_callbacks
+except ImportError:  # before scikit-learn 1.9
+
+    class CallbackSupportMixin:  # type: ignore[no-redef]
+        """This scikit-learn has no callbacks."""
+
+    def with_callbacks(method: Callable[..., Any]) -> Callable[..., Any]:
+        return method
+
+
+__all__ = ["CallbackSupportMixin", "Progress", "report_progress", "with_callbacks"]
+
+
+class Progress:
+    """The steps of one fit."""
+
+    def __init__(self, estimator: Any, context: Any) -> None:
+        self.estimator = estimator
+        self.context = context
+        self.started = time.perf_counter()
+
+    @contextmanager
+    def step(self, name: str) -> Iterator[None]:
+        with _task(self.estimator, self.context and self.context.subcontext(task_name=name)):
+            yield
+        if self.estimator.verbose:
+            elapsed = time.perf_counter() - self.started
+            print(f"[{type(self.estimator).__name__}] {name} ({elapsed:.2f} s)", file=sys.stderr)
+
+
+@contextmanager
+def report_progress(estimator: Any, n_steps: int) -> Iterator[Progress]:
+    """Open a fit of ``n_steps`` steps, inside a method that is wrapped by ``with_callbacks``."""
+    start = getattr(estimator, "_init_callback_context", None)
+    context = start and start(max_subtasks=n_steps)
+    with _task(estimator, context):
+        yield Progress(estimator, context)
+
+
+@contextmanager
+def _task(estimator: Any, context: Any) -> Iterator[None]:
+    if context:
+        context.call_on_fit_task_begin(estimator=estimator)
+    yield
+    if context:
+        context.call_on_fit_task_end(estimator=estimator)

@@ -1,0 +1,7 @@
+"""Subgroups as rules that people, JSON and SQL can read."""
+
+from .conditions import Condition, DateRange, Interval, Levels
+from .rule import Rule
+from .simplify import Box, narrow, simplify
+
+__all__ = ["Box", "Condition", "DateRange", "Interval", "Levels", "Rule", "narrow", "simplify"]

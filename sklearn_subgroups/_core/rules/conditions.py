@@ -1,0 +1,306 @@
+"""A condition on one column: which rows meet it, and how to write it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ..features.values import Level, match_levels, read_dates, read_numbers
+from ..typing import Bools
+
+MAX_LEVELS_TO_LIST = 20
+
+
+@dataclass(frozen=True)
+class Interval:
+    """``lower < value <= upper``. An infinite bound is no bound, so ±inf can meet it."""
+
+    kind: ClassVar[str] = "number"
+    signs: ClassVar[tuple[str, str]] = (">", "<=")
+
+    column: str
+    position: int
+    lower: float = -math.inf
+    upper: float = math.inf
+    missing: bool = False  # whether a missing value meets the condition
+
+    @property
+    def has_values(self) -> bool:
+        return self.lower < self.upper
+
+    @property
+    def has_all_values(self) -> bool:
+        return self.lower == -math.inf and self.upper == math.inf
+
+    def mask(self, column: pd.Series) -> Bools:
+        values = self._read(column)
+        if not self.has_values:
+            return np.isnan(values) & self.missing
+        inside = self._within(values)
+        return inside | np.isnan(values) if self.missing else inside
+
+    def intersect(self, other: Any) -> Interval:
+        return self._with(
+            max(self.lower, other.lower),
+            min(self.upper, other.upper),
+            self.missing and other.missing,
+        )
+
+    def unite(self, other: Any) -> Interval | None:
+        """The union, or None if it has a hole."""
+        both = self.has_values and other.has_values
+        if both and max(self.lower, other.lower) > min(self.upper, other.upper):
+            return None
+        return self._with(
+            min(self.lower, other.lower),
+            max(self.upper, other.upper),
+            self.missing or other.missing,
+        )
+
+    def looser(self) -> Iterator[Interval]:
+        """Simpler conditions that more rows meet."""
+        if math.isfinite(self.lower) and math.isfinite(self.upper):
+            yield replace(self, lower=-math.inf)
+            yield replace(self, upper=math.inf)
+
+    def text(self) -> str:
+        name = self.column
+        if not self.has_values:
+            return f"{name} is missing"
+        if self.has_all_values:
+            return f"{name} is not missing"
+        bounds = [(sign, self._format(bound)) for sign, bound in self._bounds()]
+        text = f"{name} {bounds[-1][0]} {bounds[-1][1]}"
+        if len(bounds) == 2:
+            text = f"{bounds[0][1]} {bounds[0][0].replace('>', '<')} {text}"
+        return f"({text} or missing)" if self.missing else text
+
+    def sql(self) -> str:
+        name = sql_identifier(self.column)
+        if not self.has_values:
+            return f"{name} IS NULL"
+        tests = [f"{name} {sign} {self._literal(bound)}" for sign, bound in self._bounds()]
+        return _with_null(name, " AND ".join(tests), self.missing)
+
+    def to_dict(self) -> dict[str, Any]:
+        bounds = dict(self._bounds()) if self.has_values else {}
+        return {
+            "column": self.column,
+            "position": self.position,
+            "kind": self.kind,
+            **{sign: self._to_json(bound) for sign, bound in bounds.items()},
+            "present": self.has_values,
+            "missing": self.missing,
+        }
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Interval:
+        lower, upper = (
+            cls._from_json(data[sign]) if sign in data else default
+            for sign, default in zip(cls.signs, (-math.inf, math.inf), strict=True)
+        )
+        if not data["present"]:
+            lower, upper = math.inf, -math.inf
+        return cls(data["column"], data["position"], lower, upper, data["missing"])
+
+    def _with(self, lower: float, upper: float, missing: bool) -> Interval:
+        if lower >= upper:  # one form for "no value", so that equal conditions compare equal
+            lower, upper = math.inf, -math.inf
+        return replace(self, lower=lower, upper=upper, missing=missing)
+
+    def _bounds(self) -> list[tuple[str, float]]:
+        pairs = zip(self.signs, (self.lower, self.upper), strict=True)
+        return [(sign, bound) for sign, bound in pairs if math.isfinite(bound)]
+
+    def _read(self, column: pd.Series) -> np.ndarray:
+        # Always in float64, as a database would: numpy would round the bound to float32 instead.
+        return read_numbers(column).astype(np.float64, copy=False)
+
+    def _within(self, values: np.ndarray) -> Bools:
+        inside = values <= self.upper
+        return inside if self.lower == -math.inf else inside & (values > self.lower)
+
+    def _format(self, bound: float) -> str:
+        return repr(float(bound)).removesuffix(".0")
+
+    def _literal(self, bound: float) -> str:
+        return self._format(bound)
+
+    def _to_json(self, bound: float) -> Any:
+        return float(bound)
+
+    @staticmethod
+    def _from_json(bound: Any) -> float:
+        if not math.isfinite(bound):
+            raise ValueError(f"the bound {bound} is not finite")
+        return float(bound)
+
+
+@dataclass(frozen=True)
+class DateRange(Interval):
+    """``lower <= moment < upper``, in microseconds since 1970 on the clock of ``timezone``.
+
+    Closed on the left, so that a day stays whole whether or not it is stored with a time.
+    """
+
+    kind: ClassVar[str] = "date"
+    signs: ClassVar[tuple[str, str]] = (">=", "<")
+
+    timezone: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"timezone": self.timezone}
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Interval:
+        condition: Any = super().from_dict(data)
+        return replace(condition, timezone=data["timezone"])
+
+    def _read(self, column: pd.Series) -> np.ndarray:
+        return read_dates(column, self.timezone)
+
+    def _within(self, values: np.ndarray) -> Bools:
+        return (values >= self.lower) & (values < self.upper)
+
+    def _format(self, bound: float) -> str:
+        return self._to_json(bound) + (f" {self.timezone}" if self.timezone else "")
+
+    def _literal(self, bound: float) -> str:
+        return sql_literal(self._to_json(bound))
+
+    def _to_json(self, bound: float) -> Any:
+        text = str(np.datetime64(int(bound), "us")).replace("T", " ")
+        return text.removesuffix(".000000").removesuffix(" 00:00:00")
+
+    @staticmethod
+    def _from_json(bound: Any) -> float:
+        return float(np.datetime64(bound.strip(), "us").astype(np.int64))
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The value is one of ``levels``. A value that is not ``known`` counts as missing."""
+
+    kind: ClassVar[str] = "category"
+
+    column: str
+    position: int
+    levels: tuple[Level, ...]  # in the order of `known`
+    known: tuple[Level, ...]
+    missing: bool = False
+
+    @property
+    def has_values(self) -> bool:
+        return bool(self.levels)
+
+    @property
+    def has_all_values(self) -> bool:
+        return len(self.levels) == len(self.known)
+
+    def mask(self, column: pd.Series) -> Bools:
+        chosen = set(self.levels)
+        meets = np.array([*(level in chosen for level in self.known), self.missing])
+        return meets[match_levels(column, self.known)]
+
+    def intersect(self, other: Any) -> Levels:
+        return self._with(set(self.levels) & set(other.levels), self.missing and other.missing)
+
+    def unite(self, other: Any) -> Levels:
+        return self._with(set(self.levels) | set(other.levels), self.missing or other.missing)
+
+    def looser(self) -> Iterator[Levels]:
+        return iter(())
+
+    def text(self) -> str:
+        name = self.column
+        if not self.missing:
+            return f"{name} is {_one_of(self.levels)}"
+        # Rare levels of a long list are pooled with the missing ones, so name what is out.
+        if len(self.known) > MAX_LEVELS_TO_LIST or len(self.levels) > len(self._others()):
+            return f"({name} is missing or not {_one_of(self._others())})"
+        return (
+            f"({name} is {_one_of(self.levels)} or missing)"
+            if self.levels
+            else f"{name} is missing"
+        )
+
+    def sql(self) -> str:
+        name = sql_identifier(self.column)
+        named = ", ".join(map(sql_literal, self._others() if self.missing else self.levels))
+        return _with_null(
+            name, f"{name} {'NOT IN' if self.missing else 'IN'} ({named})", self.missing
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "column": self.column,
+            "position": self.position,
+            "kind": self.kind,
+            "levels": list(self.levels),
+            "known": list(self.known),
+            "missing": self.missing,
+        }
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Levels:
+        # A level that someone added by hand is known too.
+        known = tuple(dict.fromkeys([*data["known"], *data["levels"]]))
+        return cls(data["column"], data["position"], (), known)._with(
+            set(data["levels"]), data["missing"]
+        )
+
+    def _with(self, chosen: set[Level], missing: bool) -> Levels:
+        levels = tuple(level for level in self.known if level in chosen)
+        return replace(self, levels=levels, missing=missing)
+
+    def _others(self) -> tuple[Level, ...]:
+        chosen = set(self.levels)
+        return tuple(level for level in self.known if level not in chosen)
+
+
+Condition = Interval | Levels
+CONDITION_KINDS: dict[str, type[Condition]] = {
+    Interval.kind: Interval,
+    DateRange.kind: DateRange,
+    Levels.kind: Levels,
+}
+
+
+def is_always_met(condition: Condition) -> bool:
+    return condition.has_all_values and condition.missing
+
+
+def is_never_met(condition: Condition) -> bool:
+    return not (condition.has_values or condition.missing)
+
+
+def sql_identifier(name: str) -> str:
+    return _quote(name, '"')
+
+
+def sql_literal(value: Level) -> str:
+    if isinstance(value, bool):
+        return "TRUE" if value else "FALSE"
+    return repr(value) if isinstance(value, (int, float)) else _quote(value, "'")
+
+
+def _one_of(levels: tuple[Level, ...]) -> str:
+    return repr(levels[0]) if len(levels) == 1 else f"in {{{', '.join(map(repr, levels))}}}"
+
+
+def _quote(text: str, mark: str) -> str:
+    if "\0" in text:
+        raise ValueError(f"{text!r} holds a NUL character, which SQL cannot quote. Remove it.")
+    return mark + text.replace(mark, 2 * mark) + mark
+
+
+def _with_null(name: str, test: str, missing: bool) -> str:
+    """Make ``test`` true or false for NULL, never unknown, so that NOT works on a rule."""
+    if missing:
+        return f"({name} IS NULL OR {test})"
+    return f"{name} IS NOT NULL AND {test}" if test else f"{name} IS NOT NULL"

@@ -1,0 +1,129 @@
+"""``Summary``: a finding as text, HTML, a frame or a dictionary."""
+
+from __future__ import annotations
+
+import html
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .wording import plain
+
+WIDTH = 92
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A small table of text. The first row and the first column are its headings."""
+
+    rows: Sequence[Sequence[str]]
+
+    def text(self) -> str:
+        widths = [max(map(len, column)) for column in zip(*self.rows, strict=True)]
+        lines = [
+            [row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in self.rows
+        ]
+        return "\n".join("  " + "  ".join(cells).rstrip() for cells in lines)
+
+    def html(self) -> str:
+        def cells(tag: str, texts: Sequence[str]) -> str:
+            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+        body = "".join(
+            f"<tr>{cells('th', row[:1])}{cells('td', row[1:])}</tr>" for row in self.rows[1:]
+        )
+        return f"<table><thead><tr>{cells('th', self.rows[0])}</tr></thead><tbody>{body}</tbody></table>"
+
+
+@dataclass(frozen=True)
+class Verbatim:
+    """Lines that are shown as they are, such as a rule's."""
+
+    lines: Sequence[str]
+
+    def text(self) -> str:
+        return "\n".join(f"    {line}" for line in self.lines)
+
+    def html(self) -> str:
+        text = html.escape("\n".join(self.lines))
+        return f'<pre style="white-space: pre-wrap">{text}</pre>'
+
+
+Block = str | Grid | Verbatim
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+class Summary:
+    """What an estimator found. Print it, or let a notebook show it.
+
+    Attributes
+    ----------
+    verdict : str
+        The first line: whether the finding is confirmed, and what the finding is.
+    """
+
+    def __init__(
+        self,
+        verdict: str,
+        sections: Sequence[Section],
+        table: pd.DataFrame,
+        facts: Mapping[str, Any],
+    ) -> None:
+        self.verdict = verdict
+        self.sections = [section for section in sections if section.blocks]
+        self._table = table
+        self._facts = facts
+
+    def to_frame(self) -> pd.DataFrame:
+        """The main figures, unrounded."""
+        return self._table.copy()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The verdict and every figure, ready for ``json.dumps``. NaN and infinity become None."""
+        return _json_safe({"verdict": self.verdict, **self._facts})
+
+    def __str__(self) -> str:
+        parts = [self.verdict]
+        for section in self.sections:
+            parts.append("\n".join([section.title, *map(_block_text, section.blocks)]))
+        return "\n\n".join(parts)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        parts = [f"<p><strong>{html.escape(self.verdict)}</strong></p>"]
+        for section in self.sections:
+            parts.append(f"<h4>{html.escape(section.title)}</h4>")
+            parts += [
+                f"<p>{html.escape(block)}</p>" if isinstance(block, str) else block.html()
+                for block in section.blocks
+            ]
+        # The classes stop notebooks from reading dollar signs in users' text as formulas.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _block_text(block: Block) -> str:
+    if not isinstance(block, str):
+        return block.text()
+    return textwrap.fill(
+        block, WIDTH, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False
+    )
+
+
+def _json_safe(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _json_safe(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple, np.ndarray)):
+        return [_json_safe(item) for item in value]
+    value = plain(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,166 @@
+"""``make_target``: from the user's columns to the frame that travels as ``y``."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..frames import UNLABELLED
+from ..parameters import check_choice
+from ..typing import Bools, Ints
+from ..wording import count, listing, plain
+from .reader import GROUP_COLUMNS, LABELS, as_numbers, collect_columns, is_outcome, read_target
+from .target import CONTROL, IDLE, TREATED
+
+
+def make_target(
+    outcome: Any,
+    treatment: Any,
+    *,
+    treated: Any = None,
+    control: Any = None,
+    propensity: Any = None,
+    stratum: Any = None,
+    cluster: Any = None,
+    matched_set: Any = None,
+    subgroup: Any = None,
+    missing: str = "raise",
+) -> pd.DataFrame:
+    """Put an experiment's outcome, arms and design into one frame, to pass as ``y``.
+
+    scikit-learn splits only ``X`` and ``y``, so the design has to travel in ``y``. Columns are
+    paired by position.
+
+    Parameters
+    ----------
+    outcome : array-like of shape (n_rows,) or (n_rows, n_outcomes)
+        Numbers or booleans.
+    treatment : array-like of shape (n_rows,)
+        Each row's arm. 0/1 and booleans need no labels.
+    treated, control : label, optional
+        The two arms to compare. With two arms one label is enough. Rows of other arms stay in
+        the frame with ``treatment`` −1, and take no part in a fit or a score.
+    propensity : float or array-like, optional
+        The known chance of treatment, between the two compared arms.
+    stratum : array-like or several columns, optional
+        The blocks within which treatment was randomised.
+    cluster : array-like, optional
+        The unit of randomisation, when it is not the row.
+    matched_set : array-like, optional
+        Matched pairs or sets.
+    subgroup : array-like, optional
+        A given partition, for the methods that select among given subgroups.
+    missing : {"raise", "ignore"}, default="raise"
+        What to do with rows that lack an outcome, an arm or a design label. ``"ignore"`` keeps
+        them with ``treatment`` −1, and warns with their count.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``outcome`` (or ``outcome_<name>``) and ``treatment``, then those given.
+
+    Examples
+    --------
+    >>> from sklearn_subgroups import make_target
+    >>> make_target([3, 1, 4], ["pill", "none", "diet"], treated="pill", control="none")
+       outcome  treatment
+    0      3.0          1
+    1      1.0          0
+    2      4.0         -1
+    """
+    check_choice("missing", missing, ("raise", "ignore"))
+    design = {
+        "treatment": treatment,
+        "propensity": propensity,
+        "stratum": stratum,
+        "cluster": cluster,
+        "matched_set": matched_set,
+        "subgroup": subgroup,
+    }
+    if treatment is None:
+        raise ValueError("treatment is None. Pass the column that holds each row's arm.")
+    frame = collect_columns(outcome, design)
+    for name in filter(is_outcome, frame.columns):
+        frame[name] = as_numbers(frame[name], name)
+
+    lacks_arm = frame["treatment"].isna().to_numpy()
+    arm, arm_names = _code_arms(frame["treatment"], treated, control)
+    gaps = {"treatment": lacks_arm} | {
+        name: frame[name].isna().to_numpy() & (arm != IDLE)
+        for name in frame.columns
+        if is_outcome(name) or name in GROUP_COLUMNS
+    }
+    arm[_incomplete_rows(gaps, missing)] = IDLE
+    frame["treatment"] = arm
+    frame.attrs = {
+        UNLABELLED: frame.attrs[UNLABELLED],
+        LABELS: frame.attrs[LABELS] | arm_names,
+    }
+    read_target(frame)
+    return frame
+
+
+def _code_arms(column: pd.Series, treated: Any, control: Any) -> tuple[Ints, dict[str, str]]:
+    """Code the arms, and return their names where they have any."""
+    codes, uniques = pd.factorize(column)
+    seen = [plain(label) for label in uniques]
+    shown = listing(sorted(seen, key=str))
+    names = {}
+    if treated is None and control is None:
+        if not set(seen) <= {0, 1}:
+            labels = "treated=..., control=..." if len(seen) > 2 else "treated=..."
+            raise ValueError(
+                f"Column 'treatment' holds {shown}, so the treated arm is unclear. "
+                f"Name it: make_target(outcome, treatment, {labels})."
+            )
+        treated, control = 1, 0
+    else:
+        treated, control = _resolve_labels(seen, shown, plain(treated), plain(control))
+        names = {"treated": str(treated), "control": str(control)}
+    table = [{treated: TREATED, control: CONTROL}.get(label, IDLE) for label in seen]
+    # A missing label has code -1, which reads the last entry.
+    return np.array([*table, IDLE], dtype=np.int8)[codes], names
+
+
+def _resolve_labels(seen: list[Any], shown: str, treated: Any, control: Any) -> tuple[Any, Any]:
+    for name, label in (("treated", treated), ("control", control)):
+        if label is not None and label not in seen:
+            raise ValueError(
+                f"{name}={label!r} is not in column 'treatment', which holds {shown}. "
+                "Use one of these labels."
+            )
+    if treated == control:
+        raise ValueError(f"treated and control are both {treated!r}. Name two different arms.")
+    if treated is not None and control is not None:
+        return treated, control
+    others = [label for label in seen if label not in (treated, control)]
+    if len(others) != 1:
+        raise ValueError(
+            f"Column 'treatment' holds {count(len(seen), 'arm')}: {shown}. Name the two to "
+            "compare: make_target(outcome, treatment, treated=..., control=...)."
+        )
+    return (others[0], control) if treated is None else (treated, others[0])
+
+
+def _incomplete_rows(gaps: Mapping[str, Bools], missing: str) -> Bools:
+    """The rows with a gap; raise or warn if there are any."""
+    found = "; ".join(
+        f"column {name!r} is missing in {count(int(gap.sum()), 'row')}"
+        for name, gap in gaps.items()
+        if gap.any()
+    )
+    found = found[:1].upper() + found[1:]
+    if found and missing == "raise":
+        raise ValueError(
+            f'{found}. Fill them in, or pass missing="ignore" to make_target, which keeps such '
+            "rows in the frame and out of the analysis."
+        )
+    if found:
+        warnings.warn(
+            f"{found}. These rows stay in the frame and take no part. Results are biased if "
+            "the treatment affects who goes missing.",
+            stacklevel=3,
+        )
+    return np.logical_or.reduce(list(gaps.values()))

@@ -1,0 +1,87 @@
+"""A checked target, as plain arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..persistence import record
+from ..typing import Bools, Floats, Ints, Rows
+from .design import Design, renumber
+
+TREATED, CONTROL, IDLE = 1, 0, -1
+
+
+@record
+@dataclass(frozen=True)
+class Labels:
+    """The user's own words for the outcome and the arms, where they are known."""
+
+    outcome: str | None = None
+    treated: str | None = None
+    control: str | None = None
+
+
+@dataclass(frozen=True)
+class Target:
+    """One entry per row. Strata, clusters, sets and subgroups are codes from 0, with no gaps."""
+
+    outcomes: Floats  # (n_rows, n_outcomes)
+    arm: Ints  # TREATED, CONTROL or IDLE
+    propensity: Floats | None = None
+    stratum: Ints | None = None
+    cluster: Ints | None = None
+    matched_set: Ints | None = None
+    subgroup: Ints | None = None
+    labels: Labels = field(default_factory=Labels)
+
+    def __len__(self) -> int:
+        return len(self.arm)
+
+    @property
+    def outcome(self) -> Floats:
+        """The outcome, for methods that take only one."""
+        return self.outcomes[:, 0]
+
+    @cached_property
+    def treated(self) -> Bools:
+        return self.arm == TREATED
+
+    @cached_property
+    def takes_part(self) -> Bools:
+        return self.arm != IDLE
+
+    @property
+    def block(self) -> Ints | None:
+        """What treatment was randomised within. Matched sets lie inside strata, so they win."""
+        return self.stratum if self.matched_set is None else self.matched_set
+
+    @cached_property
+    def design(self) -> Design:
+        """Units, strata and propensities. Every row must take part."""
+        return Design(self.treated, self.propensity, self.block, self.cluster)
+
+    def take(self, rows: Rows) -> Target:
+        """A copy that holds these rows and knows nothing of the others."""
+        if rows.dtype == bool:
+            rows = np.flatnonzero(rows)
+
+        def codes(column: Ints | None) -> Ints | None:
+            return None if column is None else renumber(column[rows])
+
+        return replace(
+            self,
+            outcomes=self.outcomes.take(rows, axis=0),
+            arm=self.arm[rows],
+            propensity=None if self.propensity is None else self.propensity[rows],
+            stratum=codes(self.stratum),
+            cluster=codes(self.cluster),
+            matched_set=codes(self.matched_set),
+            subgroup=codes(self.subgroup),
+        )
+
+    def participants(self) -> Target:
+        """The rows of the two compared arms."""
+        return self if self.takes_part.all() else self.take(self.takes_part)

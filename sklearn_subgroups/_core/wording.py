@@ -1,0 +1,55 @@
+"""Small helpers that keep messages and summaries readable."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+def plain(value: Any) -> Any:
+    """A numpy scalar as the Python value that a user would type."""
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def count(number: int, noun: str, plural: str | None = None) -> str:
+    """``count(1200, "row")`` is ``'1,200 rows'``."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def listing(values: Iterable[Any], limit: int = 8) -> str:
+    """The first few values, quoted."""
+    values = list(values)
+    shown = ", ".join(repr(plain(value)) for value in values[:limit])
+    return shown if len(values) <= limit else f"{shown} and {len(values) - limit:,} more"
+
+
+def percent(share: float) -> str:
+    """A share in percent, with no more digits than it needs."""
+    return f"{100 * share:.6g}%"
+
+
+def rough_percent(share: float) -> str:
+    """A share in whole percent, unless that would make it look like none or all."""
+    near_an_end = 0 < share < 0.01 or 0.99 < share < 1
+    return f"{share:.2%}" if near_an_end else f"{share:.0%}"
+
+
+def figure(value: float, error: float = math.nan) -> str:
+    """A number, rounded to the second digit of its standard error."""
+    if not math.isfinite(value):
+        return "-" if math.isnan(value) else str(value)
+    if not error > 0:
+        return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:.3g}"
+    decimals = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.3g}" if decimals > 7 else f"{value:,.{decimals}f}"
+
+
+def p_phrase(p_value: float, alpha: float | None = None) -> str:
+    """``'p = 0.012'``, with enough digits to show which side of ``alpha`` it is on."""
+    if p_value < 1e-4 and (alpha is None or alpha >= 1e-4):
+        return "p < 0.0001"
+    digits = 2
+    while alpha is not None and (float(f"{p_value:.{digits}g}") <= alpha) != (p_value <= alpha):
+        digits += 1
+    return f"p = {p_value:.{digits}g}"

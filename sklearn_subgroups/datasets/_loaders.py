@@ -1,0 +1,121 @@
+"""The bundled studies. Their credits and cautions are in ``descr``."""
+
+from importlib.resources import files
+from typing import Any
+
+import pandas as pd
+from sklearn.utils import Bunch
+
+from .._core.parameters import check_choice
+from .._core.target import make_target
+
+STAR_FEATURES = ["gender", "ethnicity", "birth", "lunch", "school_type"]
+STAR_PANEL_FEATURES = [
+    *("gender", "ethnicity", "grade", "lunch", "school_type"),
+    *("teacher_degree", "teacher_ladder", "teacher_experience", "teacher_ethnicity"),
+]
+STAR_GRADES = ("k", "1", "2", "3")
+
+
+def load_star(
+    grade: str | int = "k",
+    *,
+    treated: str = "small",
+    control: str = "regular",
+    return_X_y: bool = False,
+) -> Any:
+    """Tennessee STAR: pupils randomised within schools to small, regular or aide classes.
+
+    Kindergarten has 5,786 pupils in 79 schools. The outcome is the reading plus the maths score.
+
+    Parameters
+    ----------
+    grade : {"k", 1, 2, 3, "all"}, default="k"
+        ``"all"`` stacks the grades into 24,181 rows, with the teachers among the features. It
+        repeats pupils, and is meant for replication: see ``DESCR``.
+    treated, control : {"small", "regular", "aide"}
+        The arms to compare. The third keeps its rows, with ``treatment`` −1.
+    return_X_y : bool, default=False
+        Return only ``(data, target)``.
+
+    Returns
+    -------
+    Bunch
+        ``data``, ``target``, ``frame`` (every column) and ``DESCR`` (credit, terms, cautions).
+    """
+    if str(grade) not in (*STAR_GRADES, "all"):
+        raise ValueError(f"grade={grade!r} is not known. Use 'k', 1, 2, 3 or 'all'.")
+    frame = _read("star", dtype={"grade": str})
+    features, strata = STAR_PANEL_FEATURES, ["school_id", "grade"]
+    if grade != "all":
+        frame = frame[frame["grade"] == str(grade)].reset_index(drop=True)
+        features, strata = STAR_FEATURES, ["school_id"]
+    target = make_target(
+        frame["score"], frame["arm"], treated=treated, control=control, stratum=frame[strata]
+    )
+    return _bundle("star", frame, frame[features], target, return_X_y)
+
+
+def load_prostate(
+    *, treated: str = "5.0 mg", control: str = "placebo", return_X_y: bool = False
+) -> Any:
+    """Byar and Green's trial of oestrogen in 502 men with prostate cancer.
+
+    The outcome is months of survival or follow-up. ``treated`` and ``control`` are two of
+    "placebo", "0.2 mg", "1.0 mg" and "5.0 mg". Otherwise as :func:`load_star`.
+    """
+    frame = _read("prostate")
+    target = make_target(frame["months"], frame["arm"], treated=treated, control=control)
+    data = frame.drop(columns=["months", "died", "arm"])
+    return _bundle("prostate", frame, data, target, return_X_y)
+
+
+def load_nhefs(*, return_X_y: bool = False) -> Any:
+    """NHEFS: 1,566 smokers followed from 1971 to 1982, of whom 403 quit. **Not randomised.**
+
+    The outcome is the change of weight in kilograms. Returns as :func:`load_star`.
+    """
+    frame = _read("nhefs")
+    target = make_target(frame["weight_change"], frame["quit_smoking"])
+    data = frame.drop(columns=["weight_change", "quit_smoking", "death"])
+    return _bundle("nhefs", frame, data, target, return_X_y)
+
+
+def load_lalonde(controls: str = "experiment", *, return_X_y: bool = False) -> Any:
+    """The National Supported Work job-training experiment: 185 trained men and 260 controls.
+
+    The outcome is earnings in 1978, in dollars. ``controls="survey"`` swaps the controls for
+    15,992 survey respondents, who were **not randomised**. Returns as :func:`load_star`.
+    """
+    check_choice("controls", controls, ("experiment", "survey"))
+    frame = _read("lalonde_experiment")
+    if controls == "survey":
+        frame = pd.concat([frame[frame["treat"] == 1], _read("lalonde_survey")], ignore_index=True)
+    target = make_target(frame["re78"], frame["treat"])
+    return _bundle("lalonde", frame, frame.drop(columns=["re78", "treat"]), target, return_X_y)
+
+
+def load_hiv_results(*, return_X_y: bool = False) -> Any:
+    """Thornton's trial in Malawi: 2,830 people, 2,207 of them paid to collect an HIV test result.
+
+    The outcome is whether they did. Villages are the strata. Returns as :func:`load_star`.
+    """
+    frame = _read("hiv_results")
+    target = make_target(frame["got_result"], frame["any_incentive"], stratum=frame["village"])
+    data = frame[["age", "distance_km", "hiv_positive"]]
+    return _bundle("hiv_results", frame, data, target, return_X_y)
+
+
+def _read(name: str, **options: Any) -> pd.DataFrame:
+    with (files(__package__) / "data" / f"{name}.csv.gz").open("rb") as file:
+        return pd.read_csv(file, compression="gzip", float_precision="round_trip", **options)
+
+
+def _bundle(
+    name: str, frame: pd.DataFrame, data: pd.DataFrame, target: pd.DataFrame, return_X_y: bool
+) -> Any:
+    data = data.copy()
+    if return_X_y:
+        return data, target
+    description = (files(__package__) / "descr" / f"{name}.txt").read_text(encoding="utf-8")
+    return Bunch(data=data, target=target, frame=frame, DESCR=description)

@@ -1,0 +1,90 @@
+"""``subgroup_effect``: check the user's arguments, then estimate."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.effect import SubgroupEffect, estimate_effect
+from .._core.frames import as_series, check_same_order, row_labels
+from .._core.parameters import ALTERNATIVES, check_choice, check_number
+from .._core.target import Target, check_columns, gather_target, read_target
+from .._core.target.reader import as_numbers
+from .._core.typing import Floats
+from .._core.wording import count
+
+
+def subgroup_effect(
+    y: Any,
+    mask: Any = None,
+    *,
+    adjustment: Any = None,
+    alpha: float = 0.05,
+    alternative: str = "two-sided",
+) -> SubgroupEffect:
+    """Estimate the effect of treatment inside a subgroup, outside it, and overall.
+
+    Strata, matched sets, clusters and propensities in ``y`` are honoured. The tests are valid
+    only if neither ``mask`` nor ``adjustment`` was learned from these rows' outcomes.
+
+    Parameters
+    ----------
+    y : frame
+        The target, from :func:`make_target`.
+    mask : array-like of shape (n_rows,), optional
+        Booleans, or weights in [0, 1]. Outside is ``1 - mask``. By default everyone is inside.
+    adjustment : array-like of shape (n_rows,), optional
+        A prediction of the outcome, made without these rows. Subtracting it takes out noise.
+    alpha : float, default=0.05
+        The intervals have level ``1 - alpha``.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        For the p-values and the intervals.
+
+    Returns
+    -------
+    SubgroupEffect
+        With ``inside``, ``outside``, ``difference`` and ``overall``, each an
+        :class:`EffectEstimate`.
+
+    Examples
+    --------
+    >>> from sklearn_subgroups.datasets import load_star
+    >>> from sklearn_subgroups.metrics import subgroup_effect
+    >>> star = load_star()
+    >>> free_lunch = subgroup_effect(star.target, star.data["lunch"] == "free").inside
+    >>> print(f"{free_lunch.effect:.3f} ({free_lunch.standard_error:.3f})")
+    17.505 (3.083)
+    """
+    check_number("alpha", alpha, "(0, 1)")
+    check_choice("alternative", alternative, ALTERNATIVES)
+    frame = gather_target(y)
+    check_columns(frame, ("subgroup",), "subgroup_effect")
+    check_same_order(
+        {"y": row_labels(frame), "mask": row_labels(mask), "adjustment": row_labels(adjustment)}
+    )
+    target = read_target(frame)
+    if mask is not None:
+        mask = _read_per_row(mask, "mask", target, "True, False or a weight in [0, 1]", 0, 1)
+    if adjustment is not None:
+        largest = float(np.finfo(np.float64).max)
+        adjustment = _read_per_row(adjustment, "adjustment", target, "finite", -largest, largest)
+    return estimate_effect(
+        target, mask, adjustment=adjustment, alpha=alpha, alternative=alternative
+    )
+
+
+def _read_per_row(
+    values: Any, name: str, target: Target, wanted: str, low: float, high: float
+) -> Floats:
+    numbers = as_numbers(as_series(values, name), name)
+    if len(numbers) != len(target):
+        raise ValueError(
+            f"{name} has {count(len(numbers), 'value')} and y has {count(len(target), 'row')}. "
+            "Pass one value for each row."
+        )
+    bad = ~((numbers >= low) & (numbers <= high)) & target.takes_part
+    if bad.any():
+        raise ValueError(
+            f"{name} holds {numbers[bad][0]} at row {bad.argmax()}, and is out of range in "
+            f"{count(int(bad.sum()), 'row')}. Each value must be {wanted}."
+        )
+    return numbers

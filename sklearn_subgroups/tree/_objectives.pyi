@@ -1,0 +1,3 @@
+from .._core.grower import Objective
+
+class Significance(Objective): ...
