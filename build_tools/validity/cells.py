@@ -22,8 +22,13 @@ class Cell:
     at_least: float | None = None  # a floor for power
     n_runs: int = 2000
 
+    @property
+    def n_quick_runs(self) -> int:
+        """How many of the runs the tests repeat."""
+        return self.n_runs // 10
+
     def measure(self, n_runs: int | None = None, n_jobs: int | None = None) -> float:
-        """The mean over the first ``n_runs`` runs. Seeds follow from the name: nobody picks them."""
+        """The mean over the first ``n_runs`` runs. Seeds follow from the name alone."""
         seeds = np.random.SeedSequence(zlib.crc32(self.name.encode())).spawn(n_runs or self.n_runs)
         runs = (delayed(self.run)(np.random.default_rng(seed)) for seed in seeds)
         return float(np.mean(Parallel(n_jobs)(runs)))

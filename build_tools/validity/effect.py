@@ -20,7 +20,9 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "two strata, 20% and 70% treated": {"design": "strata"},
     "14 clusters": {"design": "clusters", "n_clusters": 14},
     "60 clusters": {"design": "clusters", "n_clusters": 60},
-    "a propensity for each row": {"design": "propensity"},
+    "a propensity for each row": {"design": "propensity", "chances": (0.2, 0.8)},
+    "propensities from 5% to 95%": {"design": "propensity", "chances": (0.05, 0.95)},
+    "two strata, 5% and 95% treated": {"design": "strata", "chances": (0.05, 0.95)},
 }
 
 
@@ -28,7 +30,12 @@ def large_effect(design: dict[str, Any]) -> float:
     """An effect that any working test finds most of the time."""
     if design.get("noise") == "rare":
         return 0.4
-    return 3.0 if design.get("design") == "clusters" else 1.5
+    return 3.0 if "n_clusters" in design or design.get("chances") == (0.05, 0.95) else 1.5
+
+
+def power_floor(design: dict[str, Any]) -> float:
+    """14 clusters of unequal size leave the t-test only a few degrees of freedom."""
+    return 0.8 if design.get("n_clusters") == 14 else 0.9
 
 
 def rejects(design: dict[str, Any], part: str, rng: np.random.Generator) -> float:
@@ -43,7 +50,11 @@ CELLS = [
     for shifted in [design | {"effect": large_effect(design)}]
     for cell in (
         Cell(f"effect level: {name}", partial(rejects, design, "inside"), at_most=0.05),
-        Cell(f"effect power: {name}", partial(rejects, shifted, "inside"), at_least=0.9),
+        Cell(
+            f"effect power: {name}",
+            partial(rejects, shifted, "inside"),
+            at_least=power_floor(design),
+        ),
         Cell(
             f"effect difference, with one effect for all: {name}",
             partial(rejects, shifted, "difference"),

@@ -17,7 +17,7 @@ from sklearn_subgroups.datasets import (
 )
 
 from .cells import Cell
-from .effect import DESIGNS, large_effect
+from .effect import DESIGNS, large_effect, power_floor
 
 # Each design, with the power of a first implementation of the paper with the same depth search.
 POWER_DESIGNS: dict[str, tuple[Callable[..., Bunch], float]] = {
@@ -57,7 +57,7 @@ def _design_cells(name: str, design: dict[str, Any]) -> list[Cell]:
         Cell(
             f"tree finds a large effect: {name}",
             partial(confirms, shifted, {}),
-            at_least=0.9,
+            at_least=power_floor(design),
             n_runs=500,
         ),
     ]

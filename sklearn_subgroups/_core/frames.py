@@ -58,8 +58,19 @@ def as_series(values: Any, name: str) -> pd.Series:
         raise ValueError(
             f"{name} has shape {array.shape}. Pass one column, with one value for each row."
         )
+    return wrap(array, None)
+
+
+def wrap(values: Any, name: str | None) -> pd.Series:
+    """A 1-D array as a Series, with no copy if pandas can hold it as it is."""
+    if isinstance(values, np.ndarray) and values.dtype.kind in "SU":
+        values = values.astype(str).astype(object)
+    elif isinstance(values, np.ndarray) and not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
     # Naming the object dtype stops pandas from converting text, which is slow.
-    return pd.Series(array, dtype=object if array.dtype.kind in "OUS" else None, copy=False)
+    return pd.Series(
+        values, name=name, dtype=object if values.dtype == object else None, copy=False
+    )
 
 
 def as_columns(values: Any, name: str) -> list[pd.Series]:
@@ -121,6 +132,6 @@ def _from_polars(column: Any) -> pd.Series:
             f"Column {column.name!r} has the nested type {column.dtype}. "
             "Give each of its parts a column of its own."
         )
-    series = pd.Series(values, name=column.name, dtype=values.dtype, copy=False)
+    series = wrap(values, column.name)
     zone = getattr(column.dtype, "time_zone", None)
     return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series

@@ -65,7 +65,10 @@ def effect_grid(effect: SubgroupEffect) -> Grid:
 
 def describe_difference(effect: SubgroupEffect) -> str:
     """Whether the subgroup is shown to differ from the rest: a verdict alone never says so."""
-    opening = "That the subgroup differs from the rest: an effect that is the same for all would be confirmed too."
+    opening = (
+        "That the subgroup differs from the rest: an effect that is the same for all would be "
+        "confirmed too."
+    )
     if effect.difference.reason is not None:
         return opening
     low, high = effect.difference.interval(effect.alpha)

@@ -52,7 +52,7 @@ def check_version(version: Any, newest: int, subject: str) -> None:
 
 
 def _dump(value: Any) -> Any:
-    if RECORDS.get(type(value).__name__) is type(value):
+    if dataclasses.is_dataclass(value) and type(value) in RECORDS.values():
         fields = {
             field.name: _dump(getattr(value, field.name)) for field in dataclasses.fields(value)
         }

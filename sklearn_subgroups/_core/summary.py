@@ -37,7 +37,8 @@ class Grid:
         body = "".join(
             f"<tr>{cells('th', row[:1])}{cells('td', row[1:])}</tr>" for row in self.rows[1:]
         )
-        return f"<table><thead><tr>{cells('th', self.rows[0])}</tr></thead><tbody>{body}</tbody></table>"
+        head = cells("th", self.rows[0])
+        return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
 @dataclass(frozen=True)

@@ -108,7 +108,7 @@ def load_hiv_results(*, return_X_y: bool = False) -> Any:
 
 def _read(name: str, **options: Any) -> pd.DataFrame:
     with (files(__package__) / "data" / f"{name}.csv.gz").open("rb") as file:
-        return pd.read_csv(file, compression="gzip", float_precision="round_trip", **options)
+        return pd.read_csv(file, compression="gzip", **options)
 
 
 def _bundle(

@@ -88,6 +88,7 @@ def make_null_trial(
     noise: str = "normal",
     treated_share: float = 0.5,
     n_clusters: int = 60,
+    chances: tuple[float, float] = (0.2, 0.7),
     effect: float = 0.0,
     random_state: Any = None,
 ) -> Bunch:
@@ -97,9 +98,10 @@ def make_null_trial(
     ----------
     design : {"simple", "pairs", "strata", "clusters", "propensity"}
         ``"simple"`` treats ``treated_share`` of the rows. ``"pairs"`` treats one row of each pair.
-        ``"strata"`` has two, with 20% and 70% treated. ``"clusters"`` treats ``treated_share`` of
-        ``n_clusters`` of unequal size. ``"propensity"`` treats each row with chance 0.2 + 0.6·x₀.
-        What the design groups by also moves the outcome, and shows in x₀.
+        ``"strata"`` has two, treated with the two ``chances``. ``"clusters"`` treats
+        ``treated_share`` of ``n_clusters`` of unequal size. ``"propensity"`` moves each row's
+        chance between the two ``chances``, in step with x₀. What the design groups by also moves
+        the outcome, and shows in x₀.
     noise : {"normal", "lognormal", "rare"}
         ``"rare"`` is a 0/1 outcome with 3% events in the simple design.
     effect : float, default=0
@@ -111,7 +113,8 @@ def make_null_trial(
     check_number("treated_share", treated_share, "(0, 1)")
     rng = _start(n_samples, random_state)
     X = _uniform(rng, n_samples, n_features)
-    shift, columns = np.zeros(n_samples), {}
+    shift = np.zeros(n_samples)
+    columns: dict[str, Any] = {}
     if design == "simple":
         treated = rng.permutation(n_samples) < round(treated_share * n_samples)
     elif design == "pairs":
@@ -122,7 +125,7 @@ def make_null_trial(
         X[:, 0], shift = X[2 * pair, 0], rng.normal(size=n_samples // 2)[pair]
     elif design == "strata":
         columns["stratum"] = stratum = (X[:, 0] > 0.5).astype(int)
-        treated, shift = rng.random(n_samples) < np.where(stratum, 0.7, 0.2), 2.0 * stratum
+        treated, shift = rng.random(n_samples) < np.take(chances, stratum), 2.0 * stratum
     elif design == "clusters":
         check_integer("n_clusters", n_clusters, 2, n_samples)
         sizes = rng.lognormal(sigma=0.7, size=n_clusters)
@@ -131,7 +134,7 @@ def make_null_trial(
         treated = (rng.permutation(n_clusters) < round(treated_share * n_clusters))[cluster]
         X[:, 0], shift = rng.random(n_clusters)[cluster], rng.normal(size=n_clusters)[cluster]
     else:
-        columns["propensity"] = chance = 0.2 + 0.6 * X[:, 0]
+        columns["propensity"] = chance = np.interp(X[:, 0], (0, 1), chances)
         treated, shift = rng.random(n_samples) < chance, 2 * X[:, 0]
 
     if noise == "rare":

@@ -13,6 +13,7 @@ from .._core.grower import Grower, find_leaves
 from .._core.holdout import SearchRows
 from .._core.parameters import draw_seed
 from .._core.splitting import make_lots
+from .._core.target.design import sum_by
 from .._core.typing import Codes, Floats, Ints
 from ._labels import NEGLIGIBLE, node_margins, send_unseen_outward
 from ._objectives import Significance
@@ -146,6 +147,6 @@ def _test_fold(
     for depth in range(MAX_AUTO_DEPTH + 1):
         selected = psi * (node_margins(nodes, depth) > 0)[leaves]
         if lot is not None:  # rows of one cluster or set are not independent
-            selected = np.bincount(lot[rows], selected)
+            selected = sum_by(lot[rows], selected)
         z[depth] = selected.sum() / math.sqrt(np.square(selected).sum() + NEGLIGIBLE)
     return z

@@ -128,7 +128,8 @@ def _fit_fold(
     model: Any, X: Any, outcome: Floats, weight: Floats, left_out: np.ndarray, fresh: Any
 ) -> tuple[Floats, Floats]:
     fit_weighted(model, X[~left_out], outcome[~left_out], weight[~left_out])
-    return tuple(predict_numbers(model, rows, "outcome_model") for rows in (X[left_out], fresh))  # type: ignore[return-value]
+    role = "outcome_model"
+    return predict_numbers(model, X[left_out], role), predict_numbers(model, fresh, role)
 
 
 def _as_numbers(parts: tuple[Covariates, ...]) -> list[pd.DataFrame]:
@@ -177,10 +178,8 @@ def _with_strata(frames: list[pd.DataFrame], parts: tuple[Covariates, ...]) -> l
         "Use outcome_model='auto', which needs no encoding.",
     )
     names = [f"(stratum {code})" for code in largest]
+    flags = [1.0 * (np.asarray(part.stratum)[:, None] == largest) for part in parts]
     return [
-        pd.concat(
-            [frame, pd.DataFrame(1.0 * np.equal.outer(part.stratum, largest), columns=names)],
-            axis=1,
-        )  # type: ignore[arg-type]
-        for frame, part in zip(frames, parts, strict=True)
+        pd.concat([frame, pd.DataFrame(columns, columns=names)], axis=1)
+        for frame, columns in zip(frames, flags, strict=True)
     ]

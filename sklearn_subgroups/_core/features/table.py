@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..frames import as_array, frame_column, is_frame, is_polars, row_labels
+from ..frames import as_array, frame_column, is_frame, is_polars, row_labels, wrap
 from ..typing import Rows
 from ..wording import listing
 
@@ -47,12 +47,7 @@ class Table:
         if is_frame(self.data):
             column = frame_column(self.data, position)
             return column if self.named else column.rename(self.names[position])
-        values = self.data[:, position]
-        if values.dtype.kind in "SU":
-            values = values.astype(str).astype(object)
-        elif not values.dtype.isnative:
-            values = values.astype(values.dtype.newbyteorder("="))
-        return pd.Series(values, name=self.names[position], dtype=values.dtype, copy=False)
+        return wrap(self.data[:, position], self.names[position])
 
     def take(self, rows: Rows) -> "Table":
         """A copy of these rows."""

@@ -14,7 +14,7 @@ cdef enum:
     BLOCK_ROWS = 1024
     # Node numbers fit in a byte.
     MAX_SWEPT_NODES = 255
-    # Rough costs for one row: of sweeping an ordered cut, of any other, and of one level of descent.
+    # Rough costs for one row: to sweep an ordered cut, to sweep any other, to descend one level.
     ORDERED_COST = 1
     NOMINAL_COST = 12
     LEVEL_COST = 20
@@ -123,7 +123,9 @@ cdef class Walker:
         for i in range(n_rows):
             leaves[i] = at[i]
 
-    cdef void descend(self, const uint8_t* codes, Py_ssize_t n_rows, int32_t* leaves) noexcept nogil:
+    cdef void descend(
+        self, const uint8_t* codes, Py_ssize_t n_rows, int32_t* leaves
+    ) noexcept nogil:
         cdef:
             const Node* nodes = self.nodes
             const Node* node
@@ -162,10 +164,12 @@ def add_leaf_means(nodes, const uint8_t[:, ::1] codes, double factor, double[::1
         Walker walker = Walker(nodes, codes)
         double[::1] steps = np.empty(len(nodes))
         int32_t leaves[BLOCK_ROWS]
+        const Node* node
         Py_ssize_t i, size, start = 0
     with nogil:
         for i in range(steps.shape[0]):
-            steps[i] = factor * walker.nodes[i].s / walker.nodes[i].q if walker.nodes[i].q > 0 else 0
+            node = &walker.nodes[i]
+            steps[i] = factor * node.s / node.q if node.q > 0 else 0
         while start < codes.shape[1]:
             size = walker.walk(start, leaves)
             for i in range(size):

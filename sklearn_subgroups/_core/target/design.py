@@ -14,6 +14,11 @@ def renumber(codes: Ints) -> Ints:
     return codes if present.all() else (np.cumsum(present) - 1)[codes]
 
 
+def sum_by(group: Ints, values: np.ndarray, n_groups: int = 0) -> Floats:
+    """The total of ``values`` in each group."""
+    return np.bincount(group, values, n_groups).astype(np.float64, copy=False)
+
+
 def per_group(values: np.ndarray, group: Ints) -> Any:
     """One value for each group, taken from any of its rows."""
     out = np.zeros(int(group.max(initial=-1)) + 1, dtype=values.dtype)

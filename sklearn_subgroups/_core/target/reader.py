@@ -81,7 +81,7 @@ def collect_columns(outcome: Any, design: Mapping[str, Any]) -> pd.DataFrame:
         columns = {"outcome": outcomes[0]}
     else:
         columns = {
-            name if is_outcome(name) else f"outcome_{name}": column
+            str(name) if is_outcome(name) else f"outcome_{name}": column
             for name, column in zip(names, outcomes, strict=True)
         }
     frame = _side_by_side(columns, {"outcome": row_labels(outcome)}, design)

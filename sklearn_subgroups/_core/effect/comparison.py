@@ -1,4 +1,4 @@
-"""The one place where an effect is estimated under a design.
+"""Compare two arms within a mask.
 
 The estimate is a difference of two weighted means. Its variance comes from each unit's influence
 on that difference, compared within stratum and arm. ``doc/effects.md`` gives the formulas.
@@ -7,139 +7,23 @@ on that difference, compared within stratum and arm. ``doc/effects.md`` gives th
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
-from scipy.special import stdtr, stdtrit
+from scipy.special import stdtr
 
-from .persistence import record
-from .target import Target
-from .target.design import per_group, renumber
-from .typing import Floats, Ints, Rows
-from .wording import count
+from ..target import Target
+from ..target.design import per_group, renumber, sum_by
+from ..typing import Floats, Ints, Rows
+from ..wording import count
+from .results import EffectEstimate
 
 MIN_UNITS_PER_ARM = 5
-PARTS = ("inside", "outside", "difference", "overall")
-
-
-@record
-@dataclass(frozen=True)
-class EffectEstimate:
-    """The effect of treatment in one group of rows.
-
-    Attributes
-    ----------
-    n, n_treated, n_control : int
-        The rows in the group.
-    mean_treated, mean_control : float
-        The weighted mean outcomes, before any adjustment.
-    effect, standard_error, df : float
-        Treated less control after adjustment, its error, and the degrees of freedom of its test.
-    ci : (float, float)
-        The confidence interval. With a one-sided alternative its other end is infinite.
-    z, p_value : float
-        ``effect / standard_error``, and its p-value under Student's t.
-    reason : str or None
-        Why there is no test. The figures from ``effect`` to ``z`` are then NaN, and
-        ``p_value`` is 1.
-    """
-
-    n: int
-    n_treated: int
-    n_control: int
-    mean_treated: float
-    mean_control: float
-    effect: float = math.nan
-    standard_error: float = math.nan
-    df: float = math.nan
-    ci: tuple[float, float] = (math.nan, math.nan)
-    z: float = math.nan
-    p_value: float = 1.0
-    reason: str | None = None
-
-    def interval(self, alpha: float = 0.05, alternative: str = "two-sided") -> tuple[float, float]:
-        """The confidence interval at any level and for any alternative."""
-        if self.reason is not None:
-            return math.nan, math.nan
-        tail = alpha / 2 if alternative == "two-sided" else alpha
-        margin = -float(stdtrit(self.df, tail)) * self.standard_error
-        return (
-            -math.inf if alternative == "less" else self.effect - margin,
-            math.inf if alternative == "greater" else self.effect + margin,
-        )
-
-
-@record
-@dataclass(frozen=True)
-class SubgroupEffect:
-    """The effect inside a subgroup, outside it, their difference, and the effect overall.
-
-    Attributes
-    ----------
-    inside, outside, difference, overall : EffectEstimate
-    alpha : float
-    alternative : str
-    n_one_armed : int
-        Rows left out because their stratum holds only one arm.
-    n_idle : int
-        Rows left out because their ``treatment`` is −1.
-    """
-
-    inside: EffectEstimate
-    outside: EffectEstimate
-    difference: EffectEstimate
-    overall: EffectEstimate
-    alpha: float
-    alternative: str
-    n_one_armed: int
-    n_idle: int
-
-    def to_dict(self) -> dict[str, Any]:
-        """Every figure, in nested dictionaries."""
-        return asdict(self)
-
-    def to_frame(self) -> pd.DataFrame:
-        """One row each for inside, outside, their difference and overall."""
-        frame = pd.DataFrame([asdict(getattr(self, part)) for part in PARTS], index=list(PARTS))
-        position = frame.columns.get_loc("ci")
-        lower, upper = zip(*frame.pop("ci"), strict=True)
-        frame.insert(position, "ci_upper", upper)
-        frame.insert(position, "ci_lower", lower)
-        return frame
-
-
-def estimate_effect(
-    target: Target,
-    mask: np.ndarray | None = None,
-    *,
-    adjustment: Floats | None = None,
-    alpha: float = 0.05,
-    alternative: str = "two-sided",
-) -> SubgroupEffect:
-    """Estimate the effect inside and outside ``mask``: booleans, or weights in [0, 1]."""
-    comparison = Comparison(target, adjustment)
-    if mask is None:
-        mask = np.ones(len(target), dtype=bool)
-    inside = comparison.contrast(mask)
-    outside = comparison.contrast(~mask if mask.dtype == bool else 1 - mask)
-    return SubgroupEffect(
-        inside=inside.test(alpha, alternative),
-        outside=outside.test(alpha, alternative),
-        difference=comparison.difference(inside, outside).test(alpha, alternative),
-        overall=comparison.contrast(None).test(alpha, alternative),
-        alpha=alpha,
-        alternative=alternative,
-        n_one_armed=comparison.n_one_armed,
-        n_idle=comparison.n_idle,
-    )
-
-
-def subgroup_z(target: Target, mask: np.ndarray) -> float:
-    """The z-statistic of the effect inside ``mask``; 0 where there is no test."""
-    estimate = Comparison(target, None).contrast(mask).test(0.05, "two-sided")
-    return 0.0 if estimate.reason else estimate.z
+# Weights are uneven if they alone raise an arm's variance by this factor.
+UNEVEN_WEIGHTS = 1.1
+# The variance is then also taken at effects this many standard errors to either side.
+PLAUSIBLE_ERRORS = 3
 
 
 @dataclass(frozen=True)
@@ -149,7 +33,7 @@ class Contrast:
     description: EffectEstimate  # counts and means, and the reason if there can be no test
     effect: float = math.nan
     variance: float = math.nan
-    pooling_margin: float = 0.0  # what the pooled variance adds, where it is the larger
+    pooling_margin: float = 0.0  # what a pooled variance adds, where it is the larger
     df: float = math.nan
     influences: tuple[Floats, ...] = ()  # for each unit of the control arm, then the treated arm
 
@@ -205,6 +89,24 @@ class Arm:
             self.unit_stratum = per_group(self.unit_stratum, self.unit)
         self.n_units = len(rows) if self.unit is None else int(self.unit.max(initial=-1)) + 1
 
+    @cached_property
+    def has_uneven_weights(self) -> bool:
+        if self.weight is None:
+            return False
+        return (
+            len(self.rows) * _dot(self.weight, self.weight)
+            > UNEVEN_WEIGHTS * self.weight.sum() ** 2
+        )
+
+    def unit_sums(self, values: Floats) -> Floats:
+        return values if self.unit is None else sum_by(self.unit, values)
+
+    def unit_coin_variance(self) -> Floats:
+        """e(1 − e) for each unit."""
+        assert self.weight is not None
+        chance = 1 / (self.weight if self.unit is None else per_group(self.weight, self.unit))
+        return chance * (1 - chance)
+
     def mean(self, mask: np.ndarray | None) -> ArmMean:
         weight = np.ones(len(self.rows)) if mask is None else mask[self.rows].astype(np.float64)
         inside = weight > 0
@@ -220,10 +122,10 @@ class Arm:
         influence *= weight
         n_units = n_rows
         if self.unit is not None:
-            weight = np.bincount(self.unit, weight)
+            weight = sum_by(self.unit, weight)
             n_units = int(np.count_nonzero(weight))
             # The jackknife: a heavy cluster pulls the mean towards itself, and hides its error.
-            influence = np.bincount(self.unit, influence) / np.maximum(1 - weight, 1e-12)
+            influence = sum_by(self.unit, influence) / np.maximum(1 - weight, 1e-12)
         varies = bool((inside & (self.outcome != self.outcome[inside.argmax()])).any())
         return ArmMean(
             n_rows, n_units, mean, adjusted_mean, 1 / _dot(weight, weight), influence, varies
@@ -232,7 +134,7 @@ class Arm:
     def stratum_sums(self, influence: Floats, n_strata: int) -> Floats:
         if self.unit_stratum is None:
             return np.array([influence.sum()])
-        return np.bincount(self.unit_stratum, influence, minlength=n_strata).astype(np.float64)
+        return sum_by(self.unit_stratum, influence, n_strata)
 
     def spread(self, influence: Floats, sums: Floats, counts: Ints, factor: Floats) -> float:
         """Σ over strata of factor · Σ(u − ū)²."""
@@ -292,9 +194,13 @@ class Comparison:
         if self._is_rounding_error(variance * fewest_units, influences, effect):
             reason = "the outcome does not vary once the design is taken into account"
             return Contrast(replace(description, reason=reason))
-        margin = 0.0
+        variances = [variance]
         if not self.single_unit.any():
-            margin = max(0.0, self._pooled_variance((control, treated), by_arm) - variance)
+            variances.append(self._pooled_variance((control, treated), by_arm))
+        if any(arm.has_uneven_weights for arm in self.arms):
+            reach = PLAUSIBLE_ERRORS * math.sqrt(max(variances))
+            variances += [self._design_variance(mask, effect + side * reach) for side in (-1, 1)]
+        margin = max(variances) - variance
         return Contrast(description, effect, variance, margin, fewest_units - 1, influences)
 
     def difference(self, inside: Contrast, outside: Contrast) -> Contrast:
@@ -362,13 +268,39 @@ class Comparison:
         )
         return squares / (sum(sizes) - 2) * sum(1 / size for size in sizes)
 
+    def _design_variance(self, mask: np.ndarray | None, effect: float) -> float:
+        """The variance over the randomisation, if treatment added ``effect`` to every outcome.
+
+        With uneven weights, a few rows of the rarer arm carry much of the variance. A sample that
+        happens to lack them looks both extreme and precise. Here the other arm stands in for them.
+        """
+        control, treated = self.arms
+        inside = [np.ones(len(arm.rows)) if mask is None else mask[arm.rows] for arm in self.arms]
+        untreated = [control.residual, treated.residual - effect]
+        size = sum(float(weight.sum()) for weight in inside)
+        mean = sum(float((w * y).sum()) for w, y in zip(inside, untreated, strict=True)) / size
+        totals = [
+            arm.unit_sums(weight * (outcome - mean))
+            for arm, weight, outcome in zip(self.arms, inside, untreated, strict=True)
+        ]
+        n_units = self.counts.sum(axis=1)
+        sums = control.stratum_sums(totals[0], len(n_units))
+        centres = (sums + treated.stratum_sums(totals[1], len(n_units))) / n_units
+        factors = n_units / np.maximum(n_units - 1, 1)
+        variance = 0.0
+        for arm, total in zip(self.arms, totals, strict=True):
+            stratum = 0 if arm.unit_stratum is None else arm.unit_stratum
+            deviation = total - centres[stratum]
+            variance += _dot(factors[stratum] / arm.unit_coin_variance() * deviation, deviation)
+        return variance / size**2
+
     def _is_rounding_error(
         self, variance_per_unit: float, influences: tuple[Floats, ...], effect: float
     ) -> bool:
         """Whether the noise is no more than the outcome's last digits."""
         spread = math.sqrt(sum(_dot(u, u) * len(u) for u in influences))
         scale = abs(self.pivot) + abs(effect) + spread
-        return math.sqrt(variance_per_unit) <= 16 * np.finfo(np.float64).eps * scale
+        return math.sqrt(variance_per_unit) <= 16 * math.ulp(1.0) * scale
 
 
 def _dot(a: Floats, b: Floats) -> float:

@@ -1,0 +1,40 @@
+"""Estimate a subgroup's effect from a checked target."""
+
+import numpy as np
+
+from ..target import Target
+from ..typing import Floats
+from .comparison import Comparison
+from .results import SubgroupEffect
+
+
+def estimate_effect(
+    target: Target,
+    mask: np.ndarray | None = None,
+    *,
+    adjustment: Floats | None = None,
+    alpha: float = 0.05,
+    alternative: str = "two-sided",
+) -> SubgroupEffect:
+    """Estimate the effect inside and outside ``mask``: booleans, or weights in [0, 1]."""
+    comparison = Comparison(target, adjustment)
+    if mask is None:
+        mask = np.ones(len(target), dtype=bool)
+    inside = comparison.contrast(mask)
+    outside = comparison.contrast(~mask if mask.dtype == bool else 1 - mask)
+    return SubgroupEffect(
+        inside=inside.test(alpha, alternative),
+        outside=outside.test(alpha, alternative),
+        difference=comparison.difference(inside, outside).test(alpha, alternative),
+        overall=comparison.contrast(None).test(alpha, alternative),
+        alpha=alpha,
+        alternative=alternative,
+        n_one_armed=comparison.n_one_armed,
+        n_idle=comparison.n_idle,
+    )
+
+
+def subgroup_z(target: Target, mask: np.ndarray) -> float:
+    """The z-statistic of the effect inside ``mask``; 0 where there is no test."""
+    estimate = Comparison(target, None).contrast(mask).test(0.05, "two-sided")
+    return 0.0 if estimate.reason else estimate.z

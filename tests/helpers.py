@@ -1,0 +1,40 @@
+"""What several test modules need."""
+
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pandas as pd
+
+from sklearn_subgroups import make_target
+from sklearn_subgroups._core.target import gather_target, read_target
+
+
+def mixed_trial(n_rows=1200, seed=0, effect=2.0):
+    """Columns of several types, with an effect only for over-40s in the north and the east."""
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(
+        {
+            "age": rng.integers(18, 70, n_rows),
+            "region": rng.choice(["north", "east", "south", "west"], n_rows),
+            "income": np.where(rng.random(n_rows) < 0.1, np.nan, rng.normal(50, 10, n_rows)),
+            "member": rng.random(n_rows) < 0.4,
+        }
+    )
+    helped = ((X["age"] > 40) & X["region"].isin(["north", "east"])).to_numpy()
+    treated = rng.random(n_rows) < 0.5
+    outcome = X["member"].to_numpy() + effect * helped * treated + rng.normal(size=n_rows)
+    return X, make_target(outcome, treated), helped
+
+
+def checked(y):
+    return read_target(gather_target(y))
+
+
+def select_in_sqlite(condition, X):
+    """The condition's value for each row, as SQLite computes it."""
+    with closing(sqlite3.connect(":memory:")) as connection:
+        X.to_sql("people", connection, index=False)
+        values = [row[0] for row in connection.execute(f"SELECT {condition} FROM people")]
+    assert set(values) <= {0, 1}, "a rule must never be NULL"
+    return np.array(values, dtype=bool)

@@ -1,0 +1,331 @@
+"""The faults that real data has, one test or more for each."""
+
+import copy
+import math
+import sys
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from scipy import sparse
+from sklearn.model_selection import train_test_split
+
+from sklearn_subgroups import SignificanceTreeClassifier, make_target
+from sklearn_subgroups.datasets import make_corner_effect, make_null_trial
+from tests.helpers import mixed_trial
+
+X, Y, HELPED = mixed_trial()
+N = len(X)
+TREATED = Y["treatment"].to_numpy() == 1
+
+
+def fit(X=X, y=Y, **options):
+    return SignificanceTreeClassifier(**{"random_state": 0} | options).fit(X, y)
+
+
+def effect_in(group, size=3.0):
+    """A target in which the treatment helps ``group`` and harms the rest."""
+    rng = np.random.default_rng(1)
+    treated = rng.random(len(group)) < 0.5
+    return make_target(
+        np.where(group, size, -1) * treated + rng.normal(size=len(group)) / 3, treated
+    )
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32, object])
+def test_a_column_that_is_the_outcome_is_named(dtype):
+    with pytest.raises(ValueError, match=r"'sales' of X equals the outcome. Drop it"):
+        fit(X.assign(sales=Y["outcome"].astype(dtype)))
+
+
+def test_a_boolean_column_that_is_the_outcome_is_named(as_frame):
+    bought = Y["outcome"] > 1
+    with pytest.raises(ValueError, match="'bought' of X equals the outcome"):
+        fit(as_frame(X.assign(bought=bought)), make_target(bought, TREATED))
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        TREATED,
+        1 - TREATED,
+        np.where(TREATED, "B", "A"),
+        np.where(TREATED, 1, np.nan),
+        TREATED * np.arange(1, N + 1),
+    ],
+    ids=["same", "flipped", "labels", "missing for controls", "dose"],
+)
+def test_a_column_that_is_the_arm_is_named(as_frame, column):
+    with pytest.raises(ValueError, match=r"'variant' of X .* the arm under other labels.*Drop it"):
+        fit(as_frame(X.assign(variant=column)))
+
+
+def test_the_same_labels_in_another_order_are_refused():
+    labelled = make_target(pd.Series(Y["outcome"].to_numpy()), TREATED)
+    shuffled = X.sample(frac=1, random_state=0)
+    with pytest.raises(ValueError, match="X and y have the same index labels in another order"):
+        fit(shuffled, labelled)
+    with pytest.raises(ValueError, match="same index labels"):
+        fit().score(shuffled, labelled)
+    with pytest.raises(ValueError, match="same index labels"):
+        SignificanceTreeClassifier().fit(shuffled, labelled["outcome"], treatment=TREATED)
+
+
+def test_otherwise_rows_are_paired_by_position():
+    expected = fit().p_value_
+    labelled = make_target(pd.Series(Y["outcome"].to_numpy()), TREATED)
+    assert fit(X.set_axis(np.arange(N)[::-1] + 5), labelled).p_value_ == expected
+    # Y was built from plain arrays, so even these labels say nothing about it, sliced or not.
+    relabelled = X.set_axis(np.arange(N)[::-1])
+    assert fit(relabelled, Y).p_value_ == expected
+    order = np.random.default_rng(0).permutation(N)
+    assert fit(relabelled.iloc[order], Y.iloc[order]).significant_
+    train_X, _, train_y, _ = train_test_split(relabelled, Y, random_state=0)
+    assert fit(train_X, train_y).significant_
+
+
+def test_different_lengths_are_refused():
+    with pytest.raises(ValueError, match="1,199 and 1,200"):
+        fit(X[1:])
+
+
+def test_reordered_or_renamed_columns_get_scikit_learns_error(as_frame):
+    tree = fit(as_frame(X))
+    for changed in (X.iloc[:, ::-1], X.rename(columns={"age": "years"})):
+        with pytest.raises(ValueError, match="feature names should match"):
+            tree.predict(as_frame(changed))
+
+
+def test_categories_match_by_value_and_an_unseen_one_is_missing():
+    def with_levels(levels):
+        return X.assign(region=pd.Categorical(X["region"], levels))
+
+    tree = fit(with_levels(["north", "east", "south", "west"]))
+    for same in (X, with_levels(["west", "other", "south", "east", "north"]), pl.from_pandas(X)):
+        np.testing.assert_array_equal(tree.predict(same), tree.selected_)
+    gaps = X.assign(region=X["region"].where(X["region"] != "north"))
+    tree = fit(gaps)
+    assert tree.predict(X.assign(region=None)).any()
+    np.testing.assert_array_equal(
+        tree.predict(X.assign(region="new")), tree.predict(X.assign(region=None))
+    )
+
+
+@pytest.mark.parametrize("by", ["treatment", "outcome"])
+def test_a_sorted_file_gives_no_advantage(by):
+    n_confirmed = 0
+    for seed in range(200):
+        y = make_null_trial(120, random_state=seed).target.sort_values(by)
+        tied = np.random.default_rng(seed).integers(2, size=(120, 3))
+        tree = fit(tied, y, max_depth=2, outcome_model=None, random_state=seed)
+        assert y["treatment"][tree.holdout_mask_].mean() == 0.5
+        n_confirmed += tree.significant_
+    assert n_confirmed <= 10 + 3 * math.sqrt(200 * 0.05 * 0.95)
+
+
+def test_ties_between_columns_follow_the_seed():
+    twins = np.column_stack([HELPED, HELPED])
+    assert {fit(twins, max_depth=1, random_state=s).tree_.feature[0] for s in range(12)} == {0, 1}
+
+
+@pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e-9), (0, 1e12)])
+@pytest.mark.parametrize(
+    "options", [{}, {"outcome_model": None, "max_depth": 5, "min_samples_leaf": 5}]
+)
+def test_the_outcomes_origin_and_unit_do_not_matter(shift, scale, options):
+    X, y, _ = mixed_trial(effect=0.5)
+    expected, moved = (
+        fit(X, y, **options),
+        fit(X, y.assign(outcome=y["outcome"] * scale + shift), **options),
+    )
+    assert moved.rule_ == expected.rule_
+    assert moved.p_value_ == pytest.approx(expected.p_value_, rel=1e-4)
+
+
+def read_only(array):
+    array = array.copy()
+    array.flags.writeable = False
+    return array
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda a: a.astype(bool),
+        lambda a: a.astype(np.int8),
+        lambda a: a.astype(np.float32),
+        read_only,
+        np.asfortranarray,
+        lambda a: np.repeat(a, 2, axis=0)[::2],
+        lambda a: a.tolist(),
+    ],
+    ids=["bool", "int8", "float32", "read-only", "fortran", "strided", "list"],
+)
+def test_the_arrays_type_and_layout_do_not_matter(convert):
+    trial = make_corner_effect(inside=2, random_state=0)
+    arrays = [
+        1.0 * (trial.data > 0.5),
+        1.0 * (trial.target["outcome"].to_numpy() > 1),
+        1.0 * trial.target["treatment"].to_numpy(),
+    ]
+
+    def fitted(X, outcome, treatment):
+        return SignificanceTreeClassifier(random_state=0).fit(X, outcome, treatment=treatment)
+
+    expected, converted = fitted(*arrays), fitted(*map(convert, arrays))
+    np.testing.assert_array_equal(converted.predict(convert(arrays[0])), expected.selected_)
+    assert converted.p_value_ == pytest.approx(expected.p_value_, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"outcome": np.where(np.arange(N) < 3, np.inf, 0)}, "'outcome' is infinite in 3 rows"),
+        ({"treatment": np.arange(N) == 0}, "1 treated row and 1,199 control rows.*at least 2"),
+        ({"propensity": np.where(np.arange(N) < 4, 0, 0.5)}, "'propensity'.*4 rows, such as 0.0"),
+        ({"propensity": 1}, "'propensity'.*1,200 rows, such as 1.0"),
+        ({"cluster": np.arange(N) % 7}, "'treatment' varies inside 7 clusters.*stratum instead"),
+    ],
+)
+def test_impossible_targets_are_refused_with_the_count(columns, message):
+    with pytest.raises(ValueError, match=message):
+        fit(X, Y.assign(**columns))
+
+
+@pytest.mark.parametrize(
+    ("X", "y", "reason"),
+    [
+        (X, make_target(Y["outcome"], np.arange(N) % 50 == 0), None),
+        (X[:100], make_target(Y["outcome"][:100], np.arange(100) < 2), "1 treated and 49 control"),
+        (X, make_target(np.arange(N) % 200 == 0, TREATED), None),
+        (X, make_target(np.arange(N) == 0, TREATED), None),
+        (X, make_target(np.full(N, 0.1), TREATED), "does not vary"),
+        (np.zeros((N, 2)), make_target(np.zeros(N), TREATED), "does not vary"),
+        (X[:4], make_target([1, 2, 3, 4], [0, 1, 0, 1]), "needs 5 in each arm"),
+        (
+            X[:8],
+            make_target(np.arange(8), [0, 1] * 3 + [0, 0], stratum=[0] * 6 + [1, 1]),
+            "held-out",
+        ),
+    ],
+    ids=[
+        "2% treated",
+        "2 treated",
+        "0.5% events",
+        "1 event",
+        "constant",
+        "zeros",
+        "4 rows",
+        "1 stratum",
+    ],
+)
+@pytest.mark.parametrize("options", [{}, {"max_depth": 3, "alternative": "two-sided"}])
+def test_too_little_is_not_confirmed_with_the_reason(X, y, reason, options):
+    for seed in range(4):
+        tree = fit(X, y, random_state=seed, **options)
+        assert not math.isinf(tree.holdout_effect_.inside.z)
+        assert math.isfinite(tree.score(X, y))
+        text = " ".join(str(tree.summary()).split())
+        assert "nan" not in text
+        if reason:
+            assert not tree.significant_
+            assert "not confirmed" in text
+            assert reason in text
+
+
+@pytest.mark.parametrize("value", [1.0, np.nan, None, "same", pd.NaT])
+def test_with_nothing_in_x_everyone_is_tested(value):
+    tree = fit(pd.DataFrame({"a": [value] * N}))
+    assert str(tree.rule_) == "everyone"
+    assert tree.significant_
+    assert "No column of X" in str(tree.summary())
+
+
+def test_a_rare_flag_keeps_its_value():
+    flag = np.random.default_rng(0).random(4000) < 0.03
+    tree = fit(1.0 * flag[:, None], effect_in(flag), min_samples_leaf=20, max_bins=4)
+    assert str(tree.rule_) == "x0 > 0"
+
+
+@pytest.mark.parametrize("max_bins", [16, 255])
+def test_a_column_of_mostly_zeros_keeps_its_tail(max_bins):
+    rng = np.random.default_rng(0)
+    spend = rng.random(20_000) * (rng.random(20_000) < 0.03)
+    tree = fit(
+        spend[:, None], effect_in(spend > 0.5), min_samples_leaf=20, max_bins=max_bins, max_depth=1
+    )
+    assert tree.tree_.threshold[0] == pytest.approx(0.5, abs=0.07)
+
+
+def test_dates_split_in_order_and_print_as_dates(as_frame):
+    days = pd.DataFrame(
+        {"joined": pd.Timestamp("2021-01-01") + pd.to_timedelta(np.arange(N) % 120, "D")}
+    )
+    tree = fit(as_frame(days), effect_in(days["joined"] >= "2021-03-01"), max_depth=1)
+    assert str(tree.rule_) == "joined >= 2021-03-01"
+    with pytest.raises(ValueError, match=r"'joined' held dates.*'2021-01-01'.*to_datetime"):
+        tree.predict(as_frame(days.astype(str)))
+
+
+@pytest.mark.parametrize("values", [[1.5, 2.5], ["a", "b"]])
+def test_every_kind_of_missing_is_one(values):
+    column = pd.Series([None, np.nan, pd.NA, pd.NaT, *values] * 200, dtype=object)
+    tree = fit(column.to_frame("x"), effect_in(column.isna()), max_depth=1)
+    assert str(tree.rule_) == "x is missing"
+    assert tree.predict(pl.DataFrame({"x": [None, values[0]]})).tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("extreme", [np.inf, -np.inf])
+def test_infinities_are_ordered_extremes(extreme):
+    column = np.tile([-np.inf, -1, 0, 1, np.inf, np.nan], 200)
+    tree = fit(column[:, None], effect_in(column == extreme), max_depth=1)
+    np.testing.assert_array_equal(tree.predict(column[:, None]), column == extreme)
+    assert "inf" not in tree.rule_.to_sql()
+
+
+def test_numbers_and_words_in_one_column_are_text():
+    column = pd.Series([1, "a", 2, "b", "1", "c"] * 200)
+    tree = fit(column.to_frame("x"), effect_in(column.isin([1, "1", "a"])), max_depth=1)
+    assert str(tree.rule_) == "x is in {'1', 'a'}"
+    assert tree.predict(pd.DataFrame({"x": [1.0, 2.0, np.nan]})).tolist() == [1, 0, 0]
+
+
+def test_the_rarest_of_many_levels_are_pooled():
+    shops = np.array(
+        [f"big {i % 5}" for i in range(3000)] + [f"small {i % 600}" for i in range(1200)]
+    )
+    tree = fit(shops[:, None], effect_in(np.char.startswith(shops, "small")), max_depth=1)
+    assert len(tree.rule_.clauses[0][0].known) == 255
+    np.testing.assert_array_equal(tree.predict(shops[:, None]), np.char.startswith(shops, "small"))
+
+
+def test_an_id_column_is_left_out_with_a_warning(as_frame):
+    with_id = as_frame(X.assign(user=[f"u{i}" for i in range(N)]))
+    with pytest.warns(UserWarning, match="'user' has 1,200 different values.*ID"):
+        tree = fit(with_id)
+    assert tree.feature_importances_[-1] == 0
+    assert np.mean(tree.predict(with_id) == HELPED) > 0.9
+
+
+def test_sparse_input_is_refused():
+    with pytest.raises(TypeError, match=r"sparse.*toarray"):
+        fit(sparse.csr_array((N, 10**9)))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows refuses by itself")
+@pytest.mark.parametrize("shape", [(10**12, 20), (N, 10**10)])
+def test_a_request_beyond_the_machines_memory_is_refused_before_allocating(shape):
+    with pytest.raises(MemoryError, match=r"needs about .* GiB.*random sample"):
+        fit(np.broadcast_to(0.0, shape))
+
+
+def test_the_callers_data_is_never_changed():
+    frame = X.assign(kind=pd.Categorical(X["region"]), gaps=[None, 1.5] * (N // 2))
+    y = Y.assign(treatment=np.where(np.arange(N) < 50, -1, TREATED), stratum=X["region"])
+    before = copy.deepcopy((frame, y))
+    tree = fit(frame, y, alternative="less")
+    tree.predict(frame), tree.score(frame, y), tree.apply(frame), tree.summary()
+    pd.testing.assert_frame_equal(frame, before[0])
+    pd.testing.assert_frame_equal(y, before[1])
+    assert y.attrs == before[1].attrs
