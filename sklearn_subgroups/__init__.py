@@ -2,8 +2,9 @@
 
 from ._core.rules import Rule
 from ._core.target import make_target
+from .scan import TESSScanner
 from .tree import SignificanceTreeClassifier
 
 __version__ = "0.1.0"
 
-__all__ = ["Rule", "SignificanceTreeClassifier", "make_target"]
+__all__ = ["Rule", "SignificanceTreeClassifier", "TESSScanner", "make_target"]

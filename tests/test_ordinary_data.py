@@ -13,7 +13,7 @@ from sklearn.model_selection import train_test_split
 
 from sklearn_subgroups import SignificanceTreeClassifier, make_target
 from sklearn_subgroups.datasets import make_corner_effect, make_null_trial
-from tests.helpers import mixed_trial
+from tests.helpers import mixed_trial, select_in_sqlite
 
 X, Y, HELPED = mixed_trial()
 N = len(X)
@@ -36,13 +36,14 @@ def effect_in(group, size=3.0):
 @pytest.mark.parametrize("dtype", [np.float64, np.float32, object])
 def test_a_column_that_is_the_outcome_is_named(dtype):
     with pytest.raises(ValueError, match=r"'sales' of X equals the outcome. Drop it"):
-        fit(X.assign(sales=Y["outcome"].astype(dtype)))
+        fit(X.assign(sales=Y["outcome"].mask(np.arange(N) == 7).astype(dtype)))
 
 
-def test_a_boolean_column_that_is_the_outcome_is_named(as_frame):
+@pytest.mark.parametrize("labels", [[False, True], ["no", "yes"], [2, 1]])
+def test_a_two_valued_column_that_is_the_outcome_is_named(as_frame, labels):
     bought = Y["outcome"] > 1
     with pytest.raises(ValueError, match="'bought' of X equals the outcome"):
-        fit(as_frame(X.assign(bought=bought)), make_target(bought, TREATED))
+        fit(as_frame(X.assign(bought=np.take(labels, 1 * bought))), make_target(bought, TREATED))
 
 
 @pytest.mark.parametrize(
@@ -53,8 +54,10 @@ def test_a_boolean_column_that_is_the_outcome_is_named(as_frame):
         np.where(TREATED, "B", "A"),
         np.where(TREATED, 1, np.nan),
         TREATED * np.arange(1, N + 1),
+        pd.Series(np.where(TREATED, "B", "A")).mask(np.arange(N) < 9),
+        np.char.add(np.where(TREATED, "B", "A"), (np.arange(N) % 2).astype(str)),
     ],
-    ids=["same", "flipped", "labels", "missing for controls", "dose"],
+    ids=["same", "flipped", "labels", "missing for controls", "dose", "gaps", "variants"],
 )
 def test_a_column_that_is_the_arm_is_named(as_frame, column):
     with pytest.raises(ValueError, match=r"'variant' of X .* the arm under other labels.*Drop it"):
@@ -329,3 +332,20 @@ def test_the_callers_data_is_never_changed():
     pd.testing.assert_frame_equal(frame, before[0])
     pd.testing.assert_frame_equal(y, before[1])
     assert y.attrs == before[1].attrs
+
+
+def test_numbers_as_column_names_are_the_rules_names():
+    years = X[["income", "age"]].set_axis([2019, 2020], axis=1)
+    tree = fit(years, effect_in(X["age"] > 40), max_depth=1)
+    assert tree.rule_.columns == ["2020"]
+    np.testing.assert_array_equal(select_in_sqlite(tree.rule_.to_sql(), years), tree.selected_)
+    with pytest.raises(ValueError, match="same columns in the same order"):
+        tree.predict(years[[2020, 2019]])
+
+
+def test_equal_intervals_match_whatever_their_type():
+    def bands(edges):
+        return pd.cut(X["age"], edges).to_frame()
+
+    tree = fit(bands([0, 40, 80]), effect_in(X["age"] > 40), max_depth=1)
+    np.testing.assert_array_equal(tree.predict(bands([0.0, 40, 80])), X["age"] > 40)

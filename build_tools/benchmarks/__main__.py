@@ -6,9 +6,9 @@ from importlib.metadata import PackageNotFoundError, version
 
 from threadpoolctl import threadpool_limits
 
-from . import tree
+from . import scan, tree
 
-CASES = {**tree.CASES}
+CASES = {**tree.CASES, **scan.CASES}
 PACKAGES = ("numpy", "scikit-learn", "econml", "causalml", "aif360")
 
 

@@ -3,10 +3,10 @@
 import argparse
 import sys
 
-from . import effect, tree
+from . import effect, scan, tree
 from .cells import binomial_error
 
-CELLS = [*effect.CELLS, *tree.CELLS]
+CELLS = [*effect.CELLS, *tree.CELLS, *scan.CELLS]
 
 
 def main() -> int:

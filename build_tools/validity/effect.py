@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_subgroups import make_target
 from sklearn_subgroups.datasets import make_null_trial
 from sklearn_subgroups.metrics import subgroup_effect
 
@@ -23,6 +24,8 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "a propensity for each row": {"design": "propensity", "chances": (0.2, 0.8)},
     "propensities from 5% to 95%": {"design": "propensity", "chances": (0.05, 0.95)},
     "two strata, 5% and 95% treated": {"design": "strata", "chances": (0.05, 0.95)},
+    "sets of five, 3% events": {"design": "sets", "noise": "rare"},
+    "sets of five, lognormal": {"design": "sets", "noise": "lognormal"},
 }
 
 
@@ -38,9 +41,18 @@ def power_floor(design: dict[str, Any]) -> float:
     return 0.8 if design.get("n_clusters") == 14 else 0.9
 
 
-def rejects(design: dict[str, Any], part: str, rng: np.random.Generator) -> float:
+def rejects_with_a_tiny_site(rng: np.random.Generator) -> float:
+    """3% events and 80% treated, in two large strata and one of five rows with a single control."""
+    row = np.arange(400)
+    y = make_target(rng.random(400) < 0.03, row % 5 > 0, stratum=np.where(row < 5, 2, row // 200))
+    return subgroup_effect(y, rng.random(400) < 0.4, alternative="greater").inside.p_value <= 0.05
+
+
+def rejects(
+    design: dict[str, Any], part: str, rng: np.random.Generator, alternative: str = "greater"
+) -> float:
     trial = make_null_trial(**design, random_state=rng)
-    effect = subgroup_effect(trial.target, trial.data[:, 1] < 0.4, alternative="greater")
+    effect = subgroup_effect(trial.target, trial.data[:, 1] < 0.4, alternative=alternative)
     return getattr(effect, part).p_value <= 0.05
 
 
@@ -50,6 +62,11 @@ CELLS = [
     for shifted in [design | {"effect": large_effect(design)}]
     for cell in (
         Cell(f"effect level: {name}", partial(rejects, design, "inside"), at_most=0.05),
+        Cell(
+            f"effect level, other tail: {name}",
+            partial(rejects, design, "inside", alternative="less"),
+            at_most=0.05,
+        ),
         Cell(
             f"effect power: {name}",
             partial(rejects, shifted, "inside"),
@@ -62,3 +79,4 @@ CELLS = [
         ),
     )
 ]
+CELLS.append(Cell("effect level: a tiny site", rejects_with_a_tiny_site, at_most=0.05))

@@ -19,6 +19,7 @@ from .progress import CallbackSupportMixin, with_callbacks
 from .summary import Summary
 from .target import DESIGN_COLUMNS, Target
 from .typing import Bools, Ints
+from .wording import listing
 
 Self = TypeVar("Self", bound="SubgroupEstimator")
 
@@ -78,9 +79,10 @@ class SubgroupEstimator(CallbackSupportMixin, BaseEstimator, ABC):
         self._check_parameters()
         keywords = _keywords(treatment, propensity, stratum, cluster, matched_set, subgroup, target)
         experiment = self._read(X, y, keywords)
-        experiment.check_arms()
+        self._check_design(experiment)
         try:
             validate_data(self, experiment.table.data, skip_check_array=True)
+            self._column_names = experiment.table.names if experiment.table.named else None
             self.classes_ = np.array([0, 1])
             self._census = experiment.census()
             self._fit(experiment)
@@ -143,6 +145,9 @@ class SubgroupEstimator(CallbackSupportMixin, BaseEstimator, ABC):
     def _score(self, table: Table, target: Target) -> float:
         return self._score_direction() * subgroup_z(target, self._select(table)) + 0.0
 
+    def _check_design(self, experiment: Experiment) -> None:
+        experiment.check_arms()
+
     def _check_parameters(self) -> None:
         check_number("alpha", self.alpha, "(0, 1)")
         check_choice("alternative", self.alternative, ALTERNATIVES)
@@ -161,6 +166,12 @@ class SubgroupEstimator(CallbackSupportMixin, BaseEstimator, ABC):
         check_is_fitted(self)
         table = Table(X)
         validate_data(self, table.data, skip_check_array=True, reset=False)
+        # scikit-learn checks only names that are text.
+        if table.named and self._column_names not in (None, table.names):
+            raise ValueError(
+                f"X has the columns {listing(table.names)}, and the training data had "
+                f"{listing(self._column_names or ())}. Pass the same columns in the same order."
+            )
         return table
 
     def _forget_fit(self) -> None:

@@ -6,7 +6,9 @@
 #include <stdint.h> /* defines __GLIBC__, whose loader makes the choice */
 
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-#define CPU_DISPATCH __attribute__((target_clones("avx2", "default")))
+#define CPU_DISPATCH __attribute__((target_clones("avx2", "default"), unused))
+#elif defined(__GNUC__)
+#define CPU_DISPATCH __attribute__((unused))
 #else
 #define CPU_DISPATCH
 #endif

@@ -15,7 +15,7 @@ from .frames import check_same_order, row_labels
 from .memory import check_memory
 from .persistence import record
 from .target import Target, check_columns, gather_target, read_target
-from .target.target import Labels
+from .target.labels import Labels
 from .typing import Bools, Ints
 from .wording import count
 
@@ -33,7 +33,8 @@ class Census:
     labels: Labels
     n_treated: int
     n_control: int
-    n_other_arm: int  # or with no arm, or no design label
+    n_other_arm: int
+    n_unlabelled: int
     n_no_outcome: int
     n_one_armed: int
     n_strata: int
@@ -82,7 +83,7 @@ class Experiment:
         """Code the features of the rows that take part, and refuse any that leaks."""
         coded = code_table(self.table, rng, rows=self.rows, **options)
         check_no_leak(self.table, coded, self.target, self.rows)
-        return Covariates(self.table, self.rows, coded, self.target.stratum)
+        return Covariates(self.table, self.rows, coded, self.target.stratum, self.target.cluster)
 
     def spread(self, values: np.ndarray, fill: Any = False) -> np.ndarray:
         """Values for the rows that take part, as values for every row."""
@@ -96,6 +97,7 @@ class Experiment:
         target, design = self.target, self.target.design
         idle: Bools = ~self.everyone.takes_part
         n_no_outcome = int(np.isnan(self.everyone.outcomes[idle]).any(axis=1).sum())
+        n_unlabelled = target.labels.n_unlabelled
         n_treated = int(np.count_nonzero(target.treated))
 
         def n_groups(codes: Ints | None) -> int:
@@ -105,7 +107,8 @@ class Experiment:
             labels=target.labels,
             n_treated=n_treated,
             n_control=len(target) - n_treated,
-            n_other_arm=len(self.everyone) - len(target) - n_no_outcome,
+            n_other_arm=len(self.everyone) - len(target) - n_no_outcome - n_unlabelled,
+            n_unlabelled=n_unlabelled,
             n_no_outcome=n_no_outcome,
             n_one_armed=len(target) - int(np.count_nonzero(design.comparable)),
             n_strata=n_groups(target.stratum),

@@ -47,6 +47,8 @@ def as_series(values: Any, name: str) -> pd.Series:
         return values
     if is_polars(values, "Series"):
         return _from_polars(values)
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
     if isinstance(values, (pd.Index, pd.api.extensions.ExtensionArray)):
         return pd.Series(values)
     if is_frame(values) and values.shape[1] == 1:
@@ -75,6 +77,8 @@ def wrap(values: Any, name: str | None) -> pd.Series:
 
 def as_columns(values: Any, name: str) -> list[pd.Series]:
     """One or several columns: a frame, a 2-D array, a list of columns, or one column."""
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_frame(index=False)
     if is_frame(values):
         return [frame_column(values, j) for j in range(values.shape[1])]
     if isinstance(values, (list, tuple)) and values and all(map(_is_column, values)):
@@ -123,11 +127,8 @@ def _is_column(value: Any) -> bool:
 
 def _from_polars(column: Any) -> pd.Series:
     """Convert through numpy, so that pyarrow is not needed."""
-    polars = sys.modules["polars"]
     values = column.to_numpy()
-    if isinstance(column.dtype, polars.Enum):
-        values = pd.Categorical(values, column.dtype.categories.to_list(), ordered=True)
-    elif values.ndim != 1 or column.dtype.is_nested():
+    if values.ndim != 1 or column.dtype.is_nested():
         raise TypeError(
             f"Column {column.name!r} has the nested type {column.dtype}. "
             "Give each of its parts a column of its own."

@@ -9,6 +9,11 @@ from .rules import Rule
 from .summary import Block, Grid, Section, Verbatim
 from .wording import count, figure, percent, rough_percent
 
+MORE_POWER = (
+    "What might help: more rows, or features that predict the outcome, such as its value before "
+    "treatment. Trying seeds or settings until one confirms voids the guarantee."
+)
+NOT_DISPROVED = "That the treatment does nothing: an effect can be real and still go unconfirmed."
 ROW_TITLES = ("inside the subgroup", "outside it", "inside less outside", "overall")
 
 
@@ -32,12 +37,15 @@ def describe_rule(rule: Rule, n_selected: int, census: Census) -> list[Block]:
     """Who is in the subgroup."""
     n_rows = census.n_treated + census.n_control
     if rule.is_everyone or rule.is_nobody:
-        return [f"Everyone: all {count(n_rows, 'row')}." if rule.is_everyone else "Nobody."]
+        return ["Everyone." if rule.is_everyone else "Nobody."]
     lines = rule.lines()
     if len(lines) > 1:
         lines = [f"   {lines[0]}", *(f"or {line}" for line in lines[1:])]
     share = rough_percent(n_selected / n_rows)
-    return [f"{n_selected:,} of the {count(n_rows, 'row')} compared ({share}):", Verbatim(lines)]
+    return [
+        f"{n_selected:,} of the {count(n_rows, 'row')} in the two arms ({share}):",
+        Verbatim(lines),
+    ]
 
 
 def effect_grid(effect: SubgroupEffect) -> Grid:
@@ -103,9 +111,10 @@ def data_section(census: Census) -> Section:
     left_out = [
         f"{count(number, 'row')} {why}"
         for number, why in (
-            (census.n_other_arm, "in another arm or with a missing label"),
+            (census.n_other_arm, "in another arm"),
+            (census.n_unlabelled, "with a missing arm or design label"),
             (census.n_no_outcome, "with a missing outcome"),
-            (census.n_one_armed, "in strata or sets that hold only one arm"),
+            (census.n_one_armed, "of the two arms, in strata or sets with only one arm"),
         )
         if number
     ]

@@ -2,9 +2,11 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
+
+import numpy as np
 
 try:
     from sklearn.callback import CallbackSupportMixin, with_callbacks
@@ -19,6 +21,9 @@ except ImportError:  # before scikit-learn 1.9
 
 __all__ = ["CallbackSupportMixin", "Progress", "report_progress", "with_callbacks"]
 
+# How often a long step reports.
+N_MARKS = 20
+
 
 class Progress:
     """The steps of one fit."""
@@ -32,9 +37,28 @@ class Progress:
     def step(self, name: str) -> Iterator[None]:
         with _task(self.estimator, self.context and self.context.subcontext(task_name=name)):
             yield
+        self._say(name)
+
+    def collect(self, name: str, batches: Iterable[np.ndarray], total: int) -> np.ndarray:
+        """A long step: join ``total`` results that arrive in batches, and report the share done."""
+        n_marks = min(total, N_MARKS)
+        context = self.context and self.context.subcontext(task_name=name, max_subtasks=n_marks)
+        results, n_done, n_marked = [np.zeros(0)], 0, 0
+        with _task(self.estimator, context):
+            for batch in batches:
+                results.append(batch)
+                n_done += len(batch)
+                if n_marked < n_marks * n_done // total:
+                    self._say(f"{name}: {n_done:,} of {total:,}")
+                while n_marked < n_marks * n_done // total:
+                    with _task(self.estimator, context and context.subcontext()):
+                        n_marked += 1
+        return np.concatenate(results)
+
+    def _say(self, text: str) -> None:
         if self.estimator.verbose:
             elapsed = time.perf_counter() - self.started
-            print(f"[{type(self.estimator).__name__}] {name} ({elapsed:.2f} s)", file=sys.stderr)
+            print(f"[{type(self.estimator).__name__}] {text} ({elapsed:.2f} s)", file=sys.stderr)
 
 
 @contextmanager

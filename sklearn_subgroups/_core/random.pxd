@@ -4,12 +4,21 @@
 from libc.stdint cimport uint32_t, uint64_t
 
 
+cdef inline uint64_t mix(uint64_t bits) noexcept nogil:
+    """Scramble, one to one, so that near inputs give unrelated outputs."""
+    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL
+    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL
+    return bits ^ (bits >> 31)
+
+
 cdef inline uint64_t next_random(uint64_t* state) noexcept nogil:
     state[0] += 0x9E3779B97F4A7C15ULL
-    cdef uint64_t mixed = state[0]
-    mixed = (mixed ^ (mixed >> 30)) * 0xBF58476D1CE4E5B9ULL
-    mixed = (mixed ^ (mixed >> 27)) * 0x94D049BB133111EBULL
-    return mixed ^ (mixed >> 31)
+    return mix(state[0])
+
+
+cdef inline double random_share(uint64_t* state) noexcept nogil:
+    """Uniform on [0, 1)."""
+    return (next_random(state) >> 11) / 9007199254740992.0
 
 
 cdef inline uint32_t random_below(uint64_t* state, uint32_t bound) noexcept nogil:

@@ -13,7 +13,8 @@ from .._core.parameters import check_choice, check_integer, check_number, make_g
 from .._core.target import make_target
 from .._core.typing import Floats
 
-NULL_DESIGNS = ("simple", "pairs", "strata", "clusters", "propensity")
+NULL_DESIGNS = ("simple", "pairs", "sets", "strata", "clusters", "propensity")
+SET_SIZES = {"pairs": 2, "sets": 5}
 NOISES = ("normal", "lognormal", "rare")
 
 
@@ -96,8 +97,9 @@ def make_null_trial(
 
     Parameters
     ----------
-    design : {"simple", "pairs", "strata", "clusters", "propensity"}
-        ``"simple"`` treats ``treated_share`` of the rows. ``"pairs"`` treats one row of each pair.
+    design : {"simple", "pairs", "sets", "strata", "clusters", "propensity"}
+        ``"simple"`` treats ``treated_share`` of the rows. ``"pairs"`` treats one row of each pair,
+        and ``"sets"`` one of each five.
         ``"strata"`` has two, treated with the two ``chances``. ``"clusters"`` treats
         ``treated_share`` of ``n_clusters`` of unequal size. ``"propensity"`` moves each row's
         chance between the two ``chances``, in step with x₀. What the design groups by also moves
@@ -117,12 +119,13 @@ def make_null_trial(
     columns: dict[str, Any] = {}
     if design == "simple":
         treated = rng.permutation(n_samples) < round(treated_share * n_samples)
-    elif design == "pairs":
-        if n_samples % 2:
-            raise ValueError(f"n_samples={n_samples} cannot be paired. Use an even number.")
-        columns["matched_set"] = pair = np.arange(n_samples) // 2
-        treated = rng.integers(2, size=n_samples // 2)[pair] == np.arange(n_samples) % 2
-        X[:, 0], shift = X[2 * pair, 0], rng.normal(size=n_samples // 2)[pair]
+    elif design in SET_SIZES:
+        size = SET_SIZES[design]
+        if n_samples % size:
+            raise ValueError(f"n_samples={n_samples} does not fill sets. Use a multiple of {size}.")
+        columns["matched_set"] = group = np.arange(n_samples) // size
+        treated = rng.integers(size, size=n_samples // size)[group] == np.arange(n_samples) % size
+        X[:, 0], shift = X[size * group, 0], rng.normal(size=n_samples // size)[group]
     elif design == "strata":
         columns["stratum"] = stratum = (X[:, 0] > 0.5).astype(int)
         treated, shift = rng.random(n_samples) < np.take(chances, stratum), 2.0 * stratum

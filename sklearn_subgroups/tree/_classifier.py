@@ -14,7 +14,7 @@ from .._core.effect import SubgroupEffect, estimate_effect
 from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.grower import express_tree, find_leaves
-from .._core.holdout import hold_out
+from .._core.holdout import SearchRows, hold_out
 from .._core.parameters import check_integer, check_number, is_integer, make_generator, spawn
 from .._core.progress import report_progress
 from .._core.summary import Summary
@@ -176,7 +176,7 @@ class SignificanceTreeClassifier(SubgroupEstimator):
                     growing,
                     DIRECTIONS[self.alternative],
                     self._depth_limit(n_growing),
-                    self._limits(n_growing),
+                    self._limits(growing),
                     search_rng,
                     self.n_jobs,
                 )
@@ -257,7 +257,8 @@ class SignificanceTreeClassifier(SubgroupEstimator):
             return None
         return n_rows if self.max_depth is None else int(self.max_depth)
 
-    def _limits(self, n_rows: int) -> Limits:
+    def _limits(self, growing: SearchRows) -> Limits:
+        n_rows = len(growing)
         leaf, features = self.min_samples_leaf, self.max_features
         if isinstance(leaf, str):
             leaf = max(10, math.ceil(n_rows / 20))
@@ -269,4 +270,8 @@ class SignificanceTreeClassifier(SubgroupEstimator):
             features = FEATURE_RULES[features](self.n_features_in_)
         elif not is_integer(features):
             features = features * self.n_features_in_
-        return Limits(max(int(leaf), 1), float(self.min_gain), max(int(features), 1))
+        n_units = growing.target.design.unit_counts.sum(axis=0).min()
+        n_test_units = (
+            round(n_units * self.test_size / (1 - self.test_size)) if self.test_size else None
+        )
+        return Limits(max(int(leaf), 1), float(self.min_gain), max(int(features), 1), n_test_units)

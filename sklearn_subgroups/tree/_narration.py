@@ -12,6 +12,8 @@ from .._core.experiment import Census
 from .._core.features import Feature
 from .._core.grower import Tree
 from .._core.narration import (
+    MORE_POWER,
+    NOT_DISPROVED,
     census_facts,
     data_section,
     describe_difference,
@@ -26,11 +28,6 @@ from .._core.rules import Rule
 from .._core.summary import Block, Section, Summary
 from .._core.typing import Floats
 from .._core.wording import count, figure, p_phrase, percent
-
-MORE_POWER = (
-    "What might help: more rows, or features that predict the outcome, such as its value before "
-    "treatment. Trying seeds or settings until one confirms voids the guarantee."
-)
 
 
 @record
@@ -191,7 +188,7 @@ def _why_not(finding: TreeFinding, rule: Rule) -> list[Block]:
 
 def _not_claimed(finding: TreeFinding, rule: Rule) -> list[Block]:
     if not finding.is_confirmed:
-        return ["That the treatment does nothing: an effect can be real and still go unconfirmed."]
+        return [NOT_DISPROVED]
     if rule.is_everyone:
         return [
             "That the effect is the same for all, or that every individual gains: it is an "

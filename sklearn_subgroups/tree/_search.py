@@ -7,13 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from joblib import Parallel, delayed
+from scipy.special import bdtrc
 
+from .._core.effect import MIN_UNITS_PER_ARM
 from .._core.features import Coded
 from .._core.grower import Grower, find_leaves
 from .._core.holdout import SearchRows
 from .._core.parameters import draw_seed
 from .._core.splitting import make_lots
-from .._core.target.design import sum_by
+from .._core.target.design import renumber, sum_by
 from .._core.typing import Codes, Floats, Ints
 from ._labels import NEGLIGIBLE, node_margins, send_unseen_outward
 from ._objectives import Significance
@@ -33,6 +35,7 @@ class Limits:
     min_samples_leaf: int
     min_gain: float
     max_features: int
+    n_test_units: int | None  # expected in the smaller arm of the test; None if there is no test
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,10 +146,18 @@ def _test_fold(
     nodes = scores.grow(np.flatnonzero(~left_out), MAX_AUTO_DEPTH, limits, seed)
     rows = np.flatnonzero(left_out)
     leaves, psi = find_leaves(nodes, scores.coded.codes.take(rows, axis=1)), scores.s[rows]
+    units = np.arange(len(rows)) if lot is None else renumber(lot[rows])
     z = np.empty(MAX_AUTO_DEPTH + 1)
     for depth in range(MAX_AUTO_DEPTH + 1):
-        selected = psi * (node_margins(nodes, depth) > 0)[leaves]
+        inside = (node_margins(nodes, depth) > 0)[leaves]
+        selected = psi * inside
         if lot is not None:  # rows of one cluster or set are not independent
-            selected = sum_by(lot[rows], selected)
+            selected = sum_by(units, selected)
         z[depth] = selected.sum() / math.sqrt(np.square(selected).sum() + NEGLIGIBLE)
+        if limits.n_test_units is not None and len(rows):
+            share = np.count_nonzero(sum_by(units, inside)) / (units.max() + 1)
+            # A subgroup is worth nothing if too few held-out units fall in it.
+            z[depth] *= bdtrc(
+                MIN_UNITS_PER_ARM - 1, max(limits.n_test_units, MIN_UNITS_PER_ARM), share
+            )
     return z

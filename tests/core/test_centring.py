@@ -1,3 +1,4 @@
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -142,6 +143,7 @@ def test_the_centre_leans_towards_the_smaller_arm(model):
         make_pipeline(StandardScaler(), Ridge()),
         make_pipeline(make_column_transformer((OneHotEncoder(), ["text"])), Ridge()),
         LogisticRegression(),
+        HistGradientBoostingRegressor(max_iter=30, categorical_features=["text"]),
     ],
 )
 @pytest.mark.parametrize("routing", [False, True])
@@ -168,3 +170,17 @@ def test_a_model_that_predicts_nan_is_named():
 
     with pytest.raises(ValueError, match="outcome_model=Broken returned NaN"):
         predict_halves(np.arange(50)[:, None], np.arange(50.0) % 7, Broken())
+
+
+def test_auto_seldom_fits_the_noise_of_a_few_clusters():
+    n_constant, cluster = 0, np.repeat(np.arange(24), 30)
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        X, outcome = (
+            rng.random((24, 3))[cluster],
+            rng.normal(size=24)[cluster] + rng.normal(size=720),
+        )
+        target = checked(make_target(outcome, cluster % 2, cluster=cluster))
+        search, _ = hold_out(replace(covariates(X), cluster=cluster), target, 0.5, "auto", rng)
+        n_constant += np.ptp(search.centre) == 0
+    assert n_constant >= 34

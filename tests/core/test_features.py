@@ -103,7 +103,7 @@ DAYS = [datetime.date(2020, 3, 1), None, datetime.date(1960, 1, 1), datetime.dat
         pl.Series([True, None, False, True]),
         pl.Series(["b", None, "a", "b"]),
         pl.Series(["b", None, "a", "b"], dtype=pl.Categorical),
-        pl.Series(["high", None, "low", "high"], dtype=pl.Enum(["low", "high"])),
+        pl.Series(["b", None, "a", "b"], dtype=pl.Enum(["b", "a"])),
         pl.Series(DAYS),
         pl.Series(DAYS).cast(pl.Datetime("ms", "Asia/Tokyo")),
     ],

@@ -5,6 +5,7 @@ import pytest
 
 from sklearn_subgroups import make_target
 from sklearn_subgroups._core.target import gather_target, read_target
+from sklearn_subgroups._core.target.labels import Labels
 from tests.helpers import checked
 
 OUTCOME = [1.0, 2.0, 3.0, 4.0, 5.0, 6.0]
@@ -52,7 +53,7 @@ def test_a_third_arm_keeps_its_rows_and_needs_both_labels():
         ({"stratum": ["a", None, "a", "b", "b", "b"]}, "'stratum' is missing in 1 row.*ignore"),
         ({"treatment": [1, 0]}, "treatment has 2 rows and outcome has 6"),
         ({"treatment": np.eye(6)}, r"treatment has shape \(6, 6\)"),
-        ({"propensity": [0.5] * 5 + [np.nan]}, "between 0 and 1.*1 row, such as nan at row 5"),
+        ({"propensity": [0.5] * 5 + [np.nan]}, "'propensity' is missing in 1 row.*ignore"),
         ({"missing": "drop"}, "missing='drop' is not known.*'raise', 'ignore'"),
         (
             {"cluster": list("ababcd"), "stratum": [1, 1, 2, 1, 1, 1]},
@@ -89,7 +90,14 @@ def test_the_target_shares_no_memory_with_its_input():
 
 
 @pytest.mark.parametrize(
-    "pack", [pd.DataFrame, pl.DataFrame, lambda c: [np.array(v) for v in c.values()]]
+    "pack",
+    [
+        pd.DataFrame,
+        pl.DataFrame,
+        lambda c: [np.array(v) for v in c.values()],
+        lambda c: list(c.values()),
+        lambda c: pd.MultiIndex.from_arrays(list(c.values())),
+    ],
 )
 def test_several_columns_make_one_stratum(pack):
     columns = {"site": list("aaabbb"), "sex": [0, 0, 1, 1, 1, 0]}
@@ -169,3 +177,10 @@ def test_a_contradicted_propensity_gets_a_warning():
     for wrong in (1 / 3, 1 - chance):
         with pytest.warns(UserWarning, match="'propensity' averages"):
             make_target(outcome, treated, propensity=wrong)
+
+
+def test_names_lapse_when_their_column_is_overwritten():
+    y = make_target(pd.Series(OUTCOME, name="pain"), ["pill", "none"] * 3, treated="pill")
+    assert checked(y.assign(stratum=1)).labels == Labels("pain", "pill", "none")
+    assert checked(y.assign(treatment=1 - y["treatment"])).labels == Labels("pain")
+    assert checked(y.assign(outcome=-y["outcome"])).labels == Labels(None, "pill", "none")

@@ -47,11 +47,13 @@ def slow_effect(y, mask, adjustment):
 
 
 def slow_design_variance(rows, effect):
-    """0 unless the weights are uneven."""
+    """0 unless the weights are uneven, or some single unit stands against several."""
     weights = (1 / rows["e"].where(rows["treatment"] == 1, 1 - rows["e"])).groupby(
         rows["treatment"]
     )
-    if (weights.var(ddof=0) / weights.mean() ** 2).max() <= 0.1:
+    counts = rows.groupby(["stratum", "treatment"])["unit"].nunique().unstack()
+    lopsided = ((counts.min(axis=1) == 1) & (counts.max(axis=1) > 1)).any()
+    if (weights.var(ddof=0) / weights.mean() ** 2).max() <= 0.1 and not lopsided:
         return 0
     untreated = rows["residual"] - effect * rows["treatment"]
     rows = rows.assign(r=rows["mask"] * (untreated - np.average(untreated, weights=rows["mask"])))
@@ -62,14 +64,15 @@ def slow_design_variance(rows, effect):
 
 
 def slow_variance(influence):
-    variance, has_single = 0.0, False
+    """Each arm's part, and that of the strata in which an arm has a single unit."""
+    by_arm, single = pd.Series([0.0, 0.0]), 0.0
     for _, stratum in influence.groupby("stratum"):
         arms = stratum.groupby("treatment")
         if arms.size().min() == 1:
-            variance, has_single = variance + stratum.sum() ** 2, True
+            single += stratum.sum() ** 2
         else:
-            variance += (arms.size() * arms.var()).sum()
-    return variance, has_single
+            by_arm += arms.size() * arms.var()
+    return by_arm, single
 
 
 def designs():
@@ -97,13 +100,10 @@ def test_matches_the_slow_formulas(y, weighted):
         (result.inside, inside),
         (result.outside, outside),
     ):
-        variance, has_single = slow_variance(influence)
-        pooled = 0
-        if not has_single:
-            cells = influence.groupby(["stratum", "treatment"])
-            by_arm = (cells.size() * cells.var()).groupby("treatment").sum()
-            squares = by_arm * sizes**2 * (1 - 1 / influence.groupby("treatment").size())
-            pooled = squares.sum() / (sizes.sum() - 2) * (1 / sizes).sum()
+        by_arm, single = slow_variance(influence)
+        variance = by_arm.sum() + single
+        squares = by_arm * sizes**2 * (1 - 1 / influence.groupby("treatment").size())
+        pooled = squares.sum() / (sizes.sum() - 2) * (1 / sizes).sum() + single
         reach = 3 * np.sqrt(max(variance, pooled))
         pooled = max(pooled, *(slow_design_variance(rows, effect + d) for d in (-reach, reach)))
         margins += max(pooled - variance, 0)
@@ -111,8 +111,8 @@ def test_matches_the_slow_formulas(y, weighted):
         assert estimate.standard_error**2 == pytest.approx(max(variance, pooled))
         assert estimate.df == pytest.approx(sizes.min() - 1)
     assert result.difference.effect == pytest.approx(inside[0] - outside[0])
-    shared = slow_variance(inside[1] - outside[1])[0]
-    assert result.difference.standard_error**2 == pytest.approx(shared + margins)
+    by_arm, single = slow_variance(inside[1] - outside[1])
+    assert result.difference.standard_error**2 == pytest.approx(by_arm.sum() + single + margins)
 
 
 @pytest.mark.parametrize("treated_noise", [0.3, 3])
@@ -170,6 +170,11 @@ ALTERNATE = np.arange(40) % 2
         ),
         (make_target(np.full(40, 0.1), ALTERNATE), {}, "does not vary"),
         (make_target(1e9 + 0.1 * ALTERNATE, ALTERNATE), {}, "does not vary"),
+        (
+            make_target(np.arange(40) % 3, ALTERNATE),
+            {"adjustment": np.arange(40) % 3 / 10 * 10.000000000000002},
+            "does not vary",
+        ),
         (make_target(np.zeros(40), ALTERNATE), {"adjustment": np.arange(40)}, "does not vary"),
         (make_target(np.arange(40) / 7, ALTERNATE, matched_set=np.arange(40) // 2), {}, "not vary"),
     ],

@@ -262,3 +262,30 @@ def test_verbose_prints_each_step(capsys):
     assert capsys.readouterr() == ("", "")
     fit(verbose=1)
     assert capsys.readouterr().err.count("[SignificanceTreeClassifier]") == 4
+
+
+def test_the_depth_search_avoids_subgroups_too_small_to_test():
+    trials = [
+        make_null_trial(1000, treated_share=0.02, effect=1.5, random_state=s) for s in range(60)
+    ]
+    n_untested = sum(
+        fit(t.data, t.target).holdout_effect_.inside.reason is not None for t in trials
+    )
+    assert n_untested <= 3
+
+
+def test_rows_set_aside_are_counted_by_their_reason():
+    arm = (
+        pd.Series(np.where(Y["treatment"], "ad", "none"))
+        .mask(X.index < 3)
+        .mask(X.index >= 2995, "other")
+    )
+    with pytest.warns(UserWarning, match="take no part"):
+        y = make_target(
+            Y["outcome"].mask(X.index == 9), arm, treated="ad", control="none", missing="ignore"
+        )
+    text = " ".join(str(fit(X, y).summary()).split())
+    assert (
+        "5 rows in another arm; 3 rows with a missing arm or design label; 1 row with a missing"
+        in text
+    )

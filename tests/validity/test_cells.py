@@ -5,6 +5,8 @@ import pytest
 from build_tools.validity.__main__ import CELLS
 
 
+# Among thousands of runs, a true propensity is bound to look contradicted now and then.
+@pytest.mark.filterwarnings("ignore:Column 'propensity' averages")
 @pytest.mark.parametrize("cell", [cell for cell in CELLS if cell.has_bound], ids=lambda c: c.name)
 def test_the_rate_keeps_its_bound(cell):
     rate = cell.measure(cell.n_quick_runs)

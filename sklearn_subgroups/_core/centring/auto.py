@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..target.design import renumber, sum_by
 from ..typing import Floats, Ints
 from .additive import Additive, fit_means, fit_ridge
 from .boosting import MIN_GAIN, Booster
@@ -20,6 +21,7 @@ MAX_LEARNING_ROWS = 100_000
 MAX_ROUNDS = 100
 # Both starts run this long; then only the better goes on.
 TRIAL_ROUNDS = 8
+MIN_CLUSTER_Z = 2.5
 
 
 def cross_fit_auto(
@@ -73,4 +75,17 @@ def _learn(
     # By absolute error: squared error would go by the one or two rows on the wrong side of a jump.
     best = min(boosters, key=lambda booster: booster.absolute_error)
     best.boost(rng, MAX_ROUNDS)
-    return best if best.loss < (1 - MIN_GAIN) * constant_loss else None
+    gains = weight * (outcome**2 - best.errors**2)
+    return (
+        best
+        if gains.mean() > MIN_GAIN * constant_loss and _is_more_than_luck(gains, rows.cluster)
+        else None
+    )
+
+
+def _is_more_than_luck(gains: Floats, cluster: Ints | None) -> bool:
+    """With few clusters, a model that fits their noise often wins out of fold, and then hurts."""
+    if cluster is None:
+        return True
+    totals = sum_by(renumber(cluster), gains)
+    return bool(totals.mean() * np.sqrt(len(totals) - 1) > MIN_CLUSTER_Z * totals.std())

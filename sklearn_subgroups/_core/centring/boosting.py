@@ -42,14 +42,18 @@ class Booster:
         self.training_rows = [np.flatnonzero(fold != k).astype(np.int32) for k in range(n_folds)]
         self.own_fold = fold.astype(np.intp) * len(fold) + np.arange(len(fold))
         self.residuals = np.array([outcome - start.predict(rows, k) for k in range(n_folds)])
-        self.loss = self._inner(*2 * [self.residuals.take(self.own_fold)])
+        self.loss = self._inner(self.errors, self.errors)
         self.rounds: list[tuple[float, list[Bag]]] = []  # a step, and each fold's trees
         self.n_tried = self.n_idle = 0
 
     @property
+    def errors(self) -> Floats:
+        """What is left of each row by the model that did not see it."""
+        return self.residuals.take(self.own_fold)
+
+    @property
     def absolute_error(self) -> float:
-        """The weighted mean absolute error out of fold."""
-        return float(np.mean(self.weight * np.abs(self.residuals.take(self.own_fold))))
+        return float(np.mean(self.weight * np.abs(self.errors)))
 
     def boost(self, rng: np.random.Generator, n_rounds: int) -> None:
         """Go on until ``n_rounds`` have been tried in all, or the error stops falling."""
@@ -91,7 +95,7 @@ class Booster:
 
     def _take_step(self, bags: list[Bag], fitted: Floats) -> None:
         """Step as far as the trees prove right out of fold."""
-        residual, change = self.residuals.take(self.own_fold), fitted.take(self.own_fold)
+        residual, change = self.errors, fitted.take(self.own_fold)
         agreement, size = self._inner(residual, change), self._inner(change, change)
         best_step = min(agreement / size, 1.0) if agreement > 0 else 0.0
         if best_step > 0.8 and agreement * best_step > self.loss / 2:

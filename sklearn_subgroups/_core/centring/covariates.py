@@ -18,6 +18,7 @@ class Covariates:
     rows: Ints | None  # their positions in `table`; None for all of it
     coded: Coded
     stratum: Ints | None = None  # −1 where the stratum is of no use
+    cluster: Ints | None = None  # never a feature; it says which rows are independent
 
     def __len__(self) -> int:
         return len(self.coded)
@@ -29,6 +30,7 @@ class Covariates:
             rows if self.rows is None else self.rows[rows],
             self.coded.take(rows),
             None if self.stratum is None else self.stratum[rows],
+            None if self.cluster is None else self.cluster[rows],
         )
 
     def own_table(self) -> Table:

@@ -18,7 +18,7 @@ from ..parameters import draw_seed
 from ..typing import Floats, Ints
 from .covariates import Covariates
 
-# A model that holds one of these does its own encoding, and gets X as the user passed it.
+# A model that holds one of these, or lists its categorical features, gets X as it was passed.
 ENCODERS = (ColumnTransformer, OneHotEncoder, OrdinalEncoder, TargetEncoder)
 MAX_STRATUM_COLUMNS = 255
 
@@ -110,7 +110,10 @@ def checked_numbers(predicted: Any, n_rows: int, source: str) -> Floats:
 def model_inputs(model: Any, *parts: Covariates) -> list[Any]:
     """Each part's features and strata, in a form that ``model`` can take."""
     pieces = (model, *_parameters(model).values())
-    encodes_itself = any(isinstance(piece, ENCODERS) for piece in pieces)
+    encodes_itself = any(
+        isinstance(piece, ENCODERS) or np.ndim(getattr(piece, "categorical_features", 0)) == 1
+        for piece in pieces
+    )
     if encodes_itself:
         frames = [part.own_table().to_pandas().reset_index(drop=True) for part in parts]
     else:

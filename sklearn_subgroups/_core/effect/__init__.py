@@ -1,6 +1,14 @@
 """The one place where an effect is estimated under a design."""
 
+from .comparison import MIN_UNITS_PER_ARM
 from .estimate import estimate_effect, subgroup_z
 from .results import PARTS, EffectEstimate, SubgroupEffect
 
-__all__ = ["PARTS", "EffectEstimate", "SubgroupEffect", "estimate_effect", "subgroup_z"]
+__all__ = [
+    "MIN_UNITS_PER_ARM",
+    "PARTS",
+    "EffectEstimate",
+    "SubgroupEffect",
+    "estimate_effect",
+    "subgroup_z",
+]

@@ -161,11 +161,15 @@ class Comparison:
         if adjustment is not None and len(target):
             adjustment = adjustment - adjustment[0]
         self.arms = [Arm(target, treated, self.pivot, adjustment) for treated in (False, True)]
+        # Noise below this is only the outcome's last digits.
+        extremes = [abs(f(arm.outcome, initial=0)) for arm in self.arms for f in (np.min, np.max)]
+        self.resolution = 64 * math.ulp(abs(self.pivot) + max(extremes))
         self.n_one_armed = len(target) - sum(len(arm.rows) for arm in self.arms)
         self.unit_name = "row" if target.cluster is None else "cluster"
 
         self.counts = target.design.unit_counts
         self.single_unit = self.counts.min(axis=1) == 1
+        self.has_lopsided_set = bool((self.counts.max(axis=1)[self.single_unit] > 1).any())
         self.factors = np.where(
             self.single_unit[:, None], 0.0, self.counts / np.maximum(self.counts - 1, 1)
         )
@@ -191,13 +195,11 @@ class Comparison:
         variance = sum(by_arm) + across_arms
         fewest_units = min(control.effective_units, treated.effective_units)
         effect = treated.adjusted_mean - control.adjusted_mean
-        if self._is_rounding_error(variance * fewest_units, influences, effect):
+        if math.sqrt(variance * fewest_units) <= self.resolution:
             reason = "the outcome does not vary once the design is taken into account"
             return Contrast(replace(description, reason=reason))
-        variances = [variance]
-        if not self.single_unit.any():
-            variances.append(self._pooled_variance((control, treated), by_arm))
-        if any(arm.has_uneven_weights for arm in self.arms):
+        variances = [variance, self._pooled_variance((control, treated), by_arm) + across_arms]
+        if self.has_lopsided_set or any(arm.has_uneven_weights for arm in self.arms):
             reach = PLAUSIBLE_ERRORS * math.sqrt(max(variances))
             variances += [self._design_variance(mask, effect + side * reach) for side in (-1, 1)]
         margin = max(variances) - variance
@@ -271,8 +273,9 @@ class Comparison:
     def _design_variance(self, mask: np.ndarray | None, effect: float) -> float:
         """The variance over the randomisation, if treatment added ``effect`` to every outcome.
 
-        With uneven weights, a few rows of the rarer arm carry much of the variance. A sample that
-        happens to lack them looks both extreme and precise. Here the other arm stands in for them.
+        With uneven weights, or one unit set against several, a few rows of the rarer arm carry much
+        of the variance. A sample that happens to lack them looks both extreme and precise. Here the
+        other arm stands in for them.
         """
         control, treated = self.arms
         inside = [np.ones(len(arm.rows)) if mask is None else mask[arm.rows] for arm in self.arms]
@@ -293,14 +296,6 @@ class Comparison:
             deviation = total - centres[stratum]
             variance += _dot(factors[stratum] / arm.unit_coin_variance() * deviation, deviation)
         return variance / size**2
-
-    def _is_rounding_error(
-        self, variance_per_unit: float, influences: tuple[Floats, ...], effect: float
-    ) -> bool:
-        """Whether the noise is no more than the outcome's last digits."""
-        spread = math.sqrt(sum(_dot(u, u) * len(u) for u in influences))
-        scale = abs(self.pivot) + abs(effect) + spread
-        return math.sqrt(variance_per_unit) <= 16 * math.ulp(1.0) * scale
 
 
 def _dot(a: Floats, b: Floats) -> float:

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from ..typing import Floats, Ints
+from .values import DATE
 
 DATE_UNITS = ("Y", "M", "D", "h", "m", "s", "ms")
 
@@ -42,6 +43,11 @@ def midpoints(below: Floats, above: Floats) -> Floats:
     with np.errstate(invalid="ignore"):
         middle = below / 2 + above / 2
     return np.where((middle >= below) & (middle < above), middle, below)
+
+
+def write_cut(kind: str, below: float, above: float) -> float:
+    """The threshold to show between two neighbouring values of a column of this kind."""
+    return (roundest_date if kind == DATE else shortest_number)(float(below), float(above))
 
 
 def shortest_number(below: float, above: float) -> float:

@@ -1,17 +1,21 @@
-"""Refuse features that give away the outcome or the arm."""
+"""Refuse features that give away the outcome or the arm.
+
+An outcome model would learn the effect from such a column and subtract it, in silence. Missing
+cells are passed over, so that a few gaps do not hide a copy.
+"""
 
 import numpy as np
 
 from ..target import Target
-from ..typing import Codes, Floats, Ints
-from .coding import Coded, Feature
+from ..typing import Bools, Codes, Floats, Ints
+from .coding import MISSING, Coded, Feature
 from .table import Table
 from .values import DATE
 
 # Nearly every column is cleared by its first rows.
-FIRST_LOOK = 64
-# With fewer units, one arm can be constant in an honest column by chance.
-MIN_UNITS_TO_BLAME_ONE_ARM = 10
+FIRST_LOOK = 256
+# With fewer units on a side, or for each value, an honest column can separate them by chance.
+MIN_UNITS_PER_SIDE, MIN_UNITS_PER_VALUE = 10, 4
 
 
 def check_no_leak(table: Table, coded: Coded, target: Target, rows: Ints | None) -> None:
@@ -19,37 +23,72 @@ def check_no_leak(table: Table, coded: Coded, target: Target, rows: Ints | None)
 
     ``coded`` and ``target`` hold the ``rows`` of ``table`` that take part (all by default).
     """
-    arms = (np.flatnonzero(~target.treated), np.flatnonzero(target.treated))
-    is_large = target.design.unit_counts.sum(axis=0).min() >= MIN_UNITS_TO_BLAME_ONE_ARM
+    arms = _sides(target.treated)
     outcomes = [outcome for outcome in target.outcomes.T if (outcome != outcome[0]).any()]
+    events = [_sides(y == y[0]) for y in outcomes if _has_two_values(y)]
     for position, (feature, codes) in enumerate(zip(coded.features, coded.codes, strict=True)):
-        marks = [_marks_arm(codes, *arms), _marks_arm(codes, *arms[::-1])]
-        if all(marks) or (is_large and any(marks)):
+        if feature.has_levels or feature.kind == DATE:
+            values, source = _level_numbers(feature, codes), None
+        else:
+            values, source = feature.read(table.column(position)), rows
+        if _marks_arm(codes, arms, target.cluster):
             raise ValueError(
                 f"Column {feature.name!r} of X tells the treated rows from the controls, so it "
                 "is the arm under other labels, or follows from it. Drop it from X."
             )
-        if feature.kind == DATE:
-            continue
-        if feature.has_levels:
-            values = _level_numbers(feature, codes)
-        else:
-            values = feature.read(table.column(position))
-        source = None if feature.has_levels else rows
-        if values is not None and any(_equals(values, source, outcome) for outcome in outcomes):
+        is_copy = values is not None and any(_equals(values, source, y) for y in outcomes)
+        if is_copy or (feature.n_bins == 2 and any(_separates(codes, e, None) for e in events)):
             raise ValueError(
                 f"Column {feature.name!r} of X equals the outcome. Drop it from X: features must "
                 "be measured before treatment."
             )
 
 
-def _marks_arm(codes: Codes, arm: Ints, other_arm: Ints) -> bool:
-    """Whether ``arm`` has a single value, which the other arm never has."""
-    value = codes[arm[0]]
-    return all(
-        (codes[arm[:size]] == value).all() and (codes[other_arm[:size]] != value).all()
+def _sides(mask: Bools) -> tuple[Ints, Ints]:
+    return np.flatnonzero(mask), np.flatnonzero(~mask)
+
+
+def _has_two_values(values: Floats) -> bool:
+    other = values[np.argmax(values != values[0])]
+    parts = (values[:FIRST_LOOK], values)
+    return all(((part == values[0]) | (part == other)).all() for part in parts)
+
+
+def _codes_in(codes: Codes, rows: Ints) -> Bools:
+    return np.bincount(codes[rows], minlength=256) > 0
+
+
+def _share_a_value(codes: Codes, sides: tuple[Ints, Ints]) -> bool:
+    """Whether some value, other than the missing one, occurs on both sides."""
+    return any(
+        (_codes_in(codes, sides[0][:size]) & _codes_in(codes, sides[1][:size]))[:MISSING].any()
         for size in (FIRST_LOOK, None)
     )
+
+
+def _n_units(rows: Ints, cluster: Ints | None) -> int:
+    return len(rows if cluster is None else np.unique(cluster[rows]))
+
+
+def _separates(codes: Codes, sides: tuple[Ints, Ints], cluster: Ints | None) -> bool:
+    """Whether the sides share no value, among more units than chance could explain."""
+    if _share_a_value(codes, sides):
+        return False
+    n_units = [_n_units(rows[codes[rows] != MISSING], cluster) for rows in sides]
+    n_values = len(np.unique(codes[codes != MISSING]))
+    return min(n_units) >= MIN_UNITS_PER_SIDE and sum(n_units) >= MIN_UNITS_PER_VALUE * n_values
+
+
+def _marks_arm(codes: Codes, arms: tuple[Ints, Ints], cluster: Ints | None) -> bool:
+    """Whether the arms have different values; or one has a single value, as a dose of 0 is."""
+    if _share_a_value(codes, arms):
+        return False
+    seen = [_codes_in(codes, rows) for rows in arms]
+    n_constant = sum(np.count_nonzero(values) == 1 for values in seen)
+    is_large = min(_n_units(rows, cluster) for rows in arms) >= MIN_UNITS_PER_SIDE
+    if not (seen[0] & seen[1]).any() and n_constant >= (1 if is_large else 2):
+        return True
+    return _separates(codes, arms, cluster)
 
 
 def _level_numbers(feature: Feature, codes: Codes) -> Floats | None:
@@ -67,6 +106,8 @@ def _equals(values: np.ndarray, rows: Ints | None, outcome: Floats) -> bool:
             # A float32 copy of the outcome is still the outcome.
             with np.errstate(over="ignore"):
                 expected = expected.astype(part.dtype)
-        if (part != expected).any():
+        present = part == part
+        if ((part != expected) & present).any():
             return False
-    return bool((part != part[0]).any())
+    part = part[present]
+    return 2 * len(part) > len(outcome) and bool((part != part[0]).any())

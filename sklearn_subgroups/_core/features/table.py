@@ -28,8 +28,8 @@ class Table:
         self.data = _two_dimensional(X)
         self.n_rows, self.n_columns = self.data.shape
         columns = list(self.data.columns) if is_frame(self.data) else []
-        self.named = bool(columns) and all(isinstance(name, str) for name in columns)
-        if repeated := [name for name, times in Counter(columns).items() if times > 1]:
+        self.named = columns != list(range(len(columns)))
+        if repeated := [name for name, times in Counter(map(str, columns)).items() if times > 1]:
             raise ValueError(f"X has several columns named {listing(repeated)}. Rename them.")
 
     @cached_property
@@ -46,7 +46,8 @@ class Table:
         """One column, named as in ``names``. It shares the caller's data."""
         if is_frame(self.data):
             column = frame_column(self.data, position)
-            return column if self.named else column.rename(self.names[position])
+            name = self.names[position]
+            return column if column.name == name else column.rename(name)
         return wrap(self.data[:, position], self.names[position])
 
     def take(self, rows: Rows) -> "Table":

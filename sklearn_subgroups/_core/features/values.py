@@ -5,6 +5,7 @@ makes them select the same rows.
 """
 
 import datetime
+import re
 from collections.abc import Sequence
 from numbers import Number
 from typing import Any
@@ -86,11 +87,13 @@ def timezone_name(column: pd.Series) -> str | None:
     zone = _as_timestamps(column).dt.tz
     if zone is None:
         return None
+    # dateutil's zones print as the path of their file.
+    name = re.sub(r"^tzfile\('(?:.*zoneinfo/)?(.*)'\)$", r"\1", str(zone))
     try:
-        pd.Timestamp(0, tz=str(zone))
+        pd.Timestamp(0, tz=name)
     except (KeyError, OSError, ValueError):
         return "UTC"
-    return str(zone)
+    return name
 
 
 def read_levels(column: pd.Series, ordered: bool) -> tuple[Ints, list[Level]]:
@@ -137,6 +140,9 @@ def _text(value: Any) -> str:
     # Whole numbers turn into floats next to a missing value, and must still match.
     if isinstance(value, (float, np.floating)) and float(value).is_integer():
         return str(int(value))
+    if isinstance(value, pd.Interval):
+        opening, closing = "(["[value.closed_left], ")]"[value.closed_right]
+        return f"{opening}{_text(value.left)}, {_text(value.right)}{closing}"
     return str(value)
 
 

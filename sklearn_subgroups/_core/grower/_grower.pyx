@@ -6,6 +6,7 @@ cimport cython
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
+from ..buffers cimport allocate
 from ..random cimport random_below
 from ._objective cimport Objective
 from ._splitter cimport Splitter
@@ -49,11 +50,6 @@ cdef struct Waiting:
     int32_t label
 
 
-cdef void* aligned(unsigned char[::1] buffer) noexcept:
-    """The first cache line inside a buffer that has 64 bytes to spare."""
-    return <void*>((<size_t>&buffer[0] + 63) & ~<size_t>63)
-
-
 @cython.final
 cdef class Grower:
     """Grows trees on one coded table, and keeps its buffers between them. Not thread-safe.
@@ -79,7 +75,7 @@ cdef class Grower:
         double min_gain
         # Buffers that last as long as the grower.
         int32_t[::1] features, free_slots
-        object pool_buffer, block_buffer
+        list buffers
         Sums* pool  # (n_slots, n_features, N_CODES)
         Sums* block  # (BLOCK_ROWS,)
         Py_ssize_t n_free
@@ -128,10 +124,9 @@ cdef class Grower:
         if 2 * self.max_features > n_features and codes.shape[1] >= MIN_ROWS_TO_SUBTRACT:
             n_slots += min(POOL_BYTES // slot_bytes, 1 << min(max(max_depth - 1, 0), 16))
         self.free_slots = np.empty(n_slots, dtype=np.int32)
-        self.pool_buffer = np.empty(n_slots * slot_bytes + 64, dtype=np.uint8)
-        self.block_buffer = np.empty(BLOCK_ROWS * sizeof(Sums) + 64, dtype=np.uint8)
-        self.pool = <Sums*>aligned(self.pool_buffer)
-        self.block = <Sums*>aligned(self.block_buffer)
+        self.buffers = []
+        self.pool = <Sums*>allocate(self.buffers, n_slots * slot_bytes)
+        self.block = <Sums*>allocate(self.buffers, BLOCK_ROWS * sizeof(Sums))
 
     def grow(
         self,

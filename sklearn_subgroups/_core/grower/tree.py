@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..features import MISSING, Coded, Feature, Table
-from ..features.edges import roundest_date, shortest_number
-from ..features.values import DATE
+from ..features.edges import write_cut
 from ..persistence import record
-from ..rules import Box, Condition, DateRange, Interval, Levels, Rule, narrow, simplify
+from ..rules import Box, Condition, Levels, Rule, any_value, narrow, simplify
 from ..typing import Bools, Codes, Floats, Ints
 
 LEAF = -1
@@ -83,14 +82,9 @@ class Tree:
             left = Levels(feature.name, position, sides[0], feature.levels, missing_left)
             right = Levels(feature.name, position, sides[1], feature.levels, not missing_left)
         else:
-            anything = Interval(feature.name, position, missing=True)
-            if feature.kind == DATE:
-                anything = DateRange(
-                    feature.name, position, missing=True, timezone=feature.timezone
-                )
-            threshold = float(self.threshold[node])
-            left = replace(anything, upper=threshold, missing=missing_left)
-            right = anything.intersect(replace(anything, lower=threshold, missing=not missing_left))
+            column, threshold = any_value(feature, position), float(self.threshold[node])
+            left = column.between(-math.inf, threshold, missing_left)
+            right = column.between(threshold, math.inf, not missing_left)
         return [(int(self.children_left[node]), left), (int(self.children_right[node]), right)]
 
     def apply(self, table: Table, features: Sequence[Feature]) -> Ints:
@@ -173,8 +167,7 @@ def express_tree(
             near_values = values[near if rows is None else rows[near]]
             below = near_values[(rank >= first[node]) & (rank < end[left[node]])].max()
             above = near_values[(rank >= end[left[node]]) & (rank < end[node])].min()
-            choose = roundest_date if feature.kind == DATE else shortest_number
-            threshold[node] = choose(float(below), float(above))
+            threshold[node] = write_cut(feature.kind, below, above)
     return Tree(
         feature=nodes["feature"].copy(),
         children_left=left,

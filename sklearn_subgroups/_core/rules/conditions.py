@@ -10,7 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ..features.values import Level, match_levels, read_dates, read_numbers
+from ..features import Feature
+from ..features.values import DATE, Level, match_levels, read_dates, read_numbers
 from ..typing import Bools
 
 MAX_LEVELS_TO_LIST = 20
@@ -45,7 +46,7 @@ class Interval:
         return inside | np.isnan(values) if self.missing else inside
 
     def intersect(self, other: Any) -> Interval:
-        return self._with(
+        return self.between(
             max(self.lower, other.lower),
             min(self.upper, other.upper),
             self.missing and other.missing,
@@ -56,7 +57,7 @@ class Interval:
         both = self.has_values and other.has_values
         if both and max(self.lower, other.lower) > min(self.upper, other.upper):
             return None
-        return self._with(
+        return self.between(
             min(self.lower, other.lower),
             max(self.upper, other.upper),
             self.missing or other.missing,
@@ -108,7 +109,8 @@ class Interval:
             lower, upper = math.inf, -math.inf
         return cls(data["column"], data["position"], lower, upper, data["missing"])
 
-    def _with(self, lower: float, upper: float, missing: bool) -> Interval:
+    def between(self, lower: float, upper: float, missing: bool) -> Interval:
+        """Another condition on the same column."""
         if lower >= upper:  # one form for "no value", so that equal conditions compare equal
             lower, upper = math.inf, -math.inf
         return replace(self, lower=lower, upper=upper, missing=missing)
@@ -269,6 +271,13 @@ CONDITION_KINDS: dict[str, type[Condition]] = {
     DateRange.kind: DateRange,
     Levels.kind: Levels,
 }
+
+
+def any_value(feature: Feature, position: int) -> Interval:
+    """The condition that every row of a column of numbers or dates meets."""
+    if feature.kind == DATE:
+        return DateRange(feature.name, position, missing=True, timezone=feature.timezone)
+    return Interval(feature.name, position, missing=True)
 
 
 def is_always_met(condition: Condition) -> bool:

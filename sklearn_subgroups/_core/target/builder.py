@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..frames import UNLABELLED
 from ..parameters import check_choice
 from ..typing import Bools, Ints
 from ..wording import count, listing, plain
-from .reader import GROUP_COLUMNS, LABELS, as_numbers, collect_columns, is_outcome, read_target
+from .labels import add_note
+from .reader import collect_columns, is_outcome, read_target
 from .target import CONTROL, IDLE, TREATED
 
 
@@ -53,7 +53,7 @@ def make_target(
     subgroup : array-like, optional
         A given partition, for the methods that select among given subgroups.
     missing : {"raise", "ignore"}, default="raise"
-        What to do with rows that lack an outcome, an arm or a design label. ``"ignore"`` keeps
+        What to do with rows that lack an outcome, an arm or a design column. ``"ignore"`` keeps
         them with ``treatment`` −1, and warns with their count.
 
     Returns
@@ -82,22 +82,18 @@ def make_target(
     if treatment is None:
         raise ValueError("treatment is None. Pass the column that holds each row's arm.")
     frame = collect_columns(outcome, design)
-    for name in filter(is_outcome, frame.columns):
-        frame[name] = as_numbers(frame[name], name)
-
     lacks_arm = frame["treatment"].isna().to_numpy()
     arm, arm_names = _code_arms(frame["treatment"], treated, control)
     gaps = {"treatment": lacks_arm} | {
         name: frame[name].isna().to_numpy() & (arm != IDLE)
         for name in frame.columns
-        if is_outcome(name) or name in GROUP_COLUMNS
+        if name != "treatment"
     }
-    arm[_incomplete_rows(gaps, missing)] = IDLE
+    incomplete = _incomplete_rows(gaps, missing)
+    arm[incomplete] = IDLE
     frame["treatment"] = arm
-    frame.attrs = {
-        UNLABELLED: frame.attrs[UNLABELLED],
-        LABELS: frame.attrs[LABELS] | arm_names,
-    }
+    has_outcome = frame.loc[incomplete, list(filter(is_outcome, frame))].notna().all(axis=1)
+    add_note(frame, "treatment", **arm_names, n_unlabelled=int(has_outcome.sum()))
     read_target(frame)
     return frame
 

@@ -21,12 +21,11 @@ from ..frames import (
 from ..typing import Bools, Floats, Ints
 from ..wording import count, listing, plain
 from .design import renumber, varying_groups
-from .target import CONTROL, IDLE, TREATED, Labels, Target
+from .labels import NOTES, add_note, read_labels
+from .target import CONTROL, IDLE, TREATED, Target
 
 GROUP_COLUMNS = ("stratum", "cluster", "matched_set", "subgroup")
 DESIGN_COLUMNS = ("treatment", "propensity", *GROUP_COLUMNS)
-# The key in a target's `attrs` for the user's names of the outcome and the arms.
-LABELS = "labels"
 # A true propensity passes this z in all but about one experiment in 8,000.
 PROPENSITY_WARNING_Z = 4.0
 
@@ -85,8 +84,10 @@ def collect_columns(outcome: Any, design: Mapping[str, Any]) -> pd.DataFrame:
             for name, column in zip(names, outcomes, strict=True)
         }
     frame = _side_by_side(columns, {"outcome": row_labels(outcome)}, design)
-    is_named = len(names) == 1 and isinstance(names[0], str) and names[0] not in ("", "outcome")
-    frame.attrs[LABELS] = {"outcome": names[0]} if is_named else {}
+    for name in columns:
+        frame[name] = as_numbers(frame[name], name)
+    if len(names) == 1 and isinstance(names[0], str) and names[0] not in ("", "outcome"):
+        add_note(frame, "outcome", outcome=names[0])
     return frame
 
 
@@ -104,7 +105,7 @@ def read_target(frame: pd.DataFrame) -> Target:
         propensity=_read_propensity(frame["propensity"], takes_part)
         if "propensity" in frame
         else None,
-        labels=Labels(**frame.attrs.get(LABELS, {})),
+        labels=read_labels(frame),
         **groups,
     )
     _check_nesting(target, frame)
@@ -167,7 +168,7 @@ def _complete_frame(y: Any, keywords: Mapping[str, Any]) -> pd.DataFrame:
         return y
     columns = {name: frame_column(y, j) for j, name in enumerate(names)}
     frame = _side_by_side(columns, {"y": row_labels(y)}, keywords)
-    frame.attrs[LABELS] = getattr(y, "attrs", {}).get(LABELS, {})
+    frame.attrs[NOTES] = getattr(y, "attrs", {}).get(NOTES, {})
     return frame
 
 
@@ -184,6 +185,8 @@ def _side_by_side(
             continue
         if name == "propensity" and np.ndim(values) == 0:
             values = np.full(len(first), values)
+        if name == "stratum" and isinstance(values, (list, tuple)) and len(values) != len(first):
+            values = [pd.array(part) if isinstance(part, list) else part for part in values]
         parts = as_columns(values, name) if name == "stratum" else [as_series(values, name)]
         for part in parts:
             if len(part) != len(first):
@@ -264,6 +267,10 @@ def _read_outcome(column: pd.Series, takes_part: Bools) -> Floats:
 
 def _read_propensity(column: pd.Series, takes_part: Bools) -> Floats:
     values = as_numbers(column, "propensity")
+    if n_missing := int((np.isnan(values) & takes_part).sum()):
+        raise ValueError(
+            f"Column 'propensity' is missing in {count(n_missing, 'row')}. {IGNORE_REMEDY}"
+        )
     bad = ~((values > 0) & (values < 1)) & takes_part
     if bad.any():
         raise ValueError(

@@ -7,21 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..persistence import record
 from ..typing import Bools, Floats, Ints, Rows
 from .design import Design, renumber
+from .labels import Labels
 
 TREATED, CONTROL, IDLE = 1, 0, -1
-
-
-@record
-@dataclass(frozen=True)
-class Labels:
-    """The user's own words for the outcome and the arms, where they are known."""
-
-    outcome: str | None = None
-    treated: str | None = None
-    control: str | None = None
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,171 @@
+"""``TESSScanner``: its level under each design, then its power and overlap with a planted group."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import Bunch
+
+from sklearn_subgroups import TESSScanner, make_target
+from sklearn_subgroups.datasets import load_star, make_null_trial, make_rectangle_effect
+
+from .cells import Cell
+
+# The test is exact for any number; fewer than the default only cost a little power.
+N_PERMUTATIONS = 199
+SLACK = 0.06
+NULL_DESIGNS: dict[str, dict[str, Any]] = {
+    "normal": {},
+    "20% treated": {"treated_share": 0.2},
+    "binary outcome": {"noise": "rare"},
+    "two strata": {"design": "strata"},
+    "pairs": {"design": "pairs"},
+    "20 clusters with strong effects": {"design": "clusters", "n_clusters": 20},
+    "a propensity for each row": {"design": "propensity"},
+}
+
+
+def scan(trial: Bunch, options: dict[str, Any], rng: np.random.Generator) -> TESSScanner:
+    options = {"n_permutations": N_PERMUTATIONS} | options
+    return TESSScanner(**options, random_state=rng).fit(trial.data, trial.target)
+
+
+def confirms(
+    make: Callable[..., Bunch], options: dict[str, Any], rng: np.random.Generator
+) -> float:
+    return scan(make(random_state=rng), options, rng).significant_
+
+
+def overlap(make: Callable[..., Bunch], options: dict[str, Any], rng: np.random.Generator) -> float:
+    """The Jaccard index of the rectangle and the affected rows, among the treated."""
+    trial = make(random_state=rng)
+    treated = trial.target["treatment"].to_numpy() == 1
+    found = scan(trial, options | {"n_permutations": 0}, rng).selected_[treated]
+    affected = trial.effect[treated] != 0
+    return (found & affected).sum() / max((found | affected).sum(), 1)
+
+
+@cache
+def star_features() -> pd.DataFrame:
+    """The ten features of the paper's Section 5.2, for the 22,825 rows that have them all."""
+    star = load_star("all")
+    X = star.data.assign(arm=star.frame["arm"]).dropna().reset_index(drop=True)
+    X["teacher_experience"] = np.minimum(X["teacher_experience"] // 5, 6)
+    return X.astype("category")
+
+
+def planted_in_star(shift: float, mixture: bool, random_state: np.random.Generator) -> Bunch:
+    """Five random features each keep about half their values; the rows left are affected."""
+    rng, X = random_state, star_features()
+    affected = np.ones(len(X), dtype=bool)
+    for name in rng.choice(X.columns, 5, replace=False):
+        kept = np.zeros(len(X[name].cat.categories), dtype=bool)
+        while not kept.any():
+            kept = rng.random(len(kept)) < 0.5
+        affected &= kept[X[name].cat.codes]
+    treated = rng.random(len(X)) < 0.5
+    effect = affected * shift * (rng.choice([-1, 1], len(X)) if mixture else 1)
+    return Bunch(
+        data=X,
+        target=make_target(rng.normal(size=len(X)) + effect * treated, treated),
+        effect=effect,
+    )
+
+
+def wider_spread(random_state: np.random.Generator) -> Bunch:
+    """Treatment triples the noise in one rectangle, and moves no mean."""
+    trial = make_rectangle_effect(shift=1, baseline=False, random_state=random_state)
+    treated = trial.target["treatment"].to_numpy()
+    noise = trial.target["outcome"].to_numpy() - trial.effect * treated
+    trial.target = make_target(noise * (1 + 2 * trial.effect * treated), treated)
+    return trial
+
+
+def _level_cells(reference: str, name: str, design: dict[str, Any]) -> list[Cell]:
+    # Three features of two bins leave "profile" controls to rank against.
+    options = {"reference": reference, "n_bins": 2 if reference == "profile" else 8}
+    null = partial(make_null_trial, 400, 3, **design)
+    shifted = partial(null, effect=0.4 if design.get("noise") == "rare" else 3)
+    return [
+        Cell(
+            f"scan level, {reference}: {name}",
+            partial(confirms, null, options),
+            at_most=0.05,
+            n_runs=1000,
+        ),
+        Cell(
+            f"scan finds a large effect, {reference}: {name}",
+            partial(confirms, shifted, options),
+            at_least=0.9,
+            n_runs=200,
+        ),
+    ]
+
+
+PAPER = {"reference": "profile", "penalty": 0}
+BOTH_ARMS = {"penalty": 2, "outcome_model": None}
+TWO_SIDED = {"alternative": "two-sided"}
+STAR = {
+    "shift 0.5": partial(planted_in_star, 0.5, False),
+    "shift 1.5": partial(planted_in_star, 1.5, False),
+    "mixture ±1.5": partial(planted_in_star, 1.5, True),
+}
+# Each with the power and overlap of a first implementation, where there is one.
+POWER_DESIGNS: list[
+    tuple[str, Callable[..., Bunch], dict[str, Any], tuple[float, float] | None]
+] = [
+    ("STAR, shift 0.5, profile", STAR["shift 0.5"], PAPER, (0.50, 0.44)),
+    ("STAR, shift 0.5, residual", STAR["shift 0.5"], BOTH_ARMS, (0.60, 0.53)),
+    ("STAR, shift 1.5, profile", STAR["shift 1.5"], PAPER, (0.73, 0.67)),
+    ("STAR, shift 1.5, residual", STAR["shift 1.5"], BOTH_ARMS, (0.87, 0.86)),
+    ("STAR, mixture ±1.5, profile", STAR["mixture ±1.5"], PAPER | TWO_SIDED, (0.62, 0.47)),
+    ("STAR, mixture ±1.5, residual", STAR["mixture ±1.5"], BOTH_ARMS | TWO_SIDED, (0.83, 0.78)),
+    ("wide, shift 1, defaults", make_rectangle_effect, {}, (0.82, 0.57)),
+    ("wide, shift 1, no model", make_rectangle_effect, {"outcome_model": None}, (0.21, 0.11)),
+    ("wide, shift 1, profile", make_rectangle_effect, PAPER, None),
+    ("wide, shift 1, forest", make_rectangle_effect, {"reference": "forest"}, None),
+    (
+        "wide, shift 0.8, no baseline",
+        partial(make_rectangle_effect, shift=0.8, baseline=False),
+        {},
+        (0.64, 0.41),
+    ),
+    ("wide, triple spread, two-sided", wider_spread, TWO_SIDED, (0.9 + SLACK, 0.5 + SLACK)),
+]
+
+CELLS = [
+    *(
+        cell
+        for reference in ("residual", "profile", "forest")
+        for name, design in NULL_DESIGNS.items()
+        for cell in _level_cells(reference, name, design)
+    ),
+    Cell(
+        "scan level, residual: wide",
+        partial(confirms, partial(make_rectangle_effect, shift=0), {}),
+        at_most=0.05,
+        n_runs=1000,
+    ),
+    Cell(
+        "scan level, asymptotic: normal",
+        partial(
+            confirms,
+            partial(make_null_trial, 2000, 3),
+            PAPER | {"n_bins": 2, "calibration": "asymptotic"},
+        ),
+        at_most=0.05,
+        n_runs=1000,
+    ),
+    *(
+        Cell(
+            f"scan {measure}: {name}",
+            partial(run, make, options),
+            at_least=reference[k] - SLACK if reference else None,
+            n_runs=400,
+        )
+        for name, make, options, reference in POWER_DESIGNS
+        for k, (measure, run) in enumerate([("power", confirms), ("overlap", overlap)])
+    ),
+]

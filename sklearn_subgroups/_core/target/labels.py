@@ -1,0 +1,47 @@
+"""The user's words for the outcome and the arms, kept in the target's ``attrs`` for summaries.
+
+pandas keeps ``attrs`` when a column is overwritten. So each note carries a checksum of its column,
+and lapses if that changes: a stale name could turn a verdict into its opposite.
+"""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..persistence import record
+
+NOTES = "sklearn_subgroups.notes"
+N_ROWS_CHECKED = 4096
+
+
+@record
+@dataclass(frozen=True)
+class Labels:
+    """What is known of the target beyond its numbers."""
+
+    outcome: str | None = None
+    treated: str | None = None
+    control: str | None = None
+    n_unlabelled: int = 0  # rows set aside for a missing arm or design column
+
+
+def add_note(frame: pd.DataFrame, column: str, **labels: Any) -> None:
+    """Record fields of ``Labels`` that hold for as long as ``column`` stays as it is."""
+    note = {"checksum": _checksum(frame[column]), "labels": labels}
+    frame.attrs[NOTES] = frame.attrs.get(NOTES, {}) | {column: note}
+
+
+def read_labels(frame: pd.DataFrame) -> Labels:
+    labels: dict[str, Any] = {}
+    for column, note in frame.attrs.get(NOTES, {}).items():
+        if column in frame and note["checksum"] == _checksum(frame[column]):
+            labels |= note["labels"]
+    return Labels(**labels)
+
+
+def _checksum(column: pd.Series) -> int:
+    sample = column.iloc[:: 1 + len(column) // N_ROWS_CHECKED].to_numpy(np.float64, na_value=np.nan)
+    return zlib.crc32(sample.tobytes(), len(column))

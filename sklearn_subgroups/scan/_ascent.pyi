@@ -1,0 +1,10 @@
+import numpy as np
+
+from ._grid import Grid
+from ._starts import Starts
+from ._statistic import Statistic
+
+class Ascent:
+    def __init__(self, grid: Grid, starts: Starts, statistic: Statistic) -> None: ...
+    def best(self) -> tuple[np.ndarray, int]: ...
+    def best_step(self, values: np.ndarray, feature: int) -> tuple[float, int]: ...

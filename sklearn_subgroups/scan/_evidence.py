@@ -1,0 +1,174 @@
+"""What each row says about the treatment, under each of the three references.
+
+Nothing here is handed the arms. The kernel applies them, the observed and the permuted alike,
+which is what makes the test exact.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.centring import Covariates, cross_fit
+from .._core.features import Coded
+from .._core.grower import LEAF, Grower, LeastSquares, find_leaves
+from .._core.parameters import draw_seed
+from .._core.target.design import per_group
+from .._core.typing import Codes, Floats, Ints
+from ._statistic import LANES, QUANTILES_PER_BANK, Statistic
+from ._trials import PeerWeigher, RankWeigher, Weigher
+
+# A weaker model would break the outcome's ties for next to nothing.
+MIN_EXPLAINED = 0.05
+# The forest's leaves take one byte for each row and tree, so both are kept small.
+N_TREES, MAX_DEPTH, MIN_LEAF_ROWS = 32, 8, 40
+
+
+@dataclass(frozen=True, eq=False)
+class RankEvidence:
+    """Rows cell by cell. A row adds ``table[bank, 2 * pattern + treated]`` to its cell."""
+
+    table: np.ndarray  # (n_banks, 2 * n_patterns, LANES)
+    pattern: Ints
+    unit: Ints
+    cell: Ints
+
+    n_passes = 1  # over the rows, for each permutation
+
+    def weigher(self) -> Weigher:
+        return RankWeigher(self)
+
+
+@dataclass(frozen=True, eq=False)
+class PeerEvidence:
+    """Rows from the highest outcome down. A treated row's peers are the controls in its leaves."""
+
+    leaves: np.ndarray  # (n_rows,) profiles, or (n_trees, n_rows) bytes
+    tie_ends: Ints  # where each run of equal outcomes ends
+    unit: Ints
+    cell: Ints
+    two_sided: bool
+
+    @property
+    def n_passes(self) -> int:
+        return 1 + self.leaves.size // len(self.unit)
+
+    def weigher(self) -> Weigher:
+        return PeerWeigher(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Ranks:
+    """Each row's upper-tail p-value among all rows: a range, which tied rows share."""
+
+    tie: Ints  # each row's run of equal values, from the highest
+    bounds: Floats  # run k has the range bounds[k] to bounds[k + 1]
+
+    @classmethod
+    def of(cls, values: Floats) -> Ranks:
+        _, tie, sizes = np.unique(-values, return_inverse=True, return_counts=True)
+        return cls(tie, np.concatenate([[0], np.cumsum(sizes)]) / len(values))
+
+    def mass(self, quantile: float, two_sided: bool, ties: Ints | None = None) -> Floats:
+        """The share of each row's range (or of these runs') that lies in the tail of this size."""
+        ties = self.tie if ties is None else ties
+        low, high = self.bounds[ties], self.bounds[ties + 1]
+        if not two_sided:
+            return np.clip((quantile - low) / (high - low), 0, 1)
+        upper = np.clip((quantile / 2 - low) / (high - low), 0, 1)
+        return upper + np.clip((quantile / 2 - (1 - high)) / (high - low), 0, 1)
+
+
+def residuals(
+    model: Any,
+    rows: Covariates,
+    outcome: Floats,
+    fold: Ints,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> Floats:
+    """The outcome less its rescaled out-of-fold prediction, if that explains enough of it."""
+    nobody = rows.take(np.zeros(0, dtype=np.intp))
+    predicted, _ = cross_fit(model, rows, outcome, np.ones(len(rows)), fold, nobody, rng, n_jobs)
+    if np.ptp(predicted) == 0 or np.ptp(outcome) == 0:
+        return outcome
+    centred, predicted = outcome - outcome.mean(), predicted - predicted.mean()
+    centred, predicted = centred / np.abs(centred).max(), predicted / np.abs(predicted).max()
+    covariance, variance = np.mean(centred * predicted), np.mean(predicted**2)
+    if covariance <= 0 or covariance**2 < MIN_EXPLAINED * variance * np.mean(centred**2):
+        return outcome
+    return centred - covariance / variance * predicted
+
+
+def rank_evidence(
+    ranks: Ranks,
+    propensity: Floats,
+    unit: Ints,
+    cell: Ints,
+    statistic: Statistic,
+    two_sided: bool,
+    scale: float,
+) -> RankEvidence:
+    """With mass a and m = max(e, 1 − e), a row's excess is (treated − e)·(a − q)/m.
+
+    Using both arms cancels whatever merely predicts the outcome.
+    """
+    quantiles = statistic.quantiles
+    edges = np.sort(np.concatenate([quantiles / 2, 1 - quantiles / 2]) if two_sided else quantiles)
+    # Runs that lie between the same two edges have the same masses, so few patterns exist.
+    zone = np.searchsorted(edges, ranks.bounds[:-1], "right") + np.searchsorted(
+        edges, ranks.bounds[1:]
+    )
+    chance = np.unique(propensity, return_inverse=True)[1] if np.ptp(propensity) else 0
+    pattern = np.unique(chance * (2 * len(edges) + 1) + zone[ranks.tie], return_inverse=True)[1]
+    example = per_group(np.arange(len(pattern)), pattern)
+    e = propensity[example]
+    weights = np.column_stack([-e, 1 - e]) * (scale / np.maximum(e, 1 - e))[:, None]
+
+    table = np.zeros((statistic.n_banks, 2 * len(example), LANES), dtype=np.int32)
+    table[:, :, -1] = 1
+    for position, quantile in enumerate(quantiles):
+        bank, lane = divmod(position, QUANTILES_PER_BANK)
+        excess = ranks.mass(quantile, two_sided, ranks.tie[example]) - quantile
+        table[bank, :, lane] = np.rint(weights * excess[:, None]).ravel()
+    order = np.argsort(cell)
+    return RankEvidence(
+        table, *(column[order].astype(np.int32) for column in (pattern, unit, cell))
+    )
+
+
+def peer_evidence(
+    outcome: Floats, leaves: np.ndarray, unit: Ints, cell: Ints, two_sided: bool
+) -> PeerEvidence:
+    order = np.argsort(-outcome)
+    tie_ends = np.flatnonzero(np.append(np.diff(outcome[order]) != 0, True)) + 1
+    unit, cell = unit[order].astype(np.int32), cell[order].astype(np.int32)
+    return PeerEvidence(
+        leaves.take(order, axis=-1), tie_ends.astype(np.int32), unit, cell, two_sided
+    )
+
+
+def forest_leaves(coded: Coded, outcome: Floats, rng: np.random.Generator) -> Codes:
+    """Each row's leaf in each tree of a regression forest, as (n_trees, n_rows)."""
+    n_features, n_rows = coded.codes.shape
+    grower = Grower(
+        coded.codes,
+        coded.n_bins,
+        coded.nominal,
+        LeastSquares(),
+        max_depth=MAX_DEPTH,
+        min_samples_leaf=MIN_LEAF_ROWS,
+        max_features=-(-n_features // 2),
+    )
+    centred = outcome - outcome.mean()
+    centred /= np.abs(centred).max() or 1.0
+    weight, arms = np.ones(n_rows), np.zeros(n_rows, dtype=np.uint8)
+    leaves = np.empty((N_TREES, n_rows), dtype=np.uint8)
+    for row in leaves:
+        nodes = grower.grow(
+            rng.choice(np.arange(n_rows), n_rows), centred, weight, arms, draw_seed(rng)
+        )
+        row[:] = (np.cumsum(nodes["feature"] == LEAF) - 1)[find_leaves(nodes, coded.codes)]
+    return leaves

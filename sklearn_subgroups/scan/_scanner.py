@@ -1,0 +1,332 @@
+"""``TESSScanner``."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.base import SubgroupEstimator
+from .._core.centring import Covariates, centring_folds, check_outcome_model
+from .._core.effect import estimate_effect, subgroup_z
+from .._core.experiment import Experiment
+from .._core.features import Table
+from .._core.parameters import (
+    check_choice,
+    check_integer,
+    check_number,
+    draw_seed,
+    make_generator,
+    spawn,
+)
+from .._core.progress import Progress, report_progress
+from .._core.summary import Summary
+from .._core.target import Target
+from .._core.typing import Bools, Floats
+from . import _calibration as calibrate
+from ._axes import MAX_LEVELS, make_axes, write_rule
+from ._evidence import (
+    PeerEvidence,
+    RankEvidence,
+    Ranks,
+    forest_leaves,
+    peer_evidence,
+    rank_evidence,
+    residuals,
+)
+from ._grid import Layout, lay_out
+from ._narration import ScanFinding, summarise
+from ._randomisation import Randomisation, check_permutable
+from ._search import Search, check_search_memory
+from ._starts import draw_starts
+from ._statistic import AUTO_PENALTY, LIKELIHOOD_RATIOS, STATISTICS, Statistic
+
+
+class TESSScanner(SubgroupEstimator):
+    """Ask whether the treatment changed any subgroup's outcomes, in mean, spread or tails.
+
+    It searches the rectangles (a set of values for each feature) for the one with the most
+    surprising excess of treated outcomes in a tail. The whole search is then rerun on permuted
+    arms, so the test is exact: if the treatment affects nobody, the chance of confirming is at
+    most ``alpha``. Confirmation means that someone was affected. The rectangle is the best guess
+    at who, and is not itself tested.
+
+    Parameters
+    ----------
+    alpha : float, default=0.05
+        The level of the test.
+    alternative : {"greater", "less", "two-sided"}, default="greater"
+        The tail to look in. ``"two-sided"`` counts both at once, and so finds a wider spread.
+    reference : {"residual", "profile", "forest"}, default="residual"
+        What an outcome is ranked against: all rows, after taking out what the features predict;
+        the controls with exactly the same features; or the controls in the same leaves of a forest.
+    outcome_model : "auto", None or a regressor, default="auto"
+        For ``"residual"``: predicts the outcome without the arms. None ranks the outcome itself.
+    statistic : str, default="berk_jones"
+        Or "normal", "ks", "cvm", "higher_criticism" or "anderson_darling".
+    quantiles : sequence of floats in (0, 1)
+        The sizes of tail to try.
+    penalty : float or "auto", default="auto"
+        Subtracted for each restricted feature. ``"auto"`` is 3 for ``"berk_jones"`` and
+        ``"normal"``, and 0 for the others.
+    n_bins : int, default=8
+        Numbers, dates and ordered categories take intervals of this many bins; 2 to 63.
+    n_restarts : int, default=10
+        The starts of the search. The first is everyone.
+    n_permutations : int, default=999
+        With 0, nothing is tested.
+    calibration : {"permutation", "asymptotic"}, default="permutation"
+        ``"asymptotic"`` is the paper's bound, which needs no permutations and is not exact. It
+        takes only ``reference="profile"``, the first two statistics and a plain design.
+    random_state : int, RandomState, Generator or None, default=None
+        Decides the folds, the starts and the permutations.
+    n_jobs : int, optional
+        Threads. The result does not depend on it.
+    verbose : int, default=0
+        If positive, print the progress.
+
+    Attributes
+    ----------
+    rule_ : Rule
+        The best rectangle, confirmed or not. It may be everyone.
+    significant_ : bool
+    p_value_ : float
+        For "the treatment affects nobody"; NaN if nothing was tested.
+    statistic_ : float
+        The rectangle's statistic, less the penalty.
+    quantile_ : float
+        The size of the tail in which it was reached.
+    tail_share_ : float
+        The share of the rectangle's treated rows in that tail.
+    null_distribution_ : array of shape (n_permutations,)
+    critical_value_ : float
+        A statistic above it is confirmed.
+    selected_ : boolean array of shape (n_rows,)
+        The training rows in the rectangle.
+    classes_, n_features_in_, feature_names_in_
+        As in scikit-learn.
+
+    References
+    ----------
+    McFowland, Somanchi and Neill, "Efficient Discovery of Heterogeneous Quantile Treatment
+    Effects in Randomized Experiments via Anomalous Pattern Detection".
+
+    Examples
+    --------
+    >>> from sklearn_subgroups import TESSScanner
+    >>> from sklearn_subgroups.datasets import make_rectangle_effect
+    >>> trial = make_rectangle_effect(shift=2, random_state=0)
+    >>> scan = TESSScanner(random_state=0).fit(trial.data, trial.target)
+    >>> scan.p_value_, scan.rule_.columns
+    (0.001, ['x0', 'x10', 'x15'])
+    """
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 0.05,
+        alternative: str = "greater",
+        reference: str = "residual",
+        outcome_model: Any = "auto",
+        statistic: str = "berk_jones",
+        quantiles: Any = (0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5),
+        penalty: float | str = "auto",
+        n_bins: int = 8,
+        n_restarts: int = 10,
+        n_permutations: int = 999,
+        calibration: str = "permutation",
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.alternative = alternative
+        self.reference = reference
+        self.outcome_model = outcome_model
+        self.statistic = statistic
+        self.quantiles = quantiles
+        self.penalty = penalty
+        self.n_bins = n_bins
+        self.n_restarts = n_restarts
+        self.n_permutations = n_permutations
+        self.calibration = calibration
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def decision_function(self, X: Any) -> Floats:
+        """½ less the number of the rectangle's conditions that a row fails. Positive means in."""
+        table = self._read_features(X)
+        margin = np.full(table.n_rows, 0.5)
+        for condition in self.rule_.clauses[0]:
+            margin -= ~condition.mask(table.column(condition.position))
+        return margin
+
+    def summary(self) -> Summary:
+        """The verdict, the rectangle, its in-sample figures, and what is not claimed."""
+        check_is_fitted(self)
+        return summarise(self._finding, self.rule_, self._census)
+
+    def _fit(self, experiment: Experiment) -> None:
+        coding_rng, layout_rng, model_rng, null_rng = spawn(make_generator(self.random_state), 4)
+        statistic = self._make_statistic()
+        with report_progress(self, n_steps=3) as progress:
+            with progress.step("rank the outcomes"):
+                rows, target = (
+                    experiment.covariates(coding_rng, n_jobs=self.n_jobs),
+                    experiment.target,
+                )
+                if not (comparable := target.design.comparable).all():
+                    rows, target = rows.take(comparable), target.take(comparable)
+                axes = make_axes(rows, self.n_bins)
+                n_values = sum(axis.n_values for axis in axes)
+                check_search_memory(
+                    len(rows),
+                    n_values,
+                    statistic,
+                    self.n_restarts,
+                    self.n_permutations,
+                    self.n_jobs,
+                )
+                layout = lay_out(axes, rows, layout_rng)
+                starts = draw_starts(layout, rows, self.n_restarts, layout_rng)
+                evidence, ranks = self._weigh(rows, target, layout, statistic, model_rng)
+                search = Search(layout.grid, starts, statistic, evidence)
+            with progress.step("search the rectangles"):
+                best = search.run(target.design.per_unit(target.treated))
+                self.rule_ = write_rule(layout.axes, best.values, rows)
+                self.selected_ = self._select(experiment.table)
+                self.statistic_, self.quantile_ = best.statistic, best.quantile
+                cells = layout.contains(best.values)
+                if ranks is None:
+                    self.tail_share_ = float(
+                        best.quantile + best.excess[cells].sum() / best.counts[cells].sum()
+                    )
+                    control_share = math.nan
+                else:
+                    mass = ranks.mass(best.quantile, self.alternative == "two-sided")
+                    inside = cells[layout.cell]
+                    self.tail_share_ = _mean(mass[inside & target.treated])
+                    control_share = _mean(mass[inside & ~target.treated])
+            smallest_p = self._test(search, target, layout, draw_seed(null_rng), progress)
+        selected = self.selected_[experiment.everyone.takes_part]
+        self._finding = ScanFinding(
+            effect=estimate_effect(experiment.target, selected, alpha=self.alpha),
+            alternative=self.alternative,
+            reference=self.reference,
+            is_asymptotic=self.calibration == "asymptotic",
+            statistic=self.statistic_,
+            critical_value=self.critical_value_,
+            p_value=self.p_value_,
+            smallest_p_value=smallest_p,
+            n_permutations=len(self.null_distribution_),
+            quantile=self.quantile_,
+            tail_share=self.tail_share_,
+            control_tail_share=control_share,
+            n_selected=int(np.count_nonzero(selected)),
+            outcome_varies=bool(np.ptp(target.outcome) > 0),
+            n_profiles=int(layout.profile.max()) + 1,
+        )
+
+    def _weigh(
+        self,
+        rows: Covariates,
+        target: Target,
+        layout: Layout,
+        statistic: Statistic,
+        rng: np.random.Generator,
+    ) -> tuple[RankEvidence | PeerEvidence, Ranks | None]:
+        """The evidence, from the outcomes and the design but not from who was treated."""
+        outcome, two_sided = target.outcome, self.alternative == "two-sided"
+        sign = -1 if self.alternative == "less" else 1
+        unit = np.arange(len(target)) if target.cluster is None else target.cluster
+        if self.reference != "residual":
+            is_forest = self.reference == "forest"
+            leaves = forest_leaves(rows.coded, sign * outcome, rng) if is_forest else layout.profile
+            return peer_evidence(sign * outcome, leaves, unit, layout.cell, two_sided), None
+        if self.outcome_model is not None:
+            fold = centring_folds(target, rng, balance_arms=False)
+            outcome = residuals(self.outcome_model, rows, outcome, fold, rng, self.n_jobs)
+        ranks, propensity = Ranks.of(sign * outcome), target.design.propensity
+        scale = layout.grid.scale
+        return rank_evidence(
+            ranks, propensity, unit, layout.cell, statistic, two_sided, scale
+        ), ranks
+
+    def _test(
+        self, search: Search, target: Target, layout: Layout, seed: int, progress: Progress
+    ) -> float:
+        """Publish the test's result, and return the smallest p-value that the design allows."""
+        randomisation = Randomisation.of(target.design)
+        if self.calibration == "asymptotic":
+            with progress.step("apply the asymptotic bound"):
+                calibrate.warn_if_thin(layout.profile, target.treated)
+                n_profiles = len(np.unique(layout.profile[target.treated]))
+                self.null_distribution_ = np.zeros(0)
+                result = calibrate.by_asymptotics(
+                    self.statistic_, n_profiles, search.statistic.quantiles, self.alpha
+                )
+        else:
+            batches = search.null_batches(randomisation, seed, self.n_permutations, self.n_jobs)
+            self.null_distribution_ = progress.collect(
+                "permute the arms", batches, self.n_permutations
+            )
+            result = calibrate.by_permutation(self.statistic_, self.null_distribution_, self.alpha)
+        self.p_value_, self.critical_value_ = result.p_value, result.critical_value
+        self.significant_ = bool(self.p_value_ <= self.alpha)
+        return randomisation.smallest_p_value
+
+    def _select(self, table: Table) -> Bools:
+        return self.rule_.mask(table.data)
+
+    def _score_direction(self) -> int:
+        return -1 if self._finding.alternative == "less" else 1
+
+    def _score(self, table: Table, target: Target) -> float:
+        if self._finding.alternative != "two-sided":
+            return super()._score(table, target)
+        # A wider spread has no mean effect, so the outcome is how far a row is in the tails.
+        selected, target = self._select(table)[target.takes_part], target.participants()
+        mass = Ranks.of(target.outcome).mass(self.quantile_, two_sided=True)
+        return subgroup_z(replace(target, outcomes=mass[:, None]), selected)
+
+    def _check_design(self, experiment: Experiment) -> None:
+        check_permutable(experiment.target)
+        super()._check_design(experiment)
+        if self.calibration == "asymptotic":
+            calibrate.check_asymptotic_design(experiment.target)
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_choice("reference", self.reference, ("residual", "profile", "forest"))
+        check_outcome_model(self.outcome_model)
+        check_choice("statistic", self.statistic, STATISTICS)
+        check_number("penalty", self.penalty, "[0, inf)", also=("auto",))
+        check_integer("n_bins", self.n_bins, 2, MAX_LEVELS)
+        check_integer("n_restarts", self.n_restarts, 1)
+        check_integer("n_permutations", self.n_permutations, 0)
+        check_choice("calibration", self.calibration, ("permutation", "asymptotic"))
+        quantiles = np.ravel(np.asarray(self.quantiles, dtype=object))
+        for quantile in quantiles if len(quantiles) else [self.quantiles]:
+            check_number("quantiles", quantile, "(0, 1)")
+        if self.calibration == "asymptotic":
+            for name, allowed in (("reference", ("profile",)), ("statistic", LIKELIHOOD_RATIOS)):
+                if (value := getattr(self, name)) not in allowed:
+                    raise ValueError(
+                        f"calibration='asymptotic' does not hold for {name}={value!r}. "
+                        f"Use {name}={allowed[0]!r}, or calibration='permutation'."
+                    )
+
+    def _make_statistic(self) -> Statistic:
+        automatic = AUTO_PENALTY if self.statistic in LIKELIHOOD_RATIOS else 0.0
+        penalty = automatic if isinstance(self.penalty, str) else float(self.penalty)
+        return Statistic(
+            self.statistic, np.unique(np.asarray(self.quantiles, dtype=float)), penalty
+        )
+
+
+def _mean(values: Floats) -> float:
+    return float(values.mean()) if len(values) else math.nan

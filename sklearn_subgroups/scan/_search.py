@@ -1,0 +1,95 @@
+"""Run one fixed search on the observed arms, and on many permutations of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+
+from .._core.memory import check_memory
+from .._core.typing import Bools, Floats
+from ._ascent import Ascent
+from ._evidence import PeerEvidence, RankEvidence
+from ._grid import Grid
+from ._randomisation import Randomisation
+from ._starts import Starts
+from ._statistic import LANES, QUANTILES_PER_BANK, Statistic
+from ._trials import Assigner, search_observed, search_permuted
+
+# A batch takes a few hundredths of a second. Ctrl-C and progress are seen between batches.
+WORK_PER_BATCH = 100_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Rectangle:
+    statistic: float
+    values: np.ndarray  # each feature's set, as bits
+    quantile: float
+    excess: Floats  # each cell's X − qN at that quantile
+    counts: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """All that stays the same when the arms are permuted. It does not know the observed ones."""
+
+    grid: Grid
+    starts: Starts
+    statistic: Statistic
+    evidence: RankEvidence | PeerEvidence
+
+    def run(self, treated_units: Bools) -> Rectangle:
+        ascent = Ascent(self.grid, self.starts, self.statistic)
+        arms = np.ascontiguousarray(treated_units).view(np.uint8)
+        statistic, cells = search_observed(ascent, self.evidence.weigher(), arms)
+        values, position = ascent.best()
+        bank, lane = divmod(position, QUANTILES_PER_BANK)
+        excess, counts = cells[bank, :, lane] / self.grid.scale, cells[bank, :, -1].copy()
+        return Rectangle(
+            statistic, values, float(self.statistic.quantiles[position]), excess, counts
+        )
+
+    def run_permuted(self, randomisation: Randomisation, seed: int, first: int, n: int) -> Floats:
+        ascent = Ascent(self.grid, self.starts, self.statistic)
+        weigher, assigner = self.evidence.weigher(), Assigner(randomisation)
+        return search_permuted(ascent, weigher, assigner, seed, first, n)
+
+    def null_batches(
+        self, randomisation: Randomisation, seed: int, n_permutations: int, n_jobs: int | None
+    ) -> Iterator[Floats]:
+        """The permuted statistics in batches. Each depends on the seed and its number alone."""
+        n_rows, n_workers = len(self.evidence.unit), effective_n_jobs(n_jobs)
+        n_cells, n_sweeps = self.grid.n_cells, self.starts.sweeps.size
+        n_passes = self.evidence.n_passes
+        work = self.statistic.n_banks * (n_sweeps * (n_cells + 1000) + 20 * n_passes * n_rows)
+        # As many batches for each worker, all of one size.
+        n_batches = n_workers * -(-n_permutations * work // (WORK_PER_BATCH * n_workers))
+        ends = np.unique(
+            np.linspace(0, n_permutations, min(n_batches, n_permutations) + 1, dtype=int)
+        )
+        return Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)(
+            delayed(self.run_permuted)(randomisation, seed, first, end - first)
+            for first, end in pairwise(ends.tolist())
+        )
+
+
+def check_search_memory(
+    n_rows: int,
+    n_values: int,
+    statistic: Statistic,
+    n_starts: int,
+    n_permutations: int,
+    n_jobs: int | None,
+) -> None:
+    evidence = 4 * LANES * statistic.n_banks * n_rows
+    check_memory(
+        (3 + effective_n_jobs(n_jobs)) * evidence
+        + n_values * (n_rows / 8 + 12 * n_starts)
+        + 24 * n_permutations,
+        f"Scanning {n_rows:,} rows at {len(statistic.quantiles):,} quantiles, with "
+        f"n_restarts={n_starts:,} and n_permutations={n_permutations:,},",
+        "Use fewer of these.",
+    )

@@ -1,0 +1,218 @@
+"""Run the search on the arms that were assigned, and on others that could have been."""
+
+import numpy as np
+
+cimport cython
+from libc.stdint cimport int32_t, uint8_t, uint64_t
+from libc.string cimport memcpy, memset
+
+from .._core.random cimport mix, random_below, random_share
+from ._ascent cimport Ascent
+from .lanes cimport COUNT, LANES, N_QUANTILES, sum_patterns
+
+ctypedef fused leaf_t:
+    uint8_t
+    int32_t
+
+
+cdef class Weigher:
+    """Turns an assignment of units to arms into each cell's evidence."""
+
+    cdef void weigh(self, const uint8_t* treated, Ascent ascent) noexcept nogil:
+        pass
+
+
+@cython.final
+cdef class RankWeigher(Weigher):
+    """For ranks that do not depend on the arms: each row adds one of two fixed entries."""
+
+    cdef:
+        const int32_t[:, :, ::1] table
+        const int32_t[::1] pattern, unit, cell
+
+    def __init__(self, evidence):
+        self.table, self.pattern = evidence.table, evidence.pattern
+        self.unit, self.cell = evidence.unit, evidence.cell
+
+    cdef void weigh(self, const uint8_t* treated, Ascent ascent) noexcept nogil:
+        cdef Py_ssize_t bank
+        for bank in range(ascent.n_banks):
+            sum_patterns(
+                &self.table[bank, 0, 0],
+                &self.pattern[0],
+                &self.unit[0],
+                &self.cell[0],
+                self.cell.shape[0],
+                treated,
+                ascent.evidence + bank * ascent.n_cells * LANES,
+            )
+
+
+# For one row, summed over the trees: the controls that share its leaf.
+cdef struct Peers:
+    int32_t above
+    int32_t at_least
+    int32_t total
+
+
+cdef void count_peers(
+    const leaf_t* leaf,
+    const uint8_t* is_control,
+    const int32_t[::1] tie_ends,
+    int32_t[::1] seen,  # scratch, one for each leaf
+    Peers* peers,  # added to
+) noexcept nogil:
+    """Count down the rows, which are sorted from the highest outcome. O(rows)."""
+    cdef Py_ssize_t tie, i, start = 0, end
+    memset(&seen[0], 0, seen.shape[0] * sizeof(int32_t))
+    for tie in range(tie_ends.shape[0]):
+        end = tie_ends[tie]
+        for i in range(start, end):
+            peers[i].above += seen[leaf[i]]
+        for i in range(start, end):
+            seen[leaf[i]] += is_control[i]
+        for i in range(start, end):
+            peers[i].at_least += seen[leaf[i]]
+        start = end
+    for i in range(start):
+        peers[i].total += seen[leaf[i]]
+
+
+cdef inline double share_below(double level, double low, double inverse_width) noexcept nogil:
+    return min(max((level - low) * inverse_width, 0.0), 1.0)
+
+
+@cython.final
+cdef class PeerWeigher(Weigher):
+    """Ranks each treated row among the controls of its profile, or of its leaves in a forest."""
+
+    cdef:
+        const int32_t[::1] unit, cell, tie_ends, profile
+        const uint8_t[:, ::1] leaves
+        bint is_forest, two_sided
+        int32_t[::1] seen
+        int32_t[:, ::1] peers
+        uint8_t[::1] is_control
+
+    def __init__(self, evidence):
+        self.unit, self.cell, self.tie_ends = evidence.unit, evidence.cell, evidence.tie_ends
+        self.is_forest, self.two_sided = evidence.leaves.ndim == 2, evidence.two_sided
+        if self.is_forest:
+            self.leaves = evidence.leaves
+        else:
+            self.profile = evidence.leaves
+        self.seen = np.empty(int(evidence.leaves.max()) + 1, dtype=np.int32)
+        self.peers = np.empty((len(evidence.unit), 3), dtype=np.int32)
+        self.is_control = np.empty(len(evidence.unit), dtype=np.uint8)
+
+    cdef void weigh(self, const uint8_t* treated, Ascent ascent) noexcept nogil:
+        cdef:
+            Peers* peers = <Peers*>&self.peers[0, 0]
+            uint8_t* is_control = &self.is_control[0]
+            Py_ssize_t i, tree, bank, n_rows = self.unit.shape[0], n_trees = 1
+            double low, high, inverse_width, mass, level, scale = 1 / ascent.chooser.unit
+            int32_t* sums
+            int lane
+        for i in range(n_rows):
+            is_control[i] = not treated[self.unit[i]]
+        memset(peers, 0, n_rows * sizeof(Peers))
+        if self.is_forest:
+            n_trees = self.leaves.shape[0]
+            for tree in range(n_trees):
+                count_peers(&self.leaves[tree, 0], is_control, self.tie_ends, self.seen, peers)
+        else:
+            count_peers(&self.profile[0], is_control, self.tie_ends, self.seen, peers)
+
+        memset(ascent.evidence, 0, ascent.n_banks * ascent.n_cells * LANES * sizeof(int32_t))
+        for i in range(n_rows):
+            if is_control[i]:
+                continue
+            # The range of the upper-tail p-value. The row is one of its own peers in each tree.
+            low = <double>peers[i].above / (n_trees + peers[i].total)
+            high = <double>(n_trees + peers[i].at_least) / (n_trees + peers[i].total)
+            inverse_width = 1 / (high - low)
+            for bank in range(ascent.n_banks):
+                sums = ascent.evidence + (bank * ascent.n_cells + self.cell[i]) * LANES
+                sums[COUNT] += 1
+                for lane in range(N_QUANTILES):
+                    level = ascent.chooser.quantiles[bank * LANES + lane]
+                    if self.two_sided:
+                        mass = share_below(level / 2, low, inverse_width)
+                        mass += share_below(level / 2, 1 - high, inverse_width)
+                    else:
+                        mass = share_below(level, low, inverse_width)
+                    sums[lane] += <int32_t>(mass * scale + 0.5) - <int32_t>(level * scale + 0.5)
+
+
+@cython.final
+cdef class Assigner:
+    """Draws the arms again, the way they were first drawn."""
+
+    cdef:
+        const int32_t[::1] units, stratum_ends, n_treated
+        const double[::1] chance
+        int32_t[::1] shuffled
+        bint tosses_coins
+
+    def __init__(self, randomisation):
+        self.units, self.stratum_ends = randomisation.units, randomisation.stratum_ends
+        self.n_treated = randomisation.n_treated
+        self.tosses_coins = randomisation.chance is not None
+        if self.tosses_coins:
+            self.chance = randomisation.chance
+        self.shuffled = np.empty_like(randomisation.units)
+
+    def draw(self, uint64_t seed, uint64_t number):
+        """Assignment ``number`` of the sequence that ``seed`` names: each unit's arm."""
+        cdef uint8_t[::1] treated = np.empty(self.units.shape[0], dtype=np.uint8)
+        self.assign(seed, number, &treated[0])
+        return np.asarray(treated)
+
+    cdef void assign(self, uint64_t seed, uint64_t number, uint8_t* treated) noexcept nogil:
+        cdef:
+            uint64_t state = mix(mix(seed) + number)
+            int32_t* shuffled = &self.shuffled[0]
+            Py_ssize_t stratum, i, j, size, n_drawn, start = 0, n_units = self.units.shape[0]
+            uint8_t drawn_arm
+        if self.tosses_coins:
+            for i in range(n_units):
+                treated[i] = random_share(&state) < self.chance[i]
+            return
+        memcpy(shuffled, &self.units[0], n_units * sizeof(int32_t))
+        for stratum in range(self.stratum_ends.shape[0]):
+            size = self.stratum_ends[stratum] - start
+            # Draw the smaller arm; what remains is the other.
+            drawn_arm = 2 * self.n_treated[stratum] <= size
+            n_drawn = self.n_treated[stratum] if drawn_arm else size - self.n_treated[stratum]
+            for i in range(n_drawn):
+                j = start + random_below(&state, size - i)
+                treated[shuffled[j]] = drawn_arm
+                shuffled[j] = shuffled[start + size - i - 1]
+            for i in range(start, start + size - n_drawn):
+                treated[shuffled[i]] = not drawn_arm
+            start += size
+
+
+def search_observed(Ascent ascent, Weigher weigher, const uint8_t[::1] treated):
+    """The statistic for these arms, and each cell's evidence as (n_banks, n_cells, 8)."""
+    cdef double statistic
+    with nogil:
+        weigher.weigh(&treated[0], ascent)
+        statistic = ascent.search()
+    return statistic, np.array(<int32_t[:ascent.n_banks, :ascent.n_cells, :LANES]>ascent.evidence)
+
+
+def search_permuted(
+    Ascent ascent, Weigher weigher, Assigner assigner, uint64_t seed, uint64_t first, Py_ssize_t n
+):
+    """The statistics for assignments ``first`` to ``first + n``, each from a whole search."""
+    cdef:
+        double[::1] statistics = np.empty(n)
+        uint8_t[::1] treated = np.empty(assigner.units.shape[0], dtype=np.uint8)
+        Py_ssize_t i
+    with nogil:
+        for i in range(n):
+            assigner.assign(seed, first + i, &treated[0])
+            weigher.weigh(&treated[0], ascent)
+            statistics[i] = ascent.search()
+    return np.asarray(statistics)
