@@ -1,3 +1,4 @@
+import re
 import runpy
 from pathlib import Path
 
@@ -13,3 +14,14 @@ def test_the_demo(capsys):
     output = run("01_who_did_small_classes_help.py", capsys)
     for part in ("Effect confirmed", "Who", "How much", "How sure", "What is not claimed"):
         assert part in output
+
+
+def test_the_aide_finding_does_not_survive_its_design(capsys):
+    output = " ".join(run("02_did_teacher_aides_help_anyone.py", capsys).split())
+    for row in (
+        *("4263 3.479 2.547", "620 36.066 6.055", "3643 1.309 2.772"),
+        *("4063 -0.291 2.277", "706 18.703 5.180", "3357 0.100 2.478"),
+    ):
+        assert row in output
+    aide_pupils, _, aide_classrooms, *small = map(float, re.findall(r": p = ([\d.]+)", output))
+    assert max(aide_pupils, *small) <= 0.05 < aide_classrooms

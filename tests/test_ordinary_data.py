@@ -1,17 +1,20 @@
 """The faults that real data has, one test or more for each."""
 
 import copy
+import json
 import math
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 from scipy import sparse
+from sklearn.base import clone
 from sklearn.model_selection import train_test_split
 
-from sklearn_subgroups import SignificanceTreeClassifier, make_target
+from sklearn_subgroups import SignificanceTreeClassifier, TESSScanner, make_target
 from sklearn_subgroups.datasets import make_corner_effect, make_null_trial
 from tests.helpers import mixed_trial, select_in_sqlite
 
@@ -20,8 +23,28 @@ N = len(X)
 TREATED = Y["treatment"].to_numpy() == 1
 
 
-def fit(X=X, y=Y, **options):
-    return SignificanceTreeClassifier(**{"random_state": 0} | options).fit(X, y)
+ESTIMATORS = [SignificanceTreeClassifier(), TESSScanner(n_permutations=99)]
+
+
+def fit_estimator(estimator, X=X, y=Y, **options):
+    """Options that this estimator does not have are passed over."""
+    known = {name: value for name, value in options.items() if name in estimator.get_params()}
+    return clone(estimator).set_params(**{"random_state": 0} | known).fit(X, y)
+
+
+fit_tree = partial(fit_estimator, ESTIMATORS[0])
+
+
+@pytest.fixture(params=ESTIMATORS, ids=lambda estimator: type(estimator).__name__)
+def fit(request):
+    """Repeats a test for each estimator."""
+    return partial(fit_estimator, request.param)
+
+
+@pytest.fixture(params=ESTIMATORS[:2], ids=lambda estimator: type(estimator).__name__)
+def fit_rule(request):
+    """Repeats a test for each estimator that writes a rule on the features."""
+    return partial(fit_estimator, request.param)
 
 
 def effect_in(group, size=3.0):
@@ -34,13 +57,13 @@ def effect_in(group, size=3.0):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32, object])
-def test_a_column_that_is_the_outcome_is_named(dtype):
+def test_a_column_that_is_the_outcome_is_named(fit, dtype):
     with pytest.raises(ValueError, match=r"'sales' of X equals the outcome. Drop it"):
         fit(X.assign(sales=Y["outcome"].mask(np.arange(N) == 7).astype(dtype)))
 
 
 @pytest.mark.parametrize("labels", [[False, True], ["no", "yes"], [2, 1]])
-def test_a_two_valued_column_that_is_the_outcome_is_named(as_frame, labels):
+def test_a_two_valued_column_that_is_the_outcome_is_named(fit, as_frame, labels):
     bought = Y["outcome"] > 1
     with pytest.raises(ValueError, match="'bought' of X equals the outcome"):
         fit(as_frame(X.assign(bought=np.take(labels, 1 * bought))), make_target(bought, TREATED))
@@ -59,12 +82,12 @@ def test_a_two_valued_column_that_is_the_outcome_is_named(as_frame, labels):
     ],
     ids=["same", "flipped", "labels", "missing for controls", "dose", "gaps", "variants"],
 )
-def test_a_column_that_is_the_arm_is_named(as_frame, column):
+def test_a_column_that_is_the_arm_is_named(fit, as_frame, column):
     with pytest.raises(ValueError, match=r"'variant' of X .* the arm under other labels.*Drop it"):
         fit(as_frame(X.assign(variant=column)))
 
 
-def test_the_same_labels_in_another_order_are_refused():
+def test_the_same_labels_in_another_order_are_refused(fit):
     labelled = make_target(pd.Series(Y["outcome"].to_numpy()), TREATED)
     shuffled = X.sample(frac=1, random_state=0)
     with pytest.raises(ValueError, match="X and y have the same index labels in another order"):
@@ -72,10 +95,10 @@ def test_the_same_labels_in_another_order_are_refused():
     with pytest.raises(ValueError, match="same index labels"):
         fit().score(shuffled, labelled)
     with pytest.raises(ValueError, match="same index labels"):
-        SignificanceTreeClassifier().fit(shuffled, labelled["outcome"], treatment=TREATED)
+        fit().fit(shuffled, labelled["outcome"], treatment=TREATED)
 
 
-def test_otherwise_rows_are_paired_by_position():
+def test_otherwise_rows_are_paired_by_position(fit):
     expected = fit().p_value_
     labelled = make_target(pd.Series(Y["outcome"].to_numpy()), TREATED)
     assert fit(X.set_axis(np.arange(N)[::-1] + 5), labelled).p_value_ == expected
@@ -88,27 +111,27 @@ def test_otherwise_rows_are_paired_by_position():
     assert fit(train_X, train_y).significant_
 
 
-def test_different_lengths_are_refused():
+def test_different_lengths_are_refused(fit):
     with pytest.raises(ValueError, match="1,199 and 1,200"):
         fit(X[1:])
 
 
-def test_reordered_or_renamed_columns_get_scikit_learns_error(as_frame):
+def test_reordered_or_renamed_columns_get_scikit_learns_error(fit, as_frame):
     tree = fit(as_frame(X))
     for changed in (X.iloc[:, ::-1], X.rename(columns={"age": "years"})):
         with pytest.raises(ValueError, match="feature names should match"):
             tree.predict(as_frame(changed))
 
 
-def test_categories_match_by_value_and_an_unseen_one_is_missing():
+def test_categories_match_by_value_and_an_unseen_one_is_missing(fit_rule):
     def with_levels(levels):
         return X.assign(region=pd.Categorical(X["region"], levels))
 
-    tree = fit(with_levels(["north", "east", "south", "west"]))
+    tree = fit_rule(with_levels(["north", "east", "south", "west"]))
     for same in (X, with_levels(["west", "other", "south", "east", "north"]), pl.from_pandas(X)):
         np.testing.assert_array_equal(tree.predict(same), tree.selected_)
     gaps = X.assign(region=X["region"].where(X["region"] != "north"))
-    tree = fit(gaps)
+    tree = fit_rule(gaps)
     assert tree.predict(X.assign(region=None)).any()
     np.testing.assert_array_equal(
         tree.predict(X.assign(region="new")), tree.predict(X.assign(region=None))
@@ -121,7 +144,7 @@ def test_a_sorted_file_gives_no_advantage(by):
     for seed in range(200):
         y = make_null_trial(120, random_state=seed).target.sort_values(by)
         tied = np.random.default_rng(seed).integers(2, size=(120, 3))
-        tree = fit(tied, y, max_depth=2, outcome_model=None, random_state=seed)
+        tree = fit_tree(tied, y, max_depth=2, outcome_model=None, random_state=seed)
         assert y["treatment"][tree.holdout_mask_].mean() == 0.5
         n_confirmed += tree.significant_
     assert n_confirmed <= 10 + 3 * math.sqrt(200 * 0.05 * 0.95)
@@ -129,20 +152,23 @@ def test_a_sorted_file_gives_no_advantage(by):
 
 def test_ties_between_columns_follow_the_seed():
     twins = np.column_stack([HELPED, HELPED])
-    assert {fit(twins, max_depth=1, random_state=s).tree_.feature[0] for s in range(12)} == {0, 1}
+    assert {fit_tree(twins, max_depth=1, random_state=s).tree_.feature[0] for s in range(12)} == {
+        0,
+        1,
+    }
 
 
 @pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e-9), (0, 1e12)])
 @pytest.mark.parametrize(
     "options", [{}, {"outcome_model": None, "max_depth": 5, "min_samples_leaf": 5}]
 )
-def test_the_outcomes_origin_and_unit_do_not_matter(shift, scale, options):
+def test_the_outcomes_origin_and_unit_do_not_matter(fit, shift, scale, options):
     X, y, _ = mixed_trial(effect=0.5)
     expected, moved = (
         fit(X, y, **options),
         fit(X, y.assign(outcome=y["outcome"] * scale + shift), **options),
     )
-    assert moved.rule_ == expected.rule_
+    np.testing.assert_array_equal(moved.selected_, expected.selected_)
     assert moved.p_value_ == pytest.approx(expected.p_value_, rel=1e-4)
 
 
@@ -165,7 +191,7 @@ def read_only(array):
     ],
     ids=["bool", "int8", "float32", "read-only", "fortran", "strided", "list"],
 )
-def test_the_arrays_type_and_layout_do_not_matter(convert):
+def test_the_arrays_type_and_layout_do_not_matter(fit, convert):
     trial = make_corner_effect(inside=2, random_state=0)
     arrays = [
         1.0 * (trial.data > 0.5),
@@ -174,7 +200,7 @@ def test_the_arrays_type_and_layout_do_not_matter(convert):
     ]
 
     def fitted(X, outcome, treatment):
-        return SignificanceTreeClassifier(random_state=0).fit(X, outcome, treatment=treatment)
+        return fit(X, make_target(outcome, treatment))
 
     expected, converted = fitted(*arrays), fitted(*map(convert, arrays))
     np.testing.assert_array_equal(converted.predict(convert(arrays[0])), expected.selected_)
@@ -185,13 +211,13 @@ def test_the_arrays_type_and_layout_do_not_matter(convert):
     ("columns", "message"),
     [
         ({"outcome": np.where(np.arange(N) < 3, np.inf, 0)}, "'outcome' is infinite in 3 rows"),
-        ({"treatment": np.arange(N) == 0}, "1 treated row and 1,199 control rows.*at least 2"),
+        ({"treatment": np.arange(N) == 0}, "1 treated row and 1,199 control.*at least 2"),
         ({"propensity": np.where(np.arange(N) < 4, 0, 0.5)}, "'propensity'.*4 rows, such as 0.0"),
         ({"propensity": 1}, "'propensity'.*1,200 rows, such as 1.0"),
         ({"cluster": np.arange(N) % 7}, "'treatment' varies inside 7 clusters.*stratum instead"),
     ],
 )
-def test_impossible_targets_are_refused_with_the_count(columns, message):
+def test_impossible_targets_are_refused_with_the_count(fit, columns, message):
     with pytest.raises(ValueError, match=message):
         fit(X, Y.assign(**columns))
 
@@ -226,7 +252,7 @@ def test_impossible_targets_are_refused_with_the_count(columns, message):
 @pytest.mark.parametrize("options", [{}, {"max_depth": 3, "alternative": "two-sided"}])
 def test_too_little_is_not_confirmed_with_the_reason(X, y, reason, options):
     for seed in range(4):
-        tree = fit(X, y, random_state=seed, **options)
+        tree = fit_tree(X, y, random_state=seed, **options)
         assert not math.isinf(tree.holdout_effect_.inside.z)
         assert math.isfinite(tree.score(X, y))
         text = " ".join(str(tree.summary()).split())
@@ -239,15 +265,15 @@ def test_too_little_is_not_confirmed_with_the_reason(X, y, reason, options):
 
 @pytest.mark.parametrize("value", [1.0, np.nan, None, "same", pd.NaT])
 def test_with_nothing_in_x_everyone_is_tested(value):
-    tree = fit(pd.DataFrame({"a": [value] * N}))
+    tree = fit_tree(pd.DataFrame({"a": [value] * N}))
     assert str(tree.rule_) == "everyone"
     assert tree.significant_
     assert "No column of X" in str(tree.summary())
 
 
-def test_a_rare_flag_keeps_its_value():
+def test_a_rare_flag_keeps_its_value(fit_rule):
     flag = np.random.default_rng(0).random(4000) < 0.03
-    tree = fit(1.0 * flag[:, None], effect_in(flag), min_samples_leaf=20, max_bins=4)
+    tree = fit_rule(1.0 * flag[:, None], effect_in(flag), min_samples_leaf=20, max_bins=4)
     assert str(tree.rule_) == "x0 > 0"
 
 
@@ -255,41 +281,41 @@ def test_a_rare_flag_keeps_its_value():
 def test_a_column_of_mostly_zeros_keeps_its_tail(max_bins):
     rng = np.random.default_rng(0)
     spend = rng.random(20_000) * (rng.random(20_000) < 0.03)
-    tree = fit(
+    tree = fit_tree(
         spend[:, None], effect_in(spend > 0.5), min_samples_leaf=20, max_bins=max_bins, max_depth=1
     )
     assert tree.tree_.threshold[0] == pytest.approx(0.5, abs=0.07)
 
 
-def test_dates_split_in_order_and_print_as_dates(as_frame):
+def test_dates_split_in_order_and_print_as_dates(fit_rule, as_frame):
     days = pd.DataFrame(
         {"joined": pd.Timestamp("2021-01-01") + pd.to_timedelta(np.arange(N) % 120, "D")}
     )
-    tree = fit(as_frame(days), effect_in(days["joined"] >= "2021-03-01"), max_depth=1)
+    tree = fit_rule(as_frame(days), effect_in(days["joined"] >= "2021-03-01"), max_depth=1)
     assert str(tree.rule_) == "joined >= 2021-03-01"
     with pytest.raises(ValueError, match=r"'joined' held dates.*'2021-01-01'.*to_datetime"):
         tree.predict(as_frame(days.astype(str)))
 
 
 @pytest.mark.parametrize("values", [[1.5, 2.5], ["a", "b"]])
-def test_every_kind_of_missing_is_one(values):
+def test_every_kind_of_missing_is_one(fit_rule, values):
     column = pd.Series([None, np.nan, pd.NA, pd.NaT, *values] * 200, dtype=object)
-    tree = fit(column.to_frame("x"), effect_in(column.isna()), max_depth=1)
+    tree = fit_rule(column.to_frame("x"), effect_in(column.isna()), max_depth=1)
     assert str(tree.rule_) == "x is missing"
     assert tree.predict(pl.DataFrame({"x": [None, values[0]]})).tolist() == [1, 0]
 
 
 @pytest.mark.parametrize("extreme", [np.inf, -np.inf])
-def test_infinities_are_ordered_extremes(extreme):
+def test_infinities_are_ordered_extremes(fit_rule, extreme):
     column = np.tile([-np.inf, -1, 0, 1, np.inf, np.nan], 200)
-    tree = fit(column[:, None], effect_in(column == extreme), max_depth=1)
+    tree = fit_rule(column[:, None], effect_in(column == extreme), max_depth=1)
     np.testing.assert_array_equal(tree.predict(column[:, None]), column == extreme)
     assert "inf" not in tree.rule_.to_sql()
 
 
-def test_numbers_and_words_in_one_column_are_text():
+def test_numbers_and_words_in_one_column_are_text(fit_rule):
     column = pd.Series([1, "a", 2, "b", "1", "c"] * 200)
-    tree = fit(column.to_frame("x"), effect_in(column.isin([1, "1", "a"])), max_depth=1)
+    tree = fit_rule(column.to_frame("x"), effect_in(column.isin([1, "1", "a"])), max_depth=1)
     assert str(tree.rule_) == "x is in {'1', 'a'}"
     assert tree.predict(pd.DataFrame({"x": [1.0, 2.0, np.nan]})).tolist() == [1, 0, 0]
 
@@ -298,7 +324,7 @@ def test_the_rarest_of_many_levels_are_pooled():
     shops = np.array(
         [f"big {i % 5}" for i in range(3000)] + [f"small {i % 600}" for i in range(1200)]
     )
-    tree = fit(shops[:, None], effect_in(np.char.startswith(shops, "small")), max_depth=1)
+    tree = fit_tree(shops[:, None], effect_in(np.char.startswith(shops, "small")), max_depth=1)
     assert len(tree.rule_.clauses[0][0].known) == 255
     np.testing.assert_array_equal(tree.predict(shops[:, None]), np.char.startswith(shops, "small"))
 
@@ -306,46 +332,69 @@ def test_the_rarest_of_many_levels_are_pooled():
 def test_an_id_column_is_left_out_with_a_warning(as_frame):
     with_id = as_frame(X.assign(user=[f"u{i}" for i in range(N)]))
     with pytest.warns(UserWarning, match="'user' has 1,200 different values.*ID"):
-        tree = fit(with_id)
+        tree = fit_tree(with_id)
     assert tree.feature_importances_[-1] == 0
     assert np.mean(tree.predict(with_id) == HELPED) > 0.9
 
 
-def test_sparse_input_is_refused():
+def test_sparse_input_is_refused(fit):
     with pytest.raises(TypeError, match=r"sparse.*toarray"):
         fit(sparse.csr_array((N, 10**9)))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows refuses by itself")
 @pytest.mark.parametrize("shape", [(10**12, 20), (N, 10**10)])
-def test_a_request_beyond_the_machines_memory_is_refused_before_allocating(shape):
+def test_a_request_beyond_the_machines_memory_is_refused_before_allocating(fit, shape):
     with pytest.raises(MemoryError, match=r"needs about .* GiB.*random sample"):
         fit(np.broadcast_to(0.0, shape))
 
 
-def test_the_callers_data_is_never_changed():
+def test_the_callers_data_is_never_changed(fit):
     frame = X.assign(kind=pd.Categorical(X["region"]), gaps=[None, 1.5] * (N // 2))
     y = Y.assign(treatment=np.where(np.arange(N) < 50, -1, TREATED), stratum=X["region"])
     before = copy.deepcopy((frame, y))
     tree = fit(frame, y, alternative="less")
-    tree.predict(frame), tree.score(frame, y), tree.apply(frame), tree.summary()
+    tree.predict(frame), tree.score(frame, y), tree.decision_function(frame), tree.summary()
     pd.testing.assert_frame_equal(frame, before[0])
     pd.testing.assert_frame_equal(y, before[1])
     assert y.attrs == before[1].attrs
 
 
-def test_numbers_as_column_names_are_the_rules_names():
+def test_numbers_as_column_names_are_the_rules_names(fit_rule):
     years = X[["income", "age"]].set_axis([2019, 2020], axis=1)
-    tree = fit(years, effect_in(X["age"] > 40), max_depth=1)
+    tree = fit_rule(years, effect_in(X["age"] > 40), max_depth=1)
     assert tree.rule_.columns == ["2020"]
     np.testing.assert_array_equal(select_in_sqlite(tree.rule_.to_sql(), years), tree.selected_)
     with pytest.raises(ValueError, match="same columns in the same order"):
         tree.predict(years[[2020, 2019]])
 
 
-def test_equal_intervals_match_whatever_their_type():
+def test_equal_intervals_match_whatever_their_type(fit_rule):
     def bands(edges):
         return pd.cut(X["age"], edges).to_frame()
 
-    tree = fit(bands([0, 40, 80]), effect_in(X["age"] > 40), max_depth=1)
+    tree = fit_rule(bands([0, 40, 80]), effect_in(X["age"] > 40), max_depth=1)
     np.testing.assert_array_equal(tree.predict(bands([0.0, 40, 80])), X["age"] > 40)
+
+
+@pytest.mark.parametrize(
+    ("X", "y"),
+    [
+        (X, make_target(Y["outcome"], np.arange(N) % 50 == 0)),
+        (X, make_target(np.arange(N) % 200 == 0, TREATED)),
+        (X, make_target(np.arange(N) == 0, TREATED)),
+        (X, make_target(np.full(N, 0.1), TREATED)),
+        (np.full((N, 2), np.nan), make_null_trial(N, random_state=0).target),
+        (X[:4], make_target([1, 2, 3, 4], [0, 1, 0, 1])),
+    ],
+    ids=["2% treated", "0.5% events", "1 event", "constant outcome", "no features", "4 rows"],
+)
+@pytest.mark.parametrize("alternative", ["greater", "two-sided"])
+def test_thin_data_works_and_is_explained(fit, X, y, alternative):
+    fitted = fit(X, y, alternative=alternative)
+    text = str(fitted.summary())
+    assert "nan" not in text
+    assert ("Why not" in text) != fitted.significant_
+    assert math.isfinite(fitted.score(X, y))
+    assert np.isfinite(fitted.decision_function(X)).all()
+    json.dumps(fitted.summary().to_dict(), allow_nan=False)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 STATUS, RESET_PEAK = Path("/proc/self/status"), Path("/proc/self/clear_refs")
 # A quick call is repeated for about this long, and its best time counts.
-SECONDS_TO_REPEAT, MAX_REPEATS = 5.0, 20
+SECONDS_TO_REPEAT, MAX_REPEATS = 8.0, 30
 
 
 @dataclass(frozen=True)
@@ -20,25 +20,25 @@ class Measure:
     extra_bytes: int
 
 
-def measure(call: Callable[[], object]) -> Measure:
-    """The best of a few runs, and the most memory that the first added to the process."""
-    first = _first_run(call)
-    times = [first.seconds] if RESET_PEAK.exists() else [_seconds(call)]
-    while sum(times) < SECONDS_TO_REPEAT and len(times) < MAX_REPEATS:
-        times.append(_seconds(call))
-    return Measure(min(times), first.extra_bytes)
+def compare(title: str, calls: Mapping[str, Callable[[], object]]) -> None:
+    """Print each call's best time, its ratio to the first's, and the memory that it adds.
 
-
-def compare(title: str, calls: Mapping[str, Callable[[], object]]) -> dict[str, Measure]:
-    """Measure and print each call. Ratios are to the first."""
+    The calls take turns, so that a slow spell of the machine falls on all alike.
+    """
+    first_runs = {name: _first_run(call) for name, call in calls.items()}
+    times = {name: [run.seconds] for name, run in first_runs.items()}
+    for _ in range(MAX_REPEATS):
+        for name, call in calls.items():
+            if sum(times[name]) < SECONDS_TO_REPEAT:
+                times[name].append(_seconds(call))
     print(f"\n{title}\n  {'':58}{'seconds':>9}{'ratio':>9}{'extra MB':>10}")
-    results: dict[str, Measure] = {}
-    for name, call in calls.items():
-        results[name] = result = measure(call)
-        ratio = result.seconds / next(iter(results.values())).seconds
-        figures = f"{result.seconds:9.4f}{ratio:8.2f}×{result.extra_bytes / 1e6:10.0f}"
-        print(f"  {name:58}{figures}", flush=True)
-    return results
+    reference = min(next(iter(times.values())))
+    for name, run in first_runs.items():
+        best = min(times[name])
+        print(
+            f"  {name:58}{best:9.4f}{best / reference:8.2f}×{run.extra_bytes / 1e6:10.0f}",
+            flush=True,
+        )
 
 
 def _seconds(call: Callable[[], object]) -> float:
@@ -52,10 +52,10 @@ def _first_run(call: Callable[[], object]) -> Measure:
     if not RESET_PEAK.exists():
         # Off Linux, count what Python and numpy allocate. That misses some peers' C buffers.
         tracemalloc.start()
-        seconds = _seconds(call)
+        call()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        return Measure(seconds, peak)
+        return Measure(_seconds(call), peak)
     # Return freed memory to the system, or the call would reuse it unseen.
     getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
     RESET_PEAK.write_text("5")

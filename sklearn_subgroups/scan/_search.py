@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
@@ -65,15 +65,21 @@ class Search:
         n_cells, n_sweeps = self.grid.n_cells, self.starts.sweeps.size
         n_passes = self.evidence.n_passes
         work = self.statistic.n_banks * (n_sweeps * (n_cells + 1000) + 20 * n_passes * n_rows)
-        # As many batches for each worker, all of one size.
-        n_batches = n_workers * -(-n_permutations * work // (WORK_PER_BATCH * n_workers))
-        ends = np.unique(
-            np.linspace(0, n_permutations, min(n_batches, n_permutations) + 1, dtype=int)
-        )
-        return Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)(
-            delayed(self.run_permuted)(randomisation, seed, first, end - first)
-            for first, end in pairwise(ends.tolist())
-        )
+        batches = _plan_batches(n_permutations, WORK_PER_BATCH / work, n_workers)
+        return Parallel(
+            n_jobs if n_permutations else 1, prefer="threads", return_as="generator", batch_size=1
+        )(delayed(self.run_permuted)(randomisation, seed, first, size) for first, size in batches)
+
+
+def _plan_batches(total: int, full_size: float, n_workers: int) -> Iterator[tuple[int, int]]:
+    """Each batch's first number and size. The last ones shrink, so that workers finish together."""
+    first = 0
+    while first < total:
+        remaining = total - first
+        share = remaining if n_workers == 1 else max(remaining / (2 * n_workers), full_size / 16)
+        size = min(math.ceil(min(full_size, share)), remaining)
+        yield first, size
+        first += size
 
 
 def check_search_memory(

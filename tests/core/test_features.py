@@ -9,7 +9,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from sklearn_subgroups._core.features import MISSING, Table, code_table
+from sklearn_subgroups._core.features import MISSING, Table, code_table, coding
 from sklearn_subgroups._core.features._binning import bin_numbers
 from sklearn_subgroups._core.features.edges import choose_cuts, roundest_date, shortest_number
 
@@ -65,7 +65,8 @@ def test_a_value_that_the_sample_misses_keeps_its_bin():
     np.testing.assert_array_equal(code(values[:, None]).codes[0], values)
 
 
-def test_codes_depend_on_neither_threads_nor_layout():
+def test_codes_depend_on_neither_threads_nor_layout(monkeypatch):
+    monkeypatch.setattr(coding, "VALUES_PER_THREAD", 1)
     X = np.random.default_rng(0).normal(size=(70_000, 3))
     expected = code(X).codes
     for same in (np.asfortranarray(X), pd.DataFrame(X), pl.DataFrame(X), X.astype(">f8")):

@@ -25,6 +25,8 @@ MAX_BINS = 255
 EDGE_SAMPLE_SIZE = 65_536
 # A row-major X is binned in blocks that stay in cache while each column is read.
 BLOCK_ROWS = 8192
+# Starting a thread costs about as much as binning this many values.
+VALUES_PER_THREAD = 4_000_000
 # Text in which nearly every row differs identifies rows; it cannot describe a group.
 ID_MIN_ROWS, ID_DISTINCT_SHARE = 20, 0.9
 
@@ -185,7 +187,7 @@ def _fill_codes(
                     )
 
     starts = range(0, n_rows, BLOCK_ROWS)
-    n_threads = min(effective_n_jobs(n_jobs), len(starts))
+    n_threads = min(effective_n_jobs(n_jobs), codes.size // VALUES_PER_THREAD)
     if n_threads <= 1:
         fill(starts)
     else:
