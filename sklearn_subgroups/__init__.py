@@ -2,9 +2,10 @@
 
 from ._core.rules import Rule
 from ._core.target import make_target
+from .bands import GATESBands
 from .scan import TESSScanner
 from .tree import SignificanceTreeClassifier
 
 __version__ = "0.1.0"
 
-__all__ = ["Rule", "SignificanceTreeClassifier", "TESSScanner", "make_target"]
+__all__ = ["GATESBands", "Rule", "SignificanceTreeClassifier", "TESSScanner", "make_target"]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sklearn_subgroups import make_target
 from sklearn_subgroups._core.target import gather_target, read_target
+from sklearn_subgroups.datasets import make_null_trial
 
 
 def mixed_trial(n_rows=1200, seed=0, effect=2.0):
@@ -38,3 +39,16 @@ def select_in_sqlite(condition, X):
         values = [row[0] for row in connection.execute(f"SELECT {condition} FROM people")]
     assert set(values) <= {0, 1}, "a rule must never be NULL"
     return np.array(values, dtype=bool)
+
+
+def designs():
+    """A named target of 400 rows for each kind of design."""
+    rng = np.random.default_rng(0)
+    for name in ("simple", "pairs", "sets", "strata", "clusters", "propensity"):
+        yield name, make_null_trial(design=name, treated_share=0.3, random_state=1).target
+    clusters = make_null_trial(design="clusters", random_state=2).target
+    yield "clusters in strata", clusters.assign(stratum=clusters["cluster"] % 3)
+    yield "clusters in small strata", clusters.assign(stratum=clusters["cluster"] % 20)
+    coins = make_null_trial(design="propensity", random_state=3).target
+    yield "propensity varies in strata", coins.assign(stratum=rng.integers(4, size=400))
+    yield "propensity by stratum", coins.assign(stratum=rng.integers(4, size=400), propensity=0.5)

@@ -2,6 +2,8 @@ import re
 import runpy
 from pathlib import Path
 
+import pytest
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
@@ -25,3 +27,14 @@ def test_the_aide_finding_does_not_survive_its_design(capsys):
         assert row in output
     aide_pupils, _, aide_classrooms, *small = map(float, re.findall(r": p = ([\d.]+)", output))
     assert max(aide_pupils, *small) <= 0.05 < aide_classrooms
+
+
+def test_the_prostate_answer_depends_on_the_split(capsys):
+    output = run("03_does_oestrogen_help_the_top_ranked.py", capsys)
+    assert 0 < int(re.findall(r"Of 200 splits, (\d+) certified", output)[0]) < 200
+
+
+@pytest.mark.filterwarnings("ignore")  # EconML's own
+def test_a_cut_is_certified_on_a_causal_forest(capsys):
+    pytest.importorskip("econml", reason="needs the [bench] extra")
+    assert "Effect confirmed" in run("04_how_far_down_a_causal_forest_should_i_treat.py", capsys)

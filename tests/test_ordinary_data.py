@@ -14,7 +14,7 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.model_selection import train_test_split
 
-from sklearn_subgroups import SignificanceTreeClassifier, TESSScanner, make_target
+from sklearn_subgroups import GATESBands, SignificanceTreeClassifier, TESSScanner, make_target
 from sklearn_subgroups.datasets import make_corner_effect, make_null_trial
 from tests.helpers import mixed_trial, select_in_sqlite
 
@@ -23,7 +23,7 @@ N = len(X)
 TREATED = Y["treatment"].to_numpy() == 1
 
 
-ESTIMATORS = [SignificanceTreeClassifier(), TESSScanner(n_permutations=99)]
+ESTIMATORS = [SignificanceTreeClassifier(), TESSScanner(n_permutations=99), GATESBands()]
 
 
 def fit_estimator(estimator, X=X, y=Y, **options):
@@ -289,7 +289,7 @@ def test_a_column_of_mostly_zeros_keeps_its_tail(max_bins):
 
 def test_dates_split_in_order_and_print_as_dates(fit_rule, as_frame):
     days = pd.DataFrame(
-        {"joined": pd.Timestamp("2021-01-01") + pd.to_timedelta(np.arange(N) % 120, "D")}
+        {"joined": pd.Timestamp("2021-01-01") + pd.to_timedelta(np.arange(N) % 118, "D")}
     )
     tree = fit_rule(as_frame(days), effect_in(days["joined"] >= "2021-03-01"), max_depth=1)
     assert str(tree.rule_) == "joined >= 2021-03-01"

@@ -6,9 +6,9 @@ from importlib.metadata import PackageNotFoundError, version
 
 from threadpoolctl import threadpool_limits
 
-from . import scan, tree
+from . import bands, scan, tree
 
-CASES = {**tree.CASES, **scan.CASES}
+CASES = {**tree.CASES, **scan.CASES, **bands.CASES}
 PACKAGES = ("numpy", "scikit-learn", "econml", "causalml", "aif360")
 
 

@@ -3,10 +3,10 @@
 import argparse
 import sys
 
-from . import effect, scan, tree
+from . import bands, effect, scan, tree
 from .cells import binomial_error
 
-CELLS = [*effect.CELLS, *tree.CELLS, *scan.CELLS]
+CELLS = [*effect.CELLS, *tree.CELLS, *scan.CELLS, *bands.CELLS]
 
 
 def main() -> int:

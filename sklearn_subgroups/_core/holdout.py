@@ -24,12 +24,16 @@ from .typing import Bools, Floats
 class SearchRows:
     """All that a search is handed. Every row's stratum holds both arms."""
 
-    coded: Coded
+    covariates: Covariates
     target: Target
     centre: Floats | float  # predicted outcomes, each from a model that did not see its row
 
     def __len__(self) -> int:
         return len(self.target)
+
+    @property
+    def coded(self) -> Coded:
+        return self.covariates.coded
 
     def effect_scores(self) -> Floats:
         """ψ = (w − e)/(e(1 − e))·(y − c). Its mean over any rows estimates their effect."""
@@ -67,8 +71,42 @@ def hold_out(
     n_jobs: int | None = None,
 ) -> tuple[SearchRows, HeldOutRows]:
     """Split the rows, and centre both parts with models fitted on the search's part alone."""
-    split_rng, fold_rng, model_rng = spawn(rng, 3)
+    split_rng, *model_rngs = spawn(rng, 3)
     held_out = split_holdout(target, test_size, split_rng)
+    return _centre_parts(covariates, target, held_out, outcome_model, model_rngs, n_jobs)
+
+
+def centre_all(
+    covariates: Covariates,
+    target: Target,
+    outcome_model: Any,
+    rng: np.random.Generator,
+    n_jobs: int | None = None,
+) -> HeldOutRows:
+    """Keep every row for the test. Each half is centred by models fitted and tuned on the other."""
+    everyone = np.ones(len(target), dtype=bool)
+    if outcome_model is None:
+        return HeldOutRows(everyone, target, None)
+    split_rng, *model_rngs = spawn(rng, 3)
+    half = split_holdout(target, 0.5, split_rng)
+    centre = np.empty(len(target))
+    for rows in (half, ~half):
+        part = _centre_parts(covariates, target, rows, outcome_model, model_rngs, n_jobs)[1]
+        if part.centre is None:  # the other half has nothing to learn from
+            return HeldOutRows(everyone, target, None)
+        centre[rows] = part.centre
+    return HeldOutRows(everyone, target, centre)
+
+
+def _centre_parts(
+    covariates: Covariates,
+    target: Target,
+    held_out: Bools,
+    outcome_model: Any,
+    rngs: list[np.random.Generator],
+    n_jobs: int | None,
+) -> tuple[SearchRows, HeldOutRows]:
+    fold_rng, model_rng = rngs
     known, known_target = covariates, target
     if held_out.any():
         known, known_target = covariates.take(~held_out), target.take(~held_out)
@@ -94,6 +132,6 @@ def hold_out(
                 n_jobs,
             )
     return (
-        SearchRows(known.coded, known_target, centre),
+        SearchRows(known, known_target, centre),
         HeldOutRows(held_out, target.take(held_out), fresh_centre),
     )

@@ -13,7 +13,8 @@ import numpy as np
 
 from .._core.centring import Covariates, cross_fit
 from .._core.features import Coded
-from .._core.grower import LEAF, Grower, LeastSquares, find_leaves
+from .._core.grower import LEAF, find_leaves
+from .._core.grower.forest import bag_trees
 from .._core.parameters import draw_seed
 from .._core.target.design import per_group
 from .._core.typing import Codes, Floats, Ints
@@ -152,23 +153,18 @@ def peer_evidence(
 
 def forest_leaves(coded: Coded, outcome: Floats, rng: np.random.Generator) -> Codes:
     """Each row's leaf in each tree of a regression forest, as (n_trees, n_rows)."""
-    n_features, n_rows = coded.codes.shape
-    grower = Grower(
-        coded.codes,
-        coded.n_bins,
-        coded.nominal,
-        LeastSquares(),
+    centred = outcome - outcome.mean()
+    trees = bag_trees(
+        coded,
+        centred / (np.abs(centred).max() or 1.0),
+        np.ones(len(coded)),
+        [draw_seed(rng) for _ in range(N_TREES)],
+        len(coded),
         max_depth=MAX_DEPTH,
         min_samples_leaf=MIN_LEAF_ROWS,
-        max_features=-(-n_features // 2),
+        max_features=-(-len(coded.features) // 2),
     )
-    centred = outcome - outcome.mean()
-    centred /= np.abs(centred).max() or 1.0
-    weight, arms = np.ones(n_rows), np.zeros(n_rows, dtype=np.uint8)
-    leaves = np.empty((N_TREES, n_rows), dtype=np.uint8)
-    for row in leaves:
-        nodes = grower.grow(
-            rng.choice(np.arange(n_rows), n_rows), centred, weight, arms, draw_seed(rng)
-        )
+    leaves = np.empty((N_TREES, len(coded)), dtype=np.uint8)
+    for row, nodes in zip(leaves, trees, strict=True):
         row[:] = (np.cumsum(nodes["feature"] == LEAF) - 1)[find_leaves(nodes, coded.codes)]
     return leaves

@@ -8,6 +8,7 @@ from scipy import stats
 from sklearn_subgroups import make_target
 from sklearn_subgroups.datasets import load_star, make_null_trial
 from sklearn_subgroups.metrics import subgroup_effect
+from tests.helpers import designs
 
 
 def test_star_reference_figures():
@@ -73,18 +74,6 @@ def slow_variance(influence):
         else:
             by_arm += arms.size() * arms.var()
     return by_arm, single
-
-
-def designs():
-    rng = np.random.default_rng(0)
-    for name in ("simple", "pairs", "strata", "clusters", "propensity"):
-        yield name, make_null_trial(design=name, treated_share=0.3, random_state=1).target
-    clusters = make_null_trial(design="clusters", random_state=2).target
-    yield "clusters in strata", clusters.assign(stratum=clusters["cluster"] % 3)
-    yield "clusters in small strata", clusters.assign(stratum=clusters["cluster"] % 20)
-    coins = make_null_trial(design="propensity", random_state=3).target
-    yield "propensity varies in strata", coins.assign(stratum=rng.integers(4, size=400))
-    yield "propensity by stratum", coins.assign(stratum=rng.integers(4, size=400), propensity=0.5)
 
 
 @pytest.mark.parametrize("weighted", [False, True])

@@ -33,6 +33,9 @@ class Covariates:
             None if self.cluster is None else self.cluster[rows],
         )
 
+    def positions(self) -> Ints:
+        return np.arange(len(self)) if self.rows is None else self.rows
+
     def own_table(self) -> Table:
         """These rows of the user's ``X``."""
         return self.table if self.rows is None else self.table.take(self.rows)

@@ -12,8 +12,7 @@ from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, TargetEncoder
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import has_fit_parameter
 
-from ..features import MISSING
-from ..memory import check_memory
+from ..features.encoding import Encoding, check_encoding_memory
 from ..parameters import draw_seed
 from ..typing import Floats, Ints
 from .covariates import Covariates
@@ -107,20 +106,25 @@ def checked_numbers(predicted: Any, n_rows: int, source: str) -> Floats:
     return values.astype(np.float64).ravel()
 
 
+def encodes_itself(model: Any) -> bool:
+    return any(
+        isinstance(piece, ENCODERS) or np.ndim(getattr(piece, "categorical_features", 0)) == 1
+        for piece in (model, *_parameters(model).values())
+    )
+
+
 def model_inputs(model: Any, *parts: Covariates) -> list[Any]:
     """Each part's features and strata, in a form that ``model`` can take."""
-    pieces = (model, *_parameters(model).values())
-    encodes_itself = any(
-        isinstance(piece, ENCODERS) or np.ndim(getattr(piece, "categorical_features", 0)) == 1
-        for piece in pieces
-    )
-    if encodes_itself:
+    table = parts[0].table
+    if encodes_itself(model):
         frames = [part.own_table().to_pandas().reset_index(drop=True) for part in parts]
     else:
-        frames = _as_numbers(parts)
+        rows = np.concatenate([part.positions() for part in parts])
+        encoding = Encoding.learn(parts[0].coded.features, table, rows)
+        frames = [encoding.transform(table, part.rows) for part in parts]
     if parts[0].stratum is not None:
         frames = _with_strata(frames, parts)
-    return frames if parts[0].table.named else [frame.to_numpy() for frame in frames]
+    return frames if table.named else [frame.to_numpy() for frame in frames]
 
 
 def _parameters(model: Any) -> dict[str, Any]:
@@ -135,51 +139,12 @@ def _fit_fold(
     return predict_numbers(model, X[left_out], role), predict_numbers(model, fresh, role)
 
 
-def _as_numbers(parts: tuple[Covariates, ...]) -> list[pd.DataFrame]:
-    """Numbers with no gaps: levels become 0/1 columns, and a gap becomes the median and a flag."""
-    features, table = parts[0].coded.features, parts[0].table
-    n_rows = sum(map(len, parts))
-    n_columns = sum(feature.n_bins if feature.has_levels else 1 for feature in features)
-    # The columns, their frame, and a fold's copy.
-    check_memory(
-        3 * 8 * n_rows * n_columns,
-        f"Encoding {n_rows:,} rows as {n_columns:,} numbers for outcome_model",
-        "Use outcome_model='auto', which needs no encoding.",
-    )
-    rows = np.concatenate([np.arange(len(p)) if p.rows is None else p.rows for p in parts])
-    columns: list[tuple[str, np.ndarray]] = []
-    for position, feature in enumerate(features):
-        codes = np.concatenate([part.coded.codes[position] for part in parts])
-        if feature.has_levels:
-            names = dict(zip(feature.level_codes.tolist(), feature.levels, strict=True))
-            columns += [(f"{feature.name}={level}", codes == code) for code, level in names.items()]
-            continue
-        values = feature.read(table.column(position))[rows].astype(np.float64)
-        finite = values[np.isfinite(values)]
-        if len(finite) < len(values):
-            fill = np.quantile(finite, [0.5, 1, 0]) if len(finite) else np.zeros(3)
-            values = np.nan_to_num(values, nan=fill[0], posinf=fill[1], neginf=fill[2])
-        columns.append((feature.name, values))
-        if (codes == MISSING).any():
-            columns.append((f"{feature.name} is missing", codes == MISSING))
-    columns = columns or [("constant", np.zeros(n_rows))]
-    matrix = np.array([values for _, values in columns], dtype=np.float64).T
-    pieces = np.split(matrix, np.cumsum([len(part) for part in parts])[:-1])
-    return [
-        pd.DataFrame(piece, columns=[name for name, _ in columns], copy=False) for piece in pieces
-    ]
-
-
 def _with_strata(frames: list[pd.DataFrame], parts: tuple[Covariates, ...]) -> list[pd.DataFrame]:
     """Append a 0/1 column for each of the largest strata."""
     assert parts[0].stratum is not None
     sizes = np.bincount(parts[0].stratum + 1)[1:]
     largest = np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), MAX_STRATUM_COLUMNS)]
-    check_memory(
-        3 * 8 * sum(map(len, parts)) * len(largest),
-        f"Encoding {len(largest)} strata for outcome_model",
-        "Use outcome_model='auto', which needs no encoding.",
-    )
+    check_encoding_memory(sum(map(len, parts)), len(largest))
     names = [f"(stratum {code})" for code in largest]
     flags = [1.0 * (np.asarray(part.stratum)[:, None] == largest) for part in parts]
     return [

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import stdtr
@@ -18,12 +17,9 @@ from ..target.design import per_group, renumber, sum_by
 from ..typing import Floats, Ints, Rows
 from ..wording import count
 from .results import EffectEstimate
+from .variance import PLAUSIBLE_ERRORS, Strata, pooled_variance, rounding_noise
 
 MIN_UNITS_PER_ARM = 5
-# Weights are uneven if they alone raise an arm's variance by this factor.
-UNEVEN_WEIGHTS = 1.1
-# The variance is then also taken at effects this many standard errors to either side.
-PLAUSIBLE_ERRORS = 3
 
 
 @dataclass(frozen=True)
@@ -89,15 +85,6 @@ class Arm:
             self.unit_stratum = per_group(self.unit_stratum, self.unit)
         self.n_units = len(rows) if self.unit is None else int(self.unit.max(initial=-1)) + 1
 
-    @cached_property
-    def has_uneven_weights(self) -> bool:
-        if self.weight is None:
-            return False
-        return (
-            len(self.rows) * _dot(self.weight, self.weight)
-            > UNEVEN_WEIGHTS * self.weight.sum() ** 2
-        )
-
     def unit_sums(self, values: Floats) -> Floats:
         return values if self.unit is None else sum_by(self.unit, values)
 
@@ -161,18 +148,11 @@ class Comparison:
         if adjustment is not None and len(target):
             adjustment = adjustment - adjustment[0]
         self.arms = [Arm(target, treated, self.pivot, adjustment) for treated in (False, True)]
-        # Noise below this is only the outcome's last digits.
-        extremes = [abs(f(arm.outcome, initial=0)) for arm in self.arms for f in (np.min, np.max)]
-        self.resolution = 64 * math.ulp(abs(self.pivot) + max(extremes))
+        self.noise = rounding_noise(self.pivot, [arm.outcome for arm in self.arms])
         self.n_one_armed = len(target) - sum(len(arm.rows) for arm in self.arms)
         self.unit_name = "row" if target.cluster is None else "cluster"
 
-        self.counts = target.design.unit_counts
-        self.single_unit = self.counts.min(axis=1) == 1
-        self.has_lopsided_set = bool((self.counts.max(axis=1)[self.single_unit] > 1).any())
-        self.factors = np.where(
-            self.single_unit[:, None], 0.0, self.counts / np.maximum(self.counts - 1, 1)
-        )
+        self.strata = Strata(target.design)
 
     def contrast(self, mask: np.ndarray | None) -> Contrast:
         """Treated less control within ``mask``."""
@@ -195,11 +175,15 @@ class Comparison:
         variance = sum(by_arm) + across_arms
         fewest_units = min(control.effective_units, treated.effective_units)
         effect = treated.adjusted_mean - control.adjusted_mean
-        if math.sqrt(variance * fewest_units) <= self.resolution:
+        if math.sqrt(variance * fewest_units) <= self.noise:
             reason = "the outcome does not vary once the design is taken into account"
             return Contrast(replace(description, reason=reason))
-        variances = [variance, self._pooled_variance((control, treated), by_arm) + across_arms]
-        if self.has_lopsided_set or any(arm.has_uneven_weights for arm in self.arms):
+        sizes, n_units = (
+            [control.effective_units, treated.effective_units],
+            [arm.n_units for arm in self.arms],
+        )
+        variances = [variance, pooled_variance(by_arm, sizes, n_units) + across_arms]
+        if self.strata.needs_design_variance:
             reach = PLAUSIBLE_ERRORS * math.sqrt(max(variances))
             variances += [self._design_variance(mask, effect + side * reach) for side in (-1, 1)]
         margin = max(variances) - variance
@@ -251,24 +235,15 @@ class Comparison:
     def _variances(self, influences: tuple[Floats, ...]) -> tuple[list[float], float]:
         """Each arm's variance within strata, and that of strata with a single unit in an arm."""
         sums = [
-            arm.stratum_sums(influence, len(self.counts))
+            arm.stratum_sums(influence, len(self.strata.counts))
             for arm, influence in zip(self.arms, influences, strict=True)
         ]
         by_arm = [
-            arm.spread(influences[a], sums[a], self.counts[:, a], self.factors[:, a])
+            arm.spread(influences[a], sums[a], self.strata.counts[:, a], self.strata.factors[:, a])
             for a, arm in enumerate(self.arms)
         ]
-        gaps = (sums[1] - sums[0])[self.single_unit]
+        gaps = (sums[1] - sums[0])[self.strata.single_unit]
         return by_arm, _dot(gaps, gaps)
-
-    def _pooled_variance(self, means: tuple[ArmMean, ArmMean], by_arm: list[float]) -> float:
-        """The variance if both arms were equally noisy; the classical one in a plain design."""
-        sizes = [mean.effective_units for mean in means]
-        squares = sum(
-            variance * size**2 * (1 - 1 / arm.n_units)
-            for variance, size, arm in zip(by_arm, sizes, self.arms, strict=True)
-        )
-        return squares / (sum(sizes) - 2) * sum(1 / size for size in sizes)
 
     def _design_variance(self, mask: np.ndarray | None, effect: float) -> float:
         """The variance over the randomisation, if treatment added ``effect`` to every outcome.
@@ -286,7 +261,7 @@ class Comparison:
             arm.unit_sums(weight * (outcome - mean))
             for arm, weight, outcome in zip(self.arms, inside, untreated, strict=True)
         ]
-        n_units = self.counts.sum(axis=1)
+        n_units = self.strata.counts.sum(axis=1)
         sums = control.stratum_sums(totals[0], len(n_units))
         centres = (sums + treated.stratum_sums(totals[1], len(n_units))) / n_units
         factors = n_units / np.maximum(n_units - 1, 1)

@@ -123,6 +123,12 @@ def code_table(
     return Coded(tuple(features), _fill_codes(features, columns, rows, n_rows, n_jobs))
 
 
+def recode(features: Sequence[Feature], table: Table) -> Codes:
+    """Code new rows as the training rows were."""
+    columns = [feature.read(table.column(position)) for position, feature in enumerate(features)]
+    return _fill_codes(features, columns, None, table.n_rows, None)
+
+
 def _learn_edges(
     feature: Feature, column: pd.Series, rows: Ints | None, sample: Ints | None, max_bins: int
 ) -> tuple[Feature, np.ndarray]:

@@ -1,10 +1,11 @@
 """Subgroups as rules that people, JSON and SQL can read."""
 
-from .conditions import Condition, DateRange, Interval, Levels, any_value
+from .conditions import AtLeast, Condition, DateRange, Interval, Levels, any_value
 from .rule import Rule
 from .simplify import Box, narrow, simplify
 
 __all__ = [
+    "AtLeast",
     "Box",
     "Condition",
     "DateRange",

@@ -144,14 +144,25 @@ class Interval:
 
 
 @dataclass(frozen=True)
-class DateRange(Interval):
+class AtLeast(Interval):
+    """``lower <= value < upper``."""
+
+    kind: ClassVar[str] = "number_from"
+    signs: ClassVar[tuple[str, str]] = (">=", "<")
+
+    def _within(self, values: np.ndarray) -> Bools:
+        inside = values >= self.lower
+        return inside if self.upper == math.inf else inside & (values < self.upper)
+
+
+@dataclass(frozen=True)
+class DateRange(AtLeast):
     """``lower <= moment < upper``, in microseconds since 1970 on the clock of ``timezone``.
 
     Closed on the left, so that a day stays whole whether or not it is stored with a time.
     """
 
     kind: ClassVar[str] = "date"
-    signs: ClassVar[tuple[str, str]] = (">=", "<")
 
     timezone: str | None = None
 
@@ -165,9 +176,6 @@ class DateRange(Interval):
 
     def _read(self, column: pd.Series) -> np.ndarray:
         return read_dates(column, self.timezone)
-
-    def _within(self, values: np.ndarray) -> Bools:
-        return (values >= self.lower) & (values < self.upper)
 
     def _format(self, bound: float) -> str:
         return self._to_json(bound) + (f" {self.timezone}" if self.timezone else "")
@@ -268,6 +276,7 @@ class Levels:
 Condition = Interval | Levels
 CONDITION_KINDS: dict[str, type[Condition]] = {
     Interval.kind: Interval,
+    AtLeast.kind: AtLeast,
     DateRange.kind: DateRange,
     Levels.kind: Levels,
 }

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
+from ..frames import UNLABELLED
 from ..typing import Bools, Floats, Ints, Rows
 from .design import Design, renumber
 from .labels import Labels
@@ -71,6 +73,14 @@ class Target:
             matched_set=codes(self.matched_set),
             subgroup=codes(self.subgroup),
         )
+
+    def to_frame(self) -> pd.DataFrame:
+        """These rows as a target of their own, for an estimator inside another."""
+        names = ("propensity", "stratum", "cluster", "matched_set", "subgroup")
+        design = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        frame = pd.DataFrame({"outcome": self.outcome, "treatment": self.arm, **design})
+        frame.attrs[UNLABELLED] = True
+        return frame
 
     def participants(self) -> Target:
         """The rows of the two compared arms."""

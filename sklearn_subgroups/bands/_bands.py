@@ -1,0 +1,362 @@
+"""``GATESBands``."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.base import SubgroupEstimator
+from .._core.centring import check_outcome_model
+from .._core.effect import estimate_effect
+from .._core.experiment import Experiment
+from .._core.features import Table
+from .._core.holdout import HeldOutRows, centre_all, hold_out
+from .._core.parameters import (
+    check_choice,
+    check_integer,
+    check_number,
+    is_integer,
+    make_generator,
+    spawn,
+)
+from .._core.progress import report_progress
+from .._core.rules import AtLeast, Rule
+from .._core.summary import Summary
+from .._core.typing import Bools, Floats
+from ._critical import check_band
+from ._curve import Band, BandOptions, estimate_band
+from ._narration import BandFinding, summarise
+from ._rankers import (
+    ColumnRanker,
+    check_ranker,
+    find_column,
+    is_given,
+    learn_ranker,
+    rank,
+    read_column,
+)
+
+
+class GATESBands(SubgroupEstimator):
+    """Choose how far down a score to treat after looking, with a band that holds at every cut.
+
+    Rows are ranked by a score, and the average effect is estimated in each top share. With
+    probability 1 − ``alpha`` the band covers that whole curve at once, so a cut may be picked from
+    it freely. The guarantee is for large samples. It does not need the score to be any good.
+
+    Parameters
+    ----------
+    ranker : None, estimator, str or int, default=None
+        None learns the effect with built-in trees. A regressor is fitted on effect scores, and an
+        estimator of this library on the experiment; both use the rows that do not evaluate. A
+        ``FrozenEstimator`` around a model with ``effect(X)`` or ``predict(X)``, or the name or
+        index of a column of ``X``, gives a ready score, which all rows evaluate. That score must
+        not have been fitted on these rows' outcomes.
+    test_size : float, default=0.5
+        The share of units that evaluates a learned ranker.
+    alpha : float, default=0.05
+        One less the band's coverage.
+    alternative : {"greater", "less", "two-sided"}, default="greater"
+        With ``"less"`` a gain is a lower outcome. ``"two-sided"`` draws both sides of the band,
+        and selects on the lower one. A given score is always ranked from high to low.
+    band : {"min_area", "power"}, default="min_area"
+        The band's shape.
+    exponent : float, default=0.25
+        For ``"power"``, in [0, 0.5). Higher is narrower for small groups, and wider for large.
+    min_share : float, default=0.0
+        Smaller groups are left off the curve, which narrows the band for the rest.
+    curve : {"gates", "toc"}, default="gates"
+        The effect in the top share; or that less the overall effect, which asks whether the score
+        beats treating at random.
+    cost : float or str, default=0.0
+        Subtracted from each row's gain: a number, or the name of a column of ``X``.
+    select : {"max_lower", "largest", "max_gain"}, default="max_lower"
+        Among the certified cuts: the highest bound, the largest group, or the largest certified
+        total.
+    min_effect : float, default=0.0
+        The gain that a cut's bound must exceed.
+    max_share : float, default=1.0
+        The largest share that may be treated.
+    max_cuts : int, default=1000
+        More cuts are thinned, evenly on a log scale of size.
+    outcome_model : "auto", None or a regressor, default="auto"
+        Predicts the outcome from other rows, to narrow the band.
+    random_state : int, RandomState, Generator or None, default=None
+    n_jobs : int, optional
+        Threads. The result does not depend on it.
+    verbose : int, default=0
+
+    Attributes
+    ----------
+    curve_ : DataFrame
+        One row for each cut: ``share``, ``n``, ``threshold``, ``effect``, ``standard_error``,
+        ``lower``, ``upper``, ``pointwise_lower`` and ``pointwise_upper``, on the outcome's scale.
+        The other side of a one-sided band is infinite.
+    significant_ : bool
+        Whether some cut is certified.
+    p_value_ : float
+        The smallest ``alpha`` at which one would be, for this shape of band.
+    threshold_, share_, effect_, lower_bound_ : float
+        The selected cut, and its bound that faces the null. With none: inf, 0, NaN and NaN.
+    selected_, holdout_mask_ : boolean arrays of shape (n_rows,)
+        The training rows at or above the threshold, and those that evaluated the score.
+    ranker_ : object
+        The fitted ranker.
+    rule_ : Rule
+        Only if the score is a column.
+    classes_, n_features_in_, feature_names_in_
+        As in scikit-learn.
+
+    References
+    ----------
+    Li and Imai, "Statistical Performance Guarantee for Subgroup Identification with Generic
+    Machine Learning".
+
+    Examples
+    --------
+    >>> from sklearn_subgroups import GATESBands
+    >>> from sklearn_subgroups.datasets import make_ranked_effect
+    >>> trial = make_ranked_effect(5000, random_state=0)
+    >>> bands = GATESBands(ranker=0, select="max_gain", random_state=0)
+    >>> bands.fit(trial.data, trial.target).predict([[0.1], [0.9]])
+    array([0, 1])
+    """
+
+    def __init__(
+        self,
+        ranker: Any = None,
+        *,
+        test_size: float = 0.5,
+        alpha: float = 0.05,
+        alternative: str = "greater",
+        band: str = "min_area",
+        exponent: float = 0.25,
+        min_share: float = 0.0,
+        curve: str = "gates",
+        cost: float | str = 0.0,
+        select: str = "max_lower",
+        min_effect: float = 0.0,
+        max_share: float = 1.0,
+        max_cuts: int = 1000,
+        outcome_model: Any = "auto",
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.ranker = ranker
+        self.test_size = test_size
+        self.alpha = alpha
+        self.alternative = alternative
+        self.band = band
+        self.exponent = exponent
+        self.min_share = min_share
+        self.curve = curve
+        self.cost = cost
+        self.select = select
+        self.min_effect = min_effect
+        self.max_share = max_share
+        self.max_cuts = max_cuts
+        self.outcome_model = outcome_model
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @property
+    def curve_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        return self._finding.curve_frame()
+
+    def score_samples(self, X: Any) -> Floats:
+        """Each row's score, on the scale of the curve's thresholds."""
+        table = self._read_features(X)
+        return rank(self.ranker_, self._encoding, table).copy()
+
+    def decision_function(self, X: Any) -> Floats:
+        """Ranks rows as the score does, and is positive where ``predict`` is 1."""
+        score = self.score_samples(X)
+        if not self.significant_:
+            finite = self._finding.curve.threshold[np.isfinite(self._finding.curve.threshold)]
+            middle, spread = (finite.mean(), finite.std() or 1.0) if len(finite) else (0.0, 1.0)
+            return np.arctan((score - middle) / spread) - 2
+        margin = np.subtract(
+            score, self.threshold_, out=np.zeros(len(score)), where=score != self.threshold_
+        )
+        return np.where(margin >= 0, np.nextafter(margin, np.inf), margin)
+
+    def select_cut(
+        self,
+        select: str | None = None,
+        min_effect: float | None = None,
+        max_share: float | None = None,
+    ) -> pd.Series | None:
+        """Another certified cut, without refitting: its row of ``curve_``, or None.
+
+        The band holds at every cut, so any number may be tried. Arguments default to those of the
+        fit. The estimator is not changed: apply the cut with ``score_samples(X) >= cut.threshold``.
+        """
+        check_is_fitted(self)
+        finding = self._finding
+        choice = (
+            finding.select if select is None else select,
+            finding.min_effect if min_effect is None else min_effect,
+            finding.max_share if max_share is None else max_share,
+        )
+        _check_selection(*choice)
+        cut = finding.curve.select(*choice)
+        return None if cut is None else self.curve_.iloc[cut]
+
+    def summary(self) -> Summary:
+        """The verdict, the cut, its certified gain, and what is not claimed."""
+        check_is_fitted(self)
+        return summarise(self._finding, self._census)
+
+    def _fit(self, experiment: Experiment) -> None:
+        coding_rng, split_rng, ranker_rng, band_rng = spawn(make_generator(self.random_state), 4)
+        table, direction = experiment.table, -1 if self.alternative == "less" else 1
+        with report_progress(self, n_steps=2) as progress:
+            with progress.step("score the rows"):
+                evaluation = self._prepare(experiment, direction, coding_rng, split_rng, ranker_rng)
+                score = rank(self.ranker_, self._encoding, table)
+                self.holdout_mask_ = experiment.spread(evaluation.mask)
+            with progress.step("draw the band"):
+                band = self._estimate(table, score, evaluation, direction, band_rng)
+                self._publish(experiment, score, evaluation, band, direction)
+
+    def _prepare(
+        self, experiment: Experiment, direction: int, *rngs: np.random.Generator
+    ) -> HeldOutRows:
+        """Set the ranker, and return the rows that evaluate it."""
+        table, target = experiment.table, experiment.target
+        self.ranker_, self._encoding = self.ranker, None
+        if isinstance(self.ranker, str) or is_integer(self.ranker):
+            position = find_column(table, self.ranker, "ranker")
+            self.ranker_ = ColumnRanker(table.names[position], position)
+            self.ranker_.predict(table.data)  # a bad score is refused before any other work
+        covariates = experiment.covariates(rngs[0], n_jobs=self.n_jobs)
+        if is_given(self.ranker):
+            return centre_all(covariates, target, self.outcome_model, rngs[1], self.n_jobs)
+        learning, held_out = hold_out(
+            covariates, target, self.test_size, self.outcome_model, rngs[1], self.n_jobs
+        )
+        self.ranker_, self._encoding = learn_ranker(self.ranker, learning, direction, rngs[2])
+        return held_out
+
+    def _estimate(
+        self,
+        table: Table,
+        score: Floats,
+        evaluation: HeldOutRows,
+        direction: int,
+        rng: np.random.Generator,
+    ) -> Band:
+        cost: Floats | float
+        if isinstance(self.cost, str):
+            cost = read_column(table, find_column(table, self.cost, "cost"), "cost")
+        else:
+            cost = float(self.cost)
+        target, centre, used = evaluation.target, evaluation.centre, self.holdout_mask_.copy()
+        if not (comparable := target.design.comparable).all():
+            target, centre = target.take(comparable), None if centre is None else centre[comparable]
+            used[used] = comparable
+        if not used.all():
+            score, cost = score[used], cost if isinstance(cost, float) else cost[used]
+        if direction < 0:
+            target, centre = (
+                replace(target, outcomes=-target.outcomes),
+                None if centre is None else -centre,
+            )
+        options = BandOptions(
+            self.alpha,
+            self.alternative == "two-sided",
+            self.band,
+            self.exponent,
+            self.min_share,
+            self.curve,
+            self.max_cuts,
+        )
+        return estimate_band(score, target, centre, cost, options, rng)
+
+    def _publish(
+        self,
+        experiment: Experiment,
+        score: Floats,
+        evaluation: HeldOutRows,
+        band: Band,
+        direction: int,
+    ) -> None:
+        curve = band.curve
+        cut = curve.select(self.select, self.min_effect, self.max_share)
+        self.significant_ = cut is not None
+        self.p_value_ = band.p_value(self.min_effect, self.max_share)
+        self.threshold_, self.share_, self.effect_, self.lower_bound_ = (
+            math.inf,
+            0.0,
+            math.nan,
+            math.nan,
+        )
+        if cut is not None:
+            self.threshold_, self.share_ = float(curve.threshold[cut]), float(curve.share[cut])
+            self.effect_ = direction * float(curve.effect[cut])
+            self.lower_bound_ = direction * float(curve.lower[cut])
+        self.selected_ = (score >= self.threshold_) & self.significant_
+        column = self.ranker_ if isinstance(self.ranker_, ColumnRanker) else None
+        if column is not None:
+            clauses = (
+                [[AtLeast(column.name, column.position, self.threshold_)]]
+                if self.significant_
+                else []
+            )
+            self.rule_ = Rule(clauses, n_columns=self.n_features_in_, named=experiment.table.named)
+        self._finding = BandFinding(
+            curve=curve,
+            cut=cut,
+            effect=estimate_effect(
+                evaluation.target,
+                self.selected_[self.holdout_mask_],
+                adjustment=evaluation.centre,
+                alpha=self.alpha,
+            ),
+            p_value=self.p_value_,
+            alternative=self.alternative,
+            is_toc=self.curve == "toc",
+            select=self.select,
+            min_effect=self.min_effect,
+            max_share=self.max_share,
+            cost=self.cost,
+            score_name=None if column is None else column.name,
+            is_learned=not is_given(self.ranker),
+            reason=band.reason,
+        )
+
+    def _select(self, table: Table) -> Bools:
+        return (rank(self.ranker_, self._encoding, table) >= self.threshold_) & self.significant_
+
+    def _score_direction(self) -> int:
+        return self._finding.direction
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_ranker(self.ranker)
+        check_number("test_size", self.test_size, "[0, 1]" if is_given(self.ranker) else "(0, 1)")
+        check_band(self.band, self.exponent, self.min_share, self.curve)
+        if not isinstance(self.cost, str):
+            check_number("cost", self.cost, "(-inf, inf)")
+        _check_selection(self.select, self.min_effect, self.max_share)
+        if self.max_share < self.min_share:
+            raise ValueError(
+                f"max_share={self.max_share} is below min_share={self.min_share}, which leaves no "
+                "cut. Use a larger one."
+            )
+        check_integer("max_cuts", self.max_cuts, 1, 100_000)
+        check_outcome_model(self.outcome_model)
+
+
+def _check_selection(select: str, min_effect: float, max_share: float) -> None:
+    check_choice("select", select, ("max_lower", "largest", "max_gain"))
+    check_number("min_effect", min_effect, "(-inf, inf)")
+    check_number("max_share", max_share, "(0, 1]")

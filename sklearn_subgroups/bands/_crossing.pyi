@@ -1,0 +1,3 @@
+from .._core.typing import Codes, Floats
+
+def crossing_probability(times: Floats, lower: Floats, upper: Floats, dense: Codes) -> float: ...

@@ -1,0 +1,214 @@
+"""The effect at each cut of a score, and the band around it. A gain is positive throughout."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtri, stdtrit
+
+from .._core.effect.running import RankedRows
+from .._core.persistence import record
+from .._core.target import Target
+from .._core.typing import Bools, Floats, Ints
+from ._brownian import CentredMotion, Motion
+from ._critical import critical_values
+from ._multipliers import Draws, error_terms
+
+MIN_UNITS_PER_ARM = 10
+SMALLEST_P_VALUE = 1e-15
+
+
+@dataclass(frozen=True)
+class BandOptions:
+    alpha: float
+    two_sided: bool
+    band: str
+    exponent: float
+    min_share: float
+    curve: str
+    max_cuts: int
+
+
+@record
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One entry for each cut, from the smallest group to everyone."""
+
+    share: Floats
+    n: Ints
+    threshold: Floats  # the lowest score in the group
+    effect: Floats
+    standard_error: Floats
+    half_width: Floats
+    pointwise_half_width: Floats
+
+    def __len__(self) -> int:
+        return len(self.n)
+
+    @property
+    def lower(self) -> Floats:
+        return self.effect - self.half_width
+
+    def select(self, how: str, min_effect: float, max_share: float) -> int | None:
+        """The best certified cut within the budget, if there is one."""
+        margin = self.lower - min_effect
+        allowed = np.flatnonzero((margin > 0) & (self.share <= max_share))
+        merit = {"max_lower": margin, "largest": self.share, "max_gain": self.share * margin}[how]
+        return int(allowed[merit[allowed].argmax()]) if len(allowed) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """A curve, with what is needed to widen or narrow its band to any level."""
+
+    curve: Curve
+    options: BandOptions
+    errors: Motion | CentredMotion | Draws | None = None
+    unit_width: Floats | None = None  # the half-width for λ = 1, before Student's ratio
+    df: Floats | None = None
+    reason: str | None = None  # why there is no cut
+
+    def p_value(self, min_effect: float, max_share: float) -> float:
+        """The smallest level at which some cut within the budget clears ``min_effect``."""
+        allowed: Bools = self.curve.share <= max_share
+        if self.errors is None or self.unit_width is None or self.df is None or not allowed.any():
+            return 1.0
+        errors, df = self.errors, self.df[allowed]
+        clearance = ((self.curve.effect - min_effect) / self.unit_width)[allowed]
+        if clearance.max() <= 0:
+            return 1.0
+
+        def excess(log_level: float) -> float:
+            # Student's ratio depends on the level too, so the level must reproduce itself.
+            scale = np.max(
+                clearance / student_ratio(df, math.exp(log_level), self.options.two_sided)
+            )
+            return math.log(max(errors.crossing(scale), 1e-300)) - log_level
+
+        # Search only on the side of alpha that the band itself shows, so that the two agree.
+        alpha = self.options.alpha
+        is_certified = (self.curve.lower[allowed] > min_effect).any()
+        low, high = (
+            (min(SMALLEST_P_VALUE, alpha), alpha)
+            if is_certified
+            else (math.nextafter(alpha, 1), 1.0)
+        )
+        if excess(math.log(low)) <= 0:
+            return low
+        if excess(math.log(high)) >= 0:
+            return high
+        root = brentq(excess, math.log(low), math.log(high), xtol=1e-4)
+        return min(max(math.exp(root), low), high)
+
+
+def student_ratio(df: Floats, alpha: float, two_sided: bool) -> Floats:
+    """Student's quantile over the normal one."""
+    tail = min(alpha / 2 if two_sided else alpha, 0.4)
+    return stdtrit(df, tail) / ndtri(tail)
+
+
+def estimate_band(
+    score: Floats,
+    target: Target,
+    adjustment: Floats | None,
+    cost: Floats | float,
+    options: BandOptions,
+    rng: np.random.Generator,
+) -> Band:
+    """The curve and its band. Every row's stratum must hold both arms."""
+    if not len(target):
+        return _no_band(options, "there are no rows to compare")
+    design = target.design
+    is_brownian = design.stratum is None and design.cluster is None
+    # Multipliers go by position, so there tied rows need an order that the file's cannot change.
+    tie_breaks = () if design.stratum is None else (target.outcome, target.arm, design.stratum)
+    order = (np.lexsort((*tie_breaks, score)) if tie_breaks else np.argsort(score))[::-1]
+    score = score[order]
+    rows = RankedRows(target.take(order), None if adjustment is None else adjustment[order])
+    cost = cost if isinstance(cost, float) else np.cumsum(cost[order])
+    del order
+
+    ends = _choose_cuts(
+        score,
+        max(rows.first_with(MIN_UNITS_PER_ARM), options.min_share * len(rows) - 1e-9),
+        options.max_cuts,
+    )
+    effects = rows.effects(ends) if len(ends) else None
+    if effects is None or effects.standard_error[-1] == 0:
+        return _no_band(options, _why_no_cut(rows))
+    if not effects.standard_error.all():
+        ends = ends[effects.standard_error > 0]
+        effects = rows.effects(ends)
+
+    share, error = ends / len(rows), effects.standard_error
+    effect = effects.effect - (cost if isinstance(cost, float) else cost[ends - 1] / ends)
+    scale = error[-1]
+    clock = np.maximum.accumulate(np.square(share * error / scale))
+    terms = None if is_brownian else error_terms(rows, ends, effects, rng)
+    if options.curve == "toc":
+        effect, scale, clock = effect - effect[-1], scale * math.sqrt(clock[-1]), clock / clock[-1]
+        spread = np.sqrt(np.maximum(clock * (1 - clock), 0) + np.square(clock - share))
+        if terms is not None:
+            terms = terms - terms[:, -1:]
+            spread = share * np.linalg.norm(terms, axis=0) / scale
+        error = spread * scale / share
+    else:
+        spread = np.sqrt(clock)
+    shape = _shape(spread, options)
+    unit_width = shape * scale / share
+
+    errors: Motion | CentredMotion | Draws
+    if terms is not None:
+        errors = Draws(terms / unit_width, options.two_sided, options.alpha, rng)
+    elif options.curve == "toc":
+        errors = CentredMotion(clock, share, shape, options.two_sided)
+    else:
+        errors = Motion(clock, shape, options.two_sided)
+    ratio = student_ratio(effects.df, options.alpha, options.two_sided)
+    pointwise = -stdtrit(effects.df, options.alpha / (1 + options.two_sided)) * error
+    half_width = errors.scale_for(options.alpha) * unit_width * ratio
+    curve = Curve(
+        share, ends.astype(np.int64), score[ends - 1], effect, error, half_width, pointwise
+    )
+    return Band(curve, options, errors, unit_width, effects.df)
+
+
+def _choose_cuts(score: Floats, smallest: float, max_cuts: int) -> Ints:
+    """Group sizes that end between distinct scores, thinned evenly on a log scale."""
+    ends = np.flatnonzero(np.append(score[1:] != score[:-1], True))
+    ends += 1
+    ends = ends[np.searchsorted(ends, math.ceil(smallest)) :]
+    if len(ends) <= max_cuts:
+        return ends
+    wanted = np.rint(np.geomspace(ends[-1], ends[0], max_cuts)).astype(ends.dtype)
+    return ends[np.unique(np.searchsorted(ends, wanted))]
+
+
+def _shape(spread: Floats, options: BandOptions) -> Floats:
+    """g, from the error process's standard deviation at each cut."""
+    if options.band == "power":
+        return 2 * spread ** (2 * options.exponent)  # near γ, as a first guess for the scale
+    level = options.alpha / (1 + options.two_sided)
+    intercept, slope = critical_values(level, min_share=options.min_share, curve=options.curve)
+    return intercept + slope * spread
+
+
+def _why_no_cut(rows: RankedRows) -> str:
+    n_control, n_treated = rows.strata.counts.sum(axis=0).tolist()
+    if min(n_control, n_treated) >= MIN_UNITS_PER_ARM:
+        return "the outcome does not vary"
+    unit = "rows" if rows.design.cluster is None else "clusters"
+    return (
+        f"there are {n_treated:,} treated and {n_control:,} control {unit}, and a cut needs "
+        f"{MIN_UNITS_PER_ARM} in each arm"
+    )
+
+
+def _no_band(options: BandOptions, reason: str) -> Band:
+    none = np.zeros(0)
+    return Band(
+        Curve(none, none.astype(np.int64), none, none, none, none, none), options, reason=reason
+    )

@@ -1,0 +1,170 @@
+"""Where the score comes from: a column, a frozen model, or a model learned on other rows."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+
+from .._core.base import SubgroupEstimator
+from .._core.centring.external import checked_numbers, encodes_itself, fit_weighted, seeded_clone
+from .._core.features import Feature, Table
+from .._core.features.coding import recode
+from .._core.features.encoding import Encoding
+from .._core.grower.forest import Forest, bag_trees
+from .._core.holdout import SearchRows
+from .._core.parameters import draw_seed, is_integer
+from .._core.persistence import record
+from .._core.target.reader import as_numbers
+from .._core.typing import Floats
+from .._core.wording import count, listing
+
+N_TREES, MAX_SAMPLE = 64, 100_000
+
+
+@record
+@dataclass(frozen=True)
+class ColumnRanker:
+    """A column of X that holds the score."""
+
+    name: str
+    position: int
+
+    def predict(self, X: Any) -> Floats:
+        return read_column(Table(X), self.position, "score")
+
+
+@record
+@dataclass(frozen=True, eq=False)
+class ForestRanker:
+    """The built-in effect learner: bagged trees on the effect scores."""
+
+    features: tuple[Feature, ...]
+    forest: Forest
+
+    def predict(self, X: Any) -> Floats:
+        return self.forest.predict(recode(self.features, Table(X)))
+
+
+def check_ranker(ranker: Any) -> None:
+    if ranker is None or is_given(ranker):
+        return
+    if hasattr(ranker, "effect"):
+        raise ValueError(
+            f"ranker={type(ranker).__name__} has its own way of being fitted. Fit it on other "
+            "rows, and pass sklearn.frozen.FrozenEstimator(model)."
+        )
+    if isinstance(ranker, type) or not (hasattr(ranker, "fit") and hasattr(ranker, "predict")):
+        raise ValueError(
+            f"ranker={type(ranker).__name__} is not allowed. Use None, a regressor, a "
+            "FrozenEstimator, or the name or index of a column of X that holds the score."
+        )
+
+
+def is_given(ranker: Any) -> bool:
+    """Whether the score needs no learning, so that every row can evaluate it."""
+    return isinstance(ranker, (str, FrozenEstimator)) or is_integer(ranker)
+
+
+def find_column(table: Table, column: str | int, parameter: str) -> int:
+    if isinstance(column, str) and column in table.names:
+        return table.names.index(column)
+    if not isinstance(column, str) and -table.n_columns <= column < table.n_columns:
+        return int(column) % table.n_columns
+    close = difflib.get_close_matches(str(column), table.names, n=1)
+    raise ValueError(
+        f"{parameter}={column!r} is not a column of X, which has {listing(table.names)}. "
+        + (f"Did you mean {close[0]!r}?" if close else "Use one of these.")
+    )
+
+
+def read_column(table: Table, position: int, role: str) -> Floats:
+    """A column of scores or costs: numbers, none of them missing."""
+    name = table.names[position]
+    values = as_numbers(table.column(position), name)
+    bad = np.isnan(values) if role == "score" else ~np.isfinite(values)
+    if bad.any():
+        fault = "missing" if role == "score" else "missing or infinite"
+        raise ValueError(
+            f"Column {name!r} holds the {role}, and is {fault} "
+            f"in {count(int(bad.sum()), 'row')}, such as row {bad.argmax()}. Fill them in, or "
+            "remove those rows."
+        )
+    return values
+
+
+def learn_ranker(
+    ranker: Any, rows: SearchRows, direction: int, rng: np.random.Generator
+) -> tuple[Any, Encoding | None]:
+    """Fit a ranker on the search's rows, and return it with the encoding that its input needs."""
+    if ranker is None:
+        return _grow_forest(rows, direction, rng), None
+    model, table = seeded_clone(ranker, draw_seed(rng)), rows.covariates.own_table()
+    if (ours := _our_estimator(model)) is not None:
+        # The band is the test, so the ranker spends no rows or time on one of its own.
+        ours.set_params(**dict.fromkeys(ours.get_params().keys() & {"n_permutations"}, 0))
+        if hasattr(ours, "apply"):
+            ours.set_params(test_size=0)
+        sign = direction if ours.alternative == "greater" else 1
+        target = replace(rows.target, outcomes=sign * rows.target.outcomes)
+        return model.fit(table.data, target.to_frame()), None
+    encoding = None if encodes_itself(model) else Encoding.learn(rows.coded.features, table, None)
+    scores = direction * rows.effect_scores()
+    return fit_weighted(
+        model, _model_input(table, encoding), scores, _score_weights(rows)
+    ), encoding
+
+
+def rank(ranker: Any, encoding: Encoding | None, table: Table) -> Floats:
+    """Each row's score."""
+    if isinstance(ranker, (ColumnRanker, ForestRanker)):
+        return ranker.predict(table.data)
+    model = ranker.estimator if isinstance(ranker, FrozenEstimator) else ranker
+    methods = ("decision_function",) if _our_estimator(model) else ("effect", "predict")
+    method = next((name for name in methods if hasattr(model, name)), None)
+    if method is None:
+        raise ValueError(
+            f"ranker={type(model).__name__} has neither effect(X) nor predict(X). Put its scores "
+            "in a column of X, and pass that column's name."
+        )
+    output = getattr(model, method)(_model_input(table, encoding))
+    return checked_numbers(output, table.n_rows, f"ranker={type(model).__name__}.{method}")
+
+
+def _model_input(table: Table, encoding: Encoding | None) -> Any:
+    return table.data if encoding is None else encoding.transform(table).to_numpy()
+
+
+def _our_estimator(model: Any) -> SubgroupEstimator | None:
+    """The estimator of this library at the end of a pipeline or inside a search, if any."""
+    while model is not None and not isinstance(model, SubgroupEstimator):
+        model = model[-1] if isinstance(model, Pipeline) else getattr(model, "estimator", None)
+    return model
+
+
+def _score_weights(rows: SearchRows) -> Floats:
+    """An effect score's variance goes as 1/(e(1 − e))."""
+    propensity = rows.target.design.propensity
+    return propensity * (1 - propensity)
+
+
+def _grow_forest(rows: SearchRows, direction: int, rng: np.random.Generator) -> ForestRanker:
+    scores, n_rows = direction * rows.effect_scores(), len(rows)
+    scale = float(np.abs(scores).max(initial=0)) or 1.0
+    trees = bag_trees(
+        rows.coded,
+        scores / scale,
+        _score_weights(rows),
+        [draw_seed(rng) for _ in range(N_TREES)],
+        min(n_rows, MAX_SAMPLE),
+        # Effect scores are mostly noise, so the trees are shallow and their leaves large.
+        max_depth=3 if n_rows < 2000 else 4 if n_rows < 50_000 else 5,
+        min_samples_leaf=max(5, round(2 * math.sqrt(min(n_rows, MAX_SAMPLE)))),
+        max_features=math.ceil(len(rows.coded.features) / 2),
+    )
+    return ForestRanker(rows.coded.features, Forest.of(list(trees), scale))
