@@ -28,10 +28,10 @@ confirmed = splits[splits["confirmed"]]
 print(f"That was the first split. Of {N_SPLITS} splits, {len(confirmed)} certified some group.")
 print(f"The p-value ran from {splits['p'].min():.2g} to {splits['p'].max():.2g}.")
 if len(confirmed):
+    least, most = confirmed.min(), confirmed.max()
     print(
-        f"The certified groups held {confirmed['share'].min():.0%} to {confirmed['share'].max():.0%} "
-        f"of the men, with a gain of at least {confirmed['months'].min():.1f} to "
-        f"{confirmed['months'].max():.1f} months."
+        f"The certified groups held {least['share']:.0%} to {most['share']:.0%} of the men, with a "
+        f"gain of at least {least['months']:.1f} to {most['months']:.1f} months."
     )
 print(
     "\nSo the answer depends on the split. Each split's band is valid, but picking the best split\n"

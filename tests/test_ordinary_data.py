@@ -289,7 +289,7 @@ def test_a_column_of_mostly_zeros_keeps_its_tail(max_bins):
 
 def test_dates_split_in_order_and_print_as_dates(fit_rule, as_frame):
     days = pd.DataFrame(
-        {"joined": pd.Timestamp("2021-01-01") + pd.to_timedelta(np.arange(N) % 118, "D")}
+        {"joined": pd.Timestamp("2021-01-01") + pd.to_timedelta(20 * (np.arange(N) % 8), "D")}
     )
     tree = fit_rule(as_frame(days), effect_in(days["joined"] >= "2021-03-01"), max_depth=1)
     assert str(tree.rule_) == "joined >= 2021-03-01"

@@ -57,15 +57,19 @@ def star_features() -> pd.DataFrame:
 
 
 def planted_in_star(shift: float, mixture: bool, random_state: np.random.Generator) -> Bunch:
-    """Five random features each keep about half their values; the rows left are affected."""
+    """Five random features each keep about half their values; the rows left are affected.
+
+    About one such rectangle in seven holds no treated row, and so no effect. Those are redrawn.
+    """
     rng, X = random_state, star_features()
-    affected = np.ones(len(X), dtype=bool)
-    for name in rng.choice(X.columns, 5, replace=False):
-        kept = np.zeros(len(X[name].cat.categories), dtype=bool)
-        while not kept.any():
-            kept = rng.random(len(kept)) < 0.5
-        affected &= kept[X[name].cat.codes]
-    treated = rng.random(len(X)) < 0.5
+    treated, affected = rng.random(len(X)) < 0.5, np.zeros(len(X), dtype=bool)
+    while not (affected & treated).any():
+        affected[:] = True
+        for name in rng.choice(X.columns, 5, replace=False):
+            kept = np.zeros(len(X[name].cat.categories), dtype=bool)
+            while not kept.any():
+                kept = rng.random(len(kept)) < 0.5
+            affected &= kept[X[name].cat.codes]
     effect = affected * shift * (rng.choice([-1, 1], len(X)) if mixture else 1)
     return Bunch(
         data=X,

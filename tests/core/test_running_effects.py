@@ -16,7 +16,7 @@ def test_each_cut_matches_its_own_estimate(y, adjusted):
     rows = RankedRows(target, adjustment)
     first = rows.first_with(5)
     assert estimate_effect(target, np.arange(len(target)) < first - 1).inside.reason
-    ends = np.array([first, first + 1, 150, 301, len(target)])
+    ends = np.array([first, first + 1, 150, 201, len(target)])
     running = rows.effects(ends)
     for k, end in enumerate(ends):
         expected = estimate_effect(
