@@ -38,3 +38,12 @@ def test_the_prostate_answer_depends_on_the_split(capsys):
 def test_a_cut_is_certified_on_a_causal_forest(capsys):
     pytest.importorskip("econml", reason="needs the [bench] extra")
     assert "Effect confirmed" in run("04_how_far_down_a_causal_forest_should_i_treat.py", capsys)
+
+
+def test_the_readmes_example_prints_what_it_shows(capsys):
+    readme = (EXAMPLES.parent / "README.md").read_text(encoding="utf-8")
+    code, shown = (
+        re.findall(f"```{kind}\n(.*?)```", readme, re.S)[0] for kind in ("python", "text")
+    )
+    exec(code, {})
+    assert capsys.readouterr().out.startswith(shown.partition("\n")[0])

@@ -174,7 +174,11 @@ def _why_not(finding: BandFinding) -> list[Block]:
             f"The smallest group that can be measured is the top {rough_percent(curve.share[0])}, "
             "which leaves no cut to choose. A finer score, more rows or a larger max_share would."
         ]
-    best = allowed[curve.lower[allowed].argmax()]
+    # The gain over random has its highest bound next to everyone, where there is none to find.
+    merit = (
+        (curve.effect - finding.min_effect) / curve.half_width if finding.is_toc else curve.lower
+    )
+    best = allowed[merit[allowed].argmax()]
     estimate, bound, shortfall = (
         figure(value, curve.standard_error[best])
         for value in (curve.effect[best], curve.lower[best], finding.min_effect - curve.lower[best])

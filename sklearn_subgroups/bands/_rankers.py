@@ -108,7 +108,7 @@ def learn_ranker(
     if (ours := _our_estimator(model)) is not None:
         # The band is the test, so the ranker spends no rows or time on one of its own.
         ours.set_params(**dict.fromkeys(ours.get_params().keys() & {"n_permutations"}, 0))
-        if hasattr(ours, "apply"):
+        if hasattr(ours, "apply"):  # a tree; other estimators need their split
             ours.set_params(test_size=0)
         sign = direction if ours.alternative == "greater" else 1
         target = replace(rows.target, outcomes=sign * rows.target.outcomes)
