@@ -81,7 +81,7 @@ class SubgroupEstimator(CallbackSupportMixin, BaseEstimator, ABC):
         experiment = self._read(X, y, keywords)
         self._check_design(experiment)
         try:
-            validate_data(self, experiment.table.data, skip_check_array=True)
+            validate_data(self, experiment.table.header(), skip_check_array=True)
             self._column_names = experiment.table.names if experiment.table.named else None
             self.classes_ = np.array([0, 1])
             self._census = experiment.census()
@@ -165,7 +165,7 @@ class SubgroupEstimator(CallbackSupportMixin, BaseEstimator, ABC):
     def _read_features(self, X: Any) -> Table:
         check_is_fitted(self)
         table = Table(X)
-        validate_data(self, table.data, skip_check_array=True, reset=False)
+        validate_data(self, table.header(), skip_check_array=True, reset=False)
         # scikit-learn checks only names that are text.
         if table.named and self._column_names not in (None, table.names):
             raise ValueError(

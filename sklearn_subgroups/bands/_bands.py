@@ -69,7 +69,7 @@ class GATESBands(SubgroupEstimator):
     exponent : float, default=0.25
         For ``"power"``, in [0, 0.5). Higher is narrower for small groups, and wider for large.
     min_share : float, default=0.0
-        Smaller groups are left off the curve, which narrows the band for the rest.
+        Smaller groups are left off the curve, and the band's shape shifts to favour large ones.
     curve : {"gates", "toc"}, default="gates"
         The effect in the top share; or that less the overall effect, which asks whether the score
         beats treating at random.

@@ -189,7 +189,7 @@ def make_individual_effects(
     rng = _start(n_samples, random_state)
     rank = rng.permutation(n_samples) / n_samples
     X = np.column_stack([rank < 0.5, (rank >= 0.44) & (rank < 0.94), rng.normal(size=n_samples)])
-    effect = scale * (5 * X[:, 2] ** 3 * (X[:, 2] > 1) - X[:, 0] / 2)
+    effect = scale * (5 * X[:, 2] * np.square(X[:, 2]) * (X[:, 2] > 1) - X[:, 0] / 2)
     return _trial(rng, X, 5 * X.sum(axis=1) + rng.normal(size=n_samples), effect, propensity=0.5)
 
 

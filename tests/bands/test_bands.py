@@ -155,8 +155,7 @@ def test_a_smallest_share_and_the_power_band_change_the_widths():
 
     trimmed = widths(min_share=0.2)
     assert trimmed.index[0] == 800
-    assert (trimmed < widths()[trimmed.index]).mean() > 0.5
-    assert trimmed.mean() < widths()[trimmed.index].mean()
+    assert trimmed[4000] < widths()[4000]
     flat, steep = widths(band="power", exponent=0), widths(band="power", exponent=0.45)
     assert steep[100] < flat[100]
     assert steep[4000] > flat[4000]

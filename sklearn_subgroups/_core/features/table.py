@@ -50,6 +50,10 @@ class Table:
             return column if column.name == name else column.rename(name)
         return wrap(self.data[:, position], self.names[position])
 
+    def header(self) -> Any:
+        """What scikit-learn reads the names from. Its older releases do not know newer polars."""
+        return pd.DataFrame(columns=self.names) if is_polars(self.data, "DataFrame") else self.data
+
     def take(self, rows: Rows) -> "Table":
         """A copy of these rows."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
