@@ -19,7 +19,15 @@ DESIGNS = (
     "30% events",
     "3% events, 80% treated",
 )
-OTHER_DESIGNS = ("pairs", "strata", "60 clusters", "propensities", "four scores")
+OTHER_DESIGNS = (
+    "pairs",
+    "strata",
+    "60 clusters",
+    "propensities",
+    "four scores",
+    "rare large losses",
+    "skewed gains",
+)
 
 
 def simulate(design: str, n: int, rng: np.random.Generator) -> tuple[Any, Any, Callable[..., Any]]:
@@ -35,6 +43,10 @@ def simulate(design: str, n: int, rng: np.random.Generator) -> tuple[Any, Any, C
         noise *= 0.3 + 4 * score**6
     elif design.startswith("lognormal"):
         noise = np.exp(noise)
+    elif design == "rare large losses":
+        noise += treated * (1 - 50 * (rng.random(n) < 0.02))
+    elif design == "skewed gains":
+        noise = 0.3 * noise + treated * (1 - rng.lognormal(-0.5, size=n))
     elif design == "pairs":
         columns["matched_set"] = pair = np.arange(n) // 2
         treated, noise = (

@@ -1,5 +1,6 @@
 """``TESSScanner``: its level under each design, then its power and overlap with a planted group."""
 
+import warnings
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -87,6 +88,21 @@ def wider_spread(random_state: np.random.Generator) -> Bunch:
     return trial
 
 
+def many_levels(random_state: np.random.Generator) -> Bunch:
+    """No effect, and one feature with 50 levels: the asymptotic bound alone confirms 28%."""
+    rng = random_state
+    X = pd.DataFrame({"site": pd.Categorical(rng.integers(50, size=5000))})
+    return Bunch(data=X, target=make_target(rng.normal(size=5000), rng.permutation(5000) % 2))
+
+
+def confirms_quietly(
+    make: Callable[..., Bunch], options: dict[str, Any], rng: np.random.Generator
+) -> float:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The asymptotic bound does not hold")
+        return confirms(make, options, rng)
+
+
 def _level_cells(reference: str, name: str, design: dict[str, Any]) -> list[Cell]:
     # Three features of two bins leave "profile" controls to rank against.
     options = {"reference": reference, "n_bins": 2 if reference == "profile" else 8}
@@ -153,9 +169,15 @@ CELLS = [
         n_runs=1000,
     ),
     Cell(
+        "scan level, asymptotic: 50 levels",
+        partial(confirms_quietly, many_levels, PAPER | {"calibration": "asymptotic"}),
+        at_most=0.05,
+        n_runs=1000,
+    ),
+    Cell(
         "scan level, asymptotic: normal",
         partial(
-            confirms,
+            confirms_quietly,
             partial(make_null_trial, 2000, 3),
             PAPER | {"n_bins": 2, "calibration": "asymptotic"},
         ),

@@ -14,6 +14,7 @@ MORE_POWER = (
     "treatment. Trying seeds or settings until one confirms voids the guarantee."
 )
 NOT_DISPROVED = "That the treatment does nothing: an effect can be real and still go unconfirmed."
+CLEAR_Z = 3
 ROW_TITLES = ("inside the subgroup", "outside it", "inside less outside", "overall")
 
 
@@ -89,6 +90,18 @@ def describe_difference(effect: SubgroupEffect) -> str:
         f"{opening} A separate test, inside less outside, does point to a {side} effect inside: "
         "its interval excludes 0."
     )
+
+
+def what_might_help(effect: SubgroupEffect, direction: int) -> str:
+    """Advice after a failure to confirm. More rows are no cure for an effect the other way."""
+    overall = effect.overall
+    if overall.reason is None and overall.z * direction < -CLEAR_Z:
+        size = figure(overall.effect, overall.standard_error)
+        return (
+            f"Only a {'rise' if direction > 0 else 'fall'} counted as a gain, and the overall "
+            f"effect, {size}, clearly points the other way."
+        )
+    return MORE_POWER
 
 
 def data_section(census: Census) -> Section:

@@ -15,6 +15,7 @@ from .._core.centring import check_outcome_model
 from .._core.effect import estimate_effect
 from .._core.experiment import Experiment
 from .._core.features import Table
+from .._core.features.encoding import Encoding
 from .._core.holdout import HeldOutRows, centre_all, hold_out
 from .._core.parameters import (
     check_choice,
@@ -27,6 +28,7 @@ from .._core.parameters import (
 from .._core.progress import report_progress
 from .._core.rules import AtLeast, Rule
 from .._core.summary import Summary
+from .._core.target import Target
 from .._core.typing import Bools, Floats
 from ._critical import check_band
 from ._curve import Band, BandOptions, estimate_band
@@ -220,8 +222,15 @@ class GATESBands(SubgroupEstimator):
         table, direction = experiment.table, -1 if self.alternative == "less" else 1
         with report_progress(self, n_steps=2) as progress:
             with progress.step("score the rows"):
+                self._encoding: Encoding | None = None
+                self.ranker_, score = self.ranker, None
+                if isinstance(self.ranker, str) or is_integer(self.ranker):
+                    position = find_column(table, self.ranker, "ranker")
+                    self.ranker_ = ColumnRanker(table.names[position], position)
+                    score = read_column(table, position, "score", experiment.everyone.takes_part)
                 evaluation = self._prepare(experiment, direction, coding_rng, split_rng, ranker_rng)
-                score = rank(self.ranker_, self._encoding, table)
+                if score is None:
+                    score = rank(self.ranker_, self._encoding, table)
                 self.holdout_mask_ = experiment.spread(evaluation.mask)
             with progress.step("draw the band"):
                 band = self._estimate(table, score, evaluation, direction, band_rng)
@@ -230,13 +239,8 @@ class GATESBands(SubgroupEstimator):
     def _prepare(
         self, experiment: Experiment, direction: int, *rngs: np.random.Generator
     ) -> HeldOutRows:
-        """Set the ranker, and return the rows that evaluate it."""
-        table, target = experiment.table, experiment.target
-        self.ranker_, self._encoding = self.ranker, None
-        if isinstance(self.ranker, str) or is_integer(self.ranker):
-            position = find_column(table, self.ranker, "ranker")
-            self.ranker_ = ColumnRanker(table.names[position], position)
-            self.ranker_.predict(table.data)  # a bad score is refused before any other work
+        """Learn the ranker if it needs learning, and return the rows that evaluate it."""
+        target = experiment.target
         covariates = experiment.covariates(rngs[0], n_jobs=self.n_jobs)
         if is_given(self.ranker):
             return centre_all(covariates, target, self.outcome_model, rngs[1], self.n_jobs)
@@ -256,7 +260,9 @@ class GATESBands(SubgroupEstimator):
     ) -> Band:
         cost: Floats | float
         if isinstance(self.cost, str):
-            cost = read_column(table, find_column(table, self.cost, "cost"), "cost")
+            cost = read_column(
+                table, find_column(table, self.cost, "cost"), "cost", self.holdout_mask_
+            )
         else:
             cost = float(self.cost)
         target, centre, used = evaluation.target, evaluation.centre, self.holdout_mask_.copy()
@@ -335,6 +341,11 @@ class GATESBands(SubgroupEstimator):
 
     def _select(self, table: Table) -> Bools:
         return (rank(self.ranker_, self._encoding, table) >= self.threshold_) & self.significant_
+
+    def _score(self, table: Table, target: Target) -> float:
+        # Rows that take no part need no score.
+        rows = target.takes_part
+        return super()._score(table if rows.all() else table.take(rows), target.participants())
 
     def _score_direction(self) -> int:
         return self._finding.direction

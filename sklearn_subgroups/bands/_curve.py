@@ -9,9 +9,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri, stdtrit
 
-from .._core.effect.running import RankedRows
+from .._core.effect.running import RankedRows, RunningEffects
 from .._core.persistence import record
 from .._core.target import Target
+from .._core.target.design import sum_by
 from .._core.typing import Bools, Floats, Ints
 from ._brownian import CentredMotion, Motion
 from ._critical import critical_values
@@ -19,6 +20,8 @@ from ._multipliers import Draws, error_terms
 
 MIN_UNITS_PER_ARM = 10
 SMALLEST_P_VALUE = 1e-15
+# About how many standard errors a uniform band is wide.
+TYPICAL_Z = 3.0
 
 
 @dataclass(frozen=True)
@@ -147,6 +150,9 @@ def estimate_band(
     effect = effects.effect - (cost if isinstance(cost, float) else cost[ends - 1] / ends)
     scale = error[-1]
     clock = np.maximum.accumulate(np.square(share * error / scale))
+    if skew := _skew_towards_losses(rows, effects, options.two_sided):
+        # A group that happens to lack the losses is not taken to be quieter than everyone.
+        clock = np.maximum(clock, share)
     terms = None if is_brownian else error_terms(rows, ends, effects, rng)
     if options.curve == "toc":
         effect, scale, clock = effect - effect[-1], scale * math.sqrt(clock[-1]), clock / clock[-1]
@@ -167,6 +173,8 @@ def estimate_band(
         errors = CentredMotion(clock, share, shape, options.two_sided)
     else:
         errors = Motion(clock, shape, options.two_sided)
+    # What skew does to a t-statistic's quantile, by the Cornish–Fisher expansion.
+    unit_width = unit_width * (1 + skew / np.sqrt(share) * (2 * TYPICAL_Z**2 + 1) / (6 * TYPICAL_Z))
     ratio = student_ratio(effects.df, options.alpha, options.two_sided)
     pointwise = -stdtrit(effects.df, options.alpha / (1 + options.two_sided)) * error
     half_width = errors.scale_for(options.alpha) * unit_width * ratio
@@ -194,6 +202,30 @@ def _shape(spread: Floats, options: BandOptions) -> Floats:
     level = options.alpha / (1 + options.two_sided)
     intercept, slope = critical_values(level, min_share=options.min_share, curve=options.curve)
     return intercept + slope * spread
+
+
+def _skew_towards_losses(rows: RankedRows, effects: RunningEffects, two_sided: bool) -> float:
+    """The overall estimate's skewness, if it is clear and on a side that the band must guard.
+
+    Where treatment has a long tail of losses, a small group often lacks them, and then looks both
+    good and precise. Only all the rows together show the tail.
+    """
+    cubes = squares = 0.0
+    n_units = int(rows.strata.counts.sum())
+    for arm, sign in enumerate((-1, 1)):
+        in_arm = rows.treated == arm
+        influence = rows.residual[in_arm] - effects.means[-1, arm]
+        influence *= rows.weight[in_arm] * (
+            sign / effects.total_weights[-1, arm] / effects.standard_error[-1]
+        )
+        if rows.design.cluster is not None:
+            influence = sum_by(rows.design.cluster[in_arm], influence)
+        squares += np.einsum("i,i->", influence, influence)
+        cubes += np.einsum("i,i,i->", influence, influence, influence)
+    skew = cubes / squares**1.5
+    harmful = abs(skew) if two_sided else -skew
+    # Less than three standard errors of a normal sample's skewness is taken for noise.
+    return float(harmful) if harmful > 3 * math.sqrt(6) / n_units else 0.0
 
 
 def _why_no_cut(rows: RankedRows) -> str:

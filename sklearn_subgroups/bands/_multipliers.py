@@ -18,6 +18,7 @@ from .._core.typing import Floats, Ints
 # about 3%, and the cost apart from the number of rows.
 MAX_TERMS = 1000
 MIN_DRAWS, MAX_DRAWS, DRAWS_IN_TAIL, DRAWS_PER_BATCH = 2000, 200_000, 100, 500
+MIN_DRAWS_IN_TAIL = 20
 
 
 def error_terms(
@@ -63,6 +64,11 @@ class Draws:
     def __init__(
         self, relative_terms: Floats, two_sided: bool, alpha: float, rng: np.random.Generator
     ) -> None:
+        if alpha * MAX_DRAWS < MIN_DRAWS_IN_TAIL:
+            raise ValueError(
+                f"alpha={alpha:g} is too small for a band under strata, sets or clusters, which is "
+                f"calibrated by simulation. Use at least {MIN_DRAWS_IN_TAIL / MAX_DRAWS:g}."
+            )
         n_draws = min(max(MIN_DRAWS, math.ceil(DRAWS_IN_TAIL / alpha)), MAX_DRAWS)
         batches = _largest_errors(relative_terms.astype(np.float32), two_sided, n_draws, rng)
         self.largest = np.sort(np.concatenate(list(batches)))
@@ -72,7 +78,7 @@ class Draws:
 
     def scale_for(self, alpha: float) -> float:
         n_above = math.floor(alpha * (len(self.largest) + 1))
-        return max(float(self.largest[-n_above]), 1e-6) if n_above else math.inf
+        return max(float(self.largest[-n_above]), 1e-6)
 
 
 def _largest_errors(

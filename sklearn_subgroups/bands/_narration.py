@@ -18,11 +18,12 @@ from .._core.narration import (
     effect_grid,
     outcome_name,
     treatment_name,
+    what_might_help,
 )
 from .._core.persistence import record
 from .._core.summary import Block, Section, Summary
 from .._core.wording import count, figure, p_phrase, percent, rough_percent
-from ._curve import Curve
+from ._curve import MIN_UNITS_PER_ARM, Curve
 
 SELECTIONS = {
     "max_lower": "the one with the highest certified gain for each row",
@@ -172,7 +173,9 @@ def _why_not(finding: BandFinding) -> list[Block]:
     if not len(allowed):
         return [
             f"The smallest group that can be measured is the top {rough_percent(curve.share[0])}, "
-            "which leaves no cut to choose. A finer score, more rows or a larger max_share would."
+            "which leaves no cut to choose. A cut needs a change of score, "
+            f"{MIN_UNITS_PER_ARM} units in each arm, an outcome that varies within an arm, and "
+            "room under max_cuts and max_share."
         ]
     # The gain over random has its highest bound next to everyone, where there is none to find.
     merit = (
@@ -187,7 +190,7 @@ def _why_not(finding: BandFinding) -> list[Block]:
         f"The best cut, the top {rough_percent(curve.share[best])}, fell short by {shortfall}: its "
         f"{_gain(finding)} is estimated at {estimate}, but the band certifies only {bound}, and it "
         f"must exceed {finding.min_effect:g}. Nobody is selected.",
-        MORE_POWER,
+        what_might_help(finding.effect, finding.direction),
     ]
 
 

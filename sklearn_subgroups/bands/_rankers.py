@@ -21,7 +21,7 @@ from .._core.holdout import SearchRows
 from .._core.parameters import draw_seed, is_integer
 from .._core.persistence import record
 from .._core.target.reader import as_numbers
-from .._core.typing import Floats
+from .._core.typing import Bools, Floats
 from .._core.wording import count, listing
 
 N_TREES, MAX_SAMPLE = 64, 100_000
@@ -83,11 +83,11 @@ def find_column(table: Table, column: str | int, parameter: str) -> int:
     )
 
 
-def read_column(table: Table, position: int, role: str) -> Floats:
-    """A column of scores or costs: numbers, none of them missing."""
+def read_column(table: Table, position: int, role: str, needed: Bools | bool = True) -> Floats:
+    """A column of scores or costs: numbers, none of them missing in the ``needed`` rows."""
     name = table.names[position]
     values = as_numbers(table.column(position), name)
-    bad = np.isnan(values) if role == "score" else ~np.isfinite(values)
+    bad = needed & (np.isnan(values) if role == "score" else ~np.isfinite(values))
     if bad.any():
         fault = "missing" if role == "score" else "missing or infinite"
         raise ValueError(
@@ -110,8 +110,9 @@ def learn_ranker(
         ours.set_params(**dict.fromkeys(ours.get_params().keys() & {"n_permutations"}, 0))
         if hasattr(ours, "apply"):  # a tree; other estimators need their split
             ours.set_params(test_size=0)
-        sign = direction if ours.alternative == "greater" else 1
-        target = replace(rows.target, outcomes=sign * rows.target.outcomes)
+        # It must rank by gain, whatever direction it was set to look in.
+        ours.set_params(alternative="greater")
+        target = replace(rows.target, outcomes=direction * rows.target.outcomes)
         return model.fit(table.data, target.to_frame()), None
     encoding = None if encodes_itself(model) else Encoding.learn(rows.coded.features, table, None)
     scores = direction * rows.effect_scores()

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import bdtrc
 
 from .._core.target import Target
 from .._core.typing import Floats, Ints
@@ -16,6 +17,8 @@ from .._core.typing import Floats, Ints
 TIE_TOLERANCE = 1e-6
 # The tail formula falls steadily from here on.
 SMALLEST_W = 1.6
+# The bound is checked on this many permutations.
+N_CHECKS = 399
 MAX_TREATED_PER_CONTROL, MIN_CONTROLS_PER_PROFILE = 1.1, 20
 
 
@@ -72,6 +75,23 @@ def check_asymptotic_design(target: Target) -> None:
             f"calibration='asymptotic' confirms too often when treated rows outnumber controls, "
             f"and there are {n_treated:,} against {len(target) - n_treated:,}. {remedy}"
         )
+
+
+def bound_fails(critical_value: float, null: Floats, alpha: float) -> bool:
+    """Whether permuted searches pass the bound clearly too often; warn if so.
+
+    Noise in the controls inflates the statistic, and a feature with many levels can exploit it.
+    """
+    n_passed = int(np.count_nonzero(null > critical_value))
+    if n_passed == 0 or bdtrc(n_passed - 1, len(null), alpha) > 0.005:
+        return False
+    warnings.warn(
+        f"The asymptotic bound does not hold for these features: {n_passed} of {len(null)} "
+        "searches on permuted arms passed it. Those permutations give the p-value instead. Use "
+        "calibration='permutation'.",
+        stacklevel=6,
+    )
+    return True
 
 
 def warn_if_thin(profile: Ints, treated: np.ndarray) -> None:

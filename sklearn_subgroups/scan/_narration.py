@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from .._core.effect import SubgroupEffect
 from .._core.experiment import Census
 from .._core.narration import (
-    MORE_POWER,
     NOT_DISPROVED,
     census_facts,
     data_section,
@@ -16,6 +15,7 @@ from .._core.narration import (
     effect_grid,
     outcome_name,
     treatment_name,
+    what_might_help,
 )
 from .._core.persistence import record
 from .._core.rules import Rule
@@ -23,6 +23,7 @@ from .._core.summary import Block, Section, Summary
 from .._core.wording import count, p_phrase, percent, rough_percent
 
 TAILS = {"greater": "highest", "less": "lowest", "two-sided": "most extreme"}
+SOUGHT = {"greater": "raised", "less": "lowered", "two-sided": "shifted or spread out"}
 REFERENCES = {
     "residual": "all rows, allowing for the features",
     "profile": "the controls with the same features",
@@ -91,7 +92,9 @@ def summarise(finding: ScanFinding, rule: Rule, census: Census) -> Summary:
 
 
 def _verdict(finding: ScanFinding, census: Census) -> str:
-    claim = f"{treatment_name(census)} changed {outcome_name(census)} for"
+    # A rejection shows some change. A failure to reject speaks only of the tail that was searched.
+    verb = "changed" if finding.is_confirmed else SOUGHT[finding.alternative]
+    claim = f"{treatment_name(census)} {verb} {outcome_name(census)} for"
     if math.isnan(finding.p_value):
         return f"Effect not confirmed: it was not tested whether {claim} anyone."
     p_value = p_phrase(finding.p_value, finding.effect.alpha)
@@ -163,7 +166,8 @@ def _why_not(finding: ScanFinding, census: Census) -> list[Block]:
             f"The rows fall in {count(finding.n_profiles, 'profile')}, so few have controls to be "
             "ranked against. reference='residual' does not need them."
         )
-    return [*blocks, MORE_POWER]
+    direction = {"greater": 1, "less": -1, "two-sided": 0}[finding.alternative]
+    return [*blocks, what_might_help(finding.effect, direction)]
 
 
 def _not_claimed(confirmed: bool) -> list[Block]:

@@ -79,7 +79,7 @@ class TESSScanner(SubgroupEstimator):
     n_permutations : int, default=999
         With 0, nothing is tested.
     calibration : {"permutation", "asymptotic"}, default="permutation"
-        ``"asymptotic"`` is the paper's bound, which needs no permutations and is not exact. It
+        ``"asymptotic"`` is the paper's bound, which is not exact: see ``doc/scan.md``. It
         takes only ``reference="profile"``, the first two statistics and a plain design.
     random_state : int, RandomState, Generator or None, default=None
         Decides the folds, the starts and the permutations.
@@ -202,9 +202,8 @@ class TESSScanner(SubgroupEstimator):
                 self.statistic_, self.quantile_ = best.statistic, best.quantile
                 cells = layout.contains(best.values)
                 if ranks is None:
-                    self.tail_share_ = float(
-                        best.quantile + best.excess[cells].sum() / best.counts[cells].sum()
-                    )
+                    share = best.quantile + best.excess[cells].sum() / best.counts[cells].sum()
+                    self.tail_share_ = float(np.clip(share, 0, 1))  # fixed point can overshoot
                     control_share = math.nan
                 else:
                     mass = ranks.mass(best.quantile, self.alternative == "two-sided")
@@ -217,7 +216,7 @@ class TESSScanner(SubgroupEstimator):
             effect=estimate_effect(experiment.target, selected, alpha=self.alpha),
             alternative=self.alternative,
             reference=self.reference,
-            is_asymptotic=self.calibration == "asymptotic",
+            is_asymptotic=self.calibration == "asymptotic" and not len(self.null_distribution_),
             statistic=self.statistic_,
             critical_value=self.critical_value_,
             p_value=self.p_value_,
@@ -261,20 +260,20 @@ class TESSScanner(SubgroupEstimator):
     ) -> float:
         """Publish the test's result, and return the smallest p-value that the design allows."""
         randomisation = Randomisation.of(target.design)
-        if self.calibration == "asymptotic":
-            with progress.step("apply the asymptotic bound"):
-                calibrate.warn_if_thin(layout.profile, target.treated)
-                n_profiles = len(np.unique(layout.profile[target.treated]))
-                self.null_distribution_ = np.zeros(0)
-                result = calibrate.by_asymptotics(
-                    self.statistic_, n_profiles, search.statistic.quantiles, self.alpha
-                )
-        else:
-            batches = search.null_batches(randomisation, seed, self.n_permutations, self.n_jobs)
-            self.null_distribution_ = progress.collect(
-                "permute the arms", batches, self.n_permutations
+        is_asymptotic = self.calibration == "asymptotic"
+        n_draws = calibrate.N_CHECKS if is_asymptotic else self.n_permutations
+        batches = search.null_batches(randomisation, seed, n_draws, self.n_jobs)
+        null = progress.collect("permute the arms", batches, n_draws)
+        result = calibrate.by_permutation(self.statistic_, null, self.alpha)
+        if is_asymptotic:
+            calibrate.warn_if_thin(layout.profile, target.treated)
+            n_profiles = len(np.unique(layout.profile[target.treated]))
+            bound = calibrate.by_asymptotics(
+                self.statistic_, n_profiles, search.statistic.quantiles, self.alpha
             )
-            result = calibrate.by_permutation(self.statistic_, self.null_distribution_, self.alpha)
+            if not calibrate.bound_fails(bound.critical_value, null, self.alpha):
+                result, null = bound, np.zeros(0)
+        self.null_distribution_ = null
         self.p_value_, self.critical_value_ = result.p_value, result.critical_value
         self.significant_ = bool(self.p_value_ <= self.alpha)
         return randomisation.smallest_p_value

@@ -22,6 +22,7 @@ from .._core.narration import (
     effect_grid,
     outcome_name,
     treatment_name,
+    what_might_help,
 )
 from .._core.persistence import record
 from .._core.rules import Rule
@@ -168,12 +169,13 @@ def _how_sure(finding: TreeFinding) -> list[Block]:
 def _why_not(finding: TreeFinding, rule: Rule) -> list[Block]:
     alpha, inside = finding.effect.alpha, finding.effect.inside
     overall_reason = finding.effect.overall.reason
+    advice = what_might_help(finding.effect, finding.direction)
     if not finding.is_held_out:
         return ["With test_size=0 no rows are held out. Set it above 0, such as 0.5, for a test."]
     if overall_reason is not None:
         return [f"Among the held-out rows, {overall_reason}.", MORE_POWER]
     if rule.is_nobody:
-        return ["No group of the growing rows showed an effect in this direction.", MORE_POWER]
+        return ["No group of the growing rows showed an effect in this direction.", advice]
     if inside.reason is not None:
         return [f"Among the subgroup's held-out rows, {inside.reason}.", MORE_POWER]
     detectable = (ndtri(1 - alpha) + ndtri(0.8)) * inside.standard_error
@@ -182,7 +184,7 @@ def _why_not(finding: TreeFinding, rule: Rule) -> list[Block]:
         f"The held-out effect {against}: {p_phrase(inside.p_value, alpha)}, and confirmation needs "
         f"{alpha:g} or less. A test of this size would catch a true effect of about "
         f"{figure(detectable, inside.standard_error)} four times in five.",
-        MORE_POWER,
+        advice,
     ]
 
 

@@ -303,3 +303,25 @@ def test_the_saved_model_is_plain_and_grows_only_by_its_masks():
     assert not any(
         op.name == "GLOBAL" and name.startswith("sklearn.") for op, name, _ in operations
     )
+
+
+def test_a_two_sided_ranker_still_ranks_by_gain():
+    y = Y.assign(outcome=Y["outcome"] - 0.5 * Y["treatment"])  # the harm is the easier to prove
+    bands = fit(X, y, ranker=SignificanceTreeClassifier(alternative="two-sided"))
+    assert bands.score_samples(X)[X["uplift"] > 0.9].mean() > bands.score_samples(X).mean()
+
+
+def test_rows_of_another_arm_need_no_score():
+    idle = X.index < 100
+    gaps, y = (
+        X.assign(uplift=X["uplift"].mask(idle)),
+        Y.assign(treatment=Y["treatment"].mask(idle, -1)),
+    )
+    bands = fit(gaps, y)
+    assert not bands.selected_[idle].any()
+    assert bands.score(gaps, y) == fit(X[100:], Y[100:]).score(X[100:], Y[100:])
+
+
+def test_a_level_beyond_the_simulation_is_refused():
+    with pytest.raises(ValueError, match=r"alpha=1e-06 is too small.*0.0001"):
+        fit(X, Y.assign(stratum=X.index % 2), alpha=1e-6)

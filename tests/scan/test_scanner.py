@@ -14,7 +14,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from build_tools.validity.scan import wider_spread
+from build_tools.validity.scan import many_levels, wider_spread
 from sklearn_subgroups import Rule, TESSScanner, make_target
 from sklearn_subgroups.datasets import make_null_trial
 from sklearn_subgroups.scan import _search
@@ -311,3 +311,18 @@ def test_bad_parameters_are_named(options):
 def test_too_many_permutations_are_refused_before_allocating():
     with pytest.raises(MemoryError, match="n_permutations=1,000,000,000,000,000"):
         fit(n_permutations=10**15)
+
+
+def test_an_effect_in_the_other_direction_is_pointed_out():
+    text = text_of(fit(X, Y.assign(outcome=Y["outcome"] - 9 * Y["treatment"])))
+    assert "do not show that the treatment raised the outcome" in text
+    assert "clearly points the other way" in text
+
+
+def test_a_bound_that_permutations_break_is_replaced_by_them():
+    trial = many_levels(np.random.default_rng(0))
+    with pytest.warns(UserWarning, match="asymptotic bound does not hold"):
+        scan = fit(
+            trial.data, trial.target, reference="profile", calibration="asymptotic", penalty=0
+        )
+    assert scan.critical_value_ == np.sort(scan.null_distribution_)[-20]
