@@ -19,7 +19,7 @@ test: $(VENV)/.extra-test ## Run the tests
 
 lint: $(VENV)/.extra-lint ## Run ruff, cython-lint and mypy
 	$(BIN)/ruff check . && $(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(filter %.pyx %.pxd,$(BUILD_INPUTS))
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(filter %.pyx %.pxd,$(BUILD_INPUTS))
 	$(BIN)/mypy
 
 validity: $(VENV)/.built ## Simulate each guarantee in full; ONLY="tree power" picks cells
