@@ -3,9 +3,17 @@
 from ._core.rules import Rule
 from ._core.target import make_target
 from .bands import GATESBands
+from .interactive import CrossfitI3
 from .scan import TESSScanner
 from .tree import SignificanceTreeClassifier
 
 __version__ = "0.1.0"
 
-__all__ = ["GATESBands", "Rule", "SignificanceTreeClassifier", "TESSScanner", "make_target"]
+__all__ = [
+    "CrossfitI3",
+    "GATESBands",
+    "Rule",
+    "SignificanceTreeClassifier",
+    "TESSScanner",
+    "make_target",
+]

@@ -3,10 +3,9 @@
 import argparse
 import sys
 
-from . import bands, effect, scan, tree
-from .cells import binomial_error
+from . import bands, effect, interactive, masking, scan, tree
 
-CELLS = [*effect.CELLS, *tree.CELLS, *scan.CELLS, *bands.CELLS]
+CELLS = [cell for part in (effect, tree, scan, bands, interactive, masking) for cell in part.CELLS]
 
 
 def main() -> int:
@@ -14,20 +13,20 @@ def main() -> int:
     parser.add_argument("words", nargs="*", help="run the cells whose name holds all of these")
     parser.add_argument("--runs", type=int, help="runs for each cell, instead of its own number")
     options = parser.parse_args()
-    print("| cell | bound | measured | s.e. | runs | |\n|---|---|---|---|---|---|")
+    print("| cell | bound | measured (s.e.) | runs | |\n|---|---|---|---|---|")
     n_failed = 0
     for cell in CELLS:
         if not all(word in cell.name for word in options.words):
             continue
         n_runs = options.runs or cell.n_runs
-        rate = cell.measure(n_runs, n_jobs=-1)
-        failed = cell.has_bound and not cell.holds(rate, n_runs)
+        rates = cell.measure(n_runs, n_jobs=-1)
+        failed = cell.has_bound and not cell.holds(rates, n_runs)
         n_failed += failed
         bounds = {"≤": cell.at_most, "≥": cell.at_least}
-        bound = "".join(
+        bound = ", ".join(
             f"{sign} {value:.2f}" for sign, value in bounds.items() if value is not None
         )
-        figures = f"{rate:.3f} | {binomial_error(rate, n_runs):.3f} | {n_runs}"
+        figures = f"{', '.join(map(str, rates))} | {n_runs}"
         print(f"| {cell.name} | {bound} | {figures} | {'FAILED' * failed} |", flush=True)
     return 1 if n_failed else 0
 

@@ -16,7 +16,7 @@ from sklearn_subgroups.datasets import (
     make_three_regions,
 )
 
-from .cells import Cell
+from .cells import POWER_SLACK, Cell
 from .effect import DESIGNS, large_effect, power_floor
 
 # Each design, with the power of a first implementation of the paper with the same depth search.
@@ -31,7 +31,6 @@ POWER_DESIGNS: dict[str, tuple[Callable[..., Bunch], float]] = {
         0.49,
     ),
 }
-POWER_SLACK = 0.04
 
 
 def confirms(

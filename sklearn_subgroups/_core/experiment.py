@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .centring import Covariates
 from .features import Table, check_no_leak, code_table
@@ -15,6 +16,7 @@ from .frames import check_same_order, row_labels
 from .memory import check_memory
 from .persistence import record
 from .target import Target, check_columns, gather_target, read_target
+from .target.design import per_group
 from .target.labels import Labels
 from .typing import Bools, Ints
 from .wording import count
@@ -49,6 +51,7 @@ class Experiment:
 
     table: Table
     everyone: Target  # with the rows that take no part
+    frame: pd.DataFrame  # the target as it was given
 
     @cached_property
     def target(self) -> Target:
@@ -92,6 +95,11 @@ class Experiment:
         out = np.full(len(self.everyone), fill, dtype=values.dtype)
         out[self.rows] = values
         return out
+
+    def group_labels(self, name: str) -> np.ndarray:
+        """The user's label for each code of ``target``'s column ``name``."""
+        rows = per_group(np.flatnonzero(self.everyone.takes_part), getattr(self.target, name))
+        return np.asarray(self.frame[name].iloc[rows])
 
     def census(self) -> Census:
         target, design = self.target, self.target.design
@@ -142,4 +150,4 @@ def read_experiment(
             "Take both from one table; make_target keeps the rows of every arm."
         )
     check_same_order({"X": table.index, "y": row_labels(frame)})
-    return Experiment(table, read_target(frame))
+    return Experiment(table, read_target(frame), frame)

@@ -8,13 +8,15 @@ old files.
 import dataclasses
 from typing import Any, TypeVar
 
+from sklearn.utils import Bunch
+
 # Raise this when a saved attribute changes meaning, and migrate older states in `load_state`.
 FORMAT_VERSION = 1
 VERSION_KEY = "_format_version"
 RECORD_KEY = "__record__"
 
 T = TypeVar("T", bound=type)
-RECORDS: dict[str, type] = {}
+RECORDS: dict[str, type] = {"Bunch": Bunch}
 
 
 def record(cls: T) -> T:
@@ -57,6 +59,8 @@ def _dump(value: Any) -> Any:
             field.name: _dump(getattr(value, field.name)) for field in dataclasses.fields(value)
         }
         return {RECORD_KEY: type(value).__name__, **fields}
+    if type(value) is Bunch:
+        return {RECORD_KEY: "Bunch", **{name: _dump(item) for name, item in value.items()}}
     if type(value) in (list, tuple):
         return type(value)(map(_dump, value))
     return value

@@ -23,6 +23,7 @@ from .._core.parameters import (
     spawn,
 )
 from .._core.progress import Progress, report_progress
+from .._core.randomisation import Randomisation
 from .._core.summary import Summary
 from .._core.target import Target
 from .._core.typing import Bools, Floats
@@ -39,7 +40,7 @@ from ._evidence import (
 )
 from ._grid import Layout, lay_out
 from ._narration import ScanFinding, summarise
-from ._randomisation import Randomisation, check_permutable
+from ._permutable import check_permutable
 from ._search import Search, check_search_memory
 from ._starts import draw_starts
 from ._statistic import AUTO_PENALTY, LIKELIHOOD_RATIOS, STATISTICS, Statistic

@@ -10,14 +10,14 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
 from .._core.memory import check_memory
+from .._core.randomisation import Assigner, Randomisation
 from .._core.typing import Bools, Floats
 from ._ascent import Ascent
 from ._evidence import PeerEvidence, RankEvidence
 from ._grid import Grid
-from ._randomisation import Randomisation
 from ._starts import Starts
 from ._statistic import LANES, QUANTILES_PER_BANK, Statistic
-from ._trials import Assigner, search_observed, search_permuted
+from ._trials import search_observed, search_permuted
 
 # A batch takes a few hundredths of a second. Ctrl-C and progress are seen between batches.
 WORK_PER_BATCH = 100_000_000

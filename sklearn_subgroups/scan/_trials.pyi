@@ -1,9 +1,9 @@
 import numpy as np
 
+from .._core.randomisation import Assigner
 from .._core.typing import Codes, Floats
 from ._ascent import Ascent
 from ._evidence import PeerEvidence, RankEvidence
-from ._randomisation import Randomisation
 
 class Weigher: ...
 
@@ -12,10 +12,6 @@ class RankWeigher(Weigher):
 
 class PeerWeigher(Weigher):
     def __init__(self, evidence: PeerEvidence) -> None: ...
-
-class Assigner:
-    def __init__(self, randomisation: Randomisation) -> None: ...
-    def draw(self, seed: int, number: int) -> Codes: ...
 
 def search_observed(
     ascent: Ascent, weigher: Weigher, treated: Codes

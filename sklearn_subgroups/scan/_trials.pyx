@@ -4,9 +4,9 @@ import numpy as np
 
 cimport cython
 from libc.stdint cimport int32_t, uint8_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
-from .._core.random cimport mix, random_below, random_share
+from .._core.randomisation._assigner cimport Assigner
 from ._ascent cimport Ascent
 from .lanes cimport COUNT, LANES, N_QUANTILES, sum_patterns
 
@@ -142,55 +142,6 @@ cdef class PeerWeigher(Weigher):
                     else:
                         mass = share_below(level, low, inverse_width)
                     sums[lane] += <int32_t>(mass * scale + 0.5) - <int32_t>(level * scale + 0.5)
-
-
-@cython.final
-cdef class Assigner:
-    """Draws the arms again, the way they were first drawn."""
-
-    cdef:
-        const int32_t[::1] units, stratum_ends, n_treated
-        const double[::1] chance
-        int32_t[::1] shuffled
-        bint tosses_coins
-
-    def __init__(self, randomisation):
-        self.units, self.stratum_ends = randomisation.units, randomisation.stratum_ends
-        self.n_treated = randomisation.n_treated
-        self.tosses_coins = randomisation.chance is not None
-        if self.tosses_coins:
-            self.chance = randomisation.chance
-        self.shuffled = np.empty_like(randomisation.units)
-
-    def draw(self, uint64_t seed, uint64_t number):
-        """Assignment ``number`` of the sequence that ``seed`` names: each unit's arm."""
-        cdef uint8_t[::1] treated = np.empty(self.units.shape[0], dtype=np.uint8)
-        self.assign(seed, number, &treated[0])
-        return np.asarray(treated)
-
-    cdef void assign(self, uint64_t seed, uint64_t number, uint8_t* treated) noexcept nogil:
-        cdef:
-            uint64_t state = mix(mix(seed) + number)
-            int32_t* shuffled = &self.shuffled[0]
-            Py_ssize_t stratum, i, j, size, n_drawn, start = 0, n_units = self.units.shape[0]
-            uint8_t drawn_arm
-        if self.tosses_coins:
-            for i in range(n_units):
-                treated[i] = random_share(&state) < self.chance[i]
-            return
-        memcpy(shuffled, &self.units[0], n_units * sizeof(int32_t))
-        for stratum in range(self.stratum_ends.shape[0]):
-            size = self.stratum_ends[stratum] - start
-            # Draw the smaller arm; what remains is the other.
-            drawn_arm = 2 * self.n_treated[stratum] <= size
-            n_drawn = self.n_treated[stratum] if drawn_arm else size - self.n_treated[stratum]
-            for i in range(n_drawn):
-                j = start + random_below(&state, size - i)
-                treated[shuffled[j]] = drawn_arm
-                shuffled[j] = shuffled[start + size - i - 1]
-            for i in range(start, start + size - n_drawn):
-                treated[shuffled[i]] = not drawn_arm
-            start += size
 
 
 def search_observed(Ascent ascent, Weigher weigher, const uint8_t[::1] treated):

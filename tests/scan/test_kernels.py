@@ -9,14 +9,14 @@ from scipy import stats
 from sklearn_subgroups import TESSScanner, make_target
 from sklearn_subgroups._core.centring import Covariates
 from sklearn_subgroups._core.features import Table, code_table
+from sklearn_subgroups._core.randomisation import Assigner, Randomisation
 from sklearn_subgroups.scan._ascent import Ascent
 from sklearn_subgroups.scan._axes import make_axes
 from sklearn_subgroups.scan._evidence import Ranks, peer_evidence, rank_evidence
 from sklearn_subgroups.scan._grid import lay_out
-from sklearn_subgroups.scan._randomisation import Randomisation
 from sklearn_subgroups.scan._starts import draw_starts
 from sklearn_subgroups.scan._statistic import STATISTICS, Statistic
-from sklearn_subgroups.scan._trials import Assigner, search_observed
+from sklearn_subgroups.scan._trials import search_observed
 from tests.helpers import checked
 from tests.scan import slow_scan as slow
 

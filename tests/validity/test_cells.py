@@ -9,5 +9,5 @@ from build_tools.validity.__main__ import CELLS
 @pytest.mark.filterwarnings("ignore:Column 'propensity' averages")
 @pytest.mark.parametrize("cell", [cell for cell in CELLS if cell.has_bound], ids=lambda c: c.name)
 def test_the_rate_keeps_its_bound(cell):
-    rate = cell.measure(cell.n_quick_runs)
-    assert cell.holds(rate, cell.n_quick_runs), f"{rate:.3f} in {cell.n_quick_runs} runs"
+    rates = cell.measure(cell.n_quick_runs)
+    assert cell.holds(rates, cell.n_quick_runs), f"{rates} in {cell.n_quick_runs} runs"

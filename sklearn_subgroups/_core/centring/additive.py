@@ -67,7 +67,7 @@ def fit_ridge(
     covariates: Covariates, residuals: Floats, weight: Floats, fold: Ints
 ) -> Floats | None:
     """Each fold's ridge regression as ``code_values``, with the penalty best out of fold."""
-    terms = _choose_terms(covariates.coded, residuals.mean(axis=0) * weight)
+    terms = choose_terms(covariates.coded, residuals.mean(axis=0) * weight)
     if not terms:
         return None
     rows = slice(None, None, -(-len(fold) * len(terms) // MAX_CELLS))
@@ -94,7 +94,7 @@ def fit_ridge(
     return code_values
 
 
-def _choose_terms(coded: Coded, weighted_residual: Floats) -> list[tuple[int, Floats]]:
+def choose_terms(coded: Coded, weighted_residual: Floats) -> list[tuple[int, Floats]]:
     """The regression's terms, each a feature and a standardised value for each of its codes."""
     terms = []
     for position, (feature, codes) in enumerate(zip(coded.features, coded.codes, strict=True)):

@@ -2,6 +2,7 @@
 
 from ._grower import Grower
 from ._objective import LeastSquares, Objective
+from ._random_cuts import RandomCutGrower
 from ._walker import add_leaf_means, find_leaves
 from .tree import LEAF, Tree, express_tree
 
@@ -10,6 +11,7 @@ __all__ = [
     "Grower",
     "LeastSquares",
     "Objective",
+    "RandomCutGrower",
     "Tree",
     "add_leaf_means",
     "express_tree",

@@ -6,6 +6,7 @@ cimport cython
 from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memset
 
+from ..buffers cimport allocate
 from .common cimport LEAF, MISSING, Node, has_code
 
 from ._grower import NODE_DTYPE
@@ -18,27 +19,41 @@ cdef enum:
     ORDERED_COST = 1
     NOMINAL_COST = 12
     LEVEL_COST = 20
+    # Setting aside the rows that have arrived costs as much as a few levels, so it is done rarely.
+    LEVELS_AT_A_TIME = 4
+
+
+# What a row needs of a node, small enough for a deep tree to stay in cache. An ordered cut sends
+# a row left if code + shift <= last_left; a shift of 1 wraps MISSING round to 0.
+cdef struct Step:
+    int32_t feature
+    int32_t left
+    uint8_t is_ordered
+    uint8_t shift
+    uint8_t last_left
 
 
 cdef int count_leading_codes(const uint8_t* code_set) noexcept nogil:
     """k if the set, apart from MISSING, is the codes below k and k > 0. Else 0."""
-    cdef int code, k = 0
+    cdef int byte = 0, k, bits, later = 0
+    while byte < 31 and code_set[byte] == 0xFF:
+        byte += 1
+    k = 8 * byte
     while k < MISSING and has_code(code_set, k):
         k += 1
-    for code in range(k, MISSING):
-        if has_code(code_set, code):
-            return 0
-    return k
+    if k == MISSING:
+        return k
+    for byte in range(k >> 3, 32):
+        bits = code_set[byte] & (0x7F if byte == 31 else 0xFF)
+        later |= bits >> (k & 7) if byte == k >> 3 else bits
+    return 0 if later else k
 
 
 cdef inline void sweep_ordered(
     const uint8_t* codes, uint8_t last_left, uint8_t shift, uint8_t node, uint8_t left, uint8_t* at,
     Py_ssize_t n_rows,
 ) noexcept nogil:
-    """Move the rows at ``node`` to its children, 16 or more rows to an instruction.
-
-    A shift of 1 wraps MISSING round to 0, which sends it left.
-    """
+    """Move the rows at ``node`` to its children, 16 or more rows to an instruction."""
     cdef:
         Py_ssize_t i
         uint8_t child, here
@@ -57,12 +72,13 @@ cdef class Walker:
     """
 
     cdef:
-        object owner
+        list owner
         const Node* nodes
         Py_ssize_t n_nodes, n_all_rows
         const uint8_t* codes
         bint sweeps
-        uint8_t n_leading[MAX_SWEPT_NODES]
+        int depth, usual_depth  # of the deepest leaf, and one that most rows reach
+        Step* steps
 
     def __init__(self, nodes, const uint8_t[:, ::1] codes):
         if nodes.dtype != NODE_DTYPE or not len(nodes):
@@ -71,22 +87,27 @@ cdef class Walker:
             const unsigned char[::1] raw = nodes.view(np.uint8)
             const Node* node
             Py_ssize_t i, cost = 0
-        self.owner = nodes, codes
+            int n_leading, shift
+        self.owner = [nodes, codes]
+        self.steps = <Step*>allocate(self.owner, len(nodes) * sizeof(Step))
         self.nodes, self.n_nodes = <const Node*>&raw[0], len(nodes)
         self.codes, self.n_all_rows = &codes[0, 0], codes.shape[1]
         for i in range(self.n_nodes):
             node = &self.nodes[i]
+            self.depth = max(self.depth, node.depth)
             if node.feature == LEAF:
+                self.steps[i] = Step(0, <int32_t>i, True, 0, MISSING)  # it leads to itself
                 continue
             if not (0 <= node.feature < codes.shape[0] and i < node.left < self.n_nodes - 1):
                 raise ValueError(f"Node {i} does not fit this tree or these features.")
-            if self.n_nodes <= MAX_SWEPT_NODES:
-                self.n_leading[i] = count_leading_codes(node.goes_left)
-                cost += ORDERED_COST if self.n_leading[i] else NOMINAL_COST
-        self.sweeps = (
-            self.n_nodes <= MAX_SWEPT_NODES
-            and cost <= LEVEL_COST * self.nodes[self.n_nodes - 1].depth
-        )
+            n_leading = count_leading_codes(node.goes_left)
+            shift = has_code(node.goes_left, MISSING)
+            self.steps[i] = Step(
+                node.feature, node.left, n_leading > 0, shift, n_leading - 1 + shift
+            )
+            cost += ORDERED_COST if n_leading else NOMINAL_COST
+        self.usual_depth = self.nodes[self.n_nodes // 3].depth
+        self.sweeps = self.n_nodes <= MAX_SWEPT_NODES and cost <= LEVEL_COST * self.depth
 
     cdef Py_ssize_t walk(self, Py_ssize_t start, int32_t* leaves) noexcept nogil:
         """Write the leaves of the block that begins at ``start``, and return its size."""
@@ -103,18 +124,16 @@ cdef class Walker:
             const uint8_t* column
             const Node* node
             Py_ssize_t index, i
-            int shift
+            Step step
         memset(at, 0, n_rows)
         for index in range(self.n_nodes):
             node = &self.nodes[index]
             if node.feature == LEAF:
                 continue
             column = codes + node.feature * self.n_all_rows
-            if self.n_leading[index]:
-                shift = has_code(node.goes_left, MISSING)
-                sweep_ordered(
-                    column, self.n_leading[index] - 1 + shift, shift, index, node.left, at, n_rows
-                )
+            step = self.steps[index]
+            if step.is_ordered:
+                sweep_ordered(column, step.last_left, step.shift, index, node.left, at, n_rows)
             else:
                 for i in range(n_rows):
                     at[i] += -(at[i] == index) & (
@@ -127,20 +146,37 @@ cdef class Walker:
         self, const uint8_t* codes, Py_ssize_t n_rows, int32_t* leaves
     ) noexcept nogil:
         cdef:
+            const Step* steps = self.steps
+            const Step* step
             const Node* nodes = self.nodes
-            const Node* node
-            Py_ssize_t i, n_all_rows = self.n_all_rows
-            int32_t child, is_leaf
-        memset(leaves, 0, n_rows * sizeof(int32_t))
-        for _ in range(nodes[self.n_nodes - 1].depth):
-            for i in range(n_rows):
-                node = &nodes[leaves[i]]
-                # All bits are set at a leaf, which reads feature 0 and stays put, with no branch.
-                is_leaf = -(node.feature == LEAF)
-                child = node.left + 1 - has_code(
-                    node.goes_left, codes[(node.feature & ~is_leaf) * n_all_rows + i]
-                )
-                leaves[i] = (leaves[i] & is_leaf) | (child & ~is_leaf)
+            # The rows that are still on their way, and where each is.
+            int32_t moving[BLOCK_ROWS]
+            int32_t at[BLOCK_ROWS]
+            Py_ssize_t i, n_moving = n_rows, n_left, n_all_rows = self.n_all_rows
+            int depth = 0, n_levels
+            uint8_t code
+        for i in range(n_rows):
+            moving[i], at[i] = <int32_t>i, 0
+        while n_moving:
+            n_levels = min(max(self.usual_depth - depth, LEVELS_AT_A_TIME), self.depth - depth)
+            depth += n_levels
+            for _ in range(n_levels):
+                for i in range(n_moving):
+                    step = &steps[at[i]]
+                    code = codes[step.feature * n_all_rows + moving[i]]
+                    if step.is_ordered:
+                        at[i] = step.left + (<uint8_t>(code + step.shift) > step.last_left)
+                    else:
+                        at[i] = step.left + 1 - has_code(nodes[at[i]].goes_left, code)
+            for i in range(n_moving):
+                leaves[moving[i]] = at[i]
+            if depth >= self.depth:
+                return
+            n_left = 0
+            for i in range(n_moving):
+                moving[n_left], at[n_left] = moving[i], at[i]
+                n_left += steps[at[i]].left != at[i]
+            n_moving = n_left
 
 
 def find_leaves(nodes, const uint8_t[:, ::1] codes):

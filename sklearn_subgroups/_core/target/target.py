@@ -74,6 +74,9 @@ class Target:
             subgroup=codes(self.subgroup),
         )
 
+    def with_outcomes(self, outcomes: Floats) -> Target:
+        return replace(self, outcomes=outcomes.reshape(len(self), -1))
+
     def to_frame(self) -> pd.DataFrame:
         """These rows as a target of their own, for an estimator inside another."""
         names = ("propensity", "stratum", "cluster", "matched_set", "subgroup")

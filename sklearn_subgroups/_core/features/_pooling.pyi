@@ -1,0 +1,3 @@
+from ..typing import Floats, Ints
+
+def pool_values(values: Floats, ends: Ints, takes_mode: bool) -> Floats: ...

@@ -1,0 +1,44 @@
+"""The features of pairs, sets or groups of rows.
+
+Every row counts alike and their order does not count, so the result cannot tell who was treated.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..typing import Ints
+from ._pooling import pool_values
+from .coding import Feature
+from .table import Table
+from .values import DATE, ORDERED, match_levels
+
+
+def pool_table(table: Table, features: Sequence[Feature], rows: Ints, group: Ints) -> Table:
+    """One row for each group: the mean of numbers and dates, and the commonest level.
+
+    ``rows`` are positions in ``table``, and ``group`` has a code from 0 for each of them.
+    """
+    rows = rows[np.argsort(group, kind="stable")]
+    ends = np.cumsum(np.bincount(group), dtype=np.int64)
+    columns: dict[Any, Any] = {}
+    for position, feature in enumerate(features):
+        column, name = table.column(position), feature.name if table.named else position
+        if feature.has_levels:
+            level = match_levels(column, feature.levels)[rows]
+            mode = pool_values(np.where(level < 0, np.nan, level), ends, True)
+            columns[name] = pd.Categorical.from_codes(
+                np.nan_to_num(mode, nan=-1).astype(np.intp),
+                list(feature.levels),
+                ordered=feature.kind == ORDERED,
+            )
+            continue
+        mean = pool_values(feature.read(column)[rows].astype(np.float64, copy=False), ends, False)
+        if feature.kind == DATE:
+            ticks = np.nan_to_num(mean).astype(np.int64).view("datetime64[us]")
+            columns[name] = np.where(np.isnan(mean), np.datetime64("NaT", "us"), ticks)
+        else:
+            columns[name] = mean
+    return Table(pd.DataFrame(columns, copy=False))

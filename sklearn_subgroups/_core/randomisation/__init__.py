@@ -1,0 +1,6 @@
+"""How the arms could have fallen, for tests that draw them again."""
+
+from ._assigner import Assigner
+from .scheme import Randomisation
+
+__all__ = ["Assigner", "Randomisation"]

@@ -1,0 +1,6 @@
+from ..typing import Codes
+from .scheme import Randomisation
+
+class Assigner:
+    def __init__(self, randomisation: Randomisation) -> None: ...
+    def draw(self, seed: int, number: int) -> Codes: ...

@@ -1,0 +1,341 @@
+"""``CrossfitI3``."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.base import SubgroupEstimator
+from .._core.effect import subgroup_z
+from .._core.experiment import Experiment
+from .._core.features import Table
+from .._core.features.coding import recode
+from .._core.parameters import check_integer, make_generator, spawn
+from .._core.progress import report_progress
+from .._core.summary import Summary
+from .._core.target import Target
+from .._core.typing import Bools, Floats, Ints
+from ._centres import blind_folds, doubly_robust
+from ._design import check_design
+from ._explorers import Explorer
+from ._models import EffectModel, fit_effect
+from ._narration import summarise
+from ._rounds import Round, open_group_rounds, open_round, shared_centre
+from ._selection import unite, warn_if_too_small
+from ._settings import GROUP, Settings, check_explorer, check_options, settle, settle_strategy
+from ._study import Study, prepare_study
+
+
+class CrossfitI3(SubgroupEstimator):
+    """Name the individuals who gained, with a bounded false discovery rate (FDR).
+
+    Each row gets a hidden sign: positive if it did better than expected under treatment, or worse
+    than expected without. A row that cannot gain is as likely to be negative as positive. A model
+    that never sees the signs drops the least promising rows, until the negative ones that are
+    left show that few of the positive ones are luck. Those are selected.
+
+    The FDR guarantee covers ``selected_`` only. ``predict`` marks similar people, with no
+    guarantee, and differs from ``selected_`` on the training rows.
+
+    Parameters
+    ----------
+    alpha : float, default=0.2
+        The false discovery rate.
+    alternative : {"greater", "less", "two-sided"}, default="greater"
+        Whether a gain is a raised or a lowered outcome. ``"two-sided"`` fixes each row's
+        direction from the other folds.
+    null : {"auto", "nonpositive", "zero"}, default="auto"
+        What a false discovery is: someone who did not gain, or only someone who was not affected
+        at all. ``"auto"`` is ``"nonpositive"``, and ``"zero"`` for groups.
+    unit : {"auto", "individual", "pair", "group"}, default="auto"
+        What is selected. ``"auto"`` is groups if the target has ``subgroup``, else pairs if it
+        has ``matched_set``, else individuals.
+    strategy : {"auto", "product", "min_effect", "min_prob", "residual"}, default="auto"
+        What drops first: a low predicted effect times the residual's size; a low predicted
+        effect; a low predicted chance of a positive sign; or a small residual. ``"auto"`` is
+        ``"product"``, and ``"residual"`` for groups. The choice affects power alone.
+    estimator : scikit-learn model or pipeline, optional
+        The strategy's model, cloned for each fit: a classifier with ``predict_proba`` for
+        ``"min_prob"``, else a regressor. By default, extremely randomised trees.
+    outcome_model : "auto", None, float or a regressor, default="auto"
+        What each outcome is compared with. ``"auto"`` is halfway between the two arms' predicted
+        outcomes, and None the unmasked rows' mean. A regressor learns the outcome from the
+        unmasked rows; under the zero null it is cross-validated on all rows.
+    n_folds : int, default=2
+        Each fold is masked in turn, and spends ``alpha / n_folds``. Groups use one.
+    burn_in : float, default=0.2
+        With one fold, the share of units that is unmasked first and cannot be selected.
+    n_refits : int, default=0
+        Refit the strategy's model each time the candidates halve, at most this often.
+    refit_every : int, optional
+        Refit after every so many drops instead. The cost is quadratic.
+    n_permutations : int, default=999
+        For each group's p-value.
+    random_state : int, RandomState, Generator or None, default=None
+        Decides the folds, the models and ties. Fix it beforehand: choosing among seeds or
+        settings, also by a search, voids the guarantee.
+    n_jobs : int, optional
+        Threads, over the folds or the permutations. The result does not depend on it.
+    verbose : int, default=0
+        If positive, print each step as it ends.
+
+    Attributes
+    ----------
+    selected_ : boolean array of shape (n_rows,)
+        The selected training rows. A pair or a group marks all its rows.
+    row_direction_ : int8 array of shape (n_rows,)
+        +1 where treatment is found to raise the outcome, −1 to lower it, and 0 if not selected.
+    n_selected_ : int
+        How many individuals, pairs or groups are selected.
+    significant_ : bool
+        Whether any is.
+    selected_groups_ : array or None
+        The labels of the selected pairs or groups; None for individuals.
+    null_, unit_ : str
+        What ``"auto"`` stood for.
+    odds_ : float
+        The bound on a null unit's odds of a positive sign; 1 with fair coins.
+    min_discoveries_ : int
+        A fold selects at least this many units, or none.
+    guarantee_ : {"exact", "approximate"}
+        Approximate for individuals with strata, or with no given ``propensity``.
+    fold_ : int array of shape (n_rows,)
+        Each row's fold; −1 if it was never a candidate.
+    path_ : list of Bunch
+        For each fold, the arrays ``n_positive``, ``n_negative`` and ``fdr_estimate``, at the
+        start and after each drop. Two-sided groups have one for each direction.
+    effect_scores_ : array of shape (n_rows,)
+        Each row's effect on the outcome as predicted without it; NaN if it took no part.
+    threshold_ : float
+        The least ``decision_function`` that ``predict`` marks; infinite if nothing is selected.
+    classes_, n_features_in_, feature_names_in_
+        As in scikit-learn.
+
+    References
+    ----------
+    Duan, Wasserman and Ramdas, "Interactive identification of individuals with positive treatment
+    effect while controlling false discoveries", arXiv 2102.10778.
+
+    Examples
+    --------
+    >>> from sklearn_subgroups import CrossfitI3
+    >>> from sklearn_subgroups.datasets import make_individual_effects
+    >>> trial = make_individual_effects(1000, random_state=0)
+    >>> i3 = CrossfitI3(random_state=0).fit(trial.data, trial.target)
+    >>> i3.significant_, i3.guarantee_
+    (True, 'exact')
+    >>> bool((trial.effect[i3.selected_] > 0).mean() > 0.8)
+    True
+    """
+
+    _honoured = ("subgroup",)
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 0.2,
+        alternative: str = "greater",
+        null: str = "auto",
+        unit: str = "auto",
+        strategy: str = "auto",
+        estimator: Any = None,
+        outcome_model: Any = "auto",
+        n_folds: int = 2,
+        burn_in: float = 0.2,
+        n_refits: int = 0,
+        refit_every: int | None = None,
+        n_permutations: int = 999,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.alternative = alternative
+        self.null = null
+        self.unit = unit
+        self.strategy = strategy
+        self.estimator = estimator
+        self.outcome_model = outcome_model
+        self.n_folds = n_folds
+        self.burn_in = burn_in
+        self.n_refits = n_refits
+        self.refit_every = refit_every
+        self.n_permutations = n_permutations
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def decision_function(self, X: Any) -> Floats:
+        """The predicted effect, turned so that higher is a gain; its size if two-sided."""
+        return self._turn(self._gains(self._read_features(X)))
+
+    def summary(self) -> Summary:
+        """The verdict, who was selected, the guarantee, and what is not claimed."""
+        check_is_fitted(self)
+        return summarise(self._finding, self.selected_groups_, self._census, predicts=True)
+
+    def _fit(self, experiment: Experiment) -> None:
+        settings = self._settle(experiment.target)
+        strategy = settle_strategy(self.strategy, settings.unit)
+        explorer = Explorer(strategy, self.estimator, self.n_refits, self.refit_every)
+        study_rng, fold_rng, centre_rng, round_rng, effect_rng = spawn(
+            make_generator(self.random_state), 5
+        )
+        with report_progress(self, n_steps=3) as progress:
+            with progress.step("code the features"):
+                study = prepare_study(experiment, settings, study_rng, self.n_jobs)
+                fold = study.deal(settings.n_folds, fold_rng)
+                warn_if_too_small(study, fold)
+            with progress.step("mask and explore"):
+                centre = shared_centre(study, self.outcome_model, centre_rng, self.n_jobs)
+                rounds = self._play(study, fold, centre, explorer, round_rng)
+            with progress.step("unite the folds"):
+                if settings.starts_blind:
+                    assert centre is not None
+                    models, effects = _learn_afterwards(study, centre, explorer, effect_rng)
+                else:
+                    models, effects = _first_effects(study, rounds)
+                self._publish(experiment, study, rounds, fold, models, effects)
+
+    def _play(
+        self,
+        study: Study,
+        fold: Ints,
+        centre: Floats | None,
+        explorer: Explorer,
+        rng: np.random.Generator,
+    ) -> list[Round]:
+        if study.settings.unit == GROUP:
+            assert centre is not None
+            opening_rng, playing_rng = spawn(spawn(rng, 1)[0], 2)
+            rounds = open_group_rounds(study, centre, opening_rng, self.n_jobs)
+            for round_, own_rng in zip(rounds, [playing_rng, *spawn(rng, 1)], strict=False):
+                explorer.play(round_, own_rng)
+            return rounds
+        return Parallel(self.n_jobs, prefer="threads")(
+            delayed(_play_fold)(study, fold == k, self.outcome_model, centre, explorer, fold_rng)
+            for k, fold_rng in enumerate(spawn(rng, study.settings.n_folds))
+            if k == 0 or k <= fold.max()
+        )
+
+    def _publish(
+        self,
+        experiment: Experiment,
+        study: Study,
+        rounds: list[Round],
+        fold: Ints,
+        models: list[EffectModel],
+        row_effects: Floats,
+    ) -> None:
+        selection = unite(study, rounds, len(experiment.target))
+        finding = self._finding = selection.finding
+        self._features, self._models = study.rows.coded.features, models
+        self.row_direction_ = selection.row_direction
+        self.selected_ = selection.row_direction != 0
+        self.n_selected_, self.significant_ = finding.n_selected, finding.n_selected > 0
+        self.selected_groups_ = selection.labels
+        self.null_, self.unit_ = study.settings.null, study.settings.unit
+        self.odds_, self.min_discoveries_ = finding.odds, finding.floor
+        self.guarantee_ = "exact" if finding.is_exact else "approximate"
+        self.fold_ = study.to_original(fold, -1)
+        self.path_ = selection.paths
+        self.effect_scores_ = np.full(len(self.selected_), np.nan)
+        self.effect_scores_[study.rows.positions()] = study.settings.direction * row_effects
+        self.threshold_ = math.inf
+        if n_rows := finding.n_selected_rows:
+            scores = self._turn(self._gains(experiment.table))[study.rows.positions()]
+            self.threshold_ = float(np.partition(scores, -n_rows)[-n_rows])
+
+    def _gains(self, table: Table) -> Floats:
+        codes = recode(self._features, table)
+        return np.mean([model.predict(table, codes) for model in self._models], axis=0)
+
+    def _turn(self, gains: Floats) -> Floats:
+        return np.abs(gains) if self._finding.settings.is_two_sided else gains
+
+    def _marks(self, gains: Floats) -> Bools:
+        scores = self._turn(gains)
+        return (scores > 0) & (scores >= self.threshold_)
+
+    def _select(self, table: Table) -> Bools:
+        return self._marks(self._gains(table))
+
+    def _score(self, table: Table, target: Target) -> float:
+        """Two-sided, the rows of each direction are tested apart, and weighed by their number."""
+        gains = self._gains(table)
+        marked = self._marks(gains)
+        sides = {side: marked & (side * gains > 0) for side in (1, -1)}
+        total = sum(
+            side * math.sqrt(np.count_nonzero(rows)) * subgroup_z(target, rows)
+            for side, rows in sides.items()
+            if rows.any()
+        )
+        return self._score_direction() * total / math.sqrt(marked.sum() or 1) + 0.0
+
+    def _score_direction(self) -> int:
+        return self._finding.settings.direction
+
+    def _settle(self, target: Target) -> Settings:
+        return settle(
+            target,
+            alpha=self.alpha,
+            alternative=self.alternative,
+            null=self.null,
+            unit=self.unit,
+            outcome_model=self.outcome_model,
+            n_folds=self.n_folds,
+            burn_in=self.burn_in,
+            n_permutations=self.n_permutations,
+        )
+
+    def _check_design(self, experiment: Experiment) -> None:
+        check_design(experiment, self._settle(experiment.target).unit)
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_options(self.null, self.unit, self.outcome_model, self.burn_in, self.n_permutations)
+        check_explorer(self.strategy, self.estimator)
+        check_integer("n_folds", self.n_folds, 1, 100)
+        check_integer("n_refits", self.n_refits, 0)
+        check_integer("refit_every", self.refit_every, 1, also=(None,))
+
+
+def _play_fold(
+    study: Study,
+    in_fold: Bools,
+    outcome_model: Any,
+    centre: Floats | None,
+    explorer: Explorer,
+    rng: np.random.Generator,
+) -> Round:
+    opening_rng, playing_rng = spawn(rng, 2)
+    round_ = open_round(study, in_fold, outcome_model, centre, explorer.regressor, opening_rng)
+    explorer.play(round_, playing_rng, round_.first_effects)
+    return round_
+
+
+def _first_effects(study: Study, rounds: list[Round]) -> tuple[list[EffectModel], Floats]:
+    """Each fold's first τ̂, and its values for that fold's rows. The burn-in's are out of bag."""
+    models, effects = [], np.array(rounds[0].first_effects)
+    for round_ in rounds:
+        assert round_.first_model is not None
+        models.append(round_.first_model)
+        effects = np.where(round_.in_fold, np.asarray(round_.first_effects), effects)
+    return models, study.to_rows(effects)
+
+
+def _learn_afterwards(
+    study: Study, centre: Floats, explorer: Explorer, rng: np.random.Generator
+) -> tuple[list[EffectModel], Floats]:
+    """τ̂ where nothing started unmasked: from each half of the rows, once the selection is final."""
+    target, rows = study.target, replace(study.rows, stratum=None)
+    chance = np.clip(study.chance, 0.01, 0.99)  # a group may hold rows of one-armed strata
+    scores = doubly_robust(target.outcome, target.treated, chance, (centre, centre))
+    half = blind_folds(rows, 2, rng) == 0
+    fits = [fit_effect(explorer.regressor, rows, side, scores[side], rng) for side in (half, ~half)]
+    return [model for model, _ in fits], np.where(half, fits[1][1], fits[0][1])

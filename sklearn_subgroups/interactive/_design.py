@@ -1,0 +1,123 @@
+"""Which designs I³ can honour, and what their coins do to a null unit's odds."""
+
+import numpy as np
+
+from .._core.experiment import Experiment
+from .._core.target import Target
+from .._core.target.design import renumber, sum_by, varying_groups
+from .._core.typing import Bools, Floats, Ints
+from .._core.wording import count, plain
+from ._settings import GROUP, PAIR
+
+# Rows with more lopsided coins than this share of the rows have their positive signs thinned.
+ODDS_QUANTILE = 0.9
+# A larger stratum is split between the folds. In a smaller one the unmasked arms would betray the
+# masked ones.
+MAX_WHOLE_SHARE = 1 / 5
+
+
+def check_design(experiment: Experiment, unit: str) -> None:
+    if unit == GROUP:
+        _check_groups(experiment)
+    elif experiment.target.cluster is not None:
+        raise ValueError(
+            f"The target has a column 'cluster'. A cluster's rows share one coin, so no {unit} "
+            "can be singled out. Use GATESBands; or give make_target a subgroup that the clusters "
+            "nest in, with unit='group'."
+        )
+    elif unit == PAIR:
+        _check_pairs(experiment)
+    experiment.check_arms()
+
+
+def treatment_chances(target: Target) -> Floats:
+    """Each row's chance of treatment, given that its stratum holds both arms."""
+    chance, block = target.propensity, target.block
+    if chance is None:
+        return target.design.propensity
+    if block is None or in_two_armed_block(target.treated, block).all():
+        return chance
+    # Some strata fell into one arm and are left out, which tilts the coins of small strata.
+    all_treated, none_treated = (
+        np.exp(sum_by(block, np.log(side)))[block] for side in (chance, 1 - chance)
+    )
+    alone = np.bincount(block)[block] == 1
+    return (chance - all_treated) / np.where(alone, 1, 1 - all_treated - none_treated)
+
+
+def in_two_armed_block(treated: Bools, block: Ints | None) -> Bools:
+    if block is None:
+        return np.ones(len(treated), dtype=bool)
+    n_treated = sum_by(block, treated)
+    return ((n_treated > 0) & (n_treated < np.bincount(block)))[block]
+
+
+def stays_whole(block: Ints) -> Bools:
+    """For each row, whether its stratum is too small to split."""
+    return (np.bincount(block) <= MAX_WHOLE_SHARE * len(block) + 1e-9)[block]
+
+
+def odds_bound(chance: Floats) -> float:
+    """ω: after thinning, a null row is positive with at most these odds."""
+    likelier = np.maximum(chance, 1 - chance)
+    return float(np.quantile(likelier / (1 - likelier), ODDS_QUANTILE, method="higher"))
+
+
+def thin_signs(sign: Ints, own_chance: Floats, odds: float, uniform: Floats) -> Ints:
+    """Set signs to 0 at random, so that any null row is positive with at most these ``odds``."""
+    own_odds = own_chance / (1 - own_chance)
+    keep = np.where(sign > 0, odds / own_odds, 1 / (own_odds * odds))
+    return sign * (uniform < keep)
+
+
+def cross(first: Ints, second: Ints | None) -> Ints:
+    """One code for each combination of two codes."""
+    if second is None:
+        return renumber(first)
+    return np.unique(first.astype(np.int64) * (second.max() + 1) + second, return_inverse=True)[1]
+
+
+def _check_pairs(experiment: Experiment) -> None:
+    target = experiment.target
+    assert target.matched_set is not None
+    sizes, n_treated = np.bincount(target.matched_set), sum_by(target.matched_set, target.treated)
+    if len(odd := np.flatnonzero((sizes != 2) | (n_treated != 1))):
+        first = odd[0]
+        raise ValueError(
+            f"Each matched_set must hold one treated and one control row, which fails in "
+            f"{count(len(odd), 'set')}: set {_label(experiment, 'matched_set', first)!r} has "
+            f"{n_treated[first]:.0f} treated and {sizes[first] - n_treated[first]:.0f} control. "
+            "Use MatchedSubgroupSelector for larger sets. If a pair has lost a member, set the "
+            "other's treatment to -1."
+        )
+    if target.propensity is not None and (unfair := np.abs(target.propensity - 0.5) > 1e-9).any():
+        raise ValueError(
+            f"Column 'propensity' is not 0.5 in {count(int(unfair.sum()), 'row')}, such as "
+            f"{target.propensity[unfair][0]}, and pairs need fair coins. For unequal odds inside "
+            "pairs, use MatchedSubgroupSelector with gamma."
+        )
+
+
+def _check_groups(experiment: Experiment) -> None:
+    target = experiment.target
+    assert target.subgroup is not None
+    for name in ("cluster", "matched_set"):
+        codes = getattr(target, name)
+        if codes is not None and len(spanning := varying_groups(target.subgroup, codes)):
+            raise ValueError(
+                f"Column 'subgroup' varies inside {count(len(spanning), name.replace('_', ' '))}, "
+                f"such as {name} {_label(experiment, name, spanning[0])!r}. Groups that share a "
+                "coin are not independent. Choose groups that these nest in, or use GATESBands."
+            )
+    if target.matched_set is None or target.propensity is None:
+        return
+    if len(uneven := varying_groups(target.propensity, target.matched_set)):
+        raise ValueError(
+            f"Column 'propensity' varies inside {count(len(uneven), 'matched set')}, such as "
+            f"{_label(experiment, 'matched_set', uneven[0])!r}, so their arms cannot be permuted. "
+            "Use MatchedSubgroupSelector with gamma."
+        )
+
+
+def _label(experiment: Experiment, name: str, code: int) -> object:
+    return plain(experiment.group_labels(name)[code])

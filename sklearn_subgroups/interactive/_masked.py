@@ -1,0 +1,321 @@
+"""``MaskedExperiment``: the masking protocol, steered by hand."""
+
+from __future__ import annotations
+
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import Bunch
+
+from .._core.experiment import Census, read_experiment
+from .._core.parameters import (
+    ALTERNATIVES,
+    check_choice,
+    check_integer,
+    check_number,
+    make_generator,
+    spawn,
+)
+from .._core.summary import Summary
+from .._core.target.design import sum_by
+from .._core.typing import Bools, Floats, Ints
+from .._core.wording import count, listing
+from ._design import check_design
+from ._explorers import Explorer
+from ._narration import summarise
+from ._rounds import open_group_rounds, open_round, shared_centre
+from ._selection import Selection, unite, warn_if_too_small
+from ._settings import (
+    GROUP,
+    INDIVIDUAL,
+    PAIR,
+    UNIT_COLUMNS,
+    check_explorer,
+    check_options,
+    settle,
+    settle_strategy,
+)
+from ._study import prepare_study
+
+OWN_COLUMNS = ("outcome", "treatment", "residual", "sign", "masked_p_value", "p_value")
+
+
+class MaskedResult:
+    """What a finished :class:`MaskedExperiment` selected.
+
+    Attributes
+    ----------
+    selected_, row_direction_, n_selected_, significant_, selected_groups_, path_
+        As in :class:`~sklearn_subgroups.CrossfitI3`, with rows in their original order.
+    """
+
+    def __init__(self, selection: Selection, census: Census) -> None:
+        self._finding, self._census = selection.finding, census
+        self.row_direction_ = selection.row_direction
+        self.selected_ = selection.row_direction != 0
+        self.n_selected_ = selection.finding.n_selected
+        self.significant_ = self.n_selected_ > 0
+        self.selected_groups_ = selection.labels
+        self.path_ = selection.paths
+
+    def summary(self) -> Summary:
+        """The verdict, who was selected, the guarantee, and what is not claimed."""
+        return summarise(self._finding, self.selected_groups_, self._census, predicts=False)
+
+    def __repr__(self) -> str:
+        return f"<MaskedResult: {self.summary().verdict}>"
+
+
+class MaskedExperiment:
+    """Steer I³ by hand: look at what is unmasked, and choose which candidates to drop.
+
+    The false discovery rate holds whatever you do with what these methods show. It runs one fold,
+    because whoever has played one fold knows the other's arms. There is no undo, and no copying:
+    a second try on the same data voids the guarantee. This guards against accidents, not against
+    the owner of ``y``.
+
+    Parameters
+    ----------
+    X, y
+        The features, and the target from :func:`~sklearn_subgroups.make_target`.
+    alpha, alternative, null, unit, outcome_model, burn_in, n_permutations, random_state
+        As in :class:`~sklearn_subgroups.CrossfitI3` with ``n_folds=1``.
+
+    Examples
+    --------
+    >>> from sklearn_subgroups.datasets import make_individual_effects
+    >>> from sklearn_subgroups.interactive import MaskedExperiment
+    >>> trial = make_individual_effects(1000, random_state=0)
+    >>> experiment = MaskedExperiment(trial.data, trial.target, random_state=0)
+    >>> experiment.shrink(experiment.candidates()["x2"], use_residual=False).done
+    True
+    >>> experiment.result().significant_
+    True
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        alpha: float = 0.2,
+        alternative: str = "greater",
+        null: str = "auto",
+        unit: str = "auto",
+        outcome_model: Any = "auto",
+        burn_in: float = 0.2,
+        n_permutations: int = 999,
+        random_state: Any = None,
+    ) -> None:
+        check_number("alpha", alpha, "(0, 1)")
+        check_choice("alternative", alternative, ALTERNATIVES)
+        check_options(null, unit, outcome_model, burn_in, n_permutations)
+        experiment = read_experiment(X, y, {}, ("subgroup",), type(self).__name__)
+        if taken := [name for name in experiment.table.names if name in OWN_COLUMNS]:
+            raise ValueError(f"X has a column {taken[0]!r}, a name that is needed here. Rename it.")
+        settings = settle(
+            experiment.target,
+            alpha=alpha,
+            alternative=alternative,
+            null=null,
+            unit=unit,
+            outcome_model=outcome_model,
+            n_folds=1,
+            burn_in=burn_in,
+            n_permutations=n_permutations,
+        )
+        if settings.unit == GROUP and settings.is_two_sided:
+            raise ValueError(
+                "alternative='two-sided' takes two rounds for groups, and whoever has played one "
+                "knows the other's signs. Use CrossfitI3, or choose 'greater' or 'less'."
+            )
+        check_design(experiment, settings.unit)
+        # The same streams as CrossfitI3, so that auto() from the start repeats it.
+        study_rng, fold_rng, centre_rng, round_rng, _ = spawn(make_generator(random_state), 5)
+        opening_rng, self._rng = spawn(spawn(round_rng, 1)[0], 2)
+        study = prepare_study(experiment, settings, study_rng, None)
+        if study.whole_stratum is not None:
+            n_small = len(np.unique(study.whole_stratum[study.whole_stratum >= 0]))
+            raise ValueError(
+                f"The design has {count(n_small, 'stratum', 'strata')} with at most a fifth of the "
+                "rows. There, the arms that you unmask would betray the masked ones. Use "
+                "CrossfitI3, which keeps such strata away from its models."
+            )
+        fold = study.deal(1, fold_rng)
+        warn_if_too_small(study, fold)
+        centre = shared_centre(study, outcome_model, centre_rng, None)
+        if settings.unit == GROUP:
+            assert centre is not None
+            self._round = open_group_rounds(study, centre, opening_rng, None)[0]
+        else:
+            self._round = open_round(study, fold == 0, outcome_model, centre, None, opening_rng)
+        self._features = study.units.own_table().to_pandas().reset_index(drop=True).copy()
+        self._design = _design_columns(experiment.frame, study.rows.positions(), settings.unit)
+        self._census, self._n_participants = experiment.census(), len(experiment.target)
+
+    def candidates(self) -> pd.DataFrame:
+        """The masked units' features, in a random order and indexed by random ids.
+
+        A pair or a group has its members' mean or commonest value. The zero null adds ``outcome``
+        and ``residual``; for pairs, their mean and the size of their difference. Groups have
+        ``masked_p_value``, the smaller of P and 1 − P. A two-sided run adds each unit's
+        ``direction``.
+        """
+        round_ = self._round
+        settings, columns = round_.study.settings, round_.visible()
+        if columns:
+            columns["outcome"] = settings.direction * columns["outcome"]
+        if settings.unit == GROUP:
+            columns["masked_p_value"] = 0.5 - columns.pop("residual")
+        elif columns and settings.unit == INDIVIDUAL:
+            columns["residual"] = settings.direction * columns["residual"]
+        return self._frame(round_.masking.is_candidate, columns)
+
+    def revealed(self) -> pd.DataFrame:
+        """The unmasked units: features, outcome, arm, residual and ``sign``.
+
+        A sign of +1 speaks for a gain and −1 against; 0 says nothing. A pair's ``residual`` is
+        its treated member's less its control's. A group has its ``p_value`` instead.
+        """
+        round_, study = self._round, self._round.study
+        turn, target = study.settings.direction, study.target
+        columns: dict[str, Any] = {"outcome": turn * round_.outcome}
+        if study.settings.unit == GROUP:
+            columns["p_value"] = 0.5 - round_.residual
+        else:
+            columns["residual"] = turn * round_.residual
+        if study.unit_of_row is None:
+            columns |= {"treatment": target.arm, **self._design}
+        elif study.settings.unit == PAIR:
+            for name, arm in (("treated", target.treated), ("control", ~target.treated)):
+                columns[f"outcome_{name}"] = sum_by(study.unit_of_row, turn * target.outcome * arm)
+            columns[UNIT_COLUMNS[PAIR]] = study.unit_labels
+        return self._frame(~round_.masking.is_candidate, columns | {"sign": round_.sign})
+
+    def status(self) -> Bunch:
+        """``n_positive``, ``n_negative`` and ``fdr_estimate`` of the candidates, and ``done``."""
+        masking = self._round.masking
+        return Bunch(
+            n_positive=masking.n_positive,
+            n_negative=masking.n_negative,
+            fdr_estimate=masking.fdr_estimate,
+            done=masking.is_done,
+        )
+
+    def exclude(self, ids: Any) -> Bunch:
+        """Drop these candidates in this order, halt at the stopping rule, and return the status."""
+        self._round.masking.drop(self._read_ids(ids))
+        return self.status()
+
+    def shrink(self, scores: Any, n: int | None = None, use_residual: bool = True) -> Bunch:
+        """Drop up to ``n`` candidates, lowest score first, and return the status.
+
+        Parameters
+        ----------
+        scores : array-like or Series
+            One number for each row of :meth:`candidates`. A Series is matched by id.
+        n : int, optional
+            By default, go on until done.
+        use_residual : bool, default=True
+            Multiply positive scores by the hidden size of the residual. That suits scores that
+            are predicted gains.
+        """
+        check_integer("n", n, 0, also=(None,))
+        self._round.masking.shrink(self._read_scores(scores), n, bool(use_residual))
+        return self.status()
+
+    def auto(self, n: int | None = None, strategy: str = "auto", estimator: Any = None) -> Bunch:
+        """Let the built-in explorer learn from what is unmasked, and drop up to ``n`` candidates.
+
+        ``strategy`` and ``estimator`` are those of :class:`~sklearn_subgroups.CrossfitI3`.
+        """
+        check_integer("n", n, 0, also=(None,))
+        check_explorer(strategy, estimator)
+        round_ = self._round
+        explorer = Explorer(settle_strategy(strategy, round_.study.settings.unit), estimator)
+        is_first = round_.masking.n_dropped == 0 and estimator is None
+        explorer.play(round_, self._rng, round_.first_effects if is_first else None, n)
+        return self.status()
+
+    def result(self) -> MaskedResult:
+        """The selection. Raises ``RuntimeError`` until the status is done."""
+        masking = self._round.masking
+        if not masking.is_done:
+            raise RuntimeError(
+                f"There is no result yet: the estimated false discovery rate is "
+                f"{masking.fdr_estimate:.3g}, and must reach {masking.level:g}. Drop more "
+                "candidates, or call auto()."
+            )
+        selection = unite(self._round.study, [self._round], self._n_participants)
+        return MaskedResult(selection, self._census)
+
+    def __repr__(self) -> str:
+        status = self.status()
+        return (
+            f"<MaskedExperiment: {status.n_positive:,} positive and {status.n_negative:,} negative "
+            f"candidates, FDR estimate {status.fdr_estimate:.3g}{', done' * status.done}>"
+        )
+
+    def __reduce_ex__(self, protocol: Any) -> NoReturn:
+        raise TypeError(
+            "A MaskedExperiment cannot be copied or saved: a copy would let you undo a drop after "
+            "seeing its sign. Finish it, and keep its result()."
+        )
+
+    def _frame(self, units: Bools, columns: dict[str, Any]) -> pd.DataFrame:
+        round_ = self._round
+        settings = round_.study.settings
+        if settings.unit == GROUP:
+            columns = columns | {UNIT_COLUMNS[GROUP]: round_.study.unit_labels}
+        if settings.is_two_sided:
+            columns = columns | {"direction": round_.direction}
+        frame = self._features[units].copy().rename_axis("id")
+        # A column of the user's keeps its name.
+        return frame.assign(**{name: v[units] for name, v in columns.items() if name not in frame})
+
+    def _read_ids(self, ids: Any) -> Ints:
+        is_candidate = self._round.masking.is_candidate
+        ids = np.atleast_1d(np.asarray(list(ids) if isinstance(ids, (set, frozenset)) else ids))
+        if ids.ndim != 1 or (len(ids) and ids.dtype.kind not in "iu"):
+            raise ValueError(
+                f"ids holds {ids.dtype} values of shape {ids.shape}. Pass values of "
+                "candidates().index, such as candidates().index[mask]."
+            )
+        ids = ids.astype(np.int64)
+        is_known = (ids >= 0) & (ids < len(is_candidate))
+        is_known[is_known] = is_candidate[ids[is_known]]
+        distinct, times = np.unique(ids, return_counts=True)
+        for bad, fault in ((ids[~is_known], "are not candidates"), (distinct[times > 1], "repeat")):
+            if len(bad):
+                raise ValueError(
+                    f"The ids {listing(bad)} {fault}, so nothing was dropped. Pass each id once, "
+                    "from the current candidates().index."
+                )
+        return ids
+
+    def _read_scores(self, scores: Any) -> Floats:
+        ids = np.flatnonzero(self._round.masking.is_candidate)
+        if isinstance(scores, pd.Series):
+            if not scores.index.is_unique or len(lacking := np.setdiff1d(ids, scores.index)):
+                fault = (
+                    f"lack the ids {listing(lacking)}" if scores.index.is_unique else "repeat ids"
+                )
+                raise ValueError(
+                    f"The scores {fault}. Index them like candidates(), or pass a plain array in "
+                    "its order."
+                )
+            scores = scores.loc[ids]
+        values = np.asarray(scores)
+        if values.shape != ids.shape or values.dtype.kind not in "biuf" or np.isnan(values).any():
+            raise ValueError(
+                f"scores must hold one number for each of the {len(ids):,} current candidates, "
+                f"none of them NaN, and holds {values.dtype} values of shape {values.shape}. "
+                "Compute them from candidates()."
+            )
+        return values.astype(np.float64)
+
+
+def _design_columns(frame: pd.DataFrame, rows: Ints, unit: str) -> dict[str, np.ndarray]:
+    names = ("propensity", "stratum", "matched_set", "subgroup") if unit == INDIVIDUAL else ()
+    return {name: np.asarray(frame[name])[rows] for name in names if name in frame}

@@ -1,0 +1,112 @@
+"""The explorer's models of the effect and of the sign: built in, or the user's own."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.centring import Covariates
+from .._core.centring.external import checked_numbers, encodes_itself, seeded_clone
+from .._core.features import Coded, Table, code_table
+from .._core.features.encoding import Encoding
+from .._core.grower.forest import Forest
+from .._core.parameters import draw_seed
+from .._core.persistence import record
+from .._core.typing import Bools, Codes, Floats
+from ._forests import fit_forest, noisy_leaf
+
+# The least that is kept of the effect model's deviations from its mean: enough to rank by.
+MIN_SLOPE = 0.01
+
+
+@record
+@dataclass(frozen=True, eq=False)
+class EffectModel:
+    """τ̂(x): a constant, plus a forest's or the user's prediction times a slope."""
+
+    constant: float = 0.0
+    slope: float = 0.0
+    forest: Forest | None = None
+    estimator: Any = None
+    encoding: Encoding | None = None  # of the estimator's input
+    named: bool = False  # whether that input has column names
+
+    def predict(self, table: Table, codes: Codes) -> Floats:
+        if self.estimator is not None:
+            frame = _model_frame(table, self.encoding)
+            return _predict(self.estimator, frame if self.named else frame.to_numpy())
+        if self.forest is None:
+            return np.full(table.n_rows, self.constant)
+        return self.constant + self.slope * self.forest.predict(codes)
+
+
+def fit_effect(
+    estimator: Any, units: Covariates, known: Bools, effect: Floats, rng: np.random.Generator
+) -> tuple[EffectModel, Floats]:
+    """Regress the ``known`` units' effect scores on their features, and predict every unit."""
+    if estimator is not None:
+        inputs, encoding = _inputs(estimator, units, {})
+        fitted = seeded_clone(estimator, draw_seed(rng))
+        fitted.fit(inputs[known], effect)
+        model = EffectModel(estimator=fitted, encoding=encoding, named=units.table.named)
+        return model, _predict(fitted, inputs)
+    fit = fit_forest(units.coded, known, effect, noisy_leaf(len(effect)), rng, keep=True)
+    if fit.forest is None:
+        return EffectModel(fit.mean), fit.predictions
+    # Pull τ̂ towards its mean, as far as its out-of-bag values prove to be noise.
+    centre = fit.predictions[known].mean()
+    scale = np.abs(effect - fit.mean).max()
+    guess, truth = (fit.predictions[known] - centre) / scale, (effect - fit.mean) / scale
+    slope = float(np.clip(np.sum(guess * truth) / (np.sum(guess**2) or 1.0), MIN_SLOPE, 1))
+    model = EffectModel(float(centre + slope * (fit.mean - centre)), slope, fit.forest)
+    return model, centre + slope * (fit.predictions - centre)
+
+
+def predict_positive(
+    estimator: Any,
+    units: Covariates,
+    extras: Mapping[str, Floats],
+    known: Bools,
+    is_positive: Bools,
+    rng: np.random.Generator,
+) -> Floats:
+    """Every unit's chance of a positive sign, from its features and the ``extras``."""
+    if is_positive.all() or not is_positive.any():
+        return np.full(len(units), 0.5)
+    if estimator is not None:
+        inputs, _ = _inputs(estimator, units, extras)
+        fitted = seeded_clone(estimator, draw_seed(rng))
+        fitted.fit(inputs[known], is_positive.astype(np.int64))
+        source = f"estimator={type(estimator).__name__}"
+        return checked_numbers(np.asarray(fitted.predict_proba(inputs))[:, 1], len(units), source)
+    more = code_table(Table(pd.DataFrame(extras)), rng)
+    coded = Coded(units.coded.features + more.features, np.vstack([units.coded.codes, more.codes]))
+    leaf = noisy_leaf(len(is_positive))
+    return fit_forest(coded, known, is_positive.astype(np.float64), leaf, rng).predictions
+
+
+def _inputs(
+    estimator: Any, units: Covariates, extras: Mapping[str, Floats]
+) -> tuple[Any, Encoding | None]:
+    table = units.own_table()
+    encoding = (
+        None if encodes_itself(estimator) else Encoding.learn(units.coded.features, table, None)
+    )
+    frame = _model_frame(table, encoding).assign(**extras)
+    return frame if table.named else frame.to_numpy(), encoding
+
+
+def _model_frame(table: Table, encoding: Encoding | None) -> pd.DataFrame:
+    # Row labels could tell the arms of a sorted file.
+    return (
+        table.to_pandas().reset_index(drop=True) if encoding is None else encoding.transform(table)
+    )
+
+
+def _predict(estimator: Any, inputs: Any) -> Floats:
+    source = f"estimator={type(estimator).__name__}"
+    return checked_numbers(estimator.predict(inputs), len(inputs), source)

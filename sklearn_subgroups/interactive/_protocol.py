@@ -1,0 +1,112 @@
+"""The masking protocol: hidden signs, their counts, and the stopping rule."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from sklearn.utils import Bunch
+
+from .._core.typing import Bools, Floats, Ints
+
+TOLERANCE = 1e-9
+
+
+def fewest_discoveries(odds: float, level: float) -> int:
+    """The fewest positive candidates that can meet the stopping rule."""
+    return math.ceil(odds / (level + TOLERANCE))
+
+
+class Masking:
+    """Keeps the candidates' signs and sizes, and tells only how many signs of each kind are left.
+
+    Parameters
+    ----------
+    sign : +1, −1 or 0 for each unit. Candidates of sign 0 leave at once.
+    size : for each unit, how far its residual is from 0
+    candidates : the units that start masked
+    odds : a null candidate is positive with at most these odds
+    level : the false discovery rate to keep
+    """
+
+    def __init__(
+        self, sign: Ints, size: Floats, candidates: Bools, odds: float, level: float
+    ) -> None:
+        self._sign, self._size = sign, size
+        self.odds, self.level = odds, level
+        self.is_candidate: Bools = candidates & (sign != 0)
+        self.n_positive = int(np.count_nonzero(sign[self.is_candidate] > 0))
+        self.n_negative = int(np.count_nonzero(self.is_candidate)) - self.n_positive
+        self.n_dropped = 0
+        self._counts = [np.array([[self.n_positive], [self.n_negative]], dtype=np.int32)]
+
+    @property
+    def n_candidates(self) -> int:
+        return self.n_positive + self.n_negative
+
+    @property
+    def fdr_estimate(self) -> float:
+        return float(self._estimate(self.n_positive, self.n_negative))
+
+    @property
+    def has_stopped(self) -> bool:
+        """Whether the stopping rule holds."""
+        return self.fdr_estimate <= self.level + TOLERANCE and self.n_positive > 0
+
+    @property
+    def is_done(self) -> bool:
+        return self.has_stopped or self.n_candidates == 0
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether no order of drops can meet the rule any more."""
+        return self.n_positive < fewest_discoveries(self.odds, self.level)
+
+    def drop(self, units: Ints) -> None:
+        """Unmask distinct candidates in this order, and halt as soon as the rule holds."""
+        if self.is_done or not len(units):
+            return
+        n_gone = np.cumsum(self._sign[units] > 0)
+        n_positive = self.n_positive - n_gone
+        n_negative = self.n_negative - (np.arange(1, len(units) + 1) - n_gone)
+        holds = self._estimate(n_positive, n_negative) <= self.level + TOLERANCE
+        n_drops = int(holds.argmax()) + 1 if holds.any() else len(units)
+        self.is_candidate[units[:n_drops]] = False
+        self.n_positive, self.n_negative = (
+            int(n_positive[n_drops - 1]),
+            int(n_negative[n_drops - 1]),
+        )
+        self.n_dropped += n_drops
+        self._counts.append(np.array([n_positive[:n_drops], n_negative[:n_drops]], dtype=np.int32))
+
+    def shrink(self, scores: Floats, n_drops: int | None, use_size: bool) -> None:
+        """Drop up to ``n_drops`` candidates, lowest score first. Ties go by unit, which is random.
+
+        ``use_size`` multiplies positive scores by the hidden size. That is the one safe use of it
+        under the nonpositive null: a null unit is at least as large when its sign is negative, so
+        it lasts at least as long.
+        """
+        units = np.flatnonzero(self.is_candidate)
+        if use_size:
+            # In logarithms, so that no product overflows or vanishes.
+            with np.errstate(divide="ignore", invalid="ignore"):
+                products = np.log(scores) + np.log(self._size[units])
+            is_positive = scores > 0
+            order = np.lexsort((np.where(is_positive, products, scores), is_positive))
+        else:
+            order = np.argsort(scores, kind="stable")
+        self.drop(units[order[:n_drops]])
+
+    def selected(self) -> Bools:
+        """The positive candidates that are left at the stop."""
+        assert self.is_done
+        return self.is_candidate & (self._sign > 0)
+
+    def path(self) -> Bunch:
+        """The counts and the estimate, at the start and after each drop."""
+        n_positive, n_negative = np.concatenate(self._counts, axis=1)
+        estimate = self._estimate(n_positive, n_negative)
+        return Bunch(n_positive=n_positive, n_negative=n_negative, fdr_estimate=estimate)
+
+    def _estimate(self, n_positive: Ints | int, n_negative: Ints | int) -> Floats:
+        return np.multiply(self.odds, 1 + n_negative) / np.maximum(n_positive, 1)

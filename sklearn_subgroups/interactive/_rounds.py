@@ -1,0 +1,187 @@
+"""One run of the protocol: the oracle's side, and the view that it hands to an explorer."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.centring import Covariates
+from .._core.parameters import spawn
+from .._core.target.design import sum_by
+from .._core.typing import Bools, Floats, Ints
+from ._centres import arm_means, centre_without_arms, doubly_robust, has_both_arms, keep_inside
+from ._design import thin_signs
+from ._groups import group_p_values
+from ._models import EffectModel, fit_effect
+from ._protocol import Masking
+from ._settings import GROUP, INDIVIDUAL, PAIR, is_fixed
+from ._study import Study
+
+# A residual below this share of the outcome's range is rounding error, and counts as 0.
+NEGLIGIBLE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """All that an explorer is handed. It holds no candidate's arm or sign."""
+
+    units: Covariates
+    is_candidate: Bools
+    direction: Ints | int  # the way in which each unit's effect counts as a gain
+    known: Bools  # the unmasked units that a model may learn from
+    # One entry for each known unit.
+    outcome: Floats
+    residual: Floats
+    effect: Floats
+    sign: Ints
+    # One entry for every unit. Empty under the nonpositive null.
+    visible: dict[str, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """What the oracle knows of each unit in one fold."""
+
+    study: Study
+    in_fold: Bools
+    outcome: Floats
+    residual: Floats  # for a pair, treated less control; for a group, ½ − P
+    effect: Floats
+    sign: Ints
+    direction: Ints | int
+    masking: Masking
+    first_model: EffectModel | None  # None where nothing starts unmasked
+    first_effects: Floats | None
+
+    def visible(self) -> dict[str, Floats]:
+        """What the zero null lets an explorer see of a candidate: it is the same in both arms."""
+        settings = self.study.settings
+        if settings.null != "zero":
+            return {}
+        is_row = settings.unit == INDIVIDUAL
+        return {
+            "outcome": self.outcome,
+            "residual": self.residual if is_row else abs(self.residual),
+        }
+
+    def known(self) -> Bools:
+        known = ~self.masking.is_candidate
+        if self.study.whole_stratum is not None:
+            # Its unmasked arms would betray its masked ones.
+            known &= ~(self.in_fold & (self.study.whole_stratum >= 0))
+        return known
+
+    def view(self) -> View:
+        known = self.known()
+        return View(
+            self.study.units,
+            self.masking.is_candidate.copy(),
+            self.direction,
+            known,
+            self.outcome[known],
+            self.residual[known],
+            self.effect[known],
+            self.sign[known],
+            self.visible(),
+        )
+
+
+def shared_centre(
+    study: Study, outcome_model: Any, rng: np.random.Generator, n_jobs: int | None
+) -> Floats | None:
+    """The centre where it reads no arm and serves every fold; else None."""
+    settings = study.settings
+    is_own = outcome_model is not None and not isinstance(outcome_model, str)
+    if not (
+        is_fixed(outcome_model) or settings.starts_blind or (is_own and settings.null == "zero")
+    ):
+        return None
+    if is_fixed(outcome_model):
+        return np.full(len(study.rows), settings.direction * float(outcome_model))
+    everyone = np.ones(len(study.rows), dtype=bool)
+    return centre_without_arms(
+        outcome_model, study.rows, everyone, study.target.outcome, rng, n_jobs
+    )
+
+
+def open_round(
+    study: Study,
+    in_fold: Bools,
+    outcome_model: Any,
+    centre: Floats | None,
+    estimator: Any,
+    rng: np.random.Generator,
+) -> Round:
+    """Mask one fold of individuals or pairs, and learn what is fixed from the other units."""
+    settings, outcome, treated = study.settings, study.target.outcome, study.target.treated
+    centre_rng, thinning_rng, effect_rng = spawn(rng, 3)
+    known_rows = ~study.to_rows(in_fold)
+    centre, means = _fit_centre(study, known_rows, outcome_model, centre, centre_rng)
+    residual = outcome - centre
+    if settings.unit == PAIR:
+        assert study.unit_of_row is not None
+        residual = sum_by(study.unit_of_row, np.where(treated, residual, -residual))
+    if known_rows.any() and not is_fixed(outcome_model):
+        residual[abs(residual) <= NEGLIGIBLE * np.ptp(outcome[known_rows])] = 0
+    is_row = settings.unit == INDIVIDUAL
+    effect = doubly_robust(outcome, treated, study.chance, means) if is_row else residual
+
+    model, effects = None, None
+    if has_both_arms(treated[known_rows]):
+        model, effects = fit_effect(estimator, study.units, ~in_fold, effect[~in_fold], effect_rng)
+    elif not settings.starts_blind:
+        model, effects = EffectModel(), np.zeros(study.n_units)
+    direction: Ints | int = 1
+    if settings.is_two_sided and effects is not None:
+        direction = np.where(effects < 0, -1, 1).astype(np.int8)
+
+    sign: Ints = np.sign(residual).astype(np.int8) * direction
+    if is_row:
+        own_chance = np.where(treated, study.chance, 1 - study.chance)
+        uniform = thinning_rng.random(len(sign))
+        sign = thin_signs(np.where(treated, sign, -sign), own_chance, study.odds, uniform)
+    masking = Masking(sign, abs(residual), in_fold, study.odds, settings.level)
+    outcome = study.unit_means(outcome)
+    return Round(
+        study, in_fold, outcome, residual, effect, sign, direction, masking, model, effects
+    )
+
+
+def open_group_rounds(
+    study: Study, centre: Floats, rng: np.random.Generator, n_jobs: int | None
+) -> list[Round]:
+    """Mask every group: one round, or one for each direction."""
+    settings, target = study.settings, study.target
+    assert settings.unit == GROUP
+    assert study.unit_of_row is not None
+    p_values = group_p_values(
+        target, study.unit_of_row, target.outcome - centre, settings.n_permutations, rng, n_jobs
+    )
+    lead, outcome = 0.5 - p_values, study.unit_means(target.outcome)
+    everyone, rounds = np.ones(study.n_units, dtype=bool), []
+    for direction in (1, -1) if settings.is_two_sided else (1,):
+        sign = direction * np.sign(lead).astype(np.int8)
+        masking = Masking(sign, abs(lead), everyone, 1.0, settings.level)
+        rounds.append(
+            Round(study, everyone, outcome, lead, lead, sign, direction, masking, None, None)
+        )
+    return rounds
+
+
+def _fit_centre(
+    study: Study, known: Bools, model: Any, centre: Floats | None, rng: np.random.Generator
+) -> tuple[Floats, tuple[Floats, Floats]]:
+    """The centre and the two arms' means. The models are handed the ``known`` rows' data alone."""
+    outcome, treated = study.target.outcome[known], study.target.treated[known]
+    means_rng, centre_rng = spawn(rng, 2)
+    is_auto = centre is None and isinstance(model, str)
+    means = None
+    if known.any() and (is_auto or study.settings.unit == INDIVIDUAL):
+        means = arm_means(study.rows, known, outcome, treated, means_rng)
+        if is_auto:
+            centre = keep_inside(means[0] + (means[1] - means[0]) / 2, outcome)
+    if centre is None:
+        centre = centre_without_arms(model, study.rows, known, outcome, centre_rng)
+    return centre, means or (centre, centre)

@@ -1,0 +1,146 @@
+"""Unite finished rounds into one selection, in the user's own rows."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.utils import Bunch
+
+from .._core.effect import SubgroupEffect, estimate_effect
+from .._core.features import MISSING
+from .._core.features.values import DATE
+from .._core.persistence import record
+from .._core.typing import Bools, Ints
+from .._core.wording import count, figure, rough_percent
+from ._protocol import fewest_discoveries
+from ._rounds import Round
+from ._settings import INDIVIDUAL, Settings
+from ._study import Study
+
+N_TRAITS = 5
+
+
+@record
+@dataclass(frozen=True, eq=False)
+class I3Finding:
+    """What a summary says."""
+
+    settings: Settings
+    is_exact: bool
+    odds: float
+    floor: int
+    n_units: int
+    n_candidates: int  # the units that were dealt into a fold
+    n_selected: int
+    n_lowered: int  # of those, the units whose outcome fell
+    n_selected_rows: int
+    n_selected_controls: int
+    n_left_out: int  # rows whose arm could not have been the other
+    is_binary: bool
+    folds: list[tuple[int, int, int, float]]  # candidates, selected, negative left, estimate
+    traits: list[tuple[str, str, str]]  # what, among the selected, among the others
+    overall: SubgroupEffect
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """One entry for each of the user's rows, unless it says otherwise."""
+
+    row_direction: Ints
+    labels: np.ndarray | None  # of the selected pairs or groups
+    paths: list[Bunch]
+    finding: I3Finding
+
+
+def warn_if_too_small(study: Study, fold: Ints) -> None:
+    floor = fewest_discoveries(study.odds, study.settings.level)
+    largest = int(np.bincount(fold + 1, minlength=2)[1:].max())
+    if largest < floor:
+        warnings.warn(
+            f"Nothing can be selected: a fold selects at least {floor:,} units or none, and the "
+            f"largest holds {count(largest, study.settings.unit)}. Use more data or a larger "
+            "alpha, or ask a question about averages with SignificanceTreeClassifier.",
+            stacklevel=4,
+        )
+
+
+def unite(study: Study, rounds: Sequence[Round], n_participants: int) -> Selection:
+    settings, target = study.settings, study.target
+    direction = np.zeros(study.n_units, dtype=np.int8)
+    for round_ in rounds:
+        direction += round_.masking.selected() * np.asarray(round_.direction, dtype=np.int8)
+    direction *= settings.direction
+    paths = [round_.masking.path() for round_ in rounds]
+    chosen = study.to_rows(direction != 0)
+    own_sign = target.with_outcomes(settings.direction * target.outcomes)
+    finding = I3Finding(
+        settings=settings,
+        is_exact=study.is_exact,
+        odds=study.odds,
+        floor=fewest_discoveries(study.odds, settings.level),
+        n_units=study.n_units,
+        n_candidates=int(np.count_nonzero(np.logical_or.reduce([r.in_fold for r in rounds]))),
+        n_selected=int(np.count_nonzero(direction)),
+        n_lowered=int(np.count_nonzero(direction < 0)),
+        n_selected_rows=int(np.count_nonzero(chosen)),
+        n_selected_controls=int(np.count_nonzero(chosen & ~target.treated)),
+        n_left_out=n_participants - len(target),
+        is_binary=settings.unit == INDIVIDUAL and len(np.unique(target.outcome[:1000])) == 2,
+        folds=[
+            (
+                int(r.in_fold.sum()),
+                r.masking.n_positive,
+                r.masking.n_negative,
+                r.masking.fdr_estimate,
+            )
+            for r in rounds
+        ],
+        traits=_traits(study, chosen),
+        overall=estimate_effect(own_sign, alpha=0.05),
+    )
+    labels = None
+    if study.unit_labels is not None:
+        labels = study.unit_labels[direction != 0]
+        labels = labels[np.argsort(labels.astype(str) if labels.dtype == object else labels)]
+    return Selection(study.to_original(direction, 0), labels, paths, finding)
+
+
+def _traits(study: Study, chosen: Bools) -> list[tuple[str, str, str]]:
+    """The features in which the selected rows differ most from the others."""
+    if chosen.all() or not chosen.any():
+        return []
+    coded, ranked = study.rows.coded, []
+    for position, (feature, codes) in enumerate(zip(coded.features, coded.codes, strict=True)):
+        counts = np.bincount(2 * codes.astype(np.int16) + chosen, minlength=512).reshape(256, 2)
+        shares = counts / counts.sum(axis=0)
+        gaps = (shares[:, 1] - shares[:, 0])[:MISSING]
+        if feature.n_bins < 2 or not counts[:MISSING].sum(axis=0).all():
+            continue
+        gaps = gaps if feature.has_levels else np.abs(np.cumsum(gaps))
+        ranked.append((-gaps.max(), position, int(gaps.argmax()), shares[gaps.argmax()]))
+    traits = []
+    for _, position, code, shares in sorted(ranked, key=lambda entry: entry[:2])[:N_TRAITS]:
+        feature = coded.features[position]
+        if feature.has_levels:
+            levels = [
+                repr(v)
+                for v, c in zip(feature.levels, feature.level_codes, strict=True)
+                if c == code
+            ]
+            title = f"{feature.name} is {' or '.join(levels)}"
+            traits.append((title, rough_percent(shares[1]), rough_percent(shares[0])))
+            continue
+        values = feature.read(study.rows.table.column(position))[study.rows.positions()]
+        with np.errstate(invalid="ignore"):  # halfway between −inf and inf
+            middles = [np.nanmedian(values[side].astype(np.float64)) for side in (chosen, ~chosen)]
+        texts = [
+            str(np.datetime64(int(m), "us").astype("datetime64[D]"))
+            if feature.kind == DATE
+            else figure(m)
+            for m in middles
+        ]
+        traits.append((f"{feature.name}, median", texts[0], texts[1]))
+    return traits

@@ -1,0 +1,157 @@
+"""Check the options, and settle those that depend on the design."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from .._core.parameters import check_choice, check_integer, check_number
+from .._core.persistence import record
+from .._core.target import Target
+
+NULLS = ("auto", "nonpositive", "zero")
+INDIVIDUAL, PAIR, GROUP = "individual", "pair", "group"
+STRATEGIES = ("auto", "product", "min_effect", "min_prob", "residual")
+UNIT_COLUMNS = {PAIR: "matched_set", GROUP: "subgroup"}
+
+
+@record
+@dataclass(frozen=True)
+class Settings:
+    """The options of the protocol, with none left on "auto"."""
+
+    alpha: float
+    alternative: str
+    null: str
+    unit: str
+    n_folds: int
+    burn_in: float  # 0 unless there is one fold
+    n_permutations: int
+
+    @property
+    def direction(self) -> int:
+        """What the outcome is multiplied by on entry."""
+        return -1 if self.alternative == "less" else 1
+
+    @property
+    def is_two_sided(self) -> bool:
+        return self.alternative == "two-sided"
+
+    @property
+    def starts_blind(self) -> bool:
+        """Whether every unit starts masked."""
+        return self.n_folds == 1 and self.burn_in == 0
+
+    @property
+    def level(self) -> float:
+        """The share of alpha that one run of the protocol may spend."""
+        return self.alpha / (2 if self.unit == GROUP and self.is_two_sided else self.n_folds)
+
+
+def is_fixed(outcome_model: Any) -> bool:
+    """Whether the centre is a given number."""
+    return isinstance(outcome_model, Real) and not isinstance(outcome_model, bool)
+
+
+def check_options(null: Any, unit: Any, outcome_model: Any, burn_in: Any, n_draws: Any) -> None:
+    check_choice("null", null, NULLS)
+    check_choice("unit", unit, ("auto", INDIVIDUAL, PAIR, GROUP))
+    check_number("burn_in", burn_in, "[0, 1)")
+    check_integer("n_permutations", n_draws, 1, 2**31 - 2)
+    if is_fixed(outcome_model):
+        is_allowed = math.isfinite(outcome_model)
+    else:
+        is_auto = isinstance(outcome_model, str) and outcome_model == "auto"
+        is_allowed = outcome_model is None or is_auto or _has(outcome_model, "predict")
+    if not is_allowed:
+        raise ValueError(
+            f"outcome_model={outcome_model!r} is not allowed. Use 'auto', None, a finite number, "
+            "or a regressor such as Ridge()."
+        )
+
+
+def check_explorer(strategy: Any, estimator: Any) -> None:
+    check_choice("strategy", strategy, STRATEGIES)
+    if estimator is None:
+        return
+    if strategy == "min_prob":
+        if not _has(estimator, "predict_proba"):
+            raise ValueError(
+                f"strategy='min_prob' needs a classifier with predict_proba, and "
+                f"estimator={estimator!r} is none. Use one such as RandomForestClassifier()."
+            )
+    elif not _has(estimator, "predict") or hasattr(estimator, "predict_proba"):
+        raise ValueError(
+            f"strategy={strategy!r} needs a regressor, and estimator={estimator!r} is none. Use "
+            "one such as RandomForestRegressor(); a classifier goes with strategy='min_prob'."
+        )
+
+
+def settle(
+    target: Target,
+    *,
+    alpha: float,
+    alternative: str,
+    null: str,
+    unit: str,
+    outcome_model: Any,
+    n_folds: int,
+    burn_in: float,
+    n_permutations: int,
+) -> Settings:
+    """Resolve "auto", and refuse options that do not go together."""
+    if unit == "auto":
+        given = [name for name in (GROUP, PAIR) if getattr(target, UNIT_COLUMNS[name]) is not None]
+        unit = given[0] if given else INDIVIDUAL
+    if unit != INDIVIDUAL and getattr(target, UNIT_COLUMNS[unit]) is None:
+        raise ValueError(
+            f"unit={unit!r} needs the target's column {UNIT_COLUMNS[unit]!r}. Pass "
+            f"make_target(..., {UNIT_COLUMNS[unit]}=...)."
+        )
+    if null == "auto":
+        null = "zero" if unit == GROUP else "nonpositive"
+    if unit == GROUP:
+        if null != "zero":
+            raise ValueError(
+                f"null={null!r} cannot be tested for groups: their permutation test assumes no "
+                "effect at all. Use null='zero', or MatchedSubgroupSelector."
+            )
+        n_folds, burn_in = 1, 0
+    settings = Settings(
+        float(alpha),
+        alternative,
+        null,
+        unit,
+        int(n_folds),
+        float(burn_in if n_folds == 1 else 0),
+        int(n_permutations),
+    )
+    if settings.starts_blind and unit != GROUP:
+        if null != "zero" and not is_fixed(outcome_model):
+            raise ValueError(
+                "With burn_in=0 no row is unmasked, so under the nonpositive null there is nothing "
+                "to fit an outcome model on. Raise burn_in, or pass null='zero' or a number as "
+                "outcome_model."
+            )
+        if settings.is_two_sided:
+            raise ValueError(
+                "With burn_in=0 no row is unmasked, so alternative='two-sided' cannot learn each "
+                "unit's direction. Raise burn_in, or pass 'greater' or 'less'."
+            )
+    return settings
+
+
+def settle_strategy(strategy: str, unit: str) -> str:
+    if strategy == "auto":
+        return "residual" if unit == GROUP else "product"
+    if unit == GROUP and strategy not in ("residual", "min_prob"):
+        raise ValueError(
+            f"strategy={strategy!r} does not apply to groups. Use 'residual' or 'min_prob'."
+        )
+    return strategy
+
+
+def _has(model: Any, method: str) -> bool:
+    return not isinstance(model, type) and hasattr(model, "fit") and hasattr(model, method)
