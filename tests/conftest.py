@@ -1,7 +1,10 @@
+import matplotlib
 import pandas as pd
 import polars as pl
 import pytest
 from hypothesis import HealthCheck, settings
+
+matplotlib.use("Agg")
 
 # The same examples on every run, and no time limit that a busy machine could trip.
 settings.register_profile(

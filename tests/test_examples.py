@@ -2,6 +2,7 @@ import re
 import runpy
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -38,6 +39,21 @@ def test_the_prostate_answer_depends_on_the_split(capsys):
 def test_a_cut_is_certified_on_a_causal_forest(capsys):
     pytest.importorskip("econml", reason="needs the [bench] extra")
     assert "Effect confirmed" in run("04_how_far_down_a_causal_forest_should_i_treat.py", capsys)
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+def test_the_figure_shows_most_gainers_found(capsys):
+    output = run("05_which_individuals_gained.py", capsys)
+    assert int(re.findall(r"Found (\d+)%", output)[0]) > 80
+    assert len(plt.gcf().axes) == 3
+    plt.close("all")
+
+
+def test_steering_by_hand_takes_several_steps(capsys):
+    output = run("06_can_i_steer_the_search_myself.py", capsys)
+    estimates = [float(value) for value in re.findall(r"FDR estimate ([\d.]+)>", output)]
+    assert estimates[0] > estimates[1] > estimates[2] > 0.2
+    assert "Effect confirmed" in output
 
 
 def test_the_readmes_example_prints_what_it_shows(capsys):

@@ -14,7 +14,7 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.model_selection import train_test_split
 
-from sklearn_subgroups import GATESBands, SignificanceTreeClassifier, TESSScanner, make_target
+from sklearn_subgroups import CrossfitI3, GATESBands, SignificanceTreeClassifier, TESSScanner, make_target
 from sklearn_subgroups.datasets import make_corner_effect, make_null_trial
 from tests.helpers import mixed_trial, select_in_sqlite
 
@@ -23,7 +23,12 @@ N = len(X)
 TREATED = Y["treatment"].to_numpy() == 1
 
 
-ESTIMATORS = [SignificanceTreeClassifier(), TESSScanner(n_permutations=99), GATESBands()]
+ESTIMATORS = [SignificanceTreeClassifier(), TESSScanner(n_permutations=99), GATESBands(), CrossfitI3()]
+
+
+def evidence(fitted):
+    """A number that changes with almost any change in the fit."""
+    return getattr(fitted, "p_value_", np.flatnonzero(fitted.selected_).sum())
 
 
 def fit_estimator(estimator, X=X, y=Y, **options):
@@ -99,12 +104,12 @@ def test_the_same_labels_in_another_order_are_refused(fit):
 
 
 def test_otherwise_rows_are_paired_by_position(fit):
-    expected = fit().p_value_
+    expected = evidence(fit())
     labelled = make_target(pd.Series(Y["outcome"].to_numpy()), TREATED)
-    assert fit(X.set_axis(np.arange(N)[::-1] + 5), labelled).p_value_ == expected
+    assert evidence(fit(X.set_axis(np.arange(N)[::-1] + 5), labelled)) == expected
     # Y was built from plain arrays, so even these labels say nothing about it, sliced or not.
     relabelled = X.set_axis(np.arange(N)[::-1])
-    assert fit(relabelled, Y).p_value_ == expected
+    assert evidence(fit(relabelled, Y)) == expected
     order = np.random.default_rng(0).permutation(N)
     assert fit(relabelled.iloc[order], Y.iloc[order]).significant_
     train_X, _, train_y, _ = train_test_split(relabelled, Y, random_state=0)
@@ -169,7 +174,7 @@ def test_the_outcomes_origin_and_unit_do_not_matter(fit, shift, scale, options):
         fit(X, y.assign(outcome=y["outcome"] * scale + shift), **options),
     )
     np.testing.assert_array_equal(moved.selected_, expected.selected_)
-    assert moved.p_value_ == pytest.approx(expected.p_value_, rel=1e-4)
+    assert evidence(moved) == pytest.approx(evidence(expected), rel=1e-4)
 
 
 def read_only(array):
@@ -203,8 +208,8 @@ def test_the_arrays_type_and_layout_do_not_matter(fit, convert):
         return fit(X, make_target(outcome, treatment))
 
     expected, converted = fitted(*arrays), fitted(*map(convert, arrays))
-    np.testing.assert_array_equal(converted.predict(convert(arrays[0])), expected.selected_)
-    assert converted.p_value_ == pytest.approx(expected.p_value_, rel=1e-6, abs=0)
+    np.testing.assert_array_equal(converted.predict(convert(arrays[0])), expected.predict(arrays[0]))
+    assert evidence(converted) == pytest.approx(evidence(expected), rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -390,6 +395,7 @@ def test_equal_intervals_match_whatever_their_type(fit_rule):
     ids=["2% treated", "0.5% events", "1 event", "constant outcome", "no features", "4 rows"],
 )
 @pytest.mark.parametrize("alternative", ["greater", "two-sided"])
+@pytest.mark.filterwarnings("ignore:.*nothing can be selected")
 def test_thin_data_works_and_is_explained(fit, X, y, alternative):
     fitted = fit(X, y, alternative=alternative)
     text = str(fitted.summary())

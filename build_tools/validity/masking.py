@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, ClassifierMixin
 
 from sklearn_subgroups import CrossfitI3
 from sklearn_subgroups.interactive import MaskedExperiment
@@ -48,21 +48,22 @@ def one_fold(
     return false_and_found(experiment.result().selected_, gains)
 
 
-class StratumCounter(RegressorMixin, BaseEstimator):
+class StratumCounter(ClassifierMixin, BaseEstimator):
     """Bets on what is left of each stratum's arms; X is (gains, stratum, untreated outcome).
 
     Where it has seen nothing of a stratum, it goes stratum by stratum.
     """
 
-    def fit(self, X: np.ndarray, y: np.ndarray) -> "StratumCounter":
-        is_null = X[:, 0] == 0
-        arm = np.sign(y * X[:, 2])[is_null]
-        self.surplus_ = np.bincount(X[is_null, 1].astype(int), arm, minlength=1200)
+    def fit(self, X: np.ndarray, is_positive: np.ndarray) -> "StratumCounter":
+        arm = (2 * is_positive - 1) * np.where(X[:, 0], 0, np.sign(X[:, 2]))
+        self.surplus_ = np.bincount(X[:, 1].astype(int), arm, minlength=1200)
         return self
 
-    def predict(self, X: np.ndarray) -> np.ndarray:
+    def predict_proba(self, X: np.ndarray) -> np.ndarray:
         stratum = X[:, 1].astype(int)
-        return SURE * X[:, 0] - self.surplus_[stratum] * np.sign(X[:, 2]) + stratum / 1e4
+        lean = stratum / 1e4 - self.surplus_[stratum] * np.sign(X[:, 2])
+        chance = np.where(X[:, 0], 1, 0.5 + lean / 1e3)
+        return np.column_stack([1 - chance, chance])
 
 
 def strata(rng: np.random.Generator, size: int) -> tuple[float, float]:
@@ -74,7 +75,7 @@ def strata(rng: np.random.Generator, size: int) -> tuple[float, float]:
     )
     i3 = CrossfitI3(
         unit="individual",
-        strategy="min_effect",
+        strategy="min_prob",
         estimator=StratumCounter(),
         outcome_model=0.0,
         n_refits=1,

@@ -193,6 +193,20 @@ def make_individual_effects(
     return _trial(rng, X, 5 * X.sum(axis=1) + rng.normal(size=n_samples), effect, propensity=0.5)
 
 
+def make_disc_effect(
+    n_samples: int = 1000, *, effect: float = 5.0, random_state: Any = None
+) -> Bunch:
+    """Two features on [0, 1], with the ``effect`` within 0.25 of the middle and none elsewhere.
+
+    The untreated outcome is 5(x₀ + x₁) plus standard normal noise. After Figure 2 of Duan,
+    Wasserman and Ramdas, who do not give its numbers.
+    """
+    rng = _start(n_samples, random_state)
+    X = rng.random((n_samples, 2))
+    effects = 1.0 * effect * (np.hypot(*(X - 0.5).T) < 0.25)
+    return _trial(rng, X, 5 * X.sum(axis=1) + rng.normal(size=n_samples), effects, propensity=0.5)
+
+
 def make_matched_sets(
     n_groups: int = 40,
     n_sets: int = 20,
