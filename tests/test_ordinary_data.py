@@ -395,7 +395,7 @@ def test_equal_intervals_match_whatever_their_type(fit_rule):
     ids=["2% treated", "0.5% events", "1 event", "constant outcome", "no features", "4 rows"],
 )
 @pytest.mark.parametrize("alternative", ["greater", "two-sided"])
-@pytest.mark.filterwarnings("ignore:.*nothing can be selected")
+@pytest.mark.filterwarnings("ignore:Nothing can be selected")
 def test_thin_data_works_and_is_explained(fit, X, y, alternative):
     fitted = fit(X, y, alternative=alternative)
     text = str(fitted.summary())
