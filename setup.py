@@ -10,12 +10,17 @@ from setuptools import Extension, setup
 # No fused multiply-add: it rounds differently, so a seed would give other trees on ARM.
 GCC_FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
 
+# For `make sanitize`.
+IS_CHECKED = bool(os.environ.get("SKLEARN_SUBGROUPS_SANITIZE"))
+CHECK_FLAGS = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"] * IS_CHECKED
+
 kernels = Extension(
     "*",
     ["sklearn_subgroups/**/*.pyx"],
     include_dirs=["."],
     depends=glob("sklearn_subgroups/**/*.h", recursive=True),
-    extra_compile_args=["/O2"] if sys.platform == "win32" else GCC_FLAGS,
+    extra_compile_args=["/O2"] if sys.platform == "win32" else GCC_FLAGS + CHECK_FLAGS,
+    extra_link_args=CHECK_FLAGS,
 )
 
 setup(
@@ -24,9 +29,9 @@ setup(
         build_dir="build",
         compiler_directives={
             "language_level": 3,
-            "boundscheck": False,
+            "boundscheck": IS_CHECKED,
             "wraparound": False,
-            "initializedcheck": False,
+            "initializedcheck": IS_CHECKED,
             "cdivision": True,
         },
     ),

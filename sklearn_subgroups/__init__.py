@@ -4,6 +4,7 @@ from ._core.rules import Rule
 from ._core.target import make_target
 from .bands import GATESBands
 from .interactive import CrossfitI3
+from .matched import MatchedSubgroupSelector, PropensityMatcher
 from .scan import TESSScanner
 from .tree import SignificanceTreeClassifier
 
@@ -12,6 +13,8 @@ __version__ = "0.1.0"
 __all__ = [
     "CrossfitI3",
     "GATESBands",
+    "MatchedSubgroupSelector",
+    "PropensityMatcher",
     "Rule",
     "SignificanceTreeClassifier",
     "TESSScanner",

@@ -56,6 +56,19 @@ def test_steering_by_hand_takes_several_steps(capsys):
     assert "Effect confirmed" in output
 
 
+def test_the_cohort_ends_in_a_table_of_gammas(capsys):
+    output = run("07_who_gains_weight_after_quitting.py", capsys)
+    assert "Effect confirmed" in output
+    assert "gamma_max" in output
+
+
+def test_matching_brings_the_survey_near_the_experiment(capsys):
+    output = run("08_can_matching_replace_an_experiment.py", capsys)
+    experiment, raw, matched = (int(v.replace(",", "")) for v in re.findall(r"\$(\S+) \(", output))
+    assert (experiment, raw) == (1794, -8498)
+    assert abs(matched - experiment) < 700
+
+
 def test_the_readmes_example_prints_what_it_shows(capsys):
     readme = (EXAMPLES.parent / "README.md").read_text(encoding="utf-8")
     code, shown = (

@@ -12,9 +12,17 @@ import polars as pl
 import pytest
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.linear_model import PoissonRegressor
 from sklearn.model_selection import train_test_split
 
-from sklearn_subgroups import CrossfitI3, GATESBands, SignificanceTreeClassifier, TESSScanner, make_target
+from sklearn_subgroups import (
+    CrossfitI3,
+    GATESBands,
+    MatchedSubgroupSelector,
+    SignificanceTreeClassifier,
+    TESSScanner,
+    make_target,
+)
 from sklearn_subgroups.datasets import make_corner_effect, make_null_trial
 from tests.helpers import mixed_trial, select_in_sqlite
 
@@ -23,7 +31,13 @@ N = len(X)
 TREATED = Y["treatment"].to_numpy() == 1
 
 
-ESTIMATORS = [SignificanceTreeClassifier(), TESSScanner(n_permutations=99), GATESBands(), CrossfitI3()]
+ESTIMATORS = [
+    SignificanceTreeClassifier(),
+    TESSScanner(n_permutations=99),
+    GATESBands(),
+    CrossfitI3(),
+    MatchedSubgroupSelector(),
+]
 
 
 def evidence(fitted):
@@ -50,6 +64,13 @@ def fit(request):
 def fit_rule(request):
     """Repeats a test for each estimator that writes a rule on the features."""
     return partial(fit_estimator, request.param)
+
+
+def in_sets(y):
+    """Each treated row with a control; the rest take no part."""
+    arms = y.groupby("treatment")
+    paired = arms.cumcount() < arms.size().min()
+    return y.assign(matched_set=arms.cumcount(), treatment=y["treatment"].where(paired, -1))
 
 
 def effect_in(group, size=3.0):
@@ -90,6 +111,18 @@ def test_a_two_valued_column_that_is_the_outcome_is_named(fit, as_frame, labels)
 def test_a_column_that_is_the_arm_is_named(fit, as_frame, column):
     with pytest.raises(ValueError, match=r"'variant' of X .* the arm under other labels.*Drop it"):
         fit(as_frame(X.assign(variant=column)))
+
+
+def test_a_row_number_in_a_file_sorted_by_arm_is_named(fit):
+    order = np.argsort(TREATED, kind="stable")
+    with pytest.raises(ValueError, match=r"'row' of X tells .* no overlap.*sorted by arm"):
+        fit(X.iloc[order].assign(row=np.arange(N)), Y.iloc[order])
+
+
+def test_a_model_of_counts_gets_the_counts_when_fewer_is_better(fit):
+    counts = np.random.default_rng(0).poisson(np.where(TREATED & HELPED, 0.2, 30))
+    options = {"outcome_model": PoissonRegressor(solver="newton-cholesky"), "alternative": "less"}
+    assert fit(X[["age"]], make_target(counts, TREATED), **options).significant_
 
 
 def test_the_same_labels_in_another_order_are_refused(fit):
@@ -169,6 +202,8 @@ def test_ties_between_columns_follow_the_seed():
 )
 def test_the_outcomes_origin_and_unit_do_not_matter(fit, shift, scale, options):
     X, y, _ = mixed_trial(effect=0.5)
+    if isinstance(fit.args[0], MatchedSubgroupSelector) and options:
+        y = in_sets(y)
     expected, moved = (
         fit(X, y, **options),
         fit(X, y.assign(outcome=y["outcome"] * scale + shift), **options),
@@ -208,7 +243,9 @@ def test_the_arrays_type_and_layout_do_not_matter(fit, convert):
         return fit(X, make_target(outcome, treatment))
 
     expected, converted = fitted(*arrays), fitted(*map(convert, arrays))
-    np.testing.assert_array_equal(converted.predict(convert(arrays[0])), expected.predict(arrays[0]))
+    np.testing.assert_array_equal(
+        converted.predict(convert(arrays[0])), expected.predict(arrays[0])
+    )
     assert evidence(converted) == pytest.approx(evidence(expected), rel=1e-6, abs=0)
 
 
@@ -356,7 +393,8 @@ def test_a_request_beyond_the_machines_memory_is_refused_before_allocating(fit, 
 
 def test_the_callers_data_is_never_changed(fit):
     frame = X.assign(kind=pd.Categorical(X["region"]), gaps=[None, 1.5] * (N // 2))
-    y = Y.assign(treatment=np.where(np.arange(N) < 50, -1, TREATED), stratum=X["region"])
+    column = "subgroup" if isinstance(fit.args[0], MatchedSubgroupSelector) else "stratum"
+    y = Y.assign(treatment=np.where(np.arange(N) < 50, -1, TREATED), **{column: X["region"]})
     before = copy.deepcopy((frame, y))
     tree = fit(frame, y, alternative="less")
     tree.predict(frame), tree.score(frame, y), tree.decision_function(frame), tree.summary()
@@ -390,7 +428,7 @@ def test_equal_intervals_match_whatever_their_type(fit_rule):
         (X, make_target(np.arange(N) == 0, TREATED)),
         (X, make_target(np.full(N, 0.1), TREATED)),
         (np.full((N, 2), np.nan), make_null_trial(N, random_state=0).target),
-        (X[:4], make_target([1, 2, 3, 4], [0, 1, 0, 1])),
+        (X.iloc[[0, 0, 1, 1]], make_target([1, 2, 3, 4], [0, 1, 0, 1])),
     ],
     ids=["2% treated", "0.5% events", "1 event", "constant outcome", "no features", "4 rows"],
 )

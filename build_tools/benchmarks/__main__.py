@@ -6,9 +6,9 @@ from importlib.metadata import PackageNotFoundError, version
 
 from threadpoolctl import threadpool_limits
 
-from . import bands, interactive, scan, tree
+from . import bands, interactive, matched, scan, tree
 
-CASES = {**tree.CASES, **scan.CASES, **bands.CASES, **interactive.CASES}
+CASES = {**tree.CASES, **scan.CASES, **bands.CASES, **interactive.CASES, **matched.CASES}
 PACKAGES = ("numpy", "scikit-learn", "econml", "causalml", "aif360")
 
 

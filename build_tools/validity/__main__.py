@@ -3,9 +3,10 @@
 import argparse
 import sys
 
-from . import bands, effect, interactive, masking, scan, tree
+from . import bands, effect, interactive, masking, matched, scan, tree
 
-CELLS = [cell for part in (effect, tree, scan, bands, interactive, masking) for cell in part.CELLS]
+PARTS = (effect, tree, scan, bands, interactive, masking, matched)
+CELLS = [cell for part in PARTS for cell in part.CELLS]
 
 
 def main() -> int:

@@ -67,6 +67,14 @@ def similar_strata(rng: np.random.Generator, size: int = 4, propensity: Any = No
     return assign(rng, *people, half_of_each(rng, 500 // size, size), stratum=stratum)
 
 
+def unfinished_block(rng: np.random.Generator) -> Bunch:
+    """Permuted blocks with three of four treated, and a last one that holds a single row."""
+    X = rng.random((1601, 2))
+    treated = rng.permuted(np.tile(np.arange(4) < 3, (401, 1)), axis=1).ravel()[:1601]
+    design = {"stratum": np.arange(1601) // 4, "propensity": 0.75}
+    return assign(rng, X, rng.lognormal(size=1601), 8.0 * (X[:, 0] > 0.8), treated, **design)
+
+
 def exact_pairs(rng: np.random.Generator) -> Bunch:
     X, _, effect = (np.repeat(part, 2, axis=0) for part in _people(rng, 1, 250))
     untreated = 5 * X.sum(axis=1) + rng.normal(size=500)
@@ -219,6 +227,7 @@ OTHER_CELLS = [
         None,
         n_folds=1,
     ),
+    _cell("one fold, an unfinished block", unfinished_block, 0.3, n_folds=1, strategy="residual"),
     _cell("groups, min_prob", cities, 0.5, strategy="min_prob", n_refits=2, **FEW),
     _cell("groups, no effect", partial(cities, effect=0), None, **FEW),
     _cell("groups, two-sided", cities, 0.5, alternative="two-sided", **FEW),

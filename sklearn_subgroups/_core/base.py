@@ -14,7 +14,7 @@ from .effect import subgroup_z
 from .experiment import Experiment, read_experiment
 from .features import Table
 from .parameters import ALTERNATIVES, check_choice, check_integer, check_number, is_integer
-from .persistence import dump_state, load_state
+from .persistence import SavedAsArrays
 from .progress import CallbackSupportMixin, with_callbacks
 from .summary import Summary
 from .target import DESIGN_COLUMNS, Target
@@ -24,7 +24,7 @@ from .wording import listing
 Self = TypeVar("Self", bound="SubgroupEstimator")
 
 
-class SubgroupEstimator(CallbackSupportMixin, BaseEstimator, ABC):
+class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC):
     """An estimator that finds a subgroup in an experiment.
 
     It has no classifier tag: ``y`` holds no classes, and with the tag scikit-learn's default
@@ -185,12 +185,6 @@ class SubgroupEstimator(CallbackSupportMixin, BaseEstimator, ABC):
         tags.input_tags.allow_nan = True
         tags.input_tags.string = True
         return tags
-
-    def __getstate__(self) -> dict[str, Any]:
-        return dump_state(super().__getstate__())
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(load_state(state, type(self).__name__))
 
 
 def check_both_arms(target: Target) -> None:

@@ -117,10 +117,15 @@ def data_section(census: Census) -> Section:
     ]
     if census.uses_propensity:
         design.append("with the given propensities")
-    sentences = [
+    compared = (
         f"{census.n_treated:,} treated and {census.n_control:,} control rows, taken to be "
         f"randomised {', '.join(design) or 'row by row'}."
-    ]
+    )
+    return Section("Data", [" ".join([compared, *describe_left_out(census)])])
+
+
+def describe_left_out(census: Census) -> list[str]:
+    """One sentence, or none if every row takes part."""
     left_out = [
         f"{count(number, 'row')} {why}"
         for number, why in (
@@ -131,9 +136,7 @@ def data_section(census: Census) -> Section:
         )
         if number
     ]
-    if left_out:
-        sentences.append(f"Taking no part: {'; '.join(left_out)}.")
-    return Section("Data", [" ".join(sentences)])
+    return [f"Taking no part: {'; '.join(left_out)}."] if left_out else []
 
 
 def census_facts(census: Census) -> dict[str, Any]:

@@ -42,6 +42,15 @@ def check_number(name: str, value: Any, interval: str, *, also: Sequence[Any] = 
     _refuse(name, value, f"a number in {interval}", also)
 
 
+def check_classifier(name: str, model: Any) -> None:
+    """Refuse what is neither None nor a model that gives probabilities."""
+    if model is not None and (isinstance(model, type) or not hasattr(model, "predict_proba")):
+        raise ValueError(
+            f"{name}={model!r} is not allowed. Use None, or a classifier with predict_proba such "
+            "as LogisticRegression()."
+        )
+
+
 def is_integer(value: Any) -> bool:
     """Whether this is an integer, and not a boolean."""
     return isinstance(value, Integral) and not isinstance(value, bool)

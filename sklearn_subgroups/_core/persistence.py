@@ -8,6 +8,8 @@ old files.
 import dataclasses
 from typing import Any, TypeVar
 
+import numpy as np
+import pandas as pd
 from sklearn.utils import Bunch
 
 # Raise this when a saved attribute changes meaning, and migrate older states in `load_state`.
@@ -17,6 +19,7 @@ RECORD_KEY = "__record__"
 
 T = TypeVar("T", bound=type)
 RECORDS: dict[str, type] = {"Bunch": Bunch}
+FRAME = "DataFrame"
 
 
 def record(cls: T) -> T:
@@ -24,6 +27,16 @@ def record(cls: T) -> T:
     if RECORDS.setdefault(cls.__name__, cls).__module__ != cls.__module__:
         raise TypeError(f"Two saved classes are named {cls.__name__}.")
     return cls
+
+
+class SavedAsArrays:
+    """Gives a scikit-learn estimator this saved form. It comes before ``BaseEstimator``."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return dump_state(super().__getstate__())  # type: ignore[arg-type]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(load_state(state, type(self).__name__))  # type: ignore[misc]
 
 
 def dump_state(attributes: dict[str, Any]) -> dict[str, Any]:
@@ -59,6 +72,10 @@ def _dump(value: Any) -> Any:
             field.name: _dump(getattr(value, field.name)) for field in dataclasses.fields(value)
         }
         return {RECORD_KEY: type(value).__name__, **fields}
+    if type(value) is pd.DataFrame:  # pandas does not promise to read its own old pickles
+        columns = {name: _dump_column(column) for name, column in value.items()}
+        index = {"data": _dump_column(value.index), "name": value.index.name}
+        return {RECORD_KEY: FRAME, "columns": columns, "index": index}
     if type(value) is Bunch:
         return {RECORD_KEY: "Bunch", **{name: _dump(item) for name, item in value.items()}}
     if type(value) in (list, tuple):
@@ -66,7 +83,14 @@ def _dump(value: Any) -> Any:
     return value
 
 
+def _dump_column(column: Any) -> Any:
+    is_plain = isinstance(column.dtype, np.dtype) and column.dtype != object
+    return column.to_numpy() if is_plain else column.tolist()
+
+
 def _load(value: Any) -> Any:
+    if type(value) is dict and value.get(RECORD_KEY) == FRAME:
+        return pd.DataFrame(value["columns"], index=pd.Index(**value["index"]))
     if type(value) is dict and RECORD_KEY in value:
         fields = {name: _load(item) for name, item in value.items() if name != RECORD_KEY}
         return RECORDS[value[RECORD_KEY]](**fields)

@@ -2,6 +2,7 @@
 
 from ._loaders import load_hiv_results, load_lalonde, load_nhefs, load_prostate, load_star
 from ._simulated import (
+    make_confounded_cohort,
     make_constant_effect,
     make_corner_effect,
     make_disc_effect,
@@ -20,6 +21,7 @@ __all__ = [
     "load_nhefs",
     "load_prostate",
     "load_star",
+    "make_confounded_cohort",
     "make_constant_effect",
     "make_corner_effect",
     "make_disc_effect",

@@ -241,6 +241,26 @@ def make_matched_sets(
     return Bunch(data=group[:, None], target=target, effect=effects)
 
 
+def make_confounded_cohort(
+    n_samples: int = 2000, n_features: int = 5, *, effect: float = 1.0, random_state: Any = None
+) -> Bunch:
+    """An observational cohort in which the treated would have done better anyway.
+
+    The features are standard normal. The logit of the chance of treatment is
+    0.7x₀ + 0.5x₁ − 1.6, so about a fifth are treated. The untreated outcome is 2x₀ + x₁ + |x₁|
+    plus standard normal noise, and the ``effect`` is where x₂ > 0. The result also holds each
+    row's ``propensity``, which the target does not.
+    """
+    rng = _start(n_samples, random_state)
+    check_integer("n_features", n_features, 3)
+    X = rng.normal(size=(n_samples, n_features))
+    chance = 1 / (1 + np.exp(1.6 - 0.7 * X[:, 0] - 0.5 * X[:, 1]))
+    treated, effects = rng.random(n_samples) < chance, 1.0 * effect * (X[:, 2] > 0)
+    untreated = 2 * X[:, 0] + X[:, 1] + np.abs(X[:, 1]) + rng.normal(size=n_samples)
+    target = make_target(untreated + effects * treated, treated)
+    return Bunch(data=X, target=target, effect=effects, propensity=chance)
+
+
 def _start(n_samples: int, random_state: Any) -> np.random.Generator:
     check_integer("n_samples", n_samples, 1)
     return make_generator(random_state)

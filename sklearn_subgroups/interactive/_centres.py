@@ -24,10 +24,14 @@ def centre_without_arms(
     rows: Covariates,
     known: Bools,
     outcome: Floats,
+    direction: int,
     rng: np.random.Generator,
     n_jobs: int | None = None,
 ) -> Floats:
-    """Every row's centre, from the ``known`` rows' ``outcome`` alone; out of fold for those."""
+    """Every row's centre, from the ``known`` rows' ``outcome`` alone; out of fold for those.
+
+    ``direction`` has turned the outcome. The model, which may be one of counts, gets it as it was.
+    """
     n_folds = 5 if len(outcome) <= MAX_ROWS_FOR_FIVE_FOLDS else 3
     training = rows.take(known)
     fold = blind_folds(training, n_folds, rng)
@@ -35,14 +39,14 @@ def centre_without_arms(
     centre[known], centre[~known] = cross_fit(
         model,
         training,
-        outcome,
+        direction * outcome,
         np.ones(len(outcome)),
         fold,
         rows.take(~known),
         rng,
         n_jobs,
     )
-    return keep_inside(centre, outcome)
+    return keep_inside(direction * centre, outcome)
 
 
 def blind_folds(rows: Covariates, n_folds: int, rng: np.random.Generator) -> Ints:

@@ -11,7 +11,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import SubgroupEstimator
-from .._core.effect import subgroup_z
+from .._core.effect import directed_z
 from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.features.coding import recode
@@ -110,7 +110,8 @@ class CrossfitI3(SubgroupEstimator):
         For each fold, the arrays ``n_positive``, ``n_negative`` and ``fdr_estimate``, at the
         start and after each drop. Two-sided groups have one for each direction.
     effect_scores_ : array of shape (n_rows,)
-        Each row's effect on the outcome as predicted without it; NaN if it took no part.
+        Each row's effect on the outcome as predicted without it; NaN if it took no part, or
+        if your own ``estimator`` learned from it in the burn-in.
     threshold_ : float
         The least ``decision_function`` that ``predict`` marks; infinite if nothing is selected.
     classes_, n_features_in_, feature_names_in_
@@ -266,16 +267,9 @@ class CrossfitI3(SubgroupEstimator):
         return self._marks(self._gains(table))
 
     def _score(self, table: Table, target: Target) -> float:
-        """Two-sided, the rows of each direction are tested apart, and weighed by their number."""
         gains = self._gains(table)
-        marked = self._marks(gains)
-        sides = {side: marked & (side * gains > 0) for side in (1, -1)}
-        total = sum(
-            side * math.sqrt(np.count_nonzero(rows)) * subgroup_z(target, rows)
-            for side, rows in sides.items()
-            if rows.any()
-        )
-        return self._score_direction() * total / math.sqrt(marked.sum() or 1) + 0.0
+        direction = np.where(gains > 0, 1, -1) * self._marks(gains)
+        return self._score_direction() * directed_z(target, direction) + 0.0
 
     def _score_direction(self) -> int:
         return self._finding.settings.direction
@@ -326,6 +320,8 @@ def _first_effects(study: Study, rounds: list[Round]) -> tuple[list[EffectModel]
         assert round_.first_model is not None
         models.append(round_.first_model)
         effects = np.where(round_.in_fold, np.asarray(round_.first_effects), effects)
+    if len(rounds) == 1 and models[0].estimator is not None:
+        effects = np.where(rounds[0].in_fold, effects, np.nan)
     return models, study.to_rows(effects)
 
 

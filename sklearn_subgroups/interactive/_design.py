@@ -35,14 +35,18 @@ def treatment_chances(target: Target) -> Floats:
     chance, block = target.propensity, target.block
     if chance is None:
         return target.design.propensity
-    if block is None or in_two_armed_block(target.treated, block).all():
+    if block is None or (two_armed := in_two_armed_block(target.treated, block)).all():
         return chance
-    # Some strata fell into one arm and are left out, which tilts the coins of small strata.
     all_treated, none_treated = (
         np.exp(sum_by(block, np.log(side)))[block] for side in (chance, 1 - chance)
     )
-    alone = np.bincount(block)[block] == 1
-    return (chance - all_treated) / np.where(alone, 1, 1 - all_treated - none_treated)
+    # Leaving out one-armed strata tilts the coins of the others. Fixed arm counts are not tilted,
+    # and show by having far fewer one-armed strata of their size than coins would give.
+    size = np.bincount(block)[block]
+    has_coins = 2 * sum_by(size, ~two_armed) > sum_by(size, all_treated + none_treated)
+    tilted = (has_coins[size] & (size > 1)) | np.isin(block, varying_groups(chance, block))
+    either = np.where(tilted, all_treated + none_treated, 0)
+    return (chance - tilted * all_treated) / (1 - either)
 
 
 def in_two_armed_block(treated: Bools, block: Ints | None) -> Bools:

@@ -70,10 +70,10 @@ class MaskedResult:
 class MaskedExperiment:
     """Steer I³ by hand: look at what is unmasked, and choose which candidates to drop.
 
-    The false discovery rate holds whatever you do with what these methods show. It runs one fold,
-    because whoever has played one fold knows the other's arms. There is no undo, and no copying:
-    a second try on the same data voids the guarantee. This guards against accidents, not against
-    the owner of ``y``.
+    An exact guarantee holds whatever you do with what these methods show. Under an approximate
+    one, do not count the unmasked arms to guess the rest. It runs one fold, because whoever has
+    played one fold knows the other's arms. There is no undo, and no copying: a second try on the
+    same data voids the guarantee. This guards against accidents, not against the owner of ``y``.
 
     Parameters
     ----------
@@ -112,7 +112,8 @@ class MaskedExperiment:
         check_choice("alternative", alternative, ALTERNATIVES)
         check_options(null, unit, outcome_model, burn_in, n_permutations)
         experiment = read_experiment(X, y, {}, ("subgroup",), type(self).__name__)
-        if taken := [name for name in experiment.table.names if name in OWN_COLUMNS]:
+        needed = OWN_COLUMNS + ("direction",) * (alternative == "two-sided")
+        if taken := [name for name in experiment.table.names if name in needed]:
             raise ValueError(f"X has a column {taken[0]!r}, a name that is needed here. Rename it.")
         settings = settle(
             experiment.target,
@@ -150,7 +151,9 @@ class MaskedExperiment:
             self._round = open_group_rounds(study, centre, opening_rng, None)[0]
         else:
             self._round = open_round(study, fold == 0, outcome_model, centre, None, opening_rng)
-        self._features = study.units.own_table().to_pandas().reset_index(drop=True).copy()
+        ids = [f.name for f in study.rows.coded.features if f.has_levels and not f.levels]
+        self._features = study.units.own_table().to_pandas().drop(columns=ids)
+        self._features = self._features.reset_index(drop=True).copy()
         self._design = _design_columns(experiment.frame, study.rows.positions(), settings.unit)
         self._census, self._n_participants = experiment.census(), len(experiment.target)
 

@@ -102,7 +102,7 @@ def shared_centre(
         return np.full(len(study.rows), settings.direction * float(outcome_model))
     everyone = np.ones(len(study.rows), dtype=bool)
     return centre_without_arms(
-        outcome_model, study.rows, everyone, study.target.outcome, rng, n_jobs
+        outcome_model, study.rows, everyone, study.target.outcome, settings.direction, rng, n_jobs
     )
 
 
@@ -183,5 +183,6 @@ def _fit_centre(
         if is_auto:
             centre = keep_inside(means[0] + (means[1] - means[0]) / 2, outcome)
     if centre is None:
-        centre = centre_without_arms(model, study.rows, known, outcome, centre_rng)
+        direction = study.settings.direction
+        centre = centre_without_arms(model, study.rows, known, outcome, direction, centre_rng)
     return centre, means or (centre, centre)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +13,7 @@ from .._core.features import MISSING
 from .._core.features.values import DATE
 from .._core.persistence import record
 from .._core.typing import Bools, Ints
+from .._core.warning import warn
 from .._core.wording import count, figure, rough_percent
 from ._protocol import fewest_discoveries
 from ._rounds import Round
@@ -59,11 +59,15 @@ def warn_if_too_small(study: Study, fold: Ints) -> None:
     floor = fewest_discoveries(study.odds, study.settings.level)
     largest = int(np.bincount(fold + 1, minlength=2)[1:].max())
     if largest < floor:
-        warnings.warn(
+        warn(
             f"Nothing can be selected: a fold selects at least {floor:,} units or none, and the "
             f"largest holds {count(largest, study.settings.unit)}. Use more data or a larger "
-            "alpha, or ask a question about averages with SignificanceTreeClassifier.",
-            stacklevel=4,
+            "alpha, or ask a question about averages with SignificanceTreeClassifier."
+        )
+    elif (n_used := fold.max() + 1) < study.settings.n_folds:
+        warn(
+            f"Only {n_used} of the {study.settings.n_folds} folds hold rows, because small strata "
+            f"stay whole. The others waste their share of alpha: use n_folds={n_used}."
         )
 
 

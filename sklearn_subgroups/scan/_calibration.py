@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy.special import bdtrc
 
 from .._core.target import Target
 from .._core.typing import Floats, Ints
+from .._core.warning import warn
 
 # Statistics this close are the same number, reached by different roundings.
 TIE_TOLERANCE = 1e-6
@@ -85,11 +85,10 @@ def bound_fails(critical_value: float, null: Floats, alpha: float) -> bool:
     n_passed = int(np.count_nonzero(null > critical_value))
     if n_passed == 0 or bdtrc(n_passed - 1, len(null), alpha) > 0.005:
         return False
-    warnings.warn(
+    warn(
         f"The asymptotic bound does not hold for these features: {n_passed} of {len(null)} "
         "searches on permuted arms passed it. Those permutations give the p-value instead. Use "
-        "calibration='permutation'.",
-        stacklevel=6,
+        "calibration='permutation'."
     )
     return True
 
@@ -98,9 +97,8 @@ def warn_if_thin(profile: Ints, treated: np.ndarray) -> None:
     controls = np.bincount(profile[~treated], minlength=int(profile.max()) + 1)
     typical = np.median(controls[profile[treated]])
     if typical < MIN_CONTROLS_PER_PROFILE:
-        warnings.warn(
+        warn(
             f"The profiles are thin: a typical treated row shares its features with {typical:.0f} "
             f"controls, and calibration='asymptotic' assumes at least {MIN_CONTROLS_PER_PROFILE}. "
-            "Use calibration='permutation', or fewer features and bins.",
-            stacklevel=6,
+            "Use calibration='permutation', or fewer features and bins."
         )

@@ -11,7 +11,15 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 from sklearn.tree import DecisionTreeRegressor
 
-from build_tools.validity.interactive import all_harmed, both_ways, cities, coins, exact_pairs
+from build_tools.validity.interactive import (
+    all_harmed,
+    both_ways,
+    cities,
+    coins,
+    exact_pairs,
+    similar_strata,
+    unfinished_block,
+)
 from sklearn_subgroups import CrossfitI3, make_target
 from sklearn_subgroups.datasets import make_individual_effects, make_null_trial
 from sklearn_subgroups.metrics import subgroup_effect
@@ -135,6 +143,23 @@ def test_small_strata_stay_whole_and_one_armed_ones_are_counted():
     one_armed = rows["arm"].transform("nunique") == 1
     np.testing.assert_array_equal(i3.fold_ == -1, one_armed)
     assert f"{one_armed.sum()} rows of the two arms, in strata" in text(i3)
+
+
+def test_only_coins_are_tilted_by_leaving_out_one_armed_strata():
+    blocks, pairs_of_coins = unfinished_block(RNG(0)), similar_strata(RNG(0), 2, propensity=0.7)
+    assert fit(blocks.data, blocks.target).odds_ == pytest.approx(3)
+    assert fit(pairs_of_coins.data, pairs_of_coins.target).odds_ == pytest.approx(1)
+
+
+def test_folds_that_stay_empty_get_a_warning_at_the_callers_line():
+    with pytest.warns(UserWarning, match="Only 5 of the 10 folds") as caught:
+        fit(X, Y.assign(stratum=np.arange(500) % 5), n_folds=10)
+    assert caught[0].filename == __file__
+
+
+def test_a_users_model_has_no_score_for_the_rows_that_it_learned_from():
+    i3 = fit(n_folds=1, estimator=LinearRegression())
+    np.testing.assert_array_equal(np.isnan(i3.effect_scores_), i3.fold_ == -1)
 
 
 def test_other_arms_take_no_part():

@@ -134,3 +134,14 @@ def test_designs_that_a_person_could_see_through_are_refused():
     assert start(groups.data, groups.target).auto().done
     with pytest.raises(ValueError, match=r"'sign'.*Rename"):
         start(X.assign(sign=1))
+
+
+def test_a_text_id_is_never_shown():
+    frame = pd.DataFrame({"x": np.arange(len(Y)) % 7, "id": [f"P{i}" for i in range(len(Y))]})
+    with pytest.warns(UserWarning, match="taken for an ID"):
+        assert list(MaskedExperiment(frame, Y).candidates()) == ["x"]
+
+
+def test_a_two_sided_run_needs_the_name_direction():
+    with pytest.raises(ValueError, match="column 'direction'"):
+        MaskedExperiment(pd.DataFrame({"direction": np.ones(len(Y))}), Y, alternative="two-sided")

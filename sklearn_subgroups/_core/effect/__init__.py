@@ -1,7 +1,7 @@
 """The one place where an effect is estimated under a design."""
 
 from .comparison import MIN_UNITS_PER_ARM
-from .estimate import estimate_effect, subgroup_z
+from .estimate import directed_z, estimate_effect, subgroup_z
 from .results import PARTS, EffectEstimate, SubgroupEffect
 
 __all__ = [
@@ -9,6 +9,7 @@ __all__ = [
     "PARTS",
     "EffectEstimate",
     "SubgroupEffect",
+    "directed_z",
     "estimate_effect",
     "subgroup_z",
 ]

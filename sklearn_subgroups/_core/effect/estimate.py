@@ -1,9 +1,11 @@
 """Estimate a subgroup's effect from a checked target."""
 
+import math
+
 import numpy as np
 
 from ..target import Target
-from ..typing import Floats
+from ..typing import Floats, Ints
 from .comparison import Comparison
 from .results import SubgroupEffect
 
@@ -34,7 +36,20 @@ def estimate_effect(
     )
 
 
-def subgroup_z(target: Target, mask: np.ndarray) -> float:
+def directed_z(target: Target, direction: Ints, adjustment: Floats | None = None) -> float:
+    """The z of rows marked +1 or −1 for the way their effect should go, and 0 if left out.
+
+    The two sides are tested apart, and weighed by their number of rows.
+    """
+    total = sum(
+        side * math.sqrt(np.count_nonzero(rows)) * subgroup_z(target, rows, adjustment)
+        for side in (1, -1)
+        if (rows := direction == side).any()
+    )
+    return total / math.sqrt(np.count_nonzero(direction) or 1)
+
+
+def subgroup_z(target: Target, mask: np.ndarray, adjustment: Floats | None = None) -> float:
     """The z-statistic of the effect inside ``mask``; 0 where there is no test."""
-    estimate = Comparison(target, None).contrast(mask).test(0.05, "two-sided")
+    estimate = Comparison(target, adjustment).contrast(mask).test(0.05, "two-sided")
     return 0.0 if estimate.reason else estimate.z

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,11 +12,12 @@ from joblib import Parallel, delayed, effective_n_jobs
 
 from ..persistence import record
 from ..typing import Codes, Floats, Ints, Rows
+from ..warning import warn
 from . import values as read
 from ._binning import bin_numbers
 from .edges import choose_cuts, distinct_values, midpoints
 from .table import Table
-from .values import DATE, NOMINAL, ORDERED, Level
+from .values import DATE, NOMINAL, NUMBER, ORDERED, Level
 
 MISSING = 255
 MAX_BINS = 255
@@ -50,6 +50,11 @@ class Feature:
     @property
     def has_levels(self) -> bool:
         return self.kind in (NOMINAL, ORDERED)
+
+    @property
+    def is_flag(self) -> bool:
+        """Whether it holds just two numbers, such as 0 and 1."""
+        return self.kind == NUMBER and len(self.edges) == 1
 
     @property
     def n_bins(self) -> int:
@@ -154,11 +159,10 @@ def _learn_levels(
         level_codes = np.searchsorted(choose_cuts(counts[kept], max_bins), np.arange(len(kept)))
     else:
         if counts.sum() >= ID_MIN_ROWS and len(kept) >= ID_DISTINCT_SHARE * counts.sum():
-            warnings.warn(
+            warn(
                 f"Column {feature.name!r} has {len(kept):,} different values in {counts.sum():,} "
                 f"rows, such as {levels[kept[0]]!r}, so it is taken for an ID and left out. Drop "
-                "it, or convert it if it holds numbers or dates as text.",
-                stacklevel=6,
+                "it, or convert it if it holds numbers or dates as text."
             )
             kept = kept[:0]
         kept = np.sort(kept[np.argsort(-counts[kept], kind="stable")[:max_levels]])

@@ -31,10 +31,15 @@ def check_no_leak(table: Table, coded: Coded, target: Target, rows: Ints | None)
             values, source = _level_numbers(feature, codes), None
         else:
             values, source = feature.read(table.column(position)), rows
-        if _marks_arm(codes, arms, target.cluster):
+        is_ordered = not feature.has_levels and _may_be_apart(codes, arms)
+        if _marks_arm(codes, arms, target.cluster) or (
+            is_ordered and _lie_apart(feature.read(table.column(position)), rows, arms, target)
+        ):
             raise ValueError(
-                f"Column {feature.name!r} of X tells the treated rows from the controls, so it "
-                "is the arm under other labels, or follows from it. Drop it from X."
+                f"Column {feature.name!r} of X tells the {len(arms[0]):,} treated rows from the "
+                f"{len(arms[1]):,} controls, with no overlap. It is the arm under other labels, or "
+                "decides it, or follows from it, as a row number does in a file sorted by arm. "
+                "Drop it from X."
             )
         is_copy = values is not None and any(_equals(values, source, y) for y in outcomes)
         if is_copy or (feature.n_bins == 2 and any(_separates(codes, e, None) for e in events)):
@@ -89,6 +94,27 @@ def _marks_arm(codes: Codes, arms: tuple[Ints, Ints], cluster: Ints | None) -> b
     if not (seen[0] & seen[1]).any() and n_constant >= (1 if is_large else 2):
         return True
     return _separates(codes, arms, cluster)
+
+
+def _may_be_apart(codes: Codes, arms: tuple[Ints, Ints]) -> bool:
+    """False if even a few rows of each arm show that the arms' ranges overlap."""
+    first, second = (codes[rows[:: len(rows) // FIRST_LOOK + 1]] for rows in arms)
+    first, second = first[first != MISSING], second[second != MISSING]
+    return bool(len(first) and len(second)) and bool(
+        first.max() <= second.min() or second.max() <= first.min()
+    )
+
+
+def _lie_apart(
+    values: np.ndarray, rows: Ints | None, arms: tuple[Ints, Ints], target: Target
+) -> bool:
+    """Whether one threshold tells the arms apart, among more units than chance could explain."""
+    values = values if rows is None else values[rows]
+    present = [arm[values[arm] == values[arm]] for arm in arms]
+    if min(_n_units(arm, target.cluster) for arm in present) < MIN_UNITS_PER_SIDE:
+        return False
+    first, second = (values[arm] for arm in present)
+    return bool(first.max() < second.min() or second.max() < first.min())
 
 
 def _level_numbers(feature: Feature, codes: Codes) -> Floats | None:

@@ -16,15 +16,20 @@ from .table import Table
 from .values import DATE, ORDERED, match_levels
 
 
-def pool_table(table: Table, features: Sequence[Feature], rows: Ints, group: Ints) -> Table:
+def pool_table(
+    table: Table, features: Sequence[Feature], rows: Ints, group: Ints, keeps_flags: bool = False
+) -> Table:
     """One row for each group: the mean of numbers and dates, and the commonest level.
 
     ``rows`` are positions in ``table``, and ``group`` has a code from 0 for each of them.
+    ``features`` are any of the table's columns. With ``keeps_flags``, a column of two numbers
+    gets the commoner one, as a boolean would.
     """
     rows = rows[np.argsort(group, kind="stable")]
     ends = np.cumsum(np.bincount(group), dtype=np.int64)
     columns: dict[Any, Any] = {}
-    for position, feature in enumerate(features):
+    for feature in features:
+        position = table.names.index(feature.name)
         column, name = table.column(position), feature.name if table.named else position
         if feature.has_levels:
             level = match_levels(column, feature.levels)[rows]
@@ -35,7 +40,8 @@ def pool_table(table: Table, features: Sequence[Feature], rows: Ints, group: Int
                 ordered=feature.kind == ORDERED,
             )
             continue
-        mean = pool_values(feature.read(column)[rows].astype(np.float64, copy=False), ends, False)
+        values = feature.read(column)[rows].astype(np.float64, copy=False)
+        mean = pool_values(values, ends, keeps_flags and feature.is_flag)
         if feature.kind == DATE:
             ticks = np.nan_to_num(mean).astype(np.int64).view("datetime64[us]")
             columns[name] = np.where(np.isnan(mean), np.datetime64("NaT", "us"), ticks)

@@ -91,7 +91,8 @@ cdef class Walker:
         self.owner = [nodes, codes]
         self.steps = <Step*>allocate(self.owner, len(nodes) * sizeof(Step))
         self.nodes, self.n_nodes = <const Node*>&raw[0], len(nodes)
-        self.codes, self.n_all_rows = &codes[0, 0], codes.shape[1]
+        self.n_all_rows = codes.shape[1]
+        self.codes = &codes[0, 0] if self.n_all_rows else NULL
         for i in range(self.n_nodes):
             node = &self.nodes[i]
             self.depth = max(self.depth, node.depth)

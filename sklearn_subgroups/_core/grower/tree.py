@@ -90,7 +90,7 @@ class Tree:
     def apply(self, table: Table, features: Sequence[Feature]) -> Ints:
         """Each row's leaf, by the same conditions that a rule is made of."""
         leaves = np.zeros(table.n_rows, dtype=np.intp)
-        columns = {j: table.column(j) for j in np.unique(self.feature[~self.is_leaf]).tolist()}
+        columns: dict[int, np.ndarray] = {}
         pending = [(0, np.arange(table.n_rows))]
         while pending:
             node, rows = pending.pop()
@@ -98,8 +98,10 @@ class Tree:
                 leaves[rows] = node
             elif len(rows):
                 (left, condition), (right, _) = self.branches(node, features)
-                column = columns[condition.position]
-                goes_left = condition.mask(column if node == 0 else column.iloc[rows])
+                position = condition.position
+                if position not in columns:
+                    columns[position] = condition.read(table.column(position))
+                goes_left = condition.holds(columns[position][rows])
                 pending += [(left, rows[goes_left]), (right, rows[~goes_left])]
         return leaves
 
@@ -111,17 +113,25 @@ class Tree:
         )
         return Rule([box.values() for box in inside], n_columns=len(features), named=named)
 
+    def leaf_boxes(self, features: Sequence[Feature]) -> Iterator[tuple[int, Box]]:
+        """Each leaf and its conditions, from left to right."""
+        return self._boxes(self.is_leaf, features)
+
     def _uniform_boxes(
         self, chosen: Bools, features: Sequence[Feature]
     ) -> Iterator[tuple[Box, bool]]:
         """The largest subtrees whose leaves are all chosen, or all not."""
         n_chosen = sum_over_leaves(self.children_left, chosen)
         n_leaves = sum_over_leaves(self.children_left, self.is_leaf)
+        for node, box in self._boxes((n_chosen == 0) | (n_chosen == n_leaves), features):
+            yield box, bool(n_chosen[node])
+
+    def _boxes(self, is_end: Bools, features: Sequence[Feature]) -> Iterator[tuple[int, Box]]:
         pending: list[tuple[int, Box]] = [(0, {})]
         while pending:
             node, box = pending.pop()
-            if n_chosen[node] in (0, n_leaves[node]):
-                yield box, bool(n_chosen[node])
+            if is_end[node]:
+                yield node, box
             else:
                 branches = reversed(self.branches(node, features))
                 pending += [(child, narrow(box, condition)) for child, condition in branches]
@@ -151,22 +161,26 @@ def express_tree(
     left = nodes["left"].copy()
     threshold = np.full(len(nodes), np.nan)
     first, end = _leaf_ranges(left)
+    # With the rows ordered by leaf, each node's rows are one run.
+    rank = first.astype(np.min_scalar_type(end[0]))[leaves]
+    order = np.argsort(rank, kind="stable")
+    starts = np.cumsum([0, *np.bincount(rank, minlength=end[0])])
+    sources = order if rows is None else rows[order]
     for position in np.unique(nodes["feature"][left != LEAF]).tolist():
-        feature, codes = coded.features[position], coded.codes[position]
+        feature = coded.features[position]
         if feature.has_levels:
             continue
-        values = feature.read(table.column(position))
+        values, codes = feature.read(table.column(position)), coded.codes[position].take(order)
         for node in np.flatnonzero(nodes["feature"] == position):
             low, high = int(nodes["last_left_code"][node]), int(nodes["first_right_code"][node])
             if high == MISSING:
                 threshold[node] = math.inf
                 continue
             # The two values next to the cut lie in these bins.
-            near = np.flatnonzero((codes >= low) & (codes <= high))
-            rank = first[leaves[near]]
-            near_values = values[near if rows is None else rows[near]]
-            below = near_values[(rank >= first[node]) & (rank < end[left[node]])].max()
-            above = near_values[(rank >= end[left[node]]) & (rank < end[node])].min()
+            start, cut, stop = starts[first[node]], starts[end[left[node]]], starts[end[node]]
+            near = start + np.flatnonzero((codes[start:stop] >= low) & (codes[start:stop] <= high))
+            near_values, n_left = values[sources[near]], near.searchsorted(cut)
+            below, above = near_values[:n_left].max(), near_values[n_left:].min()
             threshold[node] = write_cut(feature.kind, below, above)
     return Tree(
         feature=nodes["feature"].copy(),

@@ -39,7 +39,14 @@ class Interval:
         return self.lower == -math.inf and self.upper == math.inf
 
     def mask(self, column: pd.Series) -> Bools:
-        values = self._read(column)
+        return self.holds(self.read(column))
+
+    def read(self, column: pd.Series) -> np.ndarray:
+        """The column as ``holds`` takes it, for this and any other condition on it."""
+        # Always in float64, as a database would: numpy would round the bound to float32 instead.
+        return read_numbers(column).astype(np.float64, copy=False)
+
+    def holds(self, values: np.ndarray) -> Bools:
         if not self.has_values:
             return np.isnan(values) & self.missing
         inside = self._within(values)
@@ -113,15 +120,13 @@ class Interval:
         """Another condition on the same column."""
         if lower >= upper:  # one form for "no value", so that equal conditions compare equal
             lower, upper = math.inf, -math.inf
-        return replace(self, lower=lower, upper=upper, missing=missing)
+        # Not `replace`, which is several times slower; a deep tree makes thousands.
+        fields: dict[str, Any] = vars(self) | {"lower": lower, "upper": upper, "missing": missing}
+        return type(self)(**fields)
 
     def _bounds(self) -> list[tuple[str, float]]:
         pairs = zip(self.signs, (self.lower, self.upper), strict=True)
         return [(sign, bound) for sign, bound in pairs if math.isfinite(bound)]
-
-    def _read(self, column: pd.Series) -> np.ndarray:
-        # Always in float64, as a database would: numpy would round the bound to float32 instead.
-        return read_numbers(column).astype(np.float64, copy=False)
 
     def _within(self, values: np.ndarray) -> Bools:
         inside = values <= self.upper
@@ -174,7 +179,7 @@ class DateRange(AtLeast):
         condition: Any = super().from_dict(data)
         return replace(condition, timezone=data["timezone"])
 
-    def _read(self, column: pd.Series) -> np.ndarray:
+    def read(self, column: pd.Series) -> np.ndarray:
         return read_dates(column, self.timezone)
 
     def _format(self, bound: float) -> str:
@@ -213,9 +218,14 @@ class Levels:
         return len(self.levels) == len(self.known)
 
     def mask(self, column: pd.Series) -> Bools:
+        return self.holds(self.read(column))
+
+    def read(self, column: pd.Series) -> np.ndarray:
+        return match_levels(column, self.known)
+
+    def holds(self, values: np.ndarray) -> Bools:
         chosen = set(self.levels)
-        meets = np.array([*(level in chosen for level in self.known), self.missing])
-        return meets[match_levels(column, self.known)]
+        return np.array([*(level in chosen for level in self.known), self.missing])[values]
 
     def intersect(self, other: Any) -> Levels:
         return self._with(set(self.levels) & set(other.levels), self.missing and other.missing)

@@ -1,6 +1,5 @@
 """``make_target``: from the user's columns to the frame that travels as ``y``."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import pandas as pd
 
 from ..parameters import check_choice
 from ..typing import Bools, Ints
+from ..warning import warn
 from ..wording import count, listing, plain
 from .labels import add_note
 from .reader import collect_columns, is_outcome, read_target
@@ -154,9 +154,8 @@ def _incomplete_rows(gaps: Mapping[str, Bools], missing: str) -> Bools:
             "rows in the frame and out of the analysis."
         )
     if found:
-        warnings.warn(
+        warn(
             f"{found}. These rows stay in the frame and take no part. Results are biased if "
-            "the treatment affects who goes missing.",
-            stacklevel=3,
+            "the treatment affects who goes missing."
         )
     return np.logical_or.reduce(list(gaps.values()))

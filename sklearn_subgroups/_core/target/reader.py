@@ -1,7 +1,6 @@
 """From whatever was passed as ``y`` to a checked ``Target``."""
 
 import difflib
-import warnings
 from collections.abc import Collection, Mapping
 from numbers import Number
 from typing import Any
@@ -19,6 +18,7 @@ from ..frames import (
     row_labels,
 )
 from ..typing import Bools, Floats, Ints
+from ..warning import warn
 from ..wording import count, listing, plain
 from .design import renumber, varying_groups
 from .labels import NOTES, add_note, read_labels
@@ -333,11 +333,10 @@ def _warn_if_contradicted(target: Target) -> None:
         spread = np.sqrt(np.sum(chance[units] * (1 - chance[units])))
         # The half unit is a continuity correction, for when few units are treated.
         if abs(np.sum(treated[units] - chance[units])) - 0.5 > PROPENSITY_WARNING_Z * spread:
-            warnings.warn(
+            warn(
                 f"Column 'propensity' averages {chance[units].mean():.3g} over "
                 f"{count(len(chance[units]), 'unit')}, but {treated[units].mean():.1%} of them "
                 "were treated. It must be the chance of treatment between the two compared arms: "
-                "correct it, or leave it out.",
-                stacklevel=4,
+                "correct it, or leave it out."
             )
             return

@@ -1,0 +1,72 @@
+"""How alike the arms are in each feature, before and after matching."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from .._core.centring import Covariates
+from .._core.features import MISSING
+from .._core.target.design import sum_by
+from .._core.typing import Bools, Floats, Ints
+
+# The usual limit for a standardised difference.
+MAX_IMBALANCE = 0.1
+
+
+def measure_balance(rows: Covariates, treated: Bools, matched_set: Ints) -> pd.DataFrame:
+    """Treated less control means, in standard deviations from before matching.
+
+    After matching, the controls of a set together weigh as much as its treated rows.
+    """
+    n_treated, n_control = (sum_by(matched_set + 1, arm) for arm in (treated, ~treated))
+    share = (n_treated / np.maximum(n_control, 1))[matched_set + 1]
+    weight = np.where(matched_set < 0, 0.0, np.where(treated, 1.0, share))
+    arms: list[Ints] = [np.flatnonzero(treated), np.flatnonzero(~treated)]
+    weights: list[Floats] = [weight[arm] for arm in arms]
+    table = {}
+    for name, moments in _terms(rows, arms, weights):
+        (before, after, variance), (control_before, control_after, control_variance) = moments
+        spread = math.sqrt((variance + control_variance) / 2)
+        if spread > 0:
+            table[name] = ((before - control_before) / spread, (after - control_after) / spread)
+    values = np.reshape(list(table.values()), (-1, 2))
+    return pd.DataFrame(values, pd.Index(list(table), name="feature"), ["before", "after"])
+
+
+def _terms(
+    rows: Covariates, arms: list[Ints], weights: list[Floats]
+) -> Iterator[tuple[str, list[tuple[float, float, float]]]]:
+    """Each number, level and gap, with each arm's mean before and after, and its variance."""
+    for position, feature in enumerate(rows.coded.features):
+        codes = rows.coded.codes[position]
+        flags = {MISSING: f"{feature.name} is missing"} if codes.max() == MISSING else {}
+        if feature.has_levels:
+            pairs = zip(feature.level_codes.tolist(), feature.levels, strict=True)
+            levels = {code: f"{feature.name} = {level}" for code, level in pairs}
+            # Of two levels, one says it all.
+            flags = dict(list(levels.items())[len(levels) == 2 and not flags :]) | flags
+        else:
+            values = feature.read(rows.table.column(position))
+            values = (values if rows.rows is None else values[rows.rows]).astype(np.float64)
+            values -= values[np.argmax(np.isfinite(values))] if np.isfinite(values).any() else 0
+            yield feature.name, [_moments(values[a], w) for a, w in zip(arms, weights, strict=True)]
+        if flags:
+            shares = [
+                (sum_by(codes[arm], np.ones(len(arm)), 256), sum_by(codes[arm], weight, 256))
+                for arm, weight in zip(arms, weights, strict=True)
+            ]
+            for code, name in flags.items():
+                means = [(a[code] / a.sum(), b[code] / b.sum()) for a, b in shares]
+                yield name, [(before, after, before * (1 - before)) for before, after in means]
+
+
+def _moments(values: Floats, weight: Floats) -> tuple[float, float, float]:
+    if not (finite := np.isfinite(values)).all():
+        values, weight = values[finite], weight[finite]
+    if len(values) < 2:
+        return math.nan, math.nan, math.nan
+    total = weight.sum()
+    after = np.einsum("i,i->", values, weight) / total if total else math.nan
+    return float(values.mean()), float(after), float(values.var(ddof=1))

@@ -1,0 +1,86 @@
+"""Conditional calibration: spend the budget that a screening leaves unused."""
+
+import numpy as np
+
+from .._core.typing import Bools, Floats, Ints
+from ._ballot import Ballot, Unmasked
+from ._evidence import SLACK, Evidence
+from ._screening import StoppingRule, counts_left
+
+MAX_ENUMERATED = 10
+
+
+def step_up(p_values: Floats, step: float) -> Bools:
+    """Select the i smallest, for the largest i whose p-value is at most i·step."""
+    rising = np.sort(p_values)
+    passes = rising <= step * SLACK * np.arange(1, len(rising) + 1)
+    return p_values <= rising[passes].max(initial=-1)
+
+
+def calibrate_lightly(ballot: Ballot, n_positive: Ints, is_left: Bools, budget: float) -> Bools:
+    """Among the positive groups left, select those whose vote is far past what was needed."""
+    candidates = is_left & (n_positive >= ballot.n_needed)
+    surprise = ballot.tail(n_positive)[candidates] / ballot.tail(ballot.n_needed)[candidates]
+    selected = np.zeros(len(is_left), dtype=bool)
+    selected[candidates] = step_up(surprise, budget)
+    return selected
+
+
+def pays_its_way(
+    group: int,
+    evidence: Evidence,
+    ballot: Ballot,
+    unmasked: Unmasked,
+    order: Ints,
+    tie_break: Floats,
+    is_positive: Bools,
+    rule: StoppingRule,
+) -> bool:
+    """Whether selecting ``group`` on evidence like its own costs no more than the group earns.
+
+    The expectation is over the signs of its largest sets, with every other sign as it is.
+    """
+    n_free, n_votes = min(evidence.sizes[group], MAX_ENUMERATED), ballot.n_votes[group]
+    own = slice(evidence.starts[group], evidence.starts[group] + evidence.sizes[group])
+    signs, magnitudes, ranks = (
+        evidence.sign[own],
+        evidence.magnitude[own],
+        evidence.doubled_rank[own],
+    )
+    patterns = 2 * (np.arange(2**n_free)[:, None] >> np.arange(n_free) & 1) - 1
+    change = patterns - signs[:n_free]
+
+    lean = unmasked.lean[group] + (change * magnitudes[:n_free])[:, n_votes:].sum(axis=1)
+    agrees = patterns[:, :n_votes] == unmasked.direction(lean, group)[:, None]
+    positive = agrees.sum(axis=1) >= ballot.n_needed[group]
+    seen = int(np.sum(ranks * signs))
+    rank_sum = seen + (change * ranks[:n_free]).sum(axis=1)
+    is_extreme = abs(rank_sum) >= abs(seen) if unmasked.plan.learns_direction else rank_sum >= seen
+
+    # The others keep their order, so a screening is known from where this group falls in it.
+    others = order[order != group]
+    keys = (unmasked.score(unmasked.lean) + 1j * tie_break)[others]
+    place = keys.searchsorted(unmasked.score(lean, group) + 1j * tie_break[group])
+    n_positive, n_negative = counts_left(is_positive[others])
+    first_stops = [
+        np.append(rule.stops(n_positive + vote, n_negative + 1 - vote), True).argmax()
+        for vote in (0, 1)
+    ]
+    stop = np.take(first_stops, positive.astype(np.intp))
+    is_left = stop <= place
+    stops_without = np.flatnonzero(rule.stops(n_positive, n_negative))
+    stop = np.where(is_left, stop, stops_without[stops_without.searchsorted(place)])
+
+    counts = is_left & positive
+    n_others, n_against = n_positive[stop], n_negative[stop] + (is_left & ~positive)
+    succeeds = rule.succeeds(n_others + counts, n_against)
+    cost = ((counts & succeeds) | is_extreme) / (1 + succeeds * n_others)
+    return worst_expectation(cost - counts * rule.budget(n_against), ballot.chance) <= 1e-12
+
+
+def worst_expectation(values: Floats, chance: float) -> float:
+    """The largest mean of ``values`` over sign patterns, if each sign's chance is 1 − p or p."""
+    for bit in range(len(values).bit_length() - 1):
+        pairs = values.reshape(-1, 2, 2**bit)
+        values = (chance * pairs + (1 - chance) * pairs[:, ::-1]).ravel()
+    return float(values.max())

@@ -1,0 +1,82 @@
+"""The groups of a fit, whichever way they were formed, and their table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._core.centring import Covariates
+from .._core.experiment import Experiment
+from .._core.features.encoding import Encoding
+from .._core.features.pooling import pool_table
+from .._core.target.design import per_group, sum_by
+from .._core.typing import Floats, Ints
+from .._core.wording import plain
+from ._partition import TreePartition
+from ._profiles import ProfilePartition, find_given_column
+from ._selection import GroupSelection
+from ._study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    partition: TreePartition | ProfilePartition | None  # None if no column of X tells them
+    of_set: Ints
+    texts: list[str]
+    labels: np.ndarray | None = None  # the user's, if they were given
+
+
+def given_groups(experiment: Experiment, study: Study) -> Groups:
+    group, column = study.target.subgroup, experiment.frame["subgroup"]
+    assert group is not None
+    labels = np.asarray(column.iloc[per_group(study.positions, group)])
+    partition = find_given_column(experiment.table, column, study.positions, group)
+    texts = partition.texts() if partition else [f"subgroup is {plain(v)!r}" for v in labels]
+    return Groups(partition, group[study.sets.starts], texts, labels)
+
+
+def categorical_columns(rows: Covariates, columns: Sequence[int]) -> list[int]:
+    """Those that have levels, or are flags written as numbers."""
+    features = rows.coded.features
+    return [j for j in columns if features[j].levels or features[j].is_flag]
+
+
+def group_covariates(study: Study, groups: Groups) -> Floats:
+    """Each group's features as standardised numbers, for a screening model."""
+    features = study.rows.coded.features
+    group = groups.of_set[study.sets.of_row]
+    pooled = pool_table(study.rows.table, features, study.positions, group)
+    values = Encoding.learn(features, pooled, None).transform(pooled).to_numpy()
+    values = values[:, np.ptp(values, axis=0) > 0]
+    return (values - values.mean(axis=0)) / values.std(axis=0)
+
+
+def tabulate(
+    study: Study, groups: Groups, selection: GroupSelection, names: Sequence[str], direction: int
+) -> pd.DataFrame:
+    """``groups_``. ``names`` are the outcomes' columns, and ``direction`` turned them."""
+    sets, treated = study.sets, study.target.treated
+    n_treated, n_control = (sum_by(sets.of_row, arm)[sets.of_row] for arm in (treated, ~treated))
+    contrast = direction * np.where(treated, 1 / n_treated, -1 / n_control)
+    n_sets = np.bincount(groups.of_set)
+    effects = {
+        name.replace("outcome", "effect", 1): sum_by(
+            groups.of_set[sets.of_row], contrast * (residual - residual[0])
+        )
+        / n_sets
+        for name, residual in zip(names, study.residuals.T, strict=True)
+    }
+    return pd.DataFrame(
+        {
+            "subgroup": np.arange(len(n_sets)) if groups.labels is None else groups.labels,
+            "rule": groups.texts,
+            "n_sets": n_sets,
+            "effect": next(iter(effects.values())),
+            **(effects if len(effects) > 1 else {}),
+            "p_value": selection.p_values,
+            "selected": selection.selected,
+        }
+    )

@@ -1,0 +1,212 @@
+"""``PropensityMatcher``."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+from sklearn.base import BaseEstimator
+
+from .._core.centring import Covariates
+from .._core.experiment import read_experiment
+from .._core.parameters import (
+    check_choice,
+    check_classifier,
+    check_integer,
+    check_number,
+    draw_seed,
+    make_generator,
+    spawn,
+)
+from .._core.persistence import SavedAsArrays
+from .._core.typing import Bools, Floats, Ints
+from .._core.wording import count
+from ._balance import measure_balance
+from ._columns import exact_feature, exact_values, find_columns, number_rows
+from ._nearest import match_nearest
+from ._optimal import match_optimal
+from ._propensity import logistic_scores, model_scores
+
+# Smaller arms can be told apart by chance.
+MIN_ROWS_TO_SEPARATE = 20
+
+
+class PropensityMatcher(SavedAsArrays, BaseEstimator):
+    """Match each treated row to controls that were about as likely to be treated.
+
+    Pass it to :class:`MatchedSubgroupSelector` as ``matcher``, or call :meth:`fit_predict`. No
+    control is used twice, and no outcome is read.
+
+    Parameters
+    ----------
+    ratio : int, default=2
+        The most controls for a treated row. They are handed out in rounds, one at a time.
+    caliper : float or None, default=0.2
+        The largest gap in the propensity's logit, in standard deviations of that logit.
+    estimator : classifier with ``predict_proba``, optional
+        Predicts the arm, out of fold. By default, a logistic regression.
+    exact : column names or positions, optional
+        Columns in which the rows of a set must be equal.
+    method : {"nearest", "optimal"}, default="nearest"
+        ``"nearest"`` lets the treated rows choose in random order. ``"optimal"`` matches as many
+        as it can in each round, with the least total distance. Past a million candidate pairs it
+        looks only near the greedy answer.
+    random_state : int, RandomState, Generator or None, default=None
+        Decides the order, and ties. Inside a selector, None follows the selector's seed.
+
+    Attributes
+    ----------
+    matched_set_ : int array of shape (n_rows,)
+        Each row's set; −1 if it is unmatched.
+    propensity_ : array of shape (n_rows,)
+        The chance of treatment that was matched on; NaN for rows that take no part.
+    balance_ : DataFrame
+        Each feature's standardised difference ``before`` and ``after`` matching.
+
+    Examples
+    --------
+    >>> from sklearn_subgroups import PropensityMatcher
+    >>> from sklearn_subgroups.datasets import load_nhefs
+    >>> X, y = load_nhefs(return_X_y=True)
+    >>> matcher = PropensityMatcher(exact="sex", random_state=0).fit(X, y["treatment"])
+    >>> bool(matcher.balance_.loc["age", "before"] > 0.25)
+    True
+    >>> bool(matcher.balance_["after"].abs().max() < 0.1)
+    True
+    """
+
+    def __init__(
+        self,
+        *,
+        ratio: int = 2,
+        caliper: float | None = 0.2,
+        estimator: Any = None,
+        exact: Any = None,
+        method: str = "nearest",
+        random_state: Any = None,
+    ) -> None:
+        self.ratio = ratio
+        self.caliper = caliper
+        self.estimator = estimator
+        self.exact = exact
+        self.method = method
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, *, propensity: Any = None) -> PropensityMatcher:
+        """Form the sets.
+
+        Parameters
+        ----------
+        X : array, or pandas or polars frame, of shape (n_rows, n_features)
+        y : array-like, or the frame from :func:`make_target`
+            1 for treated, 0 for control, and −1 for rows that take no part.
+        propensity : array-like, optional
+            Your own chances of treatment, in place of a model's.
+
+        Returns
+        -------
+        self
+        """
+        check_matcher(self)
+        treatment = y["treatment"] if "treatment" in getattr(y, "columns", ()) else y
+        design = {"treatment": treatment, "propensity": propensity}
+        experiment = read_experiment(X, np.zeros(len(treatment)), design, (), type(self).__name__)
+        experiment.check_arms()
+        coding_rng, matching_rng = spawn(make_generator(self.random_state), 2)
+        target, rows = experiment.target, experiment.covariates(coding_rng)
+        given = None if target.propensity is None else logit(target.propensity)
+        matched_set, scores = match_rows(self, rows, target.treated, matching_rng, scores=given)
+        self.matched_set_ = experiment.spread(matched_set, -1)
+        self.propensity_ = experiment.spread(expit(scores), np.nan)
+        self.balance_ = measure_balance(rows, target.treated, matched_set)
+        return self
+
+    def fit_predict(self, X: Any, y: Any, *, propensity: Any = None) -> Ints:
+        """:meth:`fit`, and return ``matched_set_``."""
+        return self.fit(X, y, propensity=propensity).matched_set_
+
+
+def check_matcher(matcher: Any) -> None:
+    if not isinstance(matcher, PropensityMatcher):
+        raise ValueError(
+            f"matcher={matcher!r} is not allowed. Use None or a PropensityMatcher(); or pass "
+            "your own sets to make_target as matched_set."
+        )
+    check_integer("ratio", matcher.ratio, 1)
+    check_number("caliper", matcher.caliper, "(0, inf]", also=(None,))
+    check_choice("method", matcher.method, ("nearest", "optimal"))
+    check_classifier("estimator", matcher.estimator)
+
+
+def match_rows(
+    matcher: PropensityMatcher,
+    rows: Covariates,
+    treated: Bools,
+    rng: np.random.Generator,
+    *,
+    scores: Floats | None = None,
+    also_exact: Sequence[int] = (),
+    within: Ints | None = None,
+) -> tuple[Ints, Floats]:
+    """Each row's set, or −1; and the logit that it was matched on."""
+    model_rng, order_rng = spawn(rng, 2)
+    table = rows.table
+    exact = find_columns("exact", () if matcher.exact is None else matcher.exact, table)
+    columns = [table.column(position) for position in sorted({*exact, *also_exact})]
+    keys = [exact_values(exact_feature(column), column)[rows.positions()] for column in columns]
+    block = number_rows([*keys, *([] if within is None else [within])], len(rows))
+    if scores is None and matcher.estimator is None:
+        scores = logistic_scores(rows, treated, model_rng)
+    elif scores is None:
+        scores = model_scores(matcher.estimator, rows, treated, model_rng)
+    matched_set = _match(matcher, scores, block, treated, order_rng)
+
+    own, others = scores[treated], scores[~treated]
+    is_apart = own.min() > others.max() or own.max() < others.min()
+    if matched_set.max() < 0 or (is_apart and min(len(own), len(others)) >= MIN_ROWS_TO_SEPARATE):
+        names = [repr(column.name) for column in columns] + ["the subgroup"] * (within is not None)
+        raise ValueError(
+            f"There is no overlap between the arms: none of the {count(len(own), 'treated row')} "
+            f"is like any of the {count(len(others), 'control')} in its chance of treatment"
+            + (f" and equal to it in {', '.join(names)}" if names and not is_apart else "")
+            + ". Drop any column that decides the arm or follows from it, match exactly on fewer "
+            "columns, or widen the caliper."
+        )
+    return matched_set, scores
+
+
+def _match(
+    matcher: PropensityMatcher,
+    scores: Floats,
+    block: Ints,
+    treated: Bools,
+    rng: np.random.Generator,
+) -> Ints:
+    reach = math.inf
+    if matcher.caliper not in (None, math.inf):
+        reach = float(matcher.caliper or 0) * float(np.std(scores - scores[0], ddof=1))
+    # Shuffled first, so that ties follow the seed and not the file.
+    order = rng.permutation(len(scores))
+    order = order[np.argsort(scores[order], kind="stable")]
+    if block.any():
+        order = order[np.argsort(block[order], kind="stable")]
+    scores, block, is_free = scores[order], block[order], ~treated[order]
+    seekers = rng.permutation(np.flatnonzero(~is_free)).astype(np.int64)
+    sorted_set = np.full(len(order), -1, dtype=np.int64)
+    for turn in range(matcher.ratio):
+        seed = draw_seed(rng)
+        partners = match_nearest(scores, block, is_free.view(np.uint8), seekers, reach, seed)
+        if matcher.method == "optimal":
+            partners = match_optimal(scores, block, is_free, seekers, reach, partners)
+        seekers, partners = seekers[partners >= 0], partners[partners >= 0]
+        if not len(seekers):
+            break
+        if turn == 0:
+            sorted_set[seekers] = np.arange(len(seekers))
+        sorted_set[partners], is_free[partners] = sorted_set[seekers], False
+    matched_set = np.empty_like(sorted_set)
+    matched_set[order] = sorted_set
+    return matched_set

@@ -1,0 +1,221 @@
+"""What a selection of matched groups says in words."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from .._core.effect import SubgroupEffect
+from .._core.experiment import Census
+from .._core.narration import (
+    NOT_DISPROVED,
+    census_facts,
+    describe_left_out,
+    effect_grid,
+    outcome_name,
+    treatment_name,
+)
+from .._core.persistence import record
+from .._core.summary import Block, Section, Summary, Verbatim
+from .._core.wording import count, figure, listing, p_phrase, percent, rough_percent
+from ._balance import MAX_IMBALANCE
+from ._evidence import SelectionPlan
+from ._selection import GroupSelection, fewest_selections
+
+N_GROUPS_SHOWN = 12
+VERBS = {"greater": "raises", "less": "lowers", "two-sided": "changes"}
+
+
+@record
+@dataclass(frozen=True, eq=False)
+class MatchedFinding:
+    plan: SelectionPlan
+    selection: GroupSelection
+    gamma: float
+    alternative: str
+    outcomes: list[str]
+    effects: list[SubgroupEffect]  # for each outcome
+    is_exact: bool
+    n_sets: int
+    n_informative: int
+    n_matched_treated: int
+    n_matched_control: int
+    n_disagreeing: int  # matched rows on which `predict` and `selected_` differ
+
+
+def summarise(
+    finding: MatchedFinding, groups: pd.DataFrame, balance: pd.DataFrame, census: Census
+) -> Summary:
+    confirmed = bool(finding.selection.selected.any())
+    verdict = _verdict(finding, census)
+    sections = [
+        Section("Who", _who(finding, groups) if confirmed else []),
+        Section("Why not", [] if confirmed else _why_not(finding)),
+        Section("How much, in sample and with no hidden bias", _how_much(finding, confirmed)),
+        Section("How sure", _how_sure(finding)),
+        Section("What is not claimed", _not_claimed(confirmed)),
+        Section("Data", [_matching(finding, census), _balance(balance)]),
+    ]
+    labels = [
+        v if isinstance(v, (str, int, float)) else str(v) for v in groups["subgroup"].tolist()
+    ]
+    facts: dict[str, Any] = {
+        "significant": confirmed,
+        "alpha": finding.plan.alpha,
+        "gamma": finding.gamma,
+        "alternative": finding.alternative,
+        "method": finding.plan.method,
+        "guarantee": "exact" if finding.is_exact else "approximate",
+        "n_sets": finding.n_sets,
+        "n_informative_sets": finding.n_informative,
+        "n_unmatched_treated": census.n_treated - finding.n_matched_treated,
+        "n_unmatched_control": census.n_control - finding.n_matched_control,
+        "n_groups_too_small": finding.selection.n_too_small,
+        "n_rows_predicted_otherwise": finding.n_disagreeing,
+        "groups": groups.assign(subgroup=labels).to_dict("records"),
+        "balance": balance.reset_index().to_dict("records"),
+        "effects": {
+            name: effect.to_dict()
+            for name, effect in zip(finding.outcomes, finding.effects, strict=True)
+        },
+        **census_facts(census),
+    }
+    return Summary(verdict, sections, groups, facts)
+
+
+def _verdict(finding: MatchedFinding, census: Census) -> str:
+    selected = finding.selection.selected
+    terms = f"at FDR {percent(finding.plan.alpha)}, if " + (
+        "there is no hidden bias (Γ = 1)"
+        if finding.gamma == 1
+        else f"hidden bias is at most Γ = {finding.gamma:g}"
+    )
+    groups = count(len(selected), "subgroup")
+    if not selected.any():
+        return f"Effect not confirmed: none of {groups} is selected {terms}."
+    outcome = outcome_name(census) if len(finding.outcomes) == 1 else "at least one outcome"
+    return (
+        f"Effect confirmed: {treatment_name(census)} {VERBS[finding.alternative]} {outcome} in "
+        f"{selected.sum():,} of {groups}, {terms}."
+    )
+
+
+def _who(finding: MatchedFinding, groups: pd.DataFrame) -> list[Block]:
+    chosen = groups[groups["selected"]].sort_values("p_value", kind="stable")
+    lines = []
+    for group in chosen[:N_GROUPS_SHOWN].itertuples():
+        figures = f"{count(group.n_sets, 'set')}, effect {figure(group.effect)}"
+        lines += [group.rule, f"    {figures}, {p_phrase(group.p_value)}"]
+    blocks: list[Block] = [
+        f"{chosen['n_sets'].sum():,} of the {count(finding.n_sets, 'matched set')}:",
+        Verbatim(lines),
+    ]
+    if len(chosen) > N_GROUPS_SHOWN:
+        blocks.append(f"`groups_` has these and {len(chosen) - N_GROUPS_SHOWN:,} more.")
+    if finding.n_disagreeing:
+        share = finding.n_disagreeing / (finding.n_matched_treated + finding.n_matched_control)
+        blocks.append(
+            "A rule describes a set by its rows' mean or commonest values, and inexact matching "
+            "mixes people within a set. `predict` goes by each row's own values, and disagrees "
+            f"with `selected_` on {rough_percent(share)} of the matched rows. Name categories in "
+            "partition_features to have groups that are matched exactly."
+        )
+    return blocks
+
+
+def _why_not(finding: MatchedFinding) -> list[Block]:
+    selection, plan = finding.selection, finding.plan
+    if not finding.n_informative:
+        return ["No set says anything: each treated row ties, or is the middle one of its set."]
+    if plan.method == "bh":
+        reason = (
+            f"The smallest of the groups' p-values, {p_phrase(selection.p_values.min())}, is too "
+            f"large among {count(len(selection.p_values), 'test')}."
+        )
+    else:
+        n_needed = fewest_selections(selection, plan.alpha)
+        reason = (
+            f"The signs of the largest sets favour {count(selection.n_positive, 'group')}. "
+            f"Screening needs at least {n_needed:,}, ranked above nearly all the others."
+        )
+    return [
+        reason,
+        "What might help: more sets, or features that predict the outcome. Trying seeds or "
+        "settings until one confirms voids the guarantee.",
+    ]
+
+
+def _how_much(finding: MatchedFinding, confirmed: bool) -> list[Block]:
+    blocks: list[Block] = []
+    for name, effect in zip(finding.outcomes, finding.effects, strict=True):
+        if len(finding.outcomes) > 1:
+            blocks.append(f"{name.removeprefix('outcome_')!r}:")
+        blocks.append(effect_grid(effect))
+    if confirmed and not finding.selection.selected.all():
+        blocks.append("These rows also chose the groups, so only the overall effect is unbiased.")
+    return blocks
+
+
+def _how_sure(finding: MatchedFinding) -> list[Block]:
+    bias = (
+        "the rows of a set were equally likely to be treated"
+        if finding.gamma == 1
+        else f"no row had over {finding.gamma:g} times the odds of treatment of another in its set"
+    )
+    kind = (
+        "The guarantee is exact for the sets as given: Γ must cover what matching left, too."
+        if finding.is_exact
+        else "The guarantee is approximate: it takes the sets as given, and relies on the outcome "
+        "model to remove the differences that matching left."
+    )
+    return [
+        f"If {bias}, the expected share of selected groups in which nobody is affected is at most "
+        f"{percent(finding.plan.alpha)}. That is the false discovery rate (FDR). {kind} "
+        "`sensitivity()` shows how much hidden bias each group can bear."
+    ]
+
+
+def _not_claimed(confirmed: bool) -> list[Block]:
+    if not confirmed:
+        return [NOT_DISPROVED]
+    return [
+        "That the selected groups differ from the rest, or that everyone in them gains.",
+        "Anything about new or unmatched rows: the FDR covers `selected_`, not `predict`.",
+    ]
+
+
+def _matching(finding: MatchedFinding, census: Census) -> str:
+    sentences = [
+        f"{finding.n_matched_treated:,} treated and {finding.n_matched_control:,} control rows in "
+        f"{count(finding.n_sets, 'matched set')}, not taken to be randomised."
+    ]
+    if not finding.is_exact:
+        sentences.append(
+            f"Unmatched: {count(census.n_treated - finding.n_matched_treated, 'treated row')} and "
+            f"{count(census.n_control - finding.n_matched_control, 'control')}."
+        )
+    if n_silent := finding.n_sets - finding.n_informative:
+        sentences.append(f"A tie or a middle rank leaves no sign in {count(n_silent, 'set')}.")
+    if finding.selection.n_too_small:
+        sentences.append(
+            f"Too small to be selected, with under {count(finding.selection.fewest_sets, 'sign')}: "
+            f"{count(finding.selection.n_too_small, 'group')}."
+        )
+    return " ".join([*sentences, *describe_left_out(census)])
+
+
+def _balance(balance: pd.DataFrame) -> str:
+    before, after = (balance[name].dropna().abs() for name in ("before", "after"))
+    if not len(after):
+        return "No feature varies, so there is no balance to check."
+    text = (
+        f"The arms' largest standardised difference in a feature is {before.max():.2f} before "
+        f"matching, and {after.max():.2f} after."
+    )
+    uneven = after[after > MAX_IMBALANCE].sort_values(ascending=False)
+    if len(uneven):
+        text += (
+            f" Warning: it stays above {MAX_IMBALANCE} in {listing(uneven.index, 5)}. See "
+            "`balance_`; match exactly on such columns, or narrow the caliper."
+        )
+    return text

@@ -1,0 +1,63 @@
+"""Checks of the selector's options, and of how they combine."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._core.centring import check_outcome_model
+from .._core.parameters import check_choice, check_integer, check_number, is_integer
+from ._matcher import check_matcher
+from ._signs import STATISTICS
+
+CHOICES = {
+    "partition": ("tree", "profile"),
+    "statistic": STATISTICS,
+    "sign_level": ("auto", "gamma"),
+    "method": ("screening", "bh"),
+    "calibration": ("light", "full", None),
+    "direction": ("group", "unit"),
+}
+
+
+def check_gamma(gamma: Any) -> None:
+    try:
+        check_number("gamma", gamma, "[1, 1000000]")
+    except ValueError as error:
+        raise ValueError(f"{error} It must be at least 1, which is no hidden bias.") from None
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    check_gamma(options["gamma"])
+    for name, choices in CHOICES.items():
+        check_choice(name, options[name], choices)
+    if options["matcher"] is not None:
+        check_matcher(options["matcher"])
+    if np.size(options["partition_features"]) == 0:
+        raise ValueError("partition_features is empty. Name a column, or use None for all.")
+    check_integer("min_group_size", options["min_group_size"], 1)
+    check_integer("max_depth", options["max_depth"], 0, also=(None,))
+    if is_integer(wanted := options["n_representatives"]):
+        check_integer("n_representatives", wanted, 1)
+    else:
+        check_number("n_representatives", wanted, "(0, 1]")
+    check_number("split", options["split"], "[0, 1)")
+    check_number("size_power", options["size_power"], "(-inf, inf)")
+    check_outcome_model(options["outcome_model"])
+    model = options["screening_model"]
+    if model is not None and (isinstance(model, type) or not hasattr(model, "fit")):
+        raise ValueError(
+            f"screening_model={model!r} is not allowed. Use None, or a classifier such as "
+            "LogisticRegression()."
+        )
+    in_use = {"screening_model": model is not None, "split": options["split"] > 0}
+    for name, value, excluded in (
+        ("calibration", "full", in_use),
+        ("method", "bh", in_use | {"size_power": options["size_power"] != 0}),
+    ):
+        for other in excluded:
+            if options[name] == value and excluded[other]:
+                raise ValueError(
+                    f"{name}={value!r} does not combine with {other}={options[other]!r}. Leave "
+                    "one of them at its default."
+                )

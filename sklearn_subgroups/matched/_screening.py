@@ -1,0 +1,79 @@
+"""Remove the least promising groups until few of the positive ones left can be luck."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.centring.external import checked_numbers, seeded_clone
+from .._core.typing import Bools, Floats, Ints
+from ._evidence import SLACK
+
+# A model is fitted at most this often, each time after this share of the groups has gone.
+MAX_FITS, SHARE_PER_FIT = 10, 0.2
+
+
+@dataclass(frozen=True)
+class StoppingRule:
+    odds: float  # κ
+    alpha: float
+
+    def succeeds(self, n_positive: Any, n_negative: Any) -> Any:
+        return (self.odds * (1 + n_negative) <= self.alpha * n_positive * SLACK) & (n_positive > 0)
+
+    def stops(self, n_positive: Any, n_negative: Any) -> Any:
+        """On success; or where it is hopeless, even if only the negative groups were to go."""
+        return self.succeeds(n_positive, n_negative) | ~self.succeeds(n_positive, 0)
+
+    def budget(self, n_negative: Any) -> Any:
+        """b: what each positive group that is left may add to the false discovery rate."""
+        return self.alpha / (self.odds * (1 + n_negative))
+
+
+@dataclass(frozen=True, eq=False)
+class Ranker:
+    """Orders the groups. It learns a group's vote only once that group has been removed."""
+
+    first_order: Ints  # lowest score first
+    model: Any = None
+    features: Floats | None = None
+    seed: int = 0
+
+    def order(self, known_negative: Bools) -> Ints:
+        if self.model is None or not known_negative.any():
+            return self.first_order
+        assert self.features is not None
+        # The groups that are still masked stand for the positive class.
+        features, label = self.features[self.first_order], ~known_negative[self.first_order]
+        model = seeded_clone(self.model, self.seed)
+        model.fit(features, label.astype(np.int64))
+        if hasattr(model, "predict_proba"):
+            scores = np.asarray(model.predict_proba(features))[:, 1]
+        else:
+            scores = getattr(model, "decision_function", model.predict)(features)
+        scores = checked_numbers(scores, len(label), f"screening_model={type(model).__name__}")
+        return self.first_order[np.argsort(scores, kind="stable")]
+
+
+def counts_left(is_positive: Bools) -> tuple[Ints, Ints]:
+    """The positive and the negative groups left, at the start and after each removal."""
+    n_positive = np.append(np.cumsum(is_positive[::-1])[::-1], 0)
+    return n_positive, np.arange(len(is_positive), -1, -1) - n_positive
+
+
+def screen(is_positive: Bools, is_left: Bools, ranker: Ranker, rule: StoppingRule) -> Bools:
+    """The groups that are left when the rule stops."""
+    is_left, n_fits = is_left.copy(), 0
+    takes_part = np.zeros(len(is_left), dtype=bool)
+    takes_part[ranker.first_order] = True
+    while not rule.stops(np.sum(is_left & is_positive), np.sum(is_left & ~is_positive)):
+        order = ranker.order(takes_part & ~is_left & ~is_positive)
+        order, n_fits = order[is_left[order]], n_fits + 1
+        n_removed = int(np.argmax(rule.stops(*counts_left(is_positive[order]))))
+        if ranker.model is not None and n_fits < MAX_FITS:
+            n_removed = min(n_removed, math.ceil(SHARE_PER_FIT * len(order)))
+        is_left[order[:n_removed]] = False
+    return is_left

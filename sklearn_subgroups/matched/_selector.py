@@ -1,0 +1,420 @@
+"""``MatchedSubgroupSelector``."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.base import SubgroupEstimator
+from .._core.centring import Covariates
+from .._core.effect import directed_z, estimate_effect
+from .._core.experiment import Experiment
+from .._core.features import Table
+from .._core.parameters import draw_seed, make_generator, spawn
+from .._core.progress import report_progress
+from .._core.summary import Summary
+from .._core.target import Target
+from .._core.target.reader import is_outcome
+from .._core.typing import Bools, Floats, Ints
+from ._balance import measure_balance
+from ._columns import find_columns
+from ._evidence import Evidence, SelectionPlan
+from ._groups import Groups, categorical_columns, given_groups, group_covariates, tabulate
+from ._matcher import PropensityMatcher
+from ._narration import MatchedFinding, summarise
+from ._options import check_gamma, check_options
+from ._partition import grow_partition
+from ._profiles import find_profiles
+from ._selection import GroupSelection, select_groups
+from ._sets import compared_values
+from ._signs import sign_sets
+from ._study import Study, check_columns, check_given_sets, prepare_study
+
+DEFAULT_GAMMAS = (1.0, 1.25, 1.5, 2.0, 3.0)
+
+
+class MatchedSubgroupSelector(SubgroupEstimator):
+    """Select the subgroups that gained, with no randomisation and some hidden bias.
+
+    Rows are matched into sets, and the sets put into groups. Each set has a hidden sign, positive
+    if its treated row did well, and a magnitude that does not betray the sign. The groups are
+    formed and ranked without the signs that then test them. If hidden bias makes no row more than
+    ``gamma`` times as likely as another of its set to be the treated one, the expected share of
+    selected groups in which nobody is affected is at most ``alpha``.
+
+    That false discovery rate (FDR) covers ``selected_``, not ``predict`` on new rows.
+
+    Parameters
+    ----------
+    alpha : float, default=0.1
+        The false discovery rate.
+    gamma : float, default=1.0
+        Γ, the hidden bias to allow for. 1 is none. See also :meth:`sensitivity`.
+    alternative : {"greater", "less", "two-sided"}, default="greater"
+        Whether a gain is a raised or a lowered outcome.
+    matcher : PropensityMatcher, optional
+        Forms the sets if the target has no ``matched_set``. By default ``PropensityMatcher()``.
+    partition : {"tree", "profile"}, default="tree"
+        Groups are the leaves of a regression tree of the magnitudes, or the distinct rows of
+        ``X``. The target's ``subgroup`` overrides both.
+    partition_features : column names or positions, optional
+        The columns that may define groups; all by default. Built-in matching is exact on the
+        categories and flags that are named here, and on every column of a profile.
+    min_group_size : int, default=20
+        The fewest sets in a leaf of the tree.
+    max_depth : int, optional
+        The tree's depth.
+    statistic : {"np", "max", "top_gap", "med_split"}, default="np"
+        A set's magnitude: the gap between the treated row and its mirror image in rank; or the
+        largest outcome less the smallest, the second largest, or the median of the rest.
+    n_representatives : float or int, default=0.5
+        The share, or the number, of a group's sets whose signs test it. The others rank it.
+    sign_level : {"auto", "gamma"}, default="auto"
+        How clear those signs must be. ``"gamma"``, the paper's, fails with few groups.
+    method : {"screening", "bh"}, default="screening"
+        Screening is stronger with small groups. With a few large ones use ``"bh"``,
+        Benjamini–Hochberg on the groups' p-values. Choose before you see a result.
+    screening_model : classifier, optional
+        Learns from the removed groups which to remove next. It is fitted at most 10 times.
+    split : float, default=0.0
+        The chance that a negative group is revealed at the start, for that model to learn from.
+    size_power : float, default=0.0
+        Adds this times the logarithm of a group's sets to its score, to favour large groups.
+    calibration : {"light", "full", None}, default="light"
+        Adds selections where screening alone has too few. ``"full"`` takes at most 10
+        representatives, and no ``split`` or ``screening_model``.
+    direction : {"group", "unit"}, default="group"
+        If two-sided: learn one direction for each group, or look for outcomes that are far from
+        their prediction either way.
+    outcome_model : "auto", None or a regressor, default="auto"
+        Its cross-fitted prediction, made without the arms, is taken from each outcome. Built-in
+        matching needs one, to remove the differences that matching leaves.
+    random_state : int, RandomState, Generator or None, default=None
+        Decides the matching order, folds and ties. Choosing among seeds or settings, also by a
+        search, voids the guarantee.
+    n_jobs : int, optional
+        Threads, for your outcome model's folds and for ``sensitivity``.
+    verbose : int, default=0
+        If positive, print each step as it ends.
+
+    Attributes
+    ----------
+    groups_ : DataFrame
+        One row for each group: ``subgroup`` (your label, or the row's number), ``rule``,
+        ``n_sets``, ``effect`` (in-sample), ``p_value`` (signed-rank, at Γ) and ``selected``. With
+        several outcomes, ``effect`` is the first one's, and each has an ``effect_<name>``.
+    matched_set_, subgroup_ : int arrays of shape (n_rows,)
+        Each training row's set, and its group's row in ``groups_``; −1 if it is unmatched.
+    selected_ : boolean array of shape (n_rows,)
+        The rows of the selected groups' sets.
+    significant_ : bool
+        Whether any group is selected.
+    rule_ : Rule or None
+        The union of the selected groups. None if they were given and are no column of ``X``.
+    balance_ : DataFrame
+        Each feature's standardised difference ``before`` and ``after`` matching.
+    effect_ : SubgroupEffect
+        The in-sample effects on the first outcome within sets, if there is no hidden bias.
+    guarantee_ : {"exact", "approximate"}
+        Approximate with built-in matching.
+    classes_, n_features_in_, feature_names_in_
+        As in scikit-learn.
+
+    References
+    ----------
+    Gui, Small and Ren, "Adaptive discovery of effect modification in matched observational
+    studies".
+
+    Examples
+    --------
+    >>> from sklearn_subgroups import MatchedSubgroupSelector
+    >>> from sklearn_subgroups.datasets import make_matched_sets
+    >>> study = make_matched_sets(effect=2, random_state=0)
+    >>> selector = MatchedSubgroupSelector(gamma=1.5, random_state=0).fit(study.data, study.target)
+    >>> bool(selector.selected_[study.effect > 0].all())
+    True
+    """
+
+    _honoured = ("subgroup", "outcomes")
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 0.1,
+        gamma: float = 1.0,
+        alternative: str = "greater",
+        matcher: PropensityMatcher | None = None,
+        partition: str = "tree",
+        partition_features: Any = None,
+        min_group_size: int = 20,
+        max_depth: int | None = None,
+        statistic: str = "np",
+        n_representatives: float = 0.5,
+        sign_level: str = "auto",
+        method: str = "screening",
+        screening_model: Any = None,
+        split: float = 0.0,
+        size_power: float = 0.0,
+        calibration: str | None = "light",
+        direction: str = "group",
+        outcome_model: Any = "auto",
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.gamma = gamma
+        self.alternative = alternative
+        self.matcher = matcher
+        self.partition = partition
+        self.partition_features = partition_features
+        self.min_group_size = min_group_size
+        self.max_depth = max_depth
+        self.statistic = statistic
+        self.n_representatives = n_representatives
+        self.sign_level = sign_level
+        self.method = method
+        self.screening_model = screening_model
+        self.split = split
+        self.size_power = size_power
+        self.calibration = calibration
+        self.direction = direction
+        self.outcome_model = outcome_model
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def decision_function(self, X: Any) -> Floats:
+        """Positive in the selected groups, and higher where the group's p-value is smaller."""
+        group = self._find_groups(self._read_features(X))
+        selection = self._finding.selection
+        return np.append(2 * selection.selected - 1 - selection.p_values / 2, -2)[group]
+
+    def sensitivity(self, gammas: Any = DEFAULT_GAMMAS) -> pd.DataFrame:
+        """Which groups are selected at each Γ, with the same sets and groups.
+
+        The guarantee holds for each column alone. Screening is not monotone in Γ, so a group can
+        fail at one value and pass at a higher one.
+
+        Parameters
+        ----------
+        gammas : numbers of at least 1, default=(1, 1.25, 1.5, 2, 3)
+
+        Returns
+        -------
+        DataFrame
+            One row for each ``subgroup``, and one boolean column for each Γ, rising. The last
+            column, ``gamma_max``, is the last Γ before the group first fails; NaN if it fails at
+            the lowest.
+        """
+        check_is_fitted(self)
+        values = np.ravel(gammas).tolist()
+        for gamma in values or [gammas]:
+            check_gamma(gamma)
+        values = sorted(set(map(float, values)))
+        selections = Parallel(self.n_jobs, prefer="threads")(
+            delayed(select_groups)(self._evidence, gamma, self._finding.plan) for gamma in values
+        )
+        passes = np.column_stack([selection.selected for selection in selections])
+        table = pd.DataFrame(passes, pd.Index(self.groups_["subgroup"]), values)
+        table["gamma_max"] = np.array([np.nan, *values])[passes.cumprod(axis=1).sum(axis=1)]
+        return table
+
+    def summary(self) -> Summary:
+        """The verdict, the selected groups, the balance, and what is not claimed."""
+        check_is_fitted(self)
+        return summarise(self._finding, self.groups_, self.balance_, self._census)
+
+    def _fit(self, experiment: Experiment) -> None:
+        coding_rng, study_rng, tie_rng, partition_rng, order_rng, selection_rng = spawn(
+            make_generator(self.random_state), 6
+        )
+        with report_progress(self, n_steps=4) as progress:
+            with progress.step("match, and predict the outcome"):
+                rows = experiment.covariates(coding_rng)
+                study = self._prepare(experiment, rows, study_rng)
+            with progress.step("form the groups"):
+                treated, sets = study.target.treated.view(np.uint8), study.sets
+                sign, magnitude = sign_sets(
+                    self._values(study),
+                    treated,
+                    sets.ends,
+                    tie_rng.random(len(sets)),
+                    self.statistic,
+                )
+                groups = self._form_groups(experiment, study, magnitude, partition_rng)
+            with progress.step("select"):
+                evidence = Evidence.of(sign, magnitude, groups.of_set, order_rng)
+                if self.screening_model is not None:
+                    evidence = replace(evidence, covariates=group_covariates(study, groups))
+                plan = self._plan(draw_seed(selection_rng))
+                selection = select_groups(evidence, float(self.gamma), plan)
+            with progress.step("describe"):
+                self._evidence = evidence
+                self._publish(experiment, study, groups, selection)
+                self._finding = self._describe(experiment, study, selection, plan)
+                self.effect_ = self._finding.effects[0]
+
+    def _prepare(self, experiment: Experiment, rows: Covariates, rng: np.random.Generator) -> Study:
+        exact: list[int] = []
+        if experiment.target.subgroup is None and self.partition == "profile":
+            exact = self._partition_columns(rows.table)
+        elif experiment.target.subgroup is None and self.partition_features is not None:
+            exact = categorical_columns(rows, self._partition_columns(rows.table))
+        matcher, direction = self.matcher or PropensityMatcher(), self._score_direction()
+        return prepare_study(
+            experiment, rows, matcher, exact, self.outcome_model, direction, rng, self.n_jobs
+        )
+
+    def _values(self, study: Study) -> Floats:
+        return compared_values(study.target.outcomes, study.residuals, study.sets, self._folds_over)
+
+    @property
+    def _folds_over(self) -> bool:
+        return self.alternative == "two-sided" and self.direction == "unit"
+
+    def _partition_columns(self, table: Table) -> list[int]:
+        if self.partition_features is None:
+            return list(range(table.n_columns))
+        return find_columns("partition_features", self.partition_features, table)
+
+    def _form_groups(
+        self, experiment: Experiment, study: Study, magnitude: Floats, rng: np.random.Generator
+    ) -> Groups:
+        columns = self._partition_columns(experiment.table)
+        if study.target.subgroup is not None:
+            return given_groups(experiment, study)
+        if self.partition == "profile":
+            profiles, group = find_profiles(
+                experiment.table, columns, study.positions, study.sets.ends
+            )
+            return Groups(profiles, group, profiles.texts())
+        return Groups(
+            *grow_partition(
+                study.rows, columns, study.sets, magnitude, self.min_group_size, self.max_depth, rng
+            )
+        )
+
+    def _plan(self, seed: int) -> SelectionPlan:
+        model = self.screening_model
+        return SelectionPlan(
+            alpha=self.alpha,
+            learns_direction=self.alternative == "two-sided" and self.direction == "group",
+            n_representatives=self.n_representatives,
+            sign_level=self.sign_level,
+            method=self.method,
+            screening_model=None if model is None else clone(model, safe=False),
+            split=self.split,
+            size_power=self.size_power,
+            calibration=self.calibration,
+            seed=seed,
+        )
+
+    def _publish(
+        self, experiment: Experiment, study: Study, groups: Groups, selection: GroupSelection
+    ) -> None:
+        names = list(filter(is_outcome, experiment.frame))
+        self._partition = groups.partition
+        self.groups_ = tabulate(study, groups, selection, names, self._score_direction())
+        self.matched_set_ = experiment.spread(study.matched_set, -1)
+        self.subgroup_ = np.append(groups.of_set, -1)[self.matched_set_]
+        self.selected_ = np.append(selection.selected, False)[self.subgroup_]
+        self.significant_ = bool(selection.selected.any())
+        self.rule_ = groups.partition and groups.partition.rule(selection.selected)
+        self.balance_ = measure_balance(study.rows, experiment.target.treated, study.matched_set)
+        self.guarantee_ = "approximate" if experiment.target.matched_set is None else "exact"
+
+    def _describe(
+        self, experiment: Experiment, study: Study, selection: GroupSelection, plan: SelectionPlan
+    ) -> MatchedFinding:
+        direction, target = self._score_direction(), study.target
+        inside = self.selected_[study.positions]
+        effects = [
+            estimate_effect(
+                target.with_outcomes(direction * outcome),
+                inside,
+                adjustment=direction * (outcome - residual),
+            )
+            for outcome, residual in zip(target.outcomes.T, study.residuals.T, strict=True)
+        ]
+        n_disagreeing = 0
+        if self.rule_ is not None and 0 < selection.selected.mean() < 1:
+            assert self._partition is not None
+            marked = np.append(selection.selected, False)[self._partition.apply(experiment.table)]
+            n_disagreeing = int(np.count_nonzero(marked[study.positions] != inside))
+        return MatchedFinding(
+            plan=plan,
+            selection=selection,
+            gamma=float(self.gamma),
+            alternative=self.alternative,
+            outcomes=list(filter(is_outcome, experiment.frame)),
+            effects=effects,
+            is_exact=self.guarantee_ == "exact",
+            n_sets=len(study.sets),
+            n_informative=len(self._evidence.sign),
+            n_matched_treated=int(np.count_nonzero(target.treated)),
+            n_matched_control=int(np.count_nonzero(~target.treated)),
+            n_disagreeing=n_disagreeing,
+        )
+
+    def _find_groups(self, table: Table) -> Ints:
+        if self._partition is None:
+            raise ValueError(
+                "The groups were given as the target's 'subgroup', and no column of X equals it, "
+                "so new rows cannot be placed. Add that column to X and fit again; for the "
+                "training rows, use selected_."
+            )
+        return self._partition.apply(table)
+
+    def _select(self, table: Table) -> Bools:
+        return np.append(self._finding.selection.selected, False)[self._find_groups(table)]
+
+    def _score(self, table: Table, target: Target) -> float:
+        """Within matched sets. Several outcomes are scaled and added."""
+        check_columns(target)
+        selection = self._finding.selection
+        direction = np.append(selection.selected * selection.direction, 0)[self._find_groups(table)]
+        if not direction.any():
+            return 0.0
+        if target.matched_set is not None and not self._folds_over:
+            direction, target = direction[target.takes_part], target.participants()
+            values = self._score_direction() * target.outcomes
+        else:
+            self._check_can_match(target)
+            coding_rng, study_rng = spawn(make_generator(self._finding.plan.seed), 2)
+            experiment = Experiment(table, target, target.to_frame())
+            study = self._prepare(experiment, experiment.covariates(coding_rng), study_rng)
+            direction, target = direction[study.positions], study.target
+            values = self._values(study) if self._folds_over else study.residuals
+        if values.shape[1] > 1:
+            spread = values.std(axis=0)
+            values = np.sum(values / np.where(spread > 0, spread, 1), axis=1)
+        return directed_z(target.with_outcomes(values), direction) + 0.0
+
+    def _score_direction(self) -> int:
+        return -1 if self.alternative == "less" else 1
+
+    def _check_can_match(self, target: Target) -> None:
+        if target.matched_set is None and self.outcome_model is None:
+            raise ValueError(
+                "outcome_model=None is not allowed with built-in matching: the differences that "
+                "matching leaves would pass for effects. Use 'auto' or a regressor, or pass your "
+                "own sets as matched_set."
+            )
+
+    def _check_design(self, experiment: Experiment) -> None:
+        check_columns(experiment.target)
+        self._check_can_match(experiment.target)
+        if experiment.target.matched_set is not None:
+            check_given_sets(experiment)
+        experiment.check_arms()
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_options(self.get_params(deep=False))

@@ -1,0 +1,91 @@
+"""Matched sets with their rows in an order that hides the arms, and their residuals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.centring import Covariates, cross_fit
+from .._core.centring.crossfit import MAX_ROWS_FOR_FIVE_FOLDS
+from .._core.typing import Floats, Ints
+
+# Any large odd number will do.
+HASH_FACTOR = np.uint32(0x9E3779B1)
+
+
+@dataclass(frozen=True, eq=False)
+class Sets:
+    """The matched rows, set by set. It holds no arm."""
+
+    rows: Ints  # among those that take part
+    of_row: Ints  # for each of `rows`; it never falls
+    ends: Ints
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    @property
+    def starts(self) -> Ints:
+        return np.append(0, self.ends[:-1])
+
+
+def arrange_sets(
+    matched_set: Ints, rows: Covariates, outcomes: Floats, rng: np.random.Generator
+) -> Sets:
+    """Order each set's rows by their own values. Files often list the treated row first."""
+    digest = np.zeros(len(rows), dtype=np.uint32)
+    for codes in rows.coded.codes:
+        digest += codes
+        digest *= HASH_FACTOR
+    matched = np.flatnonzero(matched_set >= 0)
+    key = (matched_set[matched].astype(np.int64) << 32) | digest[matched]
+    order = np.argsort(key)
+    matched, key = matched[order], key[order]
+    repeats = key[1:] == key[:-1]
+    tied = np.flatnonzero(np.append(repeats, False) | np.append(False, repeats))
+    twins = matched[tied]
+    matched[tied] = twins[np.lexsort((rng.random(len(rows))[twins], *outcomes[twins].T, key[tied]))]
+    of_row = matched_set[matched]
+    return Sets(matched, of_row, np.cumsum(np.bincount(of_row), dtype=np.int64))
+
+
+def find_residuals(
+    model: Any,
+    rows: Covariates,
+    outcomes: Floats,
+    sets: Sets,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> Floats:
+    """The matched rows' outcomes, less predictions that saw no arm and no row of their set."""
+    if model is None:
+        return outcomes[sets.rows]
+    unmatched = np.ones(len(rows), dtype=bool)
+    unmatched[sets.rows] = False
+    order = np.append(sets.rows, np.flatnonzero(unmatched))
+    lot = np.append(sets.of_row, len(sets) + np.arange(np.count_nonzero(unmatched)))
+    n_folds = 5 if len(rows) <= MAX_ROWS_FOR_FIVE_FOLDS else 3
+    fold = rng.permutation(lot[-1] + 1)[lot] % n_folds
+    known, nobody, weight = rows.take(order), rows.take(order[:0]), np.ones(len(rows))
+    residuals = [
+        outcome - cross_fit(model, known, outcome, weight, fold, nobody, rng, n_jobs)[0]
+        for outcome in outcomes.T.take(order, axis=1)
+    ]
+    return np.column_stack([residual[: len(sets.rows)] for residual in residuals])
+
+
+def compared_values(outcomes: Floats, residuals: Floats, sets: Sets, folds_over: bool) -> Floats:
+    """What a set's rows are ranked by. With ``folds_over``, far from the centre is high."""
+    values = np.abs(residuals - residuals.mean(axis=0)) if folds_over else residuals.copy()
+    # Where the outcomes all tie, the residuals would rank nothing but the model's predictions.
+    values *= (_ranges(outcomes, sets) > 0)[sets.of_row]
+    if values.shape[1] > 1:
+        # A median, or an effect would widen its own outcome's scale and hide there.
+        values /= [np.median(r[r > 0]) if r.any() else 1 for r in _ranges(values, sets).T]
+    return np.ascontiguousarray(values)
+
+
+def _ranges(values: Floats, sets: Sets) -> Floats:
+    return np.maximum.reduceat(values, sets.starts) - np.minimum.reduceat(values, sets.starts)
