@@ -159,7 +159,7 @@ def search_permuted(
     """The statistics for assignments ``first`` to ``first + n``, each from a whole search."""
     cdef:
         double[::1] statistics = np.empty(n)
-        uint8_t[::1] treated = np.empty(assigner.units.shape[0], dtype=np.uint8)
+        uint8_t[::1] treated = np.empty(assigner.n_units, dtype=np.uint8)
         Py_ssize_t i
     with nogil:
         for i in range(n):

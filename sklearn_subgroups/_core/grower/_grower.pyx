@@ -158,8 +158,9 @@ cdef class Grower:
         for i in range(n_rows):
             if not 0 <= row_view[i] < n_all_rows:
                 raise IndexError(f"Row {row_view[i]} is not among the {n_all_rows} coded rows.")
-        self.s, self.q, self.treated = &s[0], &q[0], &treated[0]
-        self.rows, self.right_rows = &row_view[0], &right_rows[0]
+        if n_rows:
+            self.s, self.q, self.treated, self.rows = &s[0], &q[0], &treated[0], &row_view[0]
+        self.right_rows = &right_rows[0]
         self.nodes, self.waiting = <Node*>&node_bytes[0], <Waiting*>&waiting[0, 0]
         self.random_state = seed
         with nogil:
