@@ -6,7 +6,7 @@ from .bands import GATESBands
 from .interactive import CrossfitI3
 from .matched import MatchedSubgroupSelector, PropensityMatcher
 from .scan import TESSScanner
-from .tree import SignificanceTreeClassifier
+from .tree import SignificanceForestClassifier, SignificanceTreeClassifier
 
 __version__ = "0.1.0"
 
@@ -16,6 +16,7 @@ __all__ = [
     "MatchedSubgroupSelector",
     "PropensityMatcher",
     "Rule",
+    "SignificanceForestClassifier",
     "SignificanceTreeClassifier",
     "TESSScanner",
     "make_target",

@@ -19,6 +19,7 @@ from sklearn_subgroups import (
     CrossfitI3,
     GATESBands,
     MatchedSubgroupSelector,
+    SignificanceForestClassifier,
     SignificanceTreeClassifier,
     TESSScanner,
     make_target,
@@ -34,6 +35,7 @@ TREATED = Y["treatment"].to_numpy() == 1
 ESTIMATORS = [
     SignificanceTreeClassifier(),
     TESSScanner(n_permutations=99),
+    SignificanceForestClassifier(n_estimators=20),
     GATESBands(),
     CrossfitI3(),
     MatchedSubgroupSelector(),

@@ -6,9 +6,16 @@ from importlib.metadata import PackageNotFoundError, version
 
 from threadpoolctl import threadpool_limits
 
-from . import bands, interactive, matched, scan, tree
+from . import bands, forest, interactive, matched, scan, tree
 
-CASES = {**tree.CASES, **scan.CASES, **bands.CASES, **interactive.CASES, **matched.CASES}
+CASES = {
+    **tree.CASES,
+    **forest.CASES,
+    **scan.CASES,
+    **bands.CASES,
+    **interactive.CASES,
+    **matched.CASES,
+}
 PACKAGES = ("numpy", "scikit-learn", "econml", "causalml", "aif360")
 
 

@@ -78,6 +78,17 @@ def cohort(rng: np.random.Generator, effect: float, n: int = 2000, binary: bool 
     return study
 
 
+def twisted_cohort(rng: np.random.Generator, kind: str) -> Bunch:
+    """No effect, and a confounder that a plain logistic regression cannot see."""
+    X = rng.normal(size=(2000, 20))
+    confounder = X[:, 0] * X[:, 1] if kind == "product" else 2.0 * (abs(X[:, 0]) > 1) - 0.7
+    treated = rng.logistic(size=2000) < confounder - 1.3
+    outcome = confounder + rng.normal(size=2000)
+    if kind == "spread":
+        outcome = rng.exponential(size=2000) * (1 + 3 * (confounder > 0))
+    return Bunch(data=X, target=make_target(outcome, treated), effect=np.zeros(2000))
+
+
 def select(rng: np.random.Generator, make: Make, **options: Any) -> tuple[float, float]:
     study = make(rng)
     fitted = MatchedSubgroupSelector(random_state=rng, **options).fit(study.data, study.target)
@@ -196,6 +207,15 @@ CELLS = [
     *(
         _cell(f"cohort, no effect, Γ = {g}", partial(cohort, effect=0), None, gamma=g)
         for g in (2, 3)
+    ),
+    _cell("cohort, no effect, a product", partial(twisted_cohort, kind="product"), None),
+    _cell("cohort, no effect, a step at both ends", partial(twisted_cohort, kind="step"), None),
+    _cell(
+        "cohort, no effect, uneven noise, by unit",
+        partial(twisted_cohort, kind="spread"),
+        None,
+        **TWO_SIDED,
+        direction="unit",
     ),
     _cell("cohort, an effect of 2", partial(cohort, effect=2), 0.2),
 ]

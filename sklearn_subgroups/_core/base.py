@@ -35,7 +35,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     __metadata_request__fit: ClassVar = dict.fromkeys((*DESIGN_COLUMNS, "target"), True)
     __metadata_request__score: ClassVar = dict.fromkeys((*DESIGN_COLUMNS, "target"), True)
 
-    # Which of "subgroup" and "outcomes" (several) the estimator can honour.
+    # Which of "subgroup", "effect_score" and "outcomes" (several) the estimator can honour.
     _honoured: ClassVar[tuple[str, ...]] = ()
 
     alpha: float
@@ -191,7 +191,7 @@ def check_both_arms(target: Target) -> None:
     """Refuse to score rows that hold only one arm."""
     n_treated = int(np.count_nonzero(target.treated))
     n_control = int(np.count_nonzero(target.takes_part)) - n_treated
-    if not (n_treated and n_control):
+    if target.has_arms and not (n_treated and n_control):
         raise ValueError(
             f"The rows to score hold {n_treated:,} treated and {n_control:,} control rows, so no "
             "effect can be measured. Plain folds of a file sorted by arm do this: pass "

@@ -43,6 +43,7 @@ class Census:
     n_matched_sets: int
     n_clusters: int
     uses_propensity: bool
+    has_arms: bool = True  # if not, every row is counted as treated
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,8 @@ class Experiment:
 
     def check_arms(self) -> None:
         """Refuse an experiment with next to nothing to compare."""
+        if not self.target.has_arms:
+            return
         design = self.target.design
         unit = "row" if design.cluster is None else "cluster"
         n_control, n_treated = design.unit_counts.sum(axis=0).tolist()
@@ -115,14 +118,19 @@ class Experiment:
             labels=target.labels,
             n_treated=n_treated,
             n_control=len(target) - n_treated,
-            n_other_arm=len(self.everyone) - len(target) - n_no_outcome - n_unlabelled,
+            n_other_arm=len(self.everyone)
+            - len(target)
+            - n_no_outcome
+            - n_unlabelled
+            - target.labels.n_unmatched,
             n_unlabelled=n_unlabelled,
             n_no_outcome=n_no_outcome,
-            n_one_armed=len(target) - int(np.count_nonzero(design.comparable)),
+            n_one_armed=target.has_arms * int(np.count_nonzero(~design.comparable)),
             n_strata=n_groups(target.stratum),
             n_matched_sets=n_groups(target.matched_set),
             n_clusters=n_groups(target.cluster),
             uses_propensity=design.given_propensity is not None,
+            has_arms=target.has_arms,
         )
 
 

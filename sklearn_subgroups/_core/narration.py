@@ -1,5 +1,6 @@
 """The parts that the estimators' summaries share, so that they speak alike."""
 
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -36,17 +37,18 @@ def direction_verb(direction: int) -> str:
 
 def describe_rule(rule: Rule, n_selected: int, census: Census) -> list[Block]:
     """Who is in the subgroup."""
-    n_rows = census.n_treated + census.n_control
     if rule.is_everyone or rule.is_nobody:
         return ["Everyone." if rule.is_everyone else "Nobody."]
     lines = rule.lines()
     if len(lines) > 1:
         lines = [f"   {lines[0]}", *(f"or {line}" for line in lines[1:])]
-    share = rough_percent(n_selected / n_rows)
-    return [
-        f"{n_selected:,} of the {count(n_rows, 'row')} in the two arms ({share}):",
-        Verbatim(lines),
-    ]
+    return [f"{share_of_rows(n_selected, census)}:", Verbatim(lines)]
+
+
+def share_of_rows(n_selected: int, census: Census) -> str:
+    n_rows = census.n_treated + census.n_control
+    rows = count(n_rows, "row") + " in the two arms" * census.has_arms
+    return f"{n_selected:,} of the {rows} ({rough_percent(n_selected / n_rows)})"
 
 
 def effect_grid(effect: SubgroupEffect) -> Grid:
@@ -69,6 +71,8 @@ def effect_grid(effect: SubgroupEffect) -> Grid:
                 "no test" if estimate.reason else interval,
             ]
         )
+    if effect.overall.n and math.isnan(effect.overall.mean_treated):
+        rows = [row[:2] + row[4:] for row in rows]  # effect scores have no arms' means
     return Grid(rows)
 
 
@@ -104,7 +108,7 @@ def what_might_help(effect: SubgroupEffect, direction: int) -> str:
     return MORE_POWER
 
 
-def data_section(census: Census) -> Section:
+def data_section(census: Census, is_randomised: bool = True) -> Section:
     """Who was compared, under which design, and who was left out."""
     design = [
         f"{wording} {count(number, *nouns)}"
@@ -121,6 +125,14 @@ def data_section(census: Census) -> Section:
         f"{census.n_treated:,} treated and {census.n_control:,} control rows, taken to be "
         f"randomised {', '.join(design) or 'row by row'}."
     )
+    clusters = f" in {count(census.n_clusters, 'cluster')}" * bool(census.n_clusters)
+    if not census.has_arms:
+        compared = f"{count(census.n_treated, 'effect score')}{clusters}, taken to be unbiased."
+    elif not is_randomised:
+        compared = (
+            f"{census.n_treated:,} treated and {census.n_control:,} control rows{clusters}, not "
+            "randomised. Doubly robust scores allow for the features."
+        )
     return Section("Data", [" ".join([compared, *describe_left_out(census)])])
 
 
@@ -131,6 +143,7 @@ def describe_left_out(census: Census) -> list[str]:
         for number, why in (
             (census.n_other_arm, "in another arm"),
             (census.n_unlabelled, "with a missing arm or design label"),
+            (census.labels.n_unmatched, "left unmatched"),
             (census.n_no_outcome, "with a missing outcome"),
             (census.n_one_armed, "of the two arms, in strata or sets with only one arm"),
         )

@@ -95,6 +95,8 @@ def assign_folds(
 
 def holds_both_arms(target: Target, fold: Ints, n_folds: int) -> bool:
     """Whether each fold has a stratum with both arms, and so can compare them."""
+    if not target.has_arms:
+        return len(np.unique(fold)) == n_folds
     block = 0 if target.block is None else target.block
     cell = np.asarray(block, dtype=np.int64) * n_folds + fold
     both = np.intersect1d(cell[target.arm == TREATED], cell[target.arm == CONTROL])

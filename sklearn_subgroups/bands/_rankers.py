@@ -108,7 +108,9 @@ def learn_ranker(
     if (ours := _our_estimator(model)) is not None:
         # The band is the test, so the ranker spends no rows or time on one of its own.
         ours.set_params(**dict.fromkeys(ours.get_params().keys() & {"n_permutations"}, 0))
-        if hasattr(ours, "apply"):  # a tree; other estimators need their split
+        if (
+            "objective" in ours.get_params()
+        ):  # a tree or a forest; other estimators need their split
             ours.set_params(test_size=0)
         # It must rank by gain, whatever direction it was set to look in.
         ours.set_params(alternative="greater")

@@ -14,7 +14,8 @@ from .._core.narration import (
     outcome_name,
     treatment_name,
 )
-from .._core.summary import Block, Grid, Section, Summary, Verbatim
+from .._core.summary import Block, Section, Summary, Verbatim
+from .._core.traits import trait_blocks
 from .._core.wording import count, listing, percent
 from ._selection import I3Finding
 from ._settings import GROUP, INDIVIDUAL, PAIR
@@ -114,12 +115,7 @@ def _who(finding: I3Finding, labels: np.ndarray | None) -> list[Block]:
         blocks.append(
             listing(labels, N_LABELS_SHOWN) if unit == GROUP else Verbatim([listing(labels)])
         )
-    if finding.traits:
-        blocks += [
-            "Where they differ most from the other rows. This describes them, and is no rule:",
-            Grid([("", "selected", "others"), *finding.traits]),
-        ]
-    return blocks
+    return blocks + trait_blocks(finding.traits)
 
 
 def _why_not(finding: I3Finding) -> list[Block]:

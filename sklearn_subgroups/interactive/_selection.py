@@ -9,18 +9,15 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from .._core.effect import SubgroupEffect, estimate_effect
-from .._core.features import MISSING
-from .._core.features.values import DATE
 from .._core.persistence import record
-from .._core.typing import Bools, Ints
+from .._core.traits import describe_traits
+from .._core.typing import Ints
 from .._core.warning import warn
-from .._core.wording import count, figure, rough_percent
+from .._core.wording import count
 from ._protocol import fewest_discoveries
 from ._rounds import Round
 from ._settings import INDIVIDUAL, Settings
 from ._study import Study
-
-N_TRAITS = 5
 
 
 @record
@@ -102,7 +99,7 @@ def unite(study: Study, rounds: Sequence[Round], n_participants: int) -> Selecti
             )
             for r in rounds
         ],
-        traits=_traits(study, chosen),
+        traits=describe_traits(study.rows, chosen),
         overall=estimate_effect(own_sign, alpha=0.05),
     )
     labels = None
@@ -110,41 +107,3 @@ def unite(study: Study, rounds: Sequence[Round], n_participants: int) -> Selecti
         labels = study.unit_labels[direction != 0]
         labels = labels[np.argsort(labels.astype(str) if labels.dtype == object else labels)]
     return Selection(study.to_original(direction, 0), labels, paths, finding)
-
-
-def _traits(study: Study, chosen: Bools) -> list[tuple[str, str, str]]:
-    """The features in which the selected rows differ most from the others."""
-    if chosen.all() or not chosen.any():
-        return []
-    coded, ranked = study.rows.coded, []
-    for position, (feature, codes) in enumerate(zip(coded.features, coded.codes, strict=True)):
-        counts = np.bincount(2 * codes.astype(np.int16) + chosen, minlength=512).reshape(256, 2)
-        shares = counts / counts.sum(axis=0)
-        gaps = (shares[:, 1] - shares[:, 0])[:MISSING]
-        if feature.n_bins < 2 or not counts[:MISSING].sum(axis=0).all():
-            continue
-        gaps = gaps if feature.has_levels else np.abs(np.cumsum(gaps))
-        ranked.append((-gaps.max(), position, int(gaps.argmax()), shares[gaps.argmax()]))
-    traits = []
-    for _, position, code, shares in sorted(ranked, key=lambda entry: entry[:2])[:N_TRAITS]:
-        feature = coded.features[position]
-        if feature.has_levels:
-            levels = [
-                repr(v)
-                for v, c in zip(feature.levels, feature.level_codes, strict=True)
-                if c == code
-            ]
-            title = f"{feature.name} is {' or '.join(levels)}"
-            traits.append((title, rough_percent(shares[1]), rough_percent(shares[0])))
-            continue
-        values = feature.read(study.rows.table.column(position))[study.rows.positions()]
-        with np.errstate(invalid="ignore"):  # halfway between −inf and inf
-            middles = [np.nanmedian(values[side].astype(np.float64)) for side in (chosen, ~chosen)]
-        texts = [
-            str(np.datetime64(int(m), "us").astype("datetime64[D]"))
-            if feature.kind == DATE
-            else figure(m)
-            for m in middles
-        ]
-        traits.append((f"{feature.name}, median", texts[0], texts[1]))
-    return traits

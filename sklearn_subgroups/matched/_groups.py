@@ -38,6 +38,14 @@ def given_groups(experiment: Experiment, study: Study) -> Groups:
     return Groups(partition, group[study.sets.starts], texts, labels)
 
 
+def lost_groups(experiment: Experiment, study: Study) -> list[str]:
+    """The given groups in which no set could be formed."""
+    if (group := experiment.target.subgroup) is None:
+        return []
+    is_lost = sum_by(group, study.matched_set >= 0) == 0
+    return [str(label) for label in experiment.group_labels("subgroup")[is_lost]]
+
+
 def categorical_columns(rows: Covariates, columns: Sequence[int]) -> list[int]:
     """Those that have levels, or are flags written as numbers."""
     features = rows.coded.features

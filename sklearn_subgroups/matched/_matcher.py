@@ -12,6 +12,8 @@ from sklearn.base import BaseEstimator
 
 from .._core.centring import Covariates
 from .._core.experiment import read_experiment
+from .._core.features import MISSING
+from .._core.features.values import NOMINAL
 from .._core.parameters import (
     check_choice,
     check_classifier,
@@ -23,6 +25,7 @@ from .._core.parameters import (
 )
 from .._core.persistence import SavedAsArrays
 from .._core.typing import Bools, Floats, Ints
+from .._core.warning import warn
 from .._core.wording import count
 from ._balance import measure_balance
 from ._columns import exact_feature, exact_values, find_columns, number_rows
@@ -102,7 +105,8 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
         ----------
         X : array, or pandas or polars frame, of shape (n_rows, n_features)
         y : array-like, or the frame from :func:`make_target`
-            1 for treated, 0 for control, and −1 for rows that take no part.
+            1 for treated, 0 for control, and −1 for rows that take no part. A frame's ``stratum``
+            and ``subgroup`` are matched exactly, and its ``propensity`` is used.
         propensity : array-like, optional
             Your own chances of treatment, in place of a model's.
 
@@ -111,14 +115,23 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
         self
         """
         check_matcher(self)
-        treatment = y["treatment"] if "treatment" in getattr(y, "columns", ()) else y
-        design = {"treatment": treatment, "propensity": propensity}
-        experiment = read_experiment(X, np.zeros(len(treatment)), design, (), type(self).__name__)
+        design = {"propensity": propensity}
+        if "treatment" not in getattr(y, "columns", ()):
+            y, design = np.zeros(len(y)), design | {"treatment": y}
+        experiment = read_experiment(X, y, design, ("subgroup", "outcomes"), type(self).__name__)
+        for name in {"cluster", "matched_set"} & set(experiment.frame):
+            raise ValueError(
+                f"PropensityMatcher cannot honour the target's column {name!r}. Pass one row for "
+                "each unit, and no sets."
+            )
         experiment.check_arms()
         coding_rng, matching_rng = spawn(make_generator(self.random_state), 2)
         target, rows = experiment.target, experiment.covariates(coding_rng)
         given = None if target.propensity is None else logit(target.propensity)
-        matched_set, scores = match_rows(self, rows, target.treated, matching_rng, scores=given)
+        within = [codes for codes in (target.stratum, target.subgroup) if codes is not None]
+        matched_set, scores = match_rows(
+            self, rows, target.treated, matching_rng, scores=given, within=within
+        )
         self.matched_set_ = experiment.spread(matched_set, -1)
         self.propensity_ = experiment.spread(expit(scores), np.nan)
         self.balance_ = measure_balance(rows, target.treated, matched_set)
@@ -149,7 +162,7 @@ def match_rows(
     *,
     scores: Floats | None = None,
     also_exact: Sequence[int] = (),
-    within: Ints | None = None,
+    within: Sequence[Ints] = (),
 ) -> tuple[Ints, Floats]:
     """Each row's set, or −1; and the logit that it was matched on."""
     model_rng, order_rng = spawn(rng, 2)
@@ -157,7 +170,9 @@ def match_rows(
     exact = find_columns("exact", () if matcher.exact is None else matcher.exact, table)
     columns = [table.column(position) for position in sorted({*exact, *also_exact})]
     keys = [exact_values(exact_feature(column), column)[rows.positions()] for column in columns]
-    block = number_rows([*keys, *([] if within is None else [within])], len(rows))
+    block = number_rows([*keys, *within], len(rows))
+    if scores is None:
+        _warn_of_pooled_levels(rows, {*exact, *also_exact})
     if scores is None and matcher.estimator is None:
         scores = logistic_scores(rows, treated, model_rng)
     elif scores is None:
@@ -167,7 +182,7 @@ def match_rows(
     own, others = scores[treated], scores[~treated]
     is_apart = own.min() > others.max() or own.max() < others.min()
     if matched_set.max() < 0 or (is_apart and min(len(own), len(others)) >= MIN_ROWS_TO_SEPARATE):
-        names = [repr(column.name) for column in columns] + ["the subgroup"] * (within is not None)
+        names = [repr(column.name) for column in columns] + ["the target's groups"] * bool(within)
         raise ValueError(
             f"There is no overlap between the arms: none of the {count(len(own), 'treated row')} "
             f"is like any of the {count(len(others), 'control')} in its chance of treatment"
@@ -176,6 +191,19 @@ def match_rows(
             "columns, or widen the caliper."
         )
     return matched_set, scores
+
+
+def _warn_of_pooled_levels(rows: Covariates, exact: set[int]) -> None:
+    for position, feature in enumerate(rows.coded.features):
+        if position in exact or feature.kind != NOMINAL or len(feature.levels) < MISSING:
+            continue
+        present = rows.table.column(position).notna().to_numpy()[rows.positions()]
+        if (share := np.mean(present & (rows.coded.codes[position] == MISSING))) > 0.01:
+            warn(
+                f"Column {feature.name!r} has more than {MISSING} levels. The rarer ones, with "
+                f"{share:.0%} of the rows, are pooled, so matching does not balance them and they "
+                f"can pass for an effect. Use PropensityMatcher(exact={feature.name!r})."
+            )
 
 
 def _match(

@@ -41,6 +41,7 @@ class MatchedFinding:
     n_matched_treated: int
     n_matched_control: int
     n_disagreeing: int  # matched rows on which `predict` and `selected_` differ
+    lost_groups: list[str]
 
 
 def summarise(
@@ -165,8 +166,8 @@ def _how_sure(finding: MatchedFinding) -> list[Block]:
     kind = (
         "The guarantee is exact for the sets as given: Γ must cover what matching left, too."
         if finding.is_exact
-        else "The guarantee is approximate: it takes the sets as given, and relies on the outcome "
-        "model to remove the differences that matching left."
+        else "The guarantee is approximate: it takes the sets as given, and relies on the "
+        "propensity and outcome models. If both miss how a feature acts, that is hidden bias too."
     )
     return [
         f"If {bias}, the expected share of selected groups in which nobody is affected is at most "
@@ -194,6 +195,8 @@ def _matching(finding: MatchedFinding, census: Census) -> str:
             f"Unmatched: {count(census.n_treated - finding.n_matched_treated, 'treated row')} and "
             f"{count(census.n_control - finding.n_matched_control, 'control')}."
         )
+    if finding.lost_groups:
+        sentences.append(f"No set could be formed in the subgroups {listing(finding.lost_groups)}.")
     if n_silent := finding.n_sets - finding.n_informative:
         sentences.append(f"A tie or a middle rank leaves no sign in {count(n_silent, 'set')}.")
     if finding.selection.n_too_small:

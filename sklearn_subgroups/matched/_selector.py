@@ -25,14 +25,20 @@ from .._core.typing import Bools, Floats, Ints
 from ._balance import measure_balance
 from ._columns import find_columns
 from ._evidence import Evidence, SelectionPlan
-from ._groups import Groups, categorical_columns, given_groups, group_covariates, tabulate
+from ._groups import (
+    Groups,
+    categorical_columns,
+    given_groups,
+    group_covariates,
+    lost_groups,
+    tabulate,
+)
 from ._matcher import PropensityMatcher
 from ._narration import MatchedFinding, summarise
 from ._options import check_gamma, check_options
 from ._partition import grow_partition
 from ._profiles import find_profiles
 from ._selection import GroupSelection, select_groups
-from ._sets import compared_values
 from ._signs import sign_sets
 from ._study import Study, check_columns, check_given_sets, prepare_study
 
@@ -242,7 +248,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
             with progress.step("form the groups"):
                 treated, sets = study.target.treated.view(np.uint8), study.sets
                 sign, magnitude = sign_sets(
-                    self._values(study),
+                    study.values,
                     treated,
                     sets.ends,
                     tie_rng.random(len(sets)),
@@ -269,11 +275,16 @@ class MatchedSubgroupSelector(SubgroupEstimator):
             exact = categorical_columns(rows, self._partition_columns(rows.table))
         matcher, direction = self.matcher or PropensityMatcher(), self._score_direction()
         return prepare_study(
-            experiment, rows, matcher, exact, self.outcome_model, direction, rng, self.n_jobs
+            experiment,
+            rows,
+            matcher,
+            exact,
+            self.outcome_model,
+            direction,
+            self._folds_over,
+            rng,
+            self.n_jobs,
         )
-
-    def _values(self, study: Study) -> Floats:
-        return compared_values(study.target.outcomes, study.residuals, study.sets, self._folds_over)
 
     @property
     def _folds_over(self) -> bool:
@@ -361,6 +372,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
             n_matched_treated=int(np.count_nonzero(target.treated)),
             n_matched_control=int(np.count_nonzero(~target.treated)),
             n_disagreeing=n_disagreeing,
+            lost_groups=lost_groups(experiment, study),
         )
 
     def _find_groups(self, table: Table) -> Ints:
@@ -391,7 +403,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
             experiment = Experiment(table, target, target.to_frame())
             study = self._prepare(experiment, experiment.covariates(coding_rng), study_rng)
             direction, target = direction[study.positions], study.target
-            values = self._values(study) if self._folds_over else study.residuals
+            values = study.values if self._folds_over else study.residuals
         if values.shape[1] > 1:
             spread = values.std(axis=0)
             values = np.sum(values / np.where(spread > 0, spread, 1), axis=1)

@@ -31,16 +31,21 @@ class Sets:
         return np.append(0, self.ends[:-1])
 
 
-def arrange_sets(
-    matched_set: Ints, rows: Covariates, outcomes: Floats, rng: np.random.Generator
-) -> Sets:
-    """Order each set's rows by their own values. Files often list the treated row first."""
+def digest_rows(rows: Covariates) -> Ints:
+    """A 32-bit hash of each row's features."""
     digest = np.zeros(len(rows), dtype=np.uint32)
     for codes in rows.coded.codes:
         digest += codes
         digest *= HASH_FACTOR
+    return digest
+
+
+def arrange_sets(
+    matched_set: Ints, rows: Covariates, outcomes: Floats, rng: np.random.Generator
+) -> Sets:
+    """Order each set's rows by their own values. Files often list the treated row first."""
     matched = np.flatnonzero(matched_set >= 0)
-    key = (matched_set[matched].astype(np.int64) << 32) | digest[matched]
+    key = (matched_set[matched].astype(np.int64) << 32) | digest_rows(rows)[matched]
     order = np.argsort(key)
     matched, key = matched[order], key[order]
     repeats = key[1:] == key[:-1]
@@ -76,11 +81,10 @@ def find_residuals(
     return np.column_stack([residual[: len(sets.rows)] for residual in residuals])
 
 
-def compared_values(outcomes: Floats, residuals: Floats, sets: Sets, folds_over: bool) -> Floats:
-    """What a set's rows are ranked by. With ``folds_over``, far from the centre is high."""
-    values = np.abs(residuals - residuals.mean(axis=0)) if folds_over else residuals.copy()
+def compared_values(outcomes: Floats, residuals: Floats, sets: Sets) -> Floats:
+    """What a set's rows are ranked by."""
     # Where the outcomes all tie, the residuals would rank nothing but the model's predictions.
-    values *= (_ranges(outcomes, sets) > 0)[sets.of_row]
+    values = residuals * (_ranges(outcomes, sets) > 0)[sets.of_row]
     if values.shape[1] > 1:
         # A median, or an effect would widen its own outcome's scale and hide there.
         values /= [np.median(r[r > 0]) if r.any() else 1 for r in _ranges(values, sets).T]

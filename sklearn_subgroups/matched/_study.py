@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._core.centring import Covariates
 from .._core.experiment import Experiment
@@ -14,9 +15,10 @@ from .._core.parameters import make_generator, spawn
 from .._core.target import Target
 from .._core.target.design import sum_by, varying_groups
 from .._core.typing import Floats, Ints
+from .._core.warning import warn
 from .._core.wording import count, plain
 from ._matcher import PropensityMatcher, match_rows
-from ._sets import Sets, arrange_sets, find_residuals
+from ._sets import Sets, arrange_sets, compared_values, digest_rows, find_residuals
 
 REFUSED = {
     "propensity": "With known chances, use SignificanceTreeClassifier or CrossfitI3. To match on "
@@ -36,6 +38,7 @@ class Study:
     # The matched rows, in the order of `sets`. Outcomes are turned so that higher is a gain.
     target: Target
     residuals: Floats
+    values: Floats  # what the rows of a set are ranked by
 
     @property
     def positions(self) -> Ints:
@@ -77,12 +80,25 @@ def check_given_sets(experiment: Experiment) -> None:
         np.flatnonzero(np.minimum(n_treated, n_control) > 1),
         "several rows of both arms",
         "Split it into sets with one treated row or one control. If the label stands for "
-        "unmatched rows, set their treatment to -1.",
+        "unmatched rows, replace it with -1.",
     )
     if target.subgroup is not None:
         spanning = varying_groups(target.subgroup, target.matched_set)
         refuse(
             spanning, "more than one subgroup", "Give each set one subgroup, or match within them."
+        )
+
+
+def warn_of_reused_rows(rows: Covariates, target: Target) -> None:
+    """Copies that are all in one arm are what matching with replacement leaves."""
+    key = pd.util.hash_array(target.outcome) ^ digest_rows(rows)
+    is_copy = pd.Series(key).duplicated(keep=False).to_numpy()
+    by_arm = [int(np.count_nonzero(is_copy & arm)) for arm in (target.treated, ~target.treated)]
+    if min(by_arm) == 0 and max(by_arm) >= max(20, len(key) / 50):
+        warn(
+            f"{count(max(by_arm), 'row')}, all in one arm, repeat another row's features and "
+            "outcome. If someone is in several sets, the sets are not independent and the "
+            "guarantee fails. Match without replacement, for example with PropensityMatcher."
         )
 
 
@@ -93,6 +109,7 @@ def prepare_study(
     exact: Sequence[int],
     outcome_model: Any,
     direction: int,
+    folds_over: bool,
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> Study:
@@ -103,8 +120,15 @@ def prepare_study(
         if matcher.random_state is not None:
             matching_rng = make_generator(matcher.random_state)
         matched_set, _ = match_rows(
-            matcher, rows, target.treated, matching_rng, also_exact=exact, within=target.subgroup
+            matcher,
+            rows,
+            target.treated,
+            matching_rng,
+            also_exact=exact,
+            within=[] if target.subgroup is None else [target.subgroup],
         )
+    else:
+        warn_of_reused_rows(rows, target)
     outcomes = direction * target.outcomes
     sets = arrange_sets(matched_set, rows, outcomes, order_rng)
     # A model of counts, say, needs the outcome as it is.
@@ -112,4 +136,13 @@ def prepare_study(
         outcome_model, rows, target.outcomes, sets, model_rng, n_jobs
     )
     matched = replace(target, outcomes=outcomes, matched_set=matched_set).take(sets.rows)
-    return Study(rows, matched_set, sets, matched, residuals)
+    values = residuals
+    if folds_over:
+        # Far from the centre is high. That distance is predicted too: noise can follow the arms.
+        distances = np.abs(values - values.mean(axis=0))
+        model = None if outcome_model is None else "auto"
+        only = Sets(np.arange(len(sets.rows)), sets.of_row, sets.ends)
+        values = find_residuals(model, rows.take(sets.rows), distances, only, model_rng, n_jobs)
+    return Study(
+        rows, matched_set, sets, matched, residuals, compared_values(matched.outcomes, values, sets)
+    )

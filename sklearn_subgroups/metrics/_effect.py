@@ -29,7 +29,8 @@ def subgroup_effect(
     Parameters
     ----------
     y : frame
-        The target, from :func:`make_target`.
+        The target, from :func:`make_target`; or your own ``effect_score``, perhaps with
+        ``cluster``.
     mask : array-like of shape (n_rows,), optional
         Booleans, or weights in [0, 1]. Outside is ``1 - mask``. By default everyone is inside.
     adjustment : array-like of shape (n_rows,), optional
@@ -57,7 +58,7 @@ def subgroup_effect(
     check_number("alpha", alpha, "(0, 1)")
     check_choice("alternative", alternative, ALTERNATIVES)
     frame = gather_target(y)
-    check_columns(frame, ("subgroup",), "subgroup_effect")
+    check_columns(frame, ("subgroup", "effect_score"), "subgroup_effect")
     check_same_order(
         {"y": row_labels(frame), "mask": row_labels(mask), "adjustment": row_labels(adjustment)}
     )
@@ -65,6 +66,8 @@ def subgroup_effect(
     if mask is not None:
         mask = _read_per_row(mask, "mask", target, "True, False or a weight in [0, 1]", 0, 1)
     if adjustment is not None:
+        if target.holds_scores:
+            raise ValueError("adjustment does not combine with 'effect_score'. Leave it out.")
         largest = float(np.finfo(np.float64).max)
         adjustment = _read_per_row(adjustment, "adjustment", target, "finite", -largest, largest)
     return estimate_effect(

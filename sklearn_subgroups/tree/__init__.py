@@ -1,5 +1,6 @@
-"""Significance trees: the subgroup in which an effect is easiest to prove."""
+"""Significance trees and forests: the subgroup in which an effect is easiest to prove."""
 
 from ._classifier import SignificanceTreeClassifier
+from ._forest import SignificanceForestClassifier
 
-__all__ = ["SignificanceTreeClassifier"]
+__all__ = ["SignificanceForestClassifier", "SignificanceTreeClassifier"]

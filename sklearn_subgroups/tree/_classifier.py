@@ -2,31 +2,28 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.base import SubgroupEstimator
-from .._core.centring import check_outcome_model
-from .._core.effect import SubgroupEffect, estimate_effect
-from .._core.experiment import Experiment
+from .._core.centring import Covariates
 from .._core.features import Table
 from .._core.grower import express_tree, find_leaves
-from .._core.holdout import SearchRows, hold_out
-from .._core.parameters import check_integer, check_number, is_integer, make_generator, spawn
-from .._core.progress import report_progress
-from .._core.summary import Summary
+from .._core.holdout import Marks, SearchRows
+from .._core.parameters import check_choice, check_integer
+from .._core.rules import Rule
+from .._core.rules.algebra import exclusive_or
+from .._core.splitting import make_lots
 from .._core.typing import Bools, Floats, Ints
-from ._narration import TreeFinding, draw_tree, summarise
-from ._search import GrownTree, Limits, search_tree
+from ._base import SignificanceEstimator
+from ._drawing import draw_tree
+from ._goals import Goal
+from ._scores import Scores
+from ._search import Recipe, search_tree
 
-DIRECTIONS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
-FEATURE_RULES = {"sqrt": math.sqrt, "log2": math.log2, "third": lambda n: n / 3}
 
-
-class SignificanceTreeClassifier(SubgroupEstimator):
+class SignificanceTreeClassifier(SignificanceEstimator):
     """Find the subgroup in which an effect is easiest to prove, and test it on held-out rows.
 
     A tree is grown on part of an experiment to maximise the z-statistic of the rows it selects,
@@ -58,6 +55,19 @@ class SignificanceTreeClassifier(SubgroupEstimator):
     outcome_model : "auto", None or a regressor, default="auto"
         Predicts the outcome from ``X``, to take noise out of the search and the test. It is fitted
         on growing rows only. None uses their weighted mean.
+    objective : {"significance", "weighted", "heterogeneity", "value"}, default="significance"
+        What is sought and tested: the subgroup with the largest z; weights that show that some
+        subgroup gains; levels that show that the effect varies; or the subgroup with the largest
+        total gain times its chance of being confirmed.
+    solver : {"greedy", "partition"}, default="greedy"
+        ``"partition"`` crosses two level-wise trees, of the effect and of its noise, each of
+        ``max_depth`` levels. It suits a few flags that matter everywhere.
+    propensity_model : classifier with ``predict_proba``, optional
+        For data that was not randomised: the search, the test and ``score`` then use doubly
+        robust scores. That assumes that ``X`` holds every cause of both treatment and outcome.
+    baseline : Rule, 0 or 1, optional
+        A policy to beat: treat those rows, nobody or everyone. ``predict`` is then the new
+        policy, and the test covers the rows where the two differ.
     random_state : int, RandomState, Generator or None, default=None
         Decides the split, the folds and ties. Fix it beforehand: trying seeds until one confirms
         voids the guarantee.
@@ -69,13 +79,17 @@ class SignificanceTreeClassifier(SubgroupEstimator):
     Attributes
     ----------
     rule_ : Rule
-        The subgroup, confirmed or not. It may be everyone or nobody.
+        The subgroup, confirmed or not. It may be everyone or nobody. For heterogeneity it is the
+        high level, and with a baseline the new policy.
     significant_ : bool
         Whether the hold-out test confirms it.
     p_value_ : float
         That test's p-value; NaN if ``test_size=0``.
     holdout_effect_ : SubgroupEffect or None
-        The effects on the held-out rows; None if ``test_size=0``.
+        The effects on the held-out rows, weighted under ``"weighted"``; None if ``test_size=0``.
+    holdout_test_ : EffectEstimate or None
+        The estimate behind ``p_value_``: ``holdout_effect_.inside``; or, for heterogeneity, the
+        covariance of level and effect.
     direction_ : int
         +1 if the test is for a raised outcome, −1 if for a lowered one.
     selected_, holdout_mask_ : boolean arrays of shape (n_rows,)
@@ -117,6 +131,10 @@ class SignificanceTreeClassifier(SubgroupEstimator):
         max_features: float | str | None = None,
         max_bins: int = 255,
         outcome_model: Any = "auto",
+        objective: str = "significance",
+        solver: str = "greedy",
+        propensity_model: Any = None,
+        baseline: Rule | int | None = None,
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -130,14 +148,13 @@ class SignificanceTreeClassifier(SubgroupEstimator):
         self.max_features = max_features
         self.max_bins = max_bins
         self.outcome_model = outcome_model
+        self.objective = objective
+        self.solver = solver
+        self.propensity_model = propensity_model
+        self.baseline = baseline
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
-
-    def decision_function(self, X: Any) -> Floats:
-        """The S/Q of each row's leaf, less the cut between in and out. Positive means in."""
-        leaves = self.apply(X)
-        return self._margins[leaves]
 
     def apply(self, X: Any) -> Ints:
         """The node of ``tree_`` that each row ends in."""
@@ -145,133 +162,66 @@ class SignificanceTreeClassifier(SubgroupEstimator):
         return self.tree_.apply(table, self._features)
 
     def export_text(self) -> str:
-        """The whole tree, one node to a line, with the leaves marked in or out."""
+        """The whole tree, one node to a line, with each leaf's label."""
         check_is_fitted(self)
-        return draw_tree(self.tree_, self._features, self._margins)
+        return draw_tree(self.tree_, self._features, self._leaf_labels())
 
-    def summary(self) -> Summary:
-        """The verdict, the rule, the effects inside and outside it, and what is not claimed."""
-        check_is_fitted(self)
-        return summarise(self._finding, self.rule_, self._census)
+    def _leaf_labels(self) -> dict[int, str]:
+        words = ("out", "in") if self._baseline is None else ("keep", "change")
+        labels = {}
+        for node in np.flatnonzero(self.tree_.is_leaf).tolist():
+            label, mark = words[int(self._margins[node] > 0)], self._node_marks[node]
+            if self._objective == "heterogeneity":
+                label = ("neutral", "high", "low")[int(mark)]
+            labels[node] = label + f", weight {mark:.2f}" * (self._objective == "weighted")
+        return labels
 
-    def _fit(self, experiment: Experiment) -> None:
-        coding_rng, split_rng, search_rng = spawn(make_generator(self.random_state), 3)
-        with report_progress(self, n_steps=4) as progress:
-            with progress.step("code the features"):
-                covariates = experiment.covariates(
-                    coding_rng, max_bins=self.max_bins, n_jobs=self.n_jobs
-                )
-            with progress.step("hold out and centre"):
-                growing, held_out = hold_out(
-                    covariates,
-                    experiment.target,
-                    self.test_size,
-                    self.outcome_model,
-                    split_rng,
-                    self.n_jobs,
-                )
-            with progress.step("grow the tree"):
-                n_growing = len(growing)
-                grown = search_tree(
-                    growing,
-                    DIRECTIONS[self.alternative],
-                    self._depth_limit(n_growing),
-                    self._limits(growing),
-                    search_rng,
-                    self.n_jobs,
-                )
-            with progress.step("test the subgroup"):
-                leaves = find_leaves(grown.nodes, covariates.coded.codes)
-                selected = (grown.margins > 0)[leaves]
-                tested = "greater" if grown.direction > 0 else "less"
-                if self.test_size:
-                    effect = held_out.test(selected, self.alpha, tested)
-                else:
-                    effect = estimate_effect(experiment.target, selected, alpha=self.alpha)
-                self._features = covariates.coded.features
-                self.tree_ = express_tree(
-                    grown.nodes, leaves, covariates.coded, experiment.table, experiment.rows
-                )
-                self.holdout_mask_ = experiment.spread(held_out.mask)
-                self._publish(experiment, grown, selected, effect, n_growing)
-
-    def _publish(
+    def _grow(
         self,
-        experiment: Experiment,
-        grown: GrownTree,
-        selected: Bools,
-        effect: SubgroupEffect,
-        n_growing: int,
-    ) -> None:
-        tree = self.tree_
-        self._margins = grown.margins
-        self.rule_ = tree.rule(grown.margins > 0, self._features, experiment.table.named)
+        growing: SearchRows,
+        scores: dict[int, Scores],
+        goal: Goal,
+        covariates: Covariates,
+        rng: np.random.Generator,
+    ) -> tuple[Floats, Floats]:
+        depth, lots = len(growing) if self.max_depth is None else self.max_depth, None
+        if depth == "auto":
+            depth, lots = None, make_lots(growing.target, smallest_share=1)
+        recipe = Recipe(goal, self.solver, self._limits(growing))
+        grown = search_tree(scores, lots, depth, recipe, rng, self.n_jobs)
+        coded, table = covariates.coded, covariates.table
+        leaves = find_leaves(grown.nodes, coded.codes)
+        self.tree_ = tree = express_tree(grown.nodes, leaves, coded, table, covariates.rows)
         self.direction_ = grown.direction
         self.max_depth_ = int(tree.depth.max()) if self.max_depth is None else grown.depth
-        self.selected_ = selected if experiment.rows is None else self._select(experiment.table)
-        self.holdout_effect_ = effect if self.test_size else None
-        self.p_value_ = effect.inside.p_value if self.test_size else math.nan
-        self.significant_ = bool(self.p_value_ <= self.alpha)
+        self._margins = grown.margins
+        self._node_marks = grown.marks / (np.nanmax(np.abs(grown.marks)) or 1.0)
+        self.rule_ = tree.rule(grown.margins > 0, self._features, table.named)
+        if self._baseline is not None:
+            self.rule_ = exclusive_or(self.rule_, self._baseline)
         cuts = ~tree.is_leaf
         gains = np.bincount(tree.feature[cuts], tree.gain[cuts], minlength=len(self._features))
         self.feature_importances_ = gains / (gains.sum() or 1.0)
-        self._finding = TreeFinding(
-            effect=effect,
-            is_held_out=bool(self.test_size),
-            is_adjusted=bool(self.test_size) and self.outcome_model is not None,
-            alternative=self.alternative,
-            direction=grown.direction,
-            depth=self.max_depth_,
-            depth_was_chosen=self.max_depth == "auto",
-            n_growing=n_growing,
-            n_selected=int(np.count_nonzero(selected)),
-            has_varying_feature=any(feature.n_bins > 1 for feature in self._features),
-        )
+        return self._margins[leaves], self._node_marks[leaves]
+
+    def _margins_and_marks(self, table: Table) -> tuple[Floats, Floats]:
+        leaves = self.tree_.apply(table, self._features)
+        return self._margins[leaves], self._node_marks[leaves]
 
     def _select(self, table: Table) -> Bools:
         return self.rule_.mask(table.data)
 
-    def _score_direction(self) -> int:
-        return self.direction_
+    def _describe(self, covariates: Covariates, marks: Marks) -> dict[str, Any]:
+        low = None
+        if marks.level is not None:
+            low = self.tree_.rule(self._node_marks < 0, self._features, covariates.table.named)
+        return {"was_searched": self.max_depth != 0, "low_rule": low}
 
     def _check_parameters(self) -> None:
-        super()._check_parameters()
-        check_number("test_size", self.test_size, "[0, 1)")
         check_integer("max_depth", self.max_depth, 0, also=("auto", None))
-        check_number("min_gain", self.min_gain, "[0, inf)")
-        check_integer("max_bins", self.max_bins, 2, 255)
-        check_outcome_model(self.outcome_model)
-        for name, shares, words in (
-            ("min_samples_leaf", "(0, 1)", ("auto",)),
-            ("max_features", "(0, 1]", (*FEATURE_RULES, None)),
-        ):
-            value = getattr(self, name)
-            if isinstance(value, (float, np.floating)):
-                check_number(name, value, shares, also=words)
-            else:
-                check_integer(name, value, 1, also=words)
-
-    def _depth_limit(self, n_rows: int) -> int | None:
-        """None if cross-validation is to choose it."""
-        if isinstance(self.max_depth, str):
-            return None
-        return n_rows if self.max_depth is None else int(self.max_depth)
-
-    def _limits(self, growing: SearchRows) -> Limits:
-        n_rows = len(growing)
-        leaf, features = self.min_samples_leaf, self.max_features
-        if isinstance(leaf, str):
-            leaf = max(10, math.ceil(n_rows / 20))
-        elif not is_integer(leaf):
-            leaf = math.ceil(leaf * n_rows)
-        if features is None:
-            features = self.n_features_in_
-        elif isinstance(features, str):
-            features = FEATURE_RULES[features](self.n_features_in_)
-        elif not is_integer(features):
-            features = features * self.n_features_in_
-        n_units = growing.target.design.unit_counts.sum(axis=0).min()
-        n_test_units = (
-            round(n_units * self.test_size / (1 - self.test_size)) if self.test_size else None
-        )
-        return Limits(max(int(leaf), 1), float(self.min_gain), max(int(features), 1), n_test_units)
+        check_choice("solver", self.solver, ("greedy", "partition"))
+        super()._check_parameters()
+        if self.solver == "partition" and self.objective != "significance":
+            self._refuse("solver", "objective", "That solver serves 'significance' alone")
+        if self.solver == "partition" and self.max_depth is None:
+            self._refuse("solver", "max_depth", "That solver needs a number of levels")

@@ -20,7 +20,8 @@ def test_the_seed_decides_the_study(make):
 def test_the_true_effect_is_the_one_in_the_outcome(make):
     study = make(2000 if make is datasets.make_matched_sets else 200_000, random_state=0)
     high = study.effect >= study.effect.mean() - 1e-9
-    estimate = subgroup_effect(study.target, high).inside
+    y = study.target.assign(propensity=study.propensity) if "propensity" in study else study.target
+    estimate = subgroup_effect(y, high).inside
     assert estimate.effect == pytest.approx(
         study.effect[high].mean(), abs=4 * estimate.standard_error
     )

@@ -90,6 +90,7 @@ def test_ties_follow_the_seed_and_not_the_file():
 
 
 def test_the_default_is_a_logistic_regression_even_from_a_sample(monkeypatch):
+    monkeypatch.setattr(_propensity, "MAX_PRODUCTS", 0)
     expected = LogisticRegression().fit(X, TREATED).predict_proba(X)[:, 1]
     np.testing.assert_allclose(
         PropensityMatcher().fit(X, TREATED).propensity_, expected, atol=0.002
@@ -98,6 +99,14 @@ def test_the_default_is_a_logistic_regression_even_from_a_sample(monkeypatch):
     monkeypatch.setattr(_propensity, "CHUNK_CELLS", 1000)
     sampled = PropensityMatcher(random_state=0).fit(X, TREATED).propensity_
     assert 0 < abs(sampled - expected).mean() < 0.02
+
+
+def test_a_product_that_drives_treatment_is_balanced():
+    product = X[:, 0] * X[:, 1]
+    treated = np.random.default_rng(0).logistic(size=2000) < product - 1.3
+    matched = PropensityMatcher(ratio=1, random_state=0).fit_predict(X, treated) >= 0
+    assert product[treated].mean() - product[~treated].mean() > 0.5
+    assert abs(product[matched & treated].mean() - product[matched & ~treated].mean()) < 0.1
 
 
 def test_a_flexible_model_is_cross_fitted():
@@ -145,3 +154,18 @@ def test_no_overlap_is_refused_with_the_counts():
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         PropensityMatcher(**options).fit(X, TREATED)
+
+
+def test_a_targets_strata_are_matched_exactly_and_its_clusters_refused():
+    stratum = np.arange(2000) % 3
+    sets = PropensityMatcher().fit_predict(X, COHORT.target.assign(stratum=stratum))
+    assert pd.Series(stratum).groupby(sets).nunique().drop(-1).max() == 1
+    with pytest.raises(ValueError, match="'cluster'"):
+        PropensityMatcher().fit(X, COHORT.target.assign(cluster=np.arange(2000)))
+
+
+def test_levels_that_cannot_be_balanced_get_a_warning():
+    frame = pd.DataFrame({"x": X[:, 0], "ward": [f"w{row % 400}" for row in range(2000)]})
+    with pytest.warns(UserWarning, match="'ward' has more than 255 levels.*exact='ward'"):
+        PropensityMatcher().fit(frame, TREATED)
+    assert PropensityMatcher(exact="ward").fit_predict(frame, TREATED).max() > 0

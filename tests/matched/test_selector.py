@@ -194,7 +194,7 @@ def test_each_column_of_the_sensitivity_table_is_a_fit_at_that_gamma(options):
     for _, row in table.iterrows():
         n_passed = [*row.iloc[:4], False].index(False)
         np.testing.assert_equal(row["gamma_max"], [np.nan, 1, 1.2, 1.5, 3][n_passed])
-    assert table["gamma_max"].nunique() > 1
+    assert table["gamma_max"].nunique(dropna=False) > 1
 
 
 @pytest.mark.parametrize(
@@ -316,3 +316,24 @@ def test_what_cannot_be_honoured_is_refused(y, options, message):
 def test_sensitivity_refuses_what_is_no_gamma(gammas):
     with pytest.raises(ValueError, match="gamma="):
         fit().sensitivity(gammas)
+
+
+def test_a_matchers_sets_go_straight_into_a_target():
+    study = make_confounded_cohort(600, random_state=0)
+    sets = PropensityMatcher(random_state=0).fit_predict(study.data, study.target)
+    fitted = fit(study.data, study.target.assign(matched_set=sets))
+    np.testing.assert_array_equal(fitted.matched_set_, sets)
+    assert f"{np.sum(sets < 0)} rows left unmatched" in text(fitted)
+
+
+def test_rows_that_are_in_several_sets_get_a_warning():
+    X, y = free_sets(size=2)
+    rows = np.where(y["treatment"], np.arange(800), 1 + 2 * RNG(0).integers(400, size=800))
+    with pytest.warns(UserWarning, match="all in one arm.*without replacement"):
+        fit(X.to_numpy()[rows], y.assign(outcome=y["outcome"].to_numpy()[rows]))
+
+
+def test_a_subgroup_with_no_set_is_named():
+    all_treated = MIXED_Y["treatment"].mask(MIXED_X["region"] == "west", 1)
+    y = MIXED_Y.assign(subgroup=MIXED_X["region"], treatment=all_treated)
+    assert "No set could be formed in the subgroups 'west'" in text(fit(MIXED_X, y))

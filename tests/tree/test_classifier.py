@@ -12,7 +12,7 @@ from sklearn.linear_model import Ridge
 from sklearn_subgroups import SignificanceTreeClassifier, make_target
 from sklearn_subgroups.datasets import load_star, make_null_trial
 from sklearn_subgroups.metrics import subgroup_effect
-from sklearn_subgroups.tree import _classifier
+from sklearn_subgroups.tree._scores import Scores
 from tests.helpers import mixed_trial
 
 X, Y, HELPED = mixed_trial(3000)
@@ -55,10 +55,8 @@ def test_hold_out_outcomes_cannot_change_the_rule(design, options):
 
 
 def test_the_search_is_handed_the_growing_rows_only(monkeypatch):
-    handed, search = [], _classifier.search_tree
-    monkeypatch.setattr(
-        _classifier, "search_tree", lambda rows, *rest: handed.append(rows) or search(rows, *rest)
-    )
+    handed, read = [], Scores.of
+    monkeypatch.setattr(Scores, "of", lambda rows, *rest: handed.append(rows) or read(rows, *rest))
     growing = ~fit().holdout_mask_
     np.testing.assert_array_equal(handed[0].target.outcome, Y["outcome"][growing])
     np.testing.assert_array_equal(handed[0].target.arm, Y["treatment"][growing])

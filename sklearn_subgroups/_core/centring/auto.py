@@ -33,20 +33,28 @@ def cross_fit_auto(
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
     """Out-of-fold and fresh predictions of an outcome with weighted mean 0 and variance near 1."""
-    n_folds = int(fold.max()) + 1
-    if len(known) > MAX_LEARNING_ROWS:
-        sample = rng.random(len(known)) < MAX_LEARNING_ROWS / len(known)
-        sample[np.unique(fold, return_index=True)[1]] = True
-        model = _learn(known.take(sample), outcome[sample], weight[sample], fold[sample], rng)
-    else:
-        model = _learn(known, outcome, weight, fold, rng)
-    out_of_fold = np.zeros(len(known))
+    model = learn_auto(known, outcome, weight, fold, rng)
     if model is None:
-        return out_of_fold, np.zeros(len(fresh))
-    for k in range(n_folds):
+        return np.zeros(len(known)), np.zeros(len(fresh))
+    return predict_out_of_fold(model, known, fold), model.predict(fresh, slice(None))
+
+
+def learn_auto(
+    known: Covariates, outcome: Floats, weight: Floats, fold: Ints, rng: np.random.Generator
+) -> Booster | None:
+    if len(known) <= MAX_LEARNING_ROWS:
+        return _learn(known, outcome, weight, fold, rng)
+    sample = rng.random(len(known)) < MAX_LEARNING_ROWS / len(known)
+    sample[np.unique(fold, return_index=True)[1]] = True
+    return _learn(known.take(sample), outcome[sample], weight[sample], fold[sample], rng)
+
+
+def predict_out_of_fold(model: Booster, known: Covariates, fold: Ints) -> Floats:
+    out_of_fold = np.zeros(len(known))
+    for k in range(int(fold.max()) + 1):
         rows = np.flatnonzero(fold == k)
         out_of_fold[rows] = model.predict(known.take(rows), slice(k, k + 1))
-    return out_of_fold, model.predict(fresh, slice(None))
+    return out_of_fold
 
 
 def _learn(

@@ -62,16 +62,21 @@ def cross_fit(
         known = replace(known, stratum=np.where(shared, known.stratum, -1))
     if not isinstance(model, str):
         return cross_fit_external(model, known, outcome, weight, fold, fresh, rng, n_jobs)
-    # One origin, scale and sign, so that shifting, scaling or negating y changes no choice.
+    standard, mean, scale = standardise(outcome, weight)
+    out_of_fold, predicted = cross_fit_auto(
+        known, standard, weight / weight.mean(), fold, fresh, rng
+    )
+    return mean + out_of_fold * scale, mean + predicted * scale
+
+
+def standardise(outcome: Floats, weight: Floats) -> tuple[Floats, float, float]:
+    """One origin, scale and sign, so that shifting, scaling or negating y changes no choice."""
     mean = weighted_mean(outcome, weight)
     centred = outcome - mean
     scale = np.abs(centred).max() * np.sign(outcome[np.argmax(outcome != outcome[0])] - outcome[0])
     centred /= scale
     spread = centred.std()
-    out_of_fold, predicted = cross_fit_auto(
-        known, centred / spread, weight / weight.mean(), fold, fresh, rng
-    )
-    return mean + out_of_fold * (scale * spread), mean + predicted * (scale * spread)
+    return centred / spread, mean, float(scale * spread)
 
 
 def weighted_mean(values: Floats, weight: Floats) -> float:

@@ -8,6 +8,7 @@ from ..target import Target
 from ..typing import Floats, Ints
 from .comparison import Comparison
 from .results import SubgroupEffect
+from .scores import ScoreComparison
 
 
 def estimate_effect(
@@ -19,7 +20,7 @@ def estimate_effect(
     alternative: str = "two-sided",
 ) -> SubgroupEffect:
     """Estimate the effect inside and outside ``mask``: booleans, or weights in [0, 1]."""
-    comparison = Comparison(target, adjustment)
+    comparison = _compare(target, adjustment)
     if mask is None:
         mask = np.ones(len(target), dtype=bool)
     inside = comparison.contrast(mask)
@@ -51,5 +52,9 @@ def directed_z(target: Target, direction: Ints, adjustment: Floats | None = None
 
 def subgroup_z(target: Target, mask: np.ndarray, adjustment: Floats | None = None) -> float:
     """The z-statistic of the effect inside ``mask``; 0 where there is no test."""
-    estimate = Comparison(target, adjustment).contrast(mask).test(0.05, "two-sided")
+    estimate = _compare(target, adjustment).contrast(mask).test(0.05, "two-sided")
     return 0.0 if estimate.reason else estimate.z
+
+
+def _compare(target: Target, adjustment: Floats | None) -> Comparison | ScoreComparison:
+    return ScoreComparison(target) if target.holds_scores else Comparison(target, adjustment)

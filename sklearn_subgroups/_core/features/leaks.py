@@ -32,7 +32,8 @@ def check_no_leak(table: Table, coded: Coded, target: Target, rows: Ints | None)
         else:
             values, source = feature.read(table.column(position)), rows
         is_ordered = not feature.has_levels and _may_be_apart(codes, arms)
-        if _marks_arm(codes, arms, target.cluster) or (
+        marks_arm = target.has_arms and _marks_arm(codes, arms, target.cluster)
+        if marks_arm or (
             is_ordered and _lie_apart(feature.read(table.column(position)), rows, arms, target)
         ):
             raise ValueError(

@@ -45,8 +45,9 @@ class Forest:
     value: Floats
 
     @classmethod
-    def of(cls, trees: Sequence[np.ndarray], scale: float = 1.0) -> Forest:
-        nodes = np.concatenate(trees)
+    def of(cls, trees: Sequence[np.ndarray], scale: Floats | float = 1.0) -> Forest:
+        # As bytes: numpy would compare every pair of record types.
+        nodes = np.concatenate([tree.view(np.uint8) for tree in trees]).view(NODE_DTYPE)
         starts = np.cumsum([0, *map(len, trees)], dtype=np.int64)
         columns = (nodes[name].copy() for name in ("feature", "left", "depth", "goes_left"))
         feature, left, depth, goes_left = columns
@@ -62,5 +63,5 @@ class Forest:
         nodes["s"], nodes["q"] = self.value, 1
         prediction = np.zeros(codes.shape[1])
         for start, end in pairwise(self.starts):
-            add_leaf_means(nodes[start:end], codes, 1 / (len(self.starts) - 1), prediction)
-        return prediction
+            add_leaf_means(nodes[start:end], codes, 1.0, prediction)
+        return prediction / (len(self.starts) - 1)

@@ -241,8 +241,8 @@ class Levels:
         if not self.missing:
             return f"{name} is {_one_of(self.levels)}"
         # Rare levels of a long list are pooled with the missing ones, so name what is out.
-        if len(self.known) > MAX_LEVELS_TO_LIST or len(self.levels) > len(self._others()):
-            return f"({name} is missing or not {_one_of(self._others())})"
+        if len(self.known) > MAX_LEVELS_TO_LIST or len(self.levels) > len(self.others()):
+            return f"({name} is missing or not {_one_of(self.others())})"
         return (
             f"({name} is {_one_of(self.levels)} or missing)"
             if self.levels
@@ -251,7 +251,7 @@ class Levels:
 
     def sql(self) -> str:
         name = sql_identifier(self.column)
-        named = ", ".join(map(sql_literal, self._others() if self.missing else self.levels))
+        named = ", ".join(map(sql_literal, self.others() if self.missing else self.levels))
         return _with_null(
             name, f"{name} {'NOT IN' if self.missing else 'IN'} ({named})", self.missing
         )
@@ -278,7 +278,7 @@ class Levels:
         levels = tuple(level for level in self.known if level in chosen)
         return replace(self, levels=levels, missing=missing)
 
-    def _others(self) -> tuple[Level, ...]:
+    def others(self) -> tuple[Level, ...]:
         chosen = set(self.levels)
         return tuple(level for level in self.known if level not in chosen)
 

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..features.table import Table
 from ..persistence import check_version
@@ -78,7 +77,7 @@ class Rule:
         for clause in self.clauses:
             meets_all = np.ones(table.n_rows, dtype=bool)
             for condition in clause:
-                meets_all &= condition.mask(self._find_column(table, condition))
+                meets_all &= condition.mask(table.column(self.find_column(table, condition)))
             selected |= meets_all
         return selected
 
@@ -144,22 +143,23 @@ class Rule:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Rule.from_dict(state)))
 
-    def _find_column(self, table: Table, condition: Condition) -> pd.Series:
+    def find_column(self, table: Table, condition: Condition) -> int:
+        """Where in ``table`` the column of one of its conditions is."""
         if table.named and self.named:
             if condition.column not in table.names:
                 raise ValueError(
                     f"The rule reads column {condition.column!r}, and X has only "
                     f"{listing(table.names)}. Use the training columns' names."
                 )
-            return table.column(table.names.index(condition.column))
+            return table.names.index(condition.column)
         if table.named and set(self.columns) <= set(table.names):
-            return table.column(table.names.index(condition.column))
+            return table.names.index(condition.column)
         if table.n_columns != self.n_columns:
             raise ValueError(
                 f"X has {table.n_columns} columns, and the rule was learned on {self.n_columns}. "
                 "Without names to go by, it needs the same columns in the same order."
             )
-        return table.column(condition.position)
+        return condition.position
 
 
 def _read_condition(data: Mapping[str, Any]) -> Condition:

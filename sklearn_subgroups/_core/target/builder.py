@@ -49,7 +49,7 @@ def make_target(
     cluster : array-like, optional
         The unit of randomisation, when it is not the row.
     matched_set : array-like, optional
-        Matched pairs or sets.
+        Matched pairs or sets, with nobody in two. −1 marks an unmatched row, which takes no part.
     subgroup : array-like, optional
         A given partition, for the methods that select among given subgroups.
     missing : {"raise", "ignore"}, default="raise"

@@ -26,6 +26,7 @@ class Labels:
     treated: str | None = None
     control: str | None = None
     n_unlabelled: int = 0  # rows set aside for a missing arm or design column
+    n_unmatched: int = 0  # and for a matched_set of −1
 
 
 def add_note(frame: pd.DataFrame, column: str, **labels: Any) -> None:

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from numbers import Number
 from typing import Any
 
@@ -24,6 +25,8 @@ from .design import renumber, varying_groups
 from .labels import NOTES, add_note, read_labels
 from .target import CONTROL, IDLE, TREATED, Target
 
+SCORE = "effect_score"
+UNMATCHED = -1
 GROUP_COLUMNS = ("stratum", "cluster", "matched_set", "subgroup")
 DESIGN_COLUMNS = ("treatment", "propensity", *GROUP_COLUMNS)
 # A true propensity passes this z in all but about one experiment in 8,000.
@@ -35,6 +38,7 @@ IGNORE_REMEDY = (
 )
 OTHER_ESTIMATORS = {
     "subgroup": "MatchedSubgroupSelector and CrossfitI3 select among given subgroups",
+    SCORE: "SignificanceTreeClassifier and SignificanceForestClassifier take effect scores",
 }
 
 
@@ -93,9 +97,15 @@ def collect_columns(outcome: Any, design: Mapping[str, Any]) -> pd.DataFrame:
 
 def read_target(frame: pd.DataFrame) -> Target:
     """Check a gathered target's values and design."""
-    arm = _read_arm(frame["treatment"])
+    has_arms = SCORE not in frame
+    arm = _read_arm(frame["treatment"]) if has_arms else np.full(len(frame), TREATED, np.int8)
+    n_unmatched = 0
+    if "matched_set" in frame:
+        is_unmatched = frame["matched_set"].isin([UNMATCHED]).to_numpy() & (arm != IDLE)
+        arm[is_unmatched], n_unmatched = IDLE, int(is_unmatched.sum())
     takes_part = arm != IDLE
-    outcomes = [_read_outcome(frame[name], takes_part) for name in filter(is_outcome, frame)]
+    names = filter(is_outcome, frame) if has_arms else [SCORE]
+    outcomes = [_read_outcome(frame[name], takes_part) for name in names]
     groups = {
         name: _read_groups(frame[name], takes_part) for name in GROUP_COLUMNS if name in frame
     }
@@ -105,7 +115,9 @@ def read_target(frame: pd.DataFrame) -> Target:
         propensity=_read_propensity(frame["propensity"], takes_part)
         if "propensity" in frame
         else None,
-        labels=read_labels(frame),
+        labels=replace(read_labels(frame), n_unmatched=n_unmatched),
+        holds_scores=not has_arms,
+        has_arms=has_arms,
         **groups,
     )
     _check_nesting(target, frame)
@@ -147,19 +159,24 @@ def as_numbers(column: pd.Series, name: str) -> Floats:
 def _complete_frame(y: Any, keywords: Mapping[str, Any]) -> pd.DataFrame:
     names = list(y.columns)
     for name in names:
-        if not is_outcome(name) and name not in DESIGN_COLUMNS:
-            known = ("outcome", *DESIGN_COLUMNS)
+        known = ("outcome", *DESIGN_COLUMNS, SCORE)
+        if not is_outcome(name) and name not in known:
             close = difflib.get_close_matches(str(name).lower(), known, n=1)
             raise ValueError(
                 f"The target has an unknown column {name!r}."
                 + (f" Did you mean {close[0]!r}?" if close else "")
-                + f" Its columns may be {listing(known)}; make_target builds such a frame."
+                + f" Its columns may be {listing(known[:-1])}; make_target builds such a frame."
             )
         if name in keywords or names.count(name) > 1:
             raise ValueError(f"The target's column {name!r} was given twice. Pass it only once.")
     has = {"outcome": any(map(is_outcome, names)), "treatment": "treatment" in names}
+    if SCORE in names and (extra := sorted({*names, *keywords} - {SCORE, "cluster"})):
+        raise ValueError(
+            f"The target has {SCORE!r} beside {listing(extra)}. Effect scores already allow for "
+            "the design: keep only 'cluster' beside them."
+        )
     for name, present in has.items():
-        if not present:
+        if not present and SCORE not in names:
             raise ValueError(
                 f"The target has no column {name!r}, only {listing(names)}. "
                 "Build it with make_target(outcome, treatment)."

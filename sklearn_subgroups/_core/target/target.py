@@ -28,6 +28,8 @@ class Target:
     matched_set: Ints | None = None
     subgroup: Ints | None = None
     labels: Labels = field(default_factory=Labels)
+    holds_scores: bool = False  # whether the outcomes are effect scores
+    has_arms: bool = True  # a user's own scores have none; every row then counts as TREATED
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -75,13 +77,18 @@ class Target:
         )
 
     def with_outcomes(self, outcomes: Floats) -> Target:
-        return replace(self, outcomes=outcomes.reshape(len(self), -1))
+        return replace(self, outcomes=outcomes[:, None] if outcomes.ndim == 1 else outcomes)
+
+    def with_scores(self, *columns: Floats) -> Target:
+        """The scores; and perhaps noise with the variance that they have if the arms are alike."""
+        return replace(self, outcomes=np.column_stack(columns), holds_scores=True)
 
     def to_frame(self) -> pd.DataFrame:
         """These rows as a target of their own, for an estimator inside another."""
         names = ("propensity", "stratum", "cluster", "matched_set", "subgroup")
         design = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-        frame = pd.DataFrame({"outcome": self.outcome, "treatment": self.arm, **design})
+        own = {"outcome": self.outcome, "treatment": self.arm}
+        frame = pd.DataFrame((own if self.has_arms else {"effect_score": self.outcome}) | design)
         frame.attrs[UNLABELLED] = True
         return frame
 

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .centring import Covariates, centring_folds, centring_weights, cross_fit
-from .centring.crossfit import weighted_mean
-from .effect import SubgroupEffect, estimate_effect
-from .features import Coded
-from .parameters import spawn
-from .splitting import split_holdout
-from .target import Target
-from .typing import Bools, Floats
+from ..centring import Covariates, centring_folds, centring_weights, cross_fit
+from ..centring.crossfit import weighted_mean
+from ..effect.scores import weighted_scores
+from ..features import Coded
+from ..parameters import spawn
+from ..splitting import split_holdout
+from ..target import Target
+from ..typing import Bools, Floats
+from .doubly_robust import Nuisance, learn_nuisance
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +37,10 @@ class SearchRows:
         return self.covariates.coded
 
     def effect_scores(self) -> Floats:
-        """ψ = (w − e)/(e(1 − e))·(y − c). Its mean over any rows estimates their effect."""
-        scores = self.target.design.inverse_propensity()
-        scores *= self.target.outcome - self.centre
-        scores *= 2 * self.target.treated.view(np.int8) - 1
-        return scores
+        """ψ, in a new array. Its mean over any rows estimates their effect."""
+        if self.target.holds_scores:
+            return self.target.outcome.copy()
+        return weighted_scores(self.target, self.centre)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +50,8 @@ class HeldOutRows:
     mask: Bools  # among the rows that take part
     target: Target
     centre: Floats | None
-
-    def test(self, selected: np.ndarray, alpha: float, alternative: str) -> SubgroupEffect:
-        """The effect in a subgroup, which is given for all the rows that take part."""
-        return estimate_effect(
-            self.target,
-            selected[self.mask],
-            adjustment=self.centre,
-            alpha=alpha,
-            alternative=alternative,
-        )
+    mean: float = 0.0  # of the search's outcomes, for tests that need some centre
+    nuisance: Nuisance | None = None  # what made `target` into scores
 
 
 def hold_out(
@@ -69,11 +61,39 @@ def hold_out(
     outcome_model: Any,
     rng: np.random.Generator,
     n_jobs: int | None = None,
+    propensity_model: Any = None,
 ) -> tuple[SearchRows, HeldOutRows]:
     """Split the rows, and centre both parts with models fitted on the search's part alone."""
     split_rng, *model_rngs = spawn(rng, 3)
     held_out = split_holdout(target, test_size, split_rng)
-    return _centre_parts(covariates, target, held_out, outcome_model, model_rngs, n_jobs)
+    return prepare_parts(
+        covariates, target, held_out, outcome_model, model_rngs, n_jobs, propensity_model
+    )
+
+
+def prepare_parts(
+    covariates: Covariates,
+    target: Target,
+    held_out: Bools,
+    outcome_model: Any,
+    rngs: list[np.random.Generator],
+    n_jobs: int | None,
+    propensity_model: Any = None,
+) -> tuple[SearchRows, HeldOutRows]:
+    """As ``hold_out``, for a split that has been made."""
+    if propensity_model is None and not target.holds_scores:
+        return _centre_parts(covariates, target, held_out, outcome_model, rngs, n_jobs)
+    known, known_target = covariates.take(~held_out), target.take(~held_out)
+    fresh_target, nuisance = target.take(held_out), None
+    if propensity_model is not None:
+        known_target, nuisance = learn_nuisance(
+            propensity_model, outcome_model, known, known_target, rngs[0], n_jobs
+        )
+        fresh_target = nuisance.score_rows(covariates.take(held_out), fresh_target)
+    return (
+        SearchRows(known, known_target, 0.0),
+        HeldOutRows(held_out, fresh_target, None, nuisance=nuisance),
+    )
 
 
 def centre_all(
@@ -114,12 +134,11 @@ def _centre_parts(
         known, known_target = known.take(comparable), known_target.take(comparable)
 
     centre: Floats | float = 0.0
-    fresh_centre = None
+    fresh_centre, mean = None, 0.0
     if len(known_target):
         outcome, weight = known_target.outcome, centring_weights(known_target)
-        if outcome_model is None:
-            centre = weighted_mean(outcome, weight)
-        else:
+        centre = mean = weighted_mean(outcome, weight)
+        if outcome_model is not None:
             fold = centring_folds(known_target, fold_rng)
             centre, fresh_centre = cross_fit(
                 outcome_model,
@@ -133,5 +152,5 @@ def _centre_parts(
             )
     return (
         SearchRows(known, known_target, centre),
-        HeldOutRows(held_out, target.take(held_out), fresh_centre),
+        HeldOutRows(held_out, target.take(held_out), fresh_centre, mean),
     )

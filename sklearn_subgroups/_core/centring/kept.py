@@ -1,0 +1,119 @@
+"""Cross-fitted models that outlive their fit, to predict rows that arrive later."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils.parallel import Parallel, delayed
+
+from ..features.encoding import Encoding
+from ..grower.forest import Forest
+from ..parameters import draw_seed
+from ..persistence import record
+from ..typing import Floats, Ints
+from .auto import learn_auto, predict_out_of_fold
+from .covariates import Covariates
+from .crossfit import standardise
+from .external import encodes_itself, fit_weighted, predict_numbers, seeded_clone
+
+
+@record
+@dataclass(frozen=True, eq=False)
+class AutoModel:
+    """The mean of the built-in model's folds, as plain arrays."""
+
+    constant: float
+    code_values: Floats | None = None  # (n_features, 256)
+    forest: Forest | None = None
+
+    def predict(self, rows: Covariates) -> Floats:
+        prediction = np.full(len(rows), self.constant)
+        if self.code_values is not None:
+            for table, codes in zip(self.code_values, rows.coded.codes, strict=True):
+                prediction += table.take(codes)
+        return prediction + (self.forest.predict(rows.coded.codes) if self.forest else 0)
+
+
+@record
+@dataclass(frozen=True, eq=False)
+class ExternalModel:
+    """The mean of the folds of a user's model."""
+
+    folds: list[Any]
+    encoding: Encoding | None
+    named: bool
+    role: str
+
+    def predict(self, rows: Covariates) -> Floats:
+        inputs = _inputs(rows, self.encoding, self.named)
+        return np.mean([predict_numbers(model, inputs, self.role) for model in self.folds], axis=0)
+
+
+def fit_and_keep(
+    model: Any,
+    role: str,
+    rows: Covariates,
+    outcome: Floats,
+    fold: Ints,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> tuple[Floats, AutoModel | ExternalModel]:
+    """Out-of-fold predictions, and a model for other rows. Strata are not read."""
+    fold, weight = np.unique(fold, return_inverse=True)[1], np.ones(len(rows))
+    if fold.max() == 0 or outcome.min() == outcome.max():
+        constant = AutoModel(float(outcome[0] + np.mean(outcome - outcome[0])))
+        return constant.predict(rows), constant
+    if isinstance(model, str):
+        return _keep_auto(rows, outcome, fold, rng)
+    encoding = None
+    if not encodes_itself(model):
+        encoding = Encoding.learn(rows.coded.features, rows.table, rows.rows)
+    inputs, folds = _inputs(rows, encoding, rows.table.named), range(fold.max() + 1)
+    fitted = Parallel(n_jobs, prefer="threads")(
+        delayed(fit_weighted)(
+            seeded_clone(model, draw_seed(rng)), inputs[kept], outcome[kept], weight[kept]
+        )
+        for kept in (fold != k for k in folds)
+    )
+    out_of_fold = np.empty(len(rows))
+    for k in folds:
+        out_of_fold[fold == k] = predict_numbers(fitted[k], inputs[fold == k], role)
+    return out_of_fold, ExternalModel(fitted, encoding, rows.table.named, role)
+
+
+def _keep_auto(
+    rows: Covariates, outcome: Floats, fold: Ints, rng: np.random.Generator
+) -> tuple[Floats, AutoModel]:
+    weight = np.ones(len(rows))
+    standard, mean, scale = standardise(outcome, weight)
+    booster = learn_auto(rows, standard, weight, fold, rng)
+    if booster is None:
+        return np.full(len(rows), mean), AutoModel(mean)
+    trees = [
+        (tree, step / sum(map(len, bags)))
+        for step, bags in booster.rounds
+        for bag in bags
+        for tree in bag
+    ]
+    forest = None
+    if trees:
+        nodes = [tree for tree, _ in trees]
+        steps = np.repeat([step for _, step in trees], list(map(len, nodes)))
+        forest = Forest.of(nodes, scale * len(trees) * steps)
+    start = booster.start
+    kept = AutoModel(
+        mean + scale * float(start.constants.mean()),
+        None if start.code_values is None else scale * start.code_values.mean(axis=0),
+        forest,
+    )
+    return mean + scale * predict_out_of_fold(booster, rows, fold), kept
+
+
+def _inputs(rows: Covariates, encoding: Encoding | None, named: bool) -> Any:
+    if encoding is None:
+        frame = rows.own_table().to_pandas().reset_index(drop=True)
+    else:
+        frame = encoding.transform(rows.table, rows.rows)
+    return frame if named else frame.to_numpy()

@@ -1,0 +1,18 @@
+"""Choose on some rows, test on the rest, and say what was found."""
+
+from .claims import Judgement, Marks, judge, score_marks
+from .doubly_robust import Nuisance, check_observational
+from .rows import HeldOutRows, SearchRows, centre_all, hold_out
+
+__all__ = [
+    "HeldOutRows",
+    "Judgement",
+    "Marks",
+    "Nuisance",
+    "SearchRows",
+    "centre_all",
+    "check_observational",
+    "hold_out",
+    "judge",
+    "score_marks",
+]

@@ -1,0 +1,86 @@
+"""Rules from rules: the rows that meet exactly one of two; and a rule on other columns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from .conditions import Condition, Levels, is_never_met
+from .rule import Rule
+from .simplify import Box, narrow, simplify
+
+MAX_CLAUSES = 20_000
+
+
+def move_columns(rule: Rule, names: Sequence[str], places: Mapping[str, int], named: bool) -> Rule:
+    """The same rule for a table with these ``names``, where its columns are at these ``places``."""
+    clauses = [
+        [replace(c, column=names[places[c.column]], position=places[c.column]) for c in clause]
+        for clause in rule.clauses
+    ]
+    return Rule(clauses, n_columns=len(names), named=named)
+
+
+def exclusive_or(first: Rule, second: Rule) -> Rule:
+    """Both rules must be on the same table."""
+    # Only conditions that read a column alike can be merged, so each way gets its own position.
+    ways: dict[Any, int] = {}
+
+    def boxes(rule: Rule) -> list[Box]:
+        found: list[Box] = []
+        for clause in rule.clauses:
+            box: Box = {}
+            for c in clause:
+                way = (c.position, c.kind, getattr(c, "known", getattr(c, "timezone", None)))
+                box = narrow(box, replace(c, position=ways.setdefault(way, len(ways))))
+            found.append(box)
+        return found
+
+    a, b = boxes(first), boxes(second)
+    not_a, not_b = _complement(a), _complement(b)
+    inside = simplify(_both(a, not_b) + _both(not_a, b), _both(a, b) + _both(not_a, not_b))
+    positions = [way[0] for way in ways]
+    clauses = [[replace(c, position=positions[c.position]) for c in box.values()] for box in inside]
+    return Rule(clauses, n_columns=first.n_columns, named=first.named)
+
+
+def _both(first: Sequence[Box], second: Sequence[Box]) -> list[Box]:
+    found = []
+    for box in first:
+        for other in second:
+            for condition in box.values():
+                other = narrow(other, condition)
+            if not any(map(is_never_met, other.values())):
+                found.append(other)
+        if len(found) > MAX_CLAUSES:
+            raise ValueError(
+                f"The new policy would need over {MAX_CLAUSES:,} clauses. Use a shorter baseline, "
+                "or a smaller max_depth."
+            )
+    return found
+
+
+def _complement(boxes: Sequence[Box]) -> list[Box]:
+    outside: list[Box] = [{}]
+    for box in boxes:
+        # A row is outside the box at the first condition that it fails.
+        pieces: list[Box] = []
+        met: Box = {}
+        for condition in box.values():
+            pieces += [narrow(met, other) for other in _opposites(condition)]
+            met = narrow(met, condition)
+        outside = _both(outside, pieces)
+    return outside
+
+
+def _opposites(condition: Condition) -> Iterator[Condition]:
+    missing = not condition.missing
+    if isinstance(condition, Levels):
+        yield replace(condition, levels=condition.others(), missing=missing)
+    elif not condition.has_values:
+        yield condition.between(-math.inf, math.inf, missing)
+    else:
+        yield condition.between(-math.inf, condition.lower, missing)
+        yield condition.between(condition.upper, math.inf, False)

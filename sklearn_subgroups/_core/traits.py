@@ -1,0 +1,59 @@
+"""Describe a selection that has no rule."""
+
+import numpy as np
+
+from .centring import Covariates
+from .features import MISSING
+from .features.values import DATE
+from .summary import Block, Grid
+from .typing import Bools
+from .wording import figure, rough_percent
+
+N_TRAITS = 3
+
+
+def describe_traits(rows: Covariates, chosen: Bools) -> list[tuple[str, str, str]]:
+    """The features in which the selected rows differ most from the others."""
+    if chosen.all() or not chosen.any():
+        return []
+    coded, ranked = rows.coded, []
+    for position, (feature, codes) in enumerate(zip(coded.features, coded.codes, strict=True)):
+        counts = np.bincount(2 * codes.astype(np.int16) + chosen, minlength=512).reshape(256, 2)
+        shares = counts / counts.sum(axis=0)
+        gaps = (shares[:, 1] - shares[:, 0])[:MISSING]
+        if feature.n_bins < 2 or not counts[:MISSING].sum(axis=0).all():
+            continue
+        gaps = gaps if feature.has_levels else np.abs(np.cumsum(gaps))
+        ranked.append((-gaps.max(), position, int(gaps.argmax()), shares[gaps.argmax()]))
+    traits = []
+    for _, position, code, shares in sorted(ranked, key=lambda entry: entry[:2])[:N_TRAITS]:
+        feature = coded.features[position]
+        if feature.has_levels:
+            levels = [
+                repr(v)
+                for v, c in zip(feature.levels, feature.level_codes, strict=True)
+                if c == code
+            ]
+            title = f"{feature.name} is {' or '.join(levels)}"
+            traits.append((title, rough_percent(shares[1]), rough_percent(shares[0])))
+            continue
+        values = feature.read(rows.table.column(position))[rows.positions()]
+        with np.errstate(invalid="ignore"):  # halfway between −inf and inf
+            middles = [np.nanmedian(values[side].astype(np.float64)) for side in (chosen, ~chosen)]
+        texts = [
+            str(np.datetime64(int(m), "us").astype("datetime64[D]"))
+            if feature.kind == DATE
+            else figure(m)
+            for m in middles
+        ]
+        traits.append((f"{feature.name}, median", texts[0], texts[1]))
+    return traits
+
+
+def trait_blocks(traits: list[tuple[str, str, str]]) -> list[Block]:
+    if not traits:
+        return []
+    return [
+        "Where they differ most from the other rows. This describes them, and is no rule:",
+        Grid([("", "selected", "others"), *traits]),
+    ]

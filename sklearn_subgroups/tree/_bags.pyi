@@ -1,0 +1,6 @@
+from .._core.typing import Codes, Floats, Ints
+
+def draw_bag(unit: Ints, n_units: int, seed: int) -> tuple[Ints, Codes]: ...
+def add_out_of_bag(
+    values: Floats, leaves: Ints, is_in: Codes, totals: Floats, counts: Ints
+) -> None: ...

@@ -1,0 +1,284 @@
+"""What the tree and the forest share: the options, the hold-out, the test and the score."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.base import SubgroupEstimator
+from .._core.centring import Covariates, check_outcome_model
+from .._core.experiment import Experiment
+from .._core.features import Table
+from .._core.holdout import (
+    HeldOutRows,
+    Marks,
+    SearchRows,
+    check_observational,
+    hold_out,
+    judge,
+    score_marks,
+)
+from .._core.holdout.narration import HoldoutFinding, summarise
+from .._core.parameters import (
+    check_choice,
+    check_classifier,
+    check_integer,
+    check_number,
+    is_integer,
+    make_generator,
+    spawn,
+)
+from .._core.progress import report_progress
+from .._core.rules import Rule
+from .._core.summary import Summary
+from .._core.target import Target
+from .._core.typing import Bools, Floats, Ints
+from ._baseline import bind_baseline, check_baseline
+from ._goals import OBJECTIVES, Goal
+from ._scores import Limits, Scores
+
+DIRECTIONS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
+FEATURE_RULES = {"sqrt": math.sqrt, "log2": math.log2, "third": lambda n: n / 3}
+
+
+def _has_objective(objective: str) -> Any:
+    def check(estimator: SignificanceEstimator) -> bool:
+        if estimator.objective != objective:
+            raise AttributeError(f"This needs objective={objective!r}.")
+        return True
+
+    return available_if(check)
+
+
+class SignificanceEstimator(SubgroupEstimator):
+    """Grows on some rows, and tests on the rest."""
+
+    _honoured = ("effect_score",)
+
+    test_size: float
+    max_depth: Any
+    min_samples_leaf: float | str
+    min_gain: float
+    max_features: float | str | None
+    max_bins: int
+    outcome_model: Any
+    objective: str
+    propensity_model: Any
+    baseline: Rule | int | None
+    random_state: Any
+    direction_: int
+
+    def decision_function(self, X: Any) -> Floats:
+        """How far each row is from the cut between in and out. Positive where ``predict`` is 1."""
+        table = self._read_features(X)
+        margin = self._margins_and_marks(table)[0]
+        if self._baseline is None:
+            return margin
+        return np.where(self._baseline.mask(table.data), np.nextafter(-margin, np.inf), margin)
+
+    @_has_objective("weighted")
+    def predict_weight(self, X: Any) -> Floats:
+        """Each row's weight in the test, from 0 to 1. Needs ``objective="weighted"``."""
+        return self._margins_and_marks(self._read_features(X))[1]
+
+    @_has_objective("heterogeneity")
+    def predict_level(self, X: Any) -> Ints:
+        """+1 for a high gain, 0 for neutral, −1 for low. Needs ``objective="heterogeneity"``."""
+        return self._margins_and_marks(self._read_features(X))[1].astype(np.int64)
+
+    def summary(self) -> Summary:
+        """The verdict, the subgroup, the effects inside and outside it, and what is not claimed."""
+        check_is_fitted(self)
+        return summarise(self._finding, getattr(self, "rule_", None), self._census)
+
+    @abstractmethod
+    def _grow(
+        self,
+        growing: SearchRows,
+        scores: dict[int, Scores],
+        goal: Goal,
+        covariates: Covariates,
+        rng: np.random.Generator,
+    ) -> tuple[Floats, Floats]:
+        """Publish the model and ``direction_``; return the margins and marks of ``covariates``."""
+
+    @abstractmethod
+    def _margins_and_marks(self, table: Table) -> tuple[Floats, Floats]:
+        """Positive for the rows of the group; and their 0/1, weights or levels."""
+
+    @abstractmethod
+    def _describe(self, covariates: Covariates, marks: Marks) -> dict[str, Any]:
+        """The finding's fields that depend on the kind of model."""
+
+    def _fit(self, experiment: Experiment) -> None:
+        coding_rng, split_rng, search_rng = spawn(make_generator(self.random_state), 3)
+        self._baseline = bind_baseline(self.baseline, experiment.table)
+        self._objective = self.objective
+        baseline = None if self._baseline is None else self._baseline.mask(experiment.table.data)
+        with report_progress(self, n_steps=4) as progress:
+            with progress.step("code the features"):
+                covariates = experiment.covariates(
+                    coding_rng, max_bins=self.max_bins, n_jobs=self.n_jobs
+                )
+                self._features = covariates.coded.features
+            with progress.step("hold out and centre"):
+                growing, held_out = hold_out(
+                    covariates,
+                    experiment.target,
+                    self.test_size,
+                    self.outcome_model,
+                    split_rng,
+                    self.n_jobs,
+                    self.propensity_model,
+                )
+                self._nuisance = held_out.nuisance
+            with progress.step("grow"):
+                goal = self._goal()
+                flipped = None if baseline is None else baseline[growing.covariates.positions()]
+                scores = Scores.of(growing, goal, flipped)
+                directions = DIRECTIONS[self.alternative]
+                if self.objective == "heterogeneity":  # its two directions are one
+                    directions = directions[:1]
+                turned = {direction: scores.turned(direction) for direction in directions}
+                margins, values = self._grow(growing, turned, goal, covariates, search_rng)
+            with progress.step("test the subgroup"):
+                treats = None if baseline is None else baseline[covariates.positions()]
+                marks = self._as_marks(margins, values, treats)
+                self._test(experiment, covariates, growing, held_out, marks)
+
+    def _test(
+        self,
+        experiment: Experiment,
+        covariates: Covariates,
+        growing: SearchRows,
+        held_out: HeldOutRows,
+        marks: Marks,
+    ) -> None:
+        is_held_out = bool(self.test_size)
+        if is_held_out:
+            judgement = judge(held_out, marks.take(held_out.mask), self.alpha, self.direction_)
+        else:
+            target = growing.target if self._nuisance else experiment.target
+            everyone = HeldOutRows(~held_out.mask, target, None, held_out.mean)
+            judgement = judge(everyone, marks, self.alpha, self.direction_)
+        self.holdout_mask_ = experiment.spread(held_out.mask)
+        self.selected_ = marks.policy if experiment.rows is None else self._select(experiment.table)
+        self.holdout_effect_ = judgement.effect if is_held_out else None
+        self.holdout_test_ = judgement.test if is_held_out else None
+        self.p_value_ = judgement.test.p_value if is_held_out else math.nan
+        self.significant_ = bool(self.p_value_ <= self.alpha)
+        self._finding = HoldoutFinding(
+            judgement=judgement,
+            objective=self.objective,
+            is_held_out=is_held_out,
+            is_adjusted=is_held_out and self.outcome_model is not None,
+            is_observational=self._nuisance is not None,
+            has_baseline=self._baseline is not None,
+            alternative=self.alternative,
+            direction=self.direction_,
+            n_growing=len(growing),
+            n_group=int(np.count_nonzero(marks.group)),
+            n_selected=int(np.count_nonzero(marks.policy)),
+            has_varying_feature=any(feature.n_bins > 1 for feature in self._features),
+            **self._describe(covariates, marks),
+        )
+
+    def _as_marks(self, margins: Floats, values: Floats, baseline: Bools | None) -> Marks:
+        weight = values if self._objective == "weighted" else None
+        level = values if self._objective == "heterogeneity" else None
+        return Marks(margins > 0, weight, level, baseline)
+
+    def _marks(self, table: Table) -> Marks:
+        baseline = None if self._baseline is None else self._baseline.mask(table.data)
+        return self._as_marks(*self._margins_and_marks(table), baseline)
+
+    def _select(self, table: Table) -> Bools:
+        return self._marks(table).policy
+
+    def _score(self, table: Table, target: Target) -> float:
+        marks = self._marks(table)
+        if self._nuisance is not None:
+            marks, target = marks.take(target.takes_part), self._nuisance.score_table(table, target)
+        return self.direction_ * score_marks(target, marks) + 0.0
+
+    def _score_direction(self) -> int:
+        return self.direction_
+
+    def _goal(self) -> Goal:
+        reach = math.sqrt(self.test_size / (1 - self.test_size)) if self.test_size else 1.0
+        return Goal(self.objective, reach, float(ndtri(1 - self.alpha)))
+
+    def _limits(self, growing: SearchRows) -> Limits:
+        n_rows = len(growing)
+        leaf, features = self.min_samples_leaf, self.max_features
+        if isinstance(leaf, str):
+            leaf = max(10, math.ceil(n_rows / 20))
+        elif not is_integer(leaf):
+            leaf = math.ceil(leaf * n_rows)
+        if features is None:
+            features = self.n_features_in_
+        elif isinstance(features, str):
+            features = FEATURE_RULES[features](self.n_features_in_)
+        elif not is_integer(features):
+            features = features * self.n_features_in_
+        has_arms, by_arm = growing.target.has_arms, growing.target.design.unit_counts.sum(axis=0)
+        n_units = by_arm.min() if has_arms else by_arm.sum()
+        n_test_units = (
+            round(n_units * self.test_size / (1 - self.test_size)) if self.test_size else None
+        )
+        return Limits(
+            max(int(leaf), 1), float(self.min_gain), max(int(features), 1), has_arms, n_test_units
+        )
+
+    def _check_design(self, experiment: Experiment) -> None:
+        super()._check_design(experiment)
+        if self.propensity_model is not None:
+            check_observational(experiment.target)
+        is_own_model = not (self.outcome_model is None or isinstance(self.outcome_model, str))
+        if experiment.target.holds_scores and is_own_model:
+            raise ValueError(
+                "outcome_model does not combine with a target of 'effect_score', which has no "
+                "outcome to predict. Leave outcome_model at its default."
+            )
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_number("test_size", self.test_size, "[0, 1)")
+        check_number("min_gain", self.min_gain, "[0, inf)")
+        check_integer("max_bins", self.max_bins, 2, 255)
+        check_choice("objective", self.objective, OBJECTIVES)
+        check_outcome_model(self.outcome_model)
+        check_classifier("propensity_model", self.propensity_model)
+        check_baseline(self.baseline)
+        for name, shares, words in (
+            ("min_samples_leaf", "(0, 1)", ("auto",)),
+            ("max_features", "(0, 1]", (*FEATURE_RULES, None)),
+        ):
+            value = getattr(self, name)
+            if isinstance(value, (float, np.floating)):
+                check_number(name, value, shares, also=words)
+            else:
+                check_integer(name, value, 1, also=words)
+        has_baseline, differs = self.baseline not in (None, 0), self.objective == "heterogeneity"
+        if has_baseline and differs:
+            self._refuse("baseline", "objective", "Levels are no policy to compare")
+        if has_baseline and self.alternative == "two-sided":
+            self._refuse("baseline", "alternative", "A policy needs to know which way is better")
+        if differs and self.max_depth == 0:
+            self._refuse("objective", "max_depth", "One leaf has nothing to differ from")
+        if self.propensity_model is not None and self.outcome_model is None:
+            self._refuse(
+                "propensity_model", "outcome_model", "Its errors alone would pass for effects"
+            )
+
+    def _refuse(self, first: str, second: str, reason: str) -> None:
+        raise ValueError(
+            f"{first}={getattr(self, first)!r} does not combine with "
+            f"{second}={getattr(self, second)!r}. {reason}: change one of them."
+        )

@@ -1,0 +1,150 @@
+"""``SignificanceForestClassifier``."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._core.centring import Covariates
+from .._core.features import Table
+from .._core.features.coding import recode
+from .._core.holdout import Marks, SearchRows
+from .._core.parameters import check_integer
+from .._core.rules import Rule
+from .._core.traits import describe_traits
+from .._core.typing import Codes, Floats
+from ._bagging import best_prefix, grow_forest, out_of_bag_z
+from ._base import SignificanceEstimator
+from ._goals import Goal
+from ._scores import Scores
+
+# The mean vote above which a row is in; and the mean level beyond which it is not neutral.
+MAJORITY, CLEAR_LEVEL = 1 / 2, 1 / 3
+
+
+class SignificanceForestClassifier(SignificanceEstimator):
+    """Bagged significance trees: more power than one tree, and no rule.
+
+    The forest is grown on part of an experiment and tested once on the rest, so a false
+    confirmation has chance at most ``alpha``, to the accuracy of a t-test. With the default
+    objective, the claim is that *some* subgroup gains: the test weighs each row by the forest's
+    weight. To confirm the rows of ``predict`` themselves, use ``objective="significance"``.
+
+    Parameters
+    ----------
+    n_estimators : int, default=200
+        Each tree gets a bootstrap sample of the units: rows, clusters or matched sets.
+    objective : {"weighted", "significance", "heterogeneity", "value"}, default="weighted"
+        Weighted trees average their weights, and ``predict`` marks the best prefix of the growing
+        rows by out-of-bag weight. The other trees vote.
+    max_features : int, float, {"sqrt", "log2", "third"} or None, default="third"
+        How many features each leaf draws at random.
+    max_depth : int or None, default=4
+    alpha, alternative, test_size, min_samples_leaf, min_gain, max_bins
+        As in :class:`SignificanceTreeClassifier`.
+    outcome_model, propensity_model, baseline, random_state, n_jobs, verbose
+        Likewise.
+
+    Attributes
+    ----------
+    significant_, p_value_, holdout_effect_, holdout_test_, direction_
+        As in :class:`SignificanceTreeClassifier`.
+    selected_, holdout_mask_, feature_importances_, classes_, n_features_in_, feature_names_in_
+        Likewise.
+
+    Examples
+    --------
+    >>> from sklearn_subgroups import SignificanceForestClassifier
+    >>> from sklearn_subgroups.datasets import make_three_regions
+    >>> trial = make_three_regions(1000, random_state=0)
+    >>> forest = SignificanceForestClassifier(random_state=0).fit(trial.data, trial.target)
+    >>> forest.significant_, forest.predict([[0.5], [2.5]])
+    (True, array([0, 1]))
+    """
+
+    def __init__(
+        self,
+        *,
+        n_estimators: int = 200,
+        objective: str = "weighted",
+        max_features: float | str | None = "third",
+        max_depth: int | None = 4,
+        alpha: float = 0.05,
+        alternative: str = "greater",
+        test_size: float = 0.5,
+        min_samples_leaf: float | str = "auto",
+        min_gain: float = 0.0,
+        max_bins: int = 255,
+        outcome_model: Any = "auto",
+        propensity_model: Any = None,
+        baseline: Rule | int | None = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.objective = objective
+        self.max_features = max_features
+        self.max_depth = max_depth
+        self.alpha = alpha
+        self.alternative = alternative
+        self.test_size = test_size
+        self.min_samples_leaf = min_samples_leaf
+        self.min_gain = min_gain
+        self.max_bins = max_bins
+        self.outcome_model = outcome_model
+        self.propensity_model = propensity_model
+        self.baseline = baseline
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _grow(
+        self,
+        growing: SearchRows,
+        scores: dict[int, Scores],
+        goal: Goal,
+        covariates: Covariates,
+        rng: np.random.Generator,
+    ) -> tuple[Floats, Floats]:
+        target, limits = growing.target, self._limits(growing)
+        unit = target.cluster if target.matched_set is None else target.matched_set
+        depth = len(growing) if self.max_depth is None else self.max_depth
+        seeds = rng.integers(2**62, size=self.n_estimators).tolist()
+        forests = {
+            direction: grow_forest(turned, unit, goal, depth, limits, seeds, self.n_jobs)
+            for direction, turned in scores.items()
+        }
+        self.direction_ = max(forests, key=lambda d: out_of_bag_z(forests[d].out_of_bag, scores[d]))
+        grown = forests[self.direction_]
+        self._forest = grown.forest
+        self.feature_importances_ = grown.gains / (grown.gains.sum() or 1.0)
+        means = grown.forest.predict(covariates.coded.codes)
+        self._scale, self._cut = 1.0, CLEAR_LEVEL if goal.objective == "heterogeneity" else MAJORITY
+        if goal.objective == "weighted":
+            self._scale = float(means.max(initial=0)) or 1.0
+            cut = best_prefix(grown.out_of_bag, scores[self.direction_], limits.min_samples_leaf)
+            self._cut = min(cut, float(grown.forest.value.max()))
+        return self._read_means(means)
+
+    def _margins_and_marks(self, table: Table) -> tuple[Floats, Floats]:
+        codes: Codes = recode(self._features, table)
+        return self._read_means(self._forest.predict(codes))
+
+    def _read_means(self, means: Floats) -> tuple[Floats, Floats]:
+        margins = (means - self._cut) / self._scale
+        if self._objective == "weighted":
+            return margins, np.minimum(means / self._scale, 1)
+        return margins, np.sign(means) * (np.abs(means) > self._cut)
+
+    def _describe(self, covariates: Covariates, marks: Marks) -> dict[str, Any]:
+        return {
+            "was_searched": self.max_depth != 0,
+            "traits": describe_traits(covariates, marks.group),
+        }
+
+    def _check_parameters(self) -> None:
+        check_integer("n_estimators", self.n_estimators, 1)
+        check_integer("max_depth", self.max_depth, 0, also=(None,))
+        super()._check_parameters()

@@ -1,0 +1,127 @@
+"""The partition solver: level-wise regression trees on ψ and on ψ², and their joint cells."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.features import MISSING
+from .._core.grower import LEAF
+from .._core.grower._grower import NODE_DTYPE
+from .._core.typing import Bools, Codes, Floats, Ints
+from ._goals import NEGLIGIBLE
+from ._scores import MIN_LEVEL_SIZE, Limits, Scores
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """One question, put to every node of a level."""
+
+    feature: int
+    goes_left: Bools  # for each code
+    follows_missing: Bools
+
+
+def choose_cuts(
+    scores: Scores, target: Floats, rows: Ints, depth: int, limits: Limits, seed: int
+) -> list[Cut]:
+    """For each level, the cut that most lowers the squared error over all its nodes together."""
+    rng, coded = np.random.default_rng(seed), scores.coded
+    cuts: list[Cut] = []
+    target = target[rows] - target[rows].sum() / max(len(rows), 1)
+    cell = np.zeros(len(rows), dtype=np.intp)
+    target /= np.sqrt(np.square(target).sum() / max(len(rows), 1)) or 1
+    while len(cuts) < depth and len(rows) >= 2 * limits.min_samples_leaf:
+        bar, best = limits.min_gain, None
+        for feature in rng.permutation(len(coded.features))[: limits.max_features].tolist():
+            codes = coded.codes[feature].take(rows)
+            gain, cut, is_cut = _best_cut(feature, codes, cell, target, scores, limits)
+            if gain > bar * (1 + 1e-9) + NEGLIGIBLE:
+                bar, best = gain, (cut, 2 * cell + (is_cut[cell] & cut.goes_left[codes]))
+        if best is None:
+            break
+        cuts.append(best[0])
+        cell = np.cumsum(np.bincount(best[1]) > 0)[best[1]] - 1
+    return cuts
+
+
+def _best_cut(
+    feature: int, codes: Codes, cell: Ints, target: Floats, scores: Scores, limits: Limits
+) -> tuple[float, Cut, Bools]:
+    """Its gain, the cut, and the cells that it leaves large enough on both sides."""
+    slot, size = cell * 256 + codes, 256 * (int(cell.max()) + 1)
+    n, s = (np.bincount(slot, weights, size).reshape(-1, 256) for weights in (None, target))
+    all_n, all_s, of_code = n.sum(axis=1)[:, None], s.sum(axis=1)[:, None], n.sum(axis=0)
+    s = s - n * (all_s / all_n)
+    follows_missing = np.arange(256) == MISSING
+    if scores.coded.nominal[feature]:
+        follows_missing |= of_code < min(MIN_LEVEL_SIZE, limits.min_samples_leaf)
+    order = np.flatnonzero((of_code > 0) & ~follows_missing)
+    if scores.coded.nominal[feature]:
+        means = (s.sum(axis=0)[order] / of_code[order]).astype(np.float32)
+        order = order[np.argsort(means, kind="stable")]
+    if not len(order):
+        return 0.0, Cut(feature, follows_missing, follows_missing), np.zeros(len(n), dtype=bool)
+    # Each cut with the missing values on the right, and then each with them on the left.
+    left_n, left_s = (
+        np.hstack([running, running + part[:, follows_missing].sum(axis=1)[:, None]])
+        for part in (n, s)
+        for running in [np.cumsum(part[:, order], axis=1)]
+    )
+    is_cut = np.minimum(left_n, all_n - left_n) >= limits.min_samples_leaf
+    gains = np.sum(is_cut * all_n * left_s**2 / np.maximum(left_n * (all_n - left_n), 1), axis=0)
+    best = int(np.argmax(gains >= gains.max() * (1 - 1e-9)))
+    goes_left = np.isin(np.arange(256), order[: best % len(order) + 1])
+    if not scores.coded.nominal[feature]:
+        goes_left = np.arange(256) <= order[best % len(order)]
+    goes_left[follows_missing] = best >= len(order)
+    return float(gains[best]), Cut(feature, goes_left, follows_missing), is_cut[:, best]
+
+
+def join_cuts(scores: Scores, cuts: Sequence[Cut], rows: Ints, limits: Limits) -> np.ndarray:
+    """The joint cells as a tree. A node passes over a cut that would leave a child too small."""
+    nodes, pending = [], deque([(rows, 0, 0)])
+    n_nodes = 1
+    while pending:
+        rows, depth, first = pending.popleft()
+        node = np.zeros((), dtype=NODE_DTYPE)
+        node["n"], node["n_treated"] = len(rows), np.count_nonzero(scores.treated[rows])
+        node["s"], node["q"] = scores.s[rows].sum(), scores.q[rows].sum()
+        node["feature"], node["left"], node["depth"] = LEAF, LEAF, depth
+        nodes.append(node)
+        for index, cut in enumerate(cuts[first:], first):
+            codes = scores.coded.codes[cut.feature].take(rows)
+            left = cut.goes_left[codes]
+            children = [rows[left], rows[~left]]
+            if all(_is_large(child, scores, limits) for child in children):
+                left = _describe(node, cut, codes, left)
+                children = [rows[left], rows[~left]]
+                sums = [(scores.s[child].sum(), len(child)) for child in children]
+                node["gain"] = max(sum(s**2 / n for s, n in sums) - node["s"] ** 2 / len(rows), 0)
+                node["left"], n_nodes = n_nodes, n_nodes + 2
+                pending += [(child, depth + 1, index + 1) for child in children]
+                break
+    return np.array(nodes, dtype=NODE_DTYPE)
+
+
+def _is_large(rows: Ints, scores: Scores, limits: Limits) -> bool:
+    n_treated = np.count_nonzero(scores.treated[rows])
+    per_arm = min(n_treated, len(rows) - n_treated)
+    return len(rows) >= limits.min_samples_leaf and bool(per_arm >= limits.min_per_arm)
+
+
+def _describe(node: np.ndarray, cut: Cut, codes: Codes, left: Bools) -> Bools:
+    """Write the cut into the node, and return the rows that go left."""
+    goes_left, missing = cut.goes_left, cut.follows_missing[codes]
+    if (missing == left).all() or (missing != left).all():
+        # In this node the cut only parts missing values from the rest, and those go right.
+        goes_left, left = ~cut.follows_missing, ~missing
+    node["feature"], node["n_missing"] = cut.feature, np.count_nonzero(missing)
+    node["last_left_code"] = codes[left & ~missing].max()
+    node["first_right_code"] = codes[~left & ~missing].min(initial=MISSING)
+    node["goes_left"] = np.packbits(goes_left, bitorder="little")
+    node["follows_missing"] = np.packbits(cut.follows_missing, bitorder="little")
+    return left

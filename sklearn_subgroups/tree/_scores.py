@@ -1,0 +1,66 @@
+"""The growing rows as the grower reads them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.features import Coded
+from .._core.grower import Grower
+from .._core.holdout import SearchRows
+from .._core.typing import Bools, Codes, Floats
+from ._goals import Goal
+
+# Fewer rows than this say too little about a level to sort it.
+MIN_LEVEL_SIZE = 10
+
+
+@dataclass(frozen=True)
+class Limits:
+    """How far a tree may grow."""
+
+    min_samples_leaf: int
+    min_gain: float
+    max_features: int
+    min_per_arm: int
+    n_test_units: int | None  # expected in the smaller arm of the test; None if there is no test
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    coded: Coded
+    s: Floats  # ψ with mean square 1, turned so that positive is a gain
+    q: Floats
+    treated: Codes
+
+    @classmethod
+    def of(cls, rows: SearchRows, goal: Goal, baseline: Bools | None) -> Scores:
+        psi = rows.effect_scores()
+        if baseline is not None:
+            np.negative(psi, out=psi, where=baseline)
+        if goal.objective == "heterogeneity" and len(psi):
+            psi -= psi.mean()
+        # Scaled in two steps, so that no square overflows or vanishes.
+        if largest := max(psi.max(initial=0), -psi.min(initial=0)):
+            psi /= largest
+            psi /= math.sqrt(np.einsum("i,i->", psi, psi) / len(psi))
+        return cls(rows.coded, psi, np.square(psi), rows.target.treated.view(np.uint8))
+
+    def turned(self, direction: int) -> Scores:
+        return self if direction > 0 else replace(self, s=-self.s)
+
+    def make_grower(self, goal: Goal, depth: int, limits: Limits) -> Grower:
+        return Grower(
+            self.coded.codes,
+            self.coded.n_bins,
+            self.coded.nominal,
+            goal.kernel(),
+            max_depth=depth,
+            min_samples_leaf=limits.min_samples_leaf,
+            min_per_arm=limits.min_per_arm,
+            min_gain=limits.min_gain,
+            max_features=limits.max_features,
+            min_level_size=min(MIN_LEVEL_SIZE, limits.min_samples_leaf),
+        )
