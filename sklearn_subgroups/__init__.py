@@ -1,10 +1,12 @@
 """Find who an experiment helped, and keep an error guarantee."""
 
+from ._core.composite import get_rule
 from ._core.rules import Rule
 from ._core.target import make_target
 from .bands import GATESBands
 from .interactive import CrossfitI3
 from .matched import MatchedSubgroupSelector, PropensityMatcher
+from .model_selection import HonestSelector
 from .scan import TESSScanner
 from .tree import SignificanceForestClassifier, SignificanceTreeClassifier
 
@@ -13,11 +15,13 @@ __version__ = "0.1.0"
 __all__ = [
     "CrossfitI3",
     "GATESBands",
+    "HonestSelector",
     "MatchedSubgroupSelector",
     "PropensityMatcher",
     "Rule",
     "SignificanceForestClassifier",
     "SignificanceTreeClassifier",
     "TESSScanner",
+    "get_rule",
     "make_target",
 ]

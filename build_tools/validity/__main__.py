@@ -3,9 +3,9 @@
 import argparse
 import sys
 
-from . import bands, effect, interactive, masking, matched, objectives, scan, tree
+from . import bands, effect, honest, interactive, masking, matched, objectives, scan, tree
 
-PARTS = (effect, tree, objectives, scan, bands, interactive, masking, matched)
+PARTS = (effect, tree, objectives, scan, bands, interactive, masking, matched, honest)
 CELLS = [cell for part in PARTS for cell in part.CELLS]
 
 

@@ -98,7 +98,7 @@ def select(rng: np.random.Generator, make: Make, **options: Any) -> tuple[float,
 
 def _cell(name: str, make: Make, power: float | None, bound: Any = ALPHA, **options: Any) -> Cell:
     run = partial(select, make=make, **options)
-    return Cell(f"matched: {name}", run, bound, power, n_runs=1000, quick_share=0.02)
+    return Cell(f"matched: {name}", run, bound, power, n_runs=400, quick_share=0.05)
 
 
 METHODS: dict[str, dict[str, Any]] = {

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .effect import subgroup_z
 from .experiment import Experiment, read_experiment
 from .features import Table
+from .holdout import Marks
 from .parameters import ALTERNATIVES, check_choice, check_integer, check_number, is_integer
 from .persistence import SavedAsArrays
 from .progress import CallbackSupportMixin, with_callbacks
@@ -37,6 +38,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
 
     # Which of "subgroup", "effect_score" and "outcomes" (several) the estimator can honour.
     _honoured: ClassVar[tuple[str, ...]] = ()
+    _assumes_randomisation: ClassVar[bool] = True
 
     alpha: float
     alternative: str
@@ -145,12 +147,26 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     def _score(self, table: Table, target: Target) -> float:
         return self._score_direction() * subgroup_z(target, self._select(table)) + 0.0
 
+    def _marks(self, table: Table) -> Marks:
+        """What is claimed of each row, for a test by another estimator."""
+        return Marks(self._select(table))
+
+    def _adjusted_scores(self, table: Table, target: Target) -> Target | None:
+        """The participants' effect scores, if their arms cannot be compared as they are."""
+        return None
+
+    def _skip_own_test(self) -> None:
+        """Spend no rows or time on a test, because another estimator will make one."""
+
     def _check_design(self, experiment: Experiment) -> None:
         experiment.check_arms()
 
     def _check_parameters(self) -> None:
-        check_number("alpha", self.alpha, "(0, 1)")
         check_choice("alternative", self.alternative, ALTERNATIVES)
+        self._check_level_and_workers()
+
+    def _check_level_and_workers(self) -> None:
+        check_number("alpha", self.alpha, "(0, 1)")
         if not (self.n_jobs is None or (is_integer(self.n_jobs) and self.n_jobs != 0)):
             raise ValueError(
                 f"n_jobs={self.n_jobs!r} is not allowed. Use None, a number of threads, or -1 for "

@@ -131,7 +131,8 @@ def data_section(census: Census, is_randomised: bool = True) -> Section:
     elif not is_randomised:
         compared = (
             f"{census.n_treated:,} treated and {census.n_control:,} control rows{clusters}, not "
-            "randomised. Doubly robust scores allow for the features."
+            f"randomised. {'Matched sets' if census.n_matched_sets else 'Doubly robust scores'} "
+            "allow for the features."
         )
     return Section("Data", [" ".join([compared, *describe_left_out(census)])])
 

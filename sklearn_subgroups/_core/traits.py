@@ -9,13 +9,18 @@ from .summary import Block, Grid
 from .typing import Bools
 from .wording import figure, rough_percent
 
-N_TRAITS = 3
+N_TRAITS, MAX_ROWS = 3, 2000
 
 
 def describe_traits(rows: Covariates, chosen: Bools) -> list[tuple[str, str, str]]:
     """The features in which the selected rows differ most from the others."""
     if chosen.all() or not chosen.any():
         return []
+    # An even sample describes them well enough.
+    if len(chosen) > 2 * MAX_ROWS:
+        sides = [np.flatnonzero(side) for side in (chosen, ~chosen)]
+        sample = np.concatenate([side[:: max(len(side) // MAX_ROWS, 1)] for side in sides])
+        rows, chosen = rows.take(sample), chosen[sample]
     coded, ranked = rows.coded, []
     for position, (feature, codes) in enumerate(zip(coded.features, coded.codes, strict=True)):
         counts = np.bincount(2 * codes.astype(np.int16) + chosen, minlength=512).reshape(256, 2)
@@ -38,8 +43,9 @@ def describe_traits(rows: Covariates, chosen: Bools) -> list[tuple[str, str, str
             traits.append((title, rough_percent(shares[1]), rough_percent(shares[0])))
             continue
         values = feature.read(rows.table.column(position))[rows.positions()]
+        values, present = values.astype(np.float64, copy=False), values == values
         with np.errstate(invalid="ignore"):  # halfway between −inf and inf
-            middles = [np.nanmedian(values[side].astype(np.float64)) for side in (chosen, ~chosen)]
+            middles = [np.median(values[side & present]) for side in (chosen, ~chosen)]
         texts = [
             str(np.datetime64(int(m), "us").astype("datetime64[D]"))
             if feature.kind == DATE

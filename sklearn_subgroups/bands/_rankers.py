@@ -16,6 +16,7 @@ from .._core.centring.external import checked_numbers, encodes_itself, fit_weigh
 from .._core.features import Feature, Table
 from .._core.features.coding import recode
 from .._core.features.encoding import Encoding
+from .._core.grower import Weighted
 from .._core.grower.forest import Forest, bag_trees
 from .._core.holdout import SearchRows
 from .._core.parameters import draw_seed, is_integer
@@ -107,11 +108,7 @@ def learn_ranker(
     model, table = seeded_clone(ranker, draw_seed(rng)), rows.covariates.own_table()
     if (ours := _our_estimator(model)) is not None:
         # The band is the test, so the ranker spends no rows or time on one of its own.
-        ours.set_params(**dict.fromkeys(ours.get_params().keys() & {"n_permutations"}, 0))
-        if (
-            "objective" in ours.get_params()
-        ):  # a tree or a forest; other estimators need their split
-            ours.set_params(test_size=0)
+        ours._skip_own_test()
         # It must rank by gain, whatever direction it was set to look in.
         ours.set_params(alternative="greater")
         target = replace(rows.target, outcomes=direction * rows.target.outcomes)
@@ -158,11 +155,14 @@ def _score_weights(rows: SearchRows) -> Floats:
 
 def _grow_forest(rows: SearchRows, direction: int, rng: np.random.Generator) -> ForestRanker:
     scores, n_rows = direction * rows.effect_scores(), len(rows)
-    scale = float(np.abs(scores).max(initial=0)) or 1.0
+    largest = float(np.abs(scores).max(initial=0))
+    scale = largest * math.sqrt(np.mean(np.square(scores / largest))) if largest else 1.0
     trees = bag_trees(
         rows.coded,
+        # A leaf predicts S/Q: its effect, shrunk where the noise is above average.
+        Weighted(),
         scores / scale,
-        _score_weights(rows),
+        np.square(scores / scale),
         [draw_seed(rng) for _ in range(N_TREES)],
         min(n_rows, MAX_SAMPLE),
         # Effect scores are mostly noise, so the trees are shallow and their leaves large.

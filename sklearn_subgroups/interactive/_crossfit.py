@@ -259,16 +259,16 @@ class CrossfitI3(SubgroupEstimator):
     def _turn(self, gains: Floats) -> Floats:
         return np.abs(gains) if self._finding.settings.is_two_sided else gains
 
-    def _marks(self, gains: Floats) -> Bools:
+    def _is_marked(self, gains: Floats) -> Bools:
         scores = self._turn(gains)
         return (scores > 0) & (scores >= self.threshold_)
 
     def _select(self, table: Table) -> Bools:
-        return self._marks(self._gains(table))
+        return self._is_marked(self._gains(table))
 
     def _score(self, table: Table, target: Target) -> float:
         gains = self._gains(table)
-        direction = np.where(gains > 0, 1, -1) * self._marks(gains)
+        direction = np.where(gains > 0, 1, -1) * self._is_marked(gains)
         return self._score_direction() * directed_z(target, direction) + 0.0
 
     def _score_direction(self) -> int:

@@ -148,6 +148,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
     """
 
     _honoured = ("subgroup", "outcomes")
+    _assumes_randomisation = False
 
     def __init__(
         self,

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._core.centring import Covariates, cross_fit
 from .._core.features import Coded
-from .._core.grower import LEAF, find_leaves
+from .._core.grower import LEAF, LeastSquares, find_leaves
 from .._core.grower.forest import bag_trees
 from .._core.parameters import draw_seed
 from .._core.target.design import per_group
@@ -156,6 +156,7 @@ def forest_leaves(coded: Coded, outcome: Floats, rng: np.random.Generator) -> Co
     centred = outcome - outcome.mean()
     trees = bag_trees(
         coded,
+        LeastSquares(),
         centred / (np.abs(centred).max() or 1.0),
         np.ones(len(coded)),
         [draw_seed(rng) for _ in range(N_TREES)],

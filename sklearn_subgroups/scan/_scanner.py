@@ -282,6 +282,9 @@ class TESSScanner(SubgroupEstimator):
     def _select(self, table: Table) -> Bools:
         return self.rule_.mask(table.data)
 
+    def _skip_own_test(self) -> None:
+        self.n_permutations = 0
+
     def _score_direction(self) -> int:
         return -1 if self._finding.alternative == "less" else 1
 

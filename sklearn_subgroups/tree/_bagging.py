@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
@@ -13,21 +14,17 @@ from .._core.grower import LEAF, find_leaves
 from .._core.grower.forest import Forest
 from .._core.target.design import sum_by
 from .._core.typing import Floats, Ints
-from ._bags import add_out_of_bag, draw_bag
-from ._goals import NEGLIGIBLE, Goal, ratios
-from ._labels import label_nodes
+from ._bags import Bagger, node_weights
+from ._goals import NEGLIGIBLE, Goal
 from ._scores import Limits, Scores
-
-# Leaves' values are multiples of this. Their sums are then exact, however the work is shared out.
-STEP = 2.0**-24
-MAX_WEIGHT = 1e4
 
 
 @dataclass(frozen=True, eq=False)
 class GrownForest:
     forest: Forest
     gains: Floats  # for each feature
-    out_of_bag: Floats  # each growing row's mean mark
+    means: Floats  # each growing row's mean mark
+    out_of_bag: Floats  # the same, over the trees that did not draw it
 
 
 def grow_forest(
@@ -47,34 +44,37 @@ def grow_forest(
     )
     trees = [tree for part in parts for tree in part[0]]
     values = np.concatenate([values for part in parts for values in part[1]])
-    totals, counts = (sum(part[i] for part in parts) for i in (2, 3))
+    totals, unseen_totals, n_unseen = (
+        np.sum([part[i] for part in parts], axis=0) for i in (2, 3, 4)
+    )
     forest = replace(Forest.of(trees), value=values)
+    n_features = len(scores.coded.features)
     gains = np.concatenate([tree["gain"] for tree in trees])
     return GrownForest(
         forest,
-        sum_by(forest.feature - LEAF, gains, len(scores.coded.features) + 1)[1:],
-        totals / np.maximum(counts, 1),
+        sum_by(forest.feature - LEAF, gains, n_features + 1)[1 : n_features + 1],
+        totals / len(seeds),
+        unseen_totals / np.maximum(n_unseen, 1),
     )
 
 
 def _grow_trees(
     scores: Scores, unit: Ints, goal: Goal, depth: int, limits: Limits, seeds: Sequence[int]
-) -> tuple[list[np.ndarray], list[Floats], Floats, Ints]:
-    grower, n_units = scores.make_grower(goal, depth, limits), int(unit.max(initial=-1)) + 1
+) -> tuple[list[np.ndarray], list[Floats], np.ndarray, np.ndarray, np.ndarray]:
+    grower, bagger = scores.make_grower(goal, depth, limits), Bagger(unit)
     trees, values = [], []
-    totals, counts = np.zeros(len(unit)), np.zeros(len(unit), dtype=np.int32)
     for seed in seeds:
-        rows, is_in = draw_bag(unit, n_units, seed)
-        nodes = grower.grow(rows, scores.s, scores.q, scores.treated, seed)
+        grow = partial(grower.grow, s=scores.s, q=scores.q, treated=scores.treated, seed=seed)
+        nodes = scores.grow(grow, bagger.draw(seed))
         if goal.objective == "weighted" and depth:
-            marks = np.clip(ratios(nodes["s"], nodes["q"]), 0, MAX_WEIGHT)
-            marks = np.rint(marks / STEP) * STEP
+            marks = node_weights(nodes)
         else:
-            marks = np.nan_to_num(label_nodes(nodes, depth, goal)[1])
-        add_out_of_bag(marks, find_leaves(nodes, scores.coded.codes), is_in, totals, counts)
+            marks = np.nan_to_num(scores.label(nodes, depth, goal)[1])
+        bagger.add(marks, find_leaves(nodes, scores.all_codes))
         trees.append(nodes)
         values.append(marks)
-    return trees, values, totals, counts
+    totals, unseen_totals, n_unseen = bagger.totals, bagger.unseen_totals, bagger.n_unseen
+    return trees, values, np.asarray(totals), np.asarray(unseen_totals), np.asarray(n_unseen)
 
 
 def best_prefix(weight: Floats, scores: Scores, min_rows: int) -> float:

@@ -1,60 +1,104 @@
-"""Bootstrap samples for a forest, and each row's sum over the trees that did not draw it."""
+"""Bootstrap samples for a forest, and each row's sums over its trees."""
 
 import numpy as np
 
+cimport cython
+from libc.math cimport rint
 from libc.stdint cimport int32_t, uint8_t, uint64_t
+from libc.string cimport memset
 
+from .._core.grower.common cimport Node
 from .._core.random cimport mix, random_below
 
+from .._core.grower._grower import NODE_DTYPE
 
-def draw_bag(const int32_t[::1] unit, Py_ssize_t n_units, uint64_t seed):
-    """Draw ``n_units`` units with replacement: their rows in order, and whether each row is in.
+# Weights are multiples of this. Their sums are then exact, however the work is shared out.
+cdef double STEP = 2.0**-24
+cdef double MAX_WEIGHT = 1e4
 
-    ``unit`` is each row's, from 0.
+
+@cython.final
+cdef class Bagger:
+    """Draws one bag after another, and adds up the trees that are grown on them.
+
+    ``unit`` is each row's, from 0. ``totals`` sums each row's values over all the trees;
+    ``unseen_totals`` and ``n_unseen`` cover the trees that did not draw it.
     """
+
     cdef:
-        Py_ssize_t i, j, size = 0, n_rows = unit.shape[0]
-        int32_t[::1] times = np.zeros(n_units, dtype=np.int32), rows
-        uint8_t[::1] is_in = np.empty(n_rows, dtype=np.uint8)
-        uint64_t state = mix(seed)
-        int32_t n_copies
-    with nogil:
-        for _ in range(n_units):
-            times[random_below(&state, n_units)] += 1
-        for i in range(n_rows):
-            if not 0 <= unit[i] < n_units:
+        const int32_t[::1] unit
+        int32_t[::1] times, rows
+        uint8_t[::1] is_in
+        readonly double[::1] totals, unseen_totals
+        readonly int32_t[::1] n_unseen
+
+    def __init__(self, unit):
+        if np.min(unit, initial=0) < 0:
+            raise ValueError("Units are numbered from 0.")
+        self.unit, n_rows = unit, len(unit)
+        self.times = np.empty(np.max(unit, initial=-1) + 1, dtype=np.int32)
+        self.rows, self.is_in = np.empty(n_rows + 4, dtype=np.int32), np.zeros(n_rows, np.uint8)
+        self.totals, self.unseen_totals = np.zeros(n_rows), np.zeros(n_rows)
+        self.n_unseen = np.zeros(n_rows, dtype=np.int32)
+
+    def draw(self, uint64_t seed):
+        """The rows of as many units as there are, drawn with replacement; valid until the next."""
+        cdef:
+            Py_ssize_t i, j, size = 0, n_rows = self.unit.shape[0], n_units = self.times.shape[0]
+            uint64_t state = mix(seed)
+            int32_t n_copies
+            int32_t* rows
+        with nogil:
+            if n_units:
+                memset(&self.times[0], 0, n_units * sizeof(int32_t))
+            for _ in range(n_units):
+                self.times[random_below(&state, n_units)] += 1
+            for i in range(n_rows):
+                size += self.times[self.unit[i]]
+            if size + 4 > self.rows.shape[0]:
                 with gil:
-                    raise IndexError(f"Row {i} has the unit {unit[i]}, of {n_units}.")
-            size += times[unit[i]]
-    rows = np.empty(size + 4, dtype=np.int32)
-    with nogil:
-        size = 0
-        for i in range(n_rows):
-            n_copies = times[unit[i]]
-            is_in[i] = n_copies > 0
-            # Four copies are written whatever the count, which saves an unpredictable branch.
-            rows[size] = rows[size + 1] = rows[size + 2] = rows[size + 3] = <int32_t>i
-            for j in range(4, n_copies):
-                rows[size + j] = <int32_t>i
-            size += n_copies
-    return np.asarray(rows)[:size], np.asarray(is_in)
+                    self.rows = np.empty(size + 4, dtype=np.int32)
+            rows = &self.rows[0]
+            for i in range(n_rows):
+                n_copies = self.times[self.unit[i]]
+                self.is_in[i] = n_copies > 0
+                # Four copies are written whatever the count, which saves an unpredictable branch.
+                rows[0] = rows[1] = rows[2] = rows[3] = <int32_t>i
+                for j in range(4, n_copies):
+                    rows[j] = <int32_t>i
+                rows += n_copies
+        return np.asarray(self.rows)[:size]
+
+    def add(self, const double[::1] values, const int32_t[::1] leaves):
+        """Add the tree of the last bag: its nodes' ``values``, and each row's leaf."""
+        cdef:
+            Py_ssize_t i
+            double value
+            int is_out
+        if leaves.shape[0] != self.unit.shape[0]:
+            raise ValueError("leaves needs one entry for each row.")
+        with nogil:
+            for i in range(leaves.shape[0]):
+                if not 0 <= leaves[i] < values.shape[0]:
+                    with gil:
+                        raise IndexError(f"Row {i} has the leaf {leaves[i]}, which has no value.")
+                value, is_out = values[leaves[i]], 1 - self.is_in[i]
+                self.totals[i] += value
+                self.unseen_totals[i] += value * is_out
+                self.n_unseen[i] += is_out
 
 
-def add_out_of_bag(
-    const double[::1] values,
-    const int32_t[::1] leaves,
-    const uint8_t[::1] is_in,
-    double[::1] totals,
-    int32_t[::1] counts,
-):
-    """Add its leaf's value to the total of each row that is not in the bag, and count it."""
-    cdef Py_ssize_t i, n_rows = leaves.shape[0]
-    if not n_rows == is_in.shape[0] == totals.shape[0] == counts.shape[0]:
-        raise ValueError("leaves, is_in, totals and counts need one entry for each row.")
-    with nogil:
-        for i in range(n_rows):
-            if not 0 <= leaves[i] < values.shape[0]:
-                with gil:
-                    raise IndexError(f"Row {i} has the leaf {leaves[i]}, which has no value.")
-            totals[i] += values[leaves[i]] * (1 - is_in[i])
-            counts[i] += 1 - is_in[i]
+def node_weights(nodes):
+    """Each node's S₊/Q."""
+    if nodes.dtype != NODE_DTYPE or not len(nodes):
+        raise TypeError("Expected the nodes of a grown tree.")
+    weights = np.zeros(len(nodes))
+    cdef:
+        const unsigned char[::1] raw = nodes.view(np.uint8)
+        const Node* node = <const Node*>&raw[0]
+        double[::1] out = weights
+        Py_ssize_t i
+    for i in range(out.shape[0]):
+        if node[i].s > 1e-9 and node[i].q > 1e-9:
+            out[i] = rint(min(node[i].s / node[i].q, MAX_WEIGHT) / STEP) * STEP
+    return weights

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ from .._core.rules import Rule
 from .._core.summary import Summary
 from .._core.target import Target
 from .._core.typing import Bools, Floats, Ints
-from ._baseline import bind_baseline, check_baseline
+from ._baseline import bind_baseline, check_baseline, with_baseline
 from ._goals import OBJECTIVES, Goal
 from ._scores import Limits, Scores
 
@@ -120,7 +121,7 @@ class SignificanceEstimator(SubgroupEstimator):
         coding_rng, split_rng, search_rng = spawn(make_generator(self.random_state), 3)
         self._baseline = bind_baseline(self.baseline, experiment.table)
         self._objective = self.objective
-        baseline = None if self._baseline is None else self._baseline.mask(experiment.table.data)
+        baseline = self._treats(experiment.table)
         with report_progress(self, n_steps=4) as progress:
             with progress.step("code the features"):
                 covariates = experiment.covariates(
@@ -146,9 +147,10 @@ class SignificanceEstimator(SubgroupEstimator):
                 if self.objective == "heterogeneity":  # its two directions are one
                     directions = directions[:1]
                 turned = {direction: scores.turned(direction) for direction in directions}
-                margins, values = self._grow(growing, turned, goal, covariates, search_rng)
-            with progress.step("test the subgroup"):
                 treats = None if baseline is None else baseline[covariates.positions()]
+                everyone = replace(covariates, coded=with_baseline(covariates.coded, treats))
+                margins, values = self._grow(growing, turned, goal, everyone, search_rng)
+            with progress.step("test the subgroup"):
                 marks = self._as_marks(margins, values, treats)
                 self._test(experiment, covariates, growing, held_out, marks)
 
@@ -195,17 +197,25 @@ class SignificanceEstimator(SubgroupEstimator):
         return Marks(margins > 0, weight, level, baseline)
 
     def _marks(self, table: Table) -> Marks:
-        baseline = None if self._baseline is None else self._baseline.mask(table.data)
-        return self._as_marks(*self._margins_and_marks(table), baseline)
+        return self._as_marks(*self._margins_and_marks(table), self._treats(table))
+
+    def _treats(self, table: Table) -> Bools | None:
+        return None if self._baseline is None else self._baseline.mask(table.data)
 
     def _select(self, table: Table) -> Bools:
         return self._marks(table).policy
 
     def _score(self, table: Table, target: Target) -> float:
         marks = self._marks(table)
-        if self._nuisance is not None:
-            marks, target = marks.take(target.takes_part), self._nuisance.score_table(table, target)
+        if (scores := self._adjusted_scores(table, target)) is not None:
+            marks, target = marks.take(target.takes_part), scores
         return self.direction_ * score_marks(target, marks) + 0.0
+
+    def _adjusted_scores(self, table: Table, target: Target) -> Target | None:
+        return None if self._nuisance is None else self._nuisance.score_table(table, target)
+
+    def _skip_own_test(self) -> None:
+        self.test_size = 0
 
     def _score_direction(self) -> int:
         return self.direction_

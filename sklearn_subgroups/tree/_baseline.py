@@ -1,11 +1,24 @@
-"""The policy that a tree or a forest must beat."""
+"""The policy that a tree or a forest must beat.
+
+Against it, effect scores change sign at its boundary, in a pattern that a greedy search would
+miss. So each tree first parts the rows by the baseline, as if that were one more feature.
+"""
 
 from typing import Any
 
-from .._core.features import Table
+import numpy as np
+
+from .._core.features import Coded, Feature, Table
+from .._core.features.values import ORDERED
+from .._core.grower import LEAF
 from .._core.parameters import is_integer
 from .._core.rules import Rule
-from .._core.rules.algebra import move_columns
+from .._core.rules.algebra import amend, move_columns
+from .._core.typing import Bools
+
+BASELINE = Feature(
+    "(baseline treats)", ORDERED, levels=(False, True), level_codes=np.array([0, 1], np.uint8)
+)
 
 
 def check_baseline(baseline: Any) -> None:
@@ -28,3 +41,37 @@ def bind_baseline(baseline: Rule | int | None, table: Table) -> Rule | None:
         c.column: baseline.find_column(table, c) for clause in baseline.clauses for c in clause
     }
     return None if baseline.is_nobody else move_columns(baseline, table.names, places, table.named)
+
+
+def with_baseline(coded: Coded, treats: Bools | None) -> Coded:
+    if treats is None:
+        return coded
+    return Coded((*coded.features, BASELINE), np.vstack([coded.codes, treats.view(np.uint8)]))
+
+
+def graft(untreated: np.ndarray, treated: np.ndarray, position: int) -> np.ndarray:
+    """One tree from the trees of the baseline's two sides. Its root cuts feature ``position``."""
+    root = np.zeros(1, dtype=untreated.dtype)
+    for name in ("n", "n_treated", "s", "q"):
+        root[name] = untreated[name][0] + treated[name][0]
+    root["feature"], root["left"], root["first_right_code"] = position, 1, 1
+    root["goes_left"][0, 0] = 1
+    for side, offset in ((untreated, 2), (treated, len(untreated) + 1)):
+        side["left"] += np.where(side["left"] == LEAF, 0, offset).astype(np.int32)
+        side["depth"] += 1
+    return np.concatenate([root, untreated[:1], treated[:1], untreated[1:], treated[1:]])
+
+
+def new_policy(baseline: Rule, change: Rule) -> Rule:
+    """From the rule of the rows that change, whose last feature is the baseline."""
+    position = baseline.n_columns
+
+    def on_side(treats: int) -> Rule:
+        clauses = [
+            [c for c in clause if c.position != position]
+            for clause in change.clauses
+            if all(c.holds(np.array([treats]))[0] for c in clause if c.position == position)
+        ]
+        return Rule(clauses, n_columns=position, named=baseline.named)
+
+    return amend(baseline, on_side(0), on_side(1))

@@ -13,10 +13,10 @@ from .._core.grower import express_tree, find_leaves
 from .._core.holdout import Marks, SearchRows
 from .._core.parameters import check_choice, check_integer
 from .._core.rules import Rule
-from .._core.rules.algebra import exclusive_or
 from .._core.splitting import make_lots
 from .._core.typing import Bools, Floats, Ints
 from ._base import SignificanceEstimator
+from ._baseline import BASELINE, new_policy
 from ._drawing import draw_tree
 from ._goals import Goal
 from ._scores import Scores
@@ -95,7 +95,7 @@ class SignificanceTreeClassifier(SignificanceEstimator):
     selected_, holdout_mask_ : boolean arrays of shape (n_rows,)
         The training rows that meet the rule, and those that were held out.
     tree_ : Tree
-        The nodes, as plain arrays.
+        The nodes, as plain arrays. With a baseline, the root parts the rows by it.
     max_depth_ : int
         The depth limit that was used; with ``max_depth=None``, the depth reached.
     feature_importances_ : array of shape (n_features,)
@@ -158,13 +158,17 @@ class SignificanceTreeClassifier(SignificanceEstimator):
 
     def apply(self, X: Any) -> Ints:
         """The node of ``tree_`` that each row ends in."""
-        table = self._read_features(X)
-        return self.tree_.apply(table, self._features)
+        return self._find_leaves(self._read_features(X))
 
     def export_text(self) -> str:
         """The whole tree, one node to a line, with each leaf's label."""
         check_is_fitted(self)
-        return draw_tree(self.tree_, self._features, self._leaf_labels())
+        return draw_tree(self.tree_, (*self._features, BASELINE), self._leaf_labels())
+
+    def _find_leaves(self, table: Table) -> Ints:
+        treats = self._treats(table)
+        extra = None if treats is None else treats.astype(np.intp)
+        return self.tree_.apply(table, (*self._features, BASELINE), extra)
 
     def _leaf_labels(self) -> dict[int, str]:
         words = ("out", "in") if self._baseline is None else ("keep", "change")
@@ -196,16 +200,16 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         self.max_depth_ = int(tree.depth.max()) if self.max_depth is None else grown.depth
         self._margins = grown.margins
         self._node_marks = grown.marks / (np.nanmax(np.abs(grown.marks)) or 1.0)
-        self.rule_ = tree.rule(grown.margins > 0, self._features, table.named)
+        self.rule_ = tree.rule(grown.margins > 0, coded.features, table.named)
         if self._baseline is not None:
-            self.rule_ = exclusive_or(self.rule_, self._baseline)
-        cuts = ~tree.is_leaf
+            self.rule_ = new_policy(self._baseline, self.rule_)
+        cuts = ~tree.is_leaf & (tree.feature < len(self._features))
         gains = np.bincount(tree.feature[cuts], tree.gain[cuts], minlength=len(self._features))
         self.feature_importances_ = gains / (gains.sum() or 1.0)
         return self._margins[leaves], self._node_marks[leaves]
 
     def _margins_and_marks(self, table: Table) -> tuple[Floats, Floats]:
-        leaves = self.tree_.apply(table, self._features)
+        leaves = self._find_leaves(table)
         return self._margins[leaves], self._node_marks[leaves]
 
     def _select(self, table: Table) -> Bools:

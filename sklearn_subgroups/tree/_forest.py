@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from .._core.centring import Covariates
-from .._core.features import Table
+from .._core.features import Coded, Table
 from .._core.features.coding import recode
 from .._core.holdout import Marks, SearchRows
 from .._core.parameters import check_integer
 from .._core.rules import Rule
 from .._core.traits import describe_traits
-from .._core.typing import Codes, Floats
+from .._core.typing import Floats
 from ._bagging import best_prefix, grow_forest, out_of_bag_z
 from ._base import SignificanceEstimator
+from ._baseline import with_baseline
 from ._goals import Goal
 from ._scores import Scores
 
@@ -120,7 +121,9 @@ class SignificanceForestClassifier(SignificanceEstimator):
         grown = forests[self.direction_]
         self._forest = grown.forest
         self.feature_importances_ = grown.gains / (grown.gains.sum() or 1.0)
-        means = grown.forest.predict(covariates.coded.codes)
+        means = grown.means
+        if len(growing) < len(covariates):
+            means = grown.forest.predict(covariates.coded.codes)
         self._scale, self._cut = 1.0, CLEAR_LEVEL if goal.objective == "heterogeneity" else MAJORITY
         if goal.objective == "weighted":
             self._scale = float(means.max(initial=0)) or 1.0
@@ -129,8 +132,10 @@ class SignificanceForestClassifier(SignificanceEstimator):
         return self._read_means(means)
 
     def _margins_and_marks(self, table: Table) -> tuple[Floats, Floats]:
-        codes: Codes = recode(self._features, table)
-        return self._read_means(self._forest.predict(codes))
+        coded = Coded(self._features, recode(self._features, table))
+        return self._read_means(
+            self._forest.predict(with_baseline(coded, self._treats(table)).codes)
+        )
 
     def _read_means(self, means: Floats) -> tuple[Floats, Floats]:
         margins = (means - self._cut) / self._scale

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from .._core.grower import Objective
+from .._core.grower import Objective, Weighted
 from .._core.typing import Floats
-from ._objectives import Heterogeneity, Significance, Value, Weighted
+from ._objectives import Heterogeneity, Significance, Value
 
 OBJECTIVES = ("significance", "weighted", "heterogeneity", "value")
 # ψ has mean square 1, so a smaller sum is rounding error.

@@ -1,20 +1,12 @@
 """The objectives of significance trees. Here s is an effect score ψ, and q is ψ²."""
 
-from libc.math cimport M_SQRT1_2, erfc, fabs, sqrt
+from libc.math cimport M_SQRT1_2, erfc, sqrt
 
 from .._core.grower._objective cimport Objective
-from .._core.grower.common cimport Sums, clearly_above, minus
+from .._core.grower.common cimport Sums, clearly_above, minus, significance
 
 # ψ has mean square 1, so a smaller q is what subtraction left of a zero.
 cdef double MIN_Q = 1e-9
-
-
-cdef inline double significance(double s, double q) noexcept nogil:
-    return s * s / q if s > 0 and q > MIN_Q else 0
-
-
-cdef inline double positive_part(double s) noexcept nogil:
-    return (s + fabs(s)) / 2  # with no branch: the sign is hard to predict
 
 
 cdef class Significance(Objective):
@@ -104,37 +96,6 @@ cdef class Value(Significance):
                 if value > to_beat[0]:
                     best, to_beat[0] = cut >> 1, clearly_above(value)
         return best
-
-
-cdef class Weighted(Objective):
-    """The sum over the leaves of S₊²/Q. A leaf's worth does not depend on the others."""
-
-    cdef Sums leaf
-
-    cdef double open_leaf(self, Sums leaf, int label) noexcept nogil:
-        self.leaf = leaf
-        return significance(leaf.s, leaf.q)
-
-    cdef Py_ssize_t best_cut(
-        self, const Sums* left, Py_ssize_t n_cuts, double* to_beat
-    ) noexcept nogil:
-        cdef:
-            double all_s = self.leaf.s, all_q = self.leaf.q, bar = to_beat[0]
-            double s, q, other_s, other_q, top
-            Py_ssize_t cut, best = -1
-        for cut in range(n_cuts):
-            s, q = positive_part(left[cut].s), left[cut].q
-            other_s, other_q = positive_part(all_s - left[cut].s), all_q - q
-            q, other_q = q + MIN_Q, other_q + MIN_Q
-            top = s * s * other_q + other_s * other_s * q
-            if top > bar * q * other_q:
-                best, bar = cut, clearly_above(top / (q * other_q))
-        to_beat[0] = bar
-        return best
-
-    cdef double split(self, Sums left, Sums right, int* labels) noexcept nogil:
-        labels[0] = labels[1] = 0
-        return significance(left.s, left.q) + significance(right.s, right.q)
 
 
 # Over all rows, with a the level and ψ centred: Σa, Σaψ, Σaψ² and Σa²ψ².

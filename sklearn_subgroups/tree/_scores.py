@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._core.features import Coded
 from .._core.grower import Grower
 from .._core.holdout import SearchRows
-from .._core.typing import Bools, Codes, Floats
+from .._core.typing import Bools, Codes, Floats, Ints
+from ._baseline import graft, with_baseline
 from ._goals import Goal
+from ._labels import label_nodes
 
 # Fewer rows than this say too little about a level to sort it.
 MIN_LEVEL_SIZE = 10
@@ -34,6 +38,7 @@ class Scores:
     s: Floats  # ψ with mean square 1, turned so that positive is a gain
     q: Floats
     treated: Codes
+    baseline: Bools | None = None
 
     @classmethod
     def of(cls, rows: SearchRows, goal: Goal, baseline: Bools | None) -> Scores:
@@ -46,10 +51,25 @@ class Scores:
         if largest := max(psi.max(initial=0), -psi.min(initial=0)):
             psi /= largest
             psi /= math.sqrt(np.einsum("i,i->", psi, psi) / len(psi))
-        return cls(rows.coded, psi, np.square(psi), rows.target.treated.view(np.uint8))
+        return cls(rows.coded, psi, np.square(psi), rows.target.treated.view(np.uint8), baseline)
 
     def turned(self, direction: int) -> Scores:
         return self if direction > 0 else replace(self, s=-self.s)
+
+    @cached_property
+    def all_codes(self) -> Codes:
+        """What a grown tree reads."""
+        return with_baseline(self.coded, self.baseline).codes
+
+    def grow(self, grow_part: Callable[[Ints], np.ndarray], rows: Ints) -> np.ndarray:
+        """One tree; against a baseline, with a branch for each of its sides."""
+        if self.baseline is None:
+            return grow_part(rows)
+        treats = self.baseline[rows]
+        return graft(grow_part(rows[~treats]), grow_part(rows[treats]), len(self.coded.features))
+
+    def label(self, nodes: np.ndarray, depth: int, goal: Goal) -> tuple[Floats, Floats]:
+        return label_nodes(nodes, depth + (self.baseline is not None), goal)
 
     def make_grower(self, goal: Goal, depth: int, limits: Limits) -> Grower:
         return Grower(

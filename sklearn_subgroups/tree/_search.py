@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -17,7 +18,7 @@ from .._core.splitting import Lots
 from .._core.target.design import renumber, sum_by
 from .._core.typing import Floats, Ints
 from ._goals import NEGLIGIBLE, Goal
-from ._labels import label_nodes, send_unseen_outward
+from ._labels import send_unseen_outward
 from ._levelwise import choose_cuts, join_cuts
 from ._scores import Limits, Scores
 
@@ -49,16 +50,23 @@ class Recipe:
         deepest = max(depths)
         if self.solver == "greedy":
             grower = scores.make_grower(self.goal, deepest, self.limits)
-            nodes = grower.grow(rows, scores.s, scores.q, scores.treated, seed)
-            yield from ((nodes, *label_nodes(nodes, depth, self.goal)) for depth in depths)
+            nodes = scores.grow(
+                lambda part: grower.grow(part, scores.s, scores.q, scores.treated, seed), rows
+            )
+            yield from ((nodes, *scores.label(nodes, depth, self.goal)) for depth in depths)
             return
+        # The same cuts serve both sides of a baseline, so they are chosen on the effect itself.
+        effect = (
+            scores.s if scores.baseline is None else np.where(scores.baseline, -1, 1) * scores.s
+        )
         of_mean, of_square = (
             choose_cuts(scores, target, rows, deepest, self.limits, seed)
-            for target in (scores.s, scores.q)
+            for target in (effect, scores.q)
         )
         for depth in depths:
-            nodes = join_cuts(scores, of_mean[:depth] + of_square[:depth], rows, self.limits)
-            yield nodes, *label_nodes(nodes, 2 * depth, self.goal)
+            cuts = of_mean[:depth] + of_square[:depth]
+            nodes = scores.grow(partial(join_cuts, scores, cuts, limits=self.limits), rows)
+            yield nodes, *scores.label(nodes, 2 * depth, self.goal)
 
 
 def search_tree(
@@ -127,7 +135,7 @@ def _test_fold(
     rows, z = np.flatnonzero(left_out), np.zeros(MAX_AUTO_DEPTH + 1)
     if not len(rows):
         return z
-    codes, psi = scores.coded.codes.take(rows, axis=1), scores.s[rows]
+    codes, psi = scores.all_codes.take(rows, axis=1), scores.s[rows]
     units = np.arange(len(rows)) if lot is None else renumber(lot[rows])
     is_centred, n_test_units = recipe.goal.objective == "heterogeneity", recipe.limits.n_test_units
     trees = recipe.grow(scores, np.flatnonzero(~left_out), range(len(z)), seed)

@@ -27,6 +27,7 @@ class Table:
     def __init__(self, X: Any) -> None:
         self.data = _two_dimensional(X)
         self.n_rows, self.n_columns = self.data.shape
+        self._views: dict[int, pd.Series] = {}
         columns = list(self.data.columns) if is_frame(self.data) else []
         self.named = columns != list(range(len(columns)))
         if repeated := [name for name, times in Counter(map(str, columns)).items() if times > 1]:
@@ -48,7 +49,9 @@ class Table:
             column = frame_column(self.data, position)
             name = self.names[position]
             return column if column.name == name else column.rename(name)
-        return wrap(self.data[:, position], self.names[position])
+        if position not in self._views:  # making a Series costs more than reading a short one
+            self._views[position] = wrap(self.data[:, position], self.names[position])
+        return self._views[position]
 
     def header(self) -> Any:
         """What scikit-learn reads the names from. Its older releases do not know newer polars."""

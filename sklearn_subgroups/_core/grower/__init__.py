@@ -1,7 +1,7 @@
 """One histogram tree grower, which takes an objective."""
 
 from ._grower import Grower
-from ._objective import LeastSquares, Objective
+from ._objective import LeastSquares, Objective, Weighted
 from ._random_cuts import RandomCutGrower
 from ._walker import add_leaf_means, find_leaves
 from .tree import LEAF, Tree, express_tree
@@ -13,6 +13,7 @@ __all__ = [
     "Objective",
     "RandomCutGrower",
     "Tree",
+    "Weighted",
     "add_leaf_means",
     "express_tree",
     "find_leaves",

@@ -155,15 +155,16 @@ cdef class Grower:
             int32_t[::1] right_rows = np.empty(n_rows + 1, dtype=np.int32)
             int32_t[:, ::1] waiting = np.empty((len(nodes), 3), dtype=np.int32)
             unsigned char[::1] node_bytes = nodes.view(np.uint8)
-        for i in range(n_rows):
-            if not 0 <= row_view[i] < n_all_rows:
-                raise IndexError(f"Row {row_view[i]} is not among the {n_all_rows} coded rows.")
         if n_rows:
             self.s, self.q, self.treated, self.rows = &s[0], &q[0], &treated[0], &row_view[0]
         self.right_rows = &right_rows[0]
         self.nodes, self.waiting = <Node*>&node_bytes[0], <Waiting*>&waiting[0, 0]
         self.random_state = seed
         with nogil:
+            for i in range(n_rows):
+                if not 0 <= row_view[i] < n_all_rows:
+                    with gil:
+                        raise IndexError(f"Row {row_view[i]} is not among the {n_all_rows} rows.")
             self.grow_all(n_rows)
         return nodes[:self.n_nodes]
 

@@ -1,6 +1,8 @@
-"""What a tree is grown for: the interface, and plain least squares."""
+"""What a tree is grown for: the interface, and the objectives that several methods use."""
 
-from .common cimport Sums, clearly_above
+from libc.math cimport fabs
+
+from .common cimport Sums, clearly_above, significance
 
 
 cdef class Objective:
@@ -61,3 +63,38 @@ cdef class LeastSquares(Objective):
         cdef double gap = left.s / left.q - right.s / right.q
         labels[0] = labels[1] = 0
         return gap * gap * left.q * right.q / (left.q + right.q)
+
+
+cdef inline double positive_part(double s) noexcept nogil:
+    return (s + fabs(s)) / 2  # with no branch: the sign is hard to predict
+
+
+cdef class Weighted(Objective):
+    """The sum over the leaves of S₊²/Q, where s is an effect score ψ and q is ψ²."""
+
+    cdef Sums leaf
+
+    cdef double open_leaf(self, Sums leaf, int label) noexcept nogil:
+        self.leaf = leaf
+        return significance(leaf.s, leaf.q)
+
+    cdef Py_ssize_t best_cut(
+        self, const Sums* left, Py_ssize_t n_cuts, double* to_beat
+    ) noexcept nogil:
+        cdef:
+            double all_s = self.leaf.s, all_q = self.leaf.q, bar = to_beat[0]
+            double s, q, other_s, other_q, top
+            Py_ssize_t cut, best = -1
+        for cut in range(n_cuts):
+            s, q = positive_part(left[cut].s), left[cut].q
+            other_s, other_q = positive_part(all_s - left[cut].s), all_q - q
+            q, other_q = q + 1e-9, other_q + 1e-9
+            top = s * s * other_q + other_s * other_s * q
+            if top > bar * q * other_q:
+                best, bar = cut, clearly_above(top / (q * other_q))
+        to_beat[0] = bar
+        return best
+
+    cdef double split(self, Sums left, Sums right, int* labels) noexcept nogil:
+        labels[0] = labels[1] = 0
+        return significance(left.s, left.q) + significance(right.s, right.q)

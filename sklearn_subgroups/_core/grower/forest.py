@@ -1,4 +1,4 @@
-"""Bagged least-squares trees, as plain arrays."""
+"""Bagged trees, as plain arrays."""
 
 from __future__ import annotations
 
@@ -12,24 +12,25 @@ from ..features import Coded
 from ..persistence import record
 from ..typing import Codes, Floats, Ints
 from ._grower import NODE_DTYPE, Grower
-from ._objective import LeastSquares
+from ._objective import Objective
 from ._walker import add_leaf_means
 
 
 def bag_trees(
     coded: Coded,
-    target: Floats,
-    weight: Floats,
+    objective: Objective,
+    s: Floats,
+    q: Floats,
     seeds: Sequence[int],
     sample_size: int,
     **limits: int,
 ) -> Iterator[np.ndarray]:
-    """For each seed, the nodes of a regression tree on a bootstrap sample of the rows."""
-    grower = Grower(coded.codes, coded.n_bins, coded.nominal, LeastSquares(), **limits)
-    weighted, arms = target * weight, np.zeros(len(coded), dtype=np.uint8)
+    """For each seed, the nodes of a tree on a bootstrap sample of the rows."""
+    grower = Grower(coded.codes, coded.n_bins, coded.nominal, objective, **limits)
+    arms = np.zeros(len(coded), dtype=np.uint8)
     for seed in seeds:
         rows = np.random.default_rng(seed).integers(len(coded), size=(sample_size,))
-        yield grower.grow(np.sort(rows), weighted, weight, arms, seed)
+        yield grower.grow(np.sort(rows), s, q, arms, seed)
 
 
 @record

@@ -87,10 +87,13 @@ class Tree:
             right = column.between(threshold, math.inf, not missing_left)
         return [(int(self.children_left[node]), left), (int(self.children_right[node]), right)]
 
-    def apply(self, table: Table, features: Sequence[Feature]) -> Ints:
-        """Each row's leaf, by the same conditions that a rule is made of."""
+    def apply(self, table: Table, features: Sequence[Feature], extra: Ints | None = None) -> Ints:
+        """Each row's leaf, by the same conditions that a rule is made of.
+
+        ``extra`` holds the levels of a last feature that is not in the table.
+        """
         leaves = np.zeros(table.n_rows, dtype=np.intp)
-        columns: dict[int, np.ndarray] = {}
+        columns: dict[int, np.ndarray] = {} if extra is None else {table.n_columns: extra}
         pending = [(0, np.arange(table.n_rows))]
         while pending:
             node, rows = pending.pop()

@@ -2,7 +2,7 @@
 
 from .claims import Judgement, Marks, judge, score_marks
 from .doubly_robust import Nuisance, check_observational
-from .rows import HeldOutRows, SearchRows, centre_all, hold_out
+from .rows import HeldOutRows, SearchRows, centre_all, hold_out, prepare_parts
 
 __all__ = [
     "HeldOutRows",
@@ -14,5 +14,6 @@ __all__ = [
     "check_observational",
     "hold_out",
     "judge",
+    "prepare_parts",
     "score_marks",
 ]

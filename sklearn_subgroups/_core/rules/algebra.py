@@ -1,4 +1,4 @@
-"""Rules from rules: the rows that meet exactly one of two; and a rule on other columns."""
+"""Rules from rules: a rule with rows added and removed, and a rule on other columns."""
 
 from __future__ import annotations
 
@@ -23,8 +23,8 @@ def move_columns(rule: Rule, names: Sequence[str], places: Mapping[str, int], na
     return Rule(clauses, n_columns=len(names), named=named)
 
 
-def exclusive_or(first: Rule, second: Rule) -> Rule:
-    """Both rules must be on the same table."""
+def amend(rule: Rule, added: Rule, removed: Rule) -> Rule:
+    """``rule`` less ``removed``, and the other rows of ``added``. All are on one table."""
     # Only conditions that read a column alike can be merged, so each way gets its own position.
     ways: dict[Any, int] = {}
 
@@ -38,12 +38,15 @@ def exclusive_or(first: Rule, second: Rule) -> Rule:
             found.append(box)
         return found
 
-    a, b = boxes(first), boxes(second)
-    not_a, not_b = _complement(a), _complement(b)
-    inside = simplify(_both(a, not_b) + _both(not_a, b), _both(a, b) + _both(not_a, not_b))
+    old, more, fewer = boxes(rule), boxes(added), boxes(removed)
+    rest = _complement(old)
+    inside = simplify(
+        _both(old, _complement(fewer)) + _both(rest, more),
+        _both(old, fewer) + _both(rest, _complement(more)),
+    )
     positions = [way[0] for way in ways]
     clauses = [[replace(c, position=positions[c.position]) for c in box.values()] for box in inside]
-    return Rule(clauses, n_columns=first.n_columns, named=first.named)
+    return Rule(clauses, n_columns=rule.n_columns, named=rule.named)
 
 
 def _both(first: Sequence[Box], second: Sequence[Box]) -> list[Box]:

@@ -92,7 +92,9 @@ def make_target(
     incomplete = _incomplete_rows(gaps, missing)
     arm[incomplete] = IDLE
     frame["treatment"] = arm
-    has_outcome = frame.loc[incomplete, list(filter(is_outcome, frame))].notna().all(axis=1)
+    has_outcome = incomplete & np.all(
+        [frame[name].notna().to_numpy() for name in filter(is_outcome, frame)], axis=0
+    )
     add_note(frame, "treatment", **arm_names, n_unlabelled=int(has_outcome.sum()))
     read_target(frame)
     return frame

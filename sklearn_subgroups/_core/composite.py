@@ -1,0 +1,130 @@
+"""Look inside fitted searches and pipelines: for the last estimator, and for its rule."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.compose import ColumnTransformer
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils.validation import check_is_fitted
+
+from .rules import Rule
+from .rules.algebra import move_columns
+from .typing import Bools
+from .wording import listing
+
+
+def unwrap(fitted: Any) -> tuple[list[Any], Any]:
+    """The transformers that ``X`` goes through, and the estimator at their end."""
+    steps: list[Any] = []
+    while True:
+        if isinstance(fitted, Pipeline):
+            steps += [step for _, step in fitted.steps[:-1] if step not in (None, "passthrough")]
+            fitted = fitted.steps[-1][1]
+        elif isinstance(fitted, FrozenEstimator):
+            fitted = fitted.estimator
+        elif "best_estimator_" in vars(fitted):
+            fitted = fitted.best_estimator_
+        elif getattr(fitted, "_wraps_a_selector", False) and hasattr(fitted, "estimator_"):
+            fitted = fitted.estimator_
+        else:
+            return steps, fitted
+
+
+def reach_last(fitted: Any, X: Any) -> tuple[Any, Any]:
+    """The last estimator, and ``X`` as it arrives there."""
+    steps, last = unwrap(fitted)
+    for step in steps:
+        X = step.transform(X)
+    return last, X
+
+
+def predict_group(fitted: Any, X: Any) -> Bools:
+    """Any estimator's ``predict``, which must be 0 or 1 for each row."""
+    predicted = np.asarray(fitted.predict(X))
+    if predicted.shape != (len(X),) or not np.isin(predicted, (0, 1)).all():
+        raise ValueError(
+            f"{type(fitted).__name__}.predict returned values of shape {predicted.shape}, such as "
+            f"{listing(pd.unique(predicted.ravel()), 3)}. It must return 1 for each row in the "
+            "subgroup and 0 for the others."
+        )
+    return predicted == 1
+
+
+def get_rule(fitted: Any) -> Rule:
+    """The rule of a fitted estimator, search, pipeline or ``HonestSelector``, on your own columns.
+
+    Inside a pipeline, ``rule_`` speaks of the columns that reach the last step. This maps them
+    back to the pipeline's input. It refuses a rule that reads a transformed column: after a
+    scaler, its thresholds would select the wrong rows of your table.
+
+    Examples
+    --------
+    >>> from sklearn.compose import make_column_transformer
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sklearn_subgroups import SignificanceTreeClassifier, get_rule
+    >>> from sklearn_subgroups.datasets import make_corner_effect
+    >>> trial = make_corner_effect(inside=2, outside=-1, random_state=0)
+    >>> pipeline = make_pipeline(
+    ...     make_column_transformer(("passthrough", [4, 1])),
+    ...     SignificanceTreeClassifier(max_depth=1, random_state=0),
+    ... )
+    >>> get_rule(pipeline.fit(trial.data, trial.target)).columns
+    ['x1']
+    """
+    steps, last = unwrap(fitted)
+    check_is_fitted(last)
+    rule = getattr(last, "rule_", None)
+    if not isinstance(rule, Rule):
+        raise ValueError(
+            f"This {type(last).__name__} has no rule. Use its predict; or, for a rule, use "
+            "SignificanceTreeClassifier or TESSScanner."
+        )
+    if not steps:
+        return rule
+    places = {c.column: c.position for clause in rule.clauses for c in clause}
+    for step in reversed(steps):
+        for column, position in places.items():
+            if (source := _source(step, position)) is None:
+                raise ValueError(
+                    f"The rule reads {column!r}, which {type(step).__name__} has transformed, so "
+                    "it would select the wrong rows of your table. Pass that column through as it "
+                    "is: these estimators need no scaler, encoder or imputer."
+                )
+            places[column] = source
+    names = getattr(steps[0], "feature_names_in_", None)
+    n_columns = getattr(steps[0], "n_features_in_", rule.n_columns)
+    own_names = [f"x{j}" for j in range(n_columns)] if names is None else list(map(str, names))
+    return move_columns(rule, own_names, places, names is not None)
+
+
+def _source(step: Any, position: int) -> int | None:
+    """The input column that ``step`` passes on unchanged as this output; None if there is none."""
+    if step in (None, "passthrough") or (isinstance(step, FunctionTransformer) and not step.func):
+        return position
+    if isinstance(step, Pipeline):
+        source: int | None = position
+        for _, inner in reversed(step.steps):
+            source = None if source is None else _source(inner, source)
+        return source
+    if isinstance(step, ColumnTransformer):
+        for name, inner, columns in step.transformers_:
+            outputs = step.output_indices_[name]
+            if outputs.start <= position < outputs.stop:
+                source = _source(inner, position - outputs.start)
+                return None if source is None else int(_positions(step, columns)[source])
+    if hasattr(step, "get_support"):
+        return int(step.get_support(indices=True)[position])
+    return None
+
+
+def _positions(step: ColumnTransformer, columns: Any) -> np.ndarray:
+    everything = np.arange(step.n_features_in_)
+    named = [columns.start, columns.stop] if isinstance(columns, slice) else np.ravel(columns)
+    if any(isinstance(column, str) for column in named):
+        return np.atleast_1d(pd.Series(everything, step.feature_names_in_).loc[columns])
+    return np.atleast_1d(everything[columns if isinstance(columns, slice) else named])

@@ -1,0 +1,292 @@
+"""``HonestSelector``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import MetaEstimatorMixin
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.base import SubgroupEstimator
+from .._core.centring import Covariates, check_outcome_model
+from .._core.composite import get_rule, predict_group, reach_last, unwrap
+from .._core.effect import subgroup_z
+from .._core.experiment import Experiment
+from .._core.features import Table
+from .._core.holdout import HeldOutRows, Judgement, Marks, judge, prepare_parts
+from .._core.holdout.narration import HoldoutFinding, summarise
+from .._core.parameters import (
+    ALTERNATIVES,
+    check_choice,
+    check_integer,
+    check_number,
+    draw_seed,
+    make_generator,
+    spawn,
+)
+from .._core.progress import report_progress
+from .._core.splitting import split_holdout
+from .._core.summary import Summary
+from .._core.target import Target
+from .._core.traits import describe_traits
+from .._core.typing import Bools, Floats
+from ._inner import check_scores, pieces, prepare_inner
+
+
+class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
+    """Fit any estimator, pipeline or search on one part, and test its subgroup on the rest.
+
+    Tuning spends the data: after a search on all rows, the refitted model's own p-value is too
+    small. Here nothing that chooses sees the held-out rows, so a false confirmation has chance at
+    most ``alpha``, to the accuracy of a t-test.
+
+    Parameters
+    ----------
+    estimator : anything with ``fit(X, y)`` and a 0/1 ``predict``
+        It is cloned and seeded. A tree, forest or scan in it makes no test of its own, and its
+        ``objective``, ``baseline`` and ``propensity_model`` decide what is tested here. A search
+        whose ``cv`` is None or a number gets a ``TreatmentKFold``.
+    test_size : float, default=0.5
+        The share of units held out.
+    n_repeats : int, default=1
+        Splits. With several, the verdict hangs less on the seed, and is that *some* subgroup has
+        an effect. With an even number and ``test_size=0.5``, they come in swapped pairs.
+    outcome_model : "auto", None or a regressor, default="auto"
+        Takes noise out of the test. It is fitted on the searched part.
+    alpha : float, default=0.05
+    alternative : {"greater", "less", "two-sided"}, optional
+        The direction of the test. By default the inner estimator's, or ``"greater"``.
+        ``"two-sided"`` picks one on the searched part.
+    random_state : int, RandomState, Generator or None, default=None
+    n_jobs : int, optional
+        Workers, over the splits. The result does not depend on it.
+    verbose : int, default=0
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        Fitted on the first split: never the best one, and never refitted on all rows.
+    p_value_ : float
+        With several splits, twice the median of ``p_values_``.
+    p_values_ : array of shape (n_repeats,)
+    significant_ : bool
+    holdout_effect_, holdout_test_, holdout_mask_, direction_, selected_
+        Those of the first split, as in :class:`~sklearn_subgroups.SignificanceTreeClassifier`.
+    rule_ : Rule or None
+        The first split's, on your own columns; None where :func:`get_rule` finds none.
+    stability_ : array of shape (n_rows,)
+        The share of splits that select each row.
+    classes_, n_features_in_, feature_names_in_
+        As in scikit-learn.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from sklearn_subgroups import HonestSelector, SignificanceTreeClassifier
+    >>> from sklearn_subgroups.datasets import make_three_regions
+    >>> trial = make_three_regions(1000, random_state=0)
+    >>> search = GridSearchCV(SignificanceTreeClassifier(), {"max_depth": [0, 1, 2]})
+    >>> HonestSelector(search, random_state=0).fit(trial.data, trial.target).significant_
+    True
+    """
+
+    _honoured = ("subgroup", "effect_score")
+    _wraps_a_selector = True
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        test_size: float = 0.5,
+        n_repeats: int = 1,
+        outcome_model: Any = "auto",
+        alpha: float = 0.05,
+        alternative: str | None = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.test_size = test_size
+        self.n_repeats = n_repeats
+        self.outcome_model = outcome_model
+        self.alpha = alpha
+        self.alternative = alternative  # type: ignore[assignment]
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @available_if(lambda self: hasattr(self.estimator, "decision_function"))
+    def decision_function(self, X: Any) -> Floats:
+        """The fitted estimator's."""
+        table = self._read_features(X)
+        return self.estimator_.decision_function(table.data)
+
+    def summary(self) -> Summary:
+        """The verdict, the subgroup, its held-out effects, and what is not claimed."""
+        check_is_fitted(self)
+        return summarise(self._finding, self.rule_, self._census)
+
+    def _fit(self, experiment: Experiment) -> None:
+        coding_rng, split_rng, seed_rng = spawn(make_generator(self.random_state), 3)
+        with report_progress(self, n_steps=2) as progress:
+            with progress.step("code the features"):
+                rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
+            with progress.step("search and test"):
+                options = (self.estimator, self.outcome_model, self.alpha, self.alternative)
+                splits = Parallel(self.n_jobs, prefer="threads")(
+                    delayed(_run_split)(
+                        rows, experiment.target, experiment.frame, held_out, *options, seed, k == 0
+                    )
+                    for k, held_out in enumerate(self._draw_splits(experiment.target, split_rng))
+                    for seed in [draw_seed(seed_rng)]
+                )
+                self._publish(experiment, rows, splits)
+
+    def _draw_splits(self, target: Target, rng: np.random.Generator) -> list[Bools]:
+        in_pairs = self.test_size == 0.5 and self.n_repeats % 2 == 0
+        splits: list[Bools] = []
+        for k in range(self.n_repeats):
+            is_swap = in_pairs and k % 2
+            splits.append(~splits[-1] if is_swap else split_holdout(target, self.test_size, rng))
+        return splits
+
+    def _publish(self, experiment: Experiment, rows: Covariates, splits: list[Split]) -> None:
+        first = splits[0]
+        assert first.marks is not None
+        self.estimator_, self.direction_ = first.fitted, first.direction
+        self.selected_, self.holdout_mask_ = first.selected, experiment.spread(first.held_out)
+        self.stability_ = sum((split.selected for split in splits), np.zeros(1)) / len(splits)
+        self.holdout_effect_, self.holdout_test_ = first.judgement.effect, first.judgement.test
+        self.p_values_ = np.array([split.judgement.test.p_value for split in splits])
+        try:
+            self.rule_ = get_rule(first.fitted)
+        except (TypeError, ValueError):
+            self.rule_ = None  # type: ignore[assignment]
+        marks = first.marks.take(experiment.rows)
+        objective = "significance" if marks.level is None else "heterogeneity"
+        self._finding = HoldoutFinding(
+            judgement=first.judgement,
+            objective=objective if marks.weight is None else "weighted",
+            is_held_out=True,
+            is_adjusted=self.outcome_model is not None,
+            is_observational=first.is_observational,
+            has_baseline=marks.baseline is not None,
+            alternative=first.alternative,
+            direction=first.direction,
+            n_growing=int(np.count_nonzero(~first.held_out)),
+            n_group=int(np.count_nonzero(marks.group)),
+            n_selected=int(np.count_nonzero(marks.policy)),
+            has_varying_feature=any(feature.n_bins > 1 for feature in rows.coded.features),
+            was_searched=True,
+            traits=describe_traits(rows, marks.group) if self.rule_ is None else [],
+            p_values=self.p_values_.tolist() if len(splits) > 1 else [],
+        )
+        self.p_value_, self.significant_ = self._finding.p_value, self._finding.is_confirmed
+
+    def _select(self, table: Table) -> Bools:
+        return predict_group(self.estimator_, table.data)
+
+    def _score(self, table: Table, target: Target) -> float:
+        last, transformed = reach_last(self.estimator_, table.data)
+        if isinstance(last, SubgroupEstimator):
+            z = last._score(last._read_features(transformed), target)
+            is_own = self._finding.alternative == last.alternative
+            return z if is_own else z * last._score_direction() * self.direction_ + 0.0
+        return super()._score(table, target)
+
+    def _score_direction(self) -> int:
+        return self.direction_
+
+    def _check_design(self, experiment: Experiment) -> None:
+        super()._check_design(experiment)
+        for piece in pieces(self.estimator):
+            if not getattr(piece, "_assumes_randomisation", True) and (
+                experiment.target.matched_set is None
+            ):
+                raise ValueError(
+                    f"HonestSelector cannot test a {type(piece).__name__} unless the target has "
+                    "matched_set: a plain comparison would be confounded. Form the sets first, "
+                    "with PropensityMatcher().fit_predict(X, y)."
+                )
+
+    def _check_parameters(self) -> None:
+        self._check_level_and_workers()
+        check_choice("alternative", self.alternative, (*ALTERNATIVES, None))
+        check_number("test_size", self.test_size, "(0, 1)")
+        check_integer("n_repeats", self.n_repeats, 1)
+        check_outcome_model(self.outcome_model)
+        inner = self.estimator
+        if isinstance(inner, type) or not (hasattr(inner, "fit") and hasattr(inner, "predict")):
+            raise ValueError(
+                f"estimator={inner!r} is not allowed. Use an estimator, a pipeline or a search "
+                "with fit and predict; a search needs refit=True."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    held_out: Bools  # among the rows that take part
+    selected: Bools  # among all rows
+    judgement: Judgement
+    alternative: str
+    direction: int
+    is_observational: bool
+    fitted: Any  # this and the marks are kept of the first split only
+    marks: Marks | None
+
+
+def _run_split(
+    rows: Covariates,
+    target: Target,
+    frame: pd.DataFrame,
+    held_out: Bools,
+    estimator: Any,
+    outcome_model: Any,
+    alpha: float,
+    alternative: str | None,
+    seed: int,
+    keeps_model: bool,
+) -> Split:
+    """The estimator is handed the searched part's rows, and no others."""
+    searched, tested = rows.positions()[~held_out], rows.positions()[held_out]
+    fitted = prepare_inner(estimator, seed)
+    fitted.fit(rows.table.take(searched).data, frame.iloc[searched])
+    check_scores(fitted)
+
+    last, transformed = reach_last(fitted, rows.table.data)
+    scores, is_matched = None, False
+    if isinstance(last, SubgroupEstimator):
+        table = last._read_features(transformed)
+        marks, is_matched = last._marks(table), not last._assumes_randomisation
+        scores = last._adjusted_scores(table.take(tested), target.take(held_out))
+        alternative = alternative or last.alternative
+    else:
+        marks, alternative = Marks(predict_group(last, transformed)), alternative or "greater"
+    direction = -1 if alternative == "less" else 1
+    if alternative == "two-sided":
+        direction = _choose_direction(fitted, target.take(~held_out), marks.take(searched))
+
+    if scores is None:
+        rngs = spawn(make_generator(seed), 2)
+        fresh = prepare_parts(rows, target, held_out, outcome_model, rngs, None)[1]
+    else:
+        fresh = HeldOutRows(held_out, scores, None)
+    judgement = judge(fresh, marks.take(tested), alpha, direction)
+    is_observational = is_matched or scores is not None
+    split = Split(
+        held_out, marks.policy, judgement, alternative, direction, is_observational, fitted, marks
+    )
+    return split if keeps_model else replace(split, fitted=None, marks=None)
+
+
+def _choose_direction(fitted: Any, searched: Target, marks: Marks) -> int:
+    last = unwrap(fitted)[1]
+    if isinstance(last, SubgroupEstimator) and hasattr(last, "holdout_test_"):
+        return last._score_direction()
+    return -1 if subgroup_z(searched, marks.group) < 0 else 1

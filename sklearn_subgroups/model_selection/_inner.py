@@ -1,0 +1,53 @@
+"""Prepare the estimator inside ``HonestSelector``, and check what its fit gave."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+
+from .._core.base import SubgroupEstimator
+from .._core.parameters import is_integer
+from ._split import TreatmentKFold
+
+
+def pieces(value: Any) -> Iterator[Any]:
+    """Every estimator in ``value``, however deep; also the candidates of a search."""
+    if isinstance(value, (dict, list, tuple)):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from pieces(item)
+    elif isinstance(value, TreatmentKFold):
+        yield value
+    elif hasattr(value, "get_params") and not isinstance(value, (type, FrozenEstimator)):
+        yield value
+        yield from pieces(value.get_params(deep=False))
+
+
+def prepare_inner(estimator: Any, seed: int) -> Any:
+    """A seeded clone that splits by the design, and makes no test of its own."""
+    inner = clone(estimator, safe=False)
+    for piece in list(pieces(inner)):
+        if isinstance(piece, SubgroupEstimator):
+            piece._skip_own_test()
+        if getattr(piece, "random_state", 0) is None:
+            piece.random_state = seed
+        if _is_search(piece) and (piece.cv is None or is_integer(piece.cv)):
+            piece.cv = TreatmentKFold(piece.cv or 5, random_state=seed)
+    return inner
+
+
+def check_scores(fitted: Any) -> None:
+    """A search whose scores all failed would pass off its first candidate as the best."""
+    for piece in pieces(fitted):
+        if np.isnan(getattr(piece, "best_score_", 0.0)):
+            raise ValueError(
+                f"Every candidate of the {type(piece).__name__} scored NaN. Set its "
+                "error_score='raise' to see why; leave its cv and scoring at their defaults."
+            )
+
+
+def _is_search(piece: Any) -> bool:
+    return hasattr(piece, "cv") and any(
+        hasattr(piece, name) for name in ("param_grid", "param_distributions", "search_spaces")
+    )
