@@ -61,7 +61,8 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
     alpha : float, default=0.05
     alternative : {"greater", "less", "two-sided"}, optional
         The direction of the test. By default the inner estimator's, or ``"greater"``.
-        ``"two-sided"`` picks one on the searched part.
+        ``"two-sided"`` picks one on the searched part. An inner estimator that was left at
+        ``"greater"`` searches in this direction too.
     random_state : int, RandomState, Generator or None, default=None
     n_jobs : int, optional
         Workers, over the splits. The result does not depend on it.
@@ -139,7 +140,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
                 rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
             with progress.step("search and test"):
                 options = (self.estimator, self.outcome_model, self.alpha, self.alternative)
-                splits = Parallel(self.n_jobs, prefer="threads")(
+                splits = Parallel(self.n_jobs, prefer="threads", batch_size=1)(
                     delayed(_run_split)(
                         rows, experiment.target, experiment.frame, held_out, *options, seed, k == 0
                     )
@@ -255,7 +256,7 @@ def _run_split(
 ) -> Split:
     """The estimator is handed the searched part's rows, and no others."""
     searched, tested = rows.positions()[~held_out], rows.positions()[held_out]
-    fitted = prepare_inner(estimator, seed)
+    fitted = prepare_inner(estimator, seed, alternative)
     fitted.fit(rows.table.take(searched).data, frame.iloc[searched])
     check_scores(fitted)
 

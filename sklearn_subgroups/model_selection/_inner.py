@@ -24,12 +24,14 @@ def pieces(value: Any) -> Iterator[Any]:
         yield from pieces(value.get_params(deep=False))
 
 
-def prepare_inner(estimator: Any, seed: int) -> Any:
+def prepare_inner(estimator: Any, seed: int, alternative: str | None) -> Any:
     """A seeded clone that splits by the design, and makes no test of its own."""
     inner = clone(estimator, safe=False)
     for piece in list(pieces(inner)):
         if isinstance(piece, SubgroupEstimator):
             piece._skip_own_test()
+            if alternative and piece.alternative in ("greater", None):  # left at its default
+                piece.alternative = alternative
         if getattr(piece, "random_state", 0) is None:
             piece.random_state = seed
         if _is_search(piece) and (piece.cv is None or is_integer(piece.cv)):

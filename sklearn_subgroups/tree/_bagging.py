@@ -38,7 +38,7 @@ def grow_forest(
 ) -> GrownForest:
     unit = np.arange(len(scores.s), dtype=np.int32) if unit is None else unit.astype(np.int32)
     n_tasks = min(effective_n_jobs(n_jobs), len(seeds))
-    parts = Parallel(n_jobs, prefer="threads")(
+    parts = Parallel(n_jobs, prefer="threads", batch_size=1)(
         delayed(_grow_trees)(scores, unit, goal, depth, limits, chunk.tolist())
         for chunk in np.array_split(np.array(seeds), n_tasks)
     )

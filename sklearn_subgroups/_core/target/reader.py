@@ -145,6 +145,8 @@ def as_numbers(column: pd.Series, name: str) -> Floats:
     """A column of numbers or booleans as floats, with NaN for missing."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
         return column.to_numpy().astype(np.float64, copy=False)
+    if column.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: column {name!r}. Use its real part.")
     if column.dtype.kind not in "biuf":
         for value in column.dropna().unique():
             if not isinstance(value, (Number, np.bool_)) or isinstance(value, complex):

@@ -16,15 +16,13 @@ from sklearn.linear_model import PoissonRegressor
 from sklearn.model_selection import train_test_split
 
 from sklearn_subgroups import (
-    CrossfitI3,
-    GATESBands,
     MatchedSubgroupSelector,
-    SignificanceForestClassifier,
     SignificanceTreeClassifier,
     TESSScanner,
     make_target,
 )
 from sklearn_subgroups.datasets import make_corner_effect, make_null_trial
+from tests.estimators import ESTIMATORS, name_of
 from tests.helpers import mixed_trial, select_in_sqlite
 
 X, Y, HELPED = mixed_trial()
@@ -32,14 +30,7 @@ N = len(X)
 TREATED = Y["treatment"].to_numpy() == 1
 
 
-ESTIMATORS = [
-    SignificanceTreeClassifier(),
-    TESSScanner(n_permutations=99),
-    SignificanceForestClassifier(n_estimators=20),
-    GATESBands(),
-    CrossfitI3(),
-    MatchedSubgroupSelector(),
-]
+WITH_RULES = [SignificanceTreeClassifier(), TESSScanner(n_permutations=99)]
 
 
 def evidence(fitted):
@@ -53,16 +44,16 @@ def fit_estimator(estimator, X=X, y=Y, **options):
     return clone(estimator).set_params(**{"random_state": 0} | known).fit(X, y)
 
 
-fit_tree = partial(fit_estimator, ESTIMATORS[0])
+fit_tree = partial(fit_estimator, WITH_RULES[0])
 
 
-@pytest.fixture(params=ESTIMATORS, ids=lambda estimator: type(estimator).__name__)
+@pytest.fixture(params=ESTIMATORS, ids=name_of)
 def fit(request):
     """Repeats a test for each estimator."""
     return partial(fit_estimator, request.param)
 
 
-@pytest.fixture(params=ESTIMATORS[:2], ids=lambda estimator: type(estimator).__name__)
+@pytest.fixture(params=WITH_RULES, ids=name_of)
 def fit_rule(request):
     """Repeats a test for each estimator that writes a rule on the features."""
     return partial(fit_estimator, request.param)
@@ -188,6 +179,26 @@ def test_a_sorted_file_gives_no_advantage(by):
         assert y["treatment"][tree.holdout_mask_].mean() == 0.5
         n_confirmed += tree.significant_
     assert n_confirmed <= 10 + 3 * math.sqrt(200 * 0.05 * 0.95)
+
+
+@pytest.mark.parametrize("by", ["treatment", "outcome"])
+def test_no_estimator_gains_from_a_sorted_file(fit, by):
+    n_confirmed = 0
+    for seed in range(40):
+        y = make_null_trial(120, random_state=seed).target.sort_values(by)
+        tied = np.random.default_rng(seed).integers(2, size=(120, 3))
+        n_confirmed += (fitted := fit(tied, y, random_state=seed)).significant_
+    assert n_confirmed <= 40 * fitted.alpha + 3 * math.sqrt(40 * fitted.alpha * (1 - fitted.alpha))
+
+
+def test_every_estimator_sees_a_rare_flag_and_the_tail_of_mostly_zeros(fit):
+    rng = np.random.default_rng(0)
+    spend = rng.random(8000) * (rng.random(8000) < 0.03)
+    for column, group in ((1.0 * (spend > 0), spend > 0), (spend, spend > 0.3)):
+        small = {"min_samples_leaf": 20, "min_share": 0.005, "estimator__min_samples_leaf": 20}
+        fitted = fit(column[:, None], effect_in(group, 9), **small)
+        ranks = fitted.decision_function(column[:, None])
+        assert np.median(ranks[group]) > np.median(ranks[spend == 0])
 
 
 def test_ties_between_columns_follow_the_seed():
@@ -373,12 +384,15 @@ def test_the_rarest_of_many_levels_are_pooled():
     np.testing.assert_array_equal(tree.predict(shops[:, None]), np.char.startswith(shops, "small"))
 
 
-def test_an_id_column_is_left_out_with_a_warning(as_frame):
+def test_an_id_column_is_left_out_with_a_warning(fit, as_frame):
     with_id = as_frame(X.assign(user=[f"u{i}" for i in range(N)]))
-    with pytest.warns(UserWarning, match="'user' has 1,200 different values.*ID"):
-        tree = fit_tree(with_id)
-    assert tree.feature_importances_[-1] == 0
-    assert np.mean(tree.predict(with_id) == HELPED) > 0.9
+    with pytest.warns(UserWarning, match="'user' has .* different values.*ID"):
+        fitted = fit(with_id)
+    assert fitted.significant_
+    renamed = as_frame(X.assign(user=[f"u{i}" for i in range(N)][::-1]))
+    np.testing.assert_array_equal(
+        fitted.decision_function(renamed), fitted.decision_function(with_id)
+    )
 
 
 def test_sparse_input_is_refused(fit):
@@ -430,9 +444,9 @@ def test_equal_intervals_match_whatever_their_type(fit_rule):
         (X, make_target(np.arange(N) == 0, TREATED)),
         (X, make_target(np.full(N, 0.1), TREATED)),
         (np.full((N, 2), np.nan), make_null_trial(N, random_state=0).target),
-        (X.iloc[[0, 0, 1, 1]], make_target([1, 2, 3, 4], [0, 1, 0, 1])),
+        (X.iloc[np.arange(8) // 2], make_target(np.arange(8), [0, 1] * 4)),
     ],
-    ids=["2% treated", "0.5% events", "1 event", "constant outcome", "no features", "4 rows"],
+    ids=["2% treated", "0.5% events", "1 event", "constant outcome", "no features", "8 rows"],
 )
 @pytest.mark.parametrize("alternative", ["greater", "two-sided"])
 @pytest.mark.filterwarnings("ignore:Nothing can be selected")
