@@ -1,4 +1,6 @@
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3.10
+NEWEST_PYTHON ?= python3.13
 VENV ?= .venv
 BENCH_VENV ?= .venv-bench
 ONLY ?=
@@ -6,28 +8,40 @@ ONLY ?=
 BIN = $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(shell find sklearn_subgroups -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: help demo test lint validity bench data clean
+.PHONY: help demo test lint validity bench dist check-dist test-versions sanitize data clean
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-14s %s\n", $$1, $$2}' Makefile
 
-demo: $(VENV)/.built ## Print the tree's summary for the STAR trial
-	@$(BIN)/python examples/01_who_did_small_classes_help.py
+demo: $(VENV)/.extra-report ## Analyse the STAR trial, and write its report
+	@$(BIN)/sklearn-subgroups demo
 
-test: $(VENV)/.extra-test ## Run the tests
+test: $(VENV)/.extra-dev ## Run the tests
 	$(BIN)/python -m pytest -n auto $(ONLY)
 
-lint: $(VENV)/.extra-lint ## Run ruff, cython-lint and mypy
+lint: $(VENV)/.extra-dev ## Run ruff, cython-lint and mypy
 	$(BIN)/ruff check . && $(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(filter %.pyx %.pxd,$(BUILD_INPUTS))
 	$(BIN)/mypy
 
-validity: $(VENV)/.built ## Simulate each guarantee in full; ONLY="tree power" picks cells
+validity: $(VENV)/.extra-report ## Simulate each guarantee in full; ONLY="tree power" picks cells
 	$(BIN)/python -m build_tools.validity $(ONLY)
 
 bench: ## Time ours beside the peers, in an environment of its own; ONLY=tree picks cases
 	@$(MAKE) --no-print-directory VENV=$(BENCH_VENV) $(BENCH_VENV)/.extra-bench
 	$(BENCH_VENV)/bin/python -m build_tools.benchmarks $(ONLY)
+
+dist: ## Build the sdist, and the wheel from it, into dist/
+	PYTHON=$(PYTHON) build_tools/packaging/build.sh
+
+check-dist: dist ## Run the README's example from the wheel, the sdist and git; ONLY=wheel picks one
+	PYTHON=$(PYTHON) build_tools/packaging/check.sh $(ONLY)
+
+test-versions: ## Test on the oldest and the newest Python, and swap saved models between them
+	build_tools/packaging/test_versions.sh $(OLDEST_PYTHON) $(NEWEST_PYTHON) $(ONLY)
+
+sanitize: ## Test a copy whose kernels have AddressSanitizer and bounds checks (Linux, GCC)
+	PYTHON=$(PYTHON) build_tools/packaging/sanitize.sh $(ONLY)
 
 data: $(VENV)/.extra-data ## Rebuild the bundled data from its sources
 	$(BIN)/python build_tools/data/rebuild.py $(ONLY)
@@ -40,9 +54,6 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # An editable install, so that the checkout's folder and the installed package are the same.
-$(VENV)/.built: $(BUILD_INPUTS) | $(BIN)/python
-	@echo "Compiling the kernels and installing into $(VENV); this takes a minute or two."
-	@$(BIN)/python -m pip install --quiet --editable . && touch $@
-
 $(VENV)/.extra-%: $(BUILD_INPUTS) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]' && touch $@ $(VENV)/.built
+	@echo "Compiling the kernels and installing into $(VENV); this takes a minute or two."
+	@$(BIN)/python -m pip install --quiet --editable '.[$*]' && touch $@

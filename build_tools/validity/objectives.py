@@ -55,6 +55,14 @@ def trial(
     return Bunch(data=X, target=y)
 
 
+def skewed_scores(random_state: np.random.Generator, n_samples: int, share: float) -> Bunch:
+    """Scores of 3% events with no effect. A control's event is a rare and very low score."""
+    study = make_null_trial(n_samples, noise="rare", treated_share=share, random_state=random_state)
+    treated, outcome = study.target["treatment"], study.target["outcome"]
+    scores = (treated - share) / (share * (1 - share)) * (outcome - 0.03)
+    return Bunch(data=study.data, target=scores.to_frame("effect_score"))
+
+
 def cohort(random_state: np.random.Generator, effect: float = 0, clusters: bool = False) -> Bunch:
     if not clusters:
         return make_confounded_cohort(effect=effect, random_state=random_state)
@@ -119,6 +127,10 @@ def _nulls(names: Any = ("normal", "60 clusters"), **effects: Any) -> dict[str, 
 
 MIXED, SMALL = partial(trial, low=-1, high=1), {"n_estimators": 50}
 DIFFERS, ADJUSTED = {"objective": "heterogeneity"}, {"propensity_model": LogisticRegression()}
+SKEWED = {
+    f"3% events, {n:,} rows, {share:.0%} treated": partial(skewed_scores, n_samples=n, share=share)
+    for n, share in ((400, 0.8), (1000, 0.8), (2000, 0.9))
+}
 COHORTS = {
     "a cohort": cohort,
     "a cohort of households": partial(cohort, clusters=True),
@@ -132,7 +144,9 @@ CELLS = [
     *_cells(
         "heterogeneity, one effect for all", TREE, DIFFERS, _nulls(DESIGNS, low=1, high=1), MIXED
     ),
-    *_cells("own scores", TREE, {}, _nulls(as_scores=True), partial(MIXED, as_scores=True)),
+    *_cells(
+        "own scores", TREE, {}, _nulls(as_scores=True) | SKEWED, partial(MIXED, as_scores=True)
+    ),
     *_cells("doubly robust", TREE, ADJUSTED, COHORTS, partial(cohort, effect=1)),
     # The sharpest case of a best baseline: no change does any good, or any harm.
     *_cells(

@@ -151,10 +151,6 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         """What is claimed of each row, for a test by another estimator."""
         return Marks(self._select(table))
 
-    def _adjusted_scores(self, table: Table, target: Target) -> Target | None:
-        """The participants' effect scores, if their arms cannot be compared as they are."""
-        return None
-
     def _skip_own_test(self) -> None:
         """Spend no rows or time on a test, because another estimator will make one."""
 

@@ -18,8 +18,11 @@ from .typing import Bools
 from .wording import listing
 
 
-def unwrap(fitted: Any) -> tuple[list[Any], Any]:
-    """The transformers that ``X`` goes through, and the estimator at their end."""
+def unwrap(fitted: Any, stops_at_test: bool = False) -> tuple[list[Any], Any]:
+    """The transformers that ``X`` goes through, and the estimator at their end.
+
+    With ``stops_at_test``, a ``HonestSelector`` is the end.
+    """
     steps: list[Any] = []
     while True:
         if isinstance(fitted, Pipeline):
@@ -27,17 +30,17 @@ def unwrap(fitted: Any) -> tuple[list[Any], Any]:
             fitted = fitted.steps[-1][1]
         elif isinstance(fitted, FrozenEstimator):
             fitted = fitted.estimator
-        elif "best_estimator_" in vars(fitted):
+        elif hasattr(fitted, "best_estimator_"):
             fitted = fitted.best_estimator_
-        elif getattr(fitted, "_wraps_a_selector", False) and hasattr(fitted, "estimator_"):
+        elif hasattr(fitted, "stability_") and not stops_at_test:
             fitted = fitted.estimator_
         else:
             return steps, fitted
 
 
-def reach_last(fitted: Any, X: Any) -> tuple[Any, Any]:
+def reach_last(fitted: Any, X: Any, stops_at_test: bool = False) -> tuple[Any, Any]:
     """The last estimator, and ``X`` as it arrives there."""
-    steps, last = unwrap(fitted)
+    steps, last = unwrap(fitted, stops_at_test)
     for step in steps:
         X = step.transform(X)
     return last, X
@@ -84,6 +87,11 @@ def get_rule(fitted: Any) -> Rule:
             f"This {type(last).__name__} has no rule. Use its predict; or, for a rule, use "
             "SignificanceTreeClassifier or TESSScanner."
         )
+    return trace_back(rule, steps)
+
+
+def trace_back(rule: Rule, steps: list[Any], role: str = "rule") -> Rule:
+    """A rule on the output of ``steps``, as a rule on their input."""
     if not steps:
         return rule
     places = {c.column: c.position for clause in rule.clauses for c in clause}
@@ -91,7 +99,7 @@ def get_rule(fitted: Any) -> Rule:
         for column, position in places.items():
             if (source := _source(step, position)) is None:
                 raise ValueError(
-                    f"The rule reads {column!r}, which {type(step).__name__} has transformed, so "
+                    f"The {role} reads {column!r}, which {type(step).__name__} has transformed, so "
                     "it would select the wrong rows of your table. Pass that column through as it "
                     "is: these estimators need no scaler, encoder or imputer."
                 )
@@ -114,7 +122,8 @@ def _source(step: Any, position: int) -> int | None:
     if isinstance(step, ColumnTransformer):
         for name, inner, columns in step.transformers_:
             outputs = step.output_indices_[name]
-            if outputs.start <= position < outputs.stop:
+            is_weighted = (step.transformer_weights or {}).get(name, 1) != 1
+            if outputs.start <= position < outputs.stop and not is_weighted:
                 source = _source(inner, position - outputs.start)
                 return None if source is None else int(_positions(step, columns)[source])
     if hasattr(step, "get_support"):

@@ -35,7 +35,7 @@ def summarise(
     sections = [
         Section("Who", _who(finding, labels)),
         Section("Why not", [] if finding.n_selected else _why_not(finding)),
-        Section("How much, over everyone", [effect_grid(finding.overall)]),
+        Section("How much, over everyone", [effect_grid(finding.effect)]),
         Section("How sure", _how_sure(finding)),
         Section("What is not claimed", _not_claimed(finding, predicts)),
         _data(finding, census),
@@ -55,7 +55,7 @@ def summarise(
         "odds": finding.odds,
         "min_discoveries": finding.floor,
         "folds": table.to_dict("records"),
-        "overall": finding.overall.to_dict()["overall"],
+        "overall": finding.effect.to_dict()["overall"],
         **census_facts(census),
     }
     return Summary(verdict, sections, table, facts)

@@ -39,7 +39,7 @@ class I3Finding:
     is_binary: bool
     folds: list[tuple[int, int, int, float]]  # candidates, selected, negative left, estimate
     traits: list[tuple[str, str, str]]  # what, among the selected, among the others
-    overall: SubgroupEffect
+    effect: SubgroupEffect  # over everyone
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,7 @@ def unite(study: Study, rounds: Sequence[Round], n_participants: int) -> Selecti
             for r in rounds
         ],
         traits=describe_traits(study.rows, chosen),
-        overall=estimate_effect(own_sign, alpha=0.05),
+        effect=estimate_effect(own_sign, alpha=0.05),
     )
     labels = None
     if study.unit_labels is not None:

@@ -43,6 +43,10 @@ class MatchedFinding:
     n_disagreeing: int  # matched rows on which `predict` and `selected_` differ
     lost_groups: list[str]
 
+    @property
+    def effect(self) -> SubgroupEffect:
+        return self.effects[0]
+
 
 def summarise(
     finding: MatchedFinding, groups: pd.DataFrame, balance: pd.DataFrame, census: Census

@@ -33,7 +33,7 @@ def subgroup_scorer(
     check_choice("alternative", alternative, (*ALTERNATIVES, None))
     if estimator is None:
         return partial(subgroup_scorer, alternative=alternative)
-    last, transformed = reach_last(estimator, X)
+    last, transformed = reach_last(estimator, X, stops_at_test=True)
     if isinstance(last, SubgroupEstimator):
         z = last.score(transformed, y)
         if alternative is None:

@@ -14,11 +14,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import SubgroupEstimator
 from .._core.centring import Covariates, check_outcome_model
-from .._core.composite import get_rule, predict_group, reach_last, unwrap
+from .._core.composite import get_rule, predict_group, reach_last, trace_back, unwrap
 from .._core.effect import subgroup_z
 from .._core.experiment import Experiment
 from .._core.features import Table
-from .._core.holdout import HeldOutRows, Judgement, Marks, judge, prepare_parts
+from .._core.holdout import Judgement, Marks, judge, prepare_parts
 from .._core.holdout.narration import HoldoutFinding, summarise
 from .._core.parameters import (
     ALTERNATIVES,
@@ -35,7 +35,7 @@ from .._core.summary import Summary
 from .._core.target import Target
 from .._core.traits import describe_traits
 from .._core.typing import Bools, Floats
-from ._inner import check_scores, pieces, prepare_inner
+from ._inner import check_not_frozen, check_scores, pieces, prepare_inner
 
 
 class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
@@ -97,7 +97,6 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
     """
 
     _honoured = ("subgroup", "effect_score")
-    _wraps_a_selector = True
 
     def __init__(
         self,
@@ -155,11 +154,24 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         for k in range(self.n_repeats):
             is_swap = in_pairs and k % 2
             splits.append(~splits[-1] if is_swap else split_holdout(target, self.test_size, rng))
+            by_arm = np.bincount(target.arm[~splits[-1]], minlength=2)
+            if by_arm[1] < 2 or (target.has_arms and by_arm[0] < 2):
+                raise ValueError(
+                    f"test_size={self.test_size} leaves {by_arm[1]} treated and {by_arm[0]} "
+                    f"control rows to search (n_samples={len(target)}), and each arm needs 2. "
+                    "Lower it, or use more data."
+                )
         return splits
 
     def _publish(self, experiment: Experiment, rows: Covariates, splits: list[Split]) -> None:
         first = splits[0]
         assert first.marks is not None
+        if len({(split.claim, split.is_observational) for split in splits}) > 1:
+            raise ValueError(
+                "The splits chose different kinds of claim, so their tests cannot be combined. Do "
+                "not search over baseline, propensity_model or objective='heterogeneity'."
+            )
+        is_one_way = len({split.direction for split in splits}) == 1
         self.estimator_, self.direction_ = first.fitted, first.direction
         self.selected_, self.holdout_mask_ = first.selected, experiment.spread(first.held_out)
         self.stability_ = sum((split.selected for split in splits), np.zeros(1)) / len(splits)
@@ -178,7 +190,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
             is_adjusted=self.outcome_model is not None,
             is_observational=first.is_observational,
             has_baseline=marks.baseline is not None,
-            alternative=first.alternative,
+            alternative=first.alternative if is_one_way else "two-sided",
             direction=first.direction,
             n_growing=int(np.count_nonzero(~first.held_out)),
             n_group=int(np.count_nonzero(marks.group)),
@@ -223,6 +235,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         check_integer("n_repeats", self.n_repeats, 1)
         check_outcome_model(self.outcome_model)
         inner = self.estimator
+        check_not_frozen(inner)
         if isinstance(inner, type) or not (hasattr(inner, "fit") and hasattr(inner, "predict")):
             raise ValueError(
                 f"estimator={inner!r} is not allowed. Use an estimator, a pipeline or a search "
@@ -238,6 +251,7 @@ class Split:
     alternative: str
     direction: int
     is_observational: bool
+    claim: tuple[bool, Any]  # whether it is of heterogeneity, and against which baseline
     fitted: Any  # this and the marks are kept of the first split only
     marks: Marks | None
 
@@ -261,27 +275,37 @@ def _run_split(
     check_scores(fitted)
 
     last, transformed = reach_last(fitted, rows.table.data)
-    scores, is_matched = None, False
+    propensity_model, is_matched = None, False
     if isinstance(last, SubgroupEstimator):
-        table = last._read_features(transformed)
-        marks, is_matched = last._marks(table), not last._assumes_randomisation
-        scores = last._adjusted_scores(table.take(tested), target.take(held_out))
-        alternative = alternative or last.alternative
+        marks = last._marks(last._read_features(transformed))
+        alternative, is_matched = alternative or last.alternative, not last._assumes_randomisation
+        propensity_model = getattr(last, "propensity_model", None)
+        if (baseline := getattr(last, "_baseline", None)) is not None:
+            trace_back(baseline, unwrap(fitted)[0], "baseline")  # it must mean what the user meant
     else:
         marks, alternative = Marks(predict_group(last, transformed)), alternative or "greater"
     direction = -1 if alternative == "less" else 1
     if alternative == "two-sided":
         direction = _choose_direction(fitted, target.take(~held_out), marks.take(searched))
 
-    if scores is None:
-        rngs = spawn(make_generator(seed), 2)
-        fresh = prepare_parts(rows, target, held_out, outcome_model, rngs, None)[1]
-    else:
-        fresh = HeldOutRows(held_out, scores, None)
+    # The models read all of X: a step of the pipeline may have dropped a confounder.
+    if propensity_model is not None and outcome_model is None:
+        outcome_model = "auto"
+    rngs = spawn(make_generator(seed), 2)
+    fresh = prepare_parts(rows, target, held_out, outcome_model, rngs, None, propensity_model)[1]
     judgement = judge(fresh, marks.take(tested), alpha, direction)
-    is_observational = is_matched or scores is not None
+    is_observational = is_matched or propensity_model is not None
+    claim = (marks.level is not None, getattr(last, "_baseline", None))
     split = Split(
-        held_out, marks.policy, judgement, alternative, direction, is_observational, fitted, marks
+        held_out,
+        marks.policy,
+        judgement,
+        alternative,
+        direction,
+        is_observational,
+        claim,
+        fitted,
+        marks,
     )
     return split if keeps_model else replace(split, fitted=None, marks=None)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
 
 from .._core.base import SubgroupEstimator
 from .._core.parameters import is_integer
@@ -37,6 +38,20 @@ def prepare_inner(estimator: Any, seed: int, alternative: str | None) -> Any:
         if _is_search(piece) and (piece.cv is None or is_integer(piece.cv)):
             piece.cv = TreatmentKFold(piece.cv or 5, random_state=seed)
     return inner
+
+
+def check_not_frozen(estimator: Any) -> None:
+    """Nothing could tell whether it was fitted on the rows that are held out."""
+    parts = [estimator]
+    for piece in pieces(estimator):
+        parts += [step for _, step in piece.steps] if isinstance(piece, Pipeline) else []
+        parts += [piece.estimator] if _is_search(piece) else []
+    if any(isinstance(part, FrozenEstimator) for part in parts):
+        raise ValueError(
+            "HonestSelector cannot keep rows from a FrozenEstimator, which is already fitted. Pass "
+            "it unfitted. If it never saw these rows, apply it first, and test its subgroup with "
+            "metrics.subgroup_effect."
+        )
 
 
 def check_scores(fitted: Any) -> None:

@@ -40,6 +40,7 @@ from .._core.rules import Rule
 from .._core.summary import Summary
 from .._core.target import Target
 from .._core.typing import Bools, Floats, Ints
+from .._core.warning import warn
 from ._baseline import bind_baseline, check_baseline, with_baseline
 from ._goals import OBJECTIVES, Goal
 from ._scores import Limits, Scores
@@ -122,6 +123,11 @@ class SignificanceEstimator(SubgroupEstimator):
         self._baseline = bind_baseline(self.baseline, experiment.table)
         self._objective = self.objective
         baseline = self._treats(experiment.table)
+        if self._baseline and self._baseline.columns and len(np.unique(np.asarray(baseline))) == 1:
+            warn(
+                f"baseline=({self._baseline}) treats every row or none. It is read on the columns "
+                "that reach this estimator: check their units, and drop any scaler before it."
+            )
         with report_progress(self, n_steps=4) as progress:
             with progress.step("code the features"):
                 covariates = experiment.covariates(
@@ -207,12 +213,9 @@ class SignificanceEstimator(SubgroupEstimator):
 
     def _score(self, table: Table, target: Target) -> float:
         marks = self._marks(table)
-        if (scores := self._adjusted_scores(table, target)) is not None:
-            marks, target = marks.take(target.takes_part), scores
+        if self._nuisance is not None:
+            marks, target = marks.take(target.takes_part), self._nuisance.score_table(table, target)
         return self.direction_ * score_marks(target, marks) + 0.0
-
-    def _adjusted_scores(self, table: Table, target: Target) -> Target | None:
-        return None if self._nuisance is None else self._nuisance.score_table(table, target)
 
     def _skip_own_test(self) -> None:
         self.test_size = 0

@@ -17,7 +17,7 @@ from .._core.splitting import make_lots
 from .._core.typing import Bools, Floats, Ints
 from ._base import SignificanceEstimator
 from ._baseline import BASELINE, new_policy
-from ._drawing import draw_tree
+from ._drawing import Branch, outline, write_outline
 from ._goals import Goal
 from ._scores import Scores
 from ._search import Recipe, search_tree
@@ -163,7 +163,10 @@ class SignificanceTreeClassifier(SignificanceEstimator):
     def export_text(self) -> str:
         """The whole tree, one node to a line, with each leaf's label."""
         check_is_fitted(self)
-        return draw_tree(self.tree_, (*self._features, BASELINE), self._leaf_labels())
+        return write_outline(self._branches())
+
+    def _branches(self) -> list[Branch]:
+        return outline(self.tree_, (*self._features, BASELINE), self._leaf_labels(), self._margins)
 
     def _find_leaves(self, table: Table) -> Ints:
         treats = self._treats(table)

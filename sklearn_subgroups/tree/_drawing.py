@@ -1,25 +1,44 @@
-"""A fitted tree as text."""
+"""A fitted tree as an outline."""
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from .._core.features import Feature
 from .._core.grower import Tree
+from .._core.typing import Floats
 from .._core.wording import count
 
 
-def draw_tree(tree: Tree, features: Sequence[Feature], labels: Mapping[int, str]) -> str:
-    lines = []
-    pending = [(0, "all growing rows")]
+@dataclass(frozen=True)
+class Branch:
+    depth: int
+    condition: str
+    n_rows: int
+    z: float
+    label: str | None  # of a leaf
+    is_in: bool
+
+
+def outline(
+    tree: Tree, features: Sequence[Feature], labels: Mapping[int, str], margins: Floats
+) -> list[Branch]:
+    """Each node, followed by all that is below it."""
+    branches, pending = [], [(0, "all growing rows")]
     while pending:
-        node, label = pending.pop()
-        depth = int(tree.depth[node])
-        line = f"{'|   ' * (depth - 1)}{'|-- ' if depth else ''}{label}"
-        figures = count(int(tree.n_samples[node]), "row")
-        if tree.q[node] > 0:
-            figures += f", z = {tree.s[node] / tree.q[node] ** 0.5:.2f}"
-        if tree.is_leaf[node]:
-            line += f": {labels[node]}"
-        else:
+        node, condition = pending.pop()
+        z = tree.s[node] / math.sqrt(tree.q[node]) if tree.q[node] > 0 else math.nan
+        depth, n_rows = int(tree.depth[node]), int(tree.n_samples[node])
+        branches.append(Branch(depth, condition, n_rows, z, labels.get(node), margins[node] > 0))
+        if node not in labels:
             pending += [(child, test.text()) for child, test in tree.branches(node, features)[::-1]]
-        lines.append(f"{line}  [{figures}]")
+    return branches
+
+
+def write_outline(branches: Sequence[Branch]) -> str:
+    lines = []
+    for branch in branches:
+        line = "|   " * (branch.depth - 1) + "|-- " * bool(branch.depth) + branch.condition
+        figures = count(branch.n_rows, "row") + f", z = {branch.z:.2f}" * math.isfinite(branch.z)
+        lines.append(f"{line}{f': {branch.label}' * bool(branch.label)}  [{figures}]")
     return "\n".join([*lines, "Counts and z are in-sample; a positive z is a gain."])

@@ -1,11 +1,11 @@
 from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 import pytest
 from sklearn.base import BaseEstimator
 from sklearn.compose import ColumnTransformer, make_column_transformer
 from sklearn.feature_selection import SelectKBest, f_regression
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -128,7 +128,7 @@ def test_repeats_claim_some_subgroup_and_report_stability():
 def test_the_direction_comes_from_the_inner_estimator_or_the_searched_rows(inner, alternative):
     honest = fit(inner, X, NEGATED, alternative=alternative)
     assert (honest.direction_, honest.significant_) == (-1, True)
-    assert honest.score(X, NEGATED) > 5
+    assert subgroup_scorer(honest, X, NEGATED) == honest.score(X, NEGATED) > 5
 
 
 @pytest.mark.parametrize(
@@ -237,3 +237,43 @@ def test_the_scorer_gives_any_classifier_the_same_score():
     assert subgroup_scorer(alternative="less")(OlderThan(), X, Y) == -z
     search = GridSearchCV(OlderThan(), {"age": [0, 40, 68]}, scoring=subgroup_scorer, cv=2)
     assert search.fit(X, Y).best_params_ == {"age": 40}
+
+
+def test_what_could_mislead_is_refused():
+    frozen = FrozenEstimator(Tree(test_size=0).fit(X, Y))
+    for inner in (frozen, make_pipeline(frozen)):
+        with pytest.raises(ValueError, match="FrozenEstimator, which is already fitted"):
+            fit(inner)
+    baseline = (
+        Tree(max_depth=1)
+        .fit(X[["age"]], Y.assign(outcome=Y["treatment"] * (X["age"] - 40.5)))
+        .rule_
+    )
+    scaled = make_pipeline(StandardScaler(), Tree(baseline=baseline))
+    with (
+        pytest.warns(UserWarning, match="every row or none"),
+        pytest.raises(ValueError, match="baseline reads"),
+    ):
+        fit(scaled, X[["age"]])
+    with pytest.raises(ValueError, match=r"test_size=0\.9 leaves"):
+        fit(Tree(), X[:12], Y[:12], test_size=0.9)
+    weighted = ColumnTransformer([("a", "passthrough", ["age"])], transformer_weights={"a": 0.1})
+    with pytest.raises(ValueError, match="has transformed"):
+        get_rule(
+            make_pipeline(weighted, Tree(max_depth=1)).fit(
+                X, Y.assign(outcome=Y["treatment"] * (X["age"] - 40.5))
+            )
+        )
+
+
+def test_a_confounder_that_the_pipeline_drops_is_still_allowed_for():
+    cohort = make_confounded_cohort(4000, effect=0, random_state=0)
+    keep_one = make_column_transformer(("passthrough", [2]))
+    inner = make_pipeline(keep_one, Tree(propensity_model=LogisticRegression(), max_depth=0))
+    assert abs(fit(inner, cohort.data, cohort.target).holdout_test_.z) < 3
+
+
+def test_splits_that_choose_different_directions_claim_a_change():
+    search = GridSearchCV(Tree(max_depth=1), {"alternative": ["less", "greater"]}, cv=2)
+    honest = fit(search, X, make_null_trial(1200, random_state=0).target, n_repeats=8)
+    assert "changes the outcome" in honest.summary().verdict

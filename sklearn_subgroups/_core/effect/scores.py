@@ -15,6 +15,8 @@ from .comparison import MIN_UNITS_PER_ARM, Comparison, Contrast
 from .results import EffectEstimate
 from .variance import rounding_noise
 
+CLEAR_SKEW = 0.75
+
 
 def weighted_scores(target: Target, centre: Floats | float) -> Floats:
     """ψ = (w − e)/(e(1 − e))·(y − c), in a randomised target whose strata hold both arms."""
@@ -22,6 +24,23 @@ def weighted_scores(target: Target, centre: Floats | float) -> Floats:
     scores *= target.outcome - centre
     scores *= 2 * target.treated.view(np.int8) - 1
     return scores
+
+
+def guard_against_skew(target: Target) -> Target:
+    """Give a user's skewed scores the noise of all their rows, as a floor for any subgroup's."""
+    if (
+        target.has_arms
+        or target.outcomes.shape[1] > 1
+        or not np.ptp(target.outcome if len(target) else 0)
+    ):
+        return target
+    unit = np.arange(len(target)) if target.cluster is None else target.cluster
+    totals = sum_by(unit, target.outcome - target.outcome.mean())
+    scale = np.sqrt(np.mean(totals**2)) or 1.0
+    if abs(np.mean((totals / scale) ** 3)) < CLEAR_SKEW:
+        return target
+    noise = scale / np.sqrt(np.mean(np.square(np.bincount(unit))))
+    return target.with_scores(target.outcome, np.full(len(target), noise))
 
 
 class ScoreComparison:
@@ -32,7 +51,7 @@ class ScoreComparison:
     def __init__(self, target: Target) -> None:
         self.participants = target.takes_part
         self.n_idle = len(target) - int(np.count_nonzero(target.takes_part))
-        self.target = target = target.participants()
+        self.target = target = guard_against_skew(target.participants())
         self.scores = target.outcome
         # Clusters nest in matched sets.
         unit = target.cluster if target.matched_set is None else target.matched_set

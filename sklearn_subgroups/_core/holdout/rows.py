@@ -12,7 +12,7 @@ import numpy as np
 
 from ..centring import Covariates, centring_folds, centring_weights, cross_fit
 from ..centring.crossfit import weighted_mean
-from ..effect.scores import weighted_scores
+from ..effect.scores import guard_against_skew, weighted_scores
 from ..features import Coded
 from ..parameters import spawn
 from ..splitting import split_holdout
@@ -84,7 +84,7 @@ def prepare_parts(
     if propensity_model is None and not target.holds_scores:
         return _centre_parts(covariates, target, held_out, outcome_model, rngs, n_jobs)
     known, known_target = covariates.take(~held_out), target.take(~held_out)
-    fresh_target, nuisance = target.take(held_out), None
+    fresh_target, nuisance = guard_against_skew(target).take(held_out), None
     if propensity_model is not None:
         known_target, nuisance = learn_nuisance(
             propensity_model, outcome_model, known, known_target, rngs[0], n_jobs

@@ -1,0 +1,27 @@
+"""Pictures of fitted estimators, in scikit-learn's Display convention."""
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "Plots need matplotlib. Install it with: pip install 'sklearn-subgroups[report]'"
+    ) from error
+
+from ._bands import BandDisplay
+from ._effects import EffectDisplay
+from ._individuals import PathDisplay, SelectionDisplay
+from ._matched import BalanceDisplay, SensitivityDisplay
+from ._scan import NullDistributionDisplay, OutcomeDisplay
+from ._tree import TreeDisplay
+
+__all__ = [
+    "BalanceDisplay",
+    "BandDisplay",
+    "EffectDisplay",
+    "NullDistributionDisplay",
+    "OutcomeDisplay",
+    "PathDisplay",
+    "SelectionDisplay",
+    "SensitivityDisplay",
+    "TreeDisplay",
+]

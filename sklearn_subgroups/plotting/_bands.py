@@ -1,0 +1,79 @@
+"""``BandDisplay``."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from .._core.wording import percent, rough_percent
+from ..bands import GATESBands
+from ._base import BLUE, GREY, ORANGE, Display, effect_label, find, label, legend, say_instead
+
+
+class BandDisplay(Display):
+    """The GATES curve, its bands, and the certified cut.
+
+    Parameters
+    ----------
+    curve : DataFrame
+        A ``GATESBands.curve_``.
+    alpha : float
+    share : float
+        The selected cut; 0 if there is none.
+    ylabel : str
+    """
+
+    def __init__(
+        self, curve: pd.DataFrame, *, alpha: float, share: float = 0, ylabel: str = "Effect"
+    ) -> None:
+        self.curve = curve
+        self.alpha = alpha
+        self.share = share
+        self.ylabel = ylabel
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> BandDisplay:
+        """Draw a fitted ``GATESBands``."""
+        return cls._of(estimator).plot(ax)
+
+    @classmethod
+    def _of(cls, estimator: Any) -> BandDisplay:
+        bands = find(estimator, GATESBands, cls)
+        finding = bands._finding
+        ylabel = effect_label(bands._census) + ", net of cost" * bool(finding.cost)
+        ylabel += ", beyond the average" * finding.is_toc
+        return cls(bands.curve_, alpha=finding.effect.alpha, share=bands.share_, ylabel=ylabel)
+
+    def _draw(self, ax: Axes) -> None:
+        curve = self.curve
+        if not len(curve):
+            return say_instead(ax, "There is too little data for a curve.")
+        share, marker = curve["share"], "o" if len(curve) < 20 else None
+        ax.plot(share, curve["effect"], color=BLUE, marker=marker, label="Estimate")
+        for prefix, name, style in (
+            ("", f"{percent(1 - self.alpha)} bound, all cuts at once", {"color": BLUE, "ls": "--"}),
+            ("pointwise_", "Bound for one fixed cut", {"color": GREY, "ls": ":"}),
+        ):
+            for side in ("lower", "upper"):
+                if np.isfinite(bound := curve[prefix + side]).any():
+                    ax.plot(share, bound, linewidth=1.2, marker=marker and "_", label=name, **style)  # type: ignore[arg-type]
+                    name = "_"
+        ends = (
+            curve[side].where(np.isfinite(curve[side]), curve["effect"])
+            for side in ("lower", "upper")
+        )
+        ax.fill_between(share, *ends, color=BLUE, alpha=0.12, linewidth=0)
+        if self.share:
+            ax.axvline(self.share, color=ORANGE, label=f"Cut: top {rough_percent(self.share)}")
+        ax.axhline(0, color="black", linewidth=0.8)
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+        ax.set(
+            xlim=(0, 1.01),
+            xlabel="Share of rows, highest scores first",
+            ylabel=label(self.ylabel, 32, 3),
+        )
+        legend(ax)

@@ -1,0 +1,81 @@
+"""``EffectDisplay``."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.composite import unwrap
+from .._core.effect import SubgroupEffect
+from .._core.wording import count, percent
+from ._base import BLUE, GREY, WIDTH, Display, effect_label, label, outcome_label, title
+
+PARTS = {"inside": "Inside the subgroup", "outside": "Outside it", "overall": "Overall"}
+
+
+class EffectDisplay(Display):
+    """The effects inside a subgroup, outside it and overall, with two-sided intervals.
+
+    Parameters
+    ----------
+    effect : SubgroupEffect
+        From :func:`~sklearn_subgroups.metrics.subgroup_effect`, for example.
+    xlabel, note : str
+        What the effect is on, and which rows measured it.
+    """
+
+    def __init__(self, effect: SubgroupEffect, *, xlabel: str = "Effect", note: str = "") -> None:
+        self.effect = effect
+        self.xlabel = xlabel
+        self.note = note
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> EffectDisplay:
+        """Draw the effects of any fitted estimator's summary, marked held-out or in-sample."""
+        return cls._of(estimator).plot(ax)
+
+    @classmethod
+    def _of(cls, estimator: Any) -> EffectDisplay:
+        last = unwrap(estimator, stops_at_test=True)[1]
+        check_is_fitted(last)
+        if not hasattr(last, "_finding"):
+            raise TypeError(f"{type(last).__name__} is not an estimator of this library.")
+        finding, xlabel = last._finding, effect_label(last._census)
+        if getattr(finding, "has_baseline", False):
+            xlabel = f"Effect on {outcome_label(last._census)} of departing from the baseline"
+        note = "measured on held-out rows" if getattr(finding, "is_held_out", False) else ""
+        if not note and finding.effect.inside.n and finding.effect.outside.n:
+            note = "in-sample, so the gap is exaggerated"
+        return cls(finding.effect, xlabel=xlabel, note=note)
+
+    @property
+    def figure_size(self) -> tuple[float, float]:
+        return WIDTH, 1.3 + 0.45 * len(self._parts())
+
+    def _parts(self) -> list[str]:
+        return list(PARTS) if self.effect.inside.n and self.effect.outside.n else ["overall"]
+
+    def _draw(self, ax: Axes) -> None:
+        names = []
+        for row, part in enumerate(self._parts()):
+            estimate = getattr(self.effect, part)
+            names.append(f"{PARTS[part]}\n{count(estimate.n, 'row')}")
+            colour = BLUE if part == "inside" else GREY
+            if estimate.reason is not None:
+                ax.text(
+                    0.02,
+                    row,
+                    "too little to estimate",
+                    va="center",
+                    transform=ax.get_yaxis_transform(),
+                )
+                continue
+            ax.plot(estimate.interval(self.effect.alpha), [row, row], color=colour, linewidth=2)
+            ax.plot(estimate.effect, row, "D" if part == "overall" else "o", color=colour)
+        ax.axvline(0, color="black", linewidth=0.8)
+        ax.set_yticks(range(len(names)), names)
+        ax.set(ylim=(len(names) - 0.5, -0.5), xlabel=label(self.xlabel, 52, 3))
+        level = percent(1 - self.effect.alpha)
+        title(ax, f"{level} intervals" + f", {self.note}" * bool(self.note))

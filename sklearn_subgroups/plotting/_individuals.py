@@ -1,0 +1,98 @@
+"""``PathDisplay`` and ``SelectionDisplay``."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from .._core.composite import unwrap
+from .._core.typing import Bools, Floats
+from .._core.wording import percent
+from ..interactive import CrossfitI3
+from ._base import (
+    BLUE,
+    GREY,
+    LIGHT,
+    ORANGE,
+    Display,
+    find,
+    label,
+    legend,
+    outcome_label,
+    say_instead,
+)
+
+N_POINTS, N_BINS = 500, 40
+
+
+class PathDisplay(Display):
+    """How each fold's estimated false discovery rate fell as I³ dropped candidates."""
+
+    def __init__(self, paths: Sequence[Any], level: float) -> None:
+        self.paths = paths
+        self.level = level
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> PathDisplay:
+        """Draw a fitted ``CrossfitI3``, or a ``MaskedExperiment``'s result."""
+        return cls._of(estimator).plot(ax)
+
+    @classmethod
+    def _of(cls, estimator: Any) -> PathDisplay:
+        last = unwrap(estimator)[1]
+        i3 = last if hasattr(last, "path_") else find(last, CrossfitI3, cls)
+        return cls(i3.path_, i3._finding.settings.level)
+
+    def _draw(self, ax: Axes) -> None:
+        for fold, path in enumerate(self.paths):
+            drops = np.unique(np.linspace(0, len(path.fdr_estimate) - 1, N_POINTS).astype(int))
+            ax.plot(
+                drops,
+                np.minimum(path.fdr_estimate[drops], 1),
+                color=(BLUE, ORANGE)[fold % 2],
+                ls=("-", "-.")[fold % 2],
+                marker="o",
+                markevery=[-1],
+                label=f"Fold {fold + 1}" if len(self.paths) <= 2 else "_",
+            )
+        ax.axhline(
+            self.level, color=GREY, ls="--", label=f"Stop at {percent(round(self.level, 4))}"
+        )
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.set(ylim=(0, 1.05), xlabel="Candidates dropped", ylabel="Estimated false share")
+        legend(ax, 3)
+
+
+class SelectionDisplay(Display):
+    """Who I³ selected, by each row's effect as predicted without it."""
+
+    def __init__(
+        self, scores: Floats, selected: Bools, *, xlabel: str = "Predicted effect"
+    ) -> None:
+        self.scores = scores
+        self.selected = selected
+        self.xlabel = xlabel
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> SelectionDisplay:
+        """Draw a fitted ``CrossfitI3``."""
+        return cls._of(estimator).plot(ax)
+
+    @classmethod
+    def _of(cls, estimator: Any) -> SelectionDisplay:
+        i3 = find(estimator, CrossfitI3, cls)
+        xlabel = f"Effect on {outcome_label(i3._census)}, predicted from other rows"
+        return cls(i3.effect_scores_, i3.selected_, xlabel=xlabel)
+
+    def _draw(self, ax: Axes) -> None:
+        if not (known := np.isfinite(self.scores)).any():
+            return say_instead(ax, "No row has a predicted effect.")
+        parts = [self.scores[known & side] for side in (self.selected, ~self.selected)]
+        names = [f"Selected ({len(parts[0]):,})", f"Not selected ({len(parts[1]):,})"]
+        ax.hist(parts, N_BINS, stacked=True, color=[BLUE, LIGHT], label=names)
+        ax.set(xlabel=label(self.xlabel), ylabel="Rows")
+        legend(ax)

@@ -1,0 +1,127 @@
+"""``BalanceDisplay`` and ``SensitivityDisplay``."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from .._core.composite import unwrap
+from ..matched import MatchedSubgroupSelector
+from ..matched._balance import MAX_IMBALANCE
+from ..matched._selector import DEFAULT_GAMMAS
+from ._base import BLUE, LIGHT, ORANGE, WIDTH, Display, find, label, legend, say_instead, title
+
+MAX_FEATURES, MAX_GROUPS = 25, 15
+
+
+class BalanceDisplay(Display):
+    """The arms' standardised differences before and after matching, the largest first."""
+
+    def __init__(self, balance: pd.DataFrame) -> None:
+        self.balance = balance
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> BalanceDisplay:
+        """Draw a fitted ``MatchedSubgroupSelector`` or ``PropensityMatcher``."""
+        return cls._of(estimator).plot(ax)
+
+    @classmethod
+    def _of(cls, estimator: Any) -> BalanceDisplay:
+        last = unwrap(estimator)[1]
+        return cls(
+            (
+                last if hasattr(last, "balance_") else find(last, MatchedSubgroupSelector, cls)
+            ).balance_
+        )
+
+    @property
+    def figure_size(self) -> tuple[float, float]:
+        return WIDTH, 1.2 + _row_height(self._names(), 0.22) * len(self._shown())
+
+    def _shown(self) -> pd.DataFrame:
+        # What is still unbalanced comes first, so that it is never cut off.
+        sizes = self.balance.abs()
+        keys = sizes.max(axis=1) + 1000 * (sizes["after"] > MAX_IMBALANCE)
+        return self.balance.iloc[np.argsort(-keys.to_numpy(), kind="stable")[:MAX_FEATURES]]
+
+    def _names(self) -> list[str]:
+        return [label(str(name), 34) for name in self._shown().index]
+
+    def _draw(self, ax: Axes) -> None:
+        shown = self._shown()
+        if not len(shown):
+            return say_instead(ax, "No feature varies, so there is no balance to check.")
+        rows = np.arange(len(shown))
+        ax.axvspan(-MAX_IMBALANCE, MAX_IMBALANCE, color="#EEEEEE", label=f"Within {MAX_IMBALANCE}")
+        ax.axvline(0, color="black", linewidth=0.8)
+        ax.hlines(rows, shown["before"], shown["after"], color=LIGHT)
+        ax.plot(shown["before"], rows, "x", color=ORANGE, label="Before")
+        ax.plot(shown["after"], rows, "o", color=BLUE, label="After")
+        ax.set_yticks(rows, self._names(), size="small")
+        part = f"\nThe {len(shown)} largest of {len(self.balance):,}" * (
+            len(shown) < len(self.balance)
+        )
+        ax.set(
+            ylim=(len(shown) - 0.5, -0.5),
+            xlabel=f"Treated less control, in standard deviations{part}",
+        )
+        legend(ax, 3)
+
+
+class SensitivityDisplay(Display):
+    """Which groups are selected under each amount of hidden bias Γ, the sturdiest first.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From ``MatchedSubgroupSelector.sensitivity``.
+    names : sequence of str, optional
+        For each of its rows.
+    """
+
+    def __init__(self, table: pd.DataFrame, *, names: Sequence[str] | None = None) -> None:
+        self.table = table
+        self.names = names
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, gammas: Any = None, *, ax: Axes | None = None
+    ) -> SensitivityDisplay:
+        """Draw a fitted ``MatchedSubgroupSelector``, by default from Γ = 1 to 3 and at its own."""
+        return cls._of(estimator, gammas).plot(ax)
+
+    @classmethod
+    def _of(cls, estimator: Any, gammas: Any = None) -> SensitivityDisplay:
+        selector = find(estimator, MatchedSubgroupSelector, cls)
+        gammas = [*DEFAULT_GAMMAS, selector._finding.gamma] if gammas is None else gammas
+        return cls(selector.sensitivity(gammas), names=selector.groups_["rule"].tolist())
+
+    @property
+    def figure_size(self) -> tuple[float, float]:
+        rows, names = self._shown()
+        return WIDTH, 1.1 + _row_height(names, 0.28) * len(rows)
+
+    def _shown(self) -> tuple[np.ndarray, list[str]]:
+        passes = self.table.drop(columns="gamma_max").to_numpy()
+        rows = np.argsort(-passes.sum(axis=1), kind="stable")[:MAX_GROUPS]
+        names = self.table.index if self.names is None else self.names
+        return passes[rows], [label(str(names[row]), 54, 4) for row in rows.tolist()]
+
+    def _draw(self, ax: Axes) -> None:
+        passes, names = self._shown()
+        ax.plot(*np.nonzero(passes)[::-1], "s", color=BLUE, markersize=11)
+        ax.plot(*np.nonzero(~passes)[::-1], ".", color=LIGHT)
+        ax.set_xticks(range(passes.shape[1]), [f"{gamma:g}" for gamma in self.table.columns[:-1]])
+        ax.set_yticks(range(len(names)), names, size="small")
+        part = f"\n{len(names)} of {len(self.table):,} groups" * (len(names) < len(self.table))
+        ax.set(xlim=(-0.5, passes.shape[1] - 0.5), ylim=(len(names) - 0.5, -0.5))
+        ax.set_xlabel(f"Hidden bias Γ{part}")
+        title(ax, "■ Selected")
+
+
+def _row_height(names: Sequence[str], least: float) -> float:
+    return max([least, *(0.05 + 0.14 * (name.count("\n") + 1) for name in names)])

@@ -1,0 +1,115 @@
+"""``NullDistributionDisplay`` and ``OutcomeDisplay``."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from .._core.composite import predict_group
+from .._core.experiment import read_experiment
+from .._core.typing import Floats
+from .._core.wording import count
+from ..scan import TESSScanner
+from ._base import (
+    BLUE,
+    GREY,
+    LIGHT,
+    ORANGE,
+    Display,
+    arm_labels,
+    find,
+    label,
+    legend,
+    outcome_label,
+    say_instead,
+)
+
+N_STEPS = 300
+
+
+class NullDistributionDisplay(Display):
+    """The scan's statistic, beside those of the same search with the arms shuffled."""
+
+    def __init__(self, null_distribution: Floats, statistic: float, critical_value: float) -> None:
+        self.null_distribution = null_distribution
+        self.statistic = statistic
+        self.critical_value = critical_value
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> NullDistributionDisplay:
+        """Draw a fitted ``TESSScanner``."""
+        return cls._of(estimator).plot(ax)
+
+    @classmethod
+    def _of(cls, estimator: Any) -> NullDistributionDisplay:
+        scan = find(estimator, TESSScanner, cls)
+        return cls(scan.null_distribution_, scan.statistic_, scan.critical_value_)
+
+    def _draw(self, ax: Axes) -> None:
+        if not len(self.null_distribution):
+            return say_instead(ax, "The arms were not shuffled, so there is nothing to draw.")
+        ax.hist(self.null_distribution, 30, color=LIGHT, label="With the arms shuffled")
+        if math.isfinite(self.critical_value):
+            ax.axvline(self.critical_value, color=GREY, ls="--", label="Needed to confirm")
+        ax.axvline(self.statistic, color=ORANGE, linewidth=2, label="Observed")
+        ax.set(xlabel="Strength of the best subgroup found", ylabel="Shuffles")
+        legend(ax, 3)
+
+
+class OutcomeDisplay(Display):
+    """The outcomes of the two arms inside a subgroup, as cumulative shares.
+
+    The arms are not weighted, and the subgroup may have been chosen on these very rows.
+    """
+
+    def __init__(
+        self,
+        treated: Floats,
+        control: Floats,
+        *,
+        xlabel: str = "Outcome",
+        arms: tuple[str, str] = ("treated", "control"),
+    ) -> None:
+        self.treated = treated
+        self.control = control
+        self.xlabel = xlabel
+        self.arms = arms
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: Any, y: Any, *, ax: Axes | None = None
+    ) -> OutcomeDisplay:
+        """Draw the rows that a fitted estimator marks, such as a scan's rectangle."""
+        return cls._of(estimator, X, y).plot(ax)
+
+    @classmethod
+    def _of(cls, estimator: Any, X: Any, y: Any) -> OutcomeDisplay:
+        experiment = read_experiment(X, y, {}, ("subgroup",), cls.__name__)
+        target, census = experiment.everyone, experiment.census()
+        inside = predict_group(estimator, X) & target.takes_part
+        return cls(
+            target.outcome[inside & target.treated],
+            target.outcome[inside & ~target.treated],
+            xlabel=f"{outcome_label(census)}, inside the subgroup",
+            arms=arm_labels(census),
+        )
+
+    def _draw(self, ax: Axes) -> None:
+        if not (len(self.treated) and len(self.control)):
+            return say_instead(ax, "The subgroup does not hold both arms.")
+        styles = ({"color": BLUE}, {"color": ORANGE, "ls": "--"})
+        for outcomes, arm, style in zip(
+            (self.treated, self.control), self.arms, styles, strict=True
+        ):
+            rising = np.sort(outcomes)
+            steps = np.unique(rising[np.linspace(0, len(rising) - 1, N_STEPS).astype(int)])
+            shares = rising.searchsorted(steps, "right") / len(rising)
+            name = label(f"Arm {arm}", 24) + f" ({count(len(rising), 'row')})"
+            ax.step([steps[0], *steps], [0, *shares], where="post", label=name, **style)  # type: ignore[arg-type]
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.set(xlabel=label(self.xlabel), ylabel="Share at or below")
+        legend(ax)

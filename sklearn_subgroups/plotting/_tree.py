@@ -1,0 +1,71 @@
+"""``TreeDisplay``."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from .._core.wording import count
+from ..tree import SignificanceTreeClassifier
+from ..tree._drawing import Branch
+from ._base import BLUE, GREY, LIGHT, WIDTH, Display, find, label, title
+
+MAX_ROWS = 63
+LINE_HEIGHT = 0.19  # inches
+
+
+class TreeDisplay(Display):
+    """A tree as an outline, so that long names stay readable. Deep levels are left out."""
+
+    def __init__(self, branches: Sequence[Branch]) -> None:
+        self.branches = branches
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> TreeDisplay:
+        """Draw a fitted ``SignificanceTreeClassifier``."""
+        return cls._of(estimator).plot(ax)
+
+    @classmethod
+    def _of(cls, estimator: Any) -> TreeDisplay:
+        return cls(find(estimator, SignificanceTreeClassifier, cls)._branches())
+
+    @property
+    def figure_size(self) -> tuple[float, float]:
+        return WIDTH, 0.5 + LINE_HEIGHT * sum(height for _, _, height in self._rows())
+
+    def _rows(self) -> list[tuple[Branch, str, float]]:
+        depths = sorted(branch.depth for branch in self.branches)
+        deepest = min(depths[MAX_ROWS] - 1 if len(depths) > MAX_ROWS else depths[-1], 8)
+        rows = []
+        for branch in self.branches:
+            if branch.depth <= deepest:
+                text = label(branch.condition, 44 - 3 * branch.depth, 4)
+                if branch.depth == deepest and branch.label is None:
+                    text += " …"
+                rows.append((branch, text, text.count("\n") + 1.6))
+        return rows
+
+    def _draw(self, ax: Axes) -> None:
+        top, parents = 0.0, {}
+        for branch, text, height in self._rows():
+            x, y = 0.035 * branch.depth, top + 0.8
+            parents[branch.depth] = y + height - 1.1
+            if branch.depth:
+                ax.plot(
+                    [x - 0.025, x - 0.025, x - 0.005],
+                    [parents[branch.depth - 1], y, y],
+                    color=LIGHT,
+                )
+            colour = BLUE if branch.is_in else "black"
+            ax.text(x, y - 0.45, text, va="top", color=colour)
+            ax.text(0.79, y - 0.45, count(branch.n_rows, "row"), va="top", ha="right", color=GREY)
+            if branch.label is not None:
+                box = {"boxstyle": "round,pad=0.2", "color": BLUE if branch.is_in else "#E6E6E6"}
+                words = "white" if branch.is_in else "black"
+                ax.text(0.82, y - 0.4, branch.label, va="top", size="small", color=words, bbox=box)
+            top += height
+        ax.set(xlim=(0, 1), ylim=(top, 0))
+        ax.set_axis_off()
+        title(ax, "The tree, with the rows that grew it")

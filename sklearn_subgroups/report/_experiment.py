@@ -1,0 +1,169 @@
+"""From a file and the command's flags to ``X`` and the target."""
+
+from __future__ import annotations
+
+import math
+from argparse import Namespace
+from collections.abc import Sequence
+
+import pandas as pd
+from joblib import Parallel, delayed
+
+from .._core.target import make_target
+from .._core.wording import count, listing
+from .files import ColumnReader, Sheet, find_name, fold, read_sheet
+from .files.spellings import TRUTHS, read_number
+
+CONTROLS = {"control", "placebo", "ctrl", "untreated"}
+
+
+def load_experiment(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """The features, the target, and notes on how the file was read."""
+    wanted = [options.outcome, options.treatment]
+    sheet = read_sheet(options.file, wanted, options.encoding, options.sheet)
+    reader, names = ColumnReader(sheet, options.decimal, options.dates), list(sheet.columns)
+    roles: dict[str, str] = {}
+
+    def take(flag: str, wanted: str) -> str:
+        name = find_name(wanted, names, flag)
+        is_sole = flag in ("--outcome", "--treatment")
+        if name in roles and (is_sole or roles[name] in ("--outcome", "--treatment")):
+            raise ValueError(f"Column {name!r} is both {roles[name]} and {flag}. Choose another.")
+        roles[name] = flag
+        return name
+
+    outcome, treatment = take("--outcome", options.outcome), take("--treatment", options.treatment)
+    design: dict[str, object] = {}
+    if strata := [take("--stratum", name) for name in split_names(options.stratum, names)]:
+        design["stratum"] = pd.DataFrame({name: reader.label(name) for name in strata})
+    for role in ("cluster", "matched_set", "subgroup"):
+        if (given := getattr(options, role)) is not None:
+            # Identifiers can differ in case alone.
+            labels = reader.label(take(f"--{role.replace('_', '-')}", given), role == "subgroup")
+            design[role] = _as_whole_numbers(labels)
+    if (given := options.propensity) is not None:
+        is_number = given not in names and not math.isnan(read_number(given, "."))
+        design["propensity"] = (
+            float(given) if is_number else reader.number(take("--propensity", given))
+        )
+
+    arms = reader.label(treatment)
+    treated, control = _choose_arms(arms, treatment, options, sheet)
+    if {treated, control} == {"1", "0"} and treated == "1" and len(arms.cat.categories) == 2:
+        arms, treated, control = _as_whole_numbers(arms), None, None
+    y = make_target(
+        reader.number(outcome).rename(outcome),
+        arms,
+        treated=treated,
+        control=control,
+        missing=options.missing,
+        **design,
+    )
+    features = _choose_features(sheet, roles, options)
+    X = read_features(reader, features, split_names(options.text, names))
+    if empty := [name for name in X if X[name].isna().all()]:
+        sheet.notes.append(f"These columns have no values: {listing(empty)}.")
+    return X, y, sorted(set(sheet.notes), key=sheet.notes.index)
+
+
+def read_features(
+    reader: ColumnReader, features: Sequence[str], texts: Sequence[str]
+) -> pd.DataFrame:
+    as_text = {find_name(name, list(reader.sheet.columns), "--text") for name in texts}
+    n_notes = len(reader.sheet.notes)
+    columns = Parallel(-1, require="sharedmem")(
+        delayed(_attempt)(reader, name, name in as_text) for name in features
+    )
+    # Threads finish in any order; what the user sees must not.
+    reader.sheet.notes[n_notes:] = sorted(reader.sheet.notes[n_notes:])
+    for column in columns:
+        if isinstance(column, ValueError):
+            raise column
+    return pd.DataFrame(dict(zip(features, columns, strict=True)), copy=False)
+
+
+def split_names(given: Sequence[str], names: Sequence[str]) -> list[str]:
+    """Names may also be joined by commas, unless a column has that very name."""
+    known = set(map(fold, names))
+    parts = [[item] if fold(item) in known else item.split(",") for item in given]
+    return [name for part in parts for name in part if name.strip()]
+
+
+def _attempt(reader: ColumnReader, name: str, is_text: bool) -> pd.Series | ValueError:
+    try:
+        return reader.label(name) if is_text else reader.feature(name)
+    except ValueError as error:
+        return error
+
+
+def _as_whole_numbers(labels: pd.Series) -> pd.Series:
+    """So that −1 can mark an unmatched row, and a subgroup can equal its feature."""
+    levels = labels.cat.categories
+    if len(levels) and levels.str.fullmatch(r"-?(0|[1-9]\d{0,14})").all():
+        return labels.cat.rename_categories(levels.astype(int)).astype(float)
+    return labels
+
+
+def _choose_features(sheet: Sheet, roles: dict[str, str], options: Namespace) -> list[str]:
+    names = list(sheet.columns)
+    chosen, excluded = (
+        {find_name(name, names, f"--{flag}") for name in split_names(getattr(options, flag), names)}
+        for flag in ("features", "exclude")
+    )
+    for name in chosen & roles.keys():
+        if roles[name] in ("--outcome", "--treatment"):
+            raise ValueError(f"Column {name!r} is the {roles[name]}. Take it out of --features.")
+    if not chosen:
+        chosen = {name for name in names if roles.get(name, "--subgroup") == "--subgroup"}
+        if unnamed := [name for name in sheet.unnamed if name in chosen - excluded]:
+            sheet.notes.append(f"Left out for having no name: {listing(unnamed)}.")
+        chosen -= set(sheet.unnamed)
+    if not chosen - excluded:
+        raise ValueError("No column is left to describe subgroups by. Name some with --features.")
+    # In one order, so that rearranging the file changes no result.
+    return sorted(chosen - excluded, key=lambda name: (fold(name), name))
+
+
+def _choose_arms(
+    arms: pd.Series, column: str, options: Namespace, sheet: Sheet
+) -> tuple[str | None, str | None]:
+    sizes = arms.value_counts().sort_index(key=lambda labels: labels.astype(str))
+    labels = list(sizes.index)
+    seen = ", ".join(f"{label!r} ({count(n, 'row')})" for label, n in sizes[:10].items())
+    seen = f"Column {column!r} holds {seen or 'nothing'}{' and more' * (len(labels) > 10)}."
+
+    def find(flag: str, wanted: str | None) -> str | None:
+        if wanted is None:
+            return None
+        alike = [label for label in labels if fold(label) == fold(wanted)]
+        alike = alike or [v for v in labels if read_number(v, ".") == read_number(wanted, ".")]
+        if len(alike) != 1:
+            raise ValueError(f"{flag} {wanted!r} is not an arm. {seen} Use one of these.")
+        return alike[0]
+
+    treated, control = find("--treated", options.treated), find("--control", options.control)
+    if treated is not None and treated == control:
+        raise ValueError(f"--treated and --control are both {treated!r}. Name two different arms.")
+    if len(labels) == 2:
+        if treated is None and control is None:
+            values = [TRUTHS.get(fold(v), read_number(v, ".")) for v in labels]
+            controls = [v for v in labels if fold(v) in CONTROLS]
+            if sorted(values) == [0, 1]:
+                control = labels[values.index(0)]
+            elif len(controls) == 1:
+                control = controls[0]
+        if treated is not None or control is not None:
+            other = (
+                next(label for label in labels if label not in (treated, control))
+                if None in (treated, control)
+                else None
+            )
+            return treated or other, control or other
+    if treated is None or control is None:
+        need = "--treated" if len(labels) == 2 else "--treated and --control"
+        raise ValueError(
+            f"{seen} "
+            + (f"Say which to compare, with {need}." if len(labels) > 1 else "It needs two arms.")
+        )
+    sheet.notes.append(f"{seen} Only {treated!r} and {control!r} are compared.")
+    return treated, control

@@ -1,0 +1,40 @@
+"""Write files whole or not at all, and never over an input."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+
+
+def check_outputs(outputs: Mapping[str, Path], inputs: Iterable[Path]) -> None:
+    """Refuse, before any work, a path that could not or must not be written."""
+    taken = dict.fromkeys(inputs, "an input")
+    for flag, path in outputs.items():
+        for other, role in taken.items():
+            is_linked = path.exists() and other.exists() and path.samefile(other)
+            if is_linked or path.resolve() == other.resolve():
+                raise ValueError(f"{flag} {path} is also {role}. Choose another name.")
+        if path.exists() and not path.is_file():
+            raise ValueError(f"{flag} {path} is a folder or a device. Give the name of a file.")
+        if not path.resolve().parent.is_dir():
+            raise ValueError(f"{flag} {path} is in a folder that does not exist. Create it first.")
+        taken[path] = flag
+
+
+def write_whole(writers: Mapping[Path, Callable[[Path], object]]) -> None:
+    """Each writer fills a temporary file. Only when all have, do those take their names."""
+    drafts = {}
+    try:
+        for path, write in writers.items():
+            final = path.resolve()
+            # The ending is kept, because joblib compresses by it.
+            drafts[final] = final.with_name(f".{os.getpid()}.{final.name[-100:]}")
+            write(drafts[final])
+        for final, draft in drafts.items():
+            draft.replace(final)
+    finally:
+        for draft in drafts.values():
+            draft.unlink(missing_ok=True)
+
+
+def text_writer(text: str) -> Callable[[Path], object]:
+    return lambda path: path.write_text(text, encoding="utf-8", errors="replace")

@@ -1,0 +1,163 @@
+"""``build_report``."""
+
+from __future__ import annotations
+
+import html
+import os
+import platform
+import re
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup, escape
+from sklearn.pipeline import Pipeline
+
+from .. import __version__
+from .._core.base import SubgroupEstimator
+from .._core.composite import get_rule, unwrap
+from .._core.features import Table
+from .._core.summary import Block, Section
+from ._outputs import text_writer, write_whole
+from ._pictures import draw_pictures
+
+QUESTIONS = {
+    "SignificanceTreeClassifier": "Tree: in which subgroup is the effect easiest to prove?",
+    "SignificanceForestClassifier": "Forest: does some subgroup gain?",
+    "TESSScanner": "Scan: did any subgroup's outcomes change?",
+    "GATESBands": "Bands: down to which rank does treating pay?",
+    "CrossfitI3": "Individuals: who gained?",
+    "MatchedSubgroupSelector": "Matching: which subgroups gained, without randomisation?",
+    "HonestSelector": "Search: does its subgroup hold on fresh rows?",
+}
+SEVERAL = (
+    "Each method's guarantee stands alone. Picking the best of these verdicts is not covered: the "
+    "more methods you try, the likelier it is that one confirms by chance."
+)
+TUNED = (
+    "This model was tuned on the rows that test it, so its guarantee does not hold. Put the search "
+    "inside HonestSelector."
+)
+TRANSFORMED = (
+    "The columns named here are those that reach the pipeline's last step. If an earlier step read "
+    "the outcome, the guarantee holds only inside HonestSelector."
+)
+
+
+class Report(str):
+    """A whole HTML page, as text. A notebook shows it."""
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write it, whole or not at all."""
+        write_whole({Path(path): text_writer(self)})
+        return Path(path)
+
+    def _repr_html_(self) -> str:
+        style = "width: 100%; height: 40em; border: 0"
+        return f'<iframe sandbox style="{style}" srcdoc="{html.escape(self)}"></iframe>'
+
+
+def build_report(
+    fitted: Any,
+    X: Any = None,
+    y: Any = None,
+    *,
+    title: str = "Subgroup analysis",
+    notes: Sequence[str] = (),
+    command: str | None = None,
+) -> Report:
+    """One self-contained HTML page, which needs no network and prints well.
+
+    Parameters
+    ----------
+    fitted : a fitted estimator of this library, or a list of them
+        Also at the end of a pipeline or a search.
+    X, y : optional
+        What it was fitted on. They give the list of features, and the scan's outcomes.
+    title : str
+    notes : sequence of str
+        Anything that a reader should know about the data.
+    command : str, optional
+        How to repeat the analysis.
+
+    Returns
+    -------
+    Report
+        The page as a string, with ``save(path)``.
+
+    Examples
+    --------
+    >>> from sklearn_subgroups import SignificanceTreeClassifier
+    >>> from sklearn_subgroups.datasets import load_star
+    >>> from sklearn_subgroups.report import build_report
+    >>> X, y = load_star(return_X_y=True)
+    >>> tree = SignificanceTreeClassifier(random_state=0).fit(X, y)
+    >>> "Effect confirmed" in build_report(tree, X, y)
+    True
+    """
+    estimators = list(fitted.values()) if isinstance(fitted, dict) else fitted
+    estimators = list(estimators) if isinstance(estimators, (list, tuple)) else [estimators]
+    if not estimators:
+        raise ValueError("fitted is empty. Pass at least one fitted estimator.")
+    results = [_describe(one, X, y, f"result-{n}") for n, one in enumerate(estimators, 1)]
+    features = getattr(estimators[0], "feature_names_in_", ()) if X is None else Table(X).names
+    packages = ("scikit-learn", "numpy", "scipy", "pandas")
+    versions = [f"sklearn_subgroups {__version__}", f"Python {platform.python_version()}"]
+    loader = jinja2.PackageLoader(__package__)
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    page = environment.get_template("report.html").render(
+        title=title,
+        results=results,
+        several=SEVERAL * (len(results) > 1),
+        features=list(features),
+        notes=notes,
+        command=command,
+        versions=versions + [f"{name} {version(name)}" for name in packages],
+        block=_block_html,
+    )
+    return Report(page)
+
+
+def _describe(fitted: Any, X: Any, y: Any, anchor: str) -> dict[str, Any]:
+    steps, tester = unwrap(fitted, stops_at_test=True)
+    if not isinstance(tester, SubgroupEstimator):
+        raise TypeError(
+            f"A report needs a fitted estimator of this library, and got {type(tester).__name__}. "
+            "Wrap any other in HonestSelector."
+        )
+    summary = tester.summary()
+    is_tuned = hasattr(fitted[-1] if isinstance(fitted, Pipeline) else fitted, "best_estimator_")
+    # Who and how much come before the pictures, and the small print after.
+    first = [s for s in summary.sections if s.title.startswith(("Who", "Why not", "How much"))]
+    rest: list[Section] = [s for s in summary.sections if s not in first]
+    try:
+        rule = get_rule(fitted)
+        sql = None if rule.is_everyone or rule.is_nobody else rule.to_sql()
+    except ValueError:
+        sql = None
+    name = type(tester).__name__
+    return {
+        "anchor": anchor,
+        "question": QUESTIONS.get(name, name),
+        "name": name,
+        "verdict": summary.verdict,
+        "is_confirmed": tester.significant_ and not is_tuned,  # type: ignore[attr-defined]
+        "cautions": [TUNED] * is_tuned + [TRANSFORMED] * bool(steps),
+        "first": first,
+        "pictures": draw_pictures(fitted, X, y, anchor),
+        "rest": rest,
+        "sql": sql if sql and len(sql) < 5000 else None,
+        "settings": {key: repr(value) for key, value in tester.get_params(deep=False).items()},
+    }
+
+
+def _block_html(block: Block) -> Markup:
+    if not isinstance(block, str):
+        return Markup(block.html())  # it escapes its own text
+    return Markup("<p>{}</p>").format(
+        Markup(re.sub(r"`([\w()]+)`", r"<code>\1</code>", escape(block)))
+    )

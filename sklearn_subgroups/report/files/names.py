@@ -1,0 +1,62 @@
+"""Find the header among a file's first rows, and columns by their names."""
+
+import difflib
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+from ..._core.wording import listing
+
+INVISIBLE = re.compile("[\x00\u200b\ufeff]")
+
+
+def tidy(text: str) -> str:
+    """Without stray spaces, and with each accent written one way."""
+    return (
+        text.strip()
+        if text.isascii() and "\0" not in text
+        else unicodedata.normalize("NFC", INVISIBLE.sub("", text)).strip()
+    )
+
+
+def fold(text: str) -> str:
+    """One form for spellings that differ only in case, width, spacing or a last full stop."""
+    return " ".join(unicodedata.normalize("NFKC", tidy(text)).casefold().split()).removesuffix(".")
+
+
+def find_name(wanted: str, names: Sequence[str], flag: str) -> str:
+    if wanted in names:
+        return wanted
+    alike = [name for name in names if fold(name) == fold(wanted)]
+    if len(alike) == 1:
+        return alike[0]
+    folded = {fold(name): name for name in names}
+    close = alike or [folded[n] for n in difflib.get_close_matches(fold(wanted), folded, 1, 0.5)]
+    raise ValueError(
+        f"{flag} {wanted!r} is not a column of the file."
+        + (f" Did you mean {' or '.join(map(repr, close))}?" if close else "")
+        + f" Its columns are {listing(names, 30)}."
+    )
+
+
+def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> tuple[int, int]:
+    """The header's row, and how many of the ``wanted`` names it holds.
+
+    Without any of them, it is the first row that is nearly as full as the rows below.
+    """
+    keys = set(map(fold, wanted))
+    hits = [len(keys & set(map(fold, row))) for row in rows]
+    filled = [sum(bool(tidy(cell)) for cell in row) for row in rows]
+    usual = Counter(n for n in filled if n).most_common(1)[0][0]
+    full = [index for index, n in enumerate(filled) if n > 0.6 * usual]
+    best = max(full, key=lambda index: hits[index])
+    return best, hits[best]
+
+
+def name_columns(header: Sequence[str]) -> list[str]:
+    """Tidy names, with an empty one where the header has none."""
+    names = [" ".join(re.sub(r"[\x00-\x1f\x7f]", " ", tidy(cell)).split()) for cell in header]
+    if repeated := [name for name, times in Counter(names).items() if name and times > 1]:
+        raise ValueError(f"The file has several columns named {listing(repeated)}. Rename them.")
+    return names
