@@ -6,7 +6,7 @@ from importlib.metadata import PackageNotFoundError, version
 
 from threadpoolctl import threadpool_limits
 
-from . import bands, forest, interactive, matched, scan, tree
+from . import bands, forest, interactive, matched, report, scan, tree
 
 CASES = {
     **tree.CASES,
@@ -15,6 +15,7 @@ CASES = {
     **bands.CASES,
     **interactive.CASES,
     **matched.CASES,
+    **report.CASES,
 }
 PACKAGES = ("numpy", "scikit-learn", "econml", "causalml", "aif360")
 

@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import SubgroupEstimator
-from .._core.centring import check_outcome_model
+from .._core.centring import Covariates, check_outcome_model
 from .._core.effect import estimate_effect
 from .._core.experiment import Experiment
 from .._core.features import Table
@@ -29,6 +29,7 @@ from .._core.progress import report_progress
 from .._core.rules import AtLeast, Rule
 from .._core.summary import Summary
 from .._core.target import Target
+from .._core.traits import describe_traits
 from .._core.typing import Bools, Floats
 from ._critical import check_band
 from ._curve import Band, BandOptions, estimate_band
@@ -228,26 +229,27 @@ class GATESBands(SubgroupEstimator):
                     position = find_column(table, self.ranker, "ranker")
                     self.ranker_ = ColumnRanker(table.names[position], position)
                     score = read_column(table, position, "score", experiment.everyone.takes_part)
-                evaluation = self._prepare(experiment, direction, coding_rng, split_rng, ranker_rng)
+                rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
+                evaluation = self._prepare(
+                    rows, experiment.target, direction, split_rng, ranker_rng
+                )
                 if score is None:
                     score = rank(self.ranker_, self._encoding, table)
                 self.holdout_mask_ = experiment.spread(evaluation.mask)
             with progress.step("draw the band"):
                 band = self._estimate(table, score, evaluation, direction, band_rng)
-                self._publish(experiment, score, evaluation, band, direction)
+                self._publish(experiment, rows, score, evaluation, band, direction)
 
     def _prepare(
-        self, experiment: Experiment, direction: int, *rngs: np.random.Generator
+        self, covariates: Covariates, target: Target, direction: int, *rngs: np.random.Generator
     ) -> HeldOutRows:
         """Learn the ranker if it needs learning, and return the rows that evaluate it."""
-        target = experiment.target
-        covariates = experiment.covariates(rngs[0], n_jobs=self.n_jobs)
         if is_given(self.ranker):
-            return centre_all(covariates, target, self.outcome_model, rngs[1], self.n_jobs)
+            return centre_all(covariates, target, self.outcome_model, rngs[0], self.n_jobs)
         learning, held_out = hold_out(
-            covariates, target, self.test_size, self.outcome_model, rngs[1], self.n_jobs
+            covariates, target, self.test_size, self.outcome_model, rngs[0], self.n_jobs
         )
-        self.ranker_, self._encoding = learn_ranker(self.ranker, learning, direction, rngs[2])
+        self.ranker_, self._encoding = learn_ranker(self.ranker, learning, direction, rngs[1])
         return held_out
 
     def _estimate(
@@ -290,6 +292,7 @@ class GATESBands(SubgroupEstimator):
     def _publish(
         self,
         experiment: Experiment,
+        rows: Covariates,
         score: Floats,
         evaluation: HeldOutRows,
         band: Band,
@@ -337,6 +340,7 @@ class GATESBands(SubgroupEstimator):
             score_name=None if column is None else column.name,
             is_learned=not is_given(self.ranker),
             reason=band.reason,
+            traits=[] if column else describe_traits(rows, self.selected_[rows.positions()]),
         )
 
     def _select(self, table: Table) -> Bools:

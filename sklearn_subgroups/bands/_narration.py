@@ -22,6 +22,7 @@ from .._core.narration import (
 )
 from .._core.persistence import record
 from .._core.summary import Block, Section, Summary
+from .._core.traits import trait_blocks
 from .._core.wording import count, figure, p_phrase, percent, rough_percent
 from ._curve import MIN_UNITS_PER_ARM, Curve
 
@@ -50,6 +51,7 @@ class BandFinding:
     score_name: str | None
     is_learned: bool
     reason: str | None  # why there is no curve
+    traits: list[tuple[str, str, str]]
 
     @property
     def direction(self) -> int:
@@ -84,7 +86,7 @@ def summarise(finding: BandFinding, census: Census) -> Summary:
         ]
     else:
         sections = [
-            Section("Who", [_who(finding, cut)]),
+            Section("Who", [_who(finding, cut), *trait_blocks(finding.traits)]),
             Section("How much", _how_much(finding, cut)),
             Section("How sure", _how_sure(finding)),
             Section("What is not claimed", _not_claimed(finding)),
@@ -120,8 +122,10 @@ def _who(finding: BandFinding, cut: int) -> str:
     curve = finding.curve
     score = "a score" if finding.score_name is None else repr(finding.score_name)
     budget = f" within a budget of {percent(finding.max_share)}" * (finding.max_share < 1)
+    threshold = float(curve.threshold[cut])
+    least = f"about {threshold:.3g}" if finding.is_learned else repr(threshold)
     return (
-        f"Rows with {score} of at least {float(curve.threshold[cut])!r}: {curve.n[cut]:,} of the "
+        f"Rows with {score} of at least {least}: {curve.n[cut]:,} of the "
         f"{count(int(curve.n[-1]), 'row')} that evaluated it. Of the certified cuts{budget}, this "
         f"is {SELECTIONS[finding.select]}."
     )

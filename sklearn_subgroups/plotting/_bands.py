@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 
 from .._core.wording import percent, rough_percent
 from ..bands import GATESBands
-from ._base import BLUE, GREY, ORANGE, Display, effect_label, find, label, legend, say_instead
+from ._base import BLUE, GREY, ORANGE, Display, find, label, legend, outcome_label, say_instead
 
 
 class BandDisplay(Display):
@@ -44,7 +44,7 @@ class BandDisplay(Display):
     def _of(cls, estimator: Any) -> BandDisplay:
         bands = find(estimator, GATESBands, cls)
         finding = bands._finding
-        ylabel = effect_label(bands._census) + ", net of cost" * bool(finding.cost)
+        ylabel = f"Effect on {outcome_label(bands._census)}" + ", net of cost" * bool(finding.cost)
         ylabel += ", beyond the average" * finding.is_toc
         return cls(bands.curve_, alpha=finding.effect.alpha, share=bands.share_, ylabel=ylabel)
 

@@ -60,9 +60,9 @@ def find(fitted: Any, kind: type, display: type) -> Any:
 
 def label(text: str, width: int = 60, max_lines: int = 2) -> str:
     """The user's text, wrapped, and safe from being read as a formula."""
-    lines = textwrap.wrap(
-        re.sub(r"[\x00-\x1f]", " ", text), width, max_lines=max_lines, placeholder=" …"
-    )
+    lines = textwrap.wrap(re.sub(r"[\x00-\x1f]", " ", text), width, break_on_hyphens=False)
+    if len(lines) > max_lines:  # the end holds the value or the threshold, so the middle goes
+        lines = [*lines[: max_lines - 1], "… " + " ".join(lines)[2 - width :]]
     return "\n".join(lines).replace("$", r"\$")
 
 

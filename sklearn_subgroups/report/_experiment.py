@@ -51,18 +51,29 @@ def load_experiment(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, lis
     treated, control = _choose_arms(arms, treatment, options, sheet)
     if {treated, control} == {"1", "0"} and treated == "1" and len(arms.cat.categories) == 2:
         arms, treated, control = _as_whole_numbers(arms), None, None
-    y = make_target(
+    # Before the target, so that a row of units or totals is named for its words and not its gaps.
+    values, features = (
         reader.number(outcome).rename(outcome),
-        arms,
-        treated=treated,
-        control=control,
-        missing=options.missing,
-        **design,
+        _choose_features(sheet, roles, options),
     )
-    features = _choose_features(sheet, roles, options)
     X = read_features(reader, features, split_names(options.text, names))
+    for name, column in ((treatment, arms), (outcome, values)):
+        gaps = column.isna() & (arms.isna() | arms.isin([treated, control]) | (treated is None))
+        if gaps.any() and options.missing == "raise":
+            raise ValueError(
+                f"Column {name!r} is missing in {count(int(gaps.sum()), 'row')}, such as data row "
+                f"{gaps.argmax() + 1:,}. Fill them in, or pass --missing ignore."
+            )
+    y = make_target(
+        values, arms, treated=treated, control=control, missing=options.missing, **design
+    )
     if empty := [name for name in X if X[name].isna().all()]:
         sheet.notes.append(f"These columns have no values: {listing(empty)}.")
+    for name in X.select_dtypes("number"):
+        if _could_be_serial_dates(X[name]):
+            sheet.notes.append(
+                f"Column {name!r} is read as numbers, though they could be a spreadsheet's dates."
+            )
     return X, y, sorted(set(sheet.notes), key=sheet.notes.index)
 
 
@@ -87,6 +98,12 @@ def split_names(given: Sequence[str], names: Sequence[str]) -> list[str]:
     known = set(map(fold, names))
     parts = [[item] if fold(item) in known else item.split(",") for item in given]
     return [name for part in parts for name in part if name.strip()]
+
+
+def _could_be_serial_dates(column: pd.Series) -> bool:
+    """Whole numbers that count the days to some time from 1995 to 2050."""
+    first = column[:1000].dropna()
+    return len(first) > 0 and bool((first.between(34_700, 54_800) & (first % 1 == 0)).all())
 
 
 def _attempt(reader: ColumnReader, name: str, is_text: bool) -> pd.Series | ValueError:

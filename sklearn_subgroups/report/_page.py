@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-from markupsafe import Markup, escape
+from markupsafe import Markup
 from sklearn.pipeline import Pipeline
 
 from .. import __version__
@@ -158,6 +158,5 @@ def _describe(fitted: Any, X: Any, y: Any, anchor: str) -> dict[str, Any]:
 def _block_html(block: Block) -> Markup:
     if not isinstance(block, str):
         return Markup(block.html())  # it escapes its own text
-    return Markup("<p>{}</p>").format(
-        Markup(re.sub(r"`([\w()]+)`", r"<code>\1</code>", escape(block)))
-    )
+    text = re.sub(r"`([\w()]+)`", r"<code>\1</code>", html.escape(block))
+    return Markup(f"<p>{text}</p>")

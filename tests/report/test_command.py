@@ -1,0 +1,167 @@
+import csv
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import joblib
+import pandas as pd
+import pytest
+
+from sklearn_subgroups import SignificanceTreeClassifier, make_target
+
+ANALYZE = "analyze trial.csv --outcome score --treatment arm"
+
+
+@pytest.fixture(autouse=True)
+def saved(trial, tmp_path):
+    trial.to_csv(tmp_path / "trial.csv", index=False)
+
+
+def read(name):
+    return Path(name).read_text(encoding="utf-8")
+
+
+def test_the_default_is_the_librarys_tree_with_a_fixed_seed(run, trial):
+    result = run(f"{ANALYZE} --report r.html --json r.json")
+    X = trial[["age", "income", "joined", "region"]]
+    y = make_target(trial["score"], trial["arm"], treated="drug")
+    tree = SignificanceTreeClassifier(random_state=0).fit(X, y)
+    assert result.status == 0
+    assert result.out.startswith(str(tree.summary()))
+    assert "Features\n  age, income, joined, region. Each must" in result.out
+    assert "\x1b" not in result.err
+    assert json.loads(read("r.json"))["results"][0]["p_value"] == tree.p_value_
+    page = read("r.html")
+    run(f"{ANALYZE} --report r.html --json r.json")
+    assert read("r.html") == page
+
+
+def test_several_methods_each_stand_alone(run):
+    result = run(f"{ANALYZE} --method tree,forest scan bands i3 matched --report r.html")
+    assert result.out.count("Effect confirmed") == 6
+    assert "Picking the best" in " ".join(result.out.split())
+    assert "Picking the best of these verdicts is not covered" in read("r.html")
+
+
+def test_the_flags_reach_the_estimator(run, trial):
+    trial.assign(site=trial.index % 2, ward=trial.index % 3, home=trial.index).to_csv(
+        "trial.csv", index=False
+    )
+    flags = "--alpha 0.01 --alternative less --seed 3 --treated PLACEBO --propensity 0.5"
+    run(
+        f"{ANALYZE} {flags} --stratum site ward --cluster home --exclude Age,income --save m.joblib"
+    )
+    tree = joblib.load("m.joblib")
+    assert (tree.alpha, tree.alternative, tree.random_state) == (0.01, "less", 3)
+    assert list(tree.feature_names_in_) == ["joined", "region"]
+    assert "as 200 whole clusters, within 6 strata" in " ".join(str(tree.summary()).split())
+    assert "'placebo' (against 'drug') lowers" in tree.summary().verdict
+    assert "Γ = 1.5" in run(f"{ANALYZE} --observational --gamma 1.5 --subgroup region").out
+    assert "assuming no hidden bias" in run(f"{ANALYZE} --observational --method tree").out
+
+
+def test_missing_outcomes_stop_it_unless_ignored(run, trial):
+    trial.assign(score=trial["score"].mask(trial.index < 3)).to_csv("trial.csv", index=False)
+    assert "'score' is missing in 3 rows, such as data row 1" in run(ANALYZE).err
+    result = run(f"{ANALYZE} --missing ignore")
+    assert "3 rows with a missing outcome" in " ".join(result.out.split())
+    assert "note: " in result.err
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("analyze trial.csv --outcome scroe --treatment arm", "Did you mean 'score'?"),
+        ("analyze nothing.csv --outcome score --treatment arm", "nothing.csv is not a file"),
+        ("analyze trial.csv --outcome score", "--treatment"),
+        ("analyze trial.csv --outcome arm --treatment arm", "both --outcome and --treatment"),
+        ("analyze trial.csv --outcome region --treatment arm", "'region' holds numbers"),
+        ("analyze trial.csv --outcome score --treatment region", "--treated and --control"),
+        (f"{ANALYZE} --treated pill", "--treated 'pill' is not an arm"),
+        (f"{ANALYZE} --features age score", "Take it out of --features"),
+        (f"{ANALYZE} --exclude incme", "Did you mean 'income'?"),
+        (f"{ANALYZE} --method oak", "--method 'oak'"),
+        (f"{ANALYZE} --alpha 5", "--alpha 5.0"),
+        (f"{ANALYZE} --seed -1", "--seed -1"),
+        (f"{ANALYZE} --gamma 2", "--observational"),
+        (f"{ANALYZE} --observational --gamma 0.5", "--gamma 0.5"),
+        (f"{ANALYZE} --observational --method scan", "needs a randomised treatment"),
+        (f"{ANALYZE} --cluster region", "varies inside 3 clusters"),
+        (f"{ANALYZE} --method tree scan --save m", "one estimator"),
+        (f"{ANALYZE} --report ./trial.csv", "also an input"),
+        (f"{ANALYZE} --report r --json r", "also --report"),
+        (f"{ANALYZE} --report no/r.html", "folder that does not exist"),
+        (f"{ANALYZE} --report .", "is a folder"),
+        ("predict trial.csv trial.csv --output o.csv", "not a saved model"),
+        ("predict m.joblib trial.csv --output o.csv", "m.joblib"),
+    ],
+)
+def test_a_users_error_is_one_message_and_changes_nothing(run, line, message):
+    before = read("trial.csv")
+    result = run(line)
+    assert (result.status, result.out, result.err.count("\n")) == (2, "", 1)
+    assert message in result.err
+    assert (os.listdir(), read("trial.csv")) == (["trial.csv"], before)
+
+
+def test_a_link_to_the_input_is_not_written(run):
+    os.link("trial.csv", "same.html")
+    assert "also an input" in run(f"{ANALYZE} --report same.html").err
+
+
+def test_if_one_output_fails_none_is_written(run, monkeypatch):
+    def fill_the_disk(_, path):
+        path.write_bytes(b"half")
+        raise OSError(28, "No space left on device")
+
+    Path("r.html").write_text("old")
+    monkeypatch.setattr(joblib, "dump", fill_the_disk)
+    result = run(f"{ANALYZE} --report r.html --save m.joblib")
+    assert (result.status, "No space left" in result.err) == (2, True)
+    assert (sorted(os.listdir()), read("r.html")) == (["r.html", "trial.csv"], "old")
+
+
+@pytest.mark.parametrize("model", ["m.joblib", "m.json"])
+def test_predict_marks_a_differently_saved_file_and_keeps_formulas_as_text(run, trial, model):
+    helped = trial["region"] == "North"
+    trial["score"] = trial["score"] / 9 + (trial["arm"] == "drug") * (6 * helped - 2)
+    trial.to_csv("trial.csv", index=False)
+    run(f"{ANALYZE} --save m.joblib --json m.json")
+    new = trial.assign(region=trial["region"].str.upper()).rename(columns=str.title).iloc[:, ::-1]
+    new["=note"] = ["=1+1", "@x", "-3.5", "+a", "007"] * 40
+    new.to_csv("new.csv", index=False, sep=";", decimal=",")
+    assert run(f"predict {model} new.csv --output out.csv").status == 0
+    assert pd.read_csv("out.csv")["in_subgroup"].tolist() == helped.astype(int).tolist()
+    rows = list(csv.reader(read("out.csv").splitlines()))
+    assert [row[-2] for row in rows[:6]] == ["'=note", "'=1+1", "'@x", "-3.5", "'+a", "007"]
+    assert "also an input" in run(f"predict {model} new.csv --output new.csv").err
+
+
+def test_a_file_named_json_is_never_unpickled(run):
+    joblib.dump(SignificanceTreeClassifier(), "rule.json")
+    assert "is not JSON" in run("predict rule.json trial.csv --output o.csv").err
+
+
+def test_the_demo_writes_its_report_and_says_where(run):
+    result = run("demo")
+    assert "Effect confirmed" in result.out
+    assert result.out.rstrip().endswith(str(Path("star_report.html").resolve()))
+    assert "Effect confirmed" in read("star_report.html")
+
+
+def test_a_terminal_gets_a_progress_bar(run, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    assert "Running 'tree'" in run(ANALYZE).err
+
+
+def test_without_the_extra_the_library_imports_and_the_command_says_what_to_install():
+    script = (
+        "import sys; sys.modules.update(dict.fromkeys(['matplotlib', 'jinja2', 'rich']));"
+        "from sklearn_subgroups.report.__main__ import main; sys.exit(main(['demo']))"
+    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (result.returncode, result.stderr.count("\n")) == (2, 1)
+    assert "pip install 'sklearn-subgroups[report]'" in result.stderr

@@ -1,0 +1,98 @@
+import html
+import json
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
+
+from sklearn_subgroups import HonestSelector, SignificanceTreeClassifier, make_target
+from sklearn_subgroups.report import build_report
+from tests.estimators import ESTIMATORS
+from tests.helpers import mixed_trial
+
+SCRIPT = "<script>alert(1)</script>"
+X, Y, _ = mixed_trial(600, effect=4)
+X = X.rename(columns={"age": f"{SCRIPT} $a^$ 年", "income": "a_very_long_name" * 6})
+X["region"] = X["region"] + SCRIPT
+ARMS = np.where(Y["treatment"], SCRIPT, "usual care")
+
+
+@pytest.fixture(scope="module", params=[True, False], ids=["confirmed", "unconfirmed"])
+def page(request):
+    outcome = Y["outcome"] if request.param else 0 * Y["outcome"] + np.arange(600) % 7
+    y = make_target(outcome.rename(SCRIPT), ARMS, treated=SCRIPT)
+    fitted = [clone(estimator).fit(X, y) for estimator in ESTIMATORS]
+    assert fitted[-2].significant_ == request.param
+    assert all("<script" not in one.summary()._repr_html_() for one in fitted)
+    return build_report(fitted, X, y, title=SCRIPT, notes=[SCRIPT], command=SCRIPT)
+
+
+def test_the_page_is_self_contained_and_users_text_stays_text(page):
+    tags, links = set(), []
+
+    class Reader(HTMLParser):
+        def handle_starttag(self, tag, attributes):
+            tags.add(tag)
+            links.extend(value for name, value in attributes if name.endswith(("href", "src")))
+
+    Reader().feed(page)
+    assert not tags & {"script", "link", "img", "iframe"}
+    assert all(link.startswith("#") for link in links)
+    assert "http:" not in page
+    assert html.escape(SCRIPT) in page
+    assert "<script" not in page._repr_html_()
+
+
+def test_the_verdict_comes_first_and_the_small_print_last(page):
+    parts = [
+        'class="verdict',
+        "<h3>How much",
+        "<svg",
+        "<h2>Assumptions",
+        "random_state=0",
+        "scikit-learn 1.",
+    ]
+    places = [page.index(part) for part in parts]
+    assert places == sorted(places)
+
+
+def test_a_tuned_model_is_flagged_unless_it_is_honest():
+    search = GridSearchCV(SignificanceTreeClassifier(), {"max_depth": [1, 2]}, cv=2)
+    assert "guarantee does not hold" in build_report(search.fit(X, Y), X, Y)
+    assert "guarantee does not hold" not in build_report(HonestSelector(search).fit(X, Y), X, Y)
+
+
+MEASURE = """<script>
+const all = () => [...document.querySelectorAll("iframe")];
+onload = () => document.body.textContent = JSON.stringify(all().map(
+  ({contentDocument: page}) => ({
+    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    verdict: page.querySelector(".verdict p").innerText,
+    title: page.querySelector("h1").innerText,
+    pictures: [...page.querySelectorAll("svg")].map(svg => svg.getBoundingClientRect().width),
+  })))
+</script>"""
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
+def test_a_browser_shows_it_at_desktop_and_phone_width(page, tmp_path):
+    frames = "".join(
+        f'<iframe width="{w}" srcdoc="{html.escape(page)}"></iframe>' for w in (1200, 360)
+    )
+    (path := tmp_path / "frames.html").write_text(f"<meta charset=utf-8>{MEASURE}{frames}", "utf-8")
+    flags = ["--headless", "--no-sandbox", "--disable-background-networking", "--dump-dom"]
+    line = ["chromium", *flags, f"--user-data-dir={tmp_path / 'profile'}", path.as_uri()]
+    shown = subprocess.run(
+        line, capture_output=True, encoding="utf-8", timeout=120, check=True
+    ).stdout
+    desktop, phone = json.loads(html.unescape(re.findall("<body>(.*)</body>", shown, re.S)[0]))
+    for view, widest in ((desktop, 700), (phone, 360)):
+        assert (view["overflow"], view["title"]) == (0, SCRIPT)
+        assert view["verdict"].startswith("Effect ")
+        assert len(view["pictures"]) == page.count("<figure>") >= 11
+        assert all(widest * 0.8 < width <= widest for width in view["pictures"])
