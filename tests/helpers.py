@@ -35,6 +35,11 @@ def checked(y):
 def select_in_sqlite(condition, X):
     """The condition's value for each row, as SQLite computes it."""
     with closing(sqlite3.connect(":memory:")) as connection:
+        # As text, which pandas 2.1.0 fails to write.
+        dates = {name: X[name] for name in X if X[name].dtype.kind == "M"}
+        X = X.copy()
+        for name, column in dates.items():
+            X[name] = [None if pd.isna(date) else date.isoformat(" ") for date in column]
         X.to_sql("people", connection, index=False)
         values = [row[0] for row in connection.execute(f"SELECT {condition} FROM people")]
     assert set(values) <= {0, 1}, "a rule must never be NULL"

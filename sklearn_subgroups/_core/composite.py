@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import UserList
 from typing import Any
 
 import numpy as np
@@ -133,6 +134,8 @@ def _source(step: Any, position: int) -> int | None:
 
 def _positions(step: ColumnTransformer, columns: Any) -> np.ndarray:
     everything = np.arange(step.n_features_in_)
+    if isinstance(columns, UserList):  # scikit-learn 1.6 warns when its remainder's list is read
+        columns = columns.data
     named = [columns.start, columns.stop] if isinstance(columns, slice) else np.ravel(columns)
     if any(isinstance(column, str) for column in named):
         return np.atleast_1d(pd.Series(everything, step.feature_names_in_).loc[columns])

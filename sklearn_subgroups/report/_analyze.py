@@ -14,6 +14,7 @@ from typing import Any
 
 import joblib
 import pandas as pd
+from pandas.api.types import infer_dtype
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -147,9 +148,9 @@ def _writers(
         (estimator,) = estimators.values()
         # So that `predict` reads these columns as text again, with the same spellings.
         estimator._text_columns = [
-            (name, list(map(str, column.cat.categories[:1000])))
+            (name, list(map(str, column.dropna().unique()[:1000])))
             for name, column in X.items()
-            if isinstance(column.dtype, pd.CategoricalDtype)
+            if isinstance(column.dtype, pd.CategoricalDtype) or infer_dtype(column) == "boolean"
         ]
         writers[options.save] = lambda path: joblib.dump(estimator, path)
     return writers

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import re
 from argparse import Namespace
 from collections.abc import Sequence
 
@@ -33,44 +33,43 @@ def load_experiment(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, lis
         return name
 
     outcome, treatment = take("--outcome", options.outcome), take("--treatment", options.treatment)
+    texts = [find_name(name, names, "--text") for name in split_names(options.text, names)]
+    labels: dict[str, pd.Series] = {}  # by the file's names
+
+    def read_labels(name: str, merges: bool = True) -> pd.Series:
+        labels[name] = reader.text(name) if name in texts else reader.label(name, merges)
+        return labels[name]
+
     design: dict[str, object] = {}
     if strata := [take("--stratum", name) for name in split_names(options.stratum, names)]:
-        design["stratum"] = pd.DataFrame({name: reader.label(name) for name in strata})
+        design["stratum"] = pd.DataFrame({name: read_labels(name) for name in strata})
     for role in ("cluster", "matched_set", "subgroup"):
         if (given := getattr(options, role)) is not None:
             # Identifiers can differ in case alone.
-            labels = reader.label(take(f"--{role.replace('_', '-')}", given), role == "subgroup")
-            design[role] = _as_whole_numbers(labels)
+            name = take(f"--{role.replace('_', '-')}", given)
+            design[role] = _as_whole_numbers(read_labels(name, merges=role == "subgroup"))
     if (given := options.propensity) is not None:
-        is_number = given not in names and not math.isnan(read_number(given, "."))
+        is_number = given not in names and re.fullmatch(r"\d*\.?\d+", given)
         design["propensity"] = (
             float(given) if is_number else reader.number(take("--propensity", given))
         )
 
-    arms = reader.label(treatment)
+    arms = read_labels(treatment)
     treated, control = _choose_arms(arms, treatment, options, sheet)
-    if {treated, control} == {"1", "0"} and treated == "1" and len(arms.cat.categories) == 2:
-        arms, treated, control = _as_whole_numbers(arms), None, None
     # Before the target, so that a row of units or totals is named for its words and not its gaps.
-    values, features = (
-        reader.number(outcome).rename(outcome),
-        _choose_features(sheet, roles, options),
-    )
-    X = read_features(reader, features, split_names(options.text, names))
-    for name, column in ((treatment, arms), (outcome, values)):
-        gaps = column.isna() & (arms.isna() | arms.isin([treated, control]) | (treated is None))
-        if gaps.any() and options.missing == "raise":
-            raise ValueError(
-                f"Column {name!r} is missing in {count(int(gaps.sum()), 'row')}, such as data row "
-                f"{gaps.argmax() + 1:,}. Fill them in, or pass --missing ignore."
-            )
+    values = reader.number(outcome).rename(outcome)
+    X = read_features(reader, _choose_features(sheet, roles, options), texts)
+    if options.missing == "raise":
+        _check_gaps(labels | {outcome: values}, arms.isna() | arms.isin([treated, control]))
+    if (treated, control) == ("1", "0") and len(arms.cat.categories) == 2:
+        arms, treated, control = _as_whole_numbers(arms), None, None  # no names worth printing
     y = make_target(
         values, arms, treated=treated, control=control, missing=options.missing, **design
     )
     if empty := [name for name in X if X[name].isna().all()]:
         sheet.notes.append(f"These columns have no values: {listing(empty)}.")
-    for name in X.select_dtypes("number"):
-        if _could_be_serial_dates(X[name]):
+    for name in X:
+        if X[name].dtype.kind in "iuf" and _could_be_serial_dates(X[name]):
             sheet.notes.append(
                 f"Column {name!r} is read as numbers, though they could be a spreadsheet's dates."
             )
@@ -100,6 +99,18 @@ def split_names(given: Sequence[str], names: Sequence[str]) -> list[str]:
     return [name for part in parts for name in part if name.strip()]
 
 
+def _check_gaps(columns: dict[str, pd.Series], takes_part: pd.Series) -> None:
+    for name, column in columns.items():
+        if (gaps := column.isna() & takes_part).any():
+            is_label = isinstance(column.dtype, pd.CategoricalDtype)
+            raise ValueError(
+                f"Column {name!r} is missing in {count(int(gaps.sum()), 'row')}, such as data row "
+                f"{gaps.argmax() + 1:,}. Fill them in, or pass --missing ignore."
+                + f" If a word such as NA is a real value, pass --text {name!r}."
+                * is_label
+            )
+
+
 def _could_be_serial_dates(column: pd.Series) -> bool:
     """Whole numbers that count the days to some time from 1995 to 2050."""
     first = column[:1000].dropna()
@@ -108,7 +119,7 @@ def _could_be_serial_dates(column: pd.Series) -> bool:
 
 def _attempt(reader: ColumnReader, name: str, is_text: bool) -> pd.Series | ValueError:
     try:
-        return reader.label(name) if is_text else reader.feature(name)
+        return reader.text(name) if is_text else reader.feature(name)
     except ValueError as error:
         return error
 

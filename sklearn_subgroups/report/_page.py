@@ -32,6 +32,7 @@ QUESTIONS = {
     "MatchedSubgroupSelector": "Matching: which subgroups gained, without randomisation?",
     "HonestSelector": "Search: does its subgroup hold on fresh rows?",
 }
+BEFORE_PICTURES = ("Who", "The best", "How much", "Why not")
 SEVERAL = (
     "Each method's guarantee stands alone. Picking the best of these verdicts is not covered: the "
     "more methods you try, the likelier it is that one confirms by chance."
@@ -131,8 +132,7 @@ def _describe(fitted: Any, X: Any, y: Any, anchor: str) -> dict[str, Any]:
         )
     summary = tester.summary()
     is_tuned = hasattr(fitted[-1] if isinstance(fitted, Pipeline) else fitted, "best_estimator_")
-    # Who and how much come before the pictures, and the small print after.
-    first = [s for s in summary.sections if s.title.startswith(("Who", "Why not", "How much"))]
+    first = [s for s in summary.sections if s.title.startswith(BEFORE_PICTURES)]
     rest: list[Section] = [s for s in summary.sections if s not in first]
     try:
         rule = get_rule(fitted)

@@ -54,7 +54,10 @@ def _displays(fitted: Any, X: Any, y: Any) -> Iterator[tuple[Display, str]]:
         )
     if isinstance(tester, CrossfitI3):
         yield plotting.PathDisplay._of(tester), "A fold selects only if it reaches the dashed line."
-        yield plotting.SelectionDisplay._of(tester), "A row's own outcome counts too."
+        yield (
+            plotting.SelectionDisplay._of(tester),
+            "To be selected, a row's own outcome must also point to a gain.",
+        )
     if isinstance(tester, MatchedSubgroupSelector):
         yield (
             plotting.BalanceDisplay._of(tester),

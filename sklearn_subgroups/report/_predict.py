@@ -21,7 +21,7 @@ from ._experiment import read_features, split_names
 from ._outputs import check_outputs, write_whole
 from ._terminal import show_notes, show_progress
 from .files import ColumnReader, Sheet, find_name, read_sheet
-from .files.columns import as_text
+from .files.typed import as_text
 
 MARK = "in_subgroup"
 # A spreadsheet runs a cell that starts like this, unless it is a number.
@@ -30,9 +30,11 @@ FORMULA, SIGNED_NUMBER = r"\s*[=+\-@]|[\t\r]", r"\s*[+-]?[\d.,]+(?:[eE][+-]?\d+)
 
 def predict(options: Namespace, argv: Sequence[str]) -> None:
     check_outputs({"--output": options.output}, [options.model, options.file])
+    if options.output.suffix.lower() in (".xlsx", ".xls", ".parquet", ".dta", ".json"):
+        raise ValueError(f"--output {options.output} would hold CSV. End its name with .csv.")
     with show_progress(3) as step:
         step(f"Reading {options.file.name}")
-        model = _load(options.model)
+        model, is_confirmed = _load(options.model)
         wanted, levels = _columns_of(model)
         sheet = read_sheet(options.file, wanted, options.encoding, options.sheet)
         X = _read_columns(sheet, wanted, levels, options)
@@ -44,12 +46,13 @@ def predict(options: Namespace, argv: Sequence[str]) -> None:
             {options.output: lambda path: table.to_csv(path, index=False, compression=None)}
         )
     show_notes(sheet.notes)
-    if not getattr(model, "significant_", True):
+    if not is_confirmed:
         show_notes(["The saved analysis confirmed no effect in this subgroup."])
     print(f"Marked {marked.sum():,} of {count(len(marked), 'row')} in {options.output}.")
 
 
-def _load(path: Path) -> Any:
+def _load(path: Path) -> tuple[Any, bool]:
+    """The estimator or rule, and False if its analysis is known to have confirmed nothing."""
     with path.open("rb") as file:
         is_json = file.read(100).lstrip(b"\xef\xbb\xbf \r\n\t").startswith(b"{")
     if is_json:
@@ -66,24 +69,25 @@ def _load(path: Path) -> Any:
         raise ValueError(f"{path} is not a saved model. {remedy}") from None
     if not (isinstance(model, Rule) or hasattr(model, "predict")):
         raise ValueError(f"{path} holds a {type(model).__name__}, not a model. {remedy}")
-    return model
+    return model, getattr(model, "significant_", True)
 
 
-def _load_rule(path: Path) -> Rule:
+def _load_rule(path: Path) -> tuple[Rule, bool]:
     try:
         data = json.loads(path.read_text(encoding="utf-8-sig"))
     except ValueError as error:
         raise ValueError(f"{path} is damaged ({error}). Write it again with --json.") from None
     if "results" not in data:
-        return Rule.from_dict(data)
+        return Rule.from_dict(data), True
     check_version(data.get("format_version"), JSON_FORMAT_VERSION, str(path))
-    rules = [result["rule"] for result in data["results"] if result.get("rule")]
+    results = data["results"] if isinstance(data["results"], list) else []
+    rules = [result for result in results if isinstance(result, dict) and result.get("rule")]
     if len(rules) != 1:
         raise ValueError(
             f"{path} holds {count(len(rules), 'rule')}, and one is needed. Run analyze with one of "
             "the methods tree, scan and matched; or use --save."
         )
-    return Rule.from_dict(rules[0])
+    return Rule.from_dict(rules[0]["rule"]), rules[0].get("significant", True)
 
 
 def _columns_of(model: Any) -> tuple[list[str], dict[str, list[str]]]:
@@ -92,7 +96,7 @@ def _columns_of(model: Any) -> tuple[list[str], dict[str, list[str]]]:
         conditions = [c for clause in model.clauses for c in clause if isinstance(c, Levels)]
         levels: dict[str, list[str]] = {}
         for condition in conditions:
-            if known := [level for level in condition.known if isinstance(level, str)]:
+            if known := [str(v) for v in condition.known if isinstance(v, (str, bool))]:
                 levels.setdefault(condition.column, []).extend(known)
         return model.columns, levels
     if not hasattr(model, "feature_names_in_"):
@@ -124,10 +128,7 @@ def _read_columns(
 
 def _echo(sheet: Sheet, marked: np.ndarray) -> pd.DataFrame:
     """The file's own cells as they were written, and the marks."""
-    columns = {
-        name: (as_text(cells) if isinstance(cells, pd.Series) else cells).to_pandas()
-        for name, cells in sheet.columns.items()
-    }
+    columns = {name: as_text(cells).to_pandas() for name, cells in sheet.columns.items()}
     mark = MARK
     while mark in columns:
         mark += "_new"

@@ -97,6 +97,9 @@ def test_cross_validation_and_permutation_importance(estimator):
 def test_the_keyword_form_is_routed_by_default(estimator, in_pipeline):
     grid = {"last__random_state" if in_pipeline else "random_state": [0]}
     if in_pipeline:
+        pytest.importorskip(
+            "sklearn", "1.8", reason="its default scorer asks no pipeline for keywords"
+        )
         estimator = Pipeline([("first", FunctionTransformer()), ("last", estimator)])
     search = GridSearchCV(estimator, grid, cv=2, error_score="raise")
     expected = search.fit(X, Y).best_score_

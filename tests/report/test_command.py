@@ -139,6 +139,25 @@ def test_predict_marks_a_differently_saved_file_and_keeps_formulas_as_text(run, 
     assert "also an input" in run(f"predict {model} new.csv --output new.csv").err
 
 
+@pytest.mark.parametrize("model", ["m.joblib", "m.json"])
+def test_predict_reads_booleans_and_gaps_however_they_are_spelt(run, trial, model):
+    flag = trial.index % 2 == 0
+    trial.assign(
+        flag=flag, score=trial["score"] / 9 + (trial["arm"] == "drug") * (6 * flag - 2)
+    ).to_parquet("t.parquet")
+    flags = "--features flag age --save m.joblib --json m.json"
+    run(f"analyze t.parquet --outcome score --treatment arm {flags}")
+    Path("new.csv").write_text("flag,age\nTRUE,unknown\nfalse,unknown\n")
+    assert run(f"predict {model} new.csv --output out.csv").status == 0
+    assert pd.read_csv("out.csv")["in_subgroup"].tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("model", ["m.joblib", "m.json"])
+def test_predict_says_when_nothing_was_confirmed(run, model):
+    run(f"{ANALYZE} --alpha 1e-300 --save m.joblib --json m.json")
+    assert "confirmed no effect" in run(f"predict {model} trial.csv --output out.csv").err
+
+
 def test_a_file_named_json_is_never_unpickled(run):
     joblib.dump(SignificanceTreeClassifier(), "rule.json")
     assert "is not JSON" in run("predict rule.json trial.csv --output o.csv").err

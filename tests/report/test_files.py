@@ -8,7 +8,7 @@ import pytest
 
 from sklearn_subgroups.report._arguments import make_parser
 from sklearn_subgroups.report._experiment import load_experiment
-from sklearn_subgroups.report.files import sheet
+from sklearn_subgroups.report.files import guards, sheet
 from sklearn_subgroups.report.files.spellings import read_number
 
 
@@ -125,6 +125,45 @@ def test_serial_dates_are_pointed_out(trial, tmp_path):
     ]
 
 
+def test_statas_labels_and_single_precision(trial, tmp_path):
+    frame = trial.assign(score=trial.index % 2, income=np.float32(0.3), region=trial.index % 3)
+    labels = {
+        "age": {18: "Refused"},
+        "score": {0: "Alive", 1: "Dead"},
+        "region": {0: "a", 1: "b", 2: "b"},
+    }
+    frame.to_stata(path := tmp_path / "trial.dta", write_index=False, value_labels=labels)
+    X, y, notes = load(path)
+    np.testing.assert_array_equal(X[["age", "region"]], frame[["age", "region"]])
+    assert (X["income"] == 0.3).all()
+    assert y["outcome"].tolist() == frame["score"].tolist()
+    assert "Column 'score' is read by its codes: 0 is 'Alive', 1 is 'Dead'." in notes
+
+
+def test_a_workbooks_percentages_are_read_as_shown(trial, tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "trial.xlsx") as book:
+        trial.assign(age=trial["age"] / 100).to_excel(book, index=False)
+        for cell in book.sheets["Sheet1"]["A"][1:]:
+            cell.number_format = "0%"
+    assert_is_the_trial(load(path), trial)
+
+
+def test_long_identifiers_beside_a_gap_stay_distinct(trial, tmp_path):
+    homes = pd.array([None, *range(10**17, 10**17 + 199)], "Int64")
+    trial.assign(home=homes).to_parquet(path := tmp_path / "trial.parquet")
+    with pytest.warns(UserWarning, match="missing in 1 row"):
+        assert load(path, "--cluster", "home", "--missing", "ignore")[1]["cluster"].nunique() == 199
+
+
+def test_a_word_for_missing_is_noted_and_can_be_taken_literally(trial, tmp_path):
+    frame = trial.assign(region=["NA", "EU"] * 100)
+    (path := tmp_path / "trial.csv").write_bytes(text(frame, na_rep="NA").encode())
+    assert any("'income', read 'NA' as missing" in note for note in load(path)[2])
+    with pytest.raises(ValueError, match=r"'region' is missing in 100 rows.*--text 'region'"):
+        load(path, "--stratum", "region")
+    assert load(path, "--stratum", "region", "--text", "region")[1]["stratum"].nunique() == 2
+
+
 def test_yes_and_no(trial, tmp_path):
     words = np.where(trial["score"] > 0, ["Yes", "yes"] * 100, ["NO", "n"] * 100)
     frame = trial.assign(score=words, arm=trial["arm"] == "drug")
@@ -132,6 +171,7 @@ def test_yes_and_no(trial, tmp_path):
     np.testing.assert_array_equal(load(path)[1], np.c_[trial["score"] > 0, frame["arm"]])
 
 
+LATER = f"{(pd.Timestamp.now().year + 20) % 100:02}"
 FAULTS = {
     "a stray word": (
         lambda f: text(with_cell(f, "age", "forty")),
@@ -170,6 +210,11 @@ FAULTS = {
     "a row of units": (
         lambda f: text(f).replace("\n", "\nyears,,EUR,,,points\n", 1),
         "'score' holds numbers.*'points' in data row 1",
+    ),
+    "an open century": (lambda f: text(f.assign(joined=f"1/31/{LATER}")), "century"),
+    "a list beside points": (
+        lambda f: text(f.assign(income="1.404", score=f["age"] % 3, region="1,2")),
+        "'1.404', which could be",
     ),
     "no rows": (lambda f: text(f[:0]), "has no rows of data"),
     "nothing": (lambda f: "", "is empty"),
@@ -211,12 +256,12 @@ def test_numbers(written, point, comma):
 
 
 def test_a_file_past_the_limit_is_refused_unread(trial, tmp_path, monkeypatch):
-    assert sheet.MAX_CELLS >= 10 * 10_000_000 * 50
+    assert guards.MAX_CELLS >= 10 * 10_000_000 * 50
     trial.to_parquet(tmp_path / "trial.parquet")
     trial.to_csv(tmp_path / "trial.csv")
-    monkeypatch.setattr(pd, "read_parquet", None)
+    monkeypatch.setattr("pyarrow.parquet.read_table", None)
     monkeypatch.setattr(sheet, "read_delimited", None)
     for name, kind in (("MAX_CELLS", "parquet"), ("MAX_BYTES", "csv")):
-        monkeypatch.setattr(sheet, name, 1000)
+        monkeypatch.setattr(guards, name, 1000)
         with pytest.raises(ValueError, match="The limit is"):
             load(tmp_path / f"trial.{kind}")

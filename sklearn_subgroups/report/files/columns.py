@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -19,6 +20,7 @@ from ..._core.wording import count, listing
 from . import spellings
 from .names import fold, tidy
 from .sheet import Sheet
+from .typed import as_text
 
 # What a column holds is judged by this many of its first distinct values.
 N_JUDGED = 2000
@@ -45,7 +47,7 @@ class Distinct:
         return np.bincount(self.of_row, minlength=len(self.texts))
 
     def among(self, words: frozenset[str]) -> Bools:
-        return np.array([len(text) < 10 and fold(text) in words for text in self.texts])
+        return np.array([len(text) < 10 and fold(text) in words for text in self.texts], dtype=bool)
 
     def refuse(self, faulty: Bools, kind: str, remedy: str) -> NoReturn:
         rows = np.flatnonzero(faulty[self.of_row])
@@ -67,7 +69,7 @@ class ColumnReader:
         cells = self.sheet.columns[name]
         if isinstance(cells, pd.Series):
             return cells
-        if (numbers := self._plain_numbers(cells)) is not None:
+        if (numbers := self._plain_numbers(name, cells)) is not None:
             return pd.Series(numbers)
         column = Distinct.of(name, cells)
         present = ~column.among(spellings.MISSING_AMONG_NUMBERS)
@@ -77,7 +79,7 @@ class ColumnReader:
         is_number = np.any(
             [~np.isnan(spellings.read_numbers(texts, mark)) for mark in ".,"], axis=0
         )
-        if 2 * weights[is_number].sum() > weights.sum():
+        if 2 * weights[is_number].sum() > weights.sum() or not texts:
             return self._numbers(column, present, remedy)
         if 2 * weights[[bool(spellings.match_date(t)) for t in texts]].sum() > weights.sum():
             return self._dates(column, present, remedy)
@@ -90,7 +92,15 @@ class ColumnReader:
             if cells.dtype.kind in "biuf":
                 return cells
             cells = as_text(cells)
-        if (numbers := self._plain_numbers(cells)) is not None:
+        if name in self.sheet.codes and not set(
+            map(fold, cells.drop_null().unique().to_pylist())
+        ) <= set(spellings.TRUTHS):
+            pairs = pd.DataFrame({"code": self.sheet.codes[name].to_numpy(), "label": cells})
+            meanings = pairs.dropna().drop_duplicates().sort_values("code").to_numpy()
+            listed = ", ".join(f"{code:g} is {label!r}" for code, label in meanings[:10])
+            self.sheet.notes.append(f"Column {name!r} is read by its codes: {listed}.")
+            return pairs["code"]
+        if (numbers := self._plain_numbers(name, cells)) is not None:
             return pd.Series(numbers)
         column = Distinct.of(name, cells)
         present = ~column.among(spellings.MISSING_AMONG_NUMBERS)
@@ -106,11 +116,16 @@ class ColumnReader:
         return pd.Series(truths[column.of_row])
 
     def label(self, name: str, merges: bool = True, known: Iterable[str] = ()) -> pd.Series:
-        """Categories. With ``merges``, spellings that differ in case take the commonest, or a
-        ``known`` one."""
-        cells = self.sheet.columns[name]
-        column = Distinct.of(name, as_text(cells) if isinstance(cells, pd.Series) else cells)
-        return self._categories(column, merges, known)
+        """Categories. A ``known`` one is never taken for missing.
+
+        With ``merges``, spellings that differ in case take a known one, or else the commonest.
+        """
+        return self._categories(Distinct.of(name, as_text(self.sheet.columns[name])), merges, known)
+
+    def text(self, name: str) -> pd.Series:
+        """Categories, in which only an empty cell is missing."""
+        column = Distinct.of(name, as_text(self.sheet.columns[name]))
+        return self._categories(column, False, filter(None, column.texts))
 
     def _decimal_marks(self) -> set[str]:
         """The marks that the first rows use beyond doubt."""
@@ -126,7 +141,7 @@ class ColumnReader:
                 }
         return marks or ({"."} if self.sheet.separator == "," else set())
 
-    def _plain_numbers(self, cells: pa.ChunkedArray) -> Floats | None:
+    def _plain_numbers(self, name: str, cells: pa.ChunkedArray) -> Floats | None:
         """The quick way, for columns that need no judgement."""
         if self.marks == {","}:
             if pc.any(pc.match_substring(cells, ".")).as_py():
@@ -140,14 +155,19 @@ class ColumnReader:
             cells = pc.utf8_trim_whitespace(cells)
             present = pc.if_else(pc.is_in(cells, COMMON_GAPS), None, cells)
             if present.null_count < len(present):
-                return pc.cast(present, pa.float64()).to_numpy()
+                numbers = pc.cast(present, pa.float64()).to_numpy()
+                gaps = Distinct.of(name, cells.filter(pc.is_null(present)))
+                self._note_gaps(gaps, np.ones(len(gaps.texts), dtype=bool))
+                return numbers
         return None
 
     def _numbers(self, column: Distinct, present: Bools, remedy: str) -> pd.Series:
         readings = {m: spellings.read_numbers(column.texts, m) for m in self.decimal or ".,"}
         n_strays = {m: column.counts[present & np.isnan(v)].sum() for m, v in readings.items()}
         marks = [mark for mark in readings if n_strays[mark] == min(n_strays.values())]
-        if len(marks) > 1 and len(self.marks) == 1:
+        # Another column's commas are too weak a reason to read 1.404 as 1404.
+        has_points = any("." in text for text in np.compress(present, column.texts))
+        if len(marks) > 1 and len(self.marks) == 1 and not (self.marks == {","} and has_points):
             marks = list(self.marks)
         if n_strays[marks[0]]:
             column.refuse(present & np.isnan(readings[marks[0]]), "numbers", remedy)
@@ -182,11 +202,16 @@ class ColumnReader:
         dates = spellings.read_dates(column.texts, is_day_first)
         if (strays := present & dates.isna().to_numpy()).any():
             column.refuse(strays, "dates", remedy)
+        is_short = np.array([not re.search(r"\d{4}", text) for text in column.texts])
+        if (unclear_century := is_short & (dates.dt.year > pd.Timestamp.now().year)).any():
+            remedy = "Two digits leave the century open: save the years with four."
+            column.refuse(unclear_century.to_numpy(), "dates of the past", remedy)
         self._note_gaps(column, ~present)
         return dates.take(column.of_row).reset_index(drop=True)
 
     def _categories(self, column: Distinct, merges: bool, known: Iterable[str] = ()) -> pd.Series:
-        is_gap = column.among(spellings.MISSING)
+        known = dict.fromkeys(known)
+        is_gap = column.among(spellings.MISSING) & [text not in known for text in column.texts]
         self._note_gaps(column, is_gap)
         texts: Sequence[str] = column.texts
         if merges and len(texts) <= N_JUDGED:
@@ -210,10 +235,3 @@ class ColumnReader:
             cells = count(int(column.counts[words].sum()), "cell")
             spelt = listing(column.texts[index] for index in words)
             self.sheet.notes.append(f"In column {column.name!r}, read {spelt} as missing: {cells}.")
-
-
-def as_text(column: pd.Series) -> pa.ChunkedArray:
-    """Typed cells as text. Whole numbers have no decimals, as in the program that showed them."""
-    code, values = pd.factorize(column)
-    texts = [str(value).removesuffix(".0" if column.dtype.kind == "f" else "") for value in values]
-    return pa.chunked_array([pa.array(texts, pa.string()).take(pa.array(code, mask=code < 0))])
