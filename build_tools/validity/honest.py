@@ -15,15 +15,21 @@ from .cells import Cell
 GRID = {"max_depth": [1, 2, 3], "min_samples_leaf": [10, 20, 30, 40], "max_features": [2, None]}
 
 
-def _search(rng: np.random.Generator) -> GridSearchCV:
+def _search(rng: np.random.Generator, outcome_model: str | None = None) -> GridSearchCV:
     seed = int(rng.integers(2**31))
-    tree = SignificanceTreeClassifier(outcome_model=None, random_state=seed)
+    tree = SignificanceTreeClassifier(outcome_model=outcome_model, random_state=seed)
     return GridSearchCV(tree, GRID, cv=TreatmentKFold(2, random_state=seed))
 
 
 def confirms(rng: np.random.Generator, make: Any, tunes: bool = True, **options: Any) -> float:
     trial = make(random_state=rng)
-    inner = _search(rng) if tunes else SignificanceTreeClassifier(max_depth=2, outcome_model=None)
+    # The null trials have nothing to centre on, so there the inner trees save the time.
+    model = "auto" if make is REGIONS else None
+    inner = (
+        _search(rng, model)
+        if tunes
+        else SignificanceTreeClassifier(max_depth=2, outcome_model=model)
+    )
     return (
         HonestSelector(inner, random_state=rng, **options)
         .fit(trial.data, trial.target)
@@ -49,7 +55,7 @@ CELLS = [
         100,
         0.02,
     ),
-    Cell("honest power: a search", partial(confirms, make=REGIONS), None, 0.6, 100, 0.1),
+    Cell("honest power: a search", partial(confirms, make=REGIONS), None, 0.6, 100, 0.05),
     *(
         Cell(
             f"honest {name}", partial(confirms, make=make, tunes=False, n_repeats=10), *bounds, 200
