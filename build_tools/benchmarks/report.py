@@ -1,16 +1,24 @@
 """The command, from a file to a report, against pandas reading that file."""
 
+import io
 import subprocess
 import sys
 import tempfile
+from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from sklearn_subgroups.datasets import make_corner_effect
+from sklearn_subgroups.report.__main__ import main
 
 from .harness import compare
+
+
+def _quietly(arguments: list[str]) -> None:
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        assert main(arguments) == 0
 
 
 def command() -> None:
@@ -19,14 +27,16 @@ def command() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "trial.csv")
         flags = ["--outcome", "outcome", "--treatment", "treatment", "--report", f"{folder}/r.html"]
-        line = [sys.executable, "-m", "sklearn_subgroups.report", "analyze", str(path), *flags]
+        arguments = ["analyze", str(path), *flags]
+        line = [sys.executable, "-m", "sklearn_subgroups.report", *arguments]
         for n_decimals in (15, 4):
             frame.round(n_decimals).to_csv(path, index=False)
             compare(
-                f"CSV, 1,000,000 × 20, {n_decimals} decimals, {path.stat().st_size / 1e6:.0f} MB",
+                f"All cores, CSV of 1,000,000 × 20, {n_decimals} decimals",
                 {
                     "pandas.read_csv, already imported": partial(pd.read_csv, path),
-                    "the whole command, with its start-up, on all cores": partial(
+                    "file to report, already imported": partial(_quietly, arguments),
+                    "the same, with Python's start-up and the imports": partial(
                         subprocess.run, line, check=True, capture_output=True
                     ),
                 },

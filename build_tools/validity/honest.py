@@ -24,7 +24,7 @@ def _search(rng: np.random.Generator, outcome_model: str | None = None) -> GridS
 def confirms(rng: np.random.Generator, make: Any, tunes: bool = True, **options: Any) -> float:
     trial = make(random_state=rng)
     # The null trials have nothing to centre on, so there the inner trees save the time.
-    model = "auto" if make is REGIONS else None
+    model = "auto" if make.func is make_three_regions else None
     inner = (
         _search(rng, model)
         if tunes
@@ -42,7 +42,7 @@ def trusts_the_refit(rng: np.random.Generator) -> float:
     return _search(rng).fit(trial.data, trial.target).best_estimator_.significant_
 
 
-NULL, REGIONS = make_null_trial, partial(make_three_regions, 600)
+NULL, REGIONS = partial(make_null_trial), partial(make_three_regions, 600)
 CLUSTERS = partial(make_null_trial, design="clusters", n_clusters=60)
 
 CELLS = [

@@ -20,7 +20,10 @@ CONTROLS = {"control", "placebo", "ctrl", "untreated"}
 def load_experiment(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """The features, the target, and notes on how the file was read."""
     wanted = [options.outcome, options.treatment]
-    sheet = read_sheet(options.file, wanted, options.encoding, options.sheet)
+    design_names = [options.treatment, options.cluster, options.matched_set, options.subgroup]
+    kept = [*filter(None, design_names), *options.stratum, *options.text]
+    as_written = None if options.decimal == "," else [*kept, *split_names(kept, [])]
+    sheet = read_sheet(options.file, wanted, options.encoding, options.sheet, as_written)
     reader, names = ColumnReader(sheet, options.decimal, options.dates), list(sheet.columns)
     roles: dict[str, str] = {}
 

@@ -216,6 +216,10 @@ FAULTS = {
         lambda f: text(f.assign(income="1.404", score=f["age"] % 3, region="1,2")),
         "'1.404', which could be",
     ),
+    "a late stray word": (
+        lambda f: text(pd.concat([f, with_cell(f, "income", "lots")])),
+        "'income' holds numbers.*'lots' in data row 204",
+    ),
     "no rows": (lambda f: text(f[:0]), "has no rows of data"),
     "nothing": (lambda f: "", "is empty"),
 }

@@ -131,7 +131,9 @@ class ColumnReader:
         """The marks that the first rows use beyond doubt."""
         marks = set()
         for cells in self.sheet.columns.values():
-            if not isinstance(cells, pd.Series):
+            if isinstance(cells, pd.Series):
+                marks |= {"."} if self.sheet.separator else set()  # it was read with points
+            else:
                 texts = [tidy(text) for text in cells[:100].to_pylist() if text]
                 point, comma = (np.isnan(spellings.read_numbers(texts, m)) for m in ".,")
                 marks |= {

@@ -1,4 +1,4 @@
-"""CSV and TSV: find the encoding, the separator and the header, and read every cell as text."""
+"""CSV and TSV: find the encoding, the separator and the header, and read the cells."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from .names import find_header
+from .names import find_header, fold
 
 HEAD_BYTES, HEAD_ROWS = 1 << 20, 100
 SEPARATORS = ("\t", ";", ",", "|")
@@ -27,6 +27,7 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
+PLAIN_NUMBER = re.compile(r"-?\d+(?:\.(\d+))?(?:e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"%PDF", b"\xd0\xcf\x11\xe0", b"\x89PNG", b"\x80\x04")
 
 
@@ -39,11 +40,13 @@ class Layout:
     first_line: int  # of the data
     start: int  # of the data, in bytes
     has_padded_quotes: bool
+    decimals: list[int]  # the columns whose first cells are all plain numbers, some with a fraction
 
 
 def read_delimited(
-    path: Path, wanted: Collection[str], encoding: str | None
+    path: Path, wanted: Collection[str], encoding: str | None, texts: Collection[str] | None
 ) -> tuple[Layout, list[pa.ChunkedArray]]:
+    """Plain decimals are read as numbers at once, except in ``texts``, or if that is None."""
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
     if head.startswith(ARCHIVES):
@@ -53,7 +56,13 @@ def read_delimited(
     for name in encodings:
         try:
             layout = _find_layout(head, len(mark), name, wanted, path)
-            columns = None if layout.has_padded_quotes else _read_quickly(path, layout)
+            kept = set(map(fold, layout.header if texts is None else texts))
+            decimals = [j for j in layout.decimals if fold(layout.header[j]) not in kept]
+            columns = None
+            if decimals and not layout.has_padded_quotes:
+                columns = _read_quickly(path, layout, decimals)
+            if columns is None and not layout.has_padded_quotes:
+                columns = _read_quickly(path, layout, [])
             columns = _read_carefully(path, layout) if columns is None else columns
         except UnicodeError:
             continue
@@ -108,6 +117,11 @@ def _find_layout(
             ends[index] + 1,
             offset + len("".join(lines[: ends[index]]).encode(encoding)),
             f'{separator} "' in text,
+            [
+                j
+                for j in range(width)
+                if _holds_decimals([r[j] for r in below[1:] if len(r) == width])
+            ],
         )
         candidates.append(((n_found, width > 1, -n_above, round(evenness, 1), width), layout))
     if not candidates:
@@ -115,11 +129,17 @@ def _find_layout(
     return max(candidates, key=lambda candidate: candidate[0])[1]
 
 
+def _holds_decimals(cells: list[str]) -> bool:
+    """Three decimals alone could be a group of thousands."""
+    found = [PLAIN_NUMBER.fullmatch(cell) for cell in cells if cell]
+    return all(found) and any(m and m[1] and len(m[1]) != 3 for m in found)
+
+
 def _is_blank(text: str, separator: str) -> bool:
     return not text.replace(separator, "").strip(' \t\r\n\x1a"`')
 
 
-def _read_quickly(path: Path, layout: Layout) -> list[pa.ChunkedArray] | None:
+def _read_quickly(path: Path, layout: Layout, decimals: list[int]) -> list[pa.ChunkedArray] | None:
     """None if anything is amiss. The careful reader then says what."""
     names = [str(j) for j in range(len(layout.header))]
     try:
@@ -138,7 +158,8 @@ def _read_quickly(path: Path, layout: Layout) -> list[pa.ChunkedArray] | None:
                     ),
                 ),
                 arrow_csv.ConvertOptions(
-                    column_types=dict.fromkeys(names, pa.string()),
+                    column_types=dict.fromkeys(names, pa.string())
+                    | {str(j): pa.float64() for j in decimals},
                     null_values=[""],
                     strings_can_be_null=True,
                 ),
@@ -177,7 +198,7 @@ def _read_carefully(path: Path, layout: Layout) -> list[pa.ChunkedArray]:
 def _check_quotes(columns: list[pa.ChunkedArray], layout: Layout) -> None:
     """A quote that is not closed swallows whole rows into one cell."""
     for name, column in zip(layout.header, columns, strict=True):
-        for chunk in column.chunks:
+        for chunk in column.chunks if column.type == pa.string() else ():
             data = np.frombuffer(chunk.buffers()[2] or b"", np.uint8)
             if data.min(initial=255) > ord("\r"):
                 continue

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._core.wording import count
@@ -28,9 +29,13 @@ class Sheet:
 
 
 def read_sheet(
-    path: Path, wanted: Collection[str] = (), encoding: str | None = None, sheet: str | None = None
+    path: Path,
+    wanted: Collection[str] = (),
+    encoding: str | None = None,
+    sheet: str | None = None,
+    texts: Collection[str] | None = None,
 ) -> Sheet:
-    """``wanted`` names help to find the header."""
+    """``wanted`` names help to find the header. ``texts`` stay as written; by default all do."""
     if not path.is_file():
         raise ValueError(f"{path} is not a file. Check its name and folder.")
     check_size(path, n_bytes=path.stat().st_size)
@@ -47,7 +52,8 @@ def read_sheet(
             )
         header, columns = list(map(str, frame)), [as_cells(c) for _, c in frame.items()]
     else:
-        layout, columns = read_delimited(path, wanted, encoding)
+        layout, columns = read_delimited(path, wanted, encoding, texts)
+        columns = [c if c.type == pa.string() else c.to_pandas() for c in columns]
         header, separator, n_above = layout.header, layout.separator, layout.n_above
         if layout.encoding == "cp1252" and not encoding:
             notes.append("The file is not UTF-8, and was read as Windows-1252. See --encoding.")
