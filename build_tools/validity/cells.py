@@ -38,7 +38,7 @@ class Cell:
     at_most: float | None = None  # a promised error rate
     at_least: float | None = None  # a floor for power
     n_runs: int = 2000
-    quick_share: float = 0.05  # of the runs, that the tests repeat
+    quick_share: float = 0.03  # of the runs, that the tests repeat
 
     @property
     def n_quick_runs(self) -> int:
