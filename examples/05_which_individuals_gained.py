@@ -28,7 +28,7 @@ panels = {
     "Truly gain": (gains, "#0072B2"),
     "Selected at FDR 20%": (i3.selected_, "#009E73"),
 }
-figure, axes = plt.subplots(1, 3, figsize=(11, 4), sharey=True, layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(11, 4.4), sharey=True, layout="constrained")
 for ax, (title, (marked, colour)) in zip(axes, panels.items(), strict=True):
     ax.scatter(*trial.data[~marked].T, s=10, marker="x", color="0.7", linewidths=0.7)
     ax.scatter(*trial.data[marked].T, s=12, color=colour)
