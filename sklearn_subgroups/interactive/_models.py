@@ -12,7 +12,7 @@ import pandas as pd
 from .._core.centring import Covariates
 from .._core.centring.external import checked_numbers, encodes_itself, seeded_clone
 from .._core.features import Coded, Table, code_table
-from .._core.features.encoding import Encoding
+from .._core.features.encoding import Encoding, model_frame
 from .._core.grower.forest import Forest
 from .._core.parameters import draw_seed
 from .._core.persistence import record
@@ -37,7 +37,7 @@ class EffectModel:
 
     def predict(self, table: Table, codes: Codes) -> Floats:
         if self.estimator is not None:
-            frame = _model_frame(table, self.encoding)
+            frame = model_frame(table, self.encoding)
             return _predict(self.estimator, frame if self.named else frame.to_numpy())
         if self.forest is None:
             return np.full(table.n_rows, self.constant)
@@ -96,15 +96,8 @@ def _inputs(
     encoding = (
         None if encodes_itself(estimator) else Encoding.learn(units.coded.features, table, None)
     )
-    frame = _model_frame(table, encoding).assign(**extras)
+    frame = model_frame(table, encoding).assign(**extras)
     return frame if table.named else frame.to_numpy(), encoding
-
-
-def _model_frame(table: Table, encoding: Encoding | None) -> pd.DataFrame:
-    # Row labels could tell the arms of a sorted file.
-    return (
-        table.to_pandas().reset_index(drop=True) if encoding is None else encoding.transform(table)
-    )
 
 
 def _predict(estimator: Any, inputs: Any) -> Floats:

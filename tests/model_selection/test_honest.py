@@ -277,3 +277,14 @@ def test_splits_that_choose_different_directions_claim_a_change():
     search = GridSearchCV(Tree(max_depth=1), {"alternative": ["less", "greater"]}, cv=2)
     honest = fit(search, X, make_null_trial(1200, random_state=0).target, n_repeats=8)
     assert "changes the outcome" in honest.summary().verdict
+
+
+@pytest.mark.parametrize("inner", [OlderThan(), Tree()], ids=["foreign", "tree"])
+def test_the_held_out_outcomes_choose_neither_the_group_nor_the_direction(inner):
+    honest = fit(inner, alternative="two-sided")
+    flipped = Y.assign(outcome=Y["outcome"] * np.where(honest.holdout_mask_, -10, 1))
+    other = fit(inner, X, flipped, alternative="two-sided")
+    np.testing.assert_array_equal(other.selected_, honest.selected_)
+    assert other.direction_ == honest.direction_ == 1
+    assert honest.significant_
+    assert not other.significant_

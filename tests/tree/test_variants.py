@@ -333,3 +333,16 @@ def test_a_forest_ranks_for_the_bands():
     bands = GATESBands(ranker=FOREST, random_state=0).fit(trial.data, trial.target)
     assert bands.significant_
     assert not bands.ranker_.holdout_mask_.any()
+
+
+def test_the_propensity_model_is_handed_no_held_out_row(fit):
+    seen = set()
+
+    class Spy(LogisticRegression):
+        def fit(self, X, y):
+            seen.update(np.rint(np.asarray(X)[:, -1] * 4000).astype(int).tolist())
+            return super().fit(X, y)
+
+    with_row = np.column_stack([COHORT.data, np.arange(4000) / 4000])
+    fitted = fit(with_row, COHORT.target, propensity_model=Spy())
+    assert seen == set(np.flatnonzero(~fitted.holdout_mask_).tolist())

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
-from ..features.encoding import Encoding
+from ..features.encoding import Encoding, model_frame
 from ..grower.forest import Forest
 from ..parameters import draw_seed
 from ..persistence import record
@@ -112,8 +112,5 @@ def _keep_auto(
 
 
 def _inputs(rows: Covariates, encoding: Encoding | None, named: bool) -> Any:
-    if encoding is None:
-        frame = rows.own_table().to_pandas().reset_index(drop=True)
-    else:
-        frame = encoding.transform(rows.table, rows.rows)
+    frame = model_frame(rows.own_table(), encoding)
     return frame if named else frame.to_numpy()
