@@ -2,10 +2,14 @@
 
 import sys
 from collections.abc import Mapping
+from numbers import Number
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from .typing import Bools, Floats, Ints
+from .wording import plain
 
 # Set in a target's `attrs` when its index is only a row count. Slicing keeps `attrs`.
 UNLABELLED = "index_is_positional"
@@ -89,6 +93,41 @@ def as_columns(values: Any, name: str) -> list[pd.Series]:
             return [as_series(array[:, j], name) for j in range(array.shape[1])]
         values = array
     return [as_series(values, name)]
+
+
+def as_numbers(column: pd.Series, name: str) -> Floats:
+    """A column of numbers or booleans as floats, with NaN for missing."""
+    if holds_numbers(column):
+        return column.to_numpy().astype(np.float64, copy=False)
+    if column.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: column {name!r}. Use its real part.")
+    if column.dtype.kind not in "biuf":
+        for value in column.dropna().unique():
+            if not isinstance(value, (Number, np.bool_)) or isinstance(value, complex):
+                raise ValueError(
+                    f"Column {name!r} holds {plain(value)!r}, which is not a number. Convert the "
+                    "column to numbers or booleans."
+                )
+        column = column.astype(object)
+    return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def holds_numbers(column: Any) -> bool:
+    """Whether numpy holds it as plain numbers or booleans, which it reads faster than pandas."""
+    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
+
+
+def is_missing(column: Any) -> Bools:
+    """For each value of an array or a Series."""
+    return np.isnan(np.asarray(column)) if holds_numbers(column) else column.isna().to_numpy()
+
+
+def factorize(column: pd.Series) -> Ints:
+    """Codes in the labels' sorted order, whatever the rows' order or the dtype; −1 for missing."""
+    codes, labels = pd.factorize(column.to_numpy() if holds_numbers(column) else column)
+    labels = np.asarray(labels)
+    order = np.argsort(labels.astype(str) if labels.dtype == object else labels, kind="stable")
+    return np.append(np.argsort(order), -1)[codes]
 
 
 def row_labels(values: Any) -> pd.Index | None:

@@ -153,6 +153,56 @@ def describe_left_out(census: Census) -> list[str]:
     return [f"Taking no part: {'; '.join(left_out)}."] if left_out else []
 
 
-def census_facts(census: Census) -> dict[str, Any]:
-    facts = asdict(census)
-    return {"labels": facts.pop("labels"), "data": facts}
+def arrange_sections(
+    *,
+    who: Section,
+    why_not: list[Block],
+    how_much: Section,
+    how_sure: list[Block],
+    not_claimed: list[Block],
+    data: Section,
+) -> list[Section]:
+    """Every summary's sections, in one order. Empty ones are not shown."""
+    return [
+        who,
+        Section("Why not", why_not),
+        how_much,
+        Section("How sure", how_sure),
+        Section("What is not claimed", not_claimed),
+        data,
+    ]
+
+
+def shared_facts(
+    census: Census,
+    *,
+    significant: bool,
+    p_value: float | None,
+    alpha: float,
+    alternative: str,
+    is_exact: bool,
+    rule: Rule | None,
+    n_selected: int,
+    effect: SubgroupEffect,
+    in_sample: bool,
+) -> dict[str, Any]:
+    """The keys that every ``summary().to_dict()`` has."""
+    data = asdict(census)
+    return {
+        "significant": significant,
+        "p_value": p_value,
+        "alpha": alpha,
+        "alternative": alternative,
+        "guarantee": guarantee_name(is_exact),
+        "rule": rule and rule.to_dict(),
+        "rule_text": rule and str(rule),
+        "n_selected": n_selected,
+        "effects": effect.to_dict(),
+        "in_sample": in_sample,
+        "labels": data.pop("labels"),
+        "data": data,
+    }
+
+
+def guarantee_name(is_exact: bool) -> str:
+    return "exact" if is_exact else "approximate"

@@ -11,6 +11,11 @@ from .wording import listing
 ALTERNATIVES = ("greater", "less", "two-sided")
 
 
+def direction_of(alternative: str) -> int:
+    """What turns an outcome so that higher is a gain: −1 for "less", else +1."""
+    return -1 if alternative == "less" else 1
+
+
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
     """Refuse a value that is not one of ``choices``."""
     if not _is_among(value, choices):
@@ -75,6 +80,10 @@ def make_generator(random_state: Any) -> np.random.Generator:
 def draw_seed(rng: np.random.Generator) -> int:
     """A seed for one unit of work, small enough for any scikit-learn model."""
     return int(rng.integers(2**31 - 1))
+
+
+def draw_seeds(rng: np.random.Generator, n_seeds: int) -> list[int]:
+    return rng.integers(2**31 - 1, size=(n_seeds,)).tolist()
 
 
 def spawn(rng: np.random.Generator, n_streams: int) -> list[np.random.Generator]:

@@ -93,6 +93,11 @@ def assign_folds(
     return lots.deal(n_folds, rng)
 
 
+def random_folds(lot: Ints, n_folds: int, rng: np.random.Generator) -> Ints:
+    """Each row's fold, from nothing but its lot, which stays whole."""
+    return rng.permutation(int(lot.max()) + 1)[lot] % n_folds
+
+
 def holds_both_arms(target: Target, fold: Ints, n_folds: int) -> bool:
     """Whether each fold has a stratum with both arms, and so can compare them."""
     if not target.has_arms:

@@ -127,4 +127,6 @@ def _json_safe(value: Any) -> Any:
     if isinstance(value, (list, tuple, np.ndarray)):
         return [_json_safe(item) for item in value]
     value = plain(value)
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value if value is None or isinstance(value, (str, int, float)) else str(value)

@@ -15,12 +15,12 @@ from .._core.centring import Covariates, check_outcome_model
 from .._core.effect import estimate_effect
 from .._core.experiment import Experiment
 from .._core.features import Table
-from .._core.features.encoding import Encoding
 from .._core.holdout import HeldOutRows, centre_all, hold_out
 from .._core.parameters import (
     check_choice,
     check_integer,
     check_number,
+    direction_of,
     is_integer,
     make_generator,
     spawn,
@@ -31,13 +31,13 @@ from .._core.summary import Summary
 from .._core.target import Target
 from .._core.traits import describe_traits
 from .._core.typing import Bools, Floats
+from .._core.user_models import ModelInput
 from ._critical import check_band
 from ._curve import Band, BandOptions, estimate_band
 from ._narration import BandFinding, summarise
 from ._rankers import (
     ColumnRanker,
     check_ranker,
-    find_column,
     is_given,
     learn_ranker,
     rank,
@@ -102,6 +102,8 @@ class GATESBands(SubgroupEstimator):
         The other side of a one-sided band is infinite.
     significant_ : bool
         Whether some cut is certified.
+    guarantee_ : "approximate"
+        It is for large samples.
     p_value_ : float
         The smallest ``alpha`` at which one would be, for this shape of band.
     threshold_, share_, effect_, lower_bound_ : float
@@ -177,7 +179,7 @@ class GATESBands(SubgroupEstimator):
     def score_samples(self, X: Any) -> Floats:
         """Each row's score, on the scale of the curve's thresholds."""
         table = self._read_features(X)
-        return rank(self.ranker_, self._encoding, table).copy()
+        return rank(self.ranker_, self._model_input, table).copy()
 
     def decision_function(self, X: Any) -> Floats:
         """Ranks rows as the score does, and is positive where ``predict`` is 1."""
@@ -216,17 +218,17 @@ class GATESBands(SubgroupEstimator):
     def summary(self) -> Summary:
         """The verdict, the cut, its certified gain, and what is not claimed."""
         check_is_fitted(self)
-        return summarise(self._finding, self._census)
+        return summarise(self._finding, getattr(self, "rule_", None), self._census)
 
     def _fit(self, experiment: Experiment) -> None:
         coding_rng, split_rng, ranker_rng, band_rng = spawn(make_generator(self.random_state), 4)
-        table, direction = experiment.table, -1 if self.alternative == "less" else 1
+        table, direction = experiment.table, direction_of(self.alternative)
         with report_progress(self, n_steps=2) as progress:
             with progress.step("score the rows"):
-                self._encoding: Encoding | None = None
+                self._model_input: ModelInput | None = None
                 self.ranker_, score = self.ranker, None
                 if isinstance(self.ranker, str) or is_integer(self.ranker):
-                    position = find_column(table, self.ranker, "ranker")
+                    position = table.find("ranker", self.ranker)
                     self.ranker_ = ColumnRanker(table.names[position], position)
                     score = read_column(table, position, "score", experiment.everyone.takes_part)
                 rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
@@ -234,7 +236,7 @@ class GATESBands(SubgroupEstimator):
                     rows, experiment.target, direction, split_rng, ranker_rng
                 )
                 if score is None:
-                    score = rank(self.ranker_, self._encoding, table)
+                    score = rank(self.ranker_, self._model_input, table)
                 self.holdout_mask_ = experiment.spread(evaluation.mask)
             with progress.step("draw the band"):
                 band = self._estimate(table, score, evaluation, direction, band_rng)
@@ -249,7 +251,7 @@ class GATESBands(SubgroupEstimator):
         learning, held_out = hold_out(
             covariates, target, self.test_size, self.outcome_model, rngs[0], self.n_jobs
         )
-        self.ranker_, self._encoding = learn_ranker(self.ranker, learning, direction, rngs[1])
+        self.ranker_, self._model_input = learn_ranker(self.ranker, learning, direction, rngs[1])
         return held_out
 
     def _estimate(
@@ -262,9 +264,7 @@ class GATESBands(SubgroupEstimator):
     ) -> Band:
         cost: Floats | float
         if isinstance(self.cost, str):
-            cost = read_column(
-                table, find_column(table, self.cost, "cost"), "cost", self.holdout_mask_
-            )
+            cost = read_column(table, table.find("cost", self.cost), "cost", self.holdout_mask_)
         else:
             cost = float(self.cost)
         target, centre, used = evaluation.target, evaluation.centre, self.holdout_mask_.copy()
@@ -300,7 +300,7 @@ class GATESBands(SubgroupEstimator):
     ) -> None:
         curve = band.curve
         cut = curve.select(self.select, self.min_effect, self.max_share)
-        self.significant_ = cut is not None
+        self.significant_, self.guarantee_ = cut is not None, "approximate"
         self.p_value_ = band.p_value(self.min_effect, self.max_share)
         self.threshold_, self.share_, self.effect_, self.lower_bound_ = (
             math.inf,
@@ -331,6 +331,7 @@ class GATESBands(SubgroupEstimator):
                 alpha=self.alpha,
             ),
             p_value=self.p_value_,
+            n_selected=int(np.count_nonzero(self.selected_[rows.positions()])),
             alternative=self.alternative,
             is_toc=self.curve == "toc",
             select=self.select,
@@ -344,7 +345,7 @@ class GATESBands(SubgroupEstimator):
         )
 
     def _select(self, table: Table) -> Bools:
-        return (rank(self.ranker_, self._encoding, table) >= self.threshold_) & self.significant_
+        return (rank(self.ranker_, self._model_input, table) >= self.threshold_) & self.significant_
 
     def _score(self, table: Table, target: Target) -> float:
         # Rows that take no part need no score.

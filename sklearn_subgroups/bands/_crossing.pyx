@@ -4,8 +4,16 @@ import numpy as np
 
 from libc.math cimport M_PI, erfc, exp, sqrt
 
+
+cdef extern from "sklearn_subgroups/bands/gaussian.h" nogil:
+    void spread_mass(
+        double mass, double x, double step, const double* position, int n, bint is_dense,
+        double above, double upper, double below, double lower, double* density,
+    )
+
+
 cdef enum:
-    N_NODES = 64
+    N_NODES = 64  # spread_mass takes no more
 
 # In standard deviations: the density is kept within REACH of 0, and a step within KERNEL_REACH.
 cdef double REACH = 7.5, KERNEL_REACH = 6.5
@@ -24,12 +32,6 @@ cdef inline double line_crossing(double gap, double rise, double time, bint dens
     return chance + exp(-2 * gap * rise / time) * reflected if reflected > 0 else chance
 
 
-cdef inline double bridge_miss(double gap, double next_gap, double time) noexcept nogil:
-    """The chance of not touching a line between two points at these distances from it."""
-    cdef double exponent = 2 * gap * next_gap / time
-    return 1 - exp(-exponent) if exponent < 25 else 1
-
-
 def crossing_probability(
     const double[::1] times,
     const double[::1] lower,
@@ -45,9 +47,10 @@ def crossing_probability(
     cdef:
         double position[2][N_NODES]
         double mass[2][N_NODES]
-        double crossed, low, high, spread, reach, step = 0, x, y, density, term
-        Py_ssize_t k, i, j, first
-        int now = 0
+        double crossed, low, high, spread, reach, step = 0, x, y, scale
+        double density[N_NODES]
+        Py_ssize_t k, i, j
+        int first, end, now = 0
     with nogil:
         crossed = upper_tail(upper[0] / sqrt(times[0])) + upper_tail(-lower[0] / sqrt(times[0]))
         for k in range(times.shape[0]):
@@ -64,23 +67,22 @@ def crossing_probability(
             if low >= high:
                 crossed = 1
                 break
-            first, reach = 0, KERNEL_REACH * sqrt(step)
             for j in range(N_NODES):
                 y = position[1 - now][j] = (low + high) / 2 + (high - low) / 2 * NODES[j]
-                density = 0 if k else exp(-y * y / (2 * times[0])) / sqrt(2 * M_PI * times[0])
-                while k and first < N_NODES and position[now][first] < y - reach:
+                density[j] = 0 if k else exp(-y * y / (2 * times[0]))
+            first, end, reach = 0, 0, KERNEL_REACH * sqrt(step)
+            for i in range(N_NODES if k else 0):
+                x = position[now][i]
+                while first < N_NODES and position[1 - now][first] < x - reach:
                     first += 1
-                for i in range(first, N_NODES if k else 0):
-                    x = position[now][i]
-                    if x > y + reach:
-                        break
-                    term = mass[now][i] * exp(-(y - x) * (y - x) / (2 * step))
-                    if dense[k]:
-                        term *= bridge_miss(upper[k - 1] - x, upper[k] - y, step)
-                        term *= bridge_miss(x - lower[k - 1], y - lower[k], step)
-                    density += term
-                if k:
-                    density /= sqrt(2 * M_PI * step)
-                mass[1 - now][j] = density * WEIGHTS[j] * (high - low) / 2
+                while end < N_NODES and position[1 - now][end] <= x + reach:
+                    end += 1
+                spread_mass(
+                    mass[now][i], x, step, position[1 - now] + first, end - first, dense[k],
+                    upper[k - 1] - x, upper[k], x - lower[k - 1], lower[k], density + first,
+                )
+            scale = (high - low) / 2 / sqrt(2 * M_PI * (step if k else times[0]))
+            for j in range(N_NODES):
+                mass[1 - now][j] = density[j] * WEIGHTS[j] * scale
             now = 1 - now
     return min(crossed, 1.0)

@@ -83,6 +83,11 @@ class Band:
         clearance = ((self.curve.effect - min_effect) / self.unit_width)[allowed]
         if clearance.max() <= 0:
             return 1.0
+        # A cut can decide only if it clears more than every cut with more degrees of freedom.
+        order = np.argsort(-df, kind="stable")
+        leads = order[clearance[order] >= np.maximum.accumulate(clearance[order])]
+        leads = leads[clearance[leads] > 0]
+        clearance, df = clearance[leads], df[leads]
 
         def excess(log_level: float) -> float:
             # Student's ratio depends on the level too, so the level must reproduce itself.

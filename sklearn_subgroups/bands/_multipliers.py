@@ -48,14 +48,21 @@ def error_terms(
     def running(values: Floats) -> Floats:
         """(n_terms, 2 arms, n_cuts)."""
         by_unit = sparse.csr_array((values, (unit, column)), shape=(len(arm), 2 * len(ends)))
-        steps = (to_terms @ by_unit).toarray() - (cell_means @ (to_cells @ by_unit)).toarray()
-        return steps.reshape(-1, 2, len(ends)).cumsum(axis=2)
+        steps, by_cell = (to_terms @ by_unit).toarray(), to_cells @ by_unit
+        if by_cell.nnz and n_cells <= MAX_TERMS:  # few cells fill every entry
+            steps -= cell_means @ by_cell.toarray()
+        elif by_cell.nnz:
+            steps -= (cell_means @ by_cell).toarray()
+        steps = steps.reshape(-1, 2, len(ends))
+        return steps.cumsum(axis=2, out=steps)
 
-    influence = running(rows.weight * rows.residual) - effects.means.T * running(rows.weight)
-    influence /= effects.total_weights.T
+    influence, weights = running(rows.weight * rows.residual), running(rows.weight)
+    influence -= np.multiply(weights, np.ascontiguousarray(effects.means.T), out=weights)
+    influence /= np.ascontiguousarray(effects.total_weights.T)
     terms = influence[:, 1] - influence[:, 0]
     # The jackknife and the variance's safeguards enter through this scale.
-    return terms * (effects.standard_error / np.maximum(np.linalg.norm(terms, axis=0), 1e-300))
+    lengths = np.sqrt(np.einsum("tk,tk->k", terms, terms))
+    return np.multiply(terms, effects.standard_error / np.maximum(lengths, 1e-300), out=terms)
 
 
 class Draws:

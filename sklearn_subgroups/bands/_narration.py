@@ -12,15 +12,18 @@ from .._core.experiment import Census
 from .._core.narration import (
     MORE_POWER,
     NOT_DISPROVED,
-    census_facts,
+    arrange_sections,
     data_section,
     direction_verb,
     effect_grid,
     outcome_name,
+    shared_facts,
     treatment_name,
     what_might_help,
 )
+from .._core.parameters import direction_of
 from .._core.persistence import record
+from .._core.rules import Rule
 from .._core.summary import Block, Section, Summary
 from .._core.traits import trait_blocks
 from .._core.wording import count, figure, p_phrase, percent, rough_percent
@@ -42,6 +45,7 @@ class BandFinding:
     cut: int | None
     effect: SubgroupEffect  # at the cut, which the same rows chose
     p_value: float
+    n_selected: int
     alternative: str
     is_toc: bool
     select: str
@@ -55,7 +59,7 @@ class BandFinding:
 
     @property
     def direction(self) -> int:
-        return -1 if self.alternative == "less" else 1
+        return direction_of(self.alternative)
 
     def curve_frame(self) -> pd.DataFrame:
         """The curve on the outcome's own scale."""
@@ -76,34 +80,33 @@ class BandFinding:
         return pd.DataFrame(columns)
 
 
-def summarise(finding: BandFinding, census: Census) -> Summary:
+def summarise(finding: BandFinding, rule: Rule | None, census: Census) -> Summary:
     cut, frame = finding.cut, finding.curve_frame()
-    if cut is None:
-        sections = [
-            Section("Why not", _why_not(finding)),
-            Section("How much", [effect_grid(finding.effect)]),
-            Section("What is not claimed", [NOT_DISPROVED]),
-        ]
-    else:
-        sections = [
-            Section("Who", [_who(finding, cut), *trait_blocks(finding.traits)]),
-            Section("How much", _how_much(finding, cut)),
-            Section("How sure", _how_sure(finding)),
-            Section("What is not claimed", _not_claimed(finding)),
-        ]
-    facts = {
-        "significant": cut is not None,
-        "p_value": finding.p_value,
-        "alpha": finding.effect.alpha,
-        "alternative": finding.alternative,
-        "cut": None if cut is None else frame.iloc[cut].to_dict(),
-        "in_sample": cut is not None,
-        "effects": finding.effect.to_dict(),
-        "curve": frame.to_dict("list"),
-        **census_facts(census),
-    }
+    who = [] if cut is None else [_who(finding, cut), *trait_blocks(finding.traits)]
+    sections = arrange_sections(
+        who=Section("Who", who),
+        why_not=_why_not(finding) if cut is None else [],
+        how_much=Section(
+            "How much", [effect_grid(finding.effect)] if cut is None else _how_much(finding, cut)
+        ),
+        how_sure=[] if cut is None else _how_sure(finding),
+        not_claimed=[NOT_DISPROVED] if cut is None else _not_claimed(finding),
+        data=data_section(census),
+    )
+    facts = shared_facts(
+        census,
+        significant=cut is not None,
+        p_value=finding.p_value,
+        alpha=finding.effect.alpha,
+        alternative=finding.alternative,
+        is_exact=False,
+        rule=rule,
+        n_selected=finding.n_selected,
+        effect=finding.effect,
+        in_sample=cut is not None,
+    ) | {"cut": None if cut is None else frame.iloc[cut].to_dict(), "curve": frame.to_dict("list")}
     table = finding.effect.to_frame().assign(in_sample=[cut is not None] * 3 + [False])
-    return Summary(_verdict(finding, census), [*sections, data_section(census)], table, facts)
+    return Summary(_verdict(finding, census), sections, table, facts)
 
 
 def _verdict(finding: BandFinding, census: Census) -> str:

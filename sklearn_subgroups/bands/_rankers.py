@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,18 +11,17 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from .._core.base import SubgroupEstimator
-from .._core.centring.external import checked_numbers, encodes_itself, fit_weighted, seeded_clone
 from .._core.features import Feature, Table
 from .._core.features.coding import recode
-from .._core.features.encoding import Encoding
+from .._core.frames import as_numbers
 from .._core.grower import Weighted
 from .._core.grower.forest import Forest, bag_trees
 from .._core.holdout import SearchRows
-from .._core.parameters import draw_seed, is_integer
+from .._core.parameters import draw_seed, draw_seeds, is_integer
 from .._core.persistence import record
-from .._core.target.reader import as_numbers
 from .._core.typing import Bools, Floats
-from .._core.wording import count, listing
+from .._core.user_models import ModelInput, checked_numbers, fit_weighted, is_model, seeded_clone
+from .._core.wording import count
 
 N_TREES, MAX_SAMPLE = 64, 100_000
 
@@ -60,7 +58,7 @@ def check_ranker(ranker: Any) -> None:
             f"ranker={type(ranker).__name__} has its own way of being fitted. Fit it on other "
             "rows, and pass sklearn.frozen.FrozenEstimator(model)."
         )
-    if isinstance(ranker, type) or not (hasattr(ranker, "fit") and hasattr(ranker, "predict")):
+    if not is_model(ranker):
         raise ValueError(
             f"ranker={type(ranker).__name__} is not allowed. Use None, a regressor, a "
             "FrozenEstimator, or the name or index of a column of X that holds the score."
@@ -70,18 +68,6 @@ def check_ranker(ranker: Any) -> None:
 def is_given(ranker: Any) -> bool:
     """Whether the score needs no learning, so that every row can evaluate it."""
     return isinstance(ranker, (str, FrozenEstimator)) or is_integer(ranker)
-
-
-def find_column(table: Table, column: str | int, parameter: str) -> int:
-    if isinstance(column, str) and column in table.names:
-        return table.names.index(column)
-    if not isinstance(column, str) and -table.n_columns <= column < table.n_columns:
-        return int(column) % table.n_columns
-    close = difflib.get_close_matches(str(column), table.names, n=1)
-    raise ValueError(
-        f"{parameter}={column!r} is not a column of X, which has {listing(table.names)}. "
-        + (f"Did you mean {close[0]!r}?" if close else "Use one of these.")
-    )
 
 
 def read_column(table: Table, position: int, role: str, needed: Bools | bool = True) -> Floats:
@@ -101,8 +87,8 @@ def read_column(table: Table, position: int, role: str, needed: Bools | bool = T
 
 def learn_ranker(
     ranker: Any, rows: SearchRows, direction: int, rng: np.random.Generator
-) -> tuple[Any, Encoding | None]:
-    """Fit a ranker on the search's rows, and return it with the encoding that its input needs."""
+) -> tuple[Any, ModelInput | None]:
+    """Fit a ranker on the search's rows, and say what it takes: None for ``X`` as it is."""
     if ranker is None:
         return _grow_forest(rows, direction, rng), None
     model, table = seeded_clone(ranker, draw_seed(rng)), rows.covariates.own_table()
@@ -113,14 +99,12 @@ def learn_ranker(
         ours.set_params(alternative="greater")
         target = replace(rows.target, outcomes=direction * rows.target.outcomes)
         return model.fit(table.data, target.to_frame()), None
-    encoding = None if encodes_itself(model) else Encoding.learn(rows.coded.features, table, None)
+    model_input = ModelInput.learn(model, rows.coded.features, table, None)
     scores = direction * rows.effect_scores()
-    return fit_weighted(
-        model, _model_input(table, encoding), scores, _score_weights(rows)
-    ), encoding
+    return fit_weighted(model, model_input.of(table), scores, _score_weights(rows)), model_input
 
 
-def rank(ranker: Any, encoding: Encoding | None, table: Table) -> Floats:
+def rank(ranker: Any, model_input: ModelInput | None, table: Table) -> Floats:
     """Each row's score."""
     if isinstance(ranker, (ColumnRanker, ForestRanker)):
         return ranker.predict(table.data)
@@ -132,12 +116,8 @@ def rank(ranker: Any, encoding: Encoding | None, table: Table) -> Floats:
             f"ranker={type(model).__name__} has neither effect(X) nor predict(X). Put its scores "
             "in a column of X, and pass that column's name."
         )
-    output = getattr(model, method)(_model_input(table, encoding))
+    output = getattr(model, method)(table.data if model_input is None else model_input.of(table))
     return checked_numbers(output, table.n_rows, f"ranker={type(model).__name__}.{method}")
-
-
-def _model_input(table: Table, encoding: Encoding | None) -> Any:
-    return table.data if encoding is None else encoding.transform(table).to_numpy()
 
 
 def _our_estimator(model: Any) -> SubgroupEstimator | None:
@@ -163,7 +143,7 @@ def _grow_forest(rows: SearchRows, direction: int, rng: np.random.Generator) -> 
         Weighted(),
         scores / scale,
         np.square(scores / scale),
-        [draw_seed(rng) for _ in range(N_TREES)],
+        draw_seeds(rng, N_TREES),
         min(n_rows, MAX_SAMPLE),
         # Effect scores are mostly noise, so the trees are shallow and their leaves large.
         max_depth=3 if n_rows < 2000 else 4 if n_rows < 50_000 else 5,

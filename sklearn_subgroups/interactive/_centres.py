@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._core.centring import Covariates, cross_fit
-from .._core.centring.crossfit import MAX_ROWS_FOR_FIVE_FOLDS, weighted_mean
+from .._core.centring.crossfit import count_folds, weighted_mean
 from .._core.features import MISSING, Coded, Feature
 from .._core.features.values import NOMINAL
+from .._core.splitting import random_folds
 from .._core.target.design import renumber
 from .._core.typing import Bools, Floats, Ints
 from ._forests import fit_arm_means
@@ -32,9 +33,8 @@ def centre_without_arms(
 
     ``direction`` has turned the outcome. The model, which may be one of counts, gets it as it was.
     """
-    n_folds = 5 if len(outcome) <= MAX_ROWS_FOR_FIVE_FOLDS else 3
     training = rows.take(known)
-    fold = blind_folds(training, n_folds, rng)
+    fold = blind_folds(training, count_folds(len(outcome)), rng)
     centre = np.empty(len(rows))
     centre[known], centre[~known] = cross_fit(
         model,
@@ -52,7 +52,7 @@ def centre_without_arms(
 def blind_folds(rows: Covariates, n_folds: int, rng: np.random.Generator) -> Ints:
     """Random folds that keep clusters whole."""
     lot = np.arange(len(rows)) if rows.cluster is None else renumber(rows.cluster)
-    return rng.permutation(int(lot.max()) + 1)[lot] % n_folds
+    return random_folds(lot, n_folds, rng)
 
 
 def arm_means(

@@ -15,6 +15,7 @@ from .._core.effect import directed_z
 from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.features.coding import recode
+from .._core.narration import guarantee_name
 from .._core.parameters import check_integer, make_generator, spawn
 from .._core.progress import report_progress
 from .._core.summary import Summary
@@ -242,7 +243,7 @@ class CrossfitI3(SubgroupEstimator):
         self.selected_groups_ = selection.labels
         self.null_, self.unit_ = study.settings.null, study.settings.unit
         self.odds_, self.min_discoveries_ = finding.odds, finding.floor
-        self.guarantee_ = "exact" if finding.is_exact else "approximate"
+        self.guarantee_ = guarantee_name(finding.is_exact)
         self.fold_ = study.to_original(fold, -1)
         self.path_ = selection.paths
         self.effect_scores_ = np.full(len(self.selected_), np.nan)

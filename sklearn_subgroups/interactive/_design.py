@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.experiment import Experiment
 from .._core.target import Target
-from .._core.target.design import renumber, sum_by, varying_groups
+from .._core.target.design import sum_by, varying_groups
 from .._core.typing import Bools, Floats, Ints
 from .._core.wording import count, plain
 from ._settings import GROUP, PAIR
@@ -72,13 +72,6 @@ def thin_signs(sign: Ints, own_chance: Floats, odds: float, uniform: Floats) -> 
     own_odds = own_chance / (1 - own_chance)
     keep = np.where(sign > 0, odds / own_odds, 1 / (own_odds * odds))
     return sign * (uniform < keep)
-
-
-def cross(first: Ints, second: Ints | None) -> Ints:
-    """One code for each combination of two codes."""
-    if second is None:
-        return renumber(first)
-    return np.unique(first.astype(np.int64) * (second.max() + 1) + second, return_inverse=True)[1]
 
 
 def _check_pairs(experiment: Experiment) -> None:

@@ -6,11 +6,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.linear_model import RidgeCV
 
 from .._core.centring.additive import MAX_CELLS, choose_terms
 from .._core.centring.crossfit import weighted_mean
-from .._core.features import Coded
+from .._core.features import Coded, add_code_values
 from .._core.grower import RandomCutGrower, find_leaves
 from .._core.grower.forest import Forest
 from .._core.typing import Bools, Floats
@@ -77,14 +76,27 @@ def fit_ridge(coded: Coded, known: Bools, target: Floats) -> Floats:
         return predictions
     sample = slice(None, None, math.ceil(len(target) * len(terms) / MAX_CELLS))
     design = np.array([table.take(training.codes[j, sample]) for j, table in terms]).T
-    ridge = RidgeCV(RIDGE_PENALTIES).fit(design, (target[sample] - mean) / scale)
+    intercept, slopes = solve_ridge(design, (target[sample] - mean) / scale)
     tables = np.zeros((len(coded.features), 256))
-    for slope, (feature, table) in zip(ridge.coef_, terms, strict=True):
+    for slope, (feature, table) in zip(slopes, terms, strict=True):
         tables[feature] += scale * slope * table
-    predictions += scale * ridge.intercept_
-    for table, codes in zip(tables, coded.codes, strict=True):
-        predictions += table.take(codes)
+    predictions += scale * intercept
+    add_code_values(tables, coded.codes, predictions)
     return predictions
+
+
+def solve_ridge(design: Floats, target: Floats) -> tuple[float, Floats]:
+    """``RidgeCV``'s intercept and slopes, for all the penalties at once, which is much faster."""
+    means = design.mean(axis=0)
+    centred = design - means
+    eigenvalues, basis = np.linalg.eigh(centred.T @ centred)
+    rotated, deviations = centred @ basis, target - target.mean()
+    shrinkage = 1 / (eigenvalues[:, None] + RIDGE_PENALTIES)
+    slopes = shrinkage * np.einsum("it,i->t", rotated, deviations)[:, None]
+    leverage = np.square(rotated) @ shrinkage + 1 / len(target)
+    left_out_errors = (deviations[:, None] - rotated @ slopes) / (1 - leverage)
+    best = basis @ slopes[:, np.square(left_out_errors).sum(axis=0).argmin()]
+    return float(target.mean() - means @ best), best
 
 
 def fit_arm_means(

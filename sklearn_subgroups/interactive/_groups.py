@@ -7,9 +7,8 @@ from joblib import Parallel, delayed
 from .._core.parameters import draw_seed
 from .._core.randomisation import Assigner, Randomisation
 from .._core.target import Target
-from .._core.target.design import per_group, sum_by
+from .._core.target.design import cross, per_group, sum_by
 from .._core.typing import Floats, Ints
-from ._design import cross
 from ._rank_sums import count_as_extreme
 
 # Units times draws in one task: about a tenth of a second.

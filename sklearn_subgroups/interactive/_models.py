@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 
 from .._core.centring import Covariates
-from .._core.centring.external import checked_numbers, encodes_itself, seeded_clone
 from .._core.features import Coded, Table, code_table
-from .._core.features.encoding import Encoding, model_frame
 from .._core.grower.forest import Forest
 from .._core.parameters import draw_seed
 from .._core.persistence import record
 from .._core.typing import Bools, Codes, Floats
+from .._core.user_models import ModelInput, checked_numbers, seeded_clone
 from ._forests import fit_forest, noisy_leaf
 
 # The least that is kept of the effect model's deviations from its mean: enough to rank by.
@@ -32,13 +31,11 @@ class EffectModel:
     slope: float = 0.0
     forest: Forest | None = None
     estimator: Any = None
-    encoding: Encoding | None = None  # of the estimator's input
-    named: bool = False  # whether that input has column names
+    model_input: ModelInput | None = None  # the estimator's
 
     def predict(self, table: Table, codes: Codes) -> Floats:
-        if self.estimator is not None:
-            frame = model_frame(table, self.encoding)
-            return _predict(self.estimator, frame if self.named else frame.to_numpy())
+        if self.model_input is not None:
+            return _predict(self.estimator, self.model_input.of(table))
         if self.forest is None:
             return np.full(table.n_rows, self.constant)
         return self.constant + self.slope * self.forest.predict(codes)
@@ -49,10 +46,11 @@ def fit_effect(
 ) -> tuple[EffectModel, Floats]:
     """Regress the ``known`` units' effect scores on their features, and predict every unit."""
     if estimator is not None:
-        inputs, encoding = _inputs(estimator, units, {})
+        model_input = ModelInput.learn(estimator, units.coded.features, units.table, units.rows)
+        inputs = model_input.of(units.table, units.rows)
         fitted = seeded_clone(estimator, draw_seed(rng))
         fitted.fit(inputs[known], effect)
-        model = EffectModel(estimator=fitted, encoding=encoding, named=units.table.named)
+        model = EffectModel(estimator=fitted, model_input=model_input)
         return model, _predict(fitted, inputs)
     fit = fit_forest(units.coded, known, effect, noisy_leaf(len(effect)), rng, keep=True)
     if fit.forest is None:
@@ -78,7 +76,8 @@ def predict_positive(
     if is_positive.all() or not is_positive.any():
         return np.full(len(units), 0.5)
     if estimator is not None:
-        inputs, _ = _inputs(estimator, units, extras)
+        model_input = ModelInput.learn(estimator, units.coded.features, units.table, units.rows)
+        inputs = model_input.of(units.table, units.rows, extras)
         fitted = seeded_clone(estimator, draw_seed(rng))
         fitted.fit(inputs[known], is_positive.astype(np.int64))
         source = f"estimator={type(estimator).__name__}"
@@ -87,17 +86,6 @@ def predict_positive(
     coded = Coded(units.coded.features + more.features, np.vstack([units.coded.codes, more.codes]))
     leaf = noisy_leaf(len(is_positive))
     return fit_forest(coded, known, is_positive.astype(np.float64), leaf, rng).predictions
-
-
-def _inputs(
-    estimator: Any, units: Covariates, extras: Mapping[str, Floats]
-) -> tuple[Any, Encoding | None]:
-    table = units.own_table()
-    encoding = (
-        None if encodes_itself(estimator) else Encoding.learn(units.coded.features, table, None)
-    )
-    frame = model_frame(table, encoding).assign(**extras)
-    return frame if table.named else frame.to_numpy(), encoding
 
 
 def _predict(estimator: Any, inputs: Any) -> Floats:

@@ -7,11 +7,12 @@ import pandas as pd
 
 from .._core.experiment import Census
 from .._core.narration import (
-    census_facts,
+    arrange_sections,
     data_section,
     direction_verb,
     effect_grid,
     outcome_name,
+    shared_facts,
     treatment_name,
 )
 from .._core.summary import Block, Section, Summary, Verbatim
@@ -32,37 +33,40 @@ def summarise(
     finding: I3Finding, labels: np.ndarray | None, census: Census, predicts: bool
 ) -> Summary:
     verdict = _verdict(finding, census)
-    sections = [
-        Section("Who", _who(finding, labels)),
-        Section("Why not", [] if finding.n_selected else _why_not(finding)),
-        Section("How much, over everyone", [effect_grid(finding.effect)]),
-        Section("How sure", _how_sure(finding)),
-        Section("What is not claimed", _not_claimed(finding, predicts)),
-        _data(finding, census),
-    ]
+    sections = arrange_sections(
+        who=Section("Who", _who(finding, labels)),
+        why_not=[] if finding.n_selected else _why_not(finding),
+        how_much=Section("How much (over everyone)", [effect_grid(finding.effect)]),
+        how_sure=_how_sure(finding),
+        not_claimed=_not_claimed(finding, predicts),
+        data=_data(finding, census),
+    )
     table = pd.DataFrame(finding.folds, columns=FOLD_COLUMNS).rename_axis("fold")
     settings = finding.settings
-    facts: dict[str, Any] = {
-        "significant": finding.n_selected > 0,
-        "alpha": settings.alpha,
-        "alternative": settings.alternative,
+    facts: dict[str, Any] = shared_facts(
+        census,
+        significant=finding.n_selected > 0,
+        p_value=None,
+        alpha=settings.alpha,
+        alternative=settings.alternative,
+        is_exact=finding.is_exact,
+        rule=None,
+        n_selected=finding.n_selected_rows,
+        effect=finding.effect,
+        in_sample=False,
+    ) | {
         "null": settings.null,
         "unit": settings.unit,
-        "guarantee": "exact" if finding.is_exact else "approximate",
         "n_units": finding.n_units,
-        "n_selected": finding.n_selected,
-        "selected_groups": None if labels is None else [_json_label(v) for v in labels.tolist()],
+        "n_selected_units": finding.n_selected,
+        "selected_groups": None if labels is None else labels.tolist(),
         "odds": finding.odds,
         "min_discoveries": finding.floor,
         "folds": table.to_dict("records"),
-        "overall": finding.effect.to_dict()["overall"],
-        **census_facts(census),
     }
+    # An effect among rows that were chosen by their outcomes would mislead, so none is given.
+    facts["effects"] = {"overall": finding.effect.to_dict()["overall"]}
     return Summary(verdict, sections, table, facts)
-
-
-def _json_label(label: Any) -> Any:
-    return label if isinstance(label, (str, int, float)) else str(label)
 
 
 def _noun(finding: I3Finding) -> str:

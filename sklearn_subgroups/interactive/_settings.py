@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from .._core.parameters import check_choice, check_integer, check_number
+from .._core.parameters import check_choice, check_integer, check_number, direction_of
 from .._core.persistence import record
 from .._core.target import Target
+from .._core.user_models import is_model
 
 NULLS = ("auto", "nonpositive", "zero")
 INDIVIDUAL, PAIR, GROUP = "individual", "pair", "group"
@@ -33,7 +34,7 @@ class Settings:
     @property
     def direction(self) -> int:
         """What the outcome is multiplied by on entry."""
-        return -1 if self.alternative == "less" else 1
+        return direction_of(self.alternative)
 
     @property
     def is_two_sided(self) -> bool:
@@ -64,7 +65,7 @@ def check_options(null: Any, unit: Any, outcome_model: Any, burn_in: Any, n_draw
         is_allowed = math.isfinite(outcome_model)
     else:
         is_auto = isinstance(outcome_model, str) and outcome_model == "auto"
-        is_allowed = outcome_model is None or is_auto or _has(outcome_model, "predict")
+        is_allowed = outcome_model is None or is_auto or is_model(outcome_model)
     if not is_allowed:
         raise ValueError(
             f"outcome_model={outcome_model!r} is not allowed. Use 'auto', None, a finite number, "
@@ -77,12 +78,12 @@ def check_explorer(strategy: Any, estimator: Any) -> None:
     if estimator is None:
         return
     if strategy == "min_prob":
-        if not _has(estimator, "predict_proba"):
+        if not is_model(estimator, "predict_proba"):
             raise ValueError(
                 f"strategy='min_prob' needs a classifier with predict_proba, and "
                 f"estimator={estimator!r} is none. Use one such as RandomForestClassifier()."
             )
-    elif not _has(estimator, "predict") or hasattr(estimator, "predict_proba"):
+    elif not is_model(estimator) or hasattr(estimator, "predict_proba"):
         raise ValueError(
             f"strategy={strategy!r} needs a regressor, and estimator={estimator!r} is none. Use "
             "one such as RandomForestRegressor(); a classifier goes with strategy='min_prob'."
@@ -151,7 +152,3 @@ def settle_strategy(strategy: str, unit: str) -> str:
             f"strategy={strategy!r} does not apply to groups. Use 'residual' or 'min_prob'."
         )
     return strategy
-
-
-def _has(model: Any, method: str) -> bool:
-    return not isinstance(model, type) and hasattr(model, "fit") and hasattr(model, method)

@@ -15,9 +15,9 @@ from .._core.features.pooling import pool_table
 from .._core.parameters import spawn
 from .._core.splitting import Lots
 from .._core.target import Target
-from .._core.target.design import per_group, renumber, sum_by, varying_groups
+from .._core.target.design import cross, per_group, renumber, sum_by, varying_groups
 from .._core.typing import Bools, Floats, Ints
-from ._design import cross, in_two_armed_block, odds_bound, stays_whole, treatment_chances
+from ._design import in_two_armed_block, odds_bound, stays_whole, treatment_chances
 from ._settings import GROUP, INDIVIDUAL, PAIR, UNIT_COLUMNS, Settings
 
 

@@ -1,6 +1,5 @@
 """Columns that the user names, and their exact values: no bins, and no pooled levels."""
 
-import difflib
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,27 +8,13 @@ import pandas as pd
 
 from .._core.features import Feature, Table
 from .._core.features import values as read
-from .._core.parameters import is_integer
 from .._core.typing import Floats, Ints
-from .._core.wording import listing, plain
 
 
 def find_columns(option: str, wanted: Any, table: Table) -> list[int]:
     """The positions of columns that are given by name or by position."""
-    positions = set()
-    for item in [wanted] if np.ndim(wanted) == 0 and not isinstance(wanted, set) else wanted:
-        if str(item) in table.names:
-            positions.add(table.names.index(str(item)))
-        elif is_integer(item) and 0 <= item < table.n_columns:
-            positions.add(int(item))
-        else:
-            close = difflib.get_close_matches(str(item), table.names, n=1)
-            raise ValueError(
-                f"{option} names {plain(item)!r}, which is not a column of X."
-                + (f" Did you mean {close[0]!r}?" if close else "")
-                + f" Use positions, or names from {listing(table.names)}."
-            )
-    return sorted(positions)
+    is_single = np.ndim(wanted) == 0 and not isinstance(wanted, set)
+    return sorted({table.find(option, item) for item in ([wanted] if is_single else wanted)})
 
 
 def exact_feature(column: pd.Series) -> Feature:

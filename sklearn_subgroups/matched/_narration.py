@@ -1,7 +1,6 @@
 """What a selection of matched groups says in words."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
@@ -9,13 +8,15 @@ from .._core.effect import SubgroupEffect
 from .._core.experiment import Census
 from .._core.narration import (
     NOT_DISPROVED,
-    census_facts,
+    arrange_sections,
     describe_left_out,
     effect_grid,
     outcome_name,
+    shared_facts,
     treatment_name,
 )
 from .._core.persistence import record
+from .._core.rules import Rule
 from .._core.summary import Block, Section, Summary, Verbatim
 from .._core.wording import count, figure, listing, p_phrase, percent, rough_percent
 from ._balance import MAX_IMBALANCE
@@ -49,41 +50,50 @@ class MatchedFinding:
 
 
 def summarise(
-    finding: MatchedFinding, groups: pd.DataFrame, balance: pd.DataFrame, census: Census
+    finding: MatchedFinding,
+    rule: Rule | None,
+    groups: pd.DataFrame,
+    balance: pd.DataFrame,
+    census: Census,
 ) -> Summary:
     confirmed = bool(finding.selection.selected.any())
     verdict = _verdict(finding, census)
-    sections = [
-        Section("Who", _who(finding, groups) if confirmed else []),
-        Section("Why not", [] if confirmed else _why_not(finding)),
-        Section("How much, in sample and with no hidden bias", _how_much(finding, confirmed)),
-        Section("How sure", _how_sure(finding)),
-        Section("What is not claimed", _not_claimed(confirmed)),
-        Section("Data", [_matching(finding, census), _balance(balance)]),
-    ]
-    labels = [
-        v if isinstance(v, (str, int, float)) else str(v) for v in groups["subgroup"].tolist()
-    ]
-    facts: dict[str, Any] = {
-        "significant": confirmed,
-        "alpha": finding.plan.alpha,
+    sections = arrange_sections(
+        who=Section("Who", _who(finding, groups) if confirmed else []),
+        why_not=[] if confirmed else _why_not(finding),
+        how_much=Section(
+            "How much (in-sample, with no hidden bias)", _how_much(finding, confirmed)
+        ),
+        how_sure=_how_sure(finding),
+        not_claimed=_not_claimed(confirmed),
+        data=Section("Data", [_matching(finding, census), _balance(balance)]),
+    )
+    facts = shared_facts(
+        census,
+        significant=confirmed,
+        p_value=None,
+        alpha=finding.plan.alpha,
+        alternative=finding.alternative,
+        is_exact=finding.is_exact,
+        rule=rule,
+        n_selected=finding.effect.inside.n,
+        effect=finding.effect,
+        in_sample=True,
+    ) | {
         "gamma": finding.gamma,
-        "alternative": finding.alternative,
-        "method": finding.plan.method,
-        "guarantee": "exact" if finding.is_exact else "approximate",
+        "selection": finding.plan.method,
         "n_sets": finding.n_sets,
         "n_informative_sets": finding.n_informative,
         "n_unmatched_treated": census.n_treated - finding.n_matched_treated,
         "n_unmatched_control": census.n_control - finding.n_matched_control,
         "n_groups_too_small": finding.selection.n_too_small,
         "n_rows_predicted_otherwise": finding.n_disagreeing,
-        "groups": groups.assign(subgroup=labels).to_dict("records"),
+        "groups": groups.to_dict("records"),
         "balance": balance.reset_index().to_dict("records"),
-        "effects": {
+        "effects_by_outcome": {
             name: effect.to_dict()
             for name, effect in zip(finding.outcomes, finding.effects, strict=True)
         },
-        **census_facts(census),
     }
     return Summary(verdict, sections, groups, facts)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.centring import check_outcome_model
 from .._core.parameters import check_choice, check_integer, check_number, is_integer
+from .._core.user_models import is_model
 from ._matcher import check_matcher
 from ._signs import STATISTICS
 
@@ -45,7 +46,7 @@ def check_options(options: Mapping[str, Any]) -> None:
     check_number("size_power", options["size_power"], "(-inf, inf)")
     check_outcome_model(options["outcome_model"])
     model = options["screening_model"]
-    if model is not None and (isinstance(model, type) or not hasattr(model, "fit")):
+    if model is not None and not is_model(model, "fit"):
         raise ValueError(
             f"screening_model={model!r} is not allowed. Use None, or a classifier such as "
             "LogisticRegression()."

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.centring.external import checked_numbers, seeded_clone
 from .._core.typing import Bools, Floats, Ints
+from .._core.user_models import checked_numbers, seeded_clone
 from ._evidence import SLACK
 
 # A model is fitted at most this often, each time after this share of the groups has gone.

@@ -27,7 +27,6 @@ class GroupSelection:
     fewest_sets: int = 1
     n_too_small: int = 0
     n_positive: int = 0
-    n_calibrated: int = 0
 
 
 def select_groups(evidence: Evidence, gamma: float, plan: SelectionPlan) -> GroupSelection:
@@ -77,7 +76,6 @@ def select_groups(evidence: Evidence, gamma: float, plan: SelectionPlan) -> Grou
         ballot.fewest,
         int(np.sum(~ballot.is_eligible)),
         int(is_positive.sum()),
-        int(np.sum(selected & ~screened)),
     )
 
 

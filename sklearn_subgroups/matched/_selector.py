@@ -16,14 +16,15 @@ from .._core.centring import Covariates
 from .._core.effect import directed_z, estimate_effect
 from .._core.experiment import Experiment
 from .._core.features import Table
-from .._core.parameters import draw_seed, make_generator, spawn
+from .._core.narration import guarantee_name
+from .._core.parameters import direction_of, draw_seed, make_generator, spawn
 from .._core.progress import report_progress
 from .._core.summary import Summary
-from .._core.target import Target
-from .._core.target.reader import is_outcome
+from .._core.target import Target, is_outcome
 from .._core.typing import Bools, Floats, Ints
 from ._balance import measure_balance
 from ._columns import find_columns
+from ._design import check_given_sets, refuse_randomised_design
 from ._evidence import Evidence, SelectionPlan
 from ._groups import (
     Groups,
@@ -40,7 +41,7 @@ from ._partition import grow_partition
 from ._profiles import find_profiles
 from ._selection import GroupSelection, select_groups
 from ._signs import sign_sets
-from ._study import Study, check_columns, check_given_sets, prepare_study
+from ._study import Study, prepare_study
 
 DEFAULT_GAMMAS = (1.0, 1.25, 1.5, 2.0, 3.0)
 
@@ -236,7 +237,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
     def summary(self) -> Summary:
         """The verdict, the selected groups, the balance, and what is not claimed."""
         check_is_fitted(self)
-        return summarise(self._finding, self.groups_, self.balance_, self._census)
+        return summarise(self._finding, self.rule_, self.groups_, self.balance_, self._census)
 
     def _fit(self, experiment: Experiment) -> None:
         coding_rng, study_rng, tie_rng, partition_rng, order_rng, selection_rng = spawn(
@@ -338,9 +339,9 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         self.subgroup_ = np.append(groups.of_set, -1)[self.matched_set_]
         self.selected_ = np.append(selection.selected, False)[self.subgroup_]
         self.significant_ = bool(selection.selected.any())
-        self.rule_ = groups.partition and groups.partition.rule(selection.selected)
+        self.rule_ = groups.partition.rule(selection.selected) if groups.partition else None
         self.balance_ = measure_balance(study.rows, experiment.target.treated, study.matched_set)
-        self.guarantee_ = "approximate" if experiment.target.matched_set is None else "exact"
+        self.guarantee_ = guarantee_name(experiment.target.matched_set is not None)
 
     def _describe(
         self, experiment: Experiment, study: Study, selection: GroupSelection, plan: SelectionPlan
@@ -390,7 +391,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
 
     def _score(self, table: Table, target: Target) -> float:
         """Within matched sets. Several outcomes are scaled and added."""
-        check_columns(target)
+        refuse_randomised_design(target)
         selection = self._finding.selection
         direction = np.append(selection.selected * selection.direction, 0)[self._find_groups(table)]
         if not direction.any():
@@ -411,7 +412,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         return directed_z(target.with_outcomes(values), direction) + 0.0
 
     def _score_direction(self) -> int:
-        return -1 if self.alternative == "less" else 1
+        return direction_of(self.alternative)
 
     def _check_can_match(self, target: Target) -> None:
         if target.matched_set is None and self.outcome_model is None:
@@ -422,7 +423,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
             )
 
     def _check_design(self, experiment: Experiment) -> None:
-        check_columns(experiment.target)
+        refuse_randomised_design(experiment.target)
         self._check_can_match(experiment.target)
         if experiment.target.matched_set is not None:
             check_given_sets(experiment)

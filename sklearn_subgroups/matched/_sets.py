@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._core.centring import Covariates, cross_fit
-from .._core.centring.crossfit import MAX_ROWS_FOR_FIVE_FOLDS
+from .._core.centring.crossfit import count_folds
+from .._core.splitting import random_folds
 from .._core.typing import Floats, Ints
 
 # Any large odd number will do.
@@ -71,8 +72,7 @@ def find_residuals(
     unmatched[sets.rows] = False
     order = np.append(sets.rows, np.flatnonzero(unmatched))
     lot = np.append(sets.of_row, len(sets) + np.arange(np.count_nonzero(unmatched)))
-    n_folds = 5 if len(rows) <= MAX_ROWS_FOR_FIVE_FOLDS else 3
-    fold = rng.permutation(lot[-1] + 1)[lot] % n_folds
+    fold = random_folds(lot, count_folds(len(rows)), rng)
     known, nobody, weight = rows.take(order), rows.take(order[:0]), np.ones(len(rows))
     residuals = [
         outcome - cross_fit(model, known, outcome, weight, fold, nobody, rng, n_jobs)[0]

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._core.effect import SubgroupEffect, estimate_effect
-from .._core.frames import as_series, check_same_order, row_labels
+from .._core.frames import as_numbers, as_series, check_same_order, row_labels
 from .._core.parameters import ALTERNATIVES, check_choice, check_number
 from .._core.target import Target, check_columns, gather_target, read_target
-from .._core.target.reader import as_numbers
 from .._core.typing import Floats
 from .._core.wording import count
 

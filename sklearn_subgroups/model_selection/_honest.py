@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.base import MetaEstimatorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.parallel import Parallel, delayed
@@ -14,12 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import SubgroupEstimator
 from .._core.centring import Covariates, check_outcome_model
-from .._core.composite import get_rule, predict_group, reach_last, trace_back, unwrap
-from .._core.effect import subgroup_z
+from .._core.composite import get_rule, predict_group, reach_last
 from .._core.experiment import Experiment
 from .._core.features import Table
-from .._core.holdout import Judgement, Marks, judge, prepare_parts
-from .._core.holdout.narration import HoldoutFinding, summarise
+from .._core.holdout import HoldoutFinding
+from .._core.holdout.narration import summarise
 from .._core.parameters import (
     ALTERNATIVES,
     check_choice,
@@ -35,7 +32,9 @@ from .._core.summary import Summary
 from .._core.target import Target
 from .._core.traits import describe_traits
 from .._core.typing import Bools, Floats
-from ._inner import check_not_frozen, check_scores, pieces, prepare_inner
+from .._core.user_models import is_model
+from ._inner import check_not_frozen, pieces
+from ._one_split import Split, run_split
 
 
 class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
@@ -75,7 +74,11 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
     p_value_ : float
         With several splits, twice the median of ``p_values_``.
     p_values_ : array of shape (n_repeats,)
+        Each split's own.
     significant_ : bool
+        Whether ``p_value_`` is at most ``alpha``.
+    guarantee_ : "approximate"
+        The test is a t-test.
     holdout_effect_, holdout_test_, holdout_mask_, direction_, selected_
         Those of the first split, as in :class:`~sklearn_subgroups.SignificanceTreeClassifier`.
     rule_ : Rule or None
@@ -140,7 +143,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
             with progress.step("search and test"):
                 options = (self.estimator, self.outcome_model, self.alpha, self.alternative)
                 splits = Parallel(self.n_jobs, prefer="threads", batch_size=1)(
-                    delayed(_run_split)(
+                    delayed(run_split)(
                         rows, experiment.target, experiment.frame, held_out, *options, seed, k == 0
                     )
                     for k, held_out in enumerate(self._draw_splits(experiment.target, split_rng))
@@ -201,6 +204,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
             p_values=self.p_values_.tolist() if len(splits) > 1 else [],
         )
         self.p_value_, self.significant_ = self._finding.p_value, self._finding.is_confirmed
+        self.guarantee_ = "approximate"
 
     def _select(self, table: Table) -> Bools:
         return predict_group(self.estimator_, table.data)
@@ -236,82 +240,8 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         check_outcome_model(self.outcome_model)
         inner = self.estimator
         check_not_frozen(inner)
-        if isinstance(inner, type) or not (hasattr(inner, "fit") and hasattr(inner, "predict")):
+        if not is_model(inner):
             raise ValueError(
                 f"estimator={inner!r} is not allowed. Use an estimator, a pipeline or a search "
                 "with fit and predict; a search needs refit=True."
             )
-
-
-@dataclass(frozen=True, eq=False)
-class Split:
-    held_out: Bools  # among the rows that take part
-    selected: Bools  # among all rows
-    judgement: Judgement
-    alternative: str
-    direction: int
-    is_observational: bool
-    claim: tuple[bool, Any]  # whether it is of heterogeneity, and against which baseline
-    fitted: Any  # this and the marks are kept of the first split only
-    marks: Marks | None
-
-
-def _run_split(
-    rows: Covariates,
-    target: Target,
-    frame: pd.DataFrame,
-    held_out: Bools,
-    estimator: Any,
-    outcome_model: Any,
-    alpha: float,
-    alternative: str | None,
-    seed: int,
-    keeps_model: bool,
-) -> Split:
-    """The estimator is handed the searched part's rows, and no others."""
-    searched, tested = rows.positions()[~held_out], rows.positions()[held_out]
-    fitted = prepare_inner(estimator, seed, alternative)
-    fitted.fit(rows.table.take(searched).data, frame.iloc[searched])
-    check_scores(fitted)
-
-    last, transformed = reach_last(fitted, rows.table.data)
-    propensity_model, is_matched = None, False
-    if isinstance(last, SubgroupEstimator):
-        marks = last._marks(last._read_features(transformed))
-        alternative, is_matched = alternative or last.alternative, not last._assumes_randomisation
-        propensity_model = getattr(last, "propensity_model", None)
-        if (baseline := getattr(last, "_baseline", None)) is not None:
-            trace_back(baseline, unwrap(fitted)[0], "baseline")  # it must mean what the user meant
-    else:
-        marks, alternative = Marks(predict_group(last, transformed)), alternative or "greater"
-    direction = -1 if alternative == "less" else 1
-    if alternative == "two-sided":
-        direction = _choose_direction(fitted, target.take(~held_out), marks.take(searched))
-
-    # The models read all of X: a step of the pipeline may have dropped a confounder.
-    if propensity_model is not None and outcome_model is None:
-        outcome_model = "auto"
-    rngs = spawn(make_generator(seed), 2)
-    fresh = prepare_parts(rows, target, held_out, outcome_model, rngs, None, propensity_model)[1]
-    judgement = judge(fresh, marks.take(tested), alpha, direction)
-    is_observational = is_matched or propensity_model is not None
-    claim = (marks.level is not None, getattr(last, "_baseline", None))
-    split = Split(
-        held_out,
-        marks.policy,
-        judgement,
-        alternative,
-        direction,
-        is_observational,
-        claim,
-        fitted,
-        marks,
-    )
-    return split if keeps_model else replace(split, fitted=None, marks=None)
-
-
-def _choose_direction(fitted: Any, searched: Target, marks: Marks) -> int:
-    last = unwrap(fitted)[1]
-    if isinstance(last, SubgroupEstimator) and hasattr(last, "holdout_test_"):
-        return last._score_direction()
-    return -1 if subgroup_z(searched, marks.group) < 0 else 1

@@ -15,7 +15,7 @@ from ._base import BLUE, GREY, ORANGE, Display, find, label, legend, outcome_lab
 
 
 class BandDisplay(Display):
-    """The GATES curve, its bands, and the certified cut.
+    """The curve of a ``GATESBands``, its bands, and the certified cut.
 
     Parameters
     ----------
@@ -34,11 +34,6 @@ class BandDisplay(Display):
         self.alpha = alpha
         self.share = share
         self.ylabel = ylabel
-
-    @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> BandDisplay:
-        """Draw a fitted ``GATESBands``."""
-        return cls._of(estimator).plot(ax)
 
     @classmethod
     def _of(cls, estimator: Any) -> BandDisplay:

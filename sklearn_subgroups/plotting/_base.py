@@ -29,6 +29,16 @@ class Display(ABC):
     figure_ : matplotlib Figure
     """
 
+    @classmethod
+    def from_estimator(cls: type[Self], estimator: Any, *, ax: Axes | None = None) -> Self:
+        """Draw a fitted estimator, also at the end of a pipeline or a search."""
+        return cls._of(estimator).plot(ax)
+
+    @classmethod
+    @abstractmethod
+    def _of(cls: type[Self], estimator: Any) -> Self:
+        """The display, not yet drawn."""
+
     @property
     def figure_size(self) -> tuple[float, float]:
         """The size in inches that suits it."""

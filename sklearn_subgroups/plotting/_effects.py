@@ -18,6 +18,8 @@ PARTS = {"inside": "Inside the subgroup", "outside": "Outside it", "overall": "O
 class EffectDisplay(Display):
     """The effects inside a subgroup, outside it and overall, with two-sided intervals.
 
+    It draws any estimator of this library, and marks the figures as held-out or in-sample.
+
     Parameters
     ----------
     effect : SubgroupEffect
@@ -30,11 +32,6 @@ class EffectDisplay(Display):
         self.effect = effect
         self.xlabel = xlabel
         self.note = note
-
-    @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> EffectDisplay:
-        """Draw the effects of any fitted estimator's summary, marked held-out or in-sample."""
-        return cls._of(estimator).plot(ax)
 
     @classmethod
     def _of(cls, estimator: Any) -> EffectDisplay:

@@ -30,16 +30,14 @@ N_POINTS, N_BINS = 500, 40
 
 
 class PathDisplay(Display):
-    """How each fold's estimated false discovery rate fell as I³ dropped candidates."""
+    """How each fold's estimated false discovery rate fell as I³ dropped candidates.
+
+    It draws a ``CrossfitI3``, or the result of a ``MaskedExperiment``.
+    """
 
     def __init__(self, paths: Sequence[Any], level: float) -> None:
         self.paths = paths
         self.level = level
-
-    @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> PathDisplay:
-        """Draw a fitted ``CrossfitI3``, or a ``MaskedExperiment``'s result."""
-        return cls._of(estimator).plot(ax)
 
     @classmethod
     def _of(cls, estimator: Any) -> PathDisplay:
@@ -68,7 +66,7 @@ class PathDisplay(Display):
 
 
 class SelectionDisplay(Display):
-    """Who I³ selected, by each row's effect as predicted without it."""
+    """Whom a ``CrossfitI3`` selected, by each row's effect as predicted without it."""
 
     def __init__(
         self, scores: Floats, selected: Bools, *, xlabel: str = "Predicted effect"
@@ -76,11 +74,6 @@ class SelectionDisplay(Display):
         self.scores = scores
         self.selected = selected
         self.xlabel = xlabel
-
-    @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> SelectionDisplay:
-        """Draw a fitted ``CrossfitI3``."""
-        return cls._of(estimator).plot(ax)
 
     @classmethod
     def _of(cls, estimator: Any) -> SelectionDisplay:

@@ -19,24 +19,19 @@ MAX_FEATURES, MAX_GROUPS = 25, 15
 
 
 class BalanceDisplay(Display):
-    """The arms' standardised differences before and after matching, the largest first."""
+    """The arms' standardised differences before and after matching, the largest first.
+
+    It draws a ``MatchedSubgroupSelector`` or a ``PropensityMatcher``.
+    """
 
     def __init__(self, balance: pd.DataFrame) -> None:
         self.balance = balance
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> BalanceDisplay:
-        """Draw a fitted ``MatchedSubgroupSelector`` or ``PropensityMatcher``."""
-        return cls._of(estimator).plot(ax)
-
-    @classmethod
     def _of(cls, estimator: Any) -> BalanceDisplay:
         last = unwrap(estimator)[1]
-        return cls(
-            (
-                last if hasattr(last, "balance_") else find(last, MatchedSubgroupSelector, cls)
-            ).balance_
-        )
+        matched = last if hasattr(last, "balance_") else find(last, MatchedSubgroupSelector, cls)
+        return cls(matched.balance_)
 
     @property
     def figure_size(self) -> tuple[float, float]:

@@ -32,17 +32,12 @@ N_STEPS = 300
 
 
 class NullDistributionDisplay(Display):
-    """The scan's statistic, beside those of the same search with the arms shuffled."""
+    """A ``TESSScanner``'s statistic, beside those of the same search with the arms shuffled."""
 
     def __init__(self, null_distribution: Floats, statistic: float, critical_value: float) -> None:
         self.null_distribution = null_distribution
         self.statistic = statistic
         self.critical_value = critical_value
-
-    @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> NullDistributionDisplay:
-        """Draw a fitted ``TESSScanner``."""
-        return cls._of(estimator).plot(ax)
 
     @classmethod
     def _of(cls, estimator: Any) -> NullDistributionDisplay:
@@ -80,14 +75,14 @@ class OutcomeDisplay(Display):
         self.arms = arms
 
     @classmethod
-    def from_estimator(
+    def from_estimator(  # type: ignore[override]
         cls, estimator: Any, X: Any, y: Any, *, ax: Axes | None = None
     ) -> OutcomeDisplay:
         """Draw the rows that a fitted estimator marks, such as a scan's rectangle."""
         return cls._of(estimator, X, y).plot(ax)
 
     @classmethod
-    def _of(cls, estimator: Any, X: Any, y: Any) -> OutcomeDisplay:
+    def _of(cls, estimator: Any, X: Any, y: Any) -> OutcomeDisplay:  # type: ignore[override]
         experiment = read_experiment(X, y, {}, ("subgroup",), cls.__name__)
         target, census = experiment.everyone, experiment.census()
         inside = predict_group(estimator, X) & target.takes_part

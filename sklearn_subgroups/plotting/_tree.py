@@ -17,15 +17,10 @@ LINE_HEIGHT = 0.19  # inches
 
 
 class TreeDisplay(Display):
-    """A tree as an outline, so that long names stay readable. Deep levels are left out."""
+    """A ``SignificanceTreeClassifier`` as an outline, which suits long names; the top levels."""
 
     def __init__(self, branches: Sequence[Branch]) -> None:
         self.branches = branches
-
-    @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> TreeDisplay:
-        """Draw a fitted ``SignificanceTreeClassifier``."""
-        return cls._of(estimator).plot(ax)
 
     @classmethod
     def _of(cls, estimator: Any) -> TreeDisplay:

@@ -137,9 +137,7 @@ def _writers(
             "features": list(X),
             "notes": notes + [SEVERAL] * (len(estimators) > 1),
             "results": [
-                {"method": name}
-                | estimator.summary().to_dict()
-                | {"rule": (rule := getattr(estimator, "rule_", None)) and rule.to_dict()}
+                estimator.summary().to_dict() | {"method": name}
                 for name, estimator in estimators.items()
             ],
         }

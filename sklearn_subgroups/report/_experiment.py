@@ -11,10 +11,8 @@ from joblib import Parallel, delayed
 
 from .._core.target import make_target
 from .._core.wording import count, listing
+from ._arms import choose_arms
 from .files import ColumnReader, Sheet, find_name, fold, read_sheet
-from .files.spellings import TRUTHS, read_number
-
-CONTROLS = {"control", "placebo", "ctrl", "untreated"}
 
 
 def load_experiment(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
@@ -58,7 +56,7 @@ def load_experiment(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, lis
         )
 
     arms = read_labels(treatment)
-    treated, control = _choose_arms(arms, treatment, options, sheet)
+    treated, control = choose_arms(arms, treatment, options, sheet)
     # Before the target, so that a row of units or totals is named for its words and not its gaps.
     values = reader.number(outcome).rename(outcome)
     X = read_features(reader, _choose_features(sheet, roles, options), texts)
@@ -153,48 +151,3 @@ def _choose_features(sheet: Sheet, roles: dict[str, str], options: Namespace) ->
         raise ValueError("No column is left to describe subgroups by. Name some with --features.")
     # In one order, so that rearranging the file changes no result.
     return sorted(chosen - excluded, key=lambda name: (fold(name), name))
-
-
-def _choose_arms(
-    arms: pd.Series, column: str, options: Namespace, sheet: Sheet
-) -> tuple[str | None, str | None]:
-    sizes = arms.value_counts().sort_index(key=lambda labels: labels.astype(str))
-    labels = list(sizes.index)
-    seen = ", ".join(f"{label!r} ({count(n, 'row')})" for label, n in sizes[:10].items())
-    seen = f"Column {column!r} holds {seen or 'nothing'}{' and more' * (len(labels) > 10)}."
-
-    def find(flag: str, wanted: str | None) -> str | None:
-        if wanted is None:
-            return None
-        alike = [label for label in labels if fold(label) == fold(wanted)]
-        alike = alike or [v for v in labels if read_number(v, ".") == read_number(wanted, ".")]
-        if len(alike) != 1:
-            raise ValueError(f"{flag} {wanted!r} is not an arm. {seen} Use one of these.")
-        return alike[0]
-
-    treated, control = find("--treated", options.treated), find("--control", options.control)
-    if treated is not None and treated == control:
-        raise ValueError(f"--treated and --control are both {treated!r}. Name two different arms.")
-    if len(labels) == 2:
-        if treated is None and control is None:
-            values = [TRUTHS.get(fold(v), read_number(v, ".")) for v in labels]
-            controls = [v for v in labels if fold(v) in CONTROLS]
-            if sorted(values) == [0, 1]:
-                control = labels[values.index(0)]
-            elif len(controls) == 1:
-                control = controls[0]
-        if treated is not None or control is not None:
-            other = (
-                next(label for label in labels if label not in (treated, control))
-                if None in (treated, control)
-                else None
-            )
-            return treated or other, control or other
-    if treated is None or control is None:
-        need = "--treated" if len(labels) == 2 else "--treated and --control"
-        raise ValueError(
-            f"{seen} "
-            + (f"Say which to compare, with {need}." if len(labels) > 1 else "It needs two arms.")
-        )
-    sheet.notes.append(f"{seen} Only {treated!r} and {control!r} are compared.")
-    return treated, control

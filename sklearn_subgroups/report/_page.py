@@ -32,7 +32,7 @@ QUESTIONS = {
     "MatchedSubgroupSelector": "Matching: which subgroups gained, without randomisation?",
     "HonestSelector": "Search: does its subgroup hold on fresh rows?",
 }
-BEFORE_PICTURES = ("Who", "The best", "How much", "Why not")
+BEFORE_PICTURES = ("Who", "How much", "Why not")
 SEVERAL = (
     "Each method's guarantee stands alone. Picking the best of these verdicts is not covered: the "
     "more methods you try, the likelier it is that one confirms by chance."

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport log, sqrt
 from libc.stdint cimport int32_t, uint64_t
 
-from .lanes cimport COUNT, LANES, MAX_VALUES, N_QUANTILES
+from .lanes cimport COUNT, LANES, MAX_VALUES, N_QUANTILES, find_promising, lowest_bit
 
 
 @cython.final
@@ -62,15 +62,23 @@ cdef class Chooser:
             const double* factors = &self.bound_factors[bank * LANES]
             const double* row
             int helpful[MAX_VALUES]
+            # The sums of the values before each helpful one, and up to it. All are whole numbers.
+            double before[MAX_VALUES][LANES]
+            double up_to[MAX_VALUES][LANES]
             double sums[LANES]
-            double largest
             int n_helpful = 0, lowest = -1, highest = -1, first, last, value, lane, with_missing
-            uint64_t extra, values
+            uint64_t extra, values, promising
+        for lane in range(LANES):
+            sums[lane] = 0
         # An interval that ends on a value with no excess at any quantile is beaten without it.
         for value in range(n_ordered):
             row = histogram + value * LANES
             if row[COUNT] > 0:
                 lowest, highest = value if lowest < 0 else lowest, value
+            for lane in range(LANES):
+                before[n_helpful][lane] = sums[lane]
+                sums[lane] += row[lane]
+                up_to[n_helpful][lane] = sums[lane]
             helpful[n_helpful] = value
             n_helpful += has_excess(row)
 
@@ -78,24 +86,24 @@ cdef class Chooser:
             extra = <uint64_t>1 << n_ordered if with_missing else 0
             if with_missing:
                 self.try_lanes(missing, bank, extra)
+                for first in range(n_helpful):
+                    for lane in range(LANES):
+                        before[first][lane] -= missing[lane]
             for first in range(n_helpful):
-                for lane in range(LANES):
-                    sums[lane] = missing[lane] if with_missing else 0
-                value = helpful[first]
-                for last in range(first, n_helpful):
-                    while value <= helpful[last]:
-                        for lane in range(LANES):
-                            sums[lane] += histogram[value * LANES + lane]
-                        value += 1
-                    largest = 0
-                    for lane in range(N_QUANTILES):
-                        largest = max(largest, sums[lane] * abs(sums[lane]) * factors[lane])
-                    if largest > self.bound_to_beat * sums[COUNT]:
-                        # Empty values beyond the outermost rows join in: that saves a bound.
-                        values = first_values(n_ordered if value > highest else value)
-                        if helpful[first] > lowest:
-                            values &= ~first_values(helpful[first])
-                        self.try_lanes(sums, bank, values | extra)
+                promising = find_promising(
+                    before[first], up_to[first], n_helpful - first, factors, self.bound_to_beat
+                )
+                while promising:
+                    last = first + lowest_bit(promising)
+                    promising &= promising - 1
+                    for lane in range(LANES):
+                        sums[lane] = up_to[last][lane] - before[first][lane]
+                    # Empty values beyond the outermost rows join in: that saves a bound.
+                    value = helpful[last] + 1
+                    values = first_values(n_ordered if value > highest else value)
+                    if helpful[first] > lowest:
+                        values &= ~first_values(helpful[first])
+                    self.try_lanes(sums, bank, values | extra)
 
     cdef void try_prefixes(
         self, const double* histogram, Py_ssize_t bank, int n_values

@@ -15,7 +15,7 @@ from .._core.centring import Covariates, cross_fit
 from .._core.features import Coded
 from .._core.grower import LEAF, LeastSquares, find_leaves
 from .._core.grower.forest import bag_trees
-from .._core.parameters import draw_seed
+from .._core.parameters import draw_seeds
 from .._core.target.design import per_group
 from .._core.typing import Codes, Floats, Ints
 from ._statistic import LANES, QUANTILES_PER_BANK, Statistic
@@ -159,7 +159,7 @@ def forest_leaves(coded: Coded, outcome: Floats, rng: np.random.Generator) -> Co
         LeastSquares(),
         centred / (np.abs(centred).max() or 1.0),
         np.ones(len(coded)),
-        [draw_seed(rng) for _ in range(N_TREES)],
+        draw_seeds(rng, N_TREES),
         len(coded),
         max_depth=MAX_DEPTH,
         min_samples_leaf=MIN_LEAF_ROWS,

@@ -9,11 +9,12 @@ from .._core.effect import SubgroupEffect
 from .._core.experiment import Census
 from .._core.narration import (
     NOT_DISPROVED,
-    census_facts,
+    arrange_sections,
     data_section,
     describe_rule,
     effect_grid,
     outcome_name,
+    shared_facts,
     treatment_name,
     what_might_help,
 )
@@ -59,33 +60,32 @@ class ScanFinding:
 
 def summarise(finding: ScanFinding, rule: Rule, census: Census) -> Summary:
     confirmed = finding.is_confirmed
-    sections = [
-        Section(
-            "Who, as a best guess" if confirmed else "The best rectangle, which may well be chance",
-            describe_rule(rule, finding.n_selected, census),
-        ),
-        Section("How much (in-sample)", _how_much(finding)),
-        Section("How sure", _how_sure(finding) if confirmed else []),
-        Section("Why not", [] if confirmed else _why_not(finding, census)),
-        Section("What is not claimed", _not_claimed(confirmed)),
-        data_section(census),
-    ]
-    facts = {
-        "significant": confirmed,
-        "p_value": finding.p_value,
-        "alpha": finding.effect.alpha,
-        "alternative": finding.alternative,
-        "rule": rule.to_dict(),
-        "rule_text": str(rule),
-        "n_selected": finding.n_selected,
+    guess = "a best guess" if confirmed else "the best rectangle, which may well be chance"
+    sections = arrange_sections(
+        who=Section(f"Who ({guess})", describe_rule(rule, finding.n_selected, census)),
+        why_not=[] if confirmed else _why_not(finding, census),
+        how_much=Section("How much (in-sample)", _how_much(finding)),
+        how_sure=_how_sure(finding) if confirmed else [],
+        not_claimed=_not_claimed(confirmed),
+        data=data_section(census),
+    )
+    facts = shared_facts(
+        census,
+        significant=confirmed,
+        p_value=finding.p_value,
+        alpha=finding.effect.alpha,
+        alternative=finding.alternative,
+        is_exact=not finding.is_asymptotic,
+        rule=rule,
+        n_selected=finding.n_selected,
+        effect=finding.effect,
+        in_sample=True,
+    ) | {
         "statistic": finding.statistic,
         "critical_value": finding.critical_value,
         "n_permutations": finding.n_permutations,
         "quantile": finding.quantile,
         "tail_share": finding.tail_share,
-        "in_sample": True,
-        "effects": finding.effect.to_dict(),
-        **census_facts(census),
     }
     table = finding.effect.to_frame().assign(in_sample=True)
     return Summary(_verdict(finding, census), sections, table, facts)

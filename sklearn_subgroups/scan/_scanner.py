@@ -14,10 +14,12 @@ from .._core.centring import Covariates, centring_folds, check_outcome_model
 from .._core.effect import estimate_effect, subgroup_z
 from .._core.experiment import Experiment
 from .._core.features import Table
+from .._core.narration import guarantee_name
 from .._core.parameters import (
     check_choice,
     check_integer,
     check_number,
+    direction_of,
     draw_seed,
     make_generator,
     spawn,
@@ -80,8 +82,8 @@ class TESSScanner(SubgroupEstimator):
     n_permutations : int, default=999
         With 0, nothing is tested.
     calibration : {"permutation", "asymptotic"}, default="permutation"
-        ``"asymptotic"`` is the paper's bound, which is not exact: see ``doc/scan.md``. It
-        takes only ``reference="profile"``, the first two statistics and a plain design.
+        ``"asymptotic"`` is the paper's bound, which is not exact. It takes
+        only ``reference="profile"``, the first two statistics and a plain design.
     random_state : int, RandomState, Generator or None, default=None
         Decides the folds, the starts and the permutations.
     n_jobs : int, optional
@@ -94,6 +96,9 @@ class TESSScanner(SubgroupEstimator):
     rule_ : Rule
         The best rectangle, confirmed or not. It may be everyone.
     significant_ : bool
+        Whether the test confirms that someone was affected.
+    guarantee_ : {"exact", "approximate"}
+        Approximate where the asymptotic bound gave the p-value.
     p_value_ : float
         For "the treatment affects nobody"; NaN if nothing was tested.
     statistic_ : float
@@ -103,6 +108,7 @@ class TESSScanner(SubgroupEstimator):
     tail_share_ : float
         The share of the rectangle's treated rows in that tail.
     null_distribution_ : array of shape (n_permutations,)
+        The best statistic of each redraw of the arms.
     critical_value_ : float
         A statistic above it is confirmed.
     selected_ : boolean array of shape (n_rows,)
@@ -230,6 +236,7 @@ class TESSScanner(SubgroupEstimator):
             outcome_varies=bool(np.ptp(target.outcome) > 0),
             n_profiles=int(layout.profile.max()) + 1,
         )
+        self.guarantee_ = guarantee_name(not self._finding.is_asymptotic)
 
     def _weigh(
         self,
@@ -241,7 +248,7 @@ class TESSScanner(SubgroupEstimator):
     ) -> tuple[RankEvidence | PeerEvidence, Ranks | None]:
         """The evidence, from the outcomes and the design but not from who was treated."""
         outcome, two_sided = target.outcome, self.alternative == "two-sided"
-        sign = -1 if self.alternative == "less" else 1
+        sign = direction_of(self.alternative)
         unit = np.arange(len(target)) if target.cluster is None else target.cluster
         if self.reference != "residual":
             is_forest = self.reference == "forest"
@@ -286,7 +293,7 @@ class TESSScanner(SubgroupEstimator):
         self.n_permutations = 0
 
     def _score_direction(self) -> int:
-        return -1 if self._finding.alternative == "less" else 1
+        return direction_of(self._finding.alternative)
 
     def _score(self, table: Table, target: Target) -> float:
         if self._finding.alternative != "two-sided":

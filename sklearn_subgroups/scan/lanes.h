@@ -13,6 +13,8 @@ typedef int32_t lanes __attribute__((vector_size(32), aligned(4), may_alias));
 #define ADD_LANES(to, from) ((to) += (from))
 #define KEEP_LANES_IF(to, keep) ((to) &= -(int32_t)(keep))
 #define lowest_bit(word) __builtin_ctzll(word)
+typedef double half_lanes __attribute__((vector_size(32), aligned(8), may_alias));
+typedef int64_t half_flags __attribute__((vector_size(32)));
 #else
 #include <intrin.h>
 typedef struct { int32_t lane[8]; } lanes;
@@ -71,6 +73,34 @@ CPU_DISPATCH static void sum_members(
     case 3: SUM_MEMBERS(3) break;
     default: SUM_MEMBERS(4)
     }
+}
+
+/* Which of some intervals could pass the bar: bit k is set if, at some quantile,
+   factor · excess² > bar · count for the sums ends[k] − start, with a positive excess.
+   ends is (n_ends, 8), and the factor of the count's lane is 0. */
+CPU_DISPATCH static uint64_t find_promising(
+    const double *start, const double *ends, int n_ends, const double *factors, double bar)
+{
+    uint64_t found = 0;
+    int k;
+    for (k = 0; k < n_ends; k++, ends += 8) {
+        const double needed = bar * (ends[7] - start[7]);
+#if defined(__GNUC__)
+        const half_lanes *end = (const half_lanes *)ends, *from = (const half_lanes *)start;
+        const half_lanes low = end[0] - from[0], high = end[1] - from[1];
+        const half_flags passes =
+            ((low * low * ((const half_lanes *)factors)[0] > needed) & (low > 0)) |
+            ((high * high * ((const half_lanes *)factors)[1] > needed) & (high > 0));
+        found |= ((uint64_t)1 << k) & (passes[0] | passes[1] | passes[2] | passes[3]);
+#else
+        int l;
+        for (l = 0; l < 7; l++) {
+            const double excess = ends[l] - start[l];
+            found |= (uint64_t)(excess > 0 && excess * excess * factors[l] > needed) << k;
+        }
+#endif
+    }
+    return found;
 }
 
 /* Add one feature's margin of a group's table to its histogram, (n_values, 8).

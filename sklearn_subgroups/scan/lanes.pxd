@@ -31,4 +31,8 @@ cdef extern from "sklearn_subgroups/scan/lanes.h" nogil:
         int n_groups,
         int32_t* tables,
     )
+    uint64_t find_promising(
+        const double* start, const double* ends, int n_ends, const double* factors, double bar
+    )
+    int lowest_bit(uint64_t word)
     void add_margin(const int32_t* table, int n_joint, int stride, int n_values, double* histogram)

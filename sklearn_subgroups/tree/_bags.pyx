@@ -8,6 +8,7 @@ from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.string cimport memset
 
 from .._core.grower.common cimport Node
+from .._core.grower.nodes cimport first_node
 from .._core.random cimport mix, random_below
 
 from .._core.grower._grower import NODE_DTYPE
@@ -90,12 +91,9 @@ cdef class Bagger:
 
 def node_weights(nodes):
     """Each node's S₊/Q."""
-    if nodes.dtype != NODE_DTYPE or not len(nodes):
-        raise TypeError("Expected the nodes of a grown tree.")
     weights = np.zeros(len(nodes))
     cdef:
-        const unsigned char[::1] raw = nodes.view(np.uint8)
-        const Node* node = <const Node*>&raw[0]
+        const Node* node = first_node(nodes, NODE_DTYPE)
         double[::1] out = weights
         Py_ssize_t i
     for i in range(out.shape[0]):

@@ -18,6 +18,7 @@ from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.holdout import (
     HeldOutRows,
+    HoldoutFinding,
     Marks,
     SearchRows,
     check_observational,
@@ -25,7 +26,7 @@ from .._core.holdout import (
     judge,
     score_marks,
 )
-from .._core.holdout.narration import HoldoutFinding, summarise
+from .._core.holdout.narration import summarise
 from .._core.parameters import (
     check_choice,
     check_classifier,
@@ -180,7 +181,7 @@ class SignificanceEstimator(SubgroupEstimator):
         self.holdout_effect_ = judgement.effect if is_held_out else None
         self.holdout_test_ = judgement.test if is_held_out else None
         self.p_value_ = judgement.test.p_value if is_held_out else math.nan
-        self.significant_ = bool(self.p_value_ <= self.alpha)
+        self.significant_, self.guarantee_ = bool(self.p_value_ <= self.alpha), "approximate"
         self._finding = HoldoutFinding(
             judgement=judgement,
             objective=self.objective,

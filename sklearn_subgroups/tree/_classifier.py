@@ -83,6 +83,8 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         high level, and with a baseline the new policy.
     significant_ : bool
         Whether the hold-out test confirms it.
+    guarantee_ : "approximate"
+        The test is a t-test.
     p_value_ : float
         That test's p-value; NaN if ``test_size=0``.
     holdout_effect_ : SubgroupEffect or None

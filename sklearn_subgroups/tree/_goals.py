@@ -6,10 +6,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
 from .._core.grower import Objective, Weighted
 from .._core.typing import Floats
+from ._leaves import best_cut, ratios, worth
 from ._objectives import Heterogeneity, Significance, Value
 
 OBJECTIVES = ("significance", "weighted", "heterogeneity", "value")
@@ -37,25 +37,16 @@ class Goal:
         if self.objective == "heterogeneity":
             return _label_levels(n, s, q)
         ratio = ratios(s, q)
-        order = np.argsort(-ratio, kind="stable")[: np.count_nonzero(ratio > 0)]
-        margins = ratio
-        if len(order):
-            # The best set is a prefix of the leaves sorted by S/Q, so only prefixes are tried.
-            last_in = int(np.argmax(self.worth(np.cumsum(s[order]), np.cumsum(q[order]))))
-            first_out = ratio[order[last_in + 1]] if last_in + 1 < len(order) else 0.0
-            margins = ratio - (ratio[order[last_in]] + first_out) / 2
+        margins = ratio - best_cut(
+            s, q, ratio, self.objective == "value", self.reach, self.critical
+        )
         if self.objective == "weighted":
             return margins, np.maximum(ratio, 0)
         return margins, (margins > 0).astype(np.float64)
 
-    def worth(self, s: Floats, q: Floats) -> Floats:
+    def worth(self, s: float, q: float) -> float:
         """Of a subgroup with these sums."""
-        z = s / np.sqrt(q + NEGLIGIBLE**2)
-        return s * ndtr(self.reach * z - self.critical) if self.objective == "value" else z
-
-
-def ratios(s: Floats, q: Floats) -> Floats:
-    return np.divide(s, q, out=np.zeros(len(s)), where=(q > NEGLIGIBLE) & (abs(s) > NEGLIGIBLE))
+        return worth(s, q, self.objective == "value", self.reach, self.critical)
 
 
 def _label_levels(n: Floats, s: Floats, q: Floats) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@ from .._core.grower import LEAF
 from .._core.grower.tree import sum_over_leaves
 from .._core.typing import Bools, Floats
 from ._goals import Goal
+from ._leaves import cut_back
 
 
 def label_nodes(nodes: np.ndarray, depth: int, goal: Goal) -> tuple[Floats, Floats]:
@@ -15,13 +16,11 @@ def label_nodes(nodes: np.ndarray, depth: int, goal: Goal) -> tuple[Floats, Floa
     """
     if depth == 0:
         return np.ones(len(nodes)), np.ones(len(nodes))
-    left = nodes["left"]
-    is_leaf = (nodes["depth"] == depth) | ((left == LEAF) & (nodes["depth"] < depth))
-    labels = np.full((2, len(nodes)), np.nan)
-    labels[:, is_leaf] = goal.label(*(nodes[name][is_leaf] for name in "nsq"))
-    for node in np.flatnonzero((left != LEAF) & (nodes["depth"] >= depth)).tolist():
-        labels[:, left[node] : left[node] + 2] = labels[:, node, None]
-    return labels[0], labels[1]
+    sums, leaf = cut_back(nodes, depth)
+    labels = np.empty((2, sums.shape[1] + 1))
+    labels[0, :-1], labels[1, :-1] = goal.label(sums[0], sums[1], sums[2])
+    labels[:, -1] = np.nan
+    return labels[0].take(leaf), labels[1].take(leaf)
 
 
 def send_unseen_outward(nodes: np.ndarray, chosen: Bools) -> None:

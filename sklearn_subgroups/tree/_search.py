@@ -102,7 +102,7 @@ def search_tree(
 def _worth(tree: GrownTree, goal: Goal) -> float:
     """On the rows that chose it."""
     marks, nodes = np.nan_to_num(tree.marks), tree.nodes
-    return float(goal.worth(np.sum(marks * nodes["s"]), np.sum(marks**2 * nodes["q"])))
+    return goal.worth(np.sum(marks * nodes["s"]), np.sum(marks**2 * nodes["q"]))
 
 
 def _out_of_fold_z(
@@ -143,13 +143,14 @@ def _test_fold(
     for depth, (nodes, _, marks) in enumerate(trees):
         if nodes is not walked:
             walked, leaves = nodes, find_leaves(nodes, codes)
-        mark = marks[leaves]
+        mark = marks.take(leaves)
         terms = (mark - mark.mean()) * (psi - psi.mean()) if is_centred else mark * psi
         if lot is not None:  # rows of one cluster or set are not independent
             terms = sum_by(units, terms)
         z[depth] = terms.sum() / math.sqrt(np.square(terms).sum() + NEGLIGIBLE)
         if n_test_units is not None:
-            share = np.count_nonzero(sum_by(units, mark > 0)) / (units.max() + 1)
+            is_in = mark > 0 if lot is None else sum_by(units, mark > 0)
+            share = np.count_nonzero(is_in) / len(is_in)
             # A subgroup is worth nothing if too few held-out units fall in it.
             z[depth] *= bdtrc(MIN_UNITS_PER_ARM - 1, max(n_test_units, MIN_UNITS_PER_ARM), share)
     return z

@@ -230,8 +230,12 @@ def test_a_frozen_model_is_used_as_it_is_on_all_rows():
             "'uplift' holds the score.*missing in 3 rows",
         ),
         (X.assign(uplift="high"), {}, "'uplift' holds 'high', which is not a number"),
-        (X, {"ranker": "uplfit"}, "ranker='uplfit' is not a column.*Did you mean 'uplift'"),
-        (X, {"ranker": 2}, "ranker=2 is not a column"),
+        (
+            X,
+            {"ranker": "uplfit"},
+            "ranker names 'uplfit', which is not a column.*Did you mean 'uplift'",
+        ),
+        (X, {"ranker": 2}, "ranker names 2, which is not a column"),
         (X, {"ranker": np.zeros(4000)}, "ranker=ndarray is not allowed"),
         (X, {"ranker": Elsewhere()}, "ranker=Elsewhere.*FrozenEstimator"),
         (

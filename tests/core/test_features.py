@@ -9,7 +9,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from sklearn_subgroups._core.features import MISSING, Table, code_table, coding
+from sklearn_subgroups._core.features import MISSING, Table, add_code_values, code_table, coding
 from sklearn_subgroups._core.features._binning import bin_numbers
 from sklearn_subgroups._core.features.edges import choose_cuts, roundest_date, shortest_number
 
@@ -188,3 +188,12 @@ def test_no_shorter_threshold_exists(below, gap):
 def test_date_thresholds_are_round(below, above, expected):
     ticks = np.array([below, above, expected], dtype="datetime64[us]").astype(float)
     assert roundest_date(ticks[0], ticks[1]) == ticks[2]
+
+
+@pytest.mark.parametrize("n_rows", [0, 1, 2048, 5001])
+def test_code_values_add_up_feature_by_feature(n_rows):
+    rng = np.random.default_rng(0)
+    values, codes = rng.normal(size=(3, 256)), rng.integers(256, size=(3, n_rows), dtype=np.uint8)
+    out = np.ones(n_rows)
+    add_code_values(values, codes, out)
+    np.testing.assert_allclose(out, 1 + np.take_along_axis(values, codes, axis=1).sum(axis=0))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..features import MISSING, Coded, Feature
+from ..features import MISSING, Coded, Feature, add_code_values
 from ..features.values import NOMINAL, ORDERED
 from ..typing import Floats, Ints
 from .covariates import Covariates
@@ -31,16 +31,17 @@ class Additive:
 
     def predict(self, covariates: Covariates, fold: int | slice) -> Floats:
         """One fold's prediction, or the mean of a slice of folds'."""
-        folds = fold if isinstance(fold, slice) else slice(fold, fold + 1)
-        prediction = np.full(len(covariates), self.constants[folds].mean())
+        prediction = np.full(len(covariates), _over(self.constants, fold))
         if self.stratum_values is not None and covariates.stratum is not None:
-            values = self.stratum_values[folds].mean(axis=0)
+            values = _over(self.stratum_values, fold)
             prediction += values[np.minimum(covariates.stratum, len(values) - 1)]
         if self.code_values is not None:
-            tables = self.code_values[folds].mean(axis=0)
-            for feature in np.flatnonzero(tables.any(axis=1)):
-                prediction += tables[feature].take(covariates.coded.codes[feature])
+            add_code_values(_over(self.code_values, fold), covariates.coded.codes, prediction)
         return prediction
+
+
+def _over(values: Floats, fold: int | slice) -> Floats:
+    return values[fold].mean(axis=0) if isinstance(fold, slice) else values[fold]
 
 
 def fit_means(stratum: Ints | None, outcomes: Floats, weight: Floats, fold: Ints) -> Additive:
@@ -102,7 +103,7 @@ def choose_terms(coded: Coded, weighted_residual: Floats) -> list[tuple[int, Flo
         if share.max() == 1:
             continue
         for table in _raw_terms(feature, share):
-            table = np.clip(_standardise(table, share), -MAX_DEVIATION, MAX_DEVIATION)
+            table = _standardise(table, share).clip(-MAX_DEVIATION, MAX_DEVIATION)
             terms.append((position, _standardise(table, share)))
     if len(terms) > MAX_TERMS:
         strength = [abs(table.take(coded.codes[j]) @ weighted_residual) for j, table in terms]
@@ -127,7 +128,7 @@ def _raw_terms(feature: Feature, share: Floats) -> list[Floats]:
         edges = edges / np.abs(edges).max()
         edges = np.concatenate([[2 * edges[0] - edges[1]], edges, [2 * edges[-1] - edges[-2]]])
         values[: len(edges) - 1] = (edges[:-1] + edges[1:]) / 2
-    values[MISSING] = np.average(values[present], weights=share[present])
+    values[MISSING] = (values[present] * share[present]).sum() / share[present].sum()
     return [*terms, values]
 
 

@@ -53,7 +53,7 @@ def predict_out_of_fold(model: Booster, known: Covariates, fold: Ints) -> Floats
     out_of_fold = np.zeros(len(known))
     for k in range(int(fold.max()) + 1):
         rows = np.flatnonzero(fold == k)
-        out_of_fold[rows] = model.predict(known.take(rows), slice(k, k + 1))
+        out_of_fold[rows] = model.predict(known.take(rows), k)
     return out_of_fold
 
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from itertools import chain
 
 import numpy as np
 
 from ..grower import Grower, LeastSquares, add_leaf_means
-from ..parameters import draw_seed
+from ..parameters import draw_seed, draw_seeds
 from ..typing import Floats, Ints
 from .additive import Additive
 from .covariates import Covariates
@@ -61,22 +62,28 @@ class Booster:
         arms = np.zeros(len(self.weight), dtype=np.uint8)  # least squares has no use for them
         while self.n_tried < n_rounds and self.n_idle < PATIENCE and self.loss > 1e-12:
             bagged = self.n_tried == 0 and len(self.weight) <= MAX_ROWS_TO_BAG
-            bags, fitted = [], np.zeros_like(self.residuals)
-            for k, rows in enumerate(self.training_rows):
-                weighted = self.residuals[k] * self.weight
-                samples = rng.choice(rows, (N_BAGS, len(rows))) if bagged else [rows]
-                bags.append(
-                    [grower.grow(s, weighted, self.weight, arms, draw_seed(rng)) for s in samples]
+            bags, fitted = [], np.zeros(self.residuals.shape)
+            for rows, residual, out in zip(self.training_rows, self.residuals, fitted, strict=True):
+                weighted = residual * self.weight
+                samples = (
+                    rows[rng.integers(len(rows), size=(N_BAGS, len(rows)))] if bagged else [rows]
                 )
-                for tree in bags[k]:
-                    add_leaf_means(tree, self.coded.codes, 1 / len(samples), fitted[k])
+                seeds = draw_seeds(rng, N_BAGS) if bagged else [draw_seed(rng)]
+                bags.append(
+                    [
+                        grower.grow(sample, weighted, self.weight, arms, seed)
+                        for sample, seed in zip(samples, seeds, strict=True)
+                    ]
+                )
+                for tree in bags[-1]:
+                    add_leaf_means(tree, self.coded.codes, 1 / len(samples), out)
             self._take_step(bags, fitted)
 
-    def predict(self, rows: Covariates, folds: slice) -> Floats:
-        """The mean of these folds' predictions."""
-        prediction = self.start.predict(rows, folds)
+    def predict(self, rows: Covariates, fold: int | slice) -> Floats:
+        """One fold's prediction, or the mean of a slice of folds'."""
+        prediction = self.start.predict(rows, fold)
         for step, bags in self.rounds:
-            trees = [tree for bag in bags[folds] for tree in bag]
+            trees = bags[fold] if isinstance(fold, int) else list(chain(*bags[fold]))
             for tree in trees:
                 add_leaf_means(tree, rows.coded.codes, step / len(trees), prediction)
         return prediction
@@ -88,8 +95,8 @@ class Booster:
             self.coded.n_bins,
             self.coded.nominal,
             LeastSquares(),
-            max_depth=int(np.clip(math.log(n_rows / 3, 4), 2, 5)),
-            min_samples_leaf=int(np.clip(math.sqrt(n_rows) * 0.7, 2, 50)),
+            max_depth=min(max(int(math.log(n_rows / 3, 4)), 2), 5),
+            min_samples_leaf=min(max(int(math.sqrt(n_rows) * 0.7), 2), 50),
             max_features=n_features if n_features <= 3 else math.ceil(0.7 * n_features),
         )
 

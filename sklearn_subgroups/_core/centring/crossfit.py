@@ -8,6 +8,7 @@ import numpy as np
 from ..splitting import assign_folds
 from ..target import Target
 from ..typing import Floats, Ints
+from ..user_models import is_model
 from .auto import cross_fit_auto
 from .covariates import Covariates
 from .external import cross_fit_external
@@ -20,7 +21,7 @@ def check_outcome_model(model: Any) -> None:
     """Refuse what is neither "auto", None nor a model."""
     if model is None or (isinstance(model, str) and model == "auto"):
         return
-    if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, "predict")):
+    if not is_model(model):
         raise ValueError(
             f"outcome_model={model!r} is not allowed. Use 'auto', None, or a regressor such as "
             "Ridge()."
@@ -34,8 +35,12 @@ def centring_weights(target: Target) -> Floats:
 
 def centring_folds(target: Target, rng: np.random.Generator, *, balance_arms: bool = True) -> Ints:
     """Folds for cross-fitting. Strata are split where they can be, so that they can be learned."""
-    n_folds = 5 if len(target) <= MAX_ROWS_FOR_FIVE_FOLDS else 3
+    n_folds = count_folds(len(target))
     return assign_folds(target, n_folds, rng, balance_arms=balance_arms, split_small_strata=True)
+
+
+def count_folds(n_rows: int) -> int:
+    return 5 if n_rows <= MAX_ROWS_FOR_FIVE_FOLDS else 3
 
 
 def cross_fit(

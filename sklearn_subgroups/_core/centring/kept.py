@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
-from ..features.encoding import Encoding, model_frame
+from ..features import add_code_values
 from ..grower.forest import Forest
 from ..parameters import draw_seed
 from ..persistence import record
 from ..typing import Floats, Ints
+from ..user_models import ModelInput, fit_weighted, predict_numbers, seeded_clone
 from .auto import learn_auto, predict_out_of_fold
 from .covariates import Covariates
 from .crossfit import standardise
-from .external import encodes_itself, fit_weighted, predict_numbers, seeded_clone
 
 
 @record
@@ -31,8 +31,7 @@ class AutoModel:
     def predict(self, rows: Covariates) -> Floats:
         prediction = np.full(len(rows), self.constant)
         if self.code_values is not None:
-            for table, codes in zip(self.code_values, rows.coded.codes, strict=True):
-                prediction += table.take(codes)
+            add_code_values(self.code_values, rows.coded.codes, prediction)
         return prediction + (self.forest.predict(rows.coded.codes) if self.forest else 0)
 
 
@@ -42,12 +41,11 @@ class ExternalModel:
     """The mean of the folds of a user's model."""
 
     folds: list[Any]
-    encoding: Encoding | None
-    named: bool
+    model_input: ModelInput
     role: str
 
     def predict(self, rows: Covariates) -> Floats:
-        inputs = _inputs(rows, self.encoding, self.named)
+        inputs = self.model_input.of(rows.table, rows.rows)
         return np.mean([predict_numbers(model, inputs, self.role) for model in self.folds], axis=0)
 
 
@@ -67,10 +65,8 @@ def fit_and_keep(
         return constant.predict(rows), constant
     if isinstance(model, str):
         return _keep_auto(rows, outcome, fold, rng)
-    encoding = None
-    if not encodes_itself(model):
-        encoding = Encoding.learn(rows.coded.features, rows.table, rows.rows)
-    inputs, folds = _inputs(rows, encoding, rows.table.named), range(fold.max() + 1)
+    model_input = ModelInput.learn(model, rows.coded.features, rows.table, rows.rows)
+    inputs, folds = model_input.of(rows.table, rows.rows), range(fold.max() + 1)
     fitted = Parallel(n_jobs, prefer="threads")(
         delayed(fit_weighted)(
             seeded_clone(model, draw_seed(rng)), inputs[kept], outcome[kept], weight[kept]
@@ -80,7 +76,7 @@ def fit_and_keep(
     out_of_fold = np.empty(len(rows))
     for k in folds:
         out_of_fold[fold == k] = predict_numbers(fitted[k], inputs[fold == k], role)
-    return out_of_fold, ExternalModel(fitted, encoding, rows.table.named, role)
+    return out_of_fold, ExternalModel(fitted, model_input, role)
 
 
 def _keep_auto(
@@ -109,8 +105,3 @@ def _keep_auto(
         forest,
     )
     return mean + scale * predict_out_of_fold(booster, rows, fold), kept
-
-
-def _inputs(rows: Covariates, encoding: Encoding | None, named: bool) -> Any:
-    frame = model_frame(rows.own_table(), encoding)
-    return frame if named else frame.to_numpy()

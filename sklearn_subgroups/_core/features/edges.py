@@ -1,7 +1,6 @@
 """Where to cut a column of numbers into bins, and how to write a cut."""
 
 import math
-from fractions import Fraction
 
 import numpy as np
 
@@ -35,7 +34,9 @@ def choose_cuts(counts: Ints, max_bins: int) -> Ints:
     mass = np.cumsum(counts * ~common if len(around_common) else counts)
     n_shares = max_bins - len(around_common)
     quantiles = np.searchsorted(mass, -(-mass[-1] * np.arange(1, n_shares) // n_shares))
-    return np.union1d(around_common, np.minimum(quantiles, len(counts) - 2))
+    is_cut = np.zeros(len(counts) - 1, dtype=bool)
+    is_cut[around_common] = is_cut[np.minimum(quantiles, len(counts) - 2)] = True
+    return np.flatnonzero(is_cut)
 
 
 def midpoints(below: Floats, above: Floats) -> Floats:
@@ -56,6 +57,7 @@ def shortest_number(below: float, above: float) -> float:
     Of several, the nearest to the middle. Between two float32 values it also separates them
     after it is rounded to float32 itself, so 0.2 never stands below a float32 0.2.
     """
+    below, above = float(below), float(above)
     if below == -math.inf:
         below = -1.0 if above == math.inf else max(above - max(abs(above), 1), -1.79e308)
     if above == math.inf:
@@ -70,13 +72,14 @@ def shortest_number(below: float, above: float) -> float:
 
     if separates(0.0):
         return 0.0
-    middle = (Fraction(below) + Fraction(above)) / 2
+    # The middle as an exact ratio of integers.
+    (a, b), (c, d) = below.as_integer_ratio(), above.as_integer_ratio()
+    numerator, denominator = a * d + c * b, 2 * b * d
     top = math.floor(math.log10(max(abs(below), abs(above))))
     for exponent in range(top, top - 18, -1):
-        position = middle / Fraction(10) ** exponent
-        for digits in sorted(
-            {math.floor(position), math.ceil(position)}, key=lambda d: abs(d - position)
-        ):
+        divisor = denominator * 10 ** max(exponent, 0)
+        floor, rest = divmod(numerator * 10 ** max(-exponent, 0), divisor)
+        for digits in (floor, floor + 1) if 2 * rest <= divisor else (floor + 1, floor):
             if separates(number := float(f"{digits}e{exponent}")):
                 return number
     return below

@@ -59,13 +59,6 @@ class Encoding:
         return pd.DataFrame(matrix, columns=[name for name, _ in columns], copy=False)
 
 
-def model_frame(table: Table, encoding: Encoding | None) -> pd.DataFrame:
-    """A user's model's input. It has no row labels, which could tell the arms of a sorted file."""
-    return (
-        table.to_pandas().reset_index(drop=True) if encoding is None else encoding.transform(table)
-    )
-
-
 def check_encoding_memory(n_rows: int, n_columns: int) -> None:
     # The columns, their frame, and a model's copy.
     check_memory(

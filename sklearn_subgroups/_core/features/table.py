@@ -1,5 +1,6 @@
 """``X`` as named columns, whatever its container."""
 
+import difflib
 from collections import Counter
 from functools import cached_property
 from typing import Any
@@ -9,8 +10,9 @@ import pandas as pd
 from scipy import sparse
 
 from ..frames import as_array, frame_column, is_frame, is_polars, row_labels, wrap
+from ..parameters import is_integer
 from ..typing import Rows
-from ..wording import listing
+from ..wording import listing, plain
 
 
 class Table:
@@ -45,13 +47,30 @@ class Table:
 
     def column(self, position: int) -> pd.Series:
         """One column, named as in ``names``. It shares the caller's data."""
+        if position in self._views:  # making a Series costs more than reading a short one
+            return self._views[position]
+        name = self.names[position]
         if is_frame(self.data):
             column = frame_column(self.data, position)
-            name = self.names[position]
-            return column if column.name == name else column.rename(name)
-        if position not in self._views:  # making a Series costs more than reading a short one
-            self._views[position] = wrap(self.data[:, position], self.names[position])
-        return self._views[position]
+            column = column if column.name == name else column.rename(name)
+        else:
+            column = wrap(self.data[:, position], name)
+        if not is_polars(self.data, "DataFrame"):  # whose columns may be copies
+            self._views[position] = column
+        return column
+
+    def find(self, option: str, column: Any) -> int:
+        """The position of a column that the user's ``option`` gives by name or by position."""
+        if is_integer(column) and -self.n_columns <= column < self.n_columns:
+            return int(column) % self.n_columns
+        if str(column) in self.names:
+            return self.names.index(str(column))
+        close = difflib.get_close_matches(str(column), self.names, n=1)
+        raise ValueError(
+            f"{option} names {plain(column)!r}, which is not a column of X."
+            + (f" Did you mean {close[0]!r}?" if close else "")
+            + f" Use a position, or a name from {listing(self.names)}."
+        )
 
     def header(self) -> Any:
         """What scikit-learn reads the names from. Its older releases do not know newer polars."""

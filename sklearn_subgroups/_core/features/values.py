@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from ..frames import holds_numbers
 from ..typing import Floats, Ints
 from ..wording import plain
 
@@ -60,7 +61,7 @@ def infer_kind(column: pd.Series) -> str:
 
 def read_numbers(column: pd.Series) -> np.ndarray:
     """The column's numbers, with NaN for missing; with no copy where numpy holds them."""
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+    if holds_numbers(column):
         return column.to_numpy()
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=np.float64, na_value=np.nan)

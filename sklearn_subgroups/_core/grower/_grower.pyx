@@ -11,6 +11,7 @@ from ..random cimport random_below
 from ._objective cimport Objective
 from ._splitter cimport Splitter
 from .common cimport LEAF, MISSING, N_CODES, Node, Sums, clearly_above, has_code, minus, plus
+from .nodes cimport first_node
 
 
 cdef extern from "sklearn_subgroups/_core/grower/histogram.h" nogil:
@@ -24,6 +25,18 @@ cdef extern from "sklearn_subgroups/_core/grower/histogram.h" nogil:
         const double* row_sums,
         double* histograms,
     )
+    void gather_sums(
+        const int32_t* rows,
+        Py_ssize_t n_rows,
+        const uint8_t* treated,
+        const double* s,
+        const double* q,
+        void* row_sums,
+    )
+    void fill_histogram(
+        const uint8_t* codes, const int32_t* rows, Py_ssize_t n_rows, void* row_sums, void* bins
+    )
+    void clear_histogram(const uint8_t* codes, const int32_t* rows, Py_ssize_t n_rows, void* bins)
 
 
 cdef enum:
@@ -32,6 +45,8 @@ cdef enum:
     BLOCK_ROWS = 4096
     # Below this, summing a child's own rows is cheaper than subtracting histograms.
     MIN_ROWS_TO_SUBTRACT = 1024
+    # Below this, a leaf fills and clears one histogram again and again: most bins stay empty.
+    FEW_ROWS = 256
     # Histograms kept for waiting leaves. When it runs out, leaves sum their own rows.
     POOL_BYTES = 16 << 20
 
@@ -77,7 +92,9 @@ cdef class Grower:
         int32_t[::1] features, free_slots
         list buffers
         Sums* pool  # (n_slots, n_features, N_CODES)
-        Sums* block  # (BLOCK_ROWS,)
+        Sums* block  # (block_rows,)
+        Sums* scratch  # (N_CODES,), all 0 between uses
+        Py_ssize_t block_rows
         Py_ssize_t n_free
         # The tree in hand.
         const double* s
@@ -104,11 +121,12 @@ cdef class Grower:
         max_features=None,
         Py_ssize_t min_level_size=10,
     ):
-        n_features = codes.shape[0]
+        cdef Py_ssize_t feature, n_features = codes.shape[0]
         if n_features == 0 or n_bins.shape[0] != n_features or nominal.shape[0] != n_features:
             raise ValueError("n_bins and nominal need one entry for each of at least one feature.")
-        if codes.shape[1] >= 2**31 or not 0 <= np.min(n_bins) <= np.max(n_bins) <= MISSING:
-            raise ValueError("The grower takes under 2**31 rows, and at most 255 bins.")
+        for feature in range(n_features):
+            if codes.shape[1] >= 2**31 or not 0 <= n_bins[feature] <= MISSING:
+                raise ValueError("The grower takes under 2**31 rows, and at most 255 bins.")
         self.codes, self.n_bins, self.nominal = codes, n_bins, nominal
         self.objective = objective
         self.splitter = Splitter(objective, min_samples_leaf, min_per_arm, min_level_size)
@@ -126,7 +144,9 @@ cdef class Grower:
         self.free_slots = np.empty(n_slots, dtype=np.int32)
         self.buffers = []
         self.pool = <Sums*>allocate(self.buffers, n_slots * slot_bytes)
-        self.block = <Sums*>allocate(self.buffers, BLOCK_ROWS * sizeof(Sums))
+        self.block_rows = min(max(codes.shape[1], <Py_ssize_t>FEW_ROWS), <Py_ssize_t>BLOCK_ROWS)
+        self.block = <Sums*>allocate(self.buffers, self.block_rows * sizeof(Sums))
+        self.scratch = <Sums*>allocate(self.buffers, N_CODES * sizeof(Sums))
 
     def grow(
         self,
@@ -152,13 +172,12 @@ cdef class Grower:
         nodes = np.zeros(2 * n_leaves - 1, dtype=NODE_DTYPE)
         cdef:
             int32_t[::1] row_view = row_array
-            int32_t[::1] right_rows = np.empty(n_rows + 1, dtype=np.int32)
-            int32_t[:, ::1] waiting = np.empty((len(nodes), 3), dtype=np.int32)
-            unsigned char[::1] node_bytes = nodes.view(np.uint8)
+            list owner = []
         if n_rows:
             self.s, self.q, self.treated, self.rows = &s[0], &q[0], &treated[0], &row_view[0]
-        self.right_rows = &right_rows[0]
-        self.nodes, self.waiting = <Node*>&node_bytes[0], <Waiting*>&waiting[0, 0]
+        self.right_rows = <int32_t*>allocate(owner, (n_rows + 1) * sizeof(int32_t))
+        self.waiting = <Waiting*>allocate(owner, len(nodes) * sizeof(Waiting))
+        self.nodes = first_node(nodes, NODE_DTYPE)
         self.random_state = seed
         with nogil:
             for i in range(n_rows):
@@ -201,17 +220,23 @@ cdef class Grower:
                 and node.n >= MIN_ROWS_TO_SUBTRACT
                 and node.depth + 1 < self.max_depth
             )
-            Py_ssize_t i, n_features = self.features.shape[0]
+            bint is_sparse = leaf.slot == NO_SLOT and node.n < FEW_ROWS
+            const int32_t* rows = &self.rows[leaf.start]
+            Py_ssize_t i, n_features = self.features.shape[0], n_rows = <Py_ssize_t>node.n
             int32_t feature
             int labels[2]
 
         self.draw_features()
-        if leaf.slot == NO_SLOT:
+        if is_sparse:
+            self.gather(rows, n_rows)
+        elif leaf.slot == NO_SLOT:
             leaf.slot = self.sum_histograms(index, n_features if hands_down else self.max_features)
         for i in range(self.max_features):
             feature = self.features[i]
+            if is_sparse:
+                fill_histogram(&self.codes[feature, 0], rows, n_rows, self.block, self.scratch)
             if self.splitter.search(
-                self.histogram(leaf.slot, feature),
+                self.scratch if is_sparse else self.histogram(leaf.slot, feature),
                 self.n_bins[feature],
                 self.nominal[feature],
                 total,
@@ -220,6 +245,8 @@ cdef class Grower:
                 &left,
             ):
                 node.feature = feature
+            if is_sparse:
+                clear_histogram(&self.codes[feature, 0], rows, n_rows, self.scratch)
         if node.feature == LEAF:
             return
 
@@ -235,6 +262,9 @@ cdef class Grower:
 
     cdef inline Sums row_sums(self, int32_t row) noexcept nogil:
         return Sums(1, self.treated[row], self.s[row], self.q[row])
+
+    cdef inline void gather(self, const int32_t* rows, Py_ssize_t n_rows) noexcept nogil:
+        gather_sums(rows, n_rows, self.treated, self.s, self.q, self.block)
 
     cdef inline Sums* histogram(self, int32_t slot, Py_ssize_t feature) noexcept nogil:
         return self.pool + (slot * self.features.shape[0] + feature) * N_CODES
@@ -276,9 +306,8 @@ cdef class Grower:
             memset(histogram, 0, self.n_bins[self.features[i]] * sizeof(Sums))
             histogram[MISSING] = Sums(0, 0, 0, 0)
         while remaining > 0:
-            size = min(remaining, <Py_ssize_t>BLOCK_ROWS)
-            for i in range(size):
-                self.block[i] = self.row_sums(rows[i])
+            size = min(remaining, self.block_rows)
+            self.gather(rows, size)
             add_to_histograms(
                 &self.codes[0, 0],
                 self.codes.shape[1],

@@ -13,6 +13,7 @@ from libc.string cimport memcpy, memset
 from ..buffers cimport allocate
 from ..random cimport random_below
 from .common cimport LEAF, MISSING, N_CODES, Node, clearly_above, set_code
+from .nodes cimport first_node
 
 from ._grower import NODE_DTYPE
 
@@ -111,8 +112,7 @@ cdef class RandomCutGrower:
         self.stride = stride = (n_features + CUT_LANES - 1) // CUT_LANES * CUT_LANES
         max_nodes = 2 * (sample_size // self.min_samples_leaf) + 1
         self.node_array = np.empty(max_nodes, dtype=NODE_DTYPE)
-        cdef unsigned char[::1] node_bytes = self.node_array.view(np.uint8)
-        self.nodes = <Node*>&node_bytes[0]
+        self.nodes = first_node(self.node_array, NODE_DTYPE)
         self.buffers = owner = []
         self.starts = <int32_t*>allocate(owner, max_nodes * sizeof(int32_t))
         self.repeats = <int32_t*>allocate(owner, n_rows * sizeof(int32_t))
@@ -147,7 +147,9 @@ cdef class RandomCutGrower:
                 if self.nodes[index].n >= 2 * self.min_samples_leaf:
                     self.try_split(index)
                 index += 1
-        return self.node_array[:self.n_nodes].view(np.uint8).copy().view(NODE_DTYPE), bag[:n_rows]
+        nodes = np.empty(self.n_nodes, dtype=NODE_DTYPE)
+        memcpy(first_node(nodes, NODE_DTYPE), self.nodes, self.n_nodes * sizeof(Node))
+        return nodes, bag[:n_rows]
 
     cdef Py_ssize_t draw_sample(self, int32_t* bag) noexcept nogil:
         """Write the sample's distinct rows to ``bag``, plant the root, and return their number."""

@@ -24,7 +24,6 @@ cdef class Splitter:
         Node* node,
         Sums* left,
     ) noexcept nogil
-    cdef int order_numbers(self, const Sums* histogram, int n_bins) noexcept nogil
     cdef int order_levels(self, const Sums* histogram, int n_bins, Sums* missing) noexcept nogil
     cdef int best_allowed(self, int n_cuts, Sums leaf, double* to_beat) noexcept nogil
     cdef void describe(

@@ -8,6 +8,10 @@ from ._objective cimport Objective
 from .common cimport MISSING, N_CODES, Node, Sums, minus, plus, set_code
 
 
+cdef extern from "sklearn_subgroups/_core/grower/histogram.h" nogil:
+    int sum_filled_bins(const void* bins, int n_bins, int32_t* order, void* running)
+
+
 cdef inline bint is_large_enough(Sums side, double min_rows, double min_per_arm) noexcept nogil:
     return (
         side.n >= min_rows
@@ -48,7 +52,7 @@ cdef class Splitter:
         if nominal:
             n_ordered = self.order_levels(histogram, n_bins, &missing)
         else:
-            n_ordered = self.order_numbers(histogram, n_bins)
+            n_ordered = sum_filled_bins(histogram, n_bins, self.order, self.running)
 
         # The last cut leaves only the missing values on the right.
         best = self.best_allowed(n_ordered, leaf, to_beat)
@@ -68,18 +72,6 @@ cdef class Splitter:
         node.n_missing = <int32_t>missing.n
         self.describe(node, best, n_ordered, nominal, missing_left)
         return True
-
-    cdef int order_numbers(self, const Sums* histogram, int n_bins) noexcept nogil:
-        cdef:
-            Sums total = Sums(0, 0, 0, 0)
-            int code, n_ordered = 0
-        # No branch: an empty bin's entry is overwritten by the next.
-        for code in range(n_bins):
-            total = plus(total, histogram[code])
-            self.running[n_ordered] = total
-            self.order[n_ordered] = code
-            n_ordered += histogram[code].n > 0
-        return n_ordered
 
     cdef int order_levels(self, const Sums* histogram, int n_bins, Sums* missing) noexcept nogil:
         cdef:

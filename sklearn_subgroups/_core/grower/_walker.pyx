@@ -8,6 +8,7 @@ from libc.string cimport memset
 
 from ..buffers cimport allocate
 from .common cimport LEAF, MISSING, Node, has_code
+from .nodes cimport first_node
 
 from ._grower import NODE_DTYPE
 
@@ -80,17 +81,15 @@ cdef class Walker:
         int depth, usual_depth  # of the deepest leaf, and one that most rows reach
         Step* steps
 
-    def __init__(self, nodes, const uint8_t[:, ::1] codes):
-        if nodes.dtype != NODE_DTYPE or not len(nodes):
-            raise TypeError("Expected the nodes of a grown tree.")
+    cdef int prepare(self, nodes, const uint8_t[:, ::1] codes) except -1:
+        """``codes`` must outlive the walk."""
         cdef:
-            const unsigned char[::1] raw = nodes.view(np.uint8)
             const Node* node
             Py_ssize_t i, cost = 0
             int n_leading, shift
-        self.owner = [nodes, codes]
+        self.nodes, self.n_nodes = first_node(nodes, NODE_DTYPE), len(nodes)
+        self.owner = [nodes]
         self.steps = <Step*>allocate(self.owner, len(nodes) * sizeof(Step))
-        self.nodes, self.n_nodes = <const Node*>&raw[0], len(nodes)
         self.n_all_rows = codes.shape[1]
         self.codes = &codes[0, 0] if self.n_all_rows else NULL
         for i in range(self.n_nodes):
@@ -109,6 +108,7 @@ cdef class Walker:
             cost += ORDERED_COST if n_leading else NOMINAL_COST
         self.usual_depth = self.nodes[self.n_nodes // 3].depth
         self.sweeps = self.n_nodes <= MAX_SWEPT_NODES and cost <= LEVEL_COST * self.depth
+        return 0
 
     cdef Py_ssize_t walk(self, Py_ssize_t start, int32_t* leaves) noexcept nogil:
         """Write the leaves of the block that begins at ``start``, and return its size."""
@@ -180,11 +180,17 @@ cdef class Walker:
             n_moving = n_left
 
 
+cdef Walker make_walker(nodes, const uint8_t[:, ::1] codes):
+    cdef Walker walker = Walker()
+    walker.prepare(nodes, codes)
+    return walker
+
+
 def find_leaves(nodes, const uint8_t[:, ::1] codes):
     """Each row's leaf. O(n_rows · depth)."""
     leaves = np.empty(codes.shape[1], dtype=np.int32)
     cdef:
-        Walker walker = Walker(nodes, codes)
+        Walker walker = make_walker(nodes, codes)
         int32_t[::1] out = leaves
         Py_ssize_t start = 0
     with nogil:
@@ -198,13 +204,13 @@ def add_leaf_means(nodes, const uint8_t[:, ::1] codes, double factor, double[::1
     if out.shape[0] != codes.shape[1]:
         raise ValueError("out needs one entry for each coded row.")
     cdef:
-        Walker walker = Walker(nodes, codes)
-        double[::1] steps = np.empty(len(nodes))
+        Walker walker = make_walker(nodes, codes)
+        double* steps = <double*>allocate(walker.owner, walker.n_nodes * sizeof(double))
         int32_t leaves[BLOCK_ROWS]
         const Node* node
         Py_ssize_t i, size, start = 0
     with nogil:
-        for i in range(steps.shape[0]):
+        for i in range(walker.n_nodes):
             node = &walker.nodes[i]
             steps[i] = factor * node.s / node.q if node.q > 0 else 0
         while start < codes.shape[1]:

@@ -30,7 +30,7 @@ def bag_trees(
     arms = np.zeros(len(coded), dtype=np.uint8)
     for seed in seeds:
         rows = np.random.default_rng(seed).integers(len(coded), size=(sample_size,))
-        yield grower.grow(np.sort(rows), s, q, arms, seed)
+        yield grower.grow(np.sort(rows.astype(np.int32)), s, q, arms, seed)
 
 
 @record

@@ -1,15 +1,18 @@
-/* The grower's innermost loop. It is C so that one row is one vector addition. */
+/* The grower's innermost loops. They are C so that one row is one vector addition. */
 #ifndef SKLEARN_SUBGROUPS_HISTOGRAM_H
 #define SKLEARN_SUBGROUPS_HISTOGRAM_H
 
 #include <stddef.h>
+#include <string.h>
 
 #include "sklearn_subgroups/_core/dispatch.h"
 
 #if defined(__GNUC__)
 typedef double four_doubles __attribute__((vector_size(32), aligned(8), may_alias));
 #define ADD_FOUR(to, from) (*(four_doubles *)(to) += *(const four_doubles *)(from))
+#define COPY_FOUR(to, from) (*(four_doubles *)(to) = *(const four_doubles *)(from))
 #else
+#define COPY_FOUR(to, from) memcpy(to, from, 4 * sizeof(double))
 #define ADD_FOUR(to, from) \
     ((to)[0] += (from)[0], (to)[1] += (from)[1], (to)[2] += (from)[2], (to)[3] += (from)[3])
 #endif
@@ -51,6 +54,61 @@ CPU_DISPATCH static void add_to_histograms(
             ADD_FOUR(bin, row_sums + 4 * i);
         }
     }
+}
+
+/* Write each row's four doubles: 1, its arm, s and q. */
+CPU_DISPATCH static void gather_sums(
+    const int32_t *rows, ptrdiff_t n_rows, const uint8_t *treated, const double *s,
+    const double *q, void *row_sums)
+{
+    static const double counts[2][2] = {{1, 0}, {1, 1}};
+    double *out = (double *)row_sums;
+    ptrdiff_t i;
+    for (i = 0; i < n_rows; i++, out += 4) {
+        const int32_t row = rows[i];
+        memcpy(out, counts[treated[row] != 0], sizeof counts[0]);
+        out[2] = s[row], out[3] = q[row];
+    }
+}
+
+/* As add_to_histograms, for one feature's codes. */
+CPU_DISPATCH static void fill_histogram(
+    const uint8_t *codes, const int32_t *rows, ptrdiff_t n_rows, const void *row_sums, void *bins)
+{
+    ptrdiff_t i;
+    for (i = 0; i < n_rows; i++) {
+        double *bin = BIN((double *)bins, codes[rows[i]]);
+        ADD_FOUR(bin, (const double *)row_sums + 4 * i);
+    }
+}
+
+CPU_DISPATCH static void clear_histogram(
+    const uint8_t *codes, const int32_t *rows, ptrdiff_t n_rows, void *bins)
+{
+    ptrdiff_t i;
+    for (i = 0; i < n_rows; i++)
+        memset(BIN((double *)bins, codes[rows[i]]), 0, 4 * sizeof(double));
+}
+
+/* List the bins that hold rows, write their running sums, and return their number. */
+CPU_DISPATCH static int sum_filled_bins(const void *bins, int n_bins, int32_t *order, void *running)
+{
+#if defined(__GNUC__)
+    four_doubles total = {0, 0, 0, 0};
+#else
+    double total[4] = {0, 0, 0, 0};
+#endif
+    int code, i, n_filled = 0;
+    /* No branch: an empty bin's entry is overwritten by the next. */
+    for (code = 0; code < n_bins; code++) {
+        order[n_filled] = code;
+        n_filled += *BIN((const double *)bins, code) > 0;
+    }
+    for (i = 0; i < n_filled; i++) {
+        ADD_FOUR((double *)&total, BIN((const double *)bins, order[i]));
+        COPY_FOUR(BIN((double *)running, i), &total);
+    }
+    return n_filled;
 }
 
 #endif

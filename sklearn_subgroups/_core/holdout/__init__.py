@@ -2,10 +2,12 @@
 
 from .claims import Judgement, Marks, judge, score_marks
 from .doubly_robust import Nuisance, check_observational
+from .finding import HoldoutFinding
 from .rows import HeldOutRows, SearchRows, centre_all, hold_out, prepare_parts
 
 __all__ = [
     "HeldOutRows",
+    "HoldoutFinding",
     "Judgement",
     "Marks",
     "Nuisance",

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
 
-import numpy as np
 from scipy.special import ndtri
 
-from ..effect import EffectEstimate, SubgroupEffect
 from ..experiment import Census
 from ..narration import (
     MORE_POWER,
     NOT_DISPROVED,
-    census_facts,
+    arrange_sections,
     data_section,
     describe_difference,
     describe_rule,
@@ -20,91 +18,45 @@ from ..narration import (
     effect_grid,
     outcome_name,
     share_of_rows,
+    shared_facts,
     treatment_name,
     what_might_help,
 )
-from ..persistence import record
 from ..rules import Rule
 from ..summary import Block, Section, Summary, Verbatim
 from ..traits import trait_blocks
 from ..wording import count, figure, p_phrase, percent
-from .claims import Judgement
-
-
-@record
-@dataclass(frozen=True)
-class HoldoutFinding:
-    """What the summary needs, as it was at the fit."""
-
-    judgement: Judgement
-    objective: str
-    is_held_out: bool
-    is_adjusted: bool
-    is_observational: bool
-    has_baseline: bool
-    alternative: str
-    direction: int
-    n_growing: int
-    n_group: int  # against a baseline, the rows whose treatment would change
-    n_selected: int
-    has_varying_feature: bool
-    was_searched: bool
-    low_rule: Rule | None = None
-    traits: list[tuple[str, str, str]] = field(default_factory=list)
-    p_values: list[float] = field(default_factory=list)  # of every split, if there were several
-
-    @property
-    def effect(self) -> SubgroupEffect:
-        return self.judgement.group_effect
-
-    @property
-    def test(self) -> EffectEstimate:
-        return self.judgement.test
-
-    @property
-    def p_value(self) -> float:
-        return combine_p_values(self.p_values) if self.p_values else self.test.p_value
-
-    @property
-    def is_confirmed(self) -> bool:
-        return self.is_held_out and self.p_value <= self.effect.alpha
-
-    @property
-    def tests_the_group(self) -> bool:
-        return self.objective in ("significance", "value") and not self.p_values
-
-
-def combine_p_values(p_values: list[float]) -> float:
-    """Twice the median, rounding its rank up. That is valid under any dependence."""
-    rank = (len(p_values) + 1) // 2
-    return min(1.0, len(p_values) / rank * float(np.sort(p_values)[rank - 1]))
+from .finding import HoldoutFinding
 
 
 def summarise(finding: HoldoutFinding, rule: Rule | None, census: Census) -> Summary:
     effect = finding.effect
-    sections = [
-        Section("Who", _who(finding, rule, census)),
-        Section("How much", _how_much(finding, census)),
-        Section("How sure", _how_sure(finding) if finding.is_confirmed else []),
-        Section("Why not", [] if finding.is_confirmed else _why_not(finding)),
-        Section("What is not claimed", _not_claimed(finding, census)),
-        data_section(census, not finding.is_observational),
-    ]
-    facts = {
-        "significant": finding.is_confirmed,
-        "p_value": finding.p_value if finding.is_held_out else None,
-        "alpha": effect.alpha,
-        "alternative": finding.alternative,
+    sections = arrange_sections(
+        who=Section("Who", _who(finding, rule, census)),
+        why_not=[] if finding.is_confirmed else _why_not(finding),
+        how_much=Section(
+            "How much" + " (in-sample)" * (not finding.is_held_out), _how_much(finding, census)
+        ),
+        how_sure=_how_sure(finding) if finding.is_confirmed else [],
+        not_claimed=_not_claimed(finding, census),
+        data=data_section(census, not finding.is_observational),
+    )
+    facts = shared_facts(
+        census,
+        significant=finding.is_confirmed,
+        p_value=finding.p_value if finding.is_held_out else None,
+        alpha=effect.alpha,
+        alternative=finding.alternative,
+        is_exact=False,
+        rule=rule,
+        n_selected=finding.n_selected,
+        effect=effect,
+        in_sample=not finding.is_held_out,
+    ) | {
         "direction": finding.direction,
         "objective": finding.objective,
-        "rule": rule and rule.to_dict(),
-        "rule_text": rule and str(rule),
-        "n_selected": finding.n_selected,
-        "in_sample": not finding.is_held_out,
         "test": asdict(finding.test),
-        "effects": effect.to_dict(),
         **({"p_values": finding.p_values} if finding.p_values else {}),
-        **census_facts(census),
     }
     table = effect.to_frame().assign(in_sample=not finding.is_held_out)
     return Summary(_verdict(finding, census), sections, table, facts)

@@ -13,6 +13,7 @@ import pandas as pd
 from ..features import Feature
 from ..features.values import DATE, Level, match_levels, read_dates, read_numbers
 from ..typing import Bools
+from .sql import sql_identifier, sql_literal, with_null
 
 MAX_LEVELS_TO_LIST = 20
 
@@ -93,7 +94,7 @@ class Interval:
         if not self.has_values:
             return f"{name} IS NULL"
         tests = [f"{name} {sign} {self._literal(bound)}" for sign, bound in self._bounds()]
-        return _with_null(name, " AND ".join(tests), self.missing)
+        return with_null(name, " AND ".join(tests), self.missing)
 
     def to_dict(self) -> dict[str, Any]:
         bounds = dict(self._bounds()) if self.has_values else {}
@@ -252,7 +253,7 @@ class Levels:
     def sql(self) -> str:
         name = sql_identifier(self.column)
         named = ", ".join(map(sql_literal, self.others() if self.missing else self.levels))
-        return _with_null(
+        return with_null(
             name, f"{name} {'NOT IN' if self.missing else 'IN'} ({named})", self.missing
         )
 
@@ -307,28 +308,5 @@ def is_never_met(condition: Condition) -> bool:
     return not (condition.has_values or condition.missing)
 
 
-def sql_identifier(name: str) -> str:
-    return _quote(name, '"')
-
-
-def sql_literal(value: Level) -> str:
-    if isinstance(value, bool):
-        return "TRUE" if value else "FALSE"
-    return repr(value) if isinstance(value, (int, float)) else _quote(value, "'")
-
-
 def _one_of(levels: tuple[Level, ...]) -> str:
     return repr(levels[0]) if len(levels) == 1 else f"in {{{', '.join(map(repr, levels))}}}"
-
-
-def _quote(text: str, mark: str) -> str:
-    if "\0" in text:
-        raise ValueError(f"{text!r} holds a NUL character, which SQL cannot quote. Remove it.")
-    return mark + text.replace(mark, 2 * mark) + mark
-
-
-def _with_null(name: str, test: str, missing: bool) -> str:
-    """Make ``test`` true or false for NULL, never unknown, so that NOT works on a rule."""
-    if missing:
-        return f"({name} IS NULL OR {test})"
-    return f"{name} IS NOT NULL AND {test}" if test else f"{name} IS NOT NULL"

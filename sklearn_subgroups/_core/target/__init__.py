@@ -1,8 +1,10 @@
 """The target: an experiment's outcome, arms and design, carried in ``y``."""
 
 from .builder import make_target
+from .columns import DESIGN_COLUMNS, check_columns, is_outcome
 from .design import Design
-from .reader import DESIGN_COLUMNS, check_columns, gather_target, read_target
+from .gather import gather_target
+from .reader import read_target
 from .target import Target
 
 __all__ = [
@@ -11,6 +13,7 @@ __all__ = [
     "Target",
     "check_columns",
     "gather_target",
+    "is_outcome",
     "make_target",
     "read_target",
 ]

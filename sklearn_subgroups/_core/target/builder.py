@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..frames import holds_numbers, is_missing
 from ..parameters import check_choice
 from ..typing import Bools, Ints
 from ..warning import warn
 from ..wording import count, listing, plain
+from .columns import is_outcome
+from .gather import as_target_frame, line_up
 from .labels import add_note
-from .reader import collect_columns, is_outcome, read_target
+from .reader import read_target
 from .target import CONTROL, IDLE, TREATED
 
 
@@ -81,28 +84,26 @@ def make_target(
     }
     if treatment is None:
         raise ValueError("treatment is None. Pass the column that holds each row's arm.")
-    frame = collect_columns(outcome, design)
-    lacks_arm = frame["treatment"].isna().to_numpy()
-    arm, arm_names = _code_arms(frame["treatment"], treated, control)
-    gaps = {"treatment": lacks_arm} | {
-        name: frame[name].isna().to_numpy() & (arm != IDLE)
-        for name in frame.columns
+    columns, index, outcome_name = line_up(outcome, design)
+    arm, arm_names = _code_arms(columns["treatment"], treated, control)
+    gaps = {"treatment": is_missing(columns["treatment"])} | {
+        name: is_missing(column) & (arm != IDLE)
+        for name, column in columns.items()
         if name != "treatment"
     }
     incomplete = _incomplete_rows(gaps, missing)
     arm[incomplete] = IDLE
-    frame["treatment"] = arm
-    has_outcome = incomplete & np.all(
-        [frame[name].notna().to_numpy() for name in filter(is_outcome, frame)], axis=0
-    )
-    add_note(frame, "treatment", **arm_names, n_unlabelled=int(has_outcome.sum()))
+    frame = as_target_frame(columns | {"treatment": arm}, index, outcome_name)
+    lacks_outcome = np.any([is_missing(columns[name]) for name in filter(is_outcome, columns)], 0)
+    n_unlabelled = int(np.count_nonzero(incomplete & ~lacks_outcome))
+    add_note(frame, "treatment", arm, **arm_names, n_unlabelled=n_unlabelled)
     read_target(frame)
     return frame
 
 
 def _code_arms(column: pd.Series, treated: Any, control: Any) -> tuple[Ints, dict[str, str]]:
     """Code the arms, and return their names where they have any."""
-    codes, uniques = pd.factorize(column)
+    codes, uniques = pd.factorize(column.to_numpy() if holds_numbers(column) else column)
     seen = [plain(label) for label in uniques]
     shown = listing(sorted(seen, key=str))
     names = {}

@@ -14,6 +14,16 @@ def renumber(codes: Ints) -> Ints:
     return codes if present.all() else (np.cumsum(present) - 1)[codes]
 
 
+def cross(first: Ints, *others: Ints | None) -> Ints:
+    """One code for each combination of these codes, in their order."""
+    crossed = renumber(first)
+    for codes in others:
+        if codes is not None:
+            pairs = crossed.astype(np.int64) * (codes.max(initial=0) + 1) + codes
+            crossed = np.unique(pairs, return_inverse=True)[1]
+    return crossed
+
+
 def sum_by(group: Ints, values: np.ndarray, n_groups: int = 0) -> Floats:
     """The total of ``values`` in each group."""
     return np.bincount(group, values, n_groups).astype(np.float64, copy=False)

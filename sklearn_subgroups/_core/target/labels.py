@@ -5,12 +5,14 @@ and lapses if that changes: a stale name could turn a verdict into its opposite.
 """
 
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..frames import holds_numbers
 from ..persistence import record
 
 NOTES = "sklearn_subgroups.notes"
@@ -29,20 +31,21 @@ class Labels:
     n_unmatched: int = 0  # and for a matched_set of −1
 
 
-def add_note(frame: pd.DataFrame, column: str, **labels: Any) -> None:
-    """Record fields of ``Labels`` that hold for as long as ``column`` stays as it is."""
-    note = {"checksum": _checksum(frame[column]), "labels": labels}
-    frame.attrs[NOTES] = frame.attrs.get(NOTES, {}) | {column: note}
+def add_note(frame: pd.DataFrame, name: str, values: np.ndarray, **labels: Any) -> None:
+    """Record fields of ``Labels`` that hold for as long as column ``name`` has these values."""
+    note = {"checksum": _checksum(values), "labels": labels}
+    frame.attrs[NOTES] = frame.attrs.get(NOTES, {}) | {name: note}
 
 
-def read_labels(frame: pd.DataFrame) -> Labels:
+def read_labels(attrs: Mapping[Any, Any], columns: Mapping[str, pd.Series]) -> Labels:
     labels: dict[str, Any] = {}
-    for column, note in frame.attrs.get(NOTES, {}).items():
-        if column in frame and note["checksum"] == _checksum(frame[column]):
+    for name, note in attrs.get(NOTES, {}).items():
+        if name in columns and note["checksum"] == _checksum(columns[name]):
             labels |= note["labels"]
     return Labels(**labels)
 
 
-def _checksum(column: pd.Series) -> int:
-    sample = column.iloc[:: 1 + len(column) // N_ROWS_CHECKED].to_numpy(np.float64, na_value=np.nan)
+def _checksum(column: Any) -> int:
+    values = column if holds_numbers(column) else column.to_numpy(np.float64, na_value=np.nan)
+    sample = np.asarray(values)[:: 1 + len(column) // N_ROWS_CHECKED].astype(np.float64)
     return zlib.crc32(sample.tobytes(), len(column))

@@ -1,0 +1,3 @@
+from ..typing import Codes, Floats
+
+def add_code_values(values: Floats, codes: Codes, out: Floats) -> None: ...

@@ -1,0 +1,66 @@
+"""Whether a target's design columns agree with each other, and with the arms."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..warning import warn
+from ..wording import count, plain
+from .design import varying_groups
+from .target import Target
+
+# A true propensity passes this z in all but about one experiment in 8,000.
+PROPENSITY_WARNING_Z = 4.0
+
+
+def check_nesting(target: Target, columns: Mapping[str, pd.Series]) -> None:
+    """A cluster has one arm, propensity and block, and a matched set has one stratum."""
+    cluster_remedy = (
+        "A cluster is randomised as a whole. If its labels repeat in different places, make them "
+        "unique. If rows were randomised inside it, pass it as stratum instead."
+    )
+    rules = [
+        ("cluster", "treatment", target.arm, cluster_remedy),
+        ("cluster", "propensity", target.propensity, cluster_remedy),
+        ("cluster", "stratum", target.stratum, cluster_remedy),
+        ("cluster", "matched_set", target.matched_set, cluster_remedy),
+        (
+            "matched_set",
+            "stratum",
+            target.stratum,
+            "Make the sets' labels unique, or omit stratum.",
+        ),
+    ]
+    for group_name, name, values, remedy in rules:
+        group = getattr(target, group_name)
+        if group is None or values is None:
+            continue
+        mixed = varying_groups(values[target.takes_part], group[target.takes_part])
+        if len(mixed):
+            example = plain(columns[group_name].iloc[int(np.argmax(group == mixed[0]))])
+            raise ValueError(
+                f"Column {name!r} varies inside {count(len(mixed), group_name.replace('_', ' '))}"
+                f", such as {group_name} {example!r}. {remedy}"
+            )
+
+
+def warn_if_contradicted(target: Target) -> None:
+    """Warn if the arms disagree with the propensity, in level or in trend."""
+    assert target.propensity is not None
+    if not len(target):
+        return
+    chance = target.design.per_unit(target.propensity)
+    treated = target.design.per_unit(target.treated)
+    above = chance > chance.mean()
+    for units in (slice(None), above, ~above):
+        spread = np.sqrt(np.sum(chance[units] * (1 - chance[units])))
+        # The half unit is a continuity correction, for when few units are treated.
+        if abs(np.sum(treated[units] - chance[units])) - 0.5 > PROPENSITY_WARNING_Z * spread:
+            warn(
+                f"Column 'propensity' averages {chance[units].mean():.3g} over "
+                f"{count(len(chance[units]), 'unit')}, but {treated[units].mean():.1%} of them "
+                "were treated. It must be the chance of treatment between the two compared arms: "
+                "correct it, or leave it out."
+            )
+            return

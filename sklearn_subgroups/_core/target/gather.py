@@ -1,0 +1,158 @@
+"""One pandas frame from whatever was passed as ``y``. Its values are not checked here."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..frames import (
+    UNLABELLED,
+    as_columns,
+    as_numbers,
+    as_series,
+    check_same_order,
+    factorize,
+    frame_column,
+    holds_numbers,
+    is_frame,
+    row_labels,
+)
+from ..wording import count, listing
+from .columns import DESIGN_COLUMNS, SCORE, is_outcome
+from .design import cross
+from .labels import NOTES, add_note
+
+
+def gather_target(y: Any, keywords: Mapping[str, Any] | None = None) -> pd.DataFrame:
+    """One pandas frame from any of the three ways to pass a target.
+
+    These are a frame as ``y``, an outcome as ``y`` with the design in keywords, and a frame as
+    the keyword ``target``.
+    """
+    given = {name: value for name, value in (keywords or {}).items() if value is not None}
+    if "target" in given:
+        if y is not None:
+            raise ValueError("Both y and target= were passed. Pass the target only once.")
+        y = given.pop("target")
+    if y is None:
+        raise ValueError(
+            "This estimator requires y to be passed, but the target y is None. "
+            "Build it with make_target(outcome, treatment)."
+        )
+    if is_frame(y) and ("treatment" in y.columns or "treatment" not in given):
+        return _complete_frame(y, given)
+    if "treatment" not in given:
+        raise ValueError(
+            "y does not say which rows were treated: a bare array has no column names. Build y "
+            "with make_target(outcome, treatment). Or pass treatment=..., which reaches score "
+            "inside a search only after sklearn.set_config(enable_metadata_routing=True)."
+        )
+    return as_target_frame(*line_up(y, given))
+
+
+def line_up(outcome: Any, design: Mapping[str, Any]) -> tuple[dict[str, Any], pd.Index | None, Any]:
+    """A target's columns, paired by position; their row labels; and the outcome's own name."""
+    outcomes = as_columns(outcome, "outcome")
+    names = [j if column.name is None else column.name for j, column in enumerate(outcomes)]
+    if len(set(names)) < max(len(names), 1):
+        raise ValueError(f"The outcomes are named {names}. Give each one its own name.")
+    if len(outcomes) == 1:
+        given = {"outcome": outcomes[0]}
+    else:
+        given = {
+            str(name) if is_outcome(name) else f"outcome_{name}": column
+            for name, column in zip(names, outcomes, strict=True)
+        }
+    columns, index = _side_by_side(given, {"outcome": row_labels(outcome)}, design)
+    columns |= {name: as_numbers(column, name) for name, column in given.items()}
+    return columns, index, names[0] if len(names) == 1 else None
+
+
+def as_target_frame(
+    columns: Mapping[str, Any], index: pd.Index | None, outcome_name: Any = None
+) -> pd.DataFrame:
+    """Copy arrays and Series into one frame, by position."""
+    values = {
+        name: np.asarray(column) if holds_numbers(column) else column.reset_index(drop=True)
+        for name, column in columns.items()
+    }
+    frame = pd.DataFrame(values, copy=True)
+    if index is not None:
+        frame.index = index
+    frame.attrs = {UNLABELLED: index is None}
+    if isinstance(outcome_name, str) and outcome_name not in ("", "outcome"):
+        add_note(frame, "outcome", values["outcome"], outcome=outcome_name)
+    return frame
+
+
+def _complete_frame(y: Any, keywords: Mapping[str, Any]) -> pd.DataFrame:
+    names = list(y.columns)
+    for name in names:
+        known = ("outcome", *DESIGN_COLUMNS, SCORE)
+        if not is_outcome(name) and name not in known:
+            close = difflib.get_close_matches(str(name).lower(), known, n=1)
+            raise ValueError(
+                f"The target has an unknown column {name!r}."
+                + (f" Did you mean {close[0]!r}?" if close else "")
+                + f" Its columns may be {listing(known[:-1])}; make_target builds such a frame."
+            )
+        if name in keywords or names.count(name) > 1:
+            raise ValueError(f"The target's column {name!r} was given twice. Pass it only once.")
+    has = {"outcome": any(map(is_outcome, names)), "treatment": "treatment" in names}
+    if SCORE in names and (extra := sorted({*names, *keywords} - {SCORE, "cluster"})):
+        raise ValueError(
+            f"The target has {SCORE!r} beside {listing(extra)}. Effect scores already allow for "
+            "the design: keep only 'cluster' beside them."
+        )
+    for name, present in has.items():
+        if not present and SCORE not in names:
+            raise ValueError(
+                f"The target has no column {name!r}, only {listing(names)}. "
+                "Build it with make_target(outcome, treatment)."
+            )
+    if isinstance(y, pd.DataFrame) and not keywords:
+        return y
+    columns = {name: frame_column(y, j) for j, name in enumerate(names)}
+    frame = as_target_frame(*_side_by_side(columns, {"y": row_labels(y)}, keywords))
+    frame.attrs[NOTES] = getattr(y, "attrs", {}).get(NOTES, {})
+    return frame
+
+
+def _side_by_side(
+    columns: Mapping[str, pd.Series],
+    indexes: Mapping[str, pd.Index | None],
+    design: Mapping[str, Any],
+) -> tuple[dict[str, pd.Series], pd.Index | None]:
+    """Join the design to the columns that are already there."""
+    columns, indexes = dict(columns), dict(indexes)
+    first_name, first = next(iter(columns.items()))
+    for name, values in design.items():
+        if values is None:
+            continue
+        if name == "propensity" and np.ndim(values) == 0:
+            values = np.full(len(first), values)
+        if name == "stratum" and isinstance(values, (list, tuple)) and len(values) != len(first):
+            values = [pd.array(part) if isinstance(part, list) else part for part in values]
+        parts = as_columns(values, name) if name == "stratum" else [as_series(values, name)]
+        for part in parts:
+            if len(part) != len(first):
+                raise ValueError(
+                    f"{name} has {count(len(part), 'row')} and {first_name} has {len(first):,}. "
+                    "Pass columns of one table."
+                )
+        indexes[name] = row_labels(values)
+        if len(parts) > 1 and isinstance(values, (list, tuple)):
+            indexes |= {f"{name} {j}": row_labels(part) for j, part in enumerate(values)}
+        columns[name] = parts[0] if len(parts) == 1 else _cross_labels(parts)
+    check_same_order(indexes)
+    return columns, next((index for index in indexes.values() if index is not None), None)
+
+
+def _cross_labels(parts: list[pd.Series]) -> pd.Series:
+    """One code for each combination of labels; missing where any of them is."""
+    codes = [factorize(part) for part in parts]
+    crossed = pd.Series(cross(*(part + 1 for part in codes)), dtype=np.int64)
+    incomplete = np.min(codes, axis=0) < 0
+    return crossed.astype("Int64").mask(incomplete) if incomplete.any() else crossed

@@ -1,0 +1,80 @@
+"""Which designs and which given sets the selector can honour."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._core.centring import Covariates
+from .._core.experiment import Experiment
+from .._core.target import Target
+from .._core.target.design import sum_by, varying_groups
+from .._core.typing import Ints
+from .._core.warning import warn
+from .._core.wording import count, plain
+from ._sets import digest_rows
+
+REFUSED = {
+    "propensity": "With known chances, use SignificanceTreeClassifier or CrossfitI3. To match on "
+    "your own estimate, use PropensityMatcher().fit_predict(X, y, propensity=...)",
+    "stratum": "To match within strata, put them in X and use PropensityMatcher(exact=...). For a "
+    "stratified trial, use SignificanceTreeClassifier or CrossfitI3",
+    "cluster": "Sets that share a cluster are not independent. Use one row for each cluster; or, "
+    "if the clusters were randomised, SignificanceTreeClassifier or GATESBands",
+}
+
+
+def refuse_randomised_design(target: Target) -> None:
+    for name, remedy in REFUSED.items():
+        if getattr(target, name) is not None:
+            raise ValueError(
+                f"MatchedSubgroupSelector cannot honour the target's column {name!r}. {remedy}."
+            )
+
+
+def check_given_sets(experiment: Experiment) -> None:
+    target = experiment.target
+    assert target.matched_set is not None
+    n_treated, n_control = (
+        sum_by(target.matched_set, arm).astype(int) for arm in (target.treated, ~target.treated)
+    )
+
+    def refuse(faulty: Ints, fault: str, remedy: str) -> None:
+        if len(faulty):
+            first = faulty[0]
+            label = plain(experiment.group_labels("matched_set")[first])
+            raise ValueError(
+                f"Column 'matched_set' has {count(len(faulty), 'set')} with {fault}, such as set "
+                f"{label!r}: {n_treated[first]} treated and {n_control[first]} control. {remedy}"
+            )
+
+    one_armed = (
+        "Set such rows' treatment to -1 to leave them out. In cross-validation, keep sets whole "
+        "with sklearn_subgroups.model_selection.TreatmentKFold."
+    )
+    refuse(np.flatnonzero(n_treated == 0), "no treated row", one_armed)
+    refuse(np.flatnonzero(n_control == 0), "no control", one_armed)
+    refuse(
+        np.flatnonzero(np.minimum(n_treated, n_control) > 1),
+        "several rows of both arms",
+        "Split it into sets with one treated row or one control. If the label stands for "
+        "unmatched rows, replace it with -1.",
+    )
+    if target.subgroup is not None:
+        spanning = varying_groups(target.subgroup, target.matched_set)
+        refuse(
+            spanning, "more than one subgroup", "Give each set one subgroup, or match within them."
+        )
+
+
+def warn_of_reused_rows(rows: Covariates, target: Target) -> None:
+    """Copies that are all in one arm are what matching with replacement leaves."""
+    key = pd.util.hash_array(target.outcome) ^ digest_rows(rows)
+    is_copy = pd.Series(key).duplicated(keep=False).to_numpy()
+    by_arm = [int(np.count_nonzero(is_copy & arm)) for arm in (target.treated, ~target.treated)]
+    if min(by_arm) == 0 and max(by_arm) >= max(20, len(key) / 50):
+        warn(
+            f"{count(max(by_arm), 'row')}, all in one arm, repeat another row's features and "
+            "outcome. If someone is in several sets, the sets are not independent and the "
+            "guarantee fails. Match without replacement, for example with PropensityMatcher."
+        )
