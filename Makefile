@@ -8,7 +8,7 @@ ONLY ?=
 BIN = $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(shell find sklearn_subgroups -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: help demo test lint validity bench dist check-dist test-versions sanitize data clean
+.PHONY: help demo test lint doc validity bench dist check-dist test-versions sanitize data clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-14s %s\n", $$1, $$2}' Makefile
@@ -24,10 +24,14 @@ lint: $(VENV)/.extra-dev ## Run ruff, cython-lint and mypy
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(filter %.pyx %.pxd,$(BUILD_INPUTS))
 	$(BIN)/mypy
 
-validity: $(VENV)/.extra-report ## Simulate each guarantee in full; ONLY="tree power" picks cells
+doc: $(VENV)/.extra-doc ## Build the manual into build/html, and run every example
+	$(BIN)/sphinx-build -q -E -W --keep-going -d build/doctrees doc build/html
+	@echo "The manual is at $(abspath build/html/index.html)"
+
+validity: $(VENV)/.extra-validity ## Simulate every guarantee, and write doc/validity.md; under an hour
 	$(BIN)/python -m build_tools.validity $(ONLY)
 
-bench: ## Time ours beside the peers, in an environment of its own; ONLY=tree picks cases
+bench: ## Time ours beside the peers, in an environment of its own, and write doc/speed.md
 	@$(MAKE) --no-print-directory VENV=$(BENCH_VENV) $(BENCH_VENV)/.extra-bench
 	$(BENCH_VENV)/bin/python -m build_tools.benchmarks $(ONLY)
 
@@ -47,7 +51,7 @@ data: $(VENV)/.extra-data ## Rebuild the bundled data from its sources
 	$(BIN)/python build_tools/data/rebuild.py $(ONLY)
 
 clean: ## Remove the environments and all that was built
-	rm -rf $(VENV) $(BENCH_VENV) build dist *.egg-info
+	rm -rf $(VENV) $(BENCH_VENV) build dist *.egg-info doc/gallery doc/generated
 	find sklearn_subgroups \( -name '*.so' -o -name '*.pyd' \) -delete
 
 $(BIN)/python:

@@ -1,47 +1,61 @@
-"""Run the benchmarks: ``make bench``, or ``make bench ONLY=tree-small``."""
+"""Run the benchmarks and write their page; or run and print those whose names start like this."""
 
 import argparse
-import platform
-from importlib.metadata import PackageNotFoundError, version
+import time
+from collections.abc import Iterator
 
 from threadpoolctl import threadpool_limits
 
-from . import bands, forest, interactive, matched, report, scan, tree
+from ..pages import DOC, Store, describe_machine, paragraph, table, write_page
+from . import bands, defaults, forest, interactive, matched, report, scan, tree
+from .harness import MAX_REPEATS, SECONDS_TO_REPEAT, Result
 
-CASES = {
-    **tree.CASES,
-    **forest.CASES,
-    **scan.CASES,
-    **bands.CASES,
-    **interactive.CASES,
-    **matched.CASES,
-    **report.CASES,
-}
-PACKAGES = ("numpy", "scikit-learn", "econml", "causalml", "aif360")
+PARTS = (defaults, tree, forest, scan, bands, interactive, matched, report)
+CASES = {name: case for part in PARTS for name, case in part.CASES.items()}
+PACKAGES = ("scikit-learn", "numpy", "pandas", "econml", "causalml", "aif360")
 
 
-def _version(package: str) -> str:
-    try:
-        return version(package)
-    except PackageNotFoundError:
-        return "not installed"
+def section(result: Result) -> Iterator[str]:
+    yield f"## {result.title}"
+    yield table(result.header, result.rows)
+    if result.note:
+        yield paragraph(result.note)
+
+
+def introduction(seconds: float) -> Iterator[str]:
+    yield "<!-- `make bench` writes this page. Its text is in build_tools/benchmarks. -->"
+    yield "# Speed and memory"
+    yield paragraph(
+        f"""The calls of a table take turns in one process, each for about {SECONDS_TO_REPEAT:.0f}
+        seconds or {MAX_REPEATS} times, and at least once. The best time counts. A *ratio* is a
+        line's time over the first line's, and *MB* is the peak memory that a call adds to its
+        input. All use one thread unless they say otherwise. Trust the ratios more than the seconds:
+        on a shared machine those vary by half."""
+    )
+    yield paragraph(
+        f"""`make bench` writes this page, and `make bench ONLY=tree` prints some of its tables. It
+        took {seconds / 60:.0f} minutes on {describe_machine(*PACKAGES)}."""
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("prefixes", nargs="*", help=f"any of {', '.join(CASES)}, or their starts")
-    prefixes = tuple(parser.parse_args().prefixes) or ("",)
-    chosen = [case for name, case in CASES.items() if name.startswith(prefixes)]
-    if not chosen:
-        parser.error(f"no case starts with {' or '.join(prefixes)}")
-    versions = ", ".join(f"{package} {_version(package)}" for package in PACKAGES)
-    print(f"Python {platform.python_version()} on {platform.machine()}; {versions}.")
-    print(
-        "One thread unless a line says otherwise. A ratio is a line's time over the first line's."
-    )
+    parser.add_argument("--resume", action="store_true", help="keep the cases that have been run")
+    options = parser.parse_args()
+    names = [name for name in CASES if name.startswith(tuple(options.prefixes) or "")]
+    if not names:
+        parser.error(f"no case starts with {' or '.join(options.prefixes)}")
+    store, parts = Store("benchmarks"), []
     with threadpool_limits(1):
-        for case in chosen:
-            case()
+        for name in names:
+            if not (options.resume and name in store):
+                started = time.perf_counter()
+                store.put(name, {"result": vars(CASES[name]())}, started)
+            parts.append("\n\n".join(section(Result(**store[name]["result"]))))
+            print(parts[-1], end="\n\n", flush=True)
+    if not options.prefixes:
+        write_page(DOC / "speed.md", [*introduction(store.seconds(names)), *parts])
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn_subgroups import GATESBands
 from sklearn_subgroups.datasets import make_ranked_effect
 
-from .harness import compare
+from .harness import Result, compare
 
 
 class FirstColumn:
@@ -21,7 +21,7 @@ def _fit(trial, **options):
     return partial(GATESBands(0, outcome_model=None, **options).fit, trial.data, trial.target)
 
 
-def medium() -> None:
+def medium() -> Result:
     from econml.validate import DRTester
 
     trial = make_ranked_effect(100_000, random_state=0)
@@ -30,7 +30,7 @@ def medium() -> None:
         model_regression=DummyRegressor(), model_propensity=DummyClassifier(), cate=FirstColumn()
     )
     tester.fit_nuisance(*rows, *rows)
-    compare(
+    return compare(
         "Bands, 100,000 rows, a given score, outcome_model=None",
         {
             "ours": _fit(trial),
@@ -42,9 +42,9 @@ def medium() -> None:
     )
 
 
-def large() -> None:
+def large() -> Result:
     trial = make_ranked_effect(10_000_000, random_state=0)
-    compare("Bands, 10,000,000 rows", {"ours": _fit(trial)})
+    return compare("Bands, 10,000,000 rows", {"ours": _fit(trial)})
 
 
 CASES = {"bands-medium": medium, "bands-large": large}

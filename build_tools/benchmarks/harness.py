@@ -1,4 +1,4 @@
-"""Time a call, measure its memory, and print it beside the others of its case."""
+"""Time a call, measure its memory, and set it beside the others of its case."""
 
 import ctypes
 import gc
@@ -11,7 +11,7 @@ from pathlib import Path
 
 STATUS, RESET_PEAK = Path("/proc/self/status"), Path("/proc/self/clear_refs")
 # A quick call is repeated for about this long, and its best time counts.
-SECONDS_TO_REPEAT, MAX_REPEATS = 8.0, 30
+SECONDS_TO_REPEAT, MAX_REPEATS = 5.0, 30
 
 
 @dataclass(frozen=True)
@@ -19,26 +19,45 @@ class Measure:
     seconds: float
     extra_bytes: int
 
+    @property
+    def megabytes(self) -> str:
+        return f"{self.extra_bytes / 1e6:,.0f}"
 
-def compare(title: str, calls: Mapping[str, Callable[[], object]]) -> None:
-    """Print each call's best time, its ratio to the first's, and the memory that it adds.
 
-    The calls take turns, so that a slow spell of the machine falls on all alike.
-    """
+@dataclass(frozen=True)
+class Result:
+    """One table of the page."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    note: str = ""
+
+
+def compare(title: str, calls: Mapping[str, Callable[[], object]], note: str = "") -> Result:
+    """Each call's best time, its ratio to the first's, and the memory that it adds."""
+    measures = measure(calls)
+    reference = next(iter(measures.values())).seconds
+    rows = [
+        [name, figure(m.seconds), f"{figure(m.seconds / reference)}×", m.megabytes]
+        for name, m in measures.items()
+    ]
+    return Result(title, ["", "seconds", "ratio", "MB"], rows, note)
+
+
+def measure(calls: Mapping[str, Callable[[], object]]) -> dict[str, Measure]:
+    """The calls take turns, so that a slow spell of the machine falls on all alike."""
     first_runs = {name: _first_run(call) for name, call in calls.items()}
     times = {name: [run.seconds] for name, run in first_runs.items()}
     for _ in range(MAX_REPEATS):
         for name, call in calls.items():
             if sum(times[name]) < SECONDS_TO_REPEAT:
                 times[name].append(_seconds(call))
-    print(f"\n{title}\n  {'':58}{'seconds':>9}{'ratio':>9}{'extra MB':>10}")
-    reference = min(next(iter(times.values())))
-    for name, run in first_runs.items():
-        best = min(times[name])
-        print(
-            f"  {name:58}{best:9.4f}{best / reference:8.2f}×{run.extra_bytes / 1e6:10.0f}",
-            flush=True,
-        )
+    return {name: Measure(min(times[name]), run.extra_bytes) for name, run in first_runs.items()}
+
+
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 9.95 else f"{value:#.2g}"
 
 
 def _seconds(call: Callable[[], object]) -> float:

@@ -10,7 +10,7 @@ from sklearn.linear_model import RidgeCV
 from sklearn_subgroups import CrossfitI3
 
 from ..validity.interactive import ALPHA, curved
-from .harness import compare
+from .harness import Result, compare
 
 
 def _trial(n_rows: int):
@@ -55,19 +55,18 @@ def with_extra_trees(X, y):
     return selected
 
 
-def large() -> None:
-    (X, y), million = _trial(100_000), _trial(1_000_000)
-    compare(
-        "I³, 20 columns",
+def large() -> Result:
+    X, y = _trial(100_000)
+    return compare(
+        "I³, 100,000 × 20",
         {
-            "ours, 100,000 rows": partial(CrossfitI3(random_state=0).fit, X, y),
+            "ours": partial(CrossfitI3(random_state=0).fit, X, y),
             "the same on scikit-learn's extra trees": partial(with_extra_trees, X, y),
-            "ours, 1,000,000 rows": partial(CrossfitI3(random_state=0).fit, *million),
         },
     )
 
 
-def paper() -> None:
+def paper() -> Result:
     X, y = _trial(5000)
     recipe = CrossfitI3(
         null="zero",
@@ -77,13 +76,12 @@ def paper() -> None:
         refit_every=100,
         random_state=0,
     )
-    compare(
+    return compare(
         "I³, 5,000 × 20",
         {
             "ours": partial(CrossfitI3(random_state=0).fit, X, y),
-            "a 100-tree random forest, refitted every 100 drops": partial(recipe.fit, X, y),
-            "the same, with no outcome model": partial(
-                CrossfitI3(**recipe.get_params(deep=False) | {"outcome_model": None}).fit, X, y
+            "the paper's recipe: a random forest of 100 trees, refitted every 100 drops": partial(
+                recipe.fit, X, y
             ),
         },
     )

@@ -1,16 +1,16 @@
-"""Matching against CausalML's, and the whole selector as the data grows."""
+"""Matching against CausalML's."""
 
 from functools import partial
 
 import pandas as pd
 
-from sklearn_subgroups import MatchedSubgroupSelector, PropensityMatcher
+from sklearn_subgroups import PropensityMatcher
 from sklearn_subgroups.datasets import make_confounded_cohort
 
-from .harness import compare
+from .harness import Result, compare
 
 
-def matching() -> None:
+def matching() -> Result:
     from causalml.match import NearestNeighborMatch
 
     study = make_confounded_cohort(100_000, random_state=0)
@@ -21,7 +21,7 @@ def matching() -> None:
         matcher = PropensityMatcher(method=method, random_state=0)
         return matcher.fit(frame[["score"]], frame["treated"], propensity=frame["score"])
 
-    compare(
+    return compare(
         "Matching 100,000 rows on a given score, a fifth treated, two controls each",
         {
             "ours, with the balance table": partial(ours, "nearest"),
@@ -31,17 +31,4 @@ def matching() -> None:
     )
 
 
-def whole_fit() -> None:
-    studies = {n: make_confounded_cohort(n, 20, random_state=0) for n in (100_000, 1_000_000)}
-    compare(
-        "Matched selector, 20 columns, every default",
-        {
-            f"ours, {n:,} rows ({study.data.nbytes / 1e6:.0f} MB)": partial(
-                MatchedSubgroupSelector(random_state=0).fit, study.data, study.target
-            )
-            for n, study in studies.items()
-        },
-    )
-
-
-CASES = {"matched-matching": matching, "matched-fit": whole_fit}
+CASES = {"matching": matching}

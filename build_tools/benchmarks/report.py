@@ -13,7 +13,7 @@ import pandas as pd
 from sklearn_subgroups.datasets import make_corner_effect
 from sklearn_subgroups.report.__main__ import main
 
-from .harness import compare
+from .harness import Result, compare
 
 
 def _quietly(arguments: list[str]) -> None:
@@ -21,7 +21,7 @@ def _quietly(arguments: list[str]) -> None:
         assert main(arguments) == 0
 
 
-def command() -> None:
+def command() -> Result:
     trial = make_corner_effect(1_000_000, 18, random_state=0)
     frame = pd.DataFrame(trial.data).add_prefix("x").join(trial.target[["outcome", "treatment"]])
     with tempfile.TemporaryDirectory() as folder:
@@ -29,18 +29,18 @@ def command() -> None:
         flags = ["--outcome", "outcome", "--treatment", "treatment", "--report", f"{folder}/r.html"]
         arguments = ["analyze", str(path), *flags]
         line = [sys.executable, "-m", "sklearn_subgroups.report", *arguments]
-        for n_decimals in (15, 4):
-            frame.round(n_decimals).to_csv(path, index=False)
-            compare(
-                f"All cores, CSV of 1,000,000 × 20, {n_decimals} decimals",
-                {
-                    "pandas.read_csv, already imported": partial(pd.read_csv, path),
-                    "file to report, already imported": partial(_quietly, arguments),
-                    "the same, with Python's start-up and the imports": partial(
-                        subprocess.run, line, check=True, capture_output=True
-                    ),
-                },
-            )
+        frame.round(15).to_csv(path, index=False)
+        return compare(
+            f"The command, on a CSV of 1,000,000 × 20 ({path.stat().st_size / 1e6:.0f} MB)",
+            {
+                "pandas.read_csv alone": partial(pd.read_csv, path),
+                "from the file to the report": partial(_quietly, arguments),
+                "the same, with Python's start-up and the imports": partial(
+                    subprocess.run, line, check=True, capture_output=True
+                ),
+            },
+            "The command uses all cores. The last line's memory is in another process.",
+        )
 
 
 CASES = {"report": command}

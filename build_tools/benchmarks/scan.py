@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn_subgroups import TESSScanner, make_target
 from sklearn_subgroups.datasets import make_corner_effect
 
-from .harness import compare
+from .harness import Result, compare
 
 N_LEVELS = (2, 2, 3, 3, 4, 5, 6, 7, 8)
 
@@ -18,7 +18,7 @@ def _fit(X, y, **options):
     return partial(TESSScanner(random_state=0, **options).fit, X, y)
 
 
-def table() -> None:
+def table() -> Result:
     logging.disable(logging.WARNING)  # AIF360 lists its missing extras on import
     from aif360.detectors import bias_scan
 
@@ -37,7 +37,7 @@ def table() -> None:
         num_iters=10,
         alpha=0.5,
     )
-    compare(
+    return compare(
         "Scan, 12,000 × 9 with 2 to 8 levels, 10 restarts",
         {
             "ours, 999 permutations, columns as categories": _fit(levels, y),
@@ -48,9 +48,9 @@ def table() -> None:
     )
 
 
-def large() -> None:
+def large() -> Result:
     trial = make_corner_effect(1_000_000, 20, random_state=0)
-    compare(
+    return compare(
         f"Scan, 1,000,000 × 20 (X is {trial.data.nbytes / 1e6:.0f} MB), 99 permutations",
         {
             "ours": _fit(trial.data, trial.target, n_permutations=99),

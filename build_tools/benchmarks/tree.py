@@ -8,7 +8,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn_subgroups import SignificanceTreeClassifier, make_target
 from sklearn_subgroups.datasets import make_corner_effect
 
-from .harness import compare
+from .harness import Result, compare
 
 LIMITS = {"max_depth": 4, "min_samples_leaf": 50}
 BARE = LIMITS | {"outcome_model": None, "test_size": 0}
@@ -18,7 +18,7 @@ def _fit(X, y, **options):
     return partial(SignificanceTreeClassifier(random_state=0, **options).fit, X, y)
 
 
-def large() -> None:
+def large() -> Result:
     from econml.policy import PolicyTree
 
     trial = make_corner_effect(1_000_000, 20, random_state=0)
@@ -29,7 +29,7 @@ def large() -> None:
     busy = make_target(outcome + 3 * np.sin(6 * X[:, :10] * X[:, 10:]).sum(axis=1), treated)
     boosting = HistGradientBoostingRegressor(max_iter=1, early_stopping=False, **LIMITS)
     policy = PolicyTree(honest=False, random_state=0, **LIMITS)
-    compare(
+    return compare(
         f"Tree, 1,000,000 × 20 (X is {X.nbytes / 1e6:.0f} MB), depth 4, leaves of 50",
         {
             "ours, outcome_model=None, test_size=0": _fit(X, y, **BARE),
@@ -42,17 +42,10 @@ def large() -> None:
     )
 
 
-def scaling() -> None:
-    trials = {n: make_corner_effect(n, 20, random_state=0) for n in (100_000, 1_000_000)}
-    for title, options in (("outcome_model=None, test_size=0", BARE), ("every default", {})):
-        calls = {f"{n:,} rows": _fit(t.data, t.target, **options) for n, t in trials.items()}
-        compare(f"Tree, ten times the rows: {title}", calls)
-
-
-def small() -> None:
+def small() -> Result:
     trial = make_corner_effect(1000, 20, random_state=0)
     boosting = HistGradientBoostingRegressor()
-    compare(
+    return compare(
         "Tree, 1,000 × 20",
         {
             "ours, every default": _fit(trial.data, trial.target),
@@ -63,4 +56,4 @@ def small() -> None:
     )
 
 
-CASES = {"tree-large": large, "tree-scaling": scaling, "tree-small": small}
+CASES = {"tree-large": large, "tree-small": small}

@@ -1,35 +1,51 @@
-"""Run the simulations in full: ``make validity``, or ``make validity ONLY="tree power"``."""
+"""Run the validity study and write its page; or run and print the cells that some words name."""
 
 import argparse
+import os
 import sys
+import time
+from pathlib import Path
 
-from . import bands, effect, honest, interactive, masking, matched, objectives, scan, tree
+from ..pages import DOC, Store, describe_machine, write_page
+from .catalogue import CELLS
+from .cells import N_RUNS, Rate
+from .page import render
+from .picture import draw
+from .tables import STUDY
 
-PARTS = (effect, tree, objectives, scan, bands, interactive, masking, matched, honest)
-CELLS = [cell for part in PARTS for cell in part.CELLS]
+# For the workers. Otherwise glibc returns each run's arrays to the system, which costs a fifth.
+KEEP_MEMORY = {"MALLOC_TOP_PAD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="run the cells whose name holds all of these")
-    parser.add_argument("--runs", type=int, help="runs for each cell, instead of its own number")
+    parser.add_argument("--runs", type=int, default=N_RUNS, help="for each cell")
+    parser.add_argument("--resume", action="store_true", help="keep the cells that have been run")
+    parser.add_argument("--output", type=Path, default=DOC / "validity.md")
     options = parser.parse_args()
-    print("| cell | bound | measured (s.e.) | runs | |\n|---|---|---|---|---|")
-    n_failed = 0
-    for cell in CELLS:
-        if not all(word in cell.name for word in options.words):
-            continue
-        n_runs = options.runs or cell.n_runs
-        rates = cell.measure(n_runs, n_jobs=-1)
-        failed = cell.has_bound and not cell.holds(rates, n_runs)
-        n_failed += failed
-        bounds = {"≤": cell.at_most, "≥": cell.at_least}
-        bound = ", ".join(
-            f"{sign} {value:.2f}" for sign, value in bounds.items() if value is not None
-        )
-        figures = f"{', '.join(map(str, rates))} | {n_runs}"
-        print(f"| {cell.name} | {bound} | {figures} | {'FAILED' * failed} |", flush=True)
-    return 1 if n_failed else 0
+    names = [name for name in CELLS if all(word in name for word in options.words)]
+    if not names:
+        parser.error(f"no cell's name holds {' and '.join(options.words)}")
+    if not options.words:
+        names = [name for name in names if name in STUDY]
+    os.environ.update(KEEP_MEMORY)
+
+    store = Store(f"validity-{options.runs}")
+    results: dict[str, list[Rate]] = {}
+    for number, name in enumerate(names, 1):
+        if not (options.resume and name in store):
+            started = time.perf_counter()
+            measured = CELLS[name].measure(options.runs, n_jobs=-1)
+            store.put(name, {"rates": [vars(rate) for rate in measured]}, started)
+        results[name] = rates = [Rate(**rate) for rate in store[name]["rates"]]
+        figures = ", ".join(map(str, rates)) + " FAILED" * (not CELLS[name].holds(rates))
+        print(f"[{number}/{len(names)}] {name}: {figures}", flush=True)
+    if not options.words:
+        machine = describe_machine("scikit-learn", "numpy", "econml")
+        write_page(options.output, render(results, store.seconds(names), machine))
+        draw(results, options.output.parent / "images" / "false_findings.svg")
+    return int(not all(CELLS[name].holds(rates) for name, rates in results.items()))
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_subgroups import GATESBands, make_target
+from sklearn_subgroups.bands import critical_values
 from sklearn_subgroups.datasets import make_constant_effect, make_corner_effect
 
 from .cells import Cell
@@ -77,14 +78,37 @@ def simulate(design: str, n: int, rng: np.random.Generator) -> tuple[Any, Any, C
     )
 
 
-def misses(design: str, n: int, options: dict[str, Any], rng: np.random.Generator) -> float:
+def papers_bound(X: np.ndarray, y: Any, sizes: np.ndarray) -> np.ndarray:
+    """The lower bound of the paper's Theorem 1, with its equation 5 and plug-in variances."""
+    order, n = np.argsort(-X[:, 0]), len(X)
+    outcome, treated = y["outcome"].to_numpy()[order], y["treatment"].to_numpy()[order] == 1
+    share, effect, variance = sizes / n, 0.0, 0.0
+    for arm, sign in ((treated, 1), (~treated, -1)):
+        size = arm.sum()
+        mean, square = (np.cumsum(arm * outcome**k)[sizes - 1] / size for k in (1, 2))
+        effect, variance = effect + sign * mean / share, variance + (square - mean**2) / (size - 1)
+    error = np.sqrt(np.maximum(variance - share * (1 - share) / (n - 1) * effect**2, 0)) / share
+    intercept, slope = critical_values(0.05)
+    return effect - intercept * error[-1] / share - slope * error
+
+
+def misses(design: str, n: int, options: dict[str, Any], rng: np.random.Generator) -> list[float]:
+    """Whether our band, the pointwise one and the paper's miss; whether it and ours certify."""
     X, y, truth = simulate(design, n, rng)
-    curve = GATESBands(0, **{"outcome_model": None} | options, random_state=rng).fit(X, y).curve_
+    bands = GATESBands(0, **{"outcome_model": None} | options, random_state=rng).fit(X, y)
+    curve = {name: column.to_numpy() for name, column in bands.curve_.items()}
+    if not len(curve["n"]):
+        return [False] * 5
     # The overall effect is 0, so both curves have the same truth.
     true_curve = truth(curve["threshold"])
     if options.get("curve") == "toc":
-        true_curve -= true_curve.iloc[-1]
-    return ((curve["lower"] > true_curve) | (curve["upper"] < true_curve)).any()
+        true_curve -= true_curve[-1]
+    ours, pointwise = (
+        ((curve[f"{kind}lower"] > true_curve) | (curve[f"{kind}upper"] < true_curve)).any()
+        for kind in ("", "pointwise_")
+    )
+    papers = papers_bound(X, y, curve["n"])
+    return [ours, pointwise, (papers > true_curve).any(), (papers > 0).any(), bands.significant_]
 
 
 def certifies(design: str, options: dict[str, Any], rng: np.random.Generator) -> float:
@@ -103,7 +127,7 @@ def confirms(make: Callable[..., Any], options: dict[str, Any], rng: np.random.G
 
 def _miss_cell(design: str, n: int, label: str = "", **options: Any) -> Cell:
     name = f"bands miss: {design}, {n:,} rows{label and ', '}{label}"
-    return Cell(name, partial(misses, design, n, options), at_most=0.05, n_runs=1000)
+    return Cell(name, partial(misses, design, n, options), at_most=0.05, n_quick_runs=30)
 
 
 TOC = {"curve": "toc"}
@@ -116,6 +140,13 @@ CELLS = [
         _miss_cell(d, 1000, "toc", **TOC)
         for d in ("normal", "uneven noise", "pairs", "60 clusters")
     ),
+    *(
+        _miss_cell(design, 1000, "toc at 20 cuts", max_cuts=20, **TOC)
+        for design in (
+            *("normal", "lognormal, 80% treated", "3% events, 80% treated"),
+            *("strata", "pairs", "60 clusters", "propensities"),
+        )
+    ),
     _miss_cell("normal", 1000, "two-sided toc", alternative="two-sided", **TOC),
     _miss_cell("normal", 1000, "power band", band="power"),
     _miss_cell("propensities", 1000, "centred", outcome_model="auto"),
@@ -124,7 +155,7 @@ CELLS = [
             f"bands certify, {label}: {design}",
             partial(certifies, design, options),
             at_least=0.9,
-            n_runs=200,
+            n_quick_runs=6,
         )
         for design, label, options in (
             *((design, "gates", {}) for design in ("normal", "pairs", "strata", "propensities")),
@@ -135,23 +166,23 @@ CELLS = [
         "bands level, learned score: no effect",
         partial(confirms, partial(CONSTANT, effect=0), {}),
         at_most=0.05,
-        n_runs=1000,
+        n_quick_runs=30,
     ),
     Cell(
         "bands level, learned score, toc: constant effect",
         partial(confirms, CONSTANT, TOC),
         at_most=0.05,
-        n_runs=1000,
+        n_quick_runs=30,
     ),
     Cell(
         "bands power, learned score: constant effect",
         partial(confirms, CONSTANT, {}),
         at_least=0.9,
-        n_runs=200,
+        n_quick_runs=6,
     ),
     Cell(
         "bands power, learned score: corner, 3,000 rows",
         partial(confirms, make_corner_effect, {}),
-        n_runs=400,
+        n_quick_runs=12,
     ),
 ]

@@ -1,17 +1,20 @@
 """A cell of a study: one design, one method, and the rates that it must keep or reach."""
 
 import math
+import warnings
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from joblib import Parallel, delayed
 
+N_RUNS = 1000
 # A correct method passes a bound this far out in all but about one cell in 700.
 STANDARD_ERRORS = 3
 # How far below a reference implementation's power ours may fall.
 POWER_SLACK = 0.04
+RUNS_PER_TASK = 10
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,18 @@ class Rate:
 
     value: float
     standard_error: float
+    n_runs: int
+    is_count: bool  # whether every run gave 0 or 1
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Rate":
+        error = values.std() / math.sqrt(len(values))
+        return cls(values.mean(), error, len(values), bool(np.isin(values, (0, 1)).all()))
+
+    def errors_above(self, bound: float) -> float:
+        """Shares vary less than coins do, so for them the binomial error would be too lenient."""
+        binomial = math.sqrt(bound * (1 - bound) / self.n_runs)
+        return (self.value - bound) / (binomial if self.is_count else self.standard_error or 1e-12)
 
     def __str__(self) -> str:
         return f"{self.value:.3f} ({self.standard_error:.3f})"
@@ -27,50 +42,48 @@ class Rate:
 
 @dataclass(frozen=True)
 class Cell:
-    """``run`` simulates one study from a generator, and returns a value in [0, 1] to average.
+    """``run`` simulates one study from a generator, and returns values in [0, 1] to average.
 
-    A method that selects many things returns two: the share of its selections that are false,
-    which ``at_most`` bounds, and the share of the true ones that it finds, for ``at_least``.
+    ``at_most`` bounds the first ``n_errors`` of them, and ``at_least`` the last.
     """
 
     name: str
-    run: Callable[[np.random.Generator], float | tuple[float, float]]
+    run: Callable[[np.random.Generator], float | Sequence[float]]
     at_most: float | None = None  # a promised error rate
     at_least: float | None = None  # a floor for power
-    n_runs: int = 2000
-    quick_share: float = 0.03  # of the runs, that the tests repeat
-
-    @property
-    def n_quick_runs(self) -> int:
-        return round(self.n_runs * self.quick_share)
+    n_quick_runs: int = 60  # that the tests repeat
+    n_errors: int = 1
 
     @property
     def has_bound(self) -> bool:
         return self.at_most is not None or self.at_least is not None
 
-    def measure(self, n_runs: int | None = None, n_jobs: int | None = None) -> list[Rate]:
+    def measure(self, n_runs: int = N_RUNS, n_jobs: int | None = None) -> list[Rate]:
         """The means over the first ``n_runs`` runs. Seeds follow from the name alone."""
-        seeds = np.random.SeedSequence(zlib.crc32(self.name.encode())).spawn(n_runs or self.n_runs)
-        runs = (delayed(self.run)(np.random.default_rng(seed)) for seed in seeds)
-        values = np.array(Parallel(n_jobs)(runs), dtype=float).reshape(len(seeds), -1)
-        return [Rate(column.mean(), column.std() / math.sqrt(len(seeds))) for column in values.T]
+        seeds = np.random.SeedSequence(zlib.crc32(self.name.encode())).spawn(n_runs)
+        batches = Parallel(n_jobs, batch_size=1)(
+            delayed(self._run_all)(seeds[start : start + RUNS_PER_TASK])
+            for start in range(0, n_runs, RUNS_PER_TASK)
+        )
+        return [Rate.of(column) for column in np.concatenate(batches).T]
 
-    def holds(self, rates: list[Rate], n_runs: int) -> bool:
+    def excess(self, rates: Sequence[Rate]) -> float:
+        """By how many standard errors the highest error rate is above the promise."""
+        if self.at_most is None:
+            return -math.inf
+        return max(rate.errors_above(self.at_most) for rate in rates[: self.n_errors])
+
+    def holds(self, rates: Sequence[Rate]) -> bool:
         """Whether the rates are on the right side of their bounds, up to simulation error."""
-        if not self.has_bound:
-            raise ValueError(f"{self.name!r} is only measured: it has no bound.")
-        for bound, side, rate in ((self.at_most, 1, rates[0]), (self.at_least, -1, rates[-1])):
-            if bound is None:
-                continue
-            # Shares vary less than coins do, so for them the binomial error would be too lenient.
-            error = binomial_error(bound, n_runs) if len(rates) == 1 else rate.standard_error
-            if side * (rate.value - bound) > STANDARD_ERRORS * error:
-                return False
-        return True
+        shortfall = 0 if self.at_least is None else -rates[-1].errors_above(self.at_least)
+        return max(self.excess(rates), shortfall) <= STANDARD_ERRORS
 
-
-def binomial_error(rate: float, n_runs: int) -> float:
-    return math.sqrt(rate * (1 - rate) / n_runs)
+    def _run_all(self, seeds: Sequence[np.random.SeedSequence]) -> np.ndarray:
+        with warnings.catch_warnings():
+            # Among thousands of runs, a true propensity is bound to look contradicted now and then.
+            warnings.filterwarnings("ignore", "Column 'propensity' averages")
+            values = [self.run(np.random.default_rng(seed)) for seed in seeds]
+        return np.array(values, dtype=float).reshape(len(seeds), -1)
 
 
 def false_and_found(selected: np.ndarray, is_true: np.ndarray) -> tuple[float, float]:

@@ -27,6 +27,16 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "sets of five, 3% events": {"design": "sets", "noise": "rare"},
     "sets of five, lognormal": {"design": "sets", "noise": "lognormal"},
 }
+# One of each kind. Unequal arms come with the outcomes that make them hard.
+MAIN_DESIGNS = (
+    "normal",
+    "lognormal, 80% treated",
+    "3% events, 80% treated",
+    "two strata, 20% and 70% treated",
+    "pairs",
+    "60 clusters",
+    "a propensity for each row",
+)
 
 
 def large_effect(design: dict[str, Any]) -> float:
@@ -48,35 +58,20 @@ def rejects_with_a_tiny_site(rng: np.random.Generator) -> float:
     return subgroup_effect(y, rng.random(400) < 0.4, alternative="greater").inside.p_value <= 0.05
 
 
-def rejects(
-    design: dict[str, Any], part: str, rng: np.random.Generator, alternative: str = "greater"
-) -> float:
-    trial = make_null_trial(**design, random_state=rng)
-    effect = subgroup_effect(trial.target, trial.data[:, 1] < 0.4, alternative=alternative)
-    return getattr(effect, part).p_value <= 0.05
+def rejects(design: dict[str, Any], rng: np.random.Generator) -> list[float]:
+    """In each tail with no effect; then inside less outside, and inside, with one for all."""
+    null, shifted = (
+        subgroup_effect(trial.target, trial.data[:, 1] < 0.4, alternative="greater")
+        for effect in (0, large_effect(design))
+        for trial in [make_null_trial(**design, effect=effect, random_state=rng)]
+    )
+    lower_tail = 1 if null.inside.reason else 1 - null.inside.p_value
+    p_values = (null.inside.p_value, lower_tail, shifted.difference.p_value, shifted.inside.p_value)
+    return [p_value <= 0.05 for p_value in p_values]
 
 
 CELLS = [
-    cell
+    Cell(f"effect: {name}", partial(rejects, design), 0.05, power_floor(design), n_errors=3)
     for name, design in DESIGNS.items()
-    for shifted in [design | {"effect": large_effect(design)}]
-    for cell in (
-        Cell(f"effect level: {name}", partial(rejects, design, "inside"), at_most=0.05),
-        Cell(
-            f"effect level, other tail: {name}",
-            partial(rejects, design, "inside", alternative="less"),
-            at_most=0.05,
-        ),
-        Cell(
-            f"effect power: {name}",
-            partial(rejects, shifted, "inside"),
-            at_least=power_floor(design),
-        ),
-        Cell(
-            f"effect difference, with one effect for all: {name}",
-            partial(rejects, shifted, "difference"),
-            at_most=0.05,
-        ),
-    )
 ]
-CELLS.append(Cell("effect level: a tiny site", rejects_with_a_tiny_site, at_most=0.05))
+CELLS.append(Cell("effect: a tiny site", rejects_with_a_tiny_site, at_most=0.05))

@@ -46,6 +46,11 @@ def coins(rng: np.random.Generator, scale: float = 1, propensity: Any = 0.5) -> 
     return assign(rng, *_people(rng, scale), propensity=propensity)
 
 
+def heavy_tails(rng: np.random.Generator) -> Bunch:
+    X, untreated, effect = _people(rng, 1)
+    return assign(rng, X, untreated + rng.standard_t(2, size=500), effect)
+
+
 def unknown_coins(rng: np.random.Generator) -> Bunch:
     return assign(rng, *_people(rng, 1), rng.random(500) < 0.5)
 
@@ -156,8 +161,7 @@ def _cell(name: str, make: Make, power: float | None, **options: Any) -> Cell:
         partial(selects, make, options),
         at_most=ALPHA,
         at_least=None if power is None else power - POWER_SLACK,
-        n_runs=1000,
-        quick_share=0.02,
+        n_quick_runs=20,
     )
 
 
@@ -206,6 +210,13 @@ REFERENCE_CELLS = [
 
 # These have no reference. A floor of about a half keeps "select nothing" from passing.
 OTHER_CELLS = [
+    _cell("heavy tails", heavy_tails, 0.5),
+    _cell(
+        "3% events, no effect",
+        partial(binary, n_rows=500, cut=0, rates=[[0.03, 0.03], [0.03, 0.03]]),
+        None,
+    ),
+    _cell("paper, scale 1", coins, 0.5, strategy="min_prob", refit_every=100),
     _cell("zero null", coins, 0.5, null="zero"),
     _cell("min_prob", coins, 0.5, strategy="min_prob"),
     _cell("min_prob, zero null", coins, 0.5, strategy="min_prob", null="zero"),
@@ -235,7 +246,7 @@ OTHER_CELLS = [
         _cell(f"groups, {design}", partial(cities, effect=1.5, design=design), 0.5, **FEW)
         for design in ("clusters", "pairs", "coins", "strata")
     ),
-    Cell("i3: predict on new rows, which has no guarantee", predicts, n_runs=1000),
+    Cell("i3: predict on new rows, which has no guarantee", predicts),
 ]
 
 CELLS = [*REFERENCE_CELLS, *OTHER_CELLS]

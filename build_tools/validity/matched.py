@@ -15,6 +15,8 @@ from sklearn_subgroups.datasets import make_confounded_cohort, make_matched_sets
 from .cells import POWER_SLACK, Cell, false_and_found
 
 ALPHA = 0.1
+# Normal noise above these is an event: in 21% and in 3% of the rows.
+EVENT_CUTS = {"binary": 0.8, "rare": 1.88}
 Make = Callable[[np.random.Generator], Bunch]
 
 
@@ -42,8 +44,10 @@ def biased_sets(
     matched_set = np.repeat(np.arange(len(size)), size)
     group, n_rows, starts = matched_set // n_sets, size.sum(), np.cumsum(size) - size
     noise = rng.normal(size=(n_rows, 3 if outcome == "several" else 1))
-    if outcome == "binary":
-        noise = 1.0 * (noise > 0.8)
+    if outcome in EVENT_CUTS:
+        noise = 1.0 * (noise > EVENT_CUTS[outcome])
+    elif outcome == "lognormal":
+        noise = np.exp(noise)
     ranked = np.abs(noise) if outcome == "spread" else noise
     spread = np.maximum.reduceat(ranked, starts) - np.minimum.reduceat(ranked, starts)
     ranked = ranked[np.arange(n_rows), spread.argmax(axis=1)[matched_set]]
@@ -59,7 +63,7 @@ def biased_sets(
 
     effect = (1 + gamma / 2) * (group < 0.3 * n_groups)
     outcomes = noise.copy()
-    if outcome == "binary":
+    if outcome in EVENT_CUTS:
         outcomes[:, 0] = np.where(treated & (effect > 0), 1, noise[:, 0])
     elif outcome == "spread":
         outcomes[:, 0] += 1.5 * effect * treated * rng.choice([-1, 1], n_rows)
@@ -98,7 +102,7 @@ def select(rng: np.random.Generator, make: Make, **options: Any) -> tuple[float,
 
 def _cell(name: str, make: Make, power: float | None, bound: Any = ALPHA, **options: Any) -> Cell:
     run = partial(select, make=make, **options)
-    return Cell(f"matched: {name}", run, bound, power, n_runs=400, quick_share=0.05)
+    return Cell(f"matched: {name}", run, bound, power, n_quick_runs=20)
 
 
 METHODS: dict[str, dict[str, Any]] = {
@@ -124,6 +128,8 @@ VARIANTS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "mixed sizes and lone controls": ({"sizes": (2, 3, 4, 6), "lone_controls": 0.3}, {}),
     "binary": ({"outcome": "binary", "n_sets": 20}, {}),
     "binary, with a model": ({"outcome": "binary", "n_sets": 20}, {"outcome_model": "auto"}),
+    "rare events": ({"outcome": "rare", "n_sets": 20}, {}),
+    "lognormal": ({"outcome": "lognormal"}, {}),
     "with a model": ({}, {"outcome_model": "auto"}),
     **{name: ({"sizes": (4,)}, {"statistic": name}) for name in ("max", "top_gap", "med_split")},
     "tree": (LEARNED, {"min_group_size": 10}),

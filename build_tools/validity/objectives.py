@@ -19,7 +19,7 @@ from sklearn_subgroups import (
 from sklearn_subgroups.datasets import make_confounded_cohort, make_null_trial
 
 from .cells import POWER_SLACK, Cell
-from .effect import DESIGNS
+from .effect import DESIGNS, MAIN_DESIGNS
 from .tree import POWER_DESIGNS
 
 Make = Callable[..., Bunch]
@@ -114,10 +114,12 @@ def _cells(
     run = partial(confirms, kind)
     return [
         *(
-            Cell(f"variant level, {name}: {null}", partial(run, make, options), 0.05, n_runs=1000)
+            Cell(
+                f"variant level, {name}: {null}", partial(run, make, options), 0.05, n_quick_runs=30
+            )
             for null, make in nulls.items()
         ),
-        Cell(f"variant power: {name}", partial(run, effective, options), None, 0.8, 200),
+        Cell(f"variant power: {name}", partial(run, effective, options), None, 0.8, 6),
     ]
 
 
@@ -127,6 +129,7 @@ def _nulls(names: Any = ("normal", "60 clusters"), **effects: Any) -> dict[str, 
 
 MIXED, SMALL = partial(trial, low=-1, high=1), {"n_estimators": 50}
 DIFFERS, ADJUSTED = {"objective": "heterogeneity"}, {"propensity_model": LogisticRegression()}
+BARE = {"outcome_model": None}
 SKEWED = {
     f"3% events, {n:,} rows, {share:.0%} treated": partial(skewed_scores, n_samples=n, share=share)
     for n, share in ((400, 0.8), (1000, 0.8), (2000, 0.9))
@@ -159,12 +162,26 @@ CELLS = [
         _nulls(high=1),
         partial(trial, low=-1, high=-1),
     ),
+    *_cells(
+        "heterogeneity, no outcome model",
+        TREE,
+        DIFFERS | BARE,
+        _nulls(MAIN_DESIGNS, low=1, high=1),
+        MIXED,
+    ),
+    *_cells(
+        "the best baseline, no outcome model",
+        TREE,
+        {"baseline": BEST_POLICY} | BARE,
+        _nulls(MAIN_DESIGNS, high=1),
+        partial(trial, low=-1, high=-1),
+    ),
     *_cells("treating everyone", TREE, {"baseline": 1}, _nulls(high=1), MIXED),
     *_cells(
         "weighted forest",
         FOREST,
         {},
-        _nulls(("normal", "60 clusters", "pairs", "lognormal, 80% treated")),
+        _nulls(MAIN_DESIGNS),
         MIXED,
     ),
     *_cells("voting forest", FOREST, SMALL | {"objective": "significance"}, _nulls(), MIXED),
@@ -174,7 +191,7 @@ CELLS = [
             f"variant level, doubly robust score: {name}",
             partial(scores_high, make, ADJUSTED),
             0.05,
-            n_runs=1000,
+            n_quick_runs=30,
         )
         for name, make in COHORTS.items()
     ),
@@ -184,7 +201,7 @@ CELLS = [
             partial(confirms, FOREST, make, {}),
             None,
             power - POWER_SLACK,
-            1000,
+            30,
         )
         for (name, (make, _)), power in zip(POWER_DESIGNS.items(), FOREST_POWER, strict=True)
     ),

@@ -11,6 +11,7 @@ from sklearn.utils import Bunch
 
 from sklearn_subgroups import TESSScanner, make_target
 from sklearn_subgroups.datasets import load_star, make_null_trial, make_rectangle_effect
+from sklearn_subgroups.metrics import subgroup_effect
 
 from .cells import Cell
 
@@ -20,6 +21,7 @@ SLACK = 0.06
 NULL_DESIGNS: dict[str, dict[str, Any]] = {
     "normal": {},
     "20% treated": {"treated_share": 0.2},
+    "lognormal": {"noise": "lognormal"},
     "binary outcome": {"noise": "rare"},
     "two strata": {"design": "strata"},
     "pairs": {"design": "pairs"},
@@ -40,11 +42,24 @@ def confirms(
 
 
 def overlap(make: Callable[..., Bunch], options: dict[str, Any], rng: np.random.Generator) -> float:
-    """The Jaccard index of the rectangle and the affected rows, among the treated."""
     trial = make(random_state=rng)
+    return _jaccard(trial, scan(trial, options | {"n_permutations": 0}, rng))
+
+
+def finds(
+    make: Callable[..., Bunch], options: dict[str, Any], rng: np.random.Generator
+) -> tuple[float, float, float]:
+    """Whether a t-test of everyone confirms; the scan's overlap; and whether the scan confirms."""
+    trial = make(random_state=rng)
+    fitted = scan(trial, options | {"n_permutations": 99}, rng)
+    overall = subgroup_effect(trial.target, alternative=fitted.alternative).overall
+    return overall.p_value <= 0.05, _jaccard(trial, fitted), fitted.significant_
+
+
+def _jaccard(trial: Bunch, fitted: TESSScanner) -> float:
+    """Of the rectangle and the affected rows, among the treated."""
     treated = trial.target["treatment"].to_numpy() == 1
-    found = scan(trial, options | {"n_permutations": 0}, rng).selected_[treated]
-    affected = trial.effect[treated] != 0
+    found, affected = fitted.selected_[treated], trial.effect[treated] != 0
     return (found & affected).sum() / max((found | affected).sum(), 1)
 
 
@@ -113,13 +128,13 @@ def _level_cells(reference: str, name: str, design: dict[str, Any]) -> list[Cell
             f"scan level, {reference}: {name}",
             partial(confirms, null, options),
             at_most=0.05,
-            n_runs=1000,
+            n_quick_runs=30,
         ),
         Cell(
             f"scan finds a large effect, {reference}: {name}",
             partial(confirms, shifted, options),
             at_least=0.9,
-            n_runs=200,
+            n_quick_runs=6,
         ),
     ]
 
@@ -166,13 +181,13 @@ CELLS = [
         "scan level, residual: wide",
         partial(confirms, partial(make_rectangle_effect, shift=0), {}),
         at_most=0.05,
-        n_runs=1000,
+        n_quick_runs=30,
     ),
     Cell(
         "scan level, asymptotic: 50 levels",
         partial(confirms_quietly, many_levels, PAPER | {"calibration": "asymptotic"}),
         at_most=0.05,
-        n_runs=1000,
+        n_quick_runs=30,
     ),
     Cell(
         "scan level, asymptotic: normal",
@@ -182,16 +197,25 @@ CELLS = [
             PAPER | {"n_bins": 2, "calibration": "asymptotic"},
         ),
         at_most=0.05,
-        n_runs=1000,
+        n_quick_runs=30,
     ),
     *(
         Cell(
             f"scan {measure}: {name}",
             partial(run, make, options),
             at_least=reference[k] - SLACK if reference else None,
-            n_runs=400,
+            n_quick_runs=12,
         )
         for name, make, options, reference in POWER_DESIGNS
         for k, (measure, run) in enumerate([("power", confirms), ("overlap", overlap)])
+    ),
+    *(
+        Cell(f"scan finds, {who}: {name}", partial(finds, make, shared | options))
+        for name, make, shared, ours in (
+            ("STAR, shift 0.5", STAR["shift 0.5"], {}, BOTH_ARMS),
+            ("wide, shift 1", make_rectangle_effect, {}, {}),
+            ("wide, triple spread, two-sided", wider_spread, TWO_SIDED, {}),
+        )
+        for who, options in (("ours", ours), ("paper", PAPER))
     ),
 ]

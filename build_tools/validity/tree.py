@@ -41,6 +41,13 @@ def confirms(
     return tree.fit(trial.data, trial.target).significant_
 
 
+def beside_everyone(make: Callable[..., Bunch], rng: np.random.Generator) -> tuple[float, float]:
+    """Whether a test of all the held-out rows confirms, and whether the tree does."""
+    trial = make(random_state=rng)
+    tree = SignificanceTreeClassifier(random_state=rng).fit(trial.data, trial.target)
+    return tree.holdout_effect_.overall.p_value <= 0.05, tree.significant_
+
+
 def _design_cells(name: str, design: dict[str, Any]) -> list[Cell]:
     # 800 rows, and twice the clusters, so that the test sees what the plain one does.
     doubled = design | {"n_samples": 800, "n_clusters": 2 * design.get("n_clusters", 1)}
@@ -57,7 +64,7 @@ def _design_cells(name: str, design: dict[str, Any]) -> list[Cell]:
             f"tree finds a large effect: {name}",
             partial(confirms, shifted, {}),
             at_least=power_floor(design),
-            n_runs=500,
+            n_quick_runs=15,
         ),
     ]
 
@@ -65,14 +72,11 @@ def _design_cells(name: str, design: dict[str, Any]) -> list[Cell]:
 CELLS = [
     *(cell for name, design in DESIGNS.items() for cell in _design_cells(name, design)),
     *(
-        Cell(f"tree power: {name}", partial(confirms, make, {}), at_least=power - POWER_SLACK)
+        Cell(f"tree power: {name}", partial(beside_everyone, make), at_least=power - POWER_SLACK)
         for name, (make, power) in POWER_DESIGNS.items()
     ),
     *(
-        Cell(
-            f"tree at depth 0, which tests everyone: {name}",
-            partial(confirms, make, {"max_depth": 0}),
-        )
+        Cell(f"tree power at depth 3: {name}", partial(confirms, make, {"max_depth": 3}))
         for name, (make, _) in POWER_DESIGNS.items()
     ),
 ]

@@ -2,12 +2,11 @@
 
 import pytest
 
-from build_tools.validity.__main__ import CELLS
+from build_tools.validity.catalogue import CELLS
 
 
-# Among thousands of runs, a true propensity is bound to look contradicted now and then.
-@pytest.mark.filterwarnings("ignore:Column 'propensity' averages")
-@pytest.mark.parametrize("cell", [cell for cell in CELLS if cell.has_bound], ids=lambda c: c.name)
-def test_the_rate_keeps_its_bound(cell):
+@pytest.mark.parametrize("name", [name for name, cell in CELLS.items() if cell.has_bound])
+def test_the_rate_keeps_its_bound(name):
+    cell = CELLS[name]
     rates = cell.measure(cell.n_quick_runs)
-    assert cell.holds(rates, cell.n_quick_runs), f"{rates} in {cell.n_quick_runs} runs"
+    assert cell.holds(rates), f"{rates} in {cell.n_quick_runs} runs"

@@ -1,0 +1,7 @@
+"""Every cell, by name."""
+
+from . import bands, effect, honest, interactive, masking, matched, objectives, rivals, scan, tree
+
+PARTS = (effect, tree, objectives, honest, scan, bands, interactive, masking, matched, rivals)
+CELLS = {cell.name: cell for part in PARTS for cell in part.CELLS}
+assert len(CELLS) == sum(len(part.CELLS) for part in PARTS), "Two cells share a name."

@@ -1,0 +1,63 @@
+"""The study's page, from its tables and the measured rates."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from ..pages import paragraph, table
+from .catalogue import CELLS
+from .cells import STANDARD_ERRORS, Rate
+from .tables import SECTIONS, Entry, Figure, Table
+
+Results = Mapping[str, Sequence[Rate]]
+
+
+def render(results: Results, seconds: float, machine: str) -> Iterator[str]:
+    n_runs = next(iter(results.values()))[0].n_runs
+    yield "<!-- `make validity` writes this page. Its text is in build_tools/validity. -->"
+    yield "# Error rates and power"
+    yield from map(paragraph, _verdict(results))
+    yield paragraph(
+        f"""Each figure is a mean over {n_runs:,} simulated studies, with its standard error in
+        brackets. Settings are the defaults unless a table says otherwise. A rate in **bold** is
+        more than {STANDARD_ERRORS} standard errors above the promised one. Seeds follow from each
+        cell's name. `make validity` writes this page; its {len(results)} cells took
+        {seconds / 60:.0f} minutes on {machine}. The designs are in `build_tools/validity`, with
+        {len(CELLS) - len(results)} more cells for other options and sizes. The tests run the start
+        of each of those that has a bound, and `make validity ONLY="words of its name"` runs one in
+        full."""
+    )
+    for title, parts in SECTIONS.items():
+        yield f"## {title}"
+        for part in parts:
+            yield _table(part, results) if isinstance(part, Table) else paragraph(part)
+
+
+def _verdict(results: Results) -> Iterator[str]:
+    promises = [
+        (rate.errors_above(cell.at_most), rate, cell)
+        for name, rates in results.items()
+        if (cell := CELLS[name]).at_most is not None
+        for rate in rates[: cell.n_errors]
+    ]
+    n_broken = sum(excess > STANDARD_ERRORS for excess, _, _ in promises)
+    excess, rate, cell = max(promises, key=lambda promise: promise[0])
+    yield (
+        f"""**{n_broken or "None"} of {len(promises)} promised error rates
+        {"is" if n_broken < 2 else "are"} exceeded by more than {STANDARD_ERRORS} standard
+        errors.** The highest is "{cell.name}": {rate.value:.3f} against {cell.at_most:g}, or
+        {excess:.1f} standard errors."""
+    )
+    if failed := [name for name, rates in results.items() if not CELLS[name].holds(rates)]:
+        yield f"These cells miss their promise or their floor for power: {'; '.join(failed)}."
+
+
+def _table(layout: Table, results: Results) -> str:
+    def text(entry: Entry) -> str:
+        if not isinstance(entry, Figure):
+            return entry
+        rate = results[entry.cell][entry.position]
+        is_high = entry.is_error and rate.errors_above(layout.promised or 1) > STANDARD_ERRORS
+        return f"**{rate}**" if is_high else str(rate)
+
+    promised = [] if layout.promised is None else [f"{layout.promised:g}"]
+    header = [layout.header[0], *["promised"] * len(promised), *layout.header[1:]]
+    return table(header, ([text(row[0]), *promised, *map(text, row[1:])] for row in layout.rows))

@@ -1,0 +1,362 @@
+"""Which cells make up the study, and how its page sets them out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .effect import DESIGNS, MAIN_DESIGNS
+from .objectives import SKEWED
+
+
+@dataclass(frozen=True)
+class Figure:
+    cell: str
+    position: int
+    is_error: bool
+
+
+Entry = Figure | str
+
+
+@dataclass(frozen=True)
+class Table:
+    promised: float | None
+    header: Sequence[str]
+    rows: Sequence[Sequence[Entry]]
+
+
+def error(cell: str, position: int = 0) -> Figure:
+    return Figure(cell, position, True)
+
+
+def power(cell: str, position: int = -1) -> Figure:
+    return Figure(cell, position, False)
+
+
+def both(cell: str) -> list[Entry]:
+    return [error(cell), power(cell)]
+
+
+NONE = "–"
+TREE_DESIGNS = (*MAIN_DESIGNS, "sets of five, 3% events")
+POWER_DESIGNS = ("three regions, 600 rows", "noisy slope, 800 rows", "constant 0.17, 1,000 rows")
+TREE = [
+    """How often a subgroup is confirmed in a trial with no effect (`make_null_trial`). The tree has
+    400 rows, and the forest 800. The *usual workflow* fits a regression tree to the effect scores
+    (depth 3, leaves of 40) and tests its best leaf on the same rows.""",
+    Table(
+        0.05,
+        ["design", "tree", "forest", "usual workflow"],
+        [
+            [
+                name,
+                error(f"tree level: {name}"),
+                error(f"variant level, weighted forest: {name}") if name in MAIN_DESIGNS else NONE,
+                error(f"usual workflow: {name}"),
+            ]
+            for name in TREE_DESIGNS
+        ],
+    ),
+    """Power. Every method chooses on half the rows, with our centring, and meets the same test on
+    the other half. The paper's recipe is a tree of fixed depth, here 3. EconML's `PolicyTree` has
+    depth 3 too, and its `CausalForest` chooses the rows with a positive predicted effect. The
+    designs are `make_three_regions`, `make_noisy_slope` and `make_constant_effect`.""",
+    Table(
+        None,
+        ["design", "tree", "forest", "paper's recipe", "policy tree", "causal forest", "everyone"],
+        [
+            [
+                name,
+                power(f"tree power: {name}"),
+                power(f"forest power: {name}"),
+                power(f"tree power at depth 3: {name}"),
+                *(power(f"EconML power: {name}", position) for position in (0, 1)),
+                power(f"tree power: {name}", 0),
+            ]
+            for name in POWER_DESIGNS
+        ],
+    ),
+]
+CLAIMS = [
+    """How often each claim is confirmed under its own null, with 800 rows and no outcome model:
+    `"heterogeneity"` where the effect is the same for all,
+    and `baseline` where it is already the best policy.""",
+    Table(
+        0.05,
+        ["design", '`objective="heterogeneity"`', "`baseline`"],
+        [
+            [
+                name,
+                error(f"variant level, heterogeneity, no outcome model: {name}"),
+                error(f"variant level, the best baseline, no outcome model: {name}"),
+            ]
+            for name in MAIN_DESIGNS
+        ],
+    ),
+    """Their power, where the effect is +1 in one half of the rows and −1 in the other, or where the
+    baseline treats those who are harmed.""",
+    Table(
+        None,
+        ["design", '`objective="heterogeneity"`', "`baseline`"],
+        [
+            [
+                "normal",
+                power("variant power: heterogeneity, no outcome model"),
+                power("variant power: the best baseline, no outcome model"),
+            ]
+        ],
+    ),
+    """With no randomisation, `propensity_model=LogisticRegression()` on 2,000 rows of
+    `make_confounded_cohort`; and with your own `effect_score`. None has an effect.""",
+    Table(
+        0.05,
+        ["design", "confirmed"],
+        [
+            *(
+                [f"doubly robust: {name}", error(f"variant level, doubly robust: {name}")]
+                for name in ("a cohort", "a cohort of households", "rare events")
+            ),
+            *(
+                [f"own scores: {name}", error(f"variant level, own scores: {name}")]
+                for name in ("normal", "60 clusters", *SKEWED)
+            ),
+        ],
+    ),
+]
+HONEST = [
+    """How often `HonestSelector` confirms among 400 rows with no effect. Inside is a tree of depth
+    2, or a `GridSearchCV` over four trees.""",
+    Table(
+        0.05,
+        ["design", "confirmed"],
+        [
+            *([name, error(f"honest level: one tree, {name}")] for name in MAIN_DESIGNS),
+            ["normal, `n_repeats=4`", error("honest level: one tree, 4 splits")],
+            ["normal, the search", error("honest level: a small search")],
+        ],
+    ),
+    Table(
+        None, ["design", "power"], [["three regions, 600 rows", power("honest power: one tree")]]
+    ),
+]
+EFFECT = [
+    """`subgroup_effect` tests a fixed 40% of 400 rows, one-sided. *Difference* is inside less
+    outside, where one large effect holds for all; *power* is for that effect.""",
+    Table(
+        0.05,
+        ["design", "upper tail", "lower tail", "difference", "power"],
+        [
+            [name, *(error(f"effect: {name}", k) for k in range(3)), power(f"effect: {name}")]
+            for name in DESIGNS
+        ],
+    ),
+]
+SCAN_DESIGNS = (
+    *("normal", "20% treated", "lognormal", "binary outcome", "two strata", "pairs"),
+    *("20 clusters with strong effects", "a propensity for each row"),
+)
+SCAN = [
+    """How often the scan confirms in a trial of 400 rows with no effect; 199 permutations. The
+    binary outcome has 3% events. The asymptotic bound has 2,000 rows in 8 profiles.""",
+    Table(
+        0.05,
+        ["design", '`"residual"`', '`"profile"`'],
+        [
+            *(
+                [name, *(error(f"scan level, {kind}: {name}") for kind in ("residual", "profile"))]
+                for name in SCAN_DESIGNS
+            ),
+            ['normal, `calibration="asymptotic"`', NONE, error("scan level, asymptotic: normal")],
+        ],
+    ),
+    """Power, and the Jaccard overlap with the affected rows; 99 permutations. The paper's recipe is
+    `reference="profile", penalty=0`. *Wide* is `make_rectangle_effect`. On STAR, five of ten
+    features keep half their values, among 22,825 rows, and ours has `penalty=2` and no outcome
+    model. AIF360's scan has no test to compare with, so the peer is a t-test of everyone.""",
+    Table(
+        None,
+        ["design", "power", "overlap", "paper's: power", "overlap", "t-test"],
+        [
+            [
+                name,
+                *(
+                    power(f"scan finds, {who}: {name}", k)
+                    for who in ("ours", "paper")
+                    for k in (-1, 1)
+                ),
+                power(f"scan finds, ours: {name}", 0),
+            ]
+            for name in ("STAR, shift 0.5", "wide, shift 1", "wide, triple spread, two-sided")
+        ],
+    ),
+]
+PLAIN_BANDS = (
+    *("normal, 100 rows", "lognormal, 80% treated, 100 rows", "normal, 1,000 rows"),
+    *("outcome + 3, 1,000 rows", "uneven noise, 1,000 rows"),
+    *("lognormal, 80% treated, 1,000 rows", "3% events, 80% treated, 1,000 rows"),
+    "rare large losses, 1,000 rows",
+)
+BANDS = [
+    """How often the 95% band misses the true curve at some cut, and how often it certifies a cut.
+    The score s is given and uniform, the effect is 2s − 1 (none with 3% events), and there is no
+    outcome model. The paper's recipe is its equation 5 and Theorem 1 with plug-in variances, at our
+    cuts; it is for complete randomisation. *Pointwise* is a 95% bound for each cut alone.""",
+    Table(
+        0.05,
+        ["design", "misses", "certifies", "paper's: misses", "certifies", "pointwise: misses"],
+        [
+            *(
+                [name, *both(cell), error(cell, 2), power(cell, 3), error(cell, 1)]
+                for name in PLAIN_BANDS
+                for cell in [f"bands miss: {name}"]
+            ),
+            *(
+                [f"{name}, 1,000 rows", *both(cell), NONE, NONE, error(cell, 1)]
+                for name in ("strata", "pairs", "60 clusters", "propensities")
+                for cell in [f"bands miss: {name}, 1,000 rows"]
+            ),
+            [
+                "a learned score and no effect, 2,000 rows",
+                error("bands level, learned score: no effect"),
+                *[NONE] * 4,
+            ],
+        ],
+    ),
+    """The gain over random targeting, `curve="toc"`, with 1,000 rows and `max_cuts=20`. The peer is
+    EconML's one-sided uniform band, at its own 50 cuts from 5% to 95%.""",
+    Table(
+        0.05,
+        ["design", "misses", "certifies", "EconML: misses", "certifies"],
+        [
+            [
+                name,
+                *both(f"bands miss: {name}, 1,000 rows, toc at 20 cuts"),
+                *(both(f"EconML band: {name}") if "normal" in name else [NONE] * 2),
+            ]
+            for name in (
+                *("normal", "lognormal, 80% treated", "3% events, 80% treated"),
+                *("strata", "pairs", "60 clusters", "propensities"),
+            )
+        ],
+    ),
+]
+INDIVIDUALS = [
+    """The false discovery rate, and the share of those who gain that is selected. The design is the
+    paper's Section 3.2, `make_individual_effects` with 500 rows; a scale of 0 is no effect. Here a
+    harmed person counts as false for every method. The paper's recipe is its MaY-I³,
+    `strategy="min_prob", refit_every=100`, on our trees in place of its random forests. Linear-BH
+    imputes each row's other outcome by least squares, and applies Benjamini–Hochberg.""",
+    Table(
+        0.2,
+        ["design", "FDR", "power", "paper's: FDR", "power", "linear-BH: FDR", "power"],
+        [
+            ["scale 0", error("i3: scale 0"), NONE, NONE, NONE, error("linear-BH: scale 0"), NONE],
+            ["scale 0.25", *both("i3: scale 0.25"), NONE, NONE, *both("linear-BH: scale 0.25")],
+            [
+                "scale 1",
+                *both("i3: scale 1"),
+                *both("i3: paper, scale 1"),
+                *both("linear-BH: scale 1"),
+            ],
+        ],
+    ),
+    """Other designs. The groups are 80, among 2,000 rows, with 199 permutations.""",
+    Table(
+        0.2,
+        ["design", "FDR", "power"],
+        [
+            [name, *both(f"i3: {name}")]
+            for name in (
+                *("70% treated", "propensities from 20% to 80%", "complete randomisation"),
+                *("heavy tails", "strata of 4", "pairs", "two-sided"),
+                *("zero null", "80 groups", "groups, strata", "groups, pairs", "groups, clusters"),
+            )
+        ]
+        + [["3% events, no effect", error("i3: 3% events, no effect"), NONE]],
+    ),
+    """Two folds spend only about half of `alpha`, which could hide a fault. So one fold of
+    `MaskedExperiment` also meets an explorer that knows who is null, and uses up all of it.""",
+    Table(
+        0.2,
+        ["design", "FDR"],
+        [
+            [name, error(f"masking: {name}")]
+            for name in ("fair coins", "propensities from 20% to 80%")
+        ],
+    ),
+]
+MATCHED = [
+    """The false discovery rate, and the share of the affected groups that is selected.
+    `make_matched_sets` gives 30% of the groups the effect, under the worst bias that Γ allows.
+    There is no outcome model. The paper's recipe is `sign_level="gamma"` with 4 representatives.
+    The peer is Benjamini–Hochberg on Rosenbaum's bounds, `method="bh"`.""",
+    Table(
+        0.1,
+        ["groups × sets × rows", "FDR", "power", "paper's: FDR", "power", "BH: FDR", "power"],
+        [
+            [
+                name,
+                *(
+                    e
+                    for m in ("defaults", "the paper's level", "bh")
+                    for e in both(f"matched: {name}, {m}")
+                ),
+            ]
+            for name in (
+                "100 × 5 × 2, effect 2, Γ = 1",
+                "40 × 20 × 3, effect 1.5, Γ = 2",
+                "8 × 60 × 2, effect 0.7, Γ = 1",
+            )
+        ],
+    ),
+    """Other designs under a bias of Γ = 2: 60 groups of 10 sets of three, and an effect of 2.""",
+    Table(
+        0.1,
+        ["design", "FDR", "power"],
+        [
+            [label, *both(f"matched: bias 2, {name}")]
+            for name, label in {
+                "pairs": "pairs",
+                "mixed sizes and lone controls": "sets of 2 to 6, some with one control",
+                "lognormal": "lognormal",
+                "rare events": "3% events, 20 sets",
+                "tree": "groups from the tree",
+                "two-sided": "two-sided",
+            }.items()
+        ],
+    ),
+    """Built-in matching, on cohorts of 2,000 rows. The last row shows that the guarantee needs the
+    right Γ: nothing is promised there.""",
+    Table(
+        0.1,
+        ["design", "FDR", "power"],
+        [
+            ["confounded, no effect", error("matched: cohort, no effect, nearest"), NONE],
+            ["confounded, an effect of 2", *both("matched: cohort, an effect of 2")],
+            [
+                "given sets, a bias of 2 analysed as none",
+                error("matched: bias 2 analysed as none"),
+                NONE,
+            ],
+        ],
+    ),
+]
+
+SECTIONS: dict[str, list[Table | str]] = {
+    "Trees and forests": TREE,
+    "The tree's other claims": CLAIMS,
+    "Tuning": HONEST,
+    "The scan": SCAN,
+    "The bands": BANDS,
+    "Individuals": INDIVIDUALS,
+    "Matched subgroups": MATCHED,
+    "The effect test": EFFECT,
+}
+STUDY = {
+    entry.cell
+    for parts in SECTIONS.values()
+    for part in parts
+    if isinstance(part, Table)
+    for row in part.rows
+    for entry in row
+    if isinstance(entry, Figure)
+}
