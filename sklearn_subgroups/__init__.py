@@ -2,6 +2,7 @@
 
 from ._core.composite import get_rule
 from ._core.rules import Rule
+from ._core.summary import Summary
 from ._core.target import make_target
 from .bands import GATESBands
 from .interactive import CrossfitI3
@@ -21,6 +22,7 @@ __all__ = [
     "Rule",
     "SignificanceForestClassifier",
     "SignificanceTreeClassifier",
+    "Summary",
     "TESSScanner",
     "get_rule",
     "make_target",

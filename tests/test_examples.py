@@ -75,4 +75,4 @@ def test_the_readmes_example_prints_what_it_shows(capsys):
         re.findall(f"```{kind}\n(.*?)```", readme, re.S)[0] for kind in ("python", "text")
     )
     exec(code, {})
-    assert capsys.readouterr().out.startswith(shown.partition("\n")[0])
+    assert capsys.readouterr().out.startswith(shown.removesuffix("...\n"))

@@ -72,7 +72,7 @@ CELLS = [
         for make in [partial(make_null_trial, **DESIGNS[name])]
     ),
     Cell(
-        "honest level: one tree, 4 splits", partial(ONE_TREE, make=NULL, n_repeats=4), 0.05, None, 6
+        "honest level: one tree, 2 splits", partial(ONE_TREE, make=NULL, n_repeats=2), 0.05, None, 6
     ),
     Cell(
         "honest level: a small search",

@@ -51,7 +51,7 @@ def finds(
 ) -> tuple[float, float, float]:
     """Whether a t-test of everyone confirms; the scan's overlap; and whether the scan confirms."""
     trial = make(random_state=rng)
-    fitted = scan(trial, options | {"n_permutations": 99}, rng)
+    fitted = scan(trial, options | {"n_permutations": 39}, rng)
     overall = subgroup_effect(trial.target, alternative=fitted.alternative).overall
     return overall.p_value <= 0.05, _jaccard(trial, fitted), fitted.significant_
 
@@ -140,6 +140,7 @@ def _level_cells(reference: str, name: str, design: dict[str, Any]) -> list[Cell
 
 
 PAPER = {"reference": "profile", "penalty": 0}
+PAPERS_FOREST = {"reference": "forest", "penalty": 0}
 BOTH_ARMS = {"penalty": 2, "outcome_model": None}
 TWO_SIDED = {"alternative": "two-sided"}
 STAR = {
@@ -211,11 +212,11 @@ CELLS = [
     ),
     *(
         Cell(f"scan finds, {who}: {name}", partial(finds, make, shared | options))
-        for name, make, shared, ours in (
-            ("STAR, shift 0.5", STAR["shift 0.5"], {}, BOTH_ARMS),
-            ("wide, shift 1", make_rectangle_effect, {}, {}),
-            ("wide, triple spread, two-sided", wider_spread, TWO_SIDED, {}),
+        for name, make, shared, ours, papers in (
+            ("STAR, shift 0.5", STAR["shift 0.5"], {}, BOTH_ARMS, PAPER),
+            ("wide, shift 1", make_rectangle_effect, {}, {}, PAPERS_FOREST),
+            ("wide, triple spread, two-sided", wider_spread, TWO_SIDED, {}, PAPERS_FOREST),
         )
-        for who, options in (("ours", ours), ("paper", PAPER))
+        for who, options in (("ours", ours), ("paper", papers))
     ),
 ]

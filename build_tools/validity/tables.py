@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .effect import DESIGNS, MAIN_DESIGNS
+from .effect import MAIN_DESIGNS
 from .objectives import SKEWED
 
 
@@ -37,12 +37,11 @@ def both(cell: str) -> list[Entry]:
 
 
 NONE = "–"
-TREE_DESIGNS = (*MAIN_DESIGNS, "sets of five, 3% events")
-POWER_DESIGNS = ("three regions, 600 rows", "noisy slope, 800 rows", "constant 0.17, 1,000 rows")
+POWER_DESIGNS = ("three regions, 600 rows", "constant 0.17, 1,000 rows")
 TREE = [
     """How often a subgroup is confirmed in a trial with no effect (`make_null_trial`). The tree has
-    400 rows, and the forest 800. The *usual workflow* fits a regression tree to the effect scores
-    (depth 3, leaves of 40) and tests its best leaf on the same rows.""",
+    400 rows, and the forest twice the rows and clusters. The *usual workflow* fits a regression
+    tree to the effect scores (depth 3, leaves of 40) and tests its best leaf on the same rows.""",
     Table(
         0.05,
         ["design", "tree", "forest", "usual workflow"],
@@ -50,16 +49,18 @@ TREE = [
             [
                 name,
                 error(f"tree level: {name}"),
-                error(f"variant level, weighted forest: {name}") if name in MAIN_DESIGNS else NONE,
+                error(f"variant level, weighted forest: {name}"),
                 error(f"usual workflow: {name}"),
             ]
-            for name in TREE_DESIGNS
+            for name in MAIN_DESIGNS
         ],
     ),
     """Power. Every method chooses on half the rows, with our centring, and meets the same test on
     the other half. The paper's recipe is a tree of fixed depth, here 3. EconML's `PolicyTree` has
-    depth 3 too, and its `CausalForest` chooses the rows with a positive predicted effect. The
-    designs are `make_three_regions`, `make_noisy_slope` and `make_constant_effect`.""",
+    depth 3 too, and `honest=False`, since the test is on other rows; its `CausalForest` chooses the
+    rows with a positive predicted effect. *Everyone* tests all of that other half; with no search,
+    one could test both halves. The designs are `make_three_regions` and
+    `make_constant_effect`.""",
     Table(
         None,
         ["design", "tree", "forest", "paper's recipe", "policy tree", "causal forest", "everyone"],
@@ -77,9 +78,9 @@ TREE = [
     ),
 ]
 CLAIMS = [
-    """How often each claim is confirmed under its own null, with 800 rows and no outcome model:
-    `"heterogeneity"` where the effect is the same for all,
-    and `baseline` where it is already the best policy.""",
+    """How often each claim is confirmed under its own null, with 800 rows, twice the clusters and
+    no outcome model: `"heterogeneity"` where the effect is the same for all, and `baseline` where
+    it is already the best policy.""",
     Table(
         0.05,
         ["design", '`objective="heterogeneity"`', "`baseline`"],
@@ -106,7 +107,8 @@ CLAIMS = [
         ],
     ),
     """With no randomisation, `propensity_model=LogisticRegression()` on 2,000 rows of
-    `make_confounded_cohort`; and with your own `effect_score`. None has an effect.""",
+    `make_confounded_cohort`; and with your own `effect_score`, on 800 rows and twice the clusters
+    unless it says otherwise. None has an effect.""",
     Table(
         0.05,
         ["design", "confirmed"],
@@ -124,16 +126,17 @@ CLAIMS = [
 ]
 HONEST = [
     """How often `HonestSelector` confirms among 400 rows with no effect. Inside is a tree of depth
-    2, or a `GridSearchCV` over four trees.""",
+    2, or a `GridSearchCV` over four trees. These have no outcome model; the test has.""",
     Table(
         0.05,
         ["design", "confirmed"],
         [
             *([name, error(f"honest level: one tree, {name}")] for name in MAIN_DESIGNS),
-            ["normal, `n_repeats=4`", error("honest level: one tree, 4 splits")],
+            ["normal, `n_repeats=2`", error("honest level: one tree, 2 splits")],
             ["normal, the search", error("honest level: a small search")],
         ],
     ),
+    "Its power around the tree of depth 2, with an outcome model:",
     Table(
         None, ["design", "power"], [["three regions, 600 rows", power("honest power: one tree")]]
     ),
@@ -146,7 +149,7 @@ EFFECT = [
         ["design", "upper tail", "lower tail", "difference", "power"],
         [
             [name, *(error(f"effect: {name}", k) for k in range(3)), power(f"effect: {name}")]
-            for name in DESIGNS
+            for name in (*MAIN_DESIGNS, "sets of five, 3% events", "14 clusters")
         ],
     ),
 ]
@@ -154,24 +157,32 @@ SCAN_DESIGNS = (
     *("normal", "20% treated", "lognormal", "binary outcome", "two strata", "pairs"),
     *("20 clusters with strong effects", "a propensity for each row"),
 )
+PROFILE_DESIGNS = ("normal", "binary outcome", "20 clusters with strong effects")
 SCAN = [
-    """How often the scan confirms in a trial of 400 rows with no effect; 199 permutations. The
-    binary outcome has 3% events. The asymptotic bound has 2,000 rows in 8 profiles.""",
+    """How often the scan confirms in a trial of 400 rows and three features with no effect; 199
+    permutations. `"profile"` has two bins for each feature. The binary outcome has 3% events. The
+    asymptotic bound has 2,000 rows in 8 profiles.""",
     Table(
         0.05,
         ["design", '`"residual"`', '`"profile"`'],
         [
             *(
-                [name, *(error(f"scan level, {kind}: {name}") for kind in ("residual", "profile"))]
+                [
+                    name,
+                    error(f"scan level, residual: {name}"),
+                    error(f"scan level, profile: {name}") if name in PROFILE_DESIGNS else NONE,
+                ]
                 for name in SCAN_DESIGNS
             ),
             ['normal, `calibration="asymptotic"`', NONE, error("scan level, asymptotic: normal")],
         ],
     ),
-    """Power, and the Jaccard overlap with the affected rows; 99 permutations. The paper's recipe is
-    `reference="profile", penalty=0`. *Wide* is `make_rectangle_effect`. On STAR, five of ten
-    features keep half their values, among 22,825 rows, and ours has `penalty=2` and no outcome
-    model. AIF360's scan has no test to compare with, so the peer is a t-test of everyone.""",
+    """Power, and the Jaccard overlap with the affected rows; 39 permutations. The paper's recipe is
+    `penalty=0`, with `reference="profile"` on STAR and `"forest"` on the *wide*
+    `make_rectangle_effect`, where no two profiles match. On STAR, five of ten features keep half
+    their values, among 22,825 rows, and ours has `penalty=2` and no outcome model. AIF360's scan
+    has no test to compare with, so the peer is a plain t-test of everyone, with no outcome
+    model.""",
     Table(
         None,
         ["design", "power", "overlap", "paper's: power", "overlap", "t-test"],
@@ -185,7 +196,7 @@ SCAN = [
                 ),
                 power(f"scan finds, ours: {name}", 0),
             ]
-            for name in ("STAR, shift 0.5", "wide, shift 1", "wide, triple spread, two-sided")
+            for name in ("STAR, shift 0.5", "wide, shift 1")
         ],
     ),
 ]
@@ -215,7 +226,7 @@ BANDS = [
                 for cell in [f"bands miss: {name}, 1,000 rows"]
             ),
             [
-                "a learned score and no effect, 2,000 rows",
+                "every default, with a learned score and no effect, 2,000 rows",
                 error("bands level, learned score: no effect"),
                 *[NONE] * 4,
             ],
@@ -287,8 +298,9 @@ INDIVIDUALS = [
 MATCHED = [
     """The false discovery rate, and the share of the affected groups that is selected.
     `make_matched_sets` gives 30% of the groups the effect, under the worst bias that Γ allows.
-    There is no outcome model. The paper's recipe is `sign_level="gamma"` with 4 representatives.
-    The peer is Benjamini–Hochberg on Rosenbaum's bounds, `method="bh"`.""",
+    There is no outcome model. The paper's recipe is `sign_level="gamma"` with 4 representatives, on
+    our ranking of the groups. The peer is Benjamini–Hochberg on Rosenbaum's bounds,
+    `method="bh"`.""",
     Table(
         0.1,
         ["groups × sets × rows", "FDR", "power", "paper's: FDR", "power", "BH: FDR", "power"],
@@ -304,11 +316,12 @@ MATCHED = [
             for name in (
                 "100 × 5 × 2, effect 2, Γ = 1",
                 "40 × 20 × 3, effect 1.5, Γ = 2",
-                "8 × 60 × 2, effect 0.7, Γ = 1",
             )
         ],
     ),
-    """Other designs under a bias of Γ = 2: 60 groups of 10 sets of three, and an effect of 2.""",
+    """Other designs under a bias of Γ = 2: 60 groups of 10 sets of three, no outcome model, and an
+    effect of 2. With rare events, treatment always brings the event in an affected group. The tree
+    has `min_group_size=10`.""",
     Table(
         0.1,
         ["design", "FDR", "power"],

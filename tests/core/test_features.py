@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from sklearn_subgroups._core.features import MISSING, Table, add_code_values, code_table, coding
 from sklearn_subgroups._core.features._binning import bin_numbers
 from sklearn_subgroups._core.features.edges import choose_cuts, roundest_date, shortest_number
+from sklearn_subgroups._core.features.encoding import Encoding
 
 
 def code(X, **options):
@@ -197,3 +198,17 @@ def test_code_values_add_up_feature_by_feature(n_rows):
     out = np.ones(n_rows)
     add_code_values(values, codes, out)
     np.testing.assert_allclose(out, 1 + np.take_along_axis(values, codes, axis=1).sum(axis=0))
+
+
+def test_an_integer_that_could_be_a_name_or_a_position_is_refused():
+    table = Table(pd.DataFrame([[0, 0, 0]], columns=[1, 2, 3]))
+    assert [table.find("exact", column) for column in ("1", 0, 3, -1)] == [0, 0, 2, 2]
+    with pytest.raises(ValueError, match=r"exact names 1, which is one column's name.*'1'"):
+        table.find("exact", 1)
+
+
+def test_encoded_columns_get_names_that_any_model_takes():
+    table = Table(pd.DataFrame({"a": [1, None], "a is missing": [1, 2], "b": ["[1, 2)", "<3"]}))
+    features = code_table(table, np.random.default_rng(0)).features
+    names = Encoding.learn(features, table, None).transform(table).columns
+    assert list(names) == ["a", "a is missing", "a is missing_", "b=_3", "b=_1_ 2)"]

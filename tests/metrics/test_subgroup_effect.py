@@ -191,3 +191,12 @@ def test_too_little_gives_no_test_and_a_reason(y, options, reason):
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         subgroup_effect(make_target(pd.Series(np.arange(40)), ALTERNATE), **options)
+
+
+def test_scores_whose_variance_rests_on_a_few_rows_get_few_degrees_of_freedom():
+    scores = pd.DataFrame({"effect_score": 1.0 * (np.arange(400) < 8)})
+    kurtosis = (0.98**3 + 0.02**3) / (0.98 * 0.02)
+    assert subgroup_effect(scores).overall.df == pytest.approx(400 / kurtosis - 1)
+    assert subgroup_effect(
+        scores.assign(effect_score=np.arange(400.0))
+    ).overall.df == pytest.approx(399)

@@ -27,7 +27,7 @@ def weighted_scores(target: Target, centre: Floats | float) -> Floats:
 
 
 def guard_against_skew(target: Target) -> Target:
-    """Give a user's skewed scores the noise of all their rows, as a floor for any subgroup's."""
+    """If a user's scores are skewed, all their rows set any subgroup's least noise and its df."""
     if (
         target.has_arms
         or target.outcomes.shape[1] > 1
@@ -40,7 +40,8 @@ def guard_against_skew(target: Target) -> Target:
     if abs(np.mean((totals / scale) ** 3)) < CLEAR_SKEW:
         return target
     noise = scale / np.sqrt(np.mean(np.square(np.bincount(unit))))
-    return target.with_scores(target.outcome, np.full(len(target), noise))
+    guarded = target.with_scores(target.outcome, np.full(len(target), noise))
+    return replace(guarded, score_kurtosis=float(np.mean((totals / scale) ** 4)))
 
 
 class ScoreComparison:
@@ -109,6 +110,8 @@ class ScoreComparison:
         df = min(_effective_number(self._by_unit(side)) for side in sides) - 1
         if df < 1e-6 or math.sqrt(variance * len(totals)) <= self.noise:
             return Contrast(replace(description, reason="the effect scores do not vary"))
+        # A variance that rests on a few large scores is as unsure as one from that many units.
+        df = min(df, max((df + 1) / self.target.score_kurtosis - 1, 1))
         margin = 0.0
         if self.target.outcomes.shape[1] > 1:
             # A sample that lacks the rarer arm's few large values looks both extreme and precise.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,7 +57,7 @@ class Encoding:
                 columns.append((f"{feature.name} is missing", np.isnan(values)))
         columns = columns or [("constant", np.zeros(n_rows))]
         matrix = np.array([values for _, values in columns], dtype=np.float64).T
-        return pd.DataFrame(matrix, columns=[name for name, _ in columns], copy=False)
+        return pd.DataFrame(matrix, columns=_safe_names([name for name, _ in columns]), copy=False)
 
 
 def check_encoding_memory(n_rows: int, n_columns: int) -> None:
@@ -66,6 +67,17 @@ def check_encoding_memory(n_rows: int, n_columns: int) -> None:
         f"Encoding {n_rows:,} rows as {n_columns:,} numbers for your model",
         "Use the built-in model, which needs no encoding.",
     )
+
+
+def _safe_names(names: list[str]) -> list[str]:
+    """Distinct, and without the signs that LightGBM and XGBoost refuse."""
+    safe: dict[str, None] = {}
+    for name in names:
+        name = re.sub(r'[][{}<",:]', "_", name)
+        while name in safe:
+            name += "_"
+        safe[name] = None
+    return list(safe)
 
 
 def _read(feature: Feature, table: Table, position: int, rows: Ints | None) -> np.ndarray:

@@ -61,10 +61,16 @@ class Table:
 
     def find(self, option: str, column: Any) -> int:
         """The position of a column that the user's ``option`` gives by name or by position."""
+        places = {self.names.index(str(column))} if str(column) in self.names else set()
         if is_integer(column) and -self.n_columns <= column < self.n_columns:
-            return int(column) % self.n_columns
-        if str(column) in self.names:
-            return self.names.index(str(column))
+            places.add(int(column) % self.n_columns)
+        if len(places) == 1:
+            return places.pop()
+        if places:
+            raise ValueError(
+                f"{option} names {column}, which is one column's name and another's position. "
+                f"Give the name as text, such as '{column}'."
+            )
         close = difflib.get_close_matches(str(column), self.names, n=1)
         raise ValueError(
             f"{option} names {plain(column)!r}, which is not a column of X."

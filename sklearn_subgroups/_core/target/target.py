@@ -30,6 +30,7 @@ class Target:
     labels: Labels = field(default_factory=Labels)
     holds_scores: bool = False  # whether the outcomes are effect scores
     has_arms: bool = True  # a user's own scores have none; every row then counts as TREATED
+    score_kurtosis: float = 1.0  # of skewed scores: one unit in this many carries their variance
 
     def __len__(self) -> int:
         return len(self.arm)
