@@ -19,6 +19,8 @@ extensions = [
 exclude_patterns = ["templates"]
 templates_path = ["templates"]
 myst_heading_anchors = 3
+smartquotes = False  # quoted values are there to be copied
+toc_object_entries_show_parents = "hide"
 
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
@@ -38,13 +40,18 @@ html_title = project
 html_show_sourcelink = False
 html_static_path = ["static"]
 html_css_files = ["manual.css"]
-html_theme_options = {"header_links_before_dropdown": 7, "navigation_with_keys": False}
+html_theme_options = {
+    "header_links_before_dropdown": 7,
+    "navigation_with_keys": False,
+    "secondary_sidebar_items": {"**": ["page-toc"], "choosing": [], "validity": []},
+}
 html_sidebars = {page: [] for page in ("index", "start", "validity", "speed", "contributing")}
 
 
 def link_to_gallery(app: Any, name: str, source: list[str]) -> None:
     """The pages link to the examples' files, so that they also read well unbuilt."""
     source[0] = re.sub(r"\]\(\.\./examples/(\w+)\.py\)", r"](gallery/\1.rst)", source[0])
+    source[0] = source[0].replace("](../", "](path:../")  # any other file is a download
 
 
 def skip_plumbing(app: Any, what: str, name: str, *_: Any) -> bool | None:

@@ -7,16 +7,20 @@ with experienced teachers. We reproduce their Table 3, and then test the finding
 experiment was run: an aide serves a whole classroom, so whole classrooms must be permuted.
 """
 
+import matplotlib.pyplot as plt
 import pandas as pd
 from scipy import stats
 
 from sklearn_subgroups import TESSScanner, make_target
 from sklearn_subgroups.datasets import load_star
+from sklearn_subgroups.plotting import NullDistributionDisplay
 
 star = load_star("all", treated="aide")
 X, pupils = star.data, star.frame
 
-# %% The paper's table: plain differences in means, with pooled standard errors.
+# %%
+# The paper's table: plain differences in means, with pooled standard errors.
+
 detected = (
     X["school_type"].isin(["inner-city", "urban"])
     & (X["teacher_experience"] >= 10)
@@ -36,7 +40,9 @@ for grade in "23":
         }
 print(pd.DataFrame.from_dict(table, orient="index").round(3), end="\n\n")
 
-# %% The same search, tested under three accounts of what was randomised.
+# %%
+# The same search, tested under three accounts of what was randomised.
+
 schools = pupils[["school_id", "grade"]]
 designs = {
     "pupils": {},
@@ -55,3 +61,9 @@ print(f"  {scans['aide', 'pupils'].rule_}")
 print("\nPupils were randomised within schools, and those in one classroom share a teacher, so")
 print("one good teacher looks like twenty independent successes. Allowing for both:\n")
 print(scans["aide", "classrooms within school and grade"].summary())
+
+# %%
+# Shuffled classrooms often give as strong a finding as the real ones.
+
+NullDistributionDisplay.from_estimator(scans["aide", "classrooms within school and grade"])
+plt.show()

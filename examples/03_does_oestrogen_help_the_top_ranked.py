@@ -7,10 +7,12 @@ found a group that gained. The trial has only 252 men in these two arms, so we r
 over many splits, to see how much the answer owes to the split.
 """
 
+import matplotlib.pyplot as plt
 import pandas as pd
 
 from sklearn_subgroups import GATESBands
 from sklearn_subgroups.datasets import load_prostate
+from sklearn_subgroups.plotting import BandDisplay
 
 N_SPLITS = 200
 
@@ -38,3 +40,9 @@ print(
     "is not: a treatment that did nothing could be certified in up to 10% of them. Fix the seed\n"
     "before you look."
 )
+
+# %%
+# The first split's curve and band.
+
+BandDisplay.from_estimator(fits[0])
+plt.show()

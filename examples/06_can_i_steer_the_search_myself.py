@@ -7,11 +7,13 @@ in any way you like, and drop the candidates you doubt. The false discovery rate
 choose, as long as you play only once.
 """
 
+import matplotlib.pyplot as plt
 import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 
 from sklearn_subgroups.datasets import make_individual_effects
 from sklearn_subgroups.interactive import MaskedExperiment
+from sklearn_subgroups.plotting import PathDisplay
 
 trial = make_individual_effects(1500, random_state=0)
 X = pd.DataFrame(trial.data, columns=["smoker", "insured", "severity"])
@@ -48,3 +50,9 @@ experiment.auto()
 result = experiment.result()
 print(result.summary().verdict)
 print(f"Of the selected, {(trial.effect[result.selected_] <= 0).mean():.0%} do not gain.")
+
+# %%
+# The estimate fell as the doubtful candidates left.
+
+PathDisplay.from_estimator(result)
+plt.show()

@@ -6,8 +6,11 @@ Nobody in NHEFS was told to quit smoking, so those who did may differ in ways th
 recorded. We match them to smokers, select subgroups, and ask how much hidden bias each can bear.
 """
 
+import matplotlib.pyplot as plt
+
 from sklearn_subgroups import MatchedSubgroupSelector, make_target
 from sklearn_subgroups.datasets import load_nhefs
+from sklearn_subgroups.plotting import SensitivityDisplay
 
 people = load_nhefs().frame
 X = people.drop(columns=["weight_change", "quit_smoking", "death"])
@@ -25,3 +28,9 @@ print(selector.summary())
 
 table = selector.sensitivity([1, 1.25, 1.5, 2, 2.5])
 print(table.set_axis(selector.groups_["rule"]).to_string())
+
+# %%
+# The same table as a picture.
+
+SensitivityDisplay.from_estimator(selector, [1, 1.25, 1.5, 2, 2.5])
+plt.show()

@@ -6,9 +6,12 @@ LaLonde's job-training trial has a known answer. We swap its controls for survey
 earn far more, and see how much of that answer matching brings back.
 """
 
+import matplotlib.pyplot as plt
+
 from sklearn_subgroups import MatchedSubgroupSelector
 from sklearn_subgroups.datasets import load_lalonde
 from sklearn_subgroups.metrics import subgroup_effect
+from sklearn_subgroups.plotting import BalanceDisplay
 
 trial, survey = load_lalonde(), load_lalonde("survey")
 selector = MatchedSubgroupSelector(random_state=0).fit(survey.data, survey.target)
@@ -27,3 +30,9 @@ for name, estimate in estimates.items():
 
 print(selector.balance_.round(2))
 print(selector.summary())
+
+# %%
+# The arms before and after matching.
+
+BalanceDisplay.from_estimator(selector)
+plt.show()

@@ -6,6 +6,13 @@ import matplotlib.pyplot as plt
 import pytest
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+pytestmark = pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
 
 
 def run(name, capsys):
@@ -37,16 +44,14 @@ def test_the_prostate_answer_depends_on_the_split(capsys):
 
 @pytest.mark.filterwarnings("ignore")  # EconML's own
 def test_a_cut_is_certified_on_a_causal_forest(capsys):
-    pytest.importorskip("econml", reason="needs the [bench] extra")
+    pytest.importorskip("econml", reason="needs EconML")
     assert "Effect confirmed" in run("04_how_far_down_a_causal_forest_should_i_treat.py", capsys)
 
 
-@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 def test_the_figure_shows_most_gainers_found(capsys):
     output = run("05_which_individuals_gained.py", capsys)
     assert int(re.findall(r"Found (\d+)%", output)[0]) > 80
     assert len(plt.gcf().axes) == 3
-    plt.close("all")
 
 
 def test_steering_by_hand_takes_several_steps(capsys):

@@ -337,20 +337,20 @@ MATCHED = [
             }.items()
         ],
     ),
-    """Built-in matching, on cohorts of 2,000 rows. The last row shows that the guarantee needs the
-    right Γ: nothing is promised there.""",
+    "Built-in matching, on cohorts of 2,000 rows:",
     Table(
         0.1,
         ["design", "FDR", "power"],
         [
             ["confounded, no effect", error("matched: cohort, no effect, nearest"), NONE],
             ["confounded, an effect of 2", *both("matched: cohort, an effect of 2")],
-            [
-                "given sets, a bias of 2 analysed as none",
-                error("matched: bias 2 analysed as none"),
-                NONE,
-            ],
         ],
+    ),
+    "The guarantee needs the right Γ. Nothing is promised where the bias is larger:",
+    Table(
+        None,
+        ["design", "FDR"],
+        [["given sets, a bias of 2 analysed as none", error("matched: bias 2 analysed as none")]],
     ),
 ]
 

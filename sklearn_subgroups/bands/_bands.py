@@ -90,9 +90,11 @@ class GATESBands(SubgroupEstimator):
     outcome_model : "auto", None or a regressor, default="auto"
         Predicts the outcome from other rows, to narrow the band.
     random_state : int, RandomState, Generator or None, default=None
+        Decides the split, the models and any multipliers. Fix it beforehand.
     n_jobs : int, optional
         Threads. The result does not depend on it.
     verbose : int, default=0
+        If positive, print each step as it ends.
 
     Attributes
     ----------

@@ -247,7 +247,7 @@ def make_confounded_cohort(
     """An observational cohort in which the treated would have done better anyway.
 
     The features are standard normal. The logit of the chance of treatment is
-    0.7x₀ + 0.5x₁ − 1.6, so about a fifth are treated. The untreated outcome is 2x₀ + x₁ + |x₁|
+    0.7x₀ + 0.5x₁ − 1.6, so about a fifth are treated. The untreated outcome is 2x₀ + x₁ + abs(x₁)
     plus standard normal noise, and the ``effect`` is where x₂ > 0. The result also holds each
     row's ``propensity``, which the target does not.
     """

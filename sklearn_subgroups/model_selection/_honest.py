@@ -58,14 +58,17 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
     outcome_model : "auto", None or a regressor, default="auto"
         Takes noise out of the test. It is fitted on the searched part.
     alpha : float, default=0.05
+        The level of the test.
     alternative : {"greater", "less", "two-sided"}, optional
         The direction of the test. By default the inner estimator's, or ``"greater"``.
         ``"two-sided"`` picks one on the searched part. An inner estimator that was left at
         ``"greater"`` searches in this direction too.
     random_state : int, RandomState, Generator or None, default=None
+        Decides the splits, and seeds whatever has no seed. Fix it beforehand.
     n_jobs : int, optional
         Workers, over the splits. The result does not depend on it.
     verbose : int, default=0
+        If positive, print each step as it ends.
 
     Attributes
     ----------

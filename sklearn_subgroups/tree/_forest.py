@@ -42,6 +42,7 @@ class SignificanceForestClassifier(SignificanceEstimator):
     max_features : int, float, {"sqrt", "log2", "third"} or None, default="third"
         How many features each leaf draws at random.
     max_depth : int or None, default=4
+        Each tree's depth. None sets no limit.
     alpha, alternative, test_size, min_samples_leaf, min_gain, max_bins
         As in :class:`SignificanceTreeClassifier`.
     outcome_model, propensity_model, baseline, random_state, n_jobs, verbose
