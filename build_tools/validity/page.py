@@ -55,7 +55,8 @@ def _table(layout: Table, results: Results) -> str:
         if not isinstance(entry, Figure):
             return entry
         rate = results[entry.cell][entry.position]
-        is_high = entry.is_error and rate.errors_above(layout.promised or 1) > STANDARD_ERRORS
+        promise = layout.promised if entry.is_error else None
+        is_high = promise is not None and rate.errors_above(promise) > STANDARD_ERRORS
         return f"**{rate}**" if is_high else str(rate)
 
     promised = [] if layout.promised is None else [f"{layout.promised:g}"]

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 
 import pandas as pd
 from joblib import Parallel, delayed
 
+from .._core.features.coding import is_identifier
 from .._core.target import make_target
 from .._core.wording import count, listing
 from ._arms import choose_arms
@@ -60,13 +62,17 @@ def load_experiment(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, lis
     # Before the target, so that a row of units or totals is named for its words and not its gaps.
     values = reader.number(outcome).rename(outcome)
     X = read_features(reader, _choose_features(sheet, roles, options), texts)
-    if options.missing == "raise":
-        _check_gaps(labels | {outcome: values}, arms.isna() | arms.isin([treated, control]))
+    takes_part = arms.isna() | arms.isin([treated, control])
+    sheet.notes += _check_gaps(labels | {outcome: values}, takes_part, options.missing)
     if (treated, control) == ("1", "0") and len(arms.cat.categories) == 2:
         arms, treated, control = _as_whole_numbers(arms), None, None  # no names worth printing
-    y = make_target(
-        values, arms, treated=treated, control=control, missing=options.missing, **design
-    )
+    with warnings.catch_warnings():
+        # These gaps have been noted, under the file's own names.
+        warnings.filterwarnings("ignore", "(?!.*'propensity').*stay in the frame")
+        y = make_target(
+            values, arms, treated=treated, control=control, missing=options.missing, **design
+        )
+    X = _drop_identifiers(X, sheet.notes)
     if empty := [name for name in X if X[name].isna().all()]:
         sheet.notes.append(f"These columns have no values: {listing(empty)}.")
     for name in X:
@@ -100,16 +106,46 @@ def split_names(given: Sequence[str], names: Sequence[str]) -> list[str]:
     return [name for part in parts for name in part if name.strip()]
 
 
-def _check_gaps(columns: dict[str, pd.Series], takes_part: pd.Series) -> None:
+def _check_gaps(columns: dict[str, pd.Series], takes_part: pd.Series, missing: str) -> list[str]:
+    """Refuse rows with a gap; or return the notes that set them aside."""
+    notes = []
     for name, column in columns.items():
-        if (gaps := column.isna() & takes_part).any():
+        gaps = column.isna() & takes_part
+        if gaps.any() and missing == "ignore":
+            notes.append(
+                f"Column {name!r} is missing in {count(int(gaps.sum()), 'row')}, which take no "
+                "part. Results are biased if the treatment affects who goes missing."
+            )
+        elif gaps.any():
             is_label = isinstance(column.dtype, pd.CategoricalDtype)
             raise ValueError(
                 f"Column {name!r} is missing in {count(int(gaps.sum()), 'row')}, such as data row "
-                f"{gaps.argmax() + 1:,}. Fill them in, or pass --missing ignore."
+                f"{gaps.argmax() + 1:,}. To set such rows aside, pass --missing ignore."
                 + f" If a word such as NA is a real value, pass --text {name!r}."
                 * is_label
             )
+
+    return notes
+
+
+def _drop_identifiers(X: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Leave out text that names the rows. Numbers that count them may be a rank, so they stay."""
+    for name, column in list(X.items()):
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            is_id = not column.cat.ordered and is_identifier(column.nunique(), column.count())
+            if is_id and X.shape[1] > 1:
+                X = X.drop(columns=name)
+                notes.append(
+                    f"Column {name!r} differs in nearly every row, so it is taken for an ID and "
+                    "left out."
+                )
+        elif column.dtype.kind in "iuf" and _counts_the_rows(column):
+            notes.append(f"Column {name!r} numbers the rows. If it is an ID, pass it to --exclude.")
+    return X
+
+
+def _counts_the_rows(column: pd.Series) -> bool:
+    return len(column) > 20 and column.max() - column.min() == len(column) - 1 and column.is_unique
 
 
 def _could_be_serial_dates(column: pd.Series) -> bool:

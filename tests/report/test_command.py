@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from sklearn_subgroups import SignificanceTreeClassifier, make_target
+from sklearn_subgroups.report.__main__ import main
 
 ANALYZE = "analyze trial.csv --outcome score --treatment arm"
 
@@ -184,3 +185,15 @@ def test_without_the_extra_the_library_imports_and_the_command_says_what_to_inst
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (result.returncode, result.stderr.count("\n")) == (2, 1)
     assert "pip install 'sklearn-subgroups[report]'" in result.stderr
+
+
+def test_ids_and_gaps_are_named_as_in_the_file(tmp_path, capsys):
+    rows = [f"p{i},{i},{i % 7},{i % 2},{'' if i < 3 else i % 5}" for i in range(60)]
+    (file := tmp_path / "trial.csv").write_text("\n".join(["name,number,age,arm,week12", *rows]))
+    flags = ["--outcome", "week12", "--treatment", "arm", "--missing", "ignore"]
+    assert main(["analyze", str(file), *flags]) == 0
+    printed = capsys.readouterr()
+    assert "Features\n  age, number." in printed.out
+    for note in ("'name' differs", "'number' numbers the rows", "'week12' is missing in 3 rows"):
+        assert note in printed.err
+    assert "'outcome'" not in printed.err

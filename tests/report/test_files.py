@@ -151,8 +151,9 @@ def test_a_workbooks_percentages_are_read_as_shown(trial, tmp_path):
 def test_long_identifiers_beside_a_gap_stay_distinct(trial, tmp_path):
     homes = pd.array([None, *range(10**17, 10**17 + 199)], "Int64")
     trial.assign(home=homes).to_parquet(path := tmp_path / "trial.parquet")
-    with pytest.warns(UserWarning, match="missing in 1 row"):
-        assert load(path, "--cluster", "home", "--missing", "ignore")[1]["cluster"].nunique() == 199
+    _, y, notes = load(path, "--cluster", "home", "--missing", "ignore")
+    assert y["cluster"].nunique() == 199
+    assert any("'home' is missing in 1 row" in note for note in notes)
 
 
 def test_a_word_for_missing_is_noted_and_can_be_taken_literally(trial, tmp_path):

@@ -134,6 +134,10 @@ def recode(features: Sequence[Feature], table: Table) -> Codes:
     return _fill_codes(features, columns, None, table.n_rows, None)
 
 
+def is_identifier(n_levels: int, n_rows: int) -> bool:
+    return n_rows >= ID_MIN_ROWS and n_levels >= ID_DISTINCT_SHARE * n_rows
+
+
 def _learn_edges(
     feature: Feature, column: pd.Series, rows: Ints | None, sample: Ints | None, max_bins: int
 ) -> tuple[Feature, np.ndarray]:
@@ -158,7 +162,7 @@ def _learn_levels(
     if feature.kind == ORDERED:
         level_codes = np.searchsorted(choose_cuts(counts[kept], max_bins), np.arange(len(kept)))
     else:
-        if counts.sum() >= ID_MIN_ROWS and len(kept) >= ID_DISTINCT_SHARE * counts.sum():
+        if is_identifier(len(kept), int(counts.sum())):
             warn(
                 f"Column {feature.name!r} has {len(kept):,} different values in {counts.sum():,} "
                 f"rows, such as {levels[kept[0]]!r}, so it is taken for an ID and left out. Drop "

@@ -1,6 +1,7 @@
 """From a gathered frame to a checked ``Target``."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ def read_target(frame: pd.DataFrame) -> Target:
     takes_part = arm != IDLE
     names = filter(is_outcome, columns) if has_arms else [SCORE]
     outcomes = [_read_outcome(columns[name], takes_part) for name in names]
-    groups = {
+    groups: dict[str, Any] = {
         name: _read_groups(columns[name], takes_part) for name in GROUP_COLUMNS if name in columns
     }
     target = Target(
