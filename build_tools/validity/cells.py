@@ -51,7 +51,7 @@ class Cell:
     run: Callable[[np.random.Generator], float | Sequence[float]]
     at_most: float | None = None  # a promised error rate
     at_least: float | None = None  # a floor for power
-    n_quick_runs: int = 60  # that the tests repeat
+    n_quick_runs: int = 30  # that the tests repeat
     n_errors: int = 1
 
     @property

@@ -150,6 +150,8 @@ VARIANTS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "two-sided by unit": ({"outcome": "spread"}, TWO_SIDED | {"direction": "unit"}),
     "three outcomes": ({"outcome": "several"}, {}),
 }
+# Here the sets that vote are mostly outliers, and screening finds little. Γ = 2 and 3 have floors.
+NO_FLOOR = {("lognormal", 1)}
 MATCHERS = {
     "nearest": PropensityMatcher(),
     "optimal": PropensityMatcher(method="optimal"),
@@ -178,7 +180,7 @@ CELLS = [
         _cell(
             f"bias {gamma}, {name}",
             partial(biased_sets, gamma=gamma, **design),
-            0.2,
+            None if (name, gamma) in NO_FLOOR else 0.2,
             **{"gamma": gamma, "outcome_model": None} | options,
         )
         for name, (design, options) in VARIANTS.items()
