@@ -13,13 +13,16 @@ GCC_FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trappin
 # For `make sanitize`.
 IS_CHECKED = bool(os.environ.get("SKLEARN_SUBGROUPS_SANITIZE"))
 CHECK_FLAGS = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"] * IS_CHECKED
+# For a build that only tries the packaging: it compiles much faster.
+QUICK_FLAGS = ["-O0"] * bool(os.environ.get("SKLEARN_SUBGROUPS_QUICK_BUILD"))
+FLAGS = GCC_FLAGS + CHECK_FLAGS + QUICK_FLAGS
 
 kernels = Extension(
     "*",
     ["sklearn_subgroups/**/*.pyx"],
     include_dirs=["."],
     depends=glob("sklearn_subgroups/**/*.h", recursive=True),
-    extra_compile_args=["/O2"] if sys.platform == "win32" else GCC_FLAGS + CHECK_FLAGS,
+    extra_compile_args=["/O2"] if sys.platform == "win32" else FLAGS,
     extra_link_args=CHECK_FLAGS,
 )
 
