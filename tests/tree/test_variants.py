@@ -27,6 +27,7 @@ from sklearn_subgroups._core.rules.algebra import amend
 from sklearn_subgroups.datasets import make_confounded_cohort, make_null_trial, make_three_regions
 from sklearn_subgroups.metrics import subgroup_effect
 from sklearn_subgroups.model_selection import TreatmentKFold
+from sklearn_subgroups.tree._scores import Scores
 from tests.helpers import mixed_trial, select_in_sqlite
 
 X, Y, HELPED = mixed_trial(2400)
@@ -346,3 +347,17 @@ def test_the_propensity_model_is_handed_no_held_out_row(fit):
     with_row = np.column_stack([COHORT.data, np.arange(4000) / 4000])
     fitted = fit(with_row, COHORT.target, propensity_model=Spy())
     assert seen == set(np.flatnonzero(~fitted.holdout_mask_).tolist())
+
+
+def test_held_out_scores_do_not_reach_the_search_through_the_skew_guard(monkeypatch):
+    rng = np.random.default_rng(0)
+    X, y = rng.random((400, 2)), pd.DataFrame({"effect_score": rng.lognormal(size=400)})
+    handed, read = [], Scores.of
+    monkeypatch.setattr(Scores, "of", lambda rows, *rest: handed.append(rows) or read(rows, *rest))
+    first = SignificanceTreeClassifier(random_state=0).fit(X, y)
+    y.loc[first.holdout_mask_, "effect_score"] **= 3
+    second = SignificanceTreeClassifier(random_state=0).fit(X, y)
+    before, after = (rows.target for rows in handed)
+    np.testing.assert_array_equal(before.outcomes, after.outcomes)
+    assert before.score_kurtosis == after.score_kurtosis
+    assert first.holdout_test_.df != second.holdout_test_.df
