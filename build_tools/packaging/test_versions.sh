@@ -7,7 +7,7 @@ install() {
     cd "$scratch/$1"
     "$2" -m venv .venv
     .venv/bin/pip install --quiet "${@:3}" --editable '.[test]'
-    .venv/bin/python -m build_tools.save_models "$scratch/models/$1"
+    .venv/bin/python -m build_tools.saved "$scratch/models/$1"
 }
 install oldest "$1" --constraint "$root/build_tools/packaging/oldest.txt"
 install newest "$2"

@@ -1,17 +1,22 @@
+import dataclasses
 import io
+import json
 import os
 import pickle
 import pickletools
 from pathlib import Path
 
 import joblib
+import numpy as np
 import pytest
 from sklearn.base import clone
 from sklearn.ensemble import RandomForestRegressor
 
-from build_tools.save_models import check
-from sklearn_subgroups import SignificanceTreeClassifier
-from sklearn_subgroups._core.persistence import FORMAT_VERSION
+from build_tools.saved.answers import differences
+from build_tools.saved.data import make_rows
+from sklearn_subgroups import Rule, SignificanceTreeClassifier
+from sklearn_subgroups._core.persistence import FORMAT_VERSION, RECORDS
+from sklearn_subgroups.report.__main__ import main
 from tests.estimators import ESTIMATORS, name_of
 from tests.helpers import mixed_trial
 
@@ -24,14 +29,57 @@ FILES = sorted(SAVED.glob("*/*.joblib")) + sorted(
 each_estimator = pytest.mark.parametrize("estimator", ESTIMATORS, ids=name_of)
 
 
-@pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}/{file.stem}")
+def short(file):
+    return f"{file.parent.name}/{file.stem}"
+
+
+@pytest.mark.parametrize("file", FILES, ids=short)
 def test_a_saved_model_still_gives_its_answers(file):
-    check(file)
+    assert differences(joblib.load(file), file) == []
 
 
-def test_the_current_format_has_a_saved_model_of_every_estimator():
-    saved = {type(joblib.load(file)) for file in SAVED.glob(f"format_{FORMAT_VERSION}/*.joblib")}
-    assert saved == set(map(type, ESTIMATORS))
+@pytest.mark.parametrize("file", sorted(SAVED.glob("*/*.json")), ids=short)
+def test_the_predictions_and_rules_that_were_written_out_still_hold(file):
+    expected, X = json.loads(file.read_text()), make_rows(60)
+    model = joblib.load(file.with_suffix(".joblib"))
+    np.testing.assert_allclose(model.decision_function(X), expected["decision_function"], 1e-9)
+    assert model.predict(X).tolist() == expected["predict"]
+    if expected["rule"] is not None:
+        assert Rule.from_dict(expected["rule"]).mask(X).tolist() == expected["predict"]
+
+
+@pytest.mark.parametrize("name", ["result.json", "model.joblib"])
+@pytest.mark.parametrize("folder", sorted(SAVED.glob("*/command")), ids=short)
+def test_the_command_marks_the_same_rows_from_what_it_saved(folder, name, tmp_path):
+    files = [str(path) for path in (folder / name, folder / "trial.csv", tmp_path / "marked.csv")]
+    assert main(["predict", *files[:2], "--output", files[2]]) == 0
+    assert Path(files[2]).read_text() == (folder / "marked.csv").read_text()
+
+
+def test_the_check_sees_one_wrong_figure():
+    file = SAVED / "format_1" / "tree.joblib"
+    tree = joblib.load(file)
+    effect = tree.holdout_effect_
+    outside = dataclasses.replace(effect.outside, df=effect.outside.df + 1e-3)
+    tree.holdout_effect_ = dataclasses.replace(effect, outside=outside)
+    (difference,) = differences(tree, file)
+    assert difference.startswith("tree.attributes.holdout_effect_.outside.df is")
+
+
+def records_in(value):
+    if isinstance(value, (list, tuple, dict)):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from records_in(item)
+    elif hasattr(value, "__dict__") and not isinstance(value, type):
+        yield type(value)
+        yield from records_in(vars(value))
+
+
+def test_the_current_format_has_a_saved_example_of_every_estimator_and_record():
+    files = SAVED.glob(f"format_{FORMAT_VERSION}/*.joblib")
+    saved = set(records_in([joblib.load(file) for file in files]))
+    records = set(filter(dataclasses.is_dataclass, RECORDS.values()))
+    assert (records | set(map(type, ESTIMATORS))) - saved == set()
 
 
 @each_estimator

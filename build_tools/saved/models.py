@@ -1,0 +1,99 @@
+"""The models to save. Together they hold every stored record, and reach every kind of summary."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_subgroups import (
+    CrossfitI3,
+    GATESBands,
+    HonestSelector,
+    MatchedSubgroupSelector,
+    PropensityMatcher,
+    TESSScanner,
+    make_target,
+)
+from sklearn_subgroups import SignificanceForestClassifier as Forest
+from sklearn_subgroups import SignificanceTreeClassifier as Tree
+from sklearn_subgroups.interactive import MaskedExperiment
+from sklearn_subgroups.metrics import subgroup_effect
+
+from .data import is_helped, make_rows
+from .user_models import Line, Odds
+
+
+def make_targets(X: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    rng, row = np.random.default_rng(0), np.arange(len(X))
+    coins, noise = rng.random(len(X)) < 0.5, rng.normal(size=len(X))
+
+    def outcome(treated: np.ndarray) -> pd.Series:
+        return X["member"] + (7 * is_helped(X) - 1) * treated + noise
+
+    arm = np.where(row % 20 == 7, "diet", np.where(coins, "pill", "none"))
+    in_pair, in_cluster = coins[row // 2] == row % 2, coins[row // 4]
+    both = pd.DataFrame({"pain": outcome(in_pair), "sleep": noise[::-1]})
+    return {
+        "plain": make_target(outcome(coins), coins),
+        "null": make_target(noise, coins),
+        "constant": make_target(np.ones(len(X)), coins),
+        "named": make_target(
+            outcome(coins).rename("pain"), arm, treated="pill", control="none", stratum=row % 4
+        ),
+        "propensity": make_target(outcome(coins), coins, propensity=0.5),
+        "clusters": make_target(outcome(in_cluster), in_cluster, cluster=row // 4),
+        "pairs": make_target(outcome(in_pair), in_pair, matched_set=row // 2),
+        "groups": make_target(outcome(coins), coins, subgroup=X["joined"].dt.dayofyear // 4),
+        "outcomes": make_target(both, in_pair, matched_set=row // 2),
+        "scores": (outcome(coins) * (4 * coins - 2)).to_frame("effect_score"),
+    }
+
+
+def fit_models() -> dict[str, Any]:
+    X = make_rows()
+    targets = make_targets(X)
+    baseline = Tree(max_depth=1, random_state=0).fit(X, targets["plain"]).rule_
+    profiles = {"partition": "profile", "partition_features": ["region"], "method": "bh"}
+    models = {
+        "tree": (Tree(max_depth=3), "plain"),
+        "tree_baseline": (Tree(baseline=baseline), "plain"),
+        "tree_heterogeneity": (Tree(objective="heterogeneity"), "plain"),
+        "tree_weighted": (Tree(objective="weighted", alternative="two-sided"), "named"),
+        "tree_value": (Tree(objective="value", alternative="less"), "clusters"),
+        "tree_untested": (Tree(solver="partition", test_size=0), "propensity"),
+        "tree_null": (Tree(max_depth=2), "null"),
+        "tree_constant": (Tree(), "constant"),
+        "tree_scores": (Tree(), "scores"),
+        "tree_observational": (Tree(propensity_model=Odds()), "plain"),
+        "tree_user_models": (Tree(propensity_model=Odds(), outcome_model=Line()), "plain"),
+        "forest": (Forest(n_estimators=8), "plain"),
+        "forest_baseline": (Forest(n_estimators=8, objective="significance", baseline=1), "pairs"),
+        "forest_heterogeneity": (Forest(n_estimators=8, objective="heterogeneity"), "named"),
+        "scan": (TESSScanner(n_permutations=99), "plain"),
+        "scan_two_sided": (TESSScanner(n_permutations=99, alternative="two-sided"), "named"),
+        "scan_null": (TESSScanner(n_permutations=99, reference="forest"), "null"),
+        "bands": (GATESBands(), "plain"),
+        "bands_column": (GATESBands("member", cost=0.1, alternative="two-sided"), "named"),
+        "bands_regressor": (GATESBands(Line(), curve="toc"), "plain"),
+        "bands_tree": (GATESBands(Tree(max_depth=2), alternative="less"), "clusters"),
+        "individuals": (CrossfitI3(), "plain"),
+        "individuals_regressor": (CrossfitI3(estimator=Line()), "propensity"),
+        "individuals_pairs": (CrossfitI3(estimator=Line(), alternative="two-sided"), "pairs"),
+        "individuals_groups": (CrossfitI3(estimator=Line(), n_permutations=99), "groups"),
+        "matched": (MatchedSubgroupSelector(matcher=PropensityMatcher(ratio=1)), "plain"),
+        "matched_profile": (MatchedSubgroupSelector(**profiles), "plain"),
+        "matched_outcomes": (MatchedSubgroupSelector(screening_model=Odds()), "outcomes"),
+        "matcher": (PropensityMatcher(exact="member"), "plain"),
+        "honest": (HonestSelector(Tree(), n_repeats=2), "plain"),
+        "honest_forest": (HonestSelector(Forest(n_estimators=8)), "named"),
+        "honest_baseline": (HonestSelector(Tree(baseline=baseline)), "plain"),
+        "honest_heterogeneity": (HonestSelector(Tree(objective="heterogeneity")), "pairs"),
+    }
+    fitted = {
+        name: model.set_params(random_state=0).fit(X, targets[target])
+        for name, (model, target) in models.items()
+    }
+    masked = MaskedExperiment(X, targets["propensity"], random_state=0)
+    masked.auto()
+    effect = subgroup_effect(targets["named"], is_helped(X))
+    return fitted | {"masked_result": masked.result(), "effect": effect, "rule": baseline}
