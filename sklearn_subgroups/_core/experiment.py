@@ -27,7 +27,7 @@ BYTES_PER_ROW = 80
 BYTES_PER_COLUMN = 20_000
 
 
-@record
+@record()
 @dataclass(frozen=True)
 class Census:
     """Who took part in a fit, for its summary."""

@@ -6,50 +6,64 @@ old files.
 """
 
 import dataclasses
-from typing import Any, TypeVar
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-# Raise this when a saved attribute changes meaning, and migrate older states in `load_state`.
+# Raise this when a file gains something that the last release could not read.
 FORMAT_VERSION = 1
 VERSION_KEY = "_format_version"
 RECORD_KEY = "__record__"
 
 T = TypeVar("T", bound=type)
+# By every name that a file may use.
 RECORDS: dict[str, type] = {"Bunch": Bunch}
 FRAME = "DataFrame"
 
 
-def record(cls: T) -> T:
-    """Let a dataclass be saved. Its name and its fields' names become part of the format."""
-    if RECORDS.setdefault(cls.__name__, cls).__module__ != cls.__module__:
-        raise TypeError(f"Two saved classes are named {cls.__name__}.")
-    return cls
+def record(*former_names: str, **former_fields: str) -> Callable[[T], T]:
+    """Let a dataclass be saved.
+
+    After a rename, list what older files say: ``@record("OldClass", old_field="new_field")``. A
+    field that is added needs a default, which older files get.
+    """
+
+    def register(cls: T) -> T:
+        for name in (cls.__name__, *former_names):
+            if RECORDS.setdefault(name, cls).__module__ != cls.__module__:
+                raise TypeError(f"Two saved classes are named {name}.")
+        cls._former_names = former_fields  # type: ignore[attr-defined]
+        return cls
+
+    return register
 
 
 class SavedAsArrays:
     """Gives a scikit-learn estimator this saved form. It comes before ``BaseEstimator``."""
 
+    # Each renamed attribute, by the name that older files have.
+    _former_names: ClassVar[Mapping[str, str]] = {}
+    # What older files get for a parameter that they lack, if its default would change their ways.
+    _former_behaviour: ClassVar[Mapping[str, Any]] = {}
+
     def __getstate__(self) -> dict[str, Any]:
-        return dump_state(super().__getstate__())  # type: ignore[arg-type]
+        attributes: dict[str, Any] = super().__getstate__()  # type: ignore[assignment]
+        return {name: _dump(value) for name, value in attributes.items()} | {
+            VERSION_KEY: FORMAT_VERSION
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(load_state(state, type(self).__name__))  # type: ignore[misc]
-
-
-def dump_state(attributes: dict[str, Any]) -> dict[str, Any]:
-    """An estimator's attributes in their saved form."""
-    return {name: _dump(value) for name, value in attributes.items()} | {
-        VERSION_KEY: FORMAT_VERSION
-    }
-
-
-def load_state(state: dict[str, Any], owner: str) -> dict[str, Any]:
-    """An estimator's attributes from their saved form."""
-    check_version(state.get(VERSION_KEY), FORMAT_VERSION, f"This saved {owner}")
-    return {name: _load(value) for name, value in state.items() if name != VERSION_KEY}
+        check_version(state.get(VERSION_KEY), FORMAT_VERSION, f"This saved {type(self).__name__}")
+        defaults = {
+            name: self._former_behaviour.get(name, parameter.default)
+            for name, parameter in inspect.signature(type(self)).parameters.items()
+            if parameter.default is not parameter.empty
+        }
+        super().__setstate__(defaults | _load_fields(state, type(self)))  # type: ignore[misc]
 
 
 def check_version(version: Any, newest: int, subject: str) -> None:
@@ -92,8 +106,17 @@ def _load(value: Any) -> Any:
     if type(value) is dict and value.get(RECORD_KEY) == FRAME:
         return pd.DataFrame(value["columns"], index=pd.Index(**value["index"]))
     if type(value) is dict and RECORD_KEY in value:
-        fields = {name: _load(item) for name, item in value.items() if name != RECORD_KEY}
-        return RECORDS[value[RECORD_KEY]](**fields)
+        cls = RECORDS[value[RECORD_KEY]]
+        return cls(**_load_fields(value, cls))
     if type(value) in (list, tuple):
         return type(value)(map(_load, value))
     return value
+
+
+def _load_fields(saved: dict[str, Any], owner: type) -> dict[str, Any]:
+    renamed = getattr(owner, "_former_names", {})
+    return {
+        renamed.get(name, name): _load(value)
+        for name, value in saved.items()
+        if name not in (RECORD_KEY, VERSION_KEY)
+    }

@@ -24,7 +24,7 @@ from .typing import Floats, Ints
 ENCODERS = (ColumnTransformer, OneHotEncoder, OrdinalEncoder, TargetEncoder)
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class ModelInput:
     """Turns rows of ``X`` into what a model can take: a frame if ``X`` had names, else an array."""

@@ -35,7 +35,7 @@ class BandOptions:
     max_cuts: int
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class Curve:
     """One entry for each cut, from the smallest group to everyone."""

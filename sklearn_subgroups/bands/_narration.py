@@ -36,7 +36,7 @@ SELECTIONS = {
 }
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class BandFinding:
     """What the summary needs, as it was at the fit."""

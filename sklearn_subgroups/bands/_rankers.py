@@ -26,7 +26,7 @@ from .._core.wording import count
 N_TREES, MAX_SAMPLE = 64, 100_000
 
 
-@record
+@record()
 @dataclass(frozen=True)
 class ColumnRanker:
     """A column of X that holds the score."""
@@ -38,7 +38,7 @@ class ColumnRanker:
         return read_column(Table(X), self.position, "score")
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class ForestRanker:
     """The built-in effect learner: bagged trees on the effect scores."""

@@ -22,7 +22,7 @@ from ._forests import fit_forest, noisy_leaf
 MIN_SLOPE = 0.01
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class EffectModel:
     """τ̂(x): a constant, plus a forest's or the user's prediction times a slope."""

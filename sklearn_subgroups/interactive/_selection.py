@@ -20,7 +20,7 @@ from ._settings import INDIVIDUAL, Settings
 from ._study import Study
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class I3Finding:
     """What a summary says."""

@@ -18,7 +18,7 @@ STRATEGIES = ("auto", "product", "min_effect", "min_prob", "residual")
 UNIT_COLUMNS = {PAIR: "matched_set", GROUP: "subgroup"}
 
 
-@record
+@record()
 @dataclass(frozen=True)
 class Settings:
     """The options of the protocol, with none left on "auto"."""

@@ -16,7 +16,7 @@ from .._core.typing import Floats, Ints
 SLACK = 1 + 1e-9
 
 
-@record
+@record()
 @dataclass(frozen=True)
 class SelectionPlan:
     """The settings that ``sensitivity`` repeats at another Γ."""
@@ -33,7 +33,7 @@ class SelectionPlan:
     seed: int
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """The sets that say something, by group, and in each from the largest magnitude down."""

@@ -27,7 +27,7 @@ N_GROUPS_SHOWN = 12
 VERBS = {"greater": "raises", "less": "lowers", "two-sided": "changes"}
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class MatchedFinding:
     plan: SelectionPlan

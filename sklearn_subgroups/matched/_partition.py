@@ -18,7 +18,7 @@ from .._core.typing import Bools, Floats, Ints
 from ._sets import Sets
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class TreePartition:
     tree: Tree

@@ -20,7 +20,7 @@ from .._core.typing import Bools, Floats, Ints
 from ._columns import exact_feature, exact_values, number_rows
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class ProfilePartition:
     features: tuple[Feature, ...]

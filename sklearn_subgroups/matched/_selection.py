@@ -17,7 +17,7 @@ from ._screening import Ranker, StoppingRule, screen
 from ._signed_rank import signed_rank_bounds
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class GroupSelection:
     selected: Bools

@@ -32,7 +32,7 @@ REFERENCES = {
 }
 
 
-@record
+@record()
 @dataclass(frozen=True)
 class ScanFinding:
     """What the summary needs, as it was at the fit."""

@@ -1,4 +1,5 @@
 import dataclasses
+import inspect
 import io
 import json
 import os
@@ -15,7 +16,7 @@ from sklearn.ensemble import RandomForestRegressor
 from build_tools.saved.answers import differences
 from build_tools.saved.data import make_rows
 from sklearn_subgroups import Rule, SignificanceTreeClassifier
-from sklearn_subgroups._core.persistence import FORMAT_VERSION, RECORDS
+from sklearn_subgroups._core.persistence import FORMAT_VERSION, RECORDS, record
 from sklearn_subgroups.report.__main__ import main
 from tests.estimators import ESTIMATORS, name_of
 from tests.helpers import mixed_trial
@@ -107,3 +108,40 @@ def test_a_newer_format_is_refused(estimator):
     state = estimator.__getstate__() | {"_format_version": FORMAT_VERSION + 1}
     with pytest.raises(ValueError, match=rf"format version {FORMAT_VERSION + 1}.*Upgrade"):
         clone(estimator).__setstate__(state)
+
+
+@pytest.mark.parametrize(("former", "expected"), [({}, "new"), ({"dummy": "old"}, "old")])
+@pytest.mark.parametrize("name", ["tree", "scan", "honest_forest", "matcher"])
+def test_a_saved_model_survives_a_new_parameter(monkeypatch, name, former, expected):
+    file = SAVED / "format_1" / f"{name}.joblib"
+    kind = type(joblib.load(file))
+    original, signature = kind.__init__, inspect.signature(kind.__init__)
+
+    def init(self, *args, dummy="new", **options):
+        original(self, *args, **options)
+        self.dummy = dummy
+
+    dummy = inspect.Parameter("dummy", inspect.Parameter.KEYWORD_ONLY, default="new")
+    init.__signature__ = signature.replace(parameters=[*signature.parameters.values(), dummy])
+    monkeypatch.setattr(kind, "__init__", init)
+    monkeypatch.setattr(kind, "_former_behaviour", former)
+    model = joblib.load(file)
+    assert clone(model).get_params()["dummy"] == expected
+    assert differences(model, file) == []
+
+
+def test_a_saved_record_survives_a_new_name_for_itself_and_a_field(monkeypatch):
+    for name in ("ColumnRanker", "Renamed"):
+        monkeypatch.setitem(RECORDS, name, None)
+        del RECORDS[name]
+
+    @record("ColumnRanker", name="title")
+    @dataclasses.dataclass
+    class Renamed:
+        title: str
+        position: int
+        added: str = "default"
+
+    bands = joblib.load(SAVED / "format_1" / "bands_column.joblib")
+    assert bands.ranker_ == Renamed("member", 3, "default")
+    assert pickle.loads(pickle.dumps(bands)).ranker_ == bands.ranker_

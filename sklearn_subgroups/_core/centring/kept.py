@@ -19,7 +19,7 @@ from .covariates import Covariates
 from .crossfit import standardise
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class AutoModel:
     """The mean of the built-in model's folds, as plain arrays."""
@@ -35,7 +35,7 @@ class AutoModel:
         return prediction + (self.forest.predict(rows.coded.codes) if self.forest else 0)
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class ExternalModel:
     """The mean of the folds of a user's model."""

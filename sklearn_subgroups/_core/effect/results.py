@@ -14,7 +14,7 @@ from ..persistence import record
 PARTS = ("inside", "outside", "difference", "overall")
 
 
-@record
+@record()
 @dataclass(frozen=True)
 class EffectEstimate:
     """The effect of treatment in one group of rows.
@@ -61,7 +61,7 @@ class EffectEstimate:
         )
 
 
-@record
+@record()
 @dataclass(frozen=True)
 class SubgroupEffect:
     """The effect inside a subgroup, outside it, their difference, and the effect overall.

@@ -31,7 +31,7 @@ VALUES_PER_THREAD = 4_000_000
 ID_MIN_ROWS, ID_DISTINCT_SHARE = 20, 0.9
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class Feature:
     """How one column is coded.

@@ -15,7 +15,7 @@ from .coding import Feature
 from .table import Table
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class Encoding:
     """Levels become 0/1 columns. A gap becomes the median and a flag, and ±inf the extremes."""

@@ -33,7 +33,7 @@ def bag_trees(
         yield grower.grow(np.sort(rows.astype(np.int32)), s, q, arms, seed)
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class Forest:
     """Trees one after another; it predicts the mean of their leaves' values."""

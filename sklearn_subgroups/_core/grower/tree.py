@@ -17,7 +17,7 @@ from ..typing import Bools, Codes, Floats, Ints
 LEAF = -1
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class Tree:
     """A tree as plain arrays, with one entry for each node. Node 0 is the root.

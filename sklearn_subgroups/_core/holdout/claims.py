@@ -33,7 +33,7 @@ class Marks:
         return Marks(*(None if part is None else part[rows] for part in vars(self).values()))  # type: ignore[arg-type]
 
 
-@record
+@record()
 @dataclass(frozen=True)
 class Judgement:
     effect: SubgroupEffect  # of the weights, where there are any

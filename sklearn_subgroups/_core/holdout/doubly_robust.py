@@ -25,7 +25,7 @@ OTHER_DESIGNS = {
 }
 
 
-@record
+@record()
 @dataclass(frozen=True, eq=False)
 class Nuisance:
     """The three models, which saw only the search's rows."""

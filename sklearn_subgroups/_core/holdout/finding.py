@@ -12,7 +12,7 @@ from ..rules import Rule
 from .claims import Judgement
 
 
-@record
+@record()
 @dataclass(frozen=True)
 class HoldoutFinding:
     """What the summary needs, as it was at the fit."""

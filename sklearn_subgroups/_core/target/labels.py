@@ -19,7 +19,7 @@ NOTES = "sklearn_subgroups.notes"
 N_ROWS_CHECKED = 4096
 
 
-@record
+@record()
 @dataclass(frozen=True)
 class Labels:
     """What is known of the target beyond its numbers."""
