@@ -1,1 +1,1 @@
-"""Simulations of each guarantee, and of power. The tests run the same cells with fewer runs."""
+"""Simulations of each guarantee, and of power. The tests pool the first runs of the cells."""

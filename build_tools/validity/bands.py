@@ -10,7 +10,7 @@ from sklearn_subgroups import GATESBands, make_target
 from sklearn_subgroups.bands import critical_values
 from sklearn_subgroups.datasets import make_constant_effect, make_corner_effect
 
-from .cells import Cell
+from .cells import Cell, PValue
 
 DESIGNS = (
     "normal",
@@ -122,12 +122,12 @@ def certifies(design: str, options: dict[str, Any], rng: np.random.Generator) ->
 
 def confirms(make: Callable[..., Any], options: dict[str, Any], rng: np.random.Generator) -> float:
     trial = make(random_state=rng)
-    return GATESBands(**options, random_state=rng).fit(trial.data, trial.target).significant_
+    return PValue(GATESBands(**options, random_state=rng).fit(trial.data, trial.target).p_value_)
 
 
 def _miss_cell(design: str, n: int, label: str = "", **options: Any) -> Cell:
     name = f"bands miss: {design}, {n:,} rows{label and ', '}{label}"
-    return Cell(name, partial(misses, design, n, options), at_most=0.05, n_quick_runs=30)
+    return Cell(name, partial(misses, design, n, options), at_most=0.05)
 
 
 TOC = {"curve": "toc"}
@@ -151,12 +151,7 @@ CELLS = [
     _miss_cell("normal", 1000, "power band", band="power"),
     _miss_cell("propensities", 1000, "centred", outcome_model="auto"),
     *(
-        Cell(
-            f"bands certify, {label}: {design}",
-            partial(certifies, design, options),
-            at_least=0.9,
-            n_quick_runs=6,
-        )
+        Cell(f"bands certify, {label}: {design}", partial(certifies, design, options), at_least=0.9)
         for design, label, options in (
             *((design, "gates", {}) for design in ("normal", "pairs", "strata", "propensities")),
             *((design, "toc", TOC) for design in ("normal", "60 clusters")),
@@ -166,23 +161,16 @@ CELLS = [
         "bands level, learned score: no effect",
         partial(confirms, partial(CONSTANT, effect=0), {}),
         at_most=0.05,
-        n_quick_runs=30,
     ),
     Cell(
         "bands level, learned score, toc: constant effect",
         partial(confirms, CONSTANT, TOC),
         at_most=0.05,
-        n_quick_runs=30,
     ),
     Cell(
-        "bands power, learned score: constant effect",
-        partial(confirms, CONSTANT, {}),
-        at_least=0.9,
-        n_quick_runs=6,
+        "bands power, learned score: constant effect", partial(confirms, CONSTANT, {}), at_least=0.9
     ),
     Cell(
-        "bands power, learned score: corner, 3,000 rows",
-        partial(confirms, make_corner_effect, {}),
-        n_quick_runs=12,
+        "bands power, learned score: corner, 3,000 rows", partial(confirms, make_corner_effect, {})
     ),
 ]

@@ -10,11 +10,28 @@ import numpy as np
 from joblib import Parallel, delayed
 
 N_RUNS = 1000
+LEVEL = 0.05
 # A correct method passes a bound this far out in all but about one cell in 700.
 STANDARD_ERRORS = 3
 # How far below a reference implementation's power ours may fall.
 POWER_SLACK = 0.04
 RUNS_PER_TASK = 10
+
+
+class PValue(float):
+    """A run may return one in place of a verdict. Its rate is how often it is at most ``LEVEL``."""
+
+
+@dataclass(frozen=True)
+class Runs:
+    """What simulated studies returned."""
+
+    values: np.ndarray  # (n_runs, n_values)
+    is_p_value: np.ndarray  # (n_values,)
+
+    def at(self, level: float = LEVEL) -> np.ndarray:
+        """With each p-value as its verdict at this level."""
+        return np.where(self.is_p_value, self.values <= level, self.values)
 
 
 @dataclass(frozen=True)
@@ -51,7 +68,6 @@ class Cell:
     run: Callable[[np.random.Generator], float | Sequence[float]]
     at_most: float | None = None  # a promised error rate
     at_least: float | None = None  # a floor for power
-    n_quick_runs: int = 30  # that the tests repeat
     n_errors: int = 1
 
     @property
@@ -59,13 +75,18 @@ class Cell:
         return self.at_most is not None or self.at_least is not None
 
     def measure(self, n_runs: int = N_RUNS, n_jobs: int | None = None) -> list[Rate]:
-        """The means over the first ``n_runs`` runs. Seeds follow from the name alone."""
+        return [Rate.of(column) for column in self.simulate(n_runs, n_jobs).at().T]
+
+    def simulate(self, n_runs: int, n_jobs: int | None = None) -> Runs:
+        """The first ``n_runs`` runs. Seeds follow from the name alone."""
         seeds = np.random.SeedSequence(zlib.crc32(self.name.encode())).spawn(n_runs)
         batches = Parallel(n_jobs, batch_size=1)(
             delayed(self._run_all)(seeds[start : start + RUNS_PER_TASK])
             for start in range(0, n_runs, RUNS_PER_TASK)
         )
-        return [Rate.of(column) for column in np.concatenate(batches).T]
+        runs = [run if isinstance(run, Sequence) else [run] for batch in batches for run in batch]
+        is_p_value = [isinstance(value, PValue) for value in runs[0]]
+        return Runs(np.array(runs, dtype=float), np.array(is_p_value))
 
     def excess(self, rates: Sequence[Rate]) -> float:
         """By how many standard errors the highest error rate is above the promise."""
@@ -78,12 +99,11 @@ class Cell:
         shortfall = 0 if self.at_least is None else -rates[-1].errors_above(self.at_least)
         return max(self.excess(rates), shortfall) <= STANDARD_ERRORS
 
-    def _run_all(self, seeds: Sequence[np.random.SeedSequence]) -> np.ndarray:
+    def _run_all(self, seeds: Sequence[np.random.SeedSequence]) -> list:
         with warnings.catch_warnings():
             # Among thousands of runs, a true propensity is bound to look contradicted now and then.
             warnings.filterwarnings("ignore", "Column 'propensity' averages")
-            values = [self.run(np.random.default_rng(seed)) for seed in seeds]
-        return np.array(values, dtype=float).reshape(len(seeds), -1)
+            return [self.run(np.random.default_rng(seed)) for seed in seeds]
 
 
 def false_and_found(selected: np.ndarray, is_true: np.ndarray) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from sklearn_subgroups import make_target
 from sklearn_subgroups.datasets import make_null_trial
 from sklearn_subgroups.metrics import subgroup_effect
 
-from .cells import Cell
+from .cells import Cell, PValue
 
 DESIGNS: dict[str, dict[str, Any]] = {
     "normal": {},
@@ -55,7 +55,7 @@ def rejects_with_a_tiny_site(rng: np.random.Generator) -> float:
     """3% events and 80% treated, in two large strata and one of five rows with a single control."""
     row = np.arange(400)
     y = make_target(rng.random(400) < 0.03, row % 5 > 0, stratum=np.where(row < 5, 2, row // 200))
-    return subgroup_effect(y, rng.random(400) < 0.4, alternative="greater").inside.p_value <= 0.05
+    return PValue(subgroup_effect(y, rng.random(400) < 0.4, alternative="greater").inside.p_value)
 
 
 def rejects(design: dict[str, Any], rng: np.random.Generator) -> list[float]:
@@ -67,7 +67,7 @@ def rejects(design: dict[str, Any], rng: np.random.Generator) -> list[float]:
     )
     lower_tail = 1 if null.inside.reason else 1 - null.inside.p_value
     p_values = (null.inside.p_value, lower_tail, shifted.difference.p_value, shifted.inside.p_value)
-    return [p_value <= 0.05 for p_value in p_values]
+    return list(map(PValue, p_values))
 
 
 CELLS = [

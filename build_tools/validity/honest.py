@@ -10,7 +10,7 @@ from sklearn_subgroups import HonestSelector, SignificanceTreeClassifier
 from sklearn_subgroups.datasets import make_null_trial, make_three_regions
 from sklearn_subgroups.model_selection import TreatmentKFold
 
-from .cells import Cell
+from .cells import Cell, PValue
 from .effect import DESIGNS, MAIN_DESIGNS
 
 GRID = {"max_depth": [1, 2, 3], "min_samples_leaf": [10, 20, 30, 40], "max_features": [2, None]}
@@ -32,11 +32,8 @@ def confirms(rng: np.random.Generator, make: Any, grid: Any = GRID, **options: A
         if grid
         else SignificanceTreeClassifier(max_depth=2, outcome_model=model)
     )
-    return (
-        HonestSelector(inner, random_state=rng, **options)
-        .fit(trial.data, trial.target)
-        .significant_
-    )
+    honest = HonestSelector(inner, random_state=rng, **options)
+    return PValue(honest.fit(trial.data, trial.target).p_value_)
 
 
 def trusts_the_refit(rng: np.random.Generator) -> float:
@@ -49,17 +46,11 @@ CLUSTERS = partial(make_null_trial, design="clusters", n_clusters=60)
 ONE_TREE = partial(confirms, grid=None)
 
 CELLS = [
-    Cell("honest level: a search", partial(confirms, make=NULL), 0.05, None, 10),
-    Cell(
-        "honest level: a search, 10 splits",
-        partial(confirms, make=NULL, n_repeats=10),
-        0.05,
-        None,
-        2,
-    ),
-    Cell("honest power: a search", partial(confirms, make=REGIONS), None, 0.6, 5),
+    Cell("honest level: a search", partial(confirms, make=NULL), 0.05),
+    Cell("honest level: a search, 10 splits", partial(confirms, make=NULL, n_repeats=10), 0.05),
+    Cell("honest power: a search", partial(confirms, make=REGIONS), None, 0.6),
     *(
-        Cell(f"honest {name}", partial(confirms, make=make, grid=None, n_repeats=10), *bounds, 6)
+        Cell(f"honest {name}", partial(confirms, make=make, grid=None, n_repeats=10), *bounds)
         for name, make, bounds in (
             ("level: one tree, 10 splits", NULL, (0.05, None)),
             ("level: one tree, 10 splits, clusters", CLUSTERS, (0.05, None)),
@@ -67,20 +58,12 @@ CELLS = [
         )
     ),
     *(
-        Cell(f"honest level: one tree, {name}", partial(ONE_TREE, make=make), 0.05, None, 30)
+        Cell(f"honest level: one tree, {name}", partial(ONE_TREE, make=make), 0.05)
         for name in MAIN_DESIGNS
         for make in [partial(make_null_trial, **DESIGNS[name])]
     ),
-    Cell(
-        "honest level: one tree, 2 splits", partial(ONE_TREE, make=NULL, n_repeats=2), 0.05, None, 6
-    ),
-    Cell(
-        "honest level: a small search",
-        partial(confirms, make=NULL, grid=SMALL_GRID),
-        0.05,
-        None,
-        10,
-    ),
-    Cell("honest power: one tree", partial(ONE_TREE, make=REGIONS), None, 0.6, 15),
+    Cell("honest level: one tree, 2 splits", partial(ONE_TREE, make=NULL, n_repeats=2), 0.05),
+    Cell("honest level: a small search", partial(confirms, make=NULL, grid=SMALL_GRID), 0.05),
+    Cell("honest power: one tree", partial(ONE_TREE, make=REGIONS), None, 0.6),
     Cell("honest, by contrast: the refit's own p-value", trusts_the_refit),
 ]

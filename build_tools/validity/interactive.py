@@ -161,7 +161,6 @@ def _cell(name: str, make: Make, power: float | None, **options: Any) -> Cell:
         partial(selects, make, options),
         at_most=ALPHA,
         at_least=None if power is None else power - POWER_SLACK,
-        n_quick_runs=20,
     )
 
 

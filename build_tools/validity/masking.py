@@ -84,8 +84,8 @@ def strata(rng: np.random.Generator, size: int) -> tuple[float, float]:
     return false_and_found(i3.fit(X, trial.target).selected_, gains)
 
 
-def _cell(name: str, run: Any, power: float, n_quick_runs: int = 200) -> Cell:
-    return Cell(f"masking: {name}", run, ALPHA, power, n_quick_runs)
+def _cell(name: str, run: Any, power: float) -> Cell:
+    return Cell(f"masking: {name}", run, ALPHA, power)
 
 
 CELLS = [
@@ -95,7 +95,7 @@ CELLS = [
     _cell("a harm of 0.05", partial(one_fold, harm=0.05), 0.9),
     _cell("a harm of 0.25 on a grid", partial(one_fold, harm=0.25, grid=True), 0.9),
     *(
-        _cell(f"two folds, strata of {size}", partial(strata, size=size), 0.9, 20)
+        _cell(f"two folds, strata of {size}", partial(strata, size=size), 0.9)
         for size in (2, 4, 20, 100, 300)
     ),
 ]

@@ -102,7 +102,7 @@ def select(rng: np.random.Generator, make: Make, **options: Any) -> tuple[float,
 
 def _cell(name: str, make: Make, power: float | None, bound: Any = ALPHA, **options: Any) -> Cell:
     run = partial(select, make=make, **options)
-    return Cell(f"matched: {name}", run, bound, power, n_quick_runs=20)
+    return Cell(f"matched: {name}", run, bound, power)
 
 
 METHODS: dict[str, dict[str, Any]] = {

@@ -18,7 +18,7 @@ from sklearn_subgroups import (
 )
 from sklearn_subgroups.datasets import make_confounded_cohort, make_null_trial
 
-from .cells import POWER_SLACK, Cell
+from .cells import POWER_SLACK, Cell, PValue
 from .effect import DESIGNS, MAIN_DESIGNS
 from .tree import POWER_DESIGNS
 
@@ -96,8 +96,8 @@ def rare_events(random_state: np.random.Generator) -> Bunch:
 def confirms(kind: type, make: Make, options: dict[str, Any], rng: np.random.Generator) -> float:
     study = make(random_state=rng)
     with _refusing_poor_overlap():
-        return kind(**options, random_state=rng).fit(study.data, study.target).significant_
-    return False
+        return PValue(kind(**options, random_state=rng).fit(study.data, study.target).p_value_)
+    return PValue(1)
 
 
 def scores_high(make: Make, options: dict[str, Any], rng: np.random.Generator) -> float:
@@ -114,12 +114,10 @@ def _cells(
     run = partial(confirms, kind)
     return [
         *(
-            Cell(
-                f"variant level, {name}: {null}", partial(run, make, options), 0.05, n_quick_runs=30
-            )
+            Cell(f"variant level, {name}: {null}", partial(run, make, options), 0.05)
             for null, make in nulls.items()
         ),
-        Cell(f"variant power: {name}", partial(run, effective, options), None, 0.8, 6),
+        Cell(f"variant power: {name}", partial(run, effective, options), None, 0.8),
     ]
 
 
@@ -191,7 +189,6 @@ CELLS = [
             f"variant level, doubly robust score: {name}",
             partial(scores_high, make, ADJUSTED),
             0.05,
-            n_quick_runs=30,
         )
         for name, make in COHORTS.items()
     ),
@@ -201,7 +198,6 @@ CELLS = [
             partial(confirms, FOREST, make, {}),
             None,
             power - POWER_SLACK,
-            30,
         )
         for (name, (make, _)), power in zip(POWER_DESIGNS.items(), FOREST_POWER, strict=True)
     ),

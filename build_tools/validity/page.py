@@ -21,9 +21,9 @@ def render(results: Results, seconds: float, machine: str) -> Iterator[str]:
         more than {STANDARD_ERRORS} standard errors above the promised one. Seeds follow from each
         cell's name. `make validity` writes this page; its {len(results)} cells took
         {seconds / 60:.0f} minutes on {machine}. The designs are in `build_tools/validity`, with
-        {len(CELLS) - len(results)} more cells for other options and sizes. The tests run the start
-        of each of those that has a bound, and `make validity ONLY="words of its name"` runs one in
-        full."""
+        {len(CELLS) - len(results)} more cells for other options and sizes. The tests pool the first
+        runs of every cell that has a bound, and `make validity ONLY="words of its name"` runs one
+        in full."""
     )
     for title, parts in SECTIONS.items():
         yield f"## {title}"

@@ -13,7 +13,7 @@ from sklearn_subgroups import TESSScanner, make_target
 from sklearn_subgroups.datasets import load_star, make_null_trial, make_rectangle_effect
 from sklearn_subgroups.metrics import subgroup_effect
 
-from .cells import Cell
+from .cells import Cell, PValue
 
 # The test is exact for any number; fewer than the default only cost a little power.
 N_PERMUTATIONS = 199
@@ -38,7 +38,7 @@ def scan(trial: Bunch, options: dict[str, Any], rng: np.random.Generator) -> TES
 def confirms(
     make: Callable[..., Bunch], options: dict[str, Any], rng: np.random.Generator
 ) -> float:
-    return scan(make(random_state=rng), options, rng).significant_
+    return PValue(scan(make(random_state=rng), options, rng).p_value_)
 
 
 def overlap(make: Callable[..., Bunch], options: dict[str, Any], rng: np.random.Generator) -> float:
@@ -124,17 +124,11 @@ def _level_cells(reference: str, name: str, design: dict[str, Any]) -> list[Cell
     null = partial(make_null_trial, 400, 3, **design)
     shifted = partial(null, effect=0.4 if design.get("noise") == "rare" else 3)
     return [
-        Cell(
-            f"scan level, {reference}: {name}",
-            partial(confirms, null, options),
-            at_most=0.05,
-            n_quick_runs=30,
-        ),
+        Cell(f"scan level, {reference}: {name}", partial(confirms, null, options), at_most=0.05),
         Cell(
             f"scan finds a large effect, {reference}: {name}",
             partial(confirms, shifted, options),
             at_least=0.9,
-            n_quick_runs=6,
         ),
     ]
 
@@ -182,13 +176,11 @@ CELLS = [
         "scan level, residual: wide",
         partial(confirms, partial(make_rectangle_effect, shift=0), {}),
         at_most=0.05,
-        n_quick_runs=30,
     ),
     Cell(
         "scan level, asymptotic: 50 levels",
         partial(confirms_quietly, many_levels, PAPER | {"calibration": "asymptotic"}),
         at_most=0.05,
-        n_quick_runs=30,
     ),
     Cell(
         "scan level, asymptotic: normal",
@@ -198,14 +190,12 @@ CELLS = [
             PAPER | {"n_bins": 2, "calibration": "asymptotic"},
         ),
         at_most=0.05,
-        n_quick_runs=30,
     ),
     *(
         Cell(
             f"scan {measure}: {name}",
             partial(run, make, options),
             at_least=reference[k] - SLACK if reference else None,
-            n_quick_runs=12,
         )
         for name, make, options, reference in POWER_DESIGNS
         for k, (measure, run) in enumerate([("power", confirms), ("overlap", overlap)])

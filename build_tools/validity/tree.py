@@ -16,7 +16,7 @@ from sklearn_subgroups.datasets import (
     make_three_regions,
 )
 
-from .cells import POWER_SLACK, Cell
+from .cells import POWER_SLACK, Cell, PValue
 from .effect import DESIGNS, large_effect, power_floor
 
 # Each design, with the power of a first implementation of the paper with the same depth search.
@@ -38,7 +38,7 @@ def confirms(
 ) -> float:
     trial = make(random_state=rng)
     tree = SignificanceTreeClassifier(**options, random_state=rng)
-    return tree.fit(trial.data, trial.target).significant_
+    return PValue(tree.fit(trial.data, trial.target).p_value_)
 
 
 def beside_everyone(make: Callable[..., Bunch], rng: np.random.Generator) -> tuple[float, float]:
@@ -64,7 +64,6 @@ def _design_cells(name: str, design: dict[str, Any]) -> list[Cell]:
             f"tree finds a large effect: {name}",
             partial(confirms, shifted, {}),
             at_least=power_floor(design),
-            n_quick_runs=15,
         ),
     ]
 
