@@ -1,6 +1,7 @@
 """Find who an experiment helped, and keep an error guarantee."""
 
 from ._core.composite import get_rule
+from ._core.errors import InputError, SubgroupWarning
 from ._core.rules import Rule
 from ._core.summary import Summary
 from ._core.target import make_target
@@ -17,11 +18,13 @@ __all__ = [
     "CrossfitI3",
     "GATESBands",
     "HonestSelector",
+    "InputError",
     "MatchedSubgroupSelector",
     "PropensityMatcher",
     "Rule",
     "SignificanceForestClassifier",
     "SignificanceTreeClassifier",
+    "SubgroupWarning",
     "Summary",
     "TESSScanner",
     "get_rule",

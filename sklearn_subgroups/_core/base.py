@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .effect import subgroup_z
+from .errors import InputError
 from .experiment import Experiment, read_experiment
 from .features import Table
 from .holdout import Marks
@@ -18,7 +19,7 @@ from .parameters import ALTERNATIVES, check_choice, check_integer, check_number,
 from .persistence import SavedAsArrays
 from .progress import CallbackSupportMixin, with_callbacks
 from .summary import Summary
-from .target import DESIGN_COLUMNS, Target
+from .target import KEYWORDS, Target, with_keywords
 from .typing import Bools, Ints
 from .wording import listing
 
@@ -33,8 +34,8 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     """
 
     # A design column that did not arrive would void the guarantee, so all are requested.
-    __metadata_request__fit: ClassVar = dict.fromkeys((*DESIGN_COLUMNS, "target"), True)
-    __metadata_request__score: ClassVar = dict.fromkeys((*DESIGN_COLUMNS, "target"), True)
+    __metadata_request__fit: ClassVar = dict.fromkeys(KEYWORDS, True)
+    __metadata_request__score: ClassVar = dict.fromkeys(KEYWORDS, True)
 
     # Which of "subgroup", "effect_score" and "outcomes" (several) the estimator can honour.
     _honoured: ClassVar[tuple[str, ...]] = ()
@@ -45,20 +46,9 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     n_jobs: int | None
     verbose: int
 
+    @with_keywords(KEYWORDS)
     @with_callbacks
-    def fit(
-        self: Self,
-        X: Any,
-        y: Any = None,
-        *,
-        treatment: Any = None,
-        propensity: Any = None,
-        stratum: Any = None,
-        cluster: Any = None,
-        matched_set: Any = None,
-        subgroup: Any = None,
-        target: Any = None,
-    ) -> Self:
+    def fit(self: Self, X: Any, y: Any = None, **keywords: Any) -> Self:
         """Search an experiment for a subgroup.
 
         Parameters
@@ -79,7 +69,6 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         """
         self._forget_fit()
         self._check_parameters()
-        keywords = _keywords(treatment, propensity, stratum, cluster, matched_set, subgroup, target)
         experiment = self._read(X, y, keywords)
         self._check_design(experiment)
         try:
@@ -97,20 +86,8 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         """1 for each row of ``X`` that is in the subgroup, else 0."""
         return self._select(self._read_features(X)).astype(np.int64)
 
-    def score(
-        self,
-        X: Any,
-        y: Any = None,
-        sample_weight: Any = None,
-        *,
-        treatment: Any = None,
-        propensity: Any = None,
-        stratum: Any = None,
-        cluster: Any = None,
-        matched_set: Any = None,
-        subgroup: Any = None,
-        target: Any = None,
-    ) -> float:
+    @with_keywords(KEYWORDS)
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None, **keywords: Any) -> float:
         """The z-statistic of the effect among the rows predicted 1. Higher is better.
 
         It honours the design, and points in the direction of ``alternative``. It is 0 where the
@@ -118,12 +95,11 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         those of :meth:`fit`; ``sample_weight`` must be None.
         """
         if sample_weight is not None:
-            raise ValueError(
+            raise InputError(
                 "sample_weight is not supported. Leave it out; unequal chances of treatment "
                 "belong in the target's 'propensity'."
             )
         table = self._read_features(X)
-        keywords = _keywords(treatment, propensity, stratum, cluster, matched_set, subgroup, target)
         scored = self._read(table.data, y, keywords).everyone
         check_both_arms(scored)
         return self._score(table, scored)
@@ -164,7 +140,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     def _check_level_and_workers(self) -> None:
         check_number("alpha", self.alpha, "(0, 1)")
         if not (self.n_jobs is None or (is_integer(self.n_jobs) and self.n_jobs != 0)):
-            raise ValueError(
+            raise InputError(
                 f"n_jobs={self.n_jobs!r} is not allowed. Use None, a number of threads, or -1 for "
                 "all processors."
             )
@@ -180,7 +156,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         validate_data(self, table.header(), skip_check_array=True, reset=False)
         # scikit-learn checks only names that are text.
         if table.named and self._column_names not in (None, table.names):
-            raise ValueError(
+            raise InputError(
                 f"X has the columns {listing(table.names)}, and the training data had "
                 f"{listing(self._column_names or ())}. Pass the same columns in the same order."
             )
@@ -204,12 +180,8 @@ def check_both_arms(target: Target) -> None:
     n_treated = int(np.count_nonzero(target.treated))
     n_control = int(np.count_nonzero(target.takes_part)) - n_treated
     if target.has_arms and not (n_treated and n_control):
-        raise ValueError(
+        raise InputError(
             f"The rows to score hold {n_treated:,} treated and {n_control:,} control rows, so no "
             "effect can be measured. Plain folds of a file sorted by arm do this: pass "
             "cv=TreatmentKFold(), from sklearn_subgroups.model_selection."
         )
-
-
-def _keywords(*values: Any) -> dict[str, Any]:
-    return dict(zip((*DESIGN_COLUMNS, "target"), values, strict=True))

@@ -13,6 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import check_is_fitted
 
+from .errors import InputError
 from .rules import Rule
 from .rules.algebra import move_columns
 from .typing import Bools
@@ -51,7 +52,7 @@ def predict_group(fitted: Any, X: Any) -> Bools:
     """Any estimator's ``predict``, which must be 0 or 1 for each row."""
     predicted = np.asarray(fitted.predict(X))
     if predicted.shape != (len(X),) or not np.isin(predicted, (0, 1)).all():
-        raise ValueError(
+        raise InputError(
             f"{type(fitted).__name__}.predict returned values of shape {predicted.shape}, such as "
             f"{listing(pd.unique(predicted.ravel()), 3)}. It must return 1 for each row in the "
             "subgroup and 0 for the others."
@@ -84,7 +85,7 @@ def get_rule(fitted: Any) -> Rule:
     check_is_fitted(last)
     rule = getattr(last, "rule_", None)
     if not isinstance(rule, Rule):
-        raise ValueError(
+        raise InputError(
             f"This {type(last).__name__} has no rule. Use its predict; or, for a rule, use "
             "SignificanceTreeClassifier or TESSScanner."
         )
@@ -99,7 +100,7 @@ def trace_back(rule: Rule, steps: list[Any], role: str = "rule") -> Rule:
     for step in reversed(steps):
         for column, position in places.items():
             if (source := _source(step, position)) is None:
-                raise ValueError(
+                raise InputError(
                     f"The {role} reads {column!r}, which {type(step).__name__} has transformed, so "
                     "it would select the wrong rows of your table. Pass that column through as it "
                     "is: these estimators need no scaler, encoder or imputer."

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .centring import Covariates
+from .errors import USE_FOLDS, InputError
 from .features import Table, check_no_leak, code_table
 from .frames import check_same_order, row_labels
 from .memory import check_memory
@@ -72,15 +73,15 @@ class Experiment:
         unit = "row" if design.cluster is None else "cluster"
         n_control, n_treated = design.unit_counts.sum(axis=0).tolist()
         if min(n_control, n_treated) < 2:
-            raise ValueError(
+            raise InputError(
                 f"Column 'treatment' has {count(n_treated, f'treated {unit}')} and "
                 f"{count(n_control, f'control {unit}')} (n_samples={len(self.everyone)}), and each "
-                "arm needs at least 2. Check its labels. In cross-validation, use "
-                "sklearn_subgroups.model_selection.TreatmentKFold."
+                "arm needs at least 2. Check its labels.",
+                USE_FOLDS,
             )
         if not design.comparable.any():
             name = "stratum" if self.target.matched_set is None else "matched_set"
-            raise ValueError(
+            raise InputError(
                 f"None of the {len(design.unit_counts):,} groups in column {name!r} holds both "
                 "arms. If whole groups were randomised, pass them as cluster instead."
             )
@@ -142,7 +143,7 @@ def read_experiment(
     n_rows, n_columns = table.n_rows, table.n_columns
     for size, noun in ((n_rows, "sample(s)"), (n_columns, "feature(s)")):
         if size == 0:
-            raise ValueError(
+            raise InputError(
                 f"X has 0 {noun} (shape=({n_rows}, {n_columns})) while a minimum of 1 is required."
             )
     check_memory(
@@ -153,7 +154,7 @@ def read_experiment(
     frame = gather_target(y, keywords)
     check_columns(frame, honoured, user)
     if len(frame) != n_rows:
-        raise ValueError(
+        raise InputError(
             f"X and y have inconsistent numbers of samples: {n_rows:,} and {len(frame):,}. "
             "Take both from one table; make_target keeps the rows of every arm."
         )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .errors import InputError, InputTypeError
 from .typing import Bools, Floats, Ints
 from .wording import plain
 
@@ -61,7 +62,7 @@ def as_series(values: Any, name: str) -> pd.Series:
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1:
-        raise ValueError(
+        raise InputError(
             f"{name} has shape {array.shape}. Pass one column, with one value for each row."
         )
     return wrap(array, None)
@@ -100,11 +101,11 @@ def as_numbers(column: pd.Series, name: str) -> Floats:
     if holds_numbers(column):
         return column.to_numpy().astype(np.float64, copy=False)
     if column.dtype.kind == "c":
-        raise ValueError(f"Complex data not supported: column {name!r}. Use its real part.")
+        raise InputError(f"Complex data not supported: column {name!r}. Use its real part.")
     if column.dtype.kind not in "biuf":
         for value in column.dropna().unique():
             if not isinstance(value, (Number, np.bool_)) or isinstance(value, complex):
-                raise ValueError(
+                raise InputError(
                     f"Column {name!r} holds {plain(value)!r}, which is not a number. Convert the "
                     "column to numbers or booleans."
                 )
@@ -150,7 +151,7 @@ def check_same_order(indexes: Mapping[str, pd.Index | None]) -> None:
             continue
         if index.isin(first).all() and first.isin(index).all():
             row = int(np.argmax(index.to_numpy(object) != first.to_numpy(object)))
-            raise ValueError(
+            raise InputError(
                 f"{first_name} and {name} have the same index labels in another order: row {row} "
                 f"is {first.tolist()[row]!r} in one and {index.tolist()[row]!r} in the other. "
                 "Rows are paired by position, so put both in one order, for example with "
@@ -168,7 +169,7 @@ def _from_polars(column: Any) -> pd.Series:
     """Convert through numpy, so that pyarrow is not needed."""
     values = column.to_numpy()
     if values.ndim != 1 or column.dtype.is_nested():
-        raise TypeError(
+        raise InputTypeError(
             f"Column {column.name!r} has the nested type {column.dtype}. "
             "Give each of its parts a column of its own."
         )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .errors import SEEDS, InputError
 from .wording import listing
 
 ALTERNATIVES = ("greater", "less", "two-sided")
@@ -19,7 +20,7 @@ def direction_of(alternative: str) -> int:
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
     """Refuse a value that is not one of ``choices``."""
     if not _is_among(value, choices):
-        raise ValueError(f"{name}={value!r} is not known. Use one of {listing(choices)}.")
+        raise InputError(f"{name}={value!r} is not known. Use one of {listing(choices)}.")
 
 
 def check_integer(
@@ -50,7 +51,7 @@ def check_number(name: str, value: Any, interval: str, *, also: Sequence[Any] = 
 def check_classifier(name: str, model: Any) -> None:
     """Refuse what is neither None nor a model that gives probabilities."""
     if model is not None and (isinstance(model, type) or not hasattr(model, "predict_proba")):
-        raise ValueError(
+        raise InputError(
             f"{name}={model!r} is not allowed. Use None, or a classifier with predict_proba such "
             "as LogisticRegression()."
         )
@@ -71,10 +72,7 @@ def make_generator(random_state: Any) -> np.random.Generator:
         return np.random.default_rng(source.randint(2**31 - 1, size=4))
     if is_integer(random_state) and random_state >= 0:
         return np.random.default_rng(int(random_state))
-    raise ValueError(
-        f"random_state={random_state!r} is not a seed. Use None, an integer of at least 0, "
-        "or a numpy RandomState or Generator."
-    )
+    raise InputError("random_state=", f"{random_state!r} is not a seed. Use ", SEEDS, ".")
 
 
 def draw_seed(rng: np.random.Generator) -> int:
@@ -98,4 +96,4 @@ def _is_among(value: Any, choices: Sequence[Any]) -> bool:
 
 def _refuse(name: str, value: Any, wanted: str, also: Sequence[Any]) -> None:
     others = f", or {listing(also)}" if also else ""
-    raise ValueError(f"{name}={value!r} is not allowed. Use {wanted}{others}.")
+    raise InputError(f"{name}=", f"{value!r} is not allowed. Use {wanted}{others}.")

@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
+from .errors import FormatVersionError
+
 # Raise this when a file gains something that the last release could not read.
 FORMAT_VERSION = 1
 VERSION_KEY = "_format_version"
@@ -69,12 +71,12 @@ class SavedAsArrays:
 def check_version(version: Any, newest: int, subject: str) -> None:
     """Refuse a format that this release cannot know."""
     if not isinstance(version, int) or version < 1:
-        raise ValueError(
+        raise FormatVersionError(
             f"{subject} has the format version {version!r}, so sklearn_subgroups did not write "
             "it. Save it again from the fitted estimator."
         )
     if version > newest:
-        raise ValueError(
+        raise FormatVersionError(
             f"{subject} has format version {version}, which is newer than the {newest} that this "
             "release reads. Upgrade sklearn_subgroups to open it."
         )

@@ -15,6 +15,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, TargetEncoder
 from sklearn.utils.validation import has_fit_parameter
 
+from .errors import InputError
 from .features import Feature, Table
 from .features.encoding import Encoding
 from .persistence import record
@@ -100,12 +101,12 @@ def checked_numbers(predicted: Any, n_rows: int, source: str) -> Floats:
     """Refuse a model's output unless it is one finite number for each row."""
     values = np.asarray(predicted)
     if values.shape not in ((n_rows,), (n_rows, 1)) or values.dtype.kind not in "biuf":
-        raise ValueError(
+        raise InputError(
             f"{source} returned {values.dtype} values of shape {values.shape} for {n_rows:,} "
             "rows. It must return one number for each row."
         )
     if n_bad := int(np.count_nonzero(~np.isfinite(values))):
-        raise ValueError(
+        raise InputError(
             f"{source} returned NaN or infinity for {n_bad:,} rows. Use a model that predicts "
             "every row."
         )

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.base import SubgroupEstimator
 from .._core.centring import Covariates, check_outcome_model
 from .._core.effect import estimate_effect
+from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.holdout import HeldOutRows, centre_all, hold_out
@@ -366,7 +367,7 @@ class GATESBands(SubgroupEstimator):
             check_number("cost", self.cost, "(-inf, inf)")
         _check_selection(self.select, self.min_effect, self.max_share)
         if self.max_share < self.min_share:
-            raise ValueError(
+            raise InputError(
                 f"max_share={self.max_share} is below min_share={self.min_share}, which leaves no "
                 "cut. Use a larger one."
             )

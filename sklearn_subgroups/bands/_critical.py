@@ -5,6 +5,7 @@ import functools
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from .._core.errors import InputError
 from .._core.parameters import check_choice, check_number
 from ._brownian import FAR, CentredMotion, Motion, solve_scale
 
@@ -49,7 +50,7 @@ def check_band(band: str, exponent: float, min_share: float, curve: str) -> None
     check_number("min_share", min_share, "[0, 1)")
     check_choice("curve", curve, ("gates", "toc"))
     if band == "power" and curve == "toc":
-        raise ValueError("band='power' is not defined for curve='toc'. Use band='min_area'.")
+        raise InputError("band='power' is not defined for curve='toc'. Use band='min_area'.")
 
 
 @functools.cache

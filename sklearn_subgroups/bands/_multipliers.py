@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core.effect.running import RankedRows, RunningEffects
+from .._core.errors import InputError
 from .._core.typing import Floats, Ints
 
 # More terms are added together, with random signs, into this many. That keeps their covariance to
@@ -72,7 +73,7 @@ class Draws:
         self, relative_terms: Floats, two_sided: bool, alpha: float, rng: np.random.Generator
     ) -> None:
         if alpha * MAX_DRAWS < MIN_DRAWS_IN_TAIL:
-            raise ValueError(
+            raise InputError(
                 f"alpha={alpha:g} is too small for a band under strata, sets or clusters, which is "
                 f"calibrated by simulation. Use at least {MIN_DRAWS_IN_TAIL / MAX_DRAWS:g}."
             )

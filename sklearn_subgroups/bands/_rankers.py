@@ -11,11 +11,12 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from .._core.base import SubgroupEstimator
+from .._core.errors import InputError
 from .._core.features import Feature, Table
 from .._core.features.coding import recode
 from .._core.frames import as_numbers
 from .._core.grower import Weighted
-from .._core.grower.forest import Forest, bag_trees
+from .._core.grower.forest import Forest, bag_trees, on_bootstrap
 from .._core.holdout import SearchRows
 from .._core.parameters import draw_seed, draw_seeds, is_integer
 from .._core.persistence import record
@@ -54,12 +55,12 @@ def check_ranker(ranker: Any) -> None:
     if ranker is None or is_given(ranker):
         return
     if hasattr(ranker, "effect"):
-        raise ValueError(
+        raise InputError(
             f"ranker={type(ranker).__name__} has its own way of being fitted. Fit it on other "
             "rows, and pass sklearn.frozen.FrozenEstimator(model)."
         )
     if not is_model(ranker):
-        raise ValueError(
+        raise InputError(
             f"ranker={type(ranker).__name__} is not allowed. Use None, a regressor, a "
             "FrozenEstimator, or the name or index of a column of X that holds the score."
         )
@@ -77,7 +78,7 @@ def read_column(table: Table, position: int, role: str, needed: Bools | bool = T
     bad = needed & (np.isnan(values) if role == "score" else ~np.isfinite(values))
     if bad.any():
         fault = "missing" if role == "score" else "missing or infinite"
-        raise ValueError(
+        raise InputError(
             f"Column {name!r} holds the {role}, and is {fault} "
             f"in {count(int(bad.sum()), 'row')}, such as row {bad.argmax()}. Fill them in, or "
             "remove those rows."
@@ -112,7 +113,7 @@ def rank(ranker: Any, model_input: ModelInput | None, table: Table) -> Floats:
     methods = ("decision_function",) if _our_estimator(model) else ("effect", "predict")
     method = next((name for name in methods if hasattr(model, name)), None)
     if method is None:
-        raise ValueError(
+        raise InputError(
             f"ranker={type(model).__name__} has neither effect(X) nor predict(X). Put its scores "
             "in a column of X, and pass that column's name."
         )
@@ -137,17 +138,17 @@ def _grow_forest(rows: SearchRows, direction: int, rng: np.random.Generator) -> 
     scores, n_rows = direction * rows.effect_scores(), len(rows)
     largest = float(np.abs(scores).max(initial=0))
     scale = largest * math.sqrt(np.mean(np.square(scores / largest))) if largest else 1.0
-    trees = bag_trees(
+    grow = on_bootstrap(
         rows.coded,
         # A leaf predicts S/Q: its effect, shrunk where the noise is above average.
         Weighted(),
         scores / scale,
         np.square(scores / scale),
-        draw_seeds(rng, N_TREES),
         min(n_rows, MAX_SAMPLE),
         # Effect scores are mostly noise, so the trees are shallow and their leaves large.
         max_depth=3 if n_rows < 2000 else 4 if n_rows < 50_000 else 5,
         min_samples_leaf=max(5, round(2 * math.sqrt(min(n_rows, MAX_SAMPLE)))),
         max_features=math.ceil(len(rows.coded.features) / 2),
     )
-    return ForestRanker(rows.coded.features, Forest.of(list(trees), scale))
+    trees = bag_trees(grow, draw_seeds(rng, N_TREES)).trees
+    return ForestRanker(rows.coded.features, Forest.of(trees, scale))

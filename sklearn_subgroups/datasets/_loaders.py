@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from sklearn.utils import Bunch
 
+from .._core.errors import InputError
 from .._core.parameters import check_choice
 from .._core.target import make_target
 
@@ -44,7 +45,7 @@ def load_star(
         ``data``, ``target``, ``frame`` (every column) and ``DESCR`` (credit, terms, cautions).
     """
     if str(grade) not in (*STAR_GRADES, "all"):
-        raise ValueError(f"grade={grade!r} is not known. Use 'k', 1, 2, 3 or 'all'.")
+        raise InputError(f"grade={grade!r} is not known. Use 'k', 1, 2, 3 or 'all'.")
     frame = _read("star", dtype={"grade": str})
     features, strata = STAR_PANEL_FEATURES, ["school_id", "grade"]
     if grade != "all":

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
+from .._core.errors import InputError
 from .._core.parameters import check_choice, check_integer, check_number, make_generator
 from .._core.target import make_target
 from .._core.typing import Floats
@@ -122,7 +123,7 @@ def make_null_trial(
     elif design in SET_SIZES:
         size = SET_SIZES[design]
         if n_samples % size:
-            raise ValueError(f"n_samples={n_samples} does not fill sets. Use a multiple of {size}.")
+            raise InputError(f"n_samples={n_samples} does not fill sets. Use a multiple of {size}.")
         columns["matched_set"] = group = np.arange(n_samples) // size
         treated = rng.integers(size, size=n_samples // size)[group] == np.arange(n_samples) % size
         X[:, 0], shift = X[size * group, 0], rng.normal(size=n_samples // size)[group]

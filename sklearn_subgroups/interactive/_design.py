@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._core.errors import BANDS, MATCHED, InputError
 from .._core.experiment import Experiment
 from .._core.target import Target
 from .._core.target.design import sum_by, varying_groups
@@ -20,10 +21,11 @@ def check_design(experiment: Experiment, unit: str) -> None:
     if unit == GROUP:
         _check_groups(experiment)
     elif experiment.target.cluster is not None:
-        raise ValueError(
+        raise InputError(
             f"The target has a column 'cluster'. A cluster's rows share one coin, so no {unit} "
-            "can be singled out. Use GATESBands; or give make_target a subgroup that the clusters "
-            "nest in, with unit='group'."
+            "can be singled out. Use ",
+            BANDS,
+            "; or give make_target a subgroup that the clusters nest in, with unit='group'.",
         )
     elif unit == PAIR:
         _check_pairs(experiment)
@@ -80,18 +82,21 @@ def _check_pairs(experiment: Experiment) -> None:
     sizes, n_treated = np.bincount(target.matched_set), sum_by(target.matched_set, target.treated)
     if len(odd := np.flatnonzero((sizes != 2) | (n_treated != 1))):
         first = odd[0]
-        raise ValueError(
+        raise InputError(
             f"Each matched_set must hold one treated and one control row, which fails in "
             f"{count(len(odd), 'set')}: set {_label(experiment, 'matched_set', first)!r} has "
             f"{n_treated[first]:.0f} treated and {sizes[first] - n_treated[first]:.0f} control. "
-            "Use MatchedSubgroupSelector for larger sets. If a pair has lost a member, set the "
-            "other's treatment to -1."
+            "Use ",
+            MATCHED,
+            " for larger sets. If a pair has lost a member, set the other's treatment to -1.",
         )
     if target.propensity is not None and (unfair := np.abs(target.propensity - 0.5) > 1e-9).any():
-        raise ValueError(
+        raise InputError(
             f"Column 'propensity' is not 0.5 in {count(int(unfair.sum()), 'row')}, such as "
             f"{target.propensity[unfair][0]}, and pairs need fair coins. For unequal odds inside "
-            "pairs, use MatchedSubgroupSelector with gamma."
+            "pairs, use ",
+            MATCHED,
+            " with gamma.",
         )
 
 
@@ -101,18 +106,22 @@ def _check_groups(experiment: Experiment) -> None:
     for name in ("cluster", "matched_set"):
         codes = getattr(target, name)
         if codes is not None and len(spanning := varying_groups(target.subgroup, codes)):
-            raise ValueError(
+            raise InputError(
                 f"Column 'subgroup' varies inside {count(len(spanning), name.replace('_', ' '))}, "
                 f"such as {name} {_label(experiment, name, spanning[0])!r}. Groups that share a "
-                "coin are not independent. Choose groups that these nest in, or use GATESBands."
+                "coin are not independent. Choose groups that these nest in, or use ",
+                BANDS,
+                ".",
             )
     if target.matched_set is None or target.propensity is None:
         return
     if len(uneven := varying_groups(target.propensity, target.matched_set)):
-        raise ValueError(
+        raise InputError(
             f"Column 'propensity' varies inside {count(len(uneven), 'matched set')}, such as "
             f"{_label(experiment, 'matched_set', uneven[0])!r}, so their arms cannot be permuted. "
-            "Use MatchedSubgroupSelector with gamma."
+            "Use ",
+            MATCHED,
+            " with gamma.",
         )
 
 

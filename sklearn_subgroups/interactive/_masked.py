@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
+from .._core.errors import InputError
 from .._core.experiment import Census, read_experiment
 from .._core.parameters import (
     ALTERNATIVES,
@@ -114,7 +115,7 @@ class MaskedExperiment:
         experiment = read_experiment(X, y, {}, ("subgroup",), type(self).__name__)
         needed = OWN_COLUMNS + ("direction",) * (alternative == "two-sided")
         if taken := [name for name in experiment.table.names if name in needed]:
-            raise ValueError(f"X has a column {taken[0]!r}, a name that is needed here. Rename it.")
+            raise InputError(f"X has a column {taken[0]!r}, a name that is needed here. Rename it.")
         settings = settle(
             experiment.target,
             alpha=alpha,
@@ -127,7 +128,7 @@ class MaskedExperiment:
             n_permutations=n_permutations,
         )
         if settings.unit == GROUP and settings.is_two_sided:
-            raise ValueError(
+            raise InputError(
                 "alternative='two-sided' takes two rounds for groups, and whoever has played one "
                 "knows the other's signs. Use CrossfitI3, or choose 'greater' or 'less'."
             )
@@ -138,7 +139,7 @@ class MaskedExperiment:
         study = prepare_study(experiment, settings, study_rng, None)
         if study.whole_stratum is not None:
             n_small = len(np.unique(study.whole_stratum[study.whole_stratum >= 0]))
-            raise ValueError(
+            raise InputError(
                 f"The design has {count(n_small, 'stratum', 'strata')} with at most a fifth of the "
                 "rows. There, the arms that you unmask would betray the masked ones. Use "
                 "CrossfitI3, which keeps such strata away from its models."
@@ -247,7 +248,7 @@ class MaskedExperiment:
         if not masking.is_done:
             raise RuntimeError(
                 f"There is no result yet: the estimated false discovery rate is "
-                f"{masking.fdr_estimate:.3g}, and must reach {masking.level:g}. Drop more "
+                f"{masking.fdr_estimate:.3g}, and must reach {masking.rule.alpha:g}. Drop more "
                 "candidates, or call auto()."
             )
         selection = unite(self._round.study, [self._round], self._n_participants)
@@ -281,7 +282,7 @@ class MaskedExperiment:
         is_candidate = self._round.masking.is_candidate
         ids = np.atleast_1d(np.asarray(list(ids) if isinstance(ids, (set, frozenset)) else ids))
         if ids.ndim != 1 or (len(ids) and ids.dtype.kind not in "iu"):
-            raise ValueError(
+            raise InputError(
                 f"ids holds {ids.dtype} values of shape {ids.shape}. Pass values of "
                 "candidates().index, such as candidates().index[mask]."
             )
@@ -291,7 +292,7 @@ class MaskedExperiment:
         distinct, times = np.unique(ids, return_counts=True)
         for bad, fault in ((ids[~is_known], "are not candidates"), (distinct[times > 1], "repeat")):
             if len(bad):
-                raise ValueError(
+                raise InputError(
                     f"The ids {listing(bad)} {fault}, so nothing was dropped. Pass each id once, "
                     "from the current candidates().index."
                 )
@@ -304,14 +305,14 @@ class MaskedExperiment:
                 fault = (
                     f"lack the ids {listing(lacking)}" if scores.index.is_unique else "repeat ids"
                 )
-                raise ValueError(
+                raise InputError(
                     f"The scores {fault}. Index them like candidates(), or pass a plain array in "
                     "its order."
                 )
             scores = scores.loc[ids]
         values = np.asarray(scores)
         if values.shape != ids.shape or values.dtype.kind not in "biuf" or np.isnan(values).any():
-            raise ValueError(
+            raise InputError(
                 f"scores must hold one number for each of the {len(ids):,} current candidates, "
                 f"none of them NaN, and holds {values.dtype} values of shape {values.shape}. "
                 "Compute them from candidates()."

@@ -2,19 +2,11 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from sklearn.utils import Bunch
 
+from .._core.stopping import StoppingRule
 from .._core.typing import Bools, Floats, Ints
-
-TOLERANCE = 1e-9
-
-
-def fewest_discoveries(odds: float, level: float) -> int:
-    """The fewest positive candidates that can meet the stopping rule."""
-    return math.ceil(odds / (level + TOLERANCE))
 
 
 class Masking:
@@ -33,7 +25,7 @@ class Masking:
         self, sign: Ints, size: Floats, candidates: Bools, odds: float, level: float
     ) -> None:
         self._sign, self._size = sign, size
-        self.odds, self.level = odds, level
+        self.rule = StoppingRule(odds, level)
         self.is_candidate: Bools = candidates & (sign != 0)
         self.n_positive = int(np.count_nonzero(sign[self.is_candidate] > 0))
         self.n_negative = int(np.count_nonzero(self.is_candidate)) - self.n_positive
@@ -46,21 +38,16 @@ class Masking:
 
     @property
     def fdr_estimate(self) -> float:
-        return float(self._estimate(self.n_positive, self.n_negative))
-
-    @property
-    def has_stopped(self) -> bool:
-        """Whether the stopping rule holds."""
-        return self.fdr_estimate <= self.level + TOLERANCE and self.n_positive > 0
+        return float(self.rule.fdr_estimate(self.n_positive, self.n_negative))
 
     @property
     def is_done(self) -> bool:
-        return self.has_stopped or self.n_candidates == 0
+        return bool(self.rule.succeeds(self.n_positive, self.n_negative)) or not self.n_candidates
 
     @property
     def is_hopeless(self) -> bool:
         """Whether no order of drops can meet the rule any more."""
-        return self.n_positive < fewest_discoveries(self.odds, self.level)
+        return self.n_positive < self.rule.fewest_discoveries
 
     def drop(self, units: Ints) -> None:
         """Unmask distinct candidates in this order, and halt as soon as the rule holds."""
@@ -69,7 +56,7 @@ class Masking:
         n_gone = np.cumsum(self._sign[units] > 0)
         n_positive = self.n_positive - n_gone
         n_negative = self.n_negative - (np.arange(1, len(units) + 1) - n_gone)
-        holds = self._estimate(n_positive, n_negative) <= self.level + TOLERANCE
+        holds = self.rule.succeeds(n_positive, n_negative)
         n_drops = int(holds.argmax()) + 1 if holds.any() else len(units)
         self.is_candidate[units[:n_drops]] = False
         self.n_positive, self.n_negative = (
@@ -105,8 +92,5 @@ class Masking:
     def path(self) -> Bunch:
         """The counts and the estimate, at the start and after each drop."""
         n_positive, n_negative = np.concatenate(self._counts, axis=1)
-        estimate = self._estimate(n_positive, n_negative)
+        estimate = self.rule.fdr_estimate(n_positive, n_negative)
         return Bunch(n_positive=n_positive, n_negative=n_negative, fdr_estimate=estimate)
-
-    def _estimate(self, n_positive: Ints | int, n_negative: Ints | int) -> Floats:
-        return np.multiply(self.odds, 1 + n_negative) / np.maximum(n_positive, 1)

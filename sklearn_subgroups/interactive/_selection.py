@@ -9,12 +9,12 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from .._core.effect import SubgroupEffect, estimate_effect
+from .._core.errors import warn
 from .._core.persistence import record
+from .._core.stopping import StoppingRule
 from .._core.traits import describe_traits
 from .._core.typing import Ints
-from .._core.warning import warn
 from .._core.wording import count
-from ._protocol import fewest_discoveries
 from ._rounds import Round
 from ._settings import INDIVIDUAL, Settings
 from ._study import Study
@@ -53,7 +53,7 @@ class Selection:
 
 
 def warn_if_too_small(study: Study, fold: Ints) -> None:
-    floor = fewest_discoveries(study.odds, study.settings.level)
+    floor = StoppingRule(study.odds, study.settings.level).fewest_discoveries
     largest = int(np.bincount(fold + 1, minlength=2)[1:].max())
     if largest < floor:
         warn(
@@ -81,7 +81,7 @@ def unite(study: Study, rounds: Sequence[Round], n_participants: int) -> Selecti
         settings=settings,
         is_exact=study.is_exact,
         odds=study.odds,
-        floor=fewest_discoveries(study.odds, settings.level),
+        floor=rounds[0].masking.rule.fewest_discoveries,
         n_units=study.n_units,
         n_candidates=int(np.count_nonzero(np.logical_or.reduce([r.in_fold for r in rounds]))),
         n_selected=int(np.count_nonzero(direction)),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+from .._core.errors import InputError
 from .._core.parameters import check_choice, check_integer, check_number, direction_of
 from .._core.persistence import record
 from .._core.target import Target
@@ -67,7 +68,7 @@ def check_options(null: Any, unit: Any, outcome_model: Any, burn_in: Any, n_draw
         is_auto = isinstance(outcome_model, str) and outcome_model == "auto"
         is_allowed = outcome_model is None or is_auto or is_model(outcome_model)
     if not is_allowed:
-        raise ValueError(
+        raise InputError(
             f"outcome_model={outcome_model!r} is not allowed. Use 'auto', None, a finite number, "
             "or a regressor such as Ridge()."
         )
@@ -79,12 +80,12 @@ def check_explorer(strategy: Any, estimator: Any) -> None:
         return
     if strategy == "min_prob":
         if not is_model(estimator, "predict_proba"):
-            raise ValueError(
+            raise InputError(
                 f"strategy='min_prob' needs a classifier with predict_proba, and "
                 f"estimator={estimator!r} is none. Use one such as RandomForestClassifier()."
             )
     elif not is_model(estimator) or hasattr(estimator, "predict_proba"):
-        raise ValueError(
+        raise InputError(
             f"strategy={strategy!r} needs a regressor, and estimator={estimator!r} is none. Use "
             "one such as RandomForestRegressor(); a classifier goes with strategy='min_prob'."
         )
@@ -107,7 +108,7 @@ def settle(
         given = [name for name in (GROUP, PAIR) if getattr(target, UNIT_COLUMNS[name]) is not None]
         unit = given[0] if given else INDIVIDUAL
     if unit != INDIVIDUAL and getattr(target, UNIT_COLUMNS[unit]) is None:
-        raise ValueError(
+        raise InputError(
             f"unit={unit!r} needs the target's column {UNIT_COLUMNS[unit]!r}. Pass "
             f"make_target(..., {UNIT_COLUMNS[unit]}=...)."
         )
@@ -115,7 +116,7 @@ def settle(
         null = "zero" if unit == GROUP else "nonpositive"
     if unit == GROUP:
         if null != "zero":
-            raise ValueError(
+            raise InputError(
                 f"null={null!r} cannot be tested for groups: their permutation test assumes no "
                 "effect at all. Use null='zero', or MatchedSubgroupSelector."
             )
@@ -131,13 +132,13 @@ def settle(
     )
     if settings.starts_blind and unit != GROUP:
         if null != "zero" and not is_fixed(outcome_model):
-            raise ValueError(
+            raise InputError(
                 "With burn_in=0 no row is unmasked, so under the nonpositive null there is nothing "
                 "to fit an outcome model on. Raise burn_in, or pass null='zero' or a number as "
                 "outcome_model."
             )
         if settings.is_two_sided:
-            raise ValueError(
+            raise InputError(
                 "With burn_in=0 no row is unmasked, so alternative='two-sided' cannot learn each "
                 "unit's direction. Raise burn_in, or pass 'greater' or 'less'."
             )
@@ -148,7 +149,7 @@ def settle_strategy(strategy: str, unit: str) -> str:
     if strategy == "auto":
         return "residual" if unit == GROUP else "product"
     if unit == GROUP and strategy not in ("residual", "min_prob"):
-        raise ValueError(
+        raise InputError(
             f"strategy={strategy!r} does not apply to groups. Use 'residual' or 'min_prob'."
         )
     return strategy

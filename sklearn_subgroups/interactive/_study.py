@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.centring import Covariates
+from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Coded
 from .._core.features.coding import recode
@@ -134,7 +135,7 @@ def _can_compare(target: Target, unit: str) -> Bools:
     if target.propensity is not None:
         is_free |= np.isin(cell, varying_groups(target.propensity, cell))
     if not is_free.any():
-        raise ValueError(
+        raise InputError(
             f"None of the {target.subgroup.max() + 1:,} groups in column 'subgroup' holds both "
             "arms within one stratum, so none can be tested. Use larger groups."
         )

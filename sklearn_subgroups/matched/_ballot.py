@@ -9,8 +9,9 @@ import numpy as np
 from scipy.special import bdtrc
 
 from .._core.parameters import is_integer
+from .._core.stopping import SLACK
 from .._core.typing import Bools, Floats, Ints
-from ._evidence import SLACK, Evidence, SelectionPlan
+from ._evidence import Evidence, SelectionPlan
 
 
 @dataclass(frozen=True, eq=False)

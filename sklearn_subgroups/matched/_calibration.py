@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from .._core.stopping import SLACK, StoppingRule
 from .._core.typing import Bools, Floats, Ints
 from ._ballot import Ballot, Unmasked
-from ._evidence import SLACK, Evidence
-from ._screening import StoppingRule, counts_left
+from ._evidence import Evidence
+from ._screening import counts_left
 
 MAX_ENUMERATED = 10
 

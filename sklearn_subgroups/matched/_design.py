@@ -6,29 +6,29 @@ import numpy as np
 import pandas as pd
 
 from .._core.centring import Covariates
+from .._core.errors import BANDS, I3, MATCHED, TREE, USE_FOLDS, InputError, warn
 from .._core.experiment import Experiment
 from .._core.target import Target
 from .._core.target.design import sum_by, varying_groups
 from .._core.typing import Ints
-from .._core.warning import warn
 from .._core.wording import count, plain
 from ._sets import digest_rows
 
+OWN = "To match on your own estimate, use PropensityMatcher().fit_predict(X, y, propensity=...)"
+EXACT = "To match within strata, put them in X and use PropensityMatcher(exact=...)"
+DEPENDENT = "Sets that share a cluster are not independent. Use one row for each cluster"
 REFUSED = {
-    "propensity": "With known chances, use SignificanceTreeClassifier or CrossfitI3. To match on "
-    "your own estimate, use PropensityMatcher().fit_predict(X, y, propensity=...)",
-    "stratum": "To match within strata, put them in X and use PropensityMatcher(exact=...). For a "
-    "stratified trial, use SignificanceTreeClassifier or CrossfitI3",
-    "cluster": "Sets that share a cluster are not independent. Use one row for each cluster; or, "
-    "if the clusters were randomised, SignificanceTreeClassifier or GATESBands",
+    "propensity": ["With known chances, use ", TREE, " or ", I3, f". {OWN}"],
+    "stratum": [f"{EXACT}. For a stratified trial, use ", TREE, " or ", I3],
+    "cluster": [f"{DEPENDENT}; or, if the clusters were randomised, ", TREE, " or ", BANDS],
 }
 
 
 def refuse_randomised_design(target: Target) -> None:
     for name, remedy in REFUSED.items():
         if getattr(target, name) is not None:
-            raise ValueError(
-                f"MatchedSubgroupSelector cannot honour the target's column {name!r}. {remedy}."
+            raise InputError(
+                MATCHED, f" cannot honour the target's column {name!r}. ", *remedy, "."
             )
 
 
@@ -39,21 +39,19 @@ def check_given_sets(experiment: Experiment) -> None:
         sum_by(target.matched_set, arm).astype(int) for arm in (target.treated, ~target.treated)
     )
 
-    def refuse(faulty: Ints, fault: str, remedy: str) -> None:
+    def refuse(faulty: Ints, fault: str, *remedy: str) -> None:
         if len(faulty):
             first = faulty[0]
             label = plain(experiment.group_labels("matched_set")[first])
-            raise ValueError(
+            raise InputError(
                 f"Column 'matched_set' has {count(len(faulty), 'set')} with {fault}, such as set "
-                f"{label!r}: {n_treated[first]} treated and {n_control[first]} control. {remedy}"
+                f"{label!r}: {n_treated[first]} treated and {n_control[first]} control. ",
+                *remedy,
             )
 
-    one_armed = (
-        "Set such rows' treatment to -1 to leave them out. In cross-validation, keep sets whole "
-        "with sklearn_subgroups.model_selection.TreatmentKFold."
-    )
-    refuse(np.flatnonzero(n_treated == 0), "no treated row", one_armed)
-    refuse(np.flatnonzero(n_control == 0), "no control", one_armed)
+    one_armed = ("Set such rows' treatment to -1 to leave them out.", USE_FOLDS)
+    refuse(np.flatnonzero(n_treated == 0), "no treated row", *one_armed)
+    refuse(np.flatnonzero(n_control == 0), "no control", *one_armed)
     refuse(
         np.flatnonzero(np.minimum(n_treated, n_control) > 1),
         "several rows of both arms",

@@ -12,9 +12,6 @@ from .._core.persistence import record
 from .._core.target.design import sum_by
 from .._core.typing import Floats, Ints
 
-# Ratios this close to a bound count as on it, so that rounding decides nothing.
-SLACK = 1 + 1e-9
-
 
 @record()
 @dataclass(frozen=True)

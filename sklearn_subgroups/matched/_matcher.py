@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 from sklearn.base import BaseEstimator
 
 from .._core.centring import Covariates
+from .._core.errors import InputError, warn
 from .._core.experiment import read_experiment
 from .._core.features import MISSING
 from .._core.features.values import NOMINAL
@@ -25,7 +26,6 @@ from .._core.parameters import (
 )
 from .._core.persistence import SavedAsArrays
 from .._core.typing import Bools, Floats, Ints
-from .._core.warning import warn
 from .._core.wording import count
 from ._balance import measure_balance
 from ._columns import exact_feature, exact_values, find_columns, number_rows
@@ -120,7 +120,7 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
             y, design = np.zeros(len(y)), design | {"treatment": y}
         experiment = read_experiment(X, y, design, ("subgroup", "outcomes"), type(self).__name__)
         for name in {"cluster", "matched_set"} & set(experiment.frame):
-            raise ValueError(
+            raise InputError(
                 f"PropensityMatcher cannot honour the target's column {name!r}. Pass one row for "
                 "each unit, and no sets."
             )
@@ -144,7 +144,7 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
 
 def check_matcher(matcher: Any) -> None:
     if not isinstance(matcher, PropensityMatcher):
-        raise ValueError(
+        raise InputError(
             f"matcher={matcher!r} is not allowed. Use None or a PropensityMatcher(); or pass "
             "your own sets to make_target as matched_set."
         )
@@ -183,7 +183,7 @@ def match_rows(
     is_apart = own.min() > others.max() or own.max() < others.min()
     if matched_set.max() < 0 or (is_apart and min(len(own), len(others)) >= MIN_ROWS_TO_SEPARATE):
         names = [repr(column.name) for column in columns] + ["the target's groups"] * bool(within)
-        raise ValueError(
+        raise InputError(
             f"There is no overlap between the arms: none of the {count(len(own), 'treated row')} "
             f"is like any of the {count(len(others), 'control')} in its chance of treatment"
             + (f" and equal to it in {', '.join(names)}" if names and not is_apart else "")

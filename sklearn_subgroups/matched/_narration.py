@@ -17,11 +17,12 @@ from .._core.narration import (
 )
 from .._core.persistence import record
 from .._core.rules import Rule
+from .._core.stopping import StoppingRule
 from .._core.summary import Block, Section, Summary, Verbatim
 from .._core.wording import count, figure, listing, p_phrase, percent, rough_percent
 from ._balance import MAX_IMBALANCE
 from ._evidence import SelectionPlan
-from ._selection import GroupSelection, fewest_selections
+from ._selection import GroupSelection
 
 N_GROUPS_SHOWN = 12
 VERBS = {"greater": "raises", "less": "lowers", "two-sided": "changes"}
@@ -148,7 +149,7 @@ def _why_not(finding: MatchedFinding) -> list[Block]:
             f"large among {count(len(selection.p_values), 'test')}."
         )
     else:
-        n_needed = fewest_selections(selection, plan.alpha)
+        n_needed = StoppingRule(selection.odds, plan.alpha).fewest_discoveries
         reason = (
             f"The signs of the largest sets favour {count(selection.n_positive, 'group')}. "
             f"Screening needs at least {n_needed:,}, ranked above nearly all the others."

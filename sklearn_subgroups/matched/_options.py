@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.centring import check_outcome_model
+from .._core.errors import InputError
 from .._core.parameters import check_choice, check_integer, check_number, is_integer
 from .._core.user_models import is_model
 from ._matcher import check_matcher
@@ -24,8 +25,10 @@ CHOICES = {
 def check_gamma(gamma: Any) -> None:
     try:
         check_number("gamma", gamma, "[1, 1000000]")
-    except ValueError as error:
-        raise ValueError(f"{error} It must be at least 1, which is no hidden bias.") from None
+    except InputError as error:
+        raise InputError(
+            *error._parts, " It must be at least 1, which is no hidden bias."
+        ) from None
 
 
 def check_options(options: Mapping[str, Any]) -> None:
@@ -35,7 +38,7 @@ def check_options(options: Mapping[str, Any]) -> None:
     if options["matcher"] is not None:
         check_matcher(options["matcher"])
     if np.size(options["partition_features"]) == 0:
-        raise ValueError("partition_features is empty. Name a column, or use None for all.")
+        raise InputError("partition_features is empty. Name a column, or use None for all.")
     check_integer("min_group_size", options["min_group_size"], 1)
     check_integer("max_depth", options["max_depth"], 0, also=(None,))
     if is_integer(wanted := options["n_representatives"]):
@@ -47,7 +50,7 @@ def check_options(options: Mapping[str, Any]) -> None:
     check_outcome_model(options["outcome_model"])
     model = options["screening_model"]
     if model is not None and not is_model(model, "fit"):
-        raise ValueError(
+        raise InputError(
             f"screening_model={model!r} is not allowed. Use None, or a classifier such as "
             "LogisticRegression()."
         )
@@ -58,7 +61,7 @@ def check_options(options: Mapping[str, Any]) -> None:
     ):
         for other in excluded:
             if options[name] == value and excluded[other]:
-                raise ValueError(
+                raise InputError(
                     f"{name}={value!r} does not combine with {other}={options[other]!r}. Leave "
                     "one of them at its default."
                 )

@@ -8,29 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from .._core.stopping import StoppingRule
 from .._core.typing import Bools, Floats, Ints
 from .._core.user_models import checked_numbers, seeded_clone
-from ._evidence import SLACK
 
 # A model is fitted at most this often, each time after this share of the groups has gone.
 MAX_FITS, SHARE_PER_FIT = 10, 0.2
-
-
-@dataclass(frozen=True)
-class StoppingRule:
-    odds: float  # κ
-    alpha: float
-
-    def succeeds(self, n_positive: Any, n_negative: Any) -> Any:
-        return (self.odds * (1 + n_negative) <= self.alpha * n_positive * SLACK) & (n_positive > 0)
-
-    def stops(self, n_positive: Any, n_negative: Any) -> Any:
-        """On success; or where it is hopeless, even if only the negative groups were to go."""
-        return self.succeeds(n_positive, n_negative) | ~self.succeeds(n_positive, 0)
-
-    def budget(self, n_negative: Any) -> Any:
-        """b: what each positive group that is left may add to the false discovery rate."""
-        return self.alpha / (self.odds * (1 + n_negative))
 
 
 @dataclass(frozen=True, eq=False)

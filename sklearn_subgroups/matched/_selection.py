@@ -7,13 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.errors import InputError
 from .._core.parameters import draw_seed, make_generator, spawn
 from .._core.persistence import record
+from .._core.stopping import StoppingRule
 from .._core.typing import Bools, Floats, Ints
 from ._ballot import Ballot, Unmasked, count_votes, draw_up_ballot, unmask
 from ._calibration import MAX_ENUMERATED, calibrate_lightly, pays_its_way, step_up
-from ._evidence import SLACK, Evidence, SelectionPlan
-from ._screening import Ranker, StoppingRule, screen
+from ._evidence import Evidence, SelectionPlan
+from ._screening import Ranker, screen
 from ._signed_rank import signed_rank_bounds
 
 
@@ -39,7 +41,7 @@ def select_groups(evidence: Evidence, gamma: float, plan: SelectionPlan) -> Grou
 
     ballot = draw_up_ballot(evidence.sizes, chance, plan)
     if plan.calibration == "full" and ballot.n_votes.max() > MAX_ENUMERATED:
-        raise ValueError(
+        raise InputError(
             f"calibration='full' takes at most {MAX_ENUMERATED} representatives, and at "
             f"gamma={gamma:g} a group has {ballot.n_votes.max()}. Use calibration='light', or "
             f"n_representatives={MAX_ENUMERATED} with sign_level='gamma'."
@@ -91,8 +93,3 @@ def make_ranker(
     lean = unmasked.direction(unmasked.lean) * unmasked.lean
     features = [score, unmasked.voting / sizes, lean / sizes, np.log(sizes), covariates]
     return Ranker(order, unmasked.plan.screening_model, np.column_stack(features), seed)
-
-
-def fewest_selections(selection: GroupSelection, alpha: float) -> int:
-    """What screening needs before it can select anything, calibration aside."""
-    return max(math.ceil(selection.odds / alpha / SLACK), 1)

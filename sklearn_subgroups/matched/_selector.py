@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.base import SubgroupEstimator
 from .._core.centring import Covariates
 from .._core.effect import directed_z, estimate_effect
+from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.narration import guarantee_name
@@ -379,7 +380,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
 
     def _find_groups(self, table: Table) -> Ints:
         if self._partition is None:
-            raise ValueError(
+            raise InputError(
                 "The groups were given as the target's 'subgroup', and no column of X equals it, "
                 "so new rows cannot be placed. Add that column to X and fit again; for the "
                 "training rows, use selected_."
@@ -416,7 +417,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
 
     def _check_can_match(self, target: Target) -> None:
         if target.matched_set is None and self.outcome_model is None:
-            raise ValueError(
+            raise InputError(
                 "outcome_model=None is not allowed with built-in matching: the differences that "
                 "matching leaves would pass for effects. Use 'auto' or a regressor, or pass your "
                 "own sets as matched_set."

@@ -67,7 +67,8 @@ def prepare_study(
     residuals = direction * find_residuals(
         outcome_model, rows, target.outcomes, sets, model_rng, n_jobs
     )
-    matched = replace(target, outcomes=outcomes, matched_set=matched_set).take(sets.rows)
+    columns = {**target.columns, "matched_set": matched_set}
+    matched = replace(target, outcomes=outcomes, columns=columns).take(sets.rows)
     values = residuals
     if folds_over:
         # Far from the centre is high. That distance is predicted too: noise can follow the arms.

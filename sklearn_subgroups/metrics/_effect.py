@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._core.effect import SubgroupEffect, estimate_effect
+from .._core.errors import InputError
 from .._core.frames import as_numbers, as_series, check_same_order, row_labels
 from .._core.parameters import ALTERNATIVES, check_choice, check_number
 from .._core.target import Target, check_columns, gather_target, read_target
@@ -66,7 +67,7 @@ def subgroup_effect(
         mask = _read_per_row(mask, "mask", target, "True, False or a weight in [0, 1]", 0, 1)
     if adjustment is not None:
         if target.holds_scores:
-            raise ValueError("adjustment does not combine with 'effect_score'. Leave it out.")
+            raise InputError("adjustment does not combine with 'effect_score'. Leave it out.")
         largest = float(np.finfo(np.float64).max)
         adjustment = _read_per_row(adjustment, "adjustment", target, "finite", -largest, largest)
     return estimate_effect(
@@ -79,13 +80,13 @@ def _read_per_row(
 ) -> Floats:
     numbers = as_numbers(as_series(values, name), name)
     if len(numbers) != len(target):
-        raise ValueError(
+        raise InputError(
             f"{name} has {count(len(numbers), 'value')} and y has {count(len(target), 'row')}. "
             "Pass one value for each row."
         )
     bad = ~((numbers >= low) & (numbers <= high)) & target.takes_part
     if bad.any():
-        raise ValueError(
+        raise InputError(
             f"{name} holds {numbers[bad][0]} at row {bad.argmax()}, and is out of range in "
             f"{count(int(bad.sum()), 'row')}. Each value must be {wanted}."
         )

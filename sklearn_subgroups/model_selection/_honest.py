@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.base import SubgroupEstimator
 from .._core.centring import Covariates, check_outcome_model
 from .._core.composite import get_rule, predict_group, reach_last
+from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.holdout import HoldoutFinding
@@ -162,7 +163,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
             splits.append(~splits[-1] if is_swap else split_holdout(target, self.test_size, rng))
             by_arm = np.bincount(target.arm[~splits[-1]], minlength=2)
             if by_arm[1] < 2 or (target.has_arms and by_arm[0] < 2):
-                raise ValueError(
+                raise InputError(
                     f"test_size={self.test_size} leaves {by_arm[1]} treated and {by_arm[0]} "
                     f"control rows to search (n_samples={len(target)}), and each arm needs 2. "
                     "Lower it, or use more data."
@@ -173,7 +174,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         first = splits[0]
         assert first.marks is not None
         if len({(split.claim, split.is_observational) for split in splits}) > 1:
-            raise ValueError(
+            raise InputError(
                 "The splits chose different kinds of claim, so their tests cannot be combined. Do "
                 "not search over baseline, propensity_model or objective='heterogeneity'."
             )
@@ -229,7 +230,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
             if not getattr(piece, "_assumes_randomisation", True) and (
                 experiment.target.matched_set is None
             ):
-                raise ValueError(
+                raise InputError(
                     f"HonestSelector cannot test a {type(piece).__name__} unless the target has "
                     "matched_set: a plain comparison would be confounded. Form the sets first, "
                     "with PropensityMatcher().fit_predict(X, y)."
@@ -244,7 +245,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         inner = self.estimator
         check_not_frozen(inner)
         if not is_model(inner):
-            raise ValueError(
+            raise InputError(
                 f"estimator={inner!r} is not allowed. Use an estimator, a pipeline or a search "
                 "with fit and predict; a search needs refit=True."
             )

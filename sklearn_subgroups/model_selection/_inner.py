@@ -9,6 +9,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from .._core.base import SubgroupEstimator
+from .._core.errors import InputError
 from .._core.parameters import is_integer
 from ._split import TreatmentKFold
 
@@ -47,7 +48,7 @@ def check_not_frozen(estimator: Any) -> None:
         parts += [step for _, step in piece.steps] if isinstance(piece, Pipeline) else []
         parts += [piece.estimator] if _is_search(piece) else []
     if any(isinstance(part, FrozenEstimator) for part in parts):
-        raise ValueError(
+        raise InputError(
             "HonestSelector cannot keep rows from a FrozenEstimator, which is already fitted. Pass "
             "it unfitted. If it never saw these rows, apply it first, and test its subgroup with "
             "metrics.subgroup_effect."
@@ -58,7 +59,7 @@ def check_scores(fitted: Any) -> None:
     """A search whose scores all failed would pass off its first candidate as the best."""
     for piece in pieces(fitted):
         if np.isnan(getattr(piece, "best_score_", 0.0)):
-            raise ValueError(
+            raise InputError(
                 f"Every candidate of the {type(piece).__name__} scored NaN. Set its "
                 "error_score='raise' to see why; leave its cv and scoring at their defaults."
             )

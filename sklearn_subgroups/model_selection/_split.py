@@ -7,9 +7,10 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_consistent_length
 
+from .._core.errors import InputError
 from .._core.parameters import check_integer, make_generator
 from .._core.splitting import assign_folds, holds_both_arms
-from .._core.target import DESIGN_COLUMNS, Target, gather_target, read_target
+from .._core.target import KEYWORDS, Target, gather_target, read_target, with_keywords
 from .._core.typing import Ints
 
 
@@ -40,7 +41,7 @@ class TreatmentKFold(BaseCrossValidator):
     [2 5 8] [1 0 0]
     """
 
-    __metadata_request__split: ClassVar = dict.fromkeys((*DESIGN_COLUMNS, "target"), True)
+    __metadata_request__split: ClassVar = dict.fromkeys(KEYWORDS, True)
 
     def __init__(
         self, n_splits: int = 5, *, shuffle: bool = True, random_state: Any = None
@@ -50,31 +51,19 @@ class TreatmentKFold(BaseCrossValidator):
         self.shuffle = shuffle
         self.random_state = random_state
 
+    @with_keywords(KEYWORDS)
     def split(
-        self,
-        X: Any,
-        y: Any = None,
-        groups: Any = None,
-        *,
-        treatment: Any = None,
-        propensity: Any = None,
-        stratum: Any = None,
-        cluster: Any = None,
-        matched_set: Any = None,
-        subgroup: Any = None,
-        target: Any = None,
+        self, X: Any, y: Any = None, groups: Any = None, **keywords: Any
     ) -> Iterator[tuple[Ints, Ints]]:
         """Yield each fold's training and test rows. The target is passed as to ``fit``."""
         if groups is not None:
-            raise ValueError(
+            raise InputError(
                 "TreatmentKFold does not take groups. Put them in the target, as cluster if they "
                 "were randomised whole, else as stratum or matched_set."
             )
-        columns = (treatment, propensity, stratum, cluster, matched_set, subgroup)
-        design = dict(zip(DESIGN_COLUMNS, columns, strict=True))
-        if y is None and treatment is not None:
+        if y is None and (treatment := keywords.get("treatment")) is not None:
             y = np.zeros(len(treatment))  # folds never read the outcome
-        frame = gather_target(y, design | {"target": target})
+        frame = gather_target(y, keywords)
         check_consistent_length(X, frame)
         fold = self._assign(read_target(frame))
         return (
@@ -96,7 +85,7 @@ class TreatmentKFold(BaseCrossValidator):
         fewest = int(target.participants().design.unit_counts.sum(axis=0).min())
         fewer = range(min(self.n_splits - 1, fewest), 1, -1)
         possible = next((n_folds for n_folds in fewer if attempt(n_folds) is not None), None)
-        raise ValueError(
+        raise InputError(
             f"n_splits={self.n_splits} would leave a fold that cannot compare the arms. The "
             f"smaller arm has {fewest:,} units, and clusters, matched sets and small strata stay "
             "whole. "

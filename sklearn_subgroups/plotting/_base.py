@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.composite import unwrap
+from .._core.errors import InputTypeError
 from .._core.experiment import Census
 
 # From Okabe and Ito's palette for colour-blind readers. Shapes or words say the same as colours.
@@ -63,7 +64,9 @@ def find(fitted: Any, kind: type, display: type) -> Any:
     """The estimator at the end of a pipeline or a search, which must be of this ``kind``."""
     last = unwrap(fitted)[1]
     if not isinstance(last, kind):
-        raise TypeError(f"{display.__name__} draws a {kind.__name__}, not a {type(last).__name__}.")
+        raise InputTypeError(
+            f"{display.__name__} draws a {kind.__name__}, not a {type(last).__name__}."
+        )
     check_is_fitted(last)
     return last
 

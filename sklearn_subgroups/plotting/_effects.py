@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.composite import unwrap
 from .._core.effect import SubgroupEffect
+from .._core.errors import InputTypeError
 from .._core.wording import count, percent
 from ._base import BLUE, GREY, WIDTH, Display, effect_label, label, outcome_label, title
 
@@ -38,7 +39,7 @@ class EffectDisplay(Display):
         last = unwrap(estimator, stops_at_test=True)[1]
         check_is_fitted(last)
         if not hasattr(last, "_finding"):
-            raise TypeError(f"{type(last).__name__} is not an estimator of this library.")
+            raise InputTypeError(f"{type(last).__name__} is not an estimator of this library.")
         finding, xlabel = last._finding, effect_label(last._census)
         if getattr(finding, "has_baseline", False):
             xlabel = f"Effect on {outcome_label(last._census)} of departing from the baseline"

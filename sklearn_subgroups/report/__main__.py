@@ -1,28 +1,28 @@
 """The ``sklearn-subgroups`` command."""
 
 import os
-import re
 import sys
 from collections.abc import Sequence
 
+from .._core import errors
 from . import INSTALL
 from ._arguments import make_parser
 
 USER_ERROR = 2
-# The library's remedies, in the command's terms.
-REMEDIES = {
-    r'pass missing="ignore" to make_target': "pass --missing ignore",
-    r'build the target with make_target\(\.\.\., missing="ignore"\)': "pass --missing ignore",
-    r"Drop it from X": "Leave it out with --exclude",
-    r"(Column '[^']*') of X": r"\1",
-    r"^(alpha|gamma)=": r"--\1 ",
-    r"^random_state=(\S+) is not a seed.*": r"--seed \1 is not allowed. Use 0 or more.",
-    r"\bSignificanceTreeClassifier\b": "--method tree",
-    r"\bTESSScanner\b": "--method scan",
-    r"\bGATESBands\b": "--method bands",
-    r"\bCrossfitI3\b": "--method individuals",
-    r"\bMatchedSubgroupSelector\b": "--method matched",
-    r" In cross-validation, .*": "",
+# The library's words, in the command's terms.
+WORDS = {
+    errors.TREE: "--method tree",
+    errors.SCAN: "--method scan",
+    errors.BANDS: "--method bands",
+    errors.I3: "--method individuals",
+    errors.MATCHED: "--method matched",
+    errors.OF_X: "",
+    errors.DROP_IT: "Leave it out with --exclude",
+    errors.USE_FOLDS: "",
+    errors.SEEDS: "0 or more",
+    "random_state=": "--seed ",
+    "alpha=": "--alpha ",
+    "gamma=": "--gamma ",
 }
 
 
@@ -43,11 +43,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         return _fail(f"{error.strerror or error}: {error.filename or 'check the disk'}.")
-    except (MemoryError, TypeError, ValueError) as error:
-        message = str(error) or "There is too little memory. Use fewer rows or columns."
-        for pattern, replacement in REMEDIES.items():
-            message = re.sub(pattern, replacement, message)
-        return _fail(message)
+    except errors.InputError as error:
+        return _fail(error._in_words(WORDS))
+    except (MemoryError, ValueError) as error:  # scikit-learn and the readers judge data too
+        return _fail(str(error) or "There is too little memory. Use fewer rows or columns.")
     except KeyboardInterrupt:
         return 130
     return 0

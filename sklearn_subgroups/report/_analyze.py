@@ -28,6 +28,7 @@ from .. import (
     TESSScanner,
     __version__,
 )
+from .._core.errors import InputError
 from .._core.summary import WIDTH
 from ..datasets import load_star
 from ._arguments import ALIASES, METHODS
@@ -96,7 +97,7 @@ def _make_estimators(options: Namespace) -> dict[str, Any]:
     estimators = {}
     for name in names:
         if name not in METHODS:
-            raise ValueError(f"--method {name!r} is not known. Use any of {', '.join(METHODS)}.")
+            raise InputError(f"--method {name!r} is not known. Use any of {', '.join(METHODS)}.")
         estimator = estimators[name] = ESTIMATORS[name](**shared)
         if name == "matched":
             estimator.set_params(gamma=1.0 if options.gamma is None else options.gamma)
@@ -104,15 +105,15 @@ def _make_estimators(options: Namespace) -> dict[str, Any]:
             model = make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000))
             estimator.set_params(propensity_model=model)
         elif options.observational:
-            raise ValueError(
+            raise InputError(
                 f"--method {name} needs a randomised treatment. With --observational, use matched, "
                 "tree or forest."
             )
         estimator._check_parameters()
     if options.gamma is not None and "matched" not in estimators:
-        raise ValueError("--gamma applies to matching alone. Add --observational, or leave it out.")
+        raise InputError("--gamma applies to matching alone. Add --observational, or leave it out.")
     if options.save and len(estimators) > 1:
-        raise ValueError("--save holds one estimator. Give one --method, or leave --save out.")
+        raise InputError("--save holds one estimator. Give one --method, or leave --save out.")
     return estimators
 
 

@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .._core.parameters import ALTERNATIVES
+from .._core.target import COLUMNS
 
 METHODS = ("tree", "forest", "scan", "bands", "individuals", "matched")
 ALIASES = {"i3": "individuals", "tess": "scan", "gates": "bands"}
@@ -15,6 +16,10 @@ MANY: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metava
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"error: {message}. See '{self.prog} --help'.\n")
+
+
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def make_parser() -> Parser:
@@ -58,11 +63,10 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     add("--treatment", required=True, metavar="COL", help="each row's arm")
     add("--treated", metavar="LABEL", help="not needed for 1/0, yes/no, or against 'control'")
     add("--control", metavar="LABEL", help="needed with three or more arms")
-    add("--stratum", **MANY, help="the blocks within which treatment was randomised")
-    add("--cluster", metavar="COL", help="what was randomised, if not the row")
-    add("--matched-set", "--matched_set", metavar="COL", help="matched pairs or sets")
-    add("--subgroup", metavar="COL", help="given groups, for 'matched' and 'individuals'")
-    add("--propensity", metavar="COL|NUMBER", help="the known chance of treatment")
+    for name, column in COLUMNS.items():
+        one: dict[str, Any] = {"metavar": "COL|NUMBER" if column.may_be_constant else "COL"}
+        spellings = dict.fromkeys([flag_of(name), f"--{name}"])
+        add(*spellings, **(MANY if column.may_be_several else one), help=column.help)
     add("--observational", action="store_true", help="treatment was not randomised")
     add(
         "--missing",

@@ -6,6 +6,7 @@ from argparse import Namespace
 
 import pandas as pd
 
+from .._core.errors import InputError
 from .._core.wording import count
 from .files import Sheet, fold
 from .files.spellings import TRUTHS, read_number
@@ -27,12 +28,12 @@ def choose_arms(
         alike = [label for label in labels if fold(label) == fold(wanted)]
         alike = alike or [v for v in labels if read_number(v, ".") == read_number(wanted, ".")]
         if len(alike) != 1:
-            raise ValueError(f"{flag} {wanted!r} is not an arm. {seen} Use one of these.")
+            raise InputError(f"{flag} {wanted!r} is not an arm. {seen} Use one of these.")
         return alike[0]
 
     treated, control = find("--treated", options.treated), find("--control", options.control)
     if treated is not None and treated == control:
-        raise ValueError(f"--treated and --control are both {treated!r}. Name two different arms.")
+        raise InputError(f"--treated and --control are both {treated!r}. Name two different arms.")
     if len(labels) == 2:
         if treated is None and control is None:
             values = [TRUTHS.get(fold(v), read_number(v, ".")) for v in labels]
@@ -50,7 +51,7 @@ def choose_arms(
             return treated or other, control or other
     if treated is None or control is None:
         need = "--treated" if len(labels) == 2 else "--treated and --control"
-        raise ValueError(
+        raise InputError(
             f"{seen} "
             + (f"Say which to compare, with {need}." if len(labels) > 1 else "It needs two arms.")
         )

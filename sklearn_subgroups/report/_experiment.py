@@ -6,13 +6,17 @@ import re
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from itertools import chain
 
+import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from .._core.errors import InputError, MissingDataWarning
 from .._core.features.coding import is_identifier
-from .._core.target import make_target
+from .._core.target import COLUMNS, make_target
 from .._core.wording import count, listing
+from ._arguments import flag_of
 from ._arms import choose_arms
 from .files import ColumnReader, Sheet, find_name, fold, read_sheet
 
@@ -20,8 +24,10 @@ from .files import ColumnReader, Sheet, find_name, fold, read_sheet
 def load_experiment(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """The features, the target, and notes on how the file was read."""
     wanted = [options.outcome, options.treatment]
-    design_names = [options.treatment, options.cluster, options.matched_set, options.subgroup]
-    kept = [*filter(None, design_names), *options.stratum, *options.text]
+    given = {role: getattr(options, role) for role in COLUMNS}
+    given = {role: value for role, value in given.items() if value not in (None, [])}
+    groups = [np.ravel(value).tolist() for role, value in given.items() if COLUMNS[role].is_group]
+    kept = [options.treatment, *chain(*groups), *options.text]
     as_written = None if options.decimal == "," else [*kept, *split_names(kept, [])]
     sheet = read_sheet(options.file, wanted, options.encoding, options.sheet, as_written)
     reader, names = ColumnReader(sheet, options.decimal, options.dates), list(sheet.columns)
@@ -31,31 +37,32 @@ def load_experiment(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, lis
         name = find_name(wanted, names, flag)
         is_sole = flag in ("--outcome", "--treatment")
         if name in roles and (is_sole or roles[name] in ("--outcome", "--treatment")):
-            raise ValueError(f"Column {name!r} is both {roles[name]} and {flag}. Choose another.")
+            raise InputError(f"Column {name!r} is both {roles[name]} and {flag}. Choose another.")
         roles[name] = flag
         return name
 
     outcome, treatment = take("--outcome", options.outcome), take("--treatment", options.treatment)
     texts = [find_name(name, names, "--text") for name in split_names(options.text, names)]
-    labels: dict[str, pd.Series] = {}  # by the file's names
+    labels: dict[str, pd.Series] = {}  # the design's columns, by the file's names
 
     def read_labels(name: str, merges: bool = True) -> pd.Series:
         labels[name] = reader.text(name) if name in texts else reader.label(name, merges)
         return labels[name]
 
     design: dict[str, object] = {}
-    if strata := [take("--stratum", name) for name in split_names(options.stratum, names)]:
-        design["stratum"] = pd.DataFrame({name: read_labels(name) for name in strata})
-    for role in ("cluster", "matched_set", "subgroup"):
-        if (given := getattr(options, role)) is not None:
-            # Identifiers can differ in case alone.
-            name = take(f"--{role.replace('_', '-')}", given)
-            design[role] = _as_whole_numbers(read_labels(name, merges=role == "subgroup"))
-    if (given := options.propensity) is not None:
-        is_number = given not in names and re.fullmatch(r"\d*\.?\d+", given)
-        design["propensity"] = (
-            float(given) if is_number else reader.number(take("--propensity", given))
-        )
+    for role, value in given.items():
+        column, flag = COLUMNS[role], flag_of(role)
+        if column.may_be_several:
+            if parts := [take(flag, name) for name in split_names(value, names)]:
+                design[role] = pd.DataFrame({name: read_labels(name) for name in parts})
+        elif column.is_group:
+            name = take(flag, value)
+            design[role] = _as_whole_numbers(read_labels(name, merges=not column.is_identifier))
+        elif column.may_be_constant and value not in names and re.fullmatch(r"\d*\.?\d+", value):
+            design[role] = float(value)
+        else:
+            name = take(flag, value)
+            design[role] = labels[name] = reader.number(name)
 
     arms = read_labels(treatment)
     treated, control = choose_arms(arms, treatment, options, sheet)
@@ -68,7 +75,7 @@ def load_experiment(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, lis
         arms, treated, control = _as_whole_numbers(arms), None, None  # no names worth printing
     with warnings.catch_warnings():
         # These gaps have been noted, under the file's own names.
-        warnings.filterwarnings("ignore", "(?!.*'propensity').*stay in the frame")
+        warnings.simplefilter("ignore", MissingDataWarning)
         y = make_target(
             values, arms, treated=treated, control=control, missing=options.missing, **design
         )
@@ -118,7 +125,7 @@ def _check_gaps(columns: dict[str, pd.Series], takes_part: pd.Series, missing: s
             )
         elif gaps.any():
             is_label = isinstance(column.dtype, pd.CategoricalDtype)
-            raise ValueError(
+            raise InputError(
                 f"Column {name!r} is missing in {count(int(gaps.sum()), 'row')}, such as data row "
                 f"{gaps.argmax() + 1:,}. To set such rows aside, pass --missing ignore."
                 + f" If a word such as NA is a real value, pass --text {name!r}."
@@ -177,13 +184,13 @@ def _choose_features(sheet: Sheet, roles: dict[str, str], options: Namespace) ->
     )
     for name in chosen & roles.keys():
         if roles[name] in ("--outcome", "--treatment"):
-            raise ValueError(f"Column {name!r} is the {roles[name]}. Take it out of --features.")
+            raise InputError(f"Column {name!r} is the {roles[name]}. Take it out of --features.")
     if not chosen:
         chosen = {name for name in names if roles.get(name, "--subgroup") == "--subgroup"}
         if unnamed := [name for name in sheet.unnamed if name in chosen - excluded]:
             sheet.notes.append(f"Left out for having no name: {listing(unnamed)}.")
         chosen -= set(sheet.unnamed)
     if not chosen - excluded:
-        raise ValueError("No column is left to describe subgroups by. Name some with --features.")
+        raise InputError("No column is left to describe subgroups by. Name some with --features.")
     # In one order, so that rearranging the file changes no result.
     return sorted(chosen - excluded, key=lambda name: (fold(name), name))

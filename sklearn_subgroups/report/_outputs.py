@@ -4,6 +4,8 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
+from .._core.errors import InputError
+
 
 def check_outputs(outputs: Mapping[str, Path], inputs: Iterable[Path]) -> None:
     """Refuse, before any work, a path that could not or must not be written."""
@@ -12,11 +14,11 @@ def check_outputs(outputs: Mapping[str, Path], inputs: Iterable[Path]) -> None:
         for other, role in taken.items():
             is_linked = path.exists() and other.exists() and path.samefile(other)
             if is_linked or path.resolve() == other.resolve():
-                raise ValueError(f"{flag} {path} is also {role}. Choose another name.")
+                raise InputError(f"{flag} {path} is also {role}. Choose another name.")
         if path.exists() and not path.is_file():
-            raise ValueError(f"{flag} {path} is a folder or a device. Give the name of a file.")
+            raise InputError(f"{flag} {path} is a folder or a device. Give the name of a file.")
         if not path.resolve().parent.is_dir():
-            raise ValueError(f"{flag} {path} is in a folder that does not exist. Create it first.")
+            raise InputError(f"{flag} {path} is in a folder that does not exist. Create it first.")
         taken[path] = flag
 
 

@@ -18,6 +18,7 @@ from sklearn.pipeline import Pipeline
 from .. import __version__
 from .._core.base import SubgroupEstimator
 from .._core.composite import get_rule, unwrap
+from .._core.errors import InputError, InputTypeError
 from .._core.features import Table
 from .._core.summary import Block, Section
 from ._outputs import text_writer, write_whole
@@ -101,7 +102,7 @@ def build_report(
     estimators = list(fitted.values()) if isinstance(fitted, dict) else fitted
     estimators = list(estimators) if isinstance(estimators, (list, tuple)) else [estimators]
     if not estimators:
-        raise ValueError("fitted is empty. Pass at least one fitted estimator.")
+        raise InputError("fitted is empty. Pass at least one fitted estimator.")
     results = [_describe(one, X, y, f"result-{n}") for n, one in enumerate(estimators, 1)]
     features = getattr(estimators[0], "feature_names_in_", ()) if X is None else Table(X).names
     packages = ("scikit-learn", "numpy", "scipy", "pandas")
@@ -126,7 +127,7 @@ def build_report(
 def _describe(fitted: Any, X: Any, y: Any, anchor: str) -> dict[str, Any]:
     steps, tester = unwrap(fitted, stops_at_test=True)
     if not isinstance(tester, SubgroupEstimator):
-        raise TypeError(
+        raise InputTypeError(
             f"A report needs a fitted estimator of this library, and got {type(tester).__name__}. "
             "Wrap any other in HonestSelector."
         )

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.composite import predict_group
+from .._core.errors import FormatVersionError, InputError
 from .._core.persistence import check_version
 from .._core.rules import Levels, Rule
 from .._core.wording import count
@@ -31,7 +32,7 @@ FORMULA, SIGNED_NUMBER = r"\s*[=+\-@]|[\t\r]", r"\s*[+-]?[\d.,]+(?:[eE][+-]?\d+)
 def predict(options: Namespace, argv: Sequence[str]) -> None:
     check_outputs({"--output": options.output}, [options.model, options.file])
     if options.output.suffix.lower() in (".xlsx", ".xls", ".parquet", ".dta", ".json"):
-        raise ValueError(f"--output {options.output} would hold CSV. End its name with .csv.")
+        raise InputError(f"--output {options.output} would hold CSV. End its name with .csv.")
     with show_progress(3) as step:
         step(f"Reading {options.file.name}")
         model, is_confirmed = _load(options.model)
@@ -60,15 +61,15 @@ def _load(path: Path) -> tuple[Any, bool]:
     remedy = "Pass a file from --save or --json first, and then the data."
     # So that a file which is said to be JSON can never run code.
     if path.suffix.lower() == ".json":
-        raise ValueError(f"{path} is not JSON. {remedy}")
+        raise InputError(f"{path} is not JSON. {remedy}")
     try:
         model = joblib.load(path)
-    except Exception as error:  # unpickling can raise anything
-        if "format version" in str(error):
-            raise
-        raise ValueError(f"{path} is not a saved model. {remedy}") from None
+    except FormatVersionError:
+        raise
+    except Exception:  # unpickling can raise anything
+        raise InputError(f"{path} is not a saved model. {remedy}") from None
     if not (isinstance(model, Rule) or hasattr(model, "predict")):
-        raise ValueError(f"{path} holds a {type(model).__name__}, not a model. {remedy}")
+        raise InputError(f"{path} holds a {type(model).__name__}, not a model. {remedy}")
     return model, getattr(model, "significant_", True)
 
 
@@ -76,14 +77,14 @@ def _load_rule(path: Path) -> tuple[Rule, bool]:
     try:
         data = json.loads(path.read_text(encoding="utf-8-sig"))
     except ValueError as error:
-        raise ValueError(f"{path} is damaged ({error}). Write it again with --json.") from None
+        raise InputError(f"{path} is damaged ({error}). Write it again with --json.") from None
     if "results" not in data:
         return Rule.from_dict(data), True
     check_version(data.get("format_version"), JSON_FORMAT_VERSION, str(path))
     results = data["results"] if isinstance(data["results"], list) else []
     rules = [result for result in results if isinstance(result, dict) and result.get("rule")]
     if len(rules) != 1:
-        raise ValueError(
+        raise InputError(
             f"{path} holds {count(len(rules), 'rule')}, and one is needed. Run analyze with one of "
             "the methods tree, scan and matched; or use --save."
         )
@@ -100,7 +101,7 @@ def _columns_of(model: Any) -> tuple[list[str], dict[str, list[str]]]:
                 levels.setdefault(condition.column, []).extend(known)
         return model.columns, levels
     if not hasattr(model, "feature_names_in_"):
-        raise ValueError("The model was fitted without column names. Fit it on a data frame.")
+        raise InputError("The model was fitted without column names. Fit it on a data frame.")
     return list(model.feature_names_in_), dict(getattr(model, "_text_columns", ()))
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import bdtrc
 
+from .._core.errors import InputError, warn
 from .._core.target import Target
 from .._core.typing import Floats, Ints
-from .._core.warning import warn
 
 # Statistics this close are the same number, reached by different roundings.
 TIE_TOLERANCE = 1e-6
@@ -66,12 +66,12 @@ def check_asymptotic_design(target: Target) -> None:
     remedy = "Use calibration='permutation', which is exact."
     for name in ("stratum", "cluster", "matched_set", "propensity"):
         if getattr(target, name) is not None:
-            raise ValueError(
+            raise InputError(
                 f"calibration='asymptotic' cannot honour the column {name!r}. {remedy}"
             )
     n_treated = int(np.count_nonzero(target.treated))
     if n_treated > MAX_TREATED_PER_CONTROL * (len(target) - n_treated):
-        raise ValueError(
+        raise InputError(
             f"calibration='asymptotic' confirms too often when treated rows outnumber controls, "
             f"and there are {n_treated:,} against {len(target) - n_treated:,}. {remedy}"
         )

@@ -14,7 +14,7 @@ import numpy as np
 from .._core.centring import Covariates, cross_fit
 from .._core.features import Coded
 from .._core.grower import LEAF, LeastSquares, find_leaves
-from .._core.grower.forest import bag_trees
+from .._core.grower.forest import bag_trees, on_bootstrap
 from .._core.parameters import draw_seeds
 from .._core.target.design import per_group
 from .._core.typing import Codes, Floats, Ints
@@ -154,18 +154,17 @@ def peer_evidence(
 def forest_leaves(coded: Coded, outcome: Floats, rng: np.random.Generator) -> Codes:
     """Each row's leaf in each tree of a regression forest, as (n_trees, n_rows)."""
     centred = outcome - outcome.mean()
-    trees = bag_trees(
+    grow = on_bootstrap(
         coded,
         LeastSquares(),
         centred / (np.abs(centred).max() or 1.0),
         np.ones(len(coded)),
-        draw_seeds(rng, N_TREES),
         len(coded),
         max_depth=MAX_DEPTH,
         min_samples_leaf=MIN_LEAF_ROWS,
         max_features=-(-len(coded.features) // 2),
     )
     leaves = np.empty((N_TREES, len(coded)), dtype=np.uint8)
-    for row, nodes in zip(leaves, trees, strict=True):
+    for row, nodes in zip(leaves, bag_trees(grow, draw_seeds(rng, N_TREES)).trees, strict=True):
         row[:] = (np.cumsum(nodes["feature"] == LEAF) - 1)[find_leaves(nodes, coded.codes)]
     return leaves

@@ -1,5 +1,6 @@
 """Whether a design's arms can be drawn again."""
 
+from .._core.errors import TREE, InputError
 from .._core.randomisation import Randomisation
 from .._core.target import Target
 from .._core.target.design import varying_groups
@@ -11,10 +12,12 @@ def check_permutable(target: Target) -> None:
     propensity, block = target.propensity, target.block
     mixed = () if propensity is None or block is None else varying_groups(propensity, block)
     if len(mixed):
-        raise ValueError(
+        raise InputError(
             f"Column 'propensity' varies inside {count(len(mixed), 'stratum', 'strata')}, so the "
             "arms cannot be permuted there. If each unit had a coin of its own, leave the strata "
-            "out. Otherwise use SignificanceTreeClassifier."
+            "out. Otherwise use ",
+            TREE,
+            ".",
         )
     counts = target.design.unit_counts
     n_control, n_treated = counts.sum(axis=0).tolist()
@@ -29,7 +32,7 @@ def check_permutable(target: Target) -> None:
         remedy = "Each arm needs at least 2."
     else:
         return
-    raise ValueError(
+    raise InputError(
         f"This design cannot be permuted: {problem}. The smallest p-value that it allows is "
         f"{Randomisation.of(target.design).smallest_p_value:.3g}. {remedy}"
     )

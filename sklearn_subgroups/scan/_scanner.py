@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.base import SubgroupEstimator
 from .._core.centring import Covariates, centring_folds, check_outcome_model
 from .._core.effect import estimate_effect, subgroup_z
+from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.narration import guarantee_name
@@ -325,7 +326,7 @@ class TESSScanner(SubgroupEstimator):
         if self.calibration == "asymptotic":
             for name, allowed in (("reference", ("profile",)), ("statistic", LIKELIHOOD_RATIOS)):
                 if (value := getattr(self, name)) not in allowed:
-                    raise ValueError(
+                    raise InputError(
                         f"calibration='asymptotic' does not hold for {name}={value!r}. "
                         f"Use {name}={allowed[0]!r}, or calibration='permutation'."
                     )

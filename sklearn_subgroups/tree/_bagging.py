@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from .._core.grower import LEAF, find_leaves
-from .._core.grower.forest import Forest
+from .._core.grower import LEAF
+from .._core.grower.forest import Bag, Forest, bag_trees
 from .._core.target.design import sum_by
 from .._core.typing import Floats, Ints
-from ._bags import Bagger, node_weights
+from ._bags import UnitBootstrap, node_weights
 from ._goals import NEGLIGIBLE, Goal
 from ._scores import Limits, Scores
 
@@ -42,39 +42,30 @@ def grow_forest(
         delayed(_grow_trees)(scores, unit, goal, depth, limits, chunk.tolist())
         for chunk in np.array_split(np.array(seeds), n_tasks)
     )
-    trees = [tree for part in parts for tree in part[0]]
-    values = np.concatenate([values for part in parts for values in part[1]])
-    totals, unseen_totals, n_unseen = (
-        np.sum([part[i] for part in parts], axis=0) for i in (2, 3, 4)
-    )
-    forest = replace(Forest.of(trees), value=values)
+    bag = sum(parts[1:], parts[0])
+    forest = replace(Forest.of(bag.trees), value=np.concatenate(bag.values))
     n_features = len(scores.coded.features)
-    gains = np.concatenate([tree["gain"] for tree in trees])
-    return GrownForest(
-        forest,
-        sum_by(forest.feature - LEAF, gains, n_features + 1)[1 : n_features + 1],
-        totals / len(seeds),
-        unseen_totals / np.maximum(n_unseen, 1),
-    )
+    gains = np.concatenate([tree["gain"] for tree in bag.trees])
+    gains = sum_by(forest.feature - LEAF, gains, n_features + 1)[1 : n_features + 1]
+    return GrownForest(forest, gains, bag.sums[0] / len(seeds), bag.out_of_bag)
 
 
 def _grow_trees(
     scores: Scores, unit: Ints, goal: Goal, depth: int, limits: Limits, seeds: Sequence[int]
-) -> tuple[list[np.ndarray], list[Floats], np.ndarray, np.ndarray, np.ndarray]:
-    grower, bagger = scores.make_grower(goal, depth, limits), Bagger(unit)
-    trees, values = [], []
-    for seed in seeds:
-        grow = partial(grower.grow, s=scores.s, q=scores.q, treated=scores.treated, seed=seed)
-        nodes = scores.grow(grow, bagger.draw(seed))
+) -> Bag:
+    grower, bootstrap = scores.make_grower(goal, depth, limits), UnitBootstrap(unit)
+
+    def grow(seed: int) -> tuple[np.ndarray, Ints]:
+        part = partial(grower.grow, s=scores.s, q=scores.q, treated=scores.treated, seed=seed)
+        drawn = bootstrap.draw(seed)
+        return scores.grow(part, drawn), drawn
+
+    def node_values(nodes: np.ndarray) -> Floats:
         if goal.objective == "weighted" and depth:
-            marks = node_weights(nodes)
-        else:
-            marks = np.nan_to_num(scores.label(nodes, depth, goal)[1])
-        bagger.add(marks, find_leaves(nodes, scores.all_codes))
-        trees.append(nodes)
-        values.append(marks)
-    totals, unseen_totals, n_unseen = bagger.totals, bagger.unseen_totals, bagger.n_unseen
-    return trees, values, np.asarray(totals), np.asarray(unseen_totals), np.asarray(n_unseen)
+            return node_weights(nodes)
+        return np.nan_to_num(scores.label(nodes, depth, goal)[1])
+
+    return bag_trees(grow, seeds, scores.all_codes, node_values)
 
 
 def best_prefix(weight: Floats, scores: Scores, min_rows: int) -> float:

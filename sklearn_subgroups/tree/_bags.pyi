@@ -2,12 +2,8 @@ import numpy as np
 
 from .._core.typing import Floats, Ints
 
-class Bagger:
-    totals: memoryview
-    unseen_totals: memoryview
-    n_unseen: memoryview
+class UnitBootstrap:
     def __init__(self, unit: Ints) -> None: ...
     def draw(self, seed: int) -> Ints: ...
-    def add(self, values: Floats, leaves: Ints) -> None: ...
 
 def node_weights(nodes: np.ndarray) -> Floats: ...

@@ -1,10 +1,10 @@
-"""Bootstrap samples for a forest, and each row's sums over its trees."""
+"""Bootstrap samples for a forest, and its nodes' weights."""
 
 import numpy as np
 
 cimport cython
 from libc.math cimport rint
-from libc.stdint cimport int32_t, uint8_t, uint64_t
+from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memset
 
 from .._core.grower.common cimport Node
@@ -19,28 +19,19 @@ cdef double MAX_WEIGHT = 1e4
 
 
 @cython.final
-cdef class Bagger:
-    """Draws one bag after another, and adds up the trees that are grown on them.
-
-    ``unit`` is each row's, from 0. ``totals`` sums each row's values over all the trees;
-    ``unseen_totals`` and ``n_unseen`` cover the trees that did not draw it.
-    """
+cdef class UnitBootstrap:
+    """Draws whole units with replacement. ``unit`` is each row's, from 0."""
 
     cdef:
         const int32_t[::1] unit
         int32_t[::1] times, rows
-        uint8_t[::1] is_in
-        readonly double[::1] totals, unseen_totals
-        readonly int32_t[::1] n_unseen
 
     def __init__(self, unit):
         if np.min(unit, initial=0) < 0:
             raise ValueError("Units are numbered from 0.")
         self.unit, n_rows = unit, len(unit)
         self.times = np.empty(np.max(unit, initial=-1) + 1, dtype=np.int32)
-        self.rows, self.is_in = np.empty(n_rows + 4, dtype=np.int32), np.zeros(n_rows, np.uint8)
-        self.totals, self.unseen_totals = np.zeros(n_rows), np.zeros(n_rows)
-        self.n_unseen = np.zeros(n_rows, dtype=np.int32)
+        self.rows = np.empty(n_rows + 4, dtype=np.int32)
 
     def draw(self, uint64_t seed):
         """The rows of as many units as there are, drawn with replacement; valid until the next."""
@@ -62,31 +53,12 @@ cdef class Bagger:
             rows = &self.rows[0]
             for i in range(n_rows):
                 n_copies = self.times[self.unit[i]]
-                self.is_in[i] = n_copies > 0
                 # Four copies are written whatever the count, which saves an unpredictable branch.
                 rows[0] = rows[1] = rows[2] = rows[3] = <int32_t>i
                 for j in range(4, n_copies):
                     rows[j] = <int32_t>i
                 rows += n_copies
         return np.asarray(self.rows)[:size]
-
-    def add(self, const double[::1] values, const int32_t[::1] leaves):
-        """Add the tree of the last bag: its nodes' ``values``, and each row's leaf."""
-        cdef:
-            Py_ssize_t i
-            double value
-            int is_out
-        if leaves.shape[0] != self.unit.shape[0]:
-            raise ValueError("leaves needs one entry for each row.")
-        with nogil:
-            for i in range(leaves.shape[0]):
-                if not 0 <= leaves[i] < values.shape[0]:
-                    with gil:
-                        raise IndexError(f"Row {i} has the leaf {leaves[i]}, which has no value.")
-                value, is_out = values[leaves[i]], 1 - self.is_in[i]
-                self.totals[i] += value
-                self.unseen_totals[i] += value * is_out
-                self.n_unseen[i] += is_out
 
 
 def node_weights(nodes):

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import SubgroupEstimator
 from .._core.centring import Covariates, check_outcome_model
+from .._core.errors import InputError, warn
 from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.holdout import (
@@ -41,7 +42,6 @@ from .._core.rules import Rule
 from .._core.summary import Summary
 from .._core.target import Target
 from .._core.typing import Bools, Floats, Ints
-from .._core.warning import warn
 from ._baseline import bind_baseline, check_baseline, with_baseline
 from ._goals import OBJECTIVES, Goal
 from ._scores import Limits, Scores
@@ -256,7 +256,7 @@ class SignificanceEstimator(SubgroupEstimator):
             check_observational(experiment.target)
         is_own_model = not (self.outcome_model is None or isinstance(self.outcome_model, str))
         if experiment.target.holds_scores and is_own_model:
-            raise ValueError(
+            raise InputError(
                 "outcome_model does not combine with a target of 'effect_score', which has no "
                 "outcome to predict. Leave outcome_model at its default."
             )
@@ -292,7 +292,7 @@ class SignificanceEstimator(SubgroupEstimator):
             )
 
     def _refuse(self, first: str, second: str, reason: str) -> None:
-        raise ValueError(
+        raise InputError(
             f"{first}={getattr(self, first)!r} does not combine with "
             f"{second}={getattr(self, second)!r}. {reason}: change one of them."
         )

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.errors import InputError
 from .._core.features import Coded, Feature, Table
 from .._core.features.values import ORDERED
 from .._core.grower import LEAF
@@ -27,7 +28,7 @@ def check_baseline(baseline: Any) -> None:
         or isinstance(baseline, Rule)
         or (is_integer(baseline) and 0 <= baseline <= 1)
     ):
-        raise ValueError(
+        raise InputError(
             f"baseline={baseline!r} is not allowed. Use a Rule, 1 for treating everyone, or 0 or "
             "None for treating nobody."
         )

@@ -10,9 +10,9 @@ from scipy.stats import kstest
 from sklearn.linear_model import RidgeCV
 
 from sklearn_subgroups import make_target
+from sklearn_subgroups._core.centring.ridge import FINE_PENALTIES, solve_ridge
 from sklearn_subgroups._core.randomisation import Assigner, Randomisation
 from sklearn_subgroups.interactive._design import odds_bound, thin_signs, treatment_chances
-from sklearn_subgroups.interactive._forests import RIDGE_PENALTIES, solve_ridge
 from sklearn_subgroups.interactive._groups import group_p_values
 from sklearn_subgroups.interactive._protocol import Masking
 from sklearn_subgroups.interactive._rank_sums import count_as_extreme
@@ -115,6 +115,6 @@ def test_the_ridge_regression_is_scikit_learns(shape):
     rng = np.random.default_rng(0)
     design = 3 + rng.normal(size=shape)
     target = design[:, 0] + rng.normal(size=shape[0])
-    expected = RidgeCV(RIDGE_PENALTIES).fit(design, target)
+    expected = RidgeCV(FINE_PENALTIES).fit(design, target)
     intercept, slopes = solve_ridge(design, target)
     np.testing.assert_allclose([intercept, *slopes], [expected.intercept_, *expected.coef_], 1e-6)

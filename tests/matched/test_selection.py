@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from sklearn_subgroups._core.stopping import StoppingRule
 from sklearn_subgroups.matched import _calibration, _signed_rank
 from sklearn_subgroups.matched._ballot import count_votes, draw_up_ballot, unmask
 from sklearn_subgroups.matched._evidence import Evidence, SelectionPlan
-from sklearn_subgroups.matched._screening import StoppingRule
 from sklearn_subgroups.matched._selection import make_ranker, select_groups
 
 PLAN = SelectionPlan(0.1, False, 0.5, "auto", "screening", None, 0.0, 0.0, None, 0)

@@ -197,3 +197,22 @@ def test_ids_and_gaps_are_named_as_in_the_file(tmp_path, capsys):
     for note in ("'name' differs", "'number' numbers the rows", "'week12' is missing in 3 rows"):
         assert note in printed.err
     assert "'outcome'" not in printed.err
+
+
+def test_the_librarys_remedies_come_in_the_commands_words(run, trial):
+    trial.assign(copy=trial["score"]).to_csv("copy.csv", index=False)
+    result = run("analyze copy.csv --outcome score --treatment arm")
+    assert "Column 'copy' equals the outcome. Leave it out with --exclude:" in result.err
+    trial.assign(CrossfitI3=trial["score"]).to_csv("named.csv", index=False)
+    result = run("analyze named.csv --outcome score --treatment arm")
+    assert "Column 'CrossfitI3' equals" in result.err  # the user's own words are never replaced
+    trial.to_csv("trial.csv", index=False)
+    result = run("analyze trial.csv --outcome score --treatment arm --subgroup region")
+    assert "--method matched and --method individuals select among" in result.err
+
+
+def test_a_fault_of_ours_is_not_blamed_on_the_user(run, trial, monkeypatch):
+    trial.to_csv("trial.csv", index=False)
+    monkeypatch.setattr("sklearn_subgroups.SignificanceTreeClassifier._fit", lambda self: None)
+    with pytest.raises(TypeError):
+        run("analyze trial.csv --outcome score --treatment arm")

@@ -10,7 +10,8 @@ from scipy.special import ndtr
 
 from sklearn_subgroups._core.features import MISSING, Coded, Feature
 from sklearn_subgroups._core.grower import LEAF, Weighted, find_leaves
-from sklearn_subgroups.tree._bags import Bagger, node_weights
+from sklearn_subgroups._core.grower._walker import add_out_of_bag
+from sklearn_subgroups.tree._bags import UnitBootstrap, node_weights
 from sklearn_subgroups.tree._goals import Goal
 from sklearn_subgroups.tree._levelwise import choose_cuts, join_cuts
 from sklearn_subgroups.tree._objectives import Heterogeneity, Value
@@ -146,18 +147,20 @@ def test_the_joint_cells_form_a_tree_that_can_be_walked(seed):
 
 def test_a_bag_draws_whole_units_evenly_and_sums_the_rest():
     unit = np.int32([0, 0, 1, 2, 2, 2, 3, 4, 5, 6])
-    bagger, times, leaves = Bagger(unit), [], np.arange(10, dtype=np.int32) % 2
+    bootstrap, times, leaves = UnitBootstrap(unit), [], np.arange(10, dtype=np.int32) % 2
+    sums = np.zeros((3, 10))
     for seed in range(3000):
-        times.append(np.bincount(bagger.draw(seed), minlength=10))
-        bagger.add(np.array([1.0, seed]), leaves)
+        drawn = bootstrap.draw(seed)
+        times.append(np.bincount(drawn, minlength=10))
+        add_out_of_bag(np.array([1.0, seed]), leaves, drawn, sums)
     times, values = np.array(times), np.where(leaves, np.arange(3000)[:, None], 1)
     assert (times[:, [0, 3, 3]] == times[:, [1, 4, 5]]).all()
     assert (times[:, [0, 2, 3, 6, 7, 8, 9]].sum(axis=1) == 7).all()
     assert times.max() > 4
     np.testing.assert_allclose(times.mean(axis=0), 1, atol=4 * np.sqrt(6 / 7 / 3000))
-    np.testing.assert_array_equal(bagger.totals, values.sum(axis=0))
-    np.testing.assert_array_equal(bagger.unseen_totals, np.sum(values * (times == 0), axis=0))
-    np.testing.assert_array_equal(bagger.n_unseen, np.sum(times == 0, axis=0))
+    np.testing.assert_array_equal(sums[0], values.sum(axis=0))
+    np.testing.assert_array_equal(sums[1], np.sum(values * (times == 0), axis=0))
+    np.testing.assert_array_equal(sums[2], np.sum(times == 0, axis=0))
 
 
 def test_a_nodes_weight_is_its_positive_ratio():

@@ -12,9 +12,10 @@ import numpy as np
 
 from ..target.design import renumber, sum_by
 from ..typing import Floats, Ints
-from .additive import Additive, fit_means, fit_ridge
+from .additive import Additive, fit_means
 from .boosting import MIN_GAIN, Booster
 from .covariates import Covariates
+from .ridge import fit_ridge_folds
 
 # More rows than this would improve a centring by less than they cost.
 MAX_LEARNING_ROWS = 100_000
@@ -68,7 +69,7 @@ def _learn(
         Booster(fit_means(rows.stratum, outcomes, weight, fold), rows, outcome, weight, fold)
     ]
 
-    code_values = fit_ridge(rows, boosters[0].residuals, weight, fold)
+    code_values = fit_ridge_folds(rows.coded, boosters[0].residuals, weight, fold)
     if code_values is not None:
         slopes = Additive(np.zeros(n_folds), code_values=code_values)
         rest = np.array([outcome - slopes.predict(rows, k) for k in range(n_folds)])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..splitting import assign_folds
 from ..target import Target
 from ..typing import Floats, Ints
@@ -22,7 +23,7 @@ def check_outcome_model(model: Any) -> None:
     if model is None or (isinstance(model, str) and model == "auto"):
         return
     if not is_model(model):
-        raise ValueError(
+        raise InputError(
             f"outcome_model={model!r} is not allowed. Use 'auto', None, or a regressor such as "
             "Ridge()."
         )

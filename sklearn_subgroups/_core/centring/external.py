@@ -7,7 +7,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from ..features.encoding import check_encoding_memory
 from ..parameters import draw_seed
-from ..typing import Floats, Ints
+from ..typing import Bools, Floats, Ints
 from ..user_models import ModelInput, fit_weighted, predict_numbers, seeded_clone
 from .covariates import Covariates
 
@@ -26,29 +26,41 @@ def cross_fit_external(
 ) -> tuple[Floats, Floats]:
     """Out-of-fold and fresh predictions from clones of ``model``."""
     known_input, fresh_input = _inputs(model, known, fresh)
+    role = "outcome_model"
+    out_of_fold, models = fit_folds(model, role, known_input, outcome, weight, fold, rng, n_jobs)
+    return out_of_fold, predict_mean(models, role, fresh_input)
+
+
+def fit_folds(
+    model: Any,
+    role: str,
+    X: Any,
+    outcome: Floats,
+    weight: Floats,
+    fold: Ints,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> tuple[Floats, list[Any]]:
+    """Out-of-fold predictions, and each fold's clone of ``model``."""
     results = Parallel(n_jobs, prefer="threads")(
-        delayed(_fit_fold)(
-            seeded_clone(model, draw_seed(rng)),
-            known_input,
-            outcome,
-            weight,
-            fold == k,
-            fresh_input,
-        )
+        delayed(_fit_fold)(seeded_clone(model, draw_seed(rng)), role, X, outcome, weight, fold == k)
         for k in range(int(fold.max()) + 1)
     )
-    out_of_fold = np.empty(len(known))
-    for k, (left_out, _) in enumerate(results):
-        out_of_fold[fold == k] = left_out
-    return out_of_fold, np.mean([predicted for _, predicted in results], axis=0)
+    out_of_fold = np.empty(len(fold))
+    for k, (predicted, _) in enumerate(results):
+        out_of_fold[fold == k] = predicted
+    return out_of_fold, [fitted for _, fitted in results]
+
+
+def predict_mean(models: list[Any], role: str, X: Any) -> Floats:
+    return np.mean([predict_numbers(model, X, role) for model in models], axis=0)
 
 
 def _fit_fold(
-    model: Any, X: Any, outcome: Floats, weight: Floats, left_out: np.ndarray, fresh: Any
-) -> tuple[Floats, Floats]:
+    model: Any, role: str, X: Any, outcome: Floats, weight: Floats, left_out: Bools
+) -> tuple[Floats, Any]:
     fit_weighted(model, X[~left_out], outcome[~left_out], weight[~left_out])
-    role = "outcome_model"
-    return predict_numbers(model, X[left_out], role), predict_numbers(model, fresh, role)
+    return predict_numbers(model, X[left_out], role), model
 
 
 def _inputs(model: Any, *parts: Covariates) -> list[Any]:

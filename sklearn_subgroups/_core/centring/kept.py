@@ -6,17 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.utils.parallel import Parallel, delayed
 
 from ..features import add_code_values
 from ..grower.forest import Forest
-from ..parameters import draw_seed
 from ..persistence import record
 from ..typing import Floats, Ints
-from ..user_models import ModelInput, fit_weighted, predict_numbers, seeded_clone
+from ..user_models import ModelInput
 from .auto import learn_auto, predict_out_of_fold
 from .covariates import Covariates
 from .crossfit import standardise
+from .external import fit_folds, predict_mean
 
 
 @record()
@@ -45,8 +44,7 @@ class ExternalModel:
     role: str
 
     def predict(self, rows: Covariates) -> Floats:
-        inputs = self.model_input.of(rows.table, rows.rows)
-        return np.mean([predict_numbers(model, inputs, self.role) for model in self.folds], axis=0)
+        return predict_mean(self.folds, self.role, self.model_input.of(rows.table, rows.rows))
 
 
 def fit_and_keep(
@@ -66,16 +64,8 @@ def fit_and_keep(
     if isinstance(model, str):
         return _keep_auto(rows, outcome, fold, rng)
     model_input = ModelInput.learn(model, rows.coded.features, rows.table, rows.rows)
-    inputs, folds = model_input.of(rows.table, rows.rows), range(fold.max() + 1)
-    fitted = Parallel(n_jobs, prefer="threads")(
-        delayed(fit_weighted)(
-            seeded_clone(model, draw_seed(rng)), inputs[kept], outcome[kept], weight[kept]
-        )
-        for kept in (fold != k for k in folds)
-    )
-    out_of_fold = np.empty(len(rows))
-    for k in folds:
-        out_of_fold[fold == k] = predict_numbers(fitted[k], inputs[fold == k], role)
+    inputs = model_input.of(rows.table, rows.rows)
+    out_of_fold, fitted = fit_folds(model, role, inputs, outcome, weight, fold, rng, n_jobs)
     return out_of_fold, ExternalModel(fitted, model_input, role)
 
 

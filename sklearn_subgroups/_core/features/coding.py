@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, effective_n_jobs
 
+from ..errors import warn
 from ..persistence import record
 from ..typing import Codes, Floats, Ints, Rows
-from ..warning import warn
 from . import values as read
 from ._binning import bin_numbers
 from .edges import choose_cuts, distinct_values, midpoints

@@ -6,6 +6,7 @@ cells are passed over, so that a few gaps do not hide a copy.
 
 import numpy as np
 
+from ..errors import DROP_IT, OF_X, InputError
 from ..target import Target
 from ..typing import Bools, Codes, Floats, Ints
 from .coding import MISSING, Coded, Feature
@@ -36,17 +37,23 @@ def check_no_leak(table: Table, coded: Coded, target: Target, rows: Ints | None)
         if marks_arm or (
             is_ordered and _lie_apart(feature.read(table.column(position)), rows, arms, target)
         ):
-            raise ValueError(
-                f"Column {feature.name!r} of X tells the {len(arms[0]):,} treated rows from the "
+            raise InputError(
+                f"Column {feature.name!r}",
+                OF_X,
+                f" tells the {len(arms[0]):,} treated rows from the "
                 f"{len(arms[1]):,} controls, with no overlap. It is the arm under other labels, or "
-                "decides it, or follows from it, as a row number does in a file sorted by arm. "
-                "Drop it from X."
+                "decides it, or follows from it, as a row number does in a file sorted by arm. ",
+                DROP_IT,
+                ".",
             )
         is_copy = values is not None and any(_equals(values, source, y) for y in outcomes)
         if is_copy or (feature.n_bins == 2 and any(_separates(codes, e, None) for e in events)):
-            raise ValueError(
-                f"Column {feature.name!r} of X equals the outcome. Drop it from X: features must "
-                "be measured before treatment."
+            raise InputError(
+                f"Column {feature.name!r}",
+                OF_X,
+                " equals the outcome. ",
+                DROP_IT,
+                ": features must be measured before treatment.",
             )
 
 

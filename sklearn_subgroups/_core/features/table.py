@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..errors import InputError, InputTypeError
 from ..frames import as_array, frame_column, is_frame, is_polars, row_labels, wrap
 from ..parameters import is_integer
 from ..typing import Rows
@@ -33,7 +34,7 @@ class Table:
         columns = list(self.data.columns) if is_frame(self.data) else []
         self.named = columns != list(range(len(columns)))
         if repeated := [name for name, times in Counter(map(str, columns)).items() if times > 1]:
-            raise ValueError(f"X has several columns named {listing(repeated)}. Rename them.")
+            raise InputError(f"X has several columns named {listing(repeated)}. Rename them.")
 
     @cached_property
     def names(self) -> list[str]:
@@ -67,12 +68,12 @@ class Table:
         if len(places) == 1:
             return places.pop()
         if places:
-            raise ValueError(
+            raise InputError(
                 f"{option} names {column}, which is one column's name and another's position. "
                 f"Give the name as text, such as '{column}'."
             )
         close = difflib.get_close_matches(str(column), self.names, n=1)
-        raise ValueError(
+        raise InputError(
             f"{option} names {plain(column)!r}, which is not a column of X."
             + (f" Did you mean {close[0]!r}?" if close else "")
             + f" Use a position, or a name from {listing(self.names)}."
@@ -97,19 +98,19 @@ class Table:
 
 def _two_dimensional(X: Any) -> Any:
     if sparse.issparse(X):
-        raise TypeError(
+        raise InputTypeError(
             "X is a sparse matrix, and sparse input is not supported. Pass categories as they "
             "are, with no one-hot encoding, or use X.toarray() if that fits in memory."
         )
     if is_polars(X, "LazyFrame"):
-        raise TypeError("X is a lazy frame. Pass X.collect().")
+        raise InputTypeError("X is a lazy frame. Pass X.collect().")
     if is_frame(X):
         return X
     array = as_array(X)
     if array.dtype.names and array.ndim == 1:
         return pd.DataFrame(array)
     if array.ndim != 2:
-        raise ValueError(
+        raise InputError(
             f"X must have rows and columns, but has the shape {array.shape}. Reshape your data "
             "with X.reshape(-1, 1) or X.to_frame() if it holds one feature."
         )

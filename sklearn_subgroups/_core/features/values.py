@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from ..errors import InputError, InputTypeError
 from ..frames import holds_numbers
 from ..typing import Floats, Ints
 from ..wording import plain
@@ -44,9 +45,9 @@ def infer_kind(column: pd.Series) -> str:
     if isinstance(dtype, pd.PeriodDtype):
         return DATE
     if dtype.kind == "c":
-        raise ValueError(f"Complex data not supported: column {column.name!r}. Use its real part.")
+        raise InputError(f"Complex data not supported: column {column.name!r}. Use its real part.")
     if dtype.kind == "m":
-        raise TypeError(
+        raise InputTypeError(
             f"Column {column.name!r} holds durations ({dtype}), and a rule on them would have no "
             "unit. Convert them to numbers, for example with .dt.days or .dt.total_seconds()."
         )
@@ -179,7 +180,7 @@ def _as_timestamps(column: pd.Series) -> pd.Series:
 def _check_all(column: pd.Series, values: np.ndarray, test: Any, wanted: str, remedy: str) -> None:
     for value in values:
         if not test(value):
-            raise ValueError(
+            raise InputError(
                 f"Column {column.name!r} held {wanted} in training, and now holds "
                 f"{plain(value)!r}. Convert it first, for example with {remedy}."
             )

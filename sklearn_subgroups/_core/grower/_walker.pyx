@@ -218,3 +218,30 @@ def add_leaf_means(nodes, const uint8_t[:, ::1] codes, double factor, double[::1
             for i in range(size):
                 out[start + i] += steps[leaves[i]]
             start += size
+
+
+def add_out_of_bag(
+    const double[::1] values,
+    const int32_t[::1] leaves,
+    const int32_t[::1] drawn,
+    double[:, ::1] sums,
+):
+    """Add each row's value to ``sums[0]``; unless it was ``drawn``, also it and 1 to the others."""
+    cdef:
+        Py_ssize_t i, n_rows = leaves.shape[0]
+        uint8_t[::1] is_out = np.ones(n_rows, dtype=np.uint8)
+        double value
+    if sums.shape[0] != 3 or sums.shape[1] != n_rows:
+        raise ValueError("sums needs three entries for each row.")
+    with nogil:
+        for i in range(drawn.shape[0]):
+            if <size_t>drawn[i] >= <size_t>n_rows:
+                raise IndexError("A row was drawn that does not exist.")
+            is_out[drawn[i]] = 0
+        for i in range(n_rows):
+            if <size_t>leaves[i] >= <size_t>values.shape[0]:
+                raise IndexError("A row has a leaf with no value.")
+            value = values[leaves[i]]
+            sums[0, i] += value
+            sums[1, i] += value * is_out[i]
+            sums[2, i] += is_out[i]

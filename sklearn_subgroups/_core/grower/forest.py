@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -13,24 +13,60 @@ from ..persistence import record
 from ..typing import Codes, Floats, Ints
 from ._grower import NODE_DTYPE, Grower
 from ._objective import Objective
-from ._walker import add_leaf_means
+from ._walker import add_leaf_means, add_out_of_bag, find_leaves
+
+# From a seed to a tree's nodes, and the rows that were drawn for it.
+Grow = Callable[[int], tuple[np.ndarray, Ints]]
+
+
+@dataclass(frozen=True, eq=False)
+class Bag:
+    trees: list[np.ndarray]
+    values: list[Floats]  # of each tree's nodes
+    # For each row: the sum of its values; and their sum and number over trees that did not draw it.
+    sums: Floats
+
+    def __add__(self, other: Bag) -> Bag:
+        return Bag(self.trees + other.trees, self.values + other.values, self.sums + other.sums)
+
+    @property
+    def out_of_bag(self) -> Floats:
+        return self.sums[1] / np.maximum(self.sums[2], 1)
 
 
 def bag_trees(
-    coded: Coded,
-    objective: Objective,
-    s: Floats,
-    q: Floats,
+    grow: Grow,
     seeds: Sequence[int],
-    sample_size: int,
-    **limits: int,
-) -> Iterator[np.ndarray]:
-    """For each seed, the nodes of a tree on a bootstrap sample of the rows."""
+    codes: Codes | None = None,
+    node_values: Callable[[np.ndarray], Floats] = lambda nodes: nodes["s"] / nodes["q"],
+    keep: bool = True,
+) -> Bag:
+    """Grow a tree for each seed. With ``codes``, also add up each row's values."""
+    bag = Bag([], [], np.zeros((3, 0 if codes is None else codes.shape[1])))
+    for seed in seeds:
+        nodes, drawn = grow(seed)
+        values = np.zeros(0) if codes is None else node_values(nodes)
+        if codes is not None:
+            add_out_of_bag(values, find_leaves(nodes, codes), drawn, bag.sums)
+        if keep:
+            bag.trees.append(nodes)
+            bag.values.append(values)
+    return bag
+
+
+def on_bootstrap(
+    coded: Coded, objective: Objective, s: Floats, q: Floats, sample_size: int, **limits: int
+) -> Grow:
+    """Grows on rows that are drawn one by one."""
     grower = Grower(coded.codes, coded.n_bins, coded.nominal, objective, **limits)
     arms = np.zeros(len(coded), dtype=np.uint8)
-    for seed in seeds:
+
+    def grow(seed: int) -> tuple[np.ndarray, Ints]:
         rows = np.random.default_rng(seed).integers(len(coded), size=(sample_size,))
-        yield grower.grow(np.sort(rows.astype(np.int32)), s, q, arms, seed)
+        drawn = np.sort(rows.astype(np.int32))
+        return grower.grow(drawn, s, q, arms, seed), drawn
+
+    return grow
 
 
 @record()

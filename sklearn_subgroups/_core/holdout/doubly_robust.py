@@ -9,6 +9,7 @@ import numpy as np
 
 from ..centring import Covariates, centring_folds
 from ..centring.kept import AutoModel, ExternalModel, fit_and_keep
+from ..errors import MATCHED, InputError
 from ..features import Feature, Table
 from ..features.coding import Coded, recode
 from ..persistence import record
@@ -19,9 +20,9 @@ from ..wording import count, percent
 # Chances are held this far from 0 and 1. Rows beyond that have almost no counterparts.
 LEAST_CHANCE, MAX_POOR_SHARE = 0.01, 0.05
 OTHER_DESIGNS = {
-    "propensity": "The chances are known, so leave propensity_model out",
-    "stratum": "Put the strata in X, where the models can use them",
-    "matched_set": "Use MatchedSubgroupSelector for matched sets",
+    "propensity": ["The chances are known, so leave propensity_model out."],
+    "stratum": ["Put the strata in X, where the models can use them."],
+    "matched_set": ["Use ", MATCHED, " for matched sets."],
 }
 
 
@@ -50,14 +51,14 @@ class Nuisance:
 
 def check_observational(target: Target) -> None:
     if target.holds_scores:
-        raise ValueError(
+        raise InputError(
             "propensity_model does not combine with a target of 'effect_score', which is already "
             "adjusted. Leave propensity_model out."
         )
     for name, remedy in OTHER_DESIGNS.items():
         if getattr(target, name) is not None:
-            raise ValueError(
-                f"propensity_model does not combine with the target's column {name!r}. {remedy}."
+            raise InputError(
+                f"propensity_model does not combine with the target's column {name!r}. ", *remedy
             )
 
 
@@ -72,7 +73,7 @@ def learn_nuisance(
     """These rows' out-of-fold scores, and the models."""
     n_control, n_treated = target.design.unit_counts.sum(axis=0).tolist()
     if min(n_control, n_treated) < 2:
-        raise ValueError(
+        raise InputError(
             f"propensity_model would learn from {n_treated:,} treated and {n_control:,} control "
             "units, and needs at least 2 of each. Use more data, or a smaller test_size."
         )
@@ -101,11 +102,13 @@ def learn_nuisance(
 def _check_overlap(chance: Floats) -> None:
     n_poor = int(np.count_nonzero(np.minimum(chance, 1 - chance) < LEAST_CHANCE))
     if n_poor > MAX_POOR_SHARE * len(chance):
-        raise ValueError(
+        raise InputError(
             f"The arms overlap too little: propensity_model gives {n_poor:,} of "
             f"{count(len(chance), 'row')} a chance under {percent(LEAST_CHANCE)} of one of "
             "the arms. Keep only rows that could have been in either, use a smoother model, or "
-            "use MatchedSubgroupSelector."
+            "use ",
+            MATCHED,
+            ".",
         )
 
 

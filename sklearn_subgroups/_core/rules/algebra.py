@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from ..errors import InputError
 from .conditions import Condition, Levels, is_never_met
 from .rule import Rule
 from .simplify import Box, narrow, simplify
@@ -58,7 +59,7 @@ def _both(first: Sequence[Box], second: Sequence[Box]) -> list[Box]:
             if not any(map(is_never_met, other.values())):
                 found.append(other)
         if len(found) > MAX_CLAUSES:
-            raise ValueError(
+            raise InputError(
                 f"The new policy would need over {MAX_CLAUSES:,} clauses. Use a shorter baseline, "
                 "or a smaller max_depth."
             )

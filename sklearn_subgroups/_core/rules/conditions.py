@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ..errors import InputError
 from ..features import Feature
 from ..features.values import DATE, Level, match_levels, read_dates, read_numbers
 from ..typing import Bools
@@ -145,7 +146,7 @@ class Interval:
     @staticmethod
     def _from_json(bound: Any) -> float:
         if not math.isfinite(bound):
-            raise ValueError(f"the bound {bound} is not finite")
+            raise InputError(f"the bound {bound} is not finite")
         return float(bound)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError, InputTypeError
 from ..features.table import Table
 from ..persistence import check_version
 from ..typing import Bools
@@ -101,7 +102,7 @@ class Rule:
     def from_dict(cls, data: Mapping[str, Any]) -> Rule:
         """Rebuild a rule from :meth:`to_dict`."""
         if not isinstance(data, Mapping):
-            raise TypeError(
+            raise InputTypeError(
                 f"Rule.from_dict takes a dictionary, not {type(data).__name__}. "
                 "Read JSON text with json.loads first."
             )
@@ -110,7 +111,7 @@ class Rule:
             clauses = [[_read_condition(item) for item in clause] for clause in data["any_of"]]
             return cls(clauses, n_columns=data["n_columns"], named=data["named"])
         except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise ValueError(
+            raise InputError(
                 f"This rule is damaged ({type(error).__name__}: {error}). "
                 "Export it again with rule.to_dict()."
             ) from error
@@ -147,7 +148,7 @@ class Rule:
         """Where in ``table`` the column of one of its conditions is."""
         if table.named and self.named:
             if condition.column not in table.names:
-                raise ValueError(
+                raise InputError(
                     f"The rule reads column {condition.column!r}, and X has only "
                     f"{listing(table.names)}. Use the training columns' names."
                 )
@@ -155,7 +156,7 @@ class Rule:
         if table.named and set(self.columns) <= set(table.names):
             return table.names.index(condition.column)
         if table.n_columns != self.n_columns:
-            raise ValueError(
+            raise InputError(
                 f"X has {table.n_columns} columns, and the rule was learned on {self.n_columns}. "
                 "Without names to go by, it needs the same columns in the same order."
             )
@@ -166,9 +167,9 @@ def _read_condition(data: Mapping[str, Any]) -> Condition:
     condition = CONDITION_KINDS[data["kind"]].from_dict(data)
     # A misspelt bound would otherwise widen the subgroup in silence.
     if unknown := data.keys() - condition.to_dict().keys():
-        raise ValueError(f"the condition on {data['column']!r} has the keys {listing(unknown)}")
+        raise InputError(f"the condition on {data['column']!r} has the keys {listing(unknown)}")
     if not isinstance(condition.missing, bool):
-        raise ValueError(f"'missing' is {condition.missing!r}, not true or false")
+        raise InputError(f"'missing' is {condition.missing!r}, not true or false")
     return condition
 
 

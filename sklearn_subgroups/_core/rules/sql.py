@@ -1,5 +1,6 @@
 """Users' names and values in standard SQL."""
 
+from ..errors import InputError
 from ..features.values import Level
 
 
@@ -15,7 +16,7 @@ def sql_literal(value: Level) -> str:
 
 def _quote(text: str, mark: str) -> str:
     if "\0" in text:
-        raise ValueError(f"{text!r} holds a NUL character, which SQL cannot quote. Remove it.")
+        raise InputError(f"{text!r} holds a NUL character, which SQL cannot quote. Remove it.")
     return mark + text.replace(mark, 2 * mark) + mark
 
 

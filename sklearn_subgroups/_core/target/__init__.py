@@ -1,14 +1,15 @@
 """The target: an experiment's outcome, arms and design, carried in ``y``."""
 
 from .builder import make_target
-from .columns import DESIGN_COLUMNS, check_columns, is_outcome
+from .columns import COLUMNS, KEYWORDS, check_columns, is_outcome, with_keywords
 from .design import Design
 from .gather import gather_target
 from .reader import read_target
 from .target import Target
 
 __all__ = [
-    "DESIGN_COLUMNS",
+    "COLUMNS",
+    "KEYWORDS",
     "Design",
     "Target",
     "check_columns",
@@ -16,4 +17,5 @@ __all__ = [
     "is_outcome",
     "make_target",
     "read_target",
+    "with_keywords",
 ]

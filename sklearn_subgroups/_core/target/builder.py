@@ -6,30 +6,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..errors import InputError, MissingDataWarning, warn
 from ..frames import holds_numbers, is_missing
 from ..parameters import check_choice
 from ..typing import Bools, Ints
-from ..warning import warn
 from ..wording import count, listing, plain
-from .columns import is_outcome
+from .columns import COLUMNS, is_outcome, with_keywords
 from .gather import as_target_frame, line_up
 from .labels import add_note
 from .reader import read_target
 from .target import CONTROL, IDLE, TREATED
 
 
+@with_keywords(COLUMNS)
 def make_target(
     outcome: Any,
     treatment: Any,
     *,
     treated: Any = None,
     control: Any = None,
-    propensity: Any = None,
-    stratum: Any = None,
-    cluster: Any = None,
-    matched_set: Any = None,
-    subgroup: Any = None,
     missing: str = "raise",
+    **design: Any,
 ) -> pd.DataFrame:
     """Put an experiment's outcome, arms and design into one frame, to pass as ``y``.
 
@@ -74,17 +71,9 @@ def make_target(
     2      4.0         -1
     """
     check_choice("missing", missing, ("raise", "ignore"))
-    design = {
-        "treatment": treatment,
-        "propensity": propensity,
-        "stratum": stratum,
-        "cluster": cluster,
-        "matched_set": matched_set,
-        "subgroup": subgroup,
-    }
     if treatment is None:
-        raise ValueError("treatment is None. Pass the column that holds each row's arm.")
-    columns, index, outcome_name = line_up(outcome, design)
+        raise InputError("treatment is None. Pass the column that holds each row's arm.")
+    columns, index, outcome_name = line_up(outcome, design | {"treatment": treatment})
     arm, arm_names = _code_arms(columns["treatment"], treated, control)
     gaps = {"treatment": is_missing(columns["treatment"])} | {
         name: is_missing(column) & (arm != IDLE)
@@ -110,7 +99,7 @@ def _code_arms(column: pd.Series, treated: Any, control: Any) -> tuple[Ints, dic
     if treated is None and control is None:
         if not set(seen) <= {0, 1}:
             labels = "treated=..., control=..." if len(seen) > 2 else "treated=..."
-            raise ValueError(
+            raise InputError(
                 f"Column 'treatment' holds {shown}, so the treated arm is unclear. "
                 f"Name it: make_target(outcome, treatment, {labels})."
             )
@@ -126,17 +115,17 @@ def _code_arms(column: pd.Series, treated: Any, control: Any) -> tuple[Ints, dic
 def _resolve_labels(seen: list[Any], shown: str, treated: Any, control: Any) -> tuple[Any, Any]:
     for name, label in (("treated", treated), ("control", control)):
         if label is not None and label not in seen:
-            raise ValueError(
+            raise InputError(
                 f"{name}={label!r} is not in column 'treatment', which holds {shown}. "
                 "Use one of these labels."
             )
     if treated == control:
-        raise ValueError(f"treated and control are both {treated!r}. Name two different arms.")
+        raise InputError(f"treated and control are both {treated!r}. Name two different arms.")
     if treated is not None and control is not None:
         return treated, control
     others = [label for label in seen if label not in (treated, control)]
     if len(others) != 1:
-        raise ValueError(
+        raise InputError(
             f"Column 'treatment' holds {count(len(seen), 'arm')}: {shown}. Name the two to "
             "compare: make_target(outcome, treatment, treated=..., control=...)."
         )
@@ -152,13 +141,14 @@ def _incomplete_rows(gaps: Mapping[str, Bools], missing: str) -> Bools:
     )
     found = found[:1].upper() + found[1:]
     if found and missing == "raise":
-        raise ValueError(
+        raise InputError(
             f'{found}. Fill them in, or pass missing="ignore" to make_target, which keeps such '
             "rows in the frame and out of the analysis."
         )
     if found:
         warn(
             f"{found}. These rows stay in the frame and take no part. Results are biased if "
-            "the treatment affects who goes missing."
+            "the treatment affects who goes missing.",
+            MissingDataWarning,
         )
     return np.logical_or.reduce(list(gaps.values()))

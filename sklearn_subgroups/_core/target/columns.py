@@ -1,19 +1,96 @@
-"""The names of a target's columns, and which estimator honours which."""
+"""The columns of a target. This table drives building, reading, slicing, routing and the flags."""
 
-from collections.abc import Collection
-from typing import Any
+import functools
+import inspect
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any, TypeVar, cast
 
+import numpy as np
 import pandas as pd
 
-from ..wording import listing
+from ..errors import I3, MATCHED, TREE, InputError
+from ..frames import as_numbers, factorize
+from ..typing import Bools, Floats, Ints
+from ..wording import count, listing
+from .design import renumber
 
-SCORE = "effect_score"
-GROUP_COLUMNS = ("stratum", "cluster", "matched_set", "subgroup")
-DESIGN_COLUMNS = ("treatment", "propensity", *GROUP_COLUMNS)
-OTHER_ESTIMATORS = {
-    "subgroup": "MatchedSubgroupSelector and CrossfitI3 select among given subgroups",
-    SCORE: "SignificanceTreeClassifier and SignificanceForestClassifier take effect scores",
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def refuse_missing(name: str, is_missing: Bools) -> None:
+    if n_missing := int(np.count_nonzero(is_missing)):
+        fault = "missing (NaN)" if is_outcome(name) or name == SCORE else "missing"
+        raise InputError(
+            f"Column {name!r} is {fault} in {count(n_missing, 'row')}. Fill them in, or build the "
+            'target with make_target(..., missing="ignore"), which keeps such rows out of the '
+            "analysis."
+        )
+
+
+def read_numbers(column: pd.Series, included: Bools) -> Floats:
+    values = as_numbers(column, column.name)
+    if (bad := ~np.isfinite(values) & included).any():
+        refuse_missing(column.name, np.isnan(values) & included)
+        raise InputError(
+            f"Column {column.name!r} is infinite in {count(int(bad.sum()), 'row')}, such as "
+            f"{values[bad][0]} at row {bad.argmax()}. Correct or cap these values."
+        )
+    return values
+
+
+def read_propensity(column: pd.Series, included: Bools) -> Floats:
+    values = read_numbers(column, included)
+    if (bad := ((values <= 0) | (values >= 1)) & included).any():
+        raise InputError(
+            f"Column 'propensity' must lie strictly between 0 and 1, and does not in "
+            f"{count(int(bad.sum()), 'row')}, such as {values[bad][0]} at row {bad.argmax()}. "
+            "Correct them, or remove the rows that had no chance of one of the arms."
+        )
+    return values
+
+
+def read_groups(column: pd.Series, included: Bools) -> Ints:
+    """Codes from 0, with no gaps."""
+    codes = factorize(column)
+    refuse_missing(column.name, (codes < 0) & included)
+    return renumber(np.where(codes < 0, codes.max(initial=-1) + 1, codes))
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column beside the outcome and the arm."""
+
+    help: str  # of its flag
+    read: Callable[[pd.Series, Bools], np.ndarray] = read_groups  # checks the included rows
+    may_be_constant: bool = False  # whether one number may stand for every row's
+    may_be_several: bool = False  # columns, whose combinations are its groups
+    is_identifier: bool = False  # then labels that differ only in case are different groups
+    # What to use instead, if only estimators that list the column in `_honoured` can take it.
+    remedy: tuple[str, ...] = ()
+
+    @property
+    def is_group(self) -> bool:
+        return self.read is read_groups
+
+
+COLUMNS = {
+    "propensity": Column("the known chance of treatment", read_propensity, may_be_constant=True),
+    "stratum": Column("the blocks within which treatment was randomised", may_be_several=True),
+    "cluster": Column("what was randomised, if not the row", is_identifier=True),
+    "matched_set": Column("matched pairs or sets", is_identifier=True),
+    "subgroup": Column(
+        "given groups, for 'matched' and 'individuals'",
+        remedy=(MATCHED, " and ", I3, " select among given subgroups."),
+    ),
 }
+# It stands in place of the outcome and the arm.
+SCORE = "effect_score"
+REMEDIES = {name: column.remedy for name, column in COLUMNS.items() if column.remedy} | {
+    SCORE: (TREE, " and SignificanceForestClassifier take effect scores.")
+}
+# What `fit`, `score` and `split` take beside X and y.
+KEYWORDS = ("treatment", *COLUMNS, "target")
 
 
 def is_outcome(name: Any) -> bool:
@@ -25,12 +102,35 @@ def check_columns(frame: pd.DataFrame, honoured: Collection[str], user: str) -> 
     """Refuse a column that ``user`` cannot honour: to ignore it would void the guarantee."""
     outcomes = list(filter(is_outcome, frame.columns))
     if len(outcomes) > 1 and "outcomes" not in honoured:
-        raise ValueError(
+        raise InputError(
             f"{user} takes one outcome, and the target holds {listing(outcomes)}. Keep one, or "
             "use MatchedSubgroupSelector, which takes several."
         )
     for name in frame.columns:
-        if name in OTHER_ESTIMATORS and name not in honoured:
-            raise ValueError(
-                f"{user} cannot honour the target's column {name!r}. {OTHER_ESTIMATORS[name]}."
+        if name in REMEDIES and name not in honoured:
+            raise InputError(
+                user, f" cannot honour the target's column {name!r}. ", *REMEDIES[name]
             )
+
+
+def with_keywords(names: Collection[str]) -> Callable[[Function], Function]:
+    """Let a function's ``**columns`` take just these names, and show them in its signature."""
+
+    def decorate(function: Function) -> Function:
+        signature = inspect.signature(function)
+        *own, _ = signature.parameters.values()
+        added = [inspect.Parameter(n, inspect.Parameter.KEYWORD_ONLY, default=None) for n in names]
+        signature = signature.replace(parameters=own + added)
+
+        @functools.wraps(function)
+        def checked(*args: Any, **keywords: Any) -> Any:
+            for name in keywords.keys() - signature.parameters.keys():
+                raise TypeError(
+                    f"{function.__name__}() got an unexpected keyword argument {name!r}"
+                )
+            return function(*args, **keywords)
+
+        checked.__signature__ = signature  # type: ignore[attr-defined]
+        return cast(Function, checked)
+
+    return decorate

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..warning import warn
+from ..errors import InputError, warn
 from ..wording import count, plain
 from .design import varying_groups
 from .target import Target
@@ -39,7 +39,7 @@ def check_nesting(target: Target, columns: Mapping[str, pd.Series]) -> None:
         mixed = varying_groups(values[target.takes_part], group[target.takes_part])
         if len(mixed):
             example = plain(columns[group_name].iloc[int(np.argmax(group == mixed[0]))])
-            raise ValueError(
+            raise InputError(
                 f"Column {name!r} varies inside {count(len(mixed), group_name.replace('_', ' '))}"
                 f", such as {group_name} {example!r}. {remedy}"
             )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..errors import InputError
 from ..frames import (
     UNLABELLED,
     as_columns,
@@ -20,7 +21,7 @@ from ..frames import (
     row_labels,
 )
 from ..wording import count, listing
-from .columns import DESIGN_COLUMNS, SCORE, is_outcome
+from .columns import COLUMNS, SCORE, Column, is_outcome
 from .design import cross
 from .labels import NOTES, add_note
 
@@ -34,17 +35,17 @@ def gather_target(y: Any, keywords: Mapping[str, Any] | None = None) -> pd.DataF
     given = {name: value for name, value in (keywords or {}).items() if value is not None}
     if "target" in given:
         if y is not None:
-            raise ValueError("Both y and target= were passed. Pass the target only once.")
+            raise InputError("Both y and target= were passed. Pass the target only once.")
         y = given.pop("target")
     if y is None:
-        raise ValueError(
+        raise InputError(
             "This estimator requires y to be passed, but the target y is None. "
             "Build it with make_target(outcome, treatment)."
         )
     if is_frame(y) and ("treatment" in y.columns or "treatment" not in given):
         return _complete_frame(y, given)
     if "treatment" not in given:
-        raise ValueError(
+        raise InputError(
             "y does not say which rows were treated: a bare array has no column names. Build y "
             "with make_target(outcome, treatment). Or pass treatment=..., which reaches score "
             "inside a search only after sklearn.set_config(enable_metadata_routing=True)."
@@ -57,7 +58,7 @@ def line_up(outcome: Any, design: Mapping[str, Any]) -> tuple[dict[str, Any], pd
     outcomes = as_columns(outcome, "outcome")
     names = [j if column.name is None else column.name for j, column in enumerate(outcomes)]
     if len(set(names)) < max(len(names), 1):
-        raise ValueError(f"The outcomes are named {names}. Give each one its own name.")
+        raise InputError(f"The outcomes are named {names}. Give each one its own name.")
     if len(outcomes) == 1:
         given = {"outcome": outcomes[0]}
     else:
@@ -90,25 +91,25 @@ def as_target_frame(
 def _complete_frame(y: Any, keywords: Mapping[str, Any]) -> pd.DataFrame:
     names = list(y.columns)
     for name in names:
-        known = ("outcome", *DESIGN_COLUMNS, SCORE)
+        known = ("outcome", "treatment", *COLUMNS, SCORE)
         if not is_outcome(name) and name not in known:
             close = difflib.get_close_matches(str(name).lower(), known, n=1)
-            raise ValueError(
+            raise InputError(
                 f"The target has an unknown column {name!r}."
                 + (f" Did you mean {close[0]!r}?" if close else "")
                 + f" Its columns may be {listing(known[:-1])}; make_target builds such a frame."
             )
         if name in keywords or names.count(name) > 1:
-            raise ValueError(f"The target's column {name!r} was given twice. Pass it only once.")
+            raise InputError(f"The target's column {name!r} was given twice. Pass it only once.")
     has = {"outcome": any(map(is_outcome, names)), "treatment": "treatment" in names}
     if SCORE in names and (extra := sorted({*names, *keywords} - {SCORE, "cluster"})):
-        raise ValueError(
+        raise InputError(
             f"The target has {SCORE!r} beside {listing(extra)}. Effect scores already allow for "
             "the design: keep only 'cluster' beside them."
         )
     for name, present in has.items():
         if not present and SCORE not in names:
-            raise ValueError(
+            raise InputError(
                 f"The target has no column {name!r}, only {listing(names)}. "
                 "Build it with make_target(outcome, treatment)."
             )
@@ -128,17 +129,22 @@ def _side_by_side(
     """Join the design to the columns that are already there."""
     columns, indexes = dict(columns), dict(indexes)
     first_name, first = next(iter(columns.items()))
-    for name, values in design.items():
-        if values is None:
+    for name in ("treatment", *COLUMNS):
+        if (values := design.get(name)) is None:
             continue
-        if name == "propensity" and np.ndim(values) == 0:
+        column = COLUMNS.get(name, Column(name))
+        if column.may_be_constant and np.ndim(values) == 0:
             values = np.full(len(first), values)
-        if name == "stratum" and isinstance(values, (list, tuple)) and len(values) != len(first):
+        if (
+            column.may_be_several
+            and isinstance(values, (list, tuple))
+            and len(values) != len(first)
+        ):
             values = [pd.array(part) if isinstance(part, list) else part for part in values]
-        parts = as_columns(values, name) if name == "stratum" else [as_series(values, name)]
+        parts = as_columns(values, name) if column.may_be_several else [as_series(values, name)]
         for part in parts:
             if len(part) != len(first):
-                raise ValueError(
+                raise InputError(
                     f"{name} has {count(len(part), 'row')} and {first_name} has {len(first):,}. "
                     "Pass columns of one table."
                 )

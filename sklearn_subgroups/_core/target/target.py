@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..frames import UNLABELLED
 from ..typing import Bools, Floats, Ints, Rows
+from .columns import COLUMNS, SCORE
 from .design import Design, renumber
 from .labels import Labels
 
 TREATED, CONTROL, IDLE = 1, 0, -1
+
+
+def _column(name: str) -> Any:
+    return property(lambda target: target.columns.get(name))
 
 
 @dataclass(frozen=True)
@@ -22,15 +29,15 @@ class Target:
 
     outcomes: Floats  # (n_rows, n_outcomes)
     arm: Ints  # TREATED, CONTROL or IDLE
-    propensity: Floats | None = None
-    stratum: Ints | None = None
-    cluster: Ints | None = None
-    matched_set: Ints | None = None
-    subgroup: Ints | None = None
+    columns: Mapping[str, np.ndarray] = field(default_factory=dict)  # those of COLUMNS it has
     labels: Labels = field(default_factory=Labels)
     holds_scores: bool = False  # whether the outcomes are effect scores
     has_arms: bool = True  # a user's own scores have none; every row then counts as TREATED
     score_kurtosis: float = 1.0  # of skewed scores: one unit in this many carries their variance
+
+    # None where it has no such column.
+    propensity, stratum, cluster = map(_column, ("propensity", "stratum", "cluster"))
+    matched_set, subgroup = map(_column, ("matched_set", "subgroup"))
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -62,20 +69,12 @@ class Target:
         """A copy that holds these rows and knows nothing of the others."""
         if rows.dtype == bool:
             rows = np.flatnonzero(rows)
-
-        def codes(column: Ints | None) -> Ints | None:
-            return None if column is None else renumber(column[rows])
-
-        return replace(
-            self,
-            outcomes=self.outcomes.take(rows, axis=0),
-            arm=self.arm[rows],
-            propensity=None if self.propensity is None else self.propensity[rows],
-            stratum=codes(self.stratum),
-            cluster=codes(self.cluster),
-            matched_set=codes(self.matched_set),
-            subgroup=codes(self.subgroup),
-        )
+        columns = {
+            name: renumber(values[rows]) if COLUMNS[name].is_group else values[rows]
+            for name, values in self.columns.items()
+        }
+        outcomes = self.outcomes.take(rows, axis=0)
+        return replace(self, outcomes=outcomes, arm=self.arm[rows], columns=columns)
 
     def with_outcomes(self, outcomes: Floats) -> Target:
         return replace(self, outcomes=outcomes[:, None] if outcomes.ndim == 1 else outcomes)
@@ -86,10 +85,8 @@ class Target:
 
     def to_frame(self) -> pd.DataFrame:
         """These rows as a target of their own, for an estimator inside another."""
-        names = ("propensity", "stratum", "cluster", "matched_set", "subgroup")
-        design = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         own = {"outcome": self.outcome, "treatment": self.arm}
-        frame = pd.DataFrame((own if self.has_arms else {"effect_score": self.outcome}) | design)
+        frame = pd.DataFrame({**(own if self.has_arms else {SCORE: self.outcome}), **self.columns})
         frame.attrs[UNLABELLED] = True
         return frame
 

@@ -15,6 +15,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..._core.errors import InputError
 from ..._core.typing import Bools, Floats, Ints
 from ..._core.wording import count, listing
 from . import spellings
@@ -51,7 +52,7 @@ class Distinct:
 
     def refuse(self, faulty: Bools, kind: str, remedy: str) -> NoReturn:
         rows = np.flatnonzero(faulty[self.of_row])
-        raise ValueError(
+        raise InputError(
             f"Column {self.name!r} holds {kind}, but not in {count(len(rows), 'row')}, such as "
             f"{self.texts[self.of_row[rows[0]]][:60]!r} in data row {rows[0] + 1:,}. {remedy}"
         )
@@ -175,14 +176,14 @@ class ColumnReader:
             column.refuse(present & np.isnan(readings[marks[0]]), "numbers", remedy)
         if (differs := present & (readings[marks[0]] != readings[marks[-1]])).any():
             index = int(differs.argmax())
-            raise ValueError(
+            raise InputError(
                 f"Column {column.name!r} holds {column.texts[index]!r}, which could be "
                 f"{readings['.'][index]:g} or {readings[','][index]:g}. Say which sign is the "
                 "decimal one, with --decimal . or --decimal ,"
             )
         units = sorted(set(spellings.UNITS) & set("".join(column.texts)))
         if len(units) > 1:
-            raise ValueError(f"Column {column.name!r} mixes the units {listing(units)}. Use one.")
+            raise InputError(f"Column {column.name!r} mixes the units {listing(units)}. Use one.")
         if units:
             self.sheet.notes.append(f"Column {column.name!r} is read without its {units[0]!r}.")
         self._note_gaps(column, ~present)
@@ -191,7 +192,7 @@ class ColumnReader:
     def _dates(self, column: Distinct, present: Bools, remedy: str) -> pd.Series:
         day_first, month_first, unclear = spellings.day_order(column.texts)
         if unclear and not (self.dates or day_first or month_first):
-            raise ValueError(
+            raise InputError(
                 f"Column {column.name!r} holds {unclear[0]!r}, which could have the day or the "
                 "month first. Say which, with --dates day-first or --dates month-first."
             )

@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
+from ..._core.errors import InputError
 from .names import find_header, fold
 
 HEAD_BYTES, HEAD_ROWS = 1 << 20, 100
@@ -50,7 +51,7 @@ def read_delimited(
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
     if head.startswith(ARCHIVES):
-        raise ValueError(f"{path} is not a text file. Save it as CSV, xlsx, Parquet or Stata.")
+        raise InputError(f"{path} is not a text file. Save it as CSV, xlsx, Parquet or Stata.")
     mark = next((mark for mark in MARKS if head.startswith(mark)), b"")
     encodings = [MARKS[mark]] if mark else [encoding] if encoding else _guess_encodings(head)
     for name in encodings:
@@ -67,12 +68,12 @@ def read_delimited(
         except UnicodeError:
             continue
         except LookupError:
-            raise ValueError(f"--encoding {name} is not known. Try utf-8 or cp1252.") from None
+            raise InputError(f"--encoding {name} is not known. Try utf-8 or cp1252.") from None
         except csv.Error as error:
-            raise ValueError(f"{path} is not a valid table ({error}). Check its quotes.") from None
+            raise InputError(f"{path} is not a valid table ({error}). Check its quotes.") from None
         _check_quotes(columns, layout)
         return layout, columns
-    raise ValueError(
+    raise InputError(
         f"{path} is not valid {' or '.join(encodings)} text. Save it as UTF-8, or pass --encoding."
     )
 
@@ -125,7 +126,7 @@ def _find_layout(
         )
         candidates.append(((n_found, width > 1, -n_above, round(evenness, 1), width), layout))
     if not candidates:
-        raise ValueError(f"{path} is empty. Export the table again.")
+        raise InputError(f"{path} is empty. Export the table again.")
     return max(candidates, key=lambda candidate: candidate[0])[1]
 
 
@@ -181,7 +182,7 @@ def _read_carefully(path: Path, layout: Layout) -> list[pa.ChunkedArray]:
         def checked(row: list[str]) -> list[str]:
             # A separator at the end of the header, or of the rows, is no cell.
             if any(map(str.strip, [*row[width:], *layout.header[len(row) :]])):
-                raise ValueError(
+                raise InputError(
                     f"Line {layout.first_line + reader.line_num - 1:,} has {len(row)} cells and "
                     f"the header has {width}: {layout.separator.join(row)[:80]!r}. Mend or remove "
                     f"it. A value that holds {layout.separator!r} needs quotes."
@@ -205,7 +206,7 @@ def _check_quotes(columns: list[pa.ChunkedArray], layout: Layout) -> None:
             for cell in chunk.filter(pc.match_substring_regex(chunk, "[\r\n]")).to_pylist():
                 later = re.split("[\r\n]", cell, maxsplit=1)[1]
                 if later.count(layout.separator) >= max(len(columns) - 1, 2):
-                    raise ValueError(
+                    raise InputError(
                         f"A cell of column {name!r} runs over whole rows: {cell[:80]!r}. Close or "
                         "remove the quote before it."
                     )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ..._core.errors import InputError
 from ..._core.memory import check_memory
 
 MAX_BYTES, MAX_CELLS = 50 * 10**9, 5 * 10**9
@@ -11,24 +12,20 @@ BYTES_PER_CELL = 8
 SMALLER = "Keep only the columns that you need, or a random sample of the rows."
 
 
-class RefusalError(ValueError):
-    """Ours, as against a parser's."""
-
-
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
     try:
         yield
-    except (RefusalError, ImportError, MemoryError, PermissionError):
+    except (InputError, ImportError, MemoryError, PermissionError):
         raise
     except Exception as error:  # each parser has errors of its own for a damaged file
-        raise ValueError(f"{path} is not a valid {kind} file ({error}). Export it again.") from None
+        raise InputError(f"{path} is not a valid {kind} file ({error}). Export it again.") from None
 
 
 def check_size(path: Path, n_bytes: int = 0, n_cells: int = 0) -> None:
     if n_bytes > MAX_BYTES or n_cells > MAX_CELLS:
         size = f"{n_cells:,} cells" if n_cells else f"{n_bytes / 1e9:,.0f} GB"
-        raise RefusalError(
+        raise InputError(
             f"{path} holds {size}. The limit is {MAX_BYTES / 1e9:.0f} GB and {MAX_CELLS:,} cells. "
             + SMALLER
         )

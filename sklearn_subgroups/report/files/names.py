@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 
+from ..._core.errors import InputError
 from ..._core.wording import listing
 
 INVISIBLE = re.compile("[\x00\u200b\ufeff]")
@@ -33,7 +34,7 @@ def find_name(wanted: str, names: Sequence[str], flag: str) -> str:
         return alike[0]
     folded = {fold(name): name for name in names}
     close = alike or [folded[n] for n in difflib.get_close_matches(fold(wanted), folded, 1, 0.5)]
-    raise ValueError(
+    raise InputError(
         f"{flag} {wanted!r} is not a column of the file."
         + (f" Did you mean {' or '.join(map(repr, close))}?" if close else "")
         + f" Its columns are {listing(names, 30)}."
@@ -58,5 +59,5 @@ def name_columns(header: Sequence[str]) -> list[str]:
     """Tidy names, with an empty one where the header has none."""
     names = [" ".join(re.sub(r"[\x00-\x1f\x7f]", " ", tidy(cell)).split()) for cell in header]
     if repeated := [name for name, times in Counter(names).items() if name and times > 1]:
-        raise ValueError(f"The file has several columns named {listing(repeated)}. Rename them.")
+        raise InputError(f"The file has several columns named {listing(repeated)}. Rename them.")
     return names

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..._core.errors import InputError
 from ..._core.wording import count
 from .delimited import read_delimited
 from .guards import check_size, reading
@@ -37,7 +38,7 @@ def read_sheet(
 ) -> Sheet:
     """``wanted`` names help to find the header. ``texts`` stay as written; by default all do."""
     if not path.is_file():
-        raise ValueError(f"{path} is not a file. Check its name and folder.")
+        raise InputError(f"{path} is not a file. Check its name and folder.")
     check_size(path, n_bytes=path.stat().st_size)
     kind, separator, n_above, codes = path.suffix.lower(), None, 0, pd.DataFrame()
     notes: list[str] = []
@@ -65,7 +66,7 @@ def read_sheet(
         if not is_filled.all():
             is_filled |= has_value(cells)
     if not is_filled.any():
-        raise ValueError(f"{path} has no rows of data. Export the table again.")
+        raise InputError(f"{path} has no rows of data. Export the table again.")
     if not is_filled.all():
         notes.append(f"Skipped {count(int(np.sum(~is_filled)), 'empty row')}.")
         columns = [

@@ -11,9 +11,10 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from ..._core.errors import InputError
 from ..._core.wording import listing
 from .delimited import HEAD_ROWS
-from .guards import RefusalError, check_size
+from .guards import check_size
 from .names import find_header, fold
 from .typed import Cells
 
@@ -38,7 +39,7 @@ def read_workbook(
         best = [title for title in found if found[title][1] == max(n for _, n in found.values())]
         if len(best) != 1:
             fault = f"none {f'named {name!r} ' * bool(name)}holds data"
-            raise RefusalError(
+            raise InputError(
                 f"{path} has the sheets {listing(book.sheetnames)}, and "
                 f"{'several could be meant' if best else fault}. Name one with --sheet."
             )
