@@ -8,9 +8,10 @@ import numpy as np
 
 from sklearn_subgroups import GATESBands, make_target
 from sklearn_subgroups.bands import critical_values
-from sklearn_subgroups.datasets import make_constant_effect, make_corner_effect
+from sklearn_subgroups.datasets import make_constant_effect, make_corner_effect, make_null_trial
 
 from .cells import Cell, PValue
+from .effect import DESIGNS as NULL_DESIGNS
 
 DESIGNS = (
     "normal",
@@ -131,6 +132,7 @@ def _miss_cell(design: str, n: int, label: str = "", **options: Any) -> Cell:
 
 
 TOC = {"curve": "toc"}
+GIVEN = {"ranker": 1, "outcome_model": None, "max_cuts": 30}
 CONSTANT = partial(make_constant_effect, 2000, effect=0.5)
 CELLS = [
     *(_miss_cell(design, n) for design in DESIGNS for n in (100, 1000)),
@@ -156,6 +158,15 @@ CELLS = [
             *((design, "gates", {}) for design in ("normal", "pairs", "strata", "propensities")),
             *((design, "toc", TOC) for design in ("normal", "60 clusters")),
         )
+    ),
+    *(
+        Cell(
+            f"bands level, given score: {name}",
+            partial(confirms, partial(make_null_trial, **design), GIVEN),
+            at_most=0.05,
+        )
+        for name, design in NULL_DESIGNS.items()
+        if design.get("n_clusters") != 14  # too few for a cut
     ),
     Cell(
         "bands level, learned score: no effect",

@@ -10,7 +10,7 @@ from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils import Bunch
 
 from sklearn_subgroups._core.experiment import read_experiment
-from sklearn_subgroups._core.holdout import Marks, hold_out, judge
+from sklearn_subgroups._core.holdout import Hypothesis, hold_out
 from sklearn_subgroups._core.parameters import draw_seed
 from sklearn_subgroups.datasets import make_null_trial
 from sklearn_subgroups.metrics import subgroup_effect
@@ -71,12 +71,15 @@ def econml_confirms(make: Callable[..., Bunch], rng: np.random.Generator) -> lis
     experiment = read_experiment(trial.data, trial.target, {}, (), "")
     growing, held_out = hold_out(experiment.covariates(rng), experiment.target, 0.5, "auto", rng)
     known, fresh = trial.data[~held_out.mask], trial.data[held_out.mask]
-    residual, scores = growing.target.outcome - growing.centre, growing.effect_scores()
+    residual, scores = growing.target.outcome - growing.estimand.adjustment, growing.effect_scores()
     policy = PolicyTree(max_depth=3, honest=False, random_state=seed)
     policy.fit(known, np.column_stack([0 * scores, scores]))
     causal = CausalForest(n_jobs=1, random_state=seed).fit(known, growing.target.arm, residual)
     groups = (policy.predict(fresh) > 0, causal.predict(fresh).ravel() > 0)
-    return [judge(held_out, Marks(group), 0.05, 1).test.p_value <= 0.05 for group in groups]
+    return [
+        Hypothesis.of(group).test(held_out.estimand, 0.05, "greater").test.p_value <= 0.05
+        for group in groups
+    ]
 
 
 def econml_band(design: str, rng: np.random.Generator) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from .effect import subgroup_z
 from .errors import InputError
 from .experiment import Experiment, read_experiment
 from .features import Table
-from .holdout import Marks
+from .holdout import Hypothesis
 from .parameters import ALTERNATIVES, check_choice, check_integer, check_number, is_integer
 from .persistence import SavedAsArrays
 from .progress import CallbackSupportMixin, with_callbacks
@@ -37,7 +37,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     __metadata_request__fit: ClassVar = dict.fromkeys(KEYWORDS, True)
     __metadata_request__score: ClassVar = dict.fromkeys(KEYWORDS, True)
 
-    # Which of "subgroup", "effect_score" and "outcomes" (several) the estimator can honour.
+    # Which of "subgroup", "measure" and "outcomes" (several) the estimator can honour.
     _honoured: ClassVar[tuple[str, ...]] = ()
     _assumes_randomisation: ClassVar[bool] = True
 
@@ -123,9 +123,9 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     def _score(self, table: Table, target: Target) -> float:
         return self._score_direction() * subgroup_z(target, self._select(table)) + 0.0
 
-    def _marks(self, table: Table) -> Marks:
+    def _hypothesis(self, table: Table) -> Hypothesis:
         """What is claimed of each row, for a test by another estimator."""
-        return Marks(self._select(table))
+        return Hypothesis.of(self._select(table))
 
     def _skip_own_test(self) -> None:
         """Spend no rows or time on a test, because another estimator will make one."""

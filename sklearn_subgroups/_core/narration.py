@@ -1,7 +1,7 @@
 """The parts that the estimators' summaries share, so that they speak alike."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from .effect import PARTS, EffectEstimate, SubgroupEffect
@@ -15,7 +15,7 @@ MORE_POWER = (
     "treatment. Trying seeds or settings until one confirms voids the guarantee."
 )
 NOT_DISPROVED = "That the treatment does nothing: an effect can be real and still go unconfirmed."
-CLEAR_Z = 3
+CLEAR_Z, LONG_TAIL_SKEWNESS = 3, 0.2
 ROW_TITLES = ("inside the subgroup", "outside it", "inside less outside", "overall")
 
 
@@ -74,6 +74,18 @@ def effect_grid(effect: SubgroupEffect) -> Grid:
     if effect.overall.n and math.isnan(effect.overall.mean_treated):
         rows = [row[:2] + row[4:] for row in rows]  # effect scores have no arms' means
     return Grid(rows)
+
+
+def long_tail_note(estimate: EffectEstimate) -> str:
+    """Equal means with different long tails defeat every test of means. 0/1 outcomes have none."""
+    is_bounded = estimate.score_test is not None and math.isfinite(estimate.score_test.limit)
+    if is_bounded or not abs(estimate.skewness) > LONG_TAIL_SKEWNESS:
+        return ""
+    return (
+        f"A few large values carry this estimate (its skewness is {estimate.skewness:.2f}), so a "
+        "test of means can confirm too often. A cap on the outcome, fixed beforehand, would help; "
+        "so would TESSScanner, whose test is exact."
+    )
 
 
 def describe_difference(effect: SubgroupEffect) -> str:
@@ -164,9 +176,9 @@ def arrange_sections(
 ) -> list[Section]:
     """Every summary's sections, in one order. Empty ones are not shown."""
     return [
-        who,
-        Section("Why not", why_not),
-        how_much,
+        replace(who, is_finding=True),
+        Section("Why not", why_not, is_finding=True),
+        replace(how_much, is_finding=True),
         Section("How sure", how_sure),
         Section("What is not claimed", not_claimed),
         data,

@@ -17,6 +17,10 @@ def direction_of(alternative: str) -> int:
     return -1 if alternative == "less" else 1
 
 
+def side_of(direction: int) -> str:
+    return "greater" if direction > 0 else "less"
+
+
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
     """Refuse a value that is not one of ``choices``."""
     if not _is_among(value, choices):

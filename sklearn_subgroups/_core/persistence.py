@@ -7,7 +7,7 @@ old files.
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -17,7 +17,7 @@ from sklearn.utils import Bunch
 from .errors import FormatVersionError
 
 # Raise this when a file gains something that the last release could not read.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_KEY = "_format_version"
 RECORD_KEY = "__record__"
 
@@ -48,9 +48,9 @@ class SavedAsArrays:
     """Gives a scikit-learn estimator this saved form. It comes before ``BaseEstimator``."""
 
     # Each renamed attribute, by the name that older files have.
-    _former_names: ClassVar[Mapping[str, str]] = {}
+    _former_names: ClassVar[dict[str, str]] = {}
     # What older files get for a parameter that they lack, if its default would change their ways.
-    _former_behaviour: ClassVar[Mapping[str, Any]] = {}
+    _former_behaviour: ClassVar[dict[str, Any]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         attributes: dict[str, Any] = super().__getstate__()  # type: ignore[assignment]

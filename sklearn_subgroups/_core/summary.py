@@ -6,7 +6,7 @@ import html
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,8 @@ Block = str | Grid | Verbatim
 @dataclass(frozen=True)
 class Section:
     title: str
-    blocks: Sequence[Block]
+    blocks: Sequence[Block]  # empty texts are not shown
+    is_finding: bool = False  # a page shows these before its pictures
 
 
 class Summary:
@@ -81,7 +82,8 @@ class Summary:
         facts: Mapping[str, Any],
     ) -> None:
         self.verdict = verdict
-        self.sections = [section for section in sections if section.blocks]
+        kept = (replace(s, blocks=[block for block in s.blocks if block]) for s in sections)
+        self.sections = [section for section in kept if section.blocks]
         self._table = table
         self._facts = facts
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import SubgroupEstimator
 from .._core.centring import Covariates, check_outcome_model
-from .._core.effect import estimate_effect
+from .._core.effect import MeanDifference, estimate_parts
 from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table
@@ -270,17 +269,13 @@ class GATESBands(SubgroupEstimator):
             cost = read_column(table, table.find("cost", self.cost), "cost", self.holdout_mask_)
         else:
             cost = float(self.cost)
-        target, centre, used = evaluation.target, evaluation.centre, self.holdout_mask_.copy()
-        if not (comparable := target.design.comparable).all():
-            target, centre = target.take(comparable), None if centre is None else centre[comparable]
+        estimand, used = evaluation.estimand, self.holdout_mask_.copy()
+        if not (comparable := estimand.target.design.comparable).all():
+            estimand = estimand.take(comparable)
             used[used] = comparable
         if not used.all():
             score, cost = score[used], cost if isinstance(cost, float) else cost[used]
-        if direction < 0:
-            target, centre = (
-                replace(target, outcomes=-target.outcomes),
-                None if centre is None else -centre,
-            )
+        assert isinstance(estimand, MeanDifference)
         options = BandOptions(
             self.alpha,
             self.alternative == "two-sided",
@@ -290,7 +285,7 @@ class GATESBands(SubgroupEstimator):
             self.curve,
             self.max_cuts,
         )
-        return estimate_band(score, target, centre, cost, options, rng)
+        return estimate_band(score, estimand, direction, cost, options, rng)
 
     def _publish(
         self,
@@ -327,11 +322,8 @@ class GATESBands(SubgroupEstimator):
         self._finding = BandFinding(
             curve=curve,
             cut=cut,
-            effect=estimate_effect(
-                evaluation.target,
-                self.selected_[self.holdout_mask_],
-                adjustment=evaluation.centre,
-                alpha=self.alpha,
+            effect=estimate_parts(
+                evaluation.estimand, self.selected_[self.holdout_mask_], self.alpha, "two-sided"
             ),
             p_value=self.p_value_,
             n_selected=int(np.count_nonzero(self.selected_[rows.positions()])),

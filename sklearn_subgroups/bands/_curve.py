@@ -9,14 +9,14 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri, stdtrit
 
-from .._core.effect.running import RankedRows, RunningEffects
+from .._core.effect import MeanDifference
+from .._core.effect.multipliers import error_terms
 from .._core.persistence import record
 from .._core.target import Target
-from .._core.target.design import sum_by
 from .._core.typing import Bools, Floats, Ints
 from ._brownian import CentredMotion, Motion
 from ._critical import critical_values
-from ._multipliers import Draws, error_terms
+from ._draws import Draws
 
 MIN_UNITS_PER_ARM = 10
 SMALLEST_P_VALUE = 1e-15
@@ -120,14 +120,14 @@ def student_ratio(df: Floats, alpha: float, two_sided: bool) -> Floats:
 
 def estimate_band(
     score: Floats,
-    target: Target,
-    adjustment: Floats | None,
+    estimand: MeanDifference,
+    direction: int,
     cost: Floats | float,
     options: BandOptions,
     rng: np.random.Generator,
 ) -> Band:
     """The curve and its band. Every row's stratum must hold both arms."""
-    if not len(target):
+    if not len(target := estimand.target):
         return _no_band(options, "there are no rows to compare")
     design = target.design
     is_brownian = design.stratum is None and design.cluster is None
@@ -135,37 +135,37 @@ def estimate_band(
     tie_breaks = () if design.stratum is None else (target.outcome, target.arm, design.stratum)
     order = (np.lexsort((*tie_breaks, score)) if tie_breaks else np.argsort(score))[::-1]
     score = score[order]
-    rows = RankedRows(target.take(order), None if adjustment is None else adjustment[order])
+    target, n_rows = target.take(order), len(target)
+    rows = MeanDifference(target.with_outcomes(direction * estimand.residual[order]))
+    rows.noise = estimand.noise  # of the outcome as it was given
     cost = cost if isinstance(cost, float) else np.cumsum(cost[order])
     del order
 
-    ends = _choose_cuts(
-        score,
-        max(rows.first_with(MIN_UNITS_PER_ARM), options.min_share * len(rows) - 1e-9),
-        options.max_cuts,
-    )
-    effects = rows.effects(ends) if len(ends) else None
-    if effects is None or effects.standard_error[-1] == 0:
-        return _no_band(options, _why_no_cut(rows))
+    smallest = max(_first_cut(target), options.min_share * n_rows - 1e-9)
+    ends = _choose_cuts(score, smallest, options.max_cuts).astype(np.int64)
+    if len(ends):
+        effects, _, sums, loadings = rows.linearise(None, ends)
+    if not len(ends) or effects.standard_error[-1] == 0:
+        return _no_band(options, _why_no_cut(target))
     if not effects.standard_error.all():
         ends = ends[effects.standard_error > 0]
-        effects = rows.effects(ends)
+        effects, _, sums, loadings = rows.linearise(None, ends)
 
-    share, error = ends / len(rows), effects.standard_error
+    share, error = ends / n_rows, effects.guarded_error
     effect = effects.effect - (cost if isinstance(cost, float) else cost[ends - 1] / ends)
-    scale = error[-1]
+    scale, standard_error = error[-1], effects.standard_error
     clock = np.maximum.accumulate(np.square(share * error / scale))
-    if skew := _skew_towards_losses(rows, effects, options.two_sided):
+    if skew := _skew_towards_losses(effects.skewness[-1], len(rows.units), options.two_sided):
         # A group that happens to lack the losses is not taken to be quieter than everyone.
         clock = np.maximum(clock, share)
-    terms = None if is_brownian else error_terms(rows, ends, effects, rng)
+    terms = None if is_brownian else error_terms(rows.units, sums, loadings, error, rng)
     if options.curve == "toc":
         effect, scale, clock = effect - effect[-1], scale * math.sqrt(clock[-1]), clock / clock[-1]
         spread = np.sqrt(np.maximum(clock * (1 - clock), 0) + np.square(clock - share))
         if terms is not None:
             terms = terms - terms[:, -1:]
             spread = share * np.linalg.norm(terms, axis=0) / scale
-        error = spread * scale / share
+        error = standard_error = spread * scale / share
     else:
         spread = np.sqrt(clock)
     shape = _shape(spread, options)
@@ -181,11 +181,12 @@ def estimate_band(
     # What skew does to a t-statistic's quantile, by the Cornish–Fisher expansion.
     unit_width = unit_width * (1 + skew / np.sqrt(share) * (2 * TYPICAL_Z**2 + 1) / (6 * TYPICAL_Z))
     ratio = student_ratio(effects.df, options.alpha, options.two_sided)
-    pointwise = -stdtrit(effects.df, options.alpha / (1 + options.two_sided)) * error
+    tail, sides = (options.alpha / 2, (1, -1)) if options.two_sided else (options.alpha, (1,))
+    pointwise = np.max([effects.margin(tail, side) for side in sides], axis=0)
+    if options.curve == "toc":
+        pointwise = -stdtrit(effects.df, tail) * error
     half_width = errors.scale_for(options.alpha) * unit_width * ratio
-    curve = Curve(
-        share, ends.astype(np.int64), score[ends - 1], effect, error, half_width, pointwise
-    )
+    curve = Curve(share, ends, score[ends - 1], effect, standard_error, half_width, pointwise)
     return Band(curve, options, errors, unit_width, effects.df)
 
 
@@ -209,35 +210,36 @@ def _shape(spread: Floats, options: BandOptions) -> Floats:
     return intercept + slope * spread
 
 
-def _skew_towards_losses(rows: RankedRows, effects: RunningEffects, two_sided: bool) -> float:
+def _skew_towards_losses(skew: float, n_units: int, two_sided: bool) -> float:
     """The overall estimate's skewness, if it is clear and on a side that the band must guard.
 
     Where treatment has a long tail of losses, a small group often lacks them, and then looks both
     good and precise. Only all the rows together show the tail.
     """
-    cubes = squares = 0.0
-    n_units = int(rows.strata.counts.sum())
-    for arm, sign in enumerate((-1, 1)):
-        in_arm = rows.treated == arm
-        influence = rows.residual[in_arm] - effects.means[-1, arm]
-        influence *= rows.weight[in_arm] * (
-            sign / effects.total_weights[-1, arm] / effects.standard_error[-1]
-        )
-        if rows.design.cluster is not None:
-            influence = sum_by(rows.design.cluster[in_arm], influence)
-        squares += np.einsum("i,i->", influence, influence)
-        cubes += np.einsum("i,i,i->", influence, influence, influence)
-    skew = cubes / squares**1.5
     harmful = abs(skew) if two_sided else -skew
     # Less than three standard errors of a normal sample's skewness is taken for noise.
-    return float(harmful) if harmful > 3 * math.sqrt(6) / n_units else 0.0
+    return harmful if harmful > 3 * math.sqrt(6) / n_units else 0.0
 
 
-def _why_no_cut(rows: RankedRows) -> str:
-    n_control, n_treated = rows.strata.counts.sum(axis=0).tolist()
+def _first_cut(target: Target) -> int:
+    """The fewest rows with enough units of each arm and a varying outcome; too many if none."""
+    outcome, is_new = target.outcome, np.ones(len(target), dtype=bool)
+    if target.cluster is not None:
+        is_new[:] = False
+        is_new[np.unique(target.cluster, return_index=True)[1]] = True
+    differs = outcome != outcome[0]
+    last = int(differs.argmax()) if differs.any() else len(target)
+    for in_arm in (~target.treated, target.treated):
+        arrivals = np.flatnonzero(in_arm & is_new)[MIN_UNITS_PER_ARM - 1 :]
+        last = max(last, arrivals[0] if len(arrivals) else len(target))
+    return last + 1
+
+
+def _why_no_cut(target: Target) -> str:
+    n_control, n_treated = target.design.unit_counts.sum(axis=0).tolist()
     if min(n_control, n_treated) >= MIN_UNITS_PER_ARM:
         return "the outcome does not vary"
-    unit = "rows" if rows.design.cluster is None else "clusters"
+    unit = "rows" if target.cluster is None else "clusters"
     return (
         f"there are {n_treated:,} treated and {n_control:,} control {unit}, and a cut needs "
         f"{MIN_UNITS_PER_ARM} in each arm"

@@ -16,6 +16,7 @@ from .._core.narration import (
     data_section,
     direction_verb,
     effect_grid,
+    long_tail_note,
     outcome_name,
     shared_facts,
     treatment_name,
@@ -83,12 +84,11 @@ class BandFinding:
 def summarise(finding: BandFinding, rule: Rule | None, census: Census) -> Summary:
     cut, frame = finding.cut, finding.curve_frame()
     who = [] if cut is None else [_who(finding, cut), *trait_blocks(finding.traits)]
+    how_much = [effect_grid(finding.effect)] if cut is None else _how_much(finding, cut)
     sections = arrange_sections(
         who=Section("Who", who),
         why_not=_why_not(finding) if cut is None else [],
-        how_much=Section(
-            "How much", [effect_grid(finding.effect)] if cut is None else _how_much(finding, cut)
-        ),
+        how_much=Section("How much", [*how_much, long_tail_note(finding.effect.overall)]),
         how_sure=[] if cut is None else _how_sure(finding),
         not_claimed=[NOT_DISPROVED] if cut is None else _not_claimed(finding),
         data=data_section(census),

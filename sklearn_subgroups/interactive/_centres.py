@@ -78,14 +78,6 @@ def keep_inside(centre: Floats, outcome: Floats) -> Floats:
     return np.clip(centre, low + margin, high - margin)
 
 
-def doubly_robust(
-    outcome: Floats, treated: Bools, chance: Floats, means: tuple[Floats, Floats]
-) -> Floats:
-    """A score for each row whose expectation is its effect."""
-    surprise = outcome - np.where(treated, means[1], means[0])
-    return means[1] - means[0] + surprise / (chance - ~treated)
-
-
 def _with_stratum(rows: Covariates) -> Coded:
     coded = rows.coded
     if rows.stratum is None:

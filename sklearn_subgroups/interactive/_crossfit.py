@@ -11,7 +11,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import SubgroupEstimator
-from .._core.effect import directed_z
+from .._core.effect import aipw_scores, directed_z
 from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.features.coding import recode
@@ -21,7 +21,7 @@ from .._core.progress import report_progress
 from .._core.summary import Summary
 from .._core.target import Target
 from .._core.typing import Bools, Floats, Ints
-from ._centres import blind_folds, doubly_robust
+from ._centres import blind_folds
 from ._design import check_design
 from ._explorers import Explorer
 from ._models import EffectModel, fit_effect
@@ -332,7 +332,7 @@ def _learn_afterwards(
     """τ̂ where nothing started unmasked: from each half of the rows, once the selection is final."""
     target, rows = study.target, replace(study.rows, stratum=None)
     chance = np.clip(study.chance, 0.01, 0.99)  # a group may hold rows of one-armed strata
-    scores = doubly_robust(target.outcome, target.treated, chance, (centre, centre))
+    scores = aipw_scores(target.outcome, target.treated, chance, (centre, centre))
     half = blind_folds(rows, 2, rng) == 0
     fits = [fit_effect(explorer.regressor, rows, side, scores[side], rng) for side in (half, ~half)]
     return [model for model, _ in fits], np.where(half, fits[1][1], fits[0][1])

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._core.centring import Covariates
+from .._core.effect import aipw_scores
 from .._core.parameters import spawn
 from .._core.target.design import sum_by
 from .._core.typing import Bools, Floats, Ints
-from ._centres import arm_means, centre_without_arms, doubly_robust, has_both_arms, keep_inside
+from ._centres import arm_means, centre_without_arms, has_both_arms, keep_inside
 from ._design import thin_signs
 from ._groups import group_p_values
 from ._models import EffectModel, fit_effect
@@ -126,7 +127,7 @@ def open_round(
     if known_rows.any() and not is_fixed(outcome_model):
         residual[abs(residual) <= NEGLIGIBLE * np.ptp(outcome[known_rows])] = 0
     is_row = settings.unit == INDIVIDUAL
-    effect = doubly_robust(outcome, treated, study.chance, means) if is_row else residual
+    effect = aipw_scores(outcome, treated, study.chance, means) if is_row else residual
 
     model, effects = None, None
     if has_both_arms(treated[known_rows]):

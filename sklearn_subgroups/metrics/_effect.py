@@ -58,7 +58,7 @@ def subgroup_effect(
     check_number("alpha", alpha, "(0, 1)")
     check_choice("alternative", alternative, ALTERNATIVES)
     frame = gather_target(y)
-    check_columns(frame, ("subgroup", "effect_score"), "subgroup_effect")
+    check_columns(frame, ("subgroup", "measure"), "subgroup_effect")
     check_same_order(
         {"y": row_labels(frame), "mask": row_labels(mask), "adjustment": row_labels(adjustment)}
     )
@@ -66,7 +66,7 @@ def subgroup_effect(
     if mask is not None:
         mask = _read_per_row(mask, "mask", target, "True, False or a weight in [0, 1]", 0, 1)
     if adjustment is not None:
-        if target.holds_scores:
+        if not target.has_arms:
             raise InputError("adjustment does not combine with 'effect_score'. Leave it out.")
         largest = float(np.finfo(np.float64).max)
         adjustment = _read_per_row(adjustment, "adjustment", target, "finite", -largest, largest)

@@ -40,7 +40,7 @@ def subgroup_scorer(
             return z
         z *= last._score_direction()
     else:
-        experiment = read_experiment(X, y, {}, ("subgroup", "effect_score"), "subgroup_scorer")
+        experiment = read_experiment(X, y, {}, ("subgroup", "measure"), "subgroup_scorer")
         check_both_arms(experiment.everyone)
         z = subgroup_z(experiment.everyone, predict_group(last, transformed))
     return abs(z) if alternative == "two-sided" else -z + 0.0 if alternative == "less" else z

@@ -103,7 +103,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
     True
     """
 
-    _honoured = ("subgroup", "effect_score")
+    _honoured = ("subgroup", "measure")
 
     def __init__(
         self,
@@ -172,8 +172,8 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
 
     def _publish(self, experiment: Experiment, rows: Covariates, splits: list[Split]) -> None:
         first = splits[0]
-        assert first.marks is not None
-        if len({(split.claim, split.is_observational) for split in splits}) > 1:
+        assert first.hypothesis is not None
+        if len({split.claim for split in splits}) > 1:
             raise InputError(
                 "The splits chose different kinds of claim, so their tests cannot be combined. Do "
                 "not search over baseline, propensity_model or objective='heterogeneity'."
@@ -182,29 +182,26 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         self.estimator_, self.direction_ = first.fitted, first.direction
         self.selected_, self.holdout_mask_ = first.selected, experiment.spread(first.held_out)
         self.stability_ = sum((split.selected for split in splits), np.zeros(1)) / len(splits)
-        self.holdout_effect_, self.holdout_test_ = first.judgement.effect, first.judgement.test
-        self.p_values_ = np.array([split.judgement.test.p_value for split in splits])
+        self.holdout_effect_, self.holdout_test_ = first.result.effect, first.result.test
+        self.p_values_ = np.array([split.result.test.p_value for split in splits])
         try:
             self.rule_ = get_rule(first.fitted)
         except (TypeError, ValueError):
             self.rule_ = None  # type: ignore[assignment]
-        marks = first.marks.take(experiment.rows)
-        objective = "significance" if marks.level is None else "heterogeneity"
-        self._finding = HoldoutFinding(
-            judgement=first.judgement,
-            objective=objective if marks.weight is None else "weighted",
+        hypothesis = first.hypothesis.take(experiment.rows)
+        self._finding = HoldoutFinding.of(
+            hypothesis,
+            rows,
+            holdout_test=first.result,
+            objective=hypothesis.objective,
             is_held_out=True,
             is_adjusted=self.outcome_model is not None,
             is_observational=first.is_observational,
-            has_baseline=marks.baseline is not None,
             alternative=first.alternative if is_one_way else "two-sided",
             direction=first.direction,
             n_growing=int(np.count_nonzero(~first.held_out)),
-            n_group=int(np.count_nonzero(marks.group)),
-            n_selected=int(np.count_nonzero(marks.policy)),
-            has_varying_feature=any(feature.n_bins > 1 for feature in rows.coded.features),
             was_searched=True,
-            traits=describe_traits(rows, marks.group) if self.rule_ is None else [],
+            traits=describe_traits(rows, hypothesis.group) if self.rule_ is None else [],
             p_values=self.p_values_.tolist() if len(splits) > 1 else [],
         )
         self.p_value_, self.significant_ = self._finding.p_value, self._finding.is_confirmed

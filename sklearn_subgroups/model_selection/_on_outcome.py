@@ -103,7 +103,7 @@ def _read_outcome(X: Any, y: Any) -> tuple[Any, Bools | None]:
     if not (is_frame(y) and {"treatment", "effect_score"} & set(y.columns)):
         return y, None
     frame = gather_target(y)
-    check_columns(frame, ("subgroup", "effect_score"), "OnOutcome")
+    check_columns(frame, ("subgroup", "measure"), "OnOutcome")
     check_same_order({"X": row_labels(X), "y": row_labels(frame)})
     target = read_target(frame)
     return target.outcome[target.takes_part], None if target.takes_part.all() else target.takes_part

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -11,12 +11,8 @@ from .._core.base import SubgroupEstimator
 from .._core.centring import Covariates
 from .._core.composite import predict_group, reach_last, trace_back, unwrap
 from .._core.effect import subgroup_z
-from .._core.holdout import Judgement, Marks, judge, prepare_parts
-from .._core.parameters import (
-    direction_of,
-    make_generator,
-    spawn,
-)
+from .._core.holdout import HoldoutTest, Hypothesis, prepare_parts
+from .._core.parameters import direction_of, make_generator, side_of, spawn
 from .._core.target import Target
 from .._core.typing import Bools
 from ._inner import check_scores, prepare_inner
@@ -26,13 +22,13 @@ from ._inner import check_scores, prepare_inner
 class Split:
     held_out: Bools  # among the rows that take part
     selected: Bools  # among all rows
-    judgement: Judgement
+    result: HoldoutTest
     alternative: str
     direction: int
     is_observational: bool
-    claim: tuple[bool, Any]  # whether it is of heterogeneity, and against which baseline
-    fitted: Any  # this and the marks are kept of the first split only
-    marks: Marks | None
+    claim: tuple[Any, ...]  # only splits that agree in this can be combined
+    fitted: Any  # this and the hypothesis are kept of the first split only
+    hypothesis: Hypothesis | None
 
 
 def run_split(
@@ -56,41 +52,39 @@ def run_split(
     last, transformed = reach_last(fitted, rows.table.data)
     propensity_model, is_matched = None, False
     if isinstance(last, SubgroupEstimator):
-        marks = last._marks(last._read_features(transformed))
+        hypothesis = last._hypothesis(last._read_features(transformed))
         alternative, is_matched = alternative or last.alternative, not last._assumes_randomisation
         propensity_model = getattr(last, "propensity_model", None)
         if (baseline := getattr(last, "_baseline", None)) is not None:
             trace_back(baseline, unwrap(fitted)[0], "baseline")  # it must mean what the user meant
     else:
-        marks, alternative = Marks(predict_group(last, transformed)), alternative or "greater"
+        hypothesis = Hypothesis.of(predict_group(last, transformed))
+        alternative = alternative or "greater"
     direction = direction_of(alternative)
     if alternative == "two-sided":
-        direction = _choose_direction(fitted, target.take(~held_out), marks.take(searched))
+        direction = _choose_direction(fitted, target.take(~held_out), hypothesis.group[searched])
 
     # The models read all of X: a step of the pipeline may have dropped a confounder.
     if propensity_model is not None and outcome_model is None:
         outcome_model = "auto"
     rngs = spawn(make_generator(seed), 2)
     fresh = prepare_parts(rows, target, held_out, outcome_model, rngs, None, propensity_model)[1]
-    judgement = judge(fresh, marks.take(tested), alpha, direction)
     is_observational = is_matched or propensity_model is not None
-    claim = (marks.level is not None, getattr(last, "_baseline", None))
-    split = Split(
+    return Split(
         held_out,
-        marks.policy,
-        judgement,
+        hypothesis.policy,
+        hypothesis.take(tested).test(fresh.estimand, alpha, side_of(direction)),
         alternative,
         direction,
         is_observational,
-        claim,
-        fitted,
-        marks,
+        (hypothesis.is_of_a_gain, getattr(last, "_baseline", None), is_observational),
+        fitted if keeps_model else None,
+        hypothesis if keeps_model else None,
     )
-    return split if keeps_model else replace(split, fitted=None, marks=None)
 
 
-def _choose_direction(fitted: Any, searched: Target, marks: Marks) -> int:
+def _choose_direction(fitted: Any, searched: Target, group: Bools) -> int:
     last = unwrap(fitted)[1]
     if isinstance(last, SubgroupEstimator) and hasattr(last, "holdout_test_"):
         return last._score_direction()
-    return -1 if subgroup_z(searched, marks.group) < 0 else 1
+    return -1 if subgroup_z(searched, group) < 0 else 1

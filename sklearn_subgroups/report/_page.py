@@ -20,7 +20,7 @@ from .._core.base import SubgroupEstimator
 from .._core.composite import get_rule, unwrap
 from .._core.errors import InputError, InputTypeError
 from .._core.features import Table
-from .._core.summary import Block, Section
+from .._core.summary import Block
 from ._outputs import text_writer, write_whole
 from ._pictures import draw_pictures
 
@@ -33,7 +33,6 @@ QUESTIONS = {
     "MatchedSubgroupSelector": "Matching: which subgroups gained, without randomisation?",
     "HonestSelector": "Search: does its subgroup hold on fresh rows?",
 }
-BEFORE_PICTURES = ("Who", "How much", "Why not")
 SEVERAL = (
     "Each method's guarantee stands alone. Picking the best of these verdicts is not covered: the "
     "more methods you try, the likelier it is that one confirms by chance."
@@ -133,8 +132,6 @@ def _describe(fitted: Any, X: Any, y: Any, anchor: str) -> dict[str, Any]:
         )
     summary = tester.summary()
     is_tuned = hasattr(fitted[-1] if isinstance(fitted, Pipeline) else fitted, "best_estimator_")
-    first = [s for s in summary.sections if s.title.startswith(BEFORE_PICTURES)]
-    rest: list[Section] = [s for s in summary.sections if s not in first]
     try:
         rule = get_rule(fitted)
         sql = None if rule.is_everyone or rule.is_nobody else rule.to_sql()
@@ -148,9 +145,9 @@ def _describe(fitted: Any, X: Any, y: Any, anchor: str) -> dict[str, Any]:
         "verdict": summary.verdict,
         "is_confirmed": tester.significant_ and not is_tuned,  # type: ignore[attr-defined]
         "cautions": [TUNED] * is_tuned + [TRANSFORMED] * bool(steps),
-        "first": first,
+        "first": [section for section in summary.sections if section.is_finding],
         "pictures": draw_pictures(fitted, X, y, anchor),
-        "rest": rest,
+        "rest": [section for section in summary.sections if not section.is_finding],
         "sql": sql if sql and len(sql) < 5000 else None,
         "settings": {key: repr(value) for key, value in tester.get_params(deep=False).items()},
     }

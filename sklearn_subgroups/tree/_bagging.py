@@ -15,7 +15,7 @@ from .._core.grower.forest import Bag, Forest, bag_trees
 from .._core.target.design import sum_by
 from .._core.typing import Floats, Ints
 from ._bags import UnitBootstrap, node_weights
-from ._goals import NEGLIGIBLE, Goal
+from ._criteria import NEGLIGIBLE, Criterion
 from ._scores import Limits, Scores
 
 
@@ -23,14 +23,14 @@ from ._scores import Limits, Scores
 class GrownForest:
     forest: Forest
     gains: Floats  # for each feature
-    means: Floats  # each growing row's mean mark
+    means: Floats  # each growing row's mean value
     out_of_bag: Floats  # the same, over the trees that did not draw it
 
 
 def grow_forest(
     scores: Scores,
     unit: Ints | None,
-    goal: Goal,
+    criterion: Criterion,
     depth: int,
     limits: Limits,
     seeds: Sequence[int],
@@ -39,7 +39,7 @@ def grow_forest(
     unit = np.arange(len(scores.s), dtype=np.int32) if unit is None else unit.astype(np.int32)
     n_tasks = min(effective_n_jobs(n_jobs), len(seeds))
     parts = Parallel(n_jobs, prefer="threads", batch_size=1)(
-        delayed(_grow_trees)(scores, unit, goal, depth, limits, chunk.tolist())
+        delayed(_grow_trees)(scores, unit, criterion, depth, limits, chunk.tolist())
         for chunk in np.array_split(np.array(seeds), n_tasks)
     )
     bag = sum(parts[1:], parts[0])
@@ -51,9 +51,14 @@ def grow_forest(
 
 
 def _grow_trees(
-    scores: Scores, unit: Ints, goal: Goal, depth: int, limits: Limits, seeds: Sequence[int]
+    scores: Scores,
+    unit: Ints,
+    criterion: Criterion,
+    depth: int,
+    limits: Limits,
+    seeds: Sequence[int],
 ) -> Bag:
-    grower, bootstrap = scores.make_grower(goal, depth, limits), UnitBootstrap(unit)
+    grower, bootstrap = scores.make_grower(criterion, depth, limits), UnitBootstrap(unit)
 
     def grow(seed: int) -> tuple[np.ndarray, Ints]:
         part = partial(grower.grow, s=scores.s, q=scores.q, treated=scores.treated, seed=seed)
@@ -61,9 +66,9 @@ def _grow_trees(
         return scores.grow(part, drawn), drawn
 
     def node_values(nodes: np.ndarray) -> Floats:
-        if goal.objective == "weighted" and depth:
+        if criterion.is_weighted and depth:
             return node_weights(nodes)
-        return np.nan_to_num(scores.label(nodes, depth, goal)[1])
+        return np.nan_to_num(scores.label(nodes, depth, criterion)[1])
 
     return bag_trees(grow, seeds, scores.all_codes, node_values)
 

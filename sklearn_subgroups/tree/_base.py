@@ -14,18 +14,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import SubgroupEstimator
 from .._core.centring import Covariates, check_outcome_model
+from .._core.effect import estimand_of
 from .._core.errors import InputError, warn
 from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.holdout import (
     HeldOutRows,
     HoldoutFinding,
-    Marks,
+    Hypothesis,
     SearchRows,
     check_observational,
     hold_out,
-    judge,
-    score_marks,
+    hypothesis_type,
 )
 from .._core.holdout.narration import summarise
 from .._core.parameters import (
@@ -35,6 +35,7 @@ from .._core.parameters import (
     check_number,
     is_integer,
     make_generator,
+    side_of,
     spawn,
 )
 from .._core.progress import report_progress
@@ -43,7 +44,7 @@ from .._core.summary import Summary
 from .._core.target import Target
 from .._core.typing import Bools, Floats, Ints
 from ._baseline import bind_baseline, check_baseline, with_baseline
-from ._goals import OBJECTIVES, Goal
+from ._criteria import CRITERIA, Criterion
 from ._scores import Limits, Scores
 
 DIRECTIONS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
@@ -62,7 +63,7 @@ def _has_objective(objective: str) -> Any:
 class SignificanceEstimator(SubgroupEstimator):
     """Grows on some rows, and tests on the rest."""
 
-    _honoured = ("effect_score",)
+    _honoured = ("measure",)
 
     test_size: float
     max_depth: Any
@@ -80,7 +81,7 @@ class SignificanceEstimator(SubgroupEstimator):
     def decision_function(self, X: Any) -> Floats:
         """How far each row is from the cut between in and out. Positive where ``predict`` is 1."""
         table = self._read_features(X)
-        margin = self._margins_and_marks(table)[0]
+        margin = self._margins_and_values(table)[0]
         if self._baseline is None:
             return margin
         return np.where(self._baseline.mask(table.data), np.nextafter(-margin, np.inf), margin)
@@ -88,12 +89,12 @@ class SignificanceEstimator(SubgroupEstimator):
     @_has_objective("weighted")
     def predict_weight(self, X: Any) -> Floats:
         """Each row's weight in the test, from 0 to 1. Needs ``objective="weighted"``."""
-        return self._margins_and_marks(self._read_features(X))[1]
+        return self._margins_and_values(self._read_features(X))[1]
 
     @_has_objective("heterogeneity")
     def predict_level(self, X: Any) -> Ints:
         """+1 for a high gain, 0 for neutral, −1 for low. Needs ``objective="heterogeneity"``."""
-        return self._margins_and_marks(self._read_features(X))[1].astype(np.int64)
+        return self._margins_and_values(self._read_features(X))[1].astype(np.int64)
 
     def summary(self) -> Summary:
         """The verdict, the subgroup, the effects inside and outside it, and what is not claimed."""
@@ -105,18 +106,18 @@ class SignificanceEstimator(SubgroupEstimator):
         self,
         growing: SearchRows,
         scores: dict[int, Scores],
-        goal: Goal,
+        criterion: Criterion,
         covariates: Covariates,
         rng: np.random.Generator,
     ) -> tuple[Floats, Floats]:
-        """Publish the model and ``direction_``; return the margins and marks of ``covariates``."""
+        """Publish the model and ``direction_``; return the margins and values of ``covariates``."""
 
     @abstractmethod
-    def _margins_and_marks(self, table: Table) -> tuple[Floats, Floats]:
+    def _margins_and_values(self, table: Table) -> tuple[Floats, Floats]:
         """Positive for the rows of the group; and their 0/1, weights or levels."""
 
     @abstractmethod
-    def _describe(self, covariates: Covariates, marks: Marks) -> dict[str, Any]:
+    def _describe(self, covariates: Covariates, hypothesis: Hypothesis) -> dict[str, Any]:
         """The finding's fields that depend on the kind of model."""
 
     def _fit(self, experiment: Experiment) -> None:
@@ -147,19 +148,19 @@ class SignificanceEstimator(SubgroupEstimator):
                 )
                 self._nuisance = held_out.nuisance
             with progress.step("grow"):
-                goal = self._goal()
+                criterion = self._criterion()
                 flipped = None if baseline is None else baseline[growing.covariates.positions()]
-                scores = Scores.of(growing, goal, flipped)
+                scores = Scores.of(growing, criterion, flipped)
                 directions = DIRECTIONS[self.alternative]
-                if self.objective == "heterogeneity":  # its two directions are one
+                if criterion.is_centred:  # its two directions are one
                     directions = directions[:1]
-                turned = {direction: scores.turned(direction) for direction in directions}
+                signed = {direction: scores.signed(direction) for direction in directions}
                 treats = None if baseline is None else baseline[covariates.positions()]
                 everyone = replace(covariates, coded=with_baseline(covariates.coded, treats))
-                margins, values = self._grow(growing, turned, goal, everyone, search_rng)
+                margins, values = self._grow(growing, signed, criterion, everyone, search_rng)
             with progress.step("test the subgroup"):
-                marks = self._as_marks(margins, values, treats)
-                self._test(experiment, covariates, growing, held_out, marks)
+                hypothesis = self._as_hypothesis(margins, values, treats)
+                self._test(experiment, covariates, growing, held_out, hypothesis)
 
     def _test(
         self,
@@ -167,56 +168,53 @@ class SignificanceEstimator(SubgroupEstimator):
         covariates: Covariates,
         growing: SearchRows,
         held_out: HeldOutRows,
-        marks: Marks,
+        hypothesis: Hypothesis,
     ) -> None:
-        is_held_out = bool(self.test_size)
+        is_held_out, side = bool(self.test_size), side_of(self.direction_)
         if is_held_out:
-            judgement = judge(held_out, marks.take(held_out.mask), self.alpha, self.direction_)
+            result = hypothesis.take(held_out.mask).test(held_out.estimand, self.alpha, side)
         else:
-            target = growing.target if self._nuisance else experiment.target
-            everyone = HeldOutRows(~held_out.mask, target, None, held_out.mean)
-            judgement = judge(everyone, marks, self.alpha, self.direction_)
+            everyone = growing.estimand if self._nuisance else estimand_of(experiment.target)
+            result = hypothesis.test(everyone, self.alpha, side)
         self.holdout_mask_ = experiment.spread(held_out.mask)
-        self.selected_ = marks.policy if experiment.rows is None else self._select(experiment.table)
-        self.holdout_effect_ = judgement.effect if is_held_out else None
-        self.holdout_test_ = judgement.test if is_held_out else None
-        self.p_value_ = judgement.test.p_value if is_held_out else math.nan
+        is_whole = experiment.rows is None
+        self.selected_ = hypothesis.policy if is_whole else self._select(experiment.table)
+        self.holdout_effect_ = result.effect if is_held_out else None
+        self.holdout_test_ = result.test if is_held_out else None
+        self.p_value_ = result.test.p_value if is_held_out else math.nan
         self.significant_, self.guarantee_ = bool(self.p_value_ <= self.alpha), "approximate"
-        self._finding = HoldoutFinding(
-            judgement=judgement,
+        self._finding = HoldoutFinding.of(
+            hypothesis,
+            covariates,
+            holdout_test=result,
             objective=self.objective,
             is_held_out=is_held_out,
             is_adjusted=is_held_out and self.outcome_model is not None,
             is_observational=self._nuisance is not None,
-            has_baseline=self._baseline is not None,
             alternative=self.alternative,
             direction=self.direction_,
             n_growing=len(growing),
-            n_group=int(np.count_nonzero(marks.group)),
-            n_selected=int(np.count_nonzero(marks.policy)),
-            has_varying_feature=any(feature.n_bins > 1 for feature in self._features),
-            **self._describe(covariates, marks),
+            was_searched=self.max_depth != 0,
+            **self._describe(covariates, hypothesis),
         )
 
-    def _as_marks(self, margins: Floats, values: Floats, baseline: Bools | None) -> Marks:
-        weight = values if self._objective == "weighted" else None
-        level = values if self._objective == "heterogeneity" else None
-        return Marks(margins > 0, weight, level, baseline)
+    def _as_hypothesis(self, margins: Floats, values: Floats, baseline: Bools | None) -> Hypothesis:
+        return hypothesis_type(self._objective, baseline is not None)(margins > 0, values, baseline)
 
-    def _marks(self, table: Table) -> Marks:
-        return self._as_marks(*self._margins_and_marks(table), self._treats(table))
+    def _hypothesis(self, table: Table) -> Hypothesis:
+        return self._as_hypothesis(*self._margins_and_values(table), self._treats(table))
 
     def _treats(self, table: Table) -> Bools | None:
         return None if self._baseline is None else self._baseline.mask(table.data)
 
     def _select(self, table: Table) -> Bools:
-        return self._marks(table).policy
+        return self._hypothesis(table).policy
 
     def _score(self, table: Table, target: Target) -> float:
-        marks = self._marks(table)
-        if self._nuisance is not None:
-            marks, target = marks.take(target.takes_part), self._nuisance.score_table(table, target)
-        return self.direction_ * score_marks(target, marks) + 0.0
+        hypothesis = self._hypothesis(table).take(target.takes_part)
+        if self._nuisance is None:
+            return self.direction_ * hypothesis.z(estimand_of(target.participants())) + 0.0
+        return self.direction_ * hypothesis.z(self._nuisance.score_table(table, target)) + 0.0
 
     def _skip_own_test(self) -> None:
         self.test_size = 0
@@ -224,9 +222,9 @@ class SignificanceEstimator(SubgroupEstimator):
     def _score_direction(self) -> int:
         return self.direction_
 
-    def _goal(self) -> Goal:
-        reach = math.sqrt(self.test_size / (1 - self.test_size)) if self.test_size else 1.0
-        return Goal(self.objective, reach, float(ndtri(1 - self.alpha)))
+    def _criterion(self) -> Criterion:
+        z_ratio = math.sqrt(self.test_size / (1 - self.test_size)) if self.test_size else 1.0
+        return CRITERIA[self.objective](z_ratio, float(ndtri(1 - self.alpha)))
 
     def _limits(self, growing: SearchRows) -> Limits:
         n_rows = len(growing)
@@ -255,7 +253,7 @@ class SignificanceEstimator(SubgroupEstimator):
         if self.propensity_model is not None:
             check_observational(experiment.target)
         is_own_model = not (self.outcome_model is None or isinstance(self.outcome_model, str))
-        if experiment.target.holds_scores and is_own_model:
+        if not experiment.target.has_arms and is_own_model:
             raise InputError(
                 "outcome_model does not combine with a target of 'effect_score', which has no "
                 "outcome to predict. Leave outcome_model at its default."
@@ -266,7 +264,7 @@ class SignificanceEstimator(SubgroupEstimator):
         check_number("test_size", self.test_size, "[0, 1)")
         check_number("min_gain", self.min_gain, "[0, inf)")
         check_integer("max_bins", self.max_bins, 2, 255)
-        check_choice("objective", self.objective, OBJECTIVES)
+        check_choice("objective", self.objective, list(CRITERIA))
         check_outcome_model(self.outcome_model)
         check_classifier("propensity_model", self.propensity_model)
         check_baseline(self.baseline)
@@ -279,7 +277,7 @@ class SignificanceEstimator(SubgroupEstimator):
                 check_number(name, value, shares, also=words)
             else:
                 check_integer(name, value, 1, also=words)
-        has_baseline, differs = self.baseline not in (None, 0), self.objective == "heterogeneity"
+        has_baseline, differs = self.baseline not in (None, 0), self._criterion().is_centred
         if has_baseline and differs:
             self._refuse("baseline", "objective", "Levels are no policy to compare")
         if has_baseline and self.alternative == "two-sided":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -10,17 +10,17 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.centring import Covariates
 from .._core.features import Table
 from .._core.grower import express_tree, find_leaves
-from .._core.holdout import Marks, SearchRows
+from .._core.holdout import Hypothesis, SearchRows
 from .._core.parameters import check_choice, check_integer
 from .._core.rules import Rule
 from .._core.splitting import make_lots
 from .._core.typing import Bools, Floats, Ints
 from ._base import SignificanceEstimator
 from ._baseline import BASELINE, new_policy
+from ._criteria import CRITERIA, Criterion
 from ._drawing import Branch, outline, write_outline
-from ._goals import Goal
 from ._scores import Scores
-from ._search import Recipe, search_tree
+from ._search import TreeBuilder, search_tree
 
 
 class SignificanceTreeClassifier(SignificanceEstimator):
@@ -121,6 +121,8 @@ class SignificanceTreeClassifier(SignificanceEstimator):
     array([0, 1])
     """
 
+    _former_names: ClassVar = SignificanceEstimator._former_names | {"_node_marks": "_node_values"}
+
     def __init__(
         self,
         *,
@@ -177,54 +179,52 @@ class SignificanceTreeClassifier(SignificanceEstimator):
 
     def _leaf_labels(self) -> dict[int, str]:
         words = ("out", "in") if self._baseline is None else ("keep", "change")
-        labels = {}
-        for node in np.flatnonzero(self.tree_.is_leaf).tolist():
-            label, mark = words[int(self._margins[node] > 0)], self._node_marks[node]
-            if self._objective == "heterogeneity":
-                label = ("neutral", "high", "low")[int(mark)]
-            labels[node] = label + f", weight {mark:.2f}" * (self._objective == "weighted")
-        return labels
+        name = CRITERIA[self._objective]().name_leaf
+        return {
+            node: name(words[int(self._margins[node] > 0)], self._node_values[node])
+            for node in np.flatnonzero(self.tree_.is_leaf).tolist()
+        }
 
     def _grow(
         self,
         growing: SearchRows,
         scores: dict[int, Scores],
-        goal: Goal,
+        criterion: Criterion,
         covariates: Covariates,
         rng: np.random.Generator,
     ) -> tuple[Floats, Floats]:
         depth, lots = len(growing) if self.max_depth is None else self.max_depth, None
         if depth == "auto":
             depth, lots = None, make_lots(growing.target, smallest_share=1)
-        recipe = Recipe(goal, self.solver, self._limits(growing))
-        grown = search_tree(scores, lots, depth, recipe, rng, self.n_jobs)
+        builder = TreeBuilder(criterion, self.solver, self._limits(growing))
+        grown = search_tree(scores, lots, depth, builder, rng, self.n_jobs)
         coded, table = covariates.coded, covariates.table
         leaves = find_leaves(grown.nodes, coded.codes)
         self.tree_ = tree = express_tree(grown.nodes, leaves, coded, table, covariates.rows)
         self.direction_ = grown.direction
         self.max_depth_ = int(tree.depth.max()) if self.max_depth is None else grown.depth
         self._margins = grown.margins
-        self._node_marks = grown.marks / (np.nanmax(np.abs(grown.marks)) or 1.0)
+        self._node_values = grown.values / (np.nanmax(np.abs(grown.values)) or 1.0)
         self.rule_ = tree.rule(grown.margins > 0, coded.features, table.named)
         if self._baseline is not None:
             self.rule_ = new_policy(self._baseline, self.rule_)
         cuts = ~tree.is_leaf & (tree.feature < len(self._features))
         gains = np.bincount(tree.feature[cuts], tree.gain[cuts], minlength=len(self._features))
         self.feature_importances_ = gains / (gains.sum() or 1.0)
-        return self._margins[leaves], self._node_marks[leaves]
+        return self._margins[leaves], self._node_values[leaves]
 
-    def _margins_and_marks(self, table: Table) -> tuple[Floats, Floats]:
+    def _margins_and_values(self, table: Table) -> tuple[Floats, Floats]:
         leaves = self._find_leaves(table)
-        return self._margins[leaves], self._node_marks[leaves]
+        return self._margins[leaves], self._node_values[leaves]
 
     def _select(self, table: Table) -> Bools:
         return self.rule_.mask(table.data)
 
-    def _describe(self, covariates: Covariates, marks: Marks) -> dict[str, Any]:
-        low = None
-        if marks.level is not None:
-            low = self.tree_.rule(self._node_marks < 0, self._features, covariates.table.named)
-        return {"was_searched": self.max_depth != 0, "low_rule": low}
+    def _describe(self, covariates: Covariates, hypothesis: Hypothesis) -> dict[str, Any]:
+        if hypothesis.is_of_a_gain:
+            return {}
+        is_low, named = self._node_values < 0, covariates.table.named
+        return {"low_rule": self.tree_.rule(is_low, self._features, named)}
 
     def _check_parameters(self) -> None:
         check_integer("max_depth", self.max_depth, 0, also=("auto", None))

@@ -38,7 +38,8 @@ def outline(
 def write_outline(branches: Sequence[Branch]) -> str:
     lines = []
     for branch in branches:
-        line = "|   " * (branch.depth - 1) + "|-- " * bool(branch.depth) + branch.condition
-        figures = count(branch.n_rows, "row") + f", z = {branch.z:.2f}" * math.isfinite(branch.z)
-        lines.append(f"{line}{f': {branch.label}' * bool(branch.label)}  [{figures}]")
+        line = "|   " * (branch.depth - 1) + ("|-- " if branch.depth else "") + branch.condition
+        label = f": {branch.label}" if branch.label else ""
+        z = f", z = {round(branch.z, 2) + 0.0:.2f}" if math.isfinite(branch.z) else ""
+        lines.append(f"{line}{label}  [{count(branch.n_rows, 'row')}{z}]")
     return "\n".join([*lines, "Counts and z are in-sample; a positive z is a gain."])

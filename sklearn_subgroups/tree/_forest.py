@@ -9,7 +9,7 @@ import numpy as np
 from .._core.centring import Covariates
 from .._core.features import Coded, Table
 from .._core.features.coding import recode
-from .._core.holdout import Marks, SearchRows
+from .._core.holdout import Hypothesis, SearchRows
 from .._core.parameters import check_integer
 from .._core.rules import Rule
 from .._core.traits import describe_traits
@@ -17,11 +17,8 @@ from .._core.typing import Floats
 from ._bagging import best_prefix, grow_forest, out_of_bag_z
 from ._base import SignificanceEstimator
 from ._baseline import with_baseline
-from ._goals import Goal
+from ._criteria import CRITERIA, Criterion
 from ._scores import Scores
-
-# The mean vote above which a row is in; and the mean level beyond which it is not neutral.
-MAJORITY, CLEAR_LEVEL = 1 / 2, 1 / 3
 
 
 class SignificanceForestClassifier(SignificanceEstimator):
@@ -106,7 +103,7 @@ class SignificanceForestClassifier(SignificanceEstimator):
         self,
         growing: SearchRows,
         scores: dict[int, Scores],
-        goal: Goal,
+        criterion: Criterion,
         covariates: Covariates,
         rng: np.random.Generator,
     ) -> tuple[Floats, Floats]:
@@ -115,8 +112,8 @@ class SignificanceForestClassifier(SignificanceEstimator):
         depth = len(growing) if self.max_depth is None else self.max_depth
         seeds = rng.integers(2**62, size=self.n_estimators).tolist()
         forests = {
-            direction: grow_forest(turned, unit, goal, depth, limits, seeds, self.n_jobs)
-            for direction, turned in scores.items()
+            direction: grow_forest(signed, unit, criterion, depth, limits, seeds, self.n_jobs)
+            for direction, signed in scores.items()
         }
         self.direction_ = max(forests, key=lambda d: out_of_bag_z(forests[d].out_of_bag, scores[d]))
         grown = forests[self.direction_]
@@ -125,14 +122,14 @@ class SignificanceForestClassifier(SignificanceEstimator):
         means = grown.means
         if len(growing) < len(covariates):
             means = grown.forest.predict(covariates.coded.codes)
-        self._scale, self._cut = 1.0, CLEAR_LEVEL if goal.objective == "heterogeneity" else MAJORITY
-        if goal.objective == "weighted":
+        self._scale, self._cut = 1.0, criterion.majority
+        if criterion.is_weighted:
             self._scale = float(means.max(initial=0)) or 1.0
             cut = best_prefix(grown.out_of_bag, scores[self.direction_], limits.min_samples_leaf)
             self._cut = min(cut, float(grown.forest.value.max()))
         return self._read_means(means)
 
-    def _margins_and_marks(self, table: Table) -> tuple[Floats, Floats]:
+    def _margins_and_values(self, table: Table) -> tuple[Floats, Floats]:
         coded = Coded(self._features, recode(self._features, table))
         return self._read_means(
             self._forest.predict(with_baseline(coded, self._treats(table)).codes)
@@ -140,15 +137,12 @@ class SignificanceForestClassifier(SignificanceEstimator):
 
     def _read_means(self, means: Floats) -> tuple[Floats, Floats]:
         margins = (means - self._cut) / self._scale
-        if self._objective == "weighted":
+        if CRITERIA[self._objective].is_weighted:
             return margins, np.minimum(means / self._scale, 1)
         return margins, np.sign(means) * (np.abs(means) > self._cut)
 
-    def _describe(self, covariates: Covariates, marks: Marks) -> dict[str, Any]:
-        return {
-            "was_searched": self.max_depth != 0,
-            "traits": describe_traits(covariates, marks.group),
-        }
+    def _describe(self, covariates: Covariates, hypothesis: Hypothesis) -> dict[str, Any]:
+        return {"traits": describe_traits(covariates, hypothesis.group)}
 
     def _check_parameters(self) -> None:
         check_integer("n_estimators", self.n_estimators, 1)

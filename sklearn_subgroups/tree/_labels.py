@@ -5,12 +5,12 @@ import numpy as np
 from .._core.grower import LEAF
 from .._core.grower.tree import sum_over_leaves
 from .._core.typing import Bools, Floats
-from ._goals import Goal
+from ._criteria import Criterion
 from ._leaves import cut_back
 
 
-def label_nodes(nodes: np.ndarray, depth: int, goal: Goal) -> tuple[Floats, Floats]:
-    """Margins and marks of the tree cut back to ``depth``. A deeper node has its ancestor's.
+def label_nodes(nodes: np.ndarray, depth: int, criterion: Criterion) -> tuple[Floats, Floats]:
+    """Margins and values of the tree cut back to ``depth``. A deeper node has its ancestor's.
 
     Depth 0 is everyone, whatever the sign of S. Nodes above the leaves have NaN.
     """
@@ -18,7 +18,7 @@ def label_nodes(nodes: np.ndarray, depth: int, goal: Goal) -> tuple[Floats, Floa
         return np.ones(len(nodes)), np.ones(len(nodes))
     sums, leaf = cut_back(nodes, depth)
     labels = np.empty((2, sums.shape[1] + 1))
-    labels[0, :-1], labels[1, :-1] = goal.label(sums[0], sums[1], sums[2])
+    labels[0, :-1], labels[1, :-1] = criterion.label(sums[0], sums[1], sums[2])
     labels[:, -1] = np.nan
     return labels[0].take(leaf), labels[1].take(leaf)
 

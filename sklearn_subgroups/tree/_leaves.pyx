@@ -50,13 +50,15 @@ def ratios(const double[:] s, const double[:] q):
     return result
 
 
-cpdef double worth(double s, double q, bint by_value, double reach, double critical) noexcept:
-    """A subgroup's z; or its total gain times the power of a test whose z is ``reach`` times it."""
+cpdef double criterion_value(
+    double s, double q, bint by_value, double z_ratio, double critical
+) noexcept:
+    """A subgroup's z; or its total gain times the power of a test with ``z_ratio`` times it."""
     cdef double z = s / sqrt(q + TINY * TINY)
-    return s * erfc((critical - reach * z) / sqrt(2.0)) / 2 if by_value else z
+    return s * erfc((critical - z_ratio * z) / sqrt(2.0)) / 2 if by_value else z
 
 
-def best_cut(const double[:] s, const double[:] q, ratio, by_value, reach, critical):
+def best_cut(const double[:] s, const double[:] q, ratio, by_value, z_ratio, critical):
     """The ``ratio`` above which the leaves are worth most together.
 
     The best set is a prefix of the leaves sorted by S/Q, so only prefixes are tried.
@@ -72,7 +74,7 @@ def best_cut(const double[:] s, const double[:] q, ratio, by_value, reach, criti
         if value[order[i]] <= 0:
             break
         total_s, total_q = total_s + s[order[i]], total_q + q[order[i]]
-        candidate = worth(total_s, total_q, by_value, reach, critical)
+        candidate = criterion_value(total_s, total_q, by_value, z_ratio, critical)
         if candidate > best:
             following = max(value[order[i + 1]], 0.0) if i + 1 < n_leaves else 0
             best, cut = candidate, (value[order[i]] + following) / 2

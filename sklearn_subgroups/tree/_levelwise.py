@@ -12,7 +12,7 @@ from .._core.features import MISSING
 from .._core.grower import LEAF
 from .._core.grower._grower import NODE_DTYPE
 from .._core.typing import Bools, Codes, Floats, Ints
-from ._goals import NEGLIGIBLE
+from ._criteria import NEGLIGIBLE
 from ._scores import MIN_LEVEL_SIZE, Limits, Scores
 
 

@@ -65,12 +65,12 @@ cdef class Significance(Objective):
 
 
 cdef class Value(Significance):
-    """Lift times the power of the hold-out test: S/√n · Φ(reach·S/√Q − critical)."""
+    """Lift times the power of the hold-out test: S/√n · Φ(z_ratio·S/√Q − critical)."""
 
-    cdef double reach, critical, unit
+    cdef double z_ratio, critical, unit
 
-    def __init__(self, double reach, double critical):
-        self.reach, self.critical = reach, critical
+    def __init__(self, double z_ratio, double critical):
+        self.z_ratio, self.critical = z_ratio, critical
 
     cdef int start(self, Sums root) noexcept nogil:
         self.unit = 1 / sqrt(max(root.n, 1))
@@ -79,7 +79,7 @@ cdef class Value(Significance):
     cdef double value(self, double s, double q) noexcept nogil:
         if s <= 0 or q <= MIN_Q:
             return 0
-        return s * self.unit * erfc((self.critical - self.reach * s / sqrt(q)) * M_SQRT1_2) / 2
+        return s * self.unit * erfc((self.critical - self.z_ratio * s / sqrt(q)) * M_SQRT1_2) / 2
 
     cdef Py_ssize_t best_cut(
         self, const Sums* left, Py_ssize_t n_cuts, double* to_beat

@@ -14,7 +14,7 @@ from .._core.grower import Grower
 from .._core.holdout import SearchRows
 from .._core.typing import Bools, Codes, Floats, Ints
 from ._baseline import graft, with_baseline
-from ._goals import Goal
+from ._criteria import Criterion
 from ._labels import label_nodes
 
 # Fewer rows than this say too little about a level to sort it.
@@ -41,11 +41,11 @@ class Scores:
     baseline: Bools | None = None
 
     @classmethod
-    def of(cls, rows: SearchRows, goal: Goal, baseline: Bools | None) -> Scores:
+    def of(cls, rows: SearchRows, criterion: Criterion, baseline: Bools | None) -> Scores:
         psi = rows.effect_scores()
         if baseline is not None:
             np.negative(psi, out=psi, where=baseline)
-        if goal.objective == "heterogeneity" and len(psi):
+        if criterion.is_centred and len(psi):
             psi -= psi.mean()
         # Scaled in two steps, so that no square overflows or vanishes.
         if largest := max(psi.max(initial=0), -psi.min(initial=0)):
@@ -53,7 +53,7 @@ class Scores:
             psi /= math.sqrt(np.einsum("i,i->", psi, psi) / len(psi))
         return cls(rows.coded, psi, np.square(psi), rows.target.treated.view(np.uint8), baseline)
 
-    def turned(self, direction: int) -> Scores:
+    def signed(self, direction: int) -> Scores:
         return self if direction > 0 else replace(self, s=-self.s)
 
     @cached_property
@@ -68,15 +68,15 @@ class Scores:
         treats = self.baseline[rows]
         return graft(grow_part(rows[~treats]), grow_part(rows[treats]), len(self.coded.features))
 
-    def label(self, nodes: np.ndarray, depth: int, goal: Goal) -> tuple[Floats, Floats]:
-        return label_nodes(nodes, depth + (self.baseline is not None), goal)
+    def label(self, nodes: np.ndarray, depth: int, criterion: Criterion) -> tuple[Floats, Floats]:
+        return label_nodes(nodes, depth + (self.baseline is not None), criterion)
 
-    def make_grower(self, goal: Goal, depth: int, limits: Limits) -> Grower:
+    def make_grower(self, criterion: Criterion, depth: int, limits: Limits) -> Grower:
         return Grower(
             self.coded.codes,
             self.coded.n_bins,
             self.coded.nominal,
-            goal.kernel(),
+            criterion.kernel(),
             max_depth=depth,
             min_samples_leaf=limits.min_samples_leaf,
             min_per_arm=limits.min_per_arm,

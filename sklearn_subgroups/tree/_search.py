@@ -17,7 +17,7 @@ from .._core.parameters import draw_seed
 from .._core.splitting import Lots
 from .._core.target.design import renumber, sum_by
 from .._core.typing import Floats, Ints
-from ._goals import NEGLIGIBLE, Goal
+from ._criteria import NEGLIGIBLE, Criterion
 from ._labels import send_unseen_outward
 from ._levelwise import choose_cuts, join_cuts
 from ._scores import Limits, Scores
@@ -32,28 +32,28 @@ MAX_ROWS_TO_REPEAT = 20_000
 class GrownTree:
     nodes: np.ndarray
     margins: Floats  # for each leaf; positive means in
-    marks: Floats
+    values: Floats
     depth: int  # the limit that it was grown under
     direction: int
 
 
 @dataclass(frozen=True)
-class Recipe:
-    goal: Goal
+class TreeBuilder:
+    criterion: Criterion
     solver: str
     limits: Limits
 
     def grow(
         self, scores: Scores, rows: Ints, depths: Sequence[int], seed: int
     ) -> Iterator[tuple[np.ndarray, Floats, Floats]]:
-        """For each depth the nodes, margins and marks. One search serves them all."""
+        """For each depth the nodes, margins and values. One search serves them all."""
         deepest = max(depths)
         if self.solver == "greedy":
-            grower = scores.make_grower(self.goal, deepest, self.limits)
+            grower = scores.make_grower(self.criterion, deepest, self.limits)
             nodes = scores.grow(
                 lambda part: grower.grow(part, scores.s, scores.q, scores.treated, seed), rows
             )
-            yield from ((nodes, *scores.label(nodes, depth, self.goal)) for depth in depths)
+            yield from ((nodes, *scores.label(nodes, depth, self.criterion)) for depth in depths)
             return
         # The same cuts serve both sides of a baseline, so they are chosen on the effect itself.
         effect = (
@@ -66,14 +66,14 @@ class Recipe:
         for depth in depths:
             cuts = of_mean[:depth] + of_square[:depth]
             nodes = scores.grow(partial(join_cuts, scores, cuts, limits=self.limits), rows)
-            yield nodes, *scores.label(nodes, 2 * depth, self.goal)
+            yield nodes, *scores.label(nodes, 2 * depth, self.criterion)
 
 
 def search_tree(
     scores: dict[int, Scores],
     lots: Lots | None,
     depth: int | None,
-    recipe: Recipe,
+    builder: TreeBuilder,
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> GrownTree:
@@ -84,8 +84,8 @@ def search_tree(
     seed, directions = draw_seed(rng), list(scores)
     if depth is None:
         assert lots is not None
-        z = _out_of_fold_z(lots, scores, recipe, rng, n_jobs)
-        if recipe.goal.objective == "heterogeneity":  # one level would leave nothing to test
+        z = _out_of_fold_z(lots, scores, builder, rng, n_jobs)
+        if builder.criterion.is_centred:  # one level would leave nothing to test
             z[:, 0] = -np.inf
         # Ties go to the shallowest tree.
         depth, best = divmod(int(np.argmax(z.max() - NEGLIGIBLE <= z.T)), len(directions))
@@ -93,22 +93,22 @@ def search_tree(
     trees = []
     for direction in directions:
         rows = np.arange(len(scores[direction].s), dtype=np.int32)
-        nodes, margins, marks = next(recipe.grow(scores[direction], rows, [depth], seed))
+        nodes, margins, values = next(builder.grow(scores[direction], rows, [depth], seed))
         send_unseen_outward(nodes, margins > 0)
-        trees.append(GrownTree(nodes, margins, marks, depth, direction))
-    return max(trees, key=lambda tree: _worth(tree, recipe.goal))
+        trees.append(GrownTree(nodes, margins, values, depth, direction))
+    return max(trees, key=lambda tree: _evaluate(tree, builder.criterion))
 
 
-def _worth(tree: GrownTree, goal: Goal) -> float:
+def _evaluate(tree: GrownTree, criterion: Criterion) -> float:
     """On the rows that chose it."""
-    marks, nodes = np.nan_to_num(tree.marks), tree.nodes
-    return goal.worth(np.sum(marks * nodes["s"]), np.sum(marks**2 * nodes["q"]))
+    values, nodes = np.nan_to_num(tree.values), tree.nodes
+    return criterion.evaluate(np.sum(values * nodes["s"]), np.sum(values**2 * nodes["q"]))
 
 
 def _out_of_fold_z(
     lots: Lots,
     scores: dict[int, Scores],
-    recipe: Recipe,
+    builder: TreeBuilder,
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> Floats:
@@ -120,7 +120,7 @@ def _out_of_fold_z(
     n_repeats = 2 if len(next(iter(scores.values())).s) <= MAX_ROWS_TO_REPEAT else 1
     folds = [(lots.deal(N_FOLDS, rng), draw_seed(rng)) for _ in range(n_repeats)]
     z = Parallel(n_jobs, prefer="threads")(
-        delayed(_test_fold)(signed, fold == k, lots.of_row, recipe, seed + k)
+        delayed(_test_fold)(signed, fold == k, lots.of_row, builder, seed + k)
         for signed in scores.values()
         for fold, seed in folds
         for k in range(N_FOLDS)
@@ -129,7 +129,7 @@ def _out_of_fold_z(
 
 
 def _test_fold(
-    scores: Scores, left_out: np.ndarray, lot: Ints | None, recipe: Recipe, seed: int
+    scores: Scores, left_out: np.ndarray, lot: Ints | None, builder: TreeBuilder, seed: int
 ) -> Floats:
     """For each depth, the z of the left-out rows that are selected."""
     rows, z = np.flatnonzero(left_out), np.zeros(MAX_AUTO_DEPTH + 1)
@@ -137,19 +137,19 @@ def _test_fold(
         return z
     codes, psi = scores.all_codes.take(rows, axis=1), scores.s[rows]
     units = np.arange(len(rows)) if lot is None else renumber(lot[rows])
-    is_centred, n_test_units = recipe.goal.objective == "heterogeneity", recipe.limits.n_test_units
-    trees = recipe.grow(scores, np.flatnonzero(~left_out), range(len(z)), seed)
+    is_centred, n_test_units = builder.criterion.is_centred, builder.limits.n_test_units
+    trees = builder.grow(scores, np.flatnonzero(~left_out), range(len(z)), seed)
     walked = None
-    for depth, (nodes, _, marks) in enumerate(trees):
+    for depth, (nodes, _, values) in enumerate(trees):
         if nodes is not walked:
             walked, leaves = nodes, find_leaves(nodes, codes)
-        mark = marks.take(leaves)
-        terms = (mark - mark.mean()) * (psi - psi.mean()) if is_centred else mark * psi
+        value = values.take(leaves)
+        terms = (value - value.mean()) * (psi - psi.mean()) if is_centred else value * psi
         if lot is not None:  # rows of one cluster or set are not independent
             terms = sum_by(units, terms)
         z[depth] = terms.sum() / math.sqrt(np.square(terms).sum() + NEGLIGIBLE)
         if n_test_units is not None:
-            is_in = mark > 0 if lot is None else sum_by(units, mark > 0)
+            is_in = value > 0 if lot is None else sum_by(units, value > 0)
             share = np.count_nonzero(is_in) / len(is_in)
             # A subgroup is worth nothing if too few held-out units fall in it.
             z[depth] *= bdtrc(MIN_UNITS_PER_ARM - 1, max(n_test_units, MIN_UNITS_PER_ARM), share)

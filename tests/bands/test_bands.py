@@ -191,7 +191,9 @@ def test_a_learned_ranker_finds_the_group_and_never_sees_the_evaluation_rows(as_
 def test_a_rows_outcome_never_reaches_its_own_centring():
     def centre(y):
         experiment, rng = read_experiment(X, y, {}, (), "test"), np.random.default_rng(0)
-        return centre_all(experiment.covariates(rng), experiment.target, "auto", rng).centre
+        return centre_all(
+            experiment.covariates(rng), experiment.target, "auto", rng
+        ).estimand.adjustment
 
     X, y, _ = mixed_trial()
     is_same = centre(y) == centre(y.assign(outcome=y["outcome"] + 50 * (y.index == 0)))

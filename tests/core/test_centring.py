@@ -116,7 +116,7 @@ def test_a_model_sees_strata_and_weights_but_no_row_that_it_predicts():
     )
     assert len(Spy.fits) == 5
     expected = np.zeros(400)
-    expected[~held_out.mask] = search.target.design.inverse_propensity() ** 2
+    expected[~held_out.mask] = search.target.design.inverse_propensity**2
     for X, weight in Spy.fits:
         rows = X[:, 0].astype(int)
         assert not held_out.mask[rows].any()
@@ -130,7 +130,7 @@ def test_the_centre_leans_towards_the_smaller_arm(model):
     treated = rng.permutation(4000) < 800
     target = checked(make_target(100 + 10 * treated + rng.normal(size=4000), treated))
     search, _ = hold_out(covariates(rng.random((4000, 1))), target, 0.5, model, rng)
-    assert np.mean(search.centre) == pytest.approx(0.8 * 110 + 0.2 * 100, abs=0.2)
+    assert np.mean(search.estimand.adjustment) == pytest.approx(0.8 * 110 + 0.2 * 100, abs=0.2)
     assert search.effect_scores().mean() == pytest.approx(10, abs=0.3)
 
 
@@ -182,5 +182,5 @@ def test_auto_seldom_fits_the_noise_of_a_few_clusters():
         )
         target = checked(make_target(outcome, cluster % 2, cluster=cluster))
         search, _ = hold_out(replace(covariates(X), cluster=cluster), target, 0.5, "auto", rng)
-        n_constant += np.ptp(search.centre) == 0
+        n_constant += np.ptp(search.estimand.adjustment) == 0
     assert n_constant >= 34

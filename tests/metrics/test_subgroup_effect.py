@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from sklearn_subgroups import make_target
+from sklearn_subgroups import GATESBands, SignificanceTreeClassifier, make_target
 from sklearn_subgroups.datasets import load_star, make_null_trial
 from sklearn_subgroups.metrics import subgroup_effect
 from tests.helpers import designs
@@ -32,6 +32,7 @@ def slow_effect(y, mask, adjustment):
     if uses_given or "stratum" not in rows:
         rows["stratum"] = 0
     shares = rows.groupby(["stratum", "unit"])["treatment"].first().groupby("stratum").mean()
+    rows["is_given"] = uses_given
     rows["e"] = rows["propensity"] if uses_given else rows["stratum"].map(shares)
     rows = rows[rows["e"].between(0, 1, inclusive="neither")].copy()
     rows["h"] = rows["mask"] / np.where(rows["treatment"], rows["e"], 1 - rows["e"])
@@ -42,26 +43,23 @@ def slow_effect(y, mask, adjustment):
     )
     units = rows.groupby(["stratum", "treatment", "unit"])[["h", "u"]].sum()
     if "cluster" in y:
-        units["u"] /= 1 - units["h"]
+        units["u"] /= np.sqrt(1 - units["h"])
     sizes = 1 / (units["h"] ** 2).groupby("treatment").sum()
     return means[1] - means[0], units["u"], sizes, rows
 
 
-def slow_design_variance(rows, effect):
-    """0 unless the weights are uneven, or some single unit stands against several."""
-    weights = (1 / rows["e"].where(rows["treatment"] == 1, 1 - rows["e"])).groupby(
-        rows["treatment"]
-    )
-    counts = rows.groupby(["stratum", "treatment"])["unit"].nunique().unstack()
-    lopsided = ((counts.min(axis=1) == 1) & (counts.max(axis=1) > 1)).any()
-    if (weights.var(ddof=0) / weights.mean() ** 2).max() <= 0.1 and not lopsided:
-        return 0
+def slow_residuals(rows, effect):
     untreated = rows["residual"] - effect * rows["treatment"]
-    rows = rows.assign(r=rows["mask"] * (untreated - np.average(untreated, weights=rows["mask"])))
-    units = rows.groupby(["stratum", "unit"]).agg({"r": "sum", "e": "first"})
-    strata = units.groupby("stratum")["r"]
-    squares = (units["r"] - strata.transform("mean")) ** 2 / (1 - 1 / strata.transform("size"))
-    return (squares / (units["e"] * (1 - units["e"]))).sum() / rows["mask"].sum() ** 2
+    return rows["mask"] * (untreated - np.average(untreated, weights=rows["mask"]))
+
+
+def slow_score(rows, residuals):
+    units = rows.assign(r=residuals).groupby(["stratum", "unit"])
+    units = units.agg({"r": "sum", "e": "first", "treatment": "first"})
+    strata, v = units.groupby("stratum")["r"], units["e"] * (1 - units["e"])
+    r, m = units["r"] - strata.transform("mean"), strata.transform("size")
+    factor = 1 if rows["is_given"].all() else m / (m - 1)
+    return ((units["treatment"] - units["e"]) * r / v).sum() / np.sqrt((factor * r**2 / v).sum())
 
 
 def slow_variance(influence):
@@ -84,45 +82,123 @@ def test_matches_the_slow_formulas(y, weighted):
     adjustment = rng.normal(size=400)
     result = subgroup_effect(y, mask, adjustment=adjustment)
     inside, outside = slow_effect(y, mask, adjustment), slow_effect(y, 1 - mask, adjustment)
-    margins = 0
-    for estimate, (effect, influence, sizes, rows) in (
-        (result.inside, inside),
-        (result.outside, outside),
+    everyone = slow_effect(y, np.ones(400), adjustment)
+
+    def score_of(part):
+        return lambda effect: slow_score(part[3], slow_residuals(part[3], effect))
+
+    def score_of_difference(effect):
+        n_in, n_out = (part[3]["mask"].sum() for part in (inside, outside))
+        gap = (inside[0] - outside[0] - effect) / (n_in + n_out)
+        first = slow_residuals(inside[3], inside[0] - gap * n_out) / n_in
+        second = slow_residuals(outside[3], outside[0] + gap * n_in) / n_out
+        return slow_score(inside[3], first - second)
+
+    difference = (inside[0] - outside[0], inside[1] - outside[1], np.minimum(inside[2], outside[2]))
+    for estimate, (effect, influence, sizes, *_), score in (
+        (result.inside, inside, score_of(inside)),
+        (result.outside, outside, score_of(outside)),
+        (result.overall, everyone, score_of(everyone)),
+        (result.difference, difference, score_of_difference),
     ):
         by_arm, single = slow_variance(influence)
         variance = by_arm.sum() + single
-        squares = by_arm * sizes**2 * (1 - 1 / influence.groupby("treatment").size())
-        pooled = squares.sum() / (sizes.sum() - 2) * (1 / sizes).sum() + single
-        reach = 3 * np.sqrt(max(variance, pooled))
-        pooled = max(pooled, *(slow_design_variance(rows, effect + d) for d in (-reach, reach)))
-        margins += max(pooled - variance, 0)
-        assert estimate.effect == pytest.approx(effect)
-        assert estimate.standard_error**2 == pytest.approx(max(variance, pooled))
-        assert estimate.df == pytest.approx(sizes.min() - 1)
-    assert result.difference.effect == pytest.approx(inside[0] - outside[0])
-    by_arm, single = slow_variance(inside[1] - outside[1])
-    assert result.difference.standard_error**2 == pytest.approx(by_arm.sum() + single + margins)
+        df = variance**2 / ((by_arm**2 / (sizes - 1)).sum() + single**2 / (sizes.min() - 1))
+        assert (estimate.effect, estimate.standard_error**2) == pytest.approx((effect, variance))
+        assert estimate.df == pytest.approx(df)
+        skewness = (influence**3).sum() / (influence**2).sum() ** 1.5
+        assert estimate.skewness == pytest.approx(skewness)
+
+        def p_value(shift, effect=effect, variance=variance, df=df, score=score):
+            both = [
+                stats.t.cdf((effect - shift) / np.sqrt(variance), df),
+                stats.norm.cdf(score(shift)),
+            ]
+            return 2 * min(max(both), 1 - min(both), 0.5)
+
+        assert estimate.p_value == pytest.approx(p_value(0))
+        assert [p_value(end) for end in estimate.ci] == pytest.approx([0.05, 0.05])
 
 
 @pytest.mark.parametrize("treated_noise", [0.3, 3])
-def test_the_plain_error_is_the_larger_of_welchs_and_the_pooled(treated_noise):
-    rng = np.random.default_rng(0)
-    treated, control = rng.normal(0, treated_noise, 30), rng.normal(size=120)
-    result = subgroup_effect(make_target([*treated, *control], np.arange(150) < 30)).overall
-    t_values = [stats.ttest_ind(treated, control, equal_var=eq).statistic for eq in (True, False)]
-    assert result.z == pytest.approx(min(t_values, key=abs))
-    assert result.df == pytest.approx(29)
+def test_the_plain_test_is_the_more_cautious_of_welchs_and_the_correlations(treated_noise):
+    rng, arm = np.random.default_rng(0), np.arange(150) < 30
+    outcome = rng.normal(0.3 * arm, np.where(arm, treated_noise, 1))
+    result = subgroup_effect(make_target(outcome, arm)).overall
+    welch = stats.ttest_ind(outcome[arm], outcome[~arm], equal_var=False)
+    assert (result.z, result.df) == pytest.approx((welch.statistic, welch.df))
+    score = 2 * stats.norm.sf(abs(stats.pearsonr(arm, outcome).statistic) * np.sqrt(149))
+    assert (score > welch.pvalue) == (treated_noise < 1)
+    assert result.p_value == pytest.approx(max(welch.pvalue, score))
 
 
 @pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
-def test_p_value_and_interval_agree_with_student(alternative):
-    y = make_null_trial(effect=0.1, random_state=0).target
+@pytest.mark.parametrize("noise", ["normal", "lognormal", "rare"])
+@pytest.mark.parametrize("design", ["simple", "sets", "clusters", "propensity"])
+def test_the_interval_just_reaches_no_effect_at_the_p_value(design, noise, alternative):
+    effect = 0.1 if noise == "rare" else 0.7
+    y = make_null_trial(design=design, noise=noise, effect=effect, random_state=0).target
+    y["outcome"] = 1 - y["outcome"] if alternative == "less" else y["outcome"]
     result = subgroup_effect(y, alternative=alternative).inside
-    upper = stats.t.sf(result.z, result.df)
-    expected = {"greater": upper, "less": 1 - upper, "two-sided": 2 * min(upper, 1 - upper)}
-    assert result.p_value == pytest.approx(expected[alternative])
     borderline = subgroup_effect(y, alpha=result.p_value, alternative=alternative).inside
-    assert min(map(abs, borderline.ci)) == pytest.approx(0, abs=1e-9)
+    assert min(map(abs, borderline.ci)) == pytest.approx(0, abs=1e-6)
+
+
+def events(x1, n1, x0, n0):
+    return make_target(np.r_[np.arange(n1) < x1, np.arange(n0) < x0], np.arange(n1 + n0) < n1)
+
+
+@pytest.mark.parametrize("alternative", ["greater", "two-sided"])
+@pytest.mark.parametrize("counts", [(50, 50, 0, 50), (9, 10, 0, 10), (5, 5, 0, 5)])
+def test_the_clearest_of_effects_is_confirmed_within_what_is_possible(counts, alternative):
+    result = subgroup_effect(events(*counts), alternative=alternative).overall
+    assert result.p_value < 0.01
+    assert math.isfinite(result.z)
+    assert 0 < result.ci[0] < 0.95
+    assert result.ci[1] == 1
+
+
+def test_with_no_variance_within_the_arms_the_score_test_decides():
+    result = subgroup_effect(events(50, 50, 0, 50)).overall
+    assert result.p_value == pytest.approx(2 * stats.norm.sf(np.sqrt(99)), rel=1e-6, abs=0)
+    shifted = make_target(1e9 + 0.1 * (np.arange(100) < 50), np.arange(100) < 50)
+    assert subgroup_effect(shifted).overall.z == pytest.approx(np.sqrt(99))
+
+
+@pytest.mark.parametrize(
+    "estimator", [SignificanceTreeClassifier(random_state=0), GATESBands(0, random_state=0)]
+)
+def test_the_estimators_confirm_all_against_none(estimator):
+    X = np.random.default_rng(0).random((100, 2))
+    assert estimator.fit(X, events(50, 50, 0, 50)).significant_
+
+
+def test_an_interval_of_risks_holds_miettinen_and_nurminens():
+    # The published interval for 56 of 70 against 48 of 80 is 0.0528 to 0.3382.
+    low, high = subgroup_effect(events(56, 70, 48, 80)).overall.ci
+    assert low == pytest.approx(0.0528, abs=1e-4)
+    assert 0.3382 <= high < 0.35
+
+
+@pytest.mark.parametrize("estimator", [SignificanceTreeClassifier(max_depth=0), GATESBands(0)])
+def test_a_summary_says_when_a_few_large_values_carry_the_estimate(estimator):
+    trial = make_null_trial(effect=1, random_state=0)
+    X, y, is_rare = trial.data, trial.target, np.arange(400) % 40 == 0
+    estimator.set_params(random_state=0, outcome_model=None)
+    for outcome, is_said in (
+        (y["outcome"], False),
+        (y["outcome"] + 100 * is_rare * y["treatment"], True),
+        (is_rare * y["treatment"], False),  # no cap could help
+    ):
+        summary = " ".join(str(estimator.fit(X, y.assign(outcome=outcome)).summary()).split())
+        assert ("A few large values carry" in summary) == is_said
+
+
+def test_an_outlier_outside_the_subgroup_costs_no_digits():
+    y, mask = make_null_trial(random_state=0).target, np.arange(400) >= 100
+    wild = y.assign(outcome=y["outcome"].mask(y.index == 0, 1e9))
+    expected, result = (subgroup_effect(target, mask).inside for target in (y, wild))
+    assert (result.z, result.p_value) == pytest.approx((expected.z, expected.p_value), abs=1e-4)
 
 
 @pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e-9), (0, 1e9), (0, -1)])
@@ -158,14 +234,17 @@ ALTERNATE = np.arange(40) % 2
             "4 control clusters",
         ),
         (make_target(np.full(40, 0.1), ALTERNATE), {}, "does not vary"),
-        (make_target(1e9 + 0.1 * ALTERNATE, ALTERNATE), {}, "does not vary"),
         (
             make_target(np.arange(40) % 3, ALTERNATE),
             {"adjustment": np.arange(40) % 3 / 10 * 10.000000000000002},
             "does not vary",
         ),
         (make_target(np.zeros(40), ALTERNATE), {"adjustment": np.arange(40)}, "does not vary"),
-        (make_target(np.arange(40) / 7, ALTERNATE, matched_set=np.arange(40) // 2), {}, "not vary"),
+        (
+            make_target(np.arange(40) // 2 / 7, ALTERNATE, matched_set=np.arange(40) // 2),
+            {},
+            "not vary",
+        ),
     ],
 )
 def test_too_little_gives_no_test_and_a_reason(y, options, reason):
@@ -173,7 +252,12 @@ def test_too_little_gives_no_test_and_a_reason(y, options, reason):
     assert reason in result.inside.reason
     for estimate in (result.inside, result.difference):
         assert estimate.p_value == 1
-        assert all(map(math.isnan, (estimate.effect, estimate.z, *estimate.ci)))
+        assert all(map(math.isnan, (estimate.standard_error, estimate.z, *estimate.ci)))
+
+
+def test_an_estimate_with_no_test_is_still_shown():
+    result = subgroup_effect(make_target(np.arange(40), np.arange(40) < 4)).inside
+    assert (result.effect, result.p_value) == pytest.approx((-20, 1))
 
 
 @pytest.mark.parametrize(

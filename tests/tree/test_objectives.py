@@ -12,7 +12,7 @@ from sklearn_subgroups._core.features import MISSING, Coded, Feature
 from sklearn_subgroups._core.grower import LEAF, Weighted, find_leaves
 from sklearn_subgroups._core.grower._walker import add_out_of_bag
 from sklearn_subgroups.tree._bags import UnitBootstrap, node_weights
-from sklearn_subgroups.tree._goals import Goal
+from sklearn_subgroups.tree._criteria import HeterogeneityCriterion
 from sklearn_subgroups.tree._levelwise import choose_cuts, join_cuts
 from sklearn_subgroups.tree._objectives import Heterogeneity, Value
 from sklearn_subgroups.tree._scores import Limits, Scores
@@ -89,7 +89,7 @@ def test_levels_are_the_best_two_cuts_of_the_sorted_leaves(seed, n_leaves):
     rng = np.random.default_rng(seed)
     leaf = np.repeat(np.arange(n_leaves), rng.integers(2, 9, n_leaves))
     s = rng.normal(size=len(leaf)) + rng.normal(size=n_leaves)[leaf]
-    margins, levels = Goal("heterogeneity").label(*(np.bincount(leaf, s**k) for k in range(3)))
+    margins, levels = HeterogeneityCriterion().label(*(np.bincount(leaf, s**k) for k in range(3)))
     order = np.argsort(margins)
     rising = [np.array(a) for a in product([-1, 0, 1], repeat=n_leaves) if list(a) == sorted(a)]
     best = max(heterogeneity(s, a[np.argsort(order)][leaf]) for a in rising)

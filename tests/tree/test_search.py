@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sklearn_subgroups.tree._goals import Goal
+from sklearn_subgroups.tree._criteria import Criterion
 from sklearn_subgroups.tree._labels import label_nodes
 from sklearn_subgroups.tree._objectives import Significance
 from tests.slow_tree import Problem, assert_splits_are_best
@@ -47,7 +47,7 @@ def test_relabelling_matches_all_subsets(leaves):
     s, q = np.array(leaves, dtype=float).T
     subsets = map(np.array, product([False, True], repeat=len(s)))
     best = max(significance(s[subset], q[subset]) for subset in subsets)
-    chosen = Goal().label(q, s, q)[0] > 0
+    chosen = Criterion().label(q, s, q)[0] > 0
     assert significance(s[chosen], q[chosen]) == pytest.approx(best)
     assert chosen.any() == (best > 0)
 
@@ -59,6 +59,6 @@ def test_a_tree_cut_back_is_the_shallower_tree(seed):
     deep = problem.grow(Significance())
     for depth in (1, 2):
         problem.limits["max_depth"] = depth
-        shallow = label_nodes(problem.grow(Significance()), depth, Goal())[0]
-        cut_back = label_nodes(deep, depth, Goal())[0]
+        shallow = label_nodes(problem.grow(Significance()), depth, Criterion())[0]
+        cut_back = label_nodes(deep, depth, Criterion())[0]
         np.testing.assert_allclose(cut_back[: len(shallow)], shallow, atol=1e-9)

@@ -13,7 +13,7 @@ from build_tools.validity.cells import STANDARD_ERRORS, Rate, Runs
 
 # For each pool, the runs of the cells whose names start like this. The first match counts.
 PATTERNS = {
-    "the effect test": {"effect": 120},
+    "the effect test": {"effect": 60, "risks": 100},
     "the tree's level": {"tree level": 10},
     "the tree's power": {"tree finds": 6, "tree power": 25},
     "the forest's level": {"variant level, .*forest": 28},
@@ -25,7 +25,7 @@ PATTERNS = {
     "the scan's level": {"scan level": 12},
     "the scan's power": {"scan finds": 3, "scan power": 4},
     "the scan's overlap": {"scan overlap": 6},
-    "the bands' coverage": {"bands miss": 10, "bands level": 30},
+    "the bands' coverage": {"bands miss": 10, "bands level, given": 10, "bands level": 30},
     "the bands' power": {"bands": 4},
     "individuals": {"i3": 7},
     "masking": {"masking: two folds": 15, "masking": 150},
@@ -95,7 +95,7 @@ def test_a_pool_would_see_a_doubled_error_rate_and_a_method_that_finds_nothing(p
         for cell, n_runs in POOLS[pool]:
             hits = np.diff(np.floor(rate(cell) * np.arange(first, first + n_runs + 1)))
             first += n_runs
-            yield cell, Runs(np.tile(hits[:, None], 4), np.zeros(4, dtype=bool))
+            yield cell, Runs(np.tile(hits[:, None], 7), np.zeros(7, dtype=bool))
 
     if n_runs := sum(n_runs for cell, n_runs in POOLS[pool] if cell.at_most):
         assert n_runs >= MIN_RUNS

@@ -22,7 +22,7 @@ def test_a_cell_fails_beyond_three_standard_errors_on_any_bound():
 
 
 def test_the_page_owns_up_to_a_broken_promise():
-    results = {name: [coins(0)] * 4 + [coins(1000)] for name in STUDY}
+    results = {name: [coins(0)] * 6 + [coins(1000)] for name in STUDY}
     assert "**None of" in "".join(render(results, 60, "a machine"))
     results["tree level: pairs"] = [coins(100)]
     page = " ".join(render(results, 60, "a machine"))

@@ -31,7 +31,7 @@ def check_outcome_model(model: Any) -> None:
 
 def centring_weights(target: Target) -> Floats:
     """Weights for the fit that leaves an effect estimate with the least variance."""
-    return np.square(target.design.inverse_propensity())
+    return np.square(target.design.inverse_propensity)
 
 
 def centring_folds(target: Target, rng: np.random.Generator, *, balance_arms: bool = True) -> Ints:

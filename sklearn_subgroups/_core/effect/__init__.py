@@ -1,15 +1,28 @@
-"""The one place where an effect is estimated under a design."""
+"""The one place where an effect is estimated under a design. ``doc/effects.md`` has the formulas.
 
-from .comparison import MIN_UNITS_PER_ARM
-from .estimate import directed_z, estimate_effect, subgroup_z
+An estimand gives an estimate and each row's influence on it (``estimands.py``). The design turns
+sums of influences into variances (``variance.py``), and one test reads those (``inference.py``).
+"""
+
+from .estimand import MIN_UNITS_PER_ARM, Estimand
+from .estimands import ESTIMANDS, MeanDifference, estimand_of
+from .estimate import directed_z, estimate_effect, estimate_parts, subgroup_z
 from .results import PARTS, EffectEstimate, SubgroupEffect
+from .scores import MeanScore, aipw_scores
 
 __all__ = [
+    "ESTIMANDS",
     "MIN_UNITS_PER_ARM",
     "PARTS",
     "EffectEstimate",
+    "Estimand",
+    "MeanDifference",
+    "MeanScore",
     "SubgroupEffect",
+    "aipw_scores",
     "directed_z",
+    "estimand_of",
     "estimate_effect",
+    "estimate_parts",
     "subgroup_z",
 ]

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import pandas as pd
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from ..persistence import record
+from .score_test import ScoreTest
 
 PARTS = ("inside", "outside", "difference", "overall")
 
@@ -26,14 +27,20 @@ class EffectEstimate:
     mean_treated, mean_control : float
         The weighted mean outcomes, before any adjustment.
     effect, standard_error, df : float
-        Treated less control after adjustment, its error, and the degrees of freedom of its test.
+        Treated less control after adjustment, its error, and the t test's degrees of freedom. If
+        nothing varies within the arms, the error is the score test's and ``df`` is infinite.
     ci : (float, float)
-        The confidence interval. With a one-sided alternative its other end is infinite.
-    z, p_value : float
-        ``effect / standard_error``, and its p-value under Student's t.
+        The confidence interval: every effect that the t test or the score test accepts. With a
+        one-sided alternative its other end is infinite, or ±1 for a 0/1 outcome.
+    z : float
+        ``effect / standard_error``.
+    p_value : float
+        The larger of the two tests'.
     reason : str or None
-        Why there is no test. The figures from ``effect`` to ``z`` are then NaN, and
+        Why there is no test. The figures from ``standard_error`` to ``z`` are then NaN, and
         ``p_value`` is 1.
+    skewness : float
+        The estimate's own. Beyond about 0.2 in size, a few large values carry it.
     """
 
     n: int
@@ -48,6 +55,8 @@ class EffectEstimate:
     z: float = math.nan
     p_value: float = 1.0
     reason: str | None = None
+    skewness: float = math.nan
+    score_test: ScoreTest | None = field(default=None, repr=False)
 
     def interval(self, alpha: float = 0.05, alternative: str = "two-sided") -> tuple[float, float]:
         """The confidence interval at any level and for any alternative."""
@@ -55,10 +64,15 @@ class EffectEstimate:
             return math.nan, math.nan
         tail = alpha / 2 if alternative == "two-sided" else alpha
         margin = -float(stdtrit(self.df, tail)) * self.standard_error
-        return (
-            -math.inf if alternative == "less" else self.effect - margin,
-            math.inf if alternative == "greater" else self.effect + margin,
-        )
+        score, z = self.score_test or ScoreTest(self.effect), -float(ndtri(tail))
+        lower = -math.inf if alternative == "less" else min(self.effect - margin, score.bound(z))
+        upper = math.inf if alternative == "greater" else max(self.effect + margin, score.bound(-z))
+        limit = score.limit
+        return min(max(lower, -limit), limit), min(max(upper, -limit), limit)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every figure."""
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
 
 
 @record()
@@ -88,11 +102,11 @@ class SubgroupEffect:
 
     def to_dict(self) -> dict[str, Any]:
         """Every figure, in nested dictionaries."""
-        return asdict(self)
+        return {name: v.to_dict() if name in PARTS else v for name, v in vars(self).items()}
 
     def to_frame(self) -> pd.DataFrame:
         """One row each for inside, outside, their difference and overall."""
-        frame = pd.DataFrame([asdict(getattr(self, part)) for part in PARTS], index=list(PARTS))
+        frame = pd.DataFrame([getattr(self, part).to_dict() for part in PARTS], index=list(PARTS))
         position = frame.columns.get_loc("ci")
         lower, upper = zip(*frame.pop("ci"), strict=True)
         frame.insert(position, "ci_upper", upper)

@@ -1,167 +1,140 @@
-"""Tests on effect scores ψ: numbers whose mean over any rows estimates those rows' effect."""
+"""The estimand of effect scores ψ: numbers whose mean over any rows estimates their effect."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..target import Target
-from ..target.design import renumber, sum_by
-from ..typing import Floats
-from ..wording import count
-from .comparison import MIN_UNITS_PER_ARM, Comparison, Contrast
-from .results import EffectEstimate
-from .variance import rounding_noise
+from ..target import Design, Target
+from ..target.design import renumber
+from ..typing import Bools, Floats, Rows
+from ._sums import RowSums
+from .estimand import Estimand
+from .inference import Statistics, Untested
+from .variance import AS_GIVEN, Spread, Units, constant, on_sides, totals_of
 
 CLEAR_SKEW = 0.75
 
 
-def weighted_scores(target: Target, centre: Floats | float) -> Floats:
-    """ψ = (w − e)/(e(1 − e))·(y − c), in a randomised target whose strata hold both arms."""
-    scores = target.design.inverse_propensity()
-    scores *= target.outcome - centre
-    scores *= 2 * target.treated.view(np.int8) - 1
-    return scores
+def aipw_scores(
+    outcome: Floats, treated: Bools, propensity: Floats, means: tuple[Floats, Floats]
+) -> Floats:
+    """Doubly robust scores, from the predicted outcomes without and with treatment."""
+    residual = outcome - np.where(treated, means[1], means[0])
+    return means[1] - means[0] + residual / np.where(treated, propensity, propensity - 1)
 
 
-def guard_against_skew(target: Target) -> Target:
-    """If a user's scores are skewed, all their rows set any subgroup's least noise and its df."""
-    if (
-        target.has_arms
-        or target.outcomes.shape[1] > 1
-        or not np.ptp(target.outcome if len(target) else 0)
-    ):
-        return target
-    unit = np.arange(len(target)) if target.cluster is None else target.cluster
-    totals = sum_by(unit, target.outcome - target.outcome.mean())
-    scale = np.sqrt(np.mean(totals**2)) or 1.0
-    if abs(np.mean((totals / scale) ** 3)) < CLEAR_SKEW:
-        return target
-    noise = scale / np.sqrt(np.mean(np.square(np.bincount(unit))))
-    guarded = target.with_scores(target.outcome, np.full(len(target), noise))
-    return replace(guarded, score_kurtosis=float(np.mean((totals / scale) ** 4)))
+@dataclass(frozen=True, eq=False)
+class MeanScore(Estimand):
+    """The mean of ``scores``. Their target gives the units, and the arms if it has any."""
 
+    target: Target
+    scores: Floats
+    # In place of a score test: terms with the variance that the scores have if the arms are alike.
+    null_terms: Floats | None = None
+    kurtosis: float = 1.0  # one unit in this many carries the variance
 
-class ScoreComparison:
-    """Does for a target that holds scores what ``Comparison`` does for one with two arms."""
+    @classmethod
+    def of_user(cls, target: Target, adjustment: None = None) -> MeanScore:
+        """A user's scores have no arms to re-randomise, so all rows stand in if they are skewed.
 
-    n_one_armed = 0
+        A subgroup that happens to lack the long tail would look both extreme and precise.
+        """
+        plain = cls(target, target.outcome)
+        if not len(target) or not np.ptp(target.outcome):
+            return plain
+        totals = plain.units.sum(target.outcome - target.outcome.mean())
+        scale = np.sqrt(np.mean(totals**2)) or 1.0
+        if abs(np.mean((totals / scale) ** 3)) < CLEAR_SKEW:
+            return plain
+        sizes = plain.units.sum(np.ones(len(target)))
+        terms = np.full(len(target), scale / np.sqrt(np.mean(sizes**2)))
+        return cls(target, target.outcome, terms, float(np.mean((totals / scale) ** 4)))
 
-    def __init__(self, target: Target) -> None:
-        self.participants = target.takes_part
-        self.n_idle = len(target) - int(np.count_nonzero(target.takes_part))
-        self.target = target = guard_against_skew(target.participants())
-        self.scores = target.outcome
-        # Clusters nest in matched sets.
-        unit = target.cluster if target.matched_set is None else target.matched_set
-        self.unit = None if unit is None else renumber(unit)
-        self.unit_name = "row" if unit is None else "cluster" if unit is target.cluster else "set"
-        self.noise = rounding_noise(0.0, [self.scores])
+    @classmethod
+    def doubly_robust(
+        cls, target: Target, propensity: Floats, means: tuple[Floats, Floats]
+    ) -> MeanScore:
+        residual = target.outcome - np.where(target.treated, means[1], means[0])
+        scores = aipw_scores(target.outcome, target.treated, propensity, means)
+        return cls(target, scores, residual / np.sqrt(propensity * (1 - propensity)))
 
-    def contrast(self, mask: np.ndarray | None) -> Contrast:
-        """The mean score within ``mask``."""
-        weight = np.ones(len(self.scores)) if mask is None else 1.0 * mask[self.participants]
-        description = self._describe(weight > 0)
-        if description.reason is not None:
-            return Contrast(description)
-        if np.ptp(self.scores[weight > 0]) <= self.noise:
-            return Contrast(replace(description, reason="the effect scores do not vary"))
-        weight = weight / weight.sum()
-        return self._total(description, weight * self.scores, weight, weight)
+    @cached_property
+    def units(self) -> Units:
+        target = self.target
+        unit = target.cluster if target.matched_set is None else target.matched_set  # they nest
+        one_arm = np.ones(len(target), dtype=bool)
+        return Units(Design(one_arm, None, None, None if unit is None else renumber(unit)))
 
-    def difference(self, inside: Contrast, outside: Contrast) -> Contrast:
-        description = self._describe(np.ones(len(self.scores), dtype=bool))
-        for place, part in (("inside", inside), ("outside", outside)):
-            if part.description.reason is not None:
-                return Contrast(replace(description, reason=f"{place}, {part.description.reason}"))
-        first, second = (
-            part.influences[0] - part.effect * part.influences[1] for part in (inside, outside)
+    @cached_property
+    def working_outcome(self) -> Floats:
+        return self.scores
+
+    @np.errstate(divide="ignore", invalid="ignore")  # a side may have no rows
+    def estimate(self, mask: np.ndarray) -> Untested:
+        weights = np.ascontiguousarray(mask, dtype=np.float64)
+        sums = self._sum(self.scores, weights)
+        total, size = totals_of(sums)[:, 1].T
+        effect = total / size
+        # A mean's terms are mask·ψ. Those of the difference are taken about each side's mean.
+        loadings = on_sides(sums, AS_GIVEN[:, :, 0] / size[:, None, None])
+        gap = loadings[:1] - loadings[1:2]
+        centred = gap.copy()
+        centred[..., 1] = -gap[..., 0] * effect[:2]
+        sizes = self.units.effective_sizes(sums)[:, 1]
+        statistics = self._statistics(
+            np.append(effect, effect[0] - effect[1]),
+            self.units.spread(sums, np.concatenate([loadings, centred])),
+            np.append(sizes, sizes[:2].min()),
+            self._least_error(1.0, weights, np.concatenate([loadings, gap])),
         )
-        variance, df = _variance_of_sum(first - second), min(inside.df, outside.df)
-        if not variance > 0:
-            return Contrast(replace(description, reason="the difference does not vary"))
-        margin = inside.pooling_margin + outside.pooling_margin
-        return Contrast(description, inside.effect - outside.effect, variance, margin, df)
+        return Untested(self._describe(mask, *np.full((2, 3, 2), np.nan)), statistics)
 
-    def covariance(self, level: np.ndarray) -> Contrast:
-        """Cov(level, effect), from u = (level − its mean)(ψ − its mean)."""
-        level = level[self.participants]
-        description = self._describe(np.ones(len(level), dtype=bool))
-        if description.reason is None and np.ptp(level) == 0:
-            description = replace(description, reason="all rows have the same level")
-        if description.reason is not None:
-            return Contrast(description)
-        centred = level - level.mean()
-        for side in (centred > 0, centred < 0):
-            if (reason := self._describe(side).reason) is not None:
-                return Contrast(replace(description, reason=f"on one side, {reason}"))
-        weight = centred / len(level)
-        terms, sides = weight * (self.scores - self.scores.mean()), (weight, -weight)
-        return self._total(description, terms, weight, *(np.maximum(side, 0) for side in sides))
+    @np.errstate(divide="ignore", invalid="ignore")
+    def covariance(self, level: Floats) -> Untested:
+        weight, units = (level - level.sum() / max(len(level), 1)) / len(level), self.units
+        estimate = self._count(np.ones(len(level), dtype=bool))
+        if estimate.reason is None and np.ptp(level) == 0:
+            estimate = replace(estimate, reason="all rows have the same level")
+        for side in (weight > 0, weight < 0):
+            if estimate.reason is None and (reason := self._count(side).reason):
+                estimate = replace(estimate, reason=f"on one side, {reason}")
+        terms = weight * (self.scores - self.scores.sum() / max(len(level), 1))
+        sides = (units.sum(np.maximum(side, 0)) for side in (weight, -weight))
+        size = min(side.sum() ** 2 / np.square(side).sum() for side in sides)
+        spread = units.spread(self._sum(terms, None), AS_GIVEN)
+        least = self._least_error(weight, None, AS_GIVEN)
+        return Untested([estimate], self._statistics(terms.sum()[None], spread, size[None], least))
 
-    def _total(
-        self, description: EffectEstimate, terms: Floats, weight: Floats, *sides: Floats
-    ) -> Contrast:
-        """The sum of ``terms``. The side with the fewest effective units sets the freedom."""
-        totals = self._by_unit(terms)
-        variance = _variance_of_sum(totals)
-        df = min(_effective_number(self._by_unit(side)) for side in sides) - 1
-        if df < 1e-6 or math.sqrt(variance * len(totals)) <= self.noise:
-            return Contrast(replace(description, reason="the effect scores do not vary"))
-        # A variance that rests on a few large scores is as unsure as one from that many units.
-        df = min(df, max((df + 1) / self.target.score_kurtosis - 1, 1))
-        margin = 0.0
-        if self.target.outcomes.shape[1] > 1:
-            # A sample that lacks the rarer arm's few large values looks both extreme and precise.
-            pooled = np.square(self._by_unit(weight * self.target.outcomes[:, 1])).sum()
-            margin = max(float(pooled) - variance, 0.0)
-        influences = (totals, self._by_unit(weight))
-        return Contrast(description, float(totals.sum()), variance, margin, df, influences)
+    def effect_scores(self) -> Floats:
+        return self.scores.copy()
 
-    def _by_unit(self, values: Floats) -> Floats:
-        return values if self.unit is None else sum_by(self.unit, values)
+    def take(self, rows: Rows) -> MeanScore:
+        null_terms = None if self.null_terms is None else self.null_terms[rows]
+        return MeanScore(self.target.take(rows), self.scores[rows], null_terms, self.kurtosis)
 
-    def _describe(self, inside: np.ndarray) -> EffectEstimate:
-        """The counts, and the reason if they are too small for a test."""
-        treated = self.target.treated
-        arms = {"treated ": treated, "control ": ~treated} if self.target.has_arms else {"": True}
-        n_rows = [int(np.count_nonzero(inside & arm)) for arm in arms.values()]
-        n_units = [int(np.count_nonzero(self._by_unit(inside & arm))) for arm in arms.values()]
-        reason = None
-        if min(n_units) < MIN_UNITS_PER_ARM:
-            found = (count(n, arm + self.unit_name) for n, arm in zip(n_units, arms, strict=True))
-            reason = f"there are {' and '.join(found)}, and a test needs {MIN_UNITS_PER_ARM}"
-            reason += " in each arm" * self.target.has_arms
-        n_treated, n_control = n_rows if self.target.has_arms else (0, 0)
-        return EffectEstimate(sum(n_rows), n_treated, n_control, math.nan, math.nan, reason=reason)
+    def reverse(self, rows: Bools) -> MeanScore:
+        sign = np.where(rows, -1, 1)
+        null_terms = None if self.null_terms is None else sign * self.null_terms
+        return replace(self, scores=sign * self.scores, null_terms=null_terms)
 
+    def _sum(self, values: Floats, mask: Floats | None) -> RowSums:
+        ones = constant(1, len(values))
+        return RowSums(np.ascontiguousarray(values)[None], ones, self.units.row_arm, mask)
 
-def _variance_of_sum(terms: Floats) -> float:
-    return len(terms) * float(terms.var(ddof=1)) if len(terms) > 1 else 0.0
+    def _least_error(self, scale: Floats | float, mask: Floats | None, loadings: Floats) -> Floats:
+        if self.null_terms is None:
+            return np.zeros(len(loadings))
+        return np.sqrt(self.units.squares(self._sum(scale * self.null_terms, mask), loadings)[:, 1])
 
-
-def _effective_number(weight: Floats) -> float:
-    return float(weight.sum() ** 2 / np.square(weight).sum())
-
-
-def level_covariance(target: Target, centre: Floats | float, level: Floats) -> Contrast:
-    """Cov(level, effect), from scores or from a randomised target."""
-    if target.holds_scores:
-        return ScoreComparison(target).covariance(level)
-    if not (comparable := target.design.comparable).all():
-        target, level = target.take(comparable), level[comparable]
-        centre = centre if isinstance(centre, float) else centre[comparable]
-    scores = weighted_scores(target, centre)
-    plain = ScoreComparison(target.with_scores(scores)).covariance(level)
-    if plain.description.reason is not None:
-        return plain
-    # It is also a comparison of two arms, whose variance guards against skew and few clusters.
-    untreated = target.outcome - centre - scores.mean() * target.treated
-    weighed = target.with_outcomes((level - level.mean()) * (untreated - untreated.mean()))
-    guard = Comparison(weighed, None).contrast(None)
-    if guard.description.reason is not None:
-        return guard
-    margin = max(guard.variance + guard.pooling_margin - plain.variance, 0.0)
-    return replace(plain, pooling_margin=margin, df=min(plain.df, guard.df))
+    def _statistics(
+        self, effect: Floats, spread: Spread, size: Floats, least: Floats
+    ) -> Statistics:
+        size = np.minimum(size, np.maximum(size / self.kurtosis, 2))
+        no_test = np.tile([0, math.nan, 0, 0], (len(effect), 1))
+        plain = Statistics.of(effect, spread, np.column_stack([size, size]), no_test, self.noise)
+        error = plain.standard_error
+        return replace(plain, standard_error=np.where(error > 0, np.fmax(error, least), 0))

@@ -1,61 +1,197 @@
-"""The rules of the variance that hold whatever the mask."""
+"""From influences to variances, under a design.
 
-import math
-from collections.abc import Sequence
-from typing import Any
+An influence is a row's vector in ``RowSums`` times some loadings, so every variance is a quadratic
+form in sums that add across rows. One pass serves a subgroup with its complement, or every cut of
+a ranking. The first axis of loadings, and of each result, is the estimate.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ..target import Design
-from ..typing import Floats
+from ..target.design import sum_by
+from ..typing import Floats, Ints
+from ._sums import RowSums
 
-# Weights are uneven if they alone raise an arm's variance by this factor.
-UNEVEN_WEIGHTS = 1.1
-# The design's variance is taken at effects this many standard errors to either side.
-PLAUSIBLE_ERRORS = 3
+# Sums of squares lose half the digits, so a variance below this share of them is rounding error.
+NEGLIGIBLE = 1e-13
+ARM_SIGNS = np.array([[-1.0], [1.0]])
+# The loadings of one estimate whose terms are the values themselves.
+AS_GIVEN = np.array([[[[1.0, 0]], [[1, 0]]]])
+# The sides of a mask that are inside, outside and overall; and the one side there is with no mask.
+SIDES = {2: np.array([[1.0, 0], [0, 1], [1, 1]]), 1: np.ones((1, 1))}
 
 
-class Strata:
-    """How each stratum enters the variance.
+class Spread(NamedTuple):
+    parts: Floats  # of the variance: the controls', the treated units', and the single strata's
+    squares: Floats  # Σu²
+    cubes: Floats  # Σu³; for cuts, only the last one's is sure to be there
+
+
+def constant(value: float, size: int) -> Floats:
+    """An array that takes no memory."""
+    return np.ndarray(size, buffer=np.array(value, dtype=np.float64), strides=(0,))
+
+
+def totals_of(sums: RowSums) -> Floats:
+    """Each estimate's totals by arm."""
+    totals = np.einsum("kasd,es->kead", sums.totals, SIDES[sums.totals.shape[2]])
+    return totals.reshape(-1, 2, totals.shape[-1])
+
+
+def on_sides(sums: RowSums, loadings: Floats) -> Floats:
+    """Each estimate's loadings by arm, on the sides that it covers."""
+    return loadings[:, :, None, :] * SIDES[sums.totals.shape[2]][:, None, :, None]
+
+
+class Units:
+    """What a design randomised: clusters if there are any, else rows.
 
     Attributes
     ----------
     counts : array of shape (n_strata, 2)
         Units, controls first.
-    single_unit : boolean array
-        Where an arm has one unit, so that the stratum counts as a whole.
+    is_single : boolean array
+        The strata in which an arm has one unit. They enter the variance whole.
     factors : array of shape (n_strata, 2)
         m/(m − 1) elsewhere, and 0 there.
-    needs_design_variance : bool
-        Whether a few rows of the rarer arm can carry much of the variance.
     """
 
     def __init__(self, design: Design) -> None:
-        self.counts = counts = design.unit_counts
-        self.single_unit = counts.min(axis=1) == 1
-        self.factors = np.where(self.single_unit[:, None], 0.0, counts / np.maximum(counts - 1, 1))
-        is_lopsided = bool((counts.max(axis=1)[self.single_unit] > 1).any())
-        self.needs_design_variance = is_lopsided or _has_uneven_weights(design)
+        self.design, self.counts = design, design.unit_counts
+        self.row_arm = design.treated.view(np.uint8)
+        self.arm = design.per_unit(self.row_arm)
+        self.cluster = (
+            None if design.cluster is None else design.cluster.astype(np.int64, copy=False)
+        )
+        self.is_single = self.counts.min(axis=1) == 1
+        self.factors = ~self.is_single[:, None] * self.counts / np.maximum(self.counts - 1, 1)
+
+    def __len__(self) -> int:
+        return len(self.arm)
+
+    @cached_property
+    def cell(self) -> Ints:
+        """Each unit's place in ``counts.ravel()``."""
+        stratum = 0 if self.design.stratum is None else self.design.per_unit(self.design.stratum)
+        return self.arm + 2 * np.asarray(stratum, dtype=np.int64)
+
+    def sum(self, values: np.ndarray) -> Floats:
+        return values if self.cluster is None else sum_by(self.cluster, values)
+
+    def squares(self, sums: RowSums, loadings: Floats) -> Floats:
+        """Σ over units of their terms' squares, by arm."""
+        gram = sums.gram(self.cluster, constant(1, len(self)))
+        return np.einsum("kaa->ka", _forms(gram, _flat(sums, loadings)))
+
+    def effective_sizes(self, sums: RowSums) -> Floats:
+        """1/Σh² over each arm's units, where an estimate's weights h sum to 1 in the arm."""
+        totals = totals_of(sums)
+        weights = np.zeros_like(totals)
+        weights[..., -1] = 1 / totals[..., -1]
+        return 1 / self.squares(sums, on_sides(sums, weights))
+
+    def spread(self, sums: RowSums, loadings: Floats, has_leverage: bool = False) -> Spread:
+        """Of the units' influences. A mask's fourth estimate is inside less outside."""
+        if self.cluster is None:
+            return self._spread(sums, _flat(sums, loadings))
+        # Leverage is not quadratic, so each estimate visits every cluster.
+        ones = constant(1, len(self))
+        each = (
+            RowSums(u[None], ones, self.arm) for u in self._by_cluster(sums, loadings, has_leverage)
+        )
+        spreads = [self._spread(own, _flat(own, AS_GIVEN)) for own in each]
+        return Spread(*map(np.concatenate, zip(*spreads, strict=True)))
+
+    def score_statistic(self, sums: RowSums, weighted: RowSums, loadings: Floats) -> Floats:
+        """The score test, if each effect is x less than its estimate.
+
+        The rows' residuals are then ``loadings[0]`` + x·``loadings[1]``; ``weighted`` has the same
+        values as ``sums``, over the propensities. Returns x₀, a, b and c along the last axis, for
+        z = x′/√(a + 2bx′ + cx′²) with x′ = x + x₀.
+        """
+        design = self.design
+        at_estimate, scale = np.sum(
+            loadings * weighted.totals * ARM_SIGNS[..., None], axis=(2, 3, 4)
+        )
+        offset = at_estimate / scale
+        gram = sums.gram(self.cluster, self._bernoulli_factors)
+        if design.stratum is not None:
+            size = self.counts.sum(axis=1)
+            factor = size**2 * _reciprocal((size - 1.0) * self.counts.prod(axis=1))
+            gram -= sums.gram(design.stratum.astype(np.int64, copy=False), factor)
+        residual, slope = (_flat(sums, part) / scale[:, None, None] for part in loadings)
+        residual -= offset[:, None, None] * slope
+        pairs = ((residual, residual), (residual, slope), (slope, slope))
+        return np.column_stack([offset, *(_forms(gram, *pair).sum(axis=(1, 2)) for pair in pairs)])
+
+    def _spread(self, sums: RowSums, loadings: Floats) -> Spread:
+        """Each of the rows of ``sums`` is a unit."""
+        factors, is_single = self.factors, self.is_single
+        parts = np.zeros((len(loadings), 3))
+        gram = sums.gram(None, constant(1, len(self)))
+        squares = np.einsum("kaa->ka", _forms(gram, loadings))
+        if len(factors) == 1:  # the arms' means are at hand
+            totals = sums.totals - sums.means * sums.totals[..., -1:]
+            totals = np.sum(totals.reshape(-1, *loadings.shape[1:]) * loadings, axis=-1)
+            parts[:, :2] = factors * (squares - totals**2 / np.maximum(self.counts, 1))
+        elif factors.any():
+            within = sums.gram(None, factors.ravel().take(self.cell))
+            within -= sums.gram(self.cell, (factors / np.maximum(self.counts, 1)).ravel())
+            parts[:, :2] = np.einsum("kaa->ka", _forms(within, loadings))
+        if is_single.any():
+            whole = sums.gram(self.cell // 2, is_single.astype(np.float64))
+            parts[:, 2] = _forms(whole, loadings).sum(axis=(1, 2))
+        magnitude = _forms(np.abs(gram), np.abs(loadings)).sum(axis=(1, 2))
+        parts = np.maximum(parts, 0) * (parts.sum(axis=1) > NEGLIGIBLE * magnitude)[:, None]
+        cubes, last = np.full(len(loadings), np.nan), slice(len(sums.ends) - 1, None)
+        cubes[last] = sums.cubes(loadings[last])
+        return Spread(parts, squares.sum(axis=1), cubes)
+
+    def _by_cluster(self, sums: RowSums, loadings: Floats, has_leverage: bool) -> Iterator[Floats]:
+        """Each estimate's influences."""
+        assert self.cluster is not None
+        table, centred = np.zeros((len(self), *loadings.shape[2:])), sums.centre(loadings)
+        sides = SIDES[loadings.shape[2]]
+        for cut, (start, end) in enumerate(pairwise([0, *sums.ends])):
+            sums.add_by_group(table.reshape(len(self), -1), self.cluster, start, end)
+            own = centred if len(sums.ends) == 1 else centred[cut : cut + 1]
+            influences = np.einsum("usd,eusd->eu", table, own.take(self.arm, axis=1))
+            if has_leverage:
+                # A heavy cluster pulls its arm's mean towards itself, and hides its error (CR2).
+                weights = np.einsum("us,es->eu", table[..., -1], sides)
+                totals = np.einsum("as,es->ea", sums.totals[cut, ..., -1], sides)
+                leverage = weights / totals.take(self.arm, axis=1)
+                influences[: len(sides)] /= np.sqrt(np.maximum(1 - leverage, 1e-12))
+                if len(influences) > len(sides):
+                    influences[3] = influences[0] - influences[1]
+            yield from influences
+
+    @cached_property
+    def _bernoulli_factors(self) -> Floats:
+        """m/(m − 1) over e(1 − e), for each unit of a stratum of m."""
+        if (given := self.design.given_propensity) is not None:
+            return self.design.per_unit(1 / (given * (1 - given)))
+        size = self.counts.sum(axis=1)
+        factors = size**3.0 * _reciprocal((size - 1.0) * self.counts.prod(axis=1))
+        return constant(factors[0], len(self)) if len(size) == 1 else factors.take(self.cell // 2)
 
 
-def pooled_variance(by_arm: Any, sizes: Any, n_units: Any) -> Any:
-    """The variance if both arms were equally noisy; the classical one in a plain design.
-
-    Each argument has the two arms along its first axis.
-    """
-    squares = sum(by_arm[a] * sizes[a] ** 2 * (1 - 1 / n_units[a]) for a in (0, 1))
-    return squares / (sizes[0] + sizes[1] - 2) * (1 / sizes[0] + 1 / sizes[1])
+def _flat(sums: RowSums, loadings: Floats) -> Floats:
+    return sums.centre(loadings).reshape(len(loadings), 2, -1)
 
 
-def rounding_noise(pivot: float, deviations: Sequence[Floats]) -> float:
-    """Noise below this is only the last digits of outcomes that are ``pivot`` plus these."""
-    largest = max(max(part.max(initial=0), -part.min(initial=0)) for part in deviations)
-    return 64 * math.ulp(abs(pivot) + largest)
+def _forms(gram: Floats, left: Floats, right: Floats | None = None) -> Floats:
+    """For each estimate and pair of arms. One gram may serve all the estimates."""
+    return np.einsum("...ai,...aibj,...bj->...ab", left, gram, left if right is None else right)
 
 
-def _has_uneven_weights(design: Design) -> bool:
-    if design.stratum is None and design.given_propensity is None:
-        return False
-    weight = design.inverse_propensity()
-    arms = (weight[design.comparable & (design.treated == arm)] for arm in (False, True))
-    return any(len(w) * np.square(w).sum() > UNEVEN_WEIGHTS * w.sum() ** 2 for w in arms)
+def _reciprocal(values: Floats) -> Floats:
+    """0 for a stratum with one arm, which takes no part."""
+    return np.divide(1, values, out=np.zeros(len(values)), where=values > 0)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..centring import Covariates, centring_folds
 from ..centring.kept import AutoModel, ExternalModel, fit_and_keep
+from ..effect import ESTIMANDS, MeanScore
 from ..errors import MATCHED, InputError
 from ..features import Feature, Table
 from ..features.coding import Coded, recode
@@ -37,12 +38,12 @@ class Nuisance:
     treated: AutoModel | ExternalModel
     is_gain: bool  # whether `treated` predicts what is to be added to `untreated`
 
-    def score_rows(self, rows: Covariates, target: Target) -> Target:
+    def score_rows(self, rows: Covariates, target: Target) -> MeanScore:
         untreated = self.untreated.predict(rows)
-        treated = self.treated.predict(rows) + self.is_gain * untreated
+        treated = self.treated.predict(rows) + (untreated if self.is_gain else 0)
         return _as_scores(target, self.chance.predict(rows), untreated, treated)
 
-    def score_table(self, table: Table, target: Target) -> Target:
+    def score_table(self, table: Table, target: Target) -> MeanScore:
         """The scores of new rows. Those that take no part are left out."""
         check_observational(target)
         rows = Covariates(table, None, Coded(self.features, recode(self.features, table)))
@@ -50,11 +51,13 @@ class Nuisance:
 
 
 def check_observational(target: Target) -> None:
-    if target.holds_scores:
+    if not target.has_arms:
         raise InputError(
             "propensity_model does not combine with a target of 'effect_score', which is already "
             "adjusted. Leave propensity_model out."
         )
+    for name in ESTIMANDS.keys() & target.columns.keys():
+        raise InputError(f"propensity_model does not combine with {name!r}. Leave one of them out.")
     for name, remedy in OTHER_DESIGNS.items():
         if getattr(target, name) is not None:
             raise InputError(
@@ -69,7 +72,7 @@ def learn_nuisance(
     target: Target,
     rng: np.random.Generator,
     n_jobs: int | None,
-) -> tuple[Target, Nuisance]:
+) -> tuple[MeanScore, Nuisance]:
     """These rows' out-of-fold scores, and the models."""
     n_control, n_treated = target.design.unit_counts.sum(axis=0).tolist()
     if min(n_control, n_treated) < 2:
@@ -78,6 +81,7 @@ def learn_nuisance(
             "units, and needs at least 2 of each. Use more data, or a smaller test_size."
         )
     fold, arm = centring_folds(target, rng), target.treated
+    everyone = np.ones(len(rows), dtype=bool)
 
     def fit(model: Any, role: str, known: np.ndarray, values: Floats) -> tuple[Floats, Any]:
         predicted = np.empty(len(rows))
@@ -87,15 +91,14 @@ def learn_nuisance(
         predicted[~known] = kept.predict(rows.take(~known))
         return predicted, kept
 
-    chance, of_arm = fit(propensity_model, "propensity_model", arm | ~arm, arm.astype(np.float64))
+    chance, of_arm = fit(propensity_model, "propensity_model", everyone, arm.astype(np.float64))
     _check_overlap(chance)
     untreated, of_untreated = fit(outcome_model, "outcome_model", ~arm, target.outcome)
     # The built-in model borrows the controls' shape. A user's, of counts say, cannot take a gap.
     is_gain = isinstance(outcome_model, str)
-    treated, of_treated = fit(
-        outcome_model, "outcome_model", arm, target.outcome - is_gain * untreated
-    )
-    scored = _as_scores(target, chance, untreated, treated + is_gain * untreated)
+    start = untreated if is_gain else 0
+    treated, of_treated = fit(outcome_model, "outcome_model", arm, target.outcome - start)
+    scored = _as_scores(target, chance, untreated, treated + start)
     return scored, Nuisance(rows.coded.features, of_arm, of_untreated, of_treated, is_gain)
 
 
@@ -112,8 +115,6 @@ def _check_overlap(chance: Floats) -> None:
         )
 
 
-def _as_scores(target: Target, chance: Floats, untreated: Floats, treated: Floats) -> Target:
-    arm, chance = target.treated, np.clip(chance, LEAST_CHANCE, 1 - LEAST_CHANCE)
-    surprise = target.outcome - np.where(arm, treated, untreated)
-    scores = treated - untreated + surprise / (chance - ~arm)
-    return target.with_scores(scores, surprise / np.sqrt(chance * (1 - chance)))
+def _as_scores(target: Target, chance: Floats, untreated: Floats, treated: Floats) -> MeanScore:
+    chance = np.clip(chance, LEAST_CHANCE, 1 - LEAST_CHANCE)
+    return MeanScore.doubly_robust(target, chance, (untreated, treated))

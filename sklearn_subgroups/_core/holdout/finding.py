@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from ..centring import Covariates
 from ..effect import EffectEstimate, SubgroupEffect
 from ..persistence import record
 from ..rules import Rule
-from .claims import Judgement
+from .hypotheses import HoldoutTest, Hypothesis, hypothesis_type
 
 
-@record()
+@record(judgement="holdout_test")
 @dataclass(frozen=True)
 class HoldoutFinding:
     """What the summary needs, as it was at the fit."""
 
-    judgement: Judgement
+    holdout_test: HoldoutTest
     objective: str
     is_held_out: bool
     is_adjusted: bool
@@ -34,13 +36,28 @@ class HoldoutFinding:
     traits: list[tuple[str, str, str]] = field(default_factory=list)
     p_values: list[float] = field(default_factory=list)  # of every split, if there were several
 
+    @classmethod
+    def of(cls, hypothesis: Hypothesis, rows: Covariates, **fields: Any) -> HoldoutFinding:
+        """``hypothesis`` has one entry for each of ``rows``."""
+        return cls(
+            has_baseline=hypothesis.baseline is not None,
+            n_group=int(np.count_nonzero(hypothesis.group)),
+            n_selected=int(np.count_nonzero(hypothesis.policy)),
+            has_varying_feature=any(feature.n_bins > 1 for feature in rows.coded.features),
+            **fields,
+        )
+
+    @property
+    def hypothesis(self) -> type[Hypothesis]:
+        return hypothesis_type(self.objective, self.has_baseline)
+
     @property
     def effect(self) -> SubgroupEffect:
-        return self.judgement.group_effect
+        return self.holdout_test.group_effect
 
     @property
     def test(self) -> EffectEstimate:
-        return self.judgement.test
+        return self.holdout_test.test
 
     @property
     def p_value(self) -> float:
@@ -52,10 +69,10 @@ class HoldoutFinding:
 
     @property
     def tests_the_group(self) -> bool:
-        return self.objective in ("significance", "value") and not self.p_values
+        return self.hypothesis.is_of_the_group and not self.p_values
 
 
 def combine_p_values(p_values: list[float]) -> float:
-    """Twice the median, rounding its rank up. That is valid under any dependence."""
+    """Twice the median, rounding its rank up (Rüger's bound): valid under any dependence."""
     rank = (len(p_values) + 1) // 2
     return min(1.0, len(p_values) / rank * float(np.sort(p_values)[rank - 1]))

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
-
 from scipy.special import ndtri
 
 from ..experiment import Census
 from ..narration import (
     MORE_POWER,
-    NOT_DISPROVED,
     arrange_sections,
     data_section,
     describe_difference,
     describe_rule,
     direction_verb,
     effect_grid,
+    long_tail_note,
     outcome_name,
     share_of_rows,
     shared_facts,
@@ -35,7 +33,8 @@ def summarise(finding: HoldoutFinding, rule: Rule | None, census: Census) -> Sum
         who=Section("Who", _who(finding, rule, census)),
         why_not=[] if finding.is_confirmed else _why_not(finding),
         how_much=Section(
-            "How much" + " (in-sample)" * (not finding.is_held_out), _how_much(finding, census)
+            "How much" if finding.is_held_out else "How much (in-sample)",
+            _how_much(finding, census),
         ),
         how_sure=_how_sure(finding) if finding.is_confirmed else [],
         not_claimed=_not_claimed(finding, census),
@@ -55,7 +54,7 @@ def summarise(finding: HoldoutFinding, rule: Rule | None, census: Census) -> Sum
     ) | {
         "direction": finding.direction,
         "objective": finding.objective,
-        "test": asdict(finding.test),
+        "test": finding.test.to_dict(),
         **({"p_values": finding.p_values} if finding.p_values else {}),
     }
     table = effect.to_frame().assign(in_sample=not finding.is_held_out)
@@ -67,42 +66,32 @@ def _is_everyone(finding: HoldoutFinding, census: Census) -> bool:
 
 
 def _verdict(finding: HoldoutFinding, census: Census) -> str:
-    treatment, outcome = treatment_name(census), outcome_name(census)
-    verb = direction_verb(finding.direction)
-    if finding.p_values and finding.alternative == "two-sided":
-        verb = "changes"
-    claim, place = f"{treatment} {verb} {outcome}", " in the subgroup below"
-    if finding.objective == "heterogeneity":
-        claim, place = f"the effect of {treatment} on {outcome} differs between subgroups", ""
-    elif finding.has_baseline:
-        policy = "the policy below" if finding.tests_the_group else "some other policy"
-        claim, place = f"{policy} {verb} {outcome}", " against the baseline"
-    elif not finding.tests_the_group:
-        place = " in some subgroup"
-    elif _is_everyone(finding, census):
-        place = " over everyone"
-    proviso = ", assuming no hidden bias" * finding.is_observational
+    hypothesis = finding.hypothesis
+    is_either_way = finding.p_values and finding.alternative == "two-sided"
+    words = {
+        "treatment": treatment_name(census),
+        "outcome": outcome_name(census),
+        "verb": "changes" if is_either_way else direction_verb(finding.direction),
+        "place": "over everyone" if _is_everyone(finding, census) else "in the subgroup below",
+    }
+    proviso = ", assuming no hidden bias" if finding.is_observational else ""
     if finding.tests_the_group and not finding.n_group:
-        sought = "no policy was found that beats the baseline"
-        sought = sought if finding.has_baseline else f"no subgroup was found in which {claim}"
-        return f"Effect not confirmed: {sought}{proviso}."
+        return f"Effect not confirmed: {hypothesis.none_found.format(**words)}{proviso}."
+    template = hypothesis.claim if finding.tests_the_group else hypothesis.vague_claim
+    claim = template.format(**words) + proviso
     if not finding.is_held_out:
-        return f"Effect not confirmed: it was not tested whether {claim}{place}{proviso}."
+        return f"Effect not confirmed: it was not tested whether {claim}."
     if finding.test.reason is not None and not finding.p_values:
-        return f"Effect not confirmed: there is too little to test whether {claim}{place}{proviso}."
-    ending = f"{claim}{place}{proviso} ({p_phrase(finding.p_value, finding.effect.alpha)})."
+        return f"Effect not confirmed: there is too little to test whether {claim}."
+    claim += f" ({p_phrase(finding.p_value, finding.effect.alpha)})."
     if not finding.is_confirmed:
-        return f"Effect not confirmed: the data do not show that {ending}"
-    return f"Effect confirmed: {'on average, ' * (finding.objective != 'heterogeneity')}{ending}"
+        return f"Effect not confirmed: the data do not show that {claim}"
+    return f"Effect confirmed: {'on average, ' if hypothesis.is_of_a_gain else ''}{claim}"
 
 
 def _who(finding: HoldoutFinding, rule: Rule | None, census: Census) -> list[Block]:
-    blocks: list[Block] = []
-    if finding.has_baseline:
-        changed = share_of_rows(finding.n_group, census)
-        blocks.append(f"The new policy differs from the baseline in {changed}. It treats:")
-    elif finding.objective == "heterogeneity":
-        blocks.append("The high level:")
+    heading = finding.hypothesis.heading.format(group=share_of_rows(finding.n_group, census))
+    blocks: list[Block] = [heading]
     if rule is None:
         blocks.append(f"{share_of_rows(finding.n_selected, census)}, marked by `predict`.")
         if finding.has_baseline and finding.traits:
@@ -127,12 +116,7 @@ def _who(finding: HoldoutFinding, rule: Rule | None, census: Census) -> list[Blo
 
 def _how_much(finding: HoldoutFinding, census: Census) -> list[Block]:
     effect, inside = finding.effect, finding.effect.inside
-    blocks: list[Block] = [effect_grid(effect)]
-    if finding.has_baseline:
-        blocks.append(
-            "Here the subgroup is the rows that change, and an effect is that of changing a row's "
-            "treatment from the baseline's."
-        )
+    blocks: list[Block] = [effect_grid(effect), finding.hypothesis.effect_note]
     if not finding.is_held_out:
         return [
             "These figures are in-sample: the same rows chose the subgroup, so its effect is "
@@ -145,7 +129,7 @@ def _how_much(finding: HoldoutFinding, census: Census) -> list[Block]:
     if inside.reason is None:
         size = figure(abs(inside.effect), inside.standard_error)
         side = "higher" if inside.effect >= 0 else "lower"
-        versus = "under the new policy" if finding.has_baseline else "with treatment than without"
+        versus = finding.hypothesis.versus
         opening = (
             f"For this group, {outcome_name(census)} is {size} {side} {versus}, on average. "
             + opening
@@ -156,12 +140,11 @@ def _how_much(finding: HoldoutFinding, census: Census) -> list[Block]:
             "Effects allow for chance differences in the features, so they can differ from the "
             "gap between the two means."
         )
-    return [opening, *blocks]
+    return [opening, *blocks, long_tail_note(finding.test)]
 
 
 def _how_sure(finding: HoldoutFinding) -> list[Block]:
     alpha, test = finding.effect.alpha, finding.test
-    change = "rise" if finding.direction > 0 else "fall"
     rate = f"in about {percent(alpha)} of experiments, or fewer."
     if finding.p_values:
         return [
@@ -169,25 +152,16 @@ def _how_sure(finding: HoldoutFinding) -> list[Block]:
             "The p-value is twice the median of theirs, which holds however they overlap. With "
             f"nothing to find, it would confirm {rate}"
         ]
-    chosen = f"chosen on {count(finding.n_growing, 'other row')} and then tested once."
-    if finding.objective == "heterogeneity":
-        return [
-            f"The levels were {chosen} The test asks whether the gain rises with the level. If "
-            f"the effect were the same for all, it would confirm {rate}"
-        ]
-    bound = figure(abs(test.ci[0 if finding.direction > 0 else 1]), test.standard_error)
-    if finding.objective == "weighted":
-        text = (
-            f"With {percent(1 - alpha)} confidence, the average {change}, weighted by "
-            f"`predict_weight`, is at least {bound}. The weights were {chosen} If no subgroup had "
-            f"such a {change}, this test would confirm one {rate}"
-        )
-    else:
-        text = (
-            f"With {percent(1 - alpha)} confidence, the average {change} is at least {bound}. The "
-            f"group was {chosen} If it had no such {change}, this test would confirm one {rate}"
-        )
+    text = finding.hypothesis.guarantee.format(
+        confidence=percent(1 - alpha),
+        change="rise" if finding.direction > 0 else "fall",
+        bound=figure(abs(test.ci[0 if finding.direction > 0 else 1]), test.standard_error),
+        chosen=f"chosen on {count(finding.n_growing, 'other row')} and then tested once.",
+        rate=rate,
+    )
     blocks: list[Block] = [text]
+    if not finding.hypothesis.is_of_a_gain:
+        return blocks
     low, high = test.interval(alpha)
     if low <= 0 <= high:
         blocks.append("The test is one-sided. The table's intervals are two-sided, and so wider.")
@@ -198,9 +172,9 @@ def _how_sure(finding: HoldoutFinding) -> list[Block]:
 
 def _why_not(finding: HoldoutFinding) -> list[Block]:
     alpha, test = finding.effect.alpha, finding.test
-    overall_reason = finding.effect.overall.reason
+    hypothesis, overall_reason = finding.hypothesis, finding.effect.overall.reason
     advice = MORE_POWER
-    if finding.objective != "heterogeneity" and not finding.has_baseline:
+    if hypothesis.is_of_a_gain and not finding.has_baseline:
         advice = what_might_help(finding.effect, finding.direction)
     if not finding.is_held_out:
         return ["With test_size=0 no rows are held out. Set it above 0, such as 0.5, for a test."]
@@ -211,38 +185,34 @@ def _why_not(finding: HoldoutFinding) -> list[Block]:
     if not finding.n_group and test.reason is not None:
         return ["No group of the growing rows showed an effect in this direction.", advice]
     if test.reason is not None:
-        whose = "" if finding.objective == "heterogeneity" else "subgroup's "
+        whose = "subgroup's " if hypothesis.is_of_a_gain else ""
         return [f"Among the {whose}held-out rows, {test.reason}.", MORE_POWER]
     against = "points the other way" if test.effect * finding.direction < 0 else "could be chance"
-    outcome = (
-        f"{against}: {p_phrase(test.p_value, alpha)}, and confirmation needs {alpha:g} or less."
+    text = (
+        f"The {hypothesis.estimate} {against}: {p_phrase(test.p_value, alpha)}, and confirmation "
+        f"needs {alpha:g} or less."
     )
-    if finding.objective == "heterogeneity":
-        return [f"The held-out difference between the levels {outcome}", advice]
-    detectable = (ndtri(1 - alpha) + ndtri(0.8)) * test.standard_error
-    return [
-        f"The {'weighted ' * (finding.objective == 'weighted')}held-out effect {outcome} A test of "
-        f"this size would catch a true effect of about {figure(detectable, test.standard_error)} "
-        "four times in five.",
-        advice,
-    ]
+    if hypothesis.is_of_a_gain:
+        detectable = (ndtri(1 - alpha) + ndtri(0.8)) * test.standard_error
+        text += (
+            " A test of this size would catch a true effect of about "
+            f"{figure(detectable, test.standard_error)} four times in five."
+        )
+    return [text, advice]
 
 
 def _not_claimed(finding: HoldoutFinding, census: Census) -> list[Block]:
+    hypothesis = finding.hypothesis
     if not finding.is_confirmed:
-        if finding.objective == "heterogeneity":
-            return ["That the effect is the same for all: a real difference can go unconfirmed."]
-        return ["That the baseline is the best policy." if finding.has_baseline else NOT_DISPROVED]
+        return [hypothesis.not_disproved]
     blocks: list[Block]
-    if finding.objective == "heterogeneity":
-        blocks = ["That anyone gains: the high level may only be harmed less than the low one."]
-    elif not finding.tests_the_group:
+    if hypothesis.is_of_a_gain and not finding.tests_the_group:
         blocks = [
             "That the group above is the one that gains, or that it differs from the rest. Its "
             "intervals in the table are separate tests."
         ]
-    elif finding.has_baseline:
-        blocks = ["That the new policy is the best, or that each row that changes gains by it."]
+    elif hypothesis.not_claimed:
+        blocks = [hypothesis.not_claimed]
     elif _is_everyone(finding, census):
         blocks = [
             "That the effect is the same for all, or that every individual gains: it is an "

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..centring import Covariates, centring_folds, centring_weights, cross_fit
 from ..centring.crossfit import weighted_mean
-from ..effect.scores import guard_against_skew, weighted_scores
+from ..effect import Estimand, MeanScore, estimand_of
 from ..features import Coded
 from ..parameters import spawn
 from ..splitting import split_holdout
@@ -26,21 +26,21 @@ class SearchRows:
     """All that a search is handed. Every row's stratum holds both arms."""
 
     covariates: Covariates
-    target: Target
-    centre: Floats | float  # predicted outcomes, each from a model that did not see its row
+    estimand: Estimand  # each row is adjusted by a model that did not see it
 
     def __len__(self) -> int:
         return len(self.target)
+
+    @property
+    def target(self) -> Target:
+        return self.estimand.target
 
     @property
     def coded(self) -> Coded:
         return self.covariates.coded
 
     def effect_scores(self) -> Floats:
-        """ψ, in a new array. Its mean over any rows estimates their effect."""
-        if self.target.holds_scores:
-            return self.target.outcome.copy()
-        return weighted_scores(self.target, self.centre)
+        return self.estimand.effect_scores()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +48,8 @@ class HeldOutRows:
     """The rows that are kept for the test."""
 
     mask: Bools  # among the rows that take part
-    target: Target
-    centre: Floats | None
-    mean: float = 0.0  # of the search's outcomes, for tests that need some centre
-    nuisance: Nuisance | None = None  # what made `target` into scores
+    estimand: Estimand
+    nuisance: Nuisance | None = None  # what made their effect scores
 
 
 def hold_out(
@@ -81,19 +79,18 @@ def prepare_parts(
     propensity_model: Any = None,
 ) -> tuple[SearchRows, HeldOutRows]:
     """As ``hold_out``, for a split that has been made."""
-    if propensity_model is None and not target.holds_scores:
-        return _centre_parts(covariates, target, held_out, outcome_model, rngs, n_jobs)
+    if propensity_model is None and target.has_arms:
+        search, adjustment = _adjust(covariates, target, held_out, outcome_model, rngs, n_jobs)
+        return search, HeldOutRows(held_out, estimand_of(target.take(held_out), adjustment))
     known, known_target = covariates.take(~held_out), target.take(~held_out)
-    fresh_target, nuisance = guard_against_skew(target).take(held_out), None
-    if propensity_model is not None:
-        known_target, nuisance = learn_nuisance(
-            propensity_model, outcome_model, known, known_target, rngs[0], n_jobs
-        )
-        fresh_target = nuisance.score_rows(covariates.take(held_out), fresh_target)
-    return (
-        SearchRows(known, known_target, 0.0),
-        HeldOutRows(held_out, fresh_target, None, nuisance=nuisance),
+    if propensity_model is None:
+        search = SearchRows(known, MeanScore(known_target, known_target.outcome))
+        return search, HeldOutRows(held_out, estimand_of(target).take(held_out))
+    scores, nuisance = learn_nuisance(
+        propensity_model, outcome_model, known, known_target, rngs[0], n_jobs
     )
+    fresh = nuisance.score_rows(covariates.take(held_out), target.take(held_out))
+    return SearchRows(known, scores), HeldOutRows(held_out, fresh, nuisance)
 
 
 def centre_all(
@@ -103,54 +100,44 @@ def centre_all(
     rng: np.random.Generator,
     n_jobs: int | None = None,
 ) -> HeldOutRows:
-    """Keep every row for the test. Each half is centred by models fitted and tuned on the other."""
+    """Keep every row for the test. Each half is adjusted by models that learn on the other."""
     everyone = np.ones(len(target), dtype=bool)
     if outcome_model is None:
-        return HeldOutRows(everyone, target, None)
+        return HeldOutRows(everyone, estimand_of(target))
     split_rng, *model_rngs = spawn(rng, 3)
-    half = split_holdout(target, 0.5, split_rng)
-    centre = np.empty(len(target))
+    half, adjustment = split_holdout(target, 0.5, split_rng), np.empty(len(target))
     for rows in (half, ~half):
-        part = _centre_parts(covariates, target, rows, outcome_model, model_rngs, n_jobs)[1]
-        if part.centre is None:  # the other half has nothing to learn from
-            return HeldOutRows(everyone, target, None)
-        centre[rows] = part.centre
-    return HeldOutRows(everyone, target, centre)
+        other, adjustment[rows] = _adjust(
+            covariates, target, rows, outcome_model, model_rngs, n_jobs
+        )
+        if not len(other):
+            return HeldOutRows(everyone, estimand_of(target))
+    return HeldOutRows(everyone, estimand_of(target, adjustment))
 
 
-def _centre_parts(
+def _adjust(
     covariates: Covariates,
     target: Target,
     held_out: Bools,
     outcome_model: Any,
     rngs: list[np.random.Generator],
     n_jobs: int | None,
-) -> tuple[SearchRows, HeldOutRows]:
+) -> tuple[SearchRows, Floats | float]:
+    """The search's rows; and the others' adjustment, for which nothing of their target is read."""
     fold_rng, model_rng = rngs
-    known, known_target = covariates, target
+    known = covariates
     if held_out.any():
-        known, known_target = covariates.take(~held_out), target.take(~held_out)
-    if not (comparable := known_target.design.comparable).all():
-        known, known_target = known.take(comparable), known_target.take(comparable)
-
-    centre: Floats | float = 0.0
-    fresh_centre, mean = None, 0.0
-    if len(known_target):
-        outcome, weight = known_target.outcome, centring_weights(known_target)
-        centre = mean = weighted_mean(outcome, weight)
+        known, target = covariates.take(~held_out), target.take(~held_out)
+    if not (comparable := target.design.comparable).all():
+        known, target = known.take(comparable), target.take(comparable)
+    own: Floats | float = 0.0
+    fresh: Floats | float = 0.0
+    if len(target):
+        outcome, weight = estimand_of(target).working_outcome, centring_weights(target)
+        own = fresh = weighted_mean(outcome, weight)
         if outcome_model is not None:
-            fold = centring_folds(known_target, fold_rng)
-            centre, fresh_centre = cross_fit(
-                outcome_model,
-                known,
-                outcome,
-                weight,
-                fold,
-                covariates.take(held_out),
-                model_rng,
-                n_jobs,
+            fold, others = centring_folds(target, fold_rng), covariates.take(held_out)
+            own, fresh = cross_fit(
+                outcome_model, known, outcome, weight, fold, others, model_rng, n_jobs
             )
-    return (
-        SearchRows(known, known_target, centre),
-        HeldOutRows(held_out, target.take(held_out), fresh_centre, mean),
-    )
+    return SearchRows(known, estimand_of(target, own)), fresh

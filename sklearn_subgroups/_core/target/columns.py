@@ -66,8 +66,8 @@ class Column:
     may_be_constant: bool = False  # whether one number may stand for every row's
     may_be_several: bool = False  # columns, whose combinations are its groups
     is_identifier: bool = False  # then labels that differ only in case are different groups
-    # What to use instead, if only estimators that list the column in `_honoured` can take it.
-    remedy: tuple[str, ...] = ()
+    # "design", which every estimator reads; "subgroup"; or "measure", which calls for an estimand.
+    role: str = "design"
 
     @property
     def is_group(self) -> bool:
@@ -79,15 +79,14 @@ COLUMNS = {
     "stratum": Column("the blocks within which treatment was randomised", may_be_several=True),
     "cluster": Column("what was randomised, if not the row", is_identifier=True),
     "matched_set": Column("matched pairs or sets", is_identifier=True),
-    "subgroup": Column(
-        "given groups, for 'matched' and 'individuals'",
-        remedy=(MATCHED, " and ", I3, " select among given subgroups."),
-    ),
+    "subgroup": Column("given groups, for 'matched' and 'individuals'", role="subgroup"),
 }
 # It stands in place of the outcome and the arm.
 SCORE = "effect_score"
-REMEDIES = {name: column.remedy for name, column in COLUMNS.items() if column.remedy} | {
-    SCORE: (TREE, " and SignificanceForestClassifier take effect scores.")
+# What to use for a role that an estimator does not list in `_honoured`.
+REMEDIES = {
+    "subgroup": (MATCHED, " and ", I3, " select among given subgroups."),
+    "measure": (TREE, " and SignificanceForestClassifier can."),
 }
 # What `fit`, `score` and `split` take beside X and y.
 KEYWORDS = ("treatment", *COLUMNS, "target")
@@ -107,9 +106,10 @@ def check_columns(frame: pd.DataFrame, honoured: Collection[str], user: str) -> 
             "use MatchedSubgroupSelector, which takes several."
         )
     for name in frame.columns:
-        if name in REMEDIES and name not in honoured:
+        role = "measure" if name == SCORE else COLUMNS[name].role if name in COLUMNS else "design"
+        if role in REMEDIES and role not in honoured:
             raise InputError(
-                user, f" cannot honour the target's column {name!r}. ", *REMEDIES[name]
+                user, f" cannot honour the target's column {name!r}. ", *REMEDIES[role]
             )
 
 
@@ -124,7 +124,7 @@ def with_keywords(names: Collection[str]) -> Callable[[Function], Function]:
 
         @functools.wraps(function)
         def checked(*args: Any, **keywords: Any) -> Any:
-            for name in keywords.keys() - signature.parameters.keys():
+            for name in keywords.keys() - signature.parameters.keys() - COLUMNS.keys():
                 raise TypeError(
                     f"{function.__name__}() got an unexpected keyword argument {name!r}"
                 )

@@ -104,8 +104,9 @@ class Design:
             return np.broadcast_to(share[0], len(self.treated))
         return share[self.stratum]
 
+    @cached_property
     def inverse_propensity(self) -> Floats:
-        """1/e on treated rows and 1/(1 − e) on controls."""
+        """1/e on treated rows and 1/(1 − e) on controls; 1 where they are not ``comparable``."""
         # |e − 1| on controls and |e − 0| on treated rows: faster than a branch per row.
-        chance = np.subtract(self.propensity, ~self.treated)
-        return np.reciprocal(np.abs(chance, out=chance), out=chance)
+        own = np.subtract(self.propensity, ~self.treated)
+        return np.reciprocal(np.abs(own, out=own), out=own)

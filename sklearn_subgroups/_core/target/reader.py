@@ -35,7 +35,6 @@ def read_target(frame: pd.DataFrame) -> Target:
         arm=arm,
         columns={n: c.read(columns[n], takes_part) for n, c in COLUMNS.items() if n in columns},
         labels=replace(read_labels(frame.attrs, columns), n_unmatched=n_unmatched),
-        holds_scores=not has_arms,
         has_arms=has_arms,
     )
     check_nesting(target, columns)

@@ -31,9 +31,7 @@ class Target:
     arm: Ints  # TREATED, CONTROL or IDLE
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)  # those of COLUMNS it has
     labels: Labels = field(default_factory=Labels)
-    holds_scores: bool = False  # whether the outcomes are effect scores
-    has_arms: bool = True  # a user's own scores have none; every row then counts as TREATED
-    score_kurtosis: float = 1.0  # of skewed scores: one unit in this many carries their variance
+    has_arms: bool = True  # a user's effect scores have none; every row then counts as TREATED
 
     # None where it has no such column.
     propensity, stratum, cluster = map(_column, ("propensity", "stratum", "cluster"))
@@ -78,10 +76,6 @@ class Target:
 
     def with_outcomes(self, outcomes: Floats) -> Target:
         return replace(self, outcomes=outcomes[:, None] if outcomes.ndim == 1 else outcomes)
-
-    def with_scores(self, *columns: Floats) -> Target:
-        """The scores; and perhaps noise with the variance that they have if the arms are alike."""
-        return replace(self, outcomes=np.column_stack(columns), holds_scores=True)
 
     def to_frame(self) -> pd.DataFrame:
         """These rows as a target of their own, for an estimator inside another."""
