@@ -75,7 +75,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
             validate_data(self, experiment.table.header(), skip_check_array=True)
             self._column_names = experiment.table.names if experiment.table.named else None
             self.classes_ = np.array([0, 1])
-            self._census = experiment.census()
+            self._counts = experiment.counts()
             self._fit(experiment)
         except BaseException:
             self._forget_fit()
@@ -178,7 +178,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
 def check_both_arms(target: Target) -> None:
     """Refuse to score rows that hold only one arm."""
     n_treated = int(np.count_nonzero(target.treated))
-    n_control = int(np.count_nonzero(target.takes_part)) - n_treated
+    n_control = int(np.count_nonzero(target.included)) - n_treated
     if target.has_arms and not (n_treated and n_control):
         raise InputError(
             f"The rows to score hold {n_treated:,} treated and {n_control:,} control rows, so no "

@@ -34,13 +34,17 @@ def unwrap(fitted: Any, stops_at_test: bool = False) -> tuple[list[Any], Any]:
             fitted = fitted.estimator
         elif hasattr(fitted, "best_estimator_"):
             fitted = fitted.best_estimator_
-        elif hasattr(fitted, "stability_") and not stops_at_test:
+        elif (
+            hasattr(fitted, "_tests_another")
+            and hasattr(fitted, "estimator_")
+            and not stops_at_test
+        ):
             fitted = fitted.estimator_
         else:
             return steps, fitted
 
 
-def reach_last(fitted: Any, X: Any, stops_at_test: bool = False) -> tuple[Any, Any]:
+def transform_to_last(fitted: Any, X: Any, stops_at_test: bool = False) -> tuple[Any, Any]:
     """The last estimator, and ``X`` as it arrives there."""
     steps, last = unwrap(fitted, stops_at_test)
     for step in steps:

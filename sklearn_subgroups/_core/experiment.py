@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .centring import Covariates
+from .adjustment import Covariates
 from .errors import USE_FOLDS, InputError
 from .features import Table, check_no_leak, code_table
 from .frames import check_same_order, row_labels
@@ -28,9 +28,9 @@ BYTES_PER_ROW = 80
 BYTES_PER_COLUMN = 20_000
 
 
-@record()
+@record("Census")
 @dataclass(frozen=True)
-class Census:
+class SampleCounts:
     """Who took part in a fit, for its summary."""
 
     labels: Labels
@@ -63,7 +63,7 @@ class Experiment:
     @cached_property
     def rows(self) -> Ints | None:
         """Where those rows are in ``table``; None if they are all of it."""
-        return None if self.target is self.everyone else np.flatnonzero(self.everyone.takes_part)
+        return None if self.target is self.everyone else np.flatnonzero(self.everyone.included)
 
     def check_arms(self) -> None:
         """Refuse an experiment with next to nothing to compare."""
@@ -88,9 +88,9 @@ class Experiment:
 
     def covariates(self, rng: np.random.Generator, **options: Any) -> Covariates:
         """Code the features of the rows that take part, and refuse any that leaks."""
-        coded = code_table(self.table, rng, rows=self.rows, **options)
-        check_no_leak(self.table, coded, self.target, self.rows)
-        return Covariates(self.table, self.rows, coded, self.target.stratum, self.target.cluster)
+        binned = code_table(self.table, rng, rows=self.rows, **options)
+        check_no_leak(self.table, binned, self.target, self.rows)
+        return Covariates(self.table, self.rows, binned, self.target.stratum, self.target.cluster)
 
     def spread(self, values: np.ndarray, fill: Any = False) -> np.ndarray:
         """Values for the rows that take part, as values for every row."""
@@ -102,20 +102,20 @@ class Experiment:
 
     def group_labels(self, name: str) -> np.ndarray:
         """The user's label for each code of ``target``'s column ``name``."""
-        rows = per_group(np.flatnonzero(self.everyone.takes_part), getattr(self.target, name))
+        rows = per_group(np.flatnonzero(self.everyone.included), getattr(self.target, name))
         return np.asarray(self.frame[name].iloc[rows])
 
-    def census(self) -> Census:
+    def counts(self) -> SampleCounts:
         target, design = self.target, self.target.design
-        idle: Bools = ~self.everyone.takes_part
-        n_no_outcome = int(np.isnan(self.everyone.outcomes[idle]).any(axis=1).sum())
+        excluded: Bools = ~self.everyone.included
+        n_no_outcome = int(np.isnan(self.everyone.outcomes[excluded]).any(axis=1).sum())
         n_unlabelled = target.labels.n_unlabelled
         n_treated = int(np.count_nonzero(target.treated))
 
         def n_groups(codes: Ints | None) -> int:
             return 0 if codes is None else int(codes.max()) + 1
 
-        return Census(
+        return SampleCounts(
             labels=target.labels,
             n_treated=n_treated,
             n_control=len(target) - n_treated,
@@ -126,7 +126,7 @@ class Experiment:
             - target.labels.n_unmatched,
             n_unlabelled=n_unlabelled,
             n_no_outcome=n_no_outcome,
-            n_one_armed=target.has_arms * int(np.count_nonzero(~design.comparable)),
+            n_one_armed=(int(np.count_nonzero(~design.comparable)) if target.has_arms else 0),
             n_strata=n_groups(target.stratum),
             n_matched_sets=n_groups(target.matched_set),
             n_clusters=n_groups(target.cluster),

@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from .effect import PARTS, EffectEstimate, SubgroupEffect
-from .experiment import Census
+from .experiment import SampleCounts
 from .rules import Rule
 from .summary import Block, Grid, Section, Verbatim
 from .wording import count, figure, percent, rough_percent
@@ -19,13 +19,13 @@ CLEAR_Z, LONG_TAIL_SKEWNESS = 3, 0.2
 ROW_TITLES = ("inside the subgroup", "outside it", "inside less outside", "overall")
 
 
-def outcome_name(census: Census) -> str:
-    return "the outcome" if census.labels.outcome is None else repr(census.labels.outcome)
+def outcome_name(counts: SampleCounts) -> str:
+    return "the outcome" if counts.labels.outcome is None else repr(counts.labels.outcome)
 
 
-def treatment_name(census: Census) -> str:
+def treatment_name(counts: SampleCounts) -> str:
     """``"'small' (against 'regular')"``, or plain words where the arms have no names."""
-    labels = census.labels
+    labels = counts.labels
     if labels.treated is None:
         return "the treatment"
     return f"{labels.treated!r} (against {labels.control!r})"
@@ -35,19 +35,19 @@ def direction_verb(direction: int) -> str:
     return "raises" if direction > 0 else "lowers"
 
 
-def describe_rule(rule: Rule, n_selected: int, census: Census) -> list[Block]:
+def describe_rule(rule: Rule, n_selected: int, counts: SampleCounts) -> list[Block]:
     """Who is in the subgroup."""
     if rule.is_everyone or rule.is_nobody:
         return ["Everyone." if rule.is_everyone else "Nobody."]
     lines = rule.lines()
     if len(lines) > 1:
         lines = [f"   {lines[0]}", *(f"or {line}" for line in lines[1:])]
-    return [f"{share_of_rows(n_selected, census)}:", Verbatim(lines)]
+    return [f"{share_of_rows(n_selected, counts)}:", Verbatim(lines)]
 
 
-def share_of_rows(n_selected: int, census: Census) -> str:
-    n_rows = census.n_treated + census.n_control
-    rows = count(n_rows, "row") + " in the two arms" * census.has_arms
+def share_of_rows(n_selected: int, counts: SampleCounts) -> str:
+    n_rows = counts.n_treated + counts.n_control
+    rows = count(n_rows, "row") + (" in the two arms" if counts.has_arms else "")
     return f"{n_selected:,} of the {rows} ({rough_percent(n_selected / n_rows)})"
 
 
@@ -120,45 +120,45 @@ def what_might_help(effect: SubgroupEffect, direction: int) -> str:
     return MORE_POWER
 
 
-def data_section(census: Census, is_randomised: bool = True) -> Section:
+def data_section(counts: SampleCounts, is_randomised: bool = True) -> Section:
     """Who was compared, under which design, and who was left out."""
     design = [
         f"{wording} {count(number, *nouns)}"
         for number, wording, nouns in (
-            (census.n_clusters, "as", ("whole cluster",)),
-            (census.n_matched_sets, "within", ("matched set",)),
-            (0 if census.n_matched_sets else census.n_strata, "within", ("stratum", "strata")),
+            (counts.n_clusters, "as", ("whole cluster",)),
+            (counts.n_matched_sets, "within", ("matched set",)),
+            (0 if counts.n_matched_sets else counts.n_strata, "within", ("stratum", "strata")),
         )
         if number
     ]
-    if census.uses_propensity:
+    if counts.uses_propensity:
         design.append("with the given propensities")
     compared = (
-        f"{census.n_treated:,} treated and {census.n_control:,} control rows, taken to be "
+        f"{counts.n_treated:,} treated and {counts.n_control:,} control rows, taken to be "
         f"randomised {', '.join(design) or 'row by row'}."
     )
-    clusters = f" in {count(census.n_clusters, 'cluster')}" * bool(census.n_clusters)
-    if not census.has_arms:
-        compared = f"{count(census.n_treated, 'effect score')}{clusters}, taken to be unbiased."
+    clusters = f" in {count(counts.n_clusters, 'cluster')}" if counts.n_clusters else ""
+    if not counts.has_arms:
+        compared = f"{count(counts.n_treated, 'effect score')}{clusters}, taken to be unbiased."
     elif not is_randomised:
         compared = (
-            f"{census.n_treated:,} treated and {census.n_control:,} control rows{clusters}, not "
-            f"randomised. {'Matched sets' if census.n_matched_sets else 'Doubly robust scores'} "
+            f"{counts.n_treated:,} treated and {counts.n_control:,} control rows{clusters}, not "
+            f"randomised. {'Matched sets' if counts.n_matched_sets else 'Doubly robust scores'} "
             "allow for the features."
         )
-    return Section("Data", [" ".join([compared, *describe_left_out(census)])])
+    return Section("Data", [" ".join([compared, *describe_left_out(counts)])])
 
 
-def describe_left_out(census: Census) -> list[str]:
+def describe_left_out(counts: SampleCounts) -> list[str]:
     """One sentence, or none if every row takes part."""
     left_out = [
         f"{count(number, 'row')} {why}"
         for number, why in (
-            (census.n_other_arm, "in another arm"),
-            (census.n_unlabelled, "with a missing arm or design label"),
-            (census.labels.n_unmatched, "left unmatched"),
-            (census.n_no_outcome, "with a missing outcome"),
-            (census.n_one_armed, "of the two arms, in strata or sets with only one arm"),
+            (counts.n_other_arm, "in another arm"),
+            (counts.n_unlabelled, "with a missing arm or design label"),
+            (counts.labels.n_unmatched, "left unmatched"),
+            (counts.n_no_outcome, "with a missing outcome"),
+            (counts.n_one_armed, "of the two arms, in strata or sets with only one arm"),
         )
         if number
     ]
@@ -186,7 +186,7 @@ def arrange_sections(
 
 
 def shared_facts(
-    census: Census,
+    counts: SampleCounts,
     *,
     significant: bool,
     p_value: float | None,
@@ -199,7 +199,7 @@ def shared_facts(
     in_sample: bool,
 ) -> dict[str, Any]:
     """The keys that every ``summary().to_dict()`` has."""
-    data = asdict(census)
+    data = asdict(counts)
     return {
         "significant": significant,
         "p_value": p_value,

@@ -7,6 +7,7 @@ old files.
 
 import dataclasses
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
 
@@ -38,17 +39,24 @@ def record(*former_names: str, **former_fields: str) -> Callable[[T], T]:
         for name in (cls.__name__, *former_names):
             if RECORDS.setdefault(name, cls).__module__ != cls.__module__:
                 raise TypeError(f"Two saved classes are named {name}.")
+            # A record that was pickled on its own is found by its module and its name.
+            setattr(sys.modules[cls.__module__], name, cls)
         cls._former_names = former_fields  # type: ignore[attr-defined]
+        cls.__setstate__ = set_renamed  # type: ignore[attr-defined]
         return cls
 
     return register
+
+
+def set_renamed(self: Any, state: dict[str, Any]) -> None:
+    vars(self).update(_load_fields(state, type(self)))
 
 
 class SavedAsArrays:
     """Gives a scikit-learn estimator this saved form. It comes before ``BaseEstimator``."""
 
     # Each renamed attribute, by the name that older files have.
-    _former_names: ClassVar[dict[str, str]] = {}
+    _former_names: ClassVar[dict[str, str]] = {"_finding": "_result", "_census": "_counts"}
     # What older files get for a parameter that they lack, if its default would change their ways.
     _former_behaviour: ClassVar[dict[str, Any]] = {}
 

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.adjustment import Covariates, check_outcome_model
 from .._core.base import SubgroupEstimator
-from .._core.centring import Covariates, check_outcome_model
+from .._core.covariate_summary import summarise_covariates
 from .._core.effect import MeanDifference, estimate_parts
 from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table
-from .._core.holdout import HeldOutRows, centre_all, hold_out
+from .._core.holdout import HeldOutRows, adjust_all, hold_out
 from .._core.parameters import (
     check_choice,
     check_integer,
@@ -29,12 +30,11 @@ from .._core.progress import report_progress
 from .._core.rules import AtLeast, Rule
 from .._core.summary import Summary
 from .._core.target import Target
-from .._core.traits import describe_traits
 from .._core.typing import Bools, Floats
 from .._core.user_models import ModelInput
 from ._critical import check_band
 from ._curve import Band, BandOptions, estimate_band
-from ._narration import BandFinding, summarise
+from ._narration import BandResult, summarise
 from ._rankers import (
     ColumnRanker,
     check_ranker,
@@ -176,7 +176,7 @@ class GATESBands(SubgroupEstimator):
     @property
     def curve_(self) -> pd.DataFrame:
         check_is_fitted(self)
-        return self._finding.curve_frame()
+        return self._result.curve_frame()
 
     def score_samples(self, X: Any) -> Floats:
         """Each row's score, on the scale of the curve's thresholds."""
@@ -187,7 +187,7 @@ class GATESBands(SubgroupEstimator):
         """Ranks rows as the score does, and is positive where ``predict`` is 1."""
         score = self.score_samples(X)
         if not self.significant_:
-            finite = self._finding.curve.threshold[np.isfinite(self._finding.curve.threshold)]
+            finite = self._result.curve.threshold[np.isfinite(self._result.curve.threshold)]
             middle, spread = (finite.mean(), finite.std() or 1.0) if len(finite) else (0.0, 1.0)
             return np.arctan((score - middle) / spread) - 2
         margin = np.subtract(
@@ -207,20 +207,20 @@ class GATESBands(SubgroupEstimator):
         fit. The estimator is not changed: apply the cut with ``score_samples(X) >= cut.threshold``.
         """
         check_is_fitted(self)
-        finding = self._finding
+        result = self._result
         choice = (
-            finding.select if select is None else select,
-            finding.min_effect if min_effect is None else min_effect,
-            finding.max_share if max_share is None else max_share,
+            result.select if select is None else select,
+            result.min_effect if min_effect is None else min_effect,
+            result.max_share if max_share is None else max_share,
         )
         _check_selection(*choice)
-        cut = finding.curve.select(*choice)
+        cut = result.curve.select(*choice)
         return None if cut is None else self.curve_.iloc[cut]
 
     def summary(self) -> Summary:
         """The verdict, the cut, its certified gain, and what is not claimed."""
         check_is_fitted(self)
-        return summarise(self._finding, getattr(self, "rule_", None), self._census)
+        return summarise(self._result, getattr(self, "rule_", None), self._counts)
 
     def _fit(self, experiment: Experiment) -> None:
         coding_rng, split_rng, ranker_rng, band_rng = spawn(make_generator(self.random_state), 4)
@@ -232,7 +232,7 @@ class GATESBands(SubgroupEstimator):
                 if isinstance(self.ranker, str) or is_integer(self.ranker):
                     position = table.find("ranker", self.ranker)
                     self.ranker_ = ColumnRanker(table.names[position], position)
-                    score = read_column(table, position, "score", experiment.everyone.takes_part)
+                    score = read_column(table, position, "score", experiment.everyone.included)
                 rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
                 evaluation = self._prepare(
                     rows, experiment.target, direction, split_rng, ranker_rng
@@ -249,7 +249,7 @@ class GATESBands(SubgroupEstimator):
     ) -> HeldOutRows:
         """Learn the ranker if it needs learning, and return the rows that evaluate it."""
         if is_given(self.ranker):
-            return centre_all(covariates, target, self.outcome_model, rngs[0], self.n_jobs)
+            return adjust_all(covariates, target, self.outcome_model, rngs[0], self.n_jobs)
         learning, held_out = hold_out(
             covariates, target, self.test_size, self.outcome_model, rngs[0], self.n_jobs
         )
@@ -319,7 +319,7 @@ class GATESBands(SubgroupEstimator):
                 else []
             )
             self.rule_ = Rule(clauses, n_columns=self.n_features_in_, named=experiment.table.named)
-        self._finding = BandFinding(
+        self._result = BandResult(
             curve=curve,
             cut=cut,
             effect=estimate_parts(
@@ -336,7 +336,9 @@ class GATESBands(SubgroupEstimator):
             score_name=None if column is None else column.name,
             is_learned=not is_given(self.ranker),
             reason=band.reason,
-            traits=[] if column else describe_traits(rows, self.selected_[rows.positions()]),
+            covariate_summary=[]
+            if column
+            else summarise_covariates(rows, self.selected_[rows.positions()]),
         )
 
     def _select(self, table: Table) -> Bools:
@@ -344,11 +346,11 @@ class GATESBands(SubgroupEstimator):
 
     def _score(self, table: Table, target: Target) -> float:
         # Rows that take no part need no score.
-        rows = target.takes_part
+        rows = target.included
         return super()._score(table if rows.all() else table.take(rows), target.participants())
 
     def _score_direction(self) -> int:
-        return self._finding.direction
+        return self._result.direction
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

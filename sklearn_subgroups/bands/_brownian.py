@@ -55,7 +55,7 @@ class Knots:
         return crossing_probability(times, below, bounds[0], self.dense[used])
 
 
-class Motion:
+class BrownianMotion:
     """W(t), against λ times a shape."""
 
     def __init__(self, clock: Floats, shape: Floats, two_sided: bool) -> None:
@@ -69,7 +69,7 @@ class Motion:
         return solve_scale(self.crossing, alpha)
 
 
-class CentredMotion:
+class CentredBrownianMotion:
     """W(t) − p·W(1), against λ times a shape.
 
     Given W(1) it is a Brownian bridge plus (t − p)·W(1), and a bridge is W on the clock t/(1 − t).

@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 
 from .._core.errors import InputError
 from .._core.parameters import check_choice, check_number
-from ._brownian import FAR, CentredMotion, Motion, solve_scale
+from ._brownian import FAR, BrownianMotion, CentredBrownianMotion, solve_scale
 
 # In log time: close enough to count as a continuum.
 FINE_STEP = 0.02
@@ -58,7 +58,7 @@ def _power_constant(alpha: float, exponent: float) -> float:
     # Before this time the boundary is out of reach.
     span = min(np.log(FAR) / (0.5 - exponent), 500)
     clock = np.exp(np.linspace(-span, 0, int(span / FINE_STEP)))
-    return solve_scale(Motion(clock, clock**exponent, False).crossing, alpha, guess=2.2)
+    return solve_scale(BrownianMotion(clock, clock**exponent, False).crossing, alpha, guess=2.2)
 
 
 @functools.cache
@@ -74,7 +74,9 @@ def _least_area(alpha: float, min_share: float, is_bridge: bool) -> tuple[float,
         """β₁, given β₀/β₁."""
         shape = ratio + spread(clock)
         motion = (
-            CentredMotion(clock, clock, shape, False) if is_bridge else Motion(clock, shape, False)
+            CentredBrownianMotion(clock, clock, shape, False)
+            if is_bridge
+            else BrownianMotion(clock, shape, False)
         )
         return solve_scale(motion.crossing, alpha, guess=2.0)
 

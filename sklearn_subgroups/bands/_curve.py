@@ -14,9 +14,9 @@ from .._core.effect.multipliers import error_terms
 from .._core.persistence import record
 from .._core.target import Target
 from .._core.typing import Bools, Floats, Ints
-from ._brownian import CentredMotion, Motion
+from ._brownian import BrownianMotion, CentredBrownianMotion
 from ._critical import critical_values
-from ._draws import Draws
+from ._draws import MultiplierBootstrap
 
 MIN_UNITS_PER_ARM = 10
 SMALLEST_P_VALUE = 1e-15
@@ -69,7 +69,7 @@ class Band:
 
     curve: Curve
     options: BandOptions
-    errors: Motion | CentredMotion | Draws | None = None
+    errors: BrownianMotion | CentredBrownianMotion | MultiplierBootstrap | None = None
     unit_width: Floats | None = None  # the half-width for λ = 1, before Student's ratio
     df: Floats | None = None
     reason: str | None = None  # why there is no cut
@@ -171,13 +171,13 @@ def estimate_band(
     shape = _shape(spread, options)
     unit_width = shape * scale / share
 
-    errors: Motion | CentredMotion | Draws
+    errors: BrownianMotion | CentredBrownianMotion | MultiplierBootstrap
     if terms is not None:
-        errors = Draws(terms / unit_width, options.two_sided, options.alpha, rng)
+        errors = MultiplierBootstrap(terms / unit_width, options.two_sided, options.alpha, rng)
     elif options.curve == "toc":
-        errors = CentredMotion(clock, share, shape, options.two_sided)
+        errors = CentredBrownianMotion(clock, share, shape, options.two_sided)
     else:
-        errors = Motion(clock, shape, options.two_sided)
+        errors = BrownianMotion(clock, shape, options.two_sided)
     # What skew does to a t-statistic's quantile, by the Cornish–Fisher expansion.
     unit_width = unit_width * (1 + skew / np.sqrt(share) * (2 * TYPICAL_Z**2 + 1) / (6 * TYPICAL_Z))
     ratio = student_ratio(effects.df, options.alpha, options.two_sided)
@@ -205,7 +205,7 @@ def _shape(spread: Floats, options: BandOptions) -> Floats:
     """g, from the error process's standard deviation at each cut."""
     if options.band == "power":
         return 2 * spread ** (2 * options.exponent)  # near γ, as a first guess for the scale
-    level = options.alpha / (1 + options.two_sided)
+    level = options.alpha / 2 if options.two_sided else options.alpha
     intercept, slope = critical_values(level, min_share=options.min_share, curve=options.curve)
     return intercept + slope * spread
 

@@ -12,7 +12,7 @@ MIN_DRAWS, MAX_DRAWS, DRAWS_IN_TAIL, DRAWS_PER_BATCH = 2000, 200_000, 100, 500
 MIN_DRAWS_IN_TAIL = 20
 
 
-class Draws:
+class MultiplierBootstrap:
     """The largest error relative to a shape, in many draws."""
 
     def __init__(

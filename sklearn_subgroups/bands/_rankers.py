@@ -100,7 +100,7 @@ def learn_ranker(
         ours.set_params(alternative="greater")
         target = replace(rows.target, outcomes=direction * rows.target.outcomes)
         return model.fit(table.data, target.to_frame()), None
-    model_input = ModelInput.learn(model, rows.coded.features, table, None)
+    model_input = ModelInput.learn(model, rows.binned.features, table, None)
     scores = direction * rows.effect_scores()
     return fit_weighted(model, model_input.of(table), scores, _score_weights(rows)), model_input
 
@@ -139,7 +139,7 @@ def _grow_forest(rows: SearchRows, direction: int, rng: np.random.Generator) -> 
     largest = float(np.abs(scores).max(initial=0))
     scale = largest * math.sqrt(np.mean(np.square(scores / largest))) if largest else 1.0
     grow = on_bootstrap(
-        rows.coded,
+        rows.binned,
         # A leaf predicts S/Q: its effect, shrunk where the noise is above average.
         Weighted(),
         scores / scale,
@@ -148,7 +148,7 @@ def _grow_forest(rows: SearchRows, direction: int, rng: np.random.Generator) -> 
         # Effect scores are mostly noise, so the trees are shallow and their leaves large.
         max_depth=3 if n_rows < 2000 else 4 if n_rows < 50_000 else 5,
         min_samples_leaf=max(5, round(2 * math.sqrt(min(n_rows, MAX_SAMPLE)))),
-        max_features=math.ceil(len(rows.coded.features) / 2),
+        max_features=math.ceil(len(rows.binned.features) / 2),
     )
     trees = bag_trees(grow, draw_seeds(rng, N_TREES)).trees
-    return ForestRanker(rows.coded.features, Forest.of(trees, scale))
+    return ForestRanker(rows.binned.features, Forest.of(trees, scale))

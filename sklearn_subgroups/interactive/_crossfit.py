@@ -21,15 +21,22 @@ from .._core.progress import report_progress
 from .._core.summary import Summary
 from .._core.target import Target
 from .._core.typing import Bools, Floats, Ints
-from ._centres import blind_folds
 from ._design import check_design
 from ._explorers import Explorer
 from ._models import EffectModel, fit_effect
 from ._narration import summarise
-from ._rounds import Round, open_group_rounds, open_round, shared_centre
+from ._outcome_model import blind_folds
+from ._rounds import Round, open_group_rounds, open_round, shared_prediction
 from ._selection import unite, warn_if_too_small
-from ._settings import GROUP, Settings, check_explorer, check_options, settle, settle_strategy
-from ._study import Study, prepare_study
+from ._settings import (
+    GROUP,
+    Settings,
+    check_explorer,
+    check_options,
+    resolve_settings,
+    resolve_strategy,
+)
+from ._units import ShuffledUnits, shuffle_units
 
 
 class CrossfitI3(SubgroupEstimator):
@@ -174,94 +181,98 @@ class CrossfitI3(SubgroupEstimator):
 
     def decision_function(self, X: Any) -> Floats:
         """The predicted effect, turned so that higher is a gain; its size if two-sided."""
-        return self._turn(self._gains(self._read_features(X)))
+        return self._as_gain(self._gains(self._read_features(X)))
 
     def summary(self) -> Summary:
         """The verdict, who was selected, the guarantee, and what is not claimed."""
         check_is_fitted(self)
-        return summarise(self._finding, self.selected_groups_, self._census, predicts=True)
+        return summarise(self._result, self.selected_groups_, self._counts, predicts=True)
 
     def _fit(self, experiment: Experiment) -> None:
-        settings = self._settle(experiment.target)
-        strategy = settle_strategy(self.strategy, settings.unit)
+        settings = self._resolve(experiment.target)
+        strategy = resolve_strategy(self.strategy, settings.unit)
         explorer = Explorer(strategy, self.estimator, self.n_refits, self.refit_every)
-        study_rng, fold_rng, centre_rng, round_rng, effect_rng = spawn(
+        shuffle_rng, fold_rng, prediction_rng, round_rng, effect_rng = spawn(
             make_generator(self.random_state), 5
         )
         with report_progress(self, n_steps=3) as progress:
             with progress.step("code the features"):
-                study = prepare_study(experiment, settings, study_rng, self.n_jobs)
-                fold = study.deal(settings.n_folds, fold_rng)
-                warn_if_too_small(study, fold)
+                shuffled = shuffle_units(experiment, settings, shuffle_rng, self.n_jobs)
+                fold = shuffled.assign_folds(settings.n_folds, fold_rng)
+                warn_if_too_small(shuffled, fold)
             with progress.step("mask and explore"):
-                centre = shared_centre(study, self.outcome_model, centre_rng, self.n_jobs)
-                rounds = self._play(study, fold, centre, explorer, round_rng)
+                prediction = shared_prediction(
+                    shuffled, self.outcome_model, prediction_rng, self.n_jobs
+                )
+                rounds = self._run(shuffled, fold, prediction, explorer, round_rng)
             with progress.step("unite the folds"):
                 if settings.starts_blind:
-                    assert centre is not None
-                    models, effects = _learn_afterwards(study, centre, explorer, effect_rng)
+                    assert prediction is not None
+                    models, effects = _learn_afterwards(shuffled, prediction, explorer, effect_rng)
                 else:
-                    models, effects = _first_effects(study, rounds)
-                self._publish(experiment, study, rounds, fold, models, effects)
+                    models, effects = _first_effects(shuffled, rounds)
+                self._publish(experiment, shuffled, rounds, fold, models, effects)
 
-    def _play(
+    def _run(
         self,
-        study: Study,
+        shuffled: ShuffledUnits,
         fold: Ints,
-        centre: Floats | None,
+        prediction: Floats | None,
         explorer: Explorer,
         rng: np.random.Generator,
     ) -> list[Round]:
-        if study.settings.unit == GROUP:
-            assert centre is not None
-            opening_rng, playing_rng = spawn(spawn(rng, 1)[0], 2)
-            rounds = open_group_rounds(study, centre, opening_rng, self.n_jobs)
-            for round_, own_rng in zip(rounds, [playing_rng, *spawn(rng, 1)], strict=False):
-                explorer.play(round_, own_rng)
+        if shuffled.settings.unit == GROUP:
+            assert prediction is not None
+            opening_rng, running_rng = spawn(spawn(rng, 1)[0], 2)
+            rounds = open_group_rounds(shuffled, prediction, opening_rng, self.n_jobs)
+            for round_, own_rng in zip(rounds, [running_rng, *spawn(rng, 1)], strict=False):
+                explorer.run(round_, own_rng)
             return rounds
         return Parallel(self.n_jobs, prefer="threads")(
-            delayed(_play_fold)(study, fold == k, self.outcome_model, centre, explorer, fold_rng)
-            for k, fold_rng in enumerate(spawn(rng, study.settings.n_folds))
+            delayed(_run_fold)(
+                shuffled, fold == k, self.outcome_model, prediction, explorer, fold_rng
+            )
+            for k, fold_rng in enumerate(spawn(rng, shuffled.settings.n_folds))
             if k == 0 or k <= fold.max()
         )
 
     def _publish(
         self,
         experiment: Experiment,
-        study: Study,
+        shuffled: ShuffledUnits,
         rounds: list[Round],
         fold: Ints,
         models: list[EffectModel],
         row_effects: Floats,
     ) -> None:
-        selection = unite(study, rounds, len(experiment.target))
-        finding = self._finding = selection.finding
-        self._features, self._models = study.rows.coded.features, models
+        selection = unite(shuffled, rounds, len(experiment.target))
+        result = self._result = selection.result
+        self._features, self._models = shuffled.rows.binned.features, models
         self.row_direction_ = selection.row_direction
         self.selected_ = selection.row_direction != 0
-        self.n_selected_, self.significant_ = finding.n_selected, finding.n_selected > 0
+        self.n_selected_, self.significant_ = result.n_selected, result.n_selected > 0
         self.selected_groups_ = selection.labels
-        self.null_, self.unit_ = study.settings.null, study.settings.unit
-        self.odds_, self.min_discoveries_ = finding.odds, finding.floor
-        self.guarantee_ = guarantee_name(finding.is_exact)
-        self.fold_ = study.to_original(fold, -1)
+        self.null_, self.unit_ = shuffled.settings.null, shuffled.settings.unit
+        self.odds_, self.min_discoveries_ = result.odds, result.floor
+        self.guarantee_ = guarantee_name(result.is_exact)
+        self.fold_ = shuffled.to_original(fold, -1)
         self.path_ = selection.paths
         self.effect_scores_ = np.full(len(self.selected_), np.nan)
-        self.effect_scores_[study.rows.positions()] = study.settings.direction * row_effects
+        self.effect_scores_[shuffled.rows.positions()] = shuffled.settings.direction * row_effects
         self.threshold_ = math.inf
-        if n_rows := finding.n_selected_rows:
-            scores = self._turn(self._gains(experiment.table))[study.rows.positions()]
+        if n_rows := result.n_selected_rows:
+            scores = self._as_gain(self._gains(experiment.table))[shuffled.rows.positions()]
             self.threshold_ = float(np.partition(scores, -n_rows)[-n_rows])
 
     def _gains(self, table: Table) -> Floats:
         codes = recode(self._features, table)
         return np.mean([model.predict(table, codes) for model in self._models], axis=0)
 
-    def _turn(self, gains: Floats) -> Floats:
-        return np.abs(gains) if self._finding.settings.is_two_sided else gains
+    def _as_gain(self, gains: Floats) -> Floats:
+        return np.abs(gains) if self._result.settings.is_two_sided else gains
 
     def _is_marked(self, gains: Floats) -> Bools:
-        scores = self._turn(gains)
+        scores = self._as_gain(gains)
         return (scores > 0) & (scores >= self.threshold_)
 
     def _select(self, table: Table) -> Bools:
@@ -273,10 +284,10 @@ class CrossfitI3(SubgroupEstimator):
         return self._score_direction() * directed_z(target, direction) + 0.0
 
     def _score_direction(self) -> int:
-        return self._finding.settings.direction
+        return self._result.settings.direction
 
-    def _settle(self, target: Target) -> Settings:
-        return settle(
+    def _resolve(self, target: Target) -> Settings:
+        return resolve_settings(
             target,
             alpha=self.alpha,
             alternative=self.alternative,
@@ -289,7 +300,7 @@ class CrossfitI3(SubgroupEstimator):
         )
 
     def _check_design(self, experiment: Experiment) -> None:
-        check_design(experiment, self._settle(experiment.target).unit)
+        check_design(experiment, self._resolve(experiment.target).unit)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -300,21 +311,25 @@ class CrossfitI3(SubgroupEstimator):
         check_integer("refit_every", self.refit_every, 1, also=(None,))
 
 
-def _play_fold(
-    study: Study,
+def _run_fold(
+    shuffled: ShuffledUnits,
     in_fold: Bools,
     outcome_model: Any,
-    centre: Floats | None,
+    prediction: Floats | None,
     explorer: Explorer,
     rng: np.random.Generator,
 ) -> Round:
-    opening_rng, playing_rng = spawn(rng, 2)
-    round_ = open_round(study, in_fold, outcome_model, centre, explorer.regressor, opening_rng)
-    explorer.play(round_, playing_rng, round_.first_effects)
+    opening_rng, running_rng = spawn(rng, 2)
+    round_ = open_round(
+        shuffled, in_fold, outcome_model, prediction, explorer.regressor, opening_rng
+    )
+    explorer.run(round_, running_rng, round_.first_effects)
     return round_
 
 
-def _first_effects(study: Study, rounds: list[Round]) -> tuple[list[EffectModel], Floats]:
+def _first_effects(
+    shuffled: ShuffledUnits, rounds: list[Round]
+) -> tuple[list[EffectModel], Floats]:
     """Each fold's first τ̂, and its values for that fold's rows. The burn-in's are out of bag."""
     models, effects = [], np.array(rounds[0].first_effects)
     for round_ in rounds:
@@ -323,16 +338,18 @@ def _first_effects(study: Study, rounds: list[Round]) -> tuple[list[EffectModel]
         effects = np.where(round_.in_fold, np.asarray(round_.first_effects), effects)
     if len(rounds) == 1 and models[0].estimator is not None:
         effects = np.where(rounds[0].in_fold, effects, np.nan)
-    return models, study.to_rows(effects)
+    return models, shuffled.to_rows(effects)
 
 
 def _learn_afterwards(
-    study: Study, centre: Floats, explorer: Explorer, rng: np.random.Generator
+    shuffled: ShuffledUnits, prediction: Floats, explorer: Explorer, rng: np.random.Generator
 ) -> tuple[list[EffectModel], Floats]:
     """τ̂ where nothing started unmasked: from each half of the rows, once the selection is final."""
-    target, rows = study.target, replace(study.rows, stratum=None)
-    chance = np.clip(study.chance, 0.01, 0.99)  # a group may hold rows of one-armed strata
-    scores = aipw_scores(target.outcome, target.treated, chance, (centre, centre))
+    target, rows = shuffled.target, replace(shuffled.rows, stratum=None)
+    propensity = np.clip(
+        shuffled.propensity, 0.01, 0.99
+    )  # a group may hold rows of one-armed strata
+    scores = aipw_scores(target.outcome, target.treated, propensity, (prediction, prediction))
     half = blind_folds(rows, 2, rng) == 0
     fits = [fit_effect(explorer.regressor, rows, side, scores[side], rng) for side in (half, ~half)]
     return [model for model, _ in fits], np.where(half, fits[1][1], fits[0][1])

@@ -32,23 +32,23 @@ def check_design(experiment: Experiment, unit: str) -> None:
     experiment.check_arms()
 
 
-def treatment_chances(target: Target) -> Floats:
+def conditional_propensities(target: Target) -> Floats:
     """Each row's chance of treatment, given that its stratum holds both arms."""
-    chance, block = target.propensity, target.block
-    if chance is None:
+    propensity, block = target.propensity, target.block
+    if propensity is None:
         return target.design.propensity
     if block is None or (two_armed := in_two_armed_block(target.treated, block)).all():
-        return chance
+        return propensity
     all_treated, none_treated = (
-        np.exp(sum_by(block, np.log(side)))[block] for side in (chance, 1 - chance)
+        np.exp(sum_by(block, np.log(side)))[block] for side in (propensity, 1 - propensity)
     )
     # Leaving out one-armed strata tilts the coins of the others. Fixed arm counts are not tilted,
     # and show by having far fewer one-armed strata of their size than coins would give.
     size = np.bincount(block)[block]
-    has_coins = 2 * sum_by(size, ~two_armed) > sum_by(size, all_treated + none_treated)
-    tilted = (has_coins[size] & (size > 1)) | np.isin(block, varying_groups(chance, block))
+    is_bernoulli = 2 * sum_by(size, ~two_armed) > sum_by(size, all_treated + none_treated)
+    tilted = (is_bernoulli[size] & (size > 1)) | np.isin(block, varying_groups(propensity, block))
     either = np.where(tilted, all_treated + none_treated, 0)
-    return (chance - tilted * all_treated) / (1 - either)
+    return (propensity - tilted * all_treated) / (1 - either)
 
 
 def in_two_armed_block(treated: Bools, block: Ints | None) -> Bools:
@@ -63,15 +63,15 @@ def stays_whole(block: Ints) -> Bools:
     return (np.bincount(block) <= MAX_WHOLE_SHARE * len(block) + 1e-9)[block]
 
 
-def odds_bound(chance: Floats) -> float:
+def odds_bound(propensity: Floats) -> float:
     """ω: after thinning, a null row is positive with at most these odds."""
-    likelier = np.maximum(chance, 1 - chance)
+    likelier = np.maximum(propensity, 1 - propensity)
     return float(np.quantile(likelier / (1 - likelier), ODDS_QUANTILE, method="higher"))
 
 
-def thin_signs(sign: Ints, own_chance: Floats, odds: float, uniform: Floats) -> Ints:
+def thin_signs(sign: Ints, own_propensity: Floats, odds: float, uniform: Floats) -> Ints:
     """Set signs to 0 at random, so that any null row is positive with at most these ``odds``."""
-    own_odds = own_chance / (1 - own_chance)
+    own_odds = own_propensity / (1 - own_propensity)
     keep = np.where(sign > 0, odds / own_odds, 1 / (own_odds * odds))
     return sign * (uniform < keep)
 

@@ -29,7 +29,7 @@ class Explorer:
         """The user's model of the effect, if the estimator is one."""
         return None if self.strategy == "min_prob" else self.estimator
 
-    def play(
+    def run(
         self,
         round_: Round,
         rng: np.random.Generator,
@@ -40,10 +40,10 @@ class Explorer:
 
         ``effects`` is τ̂ for every unit, if it has been fitted on what is unmasked now.
         """
-        masking, settings = round_.masking, round_.study.settings
+        masking, settings = round_.masking, round_.shuffled.settings
         last_drop = masking.n_dropped + (masking.n_candidates if n_drops is None else n_drops)
         n_needed = MIN_GROUPS_TO_LEARN if settings.unit == GROUP else MIN_UNITS_TO_LEARN
-        scores, use_size = np.ones(round_.study.n_units), True
+        scores, use_size = np.ones(round_.shuffled.n_units), True
         n_fits = 0
         while not masking.is_done and masking.n_dropped < last_drop:
             n_known = int(np.count_nonzero(round_.known()))
@@ -75,7 +75,7 @@ class Explorer:
 
     def _chance_of_positive(self, view: View, rng: np.random.Generator) -> Floats:
         extras = view.visible or {
-            name: fit_forest(view.units.coded, view.known, values, OUTCOME_LEAF, rng).predictions
+            name: fit_forest(view.units.binned, view.known, values, OUTCOME_LEAF, rng).predictions
             for name, values in (("outcome", view.outcome), ("residual", view.residual))
         }
         # A unit of sign 0 could not have been a candidate, so it says nothing about one.

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.centring.crossfit import weighted_mean
-from .._core.centring.ridge import predict_ridge
-from .._core.features import Coded
+from .._core.adjustment.crossfit import weighted_mean
+from .._core.adjustment.ridge import predict_ridge
+from .._core.features import Binned
 from .._core.grower import RandomCutGrower
 from .._core.grower.forest import Forest, bag_trees
 from .._core.typing import Bools, Floats, Ints
@@ -31,7 +31,7 @@ def noisy_leaf(n_rows: int) -> int:
 
 
 def fit_forest(
-    coded: Coded,
+    binned: Binned,
     known: Bools,
     target: Floats,
     min_leaf: int,
@@ -42,12 +42,12 @@ def fit_forest(
     mean = weighted_mean(target, np.ones(len(target)))
     scale = float(np.abs(target - mean).max())
     if scale == 0:
-        return ForestFit(np.full(len(coded), mean), mean, None)
+        return ForestFit(np.full(len(binned), mean), mean, None)
     rows = np.flatnonzero(known).astype(np.int32)
     grower = RandomCutGrower(
-        coded.codes.take(rows, axis=1),
-        coded.n_bins,
-        coded.nominal,
+        binned.codes.take(rows, axis=1),
+        binned.n_bins,
+        binned.nominal,
         (target - mean) / scale,
         min(len(rows), MAX_SAMPLE),
         min_leaf,
@@ -57,20 +57,20 @@ def fit_forest(
         nodes, drawn = grower.grow(seed)
         return nodes, rows[drawn]
 
-    bag = bag_trees(grow, rng.integers(2**63, size=N_TREES).tolist(), coded.codes, keep=keep)
+    bag = bag_trees(grow, rng.integers(2**63, size=N_TREES).tolist(), binned.codes, keep=keep)
     return ForestFit(
         mean + scale * bag.out_of_bag, mean, Forest.of(bag.trees, scale) if keep else None
     )
 
 
 def fit_arm_means(
-    coded: Coded, known: Bools, outcome: Floats, treated: Bools, rng: np.random.Generator
+    binned: Binned, known: Bools, outcome: Floats, treated: Bools, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Every row's expected outcome without and with treatment, from the ``known`` rows' data."""
     controls, cases = known.copy(), known.copy()
     controls[known], cases[known] = ~treated, treated
-    untreated = predict_ridge(coded, controls, outcome[~treated])
+    untreated = predict_ridge(binned, controls, outcome[~treated])
     left_over = outcome[~treated] - untreated[controls]
-    untreated += fit_forest(coded, controls, left_over, OUTCOME_LEAF, rng).predictions
-    gain = fit_forest(coded, cases, outcome[treated] - untreated[cases], OUTCOME_LEAF, rng)
+    untreated += fit_forest(binned, controls, left_over, OUTCOME_LEAF, rng).predictions
+    gain = fit_forest(binned, cases, outcome[treated] - untreated[cases], OUTCOME_LEAF, rng)
     return untreated, untreated + gain.predictions

@@ -34,9 +34,9 @@ def group_p_values(
     order = np.argsort(group[row], kind="stable")
     scores, row = scores[order].astype(np.int64), row[order]
     cell, group, treated = cross(group, target.block)[row], group[row], target.treated[row]
-    chance = None if target.propensity is None else target.propensity[row]
+    propensity = None if target.propensity is None else target.propensity[row]
 
-    randomisation = Randomisation.within(treated, cell, chance)
+    randomisation = Randomisation.within(treated, cell, propensity)
     ends = np.cumsum(np.bincount(group), dtype=np.int64)
     observed = np.add.reduceat(scores * treated, ends - np.bincount(group))
     seed, size = draw_seed(rng), max(WORK_PER_BATCH // len(scores), 1)

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from .._core.errors import InputError
-from .._core.experiment import Census, read_experiment
+from .._core.experiment import SampleCounts, read_experiment
 from .._core.parameters import (
     ALTERNATIVES,
     check_choice,
@@ -18,6 +18,7 @@ from .._core.parameters import (
     make_generator,
     spawn,
 )
+from .._core.persistence import SavedAsArrays, set_renamed
 from .._core.summary import Summary
 from .._core.target.design import sum_by
 from .._core.typing import Bools, Floats, Ints
@@ -25,7 +26,7 @@ from .._core.wording import count, listing
 from ._design import check_design
 from ._explorers import Explorer
 from ._narration import summarise
-from ._rounds import open_group_rounds, open_round, shared_centre
+from ._rounds import open_group_rounds, open_round, shared_prediction
 from ._selection import Selection, unite, warn_if_too_small
 from ._settings import (
     GROUP,
@@ -34,10 +35,10 @@ from ._settings import (
     UNIT_COLUMNS,
     check_explorer,
     check_options,
-    settle,
-    settle_strategy,
+    resolve_settings,
+    resolve_strategy,
 )
-from ._study import prepare_study
+from ._units import shuffle_units
 
 OWN_COLUMNS = ("outcome", "treatment", "residual", "sign", "masked_p_value", "p_value")
 
@@ -51,18 +52,20 @@ class MaskedResult:
         As in :class:`~sklearn_subgroups.CrossfitI3`, with rows in their original order.
     """
 
-    def __init__(self, selection: Selection, census: Census) -> None:
-        self._finding, self._census = selection.finding, census
+    _former_names, __setstate__ = SavedAsArrays._former_names, set_renamed
+
+    def __init__(self, selection: Selection, counts: SampleCounts) -> None:
+        self._result, self._counts = selection.result, counts
         self.row_direction_ = selection.row_direction
         self.selected_ = selection.row_direction != 0
-        self.n_selected_ = selection.finding.n_selected
+        self.n_selected_ = selection.result.n_selected
         self.significant_ = self.n_selected_ > 0
         self.selected_groups_ = selection.labels
         self.path_ = selection.paths
 
     def summary(self) -> Summary:
         """The verdict, who was selected, the guarantee, and what is not claimed."""
-        return summarise(self._finding, self.selected_groups_, self._census, predicts=False)
+        return summarise(self._result, self.selected_groups_, self._counts, predicts=False)
 
     def __repr__(self) -> str:
         return f"<MaskedResult: {self.summary().verdict}>"
@@ -113,10 +116,10 @@ class MaskedExperiment:
         check_choice("alternative", alternative, ALTERNATIVES)
         check_options(null, unit, outcome_model, burn_in, n_permutations)
         experiment = read_experiment(X, y, {}, ("subgroup",), type(self).__name__)
-        needed = OWN_COLUMNS + ("direction",) * (alternative == "two-sided")
+        needed = OWN_COLUMNS + (("direction",) if alternative == "two-sided" else ())
         if taken := [name for name in experiment.table.names if name in needed]:
             raise InputError(f"X has a column {taken[0]!r}, a name that is needed here. Rename it.")
-        settings = settle(
+        settings = resolve_settings(
             experiment.target,
             alpha=alpha,
             alternative=alternative,
@@ -134,29 +137,31 @@ class MaskedExperiment:
             )
         check_design(experiment, settings.unit)
         # The same streams as CrossfitI3, so that auto() from the start repeats it.
-        study_rng, fold_rng, centre_rng, round_rng, _ = spawn(make_generator(random_state), 5)
+        shuffle_rng, fold_rng, prediction_rng, round_rng, _ = spawn(make_generator(random_state), 5)
         opening_rng, self._rng = spawn(spawn(round_rng, 1)[0], 2)
-        study = prepare_study(experiment, settings, study_rng, None)
-        if study.whole_stratum is not None:
-            n_small = len(np.unique(study.whole_stratum[study.whole_stratum >= 0]))
+        shuffled = shuffle_units(experiment, settings, shuffle_rng, None)
+        if shuffled.whole_stratum is not None:
+            n_small = len(np.unique(shuffled.whole_stratum[shuffled.whole_stratum >= 0]))
             raise InputError(
                 f"The design has {count(n_small, 'stratum', 'strata')} with at most a fifth of the "
                 "rows. There, the arms that you unmask would betray the masked ones. Use "
                 "CrossfitI3, which keeps such strata away from its models."
             )
-        fold = study.deal(1, fold_rng)
-        warn_if_too_small(study, fold)
-        centre = shared_centre(study, outcome_model, centre_rng, None)
+        fold = shuffled.assign_folds(1, fold_rng)
+        warn_if_too_small(shuffled, fold)
+        prediction = shared_prediction(shuffled, outcome_model, prediction_rng, None)
         if settings.unit == GROUP:
-            assert centre is not None
-            self._round = open_group_rounds(study, centre, opening_rng, None)[0]
+            assert prediction is not None
+            self._round = open_group_rounds(shuffled, prediction, opening_rng, None)[0]
         else:
-            self._round = open_round(study, fold == 0, outcome_model, centre, None, opening_rng)
-        ids = [f.name for f in study.rows.coded.features if f.has_levels and not f.levels]
-        self._features = study.units.own_table().to_pandas().drop(columns=ids)
+            self._round = open_round(
+                shuffled, fold == 0, outcome_model, prediction, None, opening_rng
+            )
+        ids = [f.name for f in shuffled.rows.binned.features if f.has_levels and not f.levels]
+        self._features = shuffled.units.own_table().to_pandas().drop(columns=ids)
         self._features = self._features.reset_index(drop=True).copy()
-        self._design = _design_columns(experiment.frame, study.rows.positions(), settings.unit)
-        self._census, self._n_participants = experiment.census(), len(experiment.target)
+        self._design = _design_columns(experiment.frame, shuffled.rows.positions(), settings.unit)
+        self._counts, self._n_participants = experiment.counts(), len(experiment.target)
 
     def candidates(self) -> pd.DataFrame:
         """The masked units' features, in a random order and indexed by random ids.
@@ -167,7 +172,7 @@ class MaskedExperiment:
         ``direction``.
         """
         round_ = self._round
-        settings, columns = round_.study.settings, round_.visible()
+        settings, columns = round_.shuffled.settings, round_.visible()
         if columns:
             columns["outcome"] = settings.direction * columns["outcome"]
         if settings.unit == GROUP:
@@ -182,19 +187,21 @@ class MaskedExperiment:
         A sign of +1 speaks for a gain and −1 against; 0 says nothing. A pair's ``residual`` is
         its treated member's less its control's. A group has its ``p_value`` instead.
         """
-        round_, study = self._round, self._round.study
-        turn, target = study.settings.direction, study.target
-        columns: dict[str, Any] = {"outcome": turn * round_.outcome}
-        if study.settings.unit == GROUP:
+        round_, shuffled = self._round, self._round.shuffled
+        sign, target = shuffled.settings.direction, shuffled.target
+        columns: dict[str, Any] = {"outcome": sign * round_.outcome}
+        if shuffled.settings.unit == GROUP:
             columns["p_value"] = 0.5 - round_.residual
         else:
-            columns["residual"] = turn * round_.residual
-        if study.unit_of_row is None:
+            columns["residual"] = sign * round_.residual
+        if shuffled.unit_of_row is None:
             columns |= {"treatment": target.arm, **self._design}
-        elif study.settings.unit == PAIR:
+        elif shuffled.settings.unit == PAIR:
             for name, arm in (("treated", target.treated), ("control", ~target.treated)):
-                columns[f"outcome_{name}"] = sum_by(study.unit_of_row, turn * target.outcome * arm)
-            columns[UNIT_COLUMNS[PAIR]] = study.unit_labels
+                columns[f"outcome_{name}"] = sum_by(
+                    shuffled.unit_of_row, sign * target.outcome * arm
+                )
+            columns[UNIT_COLUMNS[PAIR]] = shuffled.unit_labels
         return self._frame(~round_.masking.is_candidate, columns | {"sign": round_.sign})
 
     def status(self) -> Bunch:
@@ -237,9 +244,9 @@ class MaskedExperiment:
         check_integer("n", n, 0, also=(None,))
         check_explorer(strategy, estimator)
         round_ = self._round
-        explorer = Explorer(settle_strategy(strategy, round_.study.settings.unit), estimator)
+        explorer = Explorer(resolve_strategy(strategy, round_.shuffled.settings.unit), estimator)
         is_first = round_.masking.n_dropped == 0 and estimator is None
-        explorer.play(round_, self._rng, round_.first_effects if is_first else None, n)
+        explorer.run(round_, self._rng, round_.first_effects if is_first else None, n)
         return self.status()
 
     def result(self) -> MaskedResult:
@@ -251,14 +258,15 @@ class MaskedExperiment:
                 f"{masking.fdr_estimate:.3g}, and must reach {masking.rule.alpha:g}. Drop more "
                 "candidates, or call auto()."
             )
-        selection = unite(self._round.study, [self._round], self._n_participants)
-        return MaskedResult(selection, self._census)
+        selection = unite(self._round.shuffled, [self._round], self._n_participants)
+        return MaskedResult(selection, self._counts)
 
     def __repr__(self) -> str:
         status = self.status()
+        done = ", done" if status.done else ""
         return (
             f"<MaskedExperiment: {status.n_positive:,} positive and {status.n_negative:,} negative "
-            f"candidates, FDR estimate {status.fdr_estimate:.3g}{', done' * status.done}>"
+            f"candidates, FDR estimate {status.fdr_estimate:.3g}{done}>"
         )
 
     def __reduce_ex__(self, protocol: Any) -> NoReturn:
@@ -269,9 +277,9 @@ class MaskedExperiment:
 
     def _frame(self, units: Bools, columns: dict[str, Any]) -> pd.DataFrame:
         round_ = self._round
-        settings = round_.study.settings
+        settings = round_.shuffled.settings
         if settings.unit == GROUP:
-            columns = columns | {UNIT_COLUMNS[GROUP]: round_.study.unit_labels}
+            columns = columns | {UNIT_COLUMNS[GROUP]: round_.shuffled.unit_labels}
         if settings.is_two_sided:
             columns = columns | {"direction": round_.direction}
         frame = self._features[units].copy().rename_axis("id")

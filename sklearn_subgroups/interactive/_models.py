@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.centring import Covariates
-from .._core.features import Coded, Table, code_table
+from .._core.adjustment import Covariates
+from .._core.features import Binned, Table, code_table
 from .._core.grower.forest import Forest
 from .._core.parameters import draw_seed
 from .._core.persistence import record
@@ -46,13 +46,13 @@ def fit_effect(
 ) -> tuple[EffectModel, Floats]:
     """Regress the ``known`` units' effect scores on their features, and predict every unit."""
     if estimator is not None:
-        model_input = ModelInput.learn(estimator, units.coded.features, units.table, units.rows)
+        model_input = ModelInput.learn(estimator, units.binned.features, units.table, units.rows)
         inputs = model_input.of(units.table, units.rows)
         fitted = seeded_clone(estimator, draw_seed(rng))
         fitted.fit(inputs[known], effect)
         model = EffectModel(estimator=fitted, model_input=model_input)
         return model, _predict(fitted, inputs)
-    fit = fit_forest(units.coded, known, effect, noisy_leaf(len(effect)), rng, keep=True)
+    fit = fit_forest(units.binned, known, effect, noisy_leaf(len(effect)), rng, keep=True)
     if fit.forest is None:
         return EffectModel(fit.mean), fit.predictions
     # Pull τ̂ towards its mean, as far as its out-of-bag values prove to be noise.
@@ -76,16 +76,18 @@ def predict_positive(
     if is_positive.all() or not is_positive.any():
         return np.full(len(units), 0.5)
     if estimator is not None:
-        model_input = ModelInput.learn(estimator, units.coded.features, units.table, units.rows)
+        model_input = ModelInput.learn(estimator, units.binned.features, units.table, units.rows)
         inputs = model_input.of(units.table, units.rows, extras)
         fitted = seeded_clone(estimator, draw_seed(rng))
         fitted.fit(inputs[known], is_positive.astype(np.int64))
         source = f"estimator={type(estimator).__name__}"
         return checked_numbers(np.asarray(fitted.predict_proba(inputs))[:, 1], len(units), source)
     more = code_table(Table(pd.DataFrame(extras)), rng)
-    coded = Coded(units.coded.features + more.features, np.vstack([units.coded.codes, more.codes]))
+    binned = Binned(
+        units.binned.features + more.features, np.vstack([units.binned.codes, more.codes])
+    )
     leaf = noisy_leaf(len(is_positive))
-    return fit_forest(coded, known, is_positive.astype(np.float64), leaf, rng).predictions
+    return fit_forest(binned, known, is_positive.astype(np.float64), leaf, rng).predictions
 
 
 def _predict(estimator: Any, inputs: Any) -> Floats:

@@ -22,10 +22,10 @@ class Masking:
     """
 
     def __init__(
-        self, sign: Ints, size: Floats, candidates: Bools, odds: float, level: float
+        self, sign: Ints, size: Floats, candidates: Bools, odds: float, fold_alpha: float
     ) -> None:
         self._sign, self._size = sign, size
-        self.rule = StoppingRule(odds, level)
+        self.rule = StoppingRule(odds, fold_alpha)
         self.is_candidate: Bools = candidates & (sign != 0)
         self.n_positive = int(np.count_nonzero(sign[self.is_candidate] > 0))
         self.n_negative = int(np.count_nonzero(self.is_candidate)) - self.n_positive

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .._core.centring import Covariates
+from .._core.adjustment import Covariates
 from .._core.effect import aipw_scores
 from .._core.parameters import spawn
 from .._core.target.design import sum_by
 from .._core.typing import Bools, Floats, Ints
-from ._centres import arm_means, centre_without_arms, has_both_arms, keep_inside
 from ._design import thin_signs
 from ._groups import group_p_values
 from ._models import EffectModel, fit_effect
+from ._outcome_model import arm_means, has_both_arms, keep_inside, predict_without_arms
 from ._protocol import Masking
 from ._settings import GROUP, INDIVIDUAL, PAIR, is_fixed
-from ._study import Study
+from ._units import ShuffledUnits
 
 # A residual below this share of the outcome's range is rounding error, and counts as 0.
 NEGLIGIBLE = 1e-12
@@ -45,7 +45,7 @@ class View:
 class Round:
     """What the oracle knows of each unit in one fold."""
 
-    study: Study
+    shuffled: ShuffledUnits
     in_fold: Bools
     outcome: Floats
     residual: Floats  # for a pair, treated less control; for a group, ½ − P
@@ -58,7 +58,7 @@ class Round:
 
     def visible(self) -> dict[str, Floats]:
         """What the zero null lets an explorer see of a candidate: it is the same in both arms."""
-        settings = self.study.settings
+        settings = self.shuffled.settings
         if settings.null != "zero":
             return {}
         is_row = settings.unit == INDIVIDUAL
@@ -69,15 +69,15 @@ class Round:
 
     def known(self) -> Bools:
         known = ~self.masking.is_candidate
-        if self.study.whole_stratum is not None:
+        if self.shuffled.whole_stratum is not None:
             # Its unmasked arms would betray its masked ones.
-            known &= ~(self.in_fold & (self.study.whole_stratum >= 0))
+            known &= ~(self.in_fold & (self.shuffled.whole_stratum >= 0))
         return known
 
     def view(self) -> View:
         known = self.known()
         return View(
-            self.study.units,
+            self.shuffled.units,
             self.masking.is_candidate.copy(),
             self.direction,
             known,
@@ -89,101 +89,122 @@ class Round:
         )
 
 
-def shared_centre(
-    study: Study, outcome_model: Any, rng: np.random.Generator, n_jobs: int | None
+def shared_prediction(
+    shuffled: ShuffledUnits, outcome_model: Any, rng: np.random.Generator, n_jobs: int | None
 ) -> Floats | None:
-    """The centre where it reads no arm and serves every fold; else None."""
-    settings = study.settings
+    """The prediction where it reads no arm and serves every fold; else None."""
+    settings = shuffled.settings
     is_own = outcome_model is not None and not isinstance(outcome_model, str)
     if not (
         is_fixed(outcome_model) or settings.starts_blind or (is_own and settings.null == "zero")
     ):
         return None
     if is_fixed(outcome_model):
-        return np.full(len(study.rows), settings.direction * float(outcome_model))
-    everyone = np.ones(len(study.rows), dtype=bool)
-    return centre_without_arms(
-        outcome_model, study.rows, everyone, study.target.outcome, settings.direction, rng, n_jobs
+        return np.full(len(shuffled.rows), settings.direction * float(outcome_model))
+    everyone = np.ones(len(shuffled.rows), dtype=bool)
+    return predict_without_arms(
+        outcome_model,
+        shuffled.rows,
+        everyone,
+        shuffled.target.outcome,
+        settings.direction,
+        rng,
+        n_jobs,
     )
 
 
 def open_round(
-    study: Study,
+    shuffled: ShuffledUnits,
     in_fold: Bools,
     outcome_model: Any,
-    centre: Floats | None,
+    prediction: Floats | None,
     estimator: Any,
     rng: np.random.Generator,
 ) -> Round:
     """Mask one fold of individuals or pairs, and learn what is fixed from the other units."""
-    settings, outcome, treated = study.settings, study.target.outcome, study.target.treated
-    centre_rng, thinning_rng, effect_rng = spawn(rng, 3)
-    known_rows = ~study.to_rows(in_fold)
-    centre, means = _fit_centre(study, known_rows, outcome_model, centre, centre_rng)
-    residual = outcome - centre
+    settings, outcome, treated = shuffled.settings, shuffled.target.outcome, shuffled.target.treated
+    prediction_rng, thinning_rng, effect_rng = spawn(rng, 3)
+    known_rows = ~shuffled.to_rows(in_fold)
+    prediction, means = _fit_prediction(
+        shuffled, known_rows, outcome_model, prediction, prediction_rng
+    )
+    residual = outcome - prediction
     if settings.unit == PAIR:
-        assert study.unit_of_row is not None
-        residual = sum_by(study.unit_of_row, np.where(treated, residual, -residual))
+        assert shuffled.unit_of_row is not None
+        residual = sum_by(shuffled.unit_of_row, np.where(treated, residual, -residual))
     if known_rows.any() and not is_fixed(outcome_model):
         residual[abs(residual) <= NEGLIGIBLE * np.ptp(outcome[known_rows])] = 0
     is_row = settings.unit == INDIVIDUAL
-    effect = aipw_scores(outcome, treated, study.chance, means) if is_row else residual
+    effect = aipw_scores(outcome, treated, shuffled.propensity, means) if is_row else residual
 
     model, effects = None, None
     if has_both_arms(treated[known_rows]):
-        model, effects = fit_effect(estimator, study.units, ~in_fold, effect[~in_fold], effect_rng)
+        model, effects = fit_effect(
+            estimator, shuffled.units, ~in_fold, effect[~in_fold], effect_rng
+        )
     elif not settings.starts_blind:
-        model, effects = EffectModel(), np.zeros(study.n_units)
+        model, effects = EffectModel(), np.zeros(shuffled.n_units)
     direction: Ints | int = 1
     if settings.is_two_sided and effects is not None:
         direction = np.where(effects < 0, -1, 1).astype(np.int8)
 
     sign: Ints = np.sign(residual).astype(np.int8) * direction
     if is_row:
-        own_chance = np.where(treated, study.chance, 1 - study.chance)
+        own_propensity = np.where(treated, shuffled.propensity, 1 - shuffled.propensity)
         uniform = thinning_rng.random(len(sign))
-        sign = thin_signs(np.where(treated, sign, -sign), own_chance, study.odds, uniform)
-    masking = Masking(sign, abs(residual), in_fold, study.odds, settings.level)
-    outcome = study.unit_means(outcome)
+        sign = thin_signs(np.where(treated, sign, -sign), own_propensity, shuffled.odds, uniform)
+    masking = Masking(sign, abs(residual), in_fold, shuffled.odds, settings.fold_alpha)
+    outcome = shuffled.unit_means(outcome)
     return Round(
-        study, in_fold, outcome, residual, effect, sign, direction, masking, model, effects
+        shuffled, in_fold, outcome, residual, effect, sign, direction, masking, model, effects
     )
 
 
 def open_group_rounds(
-    study: Study, centre: Floats, rng: np.random.Generator, n_jobs: int | None
+    shuffled: ShuffledUnits, prediction: Floats, rng: np.random.Generator, n_jobs: int | None
 ) -> list[Round]:
     """Mask every group: one round, or one for each direction."""
-    settings, target = study.settings, study.target
+    settings, target = shuffled.settings, shuffled.target
     assert settings.unit == GROUP
-    assert study.unit_of_row is not None
+    assert shuffled.unit_of_row is not None
     p_values = group_p_values(
-        target, study.unit_of_row, target.outcome - centre, settings.n_permutations, rng, n_jobs
+        target,
+        shuffled.unit_of_row,
+        target.outcome - prediction,
+        settings.n_permutations,
+        rng,
+        n_jobs,
     )
-    lead, outcome = 0.5 - p_values, study.unit_means(target.outcome)
-    everyone, rounds = np.ones(study.n_units, dtype=bool), []
+    lead, outcome = 0.5 - p_values, shuffled.unit_means(target.outcome)
+    everyone, rounds = np.ones(shuffled.n_units, dtype=bool), []
     for direction in (1, -1) if settings.is_two_sided else (1,):
         sign = direction * np.sign(lead).astype(np.int8)
-        masking = Masking(sign, abs(lead), everyone, 1.0, settings.level)
+        masking = Masking(sign, abs(lead), everyone, 1.0, settings.fold_alpha)
         rounds.append(
-            Round(study, everyone, outcome, lead, lead, sign, direction, masking, None, None)
+            Round(shuffled, everyone, outcome, lead, lead, sign, direction, masking, None, None)
         )
     return rounds
 
 
-def _fit_centre(
-    study: Study, known: Bools, model: Any, centre: Floats | None, rng: np.random.Generator
+def _fit_prediction(
+    shuffled: ShuffledUnits,
+    known: Bools,
+    model: Any,
+    prediction: Floats | None,
+    rng: np.random.Generator,
 ) -> tuple[Floats, tuple[Floats, Floats]]:
-    """The centre and the two arms' means. The models are handed the ``known`` rows' data alone."""
-    outcome, treated = study.target.outcome[known], study.target.treated[known]
-    means_rng, centre_rng = spawn(rng, 2)
-    is_auto = centre is None and isinstance(model, str)
+    """The prediction and the arms' means. The models are handed the ``known`` rows' data alone."""
+    outcome, treated = shuffled.target.outcome[known], shuffled.target.treated[known]
+    means_rng, prediction_rng = spawn(rng, 2)
+    is_auto = prediction is None and isinstance(model, str)
     means = None
-    if known.any() and (is_auto or study.settings.unit == INDIVIDUAL):
-        means = arm_means(study.rows, known, outcome, treated, means_rng)
+    if known.any() and (is_auto or shuffled.settings.unit == INDIVIDUAL):
+        means = arm_means(shuffled.rows, known, outcome, treated, means_rng)
         if is_auto:
-            centre = keep_inside(means[0] + (means[1] - means[0]) / 2, outcome)
-    if centre is None:
-        direction = study.settings.direction
-        centre = centre_without_arms(model, study.rows, known, outcome, direction, centre_rng)
-    return centre, means or (centre, centre)
+            prediction = keep_inside(means[0] + (means[1] - means[0]) / 2, outcome)
+    if prediction is None:
+        direction = shuffled.settings.direction
+        prediction = predict_without_arms(
+            model, shuffled.rows, known, outcome, direction, prediction_rng
+        )
+    return prediction, means or (prediction, prediction)

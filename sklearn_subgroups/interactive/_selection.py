@@ -8,21 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.utils import Bunch
 
+from .._core.covariate_summary import summarise_covariates
 from .._core.effect import SubgroupEffect, estimate_effect
 from .._core.errors import warn
 from .._core.persistence import record
 from .._core.stopping import StoppingRule
-from .._core.traits import describe_traits
 from .._core.typing import Ints
 from .._core.wording import count
 from ._rounds import Round
 from ._settings import INDIVIDUAL, Settings
-from ._study import Study
+from ._units import ShuffledUnits
 
 
-@record()
+@record("I3Finding", traits="covariate_summary")
 @dataclass(frozen=True, eq=False)
-class I3Finding:
+class I3Result:
     """What a summary says."""
 
     settings: Settings
@@ -30,7 +30,7 @@ class I3Finding:
     odds: float
     floor: int
     n_units: int
-    n_candidates: int  # the units that were dealt into a fold
+    n_candidates: int  # the units that were put in a fold
     n_selected: int
     n_lowered: int  # of those, the units whose outcome fell
     n_selected_rows: int
@@ -38,7 +38,7 @@ class I3Finding:
     n_left_out: int  # rows whose arm could not have been the other
     is_binary: bool
     folds: list[tuple[int, int, int, float]]  # candidates, selected, negative left, estimate
-    traits: list[tuple[str, str, str]]  # what, among the selected, among the others
+    covariate_summary: list[tuple[str, str, str]]  # what, among the selected, among the others
     effect: SubgroupEffect  # over everyone
 
 
@@ -49,40 +49,40 @@ class Selection:
     row_direction: Ints
     labels: np.ndarray | None  # of the selected pairs or groups
     paths: list[Bunch]
-    finding: I3Finding
+    result: I3Result
 
 
-def warn_if_too_small(study: Study, fold: Ints) -> None:
-    floor = StoppingRule(study.odds, study.settings.level).fewest_discoveries
+def warn_if_too_small(shuffled: ShuffledUnits, fold: Ints) -> None:
+    floor = StoppingRule(shuffled.odds, shuffled.settings.fold_alpha).fewest_discoveries
     largest = int(np.bincount(fold + 1, minlength=2)[1:].max())
     if largest < floor:
         warn(
             f"Nothing can be selected: a fold selects at least {floor:,} units or none, and the "
-            f"largest holds {count(largest, study.settings.unit)}. Use more data or a larger "
+            f"largest holds {count(largest, shuffled.settings.unit)}. Use more data or a larger "
             "alpha, or ask a question about averages with SignificanceTreeClassifier."
         )
-    elif (n_used := fold.max() + 1) < study.settings.n_folds:
+    elif (n_used := fold.max() + 1) < shuffled.settings.n_folds:
         warn(
-            f"Only {n_used} of the {study.settings.n_folds} folds hold rows, because small strata "
-            f"stay whole. The others waste their share of alpha: use n_folds={n_used}."
+            f"Only {n_used} of the {shuffled.settings.n_folds} folds hold rows, because small "
+            f"strata stay whole. The others waste their share of alpha: use n_folds={n_used}."
         )
 
 
-def unite(study: Study, rounds: Sequence[Round], n_participants: int) -> Selection:
-    settings, target = study.settings, study.target
-    direction = np.zeros(study.n_units, dtype=np.int8)
+def unite(shuffled: ShuffledUnits, rounds: Sequence[Round], n_participants: int) -> Selection:
+    settings, target = shuffled.settings, shuffled.target
+    direction = np.zeros(shuffled.n_units, dtype=np.int8)
     for round_ in rounds:
         direction += round_.masking.selected() * np.asarray(round_.direction, dtype=np.int8)
     direction *= settings.direction
     paths = [round_.masking.path() for round_ in rounds]
-    chosen = study.to_rows(direction != 0)
+    chosen = shuffled.to_rows(direction != 0)
     own_sign = target.with_outcomes(settings.direction * target.outcomes)
-    finding = I3Finding(
+    result = I3Result(
         settings=settings,
-        is_exact=study.is_exact,
-        odds=study.odds,
+        is_exact=shuffled.is_exact,
+        odds=shuffled.odds,
         floor=rounds[0].masking.rule.fewest_discoveries,
-        n_units=study.n_units,
+        n_units=shuffled.n_units,
         n_candidates=int(np.count_nonzero(np.logical_or.reduce([r.in_fold for r in rounds]))),
         n_selected=int(np.count_nonzero(direction)),
         n_lowered=int(np.count_nonzero(direction < 0)),
@@ -99,11 +99,11 @@ def unite(study: Study, rounds: Sequence[Round], n_participants: int) -> Selecti
             )
             for r in rounds
         ],
-        traits=describe_traits(study.rows, chosen),
+        covariate_summary=summarise_covariates(shuffled.rows, chosen),
         effect=estimate_effect(own_sign, alpha=0.05),
     )
     labels = None
-    if study.unit_labels is not None:
-        labels = study.unit_labels[direction != 0]
+    if shuffled.unit_labels is not None:
+        labels = shuffled.unit_labels[direction != 0]
         labels = labels[np.argsort(labels.astype(str) if labels.dtype == object else labels)]
-    return Selection(study.to_original(direction, 0), labels, paths, finding)
+    return Selection(shuffled.to_original(direction, 0), labels, paths, result)

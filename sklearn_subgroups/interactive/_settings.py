@@ -1,4 +1,4 @@
-"""Check the options, and settle those that depend on the design."""
+"""Check the options, and resolve those that depend on the design."""
 
 from __future__ import annotations
 
@@ -47,13 +47,13 @@ class Settings:
         return self.n_folds == 1 and self.burn_in == 0
 
     @property
-    def level(self) -> float:
+    def fold_alpha(self) -> float:
         """The share of alpha that one run of the protocol may spend."""
         return self.alpha / (2 if self.unit == GROUP and self.is_two_sided else self.n_folds)
 
 
 def is_fixed(outcome_model: Any) -> bool:
-    """Whether the centre is a given number."""
+    """Whether the prediction is a given number."""
     return isinstance(outcome_model, Real) and not isinstance(outcome_model, bool)
 
 
@@ -91,7 +91,7 @@ def check_explorer(strategy: Any, estimator: Any) -> None:
         )
 
 
-def settle(
+def resolve_settings(
     target: Target,
     *,
     alpha: float,
@@ -145,7 +145,7 @@ def settle(
     return settings
 
 
-def settle_strategy(strategy: str, unit: str) -> str:
+def resolve_strategy(strategy: str, unit: str) -> str:
     if strategy == "auto":
         return "residual" if unit == GROUP else "product"
     if unit == GROUP and strategy not in ("residual", "min_prob"):

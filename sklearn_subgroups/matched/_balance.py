@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._core.centring import Covariates
+from .._core.adjustment import Covariates
 from .._core.features import MISSING
 from .._core.target.design import sum_by
 from .._core.typing import Bools, Floats, Ints
@@ -39,14 +39,15 @@ def _terms(
     rows: Covariates, arms: list[Ints], weights: list[Floats]
 ) -> Iterator[tuple[str, list[tuple[float, float, float]]]]:
     """Each number, level and gap, with each arm's mean before and after, and its variance."""
-    for position, feature in enumerate(rows.coded.features):
-        codes = rows.coded.codes[position]
+    for position, feature in enumerate(rows.binned.features):
+        codes = rows.binned.codes[position]
         flags = {MISSING: f"{feature.name} is missing"} if codes.max() == MISSING else {}
         if feature.has_levels:
             pairs = zip(feature.level_codes.tolist(), feature.levels, strict=True)
             levels = {code: f"{feature.name} = {level}" for code, level in pairs}
-            # Of two levels, one says it all.
-            flags = dict(list(levels.items())[len(levels) == 2 and not flags :]) | flags
+            if len(levels) == 2 and not flags:  # one says it all
+                del levels[next(iter(levels))]
+            flags = levels | flags
         else:
             values = feature.read(rows.table.column(position))
             values = (values if rows.rows is None else values[rows.rows]).astype(np.float64)

@@ -4,9 +4,10 @@ import numpy as np
 
 from .._core.stopping import SLACK, StoppingRule
 from .._core.typing import Bools, Floats, Ints
-from ._ballot import Ballot, Unmasked
-from ._evidence import Evidence
+from ._columns import sort_keys
+from ._magnitudes import SignedMagnitudes
 from ._screening import counts_left
+from ._sign_test import SignThresholds, Unmasked
 
 MAX_ENUMERATED = 10
 
@@ -18,19 +19,23 @@ def step_up(p_values: Floats, step: float) -> Bools:
     return p_values <= rising[passes].max(initial=-1)
 
 
-def calibrate_lightly(ballot: Ballot, n_positive: Ints, is_left: Bools, budget: float) -> Bools:
-    """Among the positive groups left, select those whose vote is far past what was needed."""
-    candidates = is_left & (n_positive >= ballot.n_needed)
-    surprise = ballot.tail(n_positive)[candidates] / ballot.tail(ballot.n_needed)[candidates]
+def calibrate_lightly(
+    thresholds: SignThresholds, n_positive: Ints, is_left: Bools, budget: float
+) -> Bools:
+    """Among the positive groups left, select those whose count is far past what was needed."""
+    candidates = is_left & (n_positive >= thresholds.n_needed)
+    conditional_p = (
+        thresholds.tail(n_positive)[candidates] / thresholds.tail(thresholds.n_needed)[candidates]
+    )
     selected = np.zeros(len(is_left), dtype=bool)
-    selected[candidates] = step_up(surprise, budget)
+    selected[candidates] = step_up(conditional_p, budget)
     return selected
 
 
-def pays_its_way(
+def passes_calibration(
     group: int,
-    evidence: Evidence,
-    ballot: Ballot,
+    signed: SignedMagnitudes,
+    thresholds: SignThresholds,
     unmasked: Unmasked,
     order: Ints,
     tie_break: Floats,
@@ -41,31 +46,33 @@ def pays_its_way(
 
     The expectation is over the signs of its largest sets, with every other sign as it is.
     """
-    n_free, n_votes = min(evidence.sizes[group], MAX_ENUMERATED), ballot.n_votes[group]
-    own = slice(evidence.starts[group], evidence.starts[group] + evidence.sizes[group])
+    n_free, n_signs = min(signed.sizes[group], MAX_ENUMERATED), thresholds.n_signs[group]
+    own = slice(signed.starts[group], signed.starts[group] + signed.sizes[group])
     signs, magnitudes, ranks = (
-        evidence.sign[own],
-        evidence.magnitude[own],
-        evidence.doubled_rank[own],
+        signed.sign[own],
+        signed.magnitude[own],
+        signed.doubled_rank[own],
     )
     patterns = 2 * (np.arange(2**n_free)[:, None] >> np.arange(n_free) & 1) - 1
     change = patterns - signs[:n_free]
 
-    lean = unmasked.lean[group] + (change * magnitudes[:n_free])[:, n_votes:].sum(axis=1)
-    agrees = patterns[:, :n_votes] == unmasked.direction(lean, group)[:, None]
-    positive = agrees.sum(axis=1) >= ballot.n_needed[group]
+    signed_sum = unmasked.signed_sum[group] + (change * magnitudes[:n_free])[:, n_signs:].sum(
+        axis=1
+    )
+    agrees = patterns[:, :n_signs] == unmasked.direction(signed_sum, group)[:, None]
+    positive = agrees.sum(axis=1) >= thresholds.n_needed[group]
     seen = int(np.sum(ranks * signs))
     rank_sum = seen + (change * ranks[:n_free]).sum(axis=1)
     is_extreme = abs(rank_sum) >= abs(seen) if unmasked.plan.learns_direction else rank_sum >= seen
 
     # The others keep their order, so a screening is known from where this group falls in it.
     others = order[order != group]
-    keys = (unmasked.score(unmasked.lean) + 1j * tie_break)[others]
-    place = keys.searchsorted(unmasked.score(lean, group) + 1j * tie_break[group])
+    keys = sort_keys(unmasked.score(unmasked.signed_sum), tie_break)[others]
+    place = keys.searchsorted(sort_keys(unmasked.score(signed_sum, group), tie_break[group]))
     n_positive, n_negative = counts_left(is_positive[others])
     first_stops = [
-        np.append(rule.stops(n_positive + vote, n_negative + 1 - vote), True).argmax()
-        for vote in (0, 1)
+        np.append(rule.stops(n_positive + sign, n_negative + 1 - sign), True).argmax()
+        for sign in (0, 1)
     ]
     stop = np.take(first_stops, positive.astype(np.intp))
     is_left = stop <= place
@@ -76,12 +83,12 @@ def pays_its_way(
     n_others, n_against = n_positive[stop], n_negative[stop] + (is_left & ~positive)
     succeeds = rule.succeeds(n_others + counts, n_against)
     cost = ((counts & succeeds) | is_extreme) / (1 + succeeds * n_others)
-    return worst_expectation(cost - counts * rule.budget(n_against), ballot.chance) <= 1e-12
+    return worst_expectation(cost - counts * rule.budget(n_against), thresholds.sign_bound) <= 1e-12
 
 
-def worst_expectation(values: Floats, chance: float) -> float:
+def worst_expectation(values: Floats, sign_bound: float) -> float:
     """The largest mean of ``values`` over sign patterns, if each sign's chance is 1 − p or p."""
     for bit in range(len(values).bit_length() - 1):
         pairs = values.reshape(-1, 2, 2**bit)
-        values = (chance * pairs + (1 - chance) * pairs[:, ::-1]).ravel()
+        values = (sign_bound * pairs + (1 - sign_bound) * pairs[:, ::-1]).ravel()
     return float(values.max())

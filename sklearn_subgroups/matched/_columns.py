@@ -41,3 +41,8 @@ def number_rows(columns: Iterable[np.ndarray], n_rows: int) -> Ints:
         own, distinct = pd.factorize(column, sort=True, use_na_sentinel=False)
         code = pd.factorize(code * len(distinct) + own, sort=True)[0].astype(np.int64, copy=False)
     return code
+
+
+def sort_keys(first: Any, second: Any) -> np.ndarray:
+    """Keys that compare by ``first`` and then by ``second``, as numpy orders complex numbers."""
+    return first + 1j * second

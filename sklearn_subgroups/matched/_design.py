@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._core.centring import Covariates
+from .._core.adjustment import Covariates
 from .._core.errors import BANDS, I3, MATCHED, TREE, USE_FOLDS, InputError, warn
 from .._core.experiment import Experiment
 from .._core.target import Target

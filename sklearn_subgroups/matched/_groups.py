@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._core.centring import Covariates
+from .._core.adjustment import Covariates
 from .._core.experiment import Experiment
 from .._core.features.encoding import Encoding
 from .._core.features.pooling import pool_table
@@ -17,8 +17,8 @@ from .._core.typing import Floats, Ints
 from .._core.wording import plain
 from ._partition import TreePartition
 from ._profiles import ProfilePartition, find_given_column
+from ._sample import MatchedSample
 from ._selection import GroupSelection
-from ._study import Study
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,44 +29,48 @@ class Groups:
     labels: np.ndarray | None = None  # the user's, if they were given
 
 
-def given_groups(experiment: Experiment, study: Study) -> Groups:
-    group, column = study.target.subgroup, experiment.frame["subgroup"]
+def given_groups(experiment: Experiment, sample: MatchedSample) -> Groups:
+    group, column = sample.target.subgroup, experiment.frame["subgroup"]
     assert group is not None
-    labels = np.asarray(column.iloc[per_group(study.positions, group)])
-    partition = find_given_column(experiment.table, column, study.positions, group)
+    labels = np.asarray(column.iloc[per_group(sample.positions, group)])
+    partition = find_given_column(experiment.table, column, sample.positions, group)
     texts = partition.texts() if partition else [f"subgroup is {plain(v)!r}" for v in labels]
-    return Groups(partition, group[study.sets.starts], texts, labels)
+    return Groups(partition, group[sample.sets.starts], texts, labels)
 
 
-def lost_groups(experiment: Experiment, study: Study) -> list[str]:
+def lost_groups(experiment: Experiment, sample: MatchedSample) -> list[str]:
     """The given groups in which no set could be formed."""
     if (group := experiment.target.subgroup) is None:
         return []
-    is_lost = sum_by(group, study.matched_set >= 0) == 0
+    is_lost = sum_by(group, sample.matched_set >= 0) == 0
     return [str(label) for label in experiment.group_labels("subgroup")[is_lost]]
 
 
 def categorical_columns(rows: Covariates, columns: Sequence[int]) -> list[int]:
     """Those that have levels, or are flags written as numbers."""
-    features = rows.coded.features
+    features = rows.binned.features
     return [j for j in columns if features[j].levels or features[j].is_flag]
 
 
-def group_covariates(study: Study, groups: Groups) -> Floats:
+def group_covariates(sample: MatchedSample, groups: Groups) -> Floats:
     """Each group's features as standardised numbers, for a screening model."""
-    features = study.rows.coded.features
-    group = groups.of_set[study.sets.of_row]
-    pooled = pool_table(study.rows.table, features, study.positions, group)
+    features = sample.rows.binned.features
+    group = groups.of_set[sample.sets.of_row]
+    pooled = pool_table(sample.rows.table, features, sample.positions, group)
     values = Encoding.learn(features, pooled, None).transform(pooled).to_numpy()
     values = values[:, np.ptp(values, axis=0) > 0]
     return (values - values.mean(axis=0)) / values.std(axis=0)
 
 
 def tabulate(
-    study: Study, groups: Groups, selection: GroupSelection, names: Sequence[str], direction: int
+    sample: MatchedSample,
+    groups: Groups,
+    selection: GroupSelection,
+    names: Sequence[str],
+    direction: int,
 ) -> pd.DataFrame:
     """``groups_``. ``names`` are the outcomes' columns, and ``direction`` turned them."""
-    sets, treated = study.sets, study.target.treated
+    sets, treated = sample.sets, sample.target.treated
     n_treated, n_control = (sum_by(sets.of_row, arm)[sets.of_row] for arm in (treated, ~treated))
     contrast = direction * np.where(treated, 1 / n_treated, -1 / n_control)
     n_sets = np.bincount(groups.of_set)
@@ -75,7 +79,7 @@ def tabulate(
             groups.of_set[sets.of_row], contrast * (residual - residual[0])
         )
         / n_sets
-        for name, residual in zip(names, study.residuals.T, strict=True)
+        for name, residual in zip(names, sample.residuals.T, strict=True)
     }
     return pd.DataFrame(
         {

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit, logit
 from sklearn.base import BaseEstimator
 
-from .._core.centring import Covariates
+from .._core.adjustment import Covariates
 from .._core.errors import InputError, warn
 from .._core.experiment import read_experiment
 from .._core.features import MISSING
@@ -182,7 +182,9 @@ def match_rows(
     own, others = scores[treated], scores[~treated]
     is_apart = own.min() > others.max() or own.max() < others.min()
     if matched_set.max() < 0 or (is_apart and min(len(own), len(others)) >= MIN_ROWS_TO_SEPARATE):
-        names = [repr(column.name) for column in columns] + ["the target's groups"] * bool(within)
+        names = [repr(column.name) for column in columns] + (
+            ["the target's groups"] if within else []
+        )
         raise InputError(
             f"There is no overlap between the arms: none of the {count(len(own), 'treated row')} "
             f"is like any of the {count(len(others), 'control')} in its chance of treatment"
@@ -194,11 +196,11 @@ def match_rows(
 
 
 def _warn_of_pooled_levels(rows: Covariates, exact: set[int]) -> None:
-    for position, feature in enumerate(rows.coded.features):
+    for position, feature in enumerate(rows.binned.features):
         if position in exact or feature.kind != NOMINAL or len(feature.levels) < MISSING:
             continue
         present = rows.table.column(position).notna().to_numpy()[rows.positions()]
-        if (share := np.mean(present & (rows.coded.codes[position] == MISSING))) > 0.01:
+        if (share := np.mean(present & (rows.binned.codes[position] == MISSING))) > 0.01:
             warn(
                 f"Column {feature.name!r} has more than {MISSING} levels. The rarer ones, with "
                 f"{share:.0%} of the rows, are pooled, so matching does not balance them and they "
@@ -213,28 +215,28 @@ def _match(
     treated: Bools,
     rng: np.random.Generator,
 ) -> Ints:
-    reach = math.inf
+    caliper = math.inf
     if matcher.caliper not in (None, math.inf):
-        reach = float(matcher.caliper or 0) * float(np.std(scores - scores[0], ddof=1))
+        caliper = float(matcher.caliper or 0) * float(np.std(scores - scores[0], ddof=1))
     # Shuffled first, so that ties follow the seed and not the file.
     order = rng.permutation(len(scores))
     order = order[np.argsort(scores[order], kind="stable")]
     if block.any():
         order = order[np.argsort(block[order], kind="stable")]
     scores, block, is_free = scores[order], block[order], ~treated[order]
-    seekers = rng.permutation(np.flatnonzero(~is_free)).astype(np.int64)
+    treated_rows = rng.permutation(np.flatnonzero(~is_free)).astype(np.int64)
     sorted_set = np.full(len(order), -1, dtype=np.int64)
     for turn in range(matcher.ratio):
         seed = draw_seed(rng)
-        partners = match_nearest(scores, block, is_free.view(np.uint8), seekers, reach, seed)
+        partners = match_nearest(scores, block, is_free.view(np.uint8), treated_rows, caliper, seed)
         if matcher.method == "optimal":
-            partners = match_optimal(scores, block, is_free, seekers, reach, partners)
-        seekers, partners = seekers[partners >= 0], partners[partners >= 0]
-        if not len(seekers):
+            partners = match_optimal(scores, block, is_free, treated_rows, caliper, partners)
+        treated_rows, partners = treated_rows[partners >= 0], partners[partners >= 0]
+        if not len(treated_rows):
             break
         if turn == 0:
-            sorted_set[seekers] = np.arange(len(seekers))
-        sorted_set[partners], is_free[partners] = sorted_set[seekers], False
+            sorted_set[treated_rows] = np.arange(len(treated_rows))
+        sorted_set[partners], is_free[partners] = sorted_set[treated_rows], False
     matched_set = np.empty_like(sorted_set)
     matched_set[order] = sorted_set
     return matched_set

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from .._core.effect import SubgroupEffect
-from .._core.experiment import Census
+from .._core.experiment import SampleCounts
 from .._core.narration import (
     NOT_DISPROVED,
     arrange_sections,
@@ -21,16 +21,16 @@ from .._core.stopping import StoppingRule
 from .._core.summary import Block, Section, Summary, Verbatim
 from .._core.wording import count, figure, listing, p_phrase, percent, rough_percent
 from ._balance import MAX_IMBALANCE
-from ._evidence import SelectionPlan
+from ._magnitudes import SelectionPlan
 from ._selection import GroupSelection
 
 N_GROUPS_SHOWN = 12
 VERBS = {"greater": "raises", "less": "lowers", "two-sided": "changes"}
 
 
-@record()
+@record("MatchedFinding")
 @dataclass(frozen=True, eq=False)
-class MatchedFinding:
+class MatchedResult:
     plan: SelectionPlan
     selection: GroupSelection
     gamma: float
@@ -51,85 +51,83 @@ class MatchedFinding:
 
 
 def summarise(
-    finding: MatchedFinding,
+    result: MatchedResult,
     rule: Rule | None,
     groups: pd.DataFrame,
     balance: pd.DataFrame,
-    census: Census,
+    counts: SampleCounts,
 ) -> Summary:
-    confirmed = bool(finding.selection.selected.any())
-    verdict = _verdict(finding, census)
+    confirmed = bool(result.selection.selected.any())
+    verdict = _verdict(result, counts)
     sections = arrange_sections(
-        who=Section("Who", _who(finding, groups) if confirmed else []),
-        why_not=[] if confirmed else _why_not(finding),
-        how_much=Section(
-            "How much (in-sample, with no hidden bias)", _how_much(finding, confirmed)
-        ),
-        how_sure=_how_sure(finding),
+        who=Section("Who", _who(result, groups) if confirmed else []),
+        why_not=[] if confirmed else _why_not(result),
+        how_much=Section("How much (in-sample, with no hidden bias)", _how_much(result, confirmed)),
+        how_sure=_how_sure(result),
         not_claimed=_not_claimed(confirmed),
-        data=Section("Data", [_matching(finding, census), _balance(balance)]),
+        data=Section("Data", [_matching(result, counts), _balance(balance)]),
     )
     facts = shared_facts(
-        census,
+        counts,
         significant=confirmed,
         p_value=None,
-        alpha=finding.plan.alpha,
-        alternative=finding.alternative,
-        is_exact=finding.is_exact,
+        alpha=result.plan.alpha,
+        alternative=result.alternative,
+        is_exact=result.is_exact,
         rule=rule,
-        n_selected=finding.effect.inside.n,
-        effect=finding.effect,
+        n_selected=result.effect.inside.n,
+        effect=result.effect,
         in_sample=True,
     ) | {
-        "gamma": finding.gamma,
-        "selection": finding.plan.method,
-        "n_sets": finding.n_sets,
-        "n_informative_sets": finding.n_informative,
-        "n_unmatched_treated": census.n_treated - finding.n_matched_treated,
-        "n_unmatched_control": census.n_control - finding.n_matched_control,
-        "n_groups_too_small": finding.selection.n_too_small,
-        "n_rows_predicted_otherwise": finding.n_disagreeing,
+        "gamma": result.gamma,
+        "selection": result.plan.method,
+        "n_sets": result.n_sets,
+        "n_informative_sets": result.n_informative,
+        "n_unmatched_treated": counts.n_treated - result.n_matched_treated,
+        "n_unmatched_control": counts.n_control - result.n_matched_control,
+        "n_groups_too_small": result.selection.n_too_small,
+        "n_rows_predicted_otherwise": result.n_disagreeing,
         "groups": groups.to_dict("records"),
         "balance": balance.reset_index().to_dict("records"),
         "effects_by_outcome": {
             name: effect.to_dict()
-            for name, effect in zip(finding.outcomes, finding.effects, strict=True)
+            for name, effect in zip(result.outcomes, result.effects, strict=True)
         },
     }
     return Summary(verdict, sections, groups, facts)
 
 
-def _verdict(finding: MatchedFinding, census: Census) -> str:
-    selected = finding.selection.selected
-    terms = f"at FDR {percent(finding.plan.alpha)}, if " + (
+def _verdict(result: MatchedResult, counts: SampleCounts) -> str:
+    selected = result.selection.selected
+    terms = f"at FDR {percent(result.plan.alpha)}, if " + (
         "there is no hidden bias (Γ = 1)"
-        if finding.gamma == 1
-        else f"hidden bias is at most Γ = {finding.gamma:g}"
+        if result.gamma == 1
+        else f"hidden bias is at most Γ = {result.gamma:g}"
     )
     groups = count(len(selected), "subgroup")
     if not selected.any():
         return f"Effect not confirmed: none of {groups} is selected {terms}."
-    outcome = outcome_name(census) if len(finding.outcomes) == 1 else "at least one outcome"
+    outcome = outcome_name(counts) if len(result.outcomes) == 1 else "at least one outcome"
     return (
-        f"Effect confirmed: {treatment_name(census)} {VERBS[finding.alternative]} {outcome} in "
+        f"Effect confirmed: {treatment_name(counts)} {VERBS[result.alternative]} {outcome} in "
         f"{selected.sum():,} of {groups}, {terms}."
     )
 
 
-def _who(finding: MatchedFinding, groups: pd.DataFrame) -> list[Block]:
+def _who(result: MatchedResult, groups: pd.DataFrame) -> list[Block]:
     chosen = groups[groups["selected"]].sort_values("p_value", kind="stable")
     lines = []
     for group in chosen[:N_GROUPS_SHOWN].itertuples():
         figures = f"{count(group.n_sets, 'set')}, effect {figure(group.effect)}"
         lines += [group.rule, f"    {figures}, {p_phrase(group.p_value)}"]
     blocks: list[Block] = [
-        f"{chosen['n_sets'].sum():,} of the {count(finding.n_sets, 'matched set')}:",
+        f"{chosen['n_sets'].sum():,} of the {count(result.n_sets, 'matched set')}:",
         Verbatim(lines),
     ]
     if len(chosen) > N_GROUPS_SHOWN:
         blocks.append(f"`groups_` has these and {len(chosen) - N_GROUPS_SHOWN:,} more.")
-    if finding.n_disagreeing:
-        share = finding.n_disagreeing / (finding.n_matched_treated + finding.n_matched_control)
+    if result.n_disagreeing:
+        share = result.n_disagreeing / (result.n_matched_treated + result.n_matched_control)
         blocks.append(
             "A rule describes a set by its rows' mean or commonest values, and inexact matching "
             "mixes people within a set. `predict` goes by each row's own values, and disagrees "
@@ -139,9 +137,9 @@ def _who(finding: MatchedFinding, groups: pd.DataFrame) -> list[Block]:
     return blocks
 
 
-def _why_not(finding: MatchedFinding) -> list[Block]:
-    selection, plan = finding.selection, finding.plan
-    if not finding.n_informative:
+def _why_not(result: MatchedResult) -> list[Block]:
+    selection, plan = result.selection, result.plan
+    if not result.n_informative:
         return ["No set says anything: each treated row ties, or is the middle one of its set."]
     if plan.method == "bh":
         reason = (
@@ -161,32 +159,32 @@ def _why_not(finding: MatchedFinding) -> list[Block]:
     ]
 
 
-def _how_much(finding: MatchedFinding, confirmed: bool) -> list[Block]:
+def _how_much(result: MatchedResult, confirmed: bool) -> list[Block]:
     blocks: list[Block] = []
-    for name, effect in zip(finding.outcomes, finding.effects, strict=True):
-        if len(finding.outcomes) > 1:
+    for name, effect in zip(result.outcomes, result.effects, strict=True):
+        if len(result.outcomes) > 1:
             blocks.append(f"{name.removeprefix('outcome_')!r}:")
         blocks.append(effect_grid(effect))
-    if confirmed and not finding.selection.selected.all():
+    if confirmed and not result.selection.selected.all():
         blocks.append("These rows also chose the groups, so only the overall effect is unbiased.")
     return blocks
 
 
-def _how_sure(finding: MatchedFinding) -> list[Block]:
+def _how_sure(result: MatchedResult) -> list[Block]:
     bias = (
         "the rows of a set were equally likely to be treated"
-        if finding.gamma == 1
-        else f"no row had over {finding.gamma:g} times the odds of treatment of another in its set"
+        if result.gamma == 1
+        else f"no row had over {result.gamma:g} times the odds of treatment of another in its set"
     )
     kind = (
         "The guarantee is exact for the sets as given: Γ must cover what matching left, too."
-        if finding.is_exact
+        if result.is_exact
         else "The guarantee is approximate: it takes the sets as given, and relies on the "
         "propensity and outcome models. If both miss how a feature acts, that is hidden bias too."
     )
     return [
         f"If {bias}, the expected share of selected groups in which nobody is affected is at most "
-        f"{percent(finding.plan.alpha)}. That is the false discovery rate (FDR). {kind} "
+        f"{percent(result.plan.alpha)}. That is the false discovery rate (FDR). {kind} "
         "`sensitivity()` shows how much hidden bias each group can bear."
     ]
 
@@ -200,26 +198,26 @@ def _not_claimed(confirmed: bool) -> list[Block]:
     ]
 
 
-def _matching(finding: MatchedFinding, census: Census) -> str:
+def _matching(result: MatchedResult, counts: SampleCounts) -> str:
     sentences = [
-        f"{finding.n_matched_treated:,} treated and {finding.n_matched_control:,} control rows in "
-        f"{count(finding.n_sets, 'matched set')}, not taken to be randomised."
+        f"{result.n_matched_treated:,} treated and {result.n_matched_control:,} control rows in "
+        f"{count(result.n_sets, 'matched set')}, not taken to be randomised."
     ]
-    if not finding.is_exact:
+    if not result.is_exact:
         sentences.append(
-            f"Unmatched: {count(census.n_treated - finding.n_matched_treated, 'treated row')} and "
-            f"{count(census.n_control - finding.n_matched_control, 'control')}."
+            f"Unmatched: {count(counts.n_treated - result.n_matched_treated, 'treated row')} and "
+            f"{count(counts.n_control - result.n_matched_control, 'control')}."
         )
-    if finding.lost_groups:
-        sentences.append(f"No set could be formed in the subgroups {listing(finding.lost_groups)}.")
-    if n_silent := finding.n_sets - finding.n_informative:
+    if result.lost_groups:
+        sentences.append(f"No set could be formed in the subgroups {listing(result.lost_groups)}.")
+    if n_silent := result.n_sets - result.n_informative:
         sentences.append(f"A tie or a middle rank leaves no sign in {count(n_silent, 'set')}.")
-    if finding.selection.n_too_small:
+    if result.selection.n_too_small:
         sentences.append(
-            f"Too small to be selected, with under {count(finding.selection.fewest_sets, 'sign')}: "
-            f"{count(finding.selection.n_too_small, 'group')}."
+            f"Too small to be selected, with under {count(result.selection.fewest_sets, 'sign')}: "
+            f"{count(result.selection.n_too_small, 'group')}."
         )
-    return " ".join([*sentences, *describe_left_out(census)])
+    return " ".join([*sentences, *describe_left_out(counts)])
 
 
 def _balance(balance: pd.DataFrame) -> str:

@@ -1,5 +1,5 @@
 from .._core.typing import Codes, Floats, Ints
 
 def match_nearest(
-    score: Floats, block: Ints, is_free: Codes, seekers: Ints, reach: float, seed: int
+    score: Floats, block: Ints, is_free: Codes, treated_rows: Ints, caliper: float, seed: int
 ) -> Ints: ...

@@ -20,21 +20,21 @@ def match_nearest(
     const double[::1] score,
     const int64_t[::1] block,
     const uint8_t[::1] is_free,
-    const int64_t[::1] seekers,
-    double reach,
+    const int64_t[::1] treated_rows,
+    double caliper,
     uint64_t seed,
 ):
-    """For each seeker in turn, the nearest row of its block that is still free; or −1.
+    """For each treated_row in turn, the nearest row of its block that is still free; or −1.
 
-    Rows are sorted by block and then by score. A partner's score is within ``reach``, and the
+    Rows are sorted by block and then by score. A partner's score is within ``caliper``, and the
     seed decides between two that are as near. O(n log n).
     """
     cdef Py_ssize_t i, n = score.shape[0]
     if block.shape[0] != n or is_free.shape[0] != n:
         raise ValueError("score, block and is_free need one entry for each row.")
-    if seekers.shape[0] and not 0 <= np.min(seekers) <= np.max(seekers) < n:
-        raise IndexError("A seeker is not among the rows.")
-    partners = np.full(seekers.shape[0], -1, dtype=np.int64)
+    if treated_rows.shape[0] and not 0 <= np.min(treated_rows) <= np.max(treated_rows) < n:
+        raise IndexError("A treated_row is not among the rows.")
+    partners = np.full(treated_rows.shape[0], -1, dtype=np.int64)
     cdef:
         int64_t[::1] partner = partners
         # Row i is at place i + 1. The two ends are always free, and stop the search.
@@ -45,15 +45,15 @@ def match_nearest(
         for i in range(n):
             down[i + 1] -= not is_free[i]
             up[i + 1] += not is_free[i]
-        for i in range(seekers.shape[0]):
-            row = seekers[i]
+        for i in range(treated_rows.shape[0]):
+            row = treated_rows[i]
             lower, upper = next_free(&down[0], row + 1) - 1, next_free(&up[0], row + 1) - 1
             below = above = INFINITY
             if lower >= 0 and block[lower] == block[row]:
                 below = score[row] - score[lower]
             if upper < n and block[upper] == block[row]:
                 above = score[upper] - score[row]
-            if min(below, above) > reach or min(below, above) == INFINITY:
+            if min(below, above) > caliper or min(below, above) == INFINITY:
                 continue
             row = lower if below < above or (below == above and next_random(&seed) & 1) else upper
             partner[i] = row

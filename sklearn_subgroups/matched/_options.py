@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.centring import check_outcome_model
+from .._core.adjustment import check_outcome_model
 from .._core.errors import InputError
 from .._core.parameters import check_choice, check_integer, check_number, is_integer
 from .._core.user_models import is_model

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.centring import Covariates
+from .._core.adjustment import Covariates
 from .._core.features import Feature, Table, code_table
 from .._core.features.pooling import pool_table
 from .._core.grower import LEAF, Grower, LeastSquares, Tree, express_tree, find_leaves
@@ -43,14 +43,14 @@ def grow_partition(
     rng: np.random.Generator,
 ) -> tuple[TreePartition, Ints, list[str]]:
     """The partition, each set's group, and each group's rule in words."""
-    features, named = list(rows.coded.features), rows.table.named
+    features, named = list(rows.binned.features), rows.table.named
     wanted, positions = [features[j] for j in columns], rows.positions()[sets.rows]
     pooled = pool_table(rows.table, wanted, positions, sets.of_row, keeps_flags=True)
-    coded = code_table(pooled, rng)
+    binned = code_table(pooled, rng)
     grower = Grower(
-        coded.codes,
-        coded.n_bins,
-        coded.nominal,
+        binned.codes,
+        binned.n_bins,
+        binned.nominal,
         LeastSquares(),
         max_depth=len(sets) if max_depth is None else max_depth,
         min_samples_leaf=min_group_size,
@@ -59,12 +59,12 @@ def grow_partition(
     target = (target - target.mean()) / (target.std() or 1)
     no_arms = np.zeros(len(sets), dtype=np.uint8)
     nodes = grower.grow(np.arange(len(sets)), target, np.ones(len(sets)), no_arms, draw_seed(rng))
-    leaves = find_leaves(nodes, coded.codes)
-    tree = express_tree(nodes, leaves, coded, pooled, None)
+    leaves = find_leaves(nodes, binned.codes)
+    tree = express_tree(nodes, leaves, binned, pooled, None)
 
     # From the pooled columns back to those of X.
     tree = replace(tree, feature=np.array([*columns, LEAF], dtype=np.int32)[tree.feature])
-    for j, feature in zip(columns, coded.features, strict=True):
+    for j, feature in zip(columns, binned.features, strict=True):
         features[j] = replace(feature, name=features[j].name, timezone=features[j].timezone)
     group_of_node, texts = np.full(tree.node_count, -1), []
     for group, (node, box) in enumerate(tree.leaf_boxes(features)):

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import logit, ndtri
 from sklearn.linear_model import LogisticRegression
 
-from .._core.centring import Covariates, cross_fit
+from .._core.adjustment import Covariates, cross_fit
 from .._core.features import Feature
 from .._core.features.encoding import Encoding
 from .._core.features.values import NUMBER
-from .._core.splitting import Lots
+from .._core.splitting import SplitGroups
 from .._core.typing import Bools, Floats
 
 # The regression learns from at most this many rows of each arm. Its error is what is left of the
@@ -20,7 +20,7 @@ MAX_CELLS = 10_000_000
 CHUNK_CELLS = 2_000_000
 # Newton steps cost rows × columns².
 MAX_COLUMNS_FOR_NEWTON = 300
-LEAST_CHANCE = 1e-9
+MIN_PROPENSITY = 1e-9
 # A product's factors are held within this many standard deviations, or outliers would rule it.
 MAX_PRODUCTS, MAX_DEVIATION = 20, 4.0
 
@@ -31,7 +31,7 @@ def logistic_scores(rows: Covariates, treated: Bools, rng: np.random.Generator) 
     Squares and products of columns join it where they clearly tell the arms apart. Matching would
     leave those unbalanced, and trees of the outcome are slow to find a product.
     """
-    features, positions = tuple(map(_boolean_as_number, rows.coded.features)), rows.positions()
+    features, positions = tuple(map(_boolean_as_number, rows.binned.features)), rows.positions()
     width = sum(feature.n_bins if feature.has_levels else 1 for feature in features) + 1
     arms = [np.flatnonzero(treated == arm) for arm in (False, True)]
     limit = min(MAX_ROWS_PER_ARM, max(MAX_CELLS // (2 * width), 1000))
@@ -71,13 +71,13 @@ def _fit_logistic(design: Floats, treated: Bools) -> Any:
     return LogisticRegression(solver=solver, max_iter=1000).fit(design, treated)
 
 
-def _telling_products(design: Floats, treated: Bools, chance: Floats) -> list[tuple[int, int]]:
+def _telling_products(design: Floats, treated: Bools, propensity: Floats) -> list[tuple[int, int]]:
     """The pairs of columns whose product is correlated with what the regression left."""
-    surprise = treated - chance
+    residual = treated - propensity
     totals, variances = np.zeros((2, design.shape[1], design.shape[1]))
     for start in range(0, len(design), step := max(CHUNK_CELLS // design.shape[1], 1)):
         part = np.clip(design[start : start + step], -MAX_DEVIATION, MAX_DEVIATION)
-        left = part * surprise[start : start + step, None]
+        left = part * residual[start : start + step, None]
         totals += left.T @ part
         variances += np.square(left).T @ np.square(part)
     first, second = np.triu_indices(len(totals))
@@ -94,11 +94,11 @@ def _product(columns: Floats, pair: tuple[int, int]) -> Floats:
 
 def model_scores(model: Any, rows: Covariates, treated: Bools, rng: np.random.Generator) -> Floats:
     """From the user's classifier, out of fold: in sample, a flexible one separates the arms."""
-    fold = Lots(None, treated.astype(np.intp)).deal(5, rng)
+    fold = SplitGroups(None, treated.astype(np.intp)).assign_folds(5, rng)
     nobody = rows.take(np.zeros(0, dtype=np.intp))
     arm = treated.astype(np.float64)
-    chance, _ = cross_fit(model, rows, arm, np.ones(len(rows)), fold, nobody, rng)
-    return logit(np.clip(chance, LEAST_CHANCE, 1 - LEAST_CHANCE))
+    propensity, _ = cross_fit(model, rows, arm, np.ones(len(rows)), fold, nobody, rng)
+    return logit(np.clip(propensity, MIN_PROPENSITY, 1 - MIN_PROPENSITY))
 
 
 def _boolean_as_number(feature: Feature) -> Feature:

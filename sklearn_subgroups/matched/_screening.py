@@ -18,7 +18,7 @@ MAX_FITS, SHARE_PER_FIT = 10, 0.2
 
 @dataclass(frozen=True, eq=False)
 class Ranker:
-    """Orders the groups. It learns a group's vote only once that group has been removed."""
+    """Orders the groups. It learns a group's sign only once that group has been removed."""
 
     first_order: Ints  # lowest score first
     model: Any = None
@@ -50,10 +50,10 @@ def counts_left(is_positive: Bools) -> tuple[Ints, Ints]:
 def screen(is_positive: Bools, is_left: Bools, ranker: Ranker, rule: StoppingRule) -> Bools:
     """The groups that are left when the rule stops."""
     is_left, n_fits = is_left.copy(), 0
-    takes_part = np.zeros(len(is_left), dtype=bool)
-    takes_part[ranker.first_order] = True
+    included = np.zeros(len(is_left), dtype=bool)
+    included[ranker.first_order] = True
     while not rule.stops(np.sum(is_left & is_positive), np.sum(is_left & ~is_positive)):
-        order = ranker.order(takes_part & ~is_left & ~is_positive)
+        order = ranker.order(included & ~is_left & ~is_positive)
         order, n_fits = order[is_left[order]], n_fits + 1
         n_removed = int(np.argmax(rule.stops(*counts_left(is_positive[order]))))
         if ranker.model is not None and n_fits < MAX_FITS:

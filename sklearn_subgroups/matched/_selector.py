@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,8 @@ from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.adjustment import Covariates
 from .._core.base import SubgroupEstimator
-from .._core.centring import Covariates
 from .._core.effect import directed_z, estimate_effect
 from .._core.errors import InputError
 from .._core.experiment import Experiment
@@ -26,7 +26,6 @@ from .._core.typing import Bools, Floats, Ints
 from ._balance import measure_balance
 from ._columns import find_columns
 from ._design import check_given_sets, refuse_randomised_design
-from ._evidence import Evidence, SelectionPlan
 from ._groups import (
     Groups,
     categorical_columns,
@@ -35,14 +34,15 @@ from ._groups import (
     lost_groups,
     tabulate,
 )
+from ._magnitudes import SelectionPlan, SignedMagnitudes
 from ._matcher import PropensityMatcher
-from ._narration import MatchedFinding, summarise
+from ._narration import MatchedResult, summarise
 from ._options import check_gamma, check_options
 from ._partition import grow_partition
 from ._profiles import find_profiles
+from ._sample import MatchedSample, match_sample
 from ._selection import GroupSelection, select_groups
 from ._signs import sign_sets
-from ._study import Study, prepare_study
 
 DEFAULT_GAMMAS = (1.0, 1.25, 1.5, 2.0, 3.0)
 
@@ -151,6 +151,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
 
     _honoured = ("subgroup", "outcomes")
     _assumes_randomisation = False
+    _former_names: ClassVar = SubgroupEstimator._former_names | {"_evidence": "_magnitudes"}
 
     def __init__(
         self,
@@ -202,7 +203,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
     def decision_function(self, X: Any) -> Floats:
         """Positive in the selected groups, and higher where the group's p-value is smaller."""
         group = self._find_groups(self._read_features(X))
-        selection = self._finding.selection
+        selection = self._result.selection
         return np.append(2 * selection.selected - 1 - selection.p_values / 2, -2)[group]
 
     def sensitivity(self, gammas: Any = DEFAULT_GAMMAS) -> pd.DataFrame:
@@ -228,7 +229,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
             check_gamma(gamma)
         values = sorted(set(map(float, values)))
         selections = Parallel(self.n_jobs, prefer="threads")(
-            delayed(select_groups)(self._evidence, gamma, self._finding.plan) for gamma in values
+            delayed(select_groups)(self._magnitudes, gamma, self._result.plan) for gamma in values
         )
         passes = np.column_stack([selection.selected for selection in selections])
         table = pd.DataFrame(passes, pd.Index(self.groups_["subgroup"]), values)
@@ -238,59 +239,61 @@ class MatchedSubgroupSelector(SubgroupEstimator):
     def summary(self) -> Summary:
         """The verdict, the selected groups, the balance, and what is not claimed."""
         check_is_fitted(self)
-        return summarise(self._finding, self.rule_, self.groups_, self.balance_, self._census)
+        return summarise(self._result, self.rule_, self.groups_, self.balance_, self._counts)
 
     def _fit(self, experiment: Experiment) -> None:
-        coding_rng, study_rng, tie_rng, partition_rng, order_rng, selection_rng = spawn(
+        coding_rng, sample_rng, tie_rng, partition_rng, order_rng, selection_rng = spawn(
             make_generator(self.random_state), 6
         )
         with report_progress(self, n_steps=4) as progress:
             with progress.step("match, and predict the outcome"):
                 rows = experiment.covariates(coding_rng)
-                study = self._prepare(experiment, rows, study_rng)
+                sample = self._prepare(experiment, rows, sample_rng)
             with progress.step("form the groups"):
-                treated, sets = study.target.treated.view(np.uint8), study.sets
+                treated, sets = sample.target.treated.view(np.uint8), sample.sets
                 sign, magnitude = sign_sets(
-                    study.values,
+                    sample.values,
                     treated,
                     sets.ends,
                     tie_rng.random(len(sets)),
                     self.statistic,
                 )
-                groups = self._form_groups(experiment, study, magnitude, partition_rng)
+                groups = self._form_groups(experiment, sample, magnitude, partition_rng)
             with progress.step("select"):
-                evidence = Evidence.of(sign, magnitude, groups.of_set, order_rng)
+                signed = SignedMagnitudes.of(sign, magnitude, groups.of_set, order_rng)
                 if self.screening_model is not None:
-                    evidence = replace(evidence, covariates=group_covariates(study, groups))
+                    signed = replace(signed, covariates=group_covariates(sample, groups))
                 plan = self._plan(draw_seed(selection_rng))
-                selection = select_groups(evidence, float(self.gamma), plan)
+                selection = select_groups(signed, float(self.gamma), plan)
             with progress.step("describe"):
-                self._evidence = evidence
-                self._publish(experiment, study, groups, selection)
-                self._finding = self._describe(experiment, study, selection, plan)
-                self.effect_ = self._finding.effects[0]
+                self._magnitudes = signed
+                self._publish(experiment, sample, groups, selection)
+                self._result = self._describe(experiment, sample, selection, plan)
+                self.effect_ = self._result.effects[0]
 
-    def _prepare(self, experiment: Experiment, rows: Covariates, rng: np.random.Generator) -> Study:
+    def _prepare(
+        self, experiment: Experiment, rows: Covariates, rng: np.random.Generator
+    ) -> MatchedSample:
         exact: list[int] = []
         if experiment.target.subgroup is None and self.partition == "profile":
             exact = self._partition_columns(rows.table)
         elif experiment.target.subgroup is None and self.partition_features is not None:
             exact = categorical_columns(rows, self._partition_columns(rows.table))
         matcher, direction = self.matcher or PropensityMatcher(), self._score_direction()
-        return prepare_study(
+        return match_sample(
             experiment,
             rows,
             matcher,
             exact,
             self.outcome_model,
             direction,
-            self._folds_over,
+            self._uses_absolute_residuals,
             rng,
             self.n_jobs,
         )
 
     @property
-    def _folds_over(self) -> bool:
+    def _uses_absolute_residuals(self) -> bool:
         return self.alternative == "two-sided" and self.direction == "unit"
 
     def _partition_columns(self, table: Table) -> list[int]:
@@ -299,19 +302,29 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         return find_columns("partition_features", self.partition_features, table)
 
     def _form_groups(
-        self, experiment: Experiment, study: Study, magnitude: Floats, rng: np.random.Generator
+        self,
+        experiment: Experiment,
+        sample: MatchedSample,
+        magnitude: Floats,
+        rng: np.random.Generator,
     ) -> Groups:
         columns = self._partition_columns(experiment.table)
-        if study.target.subgroup is not None:
-            return given_groups(experiment, study)
+        if sample.target.subgroup is not None:
+            return given_groups(experiment, sample)
         if self.partition == "profile":
             profiles, group = find_profiles(
-                experiment.table, columns, study.positions, study.sets.ends
+                experiment.table, columns, sample.positions, sample.sets.ends
             )
             return Groups(profiles, group, profiles.texts())
         return Groups(
             *grow_partition(
-                study.rows, columns, study.sets, magnitude, self.min_group_size, self.max_depth, rng
+                sample.rows,
+                columns,
+                sample.sets,
+                magnitude,
+                self.min_group_size,
+                self.max_depth,
+                rng,
             )
         )
 
@@ -331,38 +344,46 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         )
 
     def _publish(
-        self, experiment: Experiment, study: Study, groups: Groups, selection: GroupSelection
+        self,
+        experiment: Experiment,
+        sample: MatchedSample,
+        groups: Groups,
+        selection: GroupSelection,
     ) -> None:
         names = list(filter(is_outcome, experiment.frame))
         self._partition = groups.partition
-        self.groups_ = tabulate(study, groups, selection, names, self._score_direction())
-        self.matched_set_ = experiment.spread(study.matched_set, -1)
+        self.groups_ = tabulate(sample, groups, selection, names, self._score_direction())
+        self.matched_set_ = experiment.spread(sample.matched_set, -1)
         self.subgroup_ = np.append(groups.of_set, -1)[self.matched_set_]
         self.selected_ = np.append(selection.selected, False)[self.subgroup_]
         self.significant_ = bool(selection.selected.any())
         self.rule_ = groups.partition.rule(selection.selected) if groups.partition else None
-        self.balance_ = measure_balance(study.rows, experiment.target.treated, study.matched_set)
+        self.balance_ = measure_balance(sample.rows, experiment.target.treated, sample.matched_set)
         self.guarantee_ = guarantee_name(experiment.target.matched_set is not None)
 
     def _describe(
-        self, experiment: Experiment, study: Study, selection: GroupSelection, plan: SelectionPlan
-    ) -> MatchedFinding:
-        direction, target = self._score_direction(), study.target
-        inside = self.selected_[study.positions]
+        self,
+        experiment: Experiment,
+        sample: MatchedSample,
+        selection: GroupSelection,
+        plan: SelectionPlan,
+    ) -> MatchedResult:
+        direction, target = self._score_direction(), sample.target
+        inside = self.selected_[sample.positions]
         effects = [
             estimate_effect(
                 target.with_outcomes(direction * outcome),
                 inside,
                 adjustment=direction * (outcome - residual),
             )
-            for outcome, residual in zip(target.outcomes.T, study.residuals.T, strict=True)
+            for outcome, residual in zip(target.outcomes.T, sample.residuals.T, strict=True)
         ]
         n_disagreeing = 0
         if self.rule_ is not None and 0 < selection.selected.mean() < 1:
             assert self._partition is not None
             marked = np.append(selection.selected, False)[self._partition.apply(experiment.table)]
-            n_disagreeing = int(np.count_nonzero(marked[study.positions] != inside))
-        return MatchedFinding(
+            n_disagreeing = int(np.count_nonzero(marked[sample.positions] != inside))
+        return MatchedResult(
             plan=plan,
             selection=selection,
             gamma=float(self.gamma),
@@ -370,12 +391,12 @@ class MatchedSubgroupSelector(SubgroupEstimator):
             outcomes=list(filter(is_outcome, experiment.frame)),
             effects=effects,
             is_exact=self.guarantee_ == "exact",
-            n_sets=len(study.sets),
-            n_informative=len(self._evidence.sign),
+            n_sets=len(sample.sets),
+            n_informative=len(self._magnitudes.sign),
             n_matched_treated=int(np.count_nonzero(target.treated)),
             n_matched_control=int(np.count_nonzero(~target.treated)),
             n_disagreeing=n_disagreeing,
-            lost_groups=lost_groups(experiment, study),
+            lost_groups=lost_groups(experiment, sample),
         )
 
     def _find_groups(self, table: Table) -> Ints:
@@ -388,25 +409,25 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         return self._partition.apply(table)
 
     def _select(self, table: Table) -> Bools:
-        return np.append(self._finding.selection.selected, False)[self._find_groups(table)]
+        return np.append(self._result.selection.selected, False)[self._find_groups(table)]
 
     def _score(self, table: Table, target: Target) -> float:
         """Within matched sets. Several outcomes are scaled and added."""
         refuse_randomised_design(target)
-        selection = self._finding.selection
+        selection = self._result.selection
         direction = np.append(selection.selected * selection.direction, 0)[self._find_groups(table)]
         if not direction.any():
             return 0.0
-        if target.matched_set is not None and not self._folds_over:
-            direction, target = direction[target.takes_part], target.participants()
+        if target.matched_set is not None and not self._uses_absolute_residuals:
+            direction, target = direction[target.included], target.participants()
             values = self._score_direction() * target.outcomes
         else:
             self._check_can_match(target)
-            coding_rng, study_rng = spawn(make_generator(self._finding.plan.seed), 2)
+            coding_rng, sample_rng = spawn(make_generator(self._result.plan.seed), 2)
             experiment = Experiment(table, target, target.to_frame())
-            study = self._prepare(experiment, experiment.covariates(coding_rng), study_rng)
-            direction, target = direction[study.positions], study.target
-            values = study.values if self._folds_over else study.residuals
+            sample = self._prepare(experiment, experiment.covariates(coding_rng), sample_rng)
+            direction, target = direction[sample.positions], sample.target
+            values = sample.values if self._uses_absolute_residuals else sample.residuals
         if values.shape[1] > 1:
             spread = values.std(axis=0)
             values = np.sum(values / np.where(spread > 0, spread, 1), axis=1)

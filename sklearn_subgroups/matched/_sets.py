@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.centring import Covariates, cross_fit
-from .._core.centring.crossfit import count_folds
+from .._core.adjustment import Covariates, cross_fit
+from .._core.adjustment.crossfit import count_folds
 from .._core.splitting import random_folds
 from .._core.typing import Floats, Ints
 
@@ -35,7 +35,7 @@ class Sets:
 def digest_rows(rows: Covariates) -> Ints:
     """A 32-bit hash of each row's features."""
     digest = np.zeros(len(rows), dtype=np.uint32)
-    for codes in rows.coded.codes:
+    for codes in rows.binned.codes:
         digest += codes
         digest *= HASH_FACTOR
     return digest
@@ -71,8 +71,8 @@ def find_residuals(
     unmatched = np.ones(len(rows), dtype=bool)
     unmatched[sets.rows] = False
     order = np.append(sets.rows, np.flatnonzero(unmatched))
-    lot = np.append(sets.of_row, len(sets) + np.arange(np.count_nonzero(unmatched)))
-    fold = random_folds(lot, count_folds(len(rows)), rng)
+    split_group = np.append(sets.of_row, len(sets) + np.arange(np.count_nonzero(unmatched)))
+    fold = random_folds(split_group, count_folds(len(rows)), rng)
     known, nobody, weight = rows.take(order), rows.take(order[:0]), np.ones(len(rows))
     residuals = [
         outcome - cross_fit(model, known, outcome, weight, fold, nobody, rng, n_jobs)[0]

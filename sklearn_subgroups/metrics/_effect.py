@@ -84,7 +84,7 @@ def _read_per_row(
             f"{name} has {count(len(numbers), 'value')} and y has {count(len(target), 'row')}. "
             "Pass one value for each row."
         )
-    bad = ~((numbers >= low) & (numbers <= high)) & target.takes_part
+    bad = ~((numbers >= low) & (numbers <= high)) & target.included
     if bad.any():
         raise InputError(
             f"{name} holds {numbers[bad][0]} at row {bad.argmax()}, and is out of range in "

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from .._core.base import SubgroupEstimator, check_both_arms
-from .._core.composite import predict_group, reach_last
+from .._core.composite import predict_group, transform_to_last
 from .._core.effect import subgroup_z
 from .._core.experiment import read_experiment
 from .._core.parameters import ALTERNATIVES, check_choice
@@ -33,7 +33,7 @@ def subgroup_scorer(
     check_choice("alternative", alternative, (*ALTERNATIVES, None))
     if estimator is None:
         return partial(subgroup_scorer, alternative=alternative)
-    last, transformed = reach_last(estimator, X, stops_at_test=True)
+    last, transformed = transform_to_last(estimator, X, stops_at_test=True)
     if isinstance(last, SubgroupEstimator):
         z = last.score(transformed, y)
         if alternative is None:

@@ -10,13 +10,14 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.adjustment import Covariates, check_outcome_model
 from .._core.base import SubgroupEstimator
-from .._core.centring import Covariates, check_outcome_model
-from .._core.composite import get_rule, predict_group, reach_last
+from .._core.composite import get_rule, predict_group, transform_to_last
+from .._core.covariate_summary import summarise_covariates
 from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table
-from .._core.holdout import HoldoutFinding
+from .._core.holdout import HoldoutResult
 from .._core.holdout.narration import summarise
 from .._core.parameters import (
     ALTERNATIVES,
@@ -31,7 +32,6 @@ from .._core.progress import report_progress
 from .._core.splitting import split_holdout
 from .._core.summary import Summary
 from .._core.target import Target
-from .._core.traits import describe_traits
 from .._core.typing import Bools, Floats
 from .._core.user_models import is_model
 from ._inner import check_not_frozen, pieces
@@ -104,6 +104,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
     """
 
     _honoured = ("subgroup", "measure")
+    _tests_another = True
 
     def __init__(
         self,
@@ -137,7 +138,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
     def summary(self) -> Summary:
         """The verdict, the subgroup, its held-out effects, and what is not claimed."""
         check_is_fitted(self)
-        return summarise(self._finding, self.rule_, self._census)
+        return summarise(self._result, self.rule_, self._counts)
 
     def _fit(self, experiment: Experiment) -> None:
         coding_rng, split_rng, seed_rng = spawn(make_generator(self.random_state), 3)
@@ -189,7 +190,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         except (TypeError, ValueError):
             self.rule_ = None  # type: ignore[assignment]
         hypothesis = first.hypothesis.take(experiment.rows)
-        self._finding = HoldoutFinding.of(
+        self._result = HoldoutResult.of(
             hypothesis,
             rows,
             holdout_test=first.result,
@@ -201,20 +202,22 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
             direction=first.direction,
             n_growing=int(np.count_nonzero(~first.held_out)),
             was_searched=True,
-            traits=describe_traits(rows, hypothesis.group) if self.rule_ is None else [],
+            covariate_summary=summarise_covariates(rows, hypothesis.group)
+            if self.rule_ is None
+            else [],
             p_values=self.p_values_.tolist() if len(splits) > 1 else [],
         )
-        self.p_value_, self.significant_ = self._finding.p_value, self._finding.is_confirmed
+        self.p_value_, self.significant_ = self._result.p_value, self._result.is_confirmed
         self.guarantee_ = "approximate"
 
     def _select(self, table: Table) -> Bools:
         return predict_group(self.estimator_, table.data)
 
     def _score(self, table: Table, target: Target) -> float:
-        last, transformed = reach_last(self.estimator_, table.data)
+        last, transformed = transform_to_last(self.estimator_, table.data)
         if isinstance(last, SubgroupEstimator):
             z = last._score(last._read_features(transformed), target)
-            is_own = self._finding.alternative == last.alternative
+            is_own = self._result.alternative == last.alternative
             return z if is_own else z * last._score_direction() * self.direction_ + 0.0
         return super()._score(table, target)
 

@@ -62,20 +62,20 @@ class OnOutcome(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> OnOutcome:
         """Fit a clone of the transformer on ``X`` and the target's outcome."""
-        outcome, takes_part = _read_outcome(X, y)
-        self.transformer_ = clone(self.transformer).fit(_take(X, takes_part), outcome)
+        outcome, included = _read_outcome(X, y)
+        self.transformer_ = clone(self.transformer).fit(_take(X, included), outcome)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Through the transformer's own ``fit_transform``, which may cross-fit."""
-        outcome, takes_part = _read_outcome(X, y)
+        outcome, included = _read_outcome(X, y)
         transformer = clone(self.transformer)
-        transformed = transformer.fit_transform(_take(X, takes_part), outcome)
+        transformed = transformer.fit_transform(_take(X, included), outcome)
         self.transformer_ = transformer
-        if takes_part is None:
+        if included is None:
             return transformed
-        both = _stack(transformed, transformer.transform(_take(X, ~takes_part)))
-        return _safe_indexing(both, np.argsort(np.argsort(~takes_part, kind="stable")))
+        both = _stack(transformed, transformer.transform(_take(X, ~included)))
+        return _safe_indexing(both, np.argsort(np.argsort(~included, kind="stable")))
 
     def transform(self, X: Any) -> Any:
         """The fitted transformer's output."""
@@ -106,7 +106,7 @@ def _read_outcome(X: Any, y: Any) -> tuple[Any, Bools | None]:
     check_columns(frame, ("subgroup", "measure"), "OnOutcome")
     check_same_order({"X": row_labels(X), "y": row_labels(frame)})
     target = read_target(frame)
-    return target.outcome[target.takes_part], None if target.takes_part.all() else target.takes_part
+    return target.outcome[target.included], None if target.included.all() else target.included
 
 
 def _take(X: Any, rows: Bools | None) -> Any:

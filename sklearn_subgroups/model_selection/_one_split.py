@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from .._core.adjustment import Covariates
 from .._core.base import SubgroupEstimator
-from .._core.centring import Covariates
-from .._core.composite import predict_group, reach_last, trace_back, unwrap
+from .._core.composite import predict_group, trace_back, transform_to_last, unwrap
 from .._core.effect import subgroup_z
 from .._core.holdout import HoldoutTest, Hypothesis, prepare_parts
 from .._core.parameters import direction_of, make_generator, side_of, spawn
@@ -49,7 +49,7 @@ def run_split(
     fitted.fit(rows.table.take(searched).data, frame.iloc[searched])
     check_scores(fitted)
 
-    last, transformed = reach_last(fitted, rows.table.data)
+    last, transformed = transform_to_last(fitted, rows.table.data)
     propensity_model, is_matched = None, False
     if isinstance(last, SubgroupEstimator):
         hypothesis = last._hypothesis(last._read_features(transformed))

@@ -18,14 +18,14 @@ class TreatmentKFold(BaseCrossValidator):
     """K folds with the arms balanced within strata.
 
     Clusters and matched sets stay whole. So does a stratum that is too small to give each fold
-    two units of each arm. Rows that take no part are dealt out too, so that every row is in one
+    two units of each arm. Rows that take no part are shared out too, so that every row is in one
     test fold.
 
     Parameters
     ----------
     n_splits : int, default=5
     shuffle : bool, default=True
-        If False, the units of each stratum and arm are dealt out in turn, in their order.
+        If False, the units of each stratum and arm are shared out in turn, in their order.
     random_state : int, RandomState, Generator or None, default=None
 
     Examples

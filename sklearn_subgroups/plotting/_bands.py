@@ -38,10 +38,12 @@ class BandDisplay(Display):
     @classmethod
     def _of(cls, estimator: Any) -> BandDisplay:
         bands = find(estimator, GATESBands, cls)
-        finding = bands._finding
-        ylabel = f"Effect on {outcome_label(bands._census)}" + ", net of cost" * bool(finding.cost)
-        ylabel += ", beyond the average" * finding.is_toc
-        return cls(bands.curve_, alpha=finding.effect.alpha, share=bands.share_, ylabel=ylabel)
+        result = bands._result
+        ylabel = f"Effect on {outcome_label(bands._counts)}" + (
+            ", net of cost" if result.cost else ""
+        )
+        ylabel += ", beyond the average" if result.is_toc else ""
+        return cls(bands.curve_, alpha=result.effect.alpha, share=bands.share_, ylabel=ylabel)
 
     def _draw(self, ax: Axes) -> None:
         curve = self.curve

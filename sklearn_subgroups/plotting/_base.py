@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.composite import unwrap
 from .._core.errors import InputTypeError
-from .._core.experiment import Census
+from .._core.experiment import SampleCounts
 
 # From Okabe and Ito's palette for colour-blind readers. Shapes or words say the same as colours.
 BLUE, ORANGE, GREY, LIGHT = "#0072B2", "#D55E00", "#595959", "#BFBFBF"
@@ -79,17 +79,19 @@ def label(text: str, width: int = 60, max_lines: int = 2) -> str:
     return "\n".join(lines).replace("$", r"\$")
 
 
-def outcome_label(census: Census) -> str:
-    return census.labels.outcome or "the outcome"
+def outcome_label(counts: SampleCounts) -> str:
+    return counts.labels.outcome or "the outcome"
 
 
-def arm_labels(census: Census) -> tuple[str, str]:
-    return census.labels.treated or "treated", census.labels.control or "control"
+def arm_labels(counts: SampleCounts) -> tuple[str, str]:
+    return counts.labels.treated or "treated", counts.labels.control or "control"
 
 
-def effect_label(census: Census) -> str:
-    treated, control = arm_labels(census)
-    return f"Effect on {outcome_label(census)}" + f" ({treated} less {control})" * census.has_arms
+def effect_label(counts: SampleCounts) -> str:
+    treated, control = arm_labels(counts)
+    return f"Effect on {outcome_label(counts)}" + (
+        f" ({treated} less {control})" if counts.has_arms else ""
+    )
 
 
 def title(ax: Axes, text: str) -> None:

@@ -38,15 +38,15 @@ class EffectDisplay(Display):
     def _of(cls, estimator: Any) -> EffectDisplay:
         last = unwrap(estimator, stops_at_test=True)[1]
         check_is_fitted(last)
-        if not hasattr(last, "_finding"):
+        if not hasattr(last, "_result"):
             raise InputTypeError(f"{type(last).__name__} is not an estimator of this library.")
-        finding, xlabel = last._finding, effect_label(last._census)
-        if getattr(finding, "has_baseline", False):
-            xlabel = f"Effect on {outcome_label(last._census)} of departing from the baseline"
-        note = "measured on held-out rows" if getattr(finding, "is_held_out", False) else ""
-        if not note and finding.effect.inside.n and finding.effect.outside.n:
+        result, xlabel = last._result, effect_label(last._counts)
+        if getattr(result, "has_baseline", False):
+            xlabel = f"Effect on {outcome_label(last._counts)} of departing from the baseline"
+        note = "measured on held-out rows" if getattr(result, "is_held_out", False) else ""
+        if not note and result.effect.inside.n and result.effect.outside.n:
             note = "in-sample, so the gap is exaggerated"
-        return cls(finding.effect, xlabel=xlabel, note=note)
+        return cls(result.effect, xlabel=xlabel, note=note)
 
     @property
     def figure_size(self) -> tuple[float, float]:
@@ -76,4 +76,4 @@ class EffectDisplay(Display):
         ax.set_yticks(range(len(names)), names)
         ax.set(ylim=(len(names) - 0.5, -0.5), xlabel=label(self.xlabel, 52, 3))
         level = percent(1 - self.effect.alpha)
-        title(ax, f"{level} intervals" + f", {self.note}" * bool(self.note))
+        title(ax, f"{level} intervals" + (f", {self.note}" if self.note else ""))

@@ -43,7 +43,7 @@ class PathDisplay(Display):
     def _of(cls, estimator: Any) -> PathDisplay:
         last = unwrap(estimator)[1]
         i3 = last if hasattr(last, "path_") else find(last, CrossfitI3, cls)
-        return cls(i3.path_, i3._finding.settings.level)
+        return cls(i3.path_, i3._result.settings.fold_alpha)
 
     def _draw(self, ax: Axes) -> None:
         for fold, path in enumerate(self.paths):
@@ -78,7 +78,7 @@ class SelectionDisplay(Display):
     @classmethod
     def _of(cls, estimator: Any) -> SelectionDisplay:
         i3 = find(estimator, CrossfitI3, cls)
-        xlabel = f"Effect on {outcome_label(i3._census)}, predicted from other rows"
+        xlabel = f"Effect on {outcome_label(i3._counts)}, predicted from other rows"
         return cls(i3.effect_scores_, i3.selected_, xlabel=xlabel)
 
     def _draw(self, ax: Axes) -> None:

@@ -57,8 +57,10 @@ class BalanceDisplay(Display):
         ax.plot(shown["before"], rows, "x", color=ORANGE, label="Before")
         ax.plot(shown["after"], rows, "o", color=BLUE, label="After")
         ax.set_yticks(rows, self._names(), size="small")
-        part = f"\nThe {len(shown)} largest of {len(self.balance):,}" * (
-            len(shown) < len(self.balance)
+        part = (
+            f"\nThe {len(shown)} largest of {len(self.balance):,}"
+            if len(shown) < len(self.balance)
+            else ""
         )
         ax.set(
             ylim=(len(shown) - 0.5, -0.5),
@@ -92,7 +94,7 @@ class SensitivityDisplay(Display):
     @classmethod
     def _of(cls, estimator: Any, gammas: Any = None) -> SensitivityDisplay:
         selector = find(estimator, MatchedSubgroupSelector, cls)
-        gammas = [*DEFAULT_GAMMAS, selector._finding.gamma] if gammas is None else gammas
+        gammas = [*DEFAULT_GAMMAS, selector._result.gamma] if gammas is None else gammas
         return cls(selector.sensitivity(gammas), names=selector.groups_["rule"].tolist())
 
     @property
@@ -112,7 +114,9 @@ class SensitivityDisplay(Display):
         ax.plot(*np.nonzero(~passes)[::-1], ".", color=LIGHT)
         ax.set_xticks(range(passes.shape[1]), [f"{gamma:g}" for gamma in self.table.columns[:-1]])
         ax.set_yticks(range(len(names)), names, size="small")
-        part = f"\n{len(names)} of {len(self.table):,} groups" * (len(names) < len(self.table))
+        part = (
+            f"\n{len(names)} of {len(self.table):,} groups" if len(names) < len(self.table) else ""
+        )
         ax.set(xlim=(-0.5, passes.shape[1] - 0.5), ylim=(len(names) - 0.5, -0.5))
         ax.set_xlabel(f"Hidden bias Γ{part}")
         title(ax, "■ Selected")

@@ -84,13 +84,13 @@ class OutcomeDisplay(Display):
     @classmethod
     def _of(cls, estimator: Any, X: Any, y: Any) -> OutcomeDisplay:  # type: ignore[override]
         experiment = read_experiment(X, y, {}, ("subgroup",), cls.__name__)
-        target, census = experiment.everyone, experiment.census()
-        inside = predict_group(estimator, X) & target.takes_part
+        target, counts = experiment.everyone, experiment.counts()
+        inside = predict_group(estimator, X) & target.included
         return cls(
             target.outcome[inside & target.treated],
             target.outcome[inside & ~target.treated],
-            xlabel=f"{outcome_label(census)}, inside the subgroup",
-            arms=arm_labels(census),
+            xlabel=f"{outcome_label(counts)}, inside the subgroup",
+            arms=arm_labels(counts),
         )
 
     def _draw(self, ax: Axes) -> None:

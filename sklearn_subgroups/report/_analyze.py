@@ -136,7 +136,7 @@ def _writers(
             "version": __version__,
             "seed": options.seed,
             "features": list(X),
-            "notes": notes + [SEVERAL] * (len(estimators) > 1),
+            "notes": notes + ([SEVERAL] if len(estimators) > 1 else []),
             "results": [
                 estimator.summary().to_dict() | {"method": name}
                 for name, estimator in estimators.items()
@@ -157,11 +157,11 @@ def _writers(
 
 def _print_results(estimators: dict[str, Any], X: pd.DataFrame) -> None:
     for name, estimator in estimators.items():
-        print(f"[{name}] " * (len(estimators) > 1) + str(estimator.summary()), end="\n\n")
+        print((f"[{name}] " if len(estimators) > 1 else "") + str(estimator.summary()), end="\n\n")
     paragraphs = {
         "Features": f"{', '.join(X)}. Each must have been measured before treatment: one that was "
         "measured later voids the result.",
-        "Several methods": SEVERAL * (len(estimators) > 1),
+        "Several methods": (SEVERAL if len(estimators) > 1 else ""),
     }
     indents: dict[str, Any] = {"initial_indent": "  ", "subsequent_indent": "  "}
     filled = [

@@ -20,7 +20,7 @@ def choose_arms(
     sizes = arms.value_counts().sort_index(key=lambda labels: labels.astype(str))
     labels = list(sizes.index)
     seen = ", ".join(f"{label!r} ({count(n, 'row')})" for label, n in sizes[:10].items())
-    seen = f"Column {column!r} holds {seen or 'nothing'}{' and more' * (len(labels) > 10)}."
+    seen = f"Column {column!r} holds {seen or 'nothing'}{' and more' if len(labels) > 10 else ''}."
 
     def find(flag: str, wanted: str | None) -> str | None:
         if wanted is None:

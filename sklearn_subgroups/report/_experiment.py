@@ -69,8 +69,8 @@ def load_experiment(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, lis
     # Before the target, so that a row of units or totals is named for its words and not its gaps.
     values = reader.number(outcome).rename(outcome)
     X = read_features(reader, _choose_features(sheet, roles, options), texts)
-    takes_part = arms.isna() | arms.isin([treated, control])
-    sheet.notes += _check_gaps(labels | {outcome: values}, takes_part, options.missing)
+    included = arms.isna() | arms.isin([treated, control])
+    sheet.notes += _check_gaps(labels | {outcome: values}, included, options.missing)
     if (treated, control) == ("1", "0") and len(arms.cat.categories) == 2:
         arms, treated, control = _as_whole_numbers(arms), None, None  # no names worth printing
     with warnings.catch_warnings():
@@ -113,11 +113,11 @@ def split_names(given: Sequence[str], names: Sequence[str]) -> list[str]:
     return [name for part in parts for name in part if name.strip()]
 
 
-def _check_gaps(columns: dict[str, pd.Series], takes_part: pd.Series, missing: str) -> list[str]:
+def _check_gaps(columns: dict[str, pd.Series], included: pd.Series, missing: str) -> list[str]:
     """Refuse rows with a gap; or return the notes that set them aside."""
     notes = []
     for name, column in columns.items():
-        gaps = column.isna() & takes_part
+        gaps = column.isna() & included
         if gaps.any() and missing == "ignore":
             notes.append(
                 f"Column {name!r} is missing in {count(int(gaps.sum()), 'row')}, which take no "
@@ -128,8 +128,11 @@ def _check_gaps(columns: dict[str, pd.Series], takes_part: pd.Series, missing: s
             raise InputError(
                 f"Column {name!r} is missing in {count(int(gaps.sum()), 'row')}, such as data row "
                 f"{gaps.argmax() + 1:,}. To set such rows aside, pass --missing ignore."
-                + f" If a word such as NA is a real value, pass --text {name!r}."
-                * is_label
+                + (
+                    f" If a word such as NA is a real value, pass --text {name!r}."
+                    if is_label
+                    else ""
+                )
             )
 
     return notes

@@ -113,7 +113,7 @@ def build_report(
     page = environment.get_template("report.html").render(
         title=title,
         results=results,
-        several=SEVERAL * (len(results) > 1),
+        several=(SEVERAL if len(results) > 1 else ""),
         features=list(features),
         notes=notes,
         command=command,
@@ -144,7 +144,7 @@ def _describe(fitted: Any, X: Any, y: Any, anchor: str) -> dict[str, Any]:
         "name": name,
         "verdict": summary.verdict,
         "is_confirmed": tester.significant_ and not is_tuned,  # type: ignore[attr-defined]
-        "cautions": [TUNED] * is_tuned + [TRANSFORMED] * bool(steps),
+        "cautions": ([TUNED] if is_tuned else []) + ([TRANSFORMED] if steps else []),
         "first": [section for section in summary.sections if section.is_finding],
         "pictures": draw_pictures(fitted, X, y, anchor),
         "rest": [section for section in summary.sections if not section.is_finding],

@@ -21,7 +21,7 @@ cdef class Ascent:
         Py_ssize_t n_features, n_words, n_cells, n_banks, n_all_values
         # Buffers.
         object buffers
-        int32_t* evidence  # (n_banks, n_cells, LANES), written by the caller
+        int32_t* contributions  # (n_banks, n_cells, LANES), written by the caller
         int32_t* tables  # (GROUPS_PER_PACK, MAX_JOINT, LANES)
         double* histograms  # (n_banks, n_all_values, LANES)
         uint64_t* histogram_context  # (n_features,), what each histogram was summed for

@@ -18,7 +18,7 @@ cdef enum:
 
 @cython.final
 cdef class Ascent:
-    """Searches one grid, for any number of sets of evidence in turn. Not thread-safe.
+    """Searches one grid, for any number of sets of contributions in turn. Not thread-safe.
 
     Three things spare it most of the sums:
 
@@ -46,7 +46,7 @@ cdef class Ascent:
         cdef list owner = []
         cdef Py_ssize_t feature, word, n_features = self.n_features, n_words = self.n_words
         self.buffers = owner
-        self.evidence = <int32_t*>allocate(owner, self.n_banks * self.n_cells * LANES * 4)
+        self.contributions = <int32_t*>allocate(owner, self.n_banks * self.n_cells * LANES * 4)
         self.tables = <int32_t*>allocate(owner, GROUPS_PER_PACK * MAX_JOINT * LANES * 4)
         self.histograms = <double*>allocate(owner, self.n_banks * self.n_all_values * LANES * 8)
         self.memos = <Memo*>allocate(owner, self.n_memo_rows * n_features * sizeof(Memo))
@@ -68,7 +68,7 @@ cdef class Ascent:
         return np.array(<uint64_t[:self.n_features]>self.best_values), self.best_quantile
 
     def best_step(self, const uint64_t[::1] values, Py_ssize_t feature):
-        """One step from a rectangle, on the last evidence: the score, and the feature's set."""
+        """One step from a rectangle, on the last contributions: its score and the feature's set."""
         self.forget()
         for other in range(self.n_features):
             self.set_values(other, values[other])
@@ -76,7 +76,7 @@ cdef class Ascent:
         return choice.score, choice.values
 
     cdef double search(self) noexcept nogil:
-        """The highest penalised score that any start reaches, on the present evidence."""
+        """The highest penalised score that any start reaches, on the present contributions."""
         cdef:
             double score, best = -INFINITY
             int quantile = 0, fewest = 0
@@ -91,7 +91,7 @@ cdef class Ascent:
         return best
 
     cdef void forget(self) noexcept nogil:
-        """Salt the keys anew, so that nothing kept for other evidence matches."""
+        """Salt the keys anew, so that nothing kept for other contributions matches."""
         self.key += next_random(&self.salt_state)
 
     cdef double climb(self, Py_ssize_t start, int* quantile) noexcept nogil:
@@ -214,7 +214,7 @@ cdef class Ascent:
                     members,
                     self.block_ends[block - 1] if block else 0,
                     self.block_ends[block],
-                    self.evidence + bank * self.n_cells * LANES,
+                    self.contributions + bank * self.n_cells * LANES,
                     &self.joint_codes[pack, 0, first_group % GROUPS_PER_PACK],
                     <int>n_groups,
                     self.tables,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.centring import Covariates
+from .._core.adjustment import Covariates
 from .._core.features import MISSING, Feature
 from .._core.features.edges import choose_cuts, write_cut
 from .._core.features.values import NOMINAL
@@ -38,7 +38,7 @@ class Axis:
         return 0 if self.feature.kind == NOMINAL else self.n_present
 
     def values(self, rows: Covariates) -> Codes:
-        return self.value_of_code.take(rows.coded.codes[self.position])
+        return self.value_of_code.take(rows.binned.codes[self.position])
 
     def condition(self, chosen: int, rows: Covariates) -> Condition:
         """The condition for a set of values, given as bits."""
@@ -72,7 +72,7 @@ def make_axes(rows: Covariates, n_bins: int) -> list[Axis]:
     """Merge each feature's fine bins into ``n_bins`` of equal size, or pool its rarest levels."""
     axes = []
     for position, (feature, codes) in enumerate(
-        zip(rows.coded.features, rows.coded.codes, strict=True)
+        zip(rows.binned.features, rows.binned.codes, strict=True)
     ):
         counts = np.bincount(codes, minlength=256)[:MISSING]
         kept = np.flatnonzero(counts)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.centring import Covariates
+from .._core.adjustment import Covariates
 from .._core.target.design import per_group
 from .._core.typing import Codes, Ints
 from ._axes import Axis
@@ -14,12 +14,12 @@ from ._axes import Axis
 GROUPS_PER_PACK = 4
 # A group's joint table costs as much to read as this many cells for each of its entries.
 CELLS_PER_ENTRY, MAX_JOINT = 100, 256
-# Evidence has at least 16 fractional bits, so a 32-bit sum is safe for this many rows.
+# Contributions have at least 16 fractional bits, so a 32-bit sum is safe for this many rows.
 BLOCK_ROWS = 2**15 - 1
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class CellTable:
     """Rows collapsed to cells, each of which holds one profile: one value of every feature.
 
     Features are in the order of ``axes``, which puts those of one group next to each other.
@@ -45,7 +45,7 @@ class Grid:
 class Layout:
     """A grid, and how it maps back to the user's features and rows."""
 
-    grid: Grid
+    grid: CellTable
     axes: list[Axis]
     profile: Ints  # (n_rows,)
     cell: Ints
@@ -88,7 +88,7 @@ def lay_out(axes: list[Axis], rows: Covariates, rng: np.random.Generator) -> Lay
             strides.append(n_joint[number])
             n_joint[number] *= axis.n_values
 
-    grid = Grid(
+    grid = CellTable(
         n_values=n_values,
         n_ordered=np.array([axis.n_ordered for axis in axes], dtype=np.int32),
         offset=offset,

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from .._core.effect import SubgroupEffect
-from .._core.experiment import Census
+from .._core.experiment import SampleCounts
 from .._core.narration import (
     NOT_DISPROVED,
     arrange_sections,
@@ -32,9 +32,9 @@ REFERENCES = {
 }
 
 
-@record()
+@record("ScanFinding")
 @dataclass(frozen=True)
-class ScanFinding:
+class ScanResult:
     """What the summary needs, as it was at the fit."""
 
     effect: SubgroupEffect  # in-sample
@@ -58,116 +58,116 @@ class ScanFinding:
         return self.p_value <= self.effect.alpha
 
 
-def summarise(finding: ScanFinding, rule: Rule, census: Census) -> Summary:
-    confirmed = finding.is_confirmed
+def summarise(result: ScanResult, rule: Rule, counts: SampleCounts) -> Summary:
+    confirmed = result.is_confirmed
     guess = "a best guess" if confirmed else "the best rectangle, which may well be chance"
     sections = arrange_sections(
-        who=Section(f"Who ({guess})", describe_rule(rule, finding.n_selected, census)),
-        why_not=[] if confirmed else _why_not(finding, census),
-        how_much=Section("How much (in-sample)", _how_much(finding)),
-        how_sure=_how_sure(finding) if confirmed else [],
+        who=Section(f"Who ({guess})", describe_rule(rule, result.n_selected, counts)),
+        why_not=[] if confirmed else _why_not(result, counts),
+        how_much=Section("How much (in-sample)", _how_much(result)),
+        how_sure=_how_sure(result) if confirmed else [],
         not_claimed=_not_claimed(confirmed),
-        data=data_section(census),
+        data=data_section(counts),
     )
     facts = shared_facts(
-        census,
+        counts,
         significant=confirmed,
-        p_value=finding.p_value,
-        alpha=finding.effect.alpha,
-        alternative=finding.alternative,
-        is_exact=not finding.is_asymptotic,
+        p_value=result.p_value,
+        alpha=result.effect.alpha,
+        alternative=result.alternative,
+        is_exact=not result.is_asymptotic,
         rule=rule,
-        n_selected=finding.n_selected,
-        effect=finding.effect,
+        n_selected=result.n_selected,
+        effect=result.effect,
         in_sample=True,
     ) | {
-        "statistic": finding.statistic,
-        "critical_value": finding.critical_value,
-        "n_permutations": finding.n_permutations,
-        "quantile": finding.quantile,
-        "tail_share": finding.tail_share,
+        "statistic": result.statistic,
+        "critical_value": result.critical_value,
+        "n_permutations": result.n_permutations,
+        "quantile": result.quantile,
+        "tail_share": result.tail_share,
     }
-    table = finding.effect.to_frame().assign(in_sample=True)
-    return Summary(_verdict(finding, census), sections, table, facts)
+    table = result.effect.to_frame().assign(in_sample=True)
+    return Summary(_verdict(result, counts), sections, table, facts)
 
 
-def _verdict(finding: ScanFinding, census: Census) -> str:
+def _verdict(result: ScanResult, counts: SampleCounts) -> str:
     # A rejection shows some change. A failure to reject speaks only of the tail that was searched.
-    verb = "changed" if finding.is_confirmed else SOUGHT[finding.alternative]
-    claim = f"{treatment_name(census)} {verb} {outcome_name(census)} for"
-    if math.isnan(finding.p_value):
+    verb = "changed" if result.is_confirmed else SOUGHT[result.alternative]
+    claim = f"{treatment_name(counts)} {verb} {outcome_name(counts)} for"
+    if math.isnan(result.p_value):
         return f"Effect not confirmed: it was not tested whether {claim} anyone."
-    p_value = p_phrase(finding.p_value, finding.effect.alpha)
-    if finding.is_confirmed:
+    p_value = p_phrase(result.p_value, result.effect.alpha)
+    if result.is_confirmed:
         return f"Effect confirmed: {claim} someone ({p_value})."
     return f"Effect not confirmed: the data do not show that {claim} anyone ({p_value})."
 
 
-def _how_much(finding: ScanFinding) -> list[Block]:
+def _how_much(result: ScanResult) -> list[Block]:
     blocks: list[Block] = [
         "The same rows chose the group, so these figures are exaggerated and the intervals do "
         "not hold."
     ]
-    if finding.statistic > 0 and not math.isnan(finding.tail_share):
-        against = f"{percent(finding.quantile)} that chance would give"
-        if not math.isnan(finding.control_tail_share):
-            against = f"{rough_percent(finding.control_tail_share)} of its controls"
+    if result.statistic > 0 and not math.isnan(result.tail_share):
+        against = f"{percent(result.quantile)} that chance would give"
+        if not math.isnan(result.control_tail_share):
+            against = f"{rough_percent(result.control_tail_share)} of its controls"
         blocks.append(
-            f"Ranked against {REFERENCES[finding.reference]}, {rough_percent(finding.tail_share)} "
-            f"of the group's treated rows are in the {TAILS[finding.alternative]} "
-            f"{percent(finding.quantile)}, against {against}."
+            f"Ranked against {REFERENCES[result.reference]}, {rough_percent(result.tail_share)} "
+            f"of the group's treated rows are in the {TAILS[result.alternative]} "
+            f"{percent(result.quantile)}, against {against}."
         )
-    return [*blocks, effect_grid(finding.effect)]
+    return [*blocks, effect_grid(result.effect)]
 
 
-def _against_threshold(finding: ScanFinding) -> str:
-    needed = f"{finding.critical_value:.3g}"
-    return f"The search scored {finding.statistic:.3g}, and confirmation needs more than {needed}"
+def _against_threshold(result: ScanResult) -> str:
+    needed = f"{result.critical_value:.3g}"
+    return f"The search scored {result.statistic:.3g}, and confirmation needs more than {needed}"
 
 
-def _how_sure(finding: ScanFinding) -> list[Block]:
-    if finding.is_asymptotic:
+def _how_sure(result: ScanResult) -> list[Block]:
+    if result.is_asymptotic:
         return [
-            f"{_against_threshold(finding)}. That threshold is a large-sample bound, not exact: it "
+            f"{_against_threshold(result)}. That threshold is a large-sample bound, not exact: it "
             "assumes many rows in each profile."
         ]
     return [
-        f"{_against_threshold(finding)}. That threshold comes from rerunning the whole search on "
-        f"{count(finding.n_permutations, 'redraw')} of the arms, so the test is exact: if the "
-        f"treatment affected nobody, it would confirm in at most {percent(finding.effect.alpha)} "
+        f"{_against_threshold(result)}. That threshold comes from rerunning the whole search on "
+        f"{count(result.n_permutations, 'redraw')} of the arms, so the test is exact: if the "
+        f"treatment affected nobody, it would confirm in at most {percent(result.effect.alpha)} "
         "of experiments."
     ]
 
 
-def _why_not(finding: ScanFinding, census: Census) -> list[Block]:
-    alpha = finding.effect.alpha
-    if math.isnan(finding.p_value):
+def _why_not(result: ScanResult, counts: SampleCounts) -> list[Block]:
+    alpha = result.effect.alpha
+    if math.isnan(result.p_value):
         return ["With n_permutations=0 there is no test. The default of 999 gives one."]
-    if not finding.outcome_varies:
+    if not result.outcome_varies:
         return ["The outcome does not vary."]
-    if finding.smallest_p_value > alpha:
+    if result.smallest_p_value > alpha:
         return [
             "The arms could have fallen in so few ways that the smallest p-value that this design "
-            f"allows is {finding.smallest_p_value:.3g}, above alpha={alpha:g}. Only more "
+            f"allows is {result.smallest_p_value:.3g}, above alpha={alpha:g}. Only more "
             "randomised units can help."
         ]
-    if math.isinf(finding.critical_value):
+    if math.isinf(result.critical_value):
         return [
-            f"With n_permutations={finding.n_permutations} the smallest p-value is "
-            f"{1 / (finding.n_permutations + 1):.3g}, above alpha={alpha:g}. Use at least "
+            f"With n_permutations={result.n_permutations} the smallest p-value is "
+            f"{1 / (result.n_permutations + 1):.3g}, above alpha={alpha:g}. Use at least "
             f"{math.ceil(1 / alpha) - 1:,}."
         ]
-    blocks: list[Block] = [f"{_against_threshold(finding)}: a search of noise often does as well."]
+    blocks: list[Block] = [f"{_against_threshold(result)}: a search of noise often does as well."]
     if (
-        finding.reference == "profile"
-        and 4 * finding.n_profiles > census.n_treated + census.n_control
+        result.reference == "profile"
+        and 4 * result.n_profiles > counts.n_treated + counts.n_control
     ):
         blocks.append(
-            f"The rows fall in {count(finding.n_profiles, 'profile')}, so few have controls to be "
+            f"The rows fall in {count(result.n_profiles, 'profile')}, so few have controls to be "
             "ranked against. reference='residual' does not need them."
         )
-    direction = {"greater": 1, "less": -1, "two-sided": 0}[finding.alternative]
-    return [*blocks, what_might_help(finding.effect, direction)]
+    direction = {"greater": 1, "less": -1, "two-sided": 0}[result.alternative]
+    return [*blocks, what_might_help(result.effect, direction)]
 
 
 def _not_claimed(confirmed: bool) -> list[Block]:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.adjustment import Covariates, adjustment_folds, check_outcome_model
 from .._core.base import SubgroupEstimator
-from .._core.centring import Covariates, centring_folds, check_outcome_model
 from .._core.effect import estimate_effect, subgroup_z
 from .._core.errors import InputError
 from .._core.experiment import Experiment
@@ -32,17 +32,17 @@ from .._core.target import Target
 from .._core.typing import Bools, Floats
 from . import _calibration as calibrate
 from ._axes import MAX_LEVELS, make_axes, write_rule
-from ._evidence import (
-    PeerEvidence,
-    RankEvidence,
+from ._contributions import (
+    PeerContributions,
+    RankContributions,
     Ranks,
     forest_leaves,
-    peer_evidence,
-    rank_evidence,
+    peer_contributions,
+    rank_contributions,
     residuals,
 )
 from ._grid import Layout, lay_out
-from ._narration import ScanFinding, summarise
+from ._narration import ScanResult, summarise
 from ._permutable import check_permutable
 from ._search import Search, check_search_memory
 from ._starts import draw_starts
@@ -176,7 +176,7 @@ class TESSScanner(SubgroupEstimator):
     def summary(self) -> Summary:
         """The verdict, the rectangle, its in-sample figures, and what is not claimed."""
         check_is_fitted(self)
-        return summarise(self._finding, self.rule_, self._census)
+        return summarise(self._result, self.rule_, self._counts)
 
     def _fit(self, experiment: Experiment) -> None:
         coding_rng, layout_rng, model_rng, null_rng = spawn(make_generator(self.random_state), 4)
@@ -201,8 +201,8 @@ class TESSScanner(SubgroupEstimator):
                 )
                 layout = lay_out(axes, rows, layout_rng)
                 starts = draw_starts(layout, rows, self.n_restarts, layout_rng)
-                evidence, ranks = self._weigh(rows, target, layout, statistic, model_rng)
-                search = Search(layout.grid, starts, statistic, evidence)
+                contributions, ranks = self._weigh(rows, target, layout, statistic, model_rng)
+                search = Search(layout.grid, starts, statistic, contributions)
             with progress.step("search the rectangles"):
                 best = search.run(target.design.per_unit(target.treated))
                 self.rule_ = write_rule(layout.axes, best.values, rows)
@@ -219,8 +219,8 @@ class TESSScanner(SubgroupEstimator):
                     self.tail_share_ = _mean(mass[inside & target.treated])
                     control_share = _mean(mass[inside & ~target.treated])
             smallest_p = self._test(search, target, layout, draw_seed(null_rng), progress)
-        selected = self.selected_[experiment.everyone.takes_part]
-        self._finding = ScanFinding(
+        selected = self.selected_[experiment.everyone.included]
+        self._result = ScanResult(
             effect=estimate_effect(experiment.target, selected, alpha=self.alpha),
             alternative=self.alternative,
             reference=self.reference,
@@ -237,7 +237,7 @@ class TESSScanner(SubgroupEstimator):
             outcome_varies=bool(np.ptp(target.outcome) > 0),
             n_profiles=int(layout.profile.max()) + 1,
         )
-        self.guarantee_ = guarantee_name(not self._finding.is_asymptotic)
+        self.guarantee_ = guarantee_name(not self._result.is_asymptotic)
 
     def _weigh(
         self,
@@ -246,21 +246,23 @@ class TESSScanner(SubgroupEstimator):
         layout: Layout,
         statistic: Statistic,
         rng: np.random.Generator,
-    ) -> tuple[RankEvidence | PeerEvidence, Ranks | None]:
-        """The evidence, from the outcomes and the design but not from who was treated."""
+    ) -> tuple[RankContributions | PeerContributions, Ranks | None]:
+        """The contributions, from the outcomes and the design but not from who was treated."""
         outcome, two_sided = target.outcome, self.alternative == "two-sided"
         sign = direction_of(self.alternative)
         unit = np.arange(len(target)) if target.cluster is None else target.cluster
         if self.reference != "residual":
             is_forest = self.reference == "forest"
-            leaves = forest_leaves(rows.coded, sign * outcome, rng) if is_forest else layout.profile
-            return peer_evidence(sign * outcome, leaves, unit, layout.cell, two_sided), None
+            leaves = (
+                forest_leaves(rows.binned, sign * outcome, rng) if is_forest else layout.profile
+            )
+            return peer_contributions(sign * outcome, leaves, unit, layout.cell, two_sided), None
         if self.outcome_model is not None:
-            fold = centring_folds(target, rng, balance_arms=False)
+            fold = adjustment_folds(target, rng, balance_arms=False)
             outcome = residuals(self.outcome_model, rows, outcome, fold, rng, self.n_jobs)
         ranks, propensity = Ranks.of(sign * outcome), target.design.propensity
         scale = layout.grid.scale
-        return rank_evidence(
+        return rank_contributions(
             ranks, propensity, unit, layout.cell, statistic, two_sided, scale
         ), ranks
 
@@ -294,13 +296,13 @@ class TESSScanner(SubgroupEstimator):
         self.n_permutations = 0
 
     def _score_direction(self) -> int:
-        return direction_of(self._finding.alternative)
+        return direction_of(self._result.alternative)
 
     def _score(self, table: Table, target: Target) -> float:
-        if self._finding.alternative != "two-sided":
+        if self._result.alternative != "two-sided":
             return super()._score(table, target)
         # A wider spread has no mean effect, so the outcome is how far a row is in the tails.
-        selected, target = self._select(table)[target.takes_part], target.participants()
+        selected, target = self._select(table)[target.included], target.participants()
         mass = Ranks.of(target.outcome).mass(self.quantile_, two_sided=True)
         return subgroup_z(replace(target, outcomes=mass[:, None]), selected)
 

@@ -13,8 +13,8 @@ from .._core.memory import check_memory
 from .._core.randomisation import Assigner, Randomisation
 from .._core.typing import Bools, Floats
 from ._ascent import Ascent
-from ._evidence import PeerEvidence, RankEvidence
-from ._grid import Grid
+from ._contributions import PeerContributions, RankContributions
+from ._grid import CellTable
 from ._starts import Starts
 from ._statistic import LANES, QUANTILES_PER_BANK, Statistic
 from ._trials import search_observed, search_permuted
@@ -36,15 +36,15 @@ class Rectangle:
 class Search:
     """All that stays the same when the arms are permuted. It does not know the observed ones."""
 
-    grid: Grid
+    grid: CellTable
     starts: Starts
     statistic: Statistic
-    evidence: RankEvidence | PeerEvidence
+    contributions: RankContributions | PeerContributions
 
     def run(self, treated_units: Bools) -> Rectangle:
         ascent = Ascent(self.grid, self.starts, self.statistic)
         arms = np.ascontiguousarray(treated_units).view(np.uint8)
-        statistic, cells = search_observed(ascent, self.evidence.weigher(), arms)
+        statistic, cells = search_observed(ascent, self.contributions.accumulator(), arms)
         values, position = ascent.best()
         bank, lane = divmod(position, QUANTILES_PER_BANK)
         excess, counts = cells[bank, :, lane] / self.grid.scale, cells[bank, :, -1].copy()
@@ -54,16 +54,16 @@ class Search:
 
     def run_permuted(self, randomisation: Randomisation, seed: int, first: int, n: int) -> Floats:
         ascent = Ascent(self.grid, self.starts, self.statistic)
-        weigher, assigner = self.evidence.weigher(), Assigner(randomisation)
-        return search_permuted(ascent, weigher, assigner, seed, first, n)
+        accumulator, assigner = self.contributions.accumulator(), Assigner(randomisation)
+        return search_permuted(ascent, accumulator, assigner, seed, first, n)
 
     def null_batches(
         self, randomisation: Randomisation, seed: int, n_permutations: int, n_jobs: int | None
     ) -> Iterator[Floats]:
         """The permuted statistics in batches. Each depends on the seed and its number alone."""
-        n_rows, n_workers = len(self.evidence.unit), effective_n_jobs(n_jobs)
+        n_rows, n_workers = len(self.contributions.unit), effective_n_jobs(n_jobs)
         n_cells, n_sweeps = self.grid.n_cells, self.starts.sweeps.size
-        n_passes = self.evidence.n_passes
+        n_passes = self.contributions.n_passes
         work = self.statistic.n_banks * (n_sweeps * (n_cells + 1000) + 20 * n_passes * n_rows)
         batches = _plan_batches(n_permutations, WORK_PER_BATCH / work, n_workers)
         return Parallel(
@@ -90,9 +90,9 @@ def check_search_memory(
     n_permutations: int,
     n_jobs: int | None,
 ) -> None:
-    evidence = 4 * LANES * statistic.n_banks * n_rows
+    contributions = 4 * LANES * statistic.n_banks * n_rows
     check_memory(
-        (3 + effective_n_jobs(n_jobs)) * evidence
+        (3 + effective_n_jobs(n_jobs)) * contributions
         + n_values * (n_rows / 8 + 12 * n_starts)
         + 24 * n_permutations,
         f"Scanning {n_rows:,} rows at {len(statistic.quantiles):,} quantiles, with "

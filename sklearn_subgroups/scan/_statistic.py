@@ -10,7 +10,7 @@ STATISTICS = ("berk_jones", "normal", "ks", "cvm", "higher_criticism", "anderson
 # These are log-likelihood ratios, the scale on which a penalty and the asymptotic bound are known.
 LIKELIHOOD_RATIOS = STATISTICS[:2]
 AUTO_PENALTY = 3.0
-# Evidence comes in banks of eight lanes: seven quantiles, then a count.
+# Contributions come in banks of eight lanes: seven quantiles, then a count.
 LANES, QUANTILES_PER_BANK = 8, 7
 
 

@@ -3,19 +3,19 @@ import numpy as np
 from .._core.randomisation import Assigner
 from .._core.typing import Codes, Floats
 from ._ascent import Ascent
-from ._evidence import PeerEvidence, RankEvidence
+from ._contributions import PeerContributions, RankContributions
 
-class Weigher: ...
+class Accumulator: ...
 
-class RankWeigher(Weigher):
-    def __init__(self, evidence: RankEvidence) -> None: ...
+class RankAccumulator(Accumulator):
+    def __init__(self, contributions: RankContributions) -> None: ...
 
-class PeerWeigher(Weigher):
-    def __init__(self, evidence: PeerEvidence) -> None: ...
+class PeerAccumulator(Accumulator):
+    def __init__(self, contributions: PeerContributions) -> None: ...
 
 def search_observed(
-    ascent: Ascent, weigher: Weigher, treated: Codes
+    ascent: Ascent, accumulator: Accumulator, treated: Codes
 ) -> tuple[float, np.ndarray]: ...
 def search_permuted(
-    ascent: Ascent, weigher: Weigher, assigner: Assigner, seed: int, first: int, n: int
+    ascent: Ascent, accumulator: Accumulator, assigner: Assigner, seed: int, first: int, n: int
 ) -> Floats: ...

@@ -15,24 +15,24 @@ ctypedef fused leaf_t:
     int32_t
 
 
-cdef class Weigher:
-    """Turns an assignment of units to arms into each cell's evidence."""
+cdef class Accumulator:
+    """Turns an assignment of units to arms into each cell's contributions."""
 
     cdef void weigh(self, const uint8_t* treated, Ascent ascent) noexcept nogil:
         pass
 
 
 @cython.final
-cdef class RankWeigher(Weigher):
+cdef class RankAccumulator(Accumulator):
     """For ranks that do not depend on the arms: each row adds one of two fixed entries."""
 
     cdef:
         const int32_t[:, :, ::1] table
         const int32_t[::1] pattern, unit, cell
 
-    def __init__(self, evidence):
-        self.table, self.pattern = evidence.table, evidence.pattern
-        self.unit, self.cell = evidence.unit, evidence.cell
+    def __init__(self, contributions):
+        self.table, self.pattern = contributions.table, contributions.pattern
+        self.unit, self.cell = contributions.unit, contributions.cell
 
     cdef void weigh(self, const uint8_t* treated, Ascent ascent) noexcept nogil:
         cdef Py_ssize_t bank
@@ -44,7 +44,7 @@ cdef class RankWeigher(Weigher):
                 &self.cell[0],
                 self.cell.shape[0],
                 treated,
-                ascent.evidence + bank * ascent.n_cells * LANES,
+                ascent.contributions + bank * ascent.n_cells * LANES,
             )
 
 
@@ -83,7 +83,7 @@ cdef inline double share_below(double level, double low, double inverse_width) n
 
 
 @cython.final
-cdef class PeerWeigher(Weigher):
+cdef class PeerAccumulator(Accumulator):
     """Ranks each treated row among the controls of its profile, or of its leaves in a forest."""
 
     cdef:
@@ -94,16 +94,17 @@ cdef class PeerWeigher(Weigher):
         int32_t[:, ::1] peers
         uint8_t[::1] is_control
 
-    def __init__(self, evidence):
-        self.unit, self.cell, self.tie_ends = evidence.unit, evidence.cell, evidence.tie_ends
-        self.is_forest, self.two_sided = evidence.leaves.ndim == 2, evidence.two_sided
+    def __init__(self, contributions):
+        self.unit, self.cell = contributions.unit, contributions.cell
+        self.tie_ends = contributions.tie_ends
+        self.is_forest, self.two_sided = contributions.leaves.ndim == 2, contributions.two_sided
         if self.is_forest:
-            self.leaves = evidence.leaves
+            self.leaves = contributions.leaves
         else:
-            self.profile = evidence.leaves
-        self.seen = np.empty(int(evidence.leaves.max()) + 1, dtype=np.int32)
-        self.peers = np.empty((len(evidence.unit), 3), dtype=np.int32)
-        self.is_control = np.empty(len(evidence.unit), dtype=np.uint8)
+            self.profile = contributions.leaves
+        self.seen = np.empty(int(contributions.leaves.max()) + 1, dtype=np.int32)
+        self.peers = np.empty((len(contributions.unit), 3), dtype=np.int32)
+        self.is_control = np.empty(len(contributions.unit), dtype=np.uint8)
 
     cdef void weigh(self, const uint8_t* treated, Ascent ascent) noexcept nogil:
         cdef:
@@ -123,7 +124,7 @@ cdef class PeerWeigher(Weigher):
         else:
             count_peers(&self.profile[0], is_control, self.tie_ends, self.seen, peers)
 
-        memset(ascent.evidence, 0, ascent.n_banks * ascent.n_cells * LANES * sizeof(int32_t))
+        memset(ascent.contributions, 0, ascent.n_banks * ascent.n_cells * LANES * sizeof(int32_t))
         for i in range(n_rows):
             if is_control[i]:
                 continue
@@ -132,7 +133,7 @@ cdef class PeerWeigher(Weigher):
             high = <double>(n_trees + peers[i].at_least) / (n_trees + peers[i].total)
             inverse_width = 1 / (high - low)
             for bank in range(ascent.n_banks):
-                sums = ascent.evidence + (bank * ascent.n_cells + self.cell[i]) * LANES
+                sums = ascent.contributions + (bank * ascent.n_cells + self.cell[i]) * LANES
                 sums[COUNT] += 1
                 for lane in range(N_QUANTILES):
                     level = ascent.chooser.quantiles[bank * LANES + lane]
@@ -144,17 +145,19 @@ cdef class PeerWeigher(Weigher):
                     sums[lane] += <int32_t>(mass * scale + 0.5) - <int32_t>(level * scale + 0.5)
 
 
-def search_observed(Ascent ascent, Weigher weigher, const uint8_t[::1] treated):
-    """The statistic for these arms, and each cell's evidence as (n_banks, n_cells, 8)."""
+def search_observed(Ascent ascent, Accumulator accumulator, const uint8_t[::1] treated):
+    """The statistic for these arms, and each cell's contributions as (n_banks, n_cells, 8)."""
     cdef double statistic
     with nogil:
-        weigher.weigh(&treated[0], ascent)
+        accumulator.weigh(&treated[0], ascent)
         statistic = ascent.search()
-    return statistic, np.array(<int32_t[:ascent.n_banks, :ascent.n_cells, :LANES]>ascent.evidence)
+    cells = np.array(<int32_t[:ascent.n_banks, :ascent.n_cells, :LANES]>ascent.contributions)
+    return statistic, cells
 
 
 def search_permuted(
-    Ascent ascent, Weigher weigher, Assigner assigner, uint64_t seed, uint64_t first, Py_ssize_t n
+    Ascent ascent, Accumulator accumulator, Assigner assigner,
+    uint64_t seed, uint64_t first, Py_ssize_t n
 ):
     """The statistics for assignments ``first`` to ``first + n``, each from a whole search."""
     cdef:
@@ -164,6 +167,6 @@ def search_permuted(
     with nogil:
         for i in range(n):
             assigner.assign(seed, first + i, &treated[0])
-            weigher.weigh(&treated[0], ascent)
+            accumulator.weigh(&treated[0], ascent)
             statistics[i] = ascent.search()
     return np.asarray(statistics)

@@ -1,4 +1,4 @@
-/* The scan's innermost loops. A cell's evidence is eight 32-bit lanes: its excess at seven
+/* The scan's innermost loops. A cell's contributions are eight 32-bit lanes: its excess at seven
    quantiles in fixed point, then its count. They are C so that a cell is one vector addition. */
 #ifndef SKLEARN_SUBGROUPS_LANES_H
 #define SKLEARN_SUBGROUPS_LANES_H
@@ -32,7 +32,7 @@ static int lowest_bit(uint64_t word)
 /* Sum each cell's rows. Rows come cell by cell, and row i adds entry 2 * pattern[i] + its arm. */
 CPU_DISPATCH static void sum_patterns(
     const int32_t *table, const int32_t *pattern, const int32_t *unit, const int32_t *cell,
-    ptrdiff_t n_rows, const uint8_t *treated, int32_t *evidence)
+    ptrdiff_t n_rows, const uint8_t *treated, int32_t *contributions)
 {
     lanes total;
     int32_t previous = -1;
@@ -42,13 +42,13 @@ CPU_DISPATCH static void sum_patterns(
         KEEP_LANES_IF(total, cell[i] == previous);
         ADD_LANES(total, ((const lanes *)table)[2 * (ptrdiff_t)pattern[i] + treated[unit[i]]]);
         previous = cell[i];
-        ((lanes *)evidence)[previous] = total;
+        ((lanes *)contributions)[previous] = total;
     }
 }
 
 #define SUM_MEMBERS(N_GROUPS) \
     for (word = first_word; word < end_word; word++) { \
-        const lanes *row = (const lanes *)evidence + 64 * word; \
+        const lanes *row = (const lanes *)contributions + 64 * word; \
         const uint8_t *code = joint_codes + 256 * word; \
         uint64_t bits; \
         for (bits = members[word]; bits; bits &= bits - 1) { \
@@ -60,10 +60,10 @@ CPU_DISPATCH static void sum_patterns(
         } \
     }
 
-/* Add the evidence of the cells whose bit is set to one table for each of 1 to 4 groups.
+/* Add the contributions of the cells whose bit is set to one table for each of 1 to 4 groups.
    joint_codes has four bytes for each cell, and tables is (n_groups, 256, 8). */
 CPU_DISPATCH static void sum_members(
-    const uint64_t *members, ptrdiff_t first_word, ptrdiff_t end_word, const int32_t *evidence,
+    const uint64_t *members, ptrdiff_t first_word, ptrdiff_t end_word, const int32_t *contributions,
     const uint8_t *joint_codes, int n_groups, int32_t *tables)
 {
     ptrdiff_t word;

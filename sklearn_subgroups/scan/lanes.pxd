@@ -1,4 +1,4 @@
-# The layout of evidence, which all the scan's kernels share. See lanes.h.
+# The layout of contributions, which all the scan's kernels share. See lanes.h.
 
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
@@ -20,13 +20,13 @@ cdef extern from "sklearn_subgroups/scan/lanes.h" nogil:
         const int32_t* cell,
         Py_ssize_t n_rows,
         const uint8_t* treated,
-        int32_t* evidence,
+        int32_t* contributions,
     )
     void sum_members(
         const uint64_t* members,
         Py_ssize_t first_word,
         Py_ssize_t end_word,
-        const int32_t* evidence,
+        const int32_t* contributions,
         const uint8_t* joint_codes,
         int n_groups,
         int32_t* tables,

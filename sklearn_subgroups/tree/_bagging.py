@@ -44,7 +44,7 @@ def grow_forest(
     )
     bag = sum(parts[1:], parts[0])
     forest = replace(Forest.of(bag.trees), value=np.concatenate(bag.values))
-    n_features = len(scores.coded.features)
+    n_features = len(scores.binned.features)
     gains = np.concatenate([tree["gain"] for tree in bag.trees])
     gains = sum_by(forest.feature - LEAF, gains, n_features + 1)[1 : n_features + 1]
     return GrownForest(forest, gains, bag.sums[0] / len(seeds), bag.out_of_bag)

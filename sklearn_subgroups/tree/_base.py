@@ -12,15 +12,15 @@ from scipy.special import ndtri
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.adjustment import Covariates, check_outcome_model
 from .._core.base import SubgroupEstimator
-from .._core.centring import Covariates, check_outcome_model
 from .._core.effect import estimand_of
 from .._core.errors import InputError, warn
 from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.holdout import (
     HeldOutRows,
-    HoldoutFinding,
+    HoldoutResult,
     Hypothesis,
     SearchRows,
     check_observational,
@@ -99,7 +99,7 @@ class SignificanceEstimator(SubgroupEstimator):
     def summary(self) -> Summary:
         """The verdict, the subgroup, the effects inside and outside it, and what is not claimed."""
         check_is_fitted(self)
-        return summarise(self._finding, getattr(self, "rule_", None), self._census)
+        return summarise(self._result, getattr(self, "rule_", None), self._counts)
 
     @abstractmethod
     def _grow(
@@ -118,7 +118,7 @@ class SignificanceEstimator(SubgroupEstimator):
 
     @abstractmethod
     def _describe(self, covariates: Covariates, hypothesis: Hypothesis) -> dict[str, Any]:
-        """The finding's fields that depend on the kind of model."""
+        """The result's fields that depend on the kind of model."""
 
     def _fit(self, experiment: Experiment) -> None:
         coding_rng, split_rng, search_rng = spawn(make_generator(self.random_state), 3)
@@ -135,8 +135,8 @@ class SignificanceEstimator(SubgroupEstimator):
                 covariates = experiment.covariates(
                     coding_rng, max_bins=self.max_bins, n_jobs=self.n_jobs
                 )
-                self._features = covariates.coded.features
-            with progress.step("hold out and centre"):
+                self._features = covariates.binned.features
+            with progress.step("hold out and adjust"):
                 growing, held_out = hold_out(
                     covariates,
                     experiment.target,
@@ -156,7 +156,7 @@ class SignificanceEstimator(SubgroupEstimator):
                     directions = directions[:1]
                 signed = {direction: scores.signed(direction) for direction in directions}
                 treats = None if baseline is None else baseline[covariates.positions()]
-                everyone = replace(covariates, coded=with_baseline(covariates.coded, treats))
+                everyone = replace(covariates, binned=with_baseline(covariates.binned, treats))
                 margins, values = self._grow(growing, signed, criterion, everyone, search_rng)
             with progress.step("test the subgroup"):
                 hypothesis = self._as_hypothesis(margins, values, treats)
@@ -183,7 +183,7 @@ class SignificanceEstimator(SubgroupEstimator):
         self.holdout_test_ = result.test if is_held_out else None
         self.p_value_ = result.test.p_value if is_held_out else math.nan
         self.significant_, self.guarantee_ = bool(self.p_value_ <= self.alpha), "approximate"
-        self._finding = HoldoutFinding.of(
+        self._result = HoldoutResult.of(
             hypothesis,
             covariates,
             holdout_test=result,
@@ -211,7 +211,7 @@ class SignificanceEstimator(SubgroupEstimator):
         return self._hypothesis(table).policy
 
     def _score(self, table: Table, target: Target) -> float:
-        hypothesis = self._hypothesis(table).take(target.takes_part)
+        hypothesis = self._hypothesis(table).take(target.included)
         if self._nuisance is None:
             return self.direction_ * hypothesis.z(estimand_of(target.participants())) + 0.0
         return self.direction_ * hypothesis.z(self._nuisance.score_table(table, target)) + 0.0

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import InputError
-from .._core.features import Coded, Feature, Table
+from .._core.features import Binned, Feature, Table
 from .._core.features.values import ORDERED
 from .._core.grower import LEAF
 from .._core.parameters import is_integer
@@ -44,10 +44,10 @@ def bind_baseline(baseline: Rule | int | None, table: Table) -> Rule | None:
     return None if baseline.is_nobody else move_columns(baseline, table.names, places, table.named)
 
 
-def with_baseline(coded: Coded, treats: Bools | None) -> Coded:
+def with_baseline(binned: Binned, treats: Bools | None) -> Binned:
     if treats is None:
-        return coded
-    return Coded((*coded.features, BASELINE), np.vstack([coded.codes, treats.view(np.uint8)]))
+        return binned
+    return Binned((*binned.features, BASELINE), np.vstack([binned.codes, treats.view(np.uint8)]))
 
 
 def graft(untreated: np.ndarray, treated: np.ndarray, position: int) -> np.ndarray:

@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.centring import Covariates
+from .._core.adjustment import Covariates
 from .._core.features import Table
 from .._core.grower import express_tree, find_leaves
 from .._core.holdout import Hypothesis, SearchRows
 from .._core.parameters import check_choice, check_integer
 from .._core.rules import Rule
-from .._core.splitting import make_lots
+from .._core.splitting import make_split_groups
 from .._core.typing import Bools, Floats, Ints
 from ._base import SignificanceEstimator
 from ._baseline import BASELINE, new_policy
@@ -193,19 +193,19 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         covariates: Covariates,
         rng: np.random.Generator,
     ) -> tuple[Floats, Floats]:
-        depth, lots = len(growing) if self.max_depth is None else self.max_depth, None
+        depth, split_groups = len(growing) if self.max_depth is None else self.max_depth, None
         if depth == "auto":
-            depth, lots = None, make_lots(growing.target, smallest_share=1)
+            depth, split_groups = None, make_split_groups(growing.target, smallest_share=1)
         builder = TreeBuilder(criterion, self.solver, self._limits(growing))
-        grown = search_tree(scores, lots, depth, builder, rng, self.n_jobs)
-        coded, table = covariates.coded, covariates.table
-        leaves = find_leaves(grown.nodes, coded.codes)
-        self.tree_ = tree = express_tree(grown.nodes, leaves, coded, table, covariates.rows)
+        grown = search_tree(scores, split_groups, depth, builder, rng, self.n_jobs)
+        binned, table = covariates.binned, covariates.table
+        leaves = find_leaves(grown.nodes, binned.codes)
+        self.tree_ = tree = express_tree(grown.nodes, leaves, binned, table, covariates.rows)
         self.direction_ = grown.direction
         self.max_depth_ = int(tree.depth.max()) if self.max_depth is None else grown.depth
         self._margins = grown.margins
         self._node_values = grown.values / (np.nanmax(np.abs(grown.values)) or 1.0)
-        self.rule_ = tree.rule(grown.margins > 0, coded.features, table.named)
+        self.rule_ = tree.rule(grown.margins > 0, binned.features, table.named)
         if self._baseline is not None:
             self.rule_ = new_policy(self._baseline, self.rule_)
         cuts = ~tree.is_leaf & (tree.feature < len(self._features))

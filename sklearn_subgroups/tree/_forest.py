@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.centring import Covariates
-from .._core.features import Coded, Table
+from .._core.adjustment import Covariates
+from .._core.covariate_summary import summarise_covariates
+from .._core.features import Binned, Table
 from .._core.features.coding import recode
 from .._core.holdout import Hypothesis, SearchRows
 from .._core.parameters import check_integer
 from .._core.rules import Rule
-from .._core.traits import describe_traits
 from .._core.typing import Floats
 from ._bagging import best_prefix, grow_forest, out_of_bag_z
 from ._base import SignificanceEstimator
@@ -121,7 +121,7 @@ class SignificanceForestClassifier(SignificanceEstimator):
         self.feature_importances_ = grown.gains / (grown.gains.sum() or 1.0)
         means = grown.means
         if len(growing) < len(covariates):
-            means = grown.forest.predict(covariates.coded.codes)
+            means = grown.forest.predict(covariates.binned.codes)
         self._scale, self._cut = 1.0, criterion.majority
         if criterion.is_weighted:
             self._scale = float(means.max(initial=0)) or 1.0
@@ -130,9 +130,9 @@ class SignificanceForestClassifier(SignificanceEstimator):
         return self._read_means(means)
 
     def _margins_and_values(self, table: Table) -> tuple[Floats, Floats]:
-        coded = Coded(self._features, recode(self._features, table))
+        binned = Binned(self._features, recode(self._features, table))
         return self._read_means(
-            self._forest.predict(with_baseline(coded, self._treats(table)).codes)
+            self._forest.predict(with_baseline(binned, self._treats(table)).codes)
         )
 
     def _read_means(self, means: Floats) -> tuple[Floats, Floats]:
@@ -142,7 +142,7 @@ class SignificanceForestClassifier(SignificanceEstimator):
         return margins, np.sign(means) * (np.abs(means) > self._cut)
 
     def _describe(self, covariates: Covariates, hypothesis: Hypothesis) -> dict[str, Any]:
-        return {"traits": describe_traits(covariates, hypothesis.group)}
+        return {"covariate_summary": summarise_covariates(covariates, hypothesis.group)}
 
     def _check_parameters(self) -> None:
         check_integer("n_estimators", self.n_estimators, 1)

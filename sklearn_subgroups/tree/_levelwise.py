@@ -29,15 +29,15 @@ def choose_cuts(
     scores: Scores, target: Floats, rows: Ints, depth: int, limits: Limits, seed: int
 ) -> list[Cut]:
     """For each level, the cut that most lowers the squared error over all its nodes together."""
-    rng, coded = np.random.default_rng(seed), scores.coded
+    rng, binned = np.random.default_rng(seed), scores.binned
     cuts: list[Cut] = []
     target = target[rows] - target[rows].sum() / max(len(rows), 1)
     cell = np.zeros(len(rows), dtype=np.intp)
     target /= np.sqrt(np.square(target).sum() / max(len(rows), 1)) or 1
     while len(cuts) < depth and len(rows) >= 2 * limits.min_samples_leaf:
         bar, best = limits.min_gain, None
-        for feature in rng.permutation(len(coded.features))[: limits.max_features].tolist():
-            codes = coded.codes[feature].take(rows)
+        for feature in rng.permutation(len(binned.features))[: limits.max_features].tolist():
+            codes = binned.codes[feature].take(rows)
             gain, cut, is_cut = _best_cut(feature, codes, cell, target, scores, limits)
             if gain > bar * (1 + 1e-9) + NEGLIGIBLE:
                 bar, best = gain, (cut, 2 * cell + (is_cut[cell] & cut.goes_left[codes]))
@@ -57,10 +57,10 @@ def _best_cut(
     all_n, all_s, of_code = n.sum(axis=1)[:, None], s.sum(axis=1)[:, None], n.sum(axis=0)
     s = s - n * (all_s / all_n)
     follows_missing = np.arange(256) == MISSING
-    if scores.coded.nominal[feature]:
+    if scores.binned.nominal[feature]:
         follows_missing |= of_code < min(MIN_LEVEL_SIZE, limits.min_samples_leaf)
     order = np.flatnonzero((of_code > 0) & ~follows_missing)
-    if scores.coded.nominal[feature]:
+    if scores.binned.nominal[feature]:
         means = (s.sum(axis=0)[order] / of_code[order]).astype(np.float32)
         order = order[np.argsort(means, kind="stable")]
     if not len(order):
@@ -75,7 +75,7 @@ def _best_cut(
     gains = np.sum(is_cut * all_n * left_s**2 / np.maximum(left_n * (all_n - left_n), 1), axis=0)
     best = int(np.argmax(gains >= gains.max() * (1 - 1e-9)))
     goes_left = np.isin(np.arange(256), order[: best % len(order) + 1])
-    if not scores.coded.nominal[feature]:
+    if not scores.binned.nominal[feature]:
         goes_left = np.arange(256) <= order[best % len(order)]
     goes_left[follows_missing] = best >= len(order)
     return float(gains[best]), Cut(feature, goes_left, follows_missing), is_cut[:, best]
@@ -93,7 +93,7 @@ def join_cuts(scores: Scores, cuts: Sequence[Cut], rows: Ints, limits: Limits) -
         node["feature"], node["left"], node["depth"] = LEAF, LEAF, depth
         nodes.append(node)
         for index, cut in enumerate(cuts[first:], first):
-            codes = scores.coded.codes[cut.feature].take(rows)
+            codes = scores.binned.codes[cut.feature].take(rows)
             left = cut.goes_left[codes]
             children = [rows[left], rows[~left]]
             if all(_is_large(child, scores, limits) for child in children):

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.features import Coded
+from .._core.features import Binned
 from .._core.grower import Grower
 from .._core.holdout import SearchRows
 from .._core.typing import Bools, Codes, Floats, Ints
@@ -34,7 +34,7 @@ class Limits:
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    coded: Coded
+    binned: Binned
     s: Floats  # ψ with mean square 1, turned so that positive is a gain
     q: Floats
     treated: Codes
@@ -51,7 +51,7 @@ class Scores:
         if largest := max(psi.max(initial=0), -psi.min(initial=0)):
             psi /= largest
             psi /= math.sqrt(np.einsum("i,i->", psi, psi) / len(psi))
-        return cls(rows.coded, psi, np.square(psi), rows.target.treated.view(np.uint8), baseline)
+        return cls(rows.binned, psi, np.square(psi), rows.target.treated.view(np.uint8), baseline)
 
     def signed(self, direction: int) -> Scores:
         return self if direction > 0 else replace(self, s=-self.s)
@@ -59,23 +59,23 @@ class Scores:
     @cached_property
     def all_codes(self) -> Codes:
         """What a grown tree reads."""
-        return with_baseline(self.coded, self.baseline).codes
+        return with_baseline(self.binned, self.baseline).codes
 
     def grow(self, grow_part: Callable[[Ints], np.ndarray], rows: Ints) -> np.ndarray:
         """One tree; against a baseline, with a branch for each of its sides."""
         if self.baseline is None:
             return grow_part(rows)
         treats = self.baseline[rows]
-        return graft(grow_part(rows[~treats]), grow_part(rows[treats]), len(self.coded.features))
+        return graft(grow_part(rows[~treats]), grow_part(rows[treats]), len(self.binned.features))
 
     def label(self, nodes: np.ndarray, depth: int, criterion: Criterion) -> tuple[Floats, Floats]:
         return label_nodes(nodes, depth + (self.baseline is not None), criterion)
 
     def make_grower(self, criterion: Criterion, depth: int, limits: Limits) -> Grower:
         return Grower(
-            self.coded.codes,
-            self.coded.n_bins,
-            self.coded.nominal,
+            self.binned.codes,
+            self.binned.n_bins,
+            self.binned.nominal,
             criterion.kernel(),
             max_depth=depth,
             min_samples_leaf=limits.min_samples_leaf,

@@ -14,7 +14,7 @@ from scipy.special import bdtrc
 from .._core.effect import MIN_UNITS_PER_ARM
 from .._core.grower import find_leaves
 from .._core.parameters import draw_seed
-from .._core.splitting import Lots
+from .._core.splitting import SplitGroups
 from .._core.target.design import renumber, sum_by
 from .._core.typing import Floats, Ints
 from ._criteria import NEGLIGIBLE, Criterion
@@ -71,7 +71,7 @@ class TreeBuilder:
 
 def search_tree(
     scores: dict[int, Scores],
-    lots: Lots | None,
+    split_groups: SplitGroups | None,
     depth: int | None,
     builder: TreeBuilder,
     rng: np.random.Generator,
@@ -79,12 +79,12 @@ def search_tree(
 ) -> GrownTree:
     """The best tree among the directions in ``scores``.
 
-    With ``depth=None``, cross-validation over the ``lots`` chooses it.
+    With ``depth=None``, cross-validation over the ``split_groups`` chooses it.
     """
     seed, directions = draw_seed(rng), list(scores)
     if depth is None:
-        assert lots is not None
-        z = _out_of_fold_z(lots, scores, builder, rng, n_jobs)
+        assert split_groups is not None
+        z = _out_of_fold_z(split_groups, scores, builder, rng, n_jobs)
         if builder.criterion.is_centred:  # one level would leave nothing to test
             z[:, 0] = -np.inf
         # Ties go to the shallowest tree.
@@ -106,7 +106,7 @@ def _evaluate(tree: GrownTree, criterion: Criterion) -> float:
 
 
 def _out_of_fold_z(
-    lots: Lots,
+    split_groups: SplitGroups,
     scores: dict[int, Scores],
     builder: TreeBuilder,
     rng: np.random.Generator,
@@ -118,9 +118,9 @@ def _out_of_fold_z(
     the others.
     """
     n_repeats = 2 if len(next(iter(scores.values())).s) <= MAX_ROWS_TO_REPEAT else 1
-    folds = [(lots.deal(N_FOLDS, rng), draw_seed(rng)) for _ in range(n_repeats)]
+    folds = [(split_groups.assign_folds(N_FOLDS, rng), draw_seed(rng)) for _ in range(n_repeats)]
     z = Parallel(n_jobs, prefer="threads")(
-        delayed(_test_fold)(signed, fold == k, lots.of_row, builder, seed + k)
+        delayed(_test_fold)(signed, fold == k, split_groups.of_row, builder, seed + k)
         for signed in scores.values()
         for fold, seed in folds
         for k in range(N_FOLDS)
@@ -129,14 +129,14 @@ def _out_of_fold_z(
 
 
 def _test_fold(
-    scores: Scores, left_out: np.ndarray, lot: Ints | None, builder: TreeBuilder, seed: int
+    scores: Scores, left_out: np.ndarray, split_group: Ints | None, builder: TreeBuilder, seed: int
 ) -> Floats:
     """For each depth, the z of the left-out rows that are selected."""
     rows, z = np.flatnonzero(left_out), np.zeros(MAX_AUTO_DEPTH + 1)
     if not len(rows):
         return z
     codes, psi = scores.all_codes.take(rows, axis=1), scores.s[rows]
-    units = np.arange(len(rows)) if lot is None else renumber(lot[rows])
+    units = np.arange(len(rows)) if split_group is None else renumber(split_group[rows])
     is_centred, n_test_units = builder.criterion.is_centred, builder.limits.n_test_units
     trees = builder.grow(scores, np.flatnonzero(~left_out), range(len(z)), seed)
     walked = None
@@ -145,11 +145,11 @@ def _test_fold(
             walked, leaves = nodes, find_leaves(nodes, codes)
         value = values.take(leaves)
         terms = (value - value.mean()) * (psi - psi.mean()) if is_centred else value * psi
-        if lot is not None:  # rows of one cluster or set are not independent
+        if split_group is not None:  # rows of one cluster or set are not independent
             terms = sum_by(units, terms)
         z[depth] = terms.sum() / math.sqrt(np.square(terms).sum() + NEGLIGIBLE)
         if n_test_units is not None:
-            is_in = value > 0 if lot is None else sum_by(units, value > 0)
+            is_in = value > 0 if split_group is None else sum_by(units, value > 0)
             share = np.count_nonzero(is_in) / len(is_in)
             # A subgroup is worth nothing if too few held-out units fall in it.
             z[depth] *= bdtrc(MIN_UNITS_PER_ARM - 1, max(n_test_units, MIN_UNITS_PER_ARM), share)

@@ -112,9 +112,9 @@ DAYS = [datetime.date(2020, 3, 1), None, datetime.date(1960, 1, 1), datetime.dat
     ids=lambda column: str(column.dtype),
 )
 def test_each_type_of_column_is_coded_by_value(column):
-    coded = code(column.to_frame("x"))
-    assert coded.codes[0].tolist() == [1, MISSING, 0, 1]
-    feature = coded.features[0]
+    binned = code(column.to_frame("x"))
+    assert binned.codes[0].tolist() == [1, MISSING, 0, 1]
+    feature = binned.features[0]
     if feature.has_levels:
         assert feature.read(Table(column.to_frame("x")).column(0)).tolist() == [1, MISSING, 0, 1]
 

@@ -10,9 +10,9 @@ from scipy.stats import kstest
 from sklearn.linear_model import RidgeCV
 
 from sklearn_subgroups import make_target
-from sklearn_subgroups._core.centring.ridge import FINE_PENALTIES, solve_ridge
+from sklearn_subgroups._core.adjustment.ridge import FINE_PENALTIES, solve_ridge
 from sklearn_subgroups._core.randomisation import Assigner, Randomisation
-from sklearn_subgroups.interactive._design import odds_bound, thin_signs, treatment_chances
+from sklearn_subgroups.interactive._design import conditional_propensities, odds_bound, thin_signs
 from sklearn_subgroups.interactive._groups import group_p_values
 from sklearn_subgroups.interactive._protocol import Masking
 from sklearn_subgroups.interactive._rank_sums import count_as_extreme
@@ -71,7 +71,7 @@ def test_leaving_out_one_armed_strata_tilts_the_others_coins():
     mixed = np.array([arms for arms in itertools.product([0, 1], repeat=3) if 0 < sum(arms) < 3])
     weights = np.where(mixed, chance[4:], 1 - chance[4:]).prod(axis=1)
     expected = [0.5, 0.5, *(weights @ mixed / weights.sum())]
-    np.testing.assert_allclose(treatment_chances(checked(y))[2:], expected)
+    np.testing.assert_allclose(conditional_propensities(checked(y))[2:], expected)
 
 
 def test_the_counts_equal_those_of_the_same_draws():

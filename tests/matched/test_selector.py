@@ -65,16 +65,16 @@ def test_no_masked_sign_reaches_the_partition_or_the_first_order(
     gap = abs(falling - falling[:, ::-1])[np.arange(400), rank[:, 0]]
     size = pd.Series(gap if statistic == "np" else falling[:, 0] - falling[:, 1])
     by_group = size.groupby(fitted.subgroup_[::4])
-    votes = by_group.rank(ascending=False) <= np.ceil(by_group.transform("size") / 2)
+    representatives = by_group.rank(ascending=False) <= np.ceil(by_group.transform("size") / 2)
 
     def mirrored(chosen):
         wanted = np.where(chosen, 3 - rank[:, 0], rank[:, 0])
         return fit(X, y.assign(treatment=(rank == wanted[:, None]).ravel()), **options)
 
-    for flipped in (mirrored(votes), mirrored(np.ones(400))):
+    for flipped in (mirrored(representatives), mirrored(np.ones(400))):
         np.testing.assert_array_equal(flipped.subgroup_, fitted.subgroup_)
         assert flipped.groups_["rule"].tolist() == fitted.groups_["rule"].tolist()
-    mirrored(~votes & (RNG(0).random(400) < 0.5))
+    mirrored(~representatives & (RNG(0).random(400) < 0.5))
     (order, positive), (same_order, other_positive), _, (other_order, _) = screenings
     assert len(order) > 10
     np.testing.assert_array_equal(same_order, order)

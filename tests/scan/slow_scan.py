@@ -26,7 +26,7 @@ def residual_evidence(outcome, treated, propensity, quantiles=QUANTILES, two_sid
     return np.ones(len(outcome)), quantiles + share * (mass - quantiles)
 
 
-def peer_evidence(outcome, treated, leaves, quantiles=QUANTILES, two_sided=False):
+def peer_contributions(outcome, treated, leaves, quantiles=QUANTILES, two_sided=False):
     weight = np.mean([leaf[:, None] == leaf[None] for leaf in leaves], axis=0) * ~treated
     total = 1 + weight.sum(axis=1)
     low = (weight * (outcome[None] > outcome[:, None])).sum(axis=1) / total
@@ -60,7 +60,7 @@ def value_sets(n_values, n_ordered):
     return [everything, *(s for s in sets if s != everything)]
 
 
-def best_rectangle(columns, sets, evidence, name, penalty, quantiles=QUANTILES):
+def best_rectangle(columns, sets, contributions, name, penalty, quantiles=QUANTILES):
     """The highest penalised statistic over every combination of the features' sets."""
     options = [
         [(np.isin(c, s), i > 0) for i, s in enumerate(ss)]
@@ -70,6 +70,6 @@ def best_rectangle(columns, sets, evidence, name, penalty, quantiles=QUANTILES):
     masks = np.array([np.all([mask for mask, _ in r], axis=0) for r in rectangles], dtype=float)
     n_restricted = np.array([sum(restricts for _, restricts in r) for r in rectangles])
     return np.max(
-        statistic(name, masks @ evidence[0], masks @ evidence[1], quantiles)
+        statistic(name, masks @ contributions[0], masks @ contributions[1], quantiles)
         - penalty * n_restricted
     )

@@ -7,12 +7,12 @@ import pytest
 from scipy import stats
 
 from sklearn_subgroups import TESSScanner, make_target
-from sklearn_subgroups._core.centring import Covariates
+from sklearn_subgroups._core.adjustment import Covariates
 from sklearn_subgroups._core.features import Table, code_table
 from sklearn_subgroups._core.randomisation import Assigner, Randomisation
 from sklearn_subgroups.scan._ascent import Ascent
 from sklearn_subgroups.scan._axes import make_axes
-from sklearn_subgroups.scan._evidence import Ranks, peer_evidence, rank_evidence
+from sklearn_subgroups.scan._contributions import Ranks, peer_contributions, rank_contributions
 from sklearn_subgroups.scan._grid import lay_out
 from sklearn_subgroups.scan._starts import draw_starts
 from sklearn_subgroups.scan._statistic import STATISTICS, Statistic
@@ -59,7 +59,7 @@ def test_one_step_equals_brute_force(name, seed):
     statistic = Statistic(name, quantiles, penalty)
     layout, starts, columns = laid_out(X, rng)
     propensity = rng.choice([0.3, 0.6], n_rows)
-    evidence = rank_evidence(
+    contributions = rank_contributions(
         Ranks.of(outcome),
         propensity,
         np.arange(n_rows),
@@ -69,7 +69,7 @@ def test_one_step_equals_brute_force(name, seed):
         layout.grid.scale,
     )
     ascent = Ascent(layout.grid, starts, statistic)
-    search_observed(ascent, evidence.weigher(), treated.view(np.uint8))
+    search_observed(ascent, contributions.accumulator(), treated.view(np.uint8))
     count, mass = slow.residual_evidence(outcome, treated, propensity, quantiles, two_sided)
 
     for rectangle, feature in product(starts.values[:4], range(n_features)):
@@ -101,10 +101,12 @@ def test_ranking_among_peers_matches_the_definition(seed, n_trees, two_sided):
     quantiles = np.linspace(0.05, 0.9, 9)
     layout, starts, _ = laid_out(X, rng)
     leaves = rng.integers(6, size=(n_trees, 200), dtype=np.uint8) if n_trees else layout.profile
-    evidence = peer_evidence(outcome, leaves, np.arange(200), layout.cell, two_sided)
+    contributions = peer_contributions(outcome, leaves, np.arange(200), layout.cell, two_sided)
     ascent = Ascent(layout.grid, starts, Statistic("normal", quantiles, 0))
-    _, cells = search_observed(ascent, evidence.weigher(), treated.view(np.uint8))
-    count, mass = slow.peer_evidence(outcome, treated, np.atleast_2d(leaves), quantiles, two_sided)
+    _, cells = search_observed(ascent, contributions.accumulator(), treated.view(np.uint8))
+    count, mass = slow.peer_contributions(
+        outcome, treated, np.atleast_2d(leaves), quantiles, two_sided
+    )
     expected = pd.DataFrame(mass - quantiles * count[:, None]).groupby(layout.cell).sum()
     np.testing.assert_allclose(
         np.hstack(cells[:, :, :7])[:, :9] / layout.grid.scale, expected, atol=1e-5
@@ -130,13 +132,13 @@ def test_the_whole_search_nearly_always_finds_the_best_rectangle(reference, pena
         ).fit(X, outcome, treatment=treated)
         layout, _, columns = laid_out(X, rng)
         if reference == "residual":
-            evidence = slow.residual_evidence(outcome, treated, treated.mean())
+            contributions = slow.residual_evidence(outcome, treated, treated.mean())
         else:
-            evidence = slow.peer_evidence(outcome, treated, [layout.profile])
+            contributions = slow.peer_contributions(outcome, treated, [layout.profile])
         sets = [slow.value_sets(axis.n_values, axis.n_ordered) for axis in layout.axes]
-        best = slow.best_rectangle(columns, sets, evidence, name, penalty)
+        best = slow.best_rectangle(columns, sets, contributions, name, penalty)
         # The statistic is that of the published rule, and so cannot pass the best.
-        own = slow.statistic(name, *(scan.selected_ @ part for part in evidence))
+        own = slow.statistic(name, *(scan.selected_ @ part for part in contributions))
         assert scan.statistic_ == pytest.approx(own - penalty * len(scan.rule_.columns), abs=1e-4)
         n_found += scan.statistic_ > best - 1e-4
     assert n_found >= 0.95 * 150

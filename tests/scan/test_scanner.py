@@ -56,10 +56,10 @@ def test_the_p_value_matches_full_enumeration(reference):
     observed = np.isin(np.arange(10), [0, 1, 5, 6])
 
     def best(treated):
-        evidence = slow.peer_evidence(outcome, treated, [group])
+        contributions = slow.peer_contributions(outcome, treated, [group])
         if reference == "residual":
-            evidence = slow.residual_evidence(outcome, treated, 0.4)
-        return slow.best_rectangle([group], [slow.value_sets(2, 2)], evidence, "berk_jones", 0)
+            contributions = slow.residual_evidence(outcome, treated, 0.4)
+        return slow.best_rectangle([group], [slow.value_sets(2, 2)], contributions, "berk_jones", 0)
 
     exact = np.mean([best(treated) >= best(observed) - 1e-9 for treated in assignments])
     options = {

@@ -146,11 +146,11 @@ def test_gain_bins_and_features_limit_the_search():
 
 def test_rows_of_other_arms_change_nothing_and_are_counted():
     star = load_star()
-    takes_part = star.target["treatment"] >= 0
+    included = star.target["treatment"] >= 0
     whole = fit(star.data, star.target, max_depth=2)
-    alone = fit(star.data[takes_part], star.target[takes_part], max_depth=2)
+    alone = fit(star.data[included], star.target[included], max_depth=2)
     assert (whole.rule_, whole.p_value_) == (alone.rule_, alone.p_value_)
-    assert not whole.holdout_mask_[~takes_part].any()
+    assert not whole.holdout_mask_[~included].any()
     np.testing.assert_array_equal(whole.selected_, whole.predict(star.data))
     assert "2,043 rows in another arm" in " ".join(str(whole.summary()).split())
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
-from sklearn_subgroups._core.features import MISSING, Coded, Feature
+from sklearn_subgroups._core.features import MISSING, Binned, Feature
 from sklearn_subgroups._core.grower import LEAF, Weighted, find_leaves
 from sklearn_subgroups._core.grower._walker import add_out_of_bag
 from sklearn_subgroups.tree._bags import UnitBootstrap, node_weights
@@ -99,7 +99,7 @@ def test_levels_are_the_best_two_cuts_of_the_sorted_leaves(seed, n_leaves):
 
 def as_scores(problem):
     features = tuple(Feature("", "nominal" if kind else "number") for kind in problem.nominal)
-    return Scores(Coded(features, problem.codes), problem.s, problem.q, problem.treated)
+    return Scores(Binned(features, problem.codes), problem.s, problem.q, problem.treated)
 
 
 @SEEDS

@@ -21,9 +21,9 @@ def estimate_effect(
     alternative: str = "two-sided",
 ) -> SubgroupEffect:
     """Estimate the effect inside and outside ``mask``: booleans, or weights in [0, 1]."""
-    rows = slice(None) if target.takes_part.all() else target.takes_part
+    rows = slice(None) if target.included.all() else target.included
     estimand = estimand_of(target.participants(), None if adjustment is None else adjustment[rows])
-    mask = target.takes_part if mask is None else mask
+    mask = target.included if mask is None else mask
     effect = estimate_parts(estimand, mask[rows], alpha, alternative)
     return replace(effect, n_idle=len(target) - len(estimand.target))
 
@@ -53,4 +53,4 @@ def directed_z(target: Target, direction: Ints) -> float:
 
 def subgroup_z(target: Target, mask: np.ndarray) -> float:
     """The z-statistic of the effect inside ``mask``; 0 where there is no test."""
-    return estimand_of(target.participants()).estimate(mask[target.takes_part]).z()
+    return estimand_of(target.participants()).estimate(mask[target.included]).z()

@@ -1,8 +1,16 @@
 """Reading ``X`` as it is, and coding each column as one byte per row."""
 
 from ._lookup import add_code_values
-from .coding import MISSING, Coded, Feature, code_table
+from .coding import MISSING, Binned, Feature, code_table
 from .leaks import check_no_leak
 from .table import Table
 
-__all__ = ["MISSING", "Coded", "Feature", "Table", "add_code_values", "check_no_leak", "code_table"]
+__all__ = [
+    "MISSING",
+    "Binned",
+    "Feature",
+    "Table",
+    "add_code_values",
+    "check_no_leak",
+    "code_table",
+]

@@ -77,7 +77,7 @@ class Feature:
 
 
 @dataclass(frozen=True, eq=False)
-class Coded:
+class Binned:
     """Coded rows: all that a kernel sees of ``X``."""
 
     features: tuple[Feature, ...]
@@ -94,7 +94,7 @@ class Coded:
     def nominal(self) -> Codes:
         return np.array([feature.kind == NOMINAL for feature in self.features], dtype=np.uint8)
 
-    def take(self, rows: Rows) -> Coded:
+    def take(self, rows: Rows) -> Binned:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return replace(self, codes=self.codes.take(rows, axis=1))
 
@@ -107,7 +107,7 @@ def code_table(
     max_bins: int = MAX_BINS,
     max_levels: int = MAX_BINS,
     n_jobs: int | None = None,
-) -> Coded:
+) -> Binned:
     """Learn each column's coding from ``rows`` (all by default), and code those rows."""
     n_rows = table.n_rows if rows is None else len(rows)
     sample = rows
@@ -125,7 +125,7 @@ def code_table(
             feature, values = _learn_edges(feature, column, rows, sample, max_bins)
         features.append(feature)
         columns.append(values)
-    return Coded(tuple(features), _fill_codes(features, columns, rows, n_rows, n_jobs))
+    return Binned(tuple(features), _fill_codes(features, columns, rows, n_rows, n_jobs))
 
 
 def recode(features: Sequence[Feature], table: Table) -> Codes:

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import DROP_IT, OF_X, InputError
 from ..target import Target
 from ..typing import Bools, Codes, Floats, Ints
-from .coding import MISSING, Coded, Feature
+from .coding import MISSING, Binned, Feature
 from .table import Table
 from .values import DATE
 
@@ -19,15 +19,15 @@ FIRST_LOOK = 256
 MIN_UNITS_PER_SIDE, MIN_UNITS_PER_VALUE = 10, 4
 
 
-def check_no_leak(table: Table, coded: Coded, target: Target, rows: Ints | None) -> None:
+def check_no_leak(table: Table, binned: Binned, target: Target, rows: Ints | None) -> None:
     """Raise if a column is the outcome, or tells the arms apart perfectly.
 
-    ``coded`` and ``target`` hold the ``rows`` of ``table`` that take part (all by default).
+    ``binned`` and ``target`` hold the ``rows`` of ``table`` that take part (all by default).
     """
     arms = _sides(target.treated)
     outcomes = [outcome for outcome in target.outcomes.T if (outcome != outcome[0]).any()]
     events = [_sides(y == y[0]) for y in outcomes if _has_two_values(y)]
-    for position, (feature, codes) in enumerate(zip(coded.features, coded.codes, strict=True)):
+    for position, (feature, codes) in enumerate(zip(binned.features, binned.codes, strict=True)):
         if feature.has_levels or feature.kind == DATE:
             values, source = _level_numbers(feature, codes), None
         else:

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..features import Coded
+from ..features import Binned
 from ..persistence import record
 from ..typing import Codes, Floats, Ints
 from ._grower import NODE_DTYPE, Grower
@@ -55,14 +55,14 @@ def bag_trees(
 
 
 def on_bootstrap(
-    coded: Coded, objective: Objective, s: Floats, q: Floats, sample_size: int, **limits: int
+    binned: Binned, objective: Objective, s: Floats, q: Floats, sample_size: int, **limits: int
 ) -> Grow:
     """Grows on rows that are drawn one by one."""
-    grower = Grower(coded.codes, coded.n_bins, coded.nominal, objective, **limits)
-    arms = np.zeros(len(coded), dtype=np.uint8)
+    grower = Grower(binned.codes, binned.n_bins, binned.nominal, objective, **limits)
+    arms = np.zeros(len(binned), dtype=np.uint8)
 
     def grow(seed: int) -> tuple[np.ndarray, Ints]:
-        rows = np.random.default_rng(seed).integers(len(coded), size=(sample_size,))
+        rows = np.random.default_rng(seed).integers(len(binned), size=(sample_size,))
         drawn = np.sort(rows.astype(np.int32))
         return grower.grow(drawn, s, q, arms, seed), drawn
 

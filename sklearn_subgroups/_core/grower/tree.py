@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..features import MISSING, Coded, Feature, Table
+from ..features import MISSING, Binned, Feature, Table
 from ..features.edges import write_cut
 from ..persistence import record
 from ..rules import Box, Condition, Levels, Rule, any_value, narrow, simplify
@@ -154,11 +154,11 @@ def sum_over_leaves(children_left: Ints, values: np.ndarray) -> Floats:
 
 
 def express_tree(
-    nodes: np.ndarray, leaves: Ints, coded: Coded, table: Table, rows: Ints | None
+    nodes: np.ndarray, leaves: Ints, binned: Binned, table: Table, rows: Ints | None
 ) -> Tree:
     """Replace the grower's cuts between codes by the shortest thresholds that do the same.
 
-    ``coded`` holds the ``rows`` of ``table`` (all by default), which fall in ``leaves``. Each of
+    ``binned`` holds the ``rows`` of ``table`` (all by default), which fall in ``leaves``. Each of
     them reaches the same leaf of the returned tree.
     """
     left = nodes["left"].copy()
@@ -170,10 +170,10 @@ def express_tree(
     starts = np.cumsum([0, *np.bincount(rank, minlength=end[0])])
     sources = order if rows is None else rows[order]
     for position in np.unique(nodes["feature"][left != LEAF]).tolist():
-        feature = coded.features[position]
+        feature = binned.features[position]
         if feature.has_levels:
             continue
-        values, codes = feature.read(table.column(position)), coded.codes[position].take(order)
+        values, codes = feature.read(table.column(position)), binned.codes[position].take(order)
         for node in np.flatnonzero(nodes["feature"] == position):
             low, high = int(nodes["last_left_code"][node]), int(nodes["first_right_code"][node])
             if high == MISSING:

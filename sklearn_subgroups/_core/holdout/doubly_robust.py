@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ..centring import Covariates, centring_folds
-from ..centring.kept import AutoModel, ExternalModel, fit_and_keep
+from ..adjustment import Covariates, adjustment_folds
+from ..adjustment.kept import AutoModel, ExternalModel, fit_and_keep
 from ..effect import ESTIMANDS, MeanScore
 from ..errors import MATCHED, InputError
 from ..features import Feature, Table
-from ..features.coding import Coded, recode
+from ..features.coding import Binned, recode
 from ..persistence import record
 from ..target import Target
 from ..typing import Floats
 from ..wording import count, percent
 
 # Chances are held this far from 0 and 1. Rows beyond that have almost no counterparts.
-LEAST_CHANCE, MAX_POOR_SHARE = 0.01, 0.05
+MIN_PROPENSITY, MAX_POOR_SHARE = 0.01, 0.05
 OTHER_DESIGNS = {
     "propensity": ["The chances are known, so leave propensity_model out."],
     "stratum": ["Put the strata in X, where the models can use them."],
@@ -27,27 +27,27 @@ OTHER_DESIGNS = {
 }
 
 
-@record()
+@record(chance="propensity", untreated="mu0", treated="mu1")
 @dataclass(frozen=True, eq=False)
 class Nuisance:
     """The three models, which saw only the search's rows."""
 
     features: tuple[Feature, ...]
-    chance: AutoModel | ExternalModel
-    untreated: AutoModel | ExternalModel
-    treated: AutoModel | ExternalModel
-    is_gain: bool  # whether `treated` predicts what is to be added to `untreated`
+    propensity: AutoModel | ExternalModel
+    mu0: AutoModel | ExternalModel
+    mu1: AutoModel | ExternalModel
+    is_gain: bool  # whether `mu1` predicts what is to be added to `mu0`
 
     def score_rows(self, rows: Covariates, target: Target) -> MeanScore:
-        untreated = self.untreated.predict(rows)
-        treated = self.treated.predict(rows) + (untreated if self.is_gain else 0)
-        return _as_scores(target, self.chance.predict(rows), untreated, treated)
+        mu0 = self.mu0.predict(rows)
+        mu1 = self.mu1.predict(rows) + (mu0 if self.is_gain else 0)
+        return _as_scores(target, self.propensity.predict(rows), mu0, mu1)
 
     def score_table(self, table: Table, target: Target) -> MeanScore:
         """The scores of new rows. Those that take no part are left out."""
         check_observational(target)
-        rows = Covariates(table, None, Coded(self.features, recode(self.features, table)))
-        return self.score_rows(rows.take(target.takes_part), target.participants())
+        rows = Covariates(table, None, Binned(self.features, recode(self.features, table)))
+        return self.score_rows(rows.take(target.included), target.participants())
 
 
 def check_observational(target: Target) -> None:
@@ -80,7 +80,7 @@ def learn_nuisance(
             f"propensity_model would learn from {n_treated:,} treated and {n_control:,} control "
             "units, and needs at least 2 of each. Use more data, or a smaller test_size."
         )
-    fold, arm = centring_folds(target, rng), target.treated
+    fold, arm = adjustment_folds(target, rng), target.treated
     everyone = np.ones(len(rows), dtype=bool)
 
     def fit(model: Any, role: str, known: np.ndarray, values: Floats) -> tuple[Floats, Any]:
@@ -91,23 +91,23 @@ def learn_nuisance(
         predicted[~known] = kept.predict(rows.take(~known))
         return predicted, kept
 
-    chance, of_arm = fit(propensity_model, "propensity_model", everyone, arm.astype(np.float64))
-    _check_overlap(chance)
-    untreated, of_untreated = fit(outcome_model, "outcome_model", ~arm, target.outcome)
+    propensity, of_arm = fit(propensity_model, "propensity_model", everyone, arm.astype(np.float64))
+    _check_overlap(propensity)
+    mu0, of_mu0 = fit(outcome_model, "outcome_model", ~arm, target.outcome)
     # The built-in model borrows the controls' shape. A user's, of counts say, cannot take a gap.
     is_gain = isinstance(outcome_model, str)
-    start = untreated if is_gain else 0
-    treated, of_treated = fit(outcome_model, "outcome_model", arm, target.outcome - start)
-    scored = _as_scores(target, chance, untreated, treated + start)
-    return scored, Nuisance(rows.coded.features, of_arm, of_untreated, of_treated, is_gain)
+    start = mu0 if is_gain else 0
+    mu1, of_mu1 = fit(outcome_model, "outcome_model", arm, target.outcome - start)
+    scored = _as_scores(target, propensity, mu0, mu1 + start)
+    return scored, Nuisance(rows.binned.features, of_arm, of_mu0, of_mu1, is_gain)
 
 
-def _check_overlap(chance: Floats) -> None:
-    n_poor = int(np.count_nonzero(np.minimum(chance, 1 - chance) < LEAST_CHANCE))
-    if n_poor > MAX_POOR_SHARE * len(chance):
+def _check_overlap(propensity: Floats) -> None:
+    n_poor = int(np.count_nonzero(np.minimum(propensity, 1 - propensity) < MIN_PROPENSITY))
+    if n_poor > MAX_POOR_SHARE * len(propensity):
         raise InputError(
             f"The arms overlap too little: propensity_model gives {n_poor:,} of "
-            f"{count(len(chance), 'row')} a chance under {percent(LEAST_CHANCE)} of one of "
+            f"{count(len(propensity), 'row')} a chance under {percent(MIN_PROPENSITY)} of one of "
             "the arms. Keep only rows that could have been in either, use a smoother model, or "
             "use ",
             MATCHED,
@@ -115,6 +115,6 @@ def _check_overlap(chance: Floats) -> None:
         )
 
 
-def _as_scores(target: Target, chance: Floats, untreated: Floats, treated: Floats) -> MeanScore:
-    chance = np.clip(chance, LEAST_CHANCE, 1 - LEAST_CHANCE)
-    return MeanScore.doubly_robust(target, chance, (untreated, treated))
+def _as_scores(target: Target, propensity: Floats, mu0: Floats, mu1: Floats) -> MeanScore:
+    propensity = np.clip(propensity, MIN_PROPENSITY, 1 - MIN_PROPENSITY)
+    return MeanScore.doubly_robust(target, propensity, (mu0, mu1))

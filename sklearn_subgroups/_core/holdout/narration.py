@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from scipy.special import ndtri
 
-from ..experiment import Census
+from ..covariate_summary import covariate_blocks
+from ..experiment import SampleCounts
 from ..narration import (
     MORE_POWER,
     arrange_sections,
@@ -22,102 +23,101 @@ from ..narration import (
 )
 from ..rules import Rule
 from ..summary import Block, Section, Summary, Verbatim
-from ..traits import trait_blocks
 from ..wording import count, figure, p_phrase, percent
-from .finding import HoldoutFinding
+from .result import HoldoutResult
 
 
-def summarise(finding: HoldoutFinding, rule: Rule | None, census: Census) -> Summary:
-    effect = finding.effect
+def summarise(result: HoldoutResult, rule: Rule | None, counts: SampleCounts) -> Summary:
+    effect = result.effect
     sections = arrange_sections(
-        who=Section("Who", _who(finding, rule, census)),
-        why_not=[] if finding.is_confirmed else _why_not(finding),
+        who=Section("Who", _who(result, rule, counts)),
+        why_not=[] if result.is_confirmed else _why_not(result),
         how_much=Section(
-            "How much" if finding.is_held_out else "How much (in-sample)",
-            _how_much(finding, census),
+            "How much" if result.is_held_out else "How much (in-sample)",
+            _how_much(result, counts),
         ),
-        how_sure=_how_sure(finding) if finding.is_confirmed else [],
-        not_claimed=_not_claimed(finding, census),
-        data=data_section(census, not finding.is_observational),
+        how_sure=_how_sure(result) if result.is_confirmed else [],
+        not_claimed=_not_claimed(result, counts),
+        data=data_section(counts, not result.is_observational),
     )
     facts = shared_facts(
-        census,
-        significant=finding.is_confirmed,
-        p_value=finding.p_value if finding.is_held_out else None,
+        counts,
+        significant=result.is_confirmed,
+        p_value=result.p_value if result.is_held_out else None,
         alpha=effect.alpha,
-        alternative=finding.alternative,
+        alternative=result.alternative,
         is_exact=False,
         rule=rule,
-        n_selected=finding.n_selected,
+        n_selected=result.n_selected,
         effect=effect,
-        in_sample=not finding.is_held_out,
+        in_sample=not result.is_held_out,
     ) | {
-        "direction": finding.direction,
-        "objective": finding.objective,
-        "test": finding.test.to_dict(),
-        **({"p_values": finding.p_values} if finding.p_values else {}),
+        "direction": result.direction,
+        "objective": result.objective,
+        "test": result.test.to_dict(),
+        **({"p_values": result.p_values} if result.p_values else {}),
     }
-    table = effect.to_frame().assign(in_sample=not finding.is_held_out)
-    return Summary(_verdict(finding, census), sections, table, facts)
+    table = effect.to_frame().assign(in_sample=not result.is_held_out)
+    return Summary(_verdict(result, counts), sections, table, facts)
 
 
-def _is_everyone(finding: HoldoutFinding, census: Census) -> bool:
-    return finding.n_group == census.n_treated + census.n_control
+def _is_everyone(result: HoldoutResult, counts: SampleCounts) -> bool:
+    return result.n_group == counts.n_treated + counts.n_control
 
 
-def _verdict(finding: HoldoutFinding, census: Census) -> str:
-    hypothesis = finding.hypothesis
-    is_either_way = finding.p_values and finding.alternative == "two-sided"
+def _verdict(result: HoldoutResult, counts: SampleCounts) -> str:
+    hypothesis = result.hypothesis
+    is_either_way = result.p_values and result.alternative == "two-sided"
     words = {
-        "treatment": treatment_name(census),
-        "outcome": outcome_name(census),
-        "verb": "changes" if is_either_way else direction_verb(finding.direction),
-        "place": "over everyone" if _is_everyone(finding, census) else "in the subgroup below",
+        "treatment": treatment_name(counts),
+        "outcome": outcome_name(counts),
+        "verb": "changes" if is_either_way else direction_verb(result.direction),
+        "place": "over everyone" if _is_everyone(result, counts) else "in the subgroup below",
     }
-    proviso = ", assuming no hidden bias" if finding.is_observational else ""
-    if finding.tests_the_group and not finding.n_group:
+    proviso = ", assuming no hidden bias" if result.is_observational else ""
+    if result.tests_the_group and not result.n_group:
         return f"Effect not confirmed: {hypothesis.none_found.format(**words)}{proviso}."
-    template = hypothesis.claim if finding.tests_the_group else hypothesis.vague_claim
+    template = hypothesis.claim if result.tests_the_group else hypothesis.vague_claim
     claim = template.format(**words) + proviso
-    if not finding.is_held_out:
+    if not result.is_held_out:
         return f"Effect not confirmed: it was not tested whether {claim}."
-    if finding.test.reason is not None and not finding.p_values:
+    if result.test.reason is not None and not result.p_values:
         return f"Effect not confirmed: there is too little to test whether {claim}."
-    claim += f" ({p_phrase(finding.p_value, finding.effect.alpha)})."
-    if not finding.is_confirmed:
+    claim += f" ({p_phrase(result.p_value, result.effect.alpha)})."
+    if not result.is_confirmed:
         return f"Effect not confirmed: the data do not show that {claim}"
     return f"Effect confirmed: {'on average, ' if hypothesis.is_of_a_gain else ''}{claim}"
 
 
-def _who(finding: HoldoutFinding, rule: Rule | None, census: Census) -> list[Block]:
-    heading = finding.hypothesis.heading.format(group=share_of_rows(finding.n_group, census))
+def _who(result: HoldoutResult, rule: Rule | None, counts: SampleCounts) -> list[Block]:
+    heading = result.hypothesis.heading.format(group=share_of_rows(result.n_group, counts))
     blocks: list[Block] = [heading]
     if rule is None:
-        blocks.append(f"{share_of_rows(finding.n_selected, census)}, marked by `predict`.")
-        if finding.has_baseline and finding.traits:
+        blocks.append(f"{share_of_rows(result.n_selected, counts)}, marked by `predict`.")
+        if result.has_baseline and result.covariate_summary:
             blocks.append("Below, the selected rows are those that change.")
-        blocks += trait_blocks(finding.traits)
+        blocks += covariate_blocks(result.covariate_summary)
     else:
-        blocks += describe_rule(rule, finding.n_selected, census)
-    if finding.low_rule is not None and not finding.low_rule.is_nobody:
-        blocks += ["The low level:", Verbatim([str(finding.low_rule)])]
-    if _is_everyone(finding, census) and not finding.has_varying_feature:
+        blocks += describe_rule(rule, result.n_selected, counts)
+    if result.low_rule is not None and not result.low_rule.is_nobody:
+        blocks += ["The low level:", Verbatim([str(result.low_rule)])]
+    if _is_everyone(result, counts) and not result.has_varying_feature:
         blocks.append("No column of X has two values to tell rows apart by.")
-    elif _is_everyone(finding, census) and finding.was_searched:
+    elif _is_everyone(result, counts) and result.was_searched:
         blocks.append("The search found no smaller group in which the effect is easier to prove.")
-    if finding.p_values:
-        own = p_phrase(finding.test.p_value, finding.effect.alpha)
+    if result.p_values:
+        own = p_phrase(result.test.p_value, result.effect.alpha)
         blocks.append(
-            f"This is what the first of {len(finding.p_values)} splits found; its own test gives "
+            f"This is what the first of {len(result.p_values)} splits found; its own test gives "
             f"{own}. `stability_` shows how often each row was selected."
         )
     return blocks
 
 
-def _how_much(finding: HoldoutFinding, census: Census) -> list[Block]:
-    effect, inside = finding.effect, finding.effect.inside
-    blocks: list[Block] = [effect_grid(effect), finding.hypothesis.effect_note]
-    if not finding.is_held_out:
+def _how_much(result: HoldoutResult, counts: SampleCounts) -> list[Block]:
+    effect, inside = result.effect, result.effect.inside
+    blocks: list[Block] = [effect_grid(effect), result.hypothesis.effect_note]
+    if not result.is_held_out:
         return [
             "These figures are in-sample: the same rows chose the subgroup, so its effect is "
             "exaggerated and the intervals do not hold.",
@@ -129,65 +129,65 @@ def _how_much(finding: HoldoutFinding, census: Census) -> list[Block]:
     if inside.reason is None:
         size = figure(abs(inside.effect), inside.standard_error)
         side = "higher" if inside.effect >= 0 else "lower"
-        versus = finding.hypothesis.versus
+        versus = result.hypothesis.versus
         opening = (
-            f"For this group, {outcome_name(census)} is {size} {side} {versus}, on average. "
+            f"For this group, {outcome_name(counts)} is {size} {side} {versus}, on average. "
             + opening
         )
-    has_means = census.has_arms and not (finding.is_observational or finding.has_baseline)
-    if finding.is_adjusted and has_means and effect.overall.reason is None:
+    has_means = counts.has_arms and not (result.is_observational or result.has_baseline)
+    if result.is_adjusted and has_means and effect.overall.reason is None:
         blocks.append(
             "Effects allow for chance differences in the features, so they can differ from the "
             "gap between the two means."
         )
-    return [opening, *blocks, long_tail_note(finding.test)]
+    return [opening, *blocks, long_tail_note(result.test)]
 
 
-def _how_sure(finding: HoldoutFinding) -> list[Block]:
-    alpha, test = finding.effect.alpha, finding.test
+def _how_sure(result: HoldoutResult) -> list[Block]:
+    alpha, test = result.effect.alpha, result.test
     rate = f"in about {percent(alpha)} of experiments, or fewer."
-    if finding.p_values:
+    if result.p_values:
         return [
-            f"Each of {len(finding.p_values)} splits searched on one part and tested on the other. "
+            f"Each of {len(result.p_values)} splits searched on one part and tested on the other. "
             "The p-value is twice the median of theirs, which holds however they overlap. With "
             f"nothing to find, it would confirm {rate}"
         ]
-    text = finding.hypothesis.guarantee.format(
+    text = result.hypothesis.guarantee.format(
         confidence=percent(1 - alpha),
-        change="rise" if finding.direction > 0 else "fall",
-        bound=figure(abs(test.ci[0 if finding.direction > 0 else 1]), test.standard_error),
-        chosen=f"chosen on {count(finding.n_growing, 'other row')} and then tested once.",
+        change="rise" if result.direction > 0 else "fall",
+        bound=figure(abs(test.ci[0 if result.direction > 0 else 1]), test.standard_error),
+        chosen=f"chosen on {count(result.n_growing, 'other row')} and then tested once.",
         rate=rate,
     )
     blocks: list[Block] = [text]
-    if not finding.hypothesis.is_of_a_gain:
+    if not result.hypothesis.is_of_a_gain:
         return blocks
     low, high = test.interval(alpha)
     if low <= 0 <= high:
         blocks.append("The test is one-sided. The table's intervals are two-sided, and so wider.")
-    if finding.alternative == "two-sided":
+    if result.alternative == "two-sided":
         blocks.append("The direction was chosen with the group, before the test.")
     return blocks
 
 
-def _why_not(finding: HoldoutFinding) -> list[Block]:
-    alpha, test = finding.effect.alpha, finding.test
-    hypothesis, overall_reason = finding.hypothesis, finding.effect.overall.reason
+def _why_not(result: HoldoutResult) -> list[Block]:
+    alpha, test = result.effect.alpha, result.test
+    hypothesis, overall_reason = result.hypothesis, result.effect.overall.reason
     advice = MORE_POWER
-    if hypothesis.is_of_a_gain and not finding.has_baseline:
-        advice = what_might_help(finding.effect, finding.direction)
-    if not finding.is_held_out:
+    if hypothesis.is_of_a_gain and not result.has_baseline:
+        advice = what_might_help(result.effect, result.direction)
+    if not result.is_held_out:
         return ["With test_size=0 no rows are held out. Set it above 0, such as 0.5, for a test."]
     if overall_reason is not None:
         return [f"Among the held-out rows, {overall_reason}.", MORE_POWER]
-    if finding.p_values:
+    if result.p_values:
         return [f"Half the splits need a p-value of {alpha / 2:g} or less, and fewer have.", advice]
-    if not finding.n_group and test.reason is not None:
+    if not result.n_group and test.reason is not None:
         return ["No group of the growing rows showed an effect in this direction.", advice]
     if test.reason is not None:
         whose = "subgroup's " if hypothesis.is_of_a_gain else ""
         return [f"Among the {whose}held-out rows, {test.reason}.", MORE_POWER]
-    against = "points the other way" if test.effect * finding.direction < 0 else "could be chance"
+    against = "points the other way" if test.effect * result.direction < 0 else "could be chance"
     text = (
         f"The {hypothesis.estimate} {against}: {p_phrase(test.p_value, alpha)}, and confirmation "
         f"needs {alpha:g} or less."
@@ -201,30 +201,30 @@ def _why_not(finding: HoldoutFinding) -> list[Block]:
     return [text, advice]
 
 
-def _not_claimed(finding: HoldoutFinding, census: Census) -> list[Block]:
-    hypothesis = finding.hypothesis
-    if not finding.is_confirmed:
+def _not_claimed(result: HoldoutResult, counts: SampleCounts) -> list[Block]:
+    hypothesis = result.hypothesis
+    if not result.is_confirmed:
         return [hypothesis.not_disproved]
     blocks: list[Block]
-    if hypothesis.is_of_a_gain and not finding.tests_the_group:
+    if hypothesis.is_of_a_gain and not result.tests_the_group:
         blocks = [
             "That the group above is the one that gains, or that it differs from the rest. Its "
             "intervals in the table are separate tests."
         ]
     elif hypothesis.not_claimed:
         blocks = [hypothesis.not_claimed]
-    elif _is_everyone(finding, census):
+    elif _is_everyone(result, counts):
         blocks = [
             "That the effect is the same for all, or that every individual gains: it is an "
             "average, and a search of this size can miss real differences."
         ]
     else:
         blocks = [
-            describe_difference(finding.effect),
+            describe_difference(result.effect),
             "That everyone inside gains, or that nobody outside does: the effect is an average, "
             "and the group marks where it is easiest to prove.",
         ]
-    if finding.is_observational:
+    if result.is_observational:
         blocks.append(
             "That it survives a cause of both treatment and outcome that is not in X. "
             "MatchedSubgroupSelector can allow for one."

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..centring import Covariates, centring_folds, centring_weights, cross_fit
-from ..centring.crossfit import weighted_mean
+from ..adjustment import Covariates, adjustment_folds, adjustment_weights, cross_fit
+from ..adjustment.crossfit import weighted_mean
 from ..effect import Estimand, MeanScore, estimand_of
-from ..features import Coded
+from ..features import Binned
 from ..parameters import spawn
 from ..splitting import split_holdout
 from ..target import Target
@@ -36,8 +36,8 @@ class SearchRows:
         return self.estimand.target
 
     @property
-    def coded(self) -> Coded:
-        return self.covariates.coded
+    def binned(self) -> Binned:
+        return self.covariates.binned
 
     def effect_scores(self) -> Floats:
         return self.estimand.effect_scores()
@@ -61,7 +61,7 @@ def hold_out(
     n_jobs: int | None = None,
     propensity_model: Any = None,
 ) -> tuple[SearchRows, HeldOutRows]:
-    """Split the rows, and centre both parts with models fitted on the search's part alone."""
+    """Split the rows, and adjust both parts with models fitted on the search's part alone."""
     split_rng, *model_rngs = spawn(rng, 3)
     held_out = split_holdout(target, test_size, split_rng)
     return prepare_parts(
@@ -93,7 +93,7 @@ def prepare_parts(
     return SearchRows(known, scores), HeldOutRows(held_out, fresh, nuisance)
 
 
-def centre_all(
+def adjust_all(
     covariates: Covariates,
     target: Target,
     outcome_model: Any,
@@ -133,10 +133,10 @@ def _adjust(
     own: Floats | float = 0.0
     fresh: Floats | float = 0.0
     if len(target):
-        outcome, weight = estimand_of(target).working_outcome, centring_weights(target)
+        outcome, weight = estimand_of(target).working_outcome, adjustment_weights(target)
         own = fresh = weighted_mean(outcome, weight)
         if outcome_model is not None:
-            fold, others = centring_folds(target, fold_rng), covariates.take(held_out)
+            fold, others = adjustment_folds(target, fold_rng), covariates.take(held_out)
             own, fresh = cross_fit(
                 outcome_model, known, outcome, weight, fold, others, model_rng, n_jobs
             )

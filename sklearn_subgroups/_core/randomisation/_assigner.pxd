@@ -3,8 +3,8 @@ from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 cdef class Assigner:
     cdef:
-        const int32_t[::1] units, stratum_ends, n_treated, tossed
-        const double[::1] chance
+        const int32_t[::1] units, stratum_ends, n_treated, bernoulli
+        const double[::1] propensity
         int32_t[::1] shuffled
         Py_ssize_t n_units
 

@@ -13,8 +13,8 @@ cdef class Assigner:
     def __init__(self, randomisation):
         self.units, self.stratum_ends = randomisation.units, randomisation.stratum_ends
         self.n_treated = randomisation.n_treated
-        self.tossed, self.chance = randomisation.tossed, randomisation.chance
-        self.n_units = len(randomisation.units) + len(randomisation.tossed)
+        self.bernoulli, self.propensity = randomisation.bernoulli, randomisation.propensity
+        self.n_units = len(randomisation.units) + len(randomisation.bernoulli)
         self.shuffled = np.empty(len(randomisation.units) + 1, dtype=np.int32)
 
     def draw(self, uint64_t seed, uint64_t number):
@@ -29,8 +29,8 @@ cdef class Assigner:
             int32_t* shuffled = &self.shuffled[0]
             Py_ssize_t stratum, i, j, size, n_drawn, start = 0
             uint8_t drawn_arm
-        for i in range(self.tossed.shape[0]):
-            treated[self.tossed[i]] = random_share(&state) < self.chance[i]
+        for i in range(self.bernoulli.shape[0]):
+            treated[self.bernoulli[i]] = random_share(&state) < self.propensity[i]
         for i in range(self.units.shape[0]):
             shuffled[i] = self.units[i]
         for stratum in range(self.stratum_ends.shape[0]):

@@ -15,7 +15,7 @@ from .columns import COLUMNS, is_outcome, with_keywords
 from .gather import as_target_frame, line_up
 from .labels import add_note
 from .reader import read_target
-from .target import CONTROL, IDLE, TREATED
+from .target import CONTROL, EXCLUDED, TREATED
 
 
 @with_keywords(COLUMNS)
@@ -76,12 +76,12 @@ def make_target(
     columns, index, outcome_name = line_up(outcome, design | {"treatment": treatment})
     arm, arm_names = _code_arms(columns["treatment"], treated, control)
     gaps = {"treatment": is_missing(columns["treatment"])} | {
-        name: is_missing(column) & (arm != IDLE)
+        name: is_missing(column) & (arm != EXCLUDED)
         for name, column in columns.items()
         if name != "treatment"
     }
     incomplete = _incomplete_rows(gaps, missing)
-    arm[incomplete] = IDLE
+    arm[incomplete] = EXCLUDED
     frame = as_target_frame(columns | {"treatment": arm}, index, outcome_name)
     lacks_outcome = np.any([is_missing(columns[name]) for name in filter(is_outcome, columns)], 0)
     n_unlabelled = int(np.count_nonzero(incomplete & ~lacks_outcome))
@@ -107,9 +107,9 @@ def _code_arms(column: pd.Series, treated: Any, control: Any) -> tuple[Ints, dic
     else:
         treated, control = _resolve_labels(seen, shown, plain(treated), plain(control))
         names = {"treated": str(treated), "control": str(control)}
-    table = [{treated: TREATED, control: CONTROL}.get(label, IDLE) for label in seen]
+    table = [{treated: TREATED, control: CONTROL}.get(label, EXCLUDED) for label in seen]
     # A missing label has code -1, which reads the last entry.
-    return np.array([*table, IDLE], dtype=np.int8)[codes], names
+    return np.array([*table, EXCLUDED], dtype=np.int8)[codes], names
 
 
 def _resolve_labels(seen: list[Any], shown: str, treated: Any, control: Any) -> tuple[Any, Any]:

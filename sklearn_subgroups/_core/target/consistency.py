@@ -36,7 +36,7 @@ def check_nesting(target: Target, columns: Mapping[str, pd.Series]) -> None:
         group = getattr(target, group_name)
         if group is None or values is None:
             continue
-        mixed = varying_groups(values[target.takes_part], group[target.takes_part])
+        mixed = varying_groups(values[target.included], group[target.included])
         if len(mixed):
             example = plain(columns[group_name].iloc[int(np.argmax(group == mixed[0]))])
             raise InputError(
@@ -50,16 +50,16 @@ def warn_if_contradicted(target: Target) -> None:
     assert target.propensity is not None
     if not len(target):
         return
-    chance = target.design.per_unit(target.propensity)
+    propensity = target.design.per_unit(target.propensity)
     treated = target.design.per_unit(target.treated)
-    above = chance > chance.mean()
+    above = propensity > propensity.mean()
     for units in (slice(None), above, ~above):
-        spread = np.sqrt(np.sum(chance[units] * (1 - chance[units])))
+        spread = np.sqrt(np.sum(propensity[units] * (1 - propensity[units])))
         # The half unit is a continuity correction, for when few units are treated.
-        if abs(np.sum(treated[units] - chance[units])) - 0.5 > PROPENSITY_WARNING_Z * spread:
+        if abs(np.sum(treated[units] - propensity[units])) - 0.5 > PROPENSITY_WARNING_Z * spread:
             warn(
-                f"Column 'propensity' averages {chance[units].mean():.3g} over "
-                f"{count(len(chance[units]), 'unit')}, but {treated[units].mean():.1%} of them "
+                f"Column 'propensity' averages {propensity[units].mean():.3g} over "
+                f"{count(len(propensity[units]), 'unit')}, but {treated[units].mean():.1%} of them "
                 "were treated. It must be the chance of treatment between the two compared arms: "
                 "correct it, or leave it out."
             )

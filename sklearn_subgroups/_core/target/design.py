@@ -107,6 +107,5 @@ class Design:
     @cached_property
     def inverse_propensity(self) -> Floats:
         """1/e on treated rows and 1/(1 − e) on controls; 1 where they are not ``comparable``."""
-        # |e − 1| on controls and |e − 0| on treated rows: faster than a branch per row.
-        own = np.subtract(self.propensity, ~self.treated)
-        return np.reciprocal(np.abs(own, out=own), out=own)
+        own = np.where(self.treated, self.propensity, 1 - self.propensity)
+        return np.reciprocal(own, out=own)

@@ -12,7 +12,7 @@ from ..wording import listing
 from .columns import COLUMNS, SCORE, is_outcome, read_numbers, refuse_missing
 from .consistency import check_nesting, warn_if_contradicted
 from .labels import read_labels
-from .target import CONTROL, IDLE, TREATED, Target
+from .target import CONTROL, EXCLUDED, TREATED, Target
 
 UNMATCHED = -1
 
@@ -25,15 +25,15 @@ def read_target(frame: pd.DataFrame) -> Target:
     arm = _read_arm(columns["treatment"]) if has_arms else np.full(len(frame), TREATED, np.int8)
     n_unmatched = 0
     if "matched_set" in columns:
-        is_unmatched = _is_unmatched(columns["matched_set"]) & (arm != IDLE)
-        arm[is_unmatched], n_unmatched = IDLE, int(is_unmatched.sum())
-    takes_part = arm != IDLE
+        is_unmatched = _is_unmatched(columns["matched_set"]) & (arm != EXCLUDED)
+        arm[is_unmatched], n_unmatched = EXCLUDED, int(is_unmatched.sum())
+    included = arm != EXCLUDED
     names = filter(is_outcome, columns) if has_arms else [SCORE]
-    outcomes = [read_numbers(columns[name], takes_part) for name in names]
+    outcomes = [read_numbers(columns[name], included) for name in names]
     target = Target(
         outcomes=outcomes[0][:, None] if len(outcomes) == 1 else np.column_stack(outcomes),
         arm=arm,
-        columns={n: c.read(columns[n], takes_part) for n, c in COLUMNS.items() if n in columns},
+        columns={n: c.read(columns[n], included) for n, c in COLUMNS.items() if n in columns},
         labels=replace(read_labels(frame.attrs, columns), n_unmatched=n_unmatched),
         has_arms=has_arms,
     )
@@ -52,10 +52,10 @@ def _is_unmatched(column: pd.Series) -> Bools:
 def _read_arm(column: pd.Series) -> Ints:
     refuse_missing("treatment", is_missing(column))
     values = column.to_numpy()
-    coded = (values == TREATED) | (values == CONTROL)
-    # −1 and +1 alone are another coding of two arms, not an idle arm.
-    is_signed = not coded.all() and not (values == CONTROL).any() and (values == TREATED).any()
-    if not (coded | (values == IDLE)).all() or (is_signed and values.dtype != np.int8):
+    binned = (values == TREATED) | (values == CONTROL)
+    # −1 and +1 alone are another coding of two arms, not an excluded arm.
+    is_signed = not binned.all() and not (values == CONTROL).any() and (values == TREATED).any()
+    if not (binned | (values == EXCLUDED)).all() or (is_signed and values.dtype != np.int8):
         raise InputError(
             f"Column 'treatment' holds {listing(sorted(column.unique(), key=str))}. It must be 1 "
             "for treated, 0 for control and -1 for rows that take no part. For any other coding "

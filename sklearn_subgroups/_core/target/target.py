@@ -16,7 +16,7 @@ from .columns import COLUMNS, SCORE
 from .design import Design, renumber
 from .labels import Labels
 
-TREATED, CONTROL, IDLE = 1, 0, -1
+TREATED, CONTROL, EXCLUDED = 1, 0, -1
 
 
 def _column(name: str) -> Any:
@@ -28,7 +28,7 @@ class Target:
     """One entry per row. Strata, clusters, sets and subgroups are codes from 0, with no gaps."""
 
     outcomes: Floats  # (n_rows, n_outcomes)
-    arm: Ints  # TREATED, CONTROL or IDLE
+    arm: Ints  # TREATED, CONTROL or EXCLUDED
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)  # those of COLUMNS it has
     labels: Labels = field(default_factory=Labels)
     has_arms: bool = True  # a user's effect scores have none; every row then counts as TREATED
@@ -50,8 +50,8 @@ class Target:
         return self.arm == TREATED
 
     @cached_property
-    def takes_part(self) -> Bools:
-        return self.arm != IDLE
+    def included(self) -> Bools:
+        return self.arm != EXCLUDED
 
     @property
     def block(self) -> Ints | None:
@@ -86,4 +86,4 @@ class Target:
 
     def participants(self) -> Target:
         """The rows of the two compared arms."""
-        return self if self.takes_part.all() else self.take(self.takes_part)
+        return self if self.included.all() else self.take(self.included)

@@ -227,7 +227,7 @@ class ColumnReader:
                 for a, b, gap in zip(column.texts, texts, is_gap, strict=True)
                 if a != b and not gap
             ]
-            if shown := ", ".join(pairs[:5]) + " and more" * (len(pairs) > 5):
+            if shown := ", ".join(pairs[:5]) + (" and more" if len(pairs) > 5 else ""):
                 self.sheet.notes.append(f"In column {column.name!r}, read {shown}.")
         code, levels = pd.factorize(np.where(is_gap, None, np.array(texts, dtype=object)))  # type: ignore[call-overload]
         return pd.Series(pd.Categorical.from_codes(code[column.of_row], levels))

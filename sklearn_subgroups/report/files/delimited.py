@@ -33,7 +33,7 @@ ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"%PDF", b"\xd0\xcf\x11\xe0", b"\x89PNG"
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     encoding: str
     separator: str
     header: list[str]
@@ -46,7 +46,7 @@ class Layout:
 
 def read_delimited(
     path: Path, wanted: Collection[str], encoding: str | None, texts: Collection[str] | None
-) -> tuple[Layout, list[pa.ChunkedArray]]:
+) -> tuple[FileLayout, list[pa.ChunkedArray]]:
     """Plain decimals are read as numbers at once, except in ``texts``, or if that is None."""
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
@@ -88,7 +88,7 @@ def _guess_encodings(head: bytes) -> list[str]:
 
 def _find_layout(
     head: bytes, offset: int, encoding: str, wanted: Collection[str], path: Path
-) -> Layout:
+) -> FileLayout:
     text = codecs.getincrementaldecoder(encoding)().decode(head[offset:])
     lines = io.StringIO(text, newline="").readlines()
     stated = re.match(r'"?sep=(.)"?\s', text)
@@ -110,7 +110,7 @@ def _find_layout(
         width, below = len(rows[index]), [row for row in rows[index:] if row]
         evenness = sum(len(row) == width for row in below) / len(below)
         n_above = sum(any(map(str.strip, row)) for row in rows[bool(stated) : index])
-        layout = Layout(
+        layout = FileLayout(
             encoding,
             separator,
             rows[index],
@@ -140,7 +140,9 @@ def _is_blank(text: str, separator: str) -> bool:
     return not text.replace(separator, "").strip(' \t\r\n\x1a"`')
 
 
-def _read_quickly(path: Path, layout: Layout, decimals: list[int]) -> list[pa.ChunkedArray] | None:
+def _read_quickly(
+    path: Path, layout: FileLayout, decimals: list[int]
+) -> list[pa.ChunkedArray] | None:
     """None if anything is amiss. The careful reader then says what."""
     names = [str(j) for j in range(len(layout.header))]
     try:
@@ -170,7 +172,7 @@ def _read_quickly(path: Path, layout: Layout, decimals: list[int]) -> list[pa.Ch
     return table.columns
 
 
-def _read_carefully(path: Path, layout: Layout) -> list[pa.ChunkedArray]:
+def _read_carefully(path: Path, layout: FileLayout) -> list[pa.ChunkedArray]:
     width = len(layout.header)
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
     with path.open("rb") as file:
@@ -196,7 +198,7 @@ def _read_carefully(path: Path, layout: Layout) -> list[pa.ChunkedArray]:
     return [pa.chunked_array(parts, pa.string()) for parts in chunks]
 
 
-def _check_quotes(columns: list[pa.ChunkedArray], layout: Layout) -> None:
+def _check_quotes(columns: list[pa.ChunkedArray], layout: FileLayout) -> None:
     """A quote that is not closed swallows whole rows into one cell."""
     for name, column in zip(layout.header, columns, strict=True):
         for chunk in column.chunks if column.type == pa.string() else ():

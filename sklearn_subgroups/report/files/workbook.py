@@ -38,7 +38,7 @@ def read_workbook(
         found = {title: find_header(head, wanted) for title, head in heads.items()}
         best = [title for title in found if found[title][1] == max(n for _, n in found.values())]
         if len(best) != 1:
-            fault = f"none {f'named {name!r} ' * bool(name)}holds data"
+            fault = f"none {f'named {name!r} ' if name else ''}holds data"
             raise InputError(
                 f"{path} has the sheets {listing(book.sheetnames)}, and "
                 f"{'several could be meant' if best else fault}. Name one with --sheet."

@@ -37,7 +37,7 @@ class Booster:
         self, start: Additive, rows: Covariates, outcome: Floats, weight: Floats, fold: Ints
     ) -> None:
         self.start = start
-        self.coded = rows.coded
+        self.binned = rows.binned
         self.weight = weight
         n_folds = len(start.constants)
         self.training_rows = [np.flatnonzero(fold != k).astype(np.int32) for k in range(n_folds)]
@@ -76,7 +76,7 @@ class Booster:
                     ]
                 )
                 for tree in bags[-1]:
-                    add_leaf_means(tree, self.coded.codes, 1 / len(samples), out)
+                    add_leaf_means(tree, self.binned.codes, 1 / len(samples), out)
             self._take_step(bags, fitted)
 
     def predict(self, rows: Covariates, fold: int | slice) -> Floats:
@@ -85,15 +85,15 @@ class Booster:
         for step, bags in self.rounds:
             trees = bags[fold] if isinstance(fold, int) else list(chain(*bags[fold]))
             for tree in trees:
-                add_leaf_means(tree, rows.coded.codes, step / len(trees), prediction)
+                add_leaf_means(tree, rows.binned.codes, step / len(trees), prediction)
         return prediction
 
     def _make_grower(self) -> Grower:
-        n_features, n_rows = self.coded.codes.shape
+        n_features, n_rows = self.binned.codes.shape
         return Grower(
-            self.coded.codes,
-            self.coded.n_bins,
-            self.coded.nominal,
+            self.binned.codes,
+            self.binned.n_bins,
+            self.binned.nominal,
             LeastSquares(),
             max_depth=min(max(int(math.log(n_rows / 3, 4)), 2), 5),
             min_samples_leaf=min(max(int(math.sqrt(n_rows) * 0.7), 2), 50),

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..centring import Covariates
+from ..adjustment import Covariates
 from ..effect import EffectEstimate, SubgroupEffect
 from ..persistence import record
 from ..rules import Rule
 from .hypotheses import HoldoutTest, Hypothesis, hypothesis_type
 
 
-@record(judgement="holdout_test")
+@record("HoldoutFinding", traits="covariate_summary", judgement="holdout_test")
 @dataclass(frozen=True)
-class HoldoutFinding:
+class HoldoutResult:
     """What the summary needs, as it was at the fit."""
 
     holdout_test: HoldoutTest
@@ -33,17 +33,17 @@ class HoldoutFinding:
     has_varying_feature: bool
     was_searched: bool
     low_rule: Rule | None = None
-    traits: list[tuple[str, str, str]] = field(default_factory=list)
+    covariate_summary: list[tuple[str, str, str]] = field(default_factory=list)
     p_values: list[float] = field(default_factory=list)  # of every split, if there were several
 
     @classmethod
-    def of(cls, hypothesis: Hypothesis, rows: Covariates, **fields: Any) -> HoldoutFinding:
+    def of(cls, hypothesis: Hypothesis, rows: Covariates, **fields: Any) -> HoldoutResult:
         """``hypothesis`` has one entry for each of ``rows``."""
         return cls(
             has_baseline=hypothesis.baseline is not None,
             n_group=int(np.count_nonzero(hypothesis.group)),
             n_selected=int(np.count_nonzero(hypothesis.policy)),
-            has_varying_feature=any(feature.n_bins > 1 for feature in rows.coded.features),
+            has_varying_feature=any(feature.n_bins > 1 for feature in rows.binned.features),
             **fields,
         )
 

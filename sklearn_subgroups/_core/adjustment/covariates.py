@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..features import Coded, Table
+from ..features import Binned, Table
 from ..typing import Ints, Rows
 
 
@@ -16,19 +16,19 @@ class Covariates:
 
     table: Table
     rows: Ints | None  # their positions in `table`; None for all of it
-    coded: Coded
+    binned: Binned
     stratum: Ints | None = None  # −1 where the stratum is of no use
     cluster: Ints | None = None  # never a feature; it says which rows are independent
 
     def __len__(self) -> int:
-        return len(self.coded)
+        return len(self.binned)
 
     def take(self, rows: Rows) -> Covariates:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return Covariates(
             self.table,
             rows if self.rows is None else self.rows[rows],
-            self.coded.take(rows),
+            self.binned.take(rows),
             None if self.stratum is None else self.stratum[rows],
             None if self.cluster is None else self.cluster[rows],
         )

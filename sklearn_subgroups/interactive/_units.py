@@ -1,4 +1,4 @@
-"""The experiment as the protocol holds it: rows and units in a random order, dealt into folds."""
+"""The experiment as the protocol holds it: rows and units in a random order, with their folds."""
 
 from __future__ import annotations
 
@@ -7,23 +7,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.centring import Covariates
+from .._core.adjustment import Covariates
 from .._core.errors import InputError
 from .._core.experiment import Experiment
-from .._core.features import Coded
+from .._core.features import Binned
 from .._core.features.coding import recode
 from .._core.features.pooling import pool_table
 from .._core.parameters import spawn
-from .._core.splitting import Lots
+from .._core.splitting import SplitGroups
 from .._core.target import Target
 from .._core.target.design import cross, per_group, renumber, sum_by, varying_groups
 from .._core.typing import Bools, Floats, Ints
-from ._design import in_two_armed_block, odds_bound, stays_whole, treatment_chances
+from ._design import conditional_propensities, in_two_armed_block, odds_bound, stays_whole
 from ._settings import GROUP, INDIVIDUAL, PAIR, UNIT_COLUMNS, Settings
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class ShuffledUnits:
     """The rows that can be candidates. No explorer is handed this.
 
     Files are often sorted by arm, so rows and units are shuffled before any model sees them.
@@ -33,7 +33,7 @@ class Study:
     n_all_rows: int
     rows: Covariates  # its stratum is −1 where strata stay whole
     target: Target  # its outcome is turned, so that higher is a gain
-    chance: Floats  # of treatment, for each row
+    propensity: Floats  # of treatment, for each row
     odds: float
     unit_of_row: Ints | None  # None if units are rows
     units: Covariates  # their features
@@ -47,8 +47,8 @@ class Study:
     @property
     def is_exact(self) -> bool:
         """Whether the units' coins are independent and known, as the proof needs."""
-        has_coins = self.target.propensity is not None and self.target.block is None
-        return has_coins or self.settings.unit != INDIVIDUAL
+        is_bernoulli = self.target.propensity is not None and self.target.block is None
+        return is_bernoulli or self.settings.unit != INDIVIDUAL
 
     def to_rows(self, values: np.ndarray) -> np.ndarray:
         return values if self.unit_of_row is None else values[self.unit_of_row]
@@ -64,42 +64,48 @@ class Study:
         out[self.rows.positions()] = self.to_rows(values)
         return out
 
-    def deal(self, n_folds: int, rng: np.random.Generator) -> Ints:
+    def assign_folds(self, n_folds: int, rng: np.random.Generator) -> Ints:
         """Each unit's fold; −1 for the burn-in of a single fold. The arms play no part."""
-        lots = self._lots()
+        split_groups = self._split_groups()
         if n_folds > 1:
-            return lots.deal(n_folds, rng)
-        fold = np.zeros(len(lots.pile), dtype=np.int32)
+            return split_groups.assign_folds(n_folds, rng)
+        fold = np.zeros(len(split_groups.split_stratum), dtype=np.int32)
         order = rng.permutation(len(fold))
-        sizes = np.ones(len(fold)) if lots.of_row is None else np.bincount(lots.of_row)
+        sizes = (
+            np.ones(len(fold)) if split_groups.of_row is None else np.bincount(split_groups.of_row)
+        )
         n_before = np.cumsum(sizes[order]) - sizes[order]
         fold[order[n_before < math.ceil(self.settings.burn_in * self.n_units - 1e-9)]] = -1
-        return lots.to_rows(fold)
+        return split_groups.to_rows(fold)
 
-    def _lots(self) -> Lots:
+    def _split_groups(self) -> SplitGroups:
         whole = self.whole_stratum
         if whole is None:
-            return Lots(None, np.zeros(self.n_units, dtype=np.int8))
-        lot = renumber(np.where(whole >= 0, whole, whole.max() + 1 + np.arange(self.n_units)))
-        # Dealing from the smallest lot up keeps the folds about equal.
-        return Lots(lot, np.bincount(lot))
+            return SplitGroups(None, np.zeros(self.n_units, dtype=np.int8))
+        split_group = renumber(
+            np.where(whole >= 0, whole, whole.max() + 1 + np.arange(self.n_units))
+        )
+        # Going from the smallest group up keeps the folds about equal.
+        return SplitGroups(split_group, np.bincount(split_group))
 
 
-def prepare_study(
+def shuffle_units(
     experiment: Experiment, settings: Settings, rng: np.random.Generator, n_jobs: int | None
-) -> Study:
+) -> ShuffledUnits:
     coding_rng, row_rng, unit_rng = spawn(rng, 3)
     target = experiment.target
     covariates = experiment.covariates(coding_rng, n_jobs=n_jobs)
     kept = row_rng.permutation(np.flatnonzero(_can_compare(target, settings.unit)))
-    chance = np.full(len(kept), 0.5) if settings.unit == PAIR else treatment_chances(target)[kept]
-    turned = target.take(kept)
-    turned = turned.with_outcomes(settings.direction * turned.outcomes)
+    propensity = (
+        np.full(len(kept), 0.5) if settings.unit == PAIR else conditional_propensities(target)[kept]
+    )
+    signed = target.take(kept)
+    signed = signed.with_outcomes(settings.direction * signed.outcomes)
     rows = covariates.take(kept)
     n_all_rows = len(experiment.everyone)
 
     if settings.unit == INDIVIDUAL:
-        block, whole_stratum, split_stratum = turned.block, None, None
+        block, whole_stratum, split_stratum = signed.block, None, None
         if block is not None:
             whole = stays_whole(block)
             whole_stratum = np.where(whole, block, -1) if whole.any() else None
@@ -108,21 +114,23 @@ def prepare_study(
                     whole, -1, renumber(np.where(whole, block[~whole][0], block))
                 )
         rows, units = replace(rows, stratum=split_stratum), replace(rows, stratum=None)
-        odds = odds_bound(chance)
-        return Study(
-            settings, n_all_rows, rows, turned, chance, odds, None, units, None, whole_stratum
+        odds = odds_bound(propensity)
+        return ShuffledUnits(
+            settings, n_all_rows, rows, signed, propensity, odds, None, units, None, whole_stratum
         )
 
     column = UNIT_COLUMNS[settings.unit]
-    codes = getattr(turned, column)
+    codes = getattr(signed, column)
     unit_of_row = unit_rng.permutation(int(codes.max()) + 1)[codes]
     labels = experiment.group_labels(column)[per_group(getattr(target, column)[kept], unit_of_row)]
-    features = rows.coded.features
+    features = rows.binned.features
     pooled = pool_table(rows.table, features, rows.positions(), unit_of_row)
-    units = Covariates(pooled, None, Coded(features, recode(features, pooled)))
+    units = Covariates(pooled, None, Binned(features, recode(features, pooled)))
     if settings.unit == PAIR:
         rows = replace(rows, stratum=None)
-    return Study(settings, n_all_rows, rows, turned, chance, 1.0, unit_of_row, units, labels, None)
+    return ShuffledUnits(
+        settings, n_all_rows, rows, signed, propensity, 1.0, unit_of_row, units, labels, None
+    )
 
 
 def _can_compare(target: Target, unit: str) -> Bools:

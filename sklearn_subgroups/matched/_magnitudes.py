@@ -30,9 +30,9 @@ class SelectionPlan:
     seed: int
 
 
-@record()
+@record("Evidence")
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class SignedMagnitudes:
     """The sets that say something, by group, and in each from the largest magnitude down."""
 
     sign: Ints
@@ -41,7 +41,9 @@ class Evidence:
     covariates: Floats | None = None  # (n_groups, n), for a screening model
 
     @classmethod
-    def of(cls, sign: Ints, magnitude: Floats, group: Ints, rng: np.random.Generator) -> Evidence:
+    def of(
+        cls, sign: Ints, magnitude: Floats, group: Ints, rng: np.random.Generator
+    ) -> SignedMagnitudes:
         order = rng.permutation(len(sign))
         order = order[sign[order] != 0]
         scaled = magnitude / (magnitude.max() or 1)

@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from .._core.centring import Covariates, cross_fit
-from .._core.features import Coded
+from .._core.adjustment import Covariates, cross_fit
+from .._core.features import Binned
 from .._core.grower import LEAF, LeastSquares, find_leaves
 from .._core.grower.forest import bag_trees, on_bootstrap
 from .._core.parameters import draw_seeds
 from .._core.target.design import per_group
 from .._core.typing import Codes, Floats, Ints
 from ._statistic import LANES, QUANTILES_PER_BANK, Statistic
-from ._trials import PeerWeigher, RankWeigher, Weigher
+from ._trials import Accumulator, PeerAccumulator, RankAccumulator
 
 # A weaker model would break the outcome's ties for next to nothing.
 MIN_EXPLAINED = 0.05
@@ -28,7 +28,7 @@ N_TREES, MAX_DEPTH, MIN_LEAF_ROWS = 32, 8, 40
 
 
 @dataclass(frozen=True, eq=False)
-class RankEvidence:
+class RankContributions:
     """Rows cell by cell. A row adds ``table[bank, 2 * pattern + treated]`` to its cell."""
 
     table: np.ndarray  # (n_banks, 2 * n_patterns, LANES)
@@ -38,12 +38,12 @@ class RankEvidence:
 
     n_passes = 1  # over the rows, for each permutation
 
-    def weigher(self) -> Weigher:
-        return RankWeigher(self)
+    def accumulator(self) -> Accumulator:
+        return RankAccumulator(self)
 
 
 @dataclass(frozen=True, eq=False)
-class PeerEvidence:
+class PeerContributions:
     """Rows from the highest outcome down. A treated row's peers are the controls in its leaves."""
 
     leaves: np.ndarray  # (n_rows,) profiles, or (n_trees, n_rows) bytes
@@ -56,8 +56,8 @@ class PeerEvidence:
     def n_passes(self) -> int:
         return 1 + self.leaves.size // len(self.unit)
 
-    def weigher(self) -> Weigher:
-        return PeerWeigher(self)
+    def accumulator(self) -> Accumulator:
+        return PeerAccumulator(self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ def residuals(
     return centred - covariance / variance * predicted
 
 
-def rank_evidence(
+def rank_contributions(
     ranks: Ranks,
     propensity: Floats,
     unit: Ints,
@@ -111,7 +111,7 @@ def rank_evidence(
     statistic: Statistic,
     two_sided: bool,
     scale: float,
-) -> RankEvidence:
+) -> RankContributions:
     """With mass a and m = max(e, 1 − e), a row's excess is (treated − e)·(a − q)/m.
 
     Using both arms cancels whatever merely predicts the outcome.
@@ -135,36 +135,36 @@ def rank_evidence(
         excess = ranks.mass(quantile, two_sided, ranks.tie[example]) - quantile
         table[bank, :, lane] = np.rint(weights * excess[:, None]).ravel()
     order = np.argsort(cell)
-    return RankEvidence(
+    return RankContributions(
         table, *(column[order].astype(np.int32) for column in (pattern, unit, cell))
     )
 
 
-def peer_evidence(
+def peer_contributions(
     outcome: Floats, leaves: np.ndarray, unit: Ints, cell: Ints, two_sided: bool
-) -> PeerEvidence:
+) -> PeerContributions:
     order = np.argsort(-outcome)
     tie_ends = np.flatnonzero(np.append(np.diff(outcome[order]) != 0, True)) + 1
     unit, cell = unit[order].astype(np.int32), cell[order].astype(np.int32)
-    return PeerEvidence(
+    return PeerContributions(
         leaves.take(order, axis=-1), tie_ends.astype(np.int32), unit, cell, two_sided
     )
 
 
-def forest_leaves(coded: Coded, outcome: Floats, rng: np.random.Generator) -> Codes:
+def forest_leaves(binned: Binned, outcome: Floats, rng: np.random.Generator) -> Codes:
     """Each row's leaf in each tree of a regression forest, as (n_trees, n_rows)."""
     centred = outcome - outcome.mean()
     grow = on_bootstrap(
-        coded,
+        binned,
         LeastSquares(),
         centred / (np.abs(centred).max() or 1.0),
-        np.ones(len(coded)),
-        len(coded),
+        np.ones(len(binned)),
+        len(binned),
         max_depth=MAX_DEPTH,
         min_samples_leaf=MIN_LEAF_ROWS,
-        max_features=-(-len(coded.features) // 2),
+        max_features=-(-len(binned.features) // 2),
     )
-    leaves = np.empty((N_TREES, len(coded)), dtype=np.uint8)
+    leaves = np.empty((N_TREES, len(binned)), dtype=np.uint8)
     for row, nodes in zip(leaves, bag_trees(grow, draw_seeds(rng, N_TREES)).trees, strict=True):
-        row[:] = (np.cumsum(nodes["feature"] == LEAF) - 1)[find_leaves(nodes, coded.codes)]
+        row[:] = (np.cumsum(nodes["feature"] == LEAF) - 1)[find_leaves(nodes, binned.codes)]
     return leaves

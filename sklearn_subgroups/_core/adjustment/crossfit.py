@@ -29,12 +29,14 @@ def check_outcome_model(model: Any) -> None:
         )
 
 
-def centring_weights(target: Target) -> Floats:
+def adjustment_weights(target: Target) -> Floats:
     """Weights for the fit that leaves an effect estimate with the least variance."""
     return np.square(target.design.inverse_propensity)
 
 
-def centring_folds(target: Target, rng: np.random.Generator, *, balance_arms: bool = True) -> Ints:
+def adjustment_folds(
+    target: Target, rng: np.random.Generator, *, balance_arms: bool = True
+) -> Ints:
     """Folds for cross-fitting. Strata are split where they can be, so that they can be learned."""
     n_folds = count_folds(len(target))
     return assign_folds(target, n_folds, rng, balance_arms=balance_arms, split_small_strata=True)

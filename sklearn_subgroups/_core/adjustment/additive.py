@@ -29,7 +29,7 @@ class Additive:
             values = _over(self.stratum_values, fold)
             prediction += values[np.minimum(covariates.stratum, len(values) - 1)]
         if self.code_values is not None:
-            add_code_values(_over(self.code_values, fold), covariates.coded.codes, prediction)
+            add_code_values(_over(self.code_values, fold), covariates.binned.codes, prediction)
         return prediction
 
 

@@ -30,8 +30,8 @@ class AutoModel:
     def predict(self, rows: Covariates) -> Floats:
         prediction = np.full(len(rows), self.constant)
         if self.code_values is not None:
-            add_code_values(self.code_values, rows.coded.codes, prediction)
-        return prediction + (self.forest.predict(rows.coded.codes) if self.forest else 0)
+            add_code_values(self.code_values, rows.binned.codes, prediction)
+        return prediction + (self.forest.predict(rows.binned.codes) if self.forest else 0)
 
 
 @record()
@@ -63,7 +63,7 @@ def fit_and_keep(
         return constant.predict(rows), constant
     if isinstance(model, str):
         return _keep_auto(rows, outcome, fold, rng)
-    model_input = ModelInput.learn(model, rows.coded.features, rows.table, rows.rows)
+    model_input = ModelInput.learn(model, rows.binned.features, rows.table, rows.rows)
     inputs = model_input.of(rows.table, rows.rows)
     out_of_fold, fitted = fit_folds(model, role, inputs, outcome, weight, fold, rng, n_jobs)
     return out_of_fold, ExternalModel(fitted, model_input, role)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..features import MISSING, Coded, Feature, add_code_values
+from ..features import MISSING, Binned, Feature, add_code_values
 from ..features.values import NOMINAL, ORDERED
 from ..typing import Bools, Floats, Ints
 
@@ -17,11 +17,11 @@ MAX_DEVIATION = 6.0
 Terms = list[tuple[int, Floats]]
 
 
-def fit_ridge_folds(coded: Coded, residuals: Floats, weight: Floats, fold: Ints) -> Floats | None:
+def fit_ridge_folds(binned: Binned, residuals: Floats, weight: Floats, fold: Ints) -> Floats | None:
     """Each fold's regression, as a value for each feature and code."""
-    if not (terms := choose_terms(coded, residuals.mean(axis=0) * weight)):
+    if not (terms := choose_terms(binned, residuals.mean(axis=0) * weight)):
         return None
-    design, rows = _design_matrix(coded, terms)
+    design, rows = _design_matrix(binned, terms)
     root_weight, fold = np.sqrt(weight[rows]), fold[rows]
     design *= root_weight
     gram, paths, losses = design @ design.T, [], np.zeros(len(PENALTIES))
@@ -30,20 +30,20 @@ def fit_ridge_folds(coded: Coded, residuals: Floats, weight: Floats, fold: Ints)
         left_out, known = design[:, is_left_out], target * ~is_left_out
         paths.append(_path(gram - left_out @ left_out.T, design, known, len(terms) * PENALTIES)[0])
         losses += np.square(target[is_left_out, None] - left_out.T @ paths[k]).sum(axis=0)
-    return np.array([_code_values(coded, terms, path[:, losses.argmin()]) for path in paths])
+    return np.array([_code_values(binned, terms, path[:, losses.argmin()]) for path in paths])
 
 
-def predict_ridge(coded: Coded, known: Bools, target: Floats) -> Floats:
+def predict_ridge(binned: Binned, known: Bools, target: Floats) -> Floats:
     """Learn ``target``, which has one entry for each ``known`` row, and predict every row."""
     mean = target[0] + np.mean(target - target[0])
-    predictions, scale = np.full(len(coded), mean), np.abs(target - mean).max()
-    training = coded.take(known)
+    predictions, scale = np.full(len(binned), mean), np.abs(target - mean).max()
+    training = binned.take(known)
     if scale == 0 or len(target) < 3 or not (terms := choose_terms(training, target - mean)):
         return predictions
     design, rows = _design_matrix(training, terms)
     intercept, slopes = solve_ridge(design.T, (target[rows] - mean) / scale)
     predictions += scale * intercept
-    add_code_values(_code_values(coded, terms, scale * slopes), coded.codes, predictions)
+    add_code_values(_code_values(binned, terms, scale * slopes), binned.codes, predictions)
     return predictions
 
 
@@ -68,26 +68,26 @@ def _path(
     return basis @ (projection[:, None] * shrinkage), basis, shrinkage
 
 
-def _design_matrix(coded: Coded, terms: Terms) -> tuple[Floats, slice]:
+def _design_matrix(binned: Binned, terms: Terms) -> tuple[Floats, slice]:
     """(n_terms, n_rows), for an even sample of the rows; and that sample."""
-    rows = slice(None, None, -(-len(coded) * len(terms) // MAX_CELLS))
-    design = np.empty((len(terms), len(range(len(coded))[rows])))
+    rows = slice(None, None, -(-len(binned) * len(terms) // MAX_CELLS))
+    design = np.empty((len(terms), len(range(len(binned))[rows])))
     for term, (feature, table) in zip(design, terms, strict=True):
-        term[:] = table.take(coded.codes[feature, rows])
+        term[:] = table.take(binned.codes[feature, rows])
     return design, rows
 
 
-def _code_values(coded: Coded, terms: Terms, slopes: Floats) -> Floats:
-    values = np.zeros((len(coded.features), 256))
+def _code_values(binned: Binned, terms: Terms, slopes: Floats) -> Floats:
+    values = np.zeros((len(binned.features), 256))
     for slope, (feature, table) in zip(slopes, terms, strict=True):
         values[feature] += slope * table
     return values
 
 
-def choose_terms(coded: Coded, weighted_residual: Floats) -> Terms:
+def choose_terms(binned: Binned, weighted_residual: Floats) -> Terms:
     """The regression's terms, each a feature and a standardised value for each of its codes."""
     terms = []
-    for position, (feature, codes) in enumerate(zip(coded.features, coded.codes, strict=True)):
+    for position, (feature, codes) in enumerate(zip(binned.features, binned.codes, strict=True)):
         share = np.bincount(codes, minlength=256) / len(codes)
         if share.max() == 1:
             continue
@@ -95,7 +95,7 @@ def choose_terms(coded: Coded, weighted_residual: Floats) -> Terms:
             table = _standardise(table, share).clip(-MAX_DEVIATION, MAX_DEVIATION)
             terms.append((position, _standardise(table, share)))
     if len(terms) > MAX_TERMS:
-        strength = [abs(table.take(coded.codes[j]) @ weighted_residual) for j, table in terms]
+        strength = [abs(table.take(binned.codes[j]) @ weighted_residual) for j, table in terms]
         terms = [terms[i] for i in np.sort(np.argsort(strength)[-MAX_TERMS:])]
     return terms
 

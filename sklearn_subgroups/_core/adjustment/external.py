@@ -66,7 +66,7 @@ def _fit_fold(
 def _inputs(model: Any, *parts: Covariates) -> list[Any]:
     """Each part's features, and a 0/1 column for each of the first part's largest strata."""
     first, rows = parts[0], np.concatenate([part.positions() for part in parts])
-    model_input = ModelInput.learn(model, first.coded.features, first.table, rows)
+    model_input = ModelInput.learn(model, first.binned.features, first.table, rows)
     largest = []
     if first.stratum is not None:
         sizes = np.bincount(first.stratum + 1)[1:]

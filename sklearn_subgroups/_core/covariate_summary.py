@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from .centring import Covariates
+from .adjustment import Covariates
 from .features import MISSING
 from .features.values import DATE
 from .summary import Block, Grid
 from .typing import Bools
 from .wording import figure, rough_percent
 
-N_TRAITS, MAX_ROWS = 3, 2000
+N_COVARIATES, MAX_ROWS = 3, 2000
 
 
-def describe_traits(rows: Covariates, chosen: Bools) -> list[tuple[str, str, str]]:
+def summarise_covariates(rows: Covariates, chosen: Bools) -> list[tuple[str, str, str]]:
     """The features in which the selected rows differ most from the others."""
     if chosen.all() or not chosen.any():
         return []
@@ -21,8 +21,8 @@ def describe_traits(rows: Covariates, chosen: Bools) -> list[tuple[str, str, str
         sides = [np.flatnonzero(side) for side in (chosen, ~chosen)]
         sample = np.concatenate([side[:: max(len(side) // MAX_ROWS, 1)] for side in sides])
         rows, chosen = rows.take(sample), chosen[sample]
-    coded, ranked = rows.coded, []
-    for position, (feature, codes) in enumerate(zip(coded.features, coded.codes, strict=True)):
+    binned, ranked = rows.binned, []
+    for position, (feature, codes) in enumerate(zip(binned.features, binned.codes, strict=True)):
         counts = np.bincount(2 * codes.astype(np.int16) + chosen, minlength=512).reshape(256, 2)
         shares = counts / counts.sum(axis=0)
         gaps = (shares[:, 1] - shares[:, 0])[:MISSING]
@@ -30,9 +30,9 @@ def describe_traits(rows: Covariates, chosen: Bools) -> list[tuple[str, str, str
             continue
         gaps = gaps if feature.has_levels else np.abs(np.cumsum(gaps))
         ranked.append((-gaps.max(), position, int(gaps.argmax()), shares[gaps.argmax()]))
-    traits = []
-    for _, position, code, shares in sorted(ranked, key=lambda entry: entry[:2])[:N_TRAITS]:
-        feature = coded.features[position]
+    covariate_summary = []
+    for _, position, code, shares in sorted(ranked, key=lambda entry: entry[:2])[:N_COVARIATES]:
+        feature = binned.features[position]
         if feature.has_levels:
             levels = [
                 repr(v)
@@ -40,7 +40,7 @@ def describe_traits(rows: Covariates, chosen: Bools) -> list[tuple[str, str, str
                 if c == code
             ]
             title = f"{feature.name} is {' or '.join(levels)}"
-            traits.append((title, rough_percent(shares[1]), rough_percent(shares[0])))
+            covariate_summary.append((title, rough_percent(shares[1]), rough_percent(shares[0])))
             continue
         values = feature.read(rows.table.column(position))[rows.positions()]
         values, present = values.astype(np.float64, copy=False), values == values
@@ -52,14 +52,14 @@ def describe_traits(rows: Covariates, chosen: Bools) -> list[tuple[str, str, str
             else figure(m)
             for m in middles
         ]
-        traits.append((f"{feature.name}, median", texts[0], texts[1]))
-    return traits
+        covariate_summary.append((f"{feature.name}, median", texts[0], texts[1]))
+    return covariate_summary
 
 
-def trait_blocks(traits: list[tuple[str, str, str]]) -> list[Block]:
-    if not traits:
+def covariate_blocks(covariate_summary: list[tuple[str, str, str]]) -> list[Block]:
+    if not covariate_summary:
         return []
     return [
         "Where they differ most from the other rows. This describes them, and is no rule:",
-        Grid([("", "selected", "others"), *traits]),
+        Grid([("", "selected", "others"), *covariate_summary]),
     ]

@@ -17,7 +17,7 @@ from .boosting import MIN_GAIN, Booster
 from .covariates import Covariates
 from .ridge import fit_ridge_folds
 
-# More rows than this would improve a centring by less than they cost.
+# More rows than this would improve an adjustment by less than they cost.
 MAX_LEARNING_ROWS = 100_000
 MAX_ROUNDS = 100
 # Both starts run this long; then only the better goes on.
@@ -69,7 +69,7 @@ def _learn(
         Booster(fit_means(rows.stratum, outcomes, weight, fold), rows, outcome, weight, fold)
     ]
 
-    code_values = fit_ridge_folds(rows.coded, boosters[0].residuals, weight, fold)
+    code_values = fit_ridge_folds(rows.binned, boosters[0].residuals, weight, fold)
     if code_values is not None:
         slopes = Additive(np.zeros(n_folds), code_values=code_values)
         rest = np.array([outcome - slopes.predict(rows, k) for k in range(n_folds)])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.centring import Covariates
+from .._core.adjustment import Covariates
 from .._core.experiment import Experiment
 from .._core.parameters import make_generator, spawn
 from .._core.target import Target
@@ -19,7 +19,7 @@ from ._sets import Sets, arrange_sets, compared_values, find_residuals
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class MatchedSample:
     rows: Covariates  # all that take part
     matched_set: Ints  # for each of those; −1 if unmatched
     sets: Sets
@@ -34,17 +34,17 @@ class Study:
         return self.rows.positions()[self.sets.rows]
 
 
-def prepare_study(
+def match_sample(
     experiment: Experiment,
     rows: Covariates,
     matcher: PropensityMatcher,
     exact: Sequence[int],
     outcome_model: Any,
     direction: int,
-    folds_over: bool,
+    absolute_residuals: bool,
     rng: np.random.Generator,
     n_jobs: int | None,
-) -> Study:
+) -> MatchedSample:
     matching_rng, order_rng, model_rng = spawn(rng, 3)
     target = experiment.target
     matched_set = target.matched_set
@@ -70,12 +70,12 @@ def prepare_study(
     columns = {**target.columns, "matched_set": matched_set}
     matched = replace(target, outcomes=outcomes, columns=columns).take(sets.rows)
     values = residuals
-    if folds_over:
+    if absolute_residuals:
         # Far from the centre is high. That distance is predicted too: noise can follow the arms.
         distances = np.abs(values - values.mean(axis=0))
         model = None if outcome_model is None else "auto"
         only = Sets(np.arange(len(sets.rows)), sets.of_row, sets.ends)
         values = find_residuals(model, rows.take(sets.rows), distances, only, model_rng, n_jobs)
-    return Study(
+    return MatchedSample(
         rows, matched_set, sets, matched, residuals, compared_values(matched.outcomes, values, sets)
     )

@@ -1,6 +1,0 @@
-"""Predict the outcome from rows that a test does not use, to take noise out of it."""
-
-from .covariates import Covariates
-from .crossfit import centring_folds, centring_weights, check_outcome_model, cross_fit
-
-__all__ = ["Covariates", "centring_folds", "centring_weights", "check_outcome_model", "cross_fit"]
