@@ -9,9 +9,10 @@ from scipy.stats import false_discovery_control, norm
 from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils import Bunch
 
+from sklearn_subgroups._core.adjustment import Learner
 from sklearn_subgroups._core.experiment import read_experiment
-from sklearn_subgroups._core.holdout import Hypothesis, hold_out
-from sklearn_subgroups._core.parameters import draw_seed
+from sklearn_subgroups._core.holdout import Hypothesis, SampleSplitter
+from sklearn_subgroups._core.seeds import draw_seed
 from sklearn_subgroups.datasets import make_null_trial
 from sklearn_subgroups.metrics import subgroup_effect
 
@@ -69,7 +70,9 @@ def econml_confirms(make: Callable[..., Bunch], rng: np.random.Generator) -> lis
 
     trial, seed = make(random_state=rng), draw_seed(rng)
     experiment = read_experiment(trial.data, trial.target, {}, (), "")
-    growing, held_out = hold_out(experiment.covariates(rng), experiment.target, 0.5, "auto", rng)
+    growing, held_out = SampleSplitter(
+        experiment.covariates(rng), experiment.target, Learner("auto")
+    ).hold_out(0.5, rng)
     known, fresh = trial.data[~held_out.mask], trial.data[held_out.mask]
     residual, scores = growing.target.outcome - growing.estimand.adjustment, growing.effect_scores()
     policy = PolicyTree(max_depth=3, honest=False, random_state=seed)

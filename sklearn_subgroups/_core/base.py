@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .adjustment import Learner
 from .effect import subgroup_z
 from .errors import InputError
 from .experiment import Experiment, read_experiment
@@ -43,6 +44,8 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
 
     alpha: float
     alternative: str
+    outcome_model: Any
+    random_state: Any
     n_jobs: int | None
     verbose: int
 
@@ -126,6 +129,9 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     def _hypothesis(self, table: Table) -> Hypothesis:
         """What is claimed of each row, for a test by another estimator."""
         return Hypothesis.of(self._select(table))
+
+    def _learner(self) -> Learner:
+        return Learner(self.outcome_model, self.n_jobs)
 
     def _skip_own_test(self) -> None:
         """Spend no rows or time on a test, because another estimator will make one."""

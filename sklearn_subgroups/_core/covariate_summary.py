@@ -42,7 +42,7 @@ def summarise_covariates(rows: Covariates, chosen: Bools) -> list[tuple[str, str
             title = f"{feature.name} is {' or '.join(levels)}"
             covariate_summary.append((title, rough_percent(shares[1]), rough_percent(shares[0])))
             continue
-        values = feature.read(rows.table.column(position))[rows.positions()]
+        values = rows.read(position)
         values, present = values.astype(np.float64, copy=False), values == values
         with np.errstate(invalid="ignore"):  # halfway between −inf and inf
             middles = [np.median(values[side & present]) for side in (chosen, ~chosen)]

@@ -1,14 +1,14 @@
-"""Checks of constructor parameters, and seeds."""
+"""Constructor parameters, and their checks."""
 
+import inspect
 from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
-import numpy as np
-
-from .errors import SEEDS, InputError
+from .errors import InputError
 from .wording import listing
 
+T = TypeVar("T")
 ALTERNATIVES = ("greater", "less", "two-sided")
 
 
@@ -66,32 +66,10 @@ def is_integer(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def make_generator(random_state: Any) -> np.random.Generator:
-    """A generator of our own, seeded the way scikit-learn users expect."""
-    if isinstance(random_state, np.random.Generator):
-        return np.random.default_rng(draw_seed(random_state))
-    if random_state is None or isinstance(random_state, np.random.RandomState):
-        # None follows numpy's global seed, as everywhere in scikit-learn.
-        source: Any = np.random if random_state is None else random_state
-        return np.random.default_rng(source.randint(2**31 - 1, size=4))
-    if is_integer(random_state) and random_state >= 0:
-        return np.random.default_rng(int(random_state))
-    raise InputError("random_state=", f"{random_state!r} is not a seed. Use ", SEEDS, ".")
-
-
-def draw_seed(rng: np.random.Generator) -> int:
-    """A seed for one unit of work, small enough for any scikit-learn model."""
-    return int(rng.integers(2**31 - 1))
-
-
-def draw_seeds(rng: np.random.Generator, n_seeds: int) -> list[int]:
-    return rng.integers(2**31 - 1, size=(n_seeds,)).tolist()
-
-
-def spawn(rng: np.random.Generator, n_streams: int) -> list[np.random.Generator]:
-    """Independent streams, so that what one step draws never shifts another's draws."""
-    sequence = np.random.SeedSequence(rng.integers(2**32, size=4))
-    return [np.random.default_rng(child) for child in sequence.spawn(n_streams)]
+def from_options(kind: type[T], estimator: Any, **others: Any) -> T:
+    """A dataclass whose other fields are the estimator's parameters of the same names."""
+    names = inspect.signature(kind).parameters.keys() & vars(estimator).keys()
+    return kind(**{name: getattr(estimator, name) for name in names} | others)
 
 
 def _is_among(value: Any, choices: Sequence[Any]) -> bool:

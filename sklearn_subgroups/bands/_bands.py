@@ -12,22 +12,22 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.adjustment import Covariates, check_outcome_model
 from .._core.base import SubgroupEstimator
 from .._core.covariate_summary import summarise_covariates
-from .._core.effect import MeanDifference, estimate_parts
+from .._core.effect import Estimand, MeanDifference, estimate_parts
 from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table
-from .._core.holdout import HeldOutRows, adjust_all, hold_out
+from .._core.holdout import SampleSplitter
 from .._core.parameters import (
     check_choice,
     check_integer,
     check_number,
     direction_of,
+    from_options,
     is_integer,
-    make_generator,
-    spawn,
 )
 from .._core.progress import report_progress
 from .._core.rules import AtLeast, Rule
+from .._core.seeds import streams
 from .._core.summary import Summary
 from .._core.target import Target
 from .._core.typing import Bools, Floats
@@ -35,14 +35,7 @@ from .._core.user_models import ModelInput
 from ._critical import check_band
 from ._curve import Band, BandOptions, estimate_band
 from ._narration import BandResult, summarise
-from ._rankers import (
-    ColumnRanker,
-    check_ranker,
-    is_given,
-    learn_ranker,
-    rank,
-    read_column,
-)
+from ._rankers import ColumnRanker, check_ranker, is_given, learn_ranker, rank, read_column
 
 
 class GATESBands(SubgroupEstimator):
@@ -223,7 +216,7 @@ class GATESBands(SubgroupEstimator):
         return summarise(self._result, getattr(self, "rule_", None), self._counts)
 
     def _fit(self, experiment: Experiment) -> None:
-        coding_rng, split_rng, ranker_rng, band_rng = spawn(make_generator(self.random_state), 4)
+        coding_rng, split_rng, ranker_rng, band_rng = streams(self.random_state, 4)
         table, direction = experiment.table, direction_of(self.alternative)
         with report_progress(self, n_steps=2) as progress:
             with progress.step("score the rows"):
@@ -234,111 +227,67 @@ class GATESBands(SubgroupEstimator):
                     self.ranker_ = ColumnRanker(table.names[position], position)
                     score = read_column(table, position, "score", experiment.everyone.included)
                 rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
-                evaluation = self._prepare(
-                    rows, experiment.target, direction, split_rng, ranker_rng
-                )
+                splitter = SampleSplitter(rows, experiment.target, self._learner())
+                if is_given(self.ranker):
+                    evaluation = splitter.keep_all(split_rng)
+                else:
+                    learning, evaluation = splitter.hold_out(self.test_size, split_rng)
+                    learned = learn_ranker(self.ranker, learning, direction, ranker_rng)
+                    self.ranker_, self._model_input = learned
                 if score is None:
                     score = rank(self.ranker_, self._model_input, table)
                 self.holdout_mask_ = experiment.spread(evaluation.mask)
             with progress.step("draw the band"):
-                band = self._estimate(table, score, evaluation, direction, band_rng)
-                self._publish(experiment, rows, score, evaluation, band, direction)
-
-    def _prepare(
-        self, covariates: Covariates, target: Target, direction: int, *rngs: np.random.Generator
-    ) -> HeldOutRows:
-        """Learn the ranker if it needs learning, and return the rows that evaluate it."""
-        if is_given(self.ranker):
-            return adjust_all(covariates, target, self.outcome_model, rngs[0], self.n_jobs)
-        learning, held_out = hold_out(
-            covariates, target, self.test_size, self.outcome_model, rngs[0], self.n_jobs
-        )
-        self.ranker_, self._model_input = learn_ranker(self.ranker, learning, direction, rngs[1])
-        return held_out
+                band = self._estimate(table, score, evaluation.estimand, band_rng)
+                self._publish(rows, score, evaluation.estimand, band)
 
     def _estimate(
-        self,
-        table: Table,
-        score: Floats,
-        evaluation: HeldOutRows,
-        direction: int,
-        rng: np.random.Generator,
+        self, table: Table, score: Floats, estimand: Estimand, rng: np.random.Generator
     ) -> Band:
+        used = self.holdout_mask_.copy()
         cost: Floats | float
         if isinstance(self.cost, str):
-            cost = read_column(table, table.find("cost", self.cost), "cost", self.holdout_mask_)
+            cost = read_column(table, table.find("cost", self.cost), "cost", used)
         else:
             cost = float(self.cost)
-        estimand, used = evaluation.estimand, self.holdout_mask_.copy()
         if not (comparable := estimand.target.design.comparable).all():
-            estimand = estimand.take(comparable)
-            used[used] = comparable
+            estimand, used[self.holdout_mask_] = estimand.take(comparable), comparable
         if not used.all():
             score, cost = score[used], cost if isinstance(cost, float) else cost[used]
         assert isinstance(estimand, MeanDifference)
-        options = BandOptions(
-            self.alpha,
-            self.alternative == "two-sided",
-            self.band,
-            self.exponent,
-            self.min_share,
-            self.curve,
-            self.max_cuts,
-        )
-        return estimate_band(score, estimand, direction, cost, options, rng)
+        return estimate_band(score, estimand, cost, from_options(BandOptions, self), rng)
 
-    def _publish(
-        self,
-        experiment: Experiment,
-        rows: Covariates,
-        score: Floats,
-        evaluation: HeldOutRows,
-        band: Band,
-        direction: int,
-    ) -> None:
-        curve = band.curve
+    def _publish(self, rows: Covariates, score: Floats, estimand: Estimand, band: Band) -> None:
+        curve, direction = band.curve, direction_of(self.alternative)
         cut = curve.select(self.select, self.min_effect, self.max_share)
         self.significant_, self.guarantee_ = cut is not None, "approximate"
         self.p_value_ = band.p_value(self.min_effect, self.max_share)
-        self.threshold_, self.share_, self.effect_, self.lower_bound_ = (
-            math.inf,
-            0.0,
-            math.nan,
-            math.nan,
-        )
+        self.threshold_, self.share_ = math.inf, 0.0
+        self.effect_ = self.lower_bound_ = math.nan
         if cut is not None:
             self.threshold_, self.share_ = float(curve.threshold[cut]), float(curve.share[cut])
             self.effect_ = direction * float(curve.effect[cut])
             self.lower_bound_ = direction * float(curve.lower[cut])
         self.selected_ = (score >= self.threshold_) & self.significant_
+        selected, evaluated = self.selected_[rows.positions()], self.selected_[self.holdout_mask_]
         column = self.ranker_ if isinstance(self.ranker_, ColumnRanker) else None
         if column is not None:
-            clauses = (
-                [[AtLeast(column.name, column.position, self.threshold_)]]
-                if self.significant_
-                else []
-            )
-            self.rule_ = Rule(clauses, n_columns=self.n_features_in_, named=experiment.table.named)
-        self._result = BandResult(
+            condition = AtLeast(column.name, column.position, self.threshold_)
+            clauses = [[condition]] if self.significant_ else []
+            self.rule_ = Rule(clauses, n_columns=self.n_features_in_, named=rows.table.named)
+        self._result = from_options(
+            BandResult,
+            self,
             curve=curve,
             cut=cut,
-            effect=estimate_parts(
-                evaluation.estimand, self.selected_[self.holdout_mask_], self.alpha, "two-sided"
-            ),
+            effect=estimate_parts(estimand, evaluated, self.alpha, "two-sided"),
             p_value=self.p_value_,
-            n_selected=int(np.count_nonzero(self.selected_[rows.positions()])),
-            alternative=self.alternative,
+            n_selected=int(np.count_nonzero(selected)),
             is_toc=self.curve == "toc",
-            select=self.select,
-            min_effect=self.min_effect,
-            max_share=self.max_share,
-            cost=self.cost,
             score_name=None if column is None else column.name,
             is_learned=not is_given(self.ranker),
             reason=band.reason,
-            covariate_summary=[]
-            if column
-            else summarise_covariates(rows, self.selected_[rows.positions()]),
+            covariate_summary=[] if column else summarise_covariates(rows, selected),
         )
 
     def _select(self, table: Table) -> Bools:

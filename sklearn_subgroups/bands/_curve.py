@@ -11,6 +11,7 @@ from scipy.special import ndtri, stdtrit
 
 from .._core.effect import MeanDifference
 from .._core.effect.multipliers import error_terms
+from .._core.parameters import direction_of
 from .._core.persistence import record
 from .._core.target import Target
 from .._core.typing import Bools, Floats, Ints
@@ -27,12 +28,16 @@ TYPICAL_Z = 3.0
 @dataclass(frozen=True)
 class BandOptions:
     alpha: float
-    two_sided: bool
+    alternative: str
     band: str
     exponent: float
     min_share: float
     curve: str
     max_cuts: int
+
+    @property
+    def two_sided(self) -> bool:
+        return self.alternative == "two-sided"
 
 
 @record()
@@ -121,7 +126,6 @@ def student_ratio(df: Floats, alpha: float, two_sided: bool) -> Floats:
 def estimate_band(
     score: Floats,
     estimand: MeanDifference,
-    direction: int,
     cost: Floats | float,
     options: BandOptions,
     rng: np.random.Generator,
@@ -135,7 +139,7 @@ def estimate_band(
     tie_breaks = () if design.stratum is None else (target.outcome, target.arm, design.stratum)
     order = (np.lexsort((*tie_breaks, score)) if tie_breaks else np.argsort(score))[::-1]
     score = score[order]
-    target, n_rows = target.take(order), len(target)
+    target, n_rows, direction = target.take(order), len(target), direction_of(options.alternative)
     rows = MeanDifference(target.with_outcomes(direction * estimand.residual[order]))
     rows.noise = estimand.noise  # of the outcome as it was given
     cost = cost if isinstance(cost, float) else np.cumsum(cost[order])

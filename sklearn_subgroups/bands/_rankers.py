@@ -18,8 +18,9 @@ from .._core.frames import as_numbers
 from .._core.grower import Weighted
 from .._core.grower.forest import Forest, bag_trees, on_bootstrap
 from .._core.holdout import SearchRows
-from .._core.parameters import draw_seed, draw_seeds, is_integer
+from .._core.parameters import is_integer
 from .._core.persistence import record
+from .._core.seeds import draw_seed, draw_seeds
 from .._core.typing import Bools, Floats
 from .._core.user_models import ModelInput, checked_numbers, fit_weighted, is_model, seeded_clone
 from .._core.wording import count

@@ -16,8 +16,9 @@ from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.features.coding import recode
 from .._core.narration import guarantee_name
-from .._core.parameters import check_integer, make_generator, spawn
+from .._core.parameters import check_integer, from_options
 from .._core.progress import report_progress
+from .._core.seeds import spawn, streams
 from .._core.summary import Summary
 from .._core.target import Target
 from .._core.typing import Bools, Floats, Ints
@@ -192,18 +193,14 @@ class CrossfitI3(SubgroupEstimator):
         settings = self._resolve(experiment.target)
         strategy = resolve_strategy(self.strategy, settings.unit)
         explorer = Explorer(strategy, self.estimator, self.n_refits, self.refit_every)
-        shuffle_rng, fold_rng, prediction_rng, round_rng, effect_rng = spawn(
-            make_generator(self.random_state), 5
-        )
+        shuffle_rng, fold_rng, prediction_rng, round_rng, effect_rng = streams(self.random_state, 5)
         with report_progress(self, n_steps=3) as progress:
             with progress.step("code the features"):
                 shuffled = shuffle_units(experiment, settings, shuffle_rng, self.n_jobs)
                 fold = shuffled.assign_folds(settings.n_folds, fold_rng)
                 warn_if_too_small(shuffled, fold)
             with progress.step("mask and explore"):
-                prediction = shared_prediction(
-                    shuffled, self.outcome_model, prediction_rng, self.n_jobs
-                )
+                prediction = shared_prediction(shuffled, self._learner(), prediction_rng)
                 rounds = self._run(shuffled, fold, prediction, explorer, round_rng)
             with progress.step("unite the folds"):
                 if settings.starts_blind:
@@ -287,17 +284,7 @@ class CrossfitI3(SubgroupEstimator):
         return self._result.settings.direction
 
     def _resolve(self, target: Target) -> Settings:
-        return resolve_settings(
-            target,
-            alpha=self.alpha,
-            alternative=self.alternative,
-            null=self.null,
-            unit=self.unit,
-            outcome_model=self.outcome_model,
-            n_folds=self.n_folds,
-            burn_in=self.burn_in,
-            n_permutations=self.n_permutations,
-        )
+        return resolve_settings(from_options(Settings, self), target, self.outcome_model)
 
     def _check_design(self, experiment: Experiment) -> None:
         check_design(experiment, self._resolve(experiment.target).unit)

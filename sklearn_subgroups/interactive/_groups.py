@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from .._core.parameters import draw_seed
 from .._core.randomisation import Assigner, Randomisation
+from .._core.seeds import draw_seed
 from .._core.target import Target
 from .._core.target.design import cross, per_group, sum_by
 from .._core.typing import Floats, Ints

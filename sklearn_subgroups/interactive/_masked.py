@@ -8,17 +8,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
+from .._core.adjustment import Learner
 from .._core.errors import InputError
 from .._core.experiment import SampleCounts, read_experiment
-from .._core.parameters import (
-    ALTERNATIVES,
-    check_choice,
-    check_integer,
-    check_number,
-    make_generator,
-    spawn,
-)
+from .._core.parameters import ALTERNATIVES, check_choice, check_integer, check_number
 from .._core.persistence import SavedAsArrays, set_renamed
+from .._core.seeds import spawn, streams
 from .._core.summary import Summary
 from .._core.target.design import sum_by
 from .._core.typing import Bools, Floats, Ints
@@ -33,6 +28,7 @@ from ._settings import (
     INDIVIDUAL,
     PAIR,
     UNIT_COLUMNS,
+    Settings,
     check_explorer,
     check_options,
     resolve_settings,
@@ -119,17 +115,8 @@ class MaskedExperiment:
         needed = OWN_COLUMNS + (("direction",) if alternative == "two-sided" else ())
         if taken := [name for name in experiment.table.names if name in needed]:
             raise InputError(f"X has a column {taken[0]!r}, a name that is needed here. Rename it.")
-        settings = resolve_settings(
-            experiment.target,
-            alpha=alpha,
-            alternative=alternative,
-            null=null,
-            unit=unit,
-            outcome_model=outcome_model,
-            n_folds=1,
-            burn_in=burn_in,
-            n_permutations=n_permutations,
-        )
+        given = Settings(alpha, alternative, null, unit, 1, burn_in, n_permutations)
+        settings = resolve_settings(given, experiment.target, outcome_model)
         if settings.unit == GROUP and settings.is_two_sided:
             raise InputError(
                 "alternative='two-sided' takes two rounds for groups, and whoever has played one "
@@ -137,7 +124,7 @@ class MaskedExperiment:
             )
         check_design(experiment, settings.unit)
         # The same streams as CrossfitI3, so that auto() from the start repeats it.
-        shuffle_rng, fold_rng, prediction_rng, round_rng, _ = spawn(make_generator(random_state), 5)
+        shuffle_rng, fold_rng, prediction_rng, round_rng, _ = streams(random_state, 5)
         opening_rng, self._rng = spawn(spawn(round_rng, 1)[0], 2)
         shuffled = shuffle_units(experiment, settings, shuffle_rng, None)
         if shuffled.whole_stratum is not None:
@@ -149,7 +136,7 @@ class MaskedExperiment:
             )
         fold = shuffled.assign_folds(1, fold_rng)
         warn_if_too_small(shuffled, fold)
-        prediction = shared_prediction(shuffled, outcome_model, prediction_rng, None)
+        prediction = shared_prediction(shuffled, Learner(outcome_model), prediction_rng)
         if settings.unit == GROUP:
             assert prediction is not None
             self._round = open_group_rounds(shuffled, prediction, opening_rng, None)[0]

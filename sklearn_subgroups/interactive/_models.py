@@ -12,8 +12,8 @@ import pandas as pd
 from .._core.adjustment import Covariates
 from .._core.features import Binned, Table, code_table
 from .._core.grower.forest import Forest
-from .._core.parameters import draw_seed
 from .._core.persistence import record
+from .._core.seeds import draw_seed
 from .._core.typing import Bools, Codes, Floats
 from .._core.user_models import ModelInput, checked_numbers, seeded_clone
 from ._forests import fit_forest, noisy_leaf

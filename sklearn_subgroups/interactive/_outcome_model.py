@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .._core.adjustment import Covariates, cross_fit
+from .._core.adjustment import Covariates, Learner, Training
 from .._core.adjustment.crossfit import count_folds, weighted_mean
 from .._core.features import MISSING, Binned, Feature
 from .._core.features.values import NOMINAL
@@ -15,37 +14,22 @@ from .._core.splitting import random_folds
 from .._core.target.design import renumber
 from .._core.typing import Bools, Floats, Ints
 from ._forests import fit_arm_means
+from ._units import ShuffledUnits
 
 # A two-valued outcome's prediction stays this far inside its range, so that no residual is 0.
 BINARY_MARGIN = 0.01
 
 
 def predict_without_arms(
-    model: Any,
-    rows: Covariates,
-    known: Bools,
-    outcome: Floats,
-    direction: int,
-    rng: np.random.Generator,
-    n_jobs: int | None = None,
+    learner: Learner, shuffled: ShuffledUnits, known: Bools, rng: np.random.Generator
 ) -> Floats:
-    """Each prediction, from the ``known`` rows' ``outcome`` alone; out of fold for those.
-
-    ``direction`` has turned the outcome. The model, which may be one of counts, gets it as it was.
-    """
-    training = rows.take(known)
-    fold = blind_folds(training, count_folds(len(outcome)), rng)
+    """Each prediction, from the ``known`` rows' outcomes alone; out of fold for those."""
+    rows, direction = shuffled.rows, shuffled.settings.direction
+    outcome, own = shuffled.target.outcome[known], rows.take(known)
+    # A model of counts, say, needs the outcome as it was given.
+    training = Training(own, direction * outcome, blind_folds(own, count_folds(len(own)), rng))
     prediction = np.empty(len(rows))
-    prediction[known], prediction[~known] = cross_fit(
-        model,
-        training,
-        direction * outcome,
-        np.ones(len(outcome)),
-        fold,
-        rows.take(~known),
-        rng,
-        n_jobs,
-    )
+    prediction[known], prediction[~known] = learner.cross_fit(training, rows.take(~known), rng)
     return keep_inside(direction * prediction, outcome)
 
 

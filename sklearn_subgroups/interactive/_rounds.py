@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.adjustment import Covariates
+from .._core.adjustment import Covariates, Learner
 from .._core.effect import aipw_scores
-from .._core.parameters import spawn
+from .._core.seeds import spawn
 from .._core.target.design import sum_by
 from .._core.typing import Bools, Floats, Ints
 from ._design import thin_signs
@@ -90,27 +90,16 @@ class Round:
 
 
 def shared_prediction(
-    shuffled: ShuffledUnits, outcome_model: Any, rng: np.random.Generator, n_jobs: int | None
+    shuffled: ShuffledUnits, learner: Learner, rng: np.random.Generator
 ) -> Floats | None:
     """The prediction where it reads no arm and serves every fold; else None."""
-    settings = shuffled.settings
-    is_own = outcome_model is not None and not isinstance(outcome_model, str)
-    if not (
-        is_fixed(outcome_model) or settings.starts_blind or (is_own and settings.null == "zero")
-    ):
-        return None
-    if is_fixed(outcome_model):
-        return np.full(len(shuffled.rows), settings.direction * float(outcome_model))
-    everyone = np.ones(len(shuffled.rows), dtype=bool)
-    return predict_without_arms(
-        outcome_model,
-        shuffled.rows,
-        everyone,
-        shuffled.target.outcome,
-        settings.direction,
-        rng,
-        n_jobs,
-    )
+    settings, model, n_rows = shuffled.settings, learner.model, len(shuffled.rows)
+    if is_fixed(model):
+        return np.full(n_rows, settings.direction * float(model))
+    is_own = model is not None and not isinstance(model, str)
+    if settings.starts_blind or (is_own and settings.null == "zero"):
+        return predict_without_arms(learner, shuffled, np.ones(n_rows, dtype=bool), rng)
+    return None
 
 
 def open_round(
@@ -203,8 +192,5 @@ def _fit_prediction(
         if is_auto:
             prediction = keep_inside(means[0] + (means[1] - means[0]) / 2, outcome)
     if prediction is None:
-        direction = shuffled.settings.direction
-        prediction = predict_without_arms(
-            model, shuffled.rows, known, outcome, direction, prediction_rng
-        )
+        prediction = predict_without_arms(Learner(model), shuffled, known, prediction_rng)
     return prediction, means or (prediction, prediction)

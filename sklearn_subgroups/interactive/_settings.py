@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from numbers import Real
 from typing import Any
 
@@ -22,7 +22,7 @@ UNIT_COLUMNS = {PAIR: "matched_set", GROUP: "subgroup"}
 @record()
 @dataclass(frozen=True)
 class Settings:
-    """The options of the protocol, with none left on "auto"."""
+    """The options of the protocol, with none left on "auto" once they are resolved."""
 
     alpha: float
     alternative: str
@@ -91,22 +91,12 @@ def check_explorer(strategy: Any, estimator: Any) -> None:
         )
 
 
-def resolve_settings(
-    target: Target,
-    *,
-    alpha: float,
-    alternative: str,
-    null: str,
-    unit: str,
-    outcome_model: Any,
-    n_folds: int,
-    burn_in: float,
-    n_permutations: int,
-) -> Settings:
+def resolve_settings(given: Settings, target: Target, outcome_model: Any) -> Settings:
     """Resolve "auto", and refuse options that do not go together."""
+    alpha, alternative, null, unit, n_folds, burn_in, n_draws = astuple(given)
     if unit == "auto":
-        given = [name for name in (GROUP, PAIR) if getattr(target, UNIT_COLUMNS[name]) is not None]
-        unit = given[0] if given else INDIVIDUAL
+        named = [name for name in (GROUP, PAIR) if getattr(target, UNIT_COLUMNS[name]) is not None]
+        unit = named[0] if named else INDIVIDUAL
     if unit != INDIVIDUAL and getattr(target, UNIT_COLUMNS[unit]) is None:
         raise InputError(
             f"unit={unit!r} needs the target's column {UNIT_COLUMNS[unit]!r}. Pass "
@@ -121,15 +111,8 @@ def resolve_settings(
                 "effect at all. Use null='zero', or MatchedSubgroupSelector."
             )
         n_folds, burn_in = 1, 0
-    settings = Settings(
-        float(alpha),
-        alternative,
-        null,
-        unit,
-        int(n_folds),
-        float(burn_in if n_folds == 1 else 0),
-        int(n_permutations),
-    )
+    burn_in = float(burn_in if n_folds == 1 else 0)
+    settings = Settings(float(alpha), alternative, null, unit, int(n_folds), burn_in, int(n_draws))
     if settings.starts_blind and unit != GROUP:
         if null != "zero" and not is_fixed(outcome_model):
             raise InputError(

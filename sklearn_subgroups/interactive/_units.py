@@ -13,7 +13,7 @@ from .._core.experiment import Experiment
 from .._core.features import Binned
 from .._core.features.coding import recode
 from .._core.features.pooling import pool_table
-from .._core.parameters import spawn
+from .._core.seeds import spawn
 from .._core.splitting import SplitGroups
 from .._core.target import Target
 from .._core.target.design import cross, per_group, renumber, sum_by, varying_groups

@@ -49,8 +49,7 @@ def _terms(
                 del levels[next(iter(levels))]
             flags = levels | flags
         else:
-            values = feature.read(rows.table.column(position))
-            values = (values if rows.rows is None else values[rows.rows]).astype(np.float64)
+            values = rows.read(position).astype(np.float64)
             values -= values[np.argmax(np.isfinite(values))] if np.isfinite(values).any() else 0
             yield feature.name, [_moments(values[a], w) for a, w in zip(arms, weights, strict=True)]
         if flags:

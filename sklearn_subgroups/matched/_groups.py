@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._core.adjustment import Covariates
-from .._core.experiment import Experiment
 from .._core.features.encoding import Encoding
 from .._core.features.pooling import pool_table
+from .._core.target import is_outcome
 from .._core.target.design import per_group, sum_by
 from .._core.typing import Floats, Ints
 from .._core.wording import plain
@@ -29,7 +29,8 @@ class Groups:
     labels: np.ndarray | None = None  # the user's, if they were given
 
 
-def given_groups(experiment: Experiment, sample: MatchedSample) -> Groups:
+def given_groups(sample: MatchedSample) -> Groups:
+    experiment = sample.experiment
     group, column = sample.target.subgroup, experiment.frame["subgroup"]
     assert group is not None
     labels = np.asarray(column.iloc[per_group(sample.positions, group)])
@@ -38,12 +39,12 @@ def given_groups(experiment: Experiment, sample: MatchedSample) -> Groups:
     return Groups(partition, group[sample.sets.starts], texts, labels)
 
 
-def lost_groups(experiment: Experiment, sample: MatchedSample) -> list[str]:
+def lost_groups(sample: MatchedSample) -> list[str]:
     """The given groups in which no set could be formed."""
-    if (group := experiment.target.subgroup) is None:
+    if (group := sample.experiment.target.subgroup) is None:
         return []
     is_lost = sum_by(group, sample.matched_set >= 0) == 0
-    return [str(label) for label in experiment.group_labels("subgroup")[is_lost]]
+    return [str(label) for label in sample.experiment.group_labels("subgroup")[is_lost]]
 
 
 def categorical_columns(rows: Covariates, columns: Sequence[int]) -> list[int]:
@@ -63,13 +64,10 @@ def group_covariates(sample: MatchedSample, groups: Groups) -> Floats:
 
 
 def tabulate(
-    sample: MatchedSample,
-    groups: Groups,
-    selection: GroupSelection,
-    names: Sequence[str],
-    direction: int,
+    sample: MatchedSample, groups: Groups, selection: GroupSelection, direction: int
 ) -> pd.DataFrame:
-    """``groups_``. ``names`` are the outcomes' columns, and ``direction`` turned them."""
+    """``groups_``. ``direction`` turned the outcomes."""
+    names = filter(is_outcome, sample.experiment.frame)
     sets, treated = sample.sets, sample.target.treated
     n_treated, n_control = (sum_by(sets.of_row, arm)[sets.of_row] for arm in (treated, ~treated))
     contrast = direction * np.where(treated, 1 / n_treated, -1 / n_control)

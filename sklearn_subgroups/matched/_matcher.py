@@ -15,16 +15,9 @@ from .._core.errors import InputError, warn
 from .._core.experiment import read_experiment
 from .._core.features import MISSING
 from .._core.features.values import NOMINAL
-from .._core.parameters import (
-    check_choice,
-    check_classifier,
-    check_integer,
-    check_number,
-    draw_seed,
-    make_generator,
-    spawn,
-)
+from .._core.parameters import check_choice, check_classifier, check_integer, check_number
 from .._core.persistence import SavedAsArrays
+from .._core.seeds import draw_seed, spawn, streams
 from .._core.typing import Bools, Floats, Ints
 from .._core.wording import count
 from ._balance import measure_balance
@@ -125,12 +118,12 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
                 "each unit, and no sets."
             )
         experiment.check_arms()
-        coding_rng, matching_rng = spawn(make_generator(self.random_state), 2)
+        coding_rng, matching_rng = streams(self.random_state, 2)
         target, rows = experiment.target, experiment.covariates(coding_rng)
         given = None if target.propensity is None else logit(target.propensity)
         within = [codes for codes in (target.stratum, target.subgroup) if codes is not None]
         matched_set, scores = match_rows(
-            self, rows, target.treated, matching_rng, scores=given, within=within
+            self, rows, target.treated, matching_rng, (), within, given
         )
         self.matched_set_ = experiment.spread(matched_set, -1)
         self.propensity_ = experiment.spread(expit(scores), np.nan)
@@ -159,10 +152,9 @@ def match_rows(
     rows: Covariates,
     treated: Bools,
     rng: np.random.Generator,
-    *,
+    also_exact: Sequence[int],
+    within: Sequence[Ints],
     scores: Floats | None = None,
-    also_exact: Sequence[int] = (),
-    within: Sequence[Ints] = (),
 ) -> tuple[Ints, Floats]:
     """Each row's set, or −1; and the logit that it was matched on."""
     model_rng, order_rng = spawn(rng, 2)

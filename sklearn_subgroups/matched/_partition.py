@@ -11,9 +11,9 @@ from .._core.adjustment import Covariates
 from .._core.features import Feature, Table, code_table
 from .._core.features.pooling import pool_table
 from .._core.grower import LEAF, Grower, LeastSquares, Tree, express_tree, find_leaves
-from .._core.parameters import draw_seed
 from .._core.persistence import record
 from .._core.rules import Rule
+from .._core.seeds import draw_seed
 from .._core.typing import Bools, Floats, Ints
 from ._sets import Sets
 

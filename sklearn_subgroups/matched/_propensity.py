@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logit, ndtri
 from sklearn.linear_model import LogisticRegression
 
-from .._core.adjustment import Covariates, cross_fit
+from .._core.adjustment import Covariates, Learner, Training
 from .._core.features import Feature
 from .._core.features.encoding import Encoding
 from .._core.features.values import NUMBER
@@ -95,9 +95,7 @@ def _product(columns: Floats, pair: tuple[int, int]) -> Floats:
 def model_scores(model: Any, rows: Covariates, treated: Bools, rng: np.random.Generator) -> Floats:
     """From the user's classifier, out of fold: in sample, a flexible one separates the arms."""
     fold = SplitGroups(None, treated.astype(np.intp)).assign_folds(5, rng)
-    nobody = rows.take(np.zeros(0, dtype=np.intp))
-    arm = treated.astype(np.float64)
-    propensity, _ = cross_fit(model, rows, arm, np.ones(len(rows)), fold, nobody, rng)
+    propensity = Learner(model).out_of_fold(Training(rows, treated.astype(np.float64), fold), rng)
     return logit(np.clip(propensity, MIN_PROPENSITY, 1 - MIN_PROPENSITY))
 
 

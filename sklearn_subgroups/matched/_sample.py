@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from .._core.adjustment import Covariates
+from .._core.adjustment import Covariates, Learner
 from .._core.experiment import Experiment
-from .._core.parameters import make_generator, spawn
+from .._core.seeds import make_generator, spawn
 from .._core.target import Target
 from .._core.typing import Floats, Ints
 from ._design import warn_of_reused_rows
@@ -20,6 +19,7 @@ from ._sets import Sets, arrange_sets, compared_values, find_residuals
 
 @dataclass(frozen=True, eq=False)
 class MatchedSample:
+    experiment: Experiment
     rows: Covariates  # all that take part
     matched_set: Ints  # for each of those; −1 if unmatched
     sets: Sets
@@ -39,11 +39,10 @@ def match_sample(
     rows: Covariates,
     matcher: PropensityMatcher,
     exact: Sequence[int],
-    outcome_model: Any,
+    learner: Learner,
     direction: int,
     absolute_residuals: bool,
     rng: np.random.Generator,
-    n_jobs: int | None,
 ) -> MatchedSample:
     matching_rng, order_rng, model_rng = spawn(rng, 3)
     target = experiment.target
@@ -51,31 +50,22 @@ def match_sample(
     if matched_set is None:
         if matcher.random_state is not None:
             matching_rng = make_generator(matcher.random_state)
-        matched_set, _ = match_rows(
-            matcher,
-            rows,
-            target.treated,
-            matching_rng,
-            also_exact=exact,
-            within=[] if target.subgroup is None else [target.subgroup],
-        )
+        within = [] if target.subgroup is None else [target.subgroup]
+        matched_set, _ = match_rows(matcher, rows, target.treated, matching_rng, exact, within)
     else:
         warn_of_reused_rows(rows, target)
     outcomes = direction * target.outcomes
     sets = arrange_sets(matched_set, rows, outcomes, order_rng)
     # A model of counts, say, needs the outcome as it is.
-    residuals = direction * find_residuals(
-        outcome_model, rows, target.outcomes, sets, model_rng, n_jobs
-    )
+    residuals = direction * find_residuals(learner, rows, target.outcomes, sets, model_rng)
     columns = {**target.columns, "matched_set": matched_set}
     matched = replace(target, outcomes=outcomes, columns=columns).take(sets.rows)
     values = residuals
     if absolute_residuals:
         # Far from the centre is high. That distance is predicted too: noise can follow the arms.
         distances = np.abs(values - values.mean(axis=0))
-        model = None if outcome_model is None else "auto"
+        learner = Learner(None if learner.model is None else "auto")
         only = Sets(np.arange(len(sets.rows)), sets.of_row, sets.ends)
-        values = find_residuals(model, rows.take(sets.rows), distances, only, model_rng, n_jobs)
-    return MatchedSample(
-        rows, matched_set, sets, matched, residuals, compared_values(matched.outcomes, values, sets)
-    )
+        values = find_residuals(learner, rows.take(sets.rows), distances, only, model_rng)
+    values = compared_values(matched.outcomes, values, sets)
+    return MatchedSample(experiment, rows, matched_set, sets, matched, residuals, values)

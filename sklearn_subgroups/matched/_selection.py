@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.errors import InputError
-from .._core.parameters import draw_seed, make_generator, spawn
 from .._core.persistence import record
+from .._core.seeds import draw_seed, streams
 from .._core.stopping import StoppingRule
 from .._core.typing import Bools, Floats, Ints
 from ._calibration import MAX_ENUMERATED, calibrate_lightly, passes_calibration, step_up
@@ -46,7 +46,7 @@ def select_groups(signed: SignedMagnitudes, gamma: float, plan: SelectionPlan) -
             f"gamma={gamma:g} a group has {thresholds.n_signs.max()}. Use calibration='light', or "
             f"n_representatives={MAX_ENUMERATED} with sign_level='gamma'."
         )
-    direction_rng, tie_rng, split_rng, model_rng = spawn(make_generator(plan.seed), 4)
+    direction_rng, tie_rng, split_rng, model_rng = streams(plan.seed, 4)
     unmasked = unmask(signed, thresholds, plan, direction_rng)
     tie_break = tie_rng.random(len(p_values))
     ranker = make_ranker(unmasked, thresholds, signed.covariates, tie_break, draw_seed(model_rng))
@@ -64,17 +64,9 @@ def select_groups(signed: SignedMagnitudes, gamma: float, plan: SelectionPlan) -
     if plan.calibration == "light" and n_left:
         selected |= calibrate_lightly(thresholds, n_agreeing, is_left, rule.budget(n_negative))
     elif plan.calibration == "full":
+        state = (signed, thresholds, unmasked, ranker.first_order, tie_break, is_positive, rule)
         for group in np.flatnonzero(thresholds.is_eligible & ~screened).tolist():
-            selected[group] = passes_calibration(
-                group,
-                signed,
-                thresholds,
-                unmasked,
-                ranker.first_order,
-                tie_break,
-                is_positive,
-                rule,
-            )
+            selected[group] = passes_calibration(group, *state)
         if plan.learns_direction:  # these were chosen by their signed ranks
             direction = np.where(selected & ~screened, np.where(fall < rise, -1, 1), direction)
     return GroupSelection(

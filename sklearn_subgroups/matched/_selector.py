@@ -18,8 +18,9 @@ from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.narration import guarantee_name
-from .._core.parameters import direction_of, draw_seed, make_generator, spawn
+from .._core.parameters import direction_of, from_options
 from .._core.progress import report_progress
+from .._core.seeds import draw_seed, streams
 from .._core.summary import Summary
 from .._core.target import Target, is_outcome
 from .._core.typing import Bools, Floats, Ints
@@ -242,8 +243,8 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         return summarise(self._result, self.rule_, self.groups_, self.balance_, self._counts)
 
     def _fit(self, experiment: Experiment) -> None:
-        coding_rng, sample_rng, tie_rng, partition_rng, order_rng, selection_rng = spawn(
-            make_generator(self.random_state), 6
+        coding_rng, sample_rng, tie_rng, partition_rng, order_rng, selection_rng = streams(
+            self.random_state, 6
         )
         with report_progress(self, n_steps=4) as progress:
             with progress.step("match, and predict the outcome"):
@@ -251,14 +252,9 @@ class MatchedSubgroupSelector(SubgroupEstimator):
                 sample = self._prepare(experiment, rows, sample_rng)
             with progress.step("form the groups"):
                 treated, sets = sample.target.treated.view(np.uint8), sample.sets
-                sign, magnitude = sign_sets(
-                    sample.values,
-                    treated,
-                    sets.ends,
-                    tie_rng.random(len(sets)),
-                    self.statistic,
-                )
-                groups = self._form_groups(experiment, sample, magnitude, partition_rng)
+                ties = tie_rng.random(len(sets))
+                sign, magnitude = sign_sets(sample.values, treated, sets.ends, ties, self.statistic)
+                groups = self._form_groups(sample, magnitude, partition_rng)
             with progress.step("select"):
                 signed = SignedMagnitudes.of(sign, magnitude, groups.of_set, order_rng)
                 if self.screening_model is not None:
@@ -267,8 +263,8 @@ class MatchedSubgroupSelector(SubgroupEstimator):
                 selection = select_groups(signed, float(self.gamma), plan)
             with progress.step("describe"):
                 self._magnitudes = signed
-                self._publish(experiment, sample, groups, selection)
-                self._result = self._describe(experiment, sample, selection, plan)
+                self._publish(sample, groups, selection)
+                self._result = self._describe(sample, selection, plan)
                 self.effect_ = self._result.effects[0]
 
     def _prepare(
@@ -280,17 +276,8 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         elif experiment.target.subgroup is None and self.partition_features is not None:
             exact = categorical_columns(rows, self._partition_columns(rows.table))
         matcher, direction = self.matcher or PropensityMatcher(), self._score_direction()
-        return match_sample(
-            experiment,
-            rows,
-            matcher,
-            exact,
-            self.outcome_model,
-            direction,
-            self._uses_absolute_residuals,
-            rng,
-            self.n_jobs,
-        )
+        options = self._learner(), direction, self._uses_absolute_residuals
+        return match_sample(experiment, rows, matcher, exact, *options, rng)
 
     @property
     def _uses_absolute_residuals(self) -> bool:
@@ -302,57 +289,28 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         return find_columns("partition_features", self.partition_features, table)
 
     def _form_groups(
-        self,
-        experiment: Experiment,
-        sample: MatchedSample,
-        magnitude: Floats,
-        rng: np.random.Generator,
+        self, sample: MatchedSample, magnitude: Floats, rng: np.random.Generator
     ) -> Groups:
-        columns = self._partition_columns(experiment.table)
+        rows, sets, columns = sample.rows, sample.sets, self._partition_columns(sample.rows.table)
         if sample.target.subgroup is not None:
-            return given_groups(experiment, sample)
+            return given_groups(sample)
         if self.partition == "profile":
-            profiles, group = find_profiles(
-                experiment.table, columns, sample.positions, sample.sets.ends
-            )
+            profiles, group = find_profiles(rows.table, columns, sample.positions, sets.ends)
             return Groups(profiles, group, profiles.texts())
-        return Groups(
-            *grow_partition(
-                sample.rows,
-                columns,
-                sample.sets,
-                magnitude,
-                self.min_group_size,
-                self.max_depth,
-                rng,
-            )
-        )
+        limits = self.min_group_size, self.max_depth
+        return Groups(*grow_partition(rows, columns, sets, magnitude, *limits, rng))
 
     def _plan(self, seed: int) -> SelectionPlan:
-        model = self.screening_model
-        return SelectionPlan(
-            alpha=self.alpha,
-            learns_direction=self.alternative == "two-sided" and self.direction == "group",
-            n_representatives=self.n_representatives,
-            sign_level=self.sign_level,
-            method=self.method,
-            screening_model=None if model is None else clone(model, safe=False),
-            split=self.split,
-            size_power=self.size_power,
-            calibration=self.calibration,
-            seed=seed,
+        learns = self.alternative == "two-sided" and self.direction == "group"
+        model = clone(self.screening_model, safe=False)
+        return from_options(
+            SelectionPlan, self, learns_direction=learns, screening_model=model, seed=seed
         )
 
-    def _publish(
-        self,
-        experiment: Experiment,
-        sample: MatchedSample,
-        groups: Groups,
-        selection: GroupSelection,
-    ) -> None:
-        names = list(filter(is_outcome, experiment.frame))
+    def _publish(self, sample: MatchedSample, groups: Groups, selection: GroupSelection) -> None:
+        experiment = sample.experiment
         self._partition = groups.partition
-        self.groups_ = tabulate(sample, groups, selection, names, self._score_direction())
+        self.groups_ = tabulate(sample, groups, selection, self._score_direction())
         self.matched_set_ = experiment.spread(sample.matched_set, -1)
         self.subgroup_ = np.append(groups.of_set, -1)[self.matched_set_]
         self.selected_ = np.append(selection.selected, False)[self.subgroup_]
@@ -362,13 +320,9 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         self.guarantee_ = guarantee_name(experiment.target.matched_set is not None)
 
     def _describe(
-        self,
-        experiment: Experiment,
-        sample: MatchedSample,
-        selection: GroupSelection,
-        plan: SelectionPlan,
+        self, sample: MatchedSample, selection: GroupSelection, plan: SelectionPlan
     ) -> MatchedResult:
-        direction, target = self._score_direction(), sample.target
+        direction, target, experiment = self._score_direction(), sample.target, sample.experiment
         inside = self.selected_[sample.positions]
         effects = [
             estimate_effect(
@@ -396,7 +350,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
             n_matched_treated=int(np.count_nonzero(target.treated)),
             n_matched_control=int(np.count_nonzero(~target.treated)),
             n_disagreeing=n_disagreeing,
-            lost_groups=lost_groups(experiment, sample),
+            lost_groups=lost_groups(sample),
         )
 
     def _find_groups(self, table: Table) -> Ints:
@@ -423,7 +377,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
             values = self._score_direction() * target.outcomes
         else:
             self._check_can_match(target)
-            coding_rng, sample_rng = spawn(make_generator(self._result.plan.seed), 2)
+            coding_rng, sample_rng = streams(self._result.plan.seed, 2)
             experiment = Experiment(table, target, target.to_frame())
             sample = self._prepare(experiment, experiment.covariates(coding_rng), sample_rng)
             direction, target = direction[sample.positions], sample.target

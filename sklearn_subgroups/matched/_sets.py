@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._core.adjustment import Covariates, cross_fit
+from .._core.adjustment import Covariates, Learner, Training
 from .._core.adjustment.crossfit import count_folds
 from .._core.splitting import random_folds
 from .._core.typing import Floats, Ints
@@ -58,24 +57,19 @@ def arrange_sets(
 
 
 def find_residuals(
-    model: Any,
-    rows: Covariates,
-    outcomes: Floats,
-    sets: Sets,
-    rng: np.random.Generator,
-    n_jobs: int | None,
+    learner: Learner, rows: Covariates, outcomes: Floats, sets: Sets, rng: np.random.Generator
 ) -> Floats:
     """The matched rows' outcomes, less predictions that saw no arm and no row of their set."""
-    if model is None:
+    if learner.model is None:
         return outcomes[sets.rows]
     unmatched = np.ones(len(rows), dtype=bool)
     unmatched[sets.rows] = False
     order = np.append(sets.rows, np.flatnonzero(unmatched))
     split_group = np.append(sets.of_row, len(sets) + np.arange(np.count_nonzero(unmatched)))
     fold = random_folds(split_group, count_folds(len(rows)), rng)
-    known, nobody, weight = rows.take(order), rows.take(order[:0]), np.ones(len(rows))
+    known = rows.take(order)
     residuals = [
-        outcome - cross_fit(model, known, outcome, weight, fold, nobody, rng, n_jobs)[0]
+        outcome - learner.out_of_fold(Training(known, outcome, fold), rng)
         for outcome in outcomes.T.take(order, axis=1)
     ]
     return np.column_stack([residual[: len(sets.rows)] for residual in residuals])

@@ -19,16 +19,9 @@ from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.holdout import HoldoutResult
 from .._core.holdout.narration import summarise
-from .._core.parameters import (
-    ALTERNATIVES,
-    check_choice,
-    check_integer,
-    check_number,
-    draw_seed,
-    make_generator,
-    spawn,
-)
+from .._core.parameters import ALTERNATIVES, check_choice, check_integer, check_number
 from .._core.progress import report_progress
+from .._core.seeds import draw_seed, streams
 from .._core.splitting import split_holdout
 from .._core.summary import Summary
 from .._core.target import Target
@@ -141,7 +134,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         return summarise(self._result, self.rule_, self._counts)
 
     def _fit(self, experiment: Experiment) -> None:
-        coding_rng, split_rng, seed_rng = spawn(make_generator(self.random_state), 3)
+        coding_rng, split_rng, seed_rng = streams(self.random_state, 3)
         with report_progress(self, n_steps=2) as progress:
             with progress.step("code the features"):
                 rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)

@@ -7,12 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from .._core.adjustment import Covariates
+from .._core.adjustment import Covariates, Learner
 from .._core.base import SubgroupEstimator
 from .._core.composite import predict_group, trace_back, transform_to_last, unwrap
 from .._core.effect import subgroup_z
-from .._core.holdout import HoldoutTest, Hypothesis, prepare_parts
-from .._core.parameters import direction_of, make_generator, side_of, spawn
+from .._core.holdout import HoldoutTest, Hypothesis, SampleSplitter
+from .._core.parameters import direction_of, side_of
+from .._core.seeds import streams
 from .._core.target import Target
 from .._core.typing import Bools
 from ._inner import check_scores, prepare_inner
@@ -67,8 +68,10 @@ def run_split(
     # The models read all of X: a step of the pipeline may have dropped a confounder.
     if propensity_model is not None and outcome_model is None:
         outcome_model = "auto"
-    rngs = spawn(make_generator(seed), 2)
-    fresh = prepare_parts(rows, target, held_out, outcome_model, rngs, None, propensity_model)[1]
+    rngs = streams(seed, 2)
+    fresh = SampleSplitter(rows, target, Learner(outcome_model), propensity_model).prepare(
+        held_out, rngs
+    )[1]
     is_observational = is_matched or propensity_model is not None
     return Split(
         held_out,

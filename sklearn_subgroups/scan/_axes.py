@@ -61,8 +61,7 @@ class Axis:
     def _cut_before(self, value: int, rows: Covariates) -> float:
         if value in (0, self.n_present):
             return math.inf if value else -math.inf
-        numbers = self.feature.read(rows.table.column(self.position))
-        numbers, values = numbers if rows.rows is None else numbers[rows.rows], self.values(rows)
+        numbers, values = rows.read(self.position), self.values(rows)
         return write_cut(
             self.feature.kind, numbers[values == value - 1].max(), numbers[values == value].min()
         )

@@ -7,15 +7,14 @@ which is what makes the test exact.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._core.adjustment import Covariates, cross_fit
+from .._core.adjustment import Learner, Training
 from .._core.features import Binned
 from .._core.grower import LEAF, LeastSquares, find_leaves
 from .._core.grower.forest import bag_trees, on_bootstrap
-from .._core.parameters import draw_seeds
+from .._core.seeds import draw_seeds
 from .._core.target.design import per_group
 from .._core.typing import Codes, Floats, Ints
 from ._statistic import LANES, QUANTILES_PER_BANK, Statistic
@@ -82,17 +81,9 @@ class Ranks:
         return upper + np.clip((quantile / 2 - (1 - high)) / (high - low), 0, 1)
 
 
-def residuals(
-    model: Any,
-    rows: Covariates,
-    outcome: Floats,
-    fold: Ints,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-) -> Floats:
+def residuals(learner: Learner, training: Training, rng: np.random.Generator) -> Floats:
     """The outcome less its rescaled out-of-fold prediction, if that explains enough of it."""
-    nobody = rows.take(np.zeros(0, dtype=np.intp))
-    predicted, _ = cross_fit(model, rows, outcome, np.ones(len(rows)), fold, nobody, rng, n_jobs)
+    outcome, predicted = training.outcome, learner.out_of_fold(training, rng)
     if np.ptp(predicted) == 0 or np.ptp(outcome) == 0:
         return outcome
     centred, predicted = outcome - outcome.mean(), predicted - predicted.mean()

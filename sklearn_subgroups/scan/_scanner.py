@@ -9,24 +9,17 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.adjustment import Covariates, adjustment_folds, check_outcome_model
+from .._core.adjustment import Covariates, Training, adjustment_folds, check_outcome_model
 from .._core.base import SubgroupEstimator
 from .._core.effect import estimate_effect, subgroup_z
 from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.narration import guarantee_name
-from .._core.parameters import (
-    check_choice,
-    check_integer,
-    check_number,
-    direction_of,
-    draw_seed,
-    make_generator,
-    spawn,
-)
+from .._core.parameters import check_choice, check_integer, check_number, direction_of
 from .._core.progress import Progress, report_progress
 from .._core.randomisation import Randomisation
+from .._core.seeds import draw_seed, streams
 from .._core.summary import Summary
 from .._core.target import Target
 from .._core.typing import Bools, Floats
@@ -179,7 +172,7 @@ class TESSScanner(SubgroupEstimator):
         return summarise(self._result, self.rule_, self._counts)
 
     def _fit(self, experiment: Experiment) -> None:
-        coding_rng, layout_rng, model_rng, null_rng = spawn(make_generator(self.random_state), 4)
+        coding_rng, layout_rng, model_rng, null_rng = streams(self.random_state, 4)
         statistic = self._make_statistic()
         with report_progress(self, n_steps=3) as progress:
             with progress.step("rank the outcomes"):
@@ -259,7 +252,7 @@ class TESSScanner(SubgroupEstimator):
             return peer_contributions(sign * outcome, leaves, unit, layout.cell, two_sided), None
         if self.outcome_model is not None:
             fold = adjustment_folds(target, rng, balance_arms=False)
-            outcome = residuals(self.outcome_model, rows, outcome, fold, rng, self.n_jobs)
+            outcome = residuals(self._learner(), Training(rows, outcome, fold), rng)
         ranks, propensity = Ranks.of(sign * outcome), target.design.propensity
         scale = layout.grid.scale
         return rank_contributions(

@@ -22,9 +22,9 @@ from .._core.holdout import (
     HeldOutRows,
     HoldoutResult,
     Hypothesis,
+    SampleSplitter,
     SearchRows,
     check_observational,
-    hold_out,
     hypothesis_type,
 )
 from .._core.holdout.narration import summarise
@@ -34,12 +34,11 @@ from .._core.parameters import (
     check_integer,
     check_number,
     is_integer,
-    make_generator,
     side_of,
-    spawn,
 )
 from .._core.progress import report_progress
 from .._core.rules import Rule
+from .._core.seeds import streams
 from .._core.summary import Summary
 from .._core.target import Target
 from .._core.typing import Bools, Floats, Ints
@@ -71,11 +70,9 @@ class SignificanceEstimator(SubgroupEstimator):
     min_gain: float
     max_features: float | str | None
     max_bins: int
-    outcome_model: Any
     objective: str
     propensity_model: Any
     baseline: Rule | int | None
-    random_state: Any
     direction_: int
 
     def decision_function(self, X: Any) -> Floats:
@@ -121,7 +118,7 @@ class SignificanceEstimator(SubgroupEstimator):
         """The result's fields that depend on the kind of model."""
 
     def _fit(self, experiment: Experiment) -> None:
-        coding_rng, split_rng, search_rng = spawn(make_generator(self.random_state), 3)
+        coding_rng, split_rng, search_rng = streams(self.random_state, 3)
         self._baseline = bind_baseline(self.baseline, experiment.table)
         self._objective = self.objective
         baseline = self._treats(experiment.table)
@@ -137,15 +134,9 @@ class SignificanceEstimator(SubgroupEstimator):
                 )
                 self._features = covariates.binned.features
             with progress.step("hold out and adjust"):
-                growing, held_out = hold_out(
-                    covariates,
-                    experiment.target,
-                    self.test_size,
-                    self.outcome_model,
-                    split_rng,
-                    self.n_jobs,
-                    self.propensity_model,
-                )
+                models = self._learner(), self.propensity_model
+                splitter = SampleSplitter(covariates, experiment.target, *models)
+                growing, held_out = splitter.hold_out(self.test_size, split_rng)
                 self._nuisance = held_out.nuisance
             with progress.step("grow"):
                 criterion = self._criterion()

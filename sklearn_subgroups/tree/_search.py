@@ -13,7 +13,7 @@ from scipy.special import bdtrc
 
 from .._core.effect import MIN_UNITS_PER_ARM
 from .._core.grower import find_leaves
-from .._core.parameters import draw_seed
+from .._core.seeds import draw_seed
 from .._core.splitting import SplitGroups
 from .._core.target.design import renumber, sum_by
 from .._core.typing import Floats, Ints

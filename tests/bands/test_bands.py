@@ -16,8 +16,9 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
 from build_tools.validity.bands import simulate
 from sklearn_subgroups import GATESBands, Rule, SignificanceTreeClassifier, TESSScanner
+from sklearn_subgroups._core.adjustment import Learner
 from sklearn_subgroups._core.experiment import read_experiment
-from sklearn_subgroups._core.holdout import adjust_all
+from sklearn_subgroups._core.holdout import SampleSplitter
 from sklearn_subgroups.datasets import make_constant_effect, make_ranked_effect
 from sklearn_subgroups.metrics import subgroup_effect
 from tests.helpers import mixed_trial, select_in_sqlite
@@ -191,9 +192,8 @@ def test_a_learned_ranker_finds_the_group_and_never_sees_the_evaluation_rows(as_
 def test_a_rows_outcome_never_reaches_its_own_centring():
     def centre(y):
         experiment, rng = read_experiment(X, y, {}, (), "test"), np.random.default_rng(0)
-        return adjust_all(
-            experiment.covariates(rng), experiment.target, "auto", rng
-        ).estimand.adjustment
+        splitter = SampleSplitter(experiment.covariates(rng), experiment.target, Learner("auto"))
+        return splitter.keep_all(rng).estimand.adjustment
 
     X, y, _ = mixed_trial()
     is_same = centre(y) == centre(y.assign(outcome=y["outcome"] + 50 * (y.index == 0)))

@@ -14,10 +14,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from sklearn_subgroups import make_target
-from sklearn_subgroups._core.adjustment import Covariates, cross_fit
+from sklearn_subgroups._core.adjustment import Covariates, Learner
 from sklearn_subgroups._core.features import Table, code_table
-from sklearn_subgroups._core.holdout import hold_out
+from sklearn_subgroups._core.holdout import SampleSplitter
 from tests.helpers import checked
+
+
+def hold_out(rows, target, test_size, model, rng):
+    return SampleSplitter(rows, target, Learner(model)).hold_out(test_size, rng)
 
 
 def covariates(X, stratum=None):
@@ -30,17 +34,9 @@ def predict_halves(X, outcome, model="auto", stratum=None, weight=None):
     rows, n = covariates(X, stratum), len(outcome) // 2
     known = np.arange(len(outcome)) < n
     weight = np.ones(n) if weight is None else weight[:n]
-    return np.concatenate(
-        cross_fit(
-            model,
-            rows.take(known),
-            outcome[:n],
-            weight,
-            np.arange(n) % 5,
-            rows.take(~known),
-            np.random.default_rng(0),
-        )
-    )
+    training = Training(rows.take(known), outcome[:n], np.arange(n) % 5, weight)
+    rng = np.random.default_rng(0)
+    return np.concatenate(Learner(model).cross_fit(training, rows.take(~known), rng))
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -14,7 +14,7 @@ from ..target.design import renumber, sum_by
 from ..typing import Floats, Ints
 from .additive import Additive, fit_means
 from .boosting import MIN_GAIN, Booster
-from .covariates import Covariates
+from .covariates import Training
 from .ridge import fit_ridge_folds
 
 # More rows than this would improve an adjustment by less than they cost.
@@ -25,56 +25,37 @@ TRIAL_ROUNDS = 8
 MIN_CLUSTER_Z = 2.5
 
 
-def cross_fit_auto(
-    known: Covariates,
-    outcome: Floats,
-    weight: Floats,
-    fold: Ints,
-    fresh: Covariates,
-    rng: np.random.Generator,
-) -> tuple[Floats, Floats]:
-    """Out-of-fold and fresh predictions of an outcome with weighted mean 0 and variance near 1."""
-    model = learn_auto(known, outcome, weight, fold, rng)
-    if model is None:
-        return np.zeros(len(known)), np.zeros(len(fresh))
-    return predict_out_of_fold(model, known, fold), model.predict(fresh, slice(None))
+def learn_auto(training: Training, rng: np.random.Generator) -> tuple[Floats, Booster | None]:
+    """Out-of-fold predictions of an outcome with weighted mean 0 and variance near 1; the model."""
+    rows, fold, sample = training.rows, training.fold, training
+    if len(rows) > MAX_LEARNING_ROWS:
+        kept = rng.random(len(rows)) < MAX_LEARNING_ROWS / len(rows)
+        kept[np.unique(fold, return_index=True)[1]] = True
+        sample = Training(
+            rows.take(kept), training.outcome[kept], fold[kept], training.weight[kept]
+        )
+    model, out_of_fold = _learn(sample, rng), np.zeros(len(rows))
+    if model is not None:
+        for k in range(training.n_folds):
+            own = np.flatnonzero(fold == k)
+            out_of_fold[own] = model.predict(rows.take(own), k)
+    return out_of_fold, model
 
 
-def learn_auto(
-    known: Covariates, outcome: Floats, weight: Floats, fold: Ints, rng: np.random.Generator
-) -> Booster | None:
-    if len(known) <= MAX_LEARNING_ROWS:
-        return _learn(known, outcome, weight, fold, rng)
-    sample = rng.random(len(known)) < MAX_LEARNING_ROWS / len(known)
-    sample[np.unique(fold, return_index=True)[1]] = True
-    return _learn(known.take(sample), outcome[sample], weight[sample], fold[sample], rng)
-
-
-def predict_out_of_fold(model: Booster, known: Covariates, fold: Ints) -> Floats:
-    out_of_fold = np.zeros(len(known))
-    for k in range(int(fold.max()) + 1):
-        rows = np.flatnonzero(fold == k)
-        out_of_fold[rows] = model.predict(known.take(rows), k)
-    return out_of_fold
-
-
-def _learn(
-    rows: Covariates, outcome: Floats, weight: Floats, fold: Ints, rng: np.random.Generator
-) -> Booster | None:
+def _learn(training: Training, rng: np.random.Generator) -> Booster | None:
     """The best model out of fold, or None if that is a constant."""
-    n_folds = int(fold.max()) + 1
+    rows, outcome, weight, fold = training.rows, training.outcome, training.weight, training.fold
+    n_folds = training.n_folds
     outcomes = np.broadcast_to(outcome, (n_folds, len(outcome)))
     constant_loss = float(np.mean(weight * outcome**2))
-    boosters = [
-        Booster(fit_means(rows.stratum, outcomes, weight, fold), rows, outcome, weight, fold)
-    ]
+    boosters = [Booster(fit_means(rows.stratum, outcomes, weight, fold), training)]
 
     code_values = fit_ridge_folds(rows.binned, boosters[0].residuals, weight, fold)
     if code_values is not None:
         slopes = Additive(np.zeros(n_folds), code_values=code_values)
         rest = np.array([outcome - slopes.predict(rows, k) for k in range(n_folds)])
         start = replace(fit_means(rows.stratum, rest, weight, fold), code_values=code_values)
-        linear = Booster(start, rows, outcome, weight, fold)
+        linear = Booster(start, training)
         # A line helps smooth outcomes and spoils steps, so both starts are tried.
         if linear.loss < (1 - MIN_GAIN) * boosters[0].loss:
             boosters.append(linear)
@@ -85,11 +66,8 @@ def _learn(
     best = min(boosters, key=lambda booster: booster.absolute_error)
     best.boost(rng, MAX_ROUNDS)
     gains = weight * (outcome**2 - best.errors**2)
-    return (
-        best
-        if gains.mean() > MIN_GAIN * constant_loss and _is_more_than_luck(gains, rows.cluster)
-        else None
-    )
+    is_better = gains.mean() > MIN_GAIN * constant_loss
+    return best if is_better and _is_more_than_luck(gains, rows.cluster) else None
 
 
 def _is_more_than_luck(gains: Floats, cluster: Ints | None) -> bool:

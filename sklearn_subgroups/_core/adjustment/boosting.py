@@ -8,10 +8,10 @@ from itertools import chain
 import numpy as np
 
 from ..grower import Grower, LeastSquares, add_leaf_means
-from ..parameters import draw_seed, draw_seeds
-from ..typing import Floats, Ints
+from ..seeds import draw_seed, draw_seeds
+from ..typing import Floats
 from .additive import Additive
-from .covariates import Covariates
+from .covariates import Covariates, Training
 
 # Stop after this many rounds in a row that each gain under MIN_GAIN of the error.
 PATIENCE, MIN_GAIN = 4, 0.001
@@ -33,13 +33,14 @@ class Booster:
         The weighted mean squared error out of fold.
     """
 
-    def __init__(
-        self, start: Additive, rows: Covariates, outcome: Floats, weight: Floats, fold: Ints
-    ) -> None:
-        self.start = start
-        self.binned = rows.binned
-        self.weight = weight
-        n_folds = len(start.constants)
+    def __init__(self, start: Additive, training: Training) -> None:
+        rows, outcome, fold, n_folds = (
+            training.rows,
+            training.outcome,
+            training.fold,
+            training.n_folds,
+        )
+        self.start, self.binned, self.weight = start, rows.binned, training.weight
         self.training_rows = [np.flatnonzero(fold != k).astype(np.int32) for k in range(n_folds)]
         self.own_fold = fold.astype(np.intp) * len(fold) + np.arange(len(fold))
         self.residuals = np.array([outcome - start.predict(rows, k) for k in range(n_folds)])

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..features import Binned, Table
-from ..typing import Ints, Rows
+from ..target.design import renumber
+from ..typing import Floats, Ints, Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,3 +40,19 @@ class Covariates:
     def own_table(self) -> Table:
         """These rows of the user's ``X``."""
         return self.table if self.rows is None else self.table.take(self.rows)
+
+    def read(self, position: int) -> np.ndarray:
+        """These rows of one column, as its feature reads it."""
+        values = self.binned.features[position].read(self.table.column(position))
+        return values if self.rows is None else values[self.rows]
+
+
+class Training:
+    """The rows that a model learns from, in folds that are numbered with no gaps."""
+
+    def __init__(
+        self, rows: Covariates, outcome: Floats, fold: Ints, weight: Floats | None = None
+    ) -> None:
+        self.rows, self.outcome, self.fold = rows, outcome, renumber(fold)
+        self.weight = np.ones(len(rows)) if weight is None else weight
+        self.n_folds = int(self.fold.max()) + 1

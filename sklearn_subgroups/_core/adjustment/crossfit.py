@@ -1,19 +1,24 @@
 """One mechanism for ``outcome_model``: "auto", None, or the user's regressor."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from sklearn.utils.parallel import Parallel, delayed
 
 from ..errors import InputError
+from ..features.encoding import check_encoding_memory
+from ..seeds import draw_seed
 from ..splitting import assign_folds
 from ..target import Target
 from ..typing import Floats, Ints
-from ..user_models import is_model
-from .auto import cross_fit_auto
-from .covariates import Covariates
-from .external import cross_fit_external
+from ..user_models import ModelInput, fit_weighted, is_model, predict_numbers, seeded_clone
+from .auto import learn_auto
+from .boosting import Booster
+from .covariates import Covariates, Training
+from .kept import AutoModel, ExternalModel, keep_booster, stratum_columns
 
+MAX_STRATUM_COLUMNS = 255
 # Five folds waste few rows. Above this size rows are plenty, and three folds are quicker.
 MAX_ROWS_FOR_FIVE_FOLDS = 10_000
 
@@ -46,35 +51,83 @@ def count_folds(n_rows: int) -> int:
     return 5 if n_rows <= MAX_ROWS_FOR_FIVE_FOLDS else 3
 
 
-def cross_fit(
-    model: Any,
-    known: Covariates,
-    outcome: Floats,
-    weight: Floats,
-    fold: Ints,
-    fresh: Covariates,
-    rng: np.random.Generator,
-    n_jobs: int | None = None,
-) -> tuple[Floats, Floats]:
-    """Predict the ``known`` rows out of fold, and the ``fresh`` rows from all the folds' models.
+@dataclass(frozen=True)
+class Learner:
+    """Cross-fits "auto", None or a user's model."""
 
-    The fresh rows' outcomes are not an argument, so no model can see them.
-    """
-    fold = np.unique(fold, return_inverse=True)[1] if not np.bincount(fold).all() else fold
-    if model is None or fold.max() == 0 or outcome.min() == outcome.max():
-        mean = weighted_mean(outcome, weight)
-        return np.full(len(known), mean), np.full(len(fresh), mean)
-    if known.stratum is not None and fresh.stratum is not None and len(fresh):
-        # A stratum with no fresh row would only soak up what the features could have learned.
-        shared = np.isin(known.stratum, fresh.stratum)
-        known = replace(known, stratum=np.where(shared, known.stratum, -1))
-    if not isinstance(model, str):
-        return cross_fit_external(model, known, outcome, weight, fold, fresh, rng, n_jobs)
-    standard, mean, scale = standardise(outcome, weight)
-    out_of_fold, predicted = cross_fit_auto(
-        known, standard, weight / weight.mean(), fold, fresh, rng
-    )
-    return mean + out_of_fold * scale, mean + predicted * scale
+    model: Any
+    n_jobs: int | None = None
+    role: str = "outcome_model"
+
+    def out_of_fold(self, training: Training, rng: np.random.Generator) -> Floats:
+        return self.cross_fit(training, training.rows.take(np.zeros(0, dtype=np.intp)), rng)[0]
+
+    def cross_fit(
+        self, training: Training, fresh: Covariates, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Predict the training rows out of fold, and the ``fresh`` rows by all the folds' models.
+
+        The fresh rows' outcomes are not an argument, so no model can see them.
+        """
+        known = training.rows
+        if known.stratum is not None and fresh.stratum is not None and len(fresh):
+            # A stratum with no fresh row would only soak up what the features could have learned.
+            shared = np.where(np.isin(known.stratum, fresh.stratum), known.stratum, -1)
+            known = replace(known, stratum=shared)
+            training = Training(known, training.outcome, training.fold, training.weight)
+        out_of_fold, model, mean, scale = self._fit(training, fresh.positions(), rng)
+        if isinstance(model, Booster):
+            return out_of_fold, mean + scale * model.predict(fresh, slice(None))
+        return out_of_fold, model.predict(fresh) if len(fresh) else np.zeros(0)
+
+    def fit(
+        self, training: Training, rng: np.random.Generator
+    ) -> tuple[Floats, AutoModel | ExternalModel]:
+        """Out-of-fold predictions, and a model for rows that arrive later."""
+        out_of_fold, model, mean, scale = self._fit(training, np.zeros(0, dtype=np.intp), rng)
+        return out_of_fold, keep_booster(model, mean, scale) if isinstance(
+            model, Booster
+        ) else model
+
+    def _fit(
+        self, training: Training, others: Ints, rng: np.random.Generator
+    ) -> tuple[Floats, Booster | AutoModel | ExternalModel, float, float]:
+        """A booster's predictions need the mean and the scale that come with it."""
+        rows, outcome, weight = training.rows, training.outcome, training.weight
+        if self.model is None or training.n_folds == 1 or outcome.min() == outcome.max():
+            mean = weighted_mean(outcome, weight)
+            return np.full(len(rows), mean), AutoModel(mean), 0, 1
+        if not isinstance(self.model, str):
+            return *self._fit_external(training, others, rng), 0, 1
+        standard, mean, scale = standardise(outcome, weight)
+        training = Training(rows, standard, training.fold, weight / weight.mean())
+        out_of_fold, booster = learn_auto(training, rng)
+        return mean + out_of_fold * scale, booster or AutoModel(mean), mean, scale
+
+    def _fit_external(
+        self, training: Training, others: Ints, rng: np.random.Generator
+    ) -> tuple[Floats, ExternalModel]:
+        """The model gets the features, and a 0/1 column for each of the largest strata."""
+        rows, strata = training.rows, []
+        positions = np.concatenate([rows.positions(), others])
+        model_input = ModelInput.learn(self.model, rows.binned.features, rows.table, positions)
+        if rows.stratum is not None:
+            sizes = np.bincount(rows.stratum + 1)[1:]
+            n_columns = min(int(np.count_nonzero(sizes)), MAX_STRATUM_COLUMNS)
+            check_encoding_memory(len(positions), n_columns)
+            strata = np.argsort(-sizes, kind="stable")[:n_columns].tolist()
+        X = model_input.of(rows.table, rows.rows, stratum_columns(rows, strata))
+        outcome, weight = training.outcome, training.weight
+        folds = [training.fold == k for k in range(training.n_folds)]
+        models = Parallel(self.n_jobs, prefer="threads")(
+            delayed(fit_weighted)(model, X[~own], outcome[~own], weight[~own])
+            for own in folds
+            for model in [seeded_clone(self.model, draw_seed(rng))]
+        )
+        out_of_fold = np.empty(len(rows))
+        for own, model in zip(folds, models, strict=True):
+            out_of_fold[own] = predict_numbers(model, X[own], self.role)
+        return out_of_fold, ExternalModel(models, model_input, self.role, strata)
 
 
 def standardise(outcome: Floats, weight: Floats) -> tuple[Floats, float, float]:

@@ -9,20 +9,3 @@ from .estimands import ESTIMANDS, MeanDifference, estimand_of
 from .estimate import directed_z, estimate_effect, estimate_parts, subgroup_z
 from .results import PARTS, EffectEstimate, SubgroupEffect
 from .scores import MeanScore, aipw_scores
-
-__all__ = [
-    "ESTIMANDS",
-    "MIN_UNITS_PER_ARM",
-    "PARTS",
-    "EffectEstimate",
-    "Estimand",
-    "MeanDifference",
-    "MeanScore",
-    "SubgroupEffect",
-    "aipw_scores",
-    "directed_z",
-    "estimand_of",
-    "estimate_effect",
-    "estimate_parts",
-    "subgroup_z",
-]

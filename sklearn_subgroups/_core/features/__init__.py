@@ -4,13 +4,3 @@ from ._lookup import add_code_values
 from .coding import MISSING, Binned, Feature, code_table
 from .leaks import check_no_leak
 from .table import Table
-
-__all__ = [
-    "MISSING",
-    "Binned",
-    "Feature",
-    "Table",
-    "add_code_values",
-    "check_no_leak",
-    "code_table",
-]

@@ -5,16 +5,3 @@ from ._objective import LeastSquares, Objective, Weighted
 from ._random_cuts import RandomCutGrower
 from ._walker import add_leaf_means, find_leaves
 from .tree import LEAF, Tree, express_tree
-
-__all__ = [
-    "LEAF",
-    "Grower",
-    "LeastSquares",
-    "Objective",
-    "RandomCutGrower",
-    "Tree",
-    "Weighted",
-    "add_leaf_means",
-    "express_tree",
-    "find_leaves",
-]

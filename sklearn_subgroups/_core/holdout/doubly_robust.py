@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..adjustment import Covariates, adjustment_folds
-from ..adjustment.kept import AutoModel, ExternalModel, fit_and_keep
+from ..adjustment import Covariates, Learner, Training, adjustment_folds
+from ..adjustment.kept import AutoModel, ExternalModel
 from ..effect import ESTIMANDS, MeanScore
 from ..errors import MATCHED, InputError
 from ..features import Feature, Table
 from ..features.coding import Binned, recode
 from ..persistence import record
 from ..target import Target
-from ..typing import Floats
+from ..typing import Bools, Floats
 from ..wording import count, percent
 
 # Chances are held this far from 0 and 1. Rows beyond that have almost no counterparts.
@@ -66,12 +66,7 @@ def check_observational(target: Target) -> None:
 
 
 def learn_nuisance(
-    propensity_model: Any,
-    outcome_model: Any,
-    rows: Covariates,
-    target: Target,
-    rng: np.random.Generator,
-    n_jobs: int | None,
+    of_arm: Learner, of_outcome: Learner, rows: Covariates, target: Target, rng: np.random.Generator
 ) -> tuple[MeanScore, Nuisance]:
     """These rows' out-of-fold scores, and the models."""
     n_control, n_treated = target.design.unit_counts.sum(axis=0).tolist()
@@ -81,25 +76,25 @@ def learn_nuisance(
             "units, and needs at least 2 of each. Use more data, or a smaller test_size."
         )
     fold, arm = adjustment_folds(target, rng), target.treated
-    everyone = np.ones(len(rows), dtype=bool)
 
-    def fit(model: Any, role: str, known: np.ndarray, values: Floats) -> tuple[Floats, Any]:
-        predicted = np.empty(len(rows))
-        predicted[known], kept = fit_and_keep(
-            model, role, rows.take(known), values[known], fold[known], rng, n_jobs
+    def fit(known: Bools, values: Floats) -> tuple[Floats, Any]:
+        predicted, training = (
+            np.empty(len(rows)),
+            Training(rows.take(known), values[known], fold[known]),
         )
+        predicted[known], kept = of_outcome.fit(training, rng)
         predicted[~known] = kept.predict(rows.take(~known))
         return predicted, kept
 
-    propensity, of_arm = fit(propensity_model, "propensity_model", everyone, arm.astype(np.float64))
+    propensity, kept = of_arm.fit(Training(rows, arm.astype(np.float64), fold), rng)
     _check_overlap(propensity)
-    mu0, of_mu0 = fit(outcome_model, "outcome_model", ~arm, target.outcome)
+    mu0, of_mu0 = fit(~arm, target.outcome)
     # The built-in model borrows the controls' shape. A user's, of counts say, cannot take a gap.
-    is_gain = isinstance(outcome_model, str)
+    is_gain = isinstance(of_outcome.model, str)
     start = mu0 if is_gain else 0
-    mu1, of_mu1 = fit(outcome_model, "outcome_model", arm, target.outcome - start)
+    mu1, of_mu1 = fit(arm, target.outcome - start)
     scored = _as_scores(target, propensity, mu0, mu1 + start)
-    return scored, Nuisance(rows.binned.features, of_arm, of_mu0, of_mu1, is_gain)
+    return scored, Nuisance(rows.binned.features, kept, of_mu0, of_mu1, is_gain)
 
 
 def _check_overlap(propensity: Floats) -> None:

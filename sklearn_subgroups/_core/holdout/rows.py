@@ -1,6 +1,6 @@
 """Choose on some rows, and test on the rest.
 
-``hold_out`` hands the search its own rows' outcomes and arms, and keeps the others for the test.
+``SampleSplitter`` hands the search its own rows' outcomes and arms, and keeps the others' back.
 """
 
 from __future__ import annotations
@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..adjustment import Covariates, adjustment_folds, adjustment_weights, cross_fit
+from ..adjustment import Covariates, Learner, Training, adjustment_folds, adjustment_weights
 from ..adjustment.crossfit import weighted_mean
 from ..effect import Estimand, MeanScore, estimand_of
 from ..features import Binned
-from ..parameters import spawn
+from ..seeds import spawn
 from ..splitting import split_holdout
 from ..target import Target
 from ..typing import Bools, Floats
@@ -52,92 +52,64 @@ class HeldOutRows:
     nuisance: Nuisance | None = None  # what made their effect scores
 
 
-def hold_out(
-    covariates: Covariates,
-    target: Target,
-    test_size: float,
-    outcome_model: Any,
-    rng: np.random.Generator,
-    n_jobs: int | None = None,
-    propensity_model: Any = None,
-) -> tuple[SearchRows, HeldOutRows]:
-    """Split the rows, and adjust both parts with models fitted on the search's part alone."""
-    split_rng, *model_rngs = spawn(rng, 3)
-    held_out = split_holdout(target, test_size, split_rng)
-    return prepare_parts(
-        covariates, target, held_out, outcome_model, model_rngs, n_jobs, propensity_model
-    )
+@dataclass(frozen=True, eq=False)
+class SampleSplitter:
+    """Parts the rows, and adjusts both parts with models fitted on the search's part alone."""
 
+    rows: Covariates
+    target: Target
+    outcome_model: Learner
+    propensity_model: Any = None
 
-def prepare_parts(
-    covariates: Covariates,
-    target: Target,
-    held_out: Bools,
-    outcome_model: Any,
-    rngs: list[np.random.Generator],
-    n_jobs: int | None,
-    propensity_model: Any = None,
-) -> tuple[SearchRows, HeldOutRows]:
-    """As ``hold_out``, for a split that has been made."""
-    if propensity_model is None and target.has_arms:
-        search, adjustment = _adjust(covariates, target, held_out, outcome_model, rngs, n_jobs)
-        return search, HeldOutRows(held_out, estimand_of(target.take(held_out), adjustment))
-    known, known_target = covariates.take(~held_out), target.take(~held_out)
-    if propensity_model is None:
-        search = SearchRows(known, MeanScore(known_target, known_target.outcome))
-        return search, HeldOutRows(held_out, estimand_of(target).take(held_out))
-    scores, nuisance = learn_nuisance(
-        propensity_model, outcome_model, known, known_target, rngs[0], n_jobs
-    )
-    fresh = nuisance.score_rows(covariates.take(held_out), target.take(held_out))
-    return SearchRows(known, scores), HeldOutRows(held_out, fresh, nuisance)
+    def hold_out(
+        self, test_size: float, rng: np.random.Generator
+    ) -> tuple[SearchRows, HeldOutRows]:
+        split_rng, *model_rngs = spawn(rng, 3)
+        return self.prepare(split_holdout(self.target, test_size, split_rng), model_rngs)
 
+    def prepare(
+        self, held_out: Bools, rngs: list[np.random.Generator]
+    ) -> tuple[SearchRows, HeldOutRows]:
+        """For a split that has been made."""
+        rows, target = self.rows, self.target
+        if self.propensity_model is None and target.has_arms:
+            search, adjustment = self._adjust(held_out, *rngs)
+            return search, HeldOutRows(held_out, estimand_of(target.take(held_out), adjustment))
+        known, known_target = rows.take(~held_out), target.take(~held_out)
+        if self.propensity_model is None:
+            search = SearchRows(known, MeanScore(known_target, known_target.outcome))
+            return search, HeldOutRows(held_out, estimand_of(target).take(held_out))
+        of_arm = Learner(self.propensity_model, self.outcome_model.n_jobs, "propensity_model")
+        scores, nuisance = learn_nuisance(of_arm, self.outcome_model, known, known_target, rngs[0])
+        fresh = nuisance.score_rows(rows.take(held_out), target.take(held_out))
+        return SearchRows(known, scores), HeldOutRows(held_out, fresh, nuisance)
 
-def adjust_all(
-    covariates: Covariates,
-    target: Target,
-    outcome_model: Any,
-    rng: np.random.Generator,
-    n_jobs: int | None = None,
-) -> HeldOutRows:
-    """Keep every row for the test. Each half is adjusted by models that learn on the other."""
-    everyone = np.ones(len(target), dtype=bool)
-    if outcome_model is None:
-        return HeldOutRows(everyone, estimand_of(target))
-    split_rng, *model_rngs = spawn(rng, 3)
-    half, adjustment = split_holdout(target, 0.5, split_rng), np.empty(len(target))
-    for rows in (half, ~half):
-        other, adjustment[rows] = _adjust(
-            covariates, target, rows, outcome_model, model_rngs, n_jobs
-        )
-        if not len(other):
+    def keep_all(self, rng: np.random.Generator) -> HeldOutRows:
+        """Test every row. Each half is adjusted by models that learn on the other."""
+        target, everyone = self.target, np.ones(len(self.target), dtype=bool)
+        if self.outcome_model.model is None:
             return HeldOutRows(everyone, estimand_of(target))
-    return HeldOutRows(everyone, estimand_of(target, adjustment))
+        split_rng, *model_rngs = spawn(rng, 3)
+        half, adjustment = split_holdout(target, 0.5, split_rng), np.empty(len(target))
+        for rows in (half, ~half):
+            other, adjustment[rows] = self._adjust(rows, *model_rngs)
+            if not len(other):
+                return HeldOutRows(everyone, estimand_of(target))
+        return HeldOutRows(everyone, estimand_of(target, adjustment))
 
-
-def _adjust(
-    covariates: Covariates,
-    target: Target,
-    held_out: Bools,
-    outcome_model: Any,
-    rngs: list[np.random.Generator],
-    n_jobs: int | None,
-) -> tuple[SearchRows, Floats | float]:
-    """The search's rows; and the others' adjustment, for which nothing of their target is read."""
-    fold_rng, model_rng = rngs
-    known = covariates
-    if held_out.any():
-        known, target = covariates.take(~held_out), target.take(~held_out)
-    if not (comparable := target.design.comparable).all():
-        known, target = known.take(comparable), target.take(comparable)
-    own: Floats | float = 0.0
-    fresh: Floats | float = 0.0
-    if len(target):
+    def _adjust(
+        self, held_out: Bools, fold_rng: np.random.Generator, model_rng: np.random.Generator
+    ) -> tuple[SearchRows, Floats | float]:
+        """The search's rows; and the others' adjustment, which reads nothing of their target."""
+        known, target = self.rows, self.target
+        if held_out.any():
+            known, target = known.take(~held_out), target.take(~held_out)
+        if not (comparable := target.design.comparable).all():
+            known, target = known.take(comparable), target.take(comparable)
         outcome, weight = estimand_of(target).working_outcome, adjustment_weights(target)
-        own = fresh = weighted_mean(outcome, weight)
-        if outcome_model is not None:
-            fold, others = adjustment_folds(target, fold_rng), covariates.take(held_out)
-            own, fresh = cross_fit(
-                outcome_model, known, outcome, weight, fold, others, model_rng, n_jobs
-            )
-    return SearchRows(known, estimand_of(target, own)), fresh
+        if self.outcome_model.model is None or not len(target):
+            mean = weighted_mean(outcome, weight) if len(target) else 0.0
+            return SearchRows(known, estimand_of(target, mean)), mean
+        training = Training(known, outcome, adjustment_folds(target, fold_rng), weight)
+        own, fresh = self.outcome_model.cross_fit(training, self.rows.take(held_out), model_rng)
+        return SearchRows(known, estimand_of(target, own)), fresh

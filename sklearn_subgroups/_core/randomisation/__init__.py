@@ -2,5 +2,3 @@
 
 from ._assigner import Assigner
 from .scheme import Randomisation
-
-__all__ = ["Assigner", "Randomisation"]

@@ -3,16 +3,3 @@
 from .conditions import AtLeast, Condition, DateRange, Interval, Levels, any_value
 from .rule import Rule
 from .simplify import Box, narrow, simplify
-
-__all__ = [
-    "AtLeast",
-    "Box",
-    "Condition",
-    "DateRange",
-    "Interval",
-    "Levels",
-    "Rule",
-    "any_value",
-    "narrow",
-    "simplify",
-]

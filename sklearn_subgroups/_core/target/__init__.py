@@ -6,16 +6,3 @@ from .design import Design
 from .gather import gather_target
 from .reader import read_target
 from .target import Target
-
-__all__ = [
-    "COLUMNS",
-    "KEYWORDS",
-    "Design",
-    "Target",
-    "check_columns",
-    "gather_target",
-    "is_outcome",
-    "make_target",
-    "read_target",
-    "with_keywords",
-]

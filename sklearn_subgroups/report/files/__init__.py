@@ -3,5 +3,3 @@
 from .columns import ColumnReader
 from .names import find_name, fold
 from .sheet import Sheet, read_sheet
-
-__all__ = ["ColumnReader", "Sheet", "find_name", "fold", "read_sheet"]

@@ -1,0 +1,40 @@
+"""From ``random_state`` to one stream for each unit of work."""
+
+from typing import Any
+
+import numpy as np
+
+from .errors import SEEDS, InputError
+from .parameters import is_integer
+
+
+def make_generator(random_state: Any) -> np.random.Generator:
+    """A generator of our own, seeded the way scikit-learn users expect."""
+    if isinstance(random_state, np.random.Generator):
+        return np.random.default_rng(draw_seed(random_state))
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        # None follows numpy's global seed, as everywhere in scikit-learn.
+        source: Any = np.random if random_state is None else random_state
+        return np.random.default_rng(source.randint(2**31 - 1, size=4))
+    if is_integer(random_state) and random_state >= 0:
+        return np.random.default_rng(int(random_state))
+    raise InputError("random_state=", f"{random_state!r} is not a seed. Use ", SEEDS, ".")
+
+
+def draw_seed(rng: np.random.Generator) -> int:
+    """A seed for one unit of work, small enough for any scikit-learn model."""
+    return int(rng.integers(2**31 - 1))
+
+
+def draw_seeds(rng: np.random.Generator, n_seeds: int) -> list[int]:
+    return rng.integers(2**31 - 1, size=(n_seeds,)).tolist()
+
+
+def spawn(rng: np.random.Generator, n_streams: int) -> list[np.random.Generator]:
+    """Independent streams, so that what one step draws never shifts another's draws."""
+    sequence = np.random.SeedSequence(rng.integers(2**32, size=4))
+    return [np.random.default_rng(child) for child in sequence.spawn(n_streams)]
+
+
+def streams(random_state: Any, n_streams: int) -> list[np.random.Generator]:
+    return spawn(make_generator(random_state), n_streams)
