@@ -1,7 +1,5 @@
 """The base class of every estimator: input, ``score``, and the saved state."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, TypeVar
@@ -18,7 +16,7 @@ from .features import Table
 from .holdout import Hypothesis
 from .parameters import ALTERNATIVES, check_choice, check_integer, check_number, is_integer
 from .persistence import SavedAsArrays
-from .progress import CallbackSupportMixin, with_callbacks
+from .progress import CallbackSupportMixin, Progress, report_progress, with_callbacks
 from .summary import Summary
 from .target import KEYWORDS, Target, with_keywords
 from .typing import Bools, Ints
@@ -40,6 +38,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
 
     # Which of "subgroup", "measure" and "outcomes" (several) the estimator can honour.
     _honoured: ClassVar[tuple[str, ...]] = ()
+    _n_steps: ClassVar[int]  # that `_fit` reports
     _assumes_randomisation: ClassVar[bool] = True
 
     alpha: float
@@ -79,7 +78,8 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
             self._column_names = experiment.table.names if experiment.table.named else None
             self.classes_ = np.array([0, 1])
             self._counts = experiment.counts()
-            self._fit(experiment)
+            with report_progress(self, self._n_steps) as progress:
+                self._fit(experiment, progress)
         except BaseException:
             self._forget_fit()
             raise
@@ -107,12 +107,16 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         check_both_arms(scored)
         return self._score(table, scored)
 
-    @abstractmethod
     def summary(self) -> Summary:
-        """The finding in words and figures."""
+        """The verdict, who was found, how large and how sure the effect is, and the limits."""
+        check_is_fitted(self)
+        return self._summarise()
 
     @abstractmethod
-    def _fit(self, experiment: Experiment) -> None:
+    def _summarise(self) -> Summary: ...
+
+    @abstractmethod
+    def _fit(self, experiment: Experiment, progress: Progress) -> None:
         """Compute and publish the fitted attributes."""
 
     @abstractmethod

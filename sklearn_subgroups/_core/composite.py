@@ -1,7 +1,5 @@
 """Look inside fitted searches and pipelines: for the last estimator, and for its rule."""
 
-from __future__ import annotations
-
 from collections import UserList
 from typing import Any
 
@@ -14,8 +12,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import check_is_fitted
 
 from .errors import InputError
-from .rules import Rule
-from .rules.algebra import move_columns
+from .rules import Rule, move_columns
 from .typing import Bools
 from .wording import listing
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from .adjustment import Covariates
-from .features import MISSING
-from .features.values import DATE
+from .features import DATE, MISSING
 from .summary import Block, Grid
 from .typing import Bools
 from .wording import figure, rough_percent

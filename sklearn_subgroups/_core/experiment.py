@@ -1,7 +1,5 @@
 """The checked input of a fit."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,9 +14,7 @@ from .features import Table, check_no_leak, code_table
 from .frames import check_same_order, row_labels
 from .memory import check_memory
 from .persistence import record
-from .target import Target, check_columns, gather_target, read_target
-from .target.design import per_group
-from .target.labels import Labels
+from .target import Labels, Target, check_columns, gather_target, per_group, read_target
 from .typing import Bools, Ints
 from .wording import count
 
@@ -45,6 +41,16 @@ class SampleCounts:
     n_clusters: int
     uses_propensity: bool
     has_arms: bool = True  # if not, every row is counted as treated
+
+    @property
+    def outcome_name(self) -> str:
+        return "the outcome" if self.labels.outcome is None else repr(self.labels.outcome)
+
+    @property
+    def treatment_name(self) -> str:
+        """``"'small' (against 'regular')"``, or plain words where the arms have no names."""
+        treated, control = self.labels.treated, self.labels.control
+        return "the treatment" if treated is None else f"{treated!r} (against {control!r})"
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,18 +19,6 @@ CLEAR_Z, LONG_TAIL_SKEWNESS = 3, 0.2
 ROW_TITLES = ("inside the subgroup", "outside it", "inside less outside", "overall")
 
 
-def outcome_name(counts: SampleCounts) -> str:
-    return "the outcome" if counts.labels.outcome is None else repr(counts.labels.outcome)
-
-
-def treatment_name(counts: SampleCounts) -> str:
-    """``"'small' (against 'regular')"``, or plain words where the arms have no names."""
-    labels = counts.labels
-    if labels.treated is None:
-        return "the treatment"
-    return f"{labels.treated!r} (against {labels.control!r})"
-
-
 def direction_verb(direction: int) -> str:
     return "raises" if direction > 0 else "lowers"
 
@@ -186,34 +174,24 @@ def arrange_sections(
 
 
 def shared_facts(
-    counts: SampleCounts,
-    *,
-    significant: bool,
-    p_value: float | None,
-    alpha: float,
-    alternative: str,
-    is_exact: bool,
-    rule: Rule | None,
-    n_selected: int,
-    effect: SubgroupEffect,
-    in_sample: bool,
+    result: Any, counts: SampleCounts, rule: Rule | None, **own: Any
 ) -> dict[str, Any]:
-    """The keys that every ``summary().to_dict()`` has."""
+    """The keys that every ``summary().to_dict()`` has. A method's ``own`` come last."""
     data = asdict(counts)
     return {
-        "significant": significant,
-        "p_value": p_value,
-        "alpha": alpha,
-        "alternative": alternative,
-        "guarantee": guarantee_name(is_exact),
+        "significant": result.is_confirmed,
+        "p_value": getattr(result, "p_value", None),
+        "alpha": result.effect.alpha,
+        "alternative": result.alternative,
+        "guarantee": guarantee_name(getattr(result, "is_exact", False)),
         "rule": rule and rule.to_dict(),
         "rule_text": rule and str(rule),
-        "n_selected": n_selected,
-        "effects": effect.to_dict(),
-        "in_sample": in_sample,
+        "n_selected": result.n_selected,
+        "effects": result.effect.to_dict(),
+        "in_sample": True,
         "labels": data.pop("labels"),
         "data": data,
-    }
+    } | own
 
 
 def guarantee_name(is_exact: bool) -> str:

@@ -9,9 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .target import Target
-from .target.design import per_group, renumber
-from .target.target import CONTROL, EXCLUDED, TREATED
+from .target import CONTROL, EXCLUDED, TREATED, Target, per_group, renumber
 from .typing import Bools, Ints
 
 # A stratum is split only if each side gets this many units of each arm, enough for a variance.
@@ -77,8 +75,7 @@ def make_split_groups(
         whole_stratum[: len(strata)] += np.minimum(strata, n_blocks - 1)
     split_stratum = np.where(whole[block], whole_stratum[block], arm * n_blocks + block)
     return SplitGroups(
-        group if unit is None else group[unit],
-        renumber(per_group(split_stratum, group)),
+        group if unit is None else group[unit], renumber(per_group(split_stratum, group))
     )
 
 

@@ -1,7 +1,5 @@
 """``Summary``: a finding as text, HTML, a frame or a dictionary."""
 
-from __future__ import annotations
-
 import html
 import math
 import textwrap

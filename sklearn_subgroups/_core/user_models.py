@@ -16,8 +16,7 @@ from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, TargetEncoder
 from sklearn.utils.validation import has_fit_parameter
 
 from .errors import InputError
-from .features import Feature, Table
-from .features.encoding import Encoding
+from .features import Encoding, Feature, Table
 from .persistence import record
 from .typing import Floats, Ints
 

@@ -1,7 +1,5 @@
 """``GATESBands``."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -25,7 +23,7 @@ from .._core.parameters import (
     from_options,
     is_integer,
 )
-from .._core.progress import report_progress
+from .._core.progress import Progress
 from .._core.rules import AtLeast, Rule
 from .._core.seeds import streams
 from .._core.summary import Summary
@@ -127,6 +125,8 @@ class GATESBands(SubgroupEstimator):
     array([0, 1])
     """
 
+    _n_steps = 2
+
     def __init__(
         self,
         ranker: Any = None,
@@ -210,36 +210,33 @@ class GATESBands(SubgroupEstimator):
         cut = result.curve.select(*choice)
         return None if cut is None else self.curve_.iloc[cut]
 
-    def summary(self) -> Summary:
-        """The verdict, the cut, its certified gain, and what is not claimed."""
-        check_is_fitted(self)
+    def _summarise(self) -> Summary:
         return summarise(self._result, getattr(self, "rule_", None), self._counts)
 
-    def _fit(self, experiment: Experiment) -> None:
+    def _fit(self, experiment: Experiment, progress: Progress) -> None:
         coding_rng, split_rng, ranker_rng, band_rng = streams(self.random_state, 4)
         table, direction = experiment.table, direction_of(self.alternative)
-        with report_progress(self, n_steps=2) as progress:
-            with progress.step("score the rows"):
-                self._model_input: ModelInput | None = None
-                self.ranker_, score = self.ranker, None
-                if isinstance(self.ranker, str) or is_integer(self.ranker):
-                    position = table.find("ranker", self.ranker)
-                    self.ranker_ = ColumnRanker(table.names[position], position)
-                    score = read_column(table, position, "score", experiment.everyone.included)
-                rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
-                splitter = SampleSplitter(rows, experiment.target, self._learner())
-                if is_given(self.ranker):
-                    evaluation = splitter.keep_all(split_rng)
-                else:
-                    learning, evaluation = splitter.hold_out(self.test_size, split_rng)
-                    learned = learn_ranker(self.ranker, learning, direction, ranker_rng)
-                    self.ranker_, self._model_input = learned
-                if score is None:
-                    score = rank(self.ranker_, self._model_input, table)
-                self.holdout_mask_ = experiment.spread(evaluation.mask)
-            with progress.step("draw the band"):
-                band = self._estimate(table, score, evaluation.estimand, band_rng)
-                self._publish(rows, score, evaluation.estimand, band)
+        with progress.step("score the rows"):
+            self._model_input: ModelInput | None = None
+            self.ranker_, score = self.ranker, None
+            if isinstance(self.ranker, str) or is_integer(self.ranker):
+                position = table.find("ranker", self.ranker)
+                self.ranker_ = ColumnRanker(table.names[position], position)
+                score = read_column(table, position, "score", experiment.everyone.included)
+            rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
+            splitter = SampleSplitter(rows, experiment.target, self._learner())
+            if is_given(self.ranker):
+                evaluation = splitter.keep_all(split_rng)
+            else:
+                learning, evaluation = splitter.hold_out(self.test_size, split_rng)
+                learned = learn_ranker(self.ranker, learning, direction, ranker_rng)
+                self.ranker_, self._model_input = learned
+            if score is None:
+                score = rank(self.ranker_, self._model_input, table)
+            self.holdout_mask_ = experiment.spread(evaluation.mask)
+        with progress.step("draw the band"):
+            band = self._estimate(table, score, evaluation.estimand, band_rng)
+            self._publish(rows, score, evaluation.estimand, band)
 
     def _estimate(
         self, table: Table, score: Floats, estimand: Estimand, rng: np.random.Generator

@@ -1,7 +1,5 @@
 """How often a Brownian error process leaves a band at the cuts that exist. No seed is needed."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """The effect at each cut of a score, and the band around it. A gain is positive throughout."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -9,8 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri, stdtrit
 
-from .._core.effect import MeanDifference
-from .._core.effect.multipliers import error_terms
+from .._core.effect import MeanDifference, error_terms
 from .._core.parameters import direction_of
 from .._core.persistence import record
 from .._core.target import Target

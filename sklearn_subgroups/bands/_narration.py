@@ -1,7 +1,5 @@
 """Fitted bands in words."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,9 +16,7 @@ from .._core.narration import (
     direction_verb,
     effect_grid,
     long_tail_note,
-    outcome_name,
     shared_facts,
-    treatment_name,
     what_might_help,
 )
 from .._core.parameters import direction_of
@@ -59,6 +55,10 @@ class BandResult:
     covariate_summary: list[tuple[str, str, str]]
 
     @property
+    def is_confirmed(self) -> bool:
+        return self.cut is not None
+
+    @property
     def direction(self) -> int:
         return direction_of(self.alternative)
 
@@ -93,24 +93,17 @@ def summarise(result: BandResult, rule: Rule | None, counts: SampleCounts) -> Su
         not_claimed=[NOT_DISPROVED] if cut is None else _not_claimed(result),
         data=data_section(counts),
     )
-    facts = shared_facts(
-        counts,
-        significant=cut is not None,
-        p_value=result.p_value,
-        alpha=result.effect.alpha,
-        alternative=result.alternative,
-        is_exact=False,
-        rule=rule,
-        n_selected=result.n_selected,
-        effect=result.effect,
-        in_sample=cut is not None,
-    ) | {"cut": None if cut is None else frame.iloc[cut].to_dict(), "curve": frame.to_dict("list")}
+    own = {
+        "cut": None if cut is None else frame.iloc[cut].to_dict(),
+        "curve": frame.to_dict("list"),
+    }
+    facts = shared_facts(result, counts, rule, in_sample=cut is not None, **own)
     table = result.effect.to_frame().assign(in_sample=[cut is not None] * 3 + [False])
     return Summary(_verdict(result, counts), sections, table, facts)
 
 
 def _verdict(result: BandResult, counts: SampleCounts) -> str:
-    claim = f"{treatment_name(counts)} {direction_verb(result.direction)} {outcome_name(counts)}"
+    claim = f"{counts.treatment_name} {direction_verb(result.direction)} {counts.outcome_name}"
     hurdles = [f"{result.min_effect:g}"] if result.min_effect != 0 else []
     hurdles += (["its cost"] if result.cost != 0 else []) + (
         ["it does overall"] if result.is_toc else []

@@ -1,7 +1,5 @@
 """Where the score comes from: a column, a frozen model, or a model learned on other rows."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,11 +10,9 @@ from sklearn.pipeline import Pipeline
 
 from .._core.base import SubgroupEstimator
 from .._core.errors import InputError
-from .._core.features import Feature, Table
-from .._core.features.coding import recode
+from .._core.features import Feature, Table, recode
 from .._core.frames import as_numbers
-from .._core.grower import Weighted
-from .._core.grower.forest import Forest, bag_trees, on_bootstrap
+from .._core.grower import Forest, Weighted, bag_trees, on_bootstrap
 from .._core.holdout import SearchRows
 from .._core.parameters import is_integer
 from .._core.persistence import record

@@ -1,23 +1,19 @@
 """``CrossfitI3``."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
-from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import SubgroupEstimator
 from .._core.effect import aipw_scores, directed_z
 from .._core.experiment import Experiment
-from .._core.features import Table
-from .._core.features.coding import recode
+from .._core.features import Table, recode
 from .._core.narration import guarantee_name
 from .._core.parameters import check_integer, from_options
-from .._core.progress import report_progress
+from .._core.progress import Progress
 from .._core.seeds import spawn, streams
 from .._core.summary import Summary
 from .._core.target import Target
@@ -27,7 +23,7 @@ from ._explorers import Explorer
 from ._models import EffectModel, fit_effect
 from ._narration import summarise
 from ._outcome_model import blind_folds
-from ._rounds import Round, open_group_rounds, open_round, shared_prediction
+from ._rounds import Round, open_group_rounds, open_round, share_prediction
 from ._selection import unite, warn_if_too_small
 from ._settings import (
     GROUP,
@@ -144,6 +140,7 @@ class CrossfitI3(SubgroupEstimator):
     """
 
     _honoured = ("subgroup",)
+    _n_steps = 3
 
     def __init__(
         self,
@@ -184,51 +181,39 @@ class CrossfitI3(SubgroupEstimator):
         """The predicted effect, turned so that higher is a gain; its size if two-sided."""
         return self._as_gain(self._gains(self._read_features(X)))
 
-    def summary(self) -> Summary:
-        """The verdict, who was selected, the guarantee, and what is not claimed."""
-        check_is_fitted(self)
+    def _summarise(self) -> Summary:
         return summarise(self._result, self.selected_groups_, self._counts, predicts=True)
 
-    def _fit(self, experiment: Experiment) -> None:
+    def _fit(self, experiment: Experiment, progress: Progress) -> None:
         settings = self._resolve(experiment.target)
         strategy = resolve_strategy(self.strategy, settings.unit)
         explorer = Explorer(strategy, self.estimator, self.n_refits, self.refit_every)
         shuffle_rng, fold_rng, prediction_rng, round_rng, effect_rng = streams(self.random_state, 5)
-        with report_progress(self, n_steps=3) as progress:
-            with progress.step("code the features"):
-                shuffled = shuffle_units(experiment, settings, shuffle_rng, self.n_jobs)
-                fold = shuffled.assign_folds(settings.n_folds, fold_rng)
-                warn_if_too_small(shuffled, fold)
-            with progress.step("mask and explore"):
-                prediction = shared_prediction(shuffled, self._learner(), prediction_rng)
-                rounds = self._run(shuffled, fold, prediction, explorer, round_rng)
-            with progress.step("unite the folds"):
-                if settings.starts_blind:
-                    assert prediction is not None
-                    models, effects = _learn_afterwards(shuffled, prediction, explorer, effect_rng)
-                else:
-                    models, effects = _first_effects(shuffled, rounds)
-                self._publish(experiment, shuffled, rounds, fold, models, effects)
+        with progress.step("code the features"):
+            shuffled = shuffle_units(experiment, settings, shuffle_rng, self.n_jobs)
+            fold = shuffled.assign_folds(settings.n_folds, fold_rng)
+            warn_if_too_small(shuffled, fold)
+        with progress.step("mask and explore"):
+            shuffled = share_prediction(shuffled, self._learner(), prediction_rng)
+            rounds = self._run(shuffled, fold, explorer, round_rng)
+        with progress.step("unite the folds"):
+            if settings.starts_blind:
+                models, effects = _learn_afterwards(shuffled, explorer, effect_rng)
+            else:
+                models, effects = _first_effects(shuffled, rounds)
+            self._publish(experiment, shuffled, rounds, fold, models, effects)
 
     def _run(
-        self,
-        shuffled: ShuffledUnits,
-        fold: Ints,
-        prediction: Floats | None,
-        explorer: Explorer,
-        rng: np.random.Generator,
+        self, shuffled: ShuffledUnits, fold: Ints, explorer: Explorer, rng: np.random.Generator
     ) -> list[Round]:
         if shuffled.settings.unit == GROUP:
-            assert prediction is not None
             opening_rng, running_rng = spawn(spawn(rng, 1)[0], 2)
-            rounds = open_group_rounds(shuffled, prediction, opening_rng, self.n_jobs)
+            rounds = open_group_rounds(shuffled, opening_rng, self.n_jobs)
             for round_, own_rng in zip(rounds, [running_rng, *spawn(rng, 1)], strict=False):
                 explorer.run(round_, own_rng)
             return rounds
         return Parallel(self.n_jobs, prefer="threads")(
-            delayed(_run_fold)(
-                shuffled, fold == k, self.outcome_model, prediction, explorer, fold_rng
-            )
+            delayed(_run_fold)(shuffled, fold == k, self.outcome_model, explorer, fold_rng)
             for k, fold_rng in enumerate(spawn(rng, shuffled.settings.n_folds))
             if k == 0 or k <= fold.max()
         )
@@ -247,7 +232,7 @@ class CrossfitI3(SubgroupEstimator):
         self._features, self._models = shuffled.rows.binned.features, models
         self.row_direction_ = selection.row_direction
         self.selected_ = selection.row_direction != 0
-        self.n_selected_, self.significant_ = result.n_selected, result.n_selected > 0
+        self.n_selected_, self.significant_ = result.n_selected, result.is_confirmed
         self.selected_groups_ = selection.labels
         self.null_, self.unit_ = shuffled.settings.null, shuffled.settings.unit
         self.odds_, self.min_discoveries_ = result.odds, result.floor
@@ -301,15 +286,12 @@ class CrossfitI3(SubgroupEstimator):
 def _run_fold(
     shuffled: ShuffledUnits,
     in_fold: Bools,
-    outcome_model: Any,
-    prediction: Floats | None,
+    model: Any,
     explorer: Explorer,
     rng: np.random.Generator,
 ) -> Round:
     opening_rng, running_rng = spawn(rng, 2)
-    round_ = open_round(
-        shuffled, in_fold, outcome_model, prediction, explorer.regressor, opening_rng
-    )
+    round_ = open_round(shuffled, in_fold, model, explorer.regressor, opening_rng)
     explorer.run(round_, running_rng, round_.first_effects)
     return round_
 
@@ -329,10 +311,12 @@ def _first_effects(
 
 
 def _learn_afterwards(
-    shuffled: ShuffledUnits, prediction: Floats, explorer: Explorer, rng: np.random.Generator
+    shuffled: ShuffledUnits, explorer: Explorer, rng: np.random.Generator
 ) -> tuple[list[EffectModel], Floats]:
     """τ̂ where nothing started unmasked: from each half of the rows, once the selection is final."""
-    target, rows = shuffled.target, replace(shuffled.rows, stratum=None)
+    target, prediction = shuffled.target, shuffled.prediction
+    assert prediction is not None
+    rows = replace(shuffled.rows, stratum=None)
     propensity = np.clip(
         shuffled.propensity, 0.01, 0.99
     )  # a group may hold rows of one-armed strata

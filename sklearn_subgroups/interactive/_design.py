@@ -4,8 +4,7 @@ import numpy as np
 
 from .._core.errors import BANDS, MATCHED, InputError
 from .._core.experiment import Experiment
-from .._core.target import Target
-from .._core.target.design import sum_by, varying_groups
+from .._core.target import Target, sum_by, varying_groups
 from .._core.typing import Bools, Floats, Ints
 from .._core.wording import count, plain
 from ._settings import GROUP, PAIR

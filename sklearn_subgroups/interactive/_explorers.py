@@ -1,7 +1,5 @@
 """The built-in explorers. They score the candidates from a ``View``, and the lowest drop first."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

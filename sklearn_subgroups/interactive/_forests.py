@@ -1,17 +1,13 @@
 """The built-in learners, on extremely randomised trees."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.adjustment.crossfit import weighted_mean
-from .._core.adjustment.ridge import predict_ridge
+from .._core.adjustment import predict_ridge, weighted_mean
 from .._core.features import Binned
-from .._core.grower import RandomCutGrower
-from .._core.grower.forest import Forest, bag_trees
+from .._core.grower import Forest, RandomCutGrower, bag_trees
 from .._core.typing import Bools, Floats, Ints
 
 N_TREES, MAX_SAMPLE = 50, 10_000

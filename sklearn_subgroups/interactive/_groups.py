@@ -6,8 +6,7 @@ from joblib import Parallel, delayed
 
 from .._core.randomisation import Assigner, Randomisation
 from .._core.seeds import draw_seed
-from .._core.target import Target
-from .._core.target.design import cross, per_group, sum_by
+from .._core.target import Target, cross, per_group, sum_by
 from .._core.typing import Floats, Ints
 from ._rank_sums import count_as_extreme
 

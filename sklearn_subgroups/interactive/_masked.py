@@ -1,7 +1,5 @@
 """``MaskedExperiment``: the masking protocol, steered by hand."""
 
-from __future__ import annotations
-
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,13 +13,13 @@ from .._core.parameters import ALTERNATIVES, check_choice, check_integer, check_
 from .._core.persistence import SavedAsArrays, set_renamed
 from .._core.seeds import spawn, streams
 from .._core.summary import Summary
-from .._core.target.design import sum_by
+from .._core.target import sum_by
 from .._core.typing import Bools, Floats, Ints
 from .._core.wording import count, listing
 from ._design import check_design
 from ._explorers import Explorer
 from ._narration import summarise
-from ._rounds import open_group_rounds, open_round, shared_prediction
+from ._rounds import open_group_rounds, open_round, share_prediction
 from ._selection import Selection, unite, warn_if_too_small
 from ._settings import (
     GROUP,
@@ -136,14 +134,11 @@ class MaskedExperiment:
             )
         fold = shuffled.assign_folds(1, fold_rng)
         warn_if_too_small(shuffled, fold)
-        prediction = shared_prediction(shuffled, Learner(outcome_model), prediction_rng)
+        shuffled = share_prediction(shuffled, Learner(outcome_model), prediction_rng)
         if settings.unit == GROUP:
-            assert prediction is not None
-            self._round = open_group_rounds(shuffled, prediction, opening_rng, None)[0]
+            self._round = open_group_rounds(shuffled, opening_rng, None)[0]
         else:
-            self._round = open_round(
-                shuffled, fold == 0, outcome_model, prediction, None, opening_rng
-            )
+            self._round = open_round(shuffled, fold == 0, outcome_model, None, opening_rng)
         ids = [f.name for f in shuffled.rows.binned.features if f.has_levels and not f.levels]
         self._features = shuffled.units.own_table().to_pandas().drop(columns=ids)
         self._features = self._features.reset_index(drop=True).copy()

@@ -1,7 +1,5 @@
 """The explorer's models of the effect and of the sign: built in, or the user's own."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +9,7 @@ import pandas as pd
 
 from .._core.adjustment import Covariates
 from .._core.features import Binned, Table, code_table
-from .._core.grower.forest import Forest
+from .._core.grower import Forest
 from .._core.persistence import record
 from .._core.seeds import draw_seed
 from .._core.typing import Bools, Codes, Floats

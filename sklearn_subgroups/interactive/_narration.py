@@ -1,7 +1,5 @@
 """What an I³ selection says in words."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -12,9 +10,7 @@ from .._core.narration import (
     data_section,
     direction_verb,
     effect_grid,
-    outcome_name,
     shared_facts,
-    treatment_name,
 )
 from .._core.summary import Block, Section, Summary, Verbatim
 from .._core.wording import count, listing, percent
@@ -43,18 +39,8 @@ def summarise(
     )
     table = pd.DataFrame(result.folds, columns=FOLD_COLUMNS).rename_axis("fold")
     settings = result.settings
-    facts: dict[str, Any] = shared_facts(
-        counts,
-        significant=result.n_selected > 0,
-        p_value=None,
-        alpha=settings.alpha,
-        alternative=settings.alternative,
-        is_exact=result.is_exact,
-        rule=None,
-        n_selected=result.n_selected_rows,
-        effect=result.effect,
-        in_sample=False,
-    ) | {
+    facts = shared_facts(result, counts, None, alpha=settings.alpha, in_sample=False) | {
+        "n_selected": result.n_selected_rows,
         "null": settings.null,
         "unit": settings.unit,
         "n_units": result.n_units,
@@ -84,7 +70,7 @@ def _verdict(result: I3Result, counts: SampleCounts) -> str:
         nobody = "no one" if settings.unit == INDIVIDUAL else f"no {settings.unit}"
         return f"Effect not confirmed: {nobody} could be singled out at {rate}."
     share = f"{result.n_selected:,} of {count(result.n_units, _noun(result))}"
-    treatment, outcome = treatment_name(counts), outcome_name(counts)
+    treatment, outcome = counts.treatment_name, counts.outcome_name
     if settings.null == "zero":
         return f"Effect confirmed: in {share}, {outcome} is affected by {treatment}, at {rate}."
     if settings.is_two_sided:

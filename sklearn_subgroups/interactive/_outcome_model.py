@@ -1,17 +1,13 @@
 """The prediction m(x) that an outcome is compared with, and the two arms' means."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
-from .._core.adjustment import Covariates, Learner, Training
-from .._core.adjustment.crossfit import count_folds, weighted_mean
-from .._core.features import MISSING, Binned, Feature
-from .._core.features.values import NOMINAL
+from .._core.adjustment import Covariates, Learner, Training, count_folds, weighted_mean
+from .._core.features import MISSING, NOMINAL, Binned, Feature
 from .._core.splitting import random_folds
-from .._core.target.design import renumber
+from .._core.target import renumber
 from .._core.typing import Bools, Floats, Ints
 from ._forests import fit_arm_means
 from ._units import ShuffledUnits

@@ -1,7 +1,5 @@
 """The masking protocol: hidden signs, their counts, and the stopping rule."""
 
-from __future__ import annotations
-
 import numpy as np
 from sklearn.utils import Bunch
 

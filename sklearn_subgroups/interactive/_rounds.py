@@ -1,8 +1,6 @@
 """One run of the protocol: the oracle's side, and the view that it hands to an explorer."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +8,14 @@ import numpy as np
 from .._core.adjustment import Covariates, Learner
 from .._core.effect import aipw_scores
 from .._core.seeds import spawn
-from .._core.target.design import sum_by
+from .._core.target import sum_by
 from .._core.typing import Bools, Floats, Ints
 from ._design import thin_signs
 from ._groups import group_p_values
 from ._models import EffectModel, fit_effect
 from ._outcome_model import arm_means, has_both_arms, keep_inside, predict_without_arms
 from ._protocol import Masking
-from ._settings import GROUP, INDIVIDUAL, PAIR, is_fixed
+from ._settings import INDIVIDUAL, PAIR, is_fixed
 from ._units import ShuffledUnits
 
 # A residual below this share of the outcome's range is rounding error, and counts as 0.
@@ -89,50 +87,44 @@ class Round:
         )
 
 
-def shared_prediction(
+def share_prediction(
     shuffled: ShuffledUnits, learner: Learner, rng: np.random.Generator
-) -> Floats | None:
-    """The prediction where it reads no arm and serves every fold; else None."""
+) -> ShuffledUnits:
+    """Add the prediction, where it reads no arm and so serves every fold."""
     settings, model, n_rows = shuffled.settings, learner.model, len(shuffled.rows)
     if is_fixed(model):
-        return np.full(n_rows, settings.direction * float(model))
+        return replace(shuffled, prediction=np.full(n_rows, settings.direction * float(model)))
     is_own = model is not None and not isinstance(model, str)
     if settings.starts_blind or (is_own and settings.null == "zero"):
-        return predict_without_arms(learner, shuffled, np.ones(n_rows, dtype=bool), rng)
-    return None
+        everyone = np.ones(n_rows, dtype=bool)
+        return replace(shuffled, prediction=predict_without_arms(learner, shuffled, everyone, rng))
+    return shuffled
 
 
 def open_round(
-    shuffled: ShuffledUnits,
-    in_fold: Bools,
-    outcome_model: Any,
-    prediction: Floats | None,
-    estimator: Any,
-    rng: np.random.Generator,
+    shuffled: ShuffledUnits, in_fold: Bools, model: Any, estimator: Any, rng: np.random.Generator
 ) -> Round:
     """Mask one fold of individuals or pairs, and learn what is fixed from the other units."""
     settings, outcome, treated = shuffled.settings, shuffled.target.outcome, shuffled.target.treated
     prediction_rng, thinning_rng, effect_rng = spawn(rng, 3)
     known_rows = ~shuffled.to_rows(in_fold)
-    prediction, means = _fit_prediction(
-        shuffled, known_rows, outcome_model, prediction, prediction_rng
-    )
+    prediction, means = _fit_prediction(shuffled, known_rows, model, prediction_rng)
     residual = outcome - prediction
     if settings.unit == PAIR:
         assert shuffled.unit_of_row is not None
         residual = sum_by(shuffled.unit_of_row, np.where(treated, residual, -residual))
-    if known_rows.any() and not is_fixed(outcome_model):
+    if known_rows.any() and not is_fixed(model):
         residual[abs(residual) <= NEGLIGIBLE * np.ptp(outcome[known_rows])] = 0
     is_row = settings.unit == INDIVIDUAL
     effect = aipw_scores(outcome, treated, shuffled.propensity, means) if is_row else residual
 
-    model, effects = None, None
+    first, effects = None, None
     if has_both_arms(treated[known_rows]):
-        model, effects = fit_effect(
+        first, effects = fit_effect(
             estimator, shuffled.units, ~in_fold, effect[~in_fold], effect_rng
         )
     elif not settings.starts_blind:
-        model, effects = EffectModel(), np.zeros(shuffled.n_units)
+        first, effects = EffectModel(), np.zeros(shuffled.n_units)
     direction: Ints | int = 1
     if settings.is_two_sided and effects is not None:
         direction = np.where(effects < 0, -1, 1).astype(np.int8)
@@ -145,16 +137,17 @@ def open_round(
     masking = Masking(sign, abs(residual), in_fold, shuffled.odds, settings.fold_alpha)
     outcome = shuffled.unit_means(outcome)
     return Round(
-        shuffled, in_fold, outcome, residual, effect, sign, direction, masking, model, effects
+        shuffled, in_fold, outcome, residual, effect, sign, direction, masking, first, effects
     )
 
 
 def open_group_rounds(
-    shuffled: ShuffledUnits, prediction: Floats, rng: np.random.Generator, n_jobs: int | None
+    shuffled: ShuffledUnits, rng: np.random.Generator, n_jobs: int | None
 ) -> list[Round]:
     """Mask every group: one round, or one for each direction."""
     settings, target = shuffled.settings, shuffled.target
-    assert settings.unit == GROUP
+    prediction = shuffled.prediction
+    assert prediction is not None
     assert shuffled.unit_of_row is not None
     p_values = group_p_values(
         target,
@@ -176,17 +169,13 @@ def open_group_rounds(
 
 
 def _fit_prediction(
-    shuffled: ShuffledUnits,
-    known: Bools,
-    model: Any,
-    prediction: Floats | None,
-    rng: np.random.Generator,
+    shuffled: ShuffledUnits, known: Bools, model: Any, rng: np.random.Generator
 ) -> tuple[Floats, tuple[Floats, Floats]]:
     """The prediction and the arms' means. The models are handed the ``known`` rows' data alone."""
     outcome, treated = shuffled.target.outcome[known], shuffled.target.treated[known]
     means_rng, prediction_rng = spawn(rng, 2)
+    prediction, means = shuffled.prediction, None
     is_auto = prediction is None and isinstance(model, str)
-    means = None
     if known.any() and (is_auto or shuffled.settings.unit == INDIVIDUAL):
         means = arm_means(shuffled.rows, known, outcome, treated, means_rng)
         if is_auto:

@@ -1,7 +1,5 @@
 """Unite finished rounds into one selection, in the user's own rows."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -40,6 +38,14 @@ class I3Result:
     folds: list[tuple[int, int, int, float]]  # candidates, selected, negative left, estimate
     covariate_summary: list[tuple[str, str, str]]  # what, among the selected, among the others
     effect: SubgroupEffect  # over everyone
+
+    @property
+    def is_confirmed(self) -> bool:
+        return self.n_selected > 0
+
+    @property
+    def alternative(self) -> str:
+        return self.settings.alternative
 
 
 @dataclass(frozen=True, eq=False)

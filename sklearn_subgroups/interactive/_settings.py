@@ -1,7 +1,5 @@
 """Check the options, and resolve those that depend on the design."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import astuple, dataclass
 from numbers import Real

@@ -1,7 +1,5 @@
 """The experiment as the protocol holds it: rows and units in a random order, with their folds."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 
@@ -10,13 +8,10 @@ import numpy as np
 from .._core.adjustment import Covariates
 from .._core.errors import InputError
 from .._core.experiment import Experiment
-from .._core.features import Binned
-from .._core.features.coding import recode
-from .._core.features.pooling import pool_table
+from .._core.features import Binned, pool_table, recode
 from .._core.seeds import spawn
 from .._core.splitting import SplitGroups
-from .._core.target import Target
-from .._core.target.design import cross, per_group, renumber, sum_by, varying_groups
+from .._core.target import Target, cross, per_group, renumber, sum_by, varying_groups
 from .._core.typing import Bools, Floats, Ints
 from ._design import conditional_propensities, in_two_armed_block, odds_bound, stays_whole
 from ._settings import GROUP, INDIVIDUAL, PAIR, UNIT_COLUMNS, Settings
@@ -39,6 +34,7 @@ class ShuffledUnits:
     units: Covariates  # their features
     unit_labels: np.ndarray | None
     whole_stratum: Ints | None  # for each unit; −1 if its stratum is split
+    prediction: Floats | None = None  # of each row's outcome, if one serves every fold
 
     @property
     def n_units(self) -> int:

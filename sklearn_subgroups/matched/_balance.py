@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._core.adjustment import Covariates
 from .._core.features import MISSING
-from .._core.target.design import sum_by
+from .._core.target import sum_by
 from .._core.typing import Bools, Floats, Ints
 
 # The usual limit for a standardised difference.

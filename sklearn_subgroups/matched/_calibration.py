@@ -48,11 +48,7 @@ def passes_calibration(
     """
     n_free, n_signs = min(signed.sizes[group], MAX_ENUMERATED), thresholds.n_signs[group]
     own = slice(signed.starts[group], signed.starts[group] + signed.sizes[group])
-    signs, magnitudes, ranks = (
-        signed.sign[own],
-        signed.magnitude[own],
-        signed.doubled_rank[own],
-    )
+    signs, magnitudes, ranks = (signed.sign[own], signed.magnitude[own], signed.doubled_rank[own])
     patterns = 2 * (np.arange(2**n_free)[:, None] >> np.arange(n_free) & 1) - 1
     change = patterns - signs[:n_free]
 

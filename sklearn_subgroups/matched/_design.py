@@ -1,15 +1,12 @@
 """Which designs and which given sets the selector can honour."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
 from .._core.adjustment import Covariates
 from .._core.errors import BANDS, I3, MATCHED, TREE, USE_FOLDS, InputError, warn
 from .._core.experiment import Experiment
-from .._core.target import Target
-from .._core.target.design import sum_by, varying_groups
+from .._core.target import Target, sum_by, varying_groups
 from .._core.typing import Ints
 from .._core.wording import count, plain
 from ._sets import digest_rows

@@ -1,7 +1,5 @@
 """The groups of a fit, whichever way they were formed, and their table."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,10 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.adjustment import Covariates
-from .._core.features.encoding import Encoding
-from .._core.features.pooling import pool_table
-from .._core.target import is_outcome
-from .._core.target.design import per_group, sum_by
+from .._core.features import Encoding, pool_table
+from .._core.target import is_outcome, per_group, sum_by
 from .._core.typing import Floats, Ints
 from .._core.wording import plain
 from ._partition import TreePartition

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core.persistence import record
-from .._core.target.design import sum_by
+from .._core.target import sum_by
 from .._core.typing import Floats, Ints
 
 

@@ -13,8 +13,7 @@ from sklearn.base import BaseEstimator
 from .._core.adjustment import Covariates
 from .._core.errors import InputError, warn
 from .._core.experiment import read_experiment
-from .._core.features import MISSING
-from .._core.features.values import NOMINAL
+from .._core.features import MISSING, NOMINAL
 from .._core.parameters import check_choice, check_classifier, check_integer, check_number
 from .._core.persistence import SavedAsArrays
 from .._core.seeds import draw_seed, spawn, streams

@@ -11,9 +11,7 @@ from .._core.narration import (
     arrange_sections,
     describe_left_out,
     effect_grid,
-    outcome_name,
     shared_facts,
-    treatment_name,
 )
 from .._core.persistence import record
 from .._core.rules import Rule
@@ -46,6 +44,14 @@ class MatchedResult:
     lost_groups: list[str]
 
     @property
+    def is_confirmed(self) -> bool:
+        return bool(self.selection.selected.any())
+
+    @property
+    def n_selected(self) -> int:
+        return self.effect.inside.n
+
+    @property
     def effect(self) -> SubgroupEffect:
         return self.effects[0]
 
@@ -57,8 +63,7 @@ def summarise(
     balance: pd.DataFrame,
     counts: SampleCounts,
 ) -> Summary:
-    confirmed = bool(result.selection.selected.any())
-    verdict = _verdict(result, counts)
+    confirmed = result.is_confirmed
     sections = arrange_sections(
         who=Section("Who", _who(result, groups) if confirmed else []),
         why_not=[] if confirmed else _why_not(result),
@@ -67,18 +72,7 @@ def summarise(
         not_claimed=_not_claimed(confirmed),
         data=Section("Data", [_matching(result, counts), _balance(balance)]),
     )
-    facts = shared_facts(
-        counts,
-        significant=confirmed,
-        p_value=None,
-        alpha=result.plan.alpha,
-        alternative=result.alternative,
-        is_exact=result.is_exact,
-        rule=rule,
-        n_selected=result.effect.inside.n,
-        effect=result.effect,
-        in_sample=True,
-    ) | {
+    facts = shared_facts(result, counts, rule, alpha=result.plan.alpha) | {
         "gamma": result.gamma,
         "selection": result.plan.method,
         "n_sets": result.n_sets,
@@ -94,7 +88,7 @@ def summarise(
             for name, effect in zip(result.outcomes, result.effects, strict=True)
         },
     }
-    return Summary(verdict, sections, groups, facts)
+    return Summary(_verdict(result, counts), sections, groups, facts)
 
 
 def _verdict(result: MatchedResult, counts: SampleCounts) -> str:
@@ -107,9 +101,9 @@ def _verdict(result: MatchedResult, counts: SampleCounts) -> str:
     groups = count(len(selected), "subgroup")
     if not selected.any():
         return f"Effect not confirmed: none of {groups} is selected {terms}."
-    outcome = outcome_name(counts) if len(result.outcomes) == 1 else "at least one outcome"
+    outcome = counts.outcome_name if len(result.outcomes) == 1 else "at least one outcome"
     return (
-        f"Effect confirmed: {treatment_name(counts)} {VERBS[result.alternative]} {outcome} in "
+        f"Effect confirmed: {counts.treatment_name} {VERBS[result.alternative]} {outcome} in "
         f"{selected.sum():,} of {groups}, {terms}."
     )
 

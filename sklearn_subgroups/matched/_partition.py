@@ -1,15 +1,12 @@
 """Put the sets into groups by a regression tree of their magnitudes. It is handed no sign."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._core.adjustment import Covariates
-from .._core.features import Feature, Table, code_table
-from .._core.features.pooling import pool_table
+from .._core.features import Feature, Table, code_table, pool_table
 from .._core.grower import LEAF, Grower, LeastSquares, Tree, express_tree, find_leaves
 from .._core.persistence import record
 from .._core.rules import Rule

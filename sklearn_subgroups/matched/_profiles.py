@@ -10,12 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._core.features import Feature, Table
-from .._core.features._pooling import pool_values
-from .._core.features.values import DATE
+from .._core.features import DATE, Feature, Table, pool_values
 from .._core.persistence import record
 from .._core.rules import Condition, Levels, Rule, any_value
-from .._core.target.design import per_group
+from .._core.target import per_group
 from .._core.typing import Bools, Floats, Ints
 from ._columns import exact_feature, exact_values, number_rows
 

@@ -7,9 +7,7 @@ from scipy.special import logit, ndtri
 from sklearn.linear_model import LogisticRegression
 
 from .._core.adjustment import Covariates, Learner, Training
-from .._core.features import Feature
-from .._core.features.encoding import Encoding
-from .._core.features.values import NUMBER
+from .._core.features import NUMBER, Encoding, Feature
 from .._core.splitting import SplitGroups
 from .._core.typing import Bools, Floats
 

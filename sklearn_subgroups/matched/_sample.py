@@ -1,7 +1,5 @@
 """From an experiment to matched sets with residuals: the steps that `fit` and `score` share."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """Remove the least promising groups until few of the positive ones left can be luck."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

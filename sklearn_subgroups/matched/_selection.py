@@ -1,7 +1,5 @@
 """Select among the groups at one Γ."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """``MatchedSubgroupSelector``."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -19,7 +17,7 @@ from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.narration import guarantee_name
 from .._core.parameters import direction_of, from_options
-from .._core.progress import report_progress
+from .._core.progress import Progress
 from .._core.seeds import draw_seed, streams
 from .._core.summary import Summary
 from .._core.target import Target, is_outcome
@@ -151,6 +149,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
     """
 
     _honoured = ("subgroup", "outcomes")
+    _n_steps = 4
     _assumes_randomisation = False
     _former_names: ClassVar = SubgroupEstimator._former_names | {"_evidence": "_magnitudes"}
 
@@ -237,35 +236,32 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         table["gamma_max"] = np.array([np.nan, *values])[passes.cumprod(axis=1).sum(axis=1)]
         return table
 
-    def summary(self) -> Summary:
-        """The verdict, the selected groups, the balance, and what is not claimed."""
-        check_is_fitted(self)
+    def _summarise(self) -> Summary:
         return summarise(self._result, self.rule_, self.groups_, self.balance_, self._counts)
 
-    def _fit(self, experiment: Experiment) -> None:
+    def _fit(self, experiment: Experiment, progress: Progress) -> None:
         coding_rng, sample_rng, tie_rng, partition_rng, order_rng, selection_rng = streams(
             self.random_state, 6
         )
-        with report_progress(self, n_steps=4) as progress:
-            with progress.step("match, and predict the outcome"):
-                rows = experiment.covariates(coding_rng)
-                sample = self._prepare(experiment, rows, sample_rng)
-            with progress.step("form the groups"):
-                treated, sets = sample.target.treated.view(np.uint8), sample.sets
-                ties = tie_rng.random(len(sets))
-                sign, magnitude = sign_sets(sample.values, treated, sets.ends, ties, self.statistic)
-                groups = self._form_groups(sample, magnitude, partition_rng)
-            with progress.step("select"):
-                signed = SignedMagnitudes.of(sign, magnitude, groups.of_set, order_rng)
-                if self.screening_model is not None:
-                    signed = replace(signed, covariates=group_covariates(sample, groups))
-                plan = self._plan(draw_seed(selection_rng))
-                selection = select_groups(signed, float(self.gamma), plan)
-            with progress.step("describe"):
-                self._magnitudes = signed
-                self._publish(sample, groups, selection)
-                self._result = self._describe(sample, selection, plan)
-                self.effect_ = self._result.effects[0]
+        with progress.step("match, and predict the outcome"):
+            rows = experiment.covariates(coding_rng)
+            sample = self._prepare(experiment, rows, sample_rng)
+        with progress.step("form the groups"):
+            treated, sets = sample.target.treated.view(np.uint8), sample.sets
+            ties = tie_rng.random(len(sets))
+            sign, magnitude = sign_sets(sample.values, treated, sets.ends, ties, self.statistic)
+            groups = self._form_groups(sample, magnitude, partition_rng)
+        with progress.step("select"):
+            signed = SignedMagnitudes.of(sign, magnitude, groups.of_set, order_rng)
+            if self.screening_model is not None:
+                signed = replace(signed, covariates=group_covariates(sample, groups))
+            plan = self._plan(draw_seed(selection_rng))
+            selection = select_groups(signed, float(self.gamma), plan)
+        with progress.step("describe"):
+            self._magnitudes = signed
+            self._publish(sample, groups, selection)
+            self._result = self._describe(sample, selection, plan)
+            self.effect_ = self._result.effects[0]
 
     def _prepare(
         self, experiment: Experiment, rows: Covariates, rng: np.random.Generator

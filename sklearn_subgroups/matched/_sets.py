@@ -1,13 +1,10 @@
 """Matched sets with their rows in an order that hides the arms, and their residuals."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.adjustment import Covariates, Learner, Training
-from .._core.adjustment.crossfit import count_folds
+from .._core.adjustment import Covariates, Learner, Training, count_folds
 from .._core.splitting import random_folds
 from .._core.typing import Floats, Ints
 

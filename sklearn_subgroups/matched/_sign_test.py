@@ -1,7 +1,5 @@
 """Each group's representatives, the sign test that makes it positive, and its screening score."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,14 +1,11 @@
 """``HonestSelector``."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 from sklearn.base import MetaEstimatorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.parallel import Parallel, delayed
-from sklearn.utils.validation import check_is_fitted
 
 from .._core.adjustment import Covariates, check_outcome_model
 from .._core.base import SubgroupEstimator
@@ -17,10 +14,9 @@ from .._core.covariate_summary import summarise_covariates
 from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table
-from .._core.holdout import HoldoutResult
-from .._core.holdout.narration import summarise
+from .._core.holdout import HoldoutResult, summarise
 from .._core.parameters import ALTERNATIVES, check_choice, check_integer, check_number
-from .._core.progress import report_progress
+from .._core.progress import Progress
 from .._core.seeds import draw_seed, streams
 from .._core.splitting import split_holdout
 from .._core.summary import Summary
@@ -97,6 +93,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
     """
 
     _honoured = ("subgroup", "measure")
+    _n_steps = 2
     _tests_another = True
 
     def __init__(
@@ -128,26 +125,23 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         table = self._read_features(X)
         return self.estimator_.decision_function(table.data)
 
-    def summary(self) -> Summary:
-        """The verdict, the subgroup, its held-out effects, and what is not claimed."""
-        check_is_fitted(self)
+    def _summarise(self) -> Summary:
         return summarise(self._result, self.rule_, self._counts)
 
-    def _fit(self, experiment: Experiment) -> None:
+    def _fit(self, experiment: Experiment, progress: Progress) -> None:
         coding_rng, split_rng, seed_rng = streams(self.random_state, 3)
-        with report_progress(self, n_steps=2) as progress:
-            with progress.step("code the features"):
-                rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
-            with progress.step("search and test"):
-                options = (self.estimator, self.outcome_model, self.alpha, self.alternative)
-                splits = Parallel(self.n_jobs, prefer="threads", batch_size=1)(
-                    delayed(run_split)(
-                        rows, experiment.target, experiment.frame, held_out, *options, seed, k == 0
-                    )
-                    for k, held_out in enumerate(self._draw_splits(experiment.target, split_rng))
-                    for seed in [draw_seed(seed_rng)]
+        with progress.step("code the features"):
+            rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
+        with progress.step("search and test"):
+            options = (self.estimator, self.outcome_model, self.alpha, self.alternative)
+            splits = Parallel(self.n_jobs, prefer="threads", batch_size=1)(
+                delayed(run_split)(
+                    rows, experiment.target, experiment.frame, held_out, *options, seed, k == 0
                 )
-                self._publish(experiment, rows, splits)
+                for k, held_out in enumerate(self._draw_splits(experiment.target, split_rng))
+                for seed in [draw_seed(seed_rng)]
+            )
+            self._publish(experiment, rows, splits)
 
     def _draw_splits(self, target: Target, rng: np.random.Generator) -> list[Bools]:
         in_pairs = self.test_size == 0.5 and self.n_repeats % 2 == 0

@@ -1,7 +1,5 @@
 """One split of ``HonestSelector``: fit on one part, and test the claim on the other."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What the displays share: their colours, their text, and finding the estimator to draw."""
 
-from __future__ import annotations
-
 import re
 import textwrap
 from abc import ABC, abstractmethod

@@ -1,7 +1,5 @@
 """The ``analyze`` and ``demo`` commands."""
 
-from __future__ import annotations
-
 import json
 import shlex
 import sys

@@ -1,7 +1,5 @@
 """Which two arms of a file the command compares."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """From a file and the command's flags to ``X`` and the target."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from argparse import Namespace
@@ -13,7 +11,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from .._core.errors import InputError, MissingDataWarning
-from .._core.features.coding import is_identifier
+from .._core.features import is_identifier
 from .._core.target import COLUMNS, make_target
 from .._core.wording import count, listing
 from ._arguments import flag_of

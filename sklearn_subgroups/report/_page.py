@@ -1,7 +1,5 @@
 """``build_report``."""
 
-from __future__ import annotations
-
 import html
 import os
 import platform

@@ -1,7 +1,5 @@
 """The ``predict`` command."""
 
-from __future__ import annotations
-
 import json
 from argparse import Namespace
 from collections.abc import Sequence

@@ -1,16 +1,12 @@
 """The values that a rectangle chooses among, and the rule that a choice stands for."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._core.adjustment import Covariates
-from .._core.features import MISSING, Feature
-from .._core.features.edges import choose_cuts, write_cut
-from .._core.features.values import NOMINAL
+from .._core.features import MISSING, NOMINAL, Feature, choose_cuts, write_cut
 from .._core.rules import Condition, Levels, Rule, any_value
 from .._core.typing import Codes
 

@@ -1,7 +1,5 @@
 """From the statistic to a p-value: by permutation, or by the paper's asymptotic bound."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -12,10 +12,9 @@ import numpy as np
 
 from .._core.adjustment import Learner, Training
 from .._core.features import Binned
-from .._core.grower import LEAF, LeastSquares, find_leaves
-from .._core.grower.forest import bag_trees, on_bootstrap
+from .._core.grower import LEAF, LeastSquares, bag_trees, find_leaves, on_bootstrap
 from .._core.seeds import draw_seeds
-from .._core.target.design import per_group
+from .._core.target import per_group
 from .._core.typing import Codes, Floats, Ints
 from ._statistic import LANES, QUANTILES_PER_BANK, Statistic
 from ._trials import Accumulator, PeerAccumulator, RankAccumulator

@@ -1,13 +1,11 @@
 """Lay the rows out for the search. Only the features are read."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._core.adjustment import Covariates
-from .._core.target.design import per_group
+from .._core.target import per_group
 from .._core.typing import Codes, Ints
 from ._axes import Axis
 

@@ -1,7 +1,5 @@
 """A fitted scan in words."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -13,9 +11,7 @@ from .._core.narration import (
     data_section,
     describe_rule,
     effect_grid,
-    outcome_name,
     shared_facts,
-    treatment_name,
     what_might_help,
 )
 from .._core.persistence import record
@@ -54,6 +50,10 @@ class ScanResult:
     n_profiles: int
 
     @property
+    def is_exact(self) -> bool:
+        return not self.is_asymptotic
+
+    @property
     def is_confirmed(self) -> bool:
         return self.p_value <= self.effect.alpha
 
@@ -69,24 +69,8 @@ def summarise(result: ScanResult, rule: Rule, counts: SampleCounts) -> Summary:
         not_claimed=_not_claimed(confirmed),
         data=data_section(counts),
     )
-    facts = shared_facts(
-        counts,
-        significant=confirmed,
-        p_value=result.p_value,
-        alpha=result.effect.alpha,
-        alternative=result.alternative,
-        is_exact=not result.is_asymptotic,
-        rule=rule,
-        n_selected=result.n_selected,
-        effect=result.effect,
-        in_sample=True,
-    ) | {
-        "statistic": result.statistic,
-        "critical_value": result.critical_value,
-        "n_permutations": result.n_permutations,
-        "quantile": result.quantile,
-        "tail_share": result.tail_share,
-    }
+    own = ("statistic", "critical_value", "n_permutations", "quantile", "tail_share")
+    facts = shared_facts(result, counts, rule, **{name: getattr(result, name) for name in own})
     table = result.effect.to_frame().assign(in_sample=True)
     return Summary(_verdict(result, counts), sections, table, facts)
 
@@ -94,7 +78,7 @@ def summarise(result: ScanResult, rule: Rule, counts: SampleCounts) -> Summary:
 def _verdict(result: ScanResult, counts: SampleCounts) -> str:
     # A rejection shows some change. A failure to reject speaks only of the tail that was searched.
     verb = "changed" if result.is_confirmed else SOUGHT[result.alternative]
-    claim = f"{treatment_name(counts)} {verb} {outcome_name(counts)} for"
+    claim = f"{counts.treatment_name} {verb} {counts.outcome_name} for"
     if math.isnan(result.p_value):
         return f"Effect not confirmed: it was not tested whether {claim} anyone."
     p_value = p_phrase(result.p_value, result.effect.alpha)

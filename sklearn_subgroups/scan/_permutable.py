@@ -2,8 +2,7 @@
 
 from .._core.errors import TREE, InputError
 from .._core.randomisation import Randomisation
-from .._core.target import Target
-from .._core.target.design import varying_groups
+from .._core.target import Target, varying_groups
 from .._core.wording import count
 
 

@@ -1,13 +1,10 @@
 """``TESSScanner``."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._core.adjustment import Covariates, Training, adjustment_folds, check_outcome_model
 from .._core.base import SubgroupEstimator
@@ -17,7 +14,7 @@ from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.narration import guarantee_name
 from .._core.parameters import check_choice, check_integer, check_number, direction_of
-from .._core.progress import Progress, report_progress
+from .._core.progress import Progress
 from .._core.randomisation import Randomisation
 from .._core.seeds import draw_seed, streams
 from .._core.summary import Summary
@@ -125,6 +122,8 @@ class TESSScanner(SubgroupEstimator):
     (0.001, ['x0', 'x10', 'x15'])
     """
 
+    _n_steps = 3
+
     def __init__(
         self,
         *,
@@ -166,52 +165,41 @@ class TESSScanner(SubgroupEstimator):
             margin -= ~condition.mask(table.column(condition.position))
         return margin
 
-    def summary(self) -> Summary:
-        """The verdict, the rectangle, its in-sample figures, and what is not claimed."""
-        check_is_fitted(self)
+    def _summarise(self) -> Summary:
         return summarise(self._result, self.rule_, self._counts)
 
-    def _fit(self, experiment: Experiment) -> None:
+    def _fit(self, experiment: Experiment, progress: Progress) -> None:
         coding_rng, layout_rng, model_rng, null_rng = streams(self.random_state, 4)
         statistic = self._make_statistic()
-        with report_progress(self, n_steps=3) as progress:
-            with progress.step("rank the outcomes"):
-                rows, target = (
-                    experiment.covariates(coding_rng, n_jobs=self.n_jobs),
-                    experiment.target,
-                )
-                if not (comparable := target.design.comparable).all():
-                    rows, target = rows.take(comparable), target.take(comparable)
-                axes = make_axes(rows, self.n_bins)
-                n_values = sum(axis.n_values for axis in axes)
-                check_search_memory(
-                    len(rows),
-                    n_values,
-                    statistic,
-                    self.n_restarts,
-                    self.n_permutations,
-                    self.n_jobs,
-                )
-                layout = lay_out(axes, rows, layout_rng)
-                starts = draw_starts(layout, rows, self.n_restarts, layout_rng)
-                contributions, ranks = self._weigh(rows, target, layout, statistic, model_rng)
-                search = Search(layout.grid, starts, statistic, contributions)
-            with progress.step("search the rectangles"):
-                best = search.run(target.design.per_unit(target.treated))
-                self.rule_ = write_rule(layout.axes, best.values, rows)
-                self.selected_ = self._select(experiment.table)
-                self.statistic_, self.quantile_ = best.statistic, best.quantile
-                cells = layout.contains(best.values)
-                if ranks is None:
-                    share = best.quantile + best.excess[cells].sum() / best.counts[cells].sum()
-                    self.tail_share_ = float(np.clip(share, 0, 1))  # fixed point can overshoot
-                    control_share = math.nan
-                else:
-                    mass = ranks.mass(best.quantile, self.alternative == "two-sided")
-                    inside = cells[layout.cell]
-                    self.tail_share_ = _mean(mass[inside & target.treated])
-                    control_share = _mean(mass[inside & ~target.treated])
-            smallest_p = self._test(search, target, layout, draw_seed(null_rng), progress)
+        with progress.step("rank the outcomes"):
+            rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
+            target = experiment.target
+            if not (comparable := target.design.comparable).all():
+                rows, target = rows.take(comparable), target.take(comparable)
+            axes = make_axes(rows, self.n_bins)
+            n_values = sum(axis.n_values for axis in axes)
+            sizes = self.n_restarts, self.n_permutations, self.n_jobs
+            check_search_memory(len(rows), n_values, statistic, *sizes)
+            layout = lay_out(axes, rows, layout_rng)
+            starts = draw_starts(layout, rows, self.n_restarts, layout_rng)
+            contributions, ranks = self._weigh(rows, target, layout, statistic, model_rng)
+            search = Search(layout.grid, starts, statistic, contributions)
+        with progress.step("search the rectangles"):
+            best = search.run(target.design.per_unit(target.treated))
+            self.rule_ = write_rule(layout.axes, best.values, rows)
+            self.selected_ = self._select(experiment.table)
+            self.statistic_, self.quantile_ = best.statistic, best.quantile
+            cells = layout.contains(best.values)
+            if ranks is None:
+                share = best.quantile + best.excess[cells].sum() / best.counts[cells].sum()
+                self.tail_share_ = float(np.clip(share, 0, 1))  # fixed point can overshoot
+                control_share = math.nan
+            else:
+                mass = ranks.mass(best.quantile, self.alternative == "two-sided")
+                inside = cells[layout.cell]
+                self.tail_share_ = _mean(mass[inside & target.treated])
+                control_share = _mean(mass[inside & ~target.treated])
+        smallest_p = self._test(search, target, layout, draw_seed(null_rng), progress)
         selected = self.selected_[experiment.everyone.included]
         self._result = ScanResult(
             effect=estimate_effect(experiment.target, selected, alpha=self.alpha),
@@ -230,7 +218,7 @@ class TESSScanner(SubgroupEstimator):
             outcome_varies=bool(np.ptp(target.outcome) > 0),
             n_profiles=int(layout.profile.max()) + 1,
         )
-        self.guarantee_ = guarantee_name(not self._result.is_asymptotic)
+        self.guarantee_ = guarantee_name(self._result.is_exact)
 
     def _weigh(
         self,

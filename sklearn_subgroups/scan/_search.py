@@ -1,7 +1,5 @@
 """Run one fixed search on the observed arms, and on many permutations of them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,22 +1,18 @@
 """Grow a forest on bootstrap samples of the units, and find where to cut its ranking."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from .._core.grower import LEAF
-from .._core.grower.forest import Bag, Forest, bag_trees
-from .._core.target.design import sum_by
+from .._core.grower import LEAF, Bag, Forest, bag_trees
+from .._core.target import sum_by
 from .._core.typing import Floats, Ints
 from ._bags import UnitBootstrap, node_weights
-from ._criteria import NEGLIGIBLE, Criterion
-from ._scores import Limits, Scores
+from ._criteria import NEGLIGIBLE
+from ._scores import Scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,18 +24,12 @@ class GrownForest:
 
 
 def grow_forest(
-    scores: Scores,
-    unit: Ints | None,
-    criterion: Criterion,
-    depth: int,
-    limits: Limits,
-    seeds: Sequence[int],
-    n_jobs: int | None,
+    scores: Scores, unit: Ints | None, depth: int, seeds: Sequence[int], n_jobs: int | None
 ) -> GrownForest:
     unit = np.arange(len(scores.s), dtype=np.int32) if unit is None else unit.astype(np.int32)
     n_tasks = min(effective_n_jobs(n_jobs), len(seeds))
     parts = Parallel(n_jobs, prefer="threads", batch_size=1)(
-        delayed(_grow_trees)(scores, unit, criterion, depth, limits, chunk.tolist())
+        delayed(_grow_trees)(scores, unit, depth, chunk.tolist())
         for chunk in np.array_split(np.array(seeds), n_tasks)
     )
     bag = sum(parts[1:], parts[0])
@@ -50,37 +40,29 @@ def grow_forest(
     return GrownForest(forest, gains, bag.sums[0] / len(seeds), bag.out_of_bag)
 
 
-def _grow_trees(
-    scores: Scores,
-    unit: Ints,
-    criterion: Criterion,
-    depth: int,
-    limits: Limits,
-    seeds: Sequence[int],
-) -> Bag:
-    grower, bootstrap = scores.make_grower(criterion, depth, limits), UnitBootstrap(unit)
+def _grow_trees(scores: Scores, unit: Ints, depth: int, seeds: Sequence[int]) -> Bag:
+    grower, bootstrap = scores.make_grower(depth), UnitBootstrap(unit)
 
     def grow(seed: int) -> tuple[np.ndarray, Ints]:
-        part = partial(grower.grow, s=scores.s, q=scores.q, treated=scores.treated, seed=seed)
         drawn = bootstrap.draw(seed)
-        return scores.grow(part, drawn), drawn
+        return scores.grow_greedily(grower, drawn, seed), drawn
 
     def node_values(nodes: np.ndarray) -> Floats:
-        if criterion.is_weighted and depth:
+        if scores.criterion.is_weighted and depth:
             return node_weights(nodes)
-        return np.nan_to_num(scores.label(nodes, depth, criterion)[1])
+        return np.nan_to_num(scores.label(nodes, depth)[1])
 
     return bag_trees(grow, seeds, scores.all_codes, node_values)
 
 
-def best_prefix(weight: Floats, scores: Scores, min_rows: int) -> float:
+def best_prefix(weight: Floats, scores: Scores) -> float:
     """The cut of ``weight`` above which S²/Q is largest. Infinite if no prefix has S > 0."""
     order = np.argsort(-weight)
     falling = weight[order]
     ends = np.flatnonzero((falling > 0) & (falling > np.append(falling[1:], 0)))
     if not len(ends):
         return math.inf
-    ends = ends[min(ends.searchsorted(min_rows - 1), len(ends) - 1) :]
+    ends = ends[min(ends.searchsorted(scores.limits.min_samples_leaf - 1), len(ends) - 1) :]
     s, q = (np.cumsum(part[order])[ends] for part in (scores.s, scores.q))
     z = s / np.sqrt(q + NEGLIGIBLE)
     last = ends[np.argmax(z >= z.max() - NEGLIGIBLE)]

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted
 
 from .._core.adjustment import Covariates, check_outcome_model
 from .._core.base import SubgroupEstimator
@@ -26,8 +25,8 @@ from .._core.holdout import (
     SearchRows,
     check_observational,
     hypothesis_type,
+    summarise,
 )
-from .._core.holdout.narration import summarise
 from .._core.parameters import (
     check_choice,
     check_classifier,
@@ -36,7 +35,7 @@ from .._core.parameters import (
     is_integer,
     side_of,
 )
-from .._core.progress import report_progress
+from .._core.progress import Progress
 from .._core.rules import Rule
 from .._core.seeds import streams
 from .._core.summary import Summary
@@ -63,6 +62,7 @@ class SignificanceEstimator(SubgroupEstimator):
     """Grows on some rows, and tests on the rest."""
 
     _honoured = ("measure",)
+    _n_steps = 4
 
     test_size: float
     max_depth: Any
@@ -93,21 +93,17 @@ class SignificanceEstimator(SubgroupEstimator):
         """+1 for a high gain, 0 for neutral, −1 for low. Needs ``objective="heterogeneity"``."""
         return self._margins_and_values(self._read_features(X))[1].astype(np.int64)
 
-    def summary(self) -> Summary:
-        """The verdict, the subgroup, the effects inside and outside it, and what is not claimed."""
-        check_is_fitted(self)
+    def _summarise(self) -> Summary:
         return summarise(self._result, getattr(self, "rule_", None), self._counts)
 
     @abstractmethod
     def _grow(
-        self,
-        growing: SearchRows,
-        scores: dict[int, Scores],
-        criterion: Criterion,
-        covariates: Covariates,
-        rng: np.random.Generator,
+        self, target: Target, scores: dict[int, Scores], rows: Covariates, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Publish the model and ``direction_``; return the margins and values of ``covariates``."""
+        """Publish the model and ``direction_``. ``target`` and ``scores`` are the growing rows'.
+
+        Returns the margins and values of ``rows``.
+        """
 
     @abstractmethod
     def _margins_and_values(self, table: Table) -> tuple[Floats, Floats]:
@@ -117,7 +113,7 @@ class SignificanceEstimator(SubgroupEstimator):
     def _describe(self, covariates: Covariates, hypothesis: Hypothesis) -> dict[str, Any]:
         """The result's fields that depend on the kind of model."""
 
-    def _fit(self, experiment: Experiment) -> None:
+    def _fit(self, experiment: Experiment, progress: Progress) -> None:
         coding_rng, split_rng, search_rng = streams(self.random_state, 3)
         self._baseline = bind_baseline(self.baseline, experiment.table)
         self._objective = self.objective
@@ -127,31 +123,30 @@ class SignificanceEstimator(SubgroupEstimator):
                 f"baseline=({self._baseline}) treats every row or none. It is read on the columns "
                 "that reach this estimator: check their units, and drop any scaler before it."
             )
-        with report_progress(self, n_steps=4) as progress:
-            with progress.step("code the features"):
-                covariates = experiment.covariates(
-                    coding_rng, max_bins=self.max_bins, n_jobs=self.n_jobs
-                )
-                self._features = covariates.binned.features
-            with progress.step("hold out and adjust"):
-                models = self._learner(), self.propensity_model
-                splitter = SampleSplitter(covariates, experiment.target, *models)
-                growing, held_out = splitter.hold_out(self.test_size, split_rng)
-                self._nuisance = held_out.nuisance
-            with progress.step("grow"):
-                criterion = self._criterion()
-                flipped = None if baseline is None else baseline[growing.covariates.positions()]
-                scores = Scores.of(growing, criterion, flipped)
-                directions = DIRECTIONS[self.alternative]
-                if criterion.is_centred:  # its two directions are one
-                    directions = directions[:1]
-                signed = {direction: scores.signed(direction) for direction in directions}
-                treats = None if baseline is None else baseline[covariates.positions()]
-                everyone = replace(covariates, binned=with_baseline(covariates.binned, treats))
-                margins, values = self._grow(growing, signed, criterion, everyone, search_rng)
-            with progress.step("test the subgroup"):
-                hypothesis = self._as_hypothesis(margins, values, treats)
-                self._test(experiment, covariates, growing, held_out, hypothesis)
+        with progress.step("code the features"):
+            covariates = experiment.covariates(
+                coding_rng, max_bins=self.max_bins, n_jobs=self.n_jobs
+            )
+            self._features = covariates.binned.features
+        with progress.step("hold out and adjust"):
+            models = self._learner(), self.propensity_model
+            splitter = SampleSplitter(covariates, experiment.target, *models)
+            growing, held_out = splitter.hold_out(self.test_size, split_rng)
+            self._nuisance = held_out.nuisance
+        with progress.step("grow"):
+            criterion = self._criterion()
+            flipped = None if baseline is None else baseline[growing.covariates.positions()]
+            scores = Scores.of(growing, criterion, self._limits(growing), flipped)
+            directions = DIRECTIONS[self.alternative]
+            if criterion.is_centred:  # its two directions are one
+                directions = directions[:1]
+            signed = {direction: scores.signed(direction) for direction in directions}
+            treats = None if baseline is None else baseline[covariates.positions()]
+            everyone = replace(covariates, binned=with_baseline(covariates.binned, treats))
+            margins, values = self._grow(growing.target, signed, everyone, search_rng)
+        with progress.step("test the subgroup"):
+            hypothesis = self._as_hypothesis(margins, values, treats)
+            self._test(experiment, covariates, growing, held_out, hypothesis)
 
     def _test(
         self,

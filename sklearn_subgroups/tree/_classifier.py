@@ -1,7 +1,5 @@
 """``SignificanceTreeClassifier``."""
 
-from __future__ import annotations
-
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,17 +8,18 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.adjustment import Covariates
 from .._core.features import Table
 from .._core.grower import express_tree, find_leaves
-from .._core.holdout import Hypothesis, SearchRows
+from .._core.holdout import Hypothesis
 from .._core.parameters import check_choice, check_integer
 from .._core.rules import Rule
 from .._core.splitting import make_split_groups
+from .._core.target import Target
 from .._core.typing import Bools, Floats, Ints
 from ._base import SignificanceEstimator
 from ._baseline import BASELINE, new_policy
-from ._criteria import CRITERIA, Criterion
+from ._criteria import CRITERIA
 from ._drawing import Branch, outline, write_outline
 from ._scores import Scores
-from ._search import TreeBuilder, search_tree
+from ._search import search_tree
 
 
 class SignificanceTreeClassifier(SignificanceEstimator):
@@ -186,21 +185,14 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         }
 
     def _grow(
-        self,
-        growing: SearchRows,
-        scores: dict[int, Scores],
-        criterion: Criterion,
-        covariates: Covariates,
-        rng: np.random.Generator,
+        self, target: Target, scores: dict[int, Scores], rows: Covariates, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        depth, split_groups = len(growing) if self.max_depth is None else self.max_depth, None
-        if depth == "auto":
-            depth, split_groups = None, make_split_groups(growing.target, smallest_share=1)
-        builder = TreeBuilder(criterion, self.solver, self._limits(growing))
-        grown = search_tree(scores, split_groups, depth, builder, rng, self.n_jobs)
-        binned, table = covariates.binned, covariates.table
+        depth = len(target) if self.max_depth is None else self.max_depth
+        depth = make_split_groups(target, smallest_share=1) if depth == "auto" else depth
+        grown = search_tree(scores, self.solver, depth, rng, self.n_jobs)
+        binned, table = rows.binned, rows.table
         leaves = find_leaves(grown.nodes, binned.codes)
-        self.tree_ = tree = express_tree(grown.nodes, leaves, binned, table, covariates.rows)
+        self.tree_ = tree = express_tree(grown.nodes, leaves, binned, table, rows.rows)
         self.direction_ = grown.direction
         self.max_depth_ = int(tree.depth.max()) if self.max_depth is None else grown.depth
         self._margins = grown.margins

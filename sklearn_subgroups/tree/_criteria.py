@@ -1,7 +1,5 @@
 """Each objective: its kernel, the labels of a finished tree's leaves, and how trees combine."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import ClassVar

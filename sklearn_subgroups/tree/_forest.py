@@ -1,23 +1,21 @@
 """``SignificanceForestClassifier``."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
 from .._core.adjustment import Covariates
 from .._core.covariate_summary import summarise_covariates
-from .._core.features import Binned, Table
-from .._core.features.coding import recode
-from .._core.holdout import Hypothesis, SearchRows
+from .._core.features import Binned, Table, recode
+from .._core.holdout import Hypothesis
 from .._core.parameters import check_integer
 from .._core.rules import Rule
+from .._core.target import Target
 from .._core.typing import Floats
 from ._bagging import best_prefix, grow_forest, out_of_bag_z
 from ._base import SignificanceEstimator
 from ._baseline import with_baseline
-from ._criteria import CRITERIA, Criterion
+from ._criteria import CRITERIA
 from ._scores import Scores
 
 
@@ -100,19 +98,14 @@ class SignificanceForestClassifier(SignificanceEstimator):
         self.verbose = verbose
 
     def _grow(
-        self,
-        growing: SearchRows,
-        scores: dict[int, Scores],
-        criterion: Criterion,
-        covariates: Covariates,
-        rng: np.random.Generator,
+        self, target: Target, scores: dict[int, Scores], rows: Covariates, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        target, limits = growing.target, self._limits(growing)
+        criterion = self._criterion()
         unit = target.cluster if target.matched_set is None else target.matched_set
-        depth = len(growing) if self.max_depth is None else self.max_depth
+        depth = len(target) if self.max_depth is None else self.max_depth
         seeds = rng.integers(2**62, size=self.n_estimators).tolist()
         forests = {
-            direction: grow_forest(signed, unit, criterion, depth, limits, seeds, self.n_jobs)
+            direction: grow_forest(signed, unit, depth, seeds, self.n_jobs)
             for direction, signed in scores.items()
         }
         self.direction_ = max(forests, key=lambda d: out_of_bag_z(forests[d].out_of_bag, scores[d]))
@@ -120,12 +113,12 @@ class SignificanceForestClassifier(SignificanceEstimator):
         self._forest = grown.forest
         self.feature_importances_ = grown.gains / (grown.gains.sum() or 1.0)
         means = grown.means
-        if len(growing) < len(covariates):
-            means = grown.forest.predict(covariates.binned.codes)
+        if len(target) < len(rows):
+            means = grown.forest.predict(rows.binned.codes)
         self._scale, self._cut = 1.0, criterion.majority
         if criterion.is_weighted:
             self._scale = float(means.max(initial=0)) or 1.0
-            cut = best_prefix(grown.out_of_bag, scores[self.direction_], limits.min_samples_leaf)
+            cut = best_prefix(grown.out_of_bag, scores[self.direction_])
             self._cut = min(cut, float(grown.forest.value.max()))
         return self._read_means(means)
 

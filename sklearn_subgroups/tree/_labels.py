@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._core.grower import LEAF
-from .._core.grower.tree import sum_over_leaves
+from .._core.grower import LEAF, sum_over_leaves
 from .._core.typing import Bools, Floats
 from ._criteria import Criterion
 from ._leaves import cut_back

@@ -1,7 +1,5 @@
 """The partition solver: level-wise regression trees on ψ and on ψ², and their joint cells."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.features import MISSING
-from .._core.grower import LEAF
-from .._core.grower._grower import NODE_DTYPE
+from .._core.grower import LEAF, NODE_DTYPE
 from .._core.typing import Bools, Codes, Floats, Ints
 from ._criteria import NEGLIGIBLE
-from ._scores import MIN_LEVEL_SIZE, Limits, Scores
+from ._scores import MIN_LEVEL_SIZE, Scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,20 +22,18 @@ class Cut:
     follows_missing: Bools
 
 
-def choose_cuts(
-    scores: Scores, target: Floats, rows: Ints, depth: int, limits: Limits, seed: int
-) -> list[Cut]:
+def choose_cuts(scores: Scores, target: Floats, rows: Ints, depth: int, seed: int) -> list[Cut]:
     """For each level, the cut that most lowers the squared error over all its nodes together."""
     rng, binned = np.random.default_rng(seed), scores.binned
     cuts: list[Cut] = []
     target = target[rows] - target[rows].sum() / max(len(rows), 1)
     cell = np.zeros(len(rows), dtype=np.intp)
     target /= np.sqrt(np.square(target).sum() / max(len(rows), 1)) or 1
-    while len(cuts) < depth and len(rows) >= 2 * limits.min_samples_leaf:
-        bar, best = limits.min_gain, None
-        for feature in rng.permutation(len(binned.features))[: limits.max_features].tolist():
+    while len(cuts) < depth and len(rows) >= 2 * scores.limits.min_samples_leaf:
+        bar, best = scores.limits.min_gain, None
+        for feature in rng.permutation(len(binned.features))[: scores.limits.max_features].tolist():
             codes = binned.codes[feature].take(rows)
-            gain, cut, is_cut = _best_cut(feature, codes, cell, target, scores, limits)
+            gain, cut, is_cut = _best_cut(feature, codes, cell, target, scores)
             if gain > bar * (1 + 1e-9) + NEGLIGIBLE:
                 bar, best = gain, (cut, 2 * cell + (is_cut[cell] & cut.goes_left[codes]))
         if best is None:
@@ -49,7 +44,7 @@ def choose_cuts(
 
 
 def _best_cut(
-    feature: int, codes: Codes, cell: Ints, target: Floats, scores: Scores, limits: Limits
+    feature: int, codes: Codes, cell: Ints, target: Floats, scores: Scores
 ) -> tuple[float, Cut, Bools]:
     """Its gain, the cut, and the cells that it leaves large enough on both sides."""
     slot, size = cell * 256 + codes, 256 * (int(cell.max()) + 1)
@@ -58,7 +53,7 @@ def _best_cut(
     s = s - n * (all_s / all_n)
     follows_missing = np.arange(256) == MISSING
     if scores.binned.nominal[feature]:
-        follows_missing |= of_code < min(MIN_LEVEL_SIZE, limits.min_samples_leaf)
+        follows_missing |= of_code < min(MIN_LEVEL_SIZE, scores.limits.min_samples_leaf)
     order = np.flatnonzero((of_code > 0) & ~follows_missing)
     if scores.binned.nominal[feature]:
         means = (s.sum(axis=0)[order] / of_code[order]).astype(np.float32)
@@ -71,7 +66,7 @@ def _best_cut(
         for part in (n, s)
         for running in [np.cumsum(part[:, order], axis=1)]
     )
-    is_cut = np.minimum(left_n, all_n - left_n) >= limits.min_samples_leaf
+    is_cut = np.minimum(left_n, all_n - left_n) >= scores.limits.min_samples_leaf
     gains = np.sum(is_cut * all_n * left_s**2 / np.maximum(left_n * (all_n - left_n), 1), axis=0)
     best = int(np.argmax(gains >= gains.max() * (1 - 1e-9)))
     goes_left = np.isin(np.arange(256), order[: best % len(order) + 1])
@@ -81,7 +76,7 @@ def _best_cut(
     return float(gains[best]), Cut(feature, goes_left, follows_missing), is_cut[:, best]
 
 
-def join_cuts(scores: Scores, cuts: Sequence[Cut], rows: Ints, limits: Limits) -> np.ndarray:
+def join_cuts(scores: Scores, cuts: Sequence[Cut], rows: Ints) -> np.ndarray:
     """The joint cells as a tree. A node passes over a cut that would leave a child too small."""
     nodes, pending = [], deque([(rows, 0, 0)])
     n_nodes = 1
@@ -96,7 +91,7 @@ def join_cuts(scores: Scores, cuts: Sequence[Cut], rows: Ints, limits: Limits) -
             codes = scores.binned.codes[cut.feature].take(rows)
             left = cut.goes_left[codes]
             children = [rows[left], rows[~left]]
-            if all(_is_large(child, scores, limits) for child in children):
+            if all(_is_large(child, scores) for child in children):
                 left = _describe(node, cut, codes, left)
                 children = [rows[left], rows[~left]]
                 sums = [(scores.s[child].sum(), len(child)) for child in children]
@@ -107,10 +102,12 @@ def join_cuts(scores: Scores, cuts: Sequence[Cut], rows: Ints, limits: Limits) -
     return np.array(nodes, dtype=NODE_DTYPE)
 
 
-def _is_large(rows: Ints, scores: Scores, limits: Limits) -> bool:
+def _is_large(rows: Ints, scores: Scores) -> bool:
     n_treated = np.count_nonzero(scores.treated[rows])
     per_arm = min(n_treated, len(rows) - n_treated)
-    return len(rows) >= limits.min_samples_leaf and bool(per_arm >= limits.min_per_arm)
+    return len(rows) >= scores.limits.min_samples_leaf and bool(
+        per_arm >= scores.limits.min_per_arm
+    )
 
 
 def _describe(node: np.ndarray, cut: Cut, codes: Codes, left: Bools) -> Bools:

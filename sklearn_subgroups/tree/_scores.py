@@ -38,10 +38,14 @@ class Scores:
     s: Floats  # ψ with mean square 1, turned so that positive is a gain
     q: Floats
     treated: Codes
+    criterion: Criterion
+    limits: Limits
     baseline: Bools | None = None
 
     @classmethod
-    def of(cls, rows: SearchRows, criterion: Criterion, baseline: Bools | None) -> Scores:
+    def of(
+        cls, rows: SearchRows, criterion: Criterion, limits: Limits, baseline: Bools | None
+    ) -> Scores:
         psi = rows.effect_scores()
         if baseline is not None:
             np.negative(psi, out=psi, where=baseline)
@@ -51,7 +55,8 @@ class Scores:
         if largest := max(psi.max(initial=0), -psi.min(initial=0)):
             psi /= largest
             psi /= math.sqrt(np.einsum("i,i->", psi, psi) / len(psi))
-        return cls(rows.binned, psi, np.square(psi), rows.target.treated.view(np.uint8), baseline)
+        treated = rows.target.treated.view(np.uint8)
+        return cls(rows.binned, psi, np.square(psi), treated, criterion, limits, baseline)
 
     def signed(self, direction: int) -> Scores:
         return self if direction > 0 else replace(self, s=-self.s)
@@ -68,15 +73,19 @@ class Scores:
         treats = self.baseline[rows]
         return graft(grow_part(rows[~treats]), grow_part(rows[treats]), len(self.binned.features))
 
-    def label(self, nodes: np.ndarray, depth: int, criterion: Criterion) -> tuple[Floats, Floats]:
-        return label_nodes(nodes, depth + (self.baseline is not None), criterion)
+    def grow_greedily(self, grower: Grower, rows: Ints, seed: int) -> np.ndarray:
+        return self.grow(lambda part: grower.grow(part, self.s, self.q, self.treated, seed), rows)
 
-    def make_grower(self, criterion: Criterion, depth: int, limits: Limits) -> Grower:
+    def label(self, nodes: np.ndarray, depth: int) -> tuple[Floats, Floats]:
+        return label_nodes(nodes, depth + (self.baseline is not None), self.criterion)
+
+    def make_grower(self, depth: int) -> Grower:
+        limits = self.limits
         return Grower(
             self.binned.codes,
             self.binned.n_bins,
             self.binned.nominal,
-            criterion.kernel(),
+            self.criterion.kernel(),
             max_depth=depth,
             min_samples_leaf=limits.min_samples_leaf,
             min_per_arm=limits.min_per_arm,

@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from sklearn_subgroups import make_target
-from sklearn_subgroups._core.adjustment import Covariates, Learner
+from sklearn_subgroups._core.adjustment import Covariates, Learner, Training
 from sklearn_subgroups._core.features import Table, code_table
 from sklearn_subgroups._core.holdout import SampleSplitter
 from tests.helpers import checked

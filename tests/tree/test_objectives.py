@@ -12,7 +12,7 @@ from sklearn_subgroups._core.features import MISSING, Binned, Feature
 from sklearn_subgroups._core.grower import LEAF, Weighted, find_leaves
 from sklearn_subgroups._core.grower._walker import add_out_of_bag
 from sklearn_subgroups.tree._bags import UnitBootstrap, node_weights
-from sklearn_subgroups.tree._criteria import HeterogeneityCriterion
+from sklearn_subgroups.tree._criteria import Criterion, HeterogeneityCriterion
 from sklearn_subgroups.tree._levelwise import choose_cuts, join_cuts
 from sklearn_subgroups.tree._objectives import Heterogeneity, Value
 from sklearn_subgroups.tree._scores import Limits, Scores
@@ -97,9 +97,11 @@ def test_levels_are_the_best_two_cuts_of_the_sorted_leaves(seed, n_leaves):
     np.testing.assert_array_equal(margins > 0, levels > 0)
 
 
-def as_scores(problem):
+def as_scores(problem, limits):
     features = tuple(Feature("", "nominal" if kind else "number") for kind in problem.nominal)
-    return Scores(Binned(features, problem.codes), problem.s, problem.q, problem.treated)
+    return Scores(
+        Binned(features, problem.codes), problem.s, problem.q, problem.treated, Criterion(), limits
+    )
 
 
 @SEEDS
@@ -114,7 +116,7 @@ def test_each_level_takes_the_cut_that_is_best_over_all_its_nodes(seed):
         cells = np.unique(2 * cell + (left & is_cut), return_inverse=True)[1]
         return np.sum(np.bincount(cells, s) ** 2 / np.bincount(cells)), cells
 
-    cuts = choose_cuts(as_scores(problem), problem.s, rows, 3, limits, seed)
+    cuts = choose_cuts(as_scores(problem, limits), problem.s, rows, 3, seed)
     assert cuts
     for cut in cuts:
         best = max(
@@ -130,13 +132,9 @@ def test_each_level_takes_the_cut_that_is_best_over_all_its_nodes(seed):
 @SEEDS
 def test_the_joint_cells_form_a_tree_that_can_be_walked(seed):
     problem = Problem.draw(seed, 600)
-    scores, limits = as_scores(problem), Limits(10, 0, 99, 1, None)
-    cuts = [
-        c
-        for t in (problem.s, problem.q)
-        for c in choose_cuts(scores, t, problem.rows, 2, limits, 0)
-    ]
-    nodes = join_cuts(scores, cuts, problem.rows, limits)
+    scores = as_scores(problem, Limits(10, 0, 99, 1, None))
+    cuts = [c for t in (problem.s, problem.q) for c in choose_cuts(scores, t, problem.rows, 2, 0)]
+    nodes = join_cuts(scores, cuts, problem.rows)
     leaves = find_leaves(nodes, problem.codes)
     assert len(nodes) > 3
     for index, rows in enumerate(node_rows(nodes, problem.codes, problem.rows)):

@@ -1,4 +1,13 @@
 """Predict the outcome from rows that a test does not use, to take noise out of it."""
 
 from .covariates import Covariates, Training
-from .crossfit import Learner, adjustment_folds, adjustment_weights, check_outcome_model
+from .crossfit import (
+    Learner,
+    adjustment_folds,
+    adjustment_weights,
+    check_outcome_model,
+    count_folds,
+    weighted_mean,
+)
+from .kept import AutoModel, ExternalModel
+from .ridge import predict_ridge

@@ -1,7 +1,5 @@
 """The smooth part of the "auto" outcome model: stratum means, and values for codes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

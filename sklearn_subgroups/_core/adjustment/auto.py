@@ -4,13 +4,11 @@ All folds learn in step, and every choice (the penalty, each tree's step, when t
 the error out of fold. A part that does not lower that error is left out, down to a constant.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
-from ..target.design import renumber, sum_by
+from ..target import renumber, sum_by
 from ..typing import Floats, Ints
 from .additive import Additive, fit_means
 from .boosting import MIN_GAIN, Booster

@@ -1,7 +1,5 @@
 """Boosted trees for the "auto" outcome model: one sequence for each fold, learning in step."""
 
-from __future__ import annotations
-
 import math
 from itertools import chain
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..features import Binned, Table
-from ..target.design import renumber
+from ..target import renumber
 from ..typing import Floats, Ints, Rows
 
 

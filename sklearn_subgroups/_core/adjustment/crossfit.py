@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
 from ..errors import InputError
-from ..features.encoding import check_encoding_memory
+from ..features import check_encoding_memory
 from ..seeds import draw_seed
 from ..splitting import assign_folds
 from ..target import Target

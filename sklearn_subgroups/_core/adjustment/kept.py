@@ -1,7 +1,5 @@
 """Cross-fitted models that outlive their fit, to predict rows that arrive later."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..features import add_code_values
-from ..grower.forest import Forest
+from ..grower import Forest
 from ..persistence import record
 from ..typing import Floats
 from ..user_models import ModelInput, predict_numbers

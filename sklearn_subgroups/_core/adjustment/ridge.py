@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..features import MISSING, Binned, Feature, add_code_values
-from ..features.values import NOMINAL, ORDERED
+from ..features import MISSING, NOMINAL, ORDERED, Binned, Feature, add_code_values
 from ..typing import Bools, Floats, Ints
 
 # Ridge penalties on standardised terms, in rows for each term; and for leaving one out, in rows.

@@ -7,5 +7,6 @@ sums of influences into variances (``variance.py``), and one test reads those (`
 from .estimand import MIN_UNITS_PER_ARM, Estimand
 from .estimands import ESTIMANDS, MeanDifference, estimand_of
 from .estimate import directed_z, estimate_effect, estimate_parts, subgroup_z
+from .multipliers import error_terms
 from .results import PARTS, EffectEstimate, SubgroupEffect
 from .scores import MeanScore, aipw_scores

@@ -157,14 +157,10 @@ cdef inline void fill(
 
 
 cdef inline void add_vectors(
-    RowSums rows,
-    Py_ssize_t n_values,
-    Py_ssize_t n_sides,
-    Py_ssize_t start,
-    Py_ssize_t end,
-    const int64_t* group,  # NULL for the arm
-    double* out,
+    RowSums rows, Py_ssize_t n_values, Py_ssize_t n_sides, Py_ssize_t start, Py_ssize_t end,
+    const int64_t* group, double* out,
 ) noexcept nogil:
+    """By arm, if ``group`` is NULL."""
     cdef:
         Py_ssize_t row, j, own, width = n_sides * (n_values + 1)
         double vector[MAX_WIDTH]
@@ -176,17 +172,10 @@ cdef inline void add_vectors(
 
 
 cdef inline void add_products(
-    RowSums rows,
-    Py_ssize_t n_values,
-    Py_ssize_t n_sides,
-    Py_ssize_t start,
-    Py_ssize_t end,
-    const int64_t* group,
-    const double[:] factor,
-    double[:, ::1] sums,  # each group's v so far
-    double* half,
+    RowSums rows, Py_ssize_t n_values, Py_ssize_t n_sides, Py_ssize_t start, Py_ssize_t end,
+    const int64_t* group, const double[:] factor, double[:, ::1] sums, double* half,
 ) noexcept nogil:
-    """(v + δ)(v + δ)ᵀ − v·vᵀ = δ(v + δ/2)ᵀ + its transpose."""
+    """(v + δ)(v + δ)ᵀ − v·vᵀ = δ(v + δ/2)ᵀ + its transpose. ``sums`` has each group's v so far."""
     cdef:
         Py_ssize_t row, a, b, slot, width = n_sides * (n_values + 1)
         double step[MAX_WIDTH]
@@ -215,10 +204,7 @@ cdef inline void add_products(
 
 
 cdef inline void add_cubes(
-    RowSums rows,
-    Py_ssize_t n_values,
-    Py_ssize_t n_sides,
-    const double[:, :, ::1] loadings,
+    RowSums rows, Py_ssize_t n_values, Py_ssize_t n_sides, const double[:, :, ::1] loadings,
     double[::1] out,
 ) noexcept nogil:
     cdef:

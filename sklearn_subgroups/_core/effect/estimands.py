@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..target import Target
-from ..target.columns import SCORE
+from ..target import SCORE, Target
 from ..typing import Bools, Floats, Ints
 from ._sums import RowSums
 from .arms import ArmContrast

@@ -1,7 +1,5 @@
 """The terms that the variance squares, for a bootstrap that multiplies each by a normal draw."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

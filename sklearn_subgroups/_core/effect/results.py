@@ -1,7 +1,5 @@
 """The results of estimating an effect."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field, fields
 from typing import Any

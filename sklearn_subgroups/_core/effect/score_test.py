@@ -1,7 +1,5 @@
 """The score test of any effect δ, and so its interval."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

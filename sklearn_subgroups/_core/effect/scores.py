@@ -8,8 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..target import Design, Target
-from ..target.design import renumber
+from ..target import Design, Target, renumber
 from ..typing import Bools, Floats, Rows
 from ._sums import RowSums
 from .estimand import Estimand

@@ -5,8 +5,6 @@ form in sums that add across rows. One pass serves a subgroup with its complemen
 a ranking. The first axis of loadings, and of each result, is the estimate.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
@@ -14,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..target import Design
-from ..target.design import sum_by
+from ..target import Design, sum_by
 from ..typing import Floats, Ints
 from ._sums import RowSums
 

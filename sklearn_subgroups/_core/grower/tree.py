@@ -1,15 +1,12 @@
 """A grown tree in the user's own values: thresholds, leaves and rules."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..features import MISSING, Binned, Feature, Table
-from ..features.edges import write_cut
+from ..features import MISSING, Binned, Feature, Table, write_cut
 from ..persistence import record
 from ..rules import Box, Condition, Levels, Rule, any_value, narrow, simplify
 from ..typing import Bools, Codes, Floats, Ints

@@ -2,5 +2,6 @@
 
 from .doubly_robust import check_observational
 from .hypotheses import HoldoutTest, Hypothesis, hypothesis_type
+from .narration import summarise
 from .result import HoldoutResult
 from .rows import HeldOutRows, SampleSplitter, SearchRows

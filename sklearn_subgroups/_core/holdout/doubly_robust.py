@@ -1,18 +1,14 @@
 """Effect scores without randomisation, from models of the arm and of both arms' outcomes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..adjustment import Covariates, Learner, Training, adjustment_folds
-from ..adjustment.kept import AutoModel, ExternalModel
+from ..adjustment import AutoModel, Covariates, ExternalModel, Learner, Training, adjustment_folds
 from ..effect import ESTIMANDS, MeanScore
 from ..errors import MATCHED, InputError
-from ..features import Feature, Table
-from ..features.coding import Binned, recode
+from ..features import Binned, Feature, Table, recode
 from ..persistence import record
 from ..target import Target
 from ..typing import Bools, Floats

@@ -1,7 +1,5 @@
 """A hold-out test in words."""
 
-from __future__ import annotations
-
 from scipy.special import ndtri
 
 from ..covariate_summary import covariate_blocks
@@ -15,10 +13,8 @@ from ..narration import (
     direction_verb,
     effect_grid,
     long_tail_note,
-    outcome_name,
     share_of_rows,
     shared_facts,
-    treatment_name,
     what_might_help,
 )
 from ..rules import Rule
@@ -33,30 +29,16 @@ def summarise(result: HoldoutResult, rule: Rule | None, counts: SampleCounts) ->
         who=Section("Who", _who(result, rule, counts)),
         why_not=[] if result.is_confirmed else _why_not(result),
         how_much=Section(
-            "How much" if result.is_held_out else "How much (in-sample)",
-            _how_much(result, counts),
+            "How much" if result.is_held_out else "How much (in-sample)", _how_much(result, counts)
         ),
         how_sure=_how_sure(result) if result.is_confirmed else [],
         not_claimed=_not_claimed(result, counts),
         data=data_section(counts, not result.is_observational),
     )
-    facts = shared_facts(
-        counts,
-        significant=result.is_confirmed,
-        p_value=result.p_value if result.is_held_out else None,
-        alpha=effect.alpha,
-        alternative=result.alternative,
-        is_exact=False,
-        rule=rule,
-        n_selected=result.n_selected,
-        effect=effect,
-        in_sample=not result.is_held_out,
-    ) | {
-        "direction": result.direction,
-        "objective": result.objective,
-        "test": result.test.to_dict(),
-        **({"p_values": result.p_values} if result.p_values else {}),
-    }
+    own = {"direction": result.direction, "objective": result.objective}
+    facts = shared_facts(result, counts, rule, **own, test=result.test.to_dict())
+    facts |= {"in_sample": False} if result.is_held_out else {"p_value": None}
+    facts |= {"p_values": result.p_values} if result.p_values else {}
     table = effect.to_frame().assign(in_sample=not result.is_held_out)
     return Summary(_verdict(result, counts), sections, table, facts)
 
@@ -69,8 +51,8 @@ def _verdict(result: HoldoutResult, counts: SampleCounts) -> str:
     hypothesis = result.hypothesis
     is_either_way = result.p_values and result.alternative == "two-sided"
     words = {
-        "treatment": treatment_name(counts),
-        "outcome": outcome_name(counts),
+        "treatment": counts.treatment_name,
+        "outcome": counts.outcome_name,
         "verb": "changes" if is_either_way else direction_verb(result.direction),
         "place": "over everyone" if _is_everyone(result, counts) else "in the subgroup below",
     }
@@ -131,7 +113,7 @@ def _how_much(result: HoldoutResult, counts: SampleCounts) -> list[Block]:
         side = "higher" if inside.effect >= 0 else "lower"
         versus = result.hypothesis.versus
         opening = (
-            f"For this group, {outcome_name(counts)} is {size} {side} {versus}, on average. "
+            f"For this group, {counts.outcome_name} is {size} {side} {versus}, on average. "
             + opening
         )
     has_means = counts.has_arms and not (result.is_observational or result.has_baseline)

@@ -3,15 +3,19 @@
 ``SampleSplitter`` hands the search its own rows' outcomes and arms, and keeps the others' back.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..adjustment import Covariates, Learner, Training, adjustment_folds, adjustment_weights
-from ..adjustment.crossfit import weighted_mean
+from ..adjustment import (
+    Covariates,
+    Learner,
+    Training,
+    adjustment_folds,
+    adjustment_weights,
+    weighted_mean,
+)
 from ..effect import Estimand, MeanScore, estimand_of
 from ..features import Binned
 from ..seeds import spawn

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from ..target import Design
-from ..target.design import renumber, varying_groups
+from ..target import Design, renumber, varying_groups
 from ..typing import Bools, Floats, Ints
 
 

@@ -1,7 +1,5 @@
 """Rules from rules: a rule with rows added and removed, and a rule on other columns."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..features import Feature
-from ..features.values import DATE, Level, match_levels, read_dates, read_numbers
+from ..features import DATE, Feature, Level, match_levels, read_dates, read_numbers
 from ..typing import Bools
 from .sql import sql_identifier, sql_literal, with_null
 

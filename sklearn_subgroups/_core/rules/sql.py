@@ -1,7 +1,7 @@
 """Users' names and values in standard SQL."""
 
 from ..errors import InputError
-from ..features.values import Level
+from ..features import Level
 
 
 def sql_identifier(name: str) -> str:

@@ -1,7 +1,5 @@
 """CSV and TSV: find the encoding, the separator and the header, and read the cells."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import io

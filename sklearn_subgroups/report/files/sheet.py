@@ -1,7 +1,5 @@
 """A file's columns by name, before their cells are understood."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The ways in which people write numbers, dates, yes and no, and nothing."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 import warnings

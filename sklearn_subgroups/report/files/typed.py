@@ -1,7 +1,5 @@
 """Formats whose columns have types: Parquet and Stata."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
