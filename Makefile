@@ -60,4 +60,4 @@ $(BIN)/python:
 # An editable install, so that the checkout's folder and the installed package are the same.
 $(VENV)/.extra-%: $(BUILD_INPUTS) | $(BIN)/python
 	@echo "Compiling the kernels and installing into $(VENV); this takes a few minutes."
-	@$(BIN)/python -m pip install --quiet --editable '.[$*]' && touch $@
+	@$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]' && touch $@

@@ -13,16 +13,13 @@ GCC_FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trappin
 # For `make sanitize`.
 IS_CHECKED = bool(os.environ.get("SKLEARN_SUBGROUPS_SANITIZE"))
 CHECK_FLAGS = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"] * IS_CHECKED
-# For a build that only tries the packaging: it compiles much faster.
-QUICK_FLAGS = ["-O0"] * bool(os.environ.get("SKLEARN_SUBGROUPS_QUICK_BUILD"))
-FLAGS = GCC_FLAGS + CHECK_FLAGS + QUICK_FLAGS
 
 kernels = Extension(
     "*",
     ["sklearn_subgroups/**/*.pyx"],
     include_dirs=["."],
     depends=glob("sklearn_subgroups/**/*.h", recursive=True),
-    extra_compile_args=["/O2"] if sys.platform == "win32" else FLAGS,
+    extra_compile_args=["/O2"] if sys.platform == "win32" else GCC_FLAGS + CHECK_FLAGS,
     extra_link_args=CHECK_FLAGS,
 )
 
@@ -30,6 +27,7 @@ setup(
     ext_modules=cythonize(
         kernels,
         build_dir="build",
+        nthreads=os.cpu_count() if sys.platform == "linux" else 0,  # it needs fork
         compiler_directives={
             "language_level": 3,
             "boundscheck": IS_CHECKED,

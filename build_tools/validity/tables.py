@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .effect import MAIN_DESIGNS
+from .effect import MAIN_DESIGNS, RISKS, TRIALS
 from .objectives import SKEWED
 
 
@@ -55,7 +55,7 @@ TREE = [
             for name in MAIN_DESIGNS
         ],
     ),
-    """Power. Every method chooses on half the rows, with our centring, and meets the same test on
+    """Power. Every method chooses on half the rows, with our adjustment, and meets the same test on
     the other half. The paper's recipe is a tree of fixed depth, here 3. EconML's `PolicyTree` has
     depth 3 too, and `honest=False`, since the test is on other rows; its `CausalForest` chooses the
     rows with a positive predicted effect. *Everyone* tests all of that other half; with no search,
@@ -142,14 +142,33 @@ HONEST = [
     ),
 ]
 EFFECT = [
-    """`subgroup_effect` tests a fixed 40% of 400 rows, one-sided. *Difference* is inside less
-    outside, where one large effect holds for all; *power* is for that effect.""",
+    """`subgroup_effect` tests a fixed 40% of 400 rows, one-sided. *Weights* is a mask of weights.
+    The rest have one large effect for all: inside less outside, how often the 95% interval misses,
+    and the power.""",
     Table(
         0.05,
-        ["design", "upper tail", "lower tail", "difference", "power"],
+        ["design", "upper tail", "lower tail", "weights", "difference", "misses", "power"],
         [
-            [name, *(error(f"effect: {name}", k) for k in range(3)), power(f"effect: {name}")]
-            for name in (*MAIN_DESIGNS, "sets of five, 3% events", "14 clusters")
+            [name, *(error(cell, k) for k in (0, 1, 2, 3, 5)), power(cell)]
+            for name in TRIALS
+            for cell in [f"effect: {name}"]
+        ],
+    ),
+    "How often the 95% interval for a difference of two risks misses:",
+    Table(
+        0.05,
+        ["treated against control", "misses"],
+        [[name, error(f"risks: {name}")] for name in RISKS],
+    ),
+    """The limit: equal means with different long tails. 10% of the treated buy (lognormal, σ =
+    0.5), and 5% of controls, who spend twice as much (σ = 1.2). A one-sided 5% test confirms too
+    often, and the summary's note on skewness does not always warn of it.""",
+    Table(
+        None,
+        ["rows", "confirms", "warns"],
+        [
+            [n, power(f"long tails: {n} rows"), power(f"long tails: {n} rows", 0)]
+            for n in ("2,000", "20,000")
         ],
     ),
 ]

@@ -40,6 +40,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     _honoured: ClassVar[tuple[str, ...]] = ()
     _n_steps: ClassVar[int]  # that `_fit` reports
     _assumes_randomisation: ClassVar[bool] = True
+    _alternatives: ClassVar[tuple[str | None, ...]] = ALTERNATIVES
 
     alpha: float
     alternative: str
@@ -144,10 +145,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         experiment.check_arms()
 
     def _check_parameters(self) -> None:
-        check_choice("alternative", self.alternative, ALTERNATIVES)
-        self._check_level_and_workers()
-
-    def _check_level_and_workers(self) -> None:
+        check_choice("alternative", self.alternative, self._alternatives)
         check_number("alpha", self.alpha, "(0, 1)")
         if not (self.n_jobs is None or (is_integer(self.n_jobs) and self.n_jobs != 0)):
             raise InputError(

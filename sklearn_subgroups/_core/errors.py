@@ -8,7 +8,7 @@ from types import FrameType
 LIBRARIES = ("sklearn_subgroups", "sklearn", "joblib")
 
 # Parts of messages for which the command has words of its own.
-TREE, SCAN, BANDS = "SignificanceTreeClassifier", "TESSScanner", "GATESBands"
+TREE, BANDS = "SignificanceTreeClassifier", "GATESBands"
 I3, MATCHED = "CrossfitI3", "MatchedSubgroupSelector"
 OF_X, DROP_IT = " of X", "Drop it from X"
 SEEDS = "None, an integer of at least 0, or a numpy RandomState or Generator"

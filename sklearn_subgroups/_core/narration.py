@@ -4,10 +4,12 @@ import math
 from dataclasses import asdict, replace
 from typing import Any
 
+import pandas as pd
+
 from .effect import PARTS, EffectEstimate, SubgroupEffect
 from .experiment import SampleCounts
 from .rules import Rule
-from .summary import Block, Grid, Section, Verbatim
+from .summary import Block, Grid, Section, Summary, Verbatim
 from .wording import count, figure, percent, rough_percent
 
 MORE_POWER = (
@@ -108,7 +110,7 @@ def what_might_help(effect: SubgroupEffect, direction: int) -> str:
     return MORE_POWER
 
 
-def data_section(counts: SampleCounts, is_randomised: bool = True) -> Section:
+def describe_data(counts: SampleCounts, is_randomised: bool = True) -> str:
     """Who was compared, under which design, and who was left out."""
     design = [
         f"{wording} {count(number, *nouns)}"
@@ -134,7 +136,7 @@ def data_section(counts: SampleCounts, is_randomised: bool = True) -> Section:
             f"randomised. {'Matched sets' if counts.n_matched_sets else 'Doubly robust scores'} "
             "allow for the features."
         )
-    return Section("Data", [" ".join([compared, *describe_left_out(counts)])])
+    return " ".join([compared, *describe_left_out(counts)])
 
 
 def describe_left_out(counts: SampleCounts) -> list[str]:
@@ -153,32 +155,30 @@ def describe_left_out(counts: SampleCounts) -> list[str]:
     return [f"Taking no part: {'; '.join(left_out)}."] if left_out else []
 
 
-def arrange_sections(
+def build_summary(
+    result: Any,
+    counts: SampleCounts,
+    rule: Rule | None,
     *,
+    verdict: str,
     who: Section,
     why_not: list[Block],
     how_much: Section,
     how_sure: list[Block],
-    not_claimed: list[Block],
-    data: Section,
-) -> list[Section]:
-    """Every summary's sections, in one order. Empty ones are not shown."""
-    return [
-        replace(who, is_finding=True),
-        Section("Why not", why_not, is_finding=True),
-        replace(how_much, is_finding=True),
+    not_claimed: list[Block] | None,
+    facts: dict[str, Any],
+    data: list[Block] | None = None,
+    table: pd.DataFrame | None = None,
+) -> Summary:
+    """Every summary has these sections, in this order, and these keys before its own ``facts``."""
+    sections = [
+        *(replace(s, is_finding=True) for s in (who, Section("Why not", why_not), how_much)),
         Section("How sure", how_sure),
-        Section("What is not claimed", not_claimed),
-        data,
+        Section("What is not claimed", [NOT_DISPROVED] if not_claimed is None else not_claimed),
+        Section("Data", data or [describe_data(counts)]),
     ]
-
-
-def shared_facts(
-    result: Any, counts: SampleCounts, rule: Rule | None, **own: Any
-) -> dict[str, Any]:
-    """The keys that every ``summary().to_dict()`` has. A method's ``own`` come last."""
-    data = asdict(counts)
-    return {
+    sample = asdict(counts)
+    shared = {
         "significant": result.is_confirmed,
         "p_value": getattr(result, "p_value", None),
         "alpha": result.effect.alpha,
@@ -189,9 +189,13 @@ def shared_facts(
         "n_selected": result.n_selected,
         "effects": result.effect.to_dict(),
         "in_sample": True,
-        "labels": data.pop("labels"),
-        "data": data,
-    } | own
+        "labels": sample.pop("labels"),
+        "data": sample,
+    }
+    facts = shared | facts
+    if table is None:
+        table = result.effect.to_frame().assign(in_sample=facts["in_sample"])
+    return Summary(verdict, sections, table, facts)
 
 
 def guarantee_name(is_exact: bool) -> str:

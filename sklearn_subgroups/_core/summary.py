@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -105,12 +106,15 @@ class Summary:
         parts = [f"<p><strong>{html.escape(self.verdict)}</strong></p>"]
         for section in self.sections:
             parts.append(f"<h4>{html.escape(section.title)}</h4>")
-            parts += [
-                f"<p>{html.escape(block)}</p>" if isinstance(block, str) else block.html()
-                for block in section.blocks
-            ]
+            parts += map(block_html, section.blocks)
         # The classes stop notebooks from reading dollar signs in users' text as formulas.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def block_html(block: Block) -> str:
+    if not isinstance(block, str):
+        return block.html()
+    return "<p>" + re.sub(r"`([\w()]+)`", r"<code>\1</code>", html.escape(block)) + "</p>"
 
 
 def _block_text(block: Block) -> str:

@@ -10,13 +10,10 @@ from .._core.effect import SubgroupEffect
 from .._core.experiment import SampleCounts
 from .._core.narration import (
     MORE_POWER,
-    NOT_DISPROVED,
-    arrange_sections,
-    data_section,
+    build_summary,
     direction_verb,
     effect_grid,
     long_tail_note,
-    shared_facts,
     what_might_help,
 )
 from .._core.parameters import direction_of
@@ -85,21 +82,20 @@ def summarise(result: BandResult, rule: Rule | None, counts: SampleCounts) -> Su
     cut, frame = result.cut, result.curve_frame()
     who = [] if cut is None else [_who(result, cut), *covariate_blocks(result.covariate_summary)]
     how_much = [effect_grid(result.effect)] if cut is None else _how_much(result, cut)
-    sections = arrange_sections(
+    chosen = None if cut is None else frame.iloc[cut].to_dict()
+    return build_summary(
+        result,
+        counts,
+        rule,
+        verdict=_verdict(result, counts),
         who=Section("Who", who),
         why_not=_why_not(result) if cut is None else [],
         how_much=Section("How much", [*how_much, long_tail_note(result.effect.overall)]),
         how_sure=[] if cut is None else _how_sure(result),
-        not_claimed=[NOT_DISPROVED] if cut is None else _not_claimed(result),
-        data=data_section(counts),
+        not_claimed=None if cut is None else _not_claimed(result),
+        facts={"in_sample": cut is not None, "cut": chosen, "curve": frame.to_dict("list")},
+        table=result.effect.to_frame().assign(in_sample=[cut is not None] * 3 + [False]),
     )
-    own = {
-        "cut": None if cut is None else frame.iloc[cut].to_dict(),
-        "curve": frame.to_dict("list"),
-    }
-    facts = shared_facts(result, counts, rule, in_sample=cut is not None, **own)
-    table = result.effect.to_frame().assign(in_sample=[cut is not None] * 3 + [False])
-    return Summary(_verdict(result, counts), sections, table, facts)
 
 
 def _verdict(result: BandResult, counts: SampleCounts) -> str:

@@ -19,20 +19,13 @@ from .._core.summary import Summary
 from .._core.target import Target
 from .._core.typing import Bools, Floats, Ints
 from ._design import check_design
-from ._explorers import Explorer
+from ._explorers import Explorer, check_explorer, resolve_strategy
 from ._models import EffectModel, fit_effect
 from ._narration import summarise
 from ._outcome_model import blind_folds
 from ._rounds import Round, open_group_rounds, open_round, share_prediction
 from ._selection import unite, warn_if_too_small
-from ._settings import (
-    GROUP,
-    Settings,
-    check_explorer,
-    check_options,
-    resolve_settings,
-    resolve_strategy,
-)
+from ._settings import GROUP, Settings, check_options, resolve_settings
 from ._units import ShuffledUnits, shuffle_units
 
 
@@ -317,9 +310,7 @@ def _learn_afterwards(
     target, prediction = shuffled.target, shuffled.prediction
     assert prediction is not None
     rows = replace(shuffled.rows, stratum=None)
-    propensity = np.clip(
-        shuffled.propensity, 0.01, 0.99
-    )  # a group may hold rows of one-armed strata
+    propensity = np.clip(shuffled.propensity, 0.01, 0.99)  # a stratum may have only one arm
     scores = aipw_scores(target.outcome, target.treated, propensity, (prediction, prediction))
     half = blind_folds(rows, 2, rng) == 0
     fits = [fit_effect(explorer.regressor, rows, side, scores[side], rng) for side in (half, ~half)]

@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._core.errors import InputError
+from .._core.parameters import check_choice
 from .._core.typing import Floats
+from .._core.user_models import is_model
 from ._forests import OUTCOME_LEAF, fit_forest
 from ._models import fit_effect, predict_positive
 from ._rounds import Round, View
@@ -13,6 +16,7 @@ from ._settings import GROUP
 
 # Where every unit starts masked, no model is fitted before this many are unmasked.
 MIN_UNITS_TO_LEARN, MIN_GROUPS_TO_LEARN = 50, 20
+STRATEGIES = ("auto", "product", "min_effect", "min_prob", "residual")
 
 
 @dataclass(frozen=True)
@@ -87,3 +91,30 @@ class Explorer:
             view.sign[view.sign != 0] > 0,
             rng,
         )
+
+
+def check_explorer(strategy: Any, estimator: Any) -> None:
+    check_choice("strategy", strategy, STRATEGIES)
+    if estimator is None:
+        return
+    if strategy == "min_prob":
+        if not is_model(estimator, "predict_proba"):
+            raise InputError(
+                f"strategy='min_prob' needs a classifier with predict_proba, and "
+                f"estimator={estimator!r} is none. Use one such as RandomForestClassifier()."
+            )
+    elif not is_model(estimator) or hasattr(estimator, "predict_proba"):
+        raise InputError(
+            f"strategy={strategy!r} needs a regressor, and estimator={estimator!r} is none. Use "
+            "one such as RandomForestRegressor(); a classifier goes with strategy='min_prob'."
+        )
+
+
+def resolve_strategy(strategy: str, unit: str) -> str:
+    if strategy == "auto":
+        return "residual" if unit == GROUP else "product"
+    if unit == GROUP and strategy not in ("residual", "min_prob"):
+        raise InputError(
+            f"strategy={strategy!r} does not apply to groups. Use 'residual' or 'min_prob'."
+        )
+    return strategy

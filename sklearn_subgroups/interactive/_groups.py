@@ -1,10 +1,12 @@
 """One exactly uniform p-value for each group, from a permutation test of its rank sum."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from .._core.randomisation import Assigner, Randomisation
+from .._core.randomisation import Randomisation
 from .._core.seeds import draw_seed
 from .._core.target import Target, cross, per_group, sum_by
 from .._core.typing import Floats, Ints
@@ -39,24 +41,10 @@ def group_p_values(
     ends = np.cumsum(np.bincount(group), dtype=np.int64)
     observed = np.add.reduceat(scores * treated, ends - np.bincount(group))
     seed, size = draw_seed(rng), max(WORK_PER_BATCH // len(scores), 1)
+    count = partial(count_as_extreme, randomisation, scores, ends, observed, seed)
     batches = Parallel(n_jobs, prefer="threads", return_as="generator")(
-        delayed(_count)(
-            randomisation, scores, ends, observed, seed, first, min(size, n_draws - first)
-        )
-        for first in range(0, n_draws, size)
+        delayed(count)(first, min(size, n_draws - first)) for first in range(0, n_draws, size)
     )
     greater, equal = np.transpose(sum(batches))
     # Ties are broken at random. A discrete p-value's distance from ½ could give away its side.
     return (greater + rng.random(len(ends)) * (1 + equal)) / (n_draws + 1)
-
-
-def _count(
-    randomisation: Randomisation,
-    scores: Ints,
-    ends: Ints,
-    observed: Ints,
-    seed: int,
-    first: int,
-    n_draws: int,
-) -> Ints:
-    return count_as_extreme(Assigner(randomisation), scores, ends, observed, seed, first, n_draws)

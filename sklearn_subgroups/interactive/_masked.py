@@ -17,7 +17,7 @@ from .._core.target import sum_by
 from .._core.typing import Bools, Floats, Ints
 from .._core.wording import count, listing
 from ._design import check_design
-from ._explorers import Explorer
+from ._explorers import Explorer, check_explorer, resolve_strategy
 from ._narration import summarise
 from ._rounds import open_group_rounds, open_round, share_prediction
 from ._selection import Selection, unite, warn_if_too_small
@@ -27,10 +27,8 @@ from ._settings import (
     PAIR,
     UNIT_COLUMNS,
     Settings,
-    check_explorer,
     check_options,
     resolve_settings,
-    resolve_strategy,
 )
 from ._units import shuffle_units
 
@@ -188,13 +186,9 @@ class MaskedExperiment:
 
     def status(self) -> Bunch:
         """``n_positive``, ``n_negative`` and ``fdr_estimate`` of the candidates, and ``done``."""
-        masking = self._round.masking
-        return Bunch(
-            n_positive=masking.n_positive,
-            n_negative=masking.n_negative,
-            fdr_estimate=masking.fdr_estimate,
-            done=masking.is_done,
-        )
+        positive, negative, estimate = self._round.masking.status()
+        done = self._round.masking.is_done
+        return Bunch(n_positive=positive, n_negative=negative, fdr_estimate=estimate, done=done)
 
     def exclude(self, ids: Any) -> Bunch:
         """Drop these candidates in this order, halt at the stopping rule, and return the status."""

@@ -5,13 +5,7 @@ import pandas as pd
 
 from .._core.covariate_summary import covariate_blocks
 from .._core.experiment import SampleCounts
-from .._core.narration import (
-    arrange_sections,
-    data_section,
-    direction_verb,
-    effect_grid,
-    shared_facts,
-)
+from .._core.narration import build_summary, describe_data, direction_verb, effect_grid
 from .._core.summary import Block, Section, Summary, Verbatim
 from .._core.wording import count, listing, percent
 from ._selection import I3Result
@@ -28,18 +22,9 @@ N_LABELS_SHOWN = 20
 def summarise(
     result: I3Result, labels: np.ndarray | None, counts: SampleCounts, predicts: bool
 ) -> Summary:
-    verdict = _verdict(result, counts)
-    sections = arrange_sections(
-        who=Section("Who", _who(result, labels)),
-        why_not=[] if result.n_selected else _why_not(result),
-        how_much=Section("How much (over everyone)", [effect_grid(result.effect)]),
-        how_sure=_how_sure(result),
-        not_claimed=_not_claimed(result, predicts),
-        data=_data(result, counts),
-    )
     table = pd.DataFrame(result.folds, columns=FOLD_COLUMNS).rename_axis("fold")
     settings = result.settings
-    facts = shared_facts(result, counts, None, alpha=settings.alpha, in_sample=False) | {
+    facts = {"alpha": settings.alpha, "in_sample": False} | {
         "n_selected": result.n_selected_rows,
         "null": settings.null,
         "unit": settings.unit,
@@ -52,7 +37,20 @@ def summarise(
     }
     # An effect among rows that were chosen by their outcomes would mislead, so none is given.
     facts["effects"] = {"overall": result.effect.to_dict()["overall"]}
-    return Summary(verdict, sections, table, facts)
+    return build_summary(
+        result,
+        counts,
+        None,
+        verdict=_verdict(result, counts),
+        who=Section("Who", _who(result, labels)),
+        why_not=[] if result.n_selected else _why_not(result),
+        how_much=Section("How much (over everyone)", [effect_grid(result.effect)]),
+        how_sure=_how_sure(result),
+        not_claimed=_not_claimed(result, predicts),
+        facts=facts,
+        data=_data(result, counts),
+        table=table,
+    )
 
 
 def _noun(result: I3Result) -> str:
@@ -167,13 +165,12 @@ def _not_claimed(result: I3Result, predicts: bool) -> list[Block]:
     return blocks + ([PREDICT_CAVEAT] if predicts else [])
 
 
-def _data(result: I3Result, counts: SampleCounts) -> Section:
-    section = data_section(counts)
-    notes = []
+def _data(result: I3Result, counts: SampleCounts) -> list[Block]:
+    notes: list[Block] = [describe_data(counts)]
     if result.settings.unit == GROUP and result.n_left_out:
         notes.append(f"Groups with no two arms to compare hold {count(result.n_left_out, 'row')}.")
     if n_burnt := result.n_units - result.n_candidates:
         notes.append(
             f"The burn-in unmasked {count(n_burnt, _noun(result))}, which cannot be selected."
         )
-    return Section(section.title, [*section.blocks, *notes])
+    return notes

@@ -16,7 +16,7 @@ class Masking:
     size : for each unit, how far its residual is from 0
     candidates : the units that start masked
     odds : a null candidate is positive with at most these odds
-    level : the false discovery rate to keep
+    fold_alpha : the false discovery rate to keep
     """
 
     def __init__(
@@ -47,6 +47,9 @@ class Masking:
         """Whether no order of drops can meet the rule any more."""
         return self.n_positive < self.rule.fewest_discoveries
 
+    def status(self) -> tuple[int, int, float]:
+        return self.n_positive, self.n_negative, self.fdr_estimate
+
     def drop(self, units: Ints) -> None:
         """Unmask distinct candidates in this order, and halt as soon as the rule holds."""
         if self.is_done or not len(units):
@@ -57,12 +60,9 @@ class Masking:
         holds = self.rule.succeeds(n_positive, n_negative)
         n_drops = int(holds.argmax()) + 1 if holds.any() else len(units)
         self.is_candidate[units[:n_drops]] = False
-        self.n_positive, self.n_negative = (
-            int(n_positive[n_drops - 1]),
-            int(n_negative[n_drops - 1]),
-        )
         self.n_dropped += n_drops
         self._counts.append(np.array([n_positive[:n_drops], n_negative[:n_drops]], dtype=np.int32))
+        self.n_positive, self.n_negative = self._counts[-1][:, -1].tolist()
 
     def shrink(self, scores: Floats, n_drops: int | None, use_size: bool) -> None:
         """Drop up to ``n_drops`` candidates, lowest score first. Ties go by unit, which is random.

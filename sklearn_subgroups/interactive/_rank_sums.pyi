@@ -1,8 +1,8 @@
-from .._core.randomisation import Assigner
+from .._core.randomisation import Randomisation
 from .._core.typing import Ints
 
 def count_as_extreme(
-    assigner: Assigner,
+    randomisation: Randomisation,
     scores: Ints,
     group_ends: Ints,
     observed: Ints,

@@ -8,7 +8,7 @@ from .._core.randomisation._assigner cimport Assigner
 
 
 def count_as_extreme(
-    Assigner assigner not None,
+    randomisation,
     const int64_t[::1] scores,
     const int64_t[::1] group_ends,
     const int64_t[::1] observed,
@@ -21,6 +21,7 @@ def count_as_extreme(
     Units lie group by group, and each has a score. The result has the shape (n_groups, 2).
     O(n_draws · n_units).
     """
+    cdef Assigner assigner = Assigner(randomisation)
     cdef Py_ssize_t n_groups = group_ends.shape[0]
     sizes = np.diff(group_ends, prepend=0)
     if not (assigner.n_units == scores.shape[0] == sizes.sum() > 0 <= sizes.min()):

@@ -96,15 +96,7 @@ def unite(shuffled: ShuffledUnits, rounds: Sequence[Round], n_participants: int)
         n_selected_controls=int(np.count_nonzero(chosen & ~target.treated)),
         n_left_out=n_participants - len(target),
         is_binary=settings.unit == INDIVIDUAL and len(np.unique(target.outcome[:1000])) == 2,
-        folds=[
-            (
-                int(r.in_fold.sum()),
-                r.masking.n_positive,
-                r.masking.n_negative,
-                r.masking.fdr_estimate,
-            )
-            for r in rounds
-        ],
+        folds=[(int(r.in_fold.sum()), *r.masking.status()) for r in rounds],
         covariate_summary=summarise_covariates(shuffled.rows, chosen),
         effect=estimate_effect(own_sign, alpha=0.05),
     )

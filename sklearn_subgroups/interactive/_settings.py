@@ -13,7 +13,6 @@ from .._core.user_models import is_model
 
 NULLS = ("auto", "nonpositive", "zero")
 INDIVIDUAL, PAIR, GROUP = "individual", "pair", "group"
-STRATEGIES = ("auto", "product", "min_effect", "min_prob", "residual")
 UNIT_COLUMNS = {PAIR: "matched_set", GROUP: "subgroup"}
 
 
@@ -72,23 +71,6 @@ def check_options(null: Any, unit: Any, outcome_model: Any, burn_in: Any, n_draw
         )
 
 
-def check_explorer(strategy: Any, estimator: Any) -> None:
-    check_choice("strategy", strategy, STRATEGIES)
-    if estimator is None:
-        return
-    if strategy == "min_prob":
-        if not is_model(estimator, "predict_proba"):
-            raise InputError(
-                f"strategy='min_prob' needs a classifier with predict_proba, and "
-                f"estimator={estimator!r} is none. Use one such as RandomForestClassifier()."
-            )
-    elif not is_model(estimator) or hasattr(estimator, "predict_proba"):
-        raise InputError(
-            f"strategy={strategy!r} needs a regressor, and estimator={estimator!r} is none. Use "
-            "one such as RandomForestRegressor(); a classifier goes with strategy='min_prob'."
-        )
-
-
 def resolve_settings(given: Settings, target: Target, outcome_model: Any) -> Settings:
     """Resolve "auto", and refuse options that do not go together."""
     alpha, alternative, null, unit, n_folds, burn_in, n_draws = astuple(given)
@@ -124,13 +106,3 @@ def resolve_settings(given: Settings, target: Target, outcome_model: Any) -> Set
                 "unit's direction. Raise burn_in, or pass 'greater' or 'less'."
             )
     return settings
-
-
-def resolve_strategy(strategy: str, unit: str) -> str:
-    if strategy == "auto":
-        return "residual" if unit == GROUP else "product"
-    if unit == GROUP and strategy not in ("residual", "min_prob"):
-        raise InputError(
-            f"strategy={strategy!r} does not apply to groups. Use 'residual' or 'min_prob'."
-        )
-    return strategy

@@ -6,13 +6,7 @@ import pandas as pd
 
 from .._core.effect import SubgroupEffect
 from .._core.experiment import SampleCounts
-from .._core.narration import (
-    NOT_DISPROVED,
-    arrange_sections,
-    describe_left_out,
-    effect_grid,
-    shared_facts,
-)
+from .._core.narration import build_summary, describe_left_out, effect_grid
 from .._core.persistence import record
 from .._core.rules import Rule
 from .._core.stopping import StoppingRule
@@ -24,6 +18,10 @@ from ._selection import GroupSelection
 
 N_GROUPS_SHOWN = 12
 VERBS = {"greater": "raises", "less": "lowers", "two-sided": "changes"}
+NOT_CLAIMED: list[Block] = [
+    "That the selected groups differ from the rest, or that everyone in them gains.",
+    "Anything about new or unmatched rows: the FDR covers `selected_`, not `predict`.",
+]
 
 
 @record("MatchedFinding")
@@ -64,15 +62,8 @@ def summarise(
     counts: SampleCounts,
 ) -> Summary:
     confirmed = result.is_confirmed
-    sections = arrange_sections(
-        who=Section("Who", _who(result, groups) if confirmed else []),
-        why_not=[] if confirmed else _why_not(result),
-        how_much=Section("How much (in-sample, with no hidden bias)", _how_much(result, confirmed)),
-        how_sure=_how_sure(result),
-        not_claimed=_not_claimed(confirmed),
-        data=Section("Data", [_matching(result, counts), _balance(balance)]),
-    )
-    facts = shared_facts(result, counts, rule, alpha=result.plan.alpha) | {
+    facts = {
+        "alpha": result.plan.alpha,
         "gamma": result.gamma,
         "selection": result.plan.method,
         "n_sets": result.n_sets,
@@ -88,7 +79,20 @@ def summarise(
             for name, effect in zip(result.outcomes, result.effects, strict=True)
         },
     }
-    return Summary(_verdict(result, counts), sections, groups, facts)
+    return build_summary(
+        result,
+        counts,
+        rule,
+        verdict=_verdict(result, counts),
+        who=Section("Who", _who(result, groups) if confirmed else []),
+        why_not=[] if confirmed else _why_not(result),
+        how_much=Section("How much (in-sample, with no hidden bias)", _how_much(result, confirmed)),
+        how_sure=_how_sure(result),
+        not_claimed=NOT_CLAIMED if confirmed else None,
+        facts=facts,
+        data=[_matching(result, counts), _balance(balance)],
+        table=groups,
+    )
 
 
 def _verdict(result: MatchedResult, counts: SampleCounts) -> str:
@@ -180,15 +184,6 @@ def _how_sure(result: MatchedResult) -> list[Block]:
         f"If {bias}, the expected share of selected groups in which nobody is affected is at most "
         f"{percent(result.plan.alpha)}. That is the false discovery rate (FDR). {kind} "
         "`sensitivity()` shows how much hidden bias each group can bear."
-    ]
-
-
-def _not_claimed(confirmed: bool) -> list[Block]:
-    if not confirmed:
-        return [NOT_DISPROVED]
-    return [
-        "That the selected groups differ from the rest, or that everyone in them gains.",
-        "Anything about new or unmatched rows: the FDR covers `selected_`, not `predict`.",
     ]
 
 

@@ -15,7 +15,7 @@ from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.holdout import HoldoutResult, summarise
-from .._core.parameters import ALTERNATIVES, check_choice, check_integer, check_number
+from .._core.parameters import ALTERNATIVES, check_integer, check_number
 from .._core.progress import Progress
 from .._core.seeds import draw_seed, streams
 from .._core.splitting import split_holdout
@@ -95,6 +95,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
     _honoured = ("subgroup", "measure")
     _n_steps = 2
     _tests_another = True
+    _alternatives = (*ALTERNATIVES, None)
 
     def __init__(
         self,
@@ -133,13 +134,9 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         with progress.step("code the features"):
             rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
         with progress.step("search and test"):
-            options = (self.estimator, self.outcome_model, self.alpha, self.alternative)
             splits = Parallel(self.n_jobs, prefer="threads", batch_size=1)(
-                delayed(run_split)(
-                    rows, experiment.target, experiment.frame, held_out, *options, seed, k == 0
-                )
+                delayed(run_split)(self, experiment, rows, held_out, draw_seed(seed_rng), k == 0)
                 for k, held_out in enumerate(self._draw_splits(experiment.target, split_rng))
-                for seed in [draw_seed(seed_rng)]
             )
             self._publish(experiment, rows, splits)
 
@@ -176,7 +173,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
             self.rule_ = get_rule(first.fitted)
         except (TypeError, ValueError):
             self.rule_ = None  # type: ignore[assignment]
-        hypothesis = first.hypothesis.take(experiment.rows)
+        hypothesis, has_rule = first.hypothesis.take(experiment.rows), self.rule_ is not None
         self._result = HoldoutResult.of(
             hypothesis,
             rows,
@@ -189,9 +186,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
             direction=first.direction,
             n_growing=int(np.count_nonzero(~first.held_out)),
             was_searched=True,
-            covariate_summary=summarise_covariates(rows, hypothesis.group)
-            if self.rule_ is None
-            else [],
+            covariate_summary=[] if has_rule else summarise_covariates(rows, hypothesis.group),
             p_values=self.p_values_.tolist() if len(splits) > 1 else [],
         )
         self.p_value_, self.significant_ = self._result.p_value, self._result.is_confirmed
@@ -224,8 +219,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
                 )
 
     def _check_parameters(self) -> None:
-        self._check_level_and_workers()
-        check_choice("alternative", self.alternative, (*ALTERNATIVES, None))
+        super()._check_parameters()
         check_number("test_size", self.test_size, "(0, 1)")
         check_integer("n_repeats", self.n_repeats, 1)
         check_outcome_model(self.outcome_model)

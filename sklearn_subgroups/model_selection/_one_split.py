@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
 from .._core.adjustment import Covariates, Learner
 from .._core.base import SubgroupEstimator
 from .._core.composite import predict_group, trace_back, transform_to_last, unwrap
 from .._core.effect import subgroup_z
+from .._core.experiment import Experiment
 from .._core.holdout import HoldoutTest, Hypothesis, SampleSplitter
 from .._core.parameters import direction_of, side_of
 from .._core.seeds import streams
@@ -31,21 +30,13 @@ class Split:
 
 
 def run_split(
-    rows: Covariates,
-    target: Target,
-    frame: pd.DataFrame,
-    held_out: Bools,
-    estimator: Any,
-    outcome_model: Any,
-    alpha: float,
-    alternative: str | None,
-    seed: int,
-    keeps_model: bool,
+    selector: Any, experiment: Experiment, rows: Covariates, held_out: Bools, seed: int, keeps: bool
 ) -> Split:
-    """The estimator is handed the searched part's rows, and no others."""
+    """The selector's estimator is handed the searched part's rows, and no others."""
+    target, alternative = experiment.target, selector.alternative
     searched, tested = rows.positions()[~held_out], rows.positions()[held_out]
-    fitted = prepare_inner(estimator, seed, alternative)
-    fitted.fit(rows.table.take(searched).data, frame.iloc[searched])
+    fitted = prepare_inner(selector.estimator, seed, alternative)
+    fitted.fit(rows.table.take(searched).data, experiment.frame.iloc[searched])
     check_scores(fitted)
 
     last, transformed = transform_to_last(fitted, rows.table.data)
@@ -64,23 +55,21 @@ def run_split(
         direction = _choose_direction(fitted, target.take(~held_out), hypothesis.group[searched])
 
     # The models read all of X: a step of the pipeline may have dropped a confounder.
-    if propensity_model is not None and outcome_model is None:
-        outcome_model = "auto"
-    rngs = streams(seed, 2)
-    fresh = SampleSplitter(rows, target, Learner(outcome_model), propensity_model).prepare(
-        held_out, rngs
-    )[1]
+    needs_model = propensity_model is not None and selector.outcome_model is None
+    learner = Learner("auto" if needs_model else selector.outcome_model)
+    splitter = SampleSplitter(rows, target, learner, propensity_model)
+    _, fresh = splitter.prepare(held_out, streams(seed, 2))
     is_observational = is_matched or propensity_model is not None
     return Split(
         held_out,
         hypothesis.policy,
-        hypothesis.take(tested).test(fresh.estimand, alpha, side_of(direction)),
+        hypothesis.take(tested).test(fresh.estimand, selector.alpha, side_of(direction)),
         alternative,
         direction,
         is_observational,
         (hypothesis.is_of_a_gain, getattr(last, "_baseline", None), is_observational),
-        fitted if keeps_model else None,
-        hypothesis if keeps_model else None,
+        fitted if keeps else None,
+        hypothesis if keeps else None,
     )
 
 

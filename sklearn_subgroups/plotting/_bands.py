@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from matplotlib.ticker import PercentFormatter
 
 from .._core.wording import percent, rough_percent
 from ..bands import GATESBands
-from ._base import BLUE, GREY, ORANGE, Display, find, label, legend, outcome_label, say_instead
+from ._base import Display, find, outcome_label
+from ._style import BLUE, GREY, ORANGE, label, legend, say_instead
 
 
+@dataclass(eq=False, repr=False)
 class BandDisplay(Display):
     """The curve of a ``GATESBands``, its bands, and the certified cut.
 
@@ -27,13 +30,12 @@ class BandDisplay(Display):
     ylabel : str
     """
 
-    def __init__(
-        self, curve: pd.DataFrame, *, alpha: float, share: float = 0, ylabel: str = "Effect"
-    ) -> None:
-        self.curve = curve
-        self.alpha = alpha
-        self.share = share
-        self.ylabel = ylabel
+    curve: pd.DataFrame
+    _: KW_ONLY
+    alpha: float
+    share: float = 0
+    ylabel: str = "Effect"
+    _caption = "The average effect among the top-ranked rows, for every size of that group."
 
     @classmethod
     def _of(cls, estimator: Any) -> BandDisplay:

@@ -1,9 +1,7 @@
-"""What the displays share: their colours, their text, and finding the estimator to draw."""
+"""The base of the displays, and what they read from a fitted estimator."""
 
-import re
-import textwrap
 from abc import ABC, abstractmethod
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from matplotlib.axes import Axes
 from sklearn.utils.validation import check_is_fitted
@@ -12,8 +10,6 @@ from .._core.composite import unwrap
 from .._core.errors import InputTypeError
 from .._core.experiment import SampleCounts
 
-# From Okabe and Ito's palette for colour-blind readers. Shapes or words say the same as colours.
-BLUE, ORANGE, GREY, LIGHT = "#0072B2", "#D55E00", "#595959", "#BFBFBF"
 WIDTH = 6.2  # inches
 
 Self = TypeVar("Self", bound="Display")
@@ -27,6 +23,8 @@ class Display(ABC):
     ax_ : matplotlib Axes
     figure_ : matplotlib Figure
     """
+
+    _caption: ClassVar[str]  # in a report
 
     @classmethod
     def from_estimator(cls: type[Self], estimator: Any, *, ax: Axes | None = None) -> Self:
@@ -58,23 +56,16 @@ class Display(ABC):
     def _draw(self, ax: Axes) -> None: ...
 
 
-def find(fitted: Any, kind: type, display: type) -> Any:
-    """The estimator at the end of a pipeline or a search, which must be of this ``kind``."""
-    last = unwrap(fitted)[1]
+def find(fitted: Any, kind: type, display: type, or_with: str = "") -> Any:
+    """The estimator at the end of a pipeline or a search, of this ``kind`` or with an attribute."""
+    if hasattr(last := unwrap(fitted)[1], or_with):
+        return last
     if not isinstance(last, kind):
         raise InputTypeError(
             f"{display.__name__} draws a {kind.__name__}, not a {type(last).__name__}."
         )
     check_is_fitted(last)
     return last
-
-
-def label(text: str, width: int = 60, max_lines: int = 2) -> str:
-    """The user's text, wrapped, and safe from being read as a formula."""
-    lines = textwrap.wrap(re.sub(r"[\x00-\x1f]", " ", text), width, break_on_hyphens=False)
-    if len(lines) > max_lines:  # the end holds the value or the threshold, so the middle goes
-        lines = [*lines[: max_lines - 1], "… " + " ".join(lines)[2 - width :]]
-    return "\n".join(lines).replace("$", r"\$")
 
 
 def outcome_label(counts: SampleCounts) -> str:
@@ -90,21 +81,3 @@ def effect_label(counts: SampleCounts) -> str:
     return f"Effect on {outcome_label(counts)}" + (
         f" ({treated} less {control})" if counts.has_arms else ""
     )
-
-
-def title(ax: Axes, text: str) -> None:
-    ax.set_title(text, loc="left", fontsize="medium", wrap=True)
-
-
-def legend(ax: Axes, n_columns: int = 2) -> None:
-    """Above the plot, where it hides nothing."""
-    ax.legend(
-        loc="lower left", bbox_to_anchor=(0, 1), ncols=n_columns, frameon=False, borderaxespad=0.2
-    )
-
-
-def say_instead(ax: Axes, text: str) -> None:
-    ax.text(
-        0.5, 0.5, label(text, 60, 4), ha="center", va="center", color=GREY, transform=ax.transAxes
-    )
-    ax.set_axis_off()

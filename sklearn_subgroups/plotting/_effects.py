@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -11,11 +12,13 @@ from .._core.composite import unwrap
 from .._core.effect import SubgroupEffect
 from .._core.errors import InputTypeError
 from .._core.wording import count, percent
-from ._base import BLUE, GREY, WIDTH, Display, effect_label, label, outcome_label, title
+from ._base import WIDTH, Display, effect_label, outcome_label
+from ._style import BLUE, GREY, label, title
 
 PARTS = {"inside": "Inside the subgroup", "outside": "Outside it", "overall": "Overall"}
 
 
+@dataclass(eq=False, repr=False)
 class EffectDisplay(Display):
     """The effects inside a subgroup, outside it and overall, with two-sided intervals.
 
@@ -29,10 +32,11 @@ class EffectDisplay(Display):
         What the effect is on, and which rows measured it.
     """
 
-    def __init__(self, effect: SubgroupEffect, *, xlabel: str = "Effect", note: str = "") -> None:
-        self.effect = effect
-        self.xlabel = xlabel
-        self.note = note
+    effect: SubgroupEffect
+    _: KW_ONLY
+    xlabel: str = "Effect"
+    note: str = ""
+    _caption = "An interval that crosses 0 allows for no effect."
 
     @classmethod
     def _of(cls, estimator: Any) -> EffectDisplay:

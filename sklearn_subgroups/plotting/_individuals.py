@@ -3,46 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from .._core.composite import unwrap
 from .._core.typing import Bools, Floats
 from .._core.wording import percent
 from ..interactive import CrossfitI3
-from ._base import (
-    BLUE,
-    GREY,
-    LIGHT,
-    ORANGE,
-    Display,
-    find,
-    label,
-    legend,
-    outcome_label,
-    say_instead,
-)
+from ._base import Display, find, outcome_label
+from ._style import BLUE, GREY, LIGHT, ORANGE, label, legend, say_instead
 
 N_POINTS, N_BINS = 500, 40
 
 
+@dataclass(eq=False, repr=False)
 class PathDisplay(Display):
     """How each fold's estimated false discovery rate fell as I³ dropped candidates.
 
     It draws a ``CrossfitI3``, or the result of a ``MaskedExperiment``.
     """
 
-    def __init__(self, paths: Sequence[Any], level: float) -> None:
-        self.paths = paths
-        self.level = level
+    paths: Sequence[Any]
+    level: float
+    _caption = "A fold selects only if it reaches the dashed line."
 
     @classmethod
     def _of(cls, estimator: Any) -> PathDisplay:
-        last = unwrap(estimator)[1]
-        i3 = last if hasattr(last, "path_") else find(last, CrossfitI3, cls)
+        i3 = find(estimator, CrossfitI3, cls, or_with="path_")
         return cls(i3.path_, i3._result.settings.fold_alpha)
 
     def _draw(self, ax: Axes) -> None:
@@ -65,15 +55,15 @@ class PathDisplay(Display):
         legend(ax, 3)
 
 
+@dataclass(eq=False, repr=False)
 class SelectionDisplay(Display):
     """Whom a ``CrossfitI3`` selected, by each row's effect as predicted without it."""
 
-    def __init__(
-        self, scores: Floats, selected: Bools, *, xlabel: str = "Predicted effect"
-    ) -> None:
-        self.scores = scores
-        self.selected = selected
-        self.xlabel = xlabel
+    scores: Floats
+    selected: Bools
+    _: KW_ONLY
+    xlabel: str = "Predicted effect"
+    _caption = "To be selected, a row's own outcome must also point to a gain."
 
     @classmethod
     def _of(cls, estimator: Any) -> SelectionDisplay:

@@ -3,35 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .._core.composite import unwrap
 from ..matched import MatchedSubgroupSelector
 from ..matched._balance import MAX_IMBALANCE
 from ..matched._selector import DEFAULT_GAMMAS
-from ._base import BLUE, LIGHT, ORANGE, WIDTH, Display, find, label, legend, say_instead, title
+from ._base import WIDTH, Display, find
+from ._style import BLUE, LIGHT, ORANGE, label, legend, say_instead, title
 
 MAX_FEATURES, MAX_GROUPS = 25, 15
 
 
+@dataclass(eq=False, repr=False)
 class BalanceDisplay(Display):
     """The arms' standardised differences before and after matching, the largest first.
 
     It draws a ``MatchedSubgroupSelector`` or a ``PropensityMatcher``.
     """
 
-    def __init__(self, balance: pd.DataFrame) -> None:
-        self.balance = balance
+    balance: pd.DataFrame
+    _caption = "Matching should bring each feature into the grey."
 
     @classmethod
     def _of(cls, estimator: Any) -> BalanceDisplay:
-        last = unwrap(estimator)[1]
-        matched = last if hasattr(last, "balance_") else find(last, MatchedSubgroupSelector, cls)
-        return cls(matched.balance_)
+        return cls(find(estimator, MatchedSubgroupSelector, cls, or_with="balance_").balance_)
 
     @property
     def figure_size(self) -> tuple[float, float]:
@@ -69,6 +69,7 @@ class BalanceDisplay(Display):
         legend(ax, 3)
 
 
+@dataclass(eq=False, repr=False)
 class SensitivityDisplay(Display):
     """Which groups are selected under each amount of hidden bias Γ, the sturdiest first.
 
@@ -80,9 +81,13 @@ class SensitivityDisplay(Display):
         For each of its rows.
     """
 
-    def __init__(self, table: pd.DataFrame, *, names: Sequence[str] | None = None) -> None:
-        self.table = table
-        self.names = names
+    table: pd.DataFrame
+    _: KW_ONLY
+    names: Sequence[str] | None = None
+    _caption = (
+        "At Γ = 2, one of two people who look alike may have had twice the odds of treatment. "
+        "The guarantee holds for each column alone."
+    )
 
     @classmethod
     def from_estimator(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -14,30 +15,20 @@ from .._core.experiment import read_experiment
 from .._core.typing import Floats
 from .._core.wording import count
 from ..scan import TESSScanner
-from ._base import (
-    BLUE,
-    GREY,
-    LIGHT,
-    ORANGE,
-    Display,
-    arm_labels,
-    find,
-    label,
-    legend,
-    outcome_label,
-    say_instead,
-)
+from ._base import Display, arm_labels, find, outcome_label
+from ._style import BLUE, GREY, LIGHT, ORANGE, label, legend, say_instead
 
 N_STEPS = 300
 
 
+@dataclass(eq=False, repr=False)
 class NullDistributionDisplay(Display):
     """A ``TESSScanner``'s statistic, beside those of the same search with the arms shuffled."""
 
-    def __init__(self, null_distribution: Floats, statistic: float, critical_value: float) -> None:
-        self.null_distribution = null_distribution
-        self.statistic = statistic
-        self.critical_value = critical_value
+    null_distribution: Floats
+    statistic: float
+    critical_value: float
+    _caption = "Shuffling the arms shows what the same search finds by chance."
 
     @classmethod
     def _of(cls, estimator: Any) -> NullDistributionDisplay:
@@ -55,24 +46,19 @@ class NullDistributionDisplay(Display):
         legend(ax, 3)
 
 
+@dataclass(eq=False, repr=False)
 class OutcomeDisplay(Display):
     """The outcomes of the two arms inside a subgroup, as cumulative shares.
 
     The arms are not weighted, and the subgroup may have been chosen on these very rows.
     """
 
-    def __init__(
-        self,
-        treated: Floats,
-        control: Floats,
-        *,
-        xlabel: str = "Outcome",
-        arms: tuple[str, str] = ("treated", "control"),
-    ) -> None:
-        self.treated = treated
-        self.control = control
-        self.xlabel = xlabel
-        self.arms = arms
+    treated: Floats
+    control: Floats
+    _: KW_ONLY
+    xlabel: str = "Outcome"
+    arms: tuple[str, str] = ("treated", "control")
+    _caption = "Further right is higher. These rows chose the subgroup, so the gap is exaggerated."
 
     @classmethod
     def from_estimator(  # type: ignore[override]

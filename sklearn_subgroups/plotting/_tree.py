@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -10,17 +11,19 @@ from matplotlib.axes import Axes
 from .._core.wording import count
 from ..tree import SignificanceTreeClassifier
 from ..tree._drawing import Branch
-from ._base import BLUE, GREY, LIGHT, WIDTH, Display, find, label, title
+from ._base import WIDTH, Display, find
+from ._style import BLUE, GREY, LIGHT, label, title
 
 MAX_ROWS = 63
 LINE_HEIGHT = 0.19  # inches
 
 
+@dataclass(eq=False, repr=False)
 class TreeDisplay(Display):
     """A ``SignificanceTreeClassifier`` as an outline, which suits long names; the top levels."""
 
-    def __init__(self, branches: Sequence[Branch]) -> None:
-        self.branches = branches
+    branches: Sequence[Branch]
+    _caption = "Each line narrows the group above it."
 
     @classmethod
     def _of(cls, estimator: Any) -> TreeDisplay:

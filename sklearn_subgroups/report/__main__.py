@@ -6,16 +6,12 @@ from collections.abc import Sequence
 
 from .._core import errors
 from . import INSTALL
-from ._arguments import make_parser
+from ._arguments import METHODS, make_parser
 
 USER_ERROR = 2
 # The library's words, in the command's terms.
 WORDS = {
-    errors.TREE: "--method tree",
-    errors.SCAN: "--method scan",
-    errors.BANDS: "--method bands",
-    errors.I3: "--method individuals",
-    errors.MATCHED: "--method matched",
+    **{estimator.__name__: f"--method {name}" for name, estimator in METHODS.items()},
     errors.OF_X: "",
     errors.DROP_IT: "Leave it out with --exclude",
     errors.USE_FOLDS: "",

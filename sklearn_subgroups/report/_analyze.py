@@ -17,15 +17,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from .. import (
-    CrossfitI3,
-    GATESBands,
-    MatchedSubgroupSelector,
-    SignificanceForestClassifier,
-    SignificanceTreeClassifier,
-    TESSScanner,
-    __version__,
-)
+from .. import SignificanceTreeClassifier, __version__
 from .._core.errors import InputError
 from .._core.summary import WIDTH
 from ..datasets import load_star
@@ -36,14 +28,6 @@ from ._page import SEVERAL, build_report
 from ._terminal import show_notes, show_progress
 
 JSON_FORMAT_VERSION = 1
-ESTIMATORS = {
-    "tree": SignificanceTreeClassifier,
-    "forest": SignificanceForestClassifier,
-    "scan": TESSScanner,
-    "bands": GATESBands,
-    "individuals": CrossfitI3,
-    "matched": MatchedSubgroupSelector,
-}
 STAR = (
     "In Tennessee's STAR trial, kindergarten pupils were randomised, within their schools, to a "
     "'small' or a 'regular' class. 'score' is the sum of their reading and maths scores."
@@ -96,7 +80,7 @@ def _make_estimators(options: Namespace) -> dict[str, Any]:
     for name in names:
         if name not in METHODS:
             raise InputError(f"--method {name!r} is not known. Use any of {', '.join(METHODS)}.")
-        estimator = estimators[name] = ESTIMATORS[name](**shared)
+        estimator = estimators[name] = METHODS[name](**shared)
         if name == "matched":
             estimator.set_params(gamma=1.0 if options.gamma is None else options.gamma)
         elif options.observational and name in ("tree", "forest"):

@@ -4,11 +4,18 @@ import argparse
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import __version__
+from .. import __version__, bands, interactive, matched, scan, tree
 from .._core.parameters import ALTERNATIVES
 from .._core.target import COLUMNS
 
-METHODS = ("tree", "forest", "scan", "bands", "individuals", "matched")
+METHODS: dict[str, Any] = {
+    "tree": tree.SignificanceTreeClassifier,
+    "forest": tree.SignificanceForestClassifier,
+    "scan": scan.TESSScanner,
+    "bands": bands.GATESBands,
+    "individuals": interactive.CrossfitI3,
+    "matched": matched.MatchedSubgroupSelector,
+}
 ALIASES = {"i3": "individuals", "tess": "scan", "gates": "bands"}
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "COL"}
 

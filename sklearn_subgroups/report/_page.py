@@ -3,7 +3,6 @@
 import html
 import os
 import platform
-import re
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -18,7 +17,7 @@ from .._core.base import SubgroupEstimator
 from .._core.composite import get_rule, unwrap
 from .._core.errors import InputError, InputTypeError
 from .._core.features import Table
-from .._core.summary import Block
+from .._core.summary import block_html
 from ._outputs import text_writer, write_whole
 from ._pictures import draw_pictures
 
@@ -116,7 +115,7 @@ def build_report(
         notes=notes,
         command=command,
         versions=versions + [f"{name} {version(name)}" for name in packages],
-        block=_block_html,
+        block=lambda block: Markup(block_html(block)),  # it escapes its own text
     )
     return Report(page)
 
@@ -149,10 +148,3 @@ def _describe(fitted: Any, X: Any, y: Any, anchor: str) -> dict[str, Any]:
         "sql": sql if sql and len(sql) < 5000 else None,
         "settings": {key: repr(value) for key, value in tester.get_params(deep=False).items()},
     }
-
-
-def _block_html(block: Block) -> Markup:
-    if not isinstance(block, str):
-        return Markup(block.html())  # it escapes its own text
-    text = re.sub(r"`([\w()]+)`", r"<code>\1</code>", html.escape(block))
-    return Markup(f"<p>{text}</p>")

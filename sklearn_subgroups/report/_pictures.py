@@ -19,55 +19,32 @@ from ..plotting._base import Display
 from ..scan import TESSScanner
 from ..tree import SignificanceTreeClassifier
 
+DISPLAYS: dict[type, list[type[Display]]] = {
+    TESSScanner: [plotting.NullDistributionDisplay],
+    GATESBands: [plotting.BandDisplay],
+    CrossfitI3: [plotting.PathDisplay, plotting.SelectionDisplay],
+    MatchedSubgroupSelector: [plotting.BalanceDisplay, plotting.SensitivityDisplay],
+}
 NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
 
 def draw_pictures(fitted: Any, X: Any, y: Any, name: str) -> list[tuple[Markup, str]]:
     """Each picture with its caption. ``name`` keeps their ids apart from others on the page."""
-    return [
-        (_svg(display, f"{name}-{number}"), caption)
-        for number, (display, caption) in enumerate(_displays(fitted, X, y))
-    ]
+    displays = enumerate(_displays(fitted, X, y))
+    return [(_svg(display, f"{name}-{number}"), display._caption) for number, display in displays]
 
 
-def _displays(fitted: Any, X: Any, y: Any) -> Iterator[tuple[Display, str]]:
+def _displays(fitted: Any, X: Any, y: Any) -> Iterator[Display]:
     tester, last = unwrap(fitted, stops_at_test=True)[1], unwrap(fitted)[1]
     if not isinstance(tester, (GATESBands, CrossfitI3, TESSScanner)):
-        yield plotting.EffectDisplay._of(fitted), "An interval that crosses 0 allows for no effect."
+        yield plotting.EffectDisplay._of(fitted)
     if isinstance(last, SignificanceTreeClassifier) and last.tree_.node_count > 1:
-        yield plotting.TreeDisplay._of(last), "Each line narrows the group above it."
-    if isinstance(tester, TESSScanner):
-        yield (
-            plotting.NullDistributionDisplay._of(tester),
-            "Shuffling the arms shows what the same search finds by chance.",
-        )
-        if X is not None and y is not None:
-            yield (
-                plotting.OutcomeDisplay._of(fitted, X, y),
-                "A curve further right has higher outcomes. These rows chose the subgroup, so the "
-                "gap is exaggerated.",
-            )
-    if isinstance(tester, GATESBands):
-        yield (
-            plotting.BandDisplay._of(tester),
-            "The average effect among the top-ranked rows, for every size of that group.",
-        )
-    if isinstance(tester, CrossfitI3):
-        yield plotting.PathDisplay._of(tester), "A fold selects only if it reaches the dashed line."
-        yield (
-            plotting.SelectionDisplay._of(tester),
-            "To be selected, a row's own outcome must also point to a gain.",
-        )
-    if isinstance(tester, MatchedSubgroupSelector):
-        yield (
-            plotting.BalanceDisplay._of(tester),
-            "Matching should bring each feature into the grey.",
-        )
-        yield (
-            plotting.SensitivityDisplay._of(tester),
-            "At Γ = 2, one of two people who look alike may have had twice the odds of treatment. "
-            "The guarantee holds for each column alone.",
-        )
+        yield plotting.TreeDisplay._of(last)
+    for kind, displays in DISPLAYS.items():
+        if isinstance(tester, kind):
+            yield from (display._of(tester) for display in displays)
+    if isinstance(tester, TESSScanner) and X is not None and y is not None:
+        yield plotting.OutcomeDisplay._of(fitted, X, y)
 
 
 def _svg(display: Display, name: str) -> Markup:

@@ -6,12 +6,9 @@ from dataclasses import dataclass
 from .._core.effect import SubgroupEffect
 from .._core.experiment import SampleCounts
 from .._core.narration import (
-    NOT_DISPROVED,
-    arrange_sections,
-    data_section,
+    build_summary,
     describe_rule,
     effect_grid,
-    shared_facts,
     what_might_help,
 )
 from .._core.persistence import record
@@ -26,6 +23,11 @@ REFERENCES = {
     "profile": "the controls with the same features",
     "forest": "the controls with similar features",
 }
+NOT_THE_GROUP = (
+    "That this is the right group, or that it differs from the rest: the test shows only that "
+    "someone was affected, and an effect that is the same for all would be confirmed too. To "
+    "test the group itself on fresh rows, use HonestSelector."
+)
 
 
 @record("ScanFinding")
@@ -61,18 +63,19 @@ class ScanResult:
 def summarise(result: ScanResult, rule: Rule, counts: SampleCounts) -> Summary:
     confirmed = result.is_confirmed
     guess = "a best guess" if confirmed else "the best rectangle, which may well be chance"
-    sections = arrange_sections(
+    own = ("statistic", "critical_value", "n_permutations", "quantile", "tail_share")
+    return build_summary(
+        result,
+        counts,
+        rule,
+        verdict=_verdict(result, counts),
         who=Section(f"Who ({guess})", describe_rule(rule, result.n_selected, counts)),
         why_not=[] if confirmed else _why_not(result, counts),
         how_much=Section("How much (in-sample)", _how_much(result)),
         how_sure=_how_sure(result) if confirmed else [],
-        not_claimed=_not_claimed(confirmed),
-        data=data_section(counts),
+        not_claimed=[NOT_THE_GROUP] if confirmed else None,
+        facts={name: getattr(result, name) for name in own},
     )
-    own = ("statistic", "critical_value", "n_permutations", "quantile", "tail_share")
-    facts = shared_facts(result, counts, rule, **{name: getattr(result, name) for name in own})
-    table = result.effect.to_frame().assign(in_sample=True)
-    return Summary(_verdict(result, counts), sections, table, facts)
 
 
 def _verdict(result: ScanResult, counts: SampleCounts) -> str:
@@ -152,13 +155,3 @@ def _why_not(result: ScanResult, counts: SampleCounts) -> list[Block]:
         )
     direction = {"greater": 1, "less": -1, "two-sided": 0}[result.alternative]
     return [*blocks, what_might_help(result.effect, direction)]
-
-
-def _not_claimed(confirmed: bool) -> list[Block]:
-    if not confirmed:
-        return [NOT_DISPROVED]
-    return [
-        "That this is the right group, or that it differs from the rest: the test shows only that "
-        "someone was affected, and an effect that is the same for all would be confirmed too. To "
-        "test the group itself on fresh rows, use HonestSelector."
-    ]

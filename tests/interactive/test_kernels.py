@@ -79,13 +79,13 @@ def test_the_counts_equal_those_of_the_same_draws():
     group, cell = np.arange(60) // 12, np.arange(60) // 6
     chance = np.where(cell < 3, rng.uniform(0.2, 0.8, 60), 0.5)
     treated, scores = rng.random(60) < 0.5, rng.integers(-3, 4, 60)
-    assigner = Assigner(Randomisation.within(treated, cell, chance))
-    draws = np.array([assigner.draw(7, number) for number in range(5, 205)])
+    design = Randomisation.within(treated, cell, chance)
+    draws = np.array([Assigner(design).draw(7, number) for number in range(5, 205)])
     varies = [np.ptp(draws[:, cell == c].sum(axis=1)) > 0 for c in range(10)]
     assert varies == [True] * 3 + [False] * 7
     observed = np.bincount(group, scores * treated).astype(np.int64)
     totals = np.array([np.bincount(group, scores * draw) for draw in draws])
-    counts = count_as_extreme(assigner, scores, np.arange(12, 61, 12), observed, 7, 5, 200)
+    counts = count_as_extreme(design, scores, np.arange(12, 61, 12), observed, 7, 5, 200)
     np.testing.assert_array_equal(
         counts.T, [(totals > observed).sum(0), (totals == observed).sum(0)]
     )

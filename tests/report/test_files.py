@@ -23,9 +23,8 @@ def assert_is_the_trial(loaded, trial):
     for name, column in X.items():
         expected = trial[name.lower()]
         assert column.dtype.kind.replace("i", "f") == expected.dtype.kind.replace("i", "f")
-        assert (
-            column.astype(object).fillna(0).tolist() == expected.astype(object).fillna(0).tolist()
-        )
+        assert column.isna().tolist() == expected.isna().tolist()
+        assert column.dropna().tolist() == expected.dropna().tolist()
     np.testing.assert_array_equal(y, np.c_[trial["score"], trial["arm"] == "drug"])
 
 

@@ -1,13 +1,6 @@
 """Predict the outcome from rows that a test does not use, to take noise out of it."""
 
 from .covariates import Covariates, Training
-from .crossfit import (
-    Learner,
-    adjustment_folds,
-    adjustment_weights,
-    check_outcome_model,
-    count_folds,
-    weighted_mean,
-)
+from .crossfit import Learner, adjustment_folds, check_outcome_model, count_folds, weighted_mean
 from .kept import AutoModel, ExternalModel
 from .ridge import predict_ridge

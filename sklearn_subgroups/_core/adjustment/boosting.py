@@ -32,16 +32,12 @@ class Booster:
     """
 
     def __init__(self, start: Additive, training: Training) -> None:
-        rows, outcome, fold, n_folds = (
-            training.rows,
-            training.outcome,
-            training.fold,
-            training.n_folds,
-        )
+        rows, outcome, fold = training.rows, training.outcome, training.fold
+        folds = range(training.n_folds)
         self.start, self.binned, self.weight = start, rows.binned, training.weight
-        self.training_rows = [np.flatnonzero(fold != k).astype(np.int32) for k in range(n_folds)]
+        self.training_rows = [np.flatnonzero(fold != k).astype(np.int32) for k in folds]
         self.own_fold = fold.astype(np.intp) * len(fold) + np.arange(len(fold))
-        self.residuals = np.array([outcome - start.predict(rows, k) for k in range(n_folds)])
+        self.residuals = np.array([outcome - start.predict(rows, k) for k in folds])
         self.loss = self._inner(self.errors, self.errors)
         self.rounds: list[tuple[float, list[Bag]]] = []  # a step, and each fold's trees
         self.n_tried = self.n_idle = 0

@@ -34,11 +34,6 @@ def check_outcome_model(model: Any) -> None:
         )
 
 
-def adjustment_weights(target: Target) -> Floats:
-    """Weights for the fit that leaves an effect estimate with the least variance."""
-    return np.square(target.design.inverse_propensity)
-
-
 def adjustment_folds(
     target: Target, rng: np.random.Generator, *, balance_arms: bool = True
 ) -> Ints:
@@ -85,9 +80,8 @@ class Learner:
     ) -> tuple[Floats, AutoModel | ExternalModel]:
         """Out-of-fold predictions, and a model for rows that arrive later."""
         out_of_fold, model, mean, scale = self._fit(training, np.zeros(0, dtype=np.intp), rng)
-        return out_of_fold, keep_booster(model, mean, scale) if isinstance(
-            model, Booster
-        ) else model
+        kept = keep_booster(model, mean, scale) if isinstance(model, Booster) else model
+        return out_of_fold, kept
 
     def _fit(
         self, training: Training, others: Ints, rng: np.random.Generator

@@ -6,15 +6,14 @@ from ..covariate_summary import covariate_blocks
 from ..experiment import SampleCounts
 from ..narration import (
     MORE_POWER,
-    arrange_sections,
-    data_section,
+    build_summary,
+    describe_data,
     describe_difference,
     describe_rule,
     direction_verb,
     effect_grid,
     long_tail_note,
     share_of_rows,
-    shared_facts,
     what_might_help,
 )
 from ..rules import Rule
@@ -24,23 +23,23 @@ from .result import HoldoutResult
 
 
 def summarise(result: HoldoutResult, rule: Rule | None, counts: SampleCounts) -> Summary:
-    effect = result.effect
-    sections = arrange_sections(
+    facts = {"direction": result.direction, "objective": result.objective}
+    facts |= {"test": result.test.to_dict()}
+    facts |= {"in_sample": False} if result.is_held_out else {"p_value": None}
+    title = "How much" if result.is_held_out else "How much (in-sample)"
+    return build_summary(
+        result,
+        counts,
+        rule,
+        verdict=_verdict(result, counts),
         who=Section("Who", _who(result, rule, counts)),
         why_not=[] if result.is_confirmed else _why_not(result),
-        how_much=Section(
-            "How much" if result.is_held_out else "How much (in-sample)", _how_much(result, counts)
-        ),
+        how_much=Section(title, _how_much(result, counts)),
         how_sure=_how_sure(result) if result.is_confirmed else [],
         not_claimed=_not_claimed(result, counts),
-        data=data_section(counts, not result.is_observational),
+        data=[describe_data(counts, not result.is_observational)],
+        facts=facts | ({"p_values": result.p_values} if result.p_values else {}),
     )
-    own = {"direction": result.direction, "objective": result.objective}
-    facts = shared_facts(result, counts, rule, **own, test=result.test.to_dict())
-    facts |= {"in_sample": False} if result.is_held_out else {"p_value": None}
-    facts |= {"p_values": result.p_values} if result.p_values else {}
-    table = effect.to_frame().assign(in_sample=not result.is_held_out)
-    return Summary(_verdict(result, counts), sections, table, facts)
 
 
 def _is_everyone(result: HoldoutResult, counts: SampleCounts) -> bool:

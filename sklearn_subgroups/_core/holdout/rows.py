@@ -8,14 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..adjustment import (
-    Covariates,
-    Learner,
-    Training,
-    adjustment_folds,
-    adjustment_weights,
-    weighted_mean,
-)
+from ..adjustment import Covariates, Learner, Training, adjustment_folds, weighted_mean
 from ..effect import Estimand, MeanScore, estimand_of
 from ..features import Binned
 from ..seeds import spawn
@@ -110,7 +103,8 @@ class SampleSplitter:
             known, target = known.take(~held_out), target.take(~held_out)
         if not (comparable := target.design.comparable).all():
             known, target = known.take(comparable), target.take(comparable)
-        outcome, weight = estimand_of(target).working_outcome, adjustment_weights(target)
+        outcome = estimand_of(target).working_outcome
+        weight = np.square(target.design.inverse_propensity)  # these leave the least variance
         if self.outcome_model.model is None or not len(target):
             mean = weighted_mean(outcome, weight) if len(target) else 0.0
             return SearchRows(known, estimand_of(target, mean)), mean

@@ -52,10 +52,12 @@ def _is_unmatched(column: pd.Series) -> Bools:
 def _read_arm(column: pd.Series) -> Ints:
     refuse_missing("treatment", is_missing(column))
     values = column.to_numpy()
-    binned = (values == TREATED) | (values == CONTROL)
+    is_compared = (values == TREATED) | (values == CONTROL)
     # −1 and +1 alone are another coding of two arms, not an excluded arm.
-    is_signed = not binned.all() and not (values == CONTROL).any() and (values == TREATED).any()
-    if not (binned | (values == EXCLUDED)).all() or (is_signed and values.dtype != np.int8):
+    is_signed = (
+        not is_compared.all() and not (values == CONTROL).any() and (values == TREATED).any()
+    )
+    if not (is_compared | (values == EXCLUDED)).all() or (is_signed and values.dtype != np.int8):
         raise InputError(
             f"Column 'treatment' holds {listing(sorted(column.unique(), key=str))}. It must be 1 "
             "for treated, 0 for control and -1 for rows that take no part. For any other coding "
