@@ -1,7 +1,21 @@
 """Every cell, by name."""
 
-from . import bands, effect, honest, interactive, masking, matched, objectives, rivals, scan, tree
+from . import (
+    bands,
+    blind_spots,
+    cohorts,
+    effect,
+    honest,
+    interactive,
+    masking,
+    matched,
+    objectives,
+    rivals,
+    scan,
+    tree,
+)
 
-PARTS = (effect, tree, objectives, honest, scan, bands, interactive, masking, matched, rivals)
+PARTS = (effect, tree, objectives, honest, scan, bands, interactive, masking, matched, cohorts)
+PARTS += (blind_spots, rivals)
 CELLS = {cell.name: cell for part in PARTS for cell in part.CELLS}
 assert len(CELLS) == sum(len(part.CELLS) for part in PARTS), "Two cells share a name."

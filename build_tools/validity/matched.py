@@ -101,6 +101,8 @@ def select(rng: np.random.Generator, make: Make, **options: Any) -> tuple[float,
 
 
 def _cell(name: str, make: Make, power: float | None, bound: Any = ALPHA, **options: Any) -> Cell:
+    if not name.startswith("cohort"):  # these designs are for screening, unless they name "bh"
+        options = {"method": "screening", "max_depth": None} | options
     run = partial(select, make=make, **options)
     return Cell(f"matched: {name}", run, bound, power)
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from . import blind_spots, cohorts
 from .effect import MAIN_DESIGNS, RISKS, TRIALS
 from .objectives import SKEWED
 
@@ -76,6 +77,17 @@ TREE = [
             for name in POWER_DESIGNS
         ],
     ),
+    """Groups that a plain greedy search misses: a corner that gains 0.5 while the rest lose 1
+    (20,000 rows); two categories, 8% of 100,000 rows, harmed by 0.2 while the rest gain as much;
+    and a flag on 3% of 5,000 rows, with an effect of 2.""",
+    Table(
+        None,
+        ["design", *blind_spots.SEARCHES],
+        [
+            [name, *(power(f"blind spot, {method}: {name}") for method in blind_spots.SEARCHES)]
+            for name in blind_spots.HIDDEN
+        ],
+    ),
 ]
 CLAIMS = [
     """How often each claim is confirmed under its own null, with 800 rows, twice the clusters and
@@ -121,6 +133,16 @@ CLAIMS = [
                 [f"own scores: {name}", error(f"variant level, own scores: {name}")]
                 for name in ("normal", "60 clusters", *SKEWED)
             ),
+        ],
+    ),
+    """With a lognormal `cost` column, on 1,000 rows: where each row's effect equals its cost, and
+    where half gain 1 more.""",
+    Table(
+        0.05,
+        ["method", "no net gain", "power"],
+        [
+            [name, error(f"variant level, {name}: cost"), power(f"variant power: {name}, cost")]
+            for name in blind_spots.SEARCHES
         ],
     ),
 ]
@@ -218,6 +240,16 @@ SCAN = [
             for name in ("STAR, shift 0.5", "wide, shift 1")
         ],
     ),
+    """0/1 outcomes: 1,000 rows, ten features of which two predict the event, and 39 permutations.
+    For power, the odds double for all.""",
+    Table(
+        0.05,
+        ["events", "no effect", "power", "power with `outcome_model=None`"],
+        [
+            [name, error(f"scan level, {name} events", 1), *(power(f"scan power, {name} events", k) for k in (1, 0))]
+            for name in (f"{risk:.0%}" for risk in blind_spots.RISKS)
+        ],
+    ),
 ]
 PLAIN_BANDS = (
     *("normal, 100 rows", "lognormal, 80% treated, 100 rows", "normal, 1,000 rows"),
@@ -268,6 +300,16 @@ BANDS = [
             )
         ],
     ),
+    """With a lognormal `cost` column on 1,000 rows: how often a cut is certified where the effect
+    equals the mean cost, and where the top half gains 1 more.""",
+    Table(
+        0.05,
+        ["mean cost", "no net gain", "power"],
+        [
+            ["1", error("bands level, costs of mean 1"), power("bands find: costs")],
+            ["5", error("bands level, costs of mean 5"), NONE],
+        ],
+    ),
 ]
 INDIVIDUALS = [
     """The false discovery rate, and the share of those who gain that is selected. The design is the
@@ -299,6 +341,7 @@ INDIVIDUALS = [
                 *("70% treated", "propensities from 20% to 80%", "complete randomisation"),
                 *("heavy tails", "strata of 4", "pairs", "two-sided"),
                 *("zero null", "80 groups", "groups, strata", "groups, pairs", "groups, clusters"),
+                "groups, both ways",
             )
         ]
         + [["3% events, no effect", error("i3: 3% events, no effect"), NONE]],
@@ -363,6 +406,18 @@ MATCHED = [
         [
             ["confounded, no effect", error("matched: cohort, no effect, nearest"), NONE],
             ["confounded, an effect of 2", *both("matched: cohort, an effect of 2")],
+        ],
+    ),
+    """Harder cohorts, with no effect and no hidden bias: five normal columns, of which the named
+    form drives both treatment and outcome. How often either of two given groups is selected, in each
+    direction. The interactions are x₀x₁, and x₂ where x₃ > 0.""",
+    Table(
+        0.1,
+        ["design", "rows", *(f"{method}, {side}" for method, side in cohorts.WAYS)],
+        [
+            [name, f"{n:,}", *(error(f"cohort level: {name}, {n:,} rows", k) for k in range(4))]
+            for name in cohorts.DESIGNS
+            for n in cohorts.SIZES
         ],
     ),
     "The guarantee needs the right Γ. Nothing is promised where the bias is larger:",

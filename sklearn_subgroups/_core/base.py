@@ -2,21 +2,23 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .adjustment import Learner
-from .effect import subgroup_z
+from .adjustment import Covariates, Learner
+from .effect import EffectEstimate, estimate_overall, subgroup_z
 from .errors import InputError
 from .experiment import Experiment, read_experiment
 from .features import Table
-from .holdout import Hypothesis
-from .parameters import ALTERNATIVES, check_choice, check_integer, check_number, is_integer
+from .holdout import Hypothesis, SampleSplitter
+from .parameters import ALTERNATIVES, check_alpha, check_choice, check_integer, is_integer
 from .persistence import SavedAsArrays
 from .progress import CallbackSupportMixin, Progress, report_progress, with_callbacks
+from .seeds import as_seed, make_generator
 from .summary import Summary
 from .target import KEYWORDS, Target, with_keywords
 from .typing import Bools, Ints
@@ -49,6 +51,30 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     n_jobs: int | None
     verbose: int
 
+    # A default says neither which way is good nor that a wrapper must keep it.
+    _was_given_alternative = False
+
+    def __new__(cls, *args: Any, **parameters: Any) -> Any:
+        estimator = super().__new__(cls)
+        estimator._was_given_alternative = "alternative" in parameters
+        return estimator
+
+    def __sklearn_clone__(self) -> Any:
+        copy = super().__sklearn_clone__()
+        copy._was_given_alternative = self._was_given_alternative
+        return copy
+
+    def set_params(self, **parameters: Any) -> Any:
+        """Set parameters, as in scikit-learn."""
+        self._was_given_alternative |= "alternative" in parameters
+        return super().set_params(**parameters)
+
+    @property
+    def overall_(self) -> EffectEstimate | None:
+        """The effect on all rows, adjusted and two-sided. None in files of the first release."""
+        check_is_fitted(self)
+        return self._counts.overall
+
     @with_keywords(KEYWORDS)
     @with_callbacks
     def fit(self: Self, X: Any, y: Any = None, **keywords: Any) -> Self:
@@ -78,7 +104,8 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
             validate_data(self, experiment.table.header(), skip_check_array=True)
             self._column_names = experiment.table.names if experiment.table.named else None
             self.classes_ = np.array([0, 1])
-            self._counts = experiment.counts()
+            self._seed = as_seed(self.random_state)
+            self._counts = replace(experiment.counts(), seed=self._seed)
             with report_progress(self, self._n_steps) as progress:
                 self._fit(experiment, progress)
         except BaseException:
@@ -135,6 +162,25 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         """What is claimed of each row, for a test by another estimator."""
         return Hypothesis.of(self._select(table))
 
+    def _keep_overall(self, overall: EffectEstimate) -> None:
+        self._counts = replace(self._counts, overall=overall)
+
+    def _estimate_overall(self, rows: Covariates, target: Target, alpha: float) -> None:
+        """For methods whose own outcome model is blind to the arms, or sees few rows."""
+        learner = Learner(None if self.outcome_model is None else "auto")
+        estimand = SampleSplitter(rows, target, learner).adjust_all(make_generator(self._seed))
+        self._keep_overall(estimate_overall(estimand, alpha))
+
+    def _good_direction(self) -> int:
+        """+1 or −1 if the user said which way is good, else 0."""
+        if self.alternative == "greater":
+            return int(self._was_given_alternative)
+        return -int(self.alternative == "less")
+
+    def _net_of_cost(self, table: Table, target: Target) -> Target:
+        """The target whose effect is claimed."""
+        return target
+
     def _learner(self) -> Learner:
         return Learner(self.outcome_model, self.n_jobs)
 
@@ -146,7 +192,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
 
     def _check_parameters(self) -> None:
         check_choice("alternative", self.alternative, self._alternatives)
-        check_number("alpha", self.alpha, "(0, 1)")
+        check_alpha(self.alpha)
         if not (self.n_jobs is None or (is_integer(self.n_jobs) and self.n_jobs != 0)):
             raise InputError(
                 f"n_jobs={self.n_jobs!r} is not allowed. Use None, a number of threads, or -1 for "

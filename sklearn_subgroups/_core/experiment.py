@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .adjustment import Covariates
+from .effect import EffectEstimate
 from .errors import USE_FOLDS, InputError
 from .features import Table, check_no_leak, code_table
 from .frames import check_same_order, row_labels
@@ -27,7 +28,7 @@ BYTES_PER_COLUMN = 20_000
 @record("Census")
 @dataclass(frozen=True)
 class SampleCounts:
-    """Who took part in a fit, for its summary."""
+    """What every summary says of its fit, whatever the method."""
 
     labels: Labels
     n_treated: int
@@ -41,6 +42,8 @@ class SampleCounts:
     n_clusters: int
     uses_propensity: bool
     has_arms: bool = True  # if not, every row is counted as treated
+    seed: int | None = None
+    overall: EffectEstimate | None = None  # on all rows
 
     @property
     def outcome_name(self) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .effect import PARTS, EffectEstimate, SubgroupEffect
 from .experiment import SampleCounts
+from .overall import describe_overall, with_overall
 from .rules import Rule
 from .summary import Block, Grid, Section, Summary, Verbatim
 from .wording import count, figure, percent, rough_percent
@@ -18,11 +19,7 @@ MORE_POWER = (
 )
 NOT_DISPROVED = "That the treatment does nothing: an effect can be real and still go unconfirmed."
 CLEAR_Z, LONG_TAIL_SKEWNESS = 3, 0.2
-ROW_TITLES = ("inside the subgroup", "outside it", "inside less outside", "overall")
-
-
-def direction_verb(direction: int) -> str:
-    return "raises" if direction > 0 else "lowers"
+ROW_TITLES = ("inside the subgroup", "outside it", "inside less outside")
 
 
 def describe_rule(rule: Rule, n_selected: int, counts: SampleCounts) -> list[Block]:
@@ -41,12 +38,12 @@ def share_of_rows(n_selected: int, counts: SampleCounts) -> str:
     return f"{n_selected:,} of the {rows} ({rough_percent(n_selected / n_rows)})"
 
 
-def effect_grid(effect: SubgroupEffect) -> Grid:
-    """The effects with two-sided intervals. Parts that hold no rows are left out."""
+def effect_grid(effect: SubgroupEffect, whole: str = "overall") -> Grid:
+    """The effects with two-sided intervals, and none for parts that hold no rows."""
     level = percent(1 - effect.alpha)
     rows = [["", "rows", "treated mean", "control mean", "effect", f"{level} interval"]]
     is_split = effect.inside.n > 0 and effect.outside.n > 0
-    for part, title in zip(PARTS, ROW_TITLES, strict=True):
+    for part, title in zip(PARTS, (*ROW_TITLES, whole), strict=True):
         if not (is_split or part == "overall"):
             continue
         estimate: EffectEstimate = getattr(effect, part)
@@ -139,6 +136,15 @@ def describe_data(counts: SampleCounts, is_randomised: bool = True) -> str:
     return " ".join([compared, *describe_left_out(counts)])
 
 
+def describe_seed(counts: SampleCounts) -> str:
+    if counts.seed is None:
+        return ""
+    return (
+        f"Folds and splits were drawn with random_state={counts.seed}. They also depend on the "
+        "order of the rows."
+    )
+
+
 def describe_left_out(counts: SampleCounts) -> list[str]:
     """One sentence, or none if every row takes part."""
     left_out = [
@@ -169,24 +175,30 @@ def build_summary(
     facts: dict[str, Any],
     data: list[Block] | None = None,
     table: pd.DataFrame | None = None,
+    is_randomised: bool = True,
 ) -> Summary:
     """Every summary has these sections, in this order, and these keys before its own ``facts``."""
+    alpha = result.effect.alpha
     sections = [
+        Section("Overall", describe_overall(counts, alpha, is_randomised), is_finding=True),
         *(replace(s, is_finding=True) for s in (who, Section("Why not", why_not), how_much)),
         Section("How sure", how_sure),
         Section("What is not claimed", [NOT_DISPROVED] if not_claimed is None else not_claimed),
-        Section("Data", data or [describe_data(counts)]),
+        Section("Data", [*(data or [describe_data(counts, is_randomised)]), describe_seed(counts)]),
     ]
-    sample = asdict(counts)
+    sample = asdict(replace(counts, overall=None))
+    del sample["overall"]
     shared = {
         "significant": result.is_confirmed,
         "p_value": getattr(result, "p_value", None),
-        "alpha": result.effect.alpha,
+        "alpha": alpha,
         "alternative": result.alternative,
         "guarantee": guarantee_name(getattr(result, "is_exact", False)),
         "rule": rule and rule.to_dict(),
         "rule_text": rule and str(rule),
         "n_selected": result.n_selected,
+        "overall": counts.overall and counts.overall.to_dict(),
+        "seed": sample.pop("seed"),
         "effects": result.effect.to_dict(),
         "in_sample": True,
         "labels": sample.pop("labels"),
@@ -195,6 +207,7 @@ def build_summary(
     facts = shared | facts
     if table is None:
         table = result.effect.to_frame().assign(in_sample=facts["in_sample"])
+    verdict = with_overall(verdict, counts, alpha, result.alternative, is_randomised)
     return Summary(verdict, sections, table, facts)
 
 

@@ -9,7 +9,12 @@ from .errors import InputError
 from .wording import listing
 
 T = TypeVar("T")
-ALTERNATIVES = ("greater", "less", "two-sided")
+DIRECTIONS = {"greater": 1, "less": -1, "two-sided": 0}
+ALTERNATIVES = tuple(DIRECTIONS)
+# The kernels count in 32 bits.
+MAX_INTEGER = 10**9
+# Further out, no approximation of a tail can be trusted.
+MIN_ALPHA = 1e-12
 
 
 def direction_of(alternative: str) -> int:
@@ -28,13 +33,14 @@ def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
 
 
 def check_integer(
-    name: str, value: Any, low: int, high: int | None = None, *, also: Sequence[Any] = ()
+    name: str, value: Any, low: int, high: int = MAX_INTEGER, *, also: Sequence[Any] = ()
 ) -> None:
     """Refuse a value that is neither an integer from ``low`` to ``high`` nor one of ``also``."""
     if _is_among(value, also):
         return
-    if not (is_integer(value) and value >= low and (high is None or value <= high)):
-        span = f"of at least {low}" if high is None else f"from {low} to {high}"
+    if not (is_integer(value) and low <= value <= high):
+        is_open = high == MAX_INTEGER and not (is_integer(value) and value > high)
+        span = f"of at least {low}" if is_open else f"from {low} to {high}"
         _refuse(name, value, f"an integer {span}", also)
 
 
@@ -50,6 +56,11 @@ def check_number(name: str, value: Any, interval: str, *, also: Sequence[Any] = 
         if above and below:
             return
     _refuse(name, value, f"a number in {interval}", also)
+
+
+def check_alpha(alpha: Any) -> None:
+    check_number("alpha", alpha, "(0, 1)")
+    check_number("alpha", alpha, f"[{MIN_ALPHA}, 1)")
 
 
 def check_classifier(name: str, model: Any) -> None:

@@ -21,6 +21,14 @@ def make_generator(random_state: Any) -> np.random.Generator:
     raise InputError("random_state=", f"{random_state!r} is not a seed. Use ", SEEDS, ".")
 
 
+def as_seed(random_state: Any) -> int:
+    """The integer that stands for ``random_state`` in one fit, and would repeat it."""
+    if isinstance(random_state, np.random.Generator):
+        return draw_seed(random_state)
+    rng = make_generator(random_state)
+    return int(random_state) if is_integer(random_state) else draw_seed(rng)
+
+
 def draw_seed(rng: np.random.Generator) -> int:
     """A seed for one unit of work, small enough for any scikit-learn model."""
     return int(rng.integers(2**31 - 1))

@@ -45,6 +45,11 @@ def figure(value: float, error: float = math.nan) -> str:
     return f"{value:.3g}" if decimals > 7 else f"{value:,.{decimals}f}"
 
 
+def sided_p_phrase(p_value: float, alpha: float | None, alternative: str) -> str:
+    """``'one-sided p = 0.012'``."""
+    return f"{'two' if alternative == 'two-sided' else 'one'}-sided {p_phrase(p_value, alpha)}"
+
+
 def p_phrase(p_value: float, alpha: float | None = None) -> str:
     """``'p = 0.012'``, with enough digits to show which side of ``alpha`` it is on."""
     if p_value < 1e-4 and (alpha is None or alpha >= 1e-4):

@@ -9,11 +9,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.adjustment import Covariates, check_outcome_model
 from .._core.base import SubgroupEstimator
+from .._core.cost import check_cost, read_cost
 from .._core.covariate_summary import summarise_covariates
-from .._core.effect import Estimand, MeanDifference, estimate_parts
+from .._core.effect import Estimand, MeanDifference, estimate_overall, estimate_parts
 from .._core.errors import InputError
 from .._core.experiment import Experiment
-from .._core.features import Table
+from .._core.features import Table, read_column
 from .._core.holdout import SampleSplitter
 from .._core.parameters import (
     check_choice,
@@ -33,7 +34,7 @@ from .._core.user_models import ModelInput
 from ._critical import check_band
 from ._curve import Band, BandOptions, estimate_band
 from ._narration import BandResult, summarise
-from ._rankers import ColumnRanker, check_ranker, is_given, learn_ranker, rank, read_column
+from ._rankers import ColumnRanker, check_ranker, is_given, learn_ranker, rank
 
 
 class GATESBands(SubgroupEstimator):
@@ -214,7 +215,7 @@ class GATESBands(SubgroupEstimator):
         return summarise(self._result, getattr(self, "rule_", None), self._counts)
 
     def _fit(self, experiment: Experiment, progress: Progress) -> None:
-        coding_rng, split_rng, ranker_rng, band_rng = streams(self.random_state, 4)
+        coding_rng, split_rng, ranker_rng, band_rng = streams(self._seed, 4)
         table, direction = experiment.table, direction_of(self.alternative)
         with progress.step("score the rows"):
             self._model_input: ModelInput | None = None
@@ -227,13 +228,17 @@ class GATESBands(SubgroupEstimator):
             splitter = SampleSplitter(rows, experiment.target, self._learner())
             if is_given(self.ranker):
                 evaluation = splitter.keep_all(split_rng)
+                everyone = evaluation.estimand
             else:
                 learning, evaluation = splitter.hold_out(self.test_size, split_rng)
                 learned = learn_ranker(self.ranker, learning, direction, ranker_rng)
                 self.ranker_, self._model_input = learned
+                everyone = splitter.rejoin(learning, evaluation, experiment.target, split_rng)
             if score is None:
                 score = rank(self.ranker_, self._model_input, table)
             self.holdout_mask_ = experiment.spread(evaluation.mask)
+            self._keep_overall(estimate_overall(everyone, self.alpha))
+            del everyone
         with progress.step("draw the band"):
             band = self._estimate(table, score, evaluation.estimand, band_rng)
             self._publish(rows, score, evaluation.estimand, band)
@@ -242,11 +247,7 @@ class GATESBands(SubgroupEstimator):
         self, table: Table, score: Floats, estimand: Estimand, rng: np.random.Generator
     ) -> Band:
         used = self.holdout_mask_.copy()
-        cost: Floats | float
-        if isinstance(self.cost, str):
-            cost = read_column(table, table.find("cost", self.cost), "cost", used)
-        else:
-            cost = float(self.cost)
+        cost = read_cost(self.cost, table, used)
         if not (comparable := estimand.target.design.comparable).all():
             estimand, used[self.holdout_mask_] = estimand.take(comparable), comparable
         if not used.all():
@@ -303,8 +304,7 @@ class GATESBands(SubgroupEstimator):
         check_ranker(self.ranker)
         check_number("test_size", self.test_size, "[0, 1]" if is_given(self.ranker) else "(0, 1)")
         check_band(self.band, self.exponent, self.min_share, self.curve)
-        if not isinstance(self.cost, str):
-            check_number("cost", self.cost, "(-inf, inf)")
+        check_cost(self.cost)
         _check_selection(self.select, self.min_effect, self.max_share)
         if self.max_share < self.min_share:
             raise InputError(

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from .._core.errors import InputError
-from .._core.parameters import check_choice, check_number
+from .._core.parameters import check_alpha, check_choice, check_number
 from ._brownian import FAR, BrownianMotion, CentredBrownianMotion, solve_scale
 
 # In log time: close enough to count as a continuum.
@@ -37,7 +37,7 @@ def critical_values(
     >>> [round(value, 2) for value in critical_values(0.05)]
     [0.44, 1.84]
     """
-    check_number("alpha", alpha, "(0, 1)")
+    check_alpha(alpha)
     check_band(band, exponent, min_share, curve)
     if band == "power":
         return (_power_constant(float(alpha), float(exponent)),)

@@ -137,9 +137,11 @@ def estimate_band(
     order = (np.lexsort((*tie_breaks, score)) if tie_breaks else np.argsort(score))[::-1]
     score = score[order]
     target, n_rows, direction = target.take(order), len(target), direction_of(options.alternative)
-    rows = MeanDifference(target.with_outcomes(direction * estimand.residual[order]))
+    gains = direction * estimand.residual[order]
+    if not isinstance(cost, float):  # its noise belongs in the band
+        gains, cost = gains - cost[order] * target.treated, 0.0
+    rows = MeanDifference(target.with_outcomes(gains))
     rows.noise = estimand.noise  # of the outcome as it was given
-    cost = cost if isinstance(cost, float) else np.cumsum(cost[order])
     del order
 
     smallest = max(_first_cut(target), options.min_share * n_rows - 1e-9)
@@ -153,7 +155,7 @@ def estimate_band(
         effects, _, sums, loadings = rows.linearise(None, ends)
 
     share, error = ends / n_rows, effects.guarded_error
-    effect = effects.effect - (cost if isinstance(cost, float) else cost[ends - 1] / ends)
+    effect = effects.effect - cost
     scale, standard_error = error[-1], effects.standard_error
     clock = np.maximum.accumulate(np.square(share * error / scale))
     if skew := _skew_towards_losses(effects.skewness[-1], len(rows.units), options.two_sided):

@@ -11,16 +11,16 @@ from .._core.experiment import SampleCounts
 from .._core.narration import (
     MORE_POWER,
     build_summary,
-    direction_verb,
     effect_grid,
     long_tail_note,
     what_might_help,
 )
+from .._core.overall import direction_verb
 from .._core.parameters import direction_of
 from .._core.persistence import record
 from .._core.rules import Rule
 from .._core.summary import Block, Section, Summary
-from .._core.wording import count, figure, p_phrase, percent, rough_percent
+from .._core.wording import count, figure, percent, rough_percent, sided_p_phrase
 from ._curve import MIN_UNITS_PER_ARM, Curve
 
 SELECTIONS = {
@@ -81,7 +81,7 @@ class BandResult:
 def summarise(result: BandResult, rule: Rule | None, counts: SampleCounts) -> Summary:
     cut, frame = result.cut, result.curve_frame()
     who = [] if cut is None else [_who(result, cut), *covariate_blocks(result.covariate_summary)]
-    how_much = [effect_grid(result.effect)] if cut is None else _how_much(result, cut)
+    how_much = [_grid(result)] if cut is None else _how_much(result, cut)
     chosen = None if cut is None else frame.iloc[cut].to_dict()
     return build_summary(
         result,
@@ -105,7 +105,7 @@ def _verdict(result: BandResult, counts: SampleCounts) -> str:
         ["it does overall"] if result.is_toc else []
     )
     claim += f" by more than {' plus '.join(hurdles)}" if hurdles else ""
-    p_value = p_phrase(result.p_value, result.effect.alpha)
+    p_value = sided_p_phrase(result.p_value, result.effect.alpha, result.alternative)
     if result.cut is None:
         return f"Effect not confirmed: no top share of the score shows that {claim} ({p_value})."
     share = rough_percent(result.curve.share[result.cut])
@@ -134,6 +134,10 @@ def _gain(result: BandResult) -> str:
     )
 
 
+def _grid(result: BandResult) -> Block:
+    return effect_grid(result.effect, "all held-out rows" if result.is_learned else "overall")
+
+
 def _how_much(result: BandResult, cut: int) -> list[Block]:
     curve = result.curve
     bound, estimate = (
@@ -143,7 +147,7 @@ def _how_much(result: BandResult, cut: int) -> list[Block]:
         f"With {percent(1 - result.effect.alpha)} confidence, the group's {_gain(result)} is at "
         f"least {bound}. That is the figure to quote. Its estimate of {estimate}, and all but the "
         "table's last row, are in-sample: the same rows chose the cut, which exaggerates them.",
-        effect_grid(result.effect),
+        _grid(result),
     ]
 
 

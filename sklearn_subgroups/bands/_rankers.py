@@ -10,16 +10,14 @@ from sklearn.pipeline import Pipeline
 
 from .._core.base import SubgroupEstimator
 from .._core.errors import InputError
-from .._core.features import Feature, Table, recode
-from .._core.frames import as_numbers
+from .._core.features import Feature, Table, read_column, recode
 from .._core.grower import Forest, Weighted, bag_trees, on_bootstrap
 from .._core.holdout import SearchRows
 from .._core.parameters import is_integer
 from .._core.persistence import record
 from .._core.seeds import draw_seed, draw_seeds
-from .._core.typing import Bools, Floats
+from .._core.typing import Floats
 from .._core.user_models import ModelInput, checked_numbers, fit_weighted, is_model, seeded_clone
-from .._core.wording import count
 
 N_TREES, MAX_SAMPLE = 64, 100_000
 
@@ -66,21 +64,6 @@ def check_ranker(ranker: Any) -> None:
 def is_given(ranker: Any) -> bool:
     """Whether the score needs no learning, so that every row can evaluate it."""
     return isinstance(ranker, (str, FrozenEstimator)) or is_integer(ranker)
-
-
-def read_column(table: Table, position: int, role: str, needed: Bools | bool = True) -> Floats:
-    """A column of scores or costs: numbers, none of them missing in the ``needed`` rows."""
-    name = table.names[position]
-    values = as_numbers(table.column(position), name)
-    bad = needed & (np.isnan(values) if role == "score" else ~np.isfinite(values))
-    if bad.any():
-        fault = "missing" if role == "score" else "missing or infinite"
-        raise InputError(
-            f"Column {name!r} holds the {role}, and is {fault} "
-            f"in {count(int(bad.sum()), 'row')}, such as row {bad.argmax()}. Fill them in, or "
-            "remove those rows."
-        )
-    return values
 
 
 def learn_ranker(

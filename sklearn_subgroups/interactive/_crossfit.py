@@ -23,7 +23,7 @@ from ._explorers import Explorer, check_explorer, resolve_strategy
 from ._models import EffectModel, fit_effect
 from ._narration import summarise
 from ._outcome_model import blind_folds
-from ._rounds import Round, open_group_rounds, open_round, share_prediction
+from ._rounds import Round, open_group_round, open_round, share_prediction
 from ._selection import unite, warn_if_too_small
 from ._settings import GROUP, Settings, check_options, resolve_settings
 from ._units import ShuffledUnits, shuffle_units
@@ -181,9 +181,11 @@ class CrossfitI3(SubgroupEstimator):
         settings = self._resolve(experiment.target)
         strategy = resolve_strategy(self.strategy, settings.unit)
         explorer = Explorer(strategy, self.estimator, self.n_refits, self.refit_every)
-        shuffle_rng, fold_rng, prediction_rng, round_rng, effect_rng = streams(self.random_state, 5)
+        shuffle_rng, fold_rng, prediction_rng, round_rng, effect_rng = streams(self._seed, 5)
         with progress.step("code the features"):
-            shuffled = shuffle_units(experiment, settings, shuffle_rng, self.n_jobs)
+            coding_rng, *shuffle_rngs = spawn(shuffle_rng, 3)
+            rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
+            shuffled = shuffle_units(experiment, rows, settings, *shuffle_rngs)
             fold = shuffled.assign_folds(settings.n_folds, fold_rng)
             warn_if_too_small(shuffled, fold)
         with progress.step("mask and explore"):
@@ -195,16 +197,16 @@ class CrossfitI3(SubgroupEstimator):
             else:
                 models, effects = _first_effects(shuffled, rounds)
             self._publish(experiment, shuffled, rounds, fold, models, effects)
+            self._estimate_overall(rows, experiment.target, self._result.effect.alpha)
 
     def _run(
         self, shuffled: ShuffledUnits, fold: Ints, explorer: Explorer, rng: np.random.Generator
     ) -> list[Round]:
         if shuffled.settings.unit == GROUP:
             opening_rng, running_rng = spawn(spawn(rng, 1)[0], 2)
-            rounds = open_group_rounds(shuffled, opening_rng, self.n_jobs)
-            for round_, own_rng in zip(rounds, [running_rng, *spawn(rng, 1)], strict=False):
-                explorer.run(round_, own_rng)
-            return rounds
+            round_ = open_group_round(shuffled, opening_rng, self.n_jobs)
+            explorer.run(round_, running_rng)
+            return [round_]
         return Parallel(self.n_jobs, prefer="threads")(
             delayed(_run_fold)(shuffled, fold == k, self.outcome_model, explorer, fold_rng)
             for k, fold_rng in enumerate(spawn(rng, shuffled.settings.n_folds))

@@ -42,7 +42,7 @@ def group_p_values(
     observed = np.add.reduceat(scores * treated, ends - np.bincount(group))
     seed, size = draw_seed(rng), max(WORK_PER_BATCH // len(scores), 1)
     count = partial(count_as_extreme, randomisation, scores, ends, observed, seed)
-    batches = Parallel(n_jobs, prefer="threads", return_as="generator")(
+    batches = Parallel(n_jobs, prefer="threads")(
         delayed(count)(first, min(size, n_draws - first)) for first in range(0, n_draws, size)
     )
     greater, equal = np.transpose(sum(batches))

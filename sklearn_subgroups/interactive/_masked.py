@@ -1,5 +1,6 @@
 """``MaskedExperiment``: the masking protocol, steered by hand."""
 
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -7,11 +8,13 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from .._core.adjustment import Learner
+from .._core.effect import estimate_overall
 from .._core.errors import InputError
 from .._core.experiment import SampleCounts, read_experiment
-from .._core.parameters import ALTERNATIVES, check_choice, check_integer, check_number
+from .._core.holdout import SampleSplitter
+from .._core.parameters import ALTERNATIVES, check_alpha, check_choice, check_integer
 from .._core.persistence import SavedAsArrays, set_renamed
-from .._core.seeds import spawn, streams
+from .._core.seeds import as_seed, make_generator, spawn, streams
 from .._core.summary import Summary
 from .._core.target import sum_by
 from .._core.typing import Bools, Floats, Ints
@@ -19,7 +22,7 @@ from .._core.wording import count, listing
 from ._design import check_design
 from ._explorers import Explorer, check_explorer, resolve_strategy
 from ._narration import summarise
-from ._rounds import open_group_rounds, open_round, share_prediction
+from ._rounds import open_group_round, open_round, share_prediction
 from ._selection import Selection, unite, warn_if_too_small
 from ._settings import (
     GROUP,
@@ -104,7 +107,7 @@ class MaskedExperiment:
         n_permutations: int = 999,
         random_state: Any = None,
     ) -> None:
-        check_number("alpha", alpha, "(0, 1)")
+        check_alpha(alpha)
         check_choice("alternative", alternative, ALTERNATIVES)
         check_options(null, unit, outcome_model, burn_in, n_permutations)
         experiment = read_experiment(X, y, {}, ("subgroup",), type(self).__name__)
@@ -113,16 +116,14 @@ class MaskedExperiment:
             raise InputError(f"X has a column {taken[0]!r}, a name that is needed here. Rename it.")
         given = Settings(alpha, alternative, null, unit, 1, burn_in, n_permutations)
         settings = resolve_settings(given, experiment.target, outcome_model)
-        if settings.unit == GROUP and settings.is_two_sided:
-            raise InputError(
-                "alternative='two-sided' takes two rounds for groups, and whoever has played one "
-                "knows the other's signs. Use CrossfitI3, or choose 'greater' or 'less'."
-            )
         check_design(experiment, settings.unit)
+        seed = as_seed(random_state)
         # The same streams as CrossfitI3, so that auto() from the start repeats it.
-        shuffle_rng, fold_rng, prediction_rng, round_rng, _ = streams(random_state, 5)
+        shuffle_rng, fold_rng, prediction_rng, round_rng, _ = streams(seed, 5)
         opening_rng, self._rng = spawn(spawn(round_rng, 1)[0], 2)
-        shuffled = shuffle_units(experiment, settings, shuffle_rng, None)
+        coding_rng, *shuffle_rngs = spawn(shuffle_rng, 3)
+        rows = experiment.covariates(coding_rng)
+        shuffled = shuffle_units(experiment, rows, settings, *shuffle_rngs)
         if shuffled.whole_stratum is not None:
             n_small = len(np.unique(shuffled.whole_stratum[shuffled.whole_stratum >= 0]))
             raise InputError(
@@ -134,14 +135,19 @@ class MaskedExperiment:
         warn_if_too_small(shuffled, fold)
         shuffled = share_prediction(shuffled, Learner(outcome_model), prediction_rng)
         if settings.unit == GROUP:
-            self._round = open_group_rounds(shuffled, opening_rng, None)[0]
+            self._round = open_group_round(shuffled, opening_rng, None)
         else:
             self._round = open_round(shuffled, fold == 0, outcome_model, None, opening_rng)
         ids = [f.name for f in shuffled.rows.binned.features if f.has_levels and not f.levels]
         self._features = shuffled.units.own_table().to_pandas().drop(columns=ids)
         self._features = self._features.reset_index(drop=True).copy()
         self._design = _design_columns(experiment.frame, shuffled.rows.positions(), settings.unit)
-        self._counts, self._n_participants = experiment.counts(), len(experiment.target)
+        splitter = SampleSplitter(
+            rows, experiment.target, Learner(None if outcome_model is None else "auto")
+        )
+        overall = estimate_overall(splitter.adjust_all(make_generator(seed)), 0.05)
+        self._counts = replace(experiment.counts(), seed=seed, overall=overall)
+        self._n_participants = len(experiment.target)
 
     def candidates(self) -> pd.DataFrame:
         """The masked units' features, in a random order and indexed by random ids.
@@ -149,7 +155,7 @@ class MaskedExperiment:
         A pair or a group has its members' mean or commonest value. The zero null adds ``outcome``
         and ``residual``; for pairs, their mean and the size of their difference. Groups have
         ``masked_p_value``, the smaller of P and 1 − P. A two-sided run adds each unit's
-        ``direction``.
+        ``direction``, and its P is two-sided.
         """
         round_ = self._round
         settings, columns = round_.shuffled.settings, round_.visible()

@@ -5,11 +5,12 @@ import pandas as pd
 
 from .._core.covariate_summary import covariate_blocks
 from .._core.experiment import SampleCounts
-from .._core.narration import build_summary, describe_data, direction_verb, effect_grid
+from .._core.narration import build_summary, describe_data, effect_grid
+from .._core.overall import direction_verb
 from .._core.summary import Block, Section, Summary, Verbatim
 from .._core.wording import count, listing, percent
 from ._selection import I3Result
-from ._settings import GROUP, INDIVIDUAL, PAIR
+from ._settings import GROUP, INDIVIDUAL
 
 PREDICT_CAVEAT = (
     "The FDR guarantee covers `selected_` only. `predict` marks similar people, with no guarantee, "
@@ -44,7 +45,7 @@ def summarise(
         verdict=_verdict(result, counts),
         who=Section("Who", _who(result, labels)),
         why_not=[] if result.n_selected else _why_not(result),
-        how_much=Section("How much (over everyone)", [effect_grid(result.effect)]),
+        how_much=Section("How much (unadjusted)", [effect_grid(result.effect)]),
         how_sure=_how_sure(result),
         not_claimed=_not_claimed(result, predicts),
         facts=facts,
@@ -160,8 +161,11 @@ def _not_claimed(result: I3Result, predicts: bool) -> list[Block]:
     ]
     if result.settings.null == "zero":
         blocks.append("The direction: under the zero null, harm counts as a true discovery too.")
-    if result.settings.unit == PAIR:
-        blocks.append("Which member of a pair it is.")
+    if result.settings.unit != INDIVIDUAL:
+        blocks.append(
+            f"Which members of a {noun} it is. The rate is over {noun}s, not over the rows of "
+            "`selected_`: many of those may be unaffected."
+        )
     return blocks + ([PREDICT_CAVEAT] if predicts else [])
 
 

@@ -141,10 +141,10 @@ def open_round(
     )
 
 
-def open_group_rounds(
+def open_group_round(
     shuffled: ShuffledUnits, rng: np.random.Generator, n_jobs: int | None
-) -> list[Round]:
-    """Mask every group: one round, or one for each direction."""
+) -> Round:
+    """Mask every group."""
     settings, target = shuffled.settings, shuffled.target
     prediction = shuffled.prediction
     assert prediction is not None
@@ -157,15 +157,15 @@ def open_group_rounds(
         rng,
         n_jobs,
     )
+    direction: Ints | int = 1
+    if settings.is_two_sided:
+        # With no effect this is uniform too, and says nothing of the direction.
+        direction = np.where(p_values > 0.5, -1, 1).astype(np.int8)
+        p_values = 2 * np.minimum(p_values, 1 - p_values)
     lead, outcome = 0.5 - p_values, shuffled.unit_means(target.outcome)
-    everyone, rounds = np.ones(shuffled.n_units, dtype=bool), []
-    for direction in (1, -1) if settings.is_two_sided else (1,):
-        sign = direction * np.sign(lead).astype(np.int8)
-        masking = Masking(sign, abs(lead), everyone, 1.0, settings.fold_alpha)
-        rounds.append(
-            Round(shuffled, everyone, outcome, lead, lead, sign, direction, masking, None, None)
-        )
-    return rounds
+    everyone, sign = np.ones(shuffled.n_units, dtype=bool), np.sign(lead).astype(np.int8)
+    masking = Masking(sign, abs(lead), everyone, 1.0, settings.fold_alpha)
+    return Round(shuffled, everyone, outcome, lead, lead, sign, direction, masking, None, None)
 
 
 def _fit_prediction(

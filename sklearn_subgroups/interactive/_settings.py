@@ -46,7 +46,7 @@ class Settings:
     @property
     def fold_alpha(self) -> float:
         """The share of alpha that one run of the protocol may spend."""
-        return self.alpha / (2 if self.unit == GROUP and self.is_two_sided else self.n_folds)
+        return self.alpha / self.n_folds
 
 
 def is_fixed(outcome_model: Any) -> bool:

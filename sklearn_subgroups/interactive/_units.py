@@ -9,7 +9,6 @@ from .._core.adjustment import Covariates
 from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Binned, pool_table, recode
-from .._core.seeds import spawn
 from .._core.splitting import SplitGroups
 from .._core.target import Target, cross, per_group, renumber, sum_by, varying_groups
 from .._core.typing import Bools, Floats, Ints
@@ -86,11 +85,13 @@ class ShuffledUnits:
 
 
 def shuffle_units(
-    experiment: Experiment, settings: Settings, rng: np.random.Generator, n_jobs: int | None
+    experiment: Experiment,
+    covariates: Covariates,
+    settings: Settings,
+    row_rng: np.random.Generator,
+    unit_rng: np.random.Generator,
 ) -> ShuffledUnits:
-    coding_rng, row_rng, unit_rng = spawn(rng, 3)
     target = experiment.target
-    covariates = experiment.covariates(coding_rng, n_jobs=n_jobs)
     kept = row_rng.permutation(np.flatnonzero(_can_compare(target, settings.unit)))
     propensity = (
         np.full(len(kept), 0.5) if settings.unit == PAIR else conditional_propensities(target)[kept]

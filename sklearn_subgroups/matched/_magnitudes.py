@@ -11,6 +11,7 @@ import numpy as np
 from .._core.persistence import record
 from .._core.target import sum_by
 from .._core.typing import Floats, Ints
+from ._differences import SetDifferences
 
 
 @record()
@@ -39,6 +40,7 @@ class SignedMagnitudes:
     magnitude: Floats  # with a root mean square of 1
     sizes: Ints  # for each group
     covariates: Floats | None = None  # (n_groups, n), for a screening model
+    differences: SetDifferences | None = None  # with built-in matching, these give the p-values
 
     @classmethod
     def of(

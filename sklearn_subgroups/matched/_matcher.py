@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import expit, logit
@@ -49,6 +49,11 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
         ``"nearest"`` lets the treated rows choose in random order. ``"optimal"`` matches as many
         as it can in each round, with the least total distance. Past a million candidate pairs it
         looks only near the greedy answer.
+    run_size : int, None or "auto", default="auto"
+        Match only inside runs of this many rows, in the order of the propensity. Where controls
+        run out, the partners that are left all lie on one side, which passes for an effect. Runs
+        prevent that, and leave more rows unmatched. ``"auto"`` is ``4 * (ratio + 1)`` inside a
+        selector, and no runs elsewhere: set it if you will test the sets yourself.
     random_state : int, RandomState, Generator or None, default=None
         Decides the order, and ties. Inside a selector, None follows the selector's seed.
 
@@ -73,6 +78,8 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
     True
     """
 
+    _former_behaviour: ClassVar = {"run_size": None}
+
     def __init__(
         self,
         *,
@@ -81,6 +88,7 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
         estimator: Any = None,
         exact: Any = None,
         method: str = "nearest",
+        run_size: int | str | None = "auto",
         random_state: Any = None,
     ) -> None:
         self.ratio = ratio
@@ -88,6 +96,7 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
         self.estimator = estimator
         self.exact = exact
         self.method = method
+        self.run_size = run_size
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any, *, propensity: Any = None) -> PropensityMatcher:
@@ -119,10 +128,15 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
         experiment.check_arms()
         coding_rng, matching_rng = streams(self.random_state, 2)
         target, rows = experiment.target, experiment.covariates(coding_rng)
-        given = None if target.propensity is None else logit(target.propensity)
+        model_rng, order_rng = spawn(matching_rng, 2)
+        if target.propensity is None:
+            scores = find_scores(self, rows, target.treated, (), model_rng)
+        else:
+            scores = logit(target.propensity)
         within = [codes for codes in (target.stratum, target.subgroup) if codes is not None]
-        matched_set, scores = match_rows(
-            self, rows, target.treated, matching_rng, (), within, given
+        run_size = None if isinstance(self.run_size, str) else self.run_size
+        matched_set = match_rows(
+            self, rows, target.treated, scores, (), within, run_size, order_rng
         )
         self.matched_set_ = experiment.spread(matched_set, -1)
         self.propensity_ = experiment.spread(expit(scores), np.nan)
@@ -143,39 +157,51 @@ def check_matcher(matcher: Any) -> None:
     check_integer("ratio", matcher.ratio, 1)
     check_number("caliper", matcher.caliper, "(0, inf]", also=(None,))
     check_choice("method", matcher.method, ("nearest", "optimal"))
+    check_integer("run_size", matcher.run_size, 2, also=("auto", None))
     check_classifier("estimator", matcher.estimator)
+
+
+def find_scores(
+    matcher: PropensityMatcher,
+    rows: Covariates,
+    treated: Bools,
+    also_exact: Sequence[int],
+    rng: np.random.Generator,
+) -> Floats:
+    """The logit that each row is matched on."""
+    _warn_of_pooled_levels(rows, _exact_columns(matcher, rows, also_exact))
+    if matcher.estimator is None:
+        return logistic_scores(rows, treated, rng)
+    return model_scores(matcher.estimator, rows, treated, rng)
+
+
+def _exact_columns(matcher: PropensityMatcher, rows: Covariates, also: Sequence[int]) -> set[int]:
+    return {
+        *find_columns("exact", () if matcher.exact is None else matcher.exact, rows.table),
+        *also,
+    }
 
 
 def match_rows(
     matcher: PropensityMatcher,
     rows: Covariates,
     treated: Bools,
-    rng: np.random.Generator,
+    scores: Floats,
     also_exact: Sequence[int],
     within: Sequence[Ints],
-    scores: Floats | None = None,
-) -> tuple[Ints, Floats]:
-    """Each row's set, or −1; and the logit that it was matched on."""
-    model_rng, order_rng = spawn(rng, 2)
-    table = rows.table
-    exact = find_columns("exact", () if matcher.exact is None else matcher.exact, table)
-    columns = [table.column(position) for position in sorted({*exact, *also_exact})]
+    run_size: int | None,
+    rng: np.random.Generator,
+) -> Ints:
+    """Each row's set, or −1."""
+    columns = [rows.table.column(j) for j in sorted(_exact_columns(matcher, rows, also_exact))]
     keys = [exact_values(exact_feature(column), column)[rows.positions()] for column in columns]
     block = number_rows([*keys, *within], len(rows))
-    if scores is None:
-        _warn_of_pooled_levels(rows, {*exact, *also_exact})
-    if scores is None and matcher.estimator is None:
-        scores = logistic_scores(rows, treated, model_rng)
-    elif scores is None:
-        scores = model_scores(matcher.estimator, rows, treated, model_rng)
-    matched_set = _match(matcher, scores, block, treated, order_rng)
+    matched_set = _match(matcher, scores, block, treated, run_size, rng)
 
     own, others = scores[treated], scores[~treated]
     is_apart = own.min() > others.max() or own.max() < others.min()
     if matched_set.max() < 0 or (is_apart and min(len(own), len(others)) >= MIN_ROWS_TO_SEPARATE):
-        names = [repr(column.name) for column in columns] + (
-            ["the target's groups"] if within else []
-        )
+        names = [repr(column.name) for column in columns] + (["the groups"] if within else [])
         raise InputError(
             f"There is no overlap between the arms: none of the {count(len(own), 'treated row')} "
             f"is like any of the {count(len(others), 'control')} in its chance of treatment"
@@ -183,7 +209,7 @@ def match_rows(
             + ". Drop any column that decides the arm or follows from it, match exactly on fewer "
             "columns, or widen the caliper."
         )
-    return matched_set, scores
+    return matched_set
 
 
 def _warn_of_pooled_levels(rows: Covariates, exact: set[int]) -> None:
@@ -199,11 +225,21 @@ def _warn_of_pooled_levels(rows: Covariates, exact: set[int]) -> None:
             )
 
 
+def _cut_into_runs(scores: Floats, block: Ints, run_size: int) -> Ints:
+    """Finer blocks, of sorted rows. Rows that tie stay together."""
+    place = np.arange(len(block))
+    opens_block = np.append(True, block[1:] != block[:-1])
+    opens_tie = opens_block | np.append(True, scores[1:] != scores[:-1])
+    block_start, tie_start = (np.maximum.accumulate(place * o) for o in (opens_block, opens_tie))
+    return (tie_start - (tie_start - block_start) % run_size).astype(np.int64)
+
+
 def _match(
     matcher: PropensityMatcher,
     scores: Floats,
     block: Ints,
     treated: Bools,
+    run_size: int | None,
     rng: np.random.Generator,
 ) -> Ints:
     caliper = math.inf
@@ -215,6 +251,8 @@ def _match(
     if block.any():
         order = order[np.argsort(block[order], kind="stable")]
     scores, block, is_free = scores[order], block[order], ~treated[order]
+    if run_size is not None:
+        block = _cut_into_runs(scores, block, run_size)
     treated_rows = rng.permutation(np.flatnonzero(~is_free)).astype(np.int64)
     sorted_set = np.full(len(order), -1, dtype=np.int64)
     for turn in range(matcher.ratio):

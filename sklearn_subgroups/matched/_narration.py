@@ -11,7 +11,7 @@ from .._core.persistence import record
 from .._core.rules import Rule
 from .._core.stopping import StoppingRule
 from .._core.summary import Block, Section, Summary, Verbatim
-from .._core.wording import count, figure, listing, p_phrase, percent, rough_percent
+from .._core.wording import count, figure, listing, p_phrase, percent, rough_percent, sided_p_phrase
 from ._balance import MAX_IMBALANCE
 from ._magnitudes import SelectionPlan
 from ._selection import GroupSelection
@@ -40,6 +40,7 @@ class MatchedResult:
     n_matched_control: int
     n_disagreeing: int  # matched rows on which `predict` and `selected_` differ
     lost_groups: list[str]
+    n_outside_rule: int | None = None  # selected rows that fail the rule
 
     @property
     def is_confirmed(self) -> bool:
@@ -72,6 +73,7 @@ def summarise(
         "n_unmatched_control": counts.n_control - result.n_matched_control,
         "n_groups_too_small": result.selection.n_too_small,
         "n_rows_predicted_otherwise": result.n_disagreeing,
+        "n_selected_rows_outside_rule": result.n_outside_rule,
         "groups": groups.to_dict("records"),
         "balance": balance.reset_index().to_dict("records"),
         "effects_by_outcome": {
@@ -92,6 +94,7 @@ def summarise(
         facts=facts,
         data=[_matching(result, counts), _balance(balance)],
         table=groups,
+        is_randomised=False,
     )
 
 
@@ -117,7 +120,10 @@ def _who(result: MatchedResult, groups: pd.DataFrame) -> list[Block]:
     lines = []
     for group in chosen[:N_GROUPS_SHOWN].itertuples():
         figures = f"{count(group.n_sets, 'set')}, effect {figure(group.effect)}"
-        lines += [group.rule, f"    {figures}, {p_phrase(group.p_value)}"]
+        lines += [
+            group.rule,
+            f"    {figures}, {sided_p_phrase(group.p_value, None, result.alternative)}",
+        ]
     blocks: list[Block] = [
         f"{chosen['n_sets'].sum():,} of the {count(result.n_sets, 'matched set')}:",
         Verbatim(lines),
@@ -126,11 +132,16 @@ def _who(result: MatchedResult, groups: pd.DataFrame) -> list[Block]:
         blocks.append(f"`groups_` has these and {len(chosen) - N_GROUPS_SHOWN:,} more.")
     if result.n_disagreeing:
         share = result.n_disagreeing / (result.n_matched_treated + result.n_matched_control)
+        failing = ""
+        if result.n_outside_rule is not None:
+            failing = (
+                f"{result.n_outside_rule:,} of the {result.n_selected:,} selected rows fail it. "
+            )
         blocks.append(
             "A rule describes a set by its rows' mean or commonest values, and inexact matching "
-            "mixes people within a set. `predict` goes by each row's own values, and disagrees "
-            f"with `selected_` on {rough_percent(share)} of the matched rows. Name categories in "
-            "partition_features to have groups that are matched exactly."
+            f"mixes people within a set. {failing}`predict` goes by each row's own values, and "
+            f"disagrees with `selected_` on {rough_percent(share)} of the matched rows. Name the "
+            "columns that were matched exactly in partition_features."
         )
     return blocks
 

@@ -16,9 +16,18 @@ CHOICES = {
     "partition": ("tree", "profile"),
     "statistic": STATISTICS,
     "sign_level": ("auto", "gamma"),
-    "method": ("screening", "bh"),
+    "method": ("auto", "screening", "bh"),
     "calibration": ("light", "full", None),
     "direction": ("group", "unit"),
+}
+# With any of these off its default, method="auto" means screening.
+SCREENING_DEFAULTS = {
+    "n_representatives": 0.5,
+    "sign_level": "auto",
+    "screening_model": None,
+    "split": 0,
+    "size_power": 0,
+    "calibration": "light",
 }
 
 
@@ -40,7 +49,7 @@ def check_options(options: Mapping[str, Any]) -> None:
     if np.size(options["partition_features"]) == 0:
         raise InputError("partition_features is empty. Name a column, or use None for all.")
     check_integer("min_group_size", options["min_group_size"], 1)
-    check_integer("max_depth", options["max_depth"], 0, also=(None,))
+    check_integer("max_depth", options["max_depth"], 0, also=("auto", None))
     if is_integer(wanted := options["n_representatives"]):
         check_integer("n_representatives", wanted, 1)
     else:

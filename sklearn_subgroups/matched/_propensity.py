@@ -1,33 +1,75 @@
 """The logit of each row's chance of treatment, which rows are matched on."""
 
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import logit, ndtri
+from scipy.special import expit, logit, ndtri
 from sklearn.linear_model import LogisticRegression
 
 from .._core.adjustment import Covariates, Learner, Training
-from .._core.features import NUMBER, Encoding, Feature
+from .._core.errors import warn
+from .._core.features import NUMBER, Binned, Encoding, Feature
+from .._core.grower import LEAF, Grower, LeastSquares, unpack
 from .._core.splitting import SplitGroups
-from .._core.typing import Bools, Floats
+from .._core.typing import Bools, Codes, Floats, Ints
 
 # The regression learns from at most this many rows of each arm. Its error is what is left of the
 # imbalance, so the sample is large.
 MAX_ROWS_PER_ARM = 200_000
 MAX_CELLS = 10_000_000
 CHUNK_CELLS = 2_000_000
-# Newton steps cost rows × columns².
-MAX_COLUMNS_FOR_NEWTON = 300
+# More columns than this, or than half the smaller arm, would tell the arms apart by chance.
+MAX_COLUMNS, FEW_COLUMNS = 1000, 20
 MIN_PROPENSITY = 1e-9
 # A product's factors are held within this many standard deviations, or outliers would rule it.
 MAX_PRODUCTS, MAX_DEVIATION = 20, 4.0
+MIN_Z = 3.0
+# Each round tries the nodes of one tree. It has as many independent cuts as this for each feature.
+MAX_ROUNDS, STEP_DEPTH, CUTS_PER_FEATURE, MIN_STEP_ROWS = 12, 3, 100, 20
+
+# The way to a node: each cut's feature, and which of its codes lead on.
+Step = tuple[tuple[int, Bools], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Logistic:
+    """A fit whose light penalty does not depend on how the columns are written, or repeated."""
+
+    intercept: float
+    slopes: Floats
+    whitened: Floats  # the design, with uncorrelated columns
+    propensity: Floats
+
+    @classmethod
+    def fit(cls, design: Floats, treated: Bools) -> "Logistic":
+        means = design.mean(axis=0)
+        variances, basis = np.linalg.eigh(design.T @ design / len(design) - np.outer(means, means))
+        basis = basis[:, variances > 1e-9] / np.sqrt(variances[variances > 1e-9])
+        whitened = design @ basis - means @ basis
+        intercept, slopes = logit(treated.mean()), np.zeros(0)
+        if basis.size:
+            model = LogisticRegression(solver="newton-cholesky", tol=1e-8).fit(whitened, treated)
+            intercept, slopes = model.intercept_[0], model.coef_[0]
+        propensity = expit(intercept + whitened @ slopes)
+        return cls(intercept - means @ basis @ slopes, basis @ slopes, whitened, propensity)
+
+    def score_test(self, terms: Floats, treated: Bools) -> Floats:
+        """The z of adding each column of ``terms``, given the columns that are there."""
+        weight = self.propensity * (1 - self.propensity)
+        known = np.column_stack([np.ones(len(weight)), self.whitened])
+        weighted = known.T * weight
+        new = terms - known @ np.linalg.lstsq(weighted @ known, weighted @ terms, rcond=None)[0]
+        return np.abs((treated - self.propensity) @ new) / np.sqrt(weight @ new**2 + 1e-3)
 
 
 def logistic_scores(rows: Covariates, treated: Bools, rng: np.random.Generator) -> Floats:
-    """From a logistic regression on standardised columns, with a light ridge penalty.
+    """From a logistic regression on the columns.
 
-    Squares and products of columns join it where they clearly tell the arms apart. Matching would
-    leave those unbalanced, and trees of the outcome are slow to find a product.
+    Squares, products and steps join it where they clearly tell the arms apart. Matching would
+    leave those unbalanced, and the outcome model takes out only part of what is left.
     """
     features, positions = tuple(map(_boolean_as_number, rows.binned.features)), rows.positions()
     width = sum(feature.n_bins if feature.has_levels else 1 for feature in features) + 1
@@ -35,7 +77,7 @@ def logistic_scores(rows: Covariates, treated: Bools, rng: np.random.Generator) 
     limit = min(MAX_ROWS_PER_ARM, max(MAX_CELLS // (2 * width), 1000))
     samples = [arm if len(arm) <= limit else rng.choice(arm, limit, replace=False) for arm in arms]
     sample = np.sort(np.concatenate(samples))
-    table = rows.table.take(positions[sample])
+    table, arm = rows.table.take(positions[sample]), treated[sample]
     encoding = Encoding.learn(features, table, None)
     design = np.array(encoding.transform(table), order="F")
     del table
@@ -44,50 +86,112 @@ def logistic_scores(rows: Covariates, treated: Bools, rng: np.random.Generator) 
     design -= origin
     scale = np.divide(1, design.std(axis=0), out=np.zeros(len(varies)), where=varies)
     design *= scale
-    model = _fit_logistic(design, treated[sample])
-    if pairs := _telling_products(design, treated[sample], model.predict_proba(design)[:, 1]):
+    used = _usable_columns(design, varies, arm)
+    design = design if len(used) == len(varies) else design[:, used]
+    model = Logistic.fit(design, arm)
+    if pairs := _telling_products(design, arm, model):
         design = np.column_stack([design, *(_product(design.T, pair) for pair in pairs)])
-        model = _fit_logistic(design, treated[sample])
+        model = Logistic.fit(design, arm)
+    steps, model = _add_steps(design, rows.binned.take(sample), arm, model)
 
     kept = [len(part) / len(arm) for part, arm in zip(samples, arms, strict=True)]
-    scores = np.full(len(rows), model.intercept_[0] + np.log(kept[0] / kept[1]))
-    step = max(CHUNK_CELLS // width, 1)
-    for start in range(0, len(rows), step):
-        chunk = slice(start, start + step)
-        columns = (
-            (encoding.transform(rows.table.take(positions[chunk])).to_numpy() - origin) * scale
-        ).T
+    scores = np.full(len(rows), model.intercept + np.log(kept[0] / kept[1]))
+    for start in range(0, len(rows), size := max(CHUNK_CELLS // width, 1000)):
+        chunk = slice(start, start + size)
+        columns = encoding.transform(rows.table.take(positions[chunk])).to_numpy().T[used]
+        columns = (columns - origin[used, None]) * scale[used, None]
         terms = [*columns, *(_product(columns, pair) for pair in pairs)]
+        terms += [_takes(step, rows.binned.codes[:, chunk]) for step in steps]
         # Term by term, so that equal rows tie exactly.
-        for term, slope in zip(terms, model.coef_[0], strict=True):
+        for term, slope in zip(terms, model.slopes, strict=True):
             scores[chunk] += slope * term
     return scores
 
 
-def _fit_logistic(design: Floats, treated: Bools) -> Any:
-    solver = "newton-cholesky" if design.shape[1] <= MAX_COLUMNS_FOR_NEWTON else "lbfgs"
-    return LogisticRegression(solver=solver, max_iter=1000).fit(design, treated)
+def _clear_z(n_candidates: int) -> float:
+    """Chance alone lets in half a candidate at most."""
+    return max(MIN_Z, -ndtri(0.25 / max(n_candidates, 1)))
 
 
-def _telling_products(design: Floats, treated: Bools, propensity: Floats) -> list[tuple[int, int]]:
+def _usable_columns(design: Floats, varies: Bools, treated: Bools) -> Ints:
+    n_smaller = int(min(treated.sum(), np.sum(~treated)))
+    limit, n_columns = min(max(n_smaller // 2, FEW_COLUMNS), MAX_COLUMNS), int(varies.sum())
+    if n_columns <= limit:
+        return np.flatnonzero(varies)
+    z = np.abs(treated @ design) / (math.sqrt(len(design)) * treated.std())
+    best = np.argsort(-z, kind="stable")[:limit]
+    best = np.sort(best[z[best] > _clear_z(n_columns)])
+    warn(
+        f"The features make {n_columns:,} columns, and these arms can support {limit:,}. Matching "
+        f"uses the {len(best):,} that clearly differ between the arms, so a weak confounder may be "
+        "left out. Keep only the features that could bear on both treatment and outcome."
+    )
+    return best
+
+
+def _telling_products(design: Floats, treated: Bools, model: Logistic) -> list[tuple[int, int]]:
     """The pairs of columns whose product is correlated with what the regression left."""
-    residual = treated - propensity
-    totals, variances = np.zeros((2, design.shape[1], design.shape[1]))
-    for start in range(0, len(design), step := max(CHUNK_CELLS // design.shape[1], 1)):
+    residual, (n_rows, width) = treated - model.propensity, design.shape
+    rank = model.whitened.shape[1]
+    totals, variances = np.zeros((2, width, width))
+    for start in range(0, n_rows, step := max(CHUNK_CELLS // (width + 1), 1)):
         part = np.clip(design[start : start + step], -MAX_DEVIATION, MAX_DEVIATION)
         left = part * residual[start : start + step, None]
         totals += left.T @ part
         variances += np.square(left).T @ np.square(part)
-    first, second = np.triu_indices(len(totals))
+    first, second = np.triu_indices(width)
     z = np.abs(totals[first, second]) / np.sqrt(variances[first, second] + 1e-9)
     best = np.argsort(-z, kind="stable")[:MAX_PRODUCTS]
-    best = best[z[best] > -ndtri(0.25 / len(z))]  # chance alone lets in half a product
+    best = best[z[best] > _clear_z(rank * (rank + 1) // 2)]
     return list(zip(first[best].tolist(), second[best].tolist(), strict=True))
 
 
 def _product(columns: Floats, pair: tuple[int, int]) -> Floats:
     first, second = (np.clip(columns[j], -MAX_DEVIATION, MAX_DEVIATION) for j in pair)
     return first * second
+
+
+def _add_steps(
+    design: Floats, binned: Binned, treated: Bools, model: Logistic
+) -> tuple[list[Step], Logistic]:
+    """Grow trees on what the regression leaves, and give each telling node a term of its own."""
+    grower = Grower(
+        binned.codes,
+        binned.n_bins,
+        binned.nominal,
+        LeastSquares(),
+        max_depth=STEP_DEPTH,
+        min_samples_leaf=MIN_STEP_ROWS,
+    )
+    rows, steps = np.arange(len(treated)), []
+    n_cuts = CUTS_PER_FEATURE * max(model.whitened.shape[1], len(binned.features) // 2)
+    for _ in range(MAX_ROUNDS):
+        chance = model.propensity
+        weight = chance * (1 - chance) + MIN_PROPENSITY
+        nodes = grower.grow(rows, treated - chance, weight, treated.view(np.uint8), 0)
+        if not (candidates := list(_paths(nodes, 0, ()))):
+            break
+        terms = np.array([_takes(step, binned.codes) for step in candidates], dtype=np.float64).T
+        # Each further cut was chosen too, and adds to what chance can reach.
+        needed = [_clear_z(n_cuts) + 0.5 * (len(step) - 1) for step in candidates]
+        if not len(telling := np.flatnonzero(model.score_test(terms, treated) > needed)):
+            break
+        steps += [candidates[k] for k in telling]
+        design = np.column_stack([design, terms[:, telling]])
+        model = Logistic.fit(design, treated)
+    return steps, model
+
+
+def _paths(nodes: np.ndarray, node: int, path: Step) -> Iterator[Step]:
+    if (left := int(nodes["left"][node])) != LEAF:
+        feature, goes_left = int(nodes["feature"][node]), unpack(nodes["goes_left"][node])
+        for child, codes in ((left, goes_left), (left + 1, ~goes_left)):
+            yield (step := (*path, (feature, codes)))
+            yield from _paths(nodes, child, step)
+
+
+def _takes(step: Step, codes: Codes) -> Bools:
+    return np.logical_and.reduce([leads_on.take(codes[feature]) for feature, leads_on in step])
 
 
 def model_scores(model: Any, rows: Covariates, treated: Bools, rng: np.random.Generator) -> Floats:

@@ -1,9 +1,10 @@
 """From an experiment to matched sets with residuals: the steps that `fit` and `score` share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit
 
 from .._core.adjustment import Covariates, Learner
 from .._core.experiment import Experiment
@@ -11,8 +12,12 @@ from .._core.seeds import make_generator, spawn
 from .._core.target import Target
 from .._core.typing import Floats, Ints
 from ._design import warn_of_reused_rows
-from ._matcher import PropensityMatcher, match_rows
+from ._matcher import PropensityMatcher, find_scores, match_rows
 from ._sets import Sets, arrange_sets, compared_values, find_residuals
+
+SETS_PER_RUN = 4
+# From every row's residuals and propensity, the groups to match within. It is handed no arm.
+FindGroups = Callable[[Floats, Floats], Ints]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +29,12 @@ class MatchedSample:
     # The matched rows, in the order of `sets`. Outcomes are turned so that higher is a gain.
     target: Target
     residuals: Floats
-    values: Floats  # what the rows of a set are ranked by
+    tested: Floats  # the residuals, or their distances from the centre
+
+    @property
+    def values(self) -> Floats:
+        """What the rows of a set are ranked by."""
+        return compared_values(self.target.outcomes, self.tested, self.sets)
 
     @property
     def positions(self) -> Ints:
@@ -32,38 +42,66 @@ class MatchedSample:
         return self.rows.positions()[self.sets.rows]
 
 
-def match_sample(
-    experiment: Experiment,
-    rows: Covariates,
-    matcher: PropensityMatcher,
-    exact: Sequence[int],
-    learner: Learner,
-    direction: int,
-    absolute_residuals: bool,
-    rng: np.random.Generator,
-) -> MatchedSample:
-    matching_rng, order_rng, model_rng = spawn(rng, 3)
-    target = experiment.target
-    matched_set = target.matched_set
-    if matched_set is None:
+@dataclass(frozen=True)
+class Sampler:
+    """Matches the rows, unless their sets are given, and adjusts their outcomes."""
+
+    matcher: PropensityMatcher
+    exact: Sequence[int]
+    learner: Learner
+    direction: int
+    uses_absolute_residuals: bool
+
+    def sample(
+        self,
+        experiment: Experiment,
+        rows: Covariates,
+        find_groups: FindGroups | None,
+        rng: np.random.Generator,
+    ) -> MatchedSample:
+        matching_rng, order_rng, model_rng = spawn(rng, 3)
+        target, learner = experiment.target, self.learner
+        outcomes = self.direction * target.outcomes
+        # A model of counts, say, needs the outcome as it is.
+        if (matched_set := target.matched_set) is None:
+            alone = Sets.of_single_rows(len(rows))
+            residuals = find_residuals(learner, rows, target.outcomes, alone, model_rng)
+            matched_set = self._match(rows, target, residuals, find_groups, matching_rng)
+            sets = arrange_sets(matched_set, rows, outcomes, order_rng)
+            residuals = residuals[sets.rows]
+        else:
+            warn_of_reused_rows(rows, target)
+            sets = arrange_sets(matched_set, rows, outcomes, order_rng)
+            residuals = find_residuals(learner, rows, target.outcomes, sets, model_rng)
+        columns = {**target.columns, "matched_set": matched_set}
+        matched = replace(target, outcomes=outcomes, columns=columns).take(sets.rows)
+        values = residuals = self.direction * residuals
+        if self.uses_absolute_residuals:
+            # Far from the centre is high. That is predicted too: noise can follow the arms.
+            distances = np.abs(values - values.mean(axis=0))
+            learner = Learner(None if learner.model is None else "auto")
+            only = Sets(np.arange(len(sets.rows)), sets.of_row, sets.ends)
+            values = find_residuals(learner, rows.take(sets.rows), distances, only, model_rng)
+        return MatchedSample(experiment, rows, matched_set, sets, matched, residuals, values)
+
+    def _match(
+        self,
+        rows: Covariates,
+        target: Target,
+        residuals: Floats,
+        find_groups: FindGroups | None,
+        rng: np.random.Generator,
+    ) -> Ints:
+        matcher = self.matcher
         if matcher.random_state is not None:
-            matching_rng = make_generator(matcher.random_state)
+            rng = make_generator(matcher.random_state)
+        model_rng, order_rng = spawn(rng, 2)
+        scores = find_scores(matcher, rows, target.treated, self.exact, model_rng)
         within = [] if target.subgroup is None else [target.subgroup]
-        matched_set, _ = match_rows(matcher, rows, target.treated, matching_rng, exact, within)
-    else:
-        warn_of_reused_rows(rows, target)
-    outcomes = direction * target.outcomes
-    sets = arrange_sets(matched_set, rows, outcomes, order_rng)
-    # A model of counts, say, needs the outcome as it is.
-    residuals = direction * find_residuals(learner, rows, target.outcomes, sets, model_rng)
-    columns = {**target.columns, "matched_set": matched_set}
-    matched = replace(target, outcomes=outcomes, columns=columns).take(sets.rows)
-    values = residuals
-    if absolute_residuals:
-        # Far from the centre is high. That distance is predicted too: noise can follow the arms.
-        distances = np.abs(values - values.mean(axis=0))
-        learner = Learner(None if learner.model is None else "auto")
-        only = Sets(np.arange(len(sets.rows)), sets.of_row, sets.ends)
-        values = find_residuals(learner, rows.take(sets.rows), distances, only, model_rng)
-    values = compared_values(matched.outcomes, values, sets)
-    return MatchedSample(experiment, rows, matched_set, sets, matched, residuals, values)
+        if find_groups is not None:
+            within.append(find_groups(residuals, expit(scores)))
+        size = matcher.run_size
+        size = SETS_PER_RUN * (matcher.ratio + 1) if isinstance(size, str) else size
+        return match_rows(
+            matcher, rows, target.treated, scores, self.exact, within, size, order_rng
+        )

@@ -36,6 +36,8 @@ class Ranker:
         else:
             scores = getattr(model, "decision_function", model.predict)(features)
         scores = checked_numbers(scores, len(label), f"screening_model={type(model).__name__}")
+        # A model that fits every group ties them, and its rounding errors must not order them.
+        scores = np.round(scores / (np.abs(scores).max() or 1), 9)
         return self.first_order[np.argsort(scores, kind="stable")]
 
 

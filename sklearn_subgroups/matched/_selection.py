@@ -16,6 +16,9 @@ from ._screening import Ranker, screen
 from ._sign_test import SignThresholds, Unmasked, count_signs, sign_thresholds, unmask
 from ._signed_rank import signed_rank_bounds
 
+# From this many signs a group's own p-value can be small enough, and BH finds more than screening.
+MIN_SIGNS_FOR_BH = 13
+
 
 @record()
 @dataclass(frozen=True, eq=False)
@@ -29,9 +32,19 @@ class GroupSelection:
     n_positive: int = 0
 
 
+def suitable_method(sizes: Ints) -> str:
+    """For groups with these numbers of signs, by the group that the typical sign is in."""
+    return (
+        "bh" if 2 * sizes[sizes >= MIN_SIGNS_FOR_BH].sum() >= max(sizes.sum(), 1) else "screening"
+    )
+
+
 def select_groups(signed: SignedMagnitudes, gamma: float, plan: SelectionPlan) -> GroupSelection:
     sign_bound = gamma / (1 + gamma)
-    rise, fall = signed_rank_bounds(signed, sign_bound)
+    if signed.differences is None:
+        rise, fall = signed_rank_bounds(signed, sign_bound)
+    else:
+        rise, fall = signed.differences.bounds(gamma)
     p_values = np.minimum(1, 2 * np.minimum(rise, fall)) if plan.learns_direction else rise
     if plan.method == "bh":
         direction = np.where(plan.learns_direction & (fall < rise), -1, 1)
@@ -66,7 +79,8 @@ def select_groups(signed: SignedMagnitudes, gamma: float, plan: SelectionPlan) -
         for group in np.flatnonzero(thresholds.is_eligible & ~screened).tolist():
             selected[group] = passes_calibration(group, *state)
         if plan.learns_direction:  # these were chosen by their signed ranks
-            direction = np.where(selected & ~screened, np.where(fall < rise, -1, 1), direction)
+            falls = signed.total(signed.doubled_rank * signed.sign) < 0
+            direction = np.where(selected & ~screened, np.where(falls, -1, 1), direction)
     return GroupSelection(
         selected,
         direction,

@@ -25,6 +25,7 @@ from .._core.typing import Bools, Floats, Ints
 from ._balance import measure_balance
 from ._columns import find_columns
 from ._design import check_given_sets, refuse_randomised_design
+from ._differences import SetDifferences
 from ._groups import (
     Groups,
     categorical_columns,
@@ -36,11 +37,12 @@ from ._groups import (
 from ._magnitudes import SelectionPlan, SignedMagnitudes
 from ._matcher import PropensityMatcher
 from ._narration import MatchedResult, summarise
-from ._options import check_gamma, check_options
-from ._partition import grow_partition
-from ._profiles import find_profiles
-from ._sample import MatchedSample, match_sample
-from ._selection import GroupSelection, select_groups
+from ._options import SCREENING_DEFAULTS, check_gamma, check_options
+from ._partition import Partitioner, TreePartition
+from ._profiles import ProfilePartition, find_profiles
+from ._sample import MatchedSample, Sampler
+from ._selection import GroupSelection, select_groups, suitable_method
+from ._sets import add_outcomes
 from ._signs import sign_sets
 
 DEFAULT_GAMMAS = (1.0, 1.25, 1.5, 2.0, 3.0)
@@ -68,15 +70,17 @@ class MatchedSubgroupSelector(SubgroupEstimator):
     matcher : PropensityMatcher, optional
         Forms the sets if the target has no ``matched_set``. By default ``PropensityMatcher()``.
     partition : {"tree", "profile"}, default="tree"
-        Groups are the leaves of a regression tree of the magnitudes, or the distinct rows of
-        ``X``. The target's ``subgroup`` overrides both.
+        Groups are the leaves of a regression tree of how far the outcomes spread, or the distinct
+        rows of ``X``. The target's ``subgroup`` overrides both. Built-in matching stays inside the
+        groups.
     partition_features : column names or positions, optional
         The columns that may define groups; all by default. Built-in matching is exact on the
         categories and flags that are named here, and on every column of a profile.
     min_group_size : int, default=20
         The fewest sets in a leaf of the tree.
-    max_depth : int, optional
-        The tree's depth.
+    max_depth : int, "auto" or None, default="auto"
+        The tree's depth. ``"auto"`` gives up to four groups, or eight from about 5,000 sets, and
+        none with much under 1% of the sets. None sets no limit.
     statistic : {"np", "max", "top_gap", "med_split"}, default="np"
         A set's magnitude: the gap between the treated row and its mirror image in rank; or the
         largest outcome less the smallest, the second largest, or the median of the rest.
@@ -84,9 +88,10 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         The share, or the number, of a group's sets whose signs test it. The others rank it.
     sign_level : {"auto", "gamma"}, default="auto"
         How clear those signs must be. ``"gamma"``, the paper's, fails with few groups.
-    method : {"screening", "bh"}, default="screening"
-        Screening is stronger with small groups. With a few large ones use ``"bh"``,
-        Benjamini–Hochberg on the groups' p-values. Choose before you see a result.
+    method : {"auto", "screening", "bh"}, default="auto"
+        Screening is stronger with small groups; with large ones ``"bh"`` is, Benjamini–Hochberg on
+        the groups' p-values. ``"auto"`` goes by the groups' sizes, and is screening if you set one
+        of its options. Choose before you see a result.
     screening_model : classifier, optional
         Learns from the removed groups which to remove next. It is fitted at most 10 times.
     split : float, default=0.0
@@ -114,8 +119,9 @@ class MatchedSubgroupSelector(SubgroupEstimator):
     ----------
     groups_ : DataFrame
         One row for each group: ``subgroup`` (your label, or the row's number), ``rule``,
-        ``n_sets``, ``effect`` (in-sample), ``p_value`` (signed-rank, at Γ) and ``selected``. With
-        several outcomes, ``effect`` is the first one's, and each has an ``effect_<name>``.
+        ``n_sets``, ``effect`` (in-sample), ``p_value`` (at Γ; of the signed ranks, or with
+        built-in matching of the mean difference) and ``selected``. With several outcomes,
+        ``effect`` is the first one's, and each has an ``effect_<name>``.
     matched_set_, subgroup_ : int arrays of shape (n_rows,)
         Each training row's set, and its group's row in ``groups_``; −1 if it is unmatched.
     selected_ : boolean array of shape (n_rows,)
@@ -128,6 +134,8 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         Each feature's standardised difference ``before`` and ``after`` matching.
     effect_ : SubgroupEffect
         The in-sample effects on the first outcome within sets, if there is no hidden bias.
+    overall_ : EffectEstimate
+        Likewise, over all matched rows.
     guarantee_ : {"exact", "approximate"}
         Approximate with built-in matching.
     classes_, n_features_in_, feature_names_in_
@@ -163,11 +171,11 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         partition: str = "tree",
         partition_features: Any = None,
         min_group_size: int = 20,
-        max_depth: int | None = None,
+        max_depth: int | str | None = "auto",
         statistic: str = "np",
         n_representatives: float = 0.5,
         sign_level: str = "auto",
-        method: str = "screening",
+        method: str = "auto",
         screening_model: Any = None,
         split: float = 0.0,
         size_power: float = 0.0,
@@ -241,39 +249,52 @@ class MatchedSubgroupSelector(SubgroupEstimator):
 
     def _fit(self, experiment: Experiment, progress: Progress) -> None:
         coding_rng, sample_rng, tie_rng, partition_rng, order_rng, selection_rng = streams(
-            self.random_state, 6
+            self._seed, 6
         )
+        is_built_in = experiment.target.matched_set is None
         with progress.step("match, and predict the outcome"):
             rows = experiment.covariates(coding_rng)
-            sample = self._prepare(experiment, rows, sample_rng)
+            columns, limits = (
+                self._partition_columns(rows.table),
+                (self.min_group_size, self.max_depth),
+            )
+            partitioner = Partitioner(rows, columns, *limits, partition_rng)
+            is_tree = self.partition == "tree" and experiment.target.subgroup is None
+            find_groups = partitioner.leaves_of_rows if is_tree else None
+            sample = self._sampler(experiment, rows).sample(
+                experiment, rows, find_groups, sample_rng
+            )
         with progress.step("form the groups"):
-            treated, sets = sample.target.treated.view(np.uint8), sample.sets
-            ties = tie_rng.random(len(sets))
-            sign, magnitude = sign_sets(sample.values, treated, sets.ends, ties, self.statistic)
-            groups = self._form_groups(sample, magnitude, partition_rng)
+            treated, sets = sample.target.treated, sample.sets
+            ties, arms = tie_rng.random(len(sets)), treated.view(np.uint8)
+            sign, magnitude = sign_sets(sample.values, arms, sets.ends, ties, self.statistic)
+            groups = self._form_groups(sample, magnitude, partitioner)
         with progress.step("select"):
             signed = SignedMagnitudes.of(sign, magnitude, groups.of_set, order_rng)
             if self.screening_model is not None:
                 signed = replace(signed, covariates=group_covariates(sample, groups))
-            plan = self._plan(draw_seed(selection_rng))
+            if is_built_in:
+                differences = SetDifferences.of(
+                    add_outcomes(sample.tested), treated, sets, groups.of_set
+                )
+                signed = replace(signed, differences=differences)
+            plan = self._plan(signed.sizes, draw_seed(selection_rng))
             selection = select_groups(signed, float(self.gamma), plan)
         with progress.step("describe"):
             self._magnitudes = signed
             self._publish(sample, groups, selection)
             self._result = self._describe(sample, selection, plan)
             self.effect_ = self._result.effects[0]
+            self._keep_overall(self.effect_.overall)
 
-    def _prepare(
-        self, experiment: Experiment, rows: Covariates, rng: np.random.Generator
-    ) -> MatchedSample:
+    def _sampler(self, experiment: Experiment, rows: Covariates) -> Sampler:
         exact: list[int] = []
         if experiment.target.subgroup is None and self.partition == "profile":
             exact = self._partition_columns(rows.table)
         elif experiment.target.subgroup is None and self.partition_features is not None:
             exact = categorical_columns(rows, self._partition_columns(rows.table))
         matcher, direction = self.matcher or PropensityMatcher(), self._score_direction()
-        options = self._learner(), direction, self._uses_absolute_residuals
-        return match_sample(experiment, rows, matcher, exact, *options, rng)
+        return Sampler(matcher, exact, self._learner(), direction, self._uses_absolute_residuals)
 
     @property
     def _uses_absolute_residuals(self) -> bool:
@@ -285,23 +306,30 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         return find_columns("partition_features", self.partition_features, table)
 
     def _form_groups(
-        self, sample: MatchedSample, magnitude: Floats, rng: np.random.Generator
+        self, sample: MatchedSample, magnitude: Floats, partitioner: Partitioner
     ) -> Groups:
-        rows, sets, columns = sample.rows, sample.sets, self._partition_columns(sample.rows.table)
+        table, sets = sample.rows.table, sample.sets
         if sample.target.subgroup is not None:
             return given_groups(sample)
+        partition: ProfilePartition | TreePartition
         if self.partition == "profile":
-            profiles, group = find_profiles(rows.table, columns, sample.positions, sets.ends)
-            return Groups(profiles, group, profiles.texts())
-        limits = self.min_group_size, self.max_depth
-        return Groups(*grow_partition(rows, columns, sets, magnitude, *limits, rng))
+            partition, group = find_profiles(
+                table, partitioner.columns, sample.positions, sets.ends
+            )
+        elif sample.experiment.target.matched_set is None:
+            partition, group = partitioner.of_rows(sets)
+        else:
+            partition, group = partitioner.of_sets(sets, magnitude)
+        return Groups(partition, group, partition.texts())
 
-    def _plan(self, seed: int) -> SelectionPlan:
+    def _plan(self, sizes: Ints, seed: int) -> SelectionPlan:
         learns = self.alternative == "two-sided" and self.direction == "group"
-        model = clone(self.screening_model, safe=False)
-        return from_options(
-            SelectionPlan, self, learns_direction=learns, screening_model=model, seed=seed
-        )
+        model, method = clone(self.screening_model, safe=False), self.method
+        if method == "auto":
+            is_tuned = any(getattr(self, name) != v for name, v in SCREENING_DEFAULTS.items())
+            method = "screening" if is_tuned else suitable_method(sizes)
+        fields = {"learns_direction": learns, "screening_model": model, "method": method}
+        return from_options(SelectionPlan, self, **fields, seed=seed)
 
     def _publish(self, sample: MatchedSample, groups: Groups, selection: GroupSelection) -> None:
         experiment = sample.experiment
@@ -328,11 +356,10 @@ class MatchedSubgroupSelector(SubgroupEstimator):
             )
             for outcome, residual in zip(target.outcomes.T, sample.residuals.T, strict=True)
         ]
-        n_disagreeing = 0
+        marked = inside
         if self.rule_ is not None and 0 < selection.selected.mean() < 1:
-            assert self._partition is not None
-            marked = np.append(selection.selected, False)[self._partition.apply(experiment.table)]
-            n_disagreeing = int(np.count_nonzero(marked[sample.positions] != inside))
+            marked = np.append(selection.selected, False)[self._partition.apply(experiment.table)]  # type: ignore[union-attr]
+            marked = marked[sample.positions]
         return MatchedResult(
             plan=plan,
             selection=selection,
@@ -345,7 +372,8 @@ class MatchedSubgroupSelector(SubgroupEstimator):
             n_informative=len(self._magnitudes.sign),
             n_matched_treated=int(np.count_nonzero(target.treated)),
             n_matched_control=int(np.count_nonzero(~target.treated)),
-            n_disagreeing=n_disagreeing,
+            n_disagreeing=int(np.count_nonzero(marked != inside)),
+            n_outside_rule=int(np.count_nonzero(inside & ~marked)),
             lost_groups=lost_groups(sample),
         )
 
@@ -356,7 +384,11 @@ class MatchedSubgroupSelector(SubgroupEstimator):
                 "so new rows cannot be placed. Add that column to X and fit again; for the "
                 "training rows, use selected_."
             )
-        return self._partition.apply(table)
+        group = self._partition.apply(table)
+        if getattr(self._partition, "complete", ()) and self.rule_ is not None:
+            # The rule does not claim a row with a gap where no training row had one.
+            group[self._result.selection.selected[group] & ~self.rule_.mask(table.data)] = -1
+        return group
 
     def _select(self, table: Table) -> Bools:
         return np.append(self._result.selection.selected, False)[self._find_groups(table)]
@@ -375,13 +407,12 @@ class MatchedSubgroupSelector(SubgroupEstimator):
             self._check_can_match(target)
             coding_rng, sample_rng = streams(self._result.plan.seed, 2)
             experiment = Experiment(table, target, target.to_frame())
-            sample = self._prepare(experiment, experiment.covariates(coding_rng), sample_rng)
+            rows, within = experiment.covariates(coding_rng), direction[target.included] + 1
+            sampler = self._sampler(experiment, rows)
+            sample = sampler.sample(experiment, rows, lambda *_: within, sample_rng)
             direction, target = direction[sample.positions], sample.target
             values = sample.values if self._uses_absolute_residuals else sample.residuals
-        if values.shape[1] > 1:
-            spread = values.std(axis=0)
-            values = np.sum(values / np.where(spread > 0, spread, 1), axis=1)
-        return directed_z(target.with_outcomes(values), direction) + 0.0
+        return directed_z(target.with_outcomes(add_outcomes(values)), direction) + 0.0
 
     def _score_direction(self) -> int:
         return direction_of(self.alternative)

@@ -20,6 +20,11 @@ class Sets:
     of_row: Ints  # for each of `rows`; it never falls
     ends: Ints
 
+    @classmethod
+    def of_single_rows(cls, n_rows: int) -> "Sets":
+        rows = np.arange(n_rows)
+        return cls(rows, rows, rows + 1)
+
     def __len__(self) -> int:
         return len(self.ends)
 
@@ -80,6 +85,14 @@ def compared_values(outcomes: Floats, residuals: Floats, sets: Sets) -> Floats:
         # A median, or an effect would widen its own outcome's scale and hide there.
         values /= [np.median(r[r > 0]) if r.any() else 1 for r in _ranges(values, sets).T]
     return np.ascontiguousarray(values)
+
+
+def add_outcomes(values: Floats) -> Floats:
+    """Several outcomes as one, each in units of its own spread."""
+    if values.shape[1] == 1:
+        return values[:, 0]
+    spread = values.std(axis=0)
+    return np.sum(values / np.where(spread > 0, spread, 1), axis=1)
 
 
 def _ranges(values: Floats, sets: Sets) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from .._core.effect import SubgroupEffect, estimate_effect
 from .._core.errors import InputError
 from .._core.frames import as_numbers, as_series, check_same_order, row_labels
-from .._core.parameters import ALTERNATIVES, check_choice, check_number
+from .._core.parameters import ALTERNATIVES, check_alpha, check_choice
 from .._core.target import Target, check_columns, gather_target, read_target
 from .._core.typing import Floats
 from .._core.wording import count
@@ -55,7 +55,7 @@ def subgroup_effect(
     >>> print(f"{free_lunch.effect:.3f} ({free_lunch.standard_error:.3f})")
     17.505 (3.083)
     """
-    check_number("alpha", alpha, "(0, 1)")
+    check_alpha(alpha)
     check_choice("alternative", alternative, ALTERNATIVES)
     frame = gather_target(y)
     check_columns(frame, ("subgroup", "measure"), "subgroup_effect")

@@ -3,15 +3,38 @@
 from functools import partial
 from typing import Any
 
+from sklearn.utils.metadata_routing import MetadataRequest
+
 from .._core.base import SubgroupEstimator, check_both_arms
 from .._core.composite import predict_group, transform_to_last
 from .._core.effect import subgroup_z
 from .._core.experiment import read_experiment
 from .._core.parameters import ALTERNATIVES, check_choice
+from .._core.target import KEYWORDS, with_keywords
 
 
+def _request_design() -> MetadataRequest:
+    """A design column that did not arrive would change the score in silence."""
+    request = MetadataRequest(owner="subgroup_scorer")
+    for name in KEYWORDS:
+        request.score.add_request(param=name, alias=True)
+    return request
+
+
+def _routed(scorer: Any) -> Any:
+    scorer.get_metadata_routing = _request_design
+    return scorer
+
+
+@_routed
+@with_keywords(KEYWORDS)
 def subgroup_scorer(
-    estimator: Any = None, X: Any = None, y: Any = None, *, alternative: str | None = None
+    estimator: Any = None,
+    X: Any = None,
+    y: Any = None,
+    *,
+    alternative: str | None = None,
+    **design: Any,
 ) -> Any:
     """The ``score`` of this library's estimators, for anything whose ``predict`` is 0 or 1.
 
@@ -25,6 +48,8 @@ def subgroup_scorer(
         The features, and the target from :func:`~sklearn_subgroups.make_target`.
     alternative : {"greater", "less", "two-sided"}, optional
         Which effect scores high. By default that of this library's estimator, else "greater".
+    treatment, propensity, stratum, cluster, matched_set, subgroup, target : optional
+        As in ``fit``. Metadata routing delivers them.
 
     Returns
     -------
@@ -32,15 +57,15 @@ def subgroup_scorer(
     """
     check_choice("alternative", alternative, (*ALTERNATIVES, None))
     if estimator is None:
-        return partial(subgroup_scorer, alternative=alternative)
+        return _routed(partial(subgroup_scorer, alternative=alternative))
     last, transformed = transform_to_last(estimator, X, stops_at_test=True)
     if isinstance(last, SubgroupEstimator):
-        z = last.score(transformed, y)
+        z = last.score(transformed, y, **design)
         if alternative is None:
             return z
         z *= last._score_direction()
     else:
-        experiment = read_experiment(X, y, {}, ("subgroup", "measure"), "subgroup_scorer")
+        experiment = read_experiment(X, y, design, ("subgroup", "measure"), "subgroup_scorer")
         check_both_arms(experiment.everyone)
         z = subgroup_z(experiment.everyone, predict_group(last, transformed))
     return abs(z) if alternative == "two-sided" else -z + 0.0 if alternative == "less" else z

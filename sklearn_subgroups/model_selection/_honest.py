@@ -9,13 +9,13 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._core.adjustment import Covariates, check_outcome_model
 from .._core.base import SubgroupEstimator
-from .._core.composite import get_rule, predict_group, transform_to_last
+from .._core.composite import get_rule, predict_group, transform_to_last, unwrap
 from .._core.covariate_summary import summarise_covariates
 from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.holdout import HoldoutResult, summarise
-from .._core.parameters import ALTERNATIVES, check_integer, check_number
+from .._core.parameters import ALTERNATIVES, DIRECTIONS, check_integer, check_number
 from .._core.progress import Progress
 from .._core.seeds import draw_seed, streams
 from .._core.splitting import split_holdout
@@ -38,8 +38,8 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
     ----------
     estimator : anything with ``fit(X, y)`` and a 0/1 ``predict``
         It is cloned and seeded. A tree, forest or scan in it makes no test of its own, and its
-        ``objective``, ``baseline`` and ``propensity_model`` decide what is tested here. A search
-        whose ``cv`` is None or a number gets a ``TreatmentKFold``.
+        ``objective``, ``baseline``, ``cost`` and ``propensity_model`` decide what is tested here. A
+        search whose ``cv`` is None or a number gets a ``TreatmentKFold``.
     test_size : float, default=0.5
         The share of units held out.
     n_repeats : int, default=1
@@ -51,8 +51,8 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         The level of the test.
     alternative : {"greater", "less", "two-sided"}, optional
         The direction of the test. By default the inner estimator's, or ``"greater"``.
-        ``"two-sided"`` picks one on the searched part. An inner estimator that was left at
-        ``"greater"`` searches in this direction too.
+        ``"two-sided"`` picks one on the searched part. An inner estimator that was given none
+        searches in this direction too.
     random_state : int, RandomState, Generator or None, default=None
         Decides the splits, and seeds whatever has no seed. Fix it beforehand.
     n_jobs : int, optional
@@ -130,7 +130,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         return summarise(self._result, self.rule_, self._counts)
 
     def _fit(self, experiment: Experiment, progress: Progress) -> None:
-        coding_rng, split_rng, seed_rng = streams(self.random_state, 3)
+        coding_rng, split_rng, seed_rng = streams(self._seed, 3)
         with progress.step("code the features"):
             rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
         with progress.step("search and test"):
@@ -158,10 +158,12 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
     def _publish(self, experiment: Experiment, rows: Covariates, splits: list[Split]) -> None:
         first = splits[0]
         assert first.hypothesis is not None
+        assert first.overall is not None
+        self._keep_overall(first.overall)
         if len({split.claim for split in splits}) > 1:
             raise InputError(
                 "The splits chose different kinds of claim, so their tests cannot be combined. Do "
-                "not search over baseline, propensity_model or objective='heterogeneity'."
+                "not search over baseline, cost, propensity_model or objective='heterogeneity'."
             )
         is_one_way = len({split.direction for split in splits}) == 1
         self.estimator_, self.direction_ = first.fitted, first.direction
@@ -186,6 +188,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
             direction=first.direction,
             n_growing=int(np.count_nonzero(~first.held_out)),
             was_searched=True,
+            cost=first.cost,
             covariate_summary=[] if has_rule else summarise_covariates(rows, hypothesis.group),
             p_values=self.p_values_.tolist() if len(splits) > 1 else [],
         )
@@ -205,6 +208,12 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
 
     def _score_direction(self) -> int:
         return self.direction_
+
+    def _good_direction(self) -> int:
+        last = unwrap(self.estimator_)[1]
+        if self.alternative is None:
+            return last._good_direction() if isinstance(last, SubgroupEstimator) else 0
+        return DIRECTIONS[self.alternative]
 
     def _check_design(self, experiment: Experiment) -> None:
         super()._check_design(experiment)

@@ -32,7 +32,8 @@ def prepare_inner(estimator: Any, seed: int, alternative: str | None) -> Any:
     for piece in list(pieces(inner)):
         if isinstance(piece, SubgroupEstimator):
             piece._skip_own_test()
-            if alternative and piece.alternative in ("greater", None):  # left at its default
+            is_default = piece.alternative == "greater" and not piece._was_given_alternative
+            if alternative and (is_default or piece.alternative is None):
                 piece.alternative = alternative
         if getattr(piece, "random_state", 0) is None:
             piece.random_state = seed

@@ -6,7 +6,8 @@ from typing import Any
 from .._core.adjustment import Covariates, Learner
 from .._core.base import SubgroupEstimator
 from .._core.composite import predict_group, trace_back, transform_to_last, unwrap
-from .._core.effect import subgroup_z
+from .._core.effect import EffectEstimate, estimate_overall, subgroup_z
+from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.holdout import HoldoutTest, Hypothesis, SampleSplitter
 from .._core.parameters import direction_of, side_of
@@ -25,8 +26,10 @@ class Split:
     direction: int
     is_observational: bool
     claim: tuple[Any, ...]  # only splits that agree in this can be combined
-    fitted: Any  # this and the hypothesis are kept of the first split only
+    cost: float | str
+    fitted: Any  # this and the rest are kept of the first split only
     hypothesis: Hypothesis | None
+    overall: EffectEstimate | None
 
 
 def run_split(
@@ -40,9 +43,12 @@ def run_split(
     check_scores(fitted)
 
     last, transformed = transform_to_last(fitted, rows.table.data)
-    propensity_model, is_matched = None, False
+    propensity_model, is_matched, net, cost = None, False, target, getattr(last, "_cost", 0.0)
     if isinstance(last, SubgroupEstimator):
-        hypothesis = last._hypothesis(last._read_features(transformed))
+        table = last._read_features(transformed)
+        hypothesis = last._hypothesis(table)
+        if cost != 0:
+            net = last._net_of_cost(table, experiment.everyone).participants()
         alternative, is_matched = alternative or last.alternative, not last._assumes_randomisation
         propensity_model = getattr(last, "propensity_model", None)
         if (baseline := getattr(last, "_baseline", None)) is not None:
@@ -51,14 +57,21 @@ def run_split(
         hypothesis = Hypothesis.of(predict_group(last, transformed))
         alternative = alternative or "greater"
     direction = direction_of(alternative)
+    if cost != 0 and alternative != last.alternative:
+        raise InputError(
+            f"alternative={alternative!r} differs from that of the estimator inside, whose cost "
+            f"is counted for {last.alternative!r}. Leave HonestSelector's out."
+        )
     if alternative == "two-sided":
         direction = _choose_direction(fitted, target.take(~held_out), hypothesis.group[searched])
 
     # The models read all of X: a step of the pipeline may have dropped a confounder.
     needs_model = propensity_model is not None and selector.outcome_model is None
     learner = Learner("auto" if needs_model else selector.outcome_model)
-    splitter = SampleSplitter(rows, target, learner, propensity_model)
-    _, fresh = splitter.prepare(held_out, streams(seed, 2))
+    splitter = SampleSplitter(rows, net, learner, propensity_model)
+    *model_rngs, overall_rng = streams(seed, 3)
+    search, fresh = splitter.prepare(held_out, model_rngs)
+    everyone = splitter.rejoin(search, fresh, target, overall_rng) if keeps else None
     is_observational = is_matched or propensity_model is not None
     return Split(
         held_out,
@@ -67,9 +80,11 @@ def run_split(
         alternative,
         direction,
         is_observational,
-        (hypothesis.is_of_a_gain, getattr(last, "_baseline", None), is_observational),
+        (hypothesis.is_of_a_gain, getattr(last, "_baseline", None), is_observational, cost),
+        cost,
         fitted if keeps else None,
         hypothesis if keeps else None,
+        None if everyone is None else estimate_overall(everyone, selector.alpha),
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -48,16 +48,23 @@ class EffectDisplay(Display):
         if getattr(result, "has_baseline", False):
             xlabel = f"Effect on {outcome_label(last._counts)} of departing from the baseline"
         note = "measured on held-out rows" if getattr(result, "is_held_out", False) else ""
-        if not note and result.effect.inside.n and result.effect.outside.n:
+        if not note and _is_split(result.effect):
             note = "in-sample, so the gap is exaggerated"
-        return cls(result.effect, xlabel=xlabel, note=note)
+        effect, is_net = result.effect, getattr(result, "cost", 0) != 0
+        if is_net and hasattr(result, "holdout_test"):
+            xlabel += ", net of cost"
+        elif last.overall_ is not None and not getattr(result, "has_baseline", False):
+            effect = replace(effect, overall=last.overall_)
+            if getattr(result, "is_held_out", False):
+                note = "inside and outside from held-out rows" if _is_split(effect) else ""
+        return cls(effect, xlabel=xlabel, note=note)
 
     @property
     def figure_size(self) -> tuple[float, float]:
         return WIDTH, 1.3 + 0.45 * len(self._parts())
 
     def _parts(self) -> list[str]:
-        return list(PARTS) if self.effect.inside.n and self.effect.outside.n else ["overall"]
+        return list(PARTS) if _is_split(self.effect) else ["overall"]
 
     def _draw(self, ax: Axes) -> None:
         names = []
@@ -81,3 +88,7 @@ class EffectDisplay(Display):
         ax.set(ylim=(len(names) - 0.5, -0.5), xlabel=label(self.xlabel, 52, 3))
         level = percent(1 - self.effect.alpha)
         title(ax, f"{level} intervals" + (f", {self.note}" if self.note else ""))
+
+
+def _is_split(effect: SubgroupEffect) -> bool:
+    return bool(effect.inside.n and effect.outside.n)

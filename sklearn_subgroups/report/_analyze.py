@@ -1,6 +1,7 @@
 """The ``analyze`` and ``demo`` commands."""
 
 import json
+import re
 import shlex
 import sys
 import textwrap
@@ -60,7 +61,7 @@ def analyze(options: Namespace, argv: Sequence[str]) -> None:
 def demo(options: Namespace, argv: Sequence[str]) -> None:
     check_outputs({"--report": options.report}, [])
     X, y = load_star(return_X_y=True)
-    tree = SignificanceTreeClassifier(random_state=0).fit(X, y)
+    tree = SignificanceTreeClassifier(alternative="greater", random_state=0).fit(X, y)
     title, command = "Whom did small classes help?", shlex.join(["sklearn-subgroups", *argv])
     build_report(tree, X, y, title=title, notes=[STAR], command=command).save(options.report)
     print(textwrap.fill(STAR, WIDTH), end="\n\n")
@@ -73,9 +74,9 @@ def _make_estimators(options: Namespace) -> dict[str, Any]:
     names = [ALIASES.get(name, name) for name in given] or [
         "matched" if options.observational else "tree"
     ]
-    shared = {"alternative": options.alternative, "random_state": options.seed, "n_jobs": -1}
-    if options.alpha is not None:
-        shared["alpha"] = options.alpha
+    given_flags = {"alternative": options.alternative, "alpha": options.alpha}
+    shared = {name: value for name, value in given_flags.items() if value is not None}
+    shared |= {"random_state": options.seed, "n_jobs": -1}
     estimators = {}
     for name in names:
         if name not in METHODS:
@@ -91,6 +92,11 @@ def _make_estimators(options: Namespace) -> dict[str, Any]:
                 f"--method {name} needs a randomised treatment. With --observational, use matched, "
                 "tree or forest."
             )
+        if options.cost is not None:
+            if not hasattr(estimator, "cost"):
+                raise InputError(f"--method {name} takes no --cost. Use tree, forest or bands.")
+            is_number = re.fullmatch(r"-?\d*\.?\d+", options.cost)
+            estimator.set_params(cost=float(options.cost) if is_number else options.cost)
         estimator._check_parameters()
     if options.gamma is not None and "matched" not in estimators:
         raise InputError("--gamma applies to matching alone. Add --observational, or leave it out.")

@@ -93,11 +93,11 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
         help=f"any of {', '.join(METHODS)} (default: tree; matched with --observational)",
     )
     add("--gamma", type=float, help="the hidden bias that 'matched' allows for (default: 1, none)")
+    add("--cost", metavar="COL|NUMBER", help="of treating a row, for 'tree', 'forest' and 'bands'")
     add("--alpha", type=float, help="the error level (default: 0.05; matched 0.1; individuals 0.2)")
     add(
         "--alternative",
         choices=ALTERNATIVES,
-        default="greater",
         help="whether a higher or a lower outcome is the gain (default: greater)",
     )
     add("--seed", type=int, default=0, help="trying several voids the guarantee (default: 0)")

@@ -17,6 +17,8 @@ from .._core.base import SubgroupEstimator
 from .._core.composite import get_rule, unwrap
 from .._core.errors import InputError, InputTypeError
 from .._core.features import Table
+from .._core.holdout import Hypothesis
+from .._core.overall import clear_direction
 from .._core.summary import block_html
 from ._outputs import text_writer, write_whole
 from ._pictures import draw_pictures
@@ -140,7 +142,8 @@ def _describe(fitted: Any, X: Any, y: Any, anchor: str) -> dict[str, Any]:
         "question": QUESTIONS.get(name, name),
         "name": name,
         "verdict": summary.verdict,
-        "is_confirmed": tester.significant_ and not is_tuned,  # type: ignore[attr-defined]
+        "style": "unconfirmed" if is_tuned else _style(tester),
+        "seed": tester._counts.seed,
         "cautions": ([TUNED] if is_tuned else []) + ([TRANSFORMED] if steps else []),
         "first": [section for section in summary.sections if section.is_finding],
         "pictures": draw_pictures(fitted, X, y, anchor),
@@ -148,3 +151,15 @@ def _describe(fitted: Any, X: Any, y: Any, anchor: str) -> dict[str, Any]:
         "sql": sql if sql and len(sql) < 5000 else None,
         "settings": {key: repr(value) for key, value in tester.get_params(deep=False).items()},
     }
+
+
+def _style(tester: Any) -> str:
+    """A change is a success only if the user said which way is good."""
+    good, result = tester._good_direction(), tester._result
+    overall = clear_direction(tester.overall_, result.effect.alpha)
+    is_of_a_gain = getattr(result, "hypothesis", Hypothesis).is_of_a_gain
+    if good * overall < 0:
+        return "harm"
+    if tester.significant_ and good and is_of_a_gain:
+        return "confirmed"
+    return "neutral" if tester.significant_ or overall else "unconfirmed"

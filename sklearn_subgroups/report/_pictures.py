@@ -2,6 +2,7 @@
 
 import io
 import re
+import threading
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -26,6 +27,8 @@ DISPLAYS: dict[type, list[type[Display]]] = {
     MatchedSubgroupSelector: [plotting.BalanceDisplay, plotting.SensitivityDisplay],
 }
 NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+# matplotlib's settings belong to the whole process.
+DRAWING = threading.Lock()
 
 
 def draw_pictures(fitted: Any, X: Any, y: Any, name: str) -> list[tuple[Markup, str]]:
@@ -49,7 +52,7 @@ def _displays(fitted: Any, X: Any, y: Any) -> Iterator[Display]:
 
 def _svg(display: Display, name: str) -> Markup:
     text = io.StringIO()
-    with matplotlib.rc_context(), warnings.catch_warnings():
+    with DRAWING, matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         # Text stays text, which the browser sets in a font that has the user's script.
         matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": name})

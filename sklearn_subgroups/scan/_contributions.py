@@ -14,13 +14,16 @@ from .._core.adjustment import Learner, Training
 from .._core.features import Binned
 from .._core.grower import LEAF, LeastSquares, bag_trees, find_leaves, on_bootstrap
 from .._core.seeds import draw_seeds
-from .._core.target import per_group
+from .._core.target import cross, per_group, renumber, sum_by
 from .._core.typing import Codes, Floats, Ints
 from ._statistic import LANES, QUANTILES_PER_BANK, Statistic
 from ._trials import Accumulator, PeerAccumulator, RankAccumulator
 
 # A weaker model would break the outcome's ties for next to nothing.
 MIN_EXPLAINED = 0.05
+# Of two rows drawn at random.
+MIN_CHANCE_OF_TIE = 0.1
+ROWS_PER_LEVEL, MAX_LEVELS = 50, 16
 # The forest's leaves take one byte for each row and tree, so both are kept small.
 N_TREES, MAX_DEPTH, MIN_LEAF_ROWS = 32, 8, 40
 
@@ -80,21 +83,33 @@ class Ranks:
         return upper + np.clip((quantile / 2 - (1 - high)) / (high - low), 0, 1)
 
 
-def residuals(learner: Learner, training: Training, rng: np.random.Generator) -> Floats:
-    """The outcome less its rescaled out-of-fold prediction, if that explains enough of it."""
+def adjust(
+    learner: Learner, training: Training, rng: np.random.Generator
+) -> tuple[Floats, Ints | None]:
+    """What to rank, given an out-of-fold prediction; and perhaps each row's level of that.
+
+    Residuals would break ties by the prediction alone: with a 0/1 outcome, their tails would hold
+    only the few rows that surprise the model. So an outcome with many ties keeps its own ranks,
+    and each row is compared with the others of its level.
+    """
     outcome, predicted = training.outcome, learner.out_of_fold(training, rng)
     if np.ptp(predicted) == 0 or np.ptp(outcome) == 0:
-        return outcome
+        return outcome, None
     centred, predicted = outcome - outcome.mean(), predicted - predicted.mean()
     centred, predicted = centred / np.abs(centred).max(), predicted / np.abs(predicted).max()
     covariance, variance = np.mean(centred * predicted), np.mean(predicted**2)
     if covariance <= 0 or covariance**2 < MIN_EXPLAINED * variance * np.mean(centred**2):
-        return outcome
-    return centred - covariance / variance * predicted
+        return outcome, None
+    if np.square(np.diff(Ranks.of(outcome).bounds)).sum() < MIN_CHANCE_OF_TIE:
+        return centred - covariance / variance * predicted, None
+    n_levels = min(max(len(outcome) // ROWS_PER_LEVEL, 2), MAX_LEVELS)
+    edges = np.quantile(predicted, np.arange(1, n_levels) / n_levels)
+    return outcome, renumber(np.searchsorted(edges.round(9), predicted.round(9)))
 
 
 def rank_contributions(
     ranks: Ranks,
+    level: Ints | None,
     propensity: Floats,
     unit: Ints,
     cell: Ints,
@@ -104,7 +119,8 @@ def rank_contributions(
 ) -> RankContributions:
     """With mass a and m = max(e, 1 − e), a row's excess is (treated − e)·(a − q)/m.
 
-    Using both arms cancels whatever merely predicts the outcome.
+    Using both arms cancels whatever merely predicts the outcome. With levels, q is the mean mass
+    of the row's own.
     """
     quantiles = statistic.quantiles
     edges = np.sort(np.concatenate([quantiles / 2, 1 - quantiles / 2]) if two_sided else quantiles)
@@ -113,7 +129,10 @@ def rank_contributions(
         edges, ranks.bounds[1:]
     )
     chance = np.unique(propensity, return_inverse=True)[1] if np.ptp(propensity) else 0
-    pattern = np.unique(chance * (2 * len(edges) + 1) + zone[ranks.tie], return_inverse=True)[1]
+    pattern: Ints = np.unique(chance * (2 * len(edges) + 1) + zone[ranks.tie], return_inverse=True)[
+        1
+    ]
+    pattern = pattern if level is None else cross(pattern, level)
     example = per_group(np.arange(len(pattern)), pattern)
     e = propensity[example]
     weights = np.column_stack([-e, 1 - e]) * (scale / np.maximum(e, 1 - e))[:, None]
@@ -122,7 +141,11 @@ def rank_contributions(
     table[:, :, -1] = 1
     for position, quantile in enumerate(quantiles):
         bank, lane = divmod(position, QUANTILES_PER_BANK)
-        excess = ranks.mass(quantile, two_sided, ranks.tie[example]) - quantile
+        mass = ranks.mass(quantile, two_sided, ranks.tie[example])
+        excess = mass - quantile
+        if level is not None:
+            own, sizes = level[example], np.bincount(pattern)
+            excess = mass - (sum_by(own, sizes * mass) / sum_by(own, sizes))[own]
         table[bank, :, lane] = np.rint(weights * excess[:, None]).ravel()
     order = np.argsort(cell)
     return RankContributions(

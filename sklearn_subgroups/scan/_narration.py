@@ -11,10 +11,11 @@ from .._core.narration import (
     effect_grid,
     what_might_help,
 )
+from .._core.parameters import DIRECTIONS
 from .._core.persistence import record
 from .._core.rules import Rule
 from .._core.summary import Block, Section, Summary
-from .._core.wording import count, p_phrase, percent, rough_percent
+from .._core.wording import count, percent, rough_percent, sided_p_phrase
 
 TAILS = {"greater": "highest", "less": "lowest", "two-sided": "most extreme"}
 SOUGHT = {"greater": "raised", "less": "lowered", "two-sided": "shifted or spread out"}
@@ -84,10 +85,10 @@ def _verdict(result: ScanResult, counts: SampleCounts) -> str:
     claim = f"{counts.treatment_name} {verb} {counts.outcome_name} for"
     if math.isnan(result.p_value):
         return f"Effect not confirmed: it was not tested whether {claim} anyone."
-    p_value = p_phrase(result.p_value, result.effect.alpha)
+    p_value = sided_p_phrase(result.p_value, result.effect.alpha, result.alternative)
     if result.is_confirmed:
         return f"Effect confirmed: {claim} someone ({p_value})."
-    return f"Effect not confirmed: the data do not show that {claim} anyone ({p_value})."
+    return f"Effect not confirmed: the scan does not show that {claim} anyone ({p_value})."
 
 
 def _how_much(result: ScanResult) -> list[Block]:
@@ -104,7 +105,7 @@ def _how_much(result: ScanResult) -> list[Block]:
             f"of the group's treated rows are in the {TAILS[result.alternative]} "
             f"{percent(result.quantile)}, against {against}."
         )
-    return [*blocks, effect_grid(result.effect)]
+    return [*blocks, effect_grid(result.effect, "overall, unadjusted")]
 
 
 def _against_threshold(result: ScanResult) -> str:
@@ -153,5 +154,4 @@ def _why_not(result: ScanResult, counts: SampleCounts) -> list[Block]:
             f"The rows fall in {count(result.n_profiles, 'profile')}, so few have controls to be "
             "ranked against. reference='residual' does not need them."
         )
-    direction = {"greater": 1, "less": -1, "two-sided": 0}[result.alternative]
-    return [*blocks, what_might_help(result.effect, direction)]
+    return [*blocks, what_might_help(result.effect, DIRECTIONS[result.alternative])]

@@ -26,10 +26,10 @@ from ._contributions import (
     PeerContributions,
     RankContributions,
     Ranks,
+    adjust,
     forest_leaves,
     peer_contributions,
     rank_contributions,
-    residuals,
 )
 from ._grid import Layout, lay_out
 from ._narration import ScanResult, summarise
@@ -169,11 +169,12 @@ class TESSScanner(SubgroupEstimator):
         return summarise(self._result, self.rule_, self._counts)
 
     def _fit(self, experiment: Experiment, progress: Progress) -> None:
-        coding_rng, layout_rng, model_rng, null_rng = streams(self.random_state, 4)
+        coding_rng, layout_rng, model_rng, null_rng = streams(self._seed, 4)
         statistic = self._make_statistic()
         with progress.step("rank the outcomes"):
             rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
             target = experiment.target
+            self._estimate_overall(rows, target, self.alpha)
             if not (comparable := target.design.comparable).all():
                 rows, target = rows.take(comparable), target.take(comparable)
             axes = make_axes(rows, self.n_bins)
@@ -238,13 +239,14 @@ class TESSScanner(SubgroupEstimator):
                 forest_leaves(rows.binned, sign * outcome, rng) if is_forest else layout.profile
             )
             return peer_contributions(sign * outcome, leaves, unit, layout.cell, two_sided), None
+        level = None
         if self.outcome_model is not None:
             fold = adjustment_folds(target, rng, balance_arms=False)
-            outcome = residuals(self._learner(), Training(rows, outcome, fold), rng)
+            outcome, level = adjust(self._learner(), Training(rows, outcome, fold), rng)
         ranks, propensity = Ranks.of(sign * outcome), target.design.propensity
         scale = layout.grid.scale
         return rank_contributions(
-            ranks, propensity, unit, layout.cell, statistic, two_sided, scale
+            ranks, level, propensity, unit, layout.cell, statistic, two_sided, scale
         ), ranks
 
     def _test(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 
 from .._core.memory import check_memory
 from .._core.randomisation import Assigner, Randomisation
@@ -64,8 +65,12 @@ class Search:
         n_passes = self.contributions.n_passes
         work = self.statistic.n_banks * (n_sweeps * (n_cells + 1000) + 20 * n_passes * n_rows)
         batches = _plan_batches(n_permutations, WORK_PER_BATCH / work, n_workers)
+        streams = get_active_backend(prefer="threads")[0].supports_return_generator
         return Parallel(
-            n_jobs if n_permutations else 1, prefer="threads", return_as="generator", batch_size=1
+            n_jobs if n_permutations else 1,
+            prefer="threads",
+            return_as="generator" if streams else "list",
+            batch_size=1,
         )(delayed(self.run_permuted)(randomisation, seed, first, size) for first, size in batches)
 
 

@@ -13,7 +13,8 @@ from sklearn.utils.metaestimators import available_if
 
 from .._core.adjustment import Covariates, check_outcome_model
 from .._core.base import SubgroupEstimator
-from .._core.effect import estimand_of
+from .._core.cost import check_cost, read_cost
+from .._core.effect import estimand_of, estimate_overall
 from .._core.errors import InputError, warn
 from .._core.experiment import Experiment
 from .._core.features import Table
@@ -32,6 +33,7 @@ from .._core.parameters import (
     check_classifier,
     check_integer,
     check_number,
+    direction_of,
     is_integer,
     side_of,
 )
@@ -43,9 +45,9 @@ from .._core.target import Target
 from .._core.typing import Bools, Floats, Ints
 from ._baseline import bind_baseline, check_baseline, with_baseline
 from ._criteria import CRITERIA, Criterion
-from ._scores import Limits, Scores
+from ._scores import SMALLEST_LEAF, Limits, Scores
 
-DIRECTIONS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
+MAX_AUTO_LEAF = 200
 FEATURE_RULES = {"sqrt": math.sqrt, "log2": math.log2, "third": lambda n: n / 3}
 
 
@@ -73,7 +75,10 @@ class SignificanceEstimator(SubgroupEstimator):
     objective: str
     propensity_model: Any
     baseline: Rule | int | None
+    cost: float | str
     direction_: int
+    _result: HoldoutResult
+    _cost: float | str = 0.0  # as it was at the fit
 
     def decision_function(self, X: Any) -> Floats:
         """How far each row is from the cut between in and out. Positive where ``predict`` is 1."""
@@ -98,9 +103,9 @@ class SignificanceEstimator(SubgroupEstimator):
 
     @abstractmethod
     def _grow(
-        self, target: Target, scores: dict[int, Scores], rows: Covariates, rng: np.random.Generator
+        self, target: Target, ways: list[Scores], rows: Covariates, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Publish the model and ``direction_``. ``target`` and ``scores`` are the growing rows'.
+        """Publish the model and ``direction_``. ``target`` and ``ways`` are the growing rows'.
 
         Returns the margins and values of ``rows``.
         """
@@ -114,9 +119,9 @@ class SignificanceEstimator(SubgroupEstimator):
         """The result's fields that depend on the kind of model."""
 
     def _fit(self, experiment: Experiment, progress: Progress) -> None:
-        coding_rng, split_rng, search_rng = streams(self.random_state, 3)
+        coding_rng, split_rng, search_rng = streams(self._seed, 3)
         self._baseline = bind_baseline(self.baseline, experiment.table)
-        self._objective = self.objective
+        self._objective, self._cost = self.objective, self.cost
         baseline = self._treats(experiment.table)
         if self._baseline and self._baseline.columns and len(np.unique(np.asarray(baseline))) == 1:
             warn(
@@ -130,28 +135,48 @@ class SignificanceEstimator(SubgroupEstimator):
             self._features = covariates.binned.features
         with progress.step("hold out and adjust"):
             models = self._learner(), self.propensity_model
-            splitter = SampleSplitter(covariates, experiment.target, *models)
+            net = self._net_of_cost(experiment.table, experiment.everyone)
+            net = experiment.target if net is experiment.everyone else net.participants()
+            splitter = SampleSplitter(covariates, net, *models)
             growing, held_out = splitter.hold_out(self.test_size, split_rng)
             self._nuisance = held_out.nuisance
         with progress.step("grow"):
             criterion = self._criterion()
             flipped = None if baseline is None else baseline[growing.covariates.positions()]
             scores = Scores.of(growing, criterion, self._limits(growing), flipped)
-            directions = DIRECTIONS[self.alternative]
-            if criterion.is_centred:  # its two directions are one
-                directions = directions[:1]
-            signed = {direction: scores.signed(direction) for direction in directions}
+            ways = self._ways_to_grow(scores)
             treats = None if baseline is None else baseline[covariates.positions()]
             everyone = replace(covariates, binned=with_baseline(covariates.binned, treats))
-            margins, values = self._grow(growing.target, signed, everyone, search_rng)
+            margins, values = self._grow(growing.target, ways, everyone, search_rng)
         with progress.step("test the subgroup"):
             hypothesis = self._as_hypothesis(margins, values, treats)
-            self._test(experiment, covariates, growing, held_out, hypothesis)
+            self._test(experiment, splitter, growing, held_out, hypothesis)
+            if (
+                held_out.mask.any()
+                and not self.significant_
+                and not isinstance(self.min_samples_leaf, str)
+            ):
+                self._result = replace(self._result, n_hidden=_hidden_group(ways))
+            gross = splitter.rejoin(growing, held_out, experiment.target, split_rng)
+            self._keep_overall(estimate_overall(gross, self.alpha))
+
+    def _ways_to_grow(self, scores: Scores) -> list[Scores]:
+        directions = (
+            [1, -1] if self.alternative == "two-sided" else [direction_of(self.alternative)]
+        )
+        if scores.criterion.is_centred:  # its two directions are one
+            directions = directions[:1]
+        signed = [scores.signed(direction) for direction in directions]
+        if isinstance(self.min_samples_leaf, str) and (size := _hidden_group(signed)):
+            # Folds and bootstrap samples hold only some of its rows.
+            limits = replace(scores.limits, min_samples_leaf=max(size // 4, SMALLEST_LEAF))
+            signed = [replace(way, limits=limits) for way in signed]
+        return [way for each in signed for way in each.ways_to_grow()]
 
     def _test(
         self,
         experiment: Experiment,
-        covariates: Covariates,
+        splitter: SampleSplitter,
         growing: SearchRows,
         held_out: HeldOutRows,
         hypothesis: Hypothesis,
@@ -160,7 +185,7 @@ class SignificanceEstimator(SubgroupEstimator):
         if is_held_out:
             result = hypothesis.take(held_out.mask).test(held_out.estimand, self.alpha, side)
         else:
-            everyone = growing.estimand if self._nuisance else estimand_of(experiment.target)
+            everyone = growing.estimand if self._nuisance else estimand_of(splitter.target)
             result = hypothesis.test(everyone, self.alpha, side)
         self.holdout_mask_ = experiment.spread(held_out.mask)
         is_whole = experiment.rows is None
@@ -171,7 +196,8 @@ class SignificanceEstimator(SubgroupEstimator):
         self.significant_, self.guarantee_ = bool(self.p_value_ <= self.alpha), "approximate"
         self._result = HoldoutResult.of(
             hypothesis,
-            covariates,
+            splitter.rows,
+            cost=self.cost,
             holdout_test=result,
             objective=self.objective,
             is_held_out=is_held_out,
@@ -181,7 +207,7 @@ class SignificanceEstimator(SubgroupEstimator):
             direction=self.direction_,
             n_growing=len(growing),
             was_searched=self.max_depth != 0,
-            **self._describe(covariates, hypothesis),
+            **self._describe(splitter.rows, hypothesis),
         )
 
     def _as_hypothesis(self, margins: Floats, values: Floats, baseline: Bools | None) -> Hypothesis:
@@ -198,9 +224,17 @@ class SignificanceEstimator(SubgroupEstimator):
 
     def _score(self, table: Table, target: Target) -> float:
         hypothesis = self._hypothesis(table).take(target.included)
+        target = self._net_of_cost(table, target)
         if self._nuisance is None:
             return self.direction_ * hypothesis.z(estimand_of(target.participants())) + 0.0
         return self.direction_ * hypothesis.z(self._nuisance.score_table(table, target)) + 0.0
+
+    def _net_of_cost(self, table: Table, target: Target) -> Target:
+        if self._cost == 0:
+            return target
+        cost = np.where(target.treated, read_cost(self._cost, table, target.included), 0)
+        direction = getattr(self, "direction_", direction_of(self.alternative))
+        return target.with_outcomes(target.outcome - direction * cost)
 
     def _skip_own_test(self) -> None:
         self.test_size = 0
@@ -216,7 +250,7 @@ class SignificanceEstimator(SubgroupEstimator):
         n_rows = len(growing)
         leaf, features = self.min_samples_leaf, self.max_features
         if isinstance(leaf, str):
-            leaf = max(10, math.ceil(n_rows / 20))
+            leaf = min(max(math.ceil(n_rows / 20), SMALLEST_LEAF), MAX_AUTO_LEAF)
         elif not is_integer(leaf):
             leaf = math.ceil(leaf * n_rows)
         if features is None:
@@ -254,6 +288,9 @@ class SignificanceEstimator(SubgroupEstimator):
         check_outcome_model(self.outcome_model)
         check_classifier("propensity_model", self.propensity_model)
         check_baseline(self.baseline)
+        check_cost(self.cost)
+        if self.cost != 0 and self.alternative == "two-sided":
+            self._refuse("cost", "alternative", "A net gain needs to know which way is better")
         for name, shares, words in (
             ("min_samples_leaf", "(0, 1)", ("auto",)),
             ("max_features", "(0, 1]", (*FEATURE_RULES, None)),
@@ -280,3 +317,8 @@ class SignificanceEstimator(SubgroupEstimator):
             f"{first}={getattr(self, first)!r} does not combine with "
             f"{second}={getattr(self, second)!r}. {reason}: change one of them."
         )
+
+
+def _hidden_group(ways: list[Scores]) -> int | None:
+    sizes = (way.hidden_group() for way in ways if not way.follows_differences)
+    return min(filter(None, sizes), default=None)

@@ -10,7 +10,7 @@ from .._core.features import Table
 from .._core.grower import express_tree, find_leaves
 from .._core.holdout import Hypothesis
 from .._core.parameters import check_choice, check_integer
-from .._core.rules import Rule
+from .._core.rules import Rule, without_missing
 from .._core.splitting import make_split_groups
 from .._core.target import Target
 from .._core.typing import Bools, Floats, Ints
@@ -44,7 +44,8 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         ``"auto"`` picks 0 to 3 by cross-validation on the growing rows. Depth 0 is everyone.
         None sets no limit.
     min_samples_leaf : int, float or "auto", default="auto"
-        The fewest growing rows in a leaf, or their share. ``"auto"`` is 5%, and at least 10.
+        The fewest growing rows in a leaf, or their share. ``"auto"`` is 5%, from 10 to 200 rows,
+        and less if a smaller group stands out.
     min_gain : float, default=0.0
         What a cut must add to the objective, which is a squared z-statistic.
     max_features : int, float, {"sqrt", "log2", "third"} or None, default=None
@@ -67,6 +68,9 @@ class SignificanceTreeClassifier(SignificanceEstimator):
     baseline : Rule, 0 or 1, optional
         A policy to beat: treat those rows, nobody or everyone. ``predict`` is then the new
         policy, and the test covers the rows where the two differ.
+    cost : float or column name, default=0.0
+        What treating a row costs, in the outcome's units. The search, the test and ``score`` are
+        then of the gain net of cost.
     random_state : int, RandomState, Generator or None, default=None
         Decides the split, the folds and ties. Fix it beforehand: trying seeds until one confirms
         voids the guarantee.
@@ -121,6 +125,7 @@ class SignificanceTreeClassifier(SignificanceEstimator):
     """
 
     _former_names: ClassVar = SignificanceEstimator._former_names | {"_node_marks": "_node_values"}
+    _complete: tuple[int, ...] = ()
 
     def __init__(
         self,
@@ -138,6 +143,7 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         solver: str = "greedy",
         propensity_model: Any = None,
         baseline: Rule | int | None = None,
+        cost: float | str = 0.0,
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -155,6 +161,7 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         self.solver = solver
         self.propensity_model = propensity_model
         self.baseline = baseline
+        self.cost = cost
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -169,7 +176,8 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         return write_outline(self._branches())
 
     def _branches(self) -> list[Branch]:
-        return outline(self.tree_, (*self._features, BASELINE), self._leaf_labels(), self._margins)
+        features, labels = (*self._features, BASELINE), self._leaf_labels()
+        return outline(self.tree_, features, labels, self._margins, self._complete)
 
     def _find_leaves(self, table: Table) -> Ints:
         treats = self._treats(table)
@@ -185,11 +193,11 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         }
 
     def _grow(
-        self, target: Target, scores: dict[int, Scores], rows: Covariates, rng: np.random.Generator
+        self, target: Target, ways: list[Scores], rows: Covariates, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         depth = len(target) if self.max_depth is None else self.max_depth
         depth = make_split_groups(target, smallest_share=1) if depth == "auto" else depth
-        grown = search_tree(scores, self.solver, depth, rng, self.n_jobs)
+        grown = search_tree(ways, self.solver, depth, rng, self.n_jobs)
         binned, table = rows.binned, rows.table
         leaves = find_leaves(grown.nodes, binned.codes)
         self.tree_ = tree = express_tree(grown.nodes, leaves, binned, table, rows.rows)
@@ -200,6 +208,12 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         self.rule_ = tree.rule(grown.margins > 0, binned.features, table.named)
         if self._baseline is not None:
             self.rule_ = new_policy(self._baseline, self.rule_)
+        given = () if self._baseline is None else self._baseline.clauses
+        spoken = {c.position for clause in given for c in clause if c.missing}
+        self._complete = tuple(
+            j for j in binned.complete if j < table.n_columns and j not in spoken
+        )
+        self.rule_ = without_missing(self.rule_, self._complete)
         cuts = ~tree.is_leaf & (tree.feature < len(self._features))
         gains = np.bincount(tree.feature[cuts], tree.gain[cuts], minlength=len(self._features))
         self.feature_importances_ = gains / (gains.sum() or 1.0)
@@ -207,7 +221,14 @@ class SignificanceTreeClassifier(SignificanceEstimator):
 
     def _margins_and_values(self, table: Table) -> tuple[Floats, Floats]:
         leaves = self._find_leaves(table)
-        return self._margins[leaves], self._node_values[leaves]
+        margins, values = self._margins[leaves], self._node_values[leaves]
+        if self._complete:  # the rule does not claim a row with a gap where no training row had one
+            treats = self._treats(table)
+            group = self.rule_.mask(table.data) ^ (False if treats is None else treats)
+            differs = group != (margins > 0)
+            margins = np.where(differs, np.where(group, 1e-9, -1e-9), margins)
+            values = np.where(differs, group, values)
+        return margins, values
 
     def _select(self, table: Table) -> Bools:
         return self.rule_.mask(table.data)
@@ -216,7 +237,8 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         if hypothesis.is_of_a_gain:
             return {}
         is_low, named = self._node_values < 0, covariates.table.named
-        return {"low_rule": self.tree_.rule(is_low, self._features, named)}
+        rule = self.tree_.rule(is_low, self._features, named)
+        return {"low_rule": without_missing(rule, self._complete)}
 
     def _check_parameters(self) -> None:
         check_integer("max_depth", self.max_depth, 0, also=("auto", None))

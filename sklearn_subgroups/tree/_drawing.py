@@ -1,8 +1,8 @@
 """A fitted tree as an outline."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from .._core.features import Feature
 from .._core.grower import Tree
@@ -21,7 +21,11 @@ class Branch:
 
 
 def outline(
-    tree: Tree, features: Sequence[Feature], labels: Mapping[int, str], margins: Floats
+    tree: Tree,
+    features: Sequence[Feature],
+    labels: Mapping[int, str],
+    margins: Floats,
+    complete: Collection[int],
 ) -> list[Branch]:
     """Each node, followed by all that is below it."""
     branches, pending = [], [(0, "all growing rows")]
@@ -31,7 +35,9 @@ def outline(
         depth, n_rows = int(tree.depth[node]), int(tree.n_samples[node])
         branches.append(Branch(depth, condition, n_rows, z, labels.get(node), margins[node] > 0))
         if node not in labels:
-            pending += [(child, test.text()) for child, test in tree.branches(node, features)[::-1]]
+            for child, test in tree.branches(node, features)[::-1]:
+                missing = test.missing and test.position not in complete
+                pending.append((child, replace(test, missing=missing).text()))
     return branches
 
 

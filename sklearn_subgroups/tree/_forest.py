@@ -40,7 +40,7 @@ class SignificanceForestClassifier(SignificanceEstimator):
         Each tree's depth. None sets no limit.
     alpha, alternative, test_size, min_samples_leaf, min_gain, max_bins
         As in :class:`SignificanceTreeClassifier`.
-    outcome_model, propensity_model, baseline, random_state, n_jobs, verbose
+    outcome_model, propensity_model, baseline, cost, random_state, n_jobs, verbose
         Likewise.
 
     Attributes
@@ -76,6 +76,7 @@ class SignificanceForestClassifier(SignificanceEstimator):
         outcome_model: Any = "auto",
         propensity_model: Any = None,
         baseline: Rule | int | None = None,
+        cost: float | str = 0.0,
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -93,23 +94,21 @@ class SignificanceForestClassifier(SignificanceEstimator):
         self.outcome_model = outcome_model
         self.propensity_model = propensity_model
         self.baseline = baseline
+        self.cost = cost
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
 
     def _grow(
-        self, target: Target, scores: dict[int, Scores], rows: Covariates, rng: np.random.Generator
+        self, target: Target, ways: list[Scores], rows: Covariates, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         criterion = self._criterion()
         unit = target.cluster if target.matched_set is None else target.matched_set
         depth = len(target) if self.max_depth is None else self.max_depth
         seeds = rng.integers(2**62, size=self.n_estimators).tolist()
-        forests = {
-            direction: grow_forest(signed, unit, depth, seeds, self.n_jobs)
-            for direction, signed in scores.items()
-        }
-        self.direction_ = max(forests, key=lambda d: out_of_bag_z(forests[d].out_of_bag, scores[d]))
-        grown = forests[self.direction_]
+        forests = [(grow_forest(way, unit, depth, seeds, self.n_jobs), way) for way in ways]
+        grown, way = max(forests, key=lambda pair: out_of_bag_z(pair[0].out_of_bag, pair[1]))
+        self.direction_ = way.direction
         self._forest = grown.forest
         self.feature_importances_ = grown.gains / (grown.gains.sum() or 1.0)
         means = grown.means
@@ -118,7 +117,7 @@ class SignificanceForestClassifier(SignificanceEstimator):
         self._scale, self._cut = 1.0, criterion.majority
         if criterion.is_weighted:
             self._scale = float(means.max(initial=0)) or 1.0
-            cut = best_prefix(grown.out_of_bag, scores[self.direction_])
+            cut = best_prefix(grown.out_of_bag, way)
             self._cut = min(cut, float(grown.forest.value.max()))
         return self._read_means(means)
 

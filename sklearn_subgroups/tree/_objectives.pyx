@@ -98,6 +98,34 @@ cdef class Value(Significance):
         return best
 
 
+cdef class Differences(Objective):
+    """The drop in the squared error of ψ. It cuts also where no child has S > 0."""
+
+    cdef Sums leaf
+
+    cdef double open_leaf(self, Sums leaf, int label) noexcept nogil:
+        self.leaf = leaf
+        return 0
+
+    cdef Py_ssize_t best_cut(
+        self, const Sums* left, Py_ssize_t n_cuts, double* to_beat
+    ) noexcept nogil:
+        cdef:
+            double total = self.leaf.n, mean = self.leaf.s / self.leaf.n, excess, balance
+            Py_ssize_t cut, best = -1
+        for cut in range(n_cuts):
+            excess = left[cut].s - mean * left[cut].n
+            balance = left[cut].n * (total - left[cut].n)
+            if total * excess * excess > to_beat[0] * balance and balance > 0:
+                best, to_beat[0] = cut, clearly_above(total * excess * excess / balance)
+        return best
+
+    cdef double split(self, Sums left, Sums right, int* labels) noexcept nogil:
+        cdef double gap = left.s / left.n - right.s / right.n
+        labels[0] = labels[1] = 0
+        return gap * gap * left.n * right.n / (left.n + right.n)
+
+
 # Over all rows, with a the level and ψ centred: Σa, Σaψ, Σaψ² and Σa²ψ².
 cdef struct Moments:
     double n

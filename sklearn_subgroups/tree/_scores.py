@@ -14,11 +14,16 @@ from .._core.grower import Grower
 from .._core.holdout import SearchRows
 from .._core.typing import Bools, Codes, Floats, Ints
 from ._baseline import graft, with_baseline
-from ._criteria import Criterion
+from ._criteria import NEGLIGIBLE, Criterion, WeightedCriterion
 from ._labels import label_nodes
+from ._objectives import Differences
 
 # Fewer rows than this say too little about a level to sort it.
 MIN_LEVEL_SIZE = 10
+# From this z down, greedy cuts may find no child with S > 0, and stall.
+STALLING_Z = -1.0
+# A small group stands out from the rest at a z that few searches of noise reach.
+SMALLEST_LEAF, TELLING_Z = 10, 4.25
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,8 @@ class Scores:
     criterion: Criterion
     limits: Limits
     baseline: Bools | None = None
+    direction: int = 1
+    follows_differences: bool = False  # in place of the criterion, to choose the cuts
 
     @classmethod
     def of(
@@ -59,7 +66,37 @@ class Scores:
         return cls(rows.binned, psi, np.square(psi), treated, criterion, limits, baseline)
 
     def signed(self, direction: int) -> Scores:
-        return self if direction > 0 else replace(self, s=-self.s)
+        return self if direction > 0 else replace(self, s=-self.s, direction=-1)
+
+    def ways_to_grow(self) -> list[Scores]:
+        """Where the average points the other way, cuts may also follow the differences in ψ."""
+        sides = [slice(None)] if self.baseline is None else [self.baseline, ~self.baseline]
+        stalls = any(
+            self.s[rows].sum() < STALLING_Z * math.sqrt(self.q[rows].sum()) for rows in sides
+        )
+        if self.criterion.is_centred or not stalls:
+            return [self]
+        return [self, replace(self, follows_differences=True)]
+
+    def hidden_group(self) -> int | None:
+        """The size of a group that gains clearly more than the rest, but is under the floor."""
+        floor = self.limits.min_samples_leaf
+        if not SMALLEST_LEAF < floor < len(self.s):
+            return None
+        limits = replace(
+            self.limits, min_samples_leaf=SMALLEST_LEAF, max_features=len(self.binned.features)
+        )
+        excess = self.s - max(self.s.mean(), 0)
+        probe = Scores(self.binned, excess, excess**2, self.treated, WeightedCriterion(), limits)
+        nodes = probe.grow_greedily(probe.make_grower(2), np.arange(len(excess)), 0)
+        z = nodes["s"] / np.sqrt(nodes["q"] + NEGLIGIBLE)
+        # A part of a larger group that gains is not hidden.
+        best = int(np.argmax(z))
+        return (
+            int(nodes["n"][best])
+            if z[best] > TELLING_Z and nodes["n"][best] < 1.5 * floor
+            else None
+        )
 
     @cached_property
     def all_codes(self) -> Codes:
@@ -85,7 +122,7 @@ class Scores:
             self.binned.codes,
             self.binned.n_bins,
             self.binned.nominal,
-            self.criterion.kernel(),
+            Differences() if self.follows_differences else self.criterion.kernel(),
             max_depth=depth,
             min_samples_leaf=limits.min_samples_leaf,
             min_per_arm=limits.min_per_arm,

@@ -54,40 +54,42 @@ def grow_depths(
 
 
 def search_tree(
-    scores: dict[int, Scores],
+    ways: list[Scores],
     solver: str,
     depth: int | SplitGroups,
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> GrownTree:
-    """The best tree among the directions in ``scores``.
+    """The best tree among these ways to grow one.
 
     In place of a depth it takes split groups, over which cross-validation chooses one.
     """
-    seed, directions, first = draw_seed(rng), list(scores), next(iter(scores.values()))
+    if solver != "greedy":
+        ways = [way for way in ways if not way.follows_differences]
+    seed, first = draw_seed(rng), ways[0]
     if isinstance(groups := depth, SplitGroups):
         n_repeats = 2 if len(first.s) <= MAX_ROWS_TO_REPEAT else 1
         folds = [(groups.assign_folds(N_FOLDS, rng), draw_seed(rng)) for _ in range(n_repeats)]
         by_fold = Parallel(n_jobs, prefer="threads")(
-            delayed(_test_fold)(signed, solver, fold == k, groups.of_row, fold_seed + k)
-            for signed in scores.values()
+            delayed(_test_fold)(way, solver, fold == k, groups.of_row, fold_seed + k)
+            for way in ways
             for fold, fold_seed in folds
             for k in range(N_FOLDS)
         )
         # Averaged, not pooled: one fold that takes in a noisy region would drown the others.
-        z = np.reshape(by_fold, (len(scores), n_repeats * N_FOLDS, -1)).mean(axis=1)
+        z = np.reshape(by_fold, (len(ways), n_repeats * N_FOLDS, -1)).mean(axis=1)
         if first.criterion.is_centred:  # one level would leave nothing to test
             z[:, 0] = -np.inf
         # Ties go to the shallowest tree.
-        depth, best = divmod(int(np.argmax(z.max() - NEGLIGIBLE <= z.T)), len(directions))
-        directions = [directions[best]]
+        depth, best = divmod(int(np.argmax(z.max() - NEGLIGIBLE <= z.T)), len(ways))
+        ways = [ways[best]]
     assert not isinstance(depth, SplitGroups)
     trees = []
-    for direction in directions:
-        rows = np.arange(len(scores[direction].s), dtype=np.int32)
-        nodes, margins, values = next(grow_depths(scores[direction], solver, rows, [depth], seed))
+    for way in ways:
+        rows = np.arange(len(way.s), dtype=np.int32)
+        nodes, margins, values = next(grow_depths(way, solver, rows, [depth], seed))
         send_unseen_outward(nodes, margins > 0)
-        trees.append(GrownTree(nodes, margins, values, depth, direction))
+        trees.append(GrownTree(nodes, margins, values, depth, way.direction))
     return max(trees, key=lambda tree: _evaluate(tree, first.criterion))
 
 

@@ -146,8 +146,9 @@ def test_predict_the_decision_and_the_rule_agree_on_the_threshold():
 def test_costs_come_off_each_rows_gain():
     plain = fit().curve_
     np.testing.assert_allclose(fit(cost=0.3).curve_["lower"], plain["lower"] - 0.3)
-    mean_price = [X["price"][X["uplift"] >= threshold].mean() for threshold in plain["threshold"]]
-    np.testing.assert_allclose(fit(cost="price").curve_["lower"], plain["lower"] - mean_price)
+    net = Y.assign(outcome=Y["outcome"] - X["price"] * Y["treatment"])
+    by_hand = fit(X, net, outcome_model=None).curve_
+    pd.testing.assert_frame_equal(fit(cost="price", outcome_model=None).curve_, by_hand)
 
 
 def test_a_smallest_share_and_the_power_band_change_the_widths():

@@ -379,7 +379,8 @@ def test_the_rarest_of_many_levels_are_pooled():
     shops = np.array(
         [f"big {i % 5}" for i in range(3000)] + [f"small {i % 600}" for i in range(1200)]
     )
-    tree = fit_tree(shops[:, None], effect_in(np.char.startswith(shops, "small")), max_depth=1)
+    with pytest.warns(UserWarning, match="'x0' has 605 levels.*350 rarest, with 700 rows"):
+        tree = fit_tree(shops[:, None], effect_in(np.char.startswith(shops, "small")), max_depth=1)
     assert len(tree.rule_.clauses[0][0].known) == 255
     np.testing.assert_array_equal(tree.predict(shops[:, None]), np.char.startswith(shops, "small"))
 

@@ -2,15 +2,20 @@
 
 import json
 
+import numpy as np
 import pytest
 from sklearn.base import clone
 
+from sklearn_subgroups import HonestSelector, SignificanceTreeClassifier
+from sklearn_subgroups.datasets import make_constant_effect
+from sklearn_subgroups.metrics import subgroup_effect
+from sklearn_subgroups.report import build_report
 from tests.estimators import ESTIMATORS, name_of
 from tests.helpers import mixed_trial
 
-SECTIONS = ["Who", "Why not", "How much", "How sure", "What is not claimed", "Data"]
+SECTIONS = ["Overall", "Who", "Why not", "How much", "How sure", "What is not claimed", "Data"]
 KEYS = {"verdict", "significant", "p_value", "alpha", "alternative", "guarantee", "rule"}
-KEYS |= {"rule_text", "n_selected", "effects", "in_sample", "labels", "data"}
+KEYS |= {"rule_text", "n_selected", "effects", "in_sample", "labels", "data", "overall", "seed"}
 
 
 @pytest.mark.parametrize("has_effect", [True, False])
@@ -28,3 +33,82 @@ def test_summaries_share_their_sections_and_keys(estimator, has_effect):
     assert facts["n_selected"] == fitted.selected_.sum()
     assert facts["rule"] == (rule and rule.to_dict())
     assert facts["effects"]["overall"]["n"] > 0
+
+
+def words(fitted):
+    return " ".join(str(fitted.summary()).split())
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=name_of)
+def test_the_overall_effect_is_on_all_rows_and_adjusted(estimator):
+    X, y, helped = mixed_trial()
+    y = y.assign(outcome=y["outcome"] + X["age"] / 3)
+    fitted = clone(estimator).fit(X, y)
+    overall, plain = fitted.overall_, subgroup_effect(y).overall
+    assert overall.n == (
+        len(y) if estimator._assumes_randomisation else (fitted.matched_set_ >= 0).sum()
+    )
+    assert overall.standard_error < plain.standard_error / 2
+    assert abs(overall.effect - 2 * helped.mean()) < 3 * overall.standard_error
+    assert fitted.summary().to_dict()["overall"]["effect"] == overall.effect
+    assert fitted.summary().sections[0].title == "Overall"
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=name_of)
+def test_a_clear_effect_against_the_stated_direction_is_in_the_first_line(estimator):
+    X, y, _ = mixed_trial()
+    fitted = clone(estimator).set_params(alternative="less").fit(X, y)
+    assert "the treatment raises the outcome by 0." in fitted.summary().verdict
+    assert 'class="verdict harm"' in build_report(fitted)
+
+
+def test_a_clearly_positive_trial_never_reads_as_a_failure():
+    trial = make_constant_effect(1000, effect=0.2, random_state=0)
+    trees = [
+        SignificanceTreeClassifier(random_state=seed).fit(trial.data, trial.target)
+        for seed in range(12)
+    ]
+    unconfirmed = [tree for tree in trees if not tree.significant_]
+    assert unconfirmed
+    for tree in unconfirmed:
+        assert "but clear overall: the treatment raises the outcome by" in tree.summary().verdict
+        assert "one-sided p" in tree.summary().verdict
+        assert 'class="verdict neutral"' in build_report(tree)
+
+
+def test_a_change_is_a_success_only_if_the_user_said_which_way_is_good():
+    X, y, _ = mixed_trial()
+    said, default = SignificanceTreeClassifier(alternative="greater"), SignificanceTreeClassifier()
+    for estimator, style in (
+        (default, "neutral"),
+        (said, "confirmed"),
+        (clone(said), "confirmed"),
+        (clone(default).set_params(alternative="two-sided"), "neutral"),
+        (HonestSelector(said), "confirmed"),
+        (HonestSelector(default), "neutral"),
+    ):
+        page = build_report(estimator.set_params(random_state=0).fit(X, y))
+        assert f'class="verdict {style}"' in page
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=name_of)
+def test_the_recorded_seed_repeats_an_unseeded_fit(estimator):
+    X, y, _ = mixed_trial(400)
+    first = clone(estimator).set_params(random_state=None).fit(X, y)
+    seed = first.summary().to_dict()["seed"]
+    assert f"random_state={seed}" in words(first)
+    assert words(clone(estimator).set_params(random_state=seed).fit(X, y)) == words(first)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=name_of)
+def test_rules_do_not_speak_of_gaps_in_columns_that_have_none(estimator):
+    X, y, _ = mixed_trial(3000)
+    X = X.drop(columns="income")
+    fitted = clone(estimator).fit(X, y)
+    assert "missing" not in words(fitted) + getattr(fitted, "export_text", str)()
+    if getattr(fitted, "rule_", None) is not None:
+        gaps = X.astype({"age": float, "member": object}).mask(
+            np.random.default_rng(0).random(X.shape) < 0.3
+        )
+        np.testing.assert_array_equal(fitted.predict(gaps), fitted.rule_.mask(gaps))
+        np.testing.assert_array_equal(fitted.predict(gaps), fitted.decision_function(gaps) > 0)

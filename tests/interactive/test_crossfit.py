@@ -267,14 +267,15 @@ def test_groups_run_once_at_the_full_level():
     assert np.isfinite(i3.effect_scores_).all()
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_two_sided_groups_run_both_ways_at_half_the_level(sign):
+def test_two_sided_groups_are_found_both_ways_in_one_run():
     trial = cities(RNG(0), effect=0)
-    effect = 2 * sign * (trial.data[:, 0] % 3 == 0)
+    effect = 2 * (trial.data[:, 0] % 3 - 1)
     y = trial.target.assign(outcome=trial.target["outcome"] + effect * trial.target["treatment"])
     i3 = fit(trial.data, y, alternative="two-sided")
-    assert [path.fdr_estimate[-1] <= 0.1 for path in i3.path_] == [sign > 0, sign < 0]
-    assert np.mean(i3.row_direction_ == np.sign(effect)) > 0.85
+    (path,) = i3.path_
+    assert path.fdr_estimate[-1] <= 0.2
+    assert np.mean((i3.row_direction_ == np.sign(effect))[effect != 0]) > 0.95
+    assert "The rate is over groups, not over the rows" in " ".join(str(i3.summary()).split())
 
 
 def test_a_group_with_one_arm_is_never_a_candidate():

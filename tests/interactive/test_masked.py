@@ -129,8 +129,7 @@ def test_designs_that_a_person_could_see_through_are_refused():
     strata, groups = similar_strata(RNG(0)), cities(RNG(0), design="pairs")
     with pytest.raises(ValueError, match=r"125 strata.*CrossfitI3"):
         start(strata.data, strata.target)
-    with pytest.raises(ValueError, match=r"two rounds.*CrossfitI3"):
-        start(groups.data, groups.target, alternative="two-sided")
+    assert start(groups.data, groups.target, alternative="two-sided").auto().done
     assert start(groups.data, groups.target).auto().done
     with pytest.raises(ValueError, match=r"'sign'.*Rename"):
         start(X.assign(sign=1))

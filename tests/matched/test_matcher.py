@@ -91,6 +91,7 @@ def test_ties_follow_the_seed_and_not_the_file():
 
 def test_the_default_is_a_logistic_regression_even_from_a_sample(monkeypatch):
     monkeypatch.setattr(_propensity, "MAX_PRODUCTS", 0)
+    monkeypatch.setattr(_propensity, "MAX_ROUNDS", 0)
     expected = LogisticRegression().fit(X, TREATED).predict_proba(X)[:, 1]
     np.testing.assert_allclose(
         PropensityMatcher().fit(X, TREATED).propensity_, expected, atol=0.002
@@ -164,8 +165,30 @@ def test_a_targets_strata_are_matched_exactly_and_its_clusters_refused():
         PropensityMatcher().fit(X, COHORT.target.assign(cluster=np.arange(2000)))
 
 
+@pytest.mark.filterwarnings("ignore:Column 'ward' has 400 levels")
 def test_levels_that_cannot_be_balanced_get_a_warning():
     frame = pd.DataFrame({"x": X[:, 0], "ward": [f"w{row % 400}" for row in range(2000)]})
     with pytest.warns(UserWarning, match="'ward' has more than 255 levels.*exact='ward'"):
         PropensityMatcher().fit(frame, TREATED)
     assert PropensityMatcher(exact="ward").fit_predict(frame, TREATED).max() > 0
+
+
+def test_a_repeated_column_or_a_dropped_dummy_changes_no_match():
+    dummies = np.eye(3)[np.arange(2000) % 3]
+    first, *others = (
+        PropensityMatcher(random_state=0).fit_predict(np.column_stack([X, extra]), TREATED)
+        for extra in (dummies, dummies[:, 1:], np.column_stack([dummies, X[:, 0]]))
+    )
+    for other in others:
+        np.testing.assert_array_equal(other, first)
+
+
+@pytest.mark.parametrize("n_columns", [500, 20_000])
+def test_too_many_columns_are_screened_with_a_warning(n_columns):
+    rng = np.random.default_rng(0)
+    wide = rng.normal(size=(400, n_columns))
+    treated = rng.logistic(size=400) < 2 * wide[:, 0]
+    with pytest.warns(UserWarning, match=f"{n_columns:,} columns, and these arms can support"):
+        matcher = PropensityMatcher(random_state=0).fit(wide, treated)
+    assert matcher.matched_set_.max() > 50
+    assert abs(matcher.balance_["after"].iloc[0]) < 0.1 < matcher.balance_["before"].iloc[0]

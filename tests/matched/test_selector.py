@@ -8,6 +8,7 @@ import pytest
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.svm import LinearSVC
 
+from build_tools.validity import cohorts
 from build_tools.validity.matched import biased_sets
 from sklearn_subgroups import MatchedSubgroupSelector, PropensityMatcher, Rule, make_target
 from sklearn_subgroups.datasets import load_nhefs, make_confounded_cohort, make_matched_sets
@@ -19,6 +20,7 @@ RNG = np.random.default_rng
 STUDY = make_matched_sets(effect=2, random_state=0)
 X, Y = STUDY.data, STUDY.target
 MIXED_X, MIXED_Y, HELPED = mixed_trial(2400)
+MANY_GROUPS = {"max_depth": None, "method": "screening"}
 
 
 def fit(X=X, y=Y, **options):
@@ -59,6 +61,7 @@ def test_no_masked_sign_reaches_the_partition_or_the_first_order(
 ):
     X, y = free_sets()
     options = {"outcome_model": None, "statistic": statistic, "alternative": alternative}
+    options |= MANY_GROUPS
     fitted = fit(X, y, **options)
     falling = -np.sort(-y["outcome"].to_numpy().reshape(-1, 4))
     rank = 4 - y.groupby("matched_set")["outcome"].rank().to_numpy().reshape(-1, 4).astype(int)
@@ -89,8 +92,8 @@ def test_the_order_of_rows_does_not_matter(screenings, outcome_model, has_ties):
     if has_ties:
         X, y = X.round(), y.round()
     order = RNG(1).permutation(len(X))
-    first = fit(X, y, outcome_model=outcome_model)
-    second = fit(X.iloc[order], y.iloc[order], outcome_model=outcome_model)
+    first = fit(X, y, outcome_model=outcome_model, **MANY_GROUPS)
+    second = fit(X.iloc[order], y.iloc[order], outcome_model=outcome_model, **MANY_GROUPS)
     np.testing.assert_array_equal(second.subgroup_, first.subgroup_[order])
     np.testing.assert_array_equal(screenings[1][0], screenings[0][0])
     pd.testing.assert_frame_equal(second.groups_, first.groups_)
@@ -185,6 +188,7 @@ def test_several_outcomes_in_any_units():
 @pytest.mark.parametrize("options", [{}, {"method": "bh"}, {"split": 0.3}], ids=str)
 def test_each_column_of_the_sensitivity_table_is_a_fit_at_that_gamma(options):
     X, y = load_nhefs(return_X_y=True)
+    options = MANY_GROUPS | options
     table = pickle.loads(pickle.dumps(fit(X, y, **options))).sensitivity([3, 1, 1.2, 1.5])
     assert list(table) == [1, 1.2, 1.5, 3, "gamma_max"]
     for gamma in (1, 1.2, 1.5, 3):
@@ -221,12 +225,35 @@ def test_every_form_of_the_rule_selects_the_same_rows(as_frame, options):
         np.testing.assert_array_equal(mask, marked)
     matched = fitted.matched_set_ >= 0
     n_otherwise = np.sum(marked[matched] != fitted.selected_[matched])
-    assert fitted.summary().to_dict()["n_rows_predicted_otherwise"] == n_otherwise
-    assert (
-        ("partition_features" in text(fitted)) == (n_otherwise > 0) == ("partition" not in options)
-    )
+    assert fitted.summary().to_dict()["n_rows_predicted_otherwise"] == n_otherwise == 0
     if options:
         assert X["region"][matched].groupby(fitted.matched_set_[matched]).nunique().max() == 1
+
+
+def test_with_given_sets_the_summary_counts_the_selected_rows_that_fail_the_rule():
+    sets = PropensityMatcher(random_state=0).fit_predict(MIXED_X, MIXED_Y)
+    fitted = fit(MIXED_X, MIXED_Y.assign(matched_set=sets), gamma=2)
+    n_failing = np.sum(fitted.selected_ & ~fitted.rule_.mask(MIXED_X))
+    assert n_failing > 0
+    assert f"{n_failing:,} of the {fitted.selected_.sum():,} selected rows fail it" in text(fitted)
+
+
+def test_the_defaults_select_a_clear_effect_in_a_few_readable_groups():
+    study = make_confounded_cohort(6000, effect=2, random_state=0)
+    fitted = fit(study.data, study.target)
+    assert 1 < len(fitted.groups_) <= 8
+    assert "missing" not in " ".join(fitted.groups_["rule"])
+    assert fitted.selected_[(fitted.matched_set_ >= 0) & (study.effect > 0)].mean() > 0.9
+
+
+@pytest.mark.parametrize("effect", [-0.1, 0.1])
+def test_the_studys_shortcut_gives_what_four_fits_do(effect):
+    X, y = cohorts.make_cohort("a threshold, normal", 2000, effect, RNG(0))
+    shortcut = cohorts.select_each_way(fit(X, y))
+    for (method, side), selection in zip(cohorts.WAYS, shortcut, strict=True):
+        groups = fit(X, y, method=method, alternative=side).groups_
+        np.testing.assert_allclose(selection.p_values, groups["p_value"], rtol=1e-6)
+        np.testing.assert_array_equal(selection.selected, groups["selected"])
 
 
 def test_the_trees_limits_are_in_sets():
@@ -256,7 +283,9 @@ def test_unmatched_rows_and_poor_balance_are_reported():
     assert "approximate" in text(fitted)
     assert (fitted.subgroup_[unmatched] == -1).all()
     assert not fitted.selected_[unmatched].any()
-    loose = fit(study.data, study.target, matcher=PropensityMatcher(caliper=None, ratio=4))
+    loose = fit(
+        study.data, study.target, matcher=PropensityMatcher(caliper=None, ratio=4, run_size=None)
+    )
     assert "Warning: it stays above 0.1 in 'x0'" in text(loose)
 
 

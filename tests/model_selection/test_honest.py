@@ -109,7 +109,7 @@ def test_repeats_come_in_swapped_pairs_and_combine_by_twice_the_median():
 def test_repeats_claim_some_subgroup_and_report_stability():
     honest = fit(Tree(), n_repeats=4, n_jobs=2)
     assert "in some subgroup" in honest.summary().verdict
-    assert "its own test gives p" in " ".join(str(honest.summary()).split())
+    assert "its own test gives one-sided p" in " ".join(str(honest.summary()).split())
     assert honest.stability_[HELPED].mean() > 0.9 > 0.1 > honest.stability_[~HELPED].mean()
     np.testing.assert_array_equal(honest.p_values_, fit(Tree(), n_repeats=4).p_values_)
 

@@ -61,6 +61,7 @@ def test_one_step_equals_brute_force(name, seed):
     propensity = rng.choice([0.3, 0.6], n_rows)
     contributions = rank_contributions(
         Ranks.of(outcome),
+        None,
         propensity,
         np.arange(n_rows),
         layout.cell,

@@ -2,6 +2,7 @@ import _thread
 import json
 import math
 import pickle
+import signal
 import threading
 from itertools import combinations
 
@@ -118,7 +119,8 @@ def test_levels_beyond_63_are_pooled_with_the_missing():
     shop = np.concatenate([np.repeat(np.arange(63), 40), 100 + np.arange(600) // 3])
     treated = rng.random(len(shop)) < 0.5
     y = make_target(rng.normal(size=len(shop)) + 3 * treated * (shop >= 100), treated)
-    scan = fit(pd.DataFrame({"shop": shop.astype(str)}), y, outcome_model=None)
+    with pytest.warns(UserWarning, match="263 levels"):
+        scan = fit(pd.DataFrame({"shop": shop.astype(str)}), y, outcome_model=None)
     assert len(scan.rule_.clauses[0][0].known) == 63
     assert scan.selected_[shop >= 100].all()
     assert scan.selected_[shop < 100].mean() < 0.1
@@ -181,8 +183,11 @@ def test_ctrl_c_stops_a_long_run(n_jobs, monkeypatch):
 
     monkeypatch.setattr(_search, "search_permuted", interrupted_search)
     scan = TESSScanner(n_permutations=2_000_000, n_jobs=n_jobs)
+    # A process that was started in the background ignores the signal.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         scan.fit(X, Y)
+    signal.signal(signal.SIGINT, handler)
     assert sum(n_run) < 200_000
     assert not hasattr(scan, "rule_")
 

@@ -22,7 +22,7 @@ PATTERNS = {
     "the power of the tree's other claims": {"variant power": 5},
     "the honest selector's level": {"honest level: .*(search|10 splits)": 1, "honest level": 38},
     "the honest selector's power": {"honest power: one tree$": 15, "honest power": 3},
-    "the scan's level": {"scan level": 12},
+    "the scan's level": {"scan level.* events": 3, "scan level": 12},
     "the scan's power": {"scan finds": 3, "scan power": 4},
     "the scan's overlap": {"scan overlap": 6},
     "the bands' coverage": {"bands miss": 10, "bands level, given": 10, "bands level": 30},
@@ -31,6 +31,8 @@ PATTERNS = {
     "masking": {"masking: two folds": 15, "masking": 150},
     "matched groups with no effect": {"matched: .*no effect": 14},
     "matched groups": {"matched": 4},
+    "cohorts": {"cohort level: .*5,000": 50, "cohort level": 0, "cohort power": 3},
+    "blind spots": {"blind spot.*segment": 1, "blind spot": 4},
 }
 # A test that is valid at every level shows a fault sooner at a high one.
 HIGH_LEVEL = 0.3
@@ -51,7 +53,7 @@ POOLS = {pool: [] for pool in PATTERNS}
 for cell in CELLS.values():
     if cell.has_bound:
         pool, n_runs = find_pool(cell.name)
-        POOLS[pool].append((cell, n_runs))
+        POOLS[pool] += [(cell, n_runs)] if n_runs else []
 
 
 def faults(results):

@@ -4,9 +4,10 @@ An estimand gives an estimate and each row's influence on it (``estimands.py``).
 sums of influences into variances (``variance.py``), and one test reads those (``inference.py``).
 """
 
+from .arms import ArmContrast
 from .estimand import MIN_UNITS_PER_ARM, Estimand
 from .estimands import ESTIMANDS, MeanDifference, estimand_of
-from .estimate import directed_z, estimate_effect, estimate_parts, subgroup_z
+from .estimate import directed_z, estimate_effect, estimate_overall, estimate_parts, subgroup_z
 from .multipliers import error_terms
 from .results import PARTS, EffectEstimate, SubgroupEffect
 from .scores import MeanScore, aipw_scores

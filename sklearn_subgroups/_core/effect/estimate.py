@@ -9,7 +9,7 @@ from ..target import Target
 from ..typing import Floats, Ints
 from .estimand import Estimand
 from .estimands import estimand_of
-from .results import SubgroupEffect
+from .results import EffectEstimate, SubgroupEffect
 
 
 def estimate_effect(
@@ -36,6 +36,11 @@ def estimate_parts(
     return SubgroupEffect(
         inside, outside, difference, overall, alpha, alternative, estimand.n_one_armed, n_idle=0
     )
+
+
+def estimate_overall(estimand: Estimand, alpha: float) -> EffectEstimate:
+    """On all its rows, two-sided."""
+    return estimand.estimate(np.ones(len(estimand.target), dtype=bool)).test(0, alpha, "two-sided")
 
 
 def directed_z(target: Target, direction: Ints) -> float:

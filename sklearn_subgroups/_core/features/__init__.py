@@ -7,5 +7,5 @@ from .edges import choose_cuts, write_cut
 from .encoding import Encoding, check_encoding_memory
 from .leaks import check_no_leak
 from .pooling import pool_table
-from .table import Table
+from .table import Table, read_column
 from .values import DATE, NOMINAL, NUMBER, ORDERED, Level, match_levels, read_dates, read_numbers

@@ -94,6 +94,11 @@ class Binned:
     def nominal(self) -> Codes:
         return np.array([feature.kind == NOMINAL for feature in self.features], dtype=np.uint8)
 
+    @cached_property
+    def complete(self) -> tuple[int, ...]:
+        """The features that no row lacks."""
+        return tuple(np.flatnonzero(self.codes.max(axis=1, initial=0) < MISSING).tolist())
+
     def take(self, rows: Rows) -> Binned:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return replace(self, codes=self.codes.take(rows, axis=1))
@@ -169,7 +174,14 @@ def _learn_levels(
                 "it, or convert it if it holds numbers or dates as text."
             )
             kept = kept[:0]
-        kept = np.sort(kept[np.argsort(-counts[kept], kind="stable")[:max_levels]])
+        kept = kept[np.argsort(-counts[kept], kind="stable")]
+        if len(pooled := kept[max_levels:]):
+            warn(
+                f"Column {feature.name!r} has {len(kept):,} levels, and the limit is {max_levels}. "
+                f"The {len(pooled):,} rarest, with {counts[pooled].sum():,} rows, are pooled with "
+                "the missing values. Group the levels yourself to tell them apart."
+            )
+        kept = np.sort(kept[:max_levels])
         level_codes = np.arange(len(kept))
     feature = replace(
         feature, levels=tuple(levels[i] for i in kept), level_codes=level_codes.astype(np.uint8)

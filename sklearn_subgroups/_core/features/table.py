@@ -10,10 +10,10 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import InputError, InputTypeError
-from ..frames import as_array, frame_column, is_frame, is_polars, row_labels, wrap
+from ..frames import as_array, as_numbers, frame_column, is_frame, is_polars, row_labels, wrap
 from ..parameters import is_integer
-from ..typing import Rows
-from ..wording import listing, plain
+from ..typing import Bools, Floats, Rows
+from ..wording import count, listing, plain
 
 
 class Table:
@@ -115,3 +115,18 @@ def _two_dimensional(X: Any) -> Any:
             "with X.reshape(-1, 1) or X.to_frame() if it holds one feature."
         )
     return array
+
+
+def read_column(table: Table, position: int, role: str, needed: Bools | bool = True) -> Floats:
+    """A column of scores or costs: numbers, none of them missing in the ``needed`` rows."""
+    name = table.names[position]
+    values = as_numbers(table.column(position), name)
+    bad = needed & (np.isnan(values) if role == "score" else ~np.isfinite(values))
+    if bad.any():
+        fault = "missing" if role == "score" else "missing or infinite"
+        raise InputError(
+            f"Column {name!r} holds the {role}, and is {fault} "
+            f"in {count(int(bad.sum()), 'row')}, such as row {bad.argmax()}. Fill them in, or "
+            "remove those rows."
+        )
+    return values

@@ -7,23 +7,22 @@ from ..experiment import SampleCounts
 from ..narration import (
     MORE_POWER,
     build_summary,
-    describe_data,
     describe_difference,
     describe_rule,
-    direction_verb,
     effect_grid,
     long_tail_note,
     share_of_rows,
     what_might_help,
 )
+from ..overall import direction_verb
 from ..rules import Rule
 from ..summary import Block, Section, Summary, Verbatim
-from ..wording import count, figure, p_phrase, percent
+from ..wording import count, figure, p_phrase, percent, sided_p_phrase
 from .result import HoldoutResult
 
 
 def summarise(result: HoldoutResult, rule: Rule | None, counts: SampleCounts) -> Summary:
-    facts = {"direction": result.direction, "objective": result.objective}
+    facts = {"direction": result.direction, "objective": result.objective, "cost": result.cost}
     facts |= {"test": result.test.to_dict()}
     facts |= {"in_sample": False} if result.is_held_out else {"p_value": None}
     title = "How much" if result.is_held_out else "How much (in-sample)"
@@ -33,11 +32,11 @@ def summarise(result: HoldoutResult, rule: Rule | None, counts: SampleCounts) ->
         rule,
         verdict=_verdict(result, counts),
         who=Section("Who", _who(result, rule, counts)),
-        why_not=[] if result.is_confirmed else _why_not(result),
+        why_not=[] if result.is_confirmed else [*_why_not(result), _small_group(result)],
         how_much=Section(title, _how_much(result, counts)),
         how_sure=_how_sure(result) if result.is_confirmed else [],
         not_claimed=_not_claimed(result, counts),
-        data=[describe_data(counts, not result.is_observational)],
+        is_randomised=not result.is_observational,
         facts=facts | ({"p_values": result.p_values} if result.p_values else {}),
     )
 
@@ -55,7 +54,8 @@ def _verdict(result: HoldoutResult, counts: SampleCounts) -> str:
         "verb": "changes" if is_either_way else direction_verb(result.direction),
         "place": "over everyone" if _is_everyone(result, counts) else "in the subgroup below",
     }
-    proviso = ", assuming no hidden bias" if result.is_observational else ""
+    proviso = ", net of its cost" if result.cost != 0 else ""
+    proviso += ", assuming no hidden bias" if result.is_observational else ""
     if result.tests_the_group and not result.n_group:
         return f"Effect not confirmed: {hypothesis.none_found.format(**words)}{proviso}."
     template = hypothesis.claim if result.tests_the_group else hypothesis.vague_claim
@@ -64,9 +64,9 @@ def _verdict(result: HoldoutResult, counts: SampleCounts) -> str:
         return f"Effect not confirmed: it was not tested whether {claim}."
     if result.test.reason is not None and not result.p_values:
         return f"Effect not confirmed: there is too little to test whether {claim}."
-    claim += f" ({p_phrase(result.p_value, result.effect.alpha)})."
+    claim += f" ({sided_p_phrase(result.p_value, result.effect.alpha, 'greater')})."
     if not result.is_confirmed:
-        return f"Effect not confirmed: the data do not show that {claim}"
+        return f"Effect not confirmed: the held-out rows do not show that {claim}"
     return f"Effect confirmed: {'on average, ' if hypothesis.is_of_a_gain else ''}{claim}"
 
 
@@ -90,14 +90,17 @@ def _who(result: HoldoutResult, rule: Rule | None, counts: SampleCounts) -> list
         own = p_phrase(result.test.p_value, result.effect.alpha)
         blocks.append(
             f"This is what the first of {len(result.p_values)} splits found; its own test gives "
-            f"{own}. `stability_` shows how often each row was selected."
+            f"one-sided {own}. `stability_` shows how often each row was selected."
         )
     return blocks
 
 
 def _how_much(result: HoldoutResult, counts: SampleCounts) -> list[Block]:
     effect, inside = result.effect, result.effect.inside
-    blocks: list[Block] = [effect_grid(effect), result.hypothesis.effect_note]
+    grid = effect_grid(effect, "all held-out rows" if result.is_held_out else "overall")
+    blocks: list[Block] = [grid, result.hypothesis.effect_note]
+    if result.cost != 0:
+        blocks.append(f"These figures are net of the cost, {result.cost!r}, of each treated row.")
     if not result.is_held_out:
         return [
             "These figures are in-sample: the same rows chose the subgroup, so its effect is "
@@ -170,8 +173,8 @@ def _why_not(result: HoldoutResult) -> list[Block]:
         return [f"Among the {whose}held-out rows, {test.reason}.", MORE_POWER]
     against = "points the other way" if test.effect * result.direction < 0 else "could be chance"
     text = (
-        f"The {hypothesis.estimate} {against}: {p_phrase(test.p_value, alpha)}, and confirmation "
-        f"needs {alpha:g} or less."
+        f"The {hypothesis.estimate} {against}: one-sided {p_phrase(test.p_value, alpha)}, and "
+        f"confirmation needs {alpha:g} or less."
     )
     if hypothesis.is_of_a_gain:
         detectable = (ndtri(1 - alpha) + ndtri(0.8)) * test.standard_error
@@ -180,6 +183,15 @@ def _why_not(result: HoldoutResult) -> list[Block]:
             f"{figure(detectable, test.standard_error)} four times in five."
         )
     return [text, advice]
+
+
+def _small_group(result: HoldoutResult) -> str:
+    if result.n_hidden is None:
+        return ""
+    return (
+        f"A group of {count(result.n_hidden, 'growing row')} seemed to have a large effect, and "
+        "min_samples_leaf hid it. That is no finding, but 'auto' would have let it be tested."
+    )
 
 
 def _not_claimed(result: HoldoutResult, counts: SampleCounts) -> list[Block]:

@@ -35,6 +35,8 @@ class HoldoutResult:
     low_rule: Rule | None = None
     covariate_summary: list[tuple[str, str, str]] = field(default_factory=list)
     p_values: list[float] = field(default_factory=list)  # of every split, if there were several
+    cost: float | str = 0.0
+    n_hidden: int | None = None  # the rows of a telling group that was too small for a leaf
 
     @classmethod
     def of(cls, hypothesis: Hypothesis, rows: Covariates, **fields: Any) -> HoldoutResult:

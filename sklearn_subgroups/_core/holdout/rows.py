@@ -3,16 +3,16 @@
 ``SampleSplitter`` hands the search its own rows' outcomes and arms, and keeps the others' back.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..adjustment import Covariates, Learner, Training, adjustment_folds, weighted_mean
-from ..effect import Estimand, MeanScore, estimand_of
+from ..adjustment import Covariates, Learner, Training, adjustment_folds, count_folds, weighted_mean
+from ..effect import ArmContrast, Estimand, MeanScore, estimand_of
 from ..features import Binned
 from ..seeds import spawn
-from ..splitting import split_holdout
+from ..splitting import assign_folds, split_holdout
 from ..target import Target
 from ..typing import Bools, Floats
 from .doubly_robust import Nuisance, learn_nuisance
@@ -94,6 +94,42 @@ class SampleSplitter:
                 return HeldOutRows(everyone, estimand_of(target))
         return HeldOutRows(everyone, estimand_of(target, adjustment))
 
+    def adjust_all(self, rng: np.random.Generator) -> Estimand:
+        """Every row, adjusted out of fold. Small strata stay whole, or they would bias it."""
+        target, estimand = self.target, estimand_of(self.target)
+        if self.outcome_model.model is None or not target.has_arms:
+            return estimand
+        fold = assign_folds(target, count_folds(len(target)), rng)
+        weight = np.square(target.design.inverse_propensity)
+        training = Training(self.rows, estimand.working_outcome, fold, weight)
+        return estimand_of(target, self.outcome_model.out_of_fold(training, rng))
+
+    def rejoin(
+        self, search: SearchRows, held_out: HeldOutRows, target: Target, rng: np.random.Generator
+    ) -> Estimand:
+        """Every row, once the search is over. Its models serve again where they can.
+
+        ``target`` has the outcomes before any cost.
+        """
+        mask = held_out.mask
+        if isinstance(search.estimand, MeanScore) and isinstance(held_out.estimand, MeanScore):
+            parts = search.estimand, held_out.estimand
+            if parts[0].null_terms is None or parts[1].null_terms is None:
+                return estimand_of(target)
+            scores = _merge(mask, parts[0].scores, parts[1].scores)
+            cost = (target.outcome - self.target.outcome)[target.treated]
+            return MeanScore(
+                target, scores + cost.mean(), _merge(mask, parts[0].null_terms, parts[1].null_terms)
+            )
+        # The search's folds split small strata, which only steers it but would bias an estimate.
+        if target.block is not None or len(search) + np.count_nonzero(mask) < len(target):
+            return replace(self, target=target).adjust_all(rng)
+        assert isinstance(search.estimand, ArmContrast)
+        assert isinstance(held_out.estimand, ArmContrast)
+        return estimand_of(
+            target, _merge(mask, search.estimand.prediction(), held_out.estimand.prediction())
+        )
+
     def _adjust(
         self, held_out: Bools, fold_rng: np.random.Generator, model_rng: np.random.Generator
     ) -> tuple[SearchRows, Floats | float]:
@@ -111,3 +147,9 @@ class SampleSplitter:
         training = Training(known, outcome, adjustment_folds(target, fold_rng), weight)
         own, fresh = self.outcome_model.cross_fit(training, self.rows.take(held_out), model_rng)
         return SearchRows(known, estimand_of(target, own)), fresh
+
+
+def _merge(mask: Bools, outside: Floats | float, inside: Floats | float) -> Floats:
+    merged = np.empty(len(mask))
+    merged[~mask], merged[mask] = outside, inside
+    return merged

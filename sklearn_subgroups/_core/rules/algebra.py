@@ -1,7 +1,7 @@
 """Rules from rules: a rule with rows added and removed, and a rule on other columns."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +20,15 @@ def move_columns(rule: Rule, names: Sequence[str], places: Mapping[str, int], na
         for clause in rule.clauses
     ]
     return Rule(clauses, n_columns=len(names), named=named)
+
+
+def without_missing(rule: Rule, complete: Collection[int]) -> Rule:
+    """A rule that claims no row with a gap in these columns, where no training row had one."""
+    clauses = [
+        [replace(c, missing=False) if c.position in complete else c for c in clause]
+        for clause in rule.clauses
+    ]
+    return Rule(clauses, n_columns=rule.n_columns, named=rule.named)
 
 
 def amend(rule: Rule, added: Rule, removed: Rule) -> Rule:

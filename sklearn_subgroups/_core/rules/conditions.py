@@ -15,7 +15,7 @@ from ..features import DATE, Feature, Level, match_levels, read_dates, read_numb
 from ..typing import Bools
 from .sql import sql_identifier, sql_literal, with_null
 
-MAX_LEVELS_TO_LIST = 20
+MAX_LEVELS_IN_LINE, MAX_LEVELS_TO_LIST = 8, 20
 
 
 @dataclass(frozen=True)
@@ -239,6 +239,11 @@ class Levels:
 
     def text(self) -> str:
         name = self.column
+        if not self.missing and len(self.levels) > max(MAX_LEVELS_IN_LINE, len(self.others())):
+            others = self.others()
+            return f"{name} is " + (
+                f"neither missing nor {_one_of(others)}" if others else "not missing"
+            )
         if not self.missing:
             return f"{name} is {_one_of(self.levels)}"
         # Rare levels of a long list are pooled with the missing ones, so name what is out.

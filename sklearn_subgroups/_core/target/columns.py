@@ -15,6 +15,9 @@ from ..typing import Bools, Floats, Ints
 from ..wording import count, listing
 from .design import renumber
 
+# A variance and a skewness need its square and its cube.
+MAX_SIZE = 1e100
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -35,6 +38,11 @@ def read_numbers(column: pd.Series, included: Bools) -> Floats:
         raise InputError(
             f"Column {column.name!r} is infinite in {count(int(bad.sum()), 'row')}, such as "
             f"{values[bad][0]} at row {bad.argmax()}. Correct or cap these values."
+        )
+    if (bad := (np.abs(values) > MAX_SIZE) & included).any():
+        raise InputError(
+            f"Column {column.name!r} holds {values[bad][0]:g} at row {bad.argmax()}, and the limit "
+            f"is ±{MAX_SIZE:g}. Correct it, or use larger units."
         )
     return values
 

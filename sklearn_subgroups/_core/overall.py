@@ -1,0 +1,67 @@
+"""The effect on all rows, which every summary gives first."""
+
+from .effect import EffectEstimate
+from .experiment import SampleCounts
+from .parameters import DIRECTIONS
+from .summary import Block
+from .wording import count, figure, percent, sided_p_phrase
+
+NOT_CONFIRMED = "Effect not confirmed"
+
+
+def clear_direction(overall: EffectEstimate | None, alpha: float) -> int:
+    """+1 or −1 if the two-sided test confirms a rise or a fall, else 0."""
+    if overall is None or overall.p_value > alpha:
+        return 0
+    return 1 if overall.z > 0 else -1
+
+
+def direction_verb(direction: int) -> str:
+    return "raises" if direction > 0 else "lowers"
+
+
+def with_overall(
+    verdict: str, counts: SampleCounts, alpha: float, alternative: str, is_randomised: bool
+) -> str:
+    """A search that confirms nothing, or looks the other way, must not hide a clear effect."""
+    overall, direction = counts.overall, clear_direction(counts.overall, alpha)
+    if overall is None or not direction:
+        return verdict
+    size = figure(abs(overall.effect), overall.standard_error)
+    claim = (
+        f"{counts.treatment_name} {direction_verb(direction)} {counts.outcome_name} by {size}"
+        + ("" if is_randomised else ", if there is no hidden bias")
+        + f" ({sided_p_phrase(overall.p_value, alpha, 'two-sided')})."
+    )
+    if direction * DIRECTIONS[alternative] < 0:
+        return f"{verdict} The overall effect clearly points the other way: {claim}"
+    opening, _, rest = verdict.partition(": ")
+    if opening != NOT_CONFIRMED:
+        return verdict
+    return f"{opening} by the search, but clear overall: {claim} {rest[0].upper()}{rest[1:]}"
+
+
+def describe_overall(counts: SampleCounts, alpha: float, is_randomised: bool) -> list[Block]:
+    if (overall := counts.overall) is None:
+        return []
+    rows = f"all {count(overall.n, 'row')}" + ("" if is_randomised else " that could be compared")
+    if overall.reason is not None:
+        return [f"On {rows}, there is no test: {overall.reason}."]
+    effect, low, high, treated, control = (
+        figure(value, overall.standard_error)
+        for value in (
+            overall.effect,
+            *overall.interval(alpha),
+            overall.mean_treated,
+            overall.mean_control,
+        )
+    )
+    text = (
+        f"On {rows}, the effect on {counts.outcome_name} is {effect} ({percent(1 - alpha)} "
+        f"interval {low} to {high}; {sided_p_phrase(overall.p_value, alpha, 'two-sided')})."
+    )
+    if treated != "-":
+        text += (
+            f" Before any adjustment, the treated mean is {treated} and the controls' {control}."
+        )
+    return [text if is_randomised else f"{text} That assumes no hidden bias."]
