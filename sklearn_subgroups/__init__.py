@@ -6,6 +6,7 @@ from ._core.rules import Rule
 from ._core.summary import Summary
 from ._core.target import make_target
 from .bands import GATESBands
+from .explore import SubgroupExplorer
 from .interactive import CrossfitI3
 from .matched import MatchedSubgroupSelector, PropensityMatcher
 from .model_selection import HonestSelector
@@ -24,6 +25,7 @@ __all__ = [
     "Rule",
     "SignificanceForestClassifier",
     "SignificanceTreeClassifier",
+    "SubgroupExplorer",
     "SubgroupWarning",
     "Summary",
     "TESSScanner",

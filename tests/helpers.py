@@ -1,7 +1,8 @@
 """What several test modules need."""
 
 import sqlite3
-from contextlib import closing
+import warnings
+from contextlib import closing, contextmanager
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,16 @@ def mixed_trial(n_rows=1200, seed=0, effect=2.0):
     treated = rng.random(n_rows) < 0.5
     outcome = X["member"].to_numpy() + effect * helped * treated + rng.normal(size=n_rows)
     return X, make_target(outcome, treated), helped
+
+
+@contextmanager
+def lifelines():
+    """Its warnings, about weights and newer pandas, are no concern of ours."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import lifelines
+
+        yield lifelines
 
 
 def checked(y):

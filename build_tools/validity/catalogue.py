@@ -5,6 +5,7 @@ from . import (
     blind_spots,
     cohorts,
     effect,
+    explorer,
     honest,
     interactive,
     masking,
@@ -16,6 +17,6 @@ from . import (
 )
 
 PARTS = (effect, tree, objectives, honest, scan, bands, interactive, masking, matched, cohorts)
-PARTS += (blind_spots, rivals)
+PARTS += (blind_spots, explorer, rivals)
 CELLS = {cell.name: cell for part in PARTS for cell in part.CELLS}
 assert len(CELLS) == sum(len(part.CELLS) for part in PARTS), "Two cells share a name."

@@ -246,7 +246,11 @@ SCAN = [
         0.05,
         ["events", "no effect", "power", "power with `outcome_model=None`"],
         [
-            [name, error(f"scan level, {name} events", 1), *(power(f"scan power, {name} events", k) for k in (1, 0))]
+            [
+                name,
+                error(f"scan level, {name} events", 1),
+                *(power(f"scan power, {name} events", k) for k in (1, 0)),
+            ]
             for name in (f"{risk:.0%}" for risk in blind_spots.RISKS)
         ],
     ),
@@ -409,8 +413,8 @@ MATCHED = [
         ],
     ),
     """Harder cohorts, with no effect and no hidden bias: five normal columns, of which the named
-    form drives both treatment and outcome. How often either of two given groups is selected, in each
-    direction. The interactions are x₀x₁, and x₂ where x₃ > 0.""",
+    form drives both treatment and outcome. How often either of two given groups is selected, in
+    each direction. The interactions are x₀x₁, and x₂ where x₃ > 0.""",
     Table(
         0.1,
         ["design", "rows", *(f"{method}, {side}" for method, side in cohorts.WAYS)],

@@ -20,7 +20,16 @@ from .persistence import SavedAsArrays
 from .progress import CallbackSupportMixin, Progress, report_progress, with_callbacks
 from .seeds import as_seed, make_generator
 from .summary import Summary
-from .target import KEYWORDS, Target, with_keywords
+from .target import (
+    COMPLIER,
+    KEYWORDS,
+    Measure,
+    Target,
+    check_horizon,
+    check_measure,
+    choose_measure,
+    with_keywords,
+)
 from .typing import Bools, Ints
 from .wording import listing
 
@@ -38,7 +47,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     __metadata_request__fit: ClassVar = dict.fromkeys(KEYWORDS, True)
     __metadata_request__score: ClassVar = dict.fromkeys(KEYWORDS, True)
 
-    # Which of "subgroup", "measure" and "outcomes" (several) the estimator can honour.
+    # The roles of `REMEDIES` that the estimator can honour; and "outcomes", if it takes several.
     _honoured: ClassVar[tuple[str, ...]] = ()
     _n_steps: ClassVar[int]  # that `_fit` reports
     _assumes_randomisation: ClassVar[bool] = True
@@ -89,6 +98,8 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
             The frame from :func:`make_target`; or the outcome alone, with ``treatment``.
         treatment, propensity, stratum, cluster, matched_set, subgroup : array-like, optional
             The target's other columns, if they are not in ``y``.
+        event, censored, denominator, weight, received, arm : array-like, optional
+            Likewise.
         target : frame, optional
             The target, for callers that must leave ``y`` as None.
 
@@ -99,6 +110,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         self._forget_fit()
         self._check_parameters()
         experiment = self._read(X, y, keywords)
+        experiment = experiment.measured_as(self._choose_measure(experiment.everyone))
         self._check_design(experiment)
         try:
             validate_data(self, experiment.table.header(), skip_check_array=True)
@@ -127,11 +139,11 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         """
         if sample_weight is not None:
             raise InputError(
-                "sample_weight is not supported. Leave it out; unequal chances of treatment "
-                "belong in the target's 'propensity'."
+                "sample_weight is not supported. Leave it out: sampling weights belong in the "
+                "target's 'weight', and unequal chances of treatment in its 'propensity'."
             )
         table = self._read_features(X)
-        scored = self._read(table.data, y, keywords).everyone
+        scored = self._to_score(self._read(table.data, y, keywords).everyone)
         check_both_arms(scored)
         return self._score(table, scored)
 
@@ -155,6 +167,18 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     def _score_direction(self) -> int:
         """+1 if a higher outcome counts as a gain, −1 if a lower one does."""
 
+    def _choose_measure(self, target: Target) -> Measure:
+        name, horizon = getattr(self, "measure", "auto"), getattr(self, "horizon", None)
+        check_measure(name, horizon)
+        return choose_measure(target, name, horizon)
+
+    def _to_score(self, target: Target) -> Target:
+        """With the measure of the fit."""
+        fitted = self._counts.measure
+        if fitted.name == COMPLIER:
+            return target
+        return replace(target, measure=choose_measure(target, fitted.name, fitted.horizon))
+
     def _score(self, table: Table, target: Target) -> float:
         return self._score_direction() * subgroup_z(target, self._select(table)) + 0.0
 
@@ -163,7 +187,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         return Hypothesis.of(self._select(table))
 
     def _keep_overall(self, overall: EffectEstimate) -> None:
-        self._counts = replace(self._counts, overall=overall)
+        self._counts = replace(self._counts, overall=overall, measure=overall.scale)
 
     def _estimate_overall(self, rows: Covariates, target: Target, alpha: float) -> None:
         """For methods whose own outcome model is blind to the arms, or sees few rows."""
@@ -189,9 +213,11 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
 
     def _check_design(self, experiment: Experiment) -> None:
         experiment.check_arms()
+        check_horizon(experiment.target)
 
     def _check_parameters(self) -> None:
-        check_choice("alternative", self.alternative, self._alternatives)
+        for alternative in self._values_of("alternative"):
+            check_choice("alternative", alternative, self._alternatives)
         check_alpha(self.alpha)
         if not (self.n_jobs is None or (is_integer(self.n_jobs) and self.n_jobs != 0)):
             raise InputError(
@@ -200,6 +226,10 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
             )
         if not isinstance(self.verbose, bool):
             check_integer("verbose", self.verbose, 0)
+
+    def _values_of(self, option: str) -> list[Any]:
+        """More than one if the option may be given for each outcome."""
+        return [getattr(self, option)]
 
     def _read(self, X: Any, y: Any, keywords: Mapping[str, Any]) -> Experiment:
         return read_experiment(X, y, keywords, self._honoured, type(self).__name__)

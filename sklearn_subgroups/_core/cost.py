@@ -2,8 +2,11 @@
 
 from typing import Any
 
+from .effect import is_plain_difference
+from .errors import InputError
 from .features import Table, read_column
 from .parameters import check_number
+from .target import Target
 from .typing import Bools, Floats
 
 
@@ -17,3 +20,13 @@ def read_cost(cost: float | str, table: Table, needed: Bools) -> Floats | float:
     if isinstance(cost, str):
         return read_column(table, table.find("cost", cost), "cost", needed)
     return float(cost)
+
+
+def check_is_difference(option: str, target: Target) -> None:
+    """A cost, or a policy's gain, adds over rows in the outcome's units."""
+    if not is_plain_difference(target):
+        kind = "'denominator'" if target.measure.name == "difference" else None
+        raise InputError(
+            f"{option} needs a plain difference in means, and does not combine with "
+            f"{kind or f'the {target.measure.kind.title}'}. Leave it out."
+        )

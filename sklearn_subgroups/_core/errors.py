@@ -9,6 +9,7 @@ LIBRARIES = ("sklearn_subgroups", "sklearn", "joblib")
 
 # Parts of messages for which the command has words of its own.
 TREE, BANDS = "SignificanceTreeClassifier", "GATESBands"
+EXPLORER = "SubgroupExplorer"
 I3, MATCHED = "CrossfitI3", "MatchedSubgroupSelector"
 OF_X, DROP_IT = " of X", "Drop it from X"
 SEEDS = "None, an integer of at least 0, or a numpy RandomState or Generator"

@@ -1,7 +1,7 @@
 """The checked input of a fit."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,7 @@ from .features import Table, check_no_leak, code_table
 from .frames import check_same_order, row_labels
 from .memory import check_memory
 from .persistence import record
-from .target import Labels, Target, check_columns, gather_target, per_group, read_target
+from .target import Labels, Measure, Target, check_columns, gather_target, per_group, read_target
 from .typing import Bools, Ints
 from .wording import count
 
@@ -44,6 +44,9 @@ class SampleCounts:
     has_arms: bool = True  # if not, every row is counted as treated
     seed: int | None = None
     overall: EffectEstimate | None = None  # on all rows
+    measure: Measure = field(default_factory=Measure)
+    is_weighted: bool = False
+    has_denominator: bool = False
 
     @property
     def outcome_name(self) -> str:
@@ -63,6 +66,19 @@ class Experiment:
     table: Table
     everyone: Target  # with the rows that take no part
     frame: pd.DataFrame  # the target as it was given
+
+    @classmethod
+    def of(cls, table: Table, frame: pd.DataFrame, target: Target | None = None) -> "Experiment":
+        if len(frame) != table.n_rows:
+            raise InputError(
+                f"X and y have inconsistent numbers of samples: {table.n_rows:,} and "
+                f"{len(frame):,}. Take both from one table; make_target keeps every arm's rows."
+            )
+        check_same_order({"X": table.index, "y": row_labels(frame)})
+        return cls(table, read_target(frame) if target is None else target, frame)
+
+    def measured_as(self, measure: Measure) -> "Experiment":
+        return replace(self, everyone=replace(self.everyone, measure=measure))
 
     @cached_property
     def target(self) -> Target:
@@ -141,6 +157,9 @@ class Experiment:
             n_clusters=n_groups(target.cluster),
             uses_propensity=design.given_propensity is not None,
             has_arms=target.has_arms,
+            measure=target.measure,
+            is_weighted="weight" in target.columns,
+            has_denominator="denominator" in target.columns,
         )
 
 
@@ -162,10 +181,4 @@ def read_experiment(
     )
     frame = gather_target(y, keywords)
     check_columns(frame, honoured, user)
-    if len(frame) != n_rows:
-        raise InputError(
-            f"X and y have inconsistent numbers of samples: {n_rows:,} and {len(frame):,}. "
-            "Take both from one table; make_target keeps the rows of every arm."
-        )
-    check_same_order({"X": table.index, "y": row_labels(frame)})
-    return Experiment(table, read_target(frame), frame)
+    return Experiment.of(table, frame)

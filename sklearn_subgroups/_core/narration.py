@@ -8,6 +8,7 @@ import pandas as pd
 
 from .effect import PARTS, EffectEstimate, SubgroupEffect
 from .experiment import SampleCounts
+from .measure_words import describe_assumptions, gap_name, interval_text, shown
 from .overall import describe_overall, with_overall
 from .rules import Rule
 from .summary import Block, Grid, Section, Summary, Verbatim
@@ -19,7 +20,7 @@ MORE_POWER = (
 )
 NOT_DISPROVED = "That the treatment does nothing: an effect can be real and still go unconfirmed."
 CLEAR_Z, LONG_TAIL_SKEWNESS = 3, 0.2
-ROW_TITLES = ("inside the subgroup", "outside it", "inside less outside")
+ROW_TITLES = ("inside the subgroup", "outside it")
 
 
 def describe_rule(rule: Rule, n_selected: int, counts: SampleCounts) -> list[Block]:
@@ -40,33 +41,39 @@ def share_of_rows(n_selected: int, counts: SampleCounts) -> str:
 
 def effect_grid(effect: SubgroupEffect, whole: str = "overall") -> Grid:
     """The effects with two-sided intervals, and none for parts that hold no rows."""
-    level = percent(1 - effect.alpha)
-    rows = [["", "rows", "treated mean", "control mean", "effect", f"{level} interval"]]
+    measure, has_events = effect.overall.scale, effect.overall.events_treated is not None
+    # Effect scores have no arms' means.
+    has_means = not (effect.overall.n and math.isnan(effect.overall.mean_treated))
+    by_arm = ["events"] if has_events else []
+    by_arm += ["mean"] if has_means and measure.name != "hazard_ratio" else []
+    header = [f"{arm} {name}" for name in by_arm for arm in ("treated", "control")]
+    rows = [["", "rows", *header, measure.kind.title, f"{percent(1 - effect.alpha)} interval"]]
     is_split = effect.inside.n > 0 and effect.outside.n > 0
-    for part, title in zip(PARTS, (*ROW_TITLES, whole), strict=True):
+    for part, title in zip(PARTS, (*ROW_TITLES, gap_name(measure), whole), strict=True):
         if not (is_split or part == "overall"):
             continue
-        estimate: EffectEstimate = getattr(effect, part)
-        error = estimate.standard_error
-        means = [figure(mean, error) for mean in (estimate.mean_treated, estimate.mean_control)]
-        interval = " to ".join(figure(end, error) for end in estimate.interval(effect.alpha))
+        own: EffectEstimate = getattr(effect, part)
+        error = own.standard_error
+        scaled = error * (abs(own.mean_control) if measure.is_ratio else own.take_up or 1)
+        cells = {
+            "events": [f"{own.events_treated or 0:,}", f"{own.events_control or 0:,}"],
+            "mean": [figure(own.mean_treated, scaled), figure(own.mean_control, scaled)],
+        }
+        counted = [f"{own.n:,}", *(cell for name in by_arm for cell in cells[name])]
         rows.append(
             [
                 title,
-                *(["", "", ""] if part == "difference" else [f"{estimate.n:,}", *means]),
-                figure(estimate.effect, error),
-                "no test" if estimate.reason else interval,
+                *([""] * len(counted) if part == "difference" else counted),
+                shown(own.effect, measure, error),
+                interval_text(*own.interval(effect.alpha), measure, error),
             ]
         )
-    if effect.overall.n and math.isnan(effect.overall.mean_treated):
-        rows = [row[:2] + row[4:] for row in rows]  # effect scores have no arms' means
     return Grid(rows)
 
 
 def long_tail_note(estimate: EffectEstimate) -> str:
     """Equal means with different long tails defeat every test of means. 0/1 outcomes have none."""
-    is_bounded = estimate.score_test is not None and math.isfinite(estimate.score_test.limit)
-    if is_bounded or not abs(estimate.skewness) > LONG_TAIL_SKEWNESS:
+    if estimate.events_treated is not None or not abs(estimate.skewness) > LONG_TAIL_SKEWNESS:
         return ""
     return (
         f"A few large values carry this estimate (its skewness is {estimate.skewness:.2f}), so a "
@@ -84,25 +91,25 @@ def describe_difference(effect: SubgroupEffect) -> str:
     if effect.difference.reason is not None:
         return opening
     low, high = effect.difference.interval(effect.alpha)
-    if low <= 0 <= high:
-        return (
-            f"{opening} The interval for inside less outside includes 0, so no difference is shown."
-        )
-    side = "higher" if low > 0 else "lower"
+    measure = effect.difference.scale
+    gap, null = gap_name(measure), measure.null
+    if low <= null <= high:
+        return f"{opening} The interval for {gap} includes {null:g}, so no difference is shown."
+    side = "higher" if low > null else "lower"
     return (
-        f"{opening} A separate test, inside less outside, does point to a {side} effect inside: "
-        "its interval excludes 0."
+        f"{opening} A separate test, {gap}, does point to a {side} {measure.kind.title} inside: "
+        f"its interval excludes {null:g}."
     )
 
 
 def what_might_help(effect: SubgroupEffect, direction: int) -> str:
     """Advice after a failure to confirm. More rows are no cure for an effect the other way."""
     overall = effect.overall
-    if overall.reason is None and overall.z * direction < -CLEAR_Z:
-        size = figure(overall.effect, overall.standard_error)
+    if overall.reason is None and overall.rise_z * direction < -CLEAR_Z:
+        size = shown(overall.effect, overall.scale, overall.standard_error)
         return (
             f"Only a {'rise' if direction > 0 else 'fall'} counted as a gain, and the overall "
-            f"effect, {size}, clearly points the other way."
+            f"{overall.scale.kind.title}, {size}, clearly points the other way."
         )
     return MORE_POWER
 
@@ -133,7 +140,7 @@ def describe_data(counts: SampleCounts, is_randomised: bool = True) -> str:
             f"randomised. {'Matched sets' if counts.n_matched_sets else 'Doubly robust scores'} "
             "allow for the features."
         )
-    return " ".join([compared, *describe_left_out(counts)])
+    return " ".join([compared, *describe_left_out(counts), describe_assumptions(counts)]).rstrip()
 
 
 def describe_seed(counts: SampleCounts) -> str:
@@ -186,29 +193,34 @@ def build_summary(
         Section("What is not claimed", [NOT_DISPROVED] if not_claimed is None else not_claimed),
         Section("Data", [*(data or [describe_data(counts, is_randomised)]), describe_seed(counts)]),
     ]
+    facts = shared_facts(result, counts, rule) | facts
+    if table is None:
+        table = result.effect.to_frame().assign(in_sample=facts["in_sample"])
+    verdict = with_overall(verdict, counts, alpha, result.alternative, is_randomised)
+    return Summary(verdict, sections, table, facts)
+
+
+def shared_facts(result: Any, counts: SampleCounts, rule: Rule | None) -> dict[str, Any]:
     sample = asdict(replace(counts, overall=None))
-    del sample["overall"]
-    shared = {
+    del sample["overall"], sample["measure"]
+    return {
         "significant": result.is_confirmed,
         "p_value": getattr(result, "p_value", None),
-        "alpha": alpha,
+        "alpha": result.effect.alpha,
         "alternative": result.alternative,
         "guarantee": guarantee_name(getattr(result, "is_exact", False)),
         "rule": rule and rule.to_dict(),
         "rule_text": rule and str(rule),
         "n_selected": result.n_selected,
         "overall": counts.overall and counts.overall.to_dict(),
+        "measure": counts.measure.name,
+        "horizon": counts.measure.horizon,
         "seed": sample.pop("seed"),
         "effects": result.effect.to_dict(),
         "in_sample": True,
         "labels": sample.pop("labels"),
         "data": sample,
     }
-    facts = shared | facts
-    if table is None:
-        table = result.effect.to_frame().assign(in_sample=facts["in_sample"])
-    verdict = with_overall(verdict, counts, alpha, result.alternative, is_randomised)
-    return Summary(verdict, sections, table, facts)
 
 
 def guarantee_name(is_exact: bool) -> str:

@@ -2,9 +2,10 @@
 
 from .effect import EffectEstimate
 from .experiment import SampleCounts
+from .measure_words import claim_of, describe_arms, effect_name, interval_text, shown
 from .parameters import DIRECTIONS
 from .summary import Block
-from .wording import count, figure, percent, sided_p_phrase
+from .wording import count, percent, sided_p_phrase
 
 NOT_CONFIRMED = "Effect not confirmed"
 
@@ -13,11 +14,7 @@ def clear_direction(overall: EffectEstimate | None, alpha: float) -> int:
     """+1 or −1 if the two-sided test confirms a rise or a fall, else 0."""
     if overall is None or overall.p_value > alpha:
         return 0
-    return 1 if overall.z > 0 else -1
-
-
-def direction_verb(direction: int) -> str:
-    return "raises" if direction > 0 else "lowers"
+    return 1 if overall.rise_z > 0 else -1
 
 
 def with_overall(
@@ -27,9 +24,8 @@ def with_overall(
     overall, direction = counts.overall, clear_direction(counts.overall, alpha)
     if overall is None or not direction:
         return verdict
-    size = figure(abs(overall.effect), overall.standard_error)
     claim = (
-        f"{counts.treatment_name} {direction_verb(direction)} {counts.outcome_name} by {size}"
+        claim_of(overall, counts)
         + ("" if is_randomised else ", if there is no hidden bias")
         + f" ({sided_p_phrase(overall.p_value, alpha, 'two-sided')})."
     )
@@ -47,21 +43,15 @@ def describe_overall(counts: SampleCounts, alpha: float, is_randomised: bool) ->
     rows = f"all {count(overall.n, 'row')}" + ("" if is_randomised else " that could be compared")
     if overall.reason is not None:
         return [f"On {rows}, there is no test: {overall.reason}."]
-    effect, low, high, treated, control = (
-        figure(value, overall.standard_error)
-        for value in (
-            overall.effect,
-            *overall.interval(alpha),
-            overall.mean_treated,
-            overall.mean_control,
-        )
-    )
     text = (
-        f"On {rows}, the effect on {counts.outcome_name} is {effect} ({percent(1 - alpha)} "
-        f"interval {low} to {high}; {sided_p_phrase(overall.p_value, alpha, 'two-sided')})."
-    )
-    if treated != "-":
-        text += (
-            f" Before any adjustment, the treated mean is {treated} and the controls' {control}."
-        )
+        f"On {rows}, the {effect_name(overall.scale, counts.outcome_name)} is "
+        f"{shown(overall.effect, overall.scale, overall.standard_error)} "
+        f"({how_sure(overall, alpha)}). {describe_arms(overall, counts)}"
+    ).rstrip()
     return [text if is_randomised else f"{text} That assumes no hidden bias."]
+
+
+def how_sure(overall: EffectEstimate, alpha: float) -> str:
+    interval = interval_text(*overall.ci, overall.scale, overall.standard_error)
+    p_value = sided_p_phrase(overall.p_value, alpha, "two-sided")
+    return f"{percent(1 - alpha)} interval {interval}; {p_value}"

@@ -64,6 +64,13 @@ class Section:
     is_finding: bool = False  # a page shows these before its pictures
 
 
+@dataclass(frozen=True)
+class Answer:
+    question: str
+    text: str
+    style: str  # on a page: "confirmed", "harm", "neutral" or "unconfirmed"
+
+
 class Summary:
     """What an estimator found. Print it, or let a notebook show it.
 
@@ -79,8 +86,9 @@ class Summary:
         sections: Sequence[Section],
         table: pd.DataFrame,
         facts: Mapping[str, Any],
+        answers: Sequence[Answer] = (),
     ) -> None:
-        self.verdict = verdict
+        self.verdict, self._answers = verdict, answers
         kept = (replace(s, blocks=[block for block in s.blocks if block]) for s in sections)
         self.sections = [section for section in kept if section.blocks]
         self._table = table

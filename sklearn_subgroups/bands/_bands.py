@@ -11,7 +11,7 @@ from .._core.adjustment import Covariates, check_outcome_model
 from .._core.base import SubgroupEstimator
 from .._core.cost import check_cost, read_cost
 from .._core.covariate_summary import summarise_covariates
-from .._core.effect import Estimand, MeanDifference, estimate_overall, estimate_parts
+from .._core.effect import ArmContrast, Estimand, estimate_overall, estimate_parts
 from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table, read_column
@@ -28,7 +28,7 @@ from .._core.progress import Progress
 from .._core.rules import AtLeast, Rule
 from .._core.seeds import streams
 from .._core.summary import Summary
-from .._core.target import Target
+from .._core.target import Measure, Target, check_measure, choose_measure
 from .._core.typing import Bools, Floats
 from .._core.user_models import ModelInput
 from ._critical import check_band
@@ -79,6 +79,9 @@ class GATESBands(SubgroupEstimator):
         The largest share that may be treated.
     max_cuts : int, default=1000
         More cuts are thinned, evenly on a log scale of size.
+    horizon : float, optional
+        With the target's ``event``, the curve is of the restricted mean up to this time, at up to
+        50 cuts. By default, the last time at which 10% of each arm are still followed.
     outcome_model : "auto", None or a regressor, default="auto"
         Predicts the outcome from other rows, to narrow the band.
     random_state : int, RandomState, Generator or None, default=None
@@ -126,6 +129,7 @@ class GATESBands(SubgroupEstimator):
     array([0, 1])
     """
 
+    _honoured = ("time",)
     _n_steps = 2
 
     def __init__(
@@ -144,6 +148,7 @@ class GATESBands(SubgroupEstimator):
         min_effect: float = 0.0,
         max_share: float = 1.0,
         max_cuts: int = 1000,
+        horizon: float | None = None,
         outcome_model: Any = "auto",
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -162,6 +167,7 @@ class GATESBands(SubgroupEstimator):
         self.min_effect = min_effect
         self.max_share = max_share
         self.max_cuts = max_cuts
+        self.horizon = horizon
         self.outcome_model = outcome_model
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -252,7 +258,7 @@ class GATESBands(SubgroupEstimator):
             estimand, used[self.holdout_mask_] = estimand.take(comparable), comparable
         if not used.all():
             score, cost = score[used], cost if isinstance(cost, float) else cost[used]
-        assert isinstance(estimand, MeanDifference)
+        assert isinstance(estimand, ArmContrast)
         return estimate_band(score, estimand, cost, from_options(BandOptions, self), rng)
 
     def _publish(self, rows: Covariates, score: Floats, estimand: Estimand, band: Band) -> None:
@@ -287,6 +293,10 @@ class GATESBands(SubgroupEstimator):
             reason=band.reason,
             covariate_summary=[] if column else summarise_covariates(rows, selected),
         )
+
+    def _choose_measure(self, target: Target) -> Measure:
+        check_measure("auto", self.horizon)
+        return choose_measure(target, "rmst" if "event" in target.columns else "auto", self.horizon)
 
     def _select(self, table: Table) -> Bools:
         return (rank(self.ranker_, self._model_input, table) >= self.threshold_) & self.significant_

@@ -1,22 +1,24 @@
 """The effect at each cut of a score, and the band around it. A gain is positive throughout."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri, stdtrit
 
-from .._core.effect import MeanDifference, error_terms
+from .._core.effect import ArmContrast, MeanDifference, error_terms
 from .._core.parameters import direction_of
 from .._core.persistence import record
-from .._core.target import Target
+from .._core.target import Measure, Target
 from .._core.typing import Bools, Floats, Ints
 from ._brownian import BrownianMotion, CentredBrownianMotion
 from ._critical import critical_values
 from ._draws import MultiplierBootstrap
 
 MIN_UNITS_PER_ARM = 10
+# Where each cut takes a pass of its own.
+MAX_EXACT_CUTS = 50
 SMALLEST_P_VALUE = 1e-15
 # About how many standard errors a uniform band is wide.
 TYPICAL_Z = 3.0
@@ -122,7 +124,7 @@ def student_ratio(df: Floats, alpha: float, two_sided: bool) -> Floats:
 
 def estimate_band(
     score: Floats,
-    estimand: MeanDifference,
+    estimand: ArmContrast,
     cost: Floats | float,
     options: BandOptions,
     rng: np.random.Generator,
@@ -138,21 +140,38 @@ def estimate_band(
     score = score[order]
     target, n_rows, direction = target.take(order), len(target), direction_of(options.alternative)
     gains = direction * estimand.residual[order]
+    costs = np.zeros(0 if estimand.is_shift else n_rows)
     if not isinstance(cost, float):  # its noise belongs in the band
-        gains, cost = gains - cost[order] * target.treated, 0.0
-    rows = MeanDifference(target.with_outcomes(gains))
+        costs, cost = cost[order], 0.0
+        gains = gains - costs * target.treated
+    rows = MeanDifference(replace(target.with_outcomes(gains), measure=Measure()))
     rows.noise = estimand.noise  # of the outcome as it was given
+    exact = None if estimand.is_shift else estimand.take(order)
     del order
 
     smallest = max(_first_cut(target), options.min_share * n_rows - 1e-9)
-    ends = _choose_cuts(score, smallest, options.max_cuts).astype(np.int64)
+    n_cuts = options.max_cuts if exact is None else min(options.max_cuts, MAX_EXACT_CUTS)
+    ends = _choose_cuts(score, smallest, n_cuts).astype(np.int64)
+    if exact is not None and len(ends):
+        found = {
+            end: exact.estimate(np.arange(n_rows) < end).test(0, 0.5, "greater") for end in ends
+        }
+        if reason := found[n_rows].reason:
+            return _no_band(options, reason)
+        ends = np.array([end for end in ends if not found[end].reason])
     if len(ends):
-        effects, _, sums, loadings = rows.linearise(None, ends)
+        effects, sums, loadings = rows.linearise(ends)
     if not len(ends) or effects.standard_error[-1] == 0:
         return _no_band(options, _why_no_cut(target))
     if not effects.standard_error.all():
         ends = ends[effects.standard_error > 0]
-        effects, _, sums, loadings = rows.linearise(None, ends)
+        effects, sums, loadings = rows.linearise(ends)
+    if exact is not None:
+        # The working outcome gives only the band's shape. Each cut's curves are its own.
+        own = np.array([(found[end].effect, found[end].standard_error) for end in ends])
+        costs = np.cumsum(costs)[ends - 1] / ends
+        error = np.maximum(effects.standard_error, own[:, 1])
+        effects = replace(effects, effect=direction * own[:, 0] - costs, standard_error=error)
 
     share, error = ends / n_rows, effects.guarded_error
     effect = effects.effect - cost

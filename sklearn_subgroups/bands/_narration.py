@@ -8,6 +8,7 @@ import pandas as pd
 from .._core.covariate_summary import covariate_blocks
 from .._core.effect import SubgroupEffect
 from .._core.experiment import SampleCounts
+from .._core.measure_words import direction_verb
 from .._core.narration import (
     MORE_POWER,
     build_summary,
@@ -15,7 +16,6 @@ from .._core.narration import (
     long_tail_note,
     what_might_help,
 )
-from .._core.overall import direction_verb
 from .._core.parameters import direction_of
 from .._core.persistence import record
 from .._core.rules import Rule
@@ -99,7 +99,8 @@ def summarise(result: BandResult, rule: Rule | None, counts: SampleCounts) -> Su
 
 
 def _verdict(result: BandResult, counts: SampleCounts) -> str:
-    claim = f"{counts.treatment_name} {direction_verb(result.direction)} {counts.outcome_name}"
+    verb = direction_verb(result.direction, counts.measure)
+    claim = f"{counts.treatment_name} {verb} {counts.outcome_name}"
     hurdles = [f"{result.min_effect:g}"] if result.min_effect != 0 else []
     hurdles += (["its cost"] if result.cost != 0 else []) + (
         ["it does overall"] if result.is_toc else []
@@ -129,6 +130,7 @@ def _gain(result: BandResult) -> str:
     change = "rise" if result.direction > 0 else "fall"
     return (
         f"average {change}"
+        + (" in restricted mean" if result.effect.overall.measure == "rmst" else "")
         + (" net of cost" if result.cost != 0 else "")
         + (" beyond the overall one" if result.is_toc else "")
     )

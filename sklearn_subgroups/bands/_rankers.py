@@ -78,7 +78,9 @@ def learn_ranker(
         ours._skip_own_test()
         # It must rank by gain, whatever direction it was set to look in.
         ours.set_params(alternative="greater")
-        target = replace(rows.target, outcomes=direction * rows.target.outcomes)
+        columns = {name: v for name, v in rows.target.columns.items() if name != "event"}
+        gains = direction * rows.estimand.working_outcome
+        target = replace(rows.target.with_outcomes(gains), columns=columns)
         return model.fit(table.data, target.to_frame()), None
     model_input = ModelInput.learn(model, rows.binned.features, table, None)
     scores = direction * rows.effect_scores()

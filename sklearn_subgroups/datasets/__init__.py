@@ -1,6 +1,14 @@
 """Five real studies, and simulated ones whose true effects are known."""
 
-from ._loaders import load_hiv_results, load_lalonde, load_nhefs, load_prostate, load_star
+from ._loaders import (
+    load_colon,
+    load_hiv_results,
+    load_jobs,
+    load_lalonde,
+    load_nhefs,
+    load_prostate,
+    load_star,
+)
 from ._simulated import (
     make_confounded_cohort,
     make_constant_effect,
@@ -16,7 +24,9 @@ from ._simulated import (
 )
 
 __all__ = [
+    "load_colon",
     "load_hiv_results",
+    "load_jobs",
     "load_lalonde",
     "load_nhefs",
     "load_prostate",

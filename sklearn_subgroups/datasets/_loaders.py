@@ -58,17 +58,64 @@ def load_star(
 
 
 def load_prostate(
-    *, treated: str = "5.0 mg", control: str = "placebo", return_X_y: bool = False
+    *,
+    treated: Any = "5.0 mg",
+    control: str = "placebo",
+    censored: bool = False,
+    return_X_y: bool = False,
 ) -> Any:
     """Byar and Green's trial of oestrogen in 502 men with prostate cancer.
 
     The outcome is months of survival or follow-up. ``treated`` and ``control`` are two of
-    "placebo", "0.2 mg", "1.0 mg" and "5.0 mg". Otherwise as :func:`load_star`.
+    "placebo", "0.2 mg", "1.0 mg" and "5.0 mg". With ``censored=True`` the target has ``event``;
+    without it, a man who was still alive counts as if he had died. Otherwise as :func:`load_star`.
     """
     frame = _read("prostate")
-    target = make_target(frame["months"], frame["arm"], treated=treated, control=control)
+    event = frame["died"] if censored else None
+    target = make_target(
+        frame["months"], frame["arm"], treated=treated, control=control, event=event
+    )
     data = frame.drop(columns=["months", "died", "arm"])
     return _bundle("prostate", frame, data, target, return_X_y)
+
+
+def load_colon(
+    endpoint: str = "death",
+    *,
+    treated: Any = ("Lev", "Lev+5FU"),
+    control: str = "Obs",
+    return_X_y: bool = False,
+) -> Any:
+    """A trial of chemotherapy after surgery, in 929 patients with colon cancer.
+
+    The outcome is the days to ``endpoint``, "death" (452 events) or "recurrence" (468), with
+    ``event``. By default levamisole, alone and with fluorouracil, is compared with observation.
+    Only the explorer takes both arms at once: for another estimator, name one as ``treated``.
+    Returns as :func:`load_star`.
+    """
+    check_choice("endpoint", endpoint, ("death", "recurrence"))
+    frame = _read("colon").query("endpoint == @endpoint").drop(columns="endpoint")
+    frame, arms = (
+        frame.reset_index(drop=True),
+        list(treated) if isinstance(treated, tuple) else treated,
+    )
+    target = make_target(
+        frame["time"], frame["rx"], treated=arms, control=control, event=frame["event"]
+    )
+    data = frame.drop(columns=["id", "rx", "time", "event", "node4"])
+    return _bundle("colon", frame, data, target, return_X_y)
+
+
+def load_jobs(*, return_X_y: bool = False) -> Any:
+    """JOBS II: 899 people out of work, 600 of them invited to a job-search workshop; 372 came.
+
+    The outcome is a score of depression, so lower is better. The target has ``received``.
+    Returns as :func:`load_star`.
+    """
+    frame = _read("jobs")
+    target = make_target(frame["depress2"], frame["treat"], received=frame["comply"])
+    data = frame.drop(columns=["depress2", "treat", "comply", "job_seek", "work1"])
+    return _bundle("jobs", frame, data, target, return_X_y)
 
 
 def load_nhefs(*, return_X_y: bool = False) -> Any:

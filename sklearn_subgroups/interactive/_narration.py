@@ -5,8 +5,8 @@ import pandas as pd
 
 from .._core.covariate_summary import covariate_blocks
 from .._core.experiment import SampleCounts
+from .._core.measure_words import direction_verb
 from .._core.narration import build_summary, describe_data, effect_grid
-from .._core.overall import direction_verb
 from .._core.summary import Block, Section, Summary, Verbatim
 from .._core.wording import count, listing, percent
 from ._selection import I3Result

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -30,8 +31,26 @@ MIN_Z = 3.0
 # Each round tries the nodes of one tree. It has as many independent cuts as this for each feature.
 MAX_ROUNDS, STEP_DEPTH, CUTS_PER_FEATURE, MIN_STEP_ROWS = 12, 3, 100, 20
 
+# A product may stand for a slope that changes abruptly. These quantiles are tried as the place.
+CHANGE_POINTS, MAX_CHANGES = np.arange(1, 20) / 20, 3
+
 # The way to a node: each cut's feature, and which of its codes lead on.
 Step = tuple[tuple[int, Bools], ...]
+
+
+@dataclass(frozen=True)
+class Product:
+    """One column times another; or, with a cut, the first column where the second exceeds it."""
+
+    first: int
+    second: int
+    cut: float | None = None
+
+    def of(self, columns: Floats) -> Floats:
+        first, second = (
+            np.clip(columns[j], -MAX_DEVIATION, MAX_DEVIATION) for j in (self.first, self.second)
+        )
+        return first * (second if self.cut is None else second > self.cut)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,10 +108,18 @@ def logistic_scores(rows: Covariates, treated: Bools, rng: np.random.Generator) 
     used = _usable_columns(design, varies, arm)
     design = design if len(used) == len(varies) else design[:, used]
     model = Logistic.fit(design, arm)
-    if pairs := _telling_products(design, arm, model):
-        design = np.column_stack([design, *(_product(design.T, pair) for pair in pairs)])
+    products = _telling_products(design, arm, model)
+    new = list(products)
+    for attempt in range(MAX_CHANGES + 1):
+        if not new:
+            break
+        design = np.column_stack([design, *(product.of(design.T) for product in new)])
         model = Logistic.fit(design, arm)
-    steps, model = _add_steps(design, rows.binned.take(sample), arm, model)
+        if attempt < MAX_CHANGES:
+            products += (new := _changes_of_slope(design, arm, model, products))
+    # Where there are too many columns, a few cuts in a row would tell the arms apart by chance.
+    depth = STEP_DEPTH if len(used) == varies.sum() else 1
+    steps, model = _add_steps(design, rows.binned.take(sample), arm, model, depth)
 
     kept = [len(part) / len(arm) for part, arm in zip(samples, arms, strict=True)]
     scores = np.full(len(rows), model.intercept + np.log(kept[0] / kept[1]))
@@ -100,7 +127,7 @@ def logistic_scores(rows: Covariates, treated: Bools, rng: np.random.Generator) 
         chunk = slice(start, start + size)
         columns = encoding.transform(rows.table.take(positions[chunk])).to_numpy().T[used]
         columns = (columns - origin[used, None]) * scale[used, None]
-        terms = [*columns, *(_product(columns, pair) for pair in pairs)]
+        terms = [*columns, *(product.of(columns) for product in products)]
         terms += [_takes(step, rows.binned.codes[:, chunk]) for step in steps]
         # Term by term, so that equal rows tie exactly.
         for term, slope in zip(terms, model.slopes, strict=True):
@@ -129,7 +156,7 @@ def _usable_columns(design: Floats, varies: Bools, treated: Bools) -> Ints:
     return best
 
 
-def _telling_products(design: Floats, treated: Bools, model: Logistic) -> list[tuple[int, int]]:
+def _telling_products(design: Floats, treated: Bools, model: Logistic) -> list[Product]:
     """The pairs of columns whose product is correlated with what the regression left."""
     residual, (n_rows, width) = treated - model.propensity, design.shape
     rank = model.whitened.shape[1]
@@ -143,16 +170,30 @@ def _telling_products(design: Floats, treated: Bools, model: Logistic) -> list[t
     z = np.abs(totals[first, second]) / np.sqrt(variances[first, second] + 1e-9)
     best = np.argsort(-z, kind="stable")[:MAX_PRODUCTS]
     best = best[z[best] > _clear_z(rank * (rank + 1) // 2)]
-    return list(zip(first[best].tolist(), second[best].tolist(), strict=True))
+    return list(map(Product, first[best].tolist(), second[best].tolist()))
 
 
-def _product(columns: Floats, pair: tuple[int, int]) -> Floats:
-    first, second = (np.clip(columns[j], -MAX_DEVIATION, MAX_DEVIATION) for j in pair)
-    return first * second
+def _changes_of_slope(
+    design: Floats, treated: Bools, model: Logistic, products: list[Product]
+) -> list[Product]:
+    """For each product of two columns, the clearest change in one's slope along the other."""
+    found = []
+    for product in products:
+        if product.cut is not None or product.first == product.second:
+            continue
+        candidates = [
+            Product(first, second, cut + 1e-9)  # rounding must not move a tied row across it
+            for first, second in permutations((product.first, product.second))
+            for cut in np.unique(np.quantile(design[:, second], CHANGE_POINTS, method="lower"))
+        ]
+        z = model.score_test(np.array([each.of(design.T) for each in candidates]).T, treated)
+        if z.max() > _clear_z(len(candidates)):
+            found.append(candidates[z.argmax()])
+    return found
 
 
 def _add_steps(
-    design: Floats, binned: Binned, treated: Bools, model: Logistic
+    design: Floats, binned: Binned, treated: Bools, model: Logistic, depth: int
 ) -> tuple[list[Step], Logistic]:
     """Grow trees on what the regression leaves, and give each telling node a term of its own."""
     grower = Grower(
@@ -160,7 +201,7 @@ def _add_steps(
         binned.n_bins,
         binned.nominal,
         LeastSquares(),
-        max_depth=STEP_DEPTH,
+        max_depth=depth,
         min_samples_leaf=MIN_STEP_ROWS,
     )
     rows, steps = np.arange(len(treated)), []

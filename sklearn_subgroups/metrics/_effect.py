@@ -1,14 +1,29 @@
 """``subgroup_effect``: check the user's arguments, then estimate."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._core.effect import SubgroupEffect, estimate_effect
+from .._core.adjustment import Learner
+from .._core.effect import SubgroupEffect, estimate_effect, estimate_included
 from .._core.errors import InputError
+from .._core.experiment import Experiment
+from .._core.features import Table
 from .._core.frames import as_numbers, as_series, check_same_order, row_labels
+from .._core.holdout import SampleSplitter
 from .._core.parameters import ALTERNATIVES, check_alpha, check_choice
-from .._core.target import Target, check_columns, gather_target, read_target
+from .._core.seeds import make_generator
+from .._core.target import (
+    ESTIMABLE,
+    Target,
+    check_columns,
+    check_horizon,
+    check_measure,
+    choose_measure,
+    gather_target,
+    read_target,
+)
 from .._core.typing import Floats
 from .._core.wording import count
 
@@ -18,6 +33,9 @@ def subgroup_effect(
     mask: Any = None,
     *,
     adjustment: Any = None,
+    X: Any = None,
+    measure: str = "auto",
+    horizon: float | None = None,
     alpha: float = 0.05,
     alternative: str = "two-sided",
 ) -> SubgroupEffect:
@@ -35,10 +53,20 @@ def subgroup_effect(
         Booleans, or weights in [0, 1]. Outside is ``1 - mask``. By default everyone is inside.
     adjustment : array-like of shape (n_rows,), optional
         A prediction of the outcome, made without these rows. Subtracting it takes out noise.
+    X : array or frame of shape (n_rows, n_covariates), optional
+        Covariates that were chosen beforehand, for the ordinary adjustment: least squares on all
+        of each arm's rows (ANCOVA with interactions; CUPED). Text and gaps need no encoding.
+    measure : str, default="auto"
+        "difference", "ratio" or "odds_ratio"; or, with the target's ``event``, "hazard_ratio",
+        "rmst" or "survival". "auto" is the hazard ratio for times, and else the difference.
+    horizon : float, optional
+        Of the restricted mean, or the survival. By default, the last time at which 10% of each
+        arm are still followed.
     alpha : float, default=0.05
         The intervals have level ``1 - alpha``.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
-        For the p-values and the intervals.
+        For the p-values and the intervals. It speaks of the outcome: "greater" means longer
+        times, which is a hazard ratio below 1.
 
     Returns
     -------
@@ -58,13 +86,26 @@ def subgroup_effect(
     check_alpha(alpha)
     check_choice("alternative", alternative, ALTERNATIVES)
     frame = gather_target(y)
-    check_columns(frame, ("subgroup", "measure"), "subgroup_effect")
+    check_columns(frame, ESTIMABLE, "subgroup_effect")
     check_same_order(
         {"y": row_labels(frame), "mask": row_labels(mask), "adjustment": row_labels(adjustment)}
     )
     target = read_target(frame)
+    check_measure(measure, horizon)
+    target = replace(target, measure=choose_measure(target, measure, horizon))
+    check_horizon(target)
     if mask is not None:
         mask = _read_per_row(mask, "mask", target, "True, False or a weight in [0, 1]", 0, 1)
+    if X is not None:
+        if adjustment is not None:
+            raise InputError("Both X and adjustment were passed. Keep one.")
+        X = as_series(X, "X").to_frame(getattr(X, "name", None) or 0) if np.ndim(X) == 1 else X
+        experiment = Experiment.of(Table(X), frame, target)
+        rows = experiment.covariates(make_generator(0))
+        splitter = SampleSplitter(rows, experiment.target, Learner(None))
+        return estimate_included(
+            splitter.adjust_by_least_squares(), target, mask, alpha, alternative
+        )
     if adjustment is not None:
         if not target.has_arms:
             raise InputError("adjustment does not combine with 'effect_score'. Leave it out.")

@@ -10,7 +10,7 @@ from .._core.composite import predict_group, transform_to_last
 from .._core.effect import subgroup_z
 from .._core.experiment import read_experiment
 from .._core.parameters import ALTERNATIVES, check_choice
-from .._core.target import KEYWORDS, with_keywords
+from .._core.target import ESTIMABLE, KEYWORDS, with_keywords
 
 
 def _request_design() -> MetadataRequest:
@@ -48,7 +48,7 @@ def subgroup_scorer(
         The features, and the target from :func:`~sklearn_subgroups.make_target`.
     alternative : {"greater", "less", "two-sided"}, optional
         Which effect scores high. By default that of this library's estimator, else "greater".
-    treatment, propensity, stratum, cluster, matched_set, subgroup, target : optional
+    treatment, target, and the target's other columns : optional
         As in ``fit``. Metadata routing delivers them.
 
     Returns
@@ -65,7 +65,7 @@ def subgroup_scorer(
             return z
         z *= last._score_direction()
     else:
-        experiment = read_experiment(X, y, design, ("subgroup", "measure"), "subgroup_scorer")
+        experiment = read_experiment(X, y, design, ESTIMABLE, "subgroup_scorer")
         check_both_arms(experiment.everyone)
         z = subgroup_z(experiment.everyone, predict_group(last, transformed))
     return abs(z) if alternative == "two-sided" else -z + 0.0 if alternative == "less" else z

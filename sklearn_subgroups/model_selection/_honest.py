@@ -20,7 +20,7 @@ from .._core.progress import Progress
 from .._core.seeds import draw_seed, streams
 from .._core.splitting import split_holdout
 from .._core.summary import Summary
-from .._core.target import Target
+from .._core.target import ESTIMABLE, Target
 from .._core.typing import Bools, Floats
 from .._core.user_models import is_model
 from ._inner import check_not_frozen, pieces
@@ -53,6 +53,9 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         The direction of the test. By default the inner estimator's, or ``"greater"``.
         ``"two-sided"`` picks one on the searched part. An inner estimator that was given none
         searches in this direction too.
+    measure, horizon
+        As in :class:`SignificanceTreeClassifier`. By default those of the estimator inside, which
+        otherwise takes these.
     random_state : int, RandomState, Generator or None, default=None
         Decides the splits, and seeds whatever has no seed. Fix it beforehand.
     n_jobs : int, optional
@@ -92,7 +95,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
     True
     """
 
-    _honoured = ("subgroup", "measure")
+    _honoured = ESTIMABLE
     _n_steps = 2
     _tests_another = True
     _alternatives = (*ALTERNATIVES, None)
@@ -106,6 +109,8 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         outcome_model: Any = "auto",
         alpha: float = 0.05,
         alternative: str | None = None,
+        measure: str = "auto",
+        horizon: float | None = None,
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -116,6 +121,8 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         self.outcome_model = outcome_model
         self.alpha = alpha
         self.alternative = alternative  # type: ignore[assignment]
+        self.measure = measure
+        self.horizon = horizon
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -163,7 +170,8 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         if len({split.claim for split in splits}) > 1:
             raise InputError(
                 "The splits chose different kinds of claim, so their tests cannot be combined. Do "
-                "not search over baseline, cost, propensity_model or objective='heterogeneity'."
+                "not search over baseline, cost, measure, propensity_model or the objective "
+                "'heterogeneity'."
             )
         is_one_way = len({split.direction for split in splits}) == 1
         self.estimator_, self.direction_ = first.fitted, first.direction

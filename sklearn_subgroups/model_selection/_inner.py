@@ -1,5 +1,6 @@
 """Prepare the estimator inside ``HonestSelector``, and check what its fit gave."""
 
+import inspect
 from collections.abc import Iterator
 from typing import Any
 
@@ -26,15 +27,19 @@ def pieces(value: Any) -> Iterator[Any]:
         yield from pieces(value.get_params(deep=False))
 
 
-def prepare_inner(estimator: Any, seed: int, alternative: str | None) -> Any:
+def prepare_inner(estimator: Any, seed: int, selector: Any) -> Any:
     """A seeded clone that splits by the design, and makes no test of its own."""
     inner = clone(estimator, safe=False)
     for piece in list(pieces(inner)):
         if isinstance(piece, SubgroupEstimator):
             piece._skip_own_test()
-            is_default = piece.alternative == "greater" and not piece._was_given_alternative
-            if alternative and (is_default or piece.alternative is None):
-                piece.alternative = alternative
+            default = inspect.signature(type(piece)).parameters["alternative"].default
+            is_default = piece.alternative == default and not piece._was_given_alternative
+            if selector.alternative and (is_default or piece.alternative is None):
+                piece.alternative = selector.alternative
+            for name, unset in (("measure", "auto"), ("horizon", None)):
+                if getattr(piece, name, 0) == unset:
+                    setattr(piece, name, getattr(selector, name))
         if getattr(piece, "random_state", 0) is None:
             piece.random_state = seed
         if _is_search(piece) and (piece.cv is None or is_integer(piece.cv)):

@@ -14,7 +14,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.frames import check_same_order, is_frame, is_polars, row_labels
-from .._core.target import check_columns, gather_target, read_target
+from .._core.target import ESTIMABLE, check_columns, gather_target, read_target
 from .._core.typing import Bools
 
 
@@ -103,7 +103,7 @@ def _read_outcome(X: Any, y: Any) -> tuple[Any, Bools | None]:
     if not (is_frame(y) and {"treatment", "effect_score"} & set(y.columns)):
         return y, None
     frame = gather_target(y)
-    check_columns(frame, ("subgroup", "measure"), "OnOutcome")
+    check_columns(frame, (*ESTIMABLE, "arms"), "OnOutcome")
     check_same_order({"X": row_labels(X), "y": row_labels(frame)})
     target = read_target(frame)
     return target.outcome[target.included], None if target.included.all() else target.included

@@ -1,6 +1,6 @@
 """One split of ``HonestSelector``: fit on one part, and test the claim on the other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._core.adjustment import Covariates, Learner
@@ -12,7 +12,7 @@ from .._core.experiment import Experiment
 from .._core.holdout import HoldoutTest, Hypothesis, SampleSplitter
 from .._core.parameters import direction_of, side_of
 from .._core.seeds import streams
-from .._core.target import Target
+from .._core.target import Measure, Target
 from .._core.typing import Bools
 from ._inner import check_scores, prepare_inner
 
@@ -38,7 +38,7 @@ def run_split(
     """The selector's estimator is handed the searched part's rows, and no others."""
     target, alternative = experiment.target, selector.alternative
     searched, tested = rows.positions()[~held_out], rows.positions()[held_out]
-    fitted = prepare_inner(selector.estimator, seed, alternative)
+    fitted = prepare_inner(selector.estimator, seed, selector)
     fitted.fit(rows.table.take(searched).data, experiment.frame.iloc[searched])
     check_scores(fitted)
 
@@ -47,9 +47,16 @@ def run_split(
     if isinstance(last, SubgroupEstimator):
         table = last._read_features(transformed)
         hypothesis = last._hypothesis(table)
+        if hasattr(last, "measure"):
+            own = last._counts.measure
+            name = own.name if selector.measure == "auto" else target.measure.name
+            net = target = replace(target, measure=Measure(name, selector.horizon or own.horizon))
         if cost != 0:
             net = last._net_of_cost(table, experiment.everyone).participants()
-        alternative, is_matched = alternative or last.alternative, not last._assumes_randomisation
+        alternative, is_matched = (
+            alternative or last._result.alternative,
+            not last._assumes_randomisation,
+        )
         propensity_model = getattr(last, "propensity_model", None)
         if (baseline := getattr(last, "_baseline", None)) is not None:
             trace_back(baseline, unwrap(fitted)[0], "baseline")  # it must mean what the user meant
@@ -80,7 +87,13 @@ def run_split(
         alternative,
         direction,
         is_observational,
-        (hypothesis.is_of_a_gain, getattr(last, "_baseline", None), is_observational, cost),
+        (
+            hypothesis.is_of_a_gain,
+            getattr(last, "_baseline", None),
+            is_observational,
+            cost,
+            target.measure.name,
+        ),
         cost,
         fitted if keeps else None,
         hypothesis if keeps else None,
@@ -90,6 +103,6 @@ def run_split(
 
 def _choose_direction(fitted: Any, searched: Target, group: Bools) -> int:
     last = unwrap(fitted)[1]
-    if isinstance(last, SubgroupEstimator) and hasattr(last, "holdout_test_"):
+    if isinstance(last, SubgroupEstimator) and hasattr(last, "direction_"):
         return last._score_direction()
     return -1 if subgroup_z(searched, group) < 0 else 1

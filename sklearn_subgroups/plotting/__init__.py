@@ -9,19 +9,25 @@ except ImportError as error:
 
 from ._bands import BandDisplay
 from ._effects import EffectDisplay
+from ._features import FeatureEffectDisplay
+from ._forest import ForestDisplay
 from ._individuals import PathDisplay, SelectionDisplay
 from ._matched import BalanceDisplay, SensitivityDisplay
 from ._scan import NullDistributionDisplay, OutcomeDisplay
+from ._survival import SurvivalDisplay
 from ._tree import TreeDisplay
 
 __all__ = [
     "BalanceDisplay",
     "BandDisplay",
     "EffectDisplay",
+    "FeatureEffectDisplay",
+    "ForestDisplay",
     "NullDistributionDisplay",
     "OutcomeDisplay",
     "PathDisplay",
     "SelectionDisplay",
     "SensitivityDisplay",
+    "SurvivalDisplay",
     "TreeDisplay",
 ]

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from .._core.measure_words import effect_name
 from .._core.wording import percent, rough_percent
 from ..bands import GATESBands
 from ._base import Display, find, outcome_label
@@ -41,9 +42,8 @@ class BandDisplay(Display):
     def _of(cls, estimator: Any) -> BandDisplay:
         bands = find(estimator, GATESBands, cls)
         result = bands._result
-        ylabel = f"Effect on {outcome_label(bands._counts)}" + (
-            ", net of cost" if result.cost else ""
-        )
+        ylabel = effect_name(bands._counts.measure, outcome_label(bands._counts))
+        ylabel = ylabel[0].upper() + ylabel[1:] + (", net of cost" if result.cost else "")
         ylabel += ", beyond the average" if result.is_toc else ""
         return cls(bands.curve_, alpha=result.effect.alpha, share=bands.share_, ylabel=ylabel)
 

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.composite import unwrap
 from .._core.errors import InputTypeError
 from .._core.experiment import SampleCounts
+from .._core.measure_words import effect_name
 
 WIDTH = 6.2  # inches
 
@@ -25,6 +26,7 @@ class Display(ABC):
     """
 
     _caption: ClassVar[str]  # in a report
+    _is_wide: ClassVar[bool] = False  # then a narrow page scrolls it, and does not shrink it
 
     @classmethod
     def from_estimator(cls: type[Self], estimator: Any, *, ax: Axes | None = None) -> Self:
@@ -78,6 +80,6 @@ def arm_labels(counts: SampleCounts) -> tuple[str, str]:
 
 def effect_label(counts: SampleCounts) -> str:
     treated, control = arm_labels(counts)
-    return f"Effect on {outcome_label(counts)}" + (
-        f" ({treated} less {control})" if counts.has_arms else ""
-    )
+    name = effect_name(counts.measure, outcome_label(counts))
+    arms = f" ({treated} {'over' if counts.measure.is_ratio else 'less'} {control})"
+    return name[0].upper() + name[1:] + (arms if counts.has_arms else "")

@@ -13,7 +13,7 @@ from .._core.effect import SubgroupEffect
 from .._core.errors import InputTypeError
 from .._core.wording import count, percent
 from ._base import WIDTH, Display, effect_label, outcome_label
-from ._style import BLUE, GREY, label, title
+from ._style import BLUE, GREY, clip_interval, effect_axis, label, title, view_of
 
 PARTS = {"inside": "Inside the subgroup", "outside": "Outside it", "overall": "Overall"}
 
@@ -36,7 +36,7 @@ class EffectDisplay(Display):
     _: KW_ONLY
     xlabel: str = "Effect"
     note: str = ""
-    _caption = "An interval that crosses 0 allows for no effect."
+    _caption = "An interval that crosses the line allows for no effect."
 
     @classmethod
     def _of(cls, estimator: Any) -> EffectDisplay:
@@ -44,7 +44,8 @@ class EffectDisplay(Display):
         check_is_fitted(last)
         if not hasattr(last, "_result"):
             raise InputTypeError(f"{type(last).__name__} is not an estimator of this library.")
-        result, xlabel = last._result, effect_label(last._counts)
+        result = last._result
+        xlabel = effect_label(result.primary.counts if hasattr(result, "primary") else last._counts)
         if getattr(result, "has_baseline", False):
             xlabel = f"Effect on {outcome_label(last._counts)} of departing from the baseline"
         note = "measured on held-out rows" if getattr(result, "is_held_out", False) else ""
@@ -53,7 +54,9 @@ class EffectDisplay(Display):
         effect, is_net = result.effect, getattr(result, "cost", 0) != 0
         if is_net and hasattr(result, "holdout_test"):
             xlabel += ", net of cost"
-        elif last.overall_ is not None and not getattr(result, "has_baseline", False):
+        elif last.overall_ is not None and not any(
+            getattr(result, name, False) for name in ("has_baseline", "is_several")
+        ):
             effect = replace(effect, overall=last.overall_)
             if getattr(result, "is_held_out", False):
                 note = "inside and outside from held-out rows" if _is_split(effect) else ""
@@ -67,7 +70,11 @@ class EffectDisplay(Display):
         return list(PARTS) if _is_split(self.effect) else ["overall"]
 
     def _draw(self, ax: Axes) -> None:
-        names = []
+        names, measure = [], self.effect.overall.scale
+        own = [getattr(self.effect, part) for part in self._parts()]
+        limits = view_of(
+            [(e.effect, *e.interval(self.effect.alpha)) for e in own if not e.reason], measure
+        )
         for row, part in enumerate(self._parts()):
             estimate = getattr(self.effect, part)
             names.append(f"{PARTS[part]}\n{count(estimate.n, 'row')}")
@@ -81,11 +88,16 @@ class EffectDisplay(Display):
                     transform=ax.get_yaxis_transform(),
                 )
                 continue
-            ax.plot(estimate.interval(self.effect.alpha), [row, row], color=colour, linewidth=2)
+            ax.plot(
+                clip_interval(*estimate.interval(self.effect.alpha), limits),
+                [row, row],
+                color=colour,
+                linewidth=2,
+            )
             ax.plot(estimate.effect, row, "D" if part == "overall" else "o", color=colour)
-        ax.axvline(0, color="black", linewidth=0.8)
+        effect_axis(ax, measure)
         ax.set_yticks(range(len(names)), names)
-        ax.set(ylim=(len(names) - 0.5, -0.5), xlabel=label(self.xlabel, 52, 3))
+        ax.set(xlim=limits, ylim=(len(names) - 0.5, -0.5), xlabel=label(self.xlabel, 52, 3))
         level = percent(1 - self.effect.alpha)
         title(ax, f"{level} intervals" + (f", {self.note}" if self.note else ""))
 

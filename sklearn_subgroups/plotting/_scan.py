@@ -12,6 +12,7 @@ from matplotlib.ticker import PercentFormatter
 
 from .._core.composite import predict_group
 from .._core.experiment import read_experiment
+from .._core.target import ESTIMABLE
 from .._core.typing import Floats
 from .._core.wording import count
 from ..scan import TESSScanner
@@ -69,7 +70,7 @@ class OutcomeDisplay(Display):
 
     @classmethod
     def _of(cls, estimator: Any, X: Any, y: Any) -> OutcomeDisplay:  # type: ignore[override]
-        experiment = read_experiment(X, y, {}, ("subgroup",), cls.__name__)
+        experiment = read_experiment(X, y, {}, ESTIMABLE, cls.__name__)
         target, counts = experiment.everyone, experiment.counts()
         inside = predict_group(estimator, X) & target.included
         return cls(

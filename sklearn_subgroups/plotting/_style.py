@@ -2,8 +2,13 @@
 
 import re
 import textwrap
+from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullLocator
+
+from .._core.target import Measure
 
 # From Okabe and Ito's palette for colour-blind readers. Shapes or words say the same as colours.
 BLUE, ORANGE, GREY, LIGHT = "#0072B2", "#D55E00", "#595959", "#BFBFBF"
@@ -33,3 +38,39 @@ def say_instead(ax: Axes, text: str) -> None:
         0.5, 0.5, label(text, 60, 4), ha="center", va="center", color=GREY, transform=ax.transAxes
     )
     ax.set_axis_off()
+
+
+def effect_axis(ax: Axes, measure: Measure, axis: str = "x") -> None:
+    """A line at no effect; and for ratios a log scale, on which they are symmetric."""
+    (ax.axvline if axis == "x" else ax.axhline)(measure.null, color="black", linewidth=0.8)
+    if measure.is_ratio:
+        ax.set(**{f"{axis}scale": "log"})
+        own = ax.xaxis if axis == "x" else ax.yaxis
+        own.set_major_locator(RatioLocator())
+        own.set_major_formatter("{x:g}")
+        own.set_minor_locator(NullLocator())
+
+
+class RatioLocator(Locator):
+    """Round ratios, however narrow or wide the range."""
+
+    def __call__(self) -> Any:
+        assert self.axis is not None
+        low, high = self.axis.get_view_interval()
+        if high < 3 * low:
+            return MaxNLocator(4).tick_values(low, high)
+        steps = (1, 2, 5) if high < 60 * low else (1,)
+        return LogLocator(subs=steps, numticks=6).tick_values(low, high)
+
+
+def clip_interval(lower: float, upper: float, limits: tuple[float, float]) -> list[float]:
+    return [min(max(bound, limits[0]), limits[1]) for bound in (lower, upper)]
+
+
+def view_of(values: Any, measure: Measure) -> tuple[float, float]:
+    """Limits that hold no effect and these values, or at least the finite ones."""
+    rises = measure.rise(np.asarray(values, dtype=np.float64))
+    rises = np.append(rises[np.isfinite(rises)], 0)
+    room = 0.06 * (np.ptp(rises) or 1)
+    low, high = measure.show_bounds(rises.min() - room, rises.max() + room)
+    return float(low), float(high)

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 from .._core import errors
 from . import INSTALL
-from ._arguments import METHODS, make_parser
+from ._arguments import METHODS, flag_of, make_parser
 
 USER_ERROR = 2
+SHARED_NAMES = ("alpha", "gamma", "measure", "horizon", "margin", "min_size")
 # The library's words, in the command's terms.
 WORDS = {
     **{estimator.__name__: f"--method {name}" for name, estimator in METHODS.items()},
@@ -17,8 +18,9 @@ WORDS = {
     errors.USE_FOLDS: "",
     errors.SEEDS: "0 or more",
     "random_state=": "--seed ",
-    "alpha=": "--alpha ",
-    "gamma=": "--gamma ",
+    **{f"{name}=": f"{flag_of(name)} " for name in SHARED_NAMES},
+    "max_depth=": "--depth ",
+    errors.EXPLORER: "the command 'explore'",
 }
 
 
@@ -28,11 +30,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     options = make_parser().parse_args(argv)
     try:
-        from . import _analyze, _predict
+        from ._analyze import analyze
+        from ._explore import demo, explore
+        from ._predict import predict
 
-        {"analyze": _analyze.analyze, "demo": _analyze.demo, "predict": _predict.predict}[
-            options.command
-        ](options, argv)
+        commands = {"explore": explore, "analyze": analyze, "predict": predict, "demo": demo}
+        commands[options.command](options, argv)
     except ImportError as error:
         return _fail(f"This command needs the [report] extra ({error}). {INSTALL}")
     except BrokenPipeError:  # the reader, such as `head`, has seen enough

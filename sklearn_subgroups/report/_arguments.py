@@ -1,12 +1,13 @@
 """The command's flags."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__, bands, interactive, matched, scan, tree
 from .._core.parameters import ALTERNATIVES
-from .._core.target import COLUMNS
+from .._core.target import COLUMNS, MEASURES
 
 METHODS: dict[str, Any] = {
     "tree": tree.SignificanceTreeClassifier,
@@ -40,7 +41,8 @@ def make_parser() -> Parser:
     def command(name: str, text: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
-    _add_analyze(command("analyze", "Search a data file for a subgroup."))
+    _add_explore(command("explore", "The overall effect, who differs and who is harmed."))
+    _add_analyze(command("analyze", "Search a data file for a subgroup, by one of five methods."))
     predict = command("predict", "Mark the rows of a file that are in a saved subgroup.")
     predict.add_argument(
         "model",
@@ -64,27 +66,81 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
     add("--sheet", help="the sheet of a workbook")
 
 
-def _add_analyze(parser: argparse.ArgumentParser) -> None:
+def _add_experiment(parser: argparse.ArgumentParser, takes_several: bool) -> Callable[..., Any]:
+    """Of arms and outcomes. Returns what adds a flag to this group."""
     add = parser.add_argument_group("the experiment").add_argument
-    add("--outcome", required=True, metavar="COL", help="numbers, or yes and no")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"} if takes_several else {}
+    add("--outcome", required=True, metavar="COL", help="numbers, or yes and no", **several)
     add("--treatment", required=True, metavar="COL", help="each row's arm")
-    add("--treated", metavar="LABEL", help="not needed for 1/0, yes/no, or against 'control'")
+    add(
+        "--treated",
+        metavar="LABEL",
+        help="not needed for 1/0, yes/no, or against 'control'"
+        + ("; NAME=A,B pools two labels" if takes_several else ""),
+        **several,
+    )
     add("--control", metavar="LABEL", help="needed with three or more arms")
+    add("--positive", **MANY | {"metavar": "LABEL"}, help="the outcome's labels that count as 1")
     for name, column in COLUMNS.items():
-        one: dict[str, Any] = {"metavar": "COL|NUMBER" if column.may_be_constant else "COL"}
+        if not column.has_flag or (takes_several and column.role == "subgroup"):
+            continue
+        kind: dict[str, Any] = {"metavar": "COL|NUMBER" if column.may_be_constant else "COL"}
+        if takes_several and name == "denominator":
+            kind = {"action": "append", "metavar": "[OUTCOME=]COL"}
         spellings = dict.fromkeys([flag_of(name), f"--{name}"])
-        add(*spellings, **(MANY if column.may_be_several else one), help=column.help)
-    add("--observational", action="store_true", help="treatment was not randomised")
+        add(*spellings, **(MANY if column.may_be_several else kind), help=column.help)
+    measure: dict[str, Any] = {"choices": MEASURES}
+    if takes_several:
+        measure = {"action": "append", "metavar": "[OUTCOME=]MEASURE"}
+    add("--measure", **measure, help=f"{', '.join(MEASURES[1:])} (default: the first that fits)")
+    add("--horizon", type=float, help="of 'rmst' and 'survival', in the outcome's units")
     add(
         "--missing",
         choices=("raise", "ignore"),
         default="raise",
         help="stop at, or set aside, rows with no outcome, arm or design value (default: raise)",
     )
+    return add
 
+
+def _add_search(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     add = parser.add_argument_group("the search").add_argument
     add("--features", **MANY, help="measured before treatment (default: all other columns)")
     add("--exclude", **MANY, help="columns that are no features")
+    add("--seed", type=int, default=0, help="trying several voids the guarantee (default: 0)")
+    return add
+
+
+def _add_outputs(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("outputs").add_argument
+    add("--report", type=Path, metavar="OUT.html", help="one page, for people")
+    add("--json", type=Path, metavar="OUT.json", help="every figure and the rule; safe to share")
+    add("--save", type=Path, metavar="MODEL.joblib", help="the fitted estimator, for 'predict'")
+    _add_file(parser)
+
+
+def _add_explore(parser: argparse.ArgumentParser) -> None:
+    _add_experiment(parser, takes_several=True)
+    add = _add_search(parser)
+    add("--planned", **MANY, help="factors named beforehand: always shown, with a test of each")
+    add("--adjust", **MANY, help="adjust for these by least squares, in place of the outcome model")
+    add("--depth", type=int, default=2, help="the most conditions in a rule, 0 to 3 (default: 2)")
+    add("--min-size", type=int, default=40, help="the fewest rows in a subgroup (default: 40)")
+    add("--alpha", type=float, default=0.05, help="the error level (default: 0.05)")
+    add(
+        "--alternative",
+        action="append",
+        metavar="[OUTCOME=]SIDE",
+        help="greater if a higher outcome is the gain, or less; the tests stay two-sided",
+    )
+    add("--margin", action="append", metavar="[OUTCOME=]SIZE", help="the change worth finding")
+    _add_outputs(parser)
+
+
+def _add_analyze(parser: argparse.ArgumentParser) -> None:
+    add = _add_experiment(parser, takes_several=False)
+    add("--observational", action="store_true", help="treatment was not randomised")
+    add = _add_search(parser)
     add(
         "--method",
         nargs="+",
@@ -100,10 +156,4 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
         choices=ALTERNATIVES,
         help="whether a higher or a lower outcome is the gain (default: greater)",
     )
-    add("--seed", type=int, default=0, help="trying several voids the guarantee (default: 0)")
-
-    add = parser.add_argument_group("outputs").add_argument
-    add("--report", type=Path, metavar="OUT.html", help="one page, for people")
-    add("--json", type=Path, metavar="OUT.json", help="every figure and the rule; safe to share")
-    add("--save", type=Path, metavar="MODEL.joblib", help="the fitted estimator, for 'predict'")
-    _add_file(parser)
+    _add_outputs(parser)

@@ -1,57 +1,80 @@
-"""Which two arms of a file the command compares."""
+"""The labels that the command's flags name: the arms to compare, and the outcome's positives."""
 
 from argparse import Namespace
 
 import pandas as pd
 
 from .._core.errors import InputError
-from .._core.wording import count
+from .._core.wording import count, listing
 from .files import Sheet, fold
 from .files.spellings import TRUTHS, read_number
 
 CONTROLS = {"control", "placebo", "ctrl", "untreated"}
 
 
-def choose_arms(
-    arms: pd.Series, column: str, options: Namespace, sheet: Sheet
-) -> tuple[str | None, str | None]:
-    sizes = arms.value_counts().sort_index(key=lambda labels: labels.astype(str))
-    labels = list(sizes.index)
-    seen = ", ".join(f"{label!r} ({count(n, 'row')})" for label, n in sizes[:10].items())
-    seen = f"Column {column!r} holds {seen or 'nothing'}{' and more' if len(labels) > 10 else ''}."
+class LabelFinder:
+    def __init__(self, values: pd.Series, column: str) -> None:
+        sizes = values.value_counts().sort_index(key=lambda labels: labels.astype(str))
+        self.labels: list[str] = list(sizes.index)
+        seen = ", ".join(f"{label!r} ({count(n, 'row')})" for label, n in sizes[:10].items())
+        more = " and more" if len(sizes) > 10 else ""
+        self.seen = f"Column {column!r} holds {seen or 'nothing'}{more}."
 
-    def find(flag: str, wanted: str | None) -> str | None:
-        if wanted is None:
-            return None
-        alike = [label for label in labels if fold(label) == fold(wanted)]
-        alike = alike or [v for v in labels if read_number(v, ".") == read_number(wanted, ".")]
-        if len(alike) != 1:
-            raise InputError(f"{flag} {wanted!r} is not an arm. {seen} Use one of these.")
+    def alike(self, wanted: str) -> list[str]:
+        return (
+            [label for label in self.labels if label == wanted]
+            or [label for label in self.labels if fold(label) == fold(wanted)]
+            or [v for v in self.labels if read_number(v, ".") == read_number(wanted, ".")]
+        )
+
+    def find(self, flag: str, wanted: str, kind: str = "an arm") -> str:
+        if len(alike := self.alike(wanted)) != 1:
+            raise InputError(f"{flag} {wanted!r} is not {kind}. {self.seen} Use one of these.")
         return alike[0]
 
-    treated, control = find("--treated", options.treated), find("--control", options.control)
-    if treated is not None and treated == control:
-        raise InputError(f"--treated and --control are both {treated!r}. Name two different arms.")
-    if len(labels) == 2:
-        if treated is None and control is None:
-            values = [TRUTHS.get(fold(v), read_number(v, ".")) for v in labels]
-            controls = [v for v in labels if fold(v) in CONTROLS]
-            if sorted(values) == [0, 1]:
-                control = labels[values.index(0)]
-            elif len(controls) == 1:
-                control = controls[0]
-        if treated is not None or control is not None:
-            other = (
-                next(label for label in labels if label not in (treated, control))
-                if None in (treated, control)
-                else None
-            )
-            return treated or other, control or other
-    if treated is None or control is None:
+
+def mark_positive(values: pd.Series, column: str, wanted: list[str]) -> pd.Series:
+    finder = LabelFinder(values, column)
+    positive = [finder.find("--positive", label, "a label of the outcome") for label in wanted]
+    return values.isin(positive).astype(float).mask(values.isna())
+
+
+def choose_arms(
+    arms: pd.Series, column: str, options: Namespace, sheet: Sheet
+) -> tuple[str | dict[str, list[str]] | None, str | None]:
+    """A dictionary, if there are several treated arms or a pool."""
+    finder, takes_several = LabelFinder(arms, column), options.command == "explore"
+    labels, pools = finder.labels, {}
+    for item in options.treated or () if takes_several else filter(None, [options.treated]):
+        name, is_pool, members = item.partition("=")
+        if takes_several and is_pool and not finder.alike(item):
+            pools[name] = [finder.find("--treated", label) for label in members.split(",")]
+        else:
+            pools[finder.find("--treated", item)] = [finder.find("--treated", item)]
+    control = None if options.control is None else finder.find("--control", options.control)
+    named = [label for pool in pools.values() for label in pool]
+    if control in named:
+        raise InputError(f"--treated and --control are both {control!r}. Name two different arms.")
+    others = [label for label in labels if label not in named]
+    if control is None and named and len(others) == 1:
+        control = others[0]
+    elif control is None and len(labels) == 2:
+        values = [TRUTHS.get(fold(v), read_number(v, ".")) for v in labels]
+        controls = [v for v in labels if fold(v) in CONTROLS]
+        if sorted(values) == [0, 1]:
+            control = labels[values.index(0)]
+        elif len(controls) == 1:
+            control = controls[0]
+    if control is not None and not pools and (takes_several or len(labels) == 2):
+        pools = {label: [label] for label in labels if label != control}
+    if not pools or control is None:
         need = "--treated" if len(labels) == 2 else "--treated and --control"
+        need += ", or --control alone" if takes_several and len(labels) > 2 else ""
         raise InputError(
-            f"{seen} "
+            f"{finder.seen} "
             + (f"Say which to compare, with {need}." if len(labels) > 1 else "It needs two arms.")
         )
-    sheet.notes.append(f"{seen} Only {treated!r} and {control!r} are compared.")
-    return treated, control
+    compared = [label for pool in pools.values() for label in pool]
+    if len(compared) + 1 < len(labels):
+        sheet.notes.append(f"{finder.seen} Only {listing(compared)} and {control!r} are compared.")
+    return compared[0] if list(pools) == compared[:1] == compared else pools, control

@@ -5,6 +5,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,18 +16,31 @@ from .._core.features import is_identifier
 from .._core.target import COLUMNS, make_target
 from .._core.wording import count, listing
 from ._arguments import flag_of
-from ._arms import choose_arms
+from ._arms import choose_arms, mark_positive
 from .files import ColumnReader, Sheet, find_name, fold, read_sheet
 
+AFTER_TREATMENT = ("--outcome", "--treatment", "--event", "--censored", "--received")
 
-def load_experiment(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
-    """The features, the target, and notes on how the file was read."""
-    wanted = [options.outcome, options.treatment]
-    given = {role: getattr(options, role) for role in COLUMNS}
+
+class FileExperiment(NamedTuple):
+    X: pd.DataFrame
+    y: pd.DataFrame
+    notes: list[str]  # on how the file was read
+    # The flags' columns, by the file's own names.
+    outcomes: list[str]
+    searched: list[str]
+    planned: list[str]
+    adjust: list[str]
+
+
+def load_experiment(options: Namespace) -> FileExperiment:
+    outcomes = np.ravel(options.outcome).tolist()
+    given = {role: getattr(options, role, None) for role in COLUMNS}
     given = {role: value for role, value in given.items() if value not in (None, [])}
     groups = [np.ravel(value).tolist() for role, value in given.items() if COLUMNS[role].is_group]
-    kept = [options.treatment, *chain(*groups), *options.text]
+    kept = [options.treatment, *chain(*groups), *options.text, *(outcomes * bool(options.positive))]
     as_written = None if options.decimal == "," else [*kept, *split_names(kept, [])]
+    wanted = [*outcomes, options.treatment]
     sheet = read_sheet(options.file, wanted, options.encoding, options.sheet, as_written)
     reader, names = ColumnReader(sheet, options.decimal, options.dates), list(sheet.columns)
     roles: dict[str, str] = {}
@@ -39,15 +53,24 @@ def load_experiment(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, lis
         roles[name] = flag
         return name
 
-    outcome, treatment = take("--outcome", options.outcome), take("--treatment", options.treatment)
-    texts = [find_name(name, names, "--text") for name in split_names(options.text, names)]
+    def listed(flag: str) -> list[str]:
+        own = split_names(getattr(options, flag, []), names)
+        return list(dict.fromkeys(find_name(name, names, f"--{flag}") for name in own))
+
+    outcomes = [take("--outcome", name) for name in split_names(outcomes, names)]
+    treatment, texts = take("--treatment", options.treatment), listed("text")
     labels: dict[str, pd.Series] = {}  # the design's columns, by the file's names
 
     def read_labels(name: str, merges: bool = True) -> pd.Series:
         labels[name] = reader.text(name) if name in texts else reader.label(name, merges)
         return labels[name]
 
-    design: dict[str, object] = {}
+    def read_numbers(flag: str, wanted: str) -> pd.Series:
+        name = take(flag, wanted)
+        labels[name] = reader.number(name)
+        return labels[name]
+
+    design: dict[str, Any] = {}
     for role, value in given.items():
         column, flag = COLUMNS[role], flag_of(role)
         if column.may_be_several:
@@ -56,26 +79,48 @@ def load_experiment(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, lis
         elif column.is_group:
             name = take(flag, value)
             design[role] = _as_whole_numbers(read_labels(name, merges=not column.is_identifier))
+        elif isinstance(value, list):
+            own = by_outcome(flag, value, outcomes)
+            design[role] = {outcome: read_numbers(flag, name) for outcome, name in own.items()}
         elif column.may_be_constant and value not in names and re.fullmatch(r"\d*\.?\d+", value):
             design[role] = float(value)
         else:
-            name = take(flag, value)
-            design[role] = labels[name] = reader.number(name)
+            design[role] = read_numbers(flag, value)
 
     arms = read_labels(treatment)
     treated, control = choose_arms(arms, treatment, options, sheet)
     # Before the target, so that a row of units or totals is named for its words and not its gaps.
-    values = reader.number(outcome).rename(outcome)
-    X = read_features(reader, _choose_features(sheet, roles, options), texts)
-    included = arms.isna() | arms.isin([treated, control])
-    sheet.notes += _check_gaps(labels | {outcome: values}, included, options.missing)
+    values = {
+        name: mark_positive(read_labels(name), name, options.positive)
+        if options.positive
+        else reader.number(name)
+        for name in outcomes
+    }
+    planned, adjust = listed("planned"), listed("adjust")
+    searched = _choose_features(sheet, roles, listed("features"), listed("exclude"))
+    for name in {*searched, *planned, *adjust} & roles.keys():
+        if roles[name] in AFTER_TREATMENT:
+            raise InputError(
+                f"Column {name!r} is the {roles[name]}, and so no feature. Leave it out."
+            )
+    # In one order, so that rearranging the file changes no result.
+    features = sorted({*searched, *planned, *adjust}, key=lambda name: (fold(name), name))
+    X = read_features(reader, features, texts)
+    pools = treated.values() if isinstance(treated, dict) else [[treated]]
+    included = arms.isna() | arms.isin([*chain(*pools), control])
+    sheet.notes += _check_gaps(labels | values, included, options.missing)
     if (treated, control) == ("1", "0") and len(arms.cat.categories) == 2:
         arms, treated, control = _as_whole_numbers(arms), None, None  # no names worth printing
     with warnings.catch_warnings():
         # These gaps have been noted, under the file's own names.
         warnings.simplefilter("ignore", MissingDataWarning)
         y = make_target(
-            values, arms, treated=treated, control=control, missing=options.missing, **design
+            pd.DataFrame(values),
+            arms,
+            treated=treated,
+            control=control,
+            missing=options.missing,
+            **design,
         )
     X = _drop_identifiers(X, sheet.notes)
     if empty := [name for name in X if X[name].isna().all()]:
@@ -85,7 +130,22 @@ def load_experiment(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, lis
             sheet.notes.append(
                 f"Column {name!r} is read as numbers, though they could be a spreadsheet's dates."
             )
-    return X, y, sorted(set(sheet.notes), key=sheet.notes.index)
+    notes, searched = list(dict.fromkeys(sheet.notes)), [name for name in X if name in searched]
+    return FileExperiment(X, y, notes, outcomes, searched, planned, adjust)
+
+
+def by_outcome(flag: str, items: Sequence[str] | None, outcomes: list[str]) -> dict[str, str]:
+    """``OUTCOME=VALUE`` is for one outcome, and a bare value for the others."""
+    shared, own = {}, {}
+    for item in items or ():
+        name, _, value = item.rpartition("=")
+        if name and fold(name) not in map(fold, outcomes):
+            raise InputError(f"{flag} {item!r} names no outcome. They are {listing(outcomes)}.")
+        if name:
+            own[find_name(name, outcomes, flag)] = value
+        else:
+            shared = dict.fromkeys(outcomes, value)
+    return shared | own
 
 
 def read_features(
@@ -177,21 +237,15 @@ def _as_whole_numbers(labels: pd.Series) -> pd.Series:
     return labels
 
 
-def _choose_features(sheet: Sheet, roles: dict[str, str], options: Namespace) -> list[str]:
-    names = list(sheet.columns)
-    chosen, excluded = (
-        {find_name(name, names, f"--{flag}") for name in split_names(getattr(options, flag), names)}
-        for flag in ("features", "exclude")
-    )
-    for name in chosen & roles.keys():
-        if roles[name] in ("--outcome", "--treatment"):
-            raise InputError(f"Column {name!r} is the {roles[name]}. Take it out of --features.")
+def _choose_features(
+    sheet: Sheet, roles: dict[str, str], named: list[str], excluded: list[str]
+) -> set[str]:
+    chosen = set(named)
     if not chosen:
-        chosen = {name for name in names if roles.get(name, "--subgroup") == "--subgroup"}
-        if unnamed := [name for name in sheet.unnamed if name in chosen - excluded]:
+        chosen = {name for name in sheet.columns if roles.get(name, "--subgroup") == "--subgroup"}
+        if unnamed := [name for name in sheet.unnamed if name in chosen - set(excluded)]:
             sheet.notes.append(f"Left out for having no name: {listing(unnamed)}.")
         chosen -= set(sheet.unnamed)
-    if not chosen - excluded:
+    if not (chosen := chosen - set(excluded)):
         raise InputError("No column is left to describe subgroups by. Name some with --features.")
-    # In one order, so that rearranging the file changes no result.
-    return sorted(chosen - excluded, key=lambda name: (fold(name), name))
+    return chosen

@@ -4,6 +4,7 @@ import html
 import os
 import platform
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -19,11 +20,14 @@ from .._core.errors import InputError, InputTypeError
 from .._core.features import Table
 from .._core.holdout import Hypothesis
 from .._core.overall import clear_direction
-from .._core.summary import block_html
+from .._core.summary import Answer, block_html
+from ..explore import SubgroupExplorer
+from ._baseline import baseline_table
 from ._outputs import text_writer, write_whole
 from ._pictures import draw_pictures
 
 QUESTIONS = {
+    "SubgroupExplorer": "Every subgroup, on every row",
     "SignificanceTreeClassifier": "Tree: in which subgroup is the effect easiest to prove?",
     "SignificanceForestClassifier": "Forest: does some subgroup gain?",
     "TESSScanner": "Scan: did any subgroup's outcomes change?",
@@ -75,7 +79,8 @@ def build_report(
     fitted : a fitted estimator of this library, or a list of them
         Also at the end of a pipeline or a search.
     X, y : optional
-        What it was fitted on. They give the list of features, and the scan's outcomes.
+        What it was fitted on. They give the list of features, the baseline table, and pictures
+        of the outcomes.
     title : str
     notes : sequence of str
         Anything that a reader should know about the data.
@@ -136,18 +141,27 @@ def _describe(fitted: Any, X: Any, y: Any, anchor: str) -> dict[str, Any]:
         sql = None if rule.is_everyone or rule.is_nobody else rule.to_sql()
     except ValueError:
         sql = None
-    name = type(tester).__name__
+    name, pictures = type(tester).__name__, draw_pictures(fitted, X, y, anchor)
+    answers = summary._answers or [Answer("", summary.verdict, _style(tester))]
+    first = [section for section in summary.sections if section.is_finding]
+    if isinstance(tester, SubgroupExplorer):
+        worst = [section for section in first if section.title == "Worst case"]
+        baseline = [] if X is None or y is None else [baseline_table(X, y)]
+        first = [*worst, *baseline, *(section for section in first if section not in worst)]
     return {
         "anchor": anchor,
         "question": QUESTIONS.get(name, name),
         "name": name,
         "verdict": summary.verdict,
-        "style": "unconfirmed" if is_tuned else _style(tester),
+        "answers": [replace(own, style="unconfirmed") if is_tuned else own for own in answers],
         "seed": tester._counts.seed,
         "cautions": ([TUNED] if is_tuned else []) + ([TRANSFORMED] if steps else []),
-        "first": [section for section in summary.sections if section.is_finding],
-        "pictures": draw_pictures(fitted, X, y, anchor),
-        "rest": [section for section in summary.sections if not section.is_finding],
+        "parts": [
+            *(picture for picture in pictures if picture.is_first),
+            *first,
+            *(picture for picture in pictures if not picture.is_first),
+            *(section for section in summary.sections if not section.is_finding),
+        ],
         "sql": sql if sql and len(sql) < 5000 else None,
         "settings": {key: repr(value) for key, value in tester.get_params(deep=False).items()},
     }

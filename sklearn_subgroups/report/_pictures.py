@@ -5,6 +5,8 @@ import re
 import threading
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import matplotlib
@@ -12,8 +14,9 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from .. import plotting
-from .._core.composite import unwrap
+from .._core.composite import transform_to_last, unwrap
 from ..bands import GATESBands
+from ..explore import SubgroupExplorer
 from ..interactive import CrossfitI3
 from ..matched import MatchedSubgroupSelector
 from ..plotting._base import Display
@@ -26,28 +29,70 @@ DISPLAYS: dict[type, list[type[Display]]] = {
     CrossfitI3: [plotting.PathDisplay, plotting.SelectionDisplay],
     MatchedSubgroupSelector: [plotting.BalanceDisplay, plotting.SensitivityDisplay],
 }
+LINES_ON_A_PAGE = 40
 NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 # matplotlib's settings belong to the whole process.
 DRAWING = threading.Lock()
 
 
-def draw_pictures(fitted: Any, X: Any, y: Any, name: str) -> list[tuple[Markup, str]]:
-    """Each picture with its caption. ``name`` keeps their ids apart from others on the page."""
-    displays = enumerate(_displays(fitted, X, y))
-    return [(_svg(display, f"{name}-{number}"), display._caption) for number, display in displays]
+@dataclass(frozen=True)
+class Picture:
+    svg: Markup
+    caption: str
+    is_wide: bool
+    is_first: bool  # whether it comes before every section
+
+
+def draw_pictures(fitted: Any, X: Any, y: Any, name: str) -> list[Picture]:
+    """``name`` keeps their ids apart from others on the page."""
+    displays = list(_displays(fitted, X, y))
+    return [
+        Picture(
+            _svg(display, f"{name}-{number}"),
+            "" if type(display) is type(following) else display._caption,
+            display._is_wide,
+            isinstance(display, plotting.ForestDisplay),
+        )
+        for number, (display, following) in enumerate(pairwise([*displays, None]))
+        if display is not None
+    ]
 
 
 def _displays(fitted: Any, X: Any, y: Any) -> Iterator[Display]:
     tester, last = unwrap(fitted, stops_at_test=True)[1], unwrap(fitted)[1]
-    if not isinstance(tester, (GATESBands, CrossfitI3, TESSScanner)):
+    has_data, is_of_times = X is not None and y is not None, tester._counts.measure.kind.is_of_times
+    if isinstance(tester, SubgroupExplorer):
+        for own in tester._result.comparisons:
+            yield from plotting.ForestDisplay._of(tester, **own.names)._in_pages(LINES_ON_A_PAGE)
+    elif not isinstance(tester, (GATESBands, CrossfitI3, TESSScanner)):
         yield plotting.EffectDisplay._of(fitted)
+    if has_data and is_of_times:
+        yield from _curves(fitted, X, y)
+    if isinstance(tester, SubgroupExplorer) and tester._result.max_depth:
+        yield plotting.FeatureEffectDisplay._of(tester)
     if isinstance(last, SignificanceTreeClassifier) and last.tree_.node_count > 1:
         yield plotting.TreeDisplay._of(last)
     for kind, displays in DISPLAYS.items():
         if isinstance(tester, kind):
             yield from (display._of(tester) for display in displays)
-    if isinstance(tester, TESSScanner) and X is not None and y is not None:
+    if isinstance(tester, TESSScanner) and has_data and not is_of_times:
         yield plotting.OutcomeDisplay._of(fitted, X, y)
+
+
+def _curves(fitted: Any, X: Any, y: Any) -> Iterator[Display]:
+    """Of everyone, and of a subgroup that was found."""
+    yield plotting.SurvivalDisplay._of(fitted, X, y)
+    tester, transformed = transform_to_last(fitted, X, stops_at_test=True)
+    if isinstance(tester, SubgroupExplorer):
+        result = tester._result
+        found = [
+            own.findings.rules[k] for own in result.comparisons for k in own.notable(result.alpha)
+        ]
+        yield from (
+            plotting.SurvivalDisplay._of(tester, transformed, y, rule) for rule in found[:1]
+        )
+    elif 0 < tester.selected_.mean() < 1:
+        yield plotting.SurvivalDisplay._of(fitted, X, y, True)
 
 
 def _svg(display: Display, name: str) -> Markup:

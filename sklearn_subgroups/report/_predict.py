@@ -15,14 +15,15 @@ from .._core.errors import FormatVersionError, InputError
 from .._core.persistence import check_version
 from .._core.rules import Levels, Rule
 from .._core.wording import count
-from ._analyze import JSON_FORMAT_VERSION
+from ..explore import SubgroupExplorer
 from ._experiment import read_features, split_names
 from ._outputs import check_outputs, write_whole
+from ._run import JSON_FORMAT_VERSION
 from ._terminal import show_notes, show_progress
 from .files import ColumnReader, Sheet, find_name, read_sheet
 from .files.typed import as_text
 
-MARK = "in_subgroup"
+MARK, ARM = "in_subgroup", "best_arm"
 # A spreadsheet runs a cell that starts like this, unless it is a number.
 FORMULA, SIGNED_NUMBER = r"\s*[=+\-@]|[\t\r]", r"\s*[+-]?[\d.,]+(?:[eE][+-]?\d+)?%?\s*"
 
@@ -40,7 +41,10 @@ def predict(options: Namespace, argv: Sequence[str]) -> None:
         step("Predicting")
         marked = model.mask(X) if isinstance(model, Rule) else predict_group(model, X)
         step("Writing")
-        table = _echo(sheet, marked)
+        added = {MARK: marked.astype(int)}
+        if isinstance(model, SubgroupExplorer) and len(model._counts.labels.arms) > 2:
+            added[ARM] = model.predict_arm(X)
+        table = _echo(sheet, added)
         write_whole(
             {options.output: lambda path: table.to_csv(path, index=False, compression=None)}
         )
@@ -83,8 +87,8 @@ def _load_rule(path: Path) -> tuple[Rule, bool]:
     rules = [result for result in results if isinstance(result, dict) and result.get("rule")]
     if len(rules) != 1:
         raise InputError(
-            f"{path} holds {count(len(rules), 'rule')}, and one is needed. Run analyze with one of "
-            "the methods tree, scan and matched; or use --save."
+            f"{path} holds {count(len(rules), 'rule')}, and one is needed. Run explore, or analyze with "
+            "one of the methods tree, scan and matched; or use --save."
         )
     return Rule.from_dict(rules[0]["rule"]), rules[0].get("significant", True)
 
@@ -125,14 +129,14 @@ def _read_columns(
     return pd.DataFrame(columns, index=range(n_rows))
 
 
-def _echo(sheet: Sheet, marked: np.ndarray) -> pd.DataFrame:
+def _echo(sheet: Sheet, added: dict[str, np.ndarray]) -> pd.DataFrame:
     """The file's own cells as they were written, and the marks."""
     columns = {name: as_text(cells).to_pandas() for name, cells in sheet.columns.items()}
-    mark = MARK
-    while mark in columns:
-        mark += "_new"
     table = pd.DataFrame({name: _defuse(cells) for name, cells in columns.items()})
-    table[mark] = marked.astype(int)
+    for name, values in added.items():
+        while name in columns:
+            name += "_new"
+        table[name] = _defuse(pd.Series(values).astype(str))
     return table.set_axis(_defuse(pd.Series(table.columns)), axis=1)
 
 

@@ -29,6 +29,10 @@ NOT_THE_GROUP = (
     "someone was affected, and an effect that is the same for all would be confirmed too. To "
     "test the group itself on fresh rows, use HonestSelector."
 )
+OF_TIMES = (
+    "That the events changed, if the treatment changes who leaves follow-up: the scan ranks "
+    "log-rank scores, which that moves too."
+)
 
 
 @record("ScanFinding")
@@ -63,6 +67,7 @@ class ScanResult:
 
 def summarise(result: ScanResult, rule: Rule, counts: SampleCounts) -> Summary:
     confirmed = result.is_confirmed
+    is_of_times = counts.measure.kind.is_of_times
     guess = "a best guess" if confirmed else "the best rectangle, which may well be chance"
     own = ("statistic", "critical_value", "n_permutations", "quantile", "tail_share")
     return build_summary(
@@ -74,7 +79,7 @@ def summarise(result: ScanResult, rule: Rule, counts: SampleCounts) -> Summary:
         why_not=[] if confirmed else _why_not(result, counts),
         how_much=Section("How much (in-sample)", _how_much(result)),
         how_sure=_how_sure(result) if confirmed else [],
-        not_claimed=[NOT_THE_GROUP] if confirmed else None,
+        not_claimed=[NOT_THE_GROUP, OF_TIMES if is_of_times else ""] if confirmed else None,
         facts={name: getattr(result, name) for name in own},
     )
 

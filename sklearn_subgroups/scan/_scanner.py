@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.adjustment import Covariates, Training, adjustment_folds, check_outcome_model
 from .._core.base import SubgroupEstimator
-from .._core.effect import estimate_effect, subgroup_z
+from .._core.effect import estimand_of, estimate_effect, subgroup_z
 from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table
@@ -18,7 +18,7 @@ from .._core.progress import Progress
 from .._core.randomisation import Randomisation
 from .._core.seeds import draw_seed, streams
 from .._core.summary import Summary
-from .._core.target import Target
+from .._core.target import Measure, Target
 from .._core.typing import Bools, Floats
 from . import _calibration as calibrate
 from ._axes import MAX_LEVELS, make_axes, write_rule
@@ -122,6 +122,7 @@ class TESSScanner(SubgroupEstimator):
     (0.001, ['x0', 'x10', 'x15'])
     """
 
+    _honoured = ("time",)
     _n_steps = 3
 
     def __init__(
@@ -216,7 +217,7 @@ class TESSScanner(SubgroupEstimator):
             tail_share=self.tail_share_,
             control_tail_share=control_share,
             n_selected=int(np.count_nonzero(selected)),
-            outcome_varies=bool(np.ptp(target.outcome) > 0),
+            outcome_varies=bool(np.ptp(estimand_of(target).working_outcome) > 0),
             n_profiles=int(layout.profile.max()) + 1,
         )
         self.guarantee_ = guarantee_name(self._result.is_exact)
@@ -230,7 +231,7 @@ class TESSScanner(SubgroupEstimator):
         rng: np.random.Generator,
     ) -> tuple[RankContributions | PeerContributions, Ranks | None]:
         """The contributions, from the outcomes and the design but not from who was treated."""
-        outcome, two_sided = target.outcome, self.alternative == "two-sided"
+        outcome, two_sided = estimand_of(target).working_outcome, self.alternative == "two-sided"
         sign = direction_of(self.alternative)
         unit = np.arange(len(target)) if target.cluster is None else target.cluster
         if self.reference != "residual":
@@ -286,8 +287,8 @@ class TESSScanner(SubgroupEstimator):
             return super()._score(table, target)
         # A wider spread has no mean effect, so the outcome is how far a row is in the tails.
         selected, target = self._select(table)[target.included], target.participants()
-        mass = Ranks.of(target.outcome).mass(self.quantile_, two_sided=True)
-        return subgroup_z(replace(target, outcomes=mass[:, None]), selected)
+        mass = Ranks.of(estimand_of(target).working_outcome).mass(self.quantile_, two_sided=True)
+        return subgroup_z(replace(target, outcomes=mass[:, None], measure=Measure()), selected)
 
     def _check_design(self, experiment: Experiment) -> None:
         check_permutable(experiment.target)

@@ -13,7 +13,7 @@ from sklearn.utils.metaestimators import available_if
 
 from .._core.adjustment import Covariates, check_outcome_model
 from .._core.base import SubgroupEstimator
-from .._core.cost import check_cost, read_cost
+from .._core.cost import check_cost, check_is_difference, read_cost
 from .._core.effect import estimand_of, estimate_overall
 from .._core.errors import InputError, warn
 from .._core.experiment import Experiment
@@ -63,7 +63,7 @@ def _has_objective(objective: str) -> Any:
 class SignificanceEstimator(SubgroupEstimator):
     """Grows on some rows, and tests on the rest."""
 
-    _honoured = ("measure",)
+    _honoured = ("score", "time", "metric")
     _n_steps = 4
 
     test_size: float
@@ -272,6 +272,9 @@ class SignificanceEstimator(SubgroupEstimator):
         super()._check_design(experiment)
         if self.propensity_model is not None:
             check_observational(experiment.target)
+        for option in ("cost", "baseline"):
+            if getattr(self, option) not in (None, 0):
+                check_is_difference(option, experiment.target)
         is_own_model = not (self.outcome_model is None or isinstance(self.outcome_model, str))
         if not experiment.target.has_arms and is_own_model:
             raise InputError(

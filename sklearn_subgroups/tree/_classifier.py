@@ -71,6 +71,12 @@ class SignificanceTreeClassifier(SignificanceEstimator):
     cost : float or column name, default=0.0
         What treating a row costs, in the outcome's units. The search, the test and ``score`` are
         then of the gain net of cost.
+    measure : str, default="auto"
+        "difference", "ratio" or "odds_ratio"; or, with the target's ``event``, "hazard_ratio",
+        "rmst" or "survival". "auto" is the hazard ratio for times, and else the difference.
+    horizon : float, optional
+        Of the restricted mean, or the survival. By default, the last time at which 10% of each
+        arm of the growing rows are still followed.
     random_state : int, RandomState, Generator or None, default=None
         Decides the split, the folds and ties. Fix it beforehand: trying seeds until one confirms
         voids the guarantee.
@@ -144,6 +150,8 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         propensity_model: Any = None,
         baseline: Rule | int | None = None,
         cost: float | str = 0.0,
+        measure: str = "auto",
+        horizon: float | None = None,
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -162,6 +170,8 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         self.propensity_model = propensity_model
         self.baseline = baseline
         self.cost = cost
+        self.measure = measure
+        self.horizon = horizon
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose

@@ -40,7 +40,7 @@ class SignificanceForestClassifier(SignificanceEstimator):
         Each tree's depth. None sets no limit.
     alpha, alternative, test_size, min_samples_leaf, min_gain, max_bins
         As in :class:`SignificanceTreeClassifier`.
-    outcome_model, propensity_model, baseline, cost, random_state, n_jobs, verbose
+    outcome_model, propensity_model, baseline, cost, measure, horizon, random_state, n_jobs, verbose
         Likewise.
 
     Attributes
@@ -77,6 +77,8 @@ class SignificanceForestClassifier(SignificanceEstimator):
         propensity_model: Any = None,
         baseline: Rule | int | None = None,
         cost: float | str = 0.0,
+        measure: str = "auto",
+        horizon: float | None = None,
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -95,6 +97,8 @@ class SignificanceForestClassifier(SignificanceEstimator):
         self.propensity_model = propensity_model
         self.baseline = baseline
         self.cost = cost
+        self.measure = measure
+        self.horizon = horizon
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose

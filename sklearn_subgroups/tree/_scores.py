@@ -53,7 +53,7 @@ class Scores:
     def of(
         cls, rows: SearchRows, criterion: Criterion, limits: Limits, baseline: Bools | None
     ) -> Scores:
-        psi = rows.effect_scores()
+        psi = rows.effect_scores(criterion.is_centred)
         if baseline is not None:
             np.negative(psi, out=psi, where=baseline)
         if criterion.is_centred and len(psi):

@@ -20,6 +20,7 @@ from sklearn.model_selection import (
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
+from sklearn_subgroups import SignificanceTreeClassifier
 from sklearn_subgroups.metrics import subgroup_effect, subgroup_scorer
 from sklearn_subgroups.model_selection import TreatmentKFold
 from tests.estimators import ESTIMATORS, name_of
@@ -38,8 +39,8 @@ def estimator(request):
     return clone(request.param)
 
 
-def test_all_seven_are_found():
-    assert len(ESTIMATORS) == 7
+def test_all_eight_are_found():
+    assert len(ESTIMATORS) == 8
 
 
 def test_a_clone_is_unfitted_and_fits_alike(estimator):
@@ -83,7 +84,9 @@ def test_in_a_search_with_no_scorer(estimator, make_search, as_frame):
 
 def test_text_strata_do_not_upset_the_default_splitter():
     y = Y.assign(stratum=np.where(X["member"], "in", "out"))
-    search = GridSearchCV(ESTIMATORS[-2], {"max_depth": [0, 2]}, error_score="raise")
+    search = GridSearchCV(
+        SignificanceTreeClassifier(random_state=0), {"max_depth": [0, 2]}, error_score="raise"
+    )
     assert search.fit(X, y).best_params_ == {"max_depth": 2}
 
 

@@ -166,6 +166,7 @@ def test_a_targets_strata_are_matched_exactly_and_its_clusters_refused():
 
 
 @pytest.mark.filterwarnings("ignore:Column 'ward' has 400 levels")
+@pytest.mark.filterwarnings("ignore:The features make")
 def test_levels_that_cannot_be_balanced_get_a_warning():
     frame = pd.DataFrame({"x": X[:, 0], "ward": [f"w{row % 400}" for row in range(2000)]})
     with pytest.warns(UserWarning, match="'ward' has more than 255 levels.*exact='ward'"):

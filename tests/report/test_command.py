@@ -155,7 +155,7 @@ def test_predict_reads_booleans_and_gaps_however_they_are_spelt(run, trial, mode
 
 @pytest.mark.parametrize("model", ["m.joblib", "m.json"])
 def test_predict_says_when_nothing_was_confirmed(run, model):
-    run(f"{ANALYZE} --alternative less --save m.joblib --json m.json")
+    run(f"{ANALYZE} --features age --alternative less --save m.joblib --json m.json")
     assert "confirmed no effect" in run(f"predict {model} trial.csv --output out.csv").err
 
 

@@ -14,7 +14,7 @@ from sklearn_subgroups.report.files.spellings import read_number
 
 def load(path, *flags):
     line = ["analyze", str(path), "--outcome", "score", "--treatment", "arm", *flags]
-    return load_experiment(make_parser().parse_args(line))
+    return load_experiment(make_parser().parse_args(line))[:3]
 
 
 def assert_is_the_trial(loaded, trial):

@@ -54,7 +54,7 @@ def test_the_verdict_comes_first_and_the_small_print_last(page):
         "<h3>How much",
         "<svg",
         "<h2>Assumptions",
-        "random_state=0",
+        "<code>random_state=0",
         "scikit-learn 1.",
     ]
     places = [page.index(part) for part in parts]

@@ -2,6 +2,7 @@ import _thread
 import json
 import math
 import pickle
+import re
 import signal
 import threading
 from itertools import combinations
@@ -205,7 +206,7 @@ def test_without_permutations_nothing_is_tested():
     assert math.isnan(scan.p_value_)
     assert (scan.significant_, len(scan.null_distribution_)) == (False, 0)
     assert scan.rule_ == fit().rule_
-    assert "not confirmed: it was not tested" in text_of(scan)
+    assert re.search("not confirmed.*[Ii]t was not tested", scan.summary().verdict)
 
 
 def test_the_asymptotic_threshold():
@@ -268,7 +269,7 @@ def test_the_summary_says_what_confirmed_means():
     scan = fit()
     assert (
         scan.summary().verdict
-        == "Effect confirmed: the treatment changed the outcome for someone (p = 0.01)."
+        == "Effect confirmed: the treatment changed the outcome for someone (one-sided p = 0.01)."
     )
     for part in (
         str(scan.rule_),
@@ -314,13 +315,13 @@ def test_bad_parameters_are_named(options):
 
 
 def test_too_many_permutations_are_refused_before_allocating():
-    with pytest.raises(MemoryError, match="n_permutations=1,000,000,000,000,000"):
+    with pytest.raises(ValueError, match="n_permutations=1000000000000000 is not allowed"):
         fit(n_permutations=10**15)
 
 
 def test_an_effect_in_the_other_direction_is_pointed_out():
     text = text_of(fit(X, Y.assign(outcome=Y["outcome"] - 9 * Y["treatment"])))
-    assert "do not show that the treatment raised the outcome" in text
+    assert "does not show that the treatment raised the outcome" in text
     assert "clearly points the other way" in text
 
 

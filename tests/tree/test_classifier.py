@@ -183,7 +183,7 @@ def test_the_summary_says_who_how_much_how_sure_and_what_is_not_claimed():
         *tree.rule_.lines(),
         "held-out",
         "inside less outside",
-        "overall",
+        "Overall",
         "at least",
         "is the same for all",
     ):

@@ -3,4 +3,5 @@
 from .covariates import Covariates, Training
 from .crossfit import Learner, adjustment_folds, check_outcome_model, count_folds, weighted_mean
 from .kept import AutoModel, ExternalModel
+from .least_squares import fit_least_squares
 from .ridge import predict_ridge

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from ..features import Binned, Table
 from ..target import renumber
@@ -33,6 +34,15 @@ class Covariates:
             None if self.stratum is None else self.stratum[rows],
             None if self.cluster is None else self.cluster[rows],
         )
+
+    def columns(self, positions: list[int]) -> Covariates:
+        table = Table(
+            pd.DataFrame(
+                {j: self.table.column(j).array for j in positions}, range(self.table.n_rows)
+            )
+        )
+        features = tuple(self.binned.features[j] for j in positions)
+        return replace(self, table=table, binned=Binned(features, self.binned.codes[positions]))
 
     def positions(self) -> Ints:
         return np.arange(len(self)) if self.rows is None else self.rows

@@ -5,9 +5,23 @@ sums of influences into variances (``variance.py``), and one test reads those (`
 """
 
 from .arms import ArmContrast
+from .curves import Curve
 from .estimand import MIN_UNITS_PER_ARM, Estimand
-from .estimands import ESTIMANDS, MeanDifference, estimand_of
-from .estimate import directed_z, estimate_effect, estimate_overall, estimate_parts, subgroup_z
+from .estimands import ESTIMANDS, estimand_of, is_plain_difference
+from .estimate import (
+    directed_z,
+    estimate_effect,
+    estimate_included,
+    estimate_overall,
+    estimate_parts,
+    subgroup_z,
+)
+from .means import MeanDifference
+from .moderation import Figures, Moderator
 from .multipliers import error_terms
 from .results import PARTS, EffectEstimate, SubgroupEffect
 from .scores import MeanScore, aipw_scores
+from .tabulated import Sums, Tabulation
+from .tabulations import tabulate
+from .terms import Keys
+from .times import TimeContrast

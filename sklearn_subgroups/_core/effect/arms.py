@@ -1,10 +1,11 @@
-"""Estimands that compare the two arms' weighted means (Hájek's estimator)."""
+"""Estimands that compare the two arms, with or without an adjustment."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,39 +15,55 @@ from ..typing import Bools, Floats, Ints, Rows
 from ._sums import RowSums
 from .estimand import Estimand
 from .inference import Statistics, Untested
-from .scores import MeanScore
-from .variance import ARM_SIGNS, constant, on_sides, totals_of
+from .variance import constant, on_sides, totals_of
+
+
+class Linearised(NamedTuple):
+    """One entry for each estimate: the parts of a mask, or the cuts of a ranking."""
+
+    effect: Floats
+    sums: RowSums
+    loadings: Floats  # of each arm's sums: they give the influences
+    # For the score test: the sums of some values, and the slopes on them that make a row's residual
+    # if there is no effect.
+    null_sums: RowSums
+    null_slopes: Floats
 
 
 class ArmContrast(Estimand):
-    """Treated less control, in some function of the means of ``responses``.
+    """Treated against control.
 
-    ``adjustment`` predicts the working outcome, and was made without these rows.
+    ``adjustment`` predicts the working outcome. If it was fitted on these very rows, their
+    residuals understate each variance by the factor ``overfit``.
     """
 
-    def __init__(self, target: Target, adjustment: Floats | float | None = None) -> None:
-        self.target, self.adjustment = target, adjustment
+    # Whether an effect shifts the working outcome by its own size. Then the score test also gives
+    # an interval; otherwise it tests only for no effect.
+    is_shift = False
+
+    def __init__(
+        self, target: Target, adjustment: Floats | float | None = None, overfit: float = 1.0
+    ) -> None:
+        self.target, self.adjustment, self.overfit = target, adjustment, overfit
         self.n_one_armed = len(target) - int(np.count_nonzero(target.design.comparable))
 
     @abstractmethod
-    def responses(self) -> list[Floats]:
-        """The columns to average in each arm."""
-
-    @abstractmethod
-    def arm_value(self, means: Floats) -> tuple[Floats, Floats]:
-        """From their means, along the last axis: an arm's value, and its gradient."""
+    def _linearise(self, mask: Floats | None, ends: Ints | None) -> tuple[Linearised, Floats]:
+        """And the arms' values before any adjustment, if ``mask`` is given."""
 
     @cached_property
-    def working_outcome(self) -> Floats:
-        """One number for each row, whose difference in means is the estimand, linearised."""
-        responses = np.column_stack(self.responses())
-        value, gradient = self.arm_value(responses.mean(axis=0))
-        return value + np.einsum("im,m->i", responses - responses.mean(axis=0), gradient)
-
-    @cached_property
-    def is_risk(self) -> bool:
-        """Whether the arms' values are the chances of an event."""
+    def is_binary(self) -> bool:
+        """Whether the outcome is a plain event."""
         return False
+
+    @property
+    def limit(self) -> float:
+        """Of the size that an effect can have."""
+        return np.inf
+
+    @cached_property
+    def events(self) -> Floats | None:
+        return self.target.outcome if self.is_binary else None
 
     @cached_property
     def residual(self) -> Floats:
@@ -56,82 +73,102 @@ class ArmContrast(Estimand):
             residual -= self.adjustment - self.adjustment[:1]
         return residual
 
+    @cached_property
+    def sampling_weight(self) -> Floats:
+        weight = self.target.columns.get("weight")
+        if weight is not None and weight.any():
+            weight = weight / weight.mean()
+        weight = constant(1, len(self.target)) if weight is None else weight
+        return weight * self.target.design.comparable if self.n_one_armed else weight
+
+    @cached_property
+    def weight(self) -> Floats:
+        """Each row's weight in its arm."""
+        return self.inverse_weight
+
+    @cached_property
+    def inverse_weight(self) -> Floats:
+        """The same, on the scale of 1/e."""
+        weight = self.target.design.inverse_propensity
+        is_even = "weight" not in self.target.columns and not self.n_one_armed
+        return weight if is_even else weight * self.sampling_weight
+
+    @cached_property
+    def treated_share(self) -> float:
+        return float(self.target.treated.mean()) if len(self.target) else 0.5
+
     @np.errstate(divide="ignore", invalid="ignore")  # a side or an arm may have no rows
     def estimate(self, mask: np.ndarray) -> Untested:
         weights = np.ascontiguousarray(mask, dtype=np.float64)
-        statistics, sizes, *_ = self.linearise(weights, None)
-        means = self._arm_values(weights)
-        return Untested(self._describe(mask, means, sizes[:3]), statistics, self.is_risk)
+        linearised, means = self._linearise(weights, None)
+        statistics, sizes, *_ = self._statistics(linearised, weights, None)
+        estimates = self._describe(weights, means, sizes[:3], statistics.effect[:3])
+        return Untested(estimates, statistics, self.limit, self.is_shift, self.is_binary)
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def linearise(
-        self, mask: Floats | None, ends: Ints | None
+    def linearise(self, ends: Ints) -> tuple[Statistics, RowSums, Floats]:
+        """The rows before each of ``ends``. Also their influences, as sums and loadings."""
+        statistics, _, sums, loadings = self._statistics(self._linearise(None, ends)[0], None, ends)
+        return statistics, sums, loadings
+
+    def _statistics(
+        self, linearised: Linearised, mask: Floats | None, ends: Ints | None
     ) -> tuple[Statistics, Floats, RowSums, Floats]:
-        """The parts of a mask, or the rows before each of ``ends``.
+        units, (effect, sums, loadings, weighted, slopes) = self.units, linearised
+        sizes = units.effective_sizes(sums)
+        loadings = on_sides(sums, loadings) * np.sqrt(self.overfit)
 
-        Also returns the arms' effective sizes, and the influences as sums and loadings.
-        """
-        units = self.units
-        weighted = self._sum(self.residual[None], mask, ends)
-        sums, values, loadings = self._influences(weighted, mask, ends)
-        effect, sizes = values[:, 1] - values[:, 0], units.effective_sizes(sums)
-        loadings = on_sides(sums, ARM_SIGNS * loadings)
-
-        plain = self._sum(self.residual[None], mask, ends, is_weighted=False)
+        plain = self._sum(np.asarray(weighted.values), mask, ends, is_weighted=False)
         totals = totals_of(plain)
-        total, size = totals.sum(axis=1).T
+        total, size = np.sum(totals[..., :-1].sum(axis=1) * slopes, -1), totals[..., -1].sum(1)
         # A row's residual, once the estimate and the mean are taken out; and its slope.
-        null = np.zeros((2, *totals.shape))
-        null[1, ..., 1] = [0, 1] - (totals[:, 1, 1] / size)[:, None]
-        null[0, ..., 0] = 1
-        null[0, ..., 1] = -(total / size)[:, None] - effect[:, None] * null[1, ..., 1]
+        shift, null = effect if self.is_shift else np.zeros(len(size)), np.zeros((2, *totals.shape))
+        null[1, ..., -1] = [0, 1] - (totals[:, 1, -1] / size)[:, None]
+        null[0, ..., :-1] = slopes[:, None]
+        null[0, ..., -1] = -(total / size)[:, None] - shift[:, None] * null[1, ..., -1]
         residual, slope = (on_sides(plain, part / size[:, None, None]) for part in null)
         if mask is not None:
-            effect, loadings, residual = (
-                np.concatenate([v, v[:1] - v[1:2]]) for v in (effect, loadings, residual)
+            effect, shift, loadings, residual = (
+                np.concatenate([v, v[:1] - v[1:2]]) for v in (effect, shift, loadings, residual)
             )
             # Another difference moves each side's effect, the smaller side's by more.
             slope = np.concatenate([slope, (size[1] * slope[:1] + size[0] * slope[1:2]) / size[2]])
             sizes = np.concatenate([sizes, np.minimum(sizes[:1], sizes[1:2])])
         score = units.score_statistic(plain, weighted, np.array([residual, slope]))
+        score[:, 0] += shift - effect
+        score[:, 1:] *= self.overfit
+        if mask is not None and not self.is_shift:  # equal effects need not be equal shifts
+            score[3] = 0, np.nan, 0, 0
         spread = units.spread(sums, loadings, has_leverage=True)
-        return Statistics.of(effect, spread, sizes, score, self.noise), sizes, sums, loadings
+        return Statistics.of(effect, spread, sizes, score, self.effect_noise), sizes, sums, loadings
+
+    @property
+    def effect_noise(self) -> float:
+        """``noise``, on the scale of the effect."""
+        return 1e-12 if self.measure.is_ratio else self.noise
 
     def covariance(self, level: Floats) -> Untested:
-        if self.n_one_armed:
-            comparable = self.target.design.comparable
-            return self.take(comparable).covariance(level[comparable])
-        scores = self.effect_scores()
-        result = MeanScore(self.target, scores).covariance(level)
-        if result.estimates[0].reason is not None:
-            return result
-        # If the effect is a line in the level, its slope is the covariance over the variance.
-        centred, treated, effect = (
-            level - level.mean(),
-            self.target.treated,
-            result.statistics.effect,
-        )
-        trend = treated * centred / centred.var()
-        untreated = self.residual - scores.mean() * treated - effect * trend
-        values = np.array([centred * (part - part.mean()) for part in (untreated, trend)])
-        values -= values.mean(axis=1, keepdims=True)
-        plain, weighted = (self._sum(values, None, None, flag) for flag in (False, True))
-        as_given = np.broadcast_to(np.eye(3)[:2, None, None, None], (2, 1, 2, 1, 3))
-        score = self.units.score_statistic(plain, weighted, as_given)
-        score[:, 0] += effect
-        return replace(result, statistics=replace(result.statistics, score=score))
+        """On a scale that is no shift: the highest level against the lowest."""
+        highest = level == level.max(initial=-np.inf)
+        rows = highest | (level == level.min(initial=np.inf))
+        return self.take(rows).estimate(highest[rows]).only(3)
 
-    def effect_scores(self) -> Floats:
+    def effect_scores(self, is_centred: bool = False) -> Floats:
         """(w − e)/(e(1 − e))·(y − c): the inverse-propensity score."""
-        scores = self.working_outcome - self.prediction()
-        scores *= self.target.design.inverse_propensity
+        scores = self.working_outcome - (self._expected() if is_centred else self.prediction())
+        scores *= self.inverse_weight
         scores *= 2 * self.target.treated.view(np.int8) - 1
         return scores
+
+    def _expected(self) -> Floats | float:
+        """The working outcome if all have one effect, unless that only moves the scores' mean."""
+        return self.prediction()
 
     def take(self, rows: Rows) -> ArmContrast:
         given = self.adjustment
         adjustment = given[rows] if isinstance(given, np.ndarray) else given
-        return type(self)(self.target.take(rows), adjustment)
+        target = replace(self.target.take(rows), measure=self.measure)
+        return type(self)(target, adjustment, self.overfit)
 
     def reverse(self, rows: Bools) -> Estimand:
         raise InputError("baseline needs a difference in means. Leave it out.")
@@ -143,28 +180,12 @@ class ArmContrast(Estimand):
         outcome = self.working_outcome
         return float(outcome[0] + np.mean(outcome - outcome[0])) if len(outcome) else 0.0
 
-    def _influences(
-        self, residuals: RowSums, mask: Floats | None, ends: Ints | None
-    ) -> tuple[RowSums, Floats, Floats]:
-        """The sums to use; each arm's adjusted value; and the loadings of its influences."""
-        # Randomisation makes the arms' gap in the adjustment 0 on average.
-        prediction = self.working_outcome - self.working_outcome[:1] - self.residual
-        sums = self._sum(np.array([*self.responses(), prediction]), mask, ends)
-        totals = totals_of(sums)
-        means = totals / totals[..., -1:]
-        values, gradient = self.arm_value(means[..., :-2])
-        offset = means[..., -2] - np.sum(gradient * means[..., :-2], axis=-1)
-        loadings = np.dstack([gradient, np.full_like(offset, -1), offset])
-        return sums, values - means[..., -2], loadings / totals[..., -1:]
-
-    def _arm_values(self, mask: Floats) -> Floats:
-        totals = totals_of(self._sum(np.array(self.responses()), mask, None))
-        return self.arm_value(totals[..., :-1] / totals[..., -1:])[0]
+    def centred_prediction(self) -> Floats:
+        prediction = np.broadcast_to(self.prediction(), len(self.target))
+        return prediction - prediction[:1]
 
     def _sum(
         self, values: Floats, mask: Floats | None, ends: Ints | None, is_weighted: bool = True
     ) -> RowSums:
-        design = self.target.design
-        weight = design.inverse_propensity if is_weighted else constant(1, len(self.target))
-        weight = weight * design.comparable if self.n_one_armed else weight
-        return RowSums(values, weight, self.units.row_arm, mask, ends)
+        weight = self.weight if is_weighted else self.sampling_weight
+        return RowSums(np.ascontiguousarray(values), weight, self.units.row_arm, mask, ends)

@@ -23,7 +23,15 @@ def estimate_effect(
     """Estimate the effect inside and outside ``mask``: booleans, or weights in [0, 1]."""
     rows = slice(None) if target.included.all() else target.included
     estimand = estimand_of(target.participants(), None if adjustment is None else adjustment[rows])
+    return estimate_included(estimand, target, mask, alpha, alternative)
+
+
+def estimate_included(
+    estimand: Estimand, target: Target, mask: np.ndarray | None, alpha: float, alternative: str
+) -> SubgroupEffect:
+    """``estimand`` holds those rows of ``target`` and ``mask`` that take part."""
     mask = target.included if mask is None else mask
+    rows = slice(None) if target.included.all() else target.included
     effect = estimate_parts(estimand, mask[rows], alpha, alternative)
     return replace(effect, n_idle=len(target) - len(estimand.target))
 

@@ -65,30 +65,38 @@ class Untested:
 
     estimates: list[EffectEstimate]  # counts and means; and the reason, if there can be no test
     statistics: Statistics
-    is_risk: bool = False  # whether the arms' means are the chances of an event
+    limit: float = math.inf  # of the size that an effect can have
+    is_shift: bool = True  # see `ArmContrast`
+    is_binary: bool = False
+    chosen: int | None = None  # the one that stands for all
+
+    def only(self, position: int) -> Untested:
+        return replace(self, chosen=position)
 
     def test(self, position: int, alpha: float, alternative: str) -> EffectEstimate:
+        position = position if self.chosen is None else self.chosen
         figures, estimate = self.statistics, self.estimates[position]
-        effect, error = float(figures.effect[position]), float(figures.standard_error[position])
+        rise, error = float(figures.effect[position]), float(figures.standard_error[position])
+        effect = float(estimate.scale.show(rise))
         if estimate.reason is not None or error == 0:
             flat = "the outcome does not vary once the design is taken into account"
             return replace(estimate, effect=effect, reason=estimate.reason or flat)
+        limit = self.limit * (2 if position == 3 else 1)
         score = ScoreTest(*figures.score[position].tolist())
-        if self.is_risk and position == 3:
-            score = replace(score, limit=2.0)
-        elif self.is_risk:
+        score = replace(score, limit=limit, is_of_no_effect=not self.is_shift)
+        if self.is_binary and limit == 1:
             treated = (estimate.n_treated, estimate.mean_treated)
             risks = (*treated, estimate.n_control, estimate.mean_control)
-            score = replace(score, limit=1.0, risks=risks)
-        z, df = effect / error, float(figures.df[position])
-        rise, fall = (np.fmax(stdtr(df, -side * z), ndtr(-side * score.z)) for side in (1, -1))
-        p_values = {"greater": rise, "less": fall, "two-sided": min(2 * rise, 2 * fall, 1)}
+            score = replace(score, risks=risks)
+        z, df = rise / error, float(figures.df[position])
+        up, down = (np.fmax(stdtr(df, -side * z), ndtr(-side * score.z)) for side in (1, -1))
+        p_values = {"greater": up, "less": down, "two-sided": min(2 * up, 2 * down, 1)}
         estimate = replace(
             estimate,
             effect=effect,
             standard_error=error,
             df=df,
-            z=z,
+            z=estimate.scale.sign * z,
             p_value=float(p_values[alternative]),
             skewness=float(figures.skewness[position]),
             score_test=score,
@@ -96,6 +104,6 @@ class Untested:
         return replace(estimate, ci=estimate.interval(alpha, alternative))
 
     def z(self) -> float:
-        """The first estimate over its standard error; 0 where there is no test."""
+        """The first estimate over its standard error, positive for a rise; 0 if it has no test."""
         estimate = self.test(0, 0.05, "two-sided")
-        return 0.0 if estimate.reason else estimate.z
+        return 0.0 if estimate.reason else estimate.rise_z

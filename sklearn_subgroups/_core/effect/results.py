@@ -8,7 +8,8 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from ..persistence import record
-from .score_test import ScoreTest
+from ..target import Measure
+from .score_test import ScoreTest, fieller_reach
 
 PARTS = ("inside", "outside", "difference", "overall")
 
@@ -39,6 +40,21 @@ class EffectEstimate:
         ``p_value`` is 1.
     skewness : float
         The estimate's own. Beyond about 0.2 in size, a few large values carry it.
+    measure : str
+        As was asked for, or ``"complier"``. For a ratio, ``effect`` and ``ci`` are the ratio, and
+        ``standard_error`` and ``z`` are of its logarithm. For times, the arms' means are their
+        restricted means, or their survival with ``"survival"``.
+    horizon, median_treated, median_control : float or None
+        For times. A median that is not reached is infinite.
+    events_treated, events_control : int or None
+        For times, and outcomes of 0 and 1.
+    risk_ratio, number_needed_to_treat : float or None
+        For outcomes of 0 and 1.
+    difference, lift : float or None
+        For a ratio: the gap between the two means, and the ratio less 1.
+    assignment_effect, take_up : float or None
+        With ``received``: what assignment does to the outcome, and to the share who receive the
+        treatment. ``z`` and ``p_value`` are then those of the first.
     """
 
     n: int
@@ -55,22 +71,54 @@ class EffectEstimate:
     reason: str | None = None
     skewness: float = math.nan
     score_test: ScoreTest | None = field(default=None, repr=False)
+    measure: str = "difference"
+    horizon: float | None = None
+    events_treated: int | None = None
+    events_control: int | None = None
+    median_treated: float | None = None
+    median_control: float | None = None
+    risk_ratio: float | None = None
+    number_needed_to_treat: float | None = None
+    difference: float | None = None
+    assignment_effect: float | None = None
+    take_up: float | None = None
+    fieller: ScoreTest | None = field(default=None, repr=False)
+
+    @property
+    def scale(self) -> Measure:
+        return Measure(self.measure, self.horizon)
+
+    @property
+    def lift(self) -> float | None:
+        return self.effect - 1 if self.measure == "ratio" else None
+
+    @property
+    def rise_z(self) -> float:
+        """``z``, but positive if the outcome rises, as it does with a hazard ratio below 1."""
+        return self.scale.sign * self.z
 
     def interval(self, alpha: float = 0.05, alternative: str = "two-sided") -> tuple[float, float]:
         """The confidence interval at any level and for any alternative."""
         if self.reason is not None:
             return math.nan, math.nan
         tail = alpha / 2 if alternative == "two-sided" else alpha
-        margin = -float(stdtrit(self.df, tail)) * self.standard_error
-        score, z = self.score_test or ScoreTest(self.effect), -float(ndtri(tail))
-        lower = -math.inf if alternative == "less" else min(self.effect - margin, score.bound(z))
-        upper = math.inf if alternative == "greater" else max(self.effect + margin, score.bound(-z))
-        limit = score.limit
-        return min(max(lower, -limit), limit), min(max(upper, -limit), limit)
+        rise, t = float(self.scale.rise(self.effect)), -float(stdtrit(self.df, tail))
+        below = above = t * self.standard_error
+        if (own := self.fieller) is not None:
+            below, above = (float(fieller_reach(rise, own.a, own.b, own.c, t, s)) for s in (1, -1))
+        score, z = self.score_test or ScoreTest(rise), -float(ndtri(tail))
+        lower = -math.inf if alternative == "less" else min(rise - below, score.bound(z))
+        upper = math.inf if alternative == "greater" else max(rise + above, score.bound(-z))
+        bounds = (min(max(bound, -score.limit), score.limit) for bound in (lower, upper))
+        first, second = self.scale.show_bounds(*bounds)
+        return float(first), float(second)
 
     def to_dict(self) -> dict[str, Any]:
-        """Every figure."""
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
+        """Every figure that this measure has."""
+        names = [f.name for f in fields(self) if f.repr]
+        shared = names[: names.index("measure")]
+        figures = {name: getattr(self, name) for name in (*names, "lift")}
+        return {name: v for name, v in figures.items() if name in shared or v is not None}
 
 
 @record()
@@ -105,6 +153,7 @@ class SubgroupEffect:
     def to_frame(self) -> pd.DataFrame:
         """One row each for inside, outside, their difference and overall."""
         frame = pd.DataFrame([getattr(self, part).to_dict() for part in PARTS], index=list(PARTS))
+        frame = frame.drop(columns="measure")
         position = frame.columns.get_loc("ci")
         lower, upper = zip(*frame.pop("ci"), strict=True)
         frame.insert(position, "ci_upper", upper)

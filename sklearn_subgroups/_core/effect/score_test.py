@@ -21,6 +21,9 @@ class ScoreTest:
     c: float = 0.0
     limit: float = math.inf  # of the size that an effect can have
     risks: tuple[int, float, int, float] | None = None  # treated rows and their risk; controls'
+    is_of_no_effect: bool = (
+        False  # then x is on another scale than the effect, and only z is of use
+    )
 
     def variance(self, effect: float) -> float:
         x = self.centre - effect
@@ -33,6 +36,8 @@ class ScoreTest:
 
     def bound(self, z: float) -> float:
         """The effect nearest the centre whose statistic is ``z``: below it for a positive z."""
+        if self.is_of_no_effect:  # an interval must reach 0 unless this test rejects it
+            return 0.0 if self.z * z < z * z else math.copysign(math.inf, z)
         bound = self.centre - float(distance(self.a, self.b, self.c, z))
         if z * bound > 0 and abs(self.z) < abs(z) * (1 - 1e-9):  # it falls back before δ = 0
             return math.copysign(math.inf, -z)
@@ -62,10 +67,20 @@ class ScoreTest:
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def distance(a: Any, b: Any, c: Any, z: float) -> Any:
+def distance(a: Any, b: Any, c: Any, z: Any) -> Any:
     """The x nearest 0 at which the statistic is ``z``. With few units it may never get there."""
     divisor = np.sqrt((z * b) ** 2 + a * (1 - c * z * z)) - z * b
     return np.where(a > 0, z * a / np.fmax(divisor, 0), 0)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def fieller_reach(effect: Any, a: Any, b: Any, c: Any, t: Any, side: int) -> Any:
+    """How far below (+1) or above (−1) an estimate Fieller's bound lies; perhaps without end.
+
+    Where the accepted effects are two rays, only one is kept, and only if no effect is rejected.
+    """
+    is_rejected = side * effect > t * np.sqrt(a + (2 * b + c * effect) * effect)
+    return np.where((c * t * t < 1) | is_rejected, side * distance(a, b, c, side * t), np.inf)
 
 
 def _likeliest_risk(risk1: float, risk0: float, ratio: float, effect: float) -> float:

@@ -37,7 +37,7 @@ class MeanScore(Estimand):
     kurtosis: float = 1.0  # one unit in this many carries the variance
 
     @classmethod
-    def of_user(cls, target: Target, adjustment: None = None) -> MeanScore:
+    def of_user(cls, target: Target) -> MeanScore:
         """A user's scores have no arms to re-randomise, so all rows stand in if they are skewed.
 
         A subgroup that happens to lack the long tail would look both extreme and precise.
@@ -90,7 +90,8 @@ class MeanScore(Estimand):
             np.append(sizes, sizes[:2].min()),
             self._least_error(1.0, weights, np.concatenate([loadings, gap])),
         )
-        return Untested(self._describe(mask, *np.full((2, 3, 2), np.nan)), statistics)
+        unknown = np.full((3, 2), np.nan)
+        return Untested(self._describe(weights, unknown, unknown, effect), statistics)
 
     @np.errstate(divide="ignore", invalid="ignore")
     def covariance(self, level: Floats) -> Untested:
@@ -108,7 +109,7 @@ class MeanScore(Estimand):
         least = self._least_error(weight, None, AS_GIVEN)
         return Untested([estimate], self._statistics(terms.sum()[None], spread, size[None], least))
 
-    def effect_scores(self) -> Floats:
+    def effect_scores(self, is_centred: bool = False) -> Floats:
         return self.scores.copy()
 
     def take(self, rows: Rows) -> MeanScore:

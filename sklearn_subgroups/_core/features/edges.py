@@ -52,10 +52,10 @@ def write_cut(kind: str, below: float, above: float) -> float:
 
 
 def shortest_number(below: float, above: float) -> float:
-    """The number with the fewest digits such that ``below <= number < above``.
+    """The number with the fewest digits such that ``below < number < above``.
 
-    Of several, the nearest to the middle. Between two float32 values it also separates them
-    after it is rounded to float32 itself, so 0.2 never stands below a float32 0.2.
+    Of several, the nearest to the middle. A database may round the number, the column or both to
+    float32, so they stay apart there too if they can. With nothing between, it is ``below``.
     """
     below, above = float(below), float(above)
     if below == -math.inf:
@@ -64,11 +64,15 @@ def shortest_number(below: float, above: float) -> float:
         above = min(below + max(abs(below), 1), 1.79e308)
     if below >= above:
         return below
-    with np.errstate(over="ignore"):
-        single = float(np.float32(below)) == below and float(np.float32(above)) == above
+    low, high = _single(below), _single(above)
+    has_room = float(np.nextafter(np.float32(low), np.float32(high))) < high
 
     def separates(number: float) -> bool:
-        return below <= number < above and not (single and float(np.float32(number)) >= above)
+        if has_room:
+            return low < _single(number) < high
+        return below < number < above and (
+            low == high or (low <= number and _single(number) < high)
+        )
 
     if separates(0.0):
         return 0.0
@@ -83,6 +87,11 @@ def shortest_number(below: float, above: float) -> float:
             if separates(number := float(f"{digits}e{exponent}")):
                 return number
     return below
+
+
+@np.errstate(over="ignore")
+def _single(number: float) -> float:
+    return float(np.float32(number))
 
 
 def roundest_date(below: float, above: float) -> float:

@@ -83,9 +83,9 @@ class Table:
         """What scikit-learn reads the names from. Its older releases do not know newer polars."""
         return pd.DataFrame(columns=self.names) if is_polars(self.data, "DataFrame") else self.data
 
-    def take(self, rows: Rows) -> "Table":
-        """A copy of these rows."""
-        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+    def take(self, rows: Rows | slice) -> "Table":
+        if not isinstance(rows, slice) and rows.dtype == bool:
+            rows = np.flatnonzero(rows)
         return Table(
             self.data.iloc[rows] if isinstance(self.data, pd.DataFrame) else self.data[rows]
         )

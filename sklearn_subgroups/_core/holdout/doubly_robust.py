@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..adjustment import AutoModel, Covariates, ExternalModel, Learner, Training, adjustment_folds
-from ..effect import ESTIMANDS, MeanScore
+from ..effect import MeanScore
 from ..errors import MATCHED, InputError
 from ..features import Binned, Feature, Table, recode
 from ..persistence import record
-from ..target import Target
+from ..target import COLUMNS, Target
 from ..typing import Bools, Floats
 from ..wording import count, percent
 
@@ -52,8 +52,13 @@ def check_observational(target: Target) -> None:
             "propensity_model does not combine with a target of 'effect_score', which is already "
             "adjusted. Leave propensity_model out."
         )
-    for name in ESTIMANDS.keys() & target.columns.keys():
-        raise InputError(f"propensity_model does not combine with {name!r}. Leave one of them out.")
+    others = [name for name in target.columns if COLUMNS[name].role in ("time", "metric")]
+    if others or target.measure.name != "difference":
+        name = repr(others[0]) if others else f"measure={target.measure.name!r}"
+        raise InputError(
+            f"propensity_model does not combine with {name}: its scores are of a plain difference "
+            "in means. Leave one of them out."
+        )
     for name, remedy in OTHER_DESIGNS.items():
         if getattr(target, name) is not None:
             raise InputError(

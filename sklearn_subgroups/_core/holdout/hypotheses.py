@@ -39,7 +39,7 @@ class Hypothesis:
     effect_note: ClassVar = ""
     estimate: ClassVar = "held-out effect"
     guarantee: ClassVar = (
-        "With {confidence} confidence, the average {change} is at least {bound}. The group was "
+        "With {confidence} confidence, the {quantity} is {limit}. The group was "
         "{chosen} If it had no such {change}, this test would confirm one {rate}"
     )
     not_claimed: ClassVar = ""  # by default it depends on the subgroup
@@ -78,8 +78,8 @@ class WeightedHypothesis(Hypothesis):
     is_of_the_group = False
     estimate = "weighted held-out effect"
     guarantee = (
-        "With {confidence} confidence, the average {change}, weighted by `predict_weight`, is at "
-        "least {bound}. The weights were {chosen} If no subgroup had such a {change}, this test "
+        "With {confidence} confidence, the {quantity}, weighted by `predict_weight`, is "
+        "{limit}. The weights were {chosen} If no subgroup had such a {change}, this test "
         "would confirm one {rate}"
     )
 

@@ -4,6 +4,7 @@ from scipy.special import ndtri
 
 from ..covariate_summary import covariate_blocks
 from ..experiment import SampleCounts
+from ..measure_words import describe_arms, direction_verb, shown, size_phrase
 from ..narration import (
     MORE_POWER,
     build_summary,
@@ -14,7 +15,6 @@ from ..narration import (
     share_of_rows,
     what_might_help,
 )
-from ..overall import direction_verb
 from ..rules import Rule
 from ..summary import Block, Section, Summary, Verbatim
 from ..wording import count, figure, p_phrase, percent, sided_p_phrase
@@ -51,7 +51,7 @@ def _verdict(result: HoldoutResult, counts: SampleCounts) -> str:
     words = {
         "treatment": counts.treatment_name,
         "outcome": counts.outcome_name,
-        "verb": "changes" if is_either_way else direction_verb(result.direction),
+        "verb": "changes" if is_either_way else direction_verb(result.direction, counts.measure),
         "place": "over everyone" if _is_everyone(result, counts) else "in the subgroup below",
     }
     proviso = ", net of its cost" if result.cost != 0 else ""
@@ -110,7 +110,11 @@ def _how_much(result: HoldoutResult, counts: SampleCounts) -> list[Block]:
     opening = (
         f"Measured on {count(effect.overall.n, 'held-out row')} that had no say in the search."
     )
-    if inside.reason is None:
+    if inside.reason is None and inside.measure != "difference":
+        verb = direction_verb(1 if inside.rise_z > 0 else -1, inside.scale)
+        size = size_phrase(inside.effect, inside.scale, inside.standard_error)
+        opening = f"For this group, treatment {verb} {counts.outcome_name} {size}. {opening}"
+    elif inside.reason is None:
         size = figure(abs(inside.effect), inside.standard_error)
         side = "higher" if inside.effect >= 0 else "lower"
         versus = result.hypothesis.versus
@@ -119,6 +123,13 @@ def _how_much(result: HoldoutResult, counts: SampleCounts) -> list[Block]:
             + opening
         )
     has_means = counts.has_arms and not (result.is_observational or result.has_baseline)
+    if (
+        has_means
+        and inside.reason is None
+        and (inside.events_treated is not None or inside.measure != "difference")
+    ):
+        arms = describe_arms(inside, counts)
+        blocks.append(arms and f"In this group, {arms[0].lower()}{arms[1:]}")
     if result.is_adjusted and has_means and effect.overall.reason is None:
         blocks.append(
             "Effects allow for chance differences in the features, so they can differ from the "
@@ -136,10 +147,18 @@ def _how_sure(result: HoldoutResult) -> list[Block]:
             "The p-value is twice the median of theirs, which holds however they overlap. With "
             f"nothing to find, it would confirm {rate}"
         ]
+    change, measure = "rise" if result.direction > 0 else "fall", test.scale
+    is_up = result.direction * measure.sign > 0
+    bound = test.ci[0 if is_up else 1]
+    quantity, limit = f"average {change}", f"at least {figure(abs(bound), test.standard_error)}"
+    if measure.name != "difference":
+        quantity = measure.kind.title
+        limit = f"at {'least' if is_up else 'most'} {shown(bound, measure, test.standard_error)}"
     text = result.hypothesis.guarantee.format(
         confidence=percent(1 - alpha),
-        change="rise" if result.direction > 0 else "fall",
-        bound=figure(abs(test.ci[0 if result.direction > 0 else 1]), test.standard_error),
+        change=change,
+        quantity=quantity,
+        limit=limit,
         chosen=f"chosen on {count(result.n_growing, 'other row')} and then tested once.",
         rate=rate,
     )
@@ -147,7 +166,7 @@ def _how_sure(result: HoldoutResult) -> list[Block]:
     if not result.hypothesis.is_of_a_gain:
         return blocks
     low, high = test.interval(alpha)
-    if low <= 0 <= high:
+    if low <= measure.null <= high:
         blocks.append("The test is one-sided. The table's intervals are two-sided, and so wider.")
     if result.alternative == "two-sided":
         blocks.append("The direction was chosen with the group, before the test.")
@@ -171,16 +190,18 @@ def _why_not(result: HoldoutResult) -> list[Block]:
     if test.reason is not None:
         whose = "subgroup's " if hypothesis.is_of_a_gain else ""
         return [f"Among the {whose}held-out rows, {test.reason}.", MORE_POWER]
-    against = "points the other way" if test.effect * result.direction < 0 else "could be chance"
+    against = "points the other way" if test.rise_z * result.direction < 0 else "could be chance"
     text = (
         f"The {hypothesis.estimate} {against}: one-sided {p_phrase(test.p_value, alpha)}, and "
         f"confirmation needs {alpha:g} or less."
     )
     if hypothesis.is_of_a_gain:
         detectable = (ndtri(1 - alpha) + ndtri(0.8)) * test.standard_error
+        measure = test.scale
+        detectable = measure.show(result.direction * detectable) if measure.is_ratio else detectable
         text += (
-            " A test of this size would catch a true effect of about "
-            f"{figure(detectable, test.standard_error)} four times in five."
+            f" A test of this size would catch a true {measure.kind.title} of about "
+            f"{shown(detectable, measure, test.standard_error)} four times in five."
         )
     return [text, advice]
 

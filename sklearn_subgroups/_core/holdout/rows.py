@@ -8,8 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..adjustment import Covariates, Learner, Training, adjustment_folds, count_folds, weighted_mean
+from ..adjustment import (
+    Covariates,
+    Learner,
+    Training,
+    adjustment_folds,
+    count_folds,
+    fit_least_squares,
+    weighted_mean,
+)
 from ..effect import ArmContrast, Estimand, MeanScore, estimand_of
+from ..errors import InputError
 from ..features import Binned
 from ..seeds import spawn
 from ..splitting import assign_folds, split_holdout
@@ -36,8 +45,8 @@ class SearchRows:
     def binned(self) -> Binned:
         return self.covariates.binned
 
-    def effect_scores(self) -> Floats:
-        return self.estimand.effect_scores()
+    def effect_scores(self, is_centred: bool = False) -> Floats:
+        return self.estimand.effect_scores(is_centred)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,15 +80,17 @@ class SampleSplitter:
         rows, target = self.rows, self.target
         if self.propensity_model is None and target.has_arms:
             search, adjustment = self._adjust(held_out, *rngs)
-            return search, HeldOutRows(held_out, estimand_of(target.take(held_out), adjustment))
+            # A default horizon is the search's, which the held-out times have no say in.
+            fresh = replace(target.take(held_out), measure=search.estimand.measure)
+            return search, HeldOutRows(held_out, estimand_of(fresh, adjustment))
         known, known_target = rows.take(~held_out), target.take(~held_out)
         if self.propensity_model is None:
             search = SearchRows(known, MeanScore(known_target, known_target.outcome))
             return search, HeldOutRows(held_out, estimand_of(target).take(held_out))
         of_arm = Learner(self.propensity_model, self.outcome_model.n_jobs, "propensity_model")
         scores, nuisance = learn_nuisance(of_arm, self.outcome_model, known, known_target, rngs[0])
-        fresh = nuisance.score_rows(rows.take(held_out), target.take(held_out))
-        return SearchRows(known, scores), HeldOutRows(held_out, fresh, nuisance)
+        scored = nuisance.score_rows(rows.take(held_out), target.take(held_out))
+        return SearchRows(known, scores), HeldOutRows(held_out, scored, nuisance)
 
     def keep_all(self, rng: np.random.Generator) -> HeldOutRows:
         """Test every row. Each half is adjusted by models that learn on the other."""
@@ -104,6 +115,14 @@ class SampleSplitter:
         training = Training(self.rows, estimand.working_outcome, fold, weight)
         return estimand_of(target, self.outcome_model.out_of_fold(training, rng))
 
+    def adjust_by_least_squares(self) -> ArmContrast:
+        """Every row, adjusted for every column."""
+        plain = estimand_of(self.target)
+        if not isinstance(plain, ArmContrast):
+            raise InputError("Covariates do not combine with 'effect_score'. Leave them out.")
+        fit = fit_least_squares(self.rows, self.target, plain.working_outcome, plain.weight)
+        return type(plain)(self.target, *fit)
+
     def rejoin(
         self, search: SearchRows, held_out: HeldOutRows, target: Target, rng: np.random.Generator
     ) -> Estimand:
@@ -111,7 +130,7 @@ class SampleSplitter:
 
         ``target`` has the outcomes before any cost.
         """
-        mask = held_out.mask
+        mask, target = held_out.mask, replace(target, measure=search.estimand.measure)
         if isinstance(search.estimand, MeanScore) and isinstance(held_out.estimand, MeanScore):
             parts = search.estimand, held_out.estimand
             if parts[0].null_terms is None or parts[1].null_terms is None:
@@ -139,7 +158,8 @@ class SampleSplitter:
             known, target = known.take(~held_out), target.take(~held_out)
         if not (comparable := target.design.comparable).all():
             known, target = known.take(comparable), target.take(comparable)
-        outcome = estimand_of(target).working_outcome
+        plain = estimand_of(target)
+        target, outcome = replace(target, measure=plain.measure), plain.working_outcome
         weight = np.square(target.design.inverse_propensity)  # these leave the least variance
         if self.outcome_model.model is None or not len(target):
             mean = weighted_mean(outcome, weight) if len(target) else 0.0

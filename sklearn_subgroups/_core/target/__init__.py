@@ -1,9 +1,11 @@
 """The target: an experiment's outcome, arms and design, carried in ``y``."""
 
 from .builder import make_target
-from .columns import COLUMNS, KEYWORDS, SCORE, check_columns, is_outcome, with_keywords
+from .columns import COLUMNS, ESTIMABLE, KEYWORDS, SCORE, check_columns, is_outcome, with_keywords
+from .combinations import check_horizon, choose_measure
 from .design import Design, cross, per_group, renumber, sum_by, varying_groups
 from .gather import gather_target
 from .labels import Labels
+from .measure import COMPLIER, MEASURES, Measure, check_measure
 from .reader import read_target
 from .target import CONTROL, EXCLUDED, TREATED, Target

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, MissingDataWarning, warn
-from ..frames import holds_numbers, is_missing
+from ..frames import as_numbers, holds_numbers, is_missing
 from ..parameters import check_choice
 from ..typing import Bools, Ints
 from ..wording import count, listing, plain
 from .columns import COLUMNS, is_outcome, with_keywords
-from .gather import as_target_frame, line_up
+from .gather import as_target_frame, is_several, line_up
 from .labels import add_note
 from .reader import read_target
 from .target import CONTROL, EXCLUDED, TREATED
@@ -25,6 +25,7 @@ def make_target(
     *,
     treated: Any = None,
     control: Any = None,
+    positive: Any = None,
     missing: str = "raise",
     **design: Any,
 ) -> pd.DataFrame:
@@ -36,12 +37,16 @@ def make_target(
     Parameters
     ----------
     outcome : array-like of shape (n_rows,) or (n_rows, n_outcomes)
-        Numbers or booleans.
+        Numbers or booleans; times, with ``event``; or scikit-survival's structured array.
     treatment : array-like of shape (n_rows,)
         Each row's arm. 0/1 and booleans need no labels.
     treated, control : label, optional
         The two arms to compare. With two arms one label is enough. Rows of other arms stay in
-        the frame with ``treatment`` −1, and take no part in a fit or a score.
+        the frame with ``treatment`` −1, and take no part in a fit or a score. For the
+        explorer, ``treated`` may be a list of arms. A dictionary pools labels under a name, as
+        in ``{"high": ["1 mg", "5 mg"]}``.
+    positive : label or list of labels, optional
+        The outcome's labels that count as 1. All others count as 0.
     propensity : float or array-like, optional
         The known chance of treatment, between the two compared arms.
     stratum : array-like or several columns, optional
@@ -52,6 +57,17 @@ def make_target(
         Matched pairs or sets, with nobody in two. −1 marks an unmatched row, which takes no part.
     subgroup : array-like, optional
         A given partition, for the methods that select among given subgroups.
+    event, censored : array-like, optional
+        ``event`` is 1 if it was seen at the time in ``outcome``, and 0 if follow-up ended first.
+        ``censored`` takes the reverse coding, as ADaM's CNSR has it.
+    denominator : array-like, or dict of outcome's name to array-like, optional
+        The metric is Σ outcome / Σ denominator, as clicks per view. A row may have 0.
+    weight : array-like, optional
+        A sampling weight, 0 or more, fixed before treatment.
+    received : array-like, optional
+        1 if the row took the treatment, whatever its arm. The effect is then the compliers'.
+    arm : array-like, optional
+        Which treated arm each row is in. A list as ``treated`` fills it in.
     missing : {"raise", "ignore"}, default="raise"
         What to do with rows that lack an outcome, an arm or a design column. ``"ignore"`` keeps
         them with ``treatment`` −1, and warns with their count.
@@ -73,8 +89,11 @@ def make_target(
     check_choice("missing", missing, ("raise", "ignore"))
     if treatment is None:
         raise InputError("treatment is None. Pass the column that holds each row's arm.")
-    columns, index, outcome_name = line_up(outcome, design | {"treatment": treatment})
-    arm, arm_names = _code_arms(columns["treatment"], treated, control)
+    columns, index, outcome_name = line_up(outcome, design | {"treatment": treatment}, positive)
+    if isinstance(treated, Mapping) or (is_several(treated) and not isinstance(treated, tuple)):
+        arm, arm_names, columns["arm"] = _code_several(columns["treatment"], treated, control)
+    else:
+        arm, arm_names = _code_arms(columns["treatment"], treated, control)
     gaps = {"treatment": is_missing(columns["treatment"])} | {
         name: is_missing(column) & (arm != EXCLUDED)
         for name, column in columns.items()
@@ -87,7 +106,36 @@ def make_target(
     n_unlabelled = int(np.count_nonzero(incomplete & ~lacks_outcome))
     add_note(frame, "treatment", arm, **arm_names, n_unlabelled=n_unlabelled)
     read_target(frame)
+    if "censored" in frame:
+        frame["censored"] = 1 - as_numbers(frame["censored"], "censored")
+        frame.columns = ["event" if name == "censored" else name for name in frame]
     return frame
+
+
+def _code_several(
+    column: pd.Series, treated: Any, control: Any
+) -> tuple[Ints, dict[str, str], pd.Series]:
+    """Also returns each row's arm by name: control first, and then in the order given."""
+    given = treated.items() if isinstance(treated, Mapping) else ((v, v) for v in treated)
+    pools = {str(name): list(own) if is_several(own) else [own] for name, own in given}
+    codes, uniques = pd.factorize(column.to_numpy() if holds_numbers(column) else column)
+    seen, named = list(map(plain, uniques)), [plain(v) for pool in pools.values() for v in pool]
+    shown, others = listing(sorted(seen, key=str)), [v for v in seen if v not in named]
+    if not named or (control is None and len(others) != 1):
+        raise InputError(
+            f"Column 'treatment' holds {count(len(seen), 'arm')}: {shown}. Name those to "
+            "compare: make_target(outcome, treatment, treated=[...], control=...)."
+        )
+    control = others[0] if control is None else plain(control)
+    for label in named:
+        _resolve_labels(seen, shown, label, control)
+        if named.count(label) > 1 or str(control) in pools:
+            raise InputError(f"treated={treated!r} names an arm twice. Name each once.")
+    place = {control: 0} | {v: k for k, pool in enumerate(pools.values(), 1) for v in pool}
+    own = np.array([*(place.get(label, -1) for label in seen), -1])[codes]
+    names = {"treated": " or ".join(pools), "control": str(control)}
+    by_name = pd.Series(pd.Categorical.from_codes(own, [str(control), *pools]))
+    return np.sign(own).astype(np.int8), names, by_name
 
 
 def _code_arms(column: pd.Series, treated: Any, control: Any) -> tuple[Ints, dict[str, str]]:

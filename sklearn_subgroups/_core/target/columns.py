@@ -9,8 +9,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from ..errors import I3, MATCHED, TREE, InputError
-from ..frames import as_numbers, factorize
+from ..errors import EXPLORER, I3, MATCHED, TREE, InputError
+from ..frames import as_numbers, factorize, is_missing
 from ..typing import Bools, Floats, Ints
 from ..wording import count, listing
 from .design import renumber
@@ -58,6 +58,37 @@ def read_propensity(column: pd.Series, included: Bools) -> Floats:
     return values
 
 
+def read_amounts(column: pd.Series, included: Bools) -> Floats:
+    values = read_numbers(column, included)
+    if (bad := (values < 0) & included).any():
+        raise InputError(
+            f"Column {column.name!r} is negative in {count(int(bad.sum()), 'row')}, such as "
+            f"{values[bad][0]:g} at row {bad.argmax()}. It must be 0 or more: correct these "
+            "values, or make them missing if they are a code for that."
+        )
+    return values
+
+
+def read_flags(column: pd.Series, included: Bools) -> Floats:
+    values = read_numbers(column, included)
+    if (bad := (values != 0) & (values != 1) & included).any():
+        raise InputError(
+            f"Column {column.name!r} holds {listing(np.unique(values[included]))}, and must be 1 "
+            f"or 0: {COLUMNS[column.name].help}. Recode it, as in `column == {values[bad][0]:g}`."
+        )
+    return values
+
+
+def read_arms(column: pd.Series, included: Bools) -> Ints:
+    """Positions among ``arm_names``."""
+    refuse_missing(column.name, is_missing(column) & included)
+    return np.asarray(pd.Categorical(column).codes)
+
+
+def arm_names(column: pd.Series) -> tuple[str, ...]:
+    return tuple(map(str, pd.Categorical(column).categories))
+
+
 def read_groups(column: pd.Series, included: Bools) -> Ints:
     """Codes from 0, with no gaps."""
     codes = factorize(column)
@@ -74,8 +105,8 @@ class Column:
     may_be_constant: bool = False  # whether one number may stand for every row's
     may_be_several: bool = False  # columns, whose combinations are its groups
     is_identifier: bool = False  # then labels that differ only in case are different groups
-    # "design", which every estimator reads; "subgroup"; or "measure", which calls for an estimand.
-    role: str = "design"
+    role: str = "design"  # which every estimator reads; or one of `REMEDIES`
+    has_flag: bool = True
 
     @property
     def is_group(self) -> bool:
@@ -88,14 +119,27 @@ COLUMNS = {
     "cluster": Column("what was randomised, if not the row", is_identifier=True),
     "matched_set": Column("matched pairs or sets", is_identifier=True),
     "subgroup": Column("given groups, for 'matched' and 'individuals'", role="subgroup"),
+    "event": Column("1 if the event was seen, 0 if follow-up ended first", read_flags, role="time"),
+    "censored": Column(
+        "1 if follow-up ended first, 0 if the event was seen", read_flags, role="time"
+    ),
+    "denominator": Column("the metric is Σ outcome / Σ denominator", read_amounts, role="metric"),
+    "weight": Column("a sampling weight, fixed before treatment", read_amounts, role="metric"),
+    "received": Column("1 if the row took the treatment, else 0", read_flags, role="metric"),
+    "arm": Column("which of several treated arms", read_arms, role="arms", has_flag=False),
 }
 # It stands in place of the outcome and the arm.
 SCORE = "effect_score"
 # What to use for a role that an estimator does not list in `_honoured`.
 REMEDIES = {
     "subgroup": (MATCHED, " and ", I3, " select among given subgroups."),
-    "measure": (TREE, " and SignificanceForestClassifier can."),
+    "score": (TREE, " and SignificanceForestClassifier can."),
+    "time": (EXPLORER, " and ", TREE, " take times to an event."),
+    "metric": (EXPLORER, " and ", TREE, " can."),
+    "arms": (EXPLORER, " compares several treated arms with control. Or name just one."),
 }
+# What a plain estimate can honour.
+ESTIMABLE = ("subgroup", "score", "time", "metric")
 # What `fit`, `score` and `split` take beside X and y.
 KEYWORDS = ("treatment", *COLUMNS, "target")
 
@@ -105,16 +149,27 @@ def is_outcome(name: Any) -> bool:
     return isinstance(name, str) and (name == "outcome" or name.startswith("outcome_"))
 
 
+def kind_of(name: Any) -> Any:
+    """One of several outcomes may have a denominator of its own, as ``denominator_<name>``."""
+    return "denominator" if isinstance(name, str) and name.startswith("denominator_") else name
+
+
 def check_columns(frame: pd.DataFrame, honoured: Collection[str], user: str) -> None:
     """Refuse a column that ``user`` cannot honour: to ignore it would void the guarantee."""
     outcomes = list(filter(is_outcome, frame.columns))
     if len(outcomes) > 1 and "outcomes" not in honoured:
         raise InputError(
             f"{user} takes one outcome, and the target holds {listing(outcomes)}. Keep one, or "
-            "use MatchedSubgroupSelector, which takes several."
+            "use ",
+            EXPLORER,
+            " or ",
+            MATCHED,
+            ", which take several.",
         )
     for name in frame.columns:
-        role = "measure" if name == SCORE else COLUMNS[name].role if name in COLUMNS else "design"
+        role = "score" if name == SCORE else COLUMNS.get(kind_of(name), Column("")).role
+        if role == "arms" and frame[name][frame["treatment"] == 1].nunique() < 2:
+            continue
         if role in REMEDIES and role not in honoured:
             raise InputError(
                 user, f" cannot honour the target's column {name!r}. ", *REMEDIES[role]

@@ -22,6 +22,7 @@ def check_nesting(target: Target, columns: Mapping[str, pd.Series]) -> None:
     )
     rules = [
         ("cluster", "treatment", target.arm, cluster_remedy),
+        ("cluster", "arm", target.columns.get("arm"), cluster_remedy),
         ("cluster", "propensity", target.propensity, cluster_remedy),
         ("cluster", "stratum", target.stratum, cluster_remedy),
         ("cluster", "matched_set", target.matched_set, cluster_remedy),

@@ -18,10 +18,12 @@ from ..frames import (
     frame_column,
     holds_numbers,
     is_frame,
+    is_missing,
     row_labels,
 )
+from ..typing import Floats
 from ..wording import count, listing
-from .columns import COLUMNS, SCORE, Column, is_outcome
+from .columns import COLUMNS, SCORE, Column, is_outcome, kind_of
 from .design import cross
 from .labels import NOTES, add_note
 
@@ -53,8 +55,12 @@ def gather_target(y: Any, keywords: Mapping[str, Any] | None = None) -> pd.DataF
     return as_target_frame(*line_up(y, given))
 
 
-def line_up(outcome: Any, design: Mapping[str, Any]) -> tuple[dict[str, Any], pd.Index | None, Any]:
+def line_up(
+    outcome: Any, design: Mapping[str, Any], positive: Any = None
+) -> tuple[dict[str, Any], pd.Index | None, Any]:
     """A target's columns, paired by position; their row labels; and the outcome's own name."""
+    if getattr(getattr(outcome, "dtype", None), "names", None):
+        outcome, design = _unpack_times(outcome, design)
     outcomes = as_columns(outcome, "outcome")
     names = [j if column.name is None else column.name for j, column in enumerate(outcomes)]
     if len(set(names)) < max(len(names), 1):
@@ -67,8 +73,38 @@ def line_up(outcome: Any, design: Mapping[str, Any]) -> tuple[dict[str, Any], pd
             for name, column in zip(names, outcomes, strict=True)
         }
     columns, index = _side_by_side(given, {"outcome": row_labels(outcome)}, design)
-    columns |= {name: as_numbers(column, name) for name, column in given.items()}
+    columns |= {name: _read_outcome(column, name, positive) for name, column in given.items()}
     return columns, index, names[0] if len(names) == 1 else None
+
+
+def _unpack_times(records: np.ndarray, design: Mapping[str, Any]) -> tuple[Any, Mapping[str, Any]]:
+    """scikit-survival's array: whether the event was seen, and the time."""
+    names = records.dtype.names or ()
+    if len(names) != 2 or records.dtype[0].kind != "b" or design.get("event") is not None:
+        raise InputError(
+            f"The outcome has the fields {listing(names)}. A structured outcome must hold a "
+            "boolean event and then a time, and needs no event= beside it."
+        )
+    return records[names[1]], {**design, "event": records[names[0]]}
+
+
+def _read_outcome(column: pd.Series, name: str, positive: Any) -> Floats:
+    if positive is None:
+        return as_numbers(column, name)
+    labels, seen = (
+        list(positive) if is_several(positive) else [positive],
+        set(column.dropna().unique()),
+    )
+    if unknown := [label for label in labels if label not in seen]:
+        raise InputError(
+            f"positive names {listing(unknown)}, and column {name!r} holds "
+            f"{listing(sorted(seen, key=str))}. Use these labels."
+        )
+    return np.where(is_missing(column), np.nan, column.isin(labels).to_numpy(bool))
+
+
+def is_several(labels: Any) -> bool:
+    return isinstance(labels, (list, set, frozenset, np.ndarray, pd.Index, pd.Series, tuple))
 
 
 def as_target_frame(
@@ -92,7 +128,7 @@ def _complete_frame(y: Any, keywords: Mapping[str, Any]) -> pd.DataFrame:
     names = list(y.columns)
     for name in names:
         known = ("outcome", "treatment", *COLUMNS, SCORE)
-        if not is_outcome(name) and name not in known:
+        if not is_outcome(name) and kind_of(name) not in known:
             close = difflib.get_close_matches(str(name).lower(), known, n=1)
             raise InputError(
                 f"The target has an unknown column {name!r}."
@@ -132,6 +168,13 @@ def _side_by_side(
     for name in ("treatment", *COLUMNS):
         if (values := design.get(name)) is None:
             continue
+        if name == "denominator" and isinstance(values, Mapping):
+            for outcome, own in values.items():
+                own_name = f"denominator_{str(outcome).removeprefix('outcome_')}"
+                own_name = name if "outcome" in columns and len(values) == 1 else own_name
+                columns[own_name], indexes[own_name] = as_series(own, own_name), row_labels(own)
+                _check_length(own_name, columns[own_name], first_name, first)
+            continue
         column = COLUMNS.get(name, Column(name))
         if column.may_be_constant and np.ndim(values) == 0:
             values = np.full(len(first), values)
@@ -143,17 +186,21 @@ def _side_by_side(
             values = [pd.array(part) if isinstance(part, list) else part for part in values]
         parts = as_columns(values, name) if column.may_be_several else [as_series(values, name)]
         for part in parts:
-            if len(part) != len(first):
-                raise InputError(
-                    f"{name} has {count(len(part), 'row')} and {first_name} has {len(first):,}. "
-                    "Pass columns of one table."
-                )
+            _check_length(name, part, first_name, first)
         indexes[name] = row_labels(values)
         if len(parts) > 1 and isinstance(values, (list, tuple)):
             indexes |= {f"{name} {j}": row_labels(part) for j, part in enumerate(values)}
         columns[name] = parts[0] if len(parts) == 1 else _cross_labels(parts)
     check_same_order(indexes)
     return columns, next((index for index in indexes.values() if index is not None), None)
+
+
+def _check_length(name: str, column: pd.Series, first_name: str, first: pd.Series) -> None:
+    if len(column) != len(first):
+        raise InputError(
+            f"{name} has {count(len(column), 'row')} and {first_name} has {len(first):,}. Pass "
+            "columns of one table."
+        )
 
 
 def _cross_labels(parts: list[pd.Series]) -> pd.Series:

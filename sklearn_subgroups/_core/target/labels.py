@@ -29,6 +29,8 @@ class Labels:
     control: str | None = None
     n_unlabelled: int = 0  # rows set aside for a missing arm or design column
     n_unmatched: int = 0  # and for a matched_set of −1
+    outcomes: tuple[str, ...] = ()  # if there are several
+    arms: tuple[str, ...] = ()  # by the codes of the column `arm`
 
 
 def add_note(frame: pd.DataFrame, name: str, values: np.ndarray, **labels: Any) -> None:

@@ -9,7 +9,17 @@ from ..errors import InputError
 from ..frames import holds_numbers, is_missing
 from ..typing import Bools, Ints
 from ..wording import listing
-from .columns import COLUMNS, SCORE, is_outcome, read_numbers, refuse_missing
+from .columns import (
+    COLUMNS,
+    SCORE,
+    arm_names,
+    is_outcome,
+    kind_of,
+    read_amounts,
+    read_numbers,
+    refuse_missing,
+)
+from .combinations import check_combinations, check_several, choose_measure
 from .consistency import check_nesting, warn_if_contradicted
 from .labels import read_labels
 from .target import CONTROL, EXCLUDED, TREATED, Target
@@ -28,19 +38,32 @@ def read_target(frame: pd.DataFrame) -> Target:
         is_unmatched = _is_unmatched(columns["matched_set"]) & (arm != EXCLUDED)
         arm[is_unmatched], n_unmatched = EXCLUDED, int(is_unmatched.sum())
     included = arm != EXCLUDED
-    names = filter(is_outcome, columns) if has_arms else [SCORE]
-    outcomes = [read_numbers(columns[name], included) for name in names]
+    names = list(filter(is_outcome, columns)) if has_arms else [SCORE]
+    check_combinations(list(columns))
+    read = read_amounts if columns.keys() & {"event", "censored"} else read_numbers
+    outcomes = [read(columns[name], included) for name in names]
+    own = [name for known in COLUMNS for name in columns if kind_of(name) == known]
+    design = {name: COLUMNS[kind_of(name)].read(columns[name], included) for name in own}
+    if "censored" in design:
+        design["event"] = 1 - design.pop("censored")
+    labels = replace(
+        read_labels(frame.attrs, columns),
+        n_unmatched=n_unmatched,
+        outcomes=tuple(name.removeprefix("outcome_") for name in names if len(names) > 1),
+        arms=arm_names(columns["arm"]) if "arm" in columns else (),
+    )
     target = Target(
         outcomes=outcomes[0][:, None] if len(outcomes) == 1 else np.column_stack(outcomes),
         arm=arm,
-        columns={n: c.read(columns[n], included) for n, c in COLUMNS.items() if n in columns},
-        labels=replace(read_labels(frame.attrs, columns), n_unmatched=n_unmatched),
+        columns=design,
+        labels=labels,
         has_arms=has_arms,
     )
     check_nesting(target, columns)
     if target.propensity is not None:
         warn_if_contradicted(target.participants())
-    return target
+    check_several(target)
+    return replace(target, measure=choose_measure(target, "auto", None))
 
 
 def _is_unmatched(column: pd.Series) -> Bools:

@@ -12,9 +12,10 @@ import pandas as pd
 
 from ..frames import UNLABELLED
 from ..typing import Bools, Floats, Ints, Rows
-from .columns import COLUMNS, SCORE
+from .columns import COLUMNS, SCORE, kind_of
 from .design import Design, renumber
 from .labels import Labels
+from .measure import Measure
 
 TREATED, CONTROL, EXCLUDED = 1, 0, -1
 
@@ -32,6 +33,7 @@ class Target:
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)  # those of COLUMNS it has
     labels: Labels = field(default_factory=Labels)
     has_arms: bool = True  # a user's effect scores have none; every row then counts as TREATED
+    measure: Measure = field(default_factory=Measure)
 
     # None where it has no such column.
     propensity, stratum, cluster = map(_column, ("propensity", "stratum", "cluster"))
@@ -68,11 +70,31 @@ class Target:
         if rows.dtype == bool:
             rows = np.flatnonzero(rows)
         columns = {
-            name: renumber(values[rows]) if COLUMNS[name].is_group else values[rows]
+            name: renumber(values[rows]) if COLUMNS[kind_of(name)].is_group else values[rows]
             for name, values in self.columns.items()
         }
         outcomes = self.outcomes.take(rows, axis=0)
         return replace(self, outcomes=outcomes, arm=self.arm[rows], columns=columns)
+
+    @cached_property
+    def treated_arms(self) -> list[int]:
+        """Their codes in the column ``arm``; empty if there is none."""
+        arms = self.columns.get("arm")
+        return [] if arms is None else np.unique(arms[self.treated]).tolist()
+
+    def comparison(self, treated_arm: int | None, outcome: int) -> Target:
+        """One treated arm against control, on one outcome. The other arms' rows take no part."""
+        columns, arm, labels = dict(self.columns), self.arm, self.labels
+        if (arms := columns.pop("arm", None)) is not None and treated_arm is not None:
+            arm = np.where(self.treated & (arms != treated_arm), np.int8(EXCLUDED), arm)
+            labels = replace(labels, treated=labels.arms[treated_arm])
+        if labels.outcomes:
+            labels = replace(labels, outcome=labels.outcomes[outcome])
+        if (own := columns.get(f"denominator_{labels.outcome}")) is not None:
+            columns["denominator"] = own
+        columns = {name: values for name, values in columns.items() if name in COLUMNS}
+        outcomes = self.outcomes[:, outcome : outcome + 1]
+        return replace(self, outcomes=outcomes, arm=arm, columns=columns, labels=labels)
 
     def with_outcomes(self, outcomes: Floats) -> Target:
         return replace(self, outcomes=outcomes[:, None] if outcomes.ndim == 1 else outcomes)

@@ -1,0 +1,49 @@
+"""The ordinary covariate adjustment: least squares in each arm (Lin 2013; CUPED)."""
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import InputError
+from ..features import Encoding
+from ..target import Target
+from ..typing import Floats
+from ..wording import count
+from .covariates import Covariates
+
+# Past this share of an arm's units, the slopes would add more noise than we can allow for.
+MAX_LEVERAGE = 0.5
+
+
+def fit_least_squares(
+    rows: Covariates, target: Target, outcome: Floats, weight: Floats
+) -> tuple[Floats, float]:
+    """A prediction whose gap between the arms is the adjustment, and the estimand's ``overfit``."""
+    encoding = Encoding.learn(rows.binned.features, rows.table, rows.rows)
+    design = encoding.transform(rows.table, rows.rows).to_numpy()
+    design = design - design[:1]
+    design /= np.where(design.any(axis=0), np.abs(design).max(axis=0), 1)
+    prediction, noise = np.zeros(len(target)), 0.0
+    for name, arm in (("control", ~target.treated), ("treated", target.treated)):
+        root = np.sqrt(weight[arm])
+        if not root.any():
+            continue
+        centred = design - np.average(design[arm], axis=0, weights=weight[arm])
+        basis, lengths, axes = np.linalg.svd(centred[arm] * root[:, None], full_matrices=False)
+        rank = int(np.count_nonzero(lengths > 1e-9 * root.max()))
+        basis, deviations = basis[:, :rank], outcome[arm] - outcome[arm][0]
+        slopes = axes[:rank].T @ (basis.T @ (root * deviations) / lengths[:rank])
+        # Each arm's slopes count by the other arm's share.
+        share = 1 - arm.mean()
+        prediction += share * (design @ slopes)
+        if target.cluster is not None:
+            places = (target.cluster[arm], np.arange(len(root)))
+            basis = sparse.csr_array((np.ones(len(root)), places)) @ basis
+        if (leverage := np.square(basis).sum() / len(root)) >= MAX_LEVERAGE:
+            n_units = int(target.design.unit_counts[:, int(name == "treated")].sum())
+            raise InputError(
+                f"The covariates to adjust for make {count(rank, 'column')}, too many for the "
+                f"{n_units:,} {name} units. Keep those that predict the outcome best."
+            )
+        noise += share**2 * leverage / (1 - leverage)
+    prediction += np.average(outcome - prediction, weights=weight)
+    return prediction, (1 + noise) / (1 - noise)

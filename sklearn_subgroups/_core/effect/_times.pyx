@@ -1,0 +1,218 @@
+"""Cox's model of the arm, and Kaplan–Meier curves, in many subgroups; with their influences.
+
+A *place* holds the rows of one time, one arm and one event flag. Places come in order of time.
+Each subgroup costs O(places), and its Newton steps O(times with an event).
+"""
+
+import numpy as np
+
+from libc.math cimport NAN, exp, fabs
+from libc.stdint cimport int32_t, uint8_t
+
+cpdef enum:
+    HAZARD_RATIO
+    RESTRICTED_MEAN
+    SURVIVAL
+
+cdef enum:
+    MAX_STEPS = 60
+    MAX_LOG_RATIO = 20
+
+# A time at which the subgroup has an event. Each pair is by arm.
+ctypedef struct Moment:
+    double time
+    double n_events
+    double events[2]
+    double at_risk[2]
+
+# The influence of a row whose follow-up ends at a moment, or before the next: [event][arm].
+ctypedef struct Influence:
+    double of[4]
+
+
+def fit_times(
+    const double[::1] time,
+    const uint8_t[::1] kind,  # 2 × event + arm
+    const double[:, :] counts,  # (subgroups, places): rows of a weight above 0
+    const double[:, :] weights,
+    int measure,
+    double horizon,
+    Py_ssize_t max_terms,  # Efron's sum over tied events is thinned to about this many in all
+):
+    """Returns (subgroups, 4): the rise, each arm's value, and Cox's information; and the
+    derivative of the rise by each place's weight. The rise is NaN where there is no estimate.
+    """
+    cdef:
+        Py_ssize_t n_places = time.shape[0], group, n, place
+        double[:, ::1] out = np.empty((weights.shape[0], 4))
+        double[:, ::1] derivatives = np.empty((weights.shape[0], n_places))
+        double[:, ::1] room = np.empty((n_places + 1, sizeof(Moment) // 8))
+        double[:, ::1] more_room = np.zeros((n_places + 1, sizeof(Influence) // 8))
+        int32_t[::1] latest = np.empty(n_places + 1, dtype=np.int32)
+        Moment* moments = <Moment*>&room[0, 0]
+        Influence* influences = <Influence*>&more_room[0, 0]
+        double last[2]
+        double* own
+    if {kind.shape[0], counts.shape[1], weights.shape[1]} != {n_places} or (
+        counts.shape[0] != weights.shape[0] or np.max(kind, initial=0) > 3
+    ):
+        raise ValueError("Each place needs a time, a kind, and a count and weight by subgroup.")
+    with nogil:
+        for group in range(weights.shape[0]):
+            own = &out[group, 0]
+            n = gather(time, kind, counts, weights, group, moments, &latest[0], last)
+            influences[n].of[:] = [0, 0, 0, 0]
+            own[1] = curve(moments, n, 0, last[0], measure, horizon, influences)
+            own[2] = curve(moments, n, 1, last[1], measure, horizon, influences)
+            own[0], own[3] = own[2] - own[1], NAN
+            if measure == HAZARD_RATIO:
+                own[0] = -cox(moments, n, max(max_terms // max(n, 1), 4), influences, &own[3])
+            for place in range(n_places):
+                derivatives[group, place] = influences[latest[place]].of[kind[place]]
+    return np.asarray(out), np.asarray(derivatives)
+
+
+cdef Py_ssize_t gather(
+    const double[::1] time, const uint8_t[::1] kind, const double[:, :] counts,
+    const double[:, :] weights, Py_ssize_t group, Moment* moments, int32_t* latest, double* last,
+) noexcept nogil:
+    """Fill the moments from the last one back, and each arm's ``last`` time. Returns their number.
+
+    No branch depends on who is in the subgroup: it could not be predicted.
+    """
+    cdef:
+        Py_ssize_t place, n = 0
+        double weight, rows, is_event, is_treated
+        double n_events = 0, events0 = 0, events1 = 0, risk0 = 0, risk1 = 0, last0 = -1, last1 = -1
+    for place in range(time.shape[0] - 1, -1, -1):
+        rows = counts[group, place]
+        weight = weights[group, place] * (rows > 0)  # a difference of sums is not quite 0
+        is_event, is_treated = kind[place] >> 1, kind[place] & 1
+        risk0 += weight * (1 - is_treated)
+        risk1 += weight * is_treated
+        events0 += weight * is_event * (1 - is_treated)
+        events1 += weight * is_event * is_treated
+        n_events += rows * is_event
+        if last0 < 0 or last1 < 0:
+            last0 = time[place] if last0 < 0 and risk0 > 0 else last0
+            last1 = time[place] if last1 < 0 and risk1 > 0 else last1
+        latest[place] = <int32_t>n
+        if place == 0 or time[place - 1] != time[place]:
+            moments[n].time, moments[n].n_events = time[place], n_events
+            moments[n].events[0], moments[n].events[1] = events0, events1
+            moments[n].at_risk[0], moments[n].at_risk[1] = risk0, risk1
+            n += n_events > 0
+            n_events = events0 = events1 = 0
+    last[0], last[1] = last0, last1
+    return n
+
+
+cdef double curve(
+    const Moment* moments, Py_ssize_t n, int arm, double last, int measure, double horizon,
+    Influence* influences,
+) noexcept nogil:
+    """An arm's survival at the horizon, or else its restricted mean; NaN if it is not known."""
+    cdef:
+        Py_ssize_t k
+        double survival = 1, area = 0, before = 0, total = 0, rest, left, events, at_risk, value
+        double sign = 1 if arm else -1
+    for k in range(n - 1, -1, -1):
+        if moments[k].time > horizon:
+            break
+        area += survival * (moments[k].time - before)
+        before = moments[k].time
+        survival *= 1 - moments[k].events[arm] / max(moments[k].at_risk[arm], 1e-300)
+        influences[k].of[arm] = area
+    area += survival * (horizon - before)
+    if last < 0 or (last < horizon and survival > 1e-12):
+        return NAN
+    value = survival if measure == SURVIVAL else area
+    if measure == HAZARD_RATIO:
+        return value
+    for k in range(n - 1, -1, -1):
+        events, at_risk = moments[k].events[arm], moments[k].at_risk[arm]
+        left = at_risk - events
+        rest = 0  # what is still to come of the value, over those who are left to give it
+        if moments[k].time <= horizon and left > 1e-12 * at_risk:
+            rest = (value if measure == SURVIVAL else value - influences[k].of[arm]) / left
+            total += rest * events / at_risk
+        influences[k].of[arm] = sign * total
+        influences[k].of[2 + arm] = sign * (total - rest)
+    return value
+
+
+cdef double cox(
+    const Moment* moments, Py_ssize_t n, Py_ssize_t max_ties, Influence* influences,
+    double* information,
+) noexcept nogil:
+    """The log hazard ratio by Newton's method; NaN if the likelihood has no maximum."""
+    cdef:
+        Py_ssize_t _, k, arm
+        double beta = 0, step = 0, ratio, score, events, scale
+        double sums[6]
+        double total[2]
+        bint can_rise = False, can_fall = False
+    for k in range(n):
+        can_rise |= (moments[k].events[1] > 0) & (moments[k].at_risk[0] > 0)
+        can_fall |= (moments[k].events[0] > 0) & (moments[k].at_risk[1] > 0)
+    if not (can_rise and can_fall):
+        return NAN
+    for _ in range(MAX_STEPS):
+        ratio, score, information[0] = exp(beta), 0, 0
+        for k in range(n):
+            tied_terms(&moments[k], ratio, max_ties, False, sums)
+            events = moments[k].events[0] + moments[k].events[1]
+            score += moments[k].events[1] - events * sums[0]
+            information[0] += events * sums[1]
+        step = score / information[0]
+        beta += min(max(step, -1.5), 1.5)
+        if fabs(step) < 1e-4:  # the next would be its square
+            break
+    if not (fabs(step) < 1e-4 and fabs(beta) < MAX_LOG_RATIO):
+        return NAN
+
+    # Score residuals. The rise is −β.
+    ratio, information[0], total[0], total[1] = exp(beta), 0, 0, 0
+    for k in range(n - 1, -1, -1):
+        tied_terms(&moments[k], ratio, max_ties, True, sums)
+        events = moments[k].events[0] + moments[k].events[1]
+        information[0] += events * sums[1]
+        for arm in range(2):
+            total[arm] += events * sums[2 + arm]
+            influences[k].of[arm] = total[arm]
+            influences[k].of[2 + arm] = total[arm] - events * sums[4 + arm] - (arm - sums[0])
+    scale = 1 / information[0]
+    for k in range(n):
+        for arm in range(4):
+            influences[k].of[arm] *= scale
+    return beta
+
+
+cdef inline void tied_terms(
+    const Moment* moment, double ratio, Py_ssize_t max_ties, bint has_residuals, double* sums
+) noexcept nogil:
+    """Means over Efron's terms, in which the tied events leave the risk set by equal steps.
+
+    They are of p, the treated share of the risk; p(1 − p); each arm's exposure to the term; and
+    the part of that which a row misses by being one of the events.
+    """
+    cdef:
+        Py_ssize_t k, n_terms = min(<Py_ssize_t>(moment.n_events + 0.5), max_ties)
+        double gone = 0, share = 1, treated, inverse, p, control_part, treated_part
+    for k in range(6):
+        sums[k] = 0
+    for k in range(n_terms):
+        if n_terms > 1:
+            share = 1.0 / n_terms
+            gone = (k + 0.5) * share - 0.5 / moment.n_events
+        treated = ratio * (moment.at_risk[1] - gone * moment.events[1])
+        inverse = 1 / (treated + moment.at_risk[0] - gone * moment.events[0])
+        p = treated * inverse
+        sums[0] += share * p
+        sums[1] += share * p * (1 - p)
+        if has_residuals:
+            control_part, treated_part = -share * p * inverse, share * ratio * (1 - p) * inverse
+            sums[2] += control_part
+            sums[3] += treated_part
+            sums[4] += gone * control_part
+            sums[5] += gone * treated_part

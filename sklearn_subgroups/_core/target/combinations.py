@@ -1,0 +1,101 @@
+"""Which of a target's columns, and which measures, go together."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from ..wording import listing
+from .columns import SCORE, is_outcome, kind_of
+from .measure import COMPLIER, KINDS, Measure
+from .target import CONTROL, TREATED, Target
+
+CLASHES = {
+    ("event", "censored"): "One is the reverse of the other",
+    ("event", "denominator"): "A time to an event is no ratio of sums",
+    ("event", "received"): "The complier effect is of a difference in means",
+    ("denominator", "received"): "The complier effect is of a difference in means",
+}
+
+
+def check_combinations(names: Sequence[str]) -> None:
+    spelt = {"event" if name == "censored" else kind_of(name): name for name in names}
+    for pair, reason in CLASHES.items():
+        if set(pair) <= set(names) or set(pair) <= spelt.keys():
+            first, second = (name if name in names else spelt[name] for name in pair)
+            raise InputError(
+                f"The target has both {first!r} and {second!r}. {reason}: leave one out."
+            )
+    outcomes = list(filter(is_outcome, names))
+    if "event" in spelt and len(outcomes) > 1:
+        raise InputError(
+            f"Column {spelt['event']!r} belongs to one time, and the target holds "
+            f"{listing(outcomes)}. Analyse each in a target of its own."
+        )
+    for name in names:
+        is_own = name != kind_of(name)
+        if is_own and name.replace("denominator", "outcome", 1) not in outcomes:
+            raise InputError(
+                f"Column {name!r} is the denominator of no outcome: they are {listing(outcomes)}. "
+                "Name it after its own."
+            )
+
+
+def check_several(target: Target) -> None:
+    """Of treated arms."""
+    if "arm" not in target.columns or len(target.treated_arms) < 2:
+        return
+    if target.propensity is not None:
+        raise InputError(
+            "Column 'propensity' is between two arms, and there are several treated ones. Give "
+            "the strata within which the shares were fixed, or compare one arm at a time."
+        )
+    if shared := set(target.treated_arms) & set(target.columns["arm"][target.arm == CONTROL]):
+        raise InputError(
+            f"In column 'arm', {target.labels.arms[min(shared)]!r} has both treated and control "
+            "rows. Build the target with make_target(outcome, arms, treated=[...], control=...)."
+        )
+
+
+def choose_measure(target: Target, name: str, horizon: float | None) -> Measure:
+    """What ``measure=`` and ``horizon=`` stand for with these columns."""
+    columns = target.columns
+    has_event = "event" in columns
+    chosen = ("hazard_ratio" if has_event else "difference") if name == "auto" else name
+
+    def refuse(problem: str) -> InputError:
+        return InputError("measure=", f"{name!r} {problem}")
+
+    if KINDS[chosen].is_of_times != has_event:
+        if has_event:
+            raise refuse(
+                "ignores censoring. With 'event', use 'hazard_ratio', 'rmst' or 'survival'."
+            )
+        raise refuse("is for times to an event. Say which were seen, with the target's 'event'.")
+    for column in ("received",) if target.has_arms else (SCORE,):
+        if chosen != "difference" and (column in columns or not target.has_arms):
+            raise refuse(f"does not combine with {column!r}, whose effect is a difference.")
+    if horizon is not None and not has_event:
+        raise InputError("horizon=", f"{horizon:g} needs the target's 'event'. Leave it out.")
+    if chosen == "odds_ratio" and "denominator" not in columns:
+        values = target.outcome[target.included]
+        if (bad := (values != 0) & (values != 1)).any():
+            raise refuse(
+                f"needs an outcome of 0 and 1, and there is {values[bad][0]:g}. Use 'ratio'."
+            )
+    horizon = None if horizon is None else float(horizon)
+    return Measure(COMPLIER if "received" in columns else chosen, horizon)
+
+
+def check_horizon(target: Target) -> None:
+    """Past the end of follow-up nothing is known of those who were still without the event."""
+    if (horizon := target.measure.horizon) is None:
+        return
+    for arm, name in ((CONTROL, "control"), (TREATED, "treated")):
+        times, event = (v[target.arm == arm] for v in (target.outcome, target.columns["event"]))
+        if len(times) and horizon > (last := times.max()) and not np.all(event[times == last]):
+            raise InputError(
+                "horizon=",
+                f"{horizon:g} is past the {name} arm's follow-up, which ends at {last:g}. Use a "
+                "smaller one, in the outcome's units.",
+            )

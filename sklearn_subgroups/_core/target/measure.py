@@ -1,0 +1,79 @@
+"""Which measure of effect is asked for, and the scale on which it is tested."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..parameters import check_choice, check_number
+from ..persistence import record
+
+
+class Kind(NamedTuple):
+    title: str
+    # Ratios are tested as logarithms. This times the logarithm is positive if the outcome rises.
+    log_sign: int = 0
+    is_of_times: bool = False
+
+
+COMPLIER = "complier"  # never asked for by name: the column `received` calls for it
+KINDS = {
+    "difference": Kind("effect"),
+    "ratio": Kind("ratio", 1),
+    "odds_ratio": Kind("odds ratio", 1),
+    "hazard_ratio": Kind("hazard ratio", -1, True),
+    "rmst": Kind("gain in restricted mean", 0, True),
+    "survival": Kind("gain in survival", 0, True),
+    COMPLIER: Kind("complier effect"),
+}
+MEASURES = ("auto", *(name for name in KINDS if name != COMPLIER))
+
+
+@record()
+@dataclass(frozen=True)
+class Measure:
+    """Inside the library an effect is a *rise*: 0 for none, and positive if the outcome rises."""
+
+    name: str = "difference"
+    horizon: float | None = None
+
+    @property
+    def kind(self) -> Kind:
+        return KINDS[self.name]
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.kind.log_sign != 0
+
+    @property
+    def sign(self) -> int:
+        """−1 if the effect falls as the outcome rises."""
+        return self.kind.log_sign or 1
+
+    @property
+    def null(self) -> float:
+        return float(self.is_ratio)
+
+    @np.errstate(over="ignore")
+    def show(self, rise: Any) -> Any:
+        return np.exp(self.sign * rise) if self.is_ratio else rise
+
+    def show_bounds(self, lower: Any, upper: Any) -> tuple[Any, Any]:
+        first, second = (lower, upper)[:: self.sign]
+        return self.show(first), self.show(second)
+
+    @np.errstate(divide="ignore")
+    def rise(self, effect: Any) -> Any:
+        return self.sign * np.log(effect) if self.is_ratio else effect
+
+    def margins(self, margin: float) -> tuple[float, float]:
+        """The least rise, and the least fall, beyond no effect ± ``margin``."""
+        up, down = (abs(float(self.rise(max(self.null + side * margin, 0)))) for side in (1, -1))
+        return (up, down) if self.sign > 0 else (down, up)
+
+
+def check_measure(name: Any, horizon: Any) -> None:
+    check_choice("measure", name, MEASURES)
+    check_number("horizon", horizon, "(0, inf)", also=(None,))

@@ -1,0 +1,110 @@
+"""The three plain answers: the overall effect, whether it differs, and who is harmed."""
+
+from typing import Any
+
+from .._core.measure_words import claim_of, effect_name, interval_text, shown
+from .._core.overall import clear_direction, how_sure
+from .._core.summary import Answer
+from .._core.wording import p_phrase
+from ._result import Comparison, Exploration
+
+CHANGES = {1: "rise", -1: "fall"}
+
+
+def answer(result: Exploration) -> list[Answer]:
+    return [_overall(result), _differs(result), _harm(result)]
+
+
+def who(row: Any) -> str:
+    return "for everyone" if row.tier == "everyone" else f"where {row.rule}"
+
+
+def which(own: Comparison, result: Exploration) -> str:
+    """Nothing, if there is only one."""
+    if not result.is_several:
+        return ""
+    return f" in {own.names['outcome']!r} under {own.names['arm']!r}"
+
+
+def change_name(own: Comparison, direction: int) -> str:
+    if own.counts.measure.kind.is_of_times:
+        return "longer time" if direction > 0 else "shorter time"
+    return CHANGES[direction]
+
+
+def _overall(result: Exploration) -> Answer:
+    alpha, question = result.alpha, "What is the overall effect?"
+    clear = [own for own in result.comparisons if clear_direction(own.overall, alpha)]
+    signs = {own.gain * clear_direction(own.overall, alpha) for own in clear}
+    style = "harm" if -1 in signs else "confirmed" if 1 in signs else "neutral"
+    if clear:
+        claims = "; ".join(
+            f"{claim_of(own.overall, own.counts)} ({how_sure(own.overall, alpha)})" for own in clear
+        )
+        share = f" in {len(clear)} of {len(result.comparisons)} comparisons"
+        text = f"Overall effect confirmed{share if result.is_several else ''}: {claims}."
+        return Answer(question, text, style)
+    own = result.comparisons[0]
+    if result.is_several:
+        text = f"none of the {len(result.comparisons)} comparisons shows one"
+    elif own.overall.reason is not None:
+        text = f"there is no test, as {own.overall.reason}"
+    else:
+        overall, name = own.overall, effect_name(own.counts.measure, own.counts.outcome_name)
+        size = shown(overall.effect, overall.scale, overall.standard_error)
+        text = f"the {name} is {size} ({how_sure(overall, alpha)})"
+    return Answer(question, f"Overall effect not confirmed: {text}.", "unconfirmed")
+
+
+def _differs(result: Exploration) -> Answer:
+    question, p_value = "Does it differ?", result.heterogeneity_p_value
+    if all(own.findings.subgroups["difference_lower"].isna().all() for own in result.comparisons):
+        return Answer(question, "No subgroup could be compared with the rest.", "unconfirmed")
+    test = p_phrase(p_value, result.alpha)
+    if p_value > result.alpha:
+        return Answer(
+            question, f"No difference between subgroups is confirmed ({test}).", "unconfirmed"
+        )
+    own = min(result.comparisons, key=lambda own: own.findings.least("difference_p_value"))
+    row, measure = own.findings.subgroups.iloc[own.findings.differences[0]], own.counts.measure
+    side = "higher" if row.difference > measure.null else "lower"
+    text = (
+        f"A difference between subgroups is confirmed ({test}): the {measure.kind.title}"
+        f"{which(own, result)} is {side} {who(row)}."
+    )
+    return Answer(question, text, "neutral")
+
+
+def _harm(result: Exploration) -> Answer:
+    """Where no direction is good, whatever the overall effect does not already say."""
+    harms: list[str] = []
+    others: list[str] = []
+    for own in result.comparisons:
+        clear, measure = clear_direction(own.overall, result.alpha), own.counts.measure
+        for direction in (-1, 1):
+            is_harm, listed = direction == -own.gain, own.findings.listed(direction)
+            if is_harm and direction == clear and not listed and not own.margin:
+                harms.append(f"The overall effect{which(own, result)} is a harm.")
+            if not listed or (direction == clear and not is_harm):
+                continue
+            row = own.findings.subgroups.iloc[listed[0]]
+            interval = interval_text(row.lower, row.upper, measure, row.standard_error)
+            figures = (
+                f"{measure.kind.title} {shown(row.effect, measure, row.standard_error)}; "
+                f"simultaneous interval {interval}"
+            )
+            name = "Harm" if is_harm else f"A {change_name(own, direction)}"
+            sentence = f"{name}{which(own, result)} is confirmed {who(row)} ({figures})."
+            (harms if is_harm else others).append(sentence)
+    first = result.comparisons[0]
+    beyond = " beyond the margin" if any(own.margin for own in result.comparisons) else ""
+    if any(own.gain for own in result.comparisons):
+        text = " ".join([*(harms or [f"No harm{beyond} is confirmed in any subgroup."]), *others])
+        return Answer("Is anyone harmed?", text, "harm" if harms else "unconfirmed")
+    clear = 0 if result.is_several else clear_direction(first.overall, result.alpha)
+    none = (
+        change_name(first, -clear) if clear else "further change" if result.is_several else "change"
+    )
+    text = " ".join(others) or f"No {none}{beyond} is confirmed in any subgroup."
+    question = "Is anyone harmed? (Which way is good was not given.)"
+    return Answer(question, text, "neutral" if others else "unconfirmed")

@@ -1,0 +1,191 @@
+"""A column's cells, and the sets of them that a condition can name. Only ``X`` is read."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from .._core.adjustment import Covariates
+from .._core.features import MISSING, ORDERED, Feature, bin_numbers, distinct_values, write_cut
+from .._core.rules import Condition, Interval, Levels, any_value
+from .._core.typing import Bools, Codes, Floats, Ints
+
+ENDS = (0.01, 0.025, 0.05)
+FINE = np.array([*ENDS, *np.arange(1, 10) / 10, *(1 - end for end in reversed(ENDS))])
+QUARTILES, MEDIAN = np.array([0.25, 0.5, 0.75]), np.array([0.5])
+# A conjunction names only a column's commonest levels.
+MAX_LEVELS = 50
+# The most cells of a column for which two, or three, conditions on it are combined.
+MAX_CELLS = {2: 21, 3: 11}
+
+
+@dataclass(frozen=True, eq=False)
+class Axis(ABC):
+    """``singles`` has a row for each condition, and a column for each cell. Gaps come last."""
+
+    position: int
+    feature: Feature
+    singles: Bools
+    has_missing: bool
+
+    @abstractmethod
+    def code(self, values: np.ndarray) -> Codes:
+        """Each row's cell, from the column as its feature reads it."""
+
+    @abstractmethod
+    def condition(self, cells: Bools) -> Condition: ...
+
+    def sets(self, n_conditions: int) -> Bools:
+        """The sets of cells that take this many conditions, and no fewer."""
+        n_cells = self.singles.shape[1]
+        if n_conditions == 1 or n_cells > MAX_CELLS[n_conditions]:
+            return self.singles if n_conditions == 1 else self.singles[:0]
+        singles = (self.singles @ (1 << np.arange(n_cells))).tolist()
+        found = {0: 0}
+        for length in range(1, n_conditions + 1):
+            for chosen in combinations(singles, length):
+                found.setdefault(chosen[0] & chosen[-1] & chosen[length // 2], length)
+        bits = np.array([key for key, length in found.items() if length == n_conditions], int)
+        return (bits[:, None] >> np.arange(n_cells) & 1).astype(bool)
+
+
+@dataclass(frozen=True, eq=False)
+class NumberAxis(Axis):
+    below: Floats  # the values next to each cut
+    above: Floats
+
+    @cached_property
+    def cuts(self) -> list[float]:
+        pairs = zip(self.below, self.above, strict=True)
+        return [-math.inf, *(write_cut(self.feature.kind, *pair) for pair in pairs), math.inf]
+
+    @cached_property
+    def edges(self) -> Floats:
+        """A value on an edge is below it, but a date on a cut is above."""
+        cuts = np.array(self.cuts[1:-1])
+        return cuts if self.whole.signs[0] == ">" else np.nextafter(cuts, -math.inf)
+
+    @cached_property
+    def whole(self) -> Interval:
+        return any_value(self.feature, self.position)
+
+    def code(self, values: np.ndarray) -> Codes:
+        codes = np.empty(len(values), dtype=np.uint8)
+        bin_numbers(np.require(values, np.float64, "A"), self.edges, codes)
+        return np.minimum(codes, self.singles.shape[1] - 1, out=codes)
+
+    def condition(self, cells: Bools) -> Condition:
+        chosen = cells.tolist()
+        missing = self.has_missing and chosen.pop()
+        start = chosen.index(True) if any(chosen) else 0
+        return self.whole.between(self.cuts[start], self.cuts[start + sum(chosen)], missing)
+
+
+@dataclass(frozen=True, eq=False)
+class LevelAxis(Axis):
+    cell_of_code: Codes
+
+    def code(self, values: np.ndarray) -> Codes:
+        return self.cell_of_code.take(values)
+
+    def condition(self, cells: Bools) -> Condition:
+        feature = self.feature
+        chosen = cells[self.cell_of_code[feature.level_codes]].tolist()
+        levels = tuple(level for level, is_in in zip(feature.levels, chosen, strict=True) if is_in)
+        missing = self.has_missing and bool(cells[-1])
+        return Levels(feature.name, self.position, levels, feature.levels, missing)
+
+
+class Column:
+    """Makes one column's axes: for a rule of one condition, for a conjunction, and as planned."""
+
+    def __init__(self, rows: Covariates, position: int, min_size: int) -> None:
+        self.position, self.feature, self.min_size = (
+            position,
+            rows.binned.features[position],
+            min_size,
+        )
+        if self.feature.has_levels:
+            self.counts: Ints = np.bincount(rows.binned.codes[position], minlength=256)
+            self.counts = self.counts[: self.feature.n_bins]
+        else:
+            self.values, self.counts = distinct_values(rows.read(position))
+        self.has_missing = bool(self.counts.sum() < len(rows))
+        self.running = np.cumsum(self.counts)
+
+    def alone(self) -> Axis:
+        if not self.feature.has_levels:
+            return self._cut_at(FINE, self._sides)
+        own = np.arange(len(self.counts))
+        cuts = self._cuts(FINE) if self.feature.kind == ORDERED else ()
+        return self._levels(own, [*self._sides(len(own), cuts), *self._each(len(own), len(own))])
+
+    def joined(self) -> Axis:
+        if not self.feature.has_levels or self.feature.kind == ORDERED:
+            return self._cut_at(QUARTILES, self._sides)
+        common = np.argsort(-self.counts, kind="stable")[:MAX_LEVELS]
+        common = np.sort(common[self.counts[common] >= self.min_size])
+        cells = np.full(len(self.counts), len(common))
+        cells[common] = np.arange(len(common))
+        n_cells = int(cells.max(initial=-1)) + 1
+        return self._levels(cells, [*self._each(len(common), n_cells), *self._sides(n_cells, ())])
+
+    def planned(self) -> Axis:
+        def each_cell(n_cells: int, cuts: Sequence[int] | Ints) -> list[Bools]:
+            return list(np.eye(n_cells + self.has_missing, dtype=bool))
+
+        if not self.feature.has_levels:
+            return self._cut_at(MEDIAN, each_cell, keeps_all=True)
+        n_cells = len(self.counts)
+        return self._levels(np.arange(n_cells), each_cell(n_cells, ()), keeps_all=True)
+
+    def _cuts(self, quantiles: Floats) -> Ints:
+        """The distinct values after which to cut: those that come nearest to each quantile."""
+        running = self.running[:-1]
+        if len(running) <= len(quantiles):
+            return np.arange(len(running))
+        wanted = quantiles * self.running[-1]
+        after = np.clip(running.searchsorted(wanted), 1, len(running) - 1)
+        is_nearer = wanted - running[after - 1] < running[after] - wanted
+        return np.unique(after - is_nearer)
+
+    def _cut_at(
+        self, quantiles: Floats, sets: Callable[[int, Ints], list[Bools]], keeps_all: bool = False
+    ) -> Axis:
+        cuts = self._cuts(quantiles)
+        n_cells = len(cuts) + 1
+        chosen = sets(n_cells, np.arange(len(cuts)))
+        if self.feature.has_levels:
+            return self._levels(cuts.searchsorted(np.arange(len(self.counts))), chosen)
+        singles = self._distinct(chosen, n_cells, keeps_all)
+        below, above = self.values[cuts], self.values[cuts + 1]
+        return NumberAxis(self.position, self.feature, singles, self.has_missing, below, above)
+
+    def _levels(self, cells: Ints, sets: list[Bools], keeps_all: bool = False) -> Axis:
+        n_cells = int(cells.max(initial=-1)) + 1
+        cell_of_code = np.full(MISSING + 1, n_cells + self.has_missing - 1, dtype=np.uint8)
+        cell_of_code[: len(cells)] = cells
+        singles = self._distinct(sets, n_cells, keeps_all)
+        return LevelAxis(self.position, self.feature, singles, self.has_missing, cell_of_code)
+
+    def _sides(self, n_cells: int, cuts: Sequence[int] | Ints) -> list[Bools]:
+        """At most each cut, and above it; missing, and not."""
+        cell = np.arange(n_cells + self.has_missing)
+        is_present = cell < n_cells
+        below = [cell <= cut for cut in cuts]
+        return [*below, *(is_present & ~side for side in below), ~is_present, is_present]
+
+    def _each(self, n_levels: int, n_cells: int) -> list[Bools]:
+        """Is each of the first cells, and is not."""
+        each = np.eye(n_cells + self.has_missing, dtype=bool)[:n_levels]
+        return [*each, *~each]
+
+    def _distinct(self, sets: list[Bools], n_cells: int, keeps_all: bool) -> Bools:
+        useful = {s.tobytes(): s for s in sets if keeps_all or (s.any() and not s.all())}
+        return np.array(list(useful.values()), dtype=bool).reshape(-1, n_cells + self.has_missing)

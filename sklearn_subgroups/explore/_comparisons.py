@@ -1,0 +1,92 @@
+"""Each treated arm against control, on each outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .._core.effect import EffectEstimate
+from .._core.errors import InputError
+from .._core.experiment import Experiment
+from .._core.target import Target, check_horizon, choose_measure
+from .._core.typing import Ints
+from .._core.wording import listing
+from ._calibration import Calibration
+from ._family import EVERYONE
+from ._measured import EFFECT
+from ._survey import Survey
+
+# The options that may be dictionaries by outcome, with what an outcome gets if it is not named.
+BY_OUTCOME: dict[str, Any] = {"alternative": "two-sided", "margin": 0.0, "measure": "auto"}
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    experiment: Experiment  # in which the other arms take no part
+    among: Ints | None  # its rows, among those of all the arms; None if they are all
+    outcome: int
+    alternative: str
+    margin: float
+
+
+def option_for(estimator: Any, option: str, target: Target, outcome: int) -> Any:
+    if not isinstance(given := getattr(estimator, option), Mapping):
+        return given
+    names = target.labels.outcomes or (target.labels.outcome or "outcome",)
+    by_name = {k if k in names else str(k).removeprefix("outcome_"): v for k, v in given.items()}
+    if unknown := by_name.keys() - set(names):
+        raise InputError(
+            f"{option} names {listing(sorted(unknown))}, and the outcomes are {listing(names)}. "
+            "Use these names."
+        )
+    return by_name.get(names[outcome], BY_OUTCOME[option])
+
+
+def plan_comparisons(estimator: Any, experiment: Experiment) -> list[Plan]:
+    """The first outcome's come first."""
+    everyone, plans = experiment.everyone, []
+    for outcome in range(everyone.outcomes.shape[1]):
+        alternative, margin, name = (
+            option_for(estimator, o, everyone, outcome) for o in BY_OUTCOME
+        )
+        arms: list[Any] = everyone.treated_arms or [None]
+        for arm in arms:
+            target = everyone.comparison(arm, outcome)
+            target = replace(target, measure=choose_measure(target, name, estimator.horizon))
+            if target.measure.is_ratio and margin >= 1:
+                raise InputError(
+                    "margin=",
+                    f"{margin:g} is too large for a ratio. There it is a share: 0.05 asks for a "
+                    "ratio beyond 0.95 or 1.05.",
+                )
+            own = replace(experiment, everyone=target)
+            own.check_arms()
+            check_horizon(own.target)
+            among = None if len(arms) == 1 else np.flatnonzero(target.included[everyone.included])
+            plans.append(Plan(own, among, outcome, alternative, float(margin)))
+    return plans
+
+
+def allow_for_each_other(
+    overalls: list[EffectEstimate], surveys: list[Survey], n_draws: Any, rng: np.random.Generator
+) -> list[EffectEstimate]:
+    """As Dunnett's tests do. The draws carry the shared control, and the outcomes' correlation."""
+    pairs = zip(overalls, surveys, strict=True)
+    draws = [s.tiers[EVERYONE].measured.draws[0, EFFECT] for own, s in pairs if own.reason is None]
+    if len(draws) < 2:
+        return overalls
+    tiers = {EVERYONE: (len(draws), np.array(draws))}
+    calibration = Calibration(tiers, surveys[0].criteria.alpha, n_draws, rng)
+    alpha = 2 * float(ndtr(-calibration.critical_values[EVERYONE]))
+    return [
+        replace(
+            own,
+            ci=own.interval(alpha),
+            p_value=float(calibration.p_values(EVERYONE, -ndtri(own.p_value / 2))),
+        )
+        for own in overalls
+    ]

@@ -1,0 +1,416 @@
+"""``SubgroupExplorer``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.adjustment import Covariates, check_outcome_model
+from .._core.base import SubgroupEstimator
+from .._core.effect import ArmContrast, Keys, estimate_overall, estimate_parts, tabulate
+from .._core.errors import InputError
+from .._core.experiment import Experiment
+from .._core.features import Table
+from .._core.holdout import SampleSplitter
+from .._core.parameters import (
+    ALTERNATIVES,
+    DIRECTIONS,
+    check_choice,
+    check_integer,
+    check_number,
+    is_integer,
+)
+from .._core.progress import Progress
+from .._core.rules import Rule
+from .._core.seeds import spawn, streams
+from .._core.summary import Summary
+from .._core.target import Measure, Target, check_measure, choose_measure
+from .._core.typing import Bools, Floats
+from ._comparisons import Plan, allow_for_each_other, option_for, plan_comparisons
+from ._family import TIERS, Family
+from ._findings import Judge, calibrate
+from ._measured import DIFFERENCE, EFFECT
+from ._narration import summarise
+from ._result import Comparison, Exploration, primary_of
+from ._sums import RowsInMemory
+from ._survey import Criteria, Survey
+from ._worst_case import WorstCase
+
+# A larger tier takes its share of alpha by Bonferroni's bound.
+MAX_DRAWN = 50_000
+N_RANKING = 30
+
+
+class SubgroupExplorer(SubgroupEstimator):
+    """The overall effect, who differs and who is harmed, from every row.
+
+    It fixes a large family of short rules from ``X`` alone, and gives intervals that hold for all
+    of them at once, so you may pick any after looking. Nothing is held out. In the field's words:
+    single-step max-t inference with a Gaussian multiplier bootstrap.
+
+    Parameters
+    ----------
+    alpha : float, default=0.05
+        The error rate of each question: the overall effect; all rises and falls; all differences.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        Which direction is the gain. Every test stays two-sided. This, ``margin`` and ``measure``
+        may be dictionaries by outcome.
+    max_depth : int, default=2
+        The most conditions in a rule, from 0 to 3.
+    subgroups : list of columns or of Rule, or dict of name to Rule, optional
+        What was planned beforehand. It gets a larger share of ``alpha``, and is always listed. A
+        column of numbers is cut at its median.
+    min_size : int, default=40
+        The fewest rows in a subgroup.
+    margin : float, default=0.0
+        A rise or a fall is confirmed only if it is beyond this. For a ratio, 0.05 stands for 0.95
+        and 1.05.
+    measure : str, default="auto"
+        "difference", "ratio" or "odds_ratio"; or, with the target's ``event``, "hazard_ratio",
+        "rmst" or "survival". "auto" is the hazard ratio for times, and else the difference.
+    horizon : float, optional
+        Of the restricted mean, or the survival. By default, the last time at which 10% of each
+        arm are still followed.
+    outcome_model : "auto", None or a regressor, default="auto"
+        Cross-fitted on all rows, to take out noise.
+    adjust : list of columns, optional
+        Adjust for these by least squares in each arm (ANCOVA, CUPED), and use no outcome model.
+    rule_features : list of columns, optional
+        Those that the search may use. By default, all.
+    n_draws : int or "auto", default="auto"
+        Of the bootstrap, for each tier.
+    random_state, n_jobs, verbose
+        As in scikit-learn. Results depend on the seed alone.
+
+    Attributes
+    ----------
+    overall_ : EffectEstimate
+        On all rows, adjusted, and with no allowance for the search.
+    overalls_ : DataFrame
+        The same for each treated arm and outcome, of which ``overall_`` is the first. Their
+        intervals and p-values allow for one another, as Dunnett's do.
+    heterogeneity_p_value_ : float
+        For "the effect is the same inside and outside every subgroup".
+    p_value_, significant_ : float, bool
+        For "the outcome rises or falls in no subgroup, everyone included".
+    subgroups_ : DataFrame
+        A row for each subgroup. ``lower``, ``upper`` and the p-values are simultaneous;
+        ``pointwise_lower`` and ``pointwise_upper`` are not. Of rules with several conditions, it
+        keeps the 200 strongest for each question. With several arms or outcomes it has the
+        columns ``arm`` and ``outcome``.
+    rules_ : list of Rule
+        One for each of those rows.
+    rises_, falls_, differences_ : DataFrame
+        Up to three confirmed rows for each arm and outcome, unlike each other, simple ones first.
+    factors_ : DataFrame
+        For each planned column, the Wald test that its levels have one effect. It allows for no
+        other test.
+    n_subgroups_ : int
+        How many were tested.
+    critical_values_ : dict
+        For each tier, the normal score that confirms a rise or a fall.
+    rule_, direction_ : Rule, int
+        What ``predict`` marks: the confirmed subgroup with the largest share × (nearer bound −
+        margin), or nobody; and +1 if the outcome rises there, else −1.
+    selected_, guarantee_, classes_, n_features_in_, feature_names_in_
+        As for every estimator here.
+
+    Examples
+    --------
+    >>> from sklearn_subgroups import SubgroupExplorer
+    >>> from sklearn_subgroups.datasets import make_corner_effect
+    >>> trial = make_corner_effect(4000, inside=0.6, outside=-0.3, random_state=0)
+    >>> explorer = SubgroupExplorer(random_state=0).fit(trial.data, trial.target)
+    >>> explorer.heterogeneity_p_value_ < 0.05
+    True
+    >>> explorer.rules_[explorer.rises_.index[0]].columns
+    ['x0', 'x1']
+    """
+
+    _honoured = ("time", "metric", "arms", "outcomes")
+    _n_steps = 4
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 0.05,
+        alternative: Any = "two-sided",
+        max_depth: int = 2,
+        subgroups: Any = None,
+        min_size: int = 40,
+        margin: float | Mapping[str, float] = 0.0,
+        measure: str | Mapping[str, str] = "auto",
+        horizon: float | None = None,
+        outcome_model: Any = "auto",
+        adjust: Any = None,
+        rule_features: Any = None,
+        n_draws: int | str = "auto",
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.alternative = alternative
+        self.max_depth = max_depth
+        self.subgroups = subgroups
+        self.min_size = min_size
+        self.margin = margin
+        self.measure = measure
+        self.horizon = horizon
+        self.outcome_model = outcome_model
+        self.adjust = adjust
+        self.rule_features = rule_features
+        self.n_draws = n_draws
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @property
+    def subgroups_(self) -> pd.DataFrame:
+        return self._fitted().stack("subgroups")
+
+    @property
+    def rules_(self) -> list[Rule]:
+        return [rule for own in self._fitted().comparisons for rule in own.findings.rules]
+
+    @property
+    def rises_(self) -> pd.DataFrame:
+        return self._fitted().listed("rises")
+
+    @property
+    def falls_(self) -> pd.DataFrame:
+        return self._fitted().listed("falls")
+
+    @property
+    def differences_(self) -> pd.DataFrame:
+        return self._fitted().listed("differences")
+
+    @property
+    def factors_(self) -> pd.DataFrame:
+        return self._fitted().stack("factors")
+
+    @property
+    def overalls_(self) -> pd.DataFrame:
+        return self._fitted().overalls()
+
+    def worst_case(
+        self,
+        min_share: float = 0.05,
+        *,
+        alternative: str | None = None,
+        arm: Any = None,
+        outcome: str | None = None,
+    ) -> WorstCase:
+        """Bound the effect in the worst subgroup that holds at least this share of the rows.
+
+        It is the worst of their ordinary one-sided bounds, and errs with chance ``alpha``: a claim
+        about all of them needs no allowance for their number.
+
+        Parameters
+        ----------
+        min_share : float, default=0.05
+        alternative : {"greater", "less"}, optional
+            Which direction is the gain. It is needed if the estimator's is "two-sided".
+        arm, outcome : optional
+            Which of several; by default, those of ``rule_``.
+
+        Returns
+        -------
+        WorstCase
+            With ``bound`` and ``rule``.
+        """
+        check_number("min_share", min_share, "[0, 1]")
+        check_choice("alternative", alternative, (None, *ALTERNATIVES))
+        own = self._fitted().find(arm, outcome)
+        return own.worst_case(min_share, DIRECTIONS[alternative or own.alternative])
+
+    def decision_function(self, X: Any) -> Floats:
+        """Positive in ``rule_``. Rows rank by the best bound among the subgroups that hold them."""
+        table, own = self._read_features(X), self._result.primary
+        bounds, ranks = own.bounds(own.direction).dropna(), np.ones(table.n_rows)
+        for rank, row in enumerate(bounds.sort_values(kind="stable").index[-N_RANKING:], 2):
+            ranks[own.findings.rules[row].mask(table.data)] = rank
+        return self._select(table) - 1 + ranks / (N_RANKING + 2)
+
+    def predict_arm(self, X: Any) -> np.ndarray:
+        """Each row's arm: that with the best bound among the confirmed subgroups that hold it.
+
+        It goes by the first outcome, and is control for a row in none. Arms without names are 1
+        and 0.
+        """
+        table, result = self._read_features(X), self._result
+        own = [comparison for comparison in result.comparisons if comparison.outcome == 0]
+        best, chosen = np.full(table.n_rows, -np.inf), np.zeros(table.n_rows, dtype=np.intp)
+        for arm, comparison in enumerate(own, 1):
+            bounds = comparison.bounds(self.direction_)
+            is_confirmed = comparison.findings.subgroups["p_value"] <= result.alpha
+            for row, bound in bounds[is_confirmed & (bounds > 0)].items():
+                is_better = comparison.findings.rules[row].mask(table.data) & (bound > best)
+                best[is_better], chosen[is_better] = bound, arm
+        labels = [own[0].counts.labels.control, *(each.counts.labels.treated for each in own)]
+        return chosen if labels[1] is None else np.array(labels, dtype=object)[chosen]
+
+    def _fit(self, experiment: Experiment, progress: Progress) -> None:
+        coding_rng, model_rng, key_rng, draw_rng = streams(self._seed, 4)
+        table, plans = experiment.table, plan_comparisons(self, experiment)
+        with progress.step("fix the subgroups"):
+            rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
+            searched = self._find(table, "rule_features", range(table.n_columns))
+            family = Family.of(rows, searched, self.subgroups, self.max_depth, self.min_size)
+        with progress.step("adjust"):
+            estimands = [
+                self._adjust(
+                    rows if p.among is None else rows.take(p.among), p.experiment.target, rng
+                )
+                for p, rng in zip(plans, spawn(model_rng, len(plans)), strict=True)
+            ]
+            del rows
+        with progress.step("estimate every subgroup"):
+            drawn = [tier for tier, size in family.sizes.items() if size * len(plans) <= MAX_DRAWN]
+            keys, surveys = Keys.draw(experiment.target.design, key_rng), []
+            for plan, estimand in zip(plans, estimands, strict=True):
+                tabulation = tabulate(
+                    estimand, keys if plan.among is None else keys.take(plan.among)
+                )
+                source = RowsInMemory(table, plan.experiment.rows, tabulation, self.n_jobs)
+                criteria = Criteria(
+                    self.alpha, self.min_size, estimand.measure.margins(plan.margin)
+                )
+                surveys.append(Survey(family, source, drawn, criteria))
+        with progress.step("calibrate"):
+            self._conclude(experiment, plans, surveys, draw_rng)
+
+    def _conclude(
+        self,
+        experiment: Experiment,
+        plans: list[Plan],
+        surveys: list[Survey],
+        rng: np.random.Generator,
+    ) -> None:
+        calibrations = [
+            calibrate(surveys, each, self.n_draws, rng) for each in (EFFECT, DIFFERENCE)
+        ]
+        judges = [Judge(survey, calibrations) for survey in surveys]
+        overalls = [estimate_overall(s.tabulation.estimand, self.alpha) for s in surveys]
+        overalls = allow_for_each_other(overalls, surveys, self.n_draws, rng)
+        comparisons = [
+            Comparison(
+                judge.findings(),
+                replace(plan.experiment.counts(), overall=overall, measure=overall.scale),
+                plan.outcome,
+                plan.alternative,
+                plan.margin,
+            )
+            for plan, judge, overall in zip(plans, judges, overalls, strict=True)
+        ]
+        critical = calibrations[EFFECT].critical_values
+        self.critical_values_ = {TIERS[t]: float(critical[t]) for t in calibrations[EFFECT].tails}
+        self._keep_overall(overalls[0])
+        self._publish(experiment.table, comparisons, judges)
+
+    def _adjust(self, rows: Covariates, target: Target, rng: np.random.Generator) -> ArmContrast:
+        if self.adjust is not None:
+            chosen = rows.columns(self._find(rows.table, "adjust", ()))
+            return SampleSplitter(chosen, target, self._learner()).adjust_by_least_squares()
+        estimand = SampleSplitter(rows, target, self._learner()).adjust_all(rng)
+        assert isinstance(estimand, ArmContrast)
+        return estimand
+
+    def _publish(self, table: Table, comparisons: list[Comparison], judges: list[Judge]) -> None:
+        primary, guardrails = primary_of(comparisons), []
+        self.rule_ = Rule([], n_columns=table.n_columns, named=table.named)
+        if primary.widest is not None:
+            self.rule_ = primary.findings.rules[primary.widest]
+            tier = primary.findings.subgroups["tier"][primary.widest]
+            guardrails = [
+                judge.row_of(self.rule_, tier).assign(**own.names)
+                for own, judge in zip(comparisons, judges, strict=True)
+                if own.outcome and own.names["arm"] == primary.names["arm"]
+            ]
+        self.direction_, self.selected_ = primary.direction, self.rule_.mask(table.data)
+        survey = judges[comparisons.index(primary)].survey
+        inside = self.selected_[survey.rows.positions if survey.rows.positions is not None else ...]
+        adjusted_for = [table.names[j] for j in self._find(table, "adjust", ())]
+        self._result = result = Exploration(
+            comparisons,
+            estimate_parts(survey.tabulation.estimand, inside, self.alpha, "two-sided"),
+            self.rule_,
+            n_selected=int(np.count_nonzero(inside)),
+            max_depth=self.max_depth,
+            min_size=self.min_size,
+            critical_values=self.critical_values_,
+            adjusted_for=None if self.adjust is None else adjusted_for,
+            is_adjusted=self.outcome_model is not None,
+            guardrails=pd.concat(guardrails, ignore_index=True) if guardrails else None,
+        )
+        self.p_value_, self.significant_ = result.p_value, result.is_confirmed
+        self.heterogeneity_p_value_ = result.heterogeneity_p_value
+        self.n_subgroups_ = max(own.findings.n_subgroups for own in comparisons)
+        self.guarantee_ = "approximate"
+
+    def _find(self, table: Table, option: str, default: Any) -> list[int]:
+        if (columns := getattr(self, option)) is None:
+            return list(default)
+        columns = [columns] if np.ndim(columns) == 0 else columns
+        return sorted({table.find(option, column) for column in columns})
+
+    def _fitted(self) -> Exploration:
+        check_is_fitted(self)
+        return self._result
+
+    def _summarise(self) -> Summary:
+        return summarise(self._result, self._counts)
+
+    def _select(self, table: Table) -> Bools:
+        return self.rule_.mask(table.data)
+
+    def _values_of(self, option: str) -> list[Any]:
+        given = getattr(self, option)
+        return list(given.values()) if isinstance(given, Mapping) else [given]
+
+    def _choose_measure(self, target: Target) -> Measure:
+        name = option_for(self, "measure", target, 0)
+        return choose_measure(target.comparison(None, 0), name, self.horizon)
+
+    def _to_score(self, target: Target) -> Target:
+        """The arm and the outcome of ``rule_``."""
+        arm = None
+        if len(target.treated_arms) > 1 or len(self._counts.labels.arms) > 2:
+            name = self._result.primary.names["arm"]
+            if name not in target.labels.arms:
+                raise InputError(f"The rows to score have no arm {name!r}. Build y as for the fit.")
+            arm = target.labels.arms.index(name)
+        return super()._to_score(target.comparison(arm, 0))
+
+    def _score_direction(self) -> int:
+        return self.direction_
+
+    def _good_direction(self) -> int:
+        return self._result.primary.gain
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_integer("max_depth", self.max_depth, 0, 3)
+        check_integer("min_size", self.min_size, 1)
+        for margin in self._values_of("margin"):
+            check_number("margin", margin, "[0, inf)")
+        for measure in self._values_of("measure"):
+            check_measure(measure, self.horizon)
+        check_integer("n_draws", self.n_draws, 100, 1_000_000, also=("auto",))
+        check_outcome_model(self.outcome_model)
+        planned = self.subgroups
+        if isinstance(planned, Mapping):
+            planned = list(planned.values())
+        elif planned is None or not np.iterable(planned) or isinstance(planned, str):
+            planned = [] if planned is None else [planned]
+        for item in planned:
+            if not (isinstance(item, (str, Rule)) or is_integer(item)):
+                raise InputError(
+                    f"subgroups holds a {type(item).__name__}. Give names of columns, or Rules. "
+                    "To plan any other subgroup, add it to X as a column of True and False."
+                )

@@ -1,0 +1,202 @@
+"""The subgroups to test, fixed from ``X`` before any outcome is read.
+
+A *block* crosses one to three columns. Its table gives every conjunction of one set from each.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations, combinations_with_replacement, islice
+from typing import Any
+
+import numpy as np
+
+from .._core.adjustment import Covariates
+from .._core.errors import InputError
+from .._core.features import Table
+from .._core.rules import Rule, move_columns
+from .._core.typing import Bools, Codes, Floats, Ints
+from ._axes import Axis, Column
+
+EVERYONE, PLANNED, ONE = range(3)
+TIERS = ("everyone", "planned", "one", "two", "three")
+WEIGHTS = (2, 2, 1, 1, 1)
+MAX_SUBGROUPS = 50_000_000
+INSIDE = np.array([[False, True]])
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """One side of a block: an axis with some of its sets, or a given rule."""
+
+    source: Axis | Rule
+    sets: Bools
+    n_conditions: int = 1
+    name: str = ""  # of what was planned
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Blocks of one tier and one shape. Their subgroups are numbered from ``start``."""
+
+    tier: int
+    sides: Sequence[Side]
+    blocks: Ints  # (n_blocks, depth): positions in `sides`
+    start: int
+
+    @cached_property
+    def n_sets(self) -> list[int]:
+        return [len(self.sides[side].sets) for side in self.blocks[0]]
+
+    @cached_property
+    def n_cells(self) -> list[int]:
+        return [self.sides[side].sets.shape[1] for side in self.blocks[0]]
+
+    def __len__(self) -> int:
+        return len(self.blocks) * math.prod(self.n_sets)
+
+    def matrices(self) -> list[Floats]:
+        """For each side of the blocks, (n_blocks, n_sets, n_cells)."""
+        found = []
+        for column in self.blocks.T:
+            used, place = np.unique(column, return_inverse=True)
+            found.append(np.array([self.sides[side].sets for side in used], np.float64)[place])
+        return found
+
+
+class Family:
+    """Every subgroup, in the order in which a shorter rule comes first."""
+
+    def __init__(self, table: Table, sides: Sequence[Side], tiers: Mapping[int, list[int]]) -> None:
+        """``tiers`` has the sides of which each tier is made."""
+        self.n_columns, self.named, self.sides = table.n_columns, table.named, sides
+        self.kinds = {tier: self._kinds(tier, own) for tier, own in tiers.items()}
+        self.sizes = {tier: sum(map(self._size, kinds)) for tier, kinds in self.kinds.items()}
+
+    @classmethod
+    def of(
+        cls, rows: Covariates, searched: list[int], planned: Any, max_depth: int, min_size: int
+    ) -> Family:
+        table = rows.table
+        sides = [Side(Rule([[]], n_columns=table.n_columns, named=table.named), INSIDE)]
+        sides += _plan(rows, planned)
+        tiers = {EVERYONE: [0], PLANNED: list(range(1, len(sides)))}
+        alone, joined = [], []
+        for position in searched if max_depth else ():
+            column = Column(rows, position, min_size)
+            alone.append(Side(axis := column.alone(), axis.singles))
+            if max_depth > 1:
+                axis = column.joined()
+                joined += [Side(axis, axis.sets(n), n) for n in range(1, max_depth + 1)]
+        for depth, own in enumerate([alone, joined, joined][:max_depth]):
+            first = len(sides)
+            sides += [side for side in own if len(side.sets)]
+            tiers[ONE + depth] = list(range(first, len(sides)))
+        family = cls(table, sides, tiers)
+        if (total := sum(family.sizes.values())) > MAX_SUBGROUPS:
+            raise InputError(
+                f"{len(searched):,} columns make about {total:,} subgroups at ",
+                "max_depth=",
+                f"{max_depth}, and the limit is {MAX_SUBGROUPS:,}. Lower the depth, or search "
+                "fewer columns.",
+            )
+        return family
+
+    @classmethod
+    def of_rules(cls, table: Table, rules: Sequence[Rule]) -> Family:
+        """Everyone, and these as if they were planned."""
+        everyone = Rule([[]], n_columns=table.n_columns, named=table.named)
+        sides = [Side(rule, INSIDE) for rule in (everyone, *rules)]
+        return cls(table, sides, {EVERYONE: [0], PLANNED: list(range(1, len(sides)))})
+
+    def batches(self, max_cells: Callable[[int], int]) -> Iterator[Batch]:
+        """With up to the tier's ``max_cells`` in each, unless one block has more."""
+        start = 0
+        for tier, kinds in self.kinds.items():
+            for kind in kinds:
+                n_cells = math.prod(self.sides[group[0]].sets.shape[1] ** n for group, n in kind)
+                blocks = _choose(kind)
+                while len(some := np.array(list(islice(blocks, max_cells(tier) // n_cells or 1)))):
+                    if len({self.sides[side].n_conditions for side in some[0]}) > 1:
+                        sources = np.array([id(side.source) for side in self.sides])[some]
+                        some = some[sources[:, 0] != sources[:, 1]]
+                    if len(some):
+                        yield (batch := Batch(tier, self.sides, some.astype(np.int32), start))
+                        start += len(batch)
+
+    def code(self, table: Table, sides: Ints) -> Codes:
+        """(n_sides, n_rows); only these sides' rows are filled."""
+        codes = np.empty((len(self.sides), table.n_rows), dtype=np.uint8)
+        by_column = defaultdict(list)
+        for side in sides.tolist():
+            if isinstance(source := self.sides[side].source, Rule):
+                codes[side] = source.mask(table.data)
+            else:
+                by_column[source.position].append((side, source))
+        for position, axes in by_column.items():
+            values = np.ascontiguousarray(axes[0][1].feature.read(table.column(position)))
+            coded = {id(axis): axis.code(values) for axis in {axis for _, axis in axes}}
+            for side, axis in axes:
+                codes[side] = coded[id(axis)]
+        return codes
+
+    def describe(self, batch: Batch, number: int) -> tuple[Rule, str]:
+        """A subgroup's rule, and its name if it was planned."""
+        rest, conditions = number - batch.start, []
+        block = batch.blocks[rest // math.prod(batch.n_sets)].tolist()
+        for side in (self.sides[k] for k in reversed(block)):
+            if isinstance(side.source, Rule):
+                return side.source, side.name
+            rest, chosen = divmod(rest, len(side.sets))
+            conditions.append(side.source.condition(side.sets[chosen]))
+        conditions.sort(key=lambda condition: condition.position)
+        return Rule([conditions], n_columns=self.n_columns, named=self.named), side.name
+
+    def _kinds(self, tier: int, sides: list[int]) -> list[list[tuple[list[int], int]]]:
+        """Each kind of block: groups of sides that have one shape, and how many to take of each."""
+        if tier < ONE:
+            return [[([side], 1)] for side in sides]
+        by_shape = defaultdict(list)
+        for side in sides:
+            by_shape[self.sides[side].n_conditions, self.sides[side].sets.shape].append(side)
+        return [
+            [(by_shape[shape], n) for shape, n in Counter(shapes).items()]
+            for depth in range(1, tier - ONE + 2)
+            for shapes in combinations_with_replacement(by_shape, depth)
+            if sum(n_conditions for n_conditions, _ in shapes) == tier - ONE + 1
+        ]
+
+    def _size(self, kind: list[tuple[list[int], int]]) -> int:
+        return math.prod(
+            math.comb(len(group), n) * len(self.sides[group[0]].sets) ** n for group, n in kind
+        )
+
+
+def _choose(kind: list[tuple[list[int], int]]) -> Iterator[tuple[int, ...]]:
+    if len(kind) == 1:
+        return combinations(*kind[0])
+    return (first + rest for first in combinations(*kind[0]) for rest in _choose(kind[1:]))
+
+
+def _plan(rows: Covariates, planned: Any) -> list[Side]:
+    table, sides = rows.table, []
+    if planned is None:
+        return []
+    if isinstance(planned, (str, int, Rule)):
+        planned = [planned]
+    items = planned.items() if isinstance(planned, Mapping) else ((None, p) for p in planned)
+    for name, item in items:
+        if isinstance(item, Rule):
+            places = {c.column: item.find_column(table, c) for part in item.clauses for c in part}
+            rule = move_columns(item, table.names, places, table.named)
+            sides.append(Side(rule, INSIDE, name=str(rule if name is None else name)))
+        else:
+            position = table.find("subgroups", item)
+            axis = Column(rows, position, 0).planned()
+            title = table.names[position] if name is None else str(name)
+            sides.append(Side(axis, axis.singles, name=title))
+    return list({(side.name, side.sets.shape): side for side in sides}.values())

@@ -1,0 +1,268 @@
+"""A fitted explorer in words."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from .._core.experiment import SampleCounts
+from .._core.measure_words import gap_name, interval_text, shown
+from .._core.narration import (
+    MORE_POWER,
+    describe_data,
+    describe_seed,
+    long_tail_note,
+    share_of_rows,
+    shared_facts,
+)
+from .._core.overall import clear_direction, describe_overall
+from .._core.summary import Block, Grid, Section, Summary, Verbatim
+from .._core.wording import count, listing, p_phrase, percent
+from ._answers import CHANGES, answer, change_name, which
+from ._result import Comparison, Exploration
+
+WORST_SHARE = 0.05
+FLATTERED = (
+    "A subgroup that is picked for the size of its effect is flattered by the pick. Its "
+    "simultaneous interval is not, so quote that."
+)
+NOT_CLAIMED = (
+    "That what is not confirmed is not there: a real difference or harm can be too small for these "
+    "rows, or lie in a group that no such rule describes. Nor that everyone in a subgroup is "
+    "affected alike: each effect is an average."
+)
+DEPTHS = ("", "one condition", "up to two conditions", "up to three conditions")
+
+
+def summarise(result: Exploration, counts: SampleCounts) -> Summary:
+    answers, own = answer(result), result.comparisons
+    sections = [
+        Section("Overall", [block for each in own for block in _overall(each, result)], True),
+        Section(
+            "Planned subgroups", [block for each in own for block in _planned(each, result)], True
+        ),
+        Section("Does it differ", _differences(result), True),
+        Section(
+            "Who", [*(b for each in own for b in _changes(each, result)), *_policy(result)], True
+        ),
+        Section("Why not", [] if result.is_confirmed else _why_not(result), True),
+        Section("Worst case", [block for each in own for block in _worst(each, result)], True),
+        Section("How sure", _how_sure(result)),
+        Section("What is not claimed", [NOT_CLAIMED]),
+        Section("Data", [describe_data(counts), _adjustment(result), describe_seed(counts)]),
+    ]
+    rows = [
+        start + row
+        for start, each in zip(result.starts, own, strict=True)
+        for row in dict.fromkeys([0, *each.planned, *each.notable(result.alpha)])
+    ]
+    table = result.stack("subgroups").iloc[rows]
+    verdict = " ".join(each.text for each in answers)
+    return Summary(verdict, sections, table, _facts(result, counts), answers)
+
+
+def _facts(result: Exploration, counts: SampleCounts) -> dict[str, Any]:
+    rules = [rule for own in result.comparisons for rule in own.findings.rules]
+
+    def with_rules(frame: pd.DataFrame) -> list[dict[str, Any]]:
+        pairs = zip(frame.index, frame.to_dict("records"), strict=True)
+        return [row | {"rule_json": rules[position].to_dict()} for position, row in pairs]
+
+    worst = [
+        own.names
+        | {"alternative": "greater" if gain > 0 else "less", "min_share": WORST_SHARE}
+        | {"bound": case.bound, "rule": str(case.rule), "n": case.n}
+        for own in result.comparisons
+        for gain in ([own.gain] if own.gain else [1, -1])
+        for case in [own.worst_case(WORST_SHARE, gain)]
+    ]
+    return shared_facts(result, counts, result.rule) | {
+        "direction": result.primary.direction,
+        "arm": result.primary.counts.labels.treated,
+        "overalls": result.overalls().to_dict("records"),
+        "heterogeneity_p_value": result.heterogeneity_p_value,
+        **{name: with_rules(result.listed(name)) for name in ("rises", "falls", "differences")},
+        "factors": result.stack("factors").to_dict("records"),
+        "guardrails": [] if result.guardrails is None else result.guardrails.to_dict("records"),
+        "worst_case": worst,
+        "n_subgroups": max(own.findings.n_subgroups for own in result.comparisons),
+        "critical_values": result.critical_values,
+        "subgroups": result.stack("subgroups").to_dict("records"),
+    }
+
+
+def _heading(own: Comparison, result: Exploration) -> str:
+    return (
+        f"{own.counts.treatment_name}, on {own.counts.outcome_name}:" if result.is_several else ""
+    )
+
+
+def _grid(own: Comparison, rows: list[int], alpha: float, prefix: str = "") -> Grid:
+    """Of effects, or with the prefix of the differences' columns."""
+    measure = own.counts.measure
+    title = gap_name(measure) if prefix else measure.kind.title
+    cells = [["", "rows", title, "simultaneous interval", "p"]]
+    for row in own.findings.subgroups.iloc[rows].to_dict("records"):
+        error = row["standard_error"]
+        cells.append(
+            [
+                row["name"] if row["name"] and row["name"] not in row["rule"] else row["rule"],
+                f"{row['n']:,}",
+                shown(row["difference" if prefix else "effect"], measure, error),
+                interval_text(row[f"{prefix}lower"], row[f"{prefix}upper"], measure, error),
+                "" if row["reason"] else _p(row[f"{prefix}p_value"], alpha),
+            ]
+        )
+    return Grid(cells)
+
+
+def _p(p_value: float, alpha: float) -> str:
+    return p_phrase(p_value, alpha).removeprefix("p ").removeprefix("= ")
+
+
+def _overall(own: Comparison, result: Exploration) -> list[Block]:
+    (text,) = describe_overall(own.counts, result.alpha, True)
+    assert isinstance(text, str)
+    if result.is_several:
+        text = f"{own.counts.treatment_name}: {text}"
+    return [text, long_tail_note(own.overall)]
+
+
+def _planned(own: Comparison, result: Exploration) -> list[Block]:
+    if not own.planned:
+        return []
+    frame = own.findings.subgroups.iloc[own.planned]
+    tests = "; ".join(
+        f"{row.factor!r}, " + (p_phrase(row.p_value, result.alpha) if row.df else "no test")
+        for row in own.findings.factors.itertuples()
+    )
+    return [
+        _heading(own, result),
+        _grid(own, own.planned, result.alpha),
+        *(f"No test where {row.rule}: {row.reason}." for row in frame.itertuples() if row.reason),
+        tests and f"Tests that a factor's levels have one effect, each taken alone: {tests}.",
+    ]
+
+
+def _differences(result: Exploration) -> list[Block]:
+    test = p_phrase(result.heterogeneity_p_value, result.alpha)
+    if result.heterogeneity_p_value > result.alpha:
+        return [
+            f"No subgroup is shown to differ from the rest ({test}, allowing for the search). So "
+            "the overall effect is the best guide for all."
+        ]
+    blocks: list[Block] = [f"These differ from the rest ({test}, allowing for the search)."]
+    for own in result.comparisons:
+        if own.findings.differences:
+            blocks += [
+                _heading(own, result),
+                _grid(own, own.findings.differences, result.alpha, "difference_"),
+            ]
+    return blocks
+
+
+def _changes(own: Comparison, result: Exploration) -> list[Block]:
+    blocks: list[Block] = []
+    notable = own.notable(result.alpha)
+    for direction in (-1, 1) if own.gain >= 0 else (1, -1):
+        listed = own.findings.listed(direction)
+        if not any(row in notable for row in listed):
+            continue
+        name = change_name(own, direction) + {1: " (a gain)", -1: " (a harm)"}.get(
+            direction * own.gain, ""
+        )
+        beyond = f" beyond the margin of {own.margin:g}" if own.margin else ""
+        doubt = (
+            "" if own.differs(result.alpha) else ", though none is shown to differ from the rest"
+        )
+        blocks += [
+            f"A {name}{which(own, result)}{beyond} is confirmed in these{doubt}.",
+            _grid(own, listed, result.alpha),
+        ]
+    return blocks
+
+
+def _policy(result: Exploration) -> list[Block]:
+    own, rule = result.primary, result.rule
+    change = change_name(own, own.direction)
+    if rule.is_nobody:
+        return [f"`predict` marks nobody: no {change} is confirmed."] if result.is_confirmed else []
+    opening = f"The largest confirmed total {CHANGES[own.direction]}{which(own, result)}"
+    blocks: list[Block] = [f"{opening} is over everyone, whom `predict` marks."]
+    if not rule.is_everyone:
+        share = share_of_rows(result.n_selected, own.counts)
+        blocks = [f"{opening} is in {share}, which `predict` marks:", Verbatim(rule.lines())]
+    if result.guardrails is not None:
+        cells = [["", "measure", "estimate", "simultaneous interval"]]
+        for row in result.guardrails.itertuples():
+            measure, error = result.find(row.arm, row.outcome).counts.measure, row.standard_error
+            interval = interval_text(row.lower, row.upper, measure, error)
+            cells.append(
+                [row.outcome, measure.kind.title, shown(row.effect, measure, error), interval]
+            )
+        blocks += ["The other outcomes there, as guardrails:", Grid(cells)]
+    if any(row in own.notable(result.alpha) for row in own.findings.listed(-own.direction)):
+        blocks.append("It can hold rows of a subgroup that goes the other way: it is an average.")
+    return blocks
+
+
+def _why_not(result: Exploration) -> list[Block]:
+    own = result.comparisons[0]
+    if reason := own.findings.subgroups["reason"][0]:
+        return [f"Among all the rows, {reason}.", MORE_POWER]
+    beyond = " beyond the margin" if any(each.margin for each in result.comparisons) else ""
+    text = (
+        f"Once the search is allowed for, no change{beyond} is confirmed in any subgroup, everyone "
+        f"included: the least {p_phrase(result.p_value, result.alpha)}."
+    )
+    if any(clear_direction(each.overall, result.alpha) for each in result.comparisons):
+        return [f"{text} The overall test stands: it is a question of its own."]
+    return [text, MORE_POWER]
+
+
+def _worst(own: Comparison, result: Exploration) -> list[Block]:
+    measure, sentences = own.counts.measure, []
+    for gain in [own.gain] if own.gain else [1, -1]:
+        case = own.worst_case(WORST_SHARE, gain)
+        if math.isnan(case.bound):
+            continue
+        side = "below" if gain * measure.sign > 0 else "above"
+        bound = shown(case.bound, measure, own.overall.standard_error)
+        setter = "everyone" if case.rule.is_everyone else f"{case.rule}: {count(case.n, 'row')}"
+        text = f"none has its {measure.kind.title} {side} {bound} (set by {setter})"
+        sentences.append(text if math.isfinite(case.bound) else f"there is no bound {side}")
+    if not sentences:
+        return []
+    each = " each" if len(sentences) > 1 else ""
+    text = (
+        f"Of the subgroups that hold at least {percent(WORST_SHARE)} of the rows, with "
+        f"{percent(1 - result.alpha)} confidence{each}, {'; and '.join(sentences)}."
+    )
+    return [f"{_heading(own, result)} {text}".lstrip()]
+
+
+def _how_sure(result: Exploration) -> list[Block]:
+    findings = [own.findings for own in result.comparisons]
+    n_tested, smallest = max(f.n_subgroups for f in findings), min(f.smallest for f in findings)
+    if not n_tested:
+        return []
+    searched = f"rules of {DEPTHS[result.max_depth]}" if result.max_depth else "no search"
+    several = " and in every comparison" if result.is_several else ""
+    return [
+        f"{count(n_tested, 'subgroup')} {'was' if n_tested == 1 else 'were'} tested, with "
+        f"{searched}; the smallest has {count(smallest, 'row')}. The simultaneous intervals hold "
+        f"for all of them at once{several}, in about {percent(1 - result.alpha)} of experiments. "
+        "The overall effect, the differences and the worst case each have an error rate of their "
+        "own.",
+        "The overall tests allow for one another." if result.is_several else "",
+        FLATTERED if any(own.notable(result.alpha) for own in result.comparisons) else "",
+    ]
+
+
+def _adjustment(result: Exploration) -> str:
+    if result.adjusted_for is not None:
+        columns = listing(result.adjusted_for, 20)
+        return f"Effects are adjusted for {columns}, by least squares in each arm."
+    if result.is_adjusted:
+        return "Effects allow for chance differences in the features, by a cross-fitted model."
+    return ""

@@ -1,0 +1,139 @@
+"""From rows to each subgroup's sums. No array is rows × subgroups."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+
+from .._core.effect import Sums, Tabulation
+from .._core.features import Table
+from .._core.memory import check_memory
+from .._core.rules import Rule
+from .._core.typing import Bools, Codes, Floats, Ints
+from ._family import Batch, Family
+from ._tables import add_rows
+
+# The tables that one pass over the rows fills, and the sums that are worked on at a time.
+NUMBERS_PER_PASS, NUMBERS_PER_SLICE = 4_000_000, 400_000
+CHUNK_ROWS, CHUNK_CODES = 32_768, 16_000_000
+# Starting threads costs about as much as adding this many rows.
+ROWS_PER_THREAD = 2_000_000
+
+
+class Tables:
+    """One batch's cross-tables. They add across rows."""
+
+    def __init__(self, batch: Batch, shapes: list[tuple[int, int] | None]) -> None:
+        self.batch, first = batch, (len(batch.blocks), math.prod(batch.n_cells))
+        self.size = math.prod(first) * numbers_per_cell(shapes)
+        check_memory(
+            4 * 8 * self.size,
+            f"Crossing columns of {' and '.join(map(str, batch.n_cells))} levels",
+            "Lower the depth, or group the levels.",
+        )
+        self.arrays = [None if shape is None else np.zeros(first + shape) for shape in shapes]
+
+    def add(self, codes: Codes, addends: list, part: int = 0, n_parts: int = 1) -> None:
+        """Each of ``n_parts`` threads takes its own blocks."""
+        batch = self.batch
+        own = slice(*(len(batch.blocks) * k // n_parts for k in (part, part + 1)))
+        for array, rows in zip(self.arrays, addends, strict=True):
+            if array is not None:
+                add_rows(
+                    codes, batch.blocks[own], batch.n_cells, rows.place, rows.values, array[own]
+                )
+
+    def sums(self, is_whole: bool = False) -> Iterator[tuple[int, Sums]]:
+        """The subgroups in order, some at a time, each time with the first one's number."""
+        batch, number, matrices = self.batch, self.batch.start, self.batch.matrices()
+        width = self.size // self.arrays[0][..., 0, 0].size  # type: ignore[index]
+        n_first = max(NUMBERS_PER_SLICE // (width * math.prod(batch.n_sets[1:])), 1)
+        n_first = batch.n_sets[0] if is_whole else n_first
+        n_blocks = max(n_first // batch.n_sets[0], 1)
+        for start in range(0, len(batch.blocks), n_blocks):
+            blocks = slice(start, start + n_blocks)
+            # The places go last, for the arithmetic that follows. The draws need few digits.
+            tables = [
+                None if array is None else array[blocks].swapaxes(2, 3).astype(dtype, order="C")
+                for array, dtype in zip(
+                    self.arrays, (float, float, np.float32, float), strict=False
+                )
+            ]
+            for first in range(0, batch.n_sets[0], n_first):
+                own = [matrices[0][blocks, first : first + n_first]]
+                own += [matrix[blocks] for matrix in matrices[1:]]
+                moments, *rest = (t if t is None else _expand(t, own) for t in tables)
+                assert moments is not None
+                yield number, Sums(np.asfortranarray(moments), *rest)
+                number += len(moments)
+
+
+def numbers_per_cell(shapes: list[tuple[int, int] | None]) -> int:
+    return sum(math.prod(shape) for shape in shapes if shape is not None)
+
+
+def _expand(table: Floats, matrices: list[Floats]) -> Floats:
+    """From cells to sets of them, one axis after another."""
+    sums, n_done = table, 1
+    for matrix in matrices:
+        n_blocks, n_sets, n_cells = matrix.shape
+        sums = matrix[:, None].astype(table.dtype) @ sums.reshape(n_blocks, n_done, n_cells, -1)
+        n_done *= n_sets
+    return sums.reshape(-1, *table.shape[2:])
+
+
+@dataclass(frozen=True, eq=False)
+class RowsInMemory:
+    """The rows of one comparison."""
+
+    table: Table
+    positions: Ints | None  # in `table`; None for all of it
+    tabulation: Tabulation
+    n_jobs: int | None = None
+
+    def fill(self, family: Family, tables: list[Tables]) -> None:
+        n_rows = len(self.tabulation.estimand.target)
+        sides = np.unique(np.concatenate([own.batch.blocks.ravel() for own in tables]))
+        size = min(CHUNK_ROWS, max(CHUNK_CODES // len(family.sides), 1024))
+        work = min(size, n_rows) * sum(len(own.batch.blocks) for own in tables)
+        n_threads = max(min(effective_n_jobs(self.n_jobs), work // ROWS_PER_THREAD), 1)
+        with Parallel(n_threads, require="sharedmem") as parallel:
+            for start in range(0, n_rows, size):
+                rows = slice(start, start + size)
+                codes, addends = (
+                    family.code(self._chunk(rows), sides),
+                    self.tabulation.addends(rows),
+                )
+                parallel(
+                    delayed(_add)(tables, codes, addends, part, n_threads)
+                    for part in range(n_threads)
+                )
+
+    def mask(self, rule: Rule) -> Bools:
+        mask = rule.mask(self.table.data)
+        return mask if self.positions is None else mask[self.positions]
+
+    def _chunk(self, rows: slice) -> Table:
+        if self.positions is not None:
+            return self.table.take(self.positions[rows])
+        return self.table if rows.stop - rows.start >= self.table.n_rows else self.table.take(rows)
+
+
+def _add(tables: list[Tables], codes: Codes, addends: list, part: int, n_parts: int) -> None:
+    for own in tables:
+        own.add(codes, addends, part, n_parts)
+
+
+def in_passes(tables: Iterable[Tables]) -> Iterator[list[Tables]]:
+    some: list[Tables] = []
+    for own in tables:
+        some.append(own)
+        if sum(each.size for each in some) > NUMBERS_PER_PASS // 2:
+            yield some
+            some = []
+    if some:
+        yield some

@@ -1,0 +1,206 @@
+"""Measure every subgroup of the family in one comparison, and keep those that could matter."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._core.effect import Figures, Moderator, Sums
+from .._core.rules import Rule
+from .._core.typing import Bools, Floats, Ints
+from .._core.wording import count
+from ._family import EVERYONE, ONE, PLANNED, Batch, Family
+from ._measured import DIFFERENCE, EFFECT, Measured, rough_normal_score, rough_t_quantile
+from ._sums import NUMBERS_PER_PASS, RowsInMemory, Tables, in_passes, numbers_per_cell
+from ._worst_case import may_be_worst
+
+# A tier that is too large to draw holds on to this many for each direction and question.
+N_HELD, MAX_WAITING = 1000, 200_000
+
+
+@dataclass(frozen=True)
+class Criteria:
+    alpha: float
+    min_size: int
+    margins: tuple[float, float]  # the least rise, and the least fall, that are worth finding
+
+
+@dataclass(frozen=True, eq=False)
+class Tier:
+    measured: Measured
+    n_tests: tuple[int, int]  # of effects, and of differences
+    tested: tuple[Bools, Bools] | None  # which of `measured` those are; None if some are gone
+
+
+class Survey:
+    """``tiers`` has each one's distinct subgroups. ``factors`` has the planned columns' tests."""
+
+    def __init__(
+        self, family: Family, rows: RowsInMemory, drawn: Collection[int], criteria: Criteria
+    ) -> None:
+        self.family, self.rows, self.tabulation = family, rows, rows.tabulation
+        self.drawn, self.criteria = drawn, criteria
+        self.batches: list[Batch] = []
+        self.factors: list[tuple[str, float, int, float]] = []
+        self.tiers: dict[int, Tier] = {}
+        self.seen = np.zeros(0)  # the earlier tiers' tags
+        self.smallest = np.inf
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            for tier, parts in groupby(self._measure_all(), lambda part: part[0]):
+                self.tiers[tier] = self._collect(tier, (measured for _, measured in parts))
+        self.starts = [batch.start for batch in self.batches]
+        del self.seen
+
+    def describe(self, number: int) -> tuple[Rule, str]:
+        return self.family.describe(self.batches[bisect_right(self.starts, number) - 1], number)
+
+    def _measure_all(self) -> Iterator[tuple[int, Measured]]:
+        def make_tables() -> Iterator[Tables]:
+            for batch in self.family.batches(
+                lambda tier: NUMBERS_PER_PASS // 2 // numbers_per_cell(shapes(tier))
+            ):
+                self.batches.append(batch)
+                yield Tables(batch, shapes(batch.tier))
+
+        def shapes(tier: int) -> Any:
+            return self.tabulation.shapes(tier in self.drawn)
+
+        for some in in_passes(make_tables()):
+            self.rows.fill(self.family, some)
+            for tables in some:
+                tier, side = tables.batch.tier, self.family.sides[tables.batch.blocks[0, 0]]
+                is_factor = tier == PLANNED and not isinstance(side.source, Rule)
+                for number, sums in tables.sums(is_whole=is_factor):
+                    if tier == EVERYONE:
+                        self.everyone = sums
+                        self.moderator = Moderator(self.tabulation, self.tabulation.estimate(sums))
+                    yield tier, self._measure(tier, number, sums, side.name if is_factor else None)
+
+    def _measure(self, tier: int, number: int, sums: Sums, factor: str | None) -> Measured:
+        tabulation, moderator, min_size = self.tabulation, self.moderator, self.criteria.min_size
+        counts, tag = tabulation.counts(sums), tabulation.tags(sums)
+        n, n_rows = counts[:, 0] + counts[:, 1], tabulation.counts(self.everyone).sum()
+        inside = tabulation.estimate(sums)
+        outside = tabulation.estimate(sums.complement(self.everyone))
+        inside.has_units[:] &= (n >= min_size) | (tier == EVERYONE)
+        outside.has_units[:] &= n_rows - n >= min_size
+        effect, difference = moderator.compare(inside, outside)
+        if factor is not None:
+            self.factors.append((factor, *moderator.test_equality(inside)))
+        draws = np.empty((len(n), 2, tabulation.terms.n_buckets * (tier in self.drawn)), "f")
+        if tier in self.drawn:
+            draws[:, EFFECT] = tabulation.draws(sums, inside, None, self.everyone)
+            draws[:, DIFFERENCE] = tabulation.draws(sums, inside, outside, self.everyone)
+        return Measured(
+            number + np.arange(len(n)),
+            np.full(len(n), tier, dtype=np.int8),
+            tag,
+            counts,
+            tabulation.events(sums),
+            inside.means,
+            np.array([field for field in effect if field is not None]).T,
+            np.array(difference[:3]).T,
+            draws,
+        )
+
+    def _collect(self, tier: int, parts: Iterator[Measured]) -> Tier:
+        waiting: list[Measured] = []
+        tags: tuple[list[Floats], list[Floats]] = ([], [])
+        is_thinned = tier > ONE and tier not in self.drawn
+        for measured in parts:
+            is_tested = np.isfinite(measured.figures(EFFECT).error)
+            is_new = is_tested & ~_is_among(measured.tag, self.seen)
+            self.smallest = min(self.smallest, measured.n[is_tested].min(initial=np.inf))
+            measured = measured if tier < ONE or is_new.all() else measured.take(is_new)
+            waiting.append(measured)
+            for question, own in enumerate(self._tags(measured)):
+                tags[question].append(own[np.isfinite(own)])
+            if is_thinned and sum(map(len, waiting)) > MAX_WAITING:
+                waiting = [self._thin(tier, _distinct(Measured.join(waiting)))]
+        measured = Measured.join(waiting)
+        measured = measured if tier < ONE else _distinct(measured)
+        tested = [_firsts(own) for own in self._tags(measured)]
+        fresh = [np.unique(np.concatenate(own)) for own in tags]
+        if tier < max(self.family.sizes):
+            self.seen = np.union1d(self.seen, fresh[EFFECT])
+        n_tests = (len(fresh[EFFECT]), len(fresh[DIFFERENCE]))
+        if is_thinned:
+            return Tier(self._thin(tier, measured), n_tests, None)
+        return Tier(measured, n_tests, (tested[EFFECT], tested[DIFFERENCE]))
+
+    def _tags(self, measured: Measured) -> list[Floats]:
+        """For each question; NaN where there is no test. A rule and its complement differ alike."""
+        either = np.minimum(measured.tag, self.tabulation.tags(self.everyone) - measured.tag)
+        return [
+            np.where(np.isfinite(measured.figures(question).error), tag, np.nan)
+            for question, tag in enumerate((measured.tag, either))
+        ]
+
+    def _thin(self, tier: int, measured: Measured) -> Measured:
+        alpha, size = self.criteria.alpha, self.family.sizes[tier]
+        effect, difference = measured.figures(EFFECT), measured.figures(DIFFERENCE)
+        is_kept = may_be_worst(measured, alpha)
+        for z in (
+            *rough_scores(effect, self.criteria.margins),
+            np.max(rough_scores(difference), 0),
+        ):
+            is_kept[strongest(z, N_HELD)] = True
+        for value in rough_values(measured, -ndtri(alpha / 10 / size), self.criteria.margins):
+            is_kept[strongest(value, N_HELD)] = True
+        return measured.take(is_kept)
+
+    def measure_again(self, rules: list[Rule]) -> Measured:
+        """With their draws, in a pass of their own: not every subgroup is drawn, or kept."""
+        family = Family.of_rules(self.rows.table, rules)
+        return Survey(family, self.rows, family.sizes, self.criteria).tiers[PLANNED].measured
+
+    def reason(self, rule: Rule) -> str:
+        """Why a subgroup has no test."""
+        inside = self.tabulation.estimand.estimate(self.rows.mask(rule)).test(0, 0.05, "two-sided")
+        if inside.reason is None and inside.n < (least := self.criteria.min_size):
+            return f"there are {count(inside.n, 'row')}, and min_size is {least:,}"
+        return inside.reason or "the outcome does not vary"
+
+
+def rough_scores(figures: Figures, margins: tuple[float, float] = (0, 0)) -> list[Floats]:
+    """The evidence of a rise, and of a fall."""
+    return [
+        rough_normal_score(figures.t(side, margin), figures.df)
+        for side, margin in zip((1, -1), margins, strict=True)
+    ]
+
+
+def rough_values(measured: Measured, critical: Any, margins: tuple[float, float]) -> list[Floats]:
+    """Rows × (nearer bound − margin), for a rise and for a fall."""
+    figures = measured.figures(EFFECT)
+    t = rough_t_quantile(critical, figures.df)
+    return [
+        measured.n * (figures.bound(side, t) - margin)
+        for side, margin in zip((1, -1), margins, strict=True)
+    ]
+
+
+def strongest(values: Floats, n: int) -> Ints:
+    """The positions of the largest that are not NaN, in no order."""
+    chosen = np.arange(len(values)) if len(values) <= n else np.argpartition(-values, n)[:n]
+    return chosen[~np.isnan(values[chosen])]
+
+
+def _is_among(values: Floats, ordered: Floats) -> Bools:
+    return np.append(ordered, np.nan)[ordered.searchsorted(values)] == values
+
+
+def _firsts(tags: Floats) -> Bools:
+    is_first = np.zeros(len(tags), dtype=bool)
+    is_first[np.unique(tags, return_index=True)[1]] = True
+    return is_first & np.isfinite(tags)
+
+
+def _distinct(measured: Measured) -> Measured:
+    return measured if (is_first := _firsts(measured.tag)).all() else measured.take(is_first)

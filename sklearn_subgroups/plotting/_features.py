@@ -1,0 +1,168 @@
+"""``FeatureEffectDisplay``."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from .._core.errors import InputError
+from .._core.rules import DateRange, Levels
+from .._core.target import Measure
+from .._core.wording import listing
+from ..explore import SubgroupExplorer
+from ._base import Display, effect_label, find
+from ._style import BLUE, GREY, ORANGE, effect_axis, label, say_instead, view_of
+
+N_FEATURES, N_COLUMNS, N_LEVELS = 9, 3, 8
+STYLES = {"below": {"color": BLUE, "ls": "-"}, "above": {"color": ORANGE, "ls": "--"}}
+
+
+@dataclass(eq=False, repr=False)
+class FeatureEffectDisplay(Display):
+    """A ``SubgroupExplorer``'s effect along each feature, with simultaneous intervals.
+
+    For numbers and dates, it is the effect among the rows below each cut, and among those above.
+    ``axes_`` holds the panels. Make it with :meth:`from_estimator`.
+    """
+
+    features: dict[str, pd.DataFrame]
+    _: KW_ONLY
+    overall: float
+    measure: Measure = field(default_factory=Measure)
+    title: str = "Effect"
+    _caption = (
+        "Solid: the rows below each cut. Dashed: those above it. Bands and bars are simultaneous "
+        "intervals, and the dotted line is the overall effect. The features that differ most come "
+        "first, whether or not a difference is confirmed."
+    )
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        features: Sequence[str] | str | None = None,
+        *,
+        arm: Any = None,
+        outcome: str | None = None,
+        ax: Axes | None = None,
+    ) -> FeatureEffectDisplay:
+        """Draw these features of a fitted explorer; by default, the nine that differ most."""
+        return cls._of(estimator, features, arm, outcome).plot(ax)
+
+    @classmethod
+    def _of(
+        cls, estimator: Any, features: Any = None, arm: Any = None, outcome: str | None = None
+    ) -> FeatureEffectDisplay:
+        own = find(estimator, SubgroupExplorer, cls)._result.find(arm, outcome)
+        points, table = defaultdict(list), own.findings.subgroups
+        for rule, row in zip(own.findings.rules, table.to_dict("records"), strict=True):
+            if row["tier"] in ("planned", "one") and not row["reason"] and len(rule.clauses) == 1:
+                for condition in rule.clauses[0] if len(rule.clauses[0]) == 1 else ():
+                    if place := _place(condition):
+                        points[condition.column].append(row | place)
+        frames = {name: pd.DataFrame(rows) for name, rows in points.items()}
+        if features is None:
+            features = sorted(frames, key=lambda name: frames[name]["difference_p_value"].min())
+            features = features[:N_FEATURES]
+        features = [features] if isinstance(features, str) else list(features)
+        if unknown := [name for name in features if name not in frames]:
+            raise InputError(
+                f"No subgroup of {listing(unknown)} alone was tested. Use any of {listing(frames)}."
+            )
+        return cls(
+            {name: frames[name] for name in features},
+            overall=own.overall.effect,
+            measure=own.counts.measure,
+            title=effect_label(own.counts),
+        )
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        n = max(len(self.features), 1)
+        n_columns = 2 if n == 4 else min(n, N_COLUMNS)
+        return math.ceil(n / n_columns), n_columns
+
+    @property
+    def figure_size(self) -> tuple[float, float]:
+        return 7.2, 0.6 + 2.1 * self._shape[0]
+
+    def _draw(self, ax: Axes) -> None:
+        self.axes_ = [ax]
+        if not self.features:
+            return say_instead(ax, "No subgroup of one feature could be tested.")
+        if len(self.features) > 1:
+            place, figure = ax.get_subplotspec(), ax.figure
+            assert place is not None
+            assert figure is not None
+            grid = place.subgridspec(*self._shape)
+            ax.set_axis_off()
+            ax.set_in_layout(False)
+            self.axes_ = [figure.add_subplot(grid[k]) for k in range(len(self.features))]
+        # The ends of a column hold few rows, and their intervals would flatten all the rest.
+        whole = pd.concat(self.features.values())
+        large = whole[whole["n"] >= whole["n"].quantile(0.2)]
+        limits = view_of([*large["lower"], *large["upper"], *whole["effect"]], self.measure)
+        for k, (panel, (name, rows)) in enumerate(
+            zip(self.axes_, self.features.items(), strict=True)
+        ):
+            panel.spines[["top", "right"]].set_visible(False)
+            effect_axis(panel, self.measure, "y")
+            panel.axhline(self.overall, color=GREY, ls=":", linewidth=1)
+            _draw_feature(
+                panel,
+                rows.assign(lower=rows["lower"].clip(*limits), upper=rows["upper"].clip(*limits)),
+            )
+            panel.set_ylim(limits)
+            panel.set_xlabel(label(name, 30, 2), fontsize="small")
+            panel.tick_params(labelsize="small", labelleft=k % self._shape[1] == 0)
+            if k % self._shape[1] == 0:
+                panel.set_ylabel(label(self.title, 28, 3), fontsize="small")
+
+
+def _place(condition: Any) -> dict[str, Any] | None:
+    """Where along its column a condition is drawn."""
+    if isinstance(condition, Levels):
+        is_one = len(condition.levels) == 1 and not condition.missing
+        return {"side": "level", "place": str(condition.levels[0])} if is_one else None
+    ends = {"below": condition.upper, "above": condition.lower}
+    cuts = {side: cut for side, cut in ends.items() if math.isfinite(cut)}
+    if len(cuts) != 1 or condition.missing:
+        return None
+    ((side, cut),) = cuts.items()
+    is_date = isinstance(condition, DateRange)
+    return {"side": side, "place": np.datetime64(int(cut), "us") if is_date else cut}
+
+
+def _draw_feature(panel: Axes, rows: pd.DataFrame) -> None:
+    if rows["side"][0] != "level" and rows["place"].nunique() == 1:
+        signs = rows["side"].map({"below": "below ", "above": "above "})
+        rows = rows.assign(side="level", place=signs + rows["place"].astype(str))
+    if rows["side"][0] == "level":
+        rows = rows.nlargest(N_LEVELS, "n").sort_index()
+        x = np.arange(len(rows))
+        panel.vlines(x, rows["lower"], rows["upper"], color=BLUE, linewidth=1.2)
+        panel.plot(x, rows["effect"], "s", color=BLUE, markersize=4)
+        names = [label(name, 14, 1) for name in rows["place"]]
+        is_crowded = len(names) * max(map(len, names)) > 22
+        panel.set_xticks(x, names, rotation=35 * is_crowded, ha="right" if is_crowded else "center")
+        panel.set_xlim(-0.6, len(x) - 0.4)
+        return
+    for side, own in rows.sort_values("place").groupby("side"):
+        style: Any = STYLES[side]
+        panel.plot(own["place"], own["effect"], linewidth=1.4, **style)
+        panel.fill_between(
+            own["place"], own["lower"], own["upper"], color=style["color"], alpha=0.13, lw=0
+        )
+    if rows["place"].dtype.kind == "M":
+        panel.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=4))
+        panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    else:
+        panel.locator_params(axis="x", nbins=4)

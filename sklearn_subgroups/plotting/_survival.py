@@ -1,0 +1,122 @@
+"""``SurvivalDisplay``."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from .._core.composite import predict_group
+from .._core.effect import Curve, TimeContrast, estimand_of
+from .._core.errors import InputError
+from .._core.experiment import read_experiment
+from .._core.rules import Rule
+from .._core.target import ESTIMABLE
+from .._core.typing import Floats
+from ._base import WIDTH, Display, arm_labels, outcome_label
+from ._style import BLUE, GREY, ORANGE, label, say_instead, title
+
+COLOURS = (GREY, BLUE, ORANGE, "#009E73", "#CC79A7", "#56B4E9")
+DASHES = ("--", "-", "-.", ":")
+N_STEPS = 600
+
+
+@dataclass(eq=False, repr=False)
+class SurvivalDisplay(Display):
+    """Each arm's Kaplan–Meier curve, with the numbers at risk.
+
+    Parameters
+    ----------
+    arms : dict
+        For each arm's name, control first: its rows' times, event flags and weights.
+    xlabel, title : str
+    """
+
+    arms: dict[str, tuple[Floats, Floats, Floats]]
+    _: KW_ONLY
+    xlabel: str = "Time"
+    title: str = ""
+    _caption = "Higher is longer. A subgroup that these rows chose has an exaggerated gap."
+
+    @classmethod
+    def from_estimator(  # type: ignore[override]
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        *,
+        subgroup: bool | Rule = False,
+        ax: Axes | None = None,
+    ) -> SurvivalDisplay:
+        """Draw everyone; with ``subgroup=True`` the rows that the estimator marks; or a rule's."""
+        return cls._of(estimator, X, y, subgroup).plot(ax)
+
+    @classmethod
+    def _of(  # type: ignore[override]
+        cls, estimator: Any, X: Any, y: Any, subgroup: bool | Rule = False
+    ) -> SurvivalDisplay:
+        experiment = read_experiment(X, y, {}, (*ESTIMABLE, "arms"), cls.__name__)
+        everyone, counts, heading = experiment.everyone, experiment.counts(), "Everyone"
+        inside = np.ones(len(everyone), dtype=bool)
+        if isinstance(subgroup, Rule):
+            inside, heading = subgroup.mask(X), f"Where {subgroup}"
+        elif subgroup:
+            inside, heading = predict_group(estimator, X), "Inside the subgroup"
+        arms: dict[str, tuple[Floats, Floats, Floats]] = {}
+        codes: list[Any] = everyone.treated_arms or [None]
+        for code in codes:
+            target = everyone.comparison(code, 0)
+            if not isinstance(estimand := estimand_of(target.participants()), TimeContrast):
+                raise InputError("SurvivalDisplay needs a target with 'event'. See make_target.")
+            own, (treated, control) = estimand.target, arm_labels(counts)
+            for name, arm in (
+                (control, ~own.treated),
+                (target.labels.treated or treated, own.treated),
+            ):
+                rows = arm & inside[target.included]
+                arms.setdefault(
+                    name, (own.outcome[rows], estimand.events[rows], estimand.weight[rows])
+                )
+        return cls(arms, xlabel=outcome_label(counts), title=heading)
+
+    @property
+    def figure_size(self) -> tuple[float, float]:
+        return WIDTH, 3.6 + 0.2 * len(self.arms)
+
+    def _draw(self, ax: Axes) -> None:
+        arms = {name: rows for name, rows in self.arms.items() if len(rows[0])}
+        if not arms:
+            return say_instead(ax, "The subgroup holds no rows.")
+        last = max(times.max() for times, *_ in arms.values()) or 1.0
+        ticks = [tick for tick in MaxNLocator(6).tick_values(0, last) if 0 <= tick <= last]
+
+        def write(x: float, line: int, text: str, shift: float = 0, **style: Any) -> None:
+            offset, place = (shift, -42 - 13 * line), ax.get_xaxis_transform()
+            ax.annotate(
+                text, (x, 0), offset, place, "offset points", fontsize="small", va="center", **style
+            )
+
+        write(0, 0, "At risk", -24, ha="right", weight="bold")
+        for k, (name, (times, events, weights)) in enumerate(arms.items()):
+            curve, colour = Curve.of(times, events, weights), COLOURS[k % len(COLOURS)]
+            steps = np.unique(np.linspace(0, len(curve.times) - 1, N_STEPS).astype(int))
+            x, y = [0, *curve.times[steps]], [1, *curve.survival[steps]]
+            ax.step(
+                x,
+                y,
+                where="post",
+                color=colour,
+                ls=DASHES[k % len(DASHES)],
+                label=label(name, 30, 1),
+            )
+            write(0, k + 1, label(name, 16, 1), -24, ha="right", color=colour)
+            for tick in ticks:
+                write(tick, k + 1, f"{np.count_nonzero(times >= tick):,}", ha="center")
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.set(xticks=ticks, xlim=(0, last), ylim=(0, 1.02), xlabel=label(self.xlabel, 60, 1))
+        ax.set_ylabel("Share with no event yet")
+        ax.legend(loc="best", frameon=False)
+        title(ax, label(self.title, 60, 2))

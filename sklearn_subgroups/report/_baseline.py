@@ -1,0 +1,75 @@
+"""The features by arm, as a trial report's first table has them."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import SubgroupWarning
+from .._core.experiment import read_experiment
+from .._core.features import DATE, MISSING, Feature, code_table
+from .._core.seeds import make_generator
+from .._core.summary import Grid, Section
+from .._core.target import ESTIMABLE
+from .._core.typing import Bools
+from .._core.wording import figure
+
+MAX_FEATURES, MAX_LEVELS = 60, 8
+
+
+def baseline_table(X: Any, y: Any) -> Section:
+    experiment = read_experiment(X, y, {}, (*ESTIMABLE, "arms", "outcomes"), "build_report")
+    table, target, labels = experiment.table, experiment.target, experiment.target.labels
+    arms = {labels.control or "control": ~target.treated}
+    if target.treated_arms:
+        arms |= {labels.arms[k]: target.columns["arm"] == k for k in target.treated_arms}
+    else:
+        arms[labels.treated or "treated"] = target.treated
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SubgroupWarning)  # the fit has given them
+        binned = code_table(table, make_generator(0), rows=experiment.rows)
+    rows = [["", *arms], ["rows", *(f"{arm.sum():,}" for arm in arms.values())]]
+    for position, feature in enumerate(binned.features[:MAX_FEATURES]):
+        values = feature.read(table.column(position))
+        values = values if experiment.rows is None else values[experiment.rows]
+        rows += _describe(feature, values, list(arms.values()))
+    note = "Numbers are means, with standard deviations. Dates are medians. Categories are counts."
+    if table.n_columns > MAX_FEATURES:
+        note += f" These are the first {MAX_FEATURES} of {table.n_columns:,} features."
+    return Section("The arms at baseline", [Grid(rows), note])
+
+
+def _describe(feature: Feature, values: np.ndarray, arms: list[Bools]) -> Iterator[list[str]]:
+    def counted(name: str, rows: Bools) -> list[str]:
+        cells = (f"{np.sum(rows & arm):,} ({np.mean(rows[arm]):.0%})" for arm in arms)
+        return [f"{feature.name}: {name}", *cells]
+
+    is_missing = values == MISSING if feature.has_levels else np.isnan(values)
+    if feature.has_levels and not feature.levels:
+        return
+    if feature.has_levels:
+        names = dict(zip(feature.level_codes.tolist(), feature.levels, strict=True))
+        counts = np.bincount(values, minlength=MISSING)[: feature.n_bins]
+        common = np.sort(np.argsort(-counts, kind="stable")[:MAX_LEVELS])
+        yield from (counted(str(names[code]), values == code) for code in common.tolist())
+        if feature.n_bins > MAX_LEVELS:
+            yield counted("any other", ~np.isin(values, common) & ~is_missing)
+    elif feature.is_flag:
+        yield counted(f"{np.nanmax(values):g}", values > feature.edges[0])
+    else:
+        finite = np.isfinite(values)
+        yield [feature.name, *(_centre(values[arm & finite], feature.kind) for arm in arms)]
+    if is_missing.any():
+        yield counted("missing", is_missing)
+
+
+def _centre(values: np.ndarray, kind: str) -> str:
+    if len(values) < 2:
+        return "-"
+    if kind == DATE:
+        return str(np.datetime64(int(np.median(values)), "us").astype("datetime64[D]"))
+    spread = float(values.std(ddof=1, dtype=np.float64))
+    return (
+        f"{figure(float(values.mean(dtype=np.float64)), spread / 3)} ({figure(spread, spread / 3)})"
+    )

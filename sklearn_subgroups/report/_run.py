@@ -1,0 +1,106 @@
+"""What ``explore`` and ``analyze`` share: fit on a file, write the outputs, and print."""
+
+import json
+import shlex
+import sys
+import textwrap
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import joblib
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from .. import __version__
+from .._core.summary import WIDTH
+from ._experiment import FileExperiment, load_experiment
+from ._outputs import check_outputs, text_writer, write_whole
+from ._page import SEVERAL, build_report
+from ._terminal import show_notes, show_progress
+
+JSON_FORMAT_VERSION = 1
+
+
+def run(
+    estimators: dict[str, Any],
+    options: Namespace,
+    argv: Sequence[str],
+    prepare: Callable[[FileExperiment], object] = id,
+) -> None:
+    """``prepare`` may set the parameters that depend on the file's own names."""
+    outputs = {f"--{name}": getattr(options, name) for name in ("report", "json", "save")}
+    check_outputs({flag: path for flag, path in outputs.items() if path}, [options.file])
+    with show_progress(len(estimators) + 2) as step, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        step(f"Reading {options.file.name}")
+        prepare(loaded := load_experiment(options))
+        X, y, notes = loaded.X, loaded.y, loaded.notes
+        for name, estimator in estimators.items():
+            step(f"Running '{name}'")
+            estimator.fit(X, y)
+        step("Writing")
+        notes += dict.fromkeys(
+            str(w.message) for w in caught if issubclass(w.category, UserWarning)
+        )
+        command = shlex.join(["sklearn-subgroups", *argv])
+        write_whole(_writers(options, estimators, X, y, notes, command))
+    show_notes(notes)
+    print_results(estimators, X)
+    for path in filter(None, outputs.values()):
+        print(f"Wrote {path}", file=sys.stderr)
+
+
+def _writers(
+    options: Namespace,
+    estimators: dict[str, Any],
+    X: pd.DataFrame,
+    y: pd.DataFrame,
+    notes: list[str],
+    command: str,
+) -> dict[Path, Callable[[Path], object]]:
+    writers = {}
+    if options.report:
+        title = f"Subgroup analysis of {options.file.name}"
+        page = build_report(estimators, X, y, title=title, notes=notes, command=command)
+        writers[options.report] = text_writer(page)
+    if options.json:
+        record = {
+            "format_version": JSON_FORMAT_VERSION,
+            "version": __version__,
+            "seed": options.seed,
+            "features": list(X),
+            "notes": notes + ([SEVERAL] if len(estimators) > 1 else []),
+            "results": [
+                estimator.summary().to_dict() | {"method": name}
+                for name, estimator in estimators.items()
+            ],
+        }
+        writers[options.json] = text_writer(json.dumps(record, indent=1, ensure_ascii=False) + "\n")
+    if options.save:
+        (estimator,) = estimators.values()
+        # So that `predict` reads these columns as text again, with the same spellings.
+        estimator._text_columns = [
+            (name, list(map(str, column.dropna().unique()[:1000])))
+            for name, column in X.items()
+            if isinstance(column.dtype, pd.CategoricalDtype) or infer_dtype(column) == "boolean"
+        ]
+        writers[options.save] = lambda path: joblib.dump(estimator, path)
+    return writers
+
+
+def print_results(estimators: dict[str, Any], X: pd.DataFrame) -> None:
+    for name, estimator in estimators.items():
+        print((f"[{name}] " if len(estimators) > 1 else "") + str(estimator.summary()), end="\n\n")
+    paragraphs = {
+        "Features": f"{', '.join(X)}. Each must have been measured before treatment: one that was "
+        "measured later voids the result.",
+        "Several methods": (SEVERAL if len(estimators) > 1 else ""),
+    }
+    indents: dict[str, Any] = {"initial_indent": "  ", "subsequent_indent": "  "}
+    filled = [
+        f"{t}\n{textwrap.fill(text, WIDTH, **indents)}" for t, text in paragraphs.items() if text
+    ]
+    print("\n\n".join(filled))
