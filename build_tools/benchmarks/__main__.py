@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from threadpoolctl import threadpool_limits
 
 from ..pages import DOC, Store, describe_machine, paragraph, table, write_page
-from . import bands, defaults, forest, interactive, matched, report, scan, tree
+from . import bands, defaults, explorer, forest, interactive, matched, report, scan, tree
 from .harness import MAX_REPEATS, SECONDS_TO_REPEAT, Result
 
-PARTS = (defaults, tree, forest, scan, bands, interactive, matched, report)
+PARTS = (defaults, explorer, tree, forest, scan, bands, interactive, matched, report)
 CASES = {name: case for part in PARTS for name, case in part.CASES.items()}
 PACKAGES = ("scikit-learn", "numpy", "pandas", "econml", "causalml", "aif360")
 

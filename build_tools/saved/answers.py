@@ -20,6 +20,7 @@ from sklearn_subgroups.report import build_report
 from .data import make_rows, make_twins
 
 METHODS = ("predict", "decision_function", "predict_weight", "predict_level", "apply", "mask")
+METHODS += ("predict_arm",)
 # `score` is a fresh test. Without pairs, two sound variances of k units can differ by k/(k − 1).
 TOLERANCE, UNPAIRED_SCORE_TOLERANCE = 1e-9, 0.01
 
@@ -33,6 +34,8 @@ def describe(model: Any) -> dict[str, Any]:
         # The words may improve; the verdict may not change.
         answers["summary"] = summary.to_dict() | {"verdict": summary.verdict.partition(":")[0]}
         answers["frame"] = summary.to_frame()
+    if hasattr(model, "worst_case"):
+        answers["worst_case"] = model.worst_case(0.3, alternative="greater")
     if hasattr(model, "overall"):
         answers["interval"] = model.overall.interval(0.01)
     if hasattr(model, "sensitivity"):
@@ -44,6 +47,12 @@ def describe(model: Any) -> dict[str, Any]:
     if hasattr(model, "score"):
         cells = re.findall(r"<td>([^<]*\d[^<]*)</td>", build_report(model))
         answers["report"] = _as_set(cells)
+        facts = model.summary().to_dict()
+        if (
+            facts.get("measure", "difference") != "difference"
+            or len(facts["labels"].get("arms", ())) > 2
+        ):
+            return _plain(answers)  # the twins have a plain outcome and two arms
         if not isinstance(model, MatchedSubgroupSelector):  # which would match afresh, at random
             answers["unpaired_score"] = model.score(*make_twins(in_pairs=False))
         if getattr(model, "propensity_model", None) is None:

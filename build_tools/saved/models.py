@@ -1,5 +1,6 @@
 """The models to save. Together they hold every stored record, and reach every kind of summary."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from sklearn_subgroups import (
     HonestSelector,
     MatchedSubgroupSelector,
     PropensityMatcher,
+    SubgroupExplorer,
     TESSScanner,
     make_target,
 )
@@ -32,6 +34,7 @@ def make_targets(X: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
     arm = np.where(row % 20 == 7, "diet", np.where(coins, "pill", "none"))
     in_pair, in_cluster = coins[row // 2] == row % 2, coins[row // 4]
+    took = coins & (row % 4 > 0)
     both = pd.DataFrame({"pain": outcome(in_pair), "sleep": noise[::-1]})
     return {
         "plain": make_target(outcome(coins), coins),
@@ -45,6 +48,17 @@ def make_targets(X: pd.DataFrame) -> dict[str, pd.DataFrame]:
         "pairs": make_target(outcome(in_pair), in_pair, matched_set=row // 2),
         "groups": make_target(outcome(coins), coins, subgroup=X["joined"].dt.dayofyear // 4),
         "outcomes": make_target(both, in_pair, matched_set=row // 2),
+        "times": make_target(np.exp(outcome(coins) / 4), coins, event=row % 5 > 0),
+        "received": make_target(outcome(took), coins, received=took),
+        "metric": make_target(
+            outcome(coins) + 9, coins, denominator=1 + row % 3, weight=1 + row % 4
+        ),
+        "events": make_target(outcome(coins) > 0.5, coins),
+        "several": make_target(
+            pd.DataFrame({"pain": outcome(coins), "sleep": noise[::-1]}),
+            np.where(coins, np.where(row % 2, "pill", "diet"), "none"),
+            treated=["pill", "diet"],
+        ),
         "scores": (outcome(coins) * (4 * coins - 2)).to_frame("effect_score"),
     }
 
@@ -54,7 +68,20 @@ def fit_models() -> dict[str, Any]:
     targets = make_targets(X)
     baseline = Tree(max_depth=1, random_state=0).fit(X, targets["plain"]).rule_
     profiles = {"partition": "profile", "partition_features": ["region"], "method": "bh"}
+    explorer = partial(SubgroupExplorer, min_size=100)
     models = {
+        "explorer": (explorer(subgroups={"Region": "region", "Before": baseline}), "named"),
+        "explorer_clusters": (explorer(max_depth=1, alternative="less"), "clusters"),
+        "explorer_times": (explorer(max_depth=1, alternative="greater"), "times"),
+        "explorer_compliers": (explorer(max_depth=1), "received"),
+        "explorer_metric": (explorer(max_depth=1, measure="ratio", adjust=["member"]), "metric"),
+        "explorer_several": (explorer(max_depth=1, alternative={"pain": "greater"}), "several"),
+        "tree_rmst": (Tree(measure="rmst"), "times"),
+        "tree_survival": (Tree(measure="survival", horizon=1), "times"),
+        "tree_odds": (Tree(measure="odds_ratio"), "events"),
+        "tree_compliers": (Tree(), "received"),
+        "tree_cost": (Tree(cost=0.5), "plain"),
+        "bands_times": (GATESBands(), "times"),
         "tree": (Tree(max_depth=3), "plain"),
         "tree_baseline": (Tree(baseline=baseline), "plain"),
         "tree_heterogeneity": (Tree(objective="heterogeneity"), "plain"),

@@ -10,6 +10,7 @@ from . import (
     interactive,
     masking,
     matched,
+    measures,
     objectives,
     rivals,
     scan,
@@ -17,6 +18,6 @@ from . import (
 )
 
 PARTS = (effect, tree, objectives, honest, scan, bands, interactive, masking, matched, cohorts)
-PARTS += (blind_spots, explorer, rivals)
+PARTS += (blind_spots, explorer, measures, rivals)
 CELLS = {cell.name: cell for part in PARTS for cell in part.CELLS}
 assert len(CELLS) == sum(len(part.CELLS) for part in PARTS), "Two cells share a name."

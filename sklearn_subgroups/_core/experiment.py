@@ -1,7 +1,7 @@
 """The checked input of a fit."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,7 @@ from .wording import count
 BYTES_PER_ROW = 80
 # A feature's histograms, and its values in the outcome model.
 BYTES_PER_COLUMN = 20_000
+DIFFERENCE = Measure()
 
 
 @record("Census")
@@ -44,7 +45,7 @@ class SampleCounts:
     has_arms: bool = True  # if not, every row is counted as treated
     seed: int | None = None
     overall: EffectEstimate | None = None  # on all rows
-    measure: Measure = field(default_factory=Measure)
+    measure: Measure = DIFFERENCE
     is_weighted: bool = False
     has_denominator: bool = False
 

@@ -7,16 +7,6 @@ from .experiment import SampleCounts
 from .target import COMPLIER, Measure
 from .wording import figure
 
-# After "the treatment raises the outcome".
-SIZES = {
-    "difference": "by {size}",
-    "ratio": "by {percent}",
-    "odds_ratio": "with an odds ratio of {effect}",
-    "hazard_ratio": "with a hazard ratio of {effect}",
-    "rmst": "by {size} in restricted mean up to {horizon}",
-    "survival": "by {size} in the share with no event by {horizon}",
-    COMPLIER: "by {size} among compliers",
-}
 # What `mean_treated` and `mean_control` are.
 MEANS = {"hazard_ratio": "restricted mean", "rmst": "restricted mean", "survival": "survival"}
 
@@ -46,7 +36,7 @@ def interval_text(lower: float, upper: float, measure: Measure, error: float) ->
 
 
 def size_phrase(effect: float, measure: Measure, error: float) -> str:
-    return SIZES[measure.name].format(
+    return measure.kind.size.format(
         size=figure(abs(effect), error),
         effect=shown(effect, measure, error),
         percent=f"{figure(100 * abs(effect - 1), 100 * error * abs(effect))}%",

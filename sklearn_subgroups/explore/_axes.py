@@ -15,10 +15,14 @@ from .._core.adjustment import Covariates
 from .._core.features import MISSING, ORDERED, Feature, bin_numbers, distinct_values, write_cut
 from .._core.rules import Condition, Interval, Levels, any_value
 from .._core.typing import Bools, Codes, Floats, Ints
+from ._tables import widen_ranges
 
 ENDS = (0.01, 0.025, 0.05)
 FINE = np.array([*ENDS, *np.arange(1, 10) / 10, *(1 - end for end in reversed(ENDS))])
 QUARTILES, MEDIAN = np.array([0.25, 0.5, 0.75]), np.array([0.5])
+# Past this, sorting each column would cost more than the search. A cut is then within 0.4% of
+# the rows of its quantile.
+MAX_SORTED_ROWS, BLOCK_ROWS = 65_536, 4096
 # A conjunction names only a column's commonest levels.
 MAX_LEVELS = 50
 # The most cells of a column for which two, or three, conditions on it are combined.
@@ -33,6 +37,7 @@ class Axis(ABC):
     feature: Feature
     singles: Bools
     has_missing: bool
+    cell_of_code: Codes | None  # if the feature's own bins decide the cell
 
     @abstractmethod
     def code(self, values: np.ndarray) -> Codes:
@@ -102,20 +107,47 @@ class LevelAxis(Axis):
         return Levels(feature.name, self.position, levels, feature.levels, missing)
 
 
+def bin_ranges(rows: Covariates, positions: list[int]) -> dict[int, Floats]:
+    """The least and greatest value in each bin of these columns of numbers, if they are long."""
+    if len(rows) <= MAX_SORTED_ROWS:
+        return {}
+    features = rows.binned.features
+    values = {
+        j: features[j].read(rows.table.column(j)) for j in positions if not features[j].has_levels
+    }
+    ranges = {j: np.tile([np.inf, -np.inf], (MISSING + 1, 1)) for j in values}
+    # Block by block, so that a row-major X is read from memory once.
+    for start in range(0, len(rows), BLOCK_ROWS):
+        block = slice(start, start + BLOCK_ROWS)
+        source = block if rows.rows is None else rows.rows[block]
+        for j, own in values.items():
+            widen_ranges(
+                np.require(own[source], np.float64, "A"), rows.binned.codes[j, block], ranges[j]
+            )
+    return ranges
+
+
 class Column:
     """Makes one column's axes: for a rule of one condition, for a conjunction, and as planned."""
 
-    def __init__(self, rows: Covariates, position: int, min_size: int) -> None:
+    def __init__(
+        self, rows: Covariates, position: int, min_size: int, ranges: Floats | None = None
+    ) -> None:
+        """With its bins' ``ranges``, a column of numbers is cut only between bins."""
         self.position, self.feature, self.min_size = (
             position,
             rows.binned.features[position],
             min_size,
         )
-        if self.feature.has_levels:
-            self.counts: Ints = np.bincount(rows.binned.codes[position], minlength=256)
-            self.counts = self.counts[: self.feature.n_bins]
+        self.codes: Ints | None = None  # of the bins that are in use
+        if self.feature.has_levels or ranges is not None:
+            counts = np.bincount(rows.binned.codes[position], minlength=256)[: self.feature.n_bins]
+            self.codes = np.arange(len(counts)) if ranges is None else np.flatnonzero(counts)
+            self.counts: Ints = counts[self.codes]
+            self.least, self.greatest = np.zeros((2, 0)) if ranges is None else ranges[self.codes].T
         else:
-            self.values, self.counts = distinct_values(rows.read(position))
+            self.least, self.counts = distinct_values(rows.read(position))
+            self.greatest = self.least
         self.has_missing = bool(self.counts.sum() < len(rows))
         self.running = np.cumsum(self.counts)
 
@@ -161,18 +193,26 @@ class Column:
         cuts = self._cuts(quantiles)
         n_cells = len(cuts) + 1
         chosen = sets(n_cells, np.arange(len(cuts)))
+        cells = cuts.searchsorted(np.arange(0 if self.codes is None else len(self.counts)))
         if self.feature.has_levels:
-            return self._levels(cuts.searchsorted(np.arange(len(self.counts))), chosen)
-        singles = self._distinct(chosen, n_cells, keeps_all)
-        below, above = self.values[cuts], self.values[cuts + 1]
-        return NumberAxis(self.position, self.feature, singles, self.has_missing, below, above)
+            return self._levels(cells, chosen)
+        return NumberAxis(
+            *(self.position, self.feature, self._distinct(chosen, n_cells, keeps_all)),
+            has_missing=self.has_missing,
+            cell_of_code=None if self.codes is None else self._by_code(cells, n_cells),
+            below=self.greatest[cuts],
+            above=self.least[cuts + 1],
+        )
 
     def _levels(self, cells: Ints, sets: list[Bools], keeps_all: bool = False) -> Axis:
         n_cells = int(cells.max(initial=-1)) + 1
+        singles, by_code = self._distinct(sets, n_cells, keeps_all), self._by_code(cells, n_cells)
+        return LevelAxis(self.position, self.feature, singles, self.has_missing, by_code)
+
+    def _by_code(self, cells: Ints, n_cells: int) -> Codes:
         cell_of_code = np.full(MISSING + 1, n_cells + self.has_missing - 1, dtype=np.uint8)
-        cell_of_code[: len(cells)] = cells
-        singles = self._distinct(sets, n_cells, keeps_all)
-        return LevelAxis(self.position, self.feature, singles, self.has_missing, cell_of_code)
+        cell_of_code[self.codes] = cells
+        return cell_of_code
 
     def _sides(self, n_cells: int, cuts: Sequence[int] | Ints) -> list[Bools]:
         """At most each cut, and above it; missing, and not."""

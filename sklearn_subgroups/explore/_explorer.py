@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.adjustment import Covariates, check_outcome_model
 from .._core.base import SubgroupEstimator
-from .._core.effect import ArmContrast, Keys, estimate_overall, estimate_parts, tabulate
+from .._core.effect import ArmContrast, Keys, tabulate
 from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table
@@ -43,7 +43,7 @@ from ._worst_case import WorstCase
 
 # A larger tier takes its share of alpha by Bonferroni's bound.
 MAX_DRAWN = 50_000
-N_RANKING = 30
+N_RANKING, MAX_LEARNING_ROWS = 30, 50_000
 
 
 class SubgroupExplorer(SubgroupEstimator):
@@ -263,21 +263,19 @@ class SubgroupExplorer(SubgroupEstimator):
             searched = self._find(table, "rule_features", range(table.n_columns))
             family = Family.of(rows, searched, self.subgroups, self.max_depth, self.min_size)
         with progress.step("adjust"):
+            parts = [rows if plan.among is None else rows.take(plan.among) for plan in plans]
             estimands = [
-                self._adjust(
-                    rows if p.among is None else rows.take(p.among), p.experiment.target, rng
-                )
-                for p, rng in zip(plans, spawn(model_rng, len(plans)), strict=True)
+                self._adjust(own, plan.experiment.target, rng)
+                for own, plan, rng in zip(parts, plans, spawn(model_rng, len(plans)), strict=True)
             ]
-            del rows
         with progress.step("estimate every subgroup"):
             drawn = [tier for tier, size in family.sizes.items() if size * len(plans) <= MAX_DRAWN]
             keys, surveys = Keys.draw(experiment.target.design, key_rng), []
-            for plan, estimand in zip(plans, estimands, strict=True):
+            for plan, own, estimand in zip(plans, parts, estimands, strict=True):
                 tabulation = tabulate(
                     estimand, keys if plan.among is None else keys.take(plan.among)
                 )
-                source = RowsInMemory(table, plan.experiment.rows, tabulation, self.n_jobs)
+                source = RowsInMemory(own, tabulation, self.n_jobs)
                 criteria = Criteria(
                     self.alpha, self.min_size, estimand.measure.margins(plan.margin)
                 )
@@ -296,8 +294,9 @@ class SubgroupExplorer(SubgroupEstimator):
             calibrate(surveys, each, self.n_draws, rng) for each in (EFFECT, DIFFERENCE)
         ]
         judges = [Judge(survey, calibrations) for survey in surveys]
-        overalls = [estimate_overall(s.tabulation.estimand, self.alpha) for s in surveys]
-        overalls = allow_for_each_other(overalls, surveys, self.n_draws, rng)
+        overalls = allow_for_each_other(
+            [survey.effect_of_all.overall for survey in surveys], surveys, self.n_draws, rng
+        )
         comparisons = [
             Comparison(
                 judge.findings(),
@@ -317,7 +316,8 @@ class SubgroupExplorer(SubgroupEstimator):
         if self.adjust is not None:
             chosen = rows.columns(self._find(rows.table, "adjust", ()))
             return SampleSplitter(chosen, target, self._learner()).adjust_by_least_squares()
-        estimand = SampleSplitter(rows, target, self._learner()).adjust_all(rng)
+        learner = replace(self._learner(), max_rows=MAX_LEARNING_ROWS)
+        estimand = SampleSplitter(rows, target, learner).adjust_all(rng)
         assert isinstance(estimand, ArmContrast)
         return estimand
 
@@ -338,7 +338,7 @@ class SubgroupExplorer(SubgroupEstimator):
         adjusted_for = [table.names[j] for j in self._find(table, "adjust", ())]
         self._result = result = Exploration(
             comparisons,
-            estimate_parts(survey.tabulation.estimand, inside, self.alpha, "two-sided"),
+            survey.effect_of_all if inside.all() else survey.effect_of(inside),
             self.rule_,
             n_selected=int(np.count_nonzero(inside)),
             max_depth=self.max_depth,

@@ -9,7 +9,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations, combinations_with_replacement, islice
 from typing import Any
 
@@ -20,7 +20,7 @@ from .._core.errors import InputError
 from .._core.features import Table
 from .._core.rules import Rule, move_columns
 from .._core.typing import Bools, Codes, Floats, Ints
-from ._axes import Axis, Column
+from ._axes import Axis, Column, bin_ranges
 
 EVERYONE, PLANNED, ONE = range(3)
 TIERS = ("everyone", "planned", "one", "two", "three")
@@ -85,9 +85,9 @@ class Family:
         sides = [Side(Rule([[]], n_columns=table.n_columns, named=table.named), INSIDE)]
         sides += _plan(rows, planned)
         tiers = {EVERYONE: [0], PLANNED: list(range(1, len(sides)))}
-        alone, joined = [], []
+        alone, joined, ranges = [], [], bin_ranges(rows, searched if max_depth else [])
         for position in searched if max_depth else ():
-            column = Column(rows, position, min_size)
+            column = Column(rows, position, min_size, ranges.get(position))
             alone.append(Side(axis := column.alone(), axis.singles))
             if max_depth > 1:
                 axis = column.joined()
@@ -128,17 +128,19 @@ class Family:
                         yield (batch := Batch(tier, self.sides, some.astype(np.int32), start))
                         start += len(batch)
 
-    def code(self, table: Table, sides: Ints) -> Codes:
-        """(n_sides, n_rows); only these sides' rows are filled."""
-        codes = np.empty((len(self.sides), table.n_rows), dtype=np.uint8)
-        by_column = defaultdict(list)
+    def code(self, read: Callable[[], Table], binned: Codes, sides: Ints) -> Codes:
+        """(n_sides, n_rows); only these sides' rows are filled. ``read`` gives the rows' values."""
+        codes = np.empty((len(self.sides), binned.shape[1]), dtype=np.uint8)
+        by_column, read = defaultdict(list), cache(read)
         for side in sides.tolist():
             if isinstance(source := self.sides[side].source, Rule):
-                codes[side] = source.mask(table.data)
+                codes[side] = source.is_everyone or source.mask(read().data)
+            elif source.cell_of_code is not None:
+                source.cell_of_code.take(binned[source.position], out=codes[side], mode="clip")
             else:
                 by_column[source.position].append((side, source))
         for position, axes in by_column.items():
-            values = np.ascontiguousarray(axes[0][1].feature.read(table.column(position)))
+            values = np.ascontiguousarray(axes[0][1].feature.read(read().column(position)))
             coded = {id(axis): axis.code(values) for axis in {axis for _, axis in axes}}
             for side, axis in axes:
                 codes[side] = coded[id(axis)]

@@ -70,7 +70,9 @@ class Judge:
 
     def __init__(self, survey: Survey, calibrations: Sequence[Calibration]) -> None:
         self.survey, self.calibrations, self.margins = survey, calibrations, survey.criteria.margins
-        self.measured = Measured.join([tier.measured for tier in survey.tiers.values()])
+        self.measured = Measured.join(
+            [tier.measured.take(slice(None), False) for tier in survey.tiers.values()]
+        )
         self.critical = [own.critical_values[self.measured.tier] for own in calibrations]
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
@@ -139,7 +141,7 @@ class Judge:
         rows = rows[order[excess[order] >= 0]]
         if len(rows) < 2:
             return rows
-        draws = measured.draws[rows, question]
+        draws = self._draws(rows, question)
         if len(lacking := np.flatnonzero(np.isnan(draws[:, 0]))[:N_COMPARED]):
             rules = [self.survey.describe(k)[0] for k in measured.number[rows[lacking]].tolist()]
             draws[lacking] = self.survey.measure_again(rules).draws[:, question]
@@ -149,6 +151,16 @@ class Judge:
             listed.append(int(is_unlike.argmax()))
             is_unlike &= np.abs(draws @ draws[listed[-1]]) <= MAX_CORRELATION
         return rows[listed]
+
+    def _draws(self, rows: Ints, question: int) -> Floats:
+        """NaN where a tier was not drawn."""
+        draws = np.full((len(rows), self.survey.tabulation.terms.n_buckets), np.nan, np.float32)
+        tiers = self.measured.tier
+        for tier in set(self.survey.tiers) & set(self.survey.drawn):
+            own = tiers[rows] == tier
+            place = rows[own] - tiers.searchsorted(tier)
+            draws[own] = self.survey.tiers[tier].measured.draws[place, question]
+        return draws
 
     def _table(
         self, measured: Measured, rules: list[Rule], names: list[str]

@@ -25,12 +25,12 @@ class Measured:
     means: Floats
     effect: Floats  # the fields of `Figures`
     difference: Floats
-    draws: Floats  # (n, 2, buckets), for these two; NaN where they were not drawn
+    draws: Floats  # (n, 2, buckets), for these two; with no buckets if they are not drawn
 
     def __len__(self) -> int:
         return len(self.number)
 
-    def take(self, rows: Rows, has_draws: bool = True) -> Measured:
+    def take(self, rows: Rows | slice, has_draws: bool = True) -> Measured:
         fields: dict[str, Any] = (
             vars(self) if has_draws else vars(self) | {"draws": self.draws[..., :0]}
         )
@@ -38,13 +38,9 @@ class Measured:
 
     @classmethod
     def join(cls, parts: Sequence[Measured]) -> Measured:
-        width = max(part.draws.shape[2] for part in parts)
-        fields = {name: [vars(part)[name] for part in parts] for name in vars(parts[0])}
-        fields["draws"] = [
-            draws if draws.shape[2] == width else np.full((len(draws), 2, width), np.nan, "f")
-            for draws in fields["draws"]
-        ]
-        return cls(**{name: np.concatenate(values) for name, values in fields.items()})
+        if len(parts) == 1:
+            return parts[0]
+        return cls(**{k: np.concatenate([vars(part)[k] for part in parts]) for k in vars(parts[0])})
 
     @property
     def n(self) -> Floats:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from .._core.effect import Sums, Tabulation
+from .._core.adjustment import Covariates
+from .._core.effect import Addends, Sums, Tabulation
 from .._core.features import Table
 from .._core.memory import check_memory
 from .._core.rules import Rule
@@ -19,7 +21,8 @@ from ._tables import add_rows
 
 # The tables that one pass over the rows fills, and the sums that are worked on at a time.
 NUMBERS_PER_PASS, NUMBERS_PER_SLICE = 4_000_000, 400_000
-CHUNK_ROWS, CHUNK_CODES = 32_768, 16_000_000
+CHUNK_ROWS, CHUNK_CODES = 16_384, 16_000_000
+MAX_JOINT_CELLS, ROWS_PER_CELL = 6, 20
 # Starting threads costs about as much as adding this many rows.
 ROWS_PER_THREAD = 2_000_000
 
@@ -27,7 +30,7 @@ ROWS_PER_THREAD = 2_000_000
 class Tables:
     """One batch's cross-tables. They add across rows."""
 
-    def __init__(self, batch: Batch, shapes: list[tuple[int, int] | None]) -> None:
+    def __init__(self, batch: Batch, shapes: list[tuple[int, int] | None], n_rows: int) -> None:
         self.batch, first = batch, (len(batch.blocks), math.prod(batch.n_cells))
         self.size = math.prod(first) * numbers_per_cell(shapes)
         check_memory(
@@ -36,19 +39,28 @@ class Tables:
             "Lower the depth, or group the levels.",
         )
         self.arrays = [None if shape is None else np.zeros(first + shape) for shape in shapes]
+        self.joint = None
+        is_small = len(batch.n_cells) == 2 and max(batch.n_cells) <= MAX_JOINT_CELLS
+        if is_small and len(batch.blocks) > 3 and n_rows > ROWS_PER_CELL * first[1] ** 2:
+            assert shapes[0] is not None
+            self.joint = JointTables(batch, shapes[0])
 
-    def add(self, codes: Codes, addends: list, part: int = 0, n_parts: int = 1) -> None:
+    def add(self, codes: Codes, addends: list[Addends | None], part: int, n_parts: int) -> None:
         """Each of ``n_parts`` threads takes its own blocks."""
-        batch = self.batch
-        own = slice(*(len(batch.blocks) * k // n_parts for k in (part, part + 1)))
-        for array, rows in zip(self.arrays, addends, strict=True):
-            if array is not None:
-                add_rows(
-                    codes, batch.blocks[own], batch.n_cells, rows.place, rows.values, array[own]
-                )
+        for k, (array, rows) in enumerate(zip(self.arrays, addends, strict=True)):
+            if array is None or rows is None:
+                continue
+            own = codes if rows.chosen is None else codes.take(rows.chosen, axis=1)
+            blocks, shape = self.batch.blocks, self.batch.n_cells
+            if k == 0 and (joint := self.joint) is not None:
+                own, blocks, shape, array = joint.code(own), joint.blocks, joint.shape, joint.array
+            some = slice(*(len(blocks) * k // n_parts for k in (part, part + 1)))
+            add_rows(own, blocks[some], shape, rows.place, rows.values, array[some])
 
     def sums(self, is_whole: bool = False) -> Iterator[tuple[int, Sums]]:
         """The subgroups in order, some at a time, each time with the first one's number."""
+        if self.joint is not None:
+            self.arrays[0] = self.joint.separate()
         batch, number, matrices = self.batch, self.batch.start, self.batch.matrices()
         width = self.size // self.arrays[0][..., 0, 0].size  # type: ignore[index]
         n_first = max(NUMBERS_PER_SLICE // (width * math.prod(batch.n_sets[1:])), 1)
@@ -72,6 +84,36 @@ class Tables:
                 number += len(moments)
 
 
+class JointTables:
+    """Two columns by two in one table, which serves four blocks for the work of one."""
+
+    def __init__(self, batch: Batch, shape: tuple[int, int]) -> None:
+        self.n_cells, self.shape = batch.n_cells, [n * n for n in batch.n_cells]
+        used, ranks = zip(
+            *(np.unique(own, return_inverse=True) for own in batch.blocks.T), strict=True
+        )
+        self.pairs = [np.resize(own, (-(-len(own) // 2), 2)) for own in used]
+        pair, self.half = np.divmod(np.array(ranks).T, 2)
+        pair[:, 1] += len(self.pairs[0])
+        blocks, place = np.unique(pair, axis=0, return_inverse=True)
+        self.blocks, self.place = blocks.astype(np.int32, order="C"), place.ravel()
+        self.array = np.zeros((len(blocks), math.prod(self.shape), *shape))
+
+    def code(self, codes: Codes) -> Codes:
+        sides = zip(self.pairs, self.n_cells, strict=True)
+        return np.concatenate(
+            [codes[own[:, 0]] * np.uint8(n) + codes[own[:, 1]] for own, n in sides]
+        )
+
+    def separate(self) -> Floats:
+        first, second = self.n_cells
+        joint = self.array.reshape(-1, first, first, second, second, *self.array.shape[2:])
+        # To keep one column of a pair is to sum over the other.
+        margins = np.array([[joint.sum(axis=(i, j)) for j in (4, 3)] for i in (2, 1)])
+        own = margins[self.half[:, 0], self.half[:, 1], self.place]
+        return own.reshape(len(own), first * second, *self.array.shape[2:])
+
+
 def numbers_per_cell(shapes: list[tuple[int, int] | None]) -> int:
     return sum(math.prod(shape) for shape in shapes if shape is not None)
 
@@ -90,10 +132,17 @@ def _expand(table: Floats, matrices: list[Floats]) -> Floats:
 class RowsInMemory:
     """The rows of one comparison."""
 
-    table: Table
-    positions: Ints | None  # in `table`; None for all of it
+    covariates: Covariates
     tabulation: Tabulation
     n_jobs: int | None = None
+
+    @property
+    def table(self) -> Table:
+        return self.covariates.table
+
+    @property
+    def positions(self) -> Ints | None:
+        return self.covariates.rows
 
     def fill(self, family: Family, tables: list[Tables]) -> None:
         n_rows = len(self.tabulation.estimand.target)
@@ -104,10 +153,9 @@ class RowsInMemory:
         with Parallel(n_threads, require="sharedmem") as parallel:
             for start in range(0, n_rows, size):
                 rows = slice(start, start + size)
-                codes, addends = (
-                    family.code(self._chunk(rows), sides),
-                    self.tabulation.addends(rows),
-                )
+                binned = self.covariates.binned.codes[:, rows]
+                codes = family.code(partial(self._chunk, rows), binned, sides)
+                addends = self.tabulation.addends(rows)
                 parallel(
                     delayed(_add)(tables, codes, addends, part, n_threads)
                     for part in range(n_threads)

@@ -5,13 +5,14 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from .._core.effect import Figures, Moderator, Sums
+from .._core.effect import Figures, Moderator, SubgroupEffect, Sums, estimate_parts
 from .._core.rules import Rule
 from .._core.typing import Bools, Floats, Ints
 from .._core.wording import count
@@ -66,7 +67,7 @@ class Survey:
                 lambda tier: NUMBERS_PER_PASS // 2 // numbers_per_cell(shapes(tier))
             ):
                 self.batches.append(batch)
-                yield Tables(batch, shapes(batch.tier))
+                yield Tables(batch, shapes(batch.tier), len(self.rows.covariates))
 
         def shapes(tier: int) -> Any:
             return self.tabulation.shapes(tier in self.drawn)
@@ -160,9 +161,16 @@ class Survey:
         family = Family.of_rules(self.rows.table, rules)
         return Survey(family, self.rows, family.sizes, self.criteria).tiers[PLANNED].measured
 
+    def effect_of(self, mask: Bools) -> SubgroupEffect:
+        return estimate_parts(self.tabulation.estimand, mask, self.criteria.alpha, "two-sided")
+
+    @cached_property
+    def effect_of_all(self) -> SubgroupEffect:
+        return self.effect_of(np.ones(len(self.rows.covariates), dtype=bool))
+
     def reason(self, rule: Rule) -> str:
         """Why a subgroup has no test."""
-        inside = self.tabulation.estimand.estimate(self.rows.mask(rule)).test(0, 0.05, "two-sided")
+        inside = self.effect_of(self.rows.mask(rule)).inside
         if inside.reason is None and inside.n < (least := self.criteria.min_size):
             return f"there are {count(inside.n, 'row')}, and min_size is {least:,}"
         return inside.reason or "the outcome does not vary"

@@ -3,6 +3,13 @@
 from libc.stdint cimport int32_t, uint8_t
 
 
+cdef extern from "sklearn_subgroups/explore/tables.h" nogil:
+    void add_to_cells(
+        const uint8_t** codes, const Py_ssize_t* steps, Py_ssize_t n_rows, const int32_t* place,
+        const double* values, Py_ssize_t width, double* out,
+    )
+
+
 def add_rows(
     const uint8_t[:, ::1] codes,  # (axes, rows)
     const int32_t[:, ::1] blocks,  # (tables, 1 to 3): the axes of each
@@ -32,40 +39,15 @@ def add_rows(
         for block in range(blocks.shape[0]):
             for k in range(3):
                 own[k] = &codes[blocks[block, min(k, depth - 1)], 0]
-            # The compiler unrolls the loops whose lengths it knows.
-            if depth == 2 and width == 2:
-                add(own, steps, 2, n_rows, &place[0], &values[0, 0], 2, &out[block, 0, 0, 0])
-            elif depth == 2 and width == 10:
-                add(own, steps, 2, n_rows, &place[0], &values[0, 0], 10, &out[block, 0, 0, 0])
-            elif width == 2:
-                add(own, steps, 3, n_rows, &place[0], &values[0, 0], 2, &out[block, 0, 0, 0])
-            elif width == 10:
-                add(own, steps, 3, n_rows, &place[0], &values[0, 0], 10, &out[block, 0, 0, 0])
-            else:
-                add(own, steps, 3, n_rows, &place[0], &values[0, 0], width, &out[block, 0, 0, 0])
+            add_to_cells(own, steps, n_rows, &place[0], &values[0, 0], width, &out[block, 0, 0, 0])
 
 
-cdef extern from *:
-    """
-    static inline void add_to(double* __restrict to, const double* __restrict v, Py_ssize_t n) {
-        for (Py_ssize_t j = 0; j < n; j++) to[j] += v[j];
-    }
-    """
-    void add_to(double* to, const double* values, Py_ssize_t n) noexcept nogil
-
-
-cdef inline void add(
-    const uint8_t** own, const Py_ssize_t* steps, int depth, Py_ssize_t n_rows,
-    const int32_t* place, const double* values, Py_ssize_t width, double* out,
-) noexcept nogil:
-    cdef:
-        Py_ssize_t row, cell, step0 = steps[0], step1 = steps[1], step2 = steps[2]
-        const uint8_t* first = own[0]
-        const uint8_t* second = own[1]
-        const uint8_t* third = own[2]
-    for row in range(n_rows):
-        if place[row] >= 0:
-            cell = place[row] + first[row] * step0 + second[row] * step1
-            if depth == 3:
-                cell += third[row] * step2
-            add_to(out + cell * width, values + row * width, width)
+def widen_ranges(const double[:] values, const uint8_t[::1] codes, double[:, ::1] ranges):
+    """``ranges`` has the least and the greatest value so far, for each of the 256 codes."""
+    cdef Py_ssize_t row
+    if (codes.shape[0], ranges.shape[0], ranges.shape[1]) != (values.shape[0], 256, 2):
+        raise ValueError("Each value needs a code, and each code a range.")
+    with nogil:
+        for row in range(values.shape[0]):
+            ranges[codes[row], 0] = min(ranges[codes[row], 0], values[row])
+            ranges[codes[row], 1] = max(ranges[codes[row], 1], values[row])

@@ -26,7 +26,7 @@ class Display(ABC):
     """
 
     _caption: ClassVar[str]  # in a report
-    _is_wide: ClassVar[bool] = False  # then a narrow page scrolls it, and does not shrink it
+    _is_wide: ClassVar[bool] = False  # then it takes the whole width of a page
 
     @classmethod
     def from_estimator(cls: type[Self], estimator: Any, *, ax: Axes | None = None) -> Self:

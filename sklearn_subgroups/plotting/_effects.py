@@ -89,7 +89,7 @@ class EffectDisplay(Display):
                 )
                 continue
             ax.plot(
-                clip_interval(*estimate.interval(self.effect.alpha), limits),
+                clip_interval(estimate.interval(self.effect.alpha), limits),
                 [row, row],
                 color=colour,
                 linewidth=2,

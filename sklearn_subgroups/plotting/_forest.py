@@ -8,6 +8,7 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from .._core.measure_words import interval_text, shown
@@ -34,7 +35,7 @@ class Line:
 
     @property
     def wrapped(self) -> str:
-        return label(self.text, LABEL_WIDTH * (2 if self.row is None else 1), MAX_LINES)
+        return label(self.text, LABEL_WIDTH + (14 if self.row is None else 0), MAX_LINES)
 
     @property
     def height(self) -> float:
@@ -89,11 +90,14 @@ class ForestDisplay(Display):
                 Line("Found by the search", note=f"any difference: {p_phrase(p_value, alpha)}")
             )
             lines += [Line(rows[k].rule, rows[k], is_found=True) for k in found]
-        drawn = [line.row for line in lines if line.row is not None and not line.row.reason]
-        ends = [
-            (row.lower, row.upper, row.effect, row.pointwise_lower, row.pointwise_upper)
-            for row in drawn
-        ]
+        # One scale for all the arms.
+        shown_rows = pd.concat(
+            each.findings.subgroups.iloc[[0, *each.planned, *each.notable(alpha)]]
+            for each in result.comparisons
+            if each.outcome == own.outcome
+        )
+        ends = shown_rows.loc[shown_rows["reason"] == "", ["effect", "lower", "upper"]]
+        ends = np.append(ends, own.overall.ci)
         return cls(
             lines,
             measure=own.counts.measure,
@@ -115,7 +119,8 @@ class ForestDisplay(Display):
             group = self.lines[start:end]
             for k, line in enumerate(group):
                 coming = [line] if k else group
-                if len(pages[-1]) > 1 and sum(x.height for x in pages[-1] + coming) > max_height:
+                room = max_height * (0.75 if len(pages) == 1 else 1)  # the answers come first
+                if len(pages[-1]) > 1 and sum(x.height for x in pages[-1] + coming) > room:
                     pages.append(group[:1] if k else [])
                 pages[-1].append(line)
         return [replace(self, lines=page) for page in pages]
@@ -125,6 +130,7 @@ class ForestDisplay(Display):
         ax.set(ylim=(heights.sum(), 0), xticks=[], yticks=[], frame_on=False)
         plot = ax.inset_axes((PLOT[0], 0, PLOT[1] - PLOT[0], 1), sharey=ax)
         plot.spines[["top", "right", "left"]].set_visible(False)
+        plot.patch.set_visible(False)
         plot.tick_params(labelsize=FONT)
         plot.set_xlabel(label(self.xlabel, 70, 2), fontsize=FONT)
         plot.locator_params(axis="x", nbins=4)
@@ -132,8 +138,8 @@ class ForestDisplay(Display):
         plot.set_xlim(self.limits)
 
         def write(x: float, y: float, text: str, ha: str = "right", **style: Any) -> None:
-            style = {"va": "center", "fontsize": FONT} | style
-            ax.text(x, y, text, ha=ha, transform=ax.get_yaxis_transform(), **style)
+            style.setdefault("va", "center")
+            ax.text(x, y, text, ha=ha, fontsize=FONT, transform=ax.get_yaxis_transform(), **style)
 
         has_events = any(hasattr(line.row, "events_treated") for line in self.lines)
         unit, level = "events/n" if has_events else "n", percent(1 - self.alpha)
@@ -179,7 +185,7 @@ class ForestDisplay(Display):
             ((row.pointwise_lower, row.pointwise_upper), 2.4),
         ):
             plot.plot(
-                clip_interval(*ends, self.limits),
+                clip_interval(ends, self.limits),
                 [y, y],
                 color=colour,
                 lw=width,

@@ -57,14 +57,16 @@ class RatioLocator(Locator):
     def __call__(self) -> Any:
         assert self.axis is not None
         low, high = self.axis.get_view_interval()
-        if high < 3 * low:
+        if high < 2 * low:
             return MaxNLocator(4).tick_values(low, high)
+        if high < 5 * low:
+            return np.array([0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5])
         steps = (1, 2, 5) if high < 60 * low else (1,)
         return LogLocator(subs=steps, numticks=6).tick_values(low, high)
 
 
-def clip_interval(lower: float, upper: float, limits: tuple[float, float]) -> list[float]:
-    return [min(max(bound, limits[0]), limits[1]) for bound in (lower, upper)]
+def clip_interval(ends: tuple[float, float], limits: tuple[float, float]) -> list[float]:
+    return [min(max(bound, limits[0]), limits[1]) for bound in ends]
 
 
 def view_of(values: Any, measure: Measure) -> tuple[float, float]:

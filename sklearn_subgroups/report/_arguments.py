@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from .. import __version__, bands, interactive, matched, scan, tree
 from .._core.parameters import ALTERNATIVES
-from .._core.target import COLUMNS, MEASURES
+from .._core.target import COLUMNS, measures
 
 METHODS: dict[str, Any] = {
     "tree": tree.SignificanceTreeClassifier,
@@ -80,7 +80,8 @@ def _add_experiment(parser: argparse.ArgumentParser, takes_several: bool) -> Cal
         **several,
     )
     add("--control", metavar="LABEL", help="needed with three or more arms")
-    add("--positive", **MANY | {"metavar": "LABEL"}, help="the outcome's labels that count as 1")
+    labels: dict[str, Any] = MANY | {"metavar": "LABEL"}
+    add("--positive", **labels, help="the outcome's labels that count as 1")
     for name, column in COLUMNS.items():
         if not column.has_flag or (takes_several and column.role == "subgroup"):
             continue
@@ -89,10 +90,10 @@ def _add_experiment(parser: argparse.ArgumentParser, takes_several: bool) -> Cal
             kind = {"action": "append", "metavar": "[OUTCOME=]COL"}
         spellings = dict.fromkeys([flag_of(name), f"--{name}"])
         add(*spellings, **(MANY if column.may_be_several else kind), help=column.help)
-    measure: dict[str, Any] = {"choices": MEASURES}
+    measure: dict[str, Any] = {"choices": measures()}
     if takes_several:
         measure = {"action": "append", "metavar": "[OUTCOME=]MEASURE"}
-    add("--measure", **measure, help=f"{', '.join(MEASURES[1:])} (default: the first that fits)")
+    add("--measure", **measure, help=f"{', '.join(measures()[1:])} (default: the first that fits)")
     add("--horizon", type=float, help="of 'rmst' and 'survival', in the outcome's units")
     add(
         "--missing",

@@ -43,11 +43,13 @@ def baseline_table(X: Any, y: Any) -> Section:
 def _describe(feature: Feature, values: np.ndarray, arms: list[Bools]) -> Iterator[list[str]]:
     def counted(name: str, rows: Bools) -> list[str]:
         cells = (f"{np.sum(rows & arm):,} ({np.mean(rows[arm]):.0%})" for arm in arms)
-        return [f"{feature.name}: {name}", *cells]
+        return [f"    {name}", *cells]
 
     is_missing = values == MISSING if feature.has_levels else np.isnan(values)
     if feature.has_levels and not feature.levels:
         return
+    if feature.has_levels or feature.is_flag:
+        yield [feature.name, *[""] * len(arms)]
     if feature.has_levels:
         names = dict(zip(feature.level_codes.tolist(), feature.levels, strict=True))
         counts = np.bincount(values, minlength=MISSING)[: feature.n_bins]

@@ -35,7 +35,7 @@ class FileExperiment(NamedTuple):
 
 def load_experiment(options: Namespace) -> FileExperiment:
     outcomes = np.ravel(options.outcome).tolist()
-    given = {role: getattr(options, role, None) for role in COLUMNS}
+    given: dict[str, Any] = {role: getattr(options, role, None) for role in COLUMNS}
     given = {role: value for role, value in given.items() if value not in (None, [])}
     groups = [np.ravel(value).tolist() for role, value in given.items() if COLUMNS[role].is_group]
     kept = [options.treatment, *chain(*groups), *options.text, *(outcomes * bool(options.positive))]
@@ -130,8 +130,8 @@ def load_experiment(options: Namespace) -> FileExperiment:
             sheet.notes.append(
                 f"Column {name!r} is read as numbers, though they could be a spreadsheet's dates."
             )
-    notes, searched = list(dict.fromkeys(sheet.notes)), [name for name in X if name in searched]
-    return FileExperiment(X, y, notes, outcomes, searched, planned, adjust)
+    notes, kept = list(dict.fromkeys(sheet.notes)), [name for name in X if name in searched]
+    return FileExperiment(X, y, notes, outcomes, kept, planned, adjust)
 
 
 def by_outcome(flag: str, items: Sequence[str] | None, outcomes: list[str]) -> dict[str, str]:

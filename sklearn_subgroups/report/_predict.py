@@ -87,8 +87,8 @@ def _load_rule(path: Path) -> tuple[Rule, bool]:
     rules = [result for result in results if isinstance(result, dict) and result.get("rule")]
     if len(rules) != 1:
         raise InputError(
-            f"{path} holds {count(len(rules), 'rule')}, and one is needed. Run explore, or analyze with "
-            "one of the methods tree, scan and matched; or use --save."
+            f"{path} holds {count(len(rules), 'rule')}, and one is needed. Run explore, or "
+            "analyze with one of the methods tree, scan and matched; or use --save."
         )
     return Rule.from_dict(rules[0]["rule"]), rules[0].get("significant", True)
 

@@ -60,6 +60,8 @@ class SignificanceForestClassifier(SignificanceEstimator):
     (True, array([0, 1]))
     """
 
+    _is_trimmed = False
+
     def __init__(
         self,
         *,
@@ -114,6 +116,8 @@ class SignificanceForestClassifier(SignificanceEstimator):
         grown, way = max(forests, key=lambda pair: out_of_bag_z(pair[0].out_of_bag, pair[1]))
         self.direction_ = way.direction
         self._forest = grown.forest
+        # Where the average points the other way, each stray weight costs the test dearly.
+        self._is_trimmed = any(w.follows_differences and w.direction == way.direction for w in ways)
         self.feature_importances_ = grown.gains / (grown.gains.sum() or 1.0)
         means = grown.means
         if len(target) < len(rows):
@@ -134,7 +138,8 @@ class SignificanceForestClassifier(SignificanceEstimator):
     def _read_means(self, means: Floats) -> tuple[Floats, Floats]:
         margins = (means - self._cut) / self._scale
         if CRITERIA[self._objective].is_weighted:
-            return margins, np.minimum(means / self._scale, 1)
+            weights = np.minimum(means / self._scale, 1)
+            return margins, np.where(margins > 0, weights, 0) if self._is_trimmed else weights
         return margins, np.sign(means) * (np.abs(means) > self._cut)
 
     def _describe(self, covariates: Covariates, hypothesis: Hypothesis) -> dict[str, Any]:

@@ -196,6 +196,7 @@ def test_every_estimator_sees_a_rare_flag_and_the_tail_of_mostly_zeros(fit):
     spend = rng.random(8000) * (rng.random(8000) < 0.03)
     for column, group in ((1.0 * (spend > 0), spend > 0), (spend, spend > 0.3)):
         small = {"min_samples_leaf": 20, "min_share": 0.005, "estimator__min_samples_leaf": 20}
+        small["alternative"] = "greater"
         fitted = fit(column[:, None], effect_in(group, 9), **small)
         ranks = fitted.decision_function(column[:, None])
         assert np.median(ranks[group]) > np.median(ranks[spend == 0])
@@ -215,6 +216,8 @@ def test_ties_between_columns_follow_the_seed():
 )
 def test_the_outcomes_origin_and_unit_do_not_matter(fit, shift, scale, options):
     X, y, _ = mixed_trial(effect=0.5)
+    if name_of(fit.args[0]) == "SubgroupExplorer" and options:
+        options = options | {"max_depth": 3}
     if isinstance(fit.args[0], MatchedSubgroupSelector) and options:
         y = in_sets(y)
     expected, moved = (
@@ -329,7 +332,7 @@ def test_with_nothing_in_x_everyone_is_tested(value):
 def test_a_rare_flag_keeps_its_value(fit_rule):
     flag = np.random.default_rng(0).random(4000) < 0.03
     tree = fit_rule(1.0 * flag[:, None], effect_in(flag), min_samples_leaf=20, max_bins=4)
-    assert str(tree.rule_) == "x0 > 0"
+    assert str(tree.rule_) == "x0 > 0.5"
 
 
 @pytest.mark.parametrize("max_bins", [16, 255])

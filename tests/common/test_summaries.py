@@ -13,7 +13,8 @@ from sklearn_subgroups.report import build_report
 from tests.estimators import ESTIMATORS, name_of
 from tests.helpers import mixed_trial
 
-SECTIONS = ["Overall", "Who", "Why not", "How much", "How sure", "What is not claimed", "Data"]
+SECTIONS = ["Overall", "Does it differ", "Who", "Why not", "How much", "Worst case"]
+SECTIONS += ["How sure", "What is not claimed", "Data"]
 KEYS = {"verdict", "significant", "p_value", "alpha", "alternative", "guarantee", "rule"}
 KEYS |= {"rule_text", "n_selected", "effects", "in_sample", "labels", "data", "overall", "seed"}
 

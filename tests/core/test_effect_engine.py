@@ -4,18 +4,16 @@ import pytest
 
 from sklearn_subgroups import (
     HonestSelector,
-    InputError,
     SignificanceForestClassifier,
     SignificanceTreeClassifier,
-    TESSScanner,
+    SubgroupExplorer,
+    make_target,
 )
 from sklearn_subgroups._core.effect import ESTIMANDS, MeanDifference, estimate_effect
 from sklearn_subgroups._core.effect._sums import RowSums
-from sklearn_subgroups._core.effect.arms import ArmContrast
-from sklearn_subgroups._core.target import COLUMNS, columns
+from sklearn_subgroups._core.effect.means import MeanContrast
+from sklearn_subgroups._core.target import measure
 from sklearn_subgroups.metrics import subgroup_effect
-from sklearn_subgroups.report._arguments import make_parser
-from sklearn_subgroups.report._experiment import load_experiment
 from tests.helpers import checked, designs
 
 each_design = pytest.mark.parametrize("y", [pytest.param(y, id=name) for name, y in designs()])
@@ -58,7 +56,7 @@ def test_each_cut_matches_its_own_estimate(y, adjusted):
     target = target.take(target.design.comparable)
     adjustment = rng.normal(size=len(target)) if adjusted else None
     ends = np.array([60, 61, 150, 201, len(target)])
-    cuts = MeanDifference(target, adjustment).linearise(None, ends)[0]
+    cuts = MeanDifference(target, adjustment).linearise(ends)[0]
     for k, end in enumerate(ends):
         one = estimate_effect(target, np.arange(len(target)) < end, adjustment=adjustment).inside
         score = one.score_test
@@ -73,86 +71,44 @@ def test_each_cut_matches_its_own_estimate(y, adjusted):
     assert cuts.skewness[-1] == pytest.approx(one.skewness)
 
 
-class RatioOfSums(ArmContrast):
-    """The example of doc/contributing.md."""
-
-    def responses(self):
-        return [self.target.outcome, self.target.columns["exposure"]]
-
-    def arm_value(self, means):
-        ratio = means[..., 0] / means[..., 1]
-        return ratio, np.stack([np.ones_like(ratio), -ratio], axis=-1) / means[..., 1:]
-
-
-@pytest.fixture
-def exposure(monkeypatch):
-    """A new estimand is one class and one column."""
-    column = columns.Column("the time at risk", columns.read_numbers, role="measure")
-    monkeypatch.setitem(COLUMNS, "exposure", column)
-    monkeypatch.setitem(ESTIMANDS, "exposure", RatioOfSums)
-
-
 @each_design
-def test_a_ratio_to_a_constant_is_the_difference_in_means(exposure, y):
+def test_a_ratio_to_a_constant_is_the_difference_in_means(y):
     rng = np.random.default_rng(0)
     mask, adjustment = rng.random(400), rng.normal(size=400)
-    ratio = subgroup_effect(
-        y.assign(outcome=2 * y["outcome"], exposure=2), mask, adjustment=adjustment
-    )
-    expected = subgroup_effect(y, mask, adjustment=adjustment)
-    pd.testing.assert_frame_equal(ratio.to_frame(), expected.to_frame())
+    metric = y.assign(outcome=2 * y["outcome"], denominator=2)
+    found, expected = (subgroup_effect(own, mask, adjustment=adjustment) for own in (metric, y))
+    pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame())
 
 
-def rates(n_rows=4000):
-    rng = np.random.default_rng(0)
-    X = pd.DataFrame({"age": rng.integers(100, size=n_rows)})
-    treated, years = np.arange(n_rows) % 2, rng.uniform(0.5, 5, n_rows)
-    counts = rng.poisson(years * (1 + treated * np.where(X["age"] >= 50, 0.5, -0.5)))
-    return X, pd.DataFrame({"outcome": counts, "treatment": treated, "exposure": years})
+class RootDifference(MeanContrast):
+    """The example of doc/contributing.md."""
 
+    is_shift = False
 
-def test_a_new_estimand_gets_the_delta_methods_error(exposure):
-    _, y = rates()
-    arms = [arm for _, arm in y.groupby("treatment")]
-    ratios = [arm["outcome"].sum() / arm["exposure"].sum() for arm in arms]
-    variance = sum(
-        (arm["outcome"] - ratio * arm["exposure"]).var() / arm["exposure"].mean() ** 2 / len(arm)
-        for arm, ratio in zip(arms, ratios, strict=True)
-    )
-    result = subgroup_effect(y).overall
-    assert (result.mean_control, result.mean_treated) == pytest.approx(ratios)
-    assert result.standard_error**2 == pytest.approx(variance)
+    def link(self, value):
+        return np.sqrt(value), 0.5 / np.sqrt(value)
 
 
 @pytest.mark.parametrize(
     "estimator",
     [
+        SubgroupExplorer(margin=0.05, alternative="greater"),
         SignificanceTreeClassifier(),
         SignificanceTreeClassifier(objective="heterogeneity"),
-        SignificanceForestClassifier(n_estimators=20),
-        HonestSelector(SignificanceTreeClassifier()),
+        HonestSelector(SignificanceForestClassifier(n_estimators=20)),
     ],
 )
-def test_the_hold_out_estimators_take_a_new_estimand(exposure, estimator):
-    X, y = rates()
-    assert estimator.set_params(random_state=0).fit(X, y).significant_
-    assert np.mean(estimator.selected_ == (X["age"] >= 50)) > 0.85
-    assert estimator.holdout_effect_.inside.effect == pytest.approx(0.5, abs=0.15)
-    assert estimator.score(X, y) > 5
-
-
-def test_the_other_estimators_refuse_a_new_estimand(exposure):
-    with pytest.raises(InputError, match="cannot honour the target's column 'exposure'"):
-        TESSScanner().fit(*rates())
-    with pytest.raises(InputError, match="baseline needs a difference in means"):
-        SignificanceTreeClassifier(baseline=1).fit(*rates())
-
-
-def test_a_new_column_gets_a_flag(exposure, tmp_path):
-    X, y = rates(200)
-    X.join(y.rename(columns={"exposure": "years"})).to_csv(tmp_path / "rates.csv", index=False)
-    flags = ["--outcome", "outcome", "--treatment", "treatment", "--exposure", "years"]
-    options = make_parser().parse_args(["analyze", str(tmp_path / "rates.csv"), *flags])
-    features, target, _ = load_experiment(options)
-    assert list(features) == ["age"]
-    np.testing.assert_allclose(target["exposure"], y["exposure"])
+def test_a_new_measure_is_one_class_and_one_name(monkeypatch, estimator):
+    monkeypatch.setitem(ESTIMANDS, "root", RootDifference)
+    monkeypatch.setitem(
+        measure.KINDS, "root", measure.Kind("gap in roots", "by {size} in its root")
+    )
+    rng = np.random.default_rng(0)
+    X, treated = rng.integers(100, size=(4000, 1)), np.arange(4000) % 2
+    counts = rng.poisson(4 + treated * np.where(X[:, 0] >= 50, 5, -3))
+    fitted = estimator.set_params(measure="root", random_state=0).fit(
+        X, make_target(counts, treated)
+    )
+    assert np.mean(fitted.selected_ == (X[:, 0] >= 50)) > 0.9
+    assert fitted.overall_.effect == pytest.approx(5**0.5 - 2, abs=0.06)
+    assert "gap in roots" in str(fitted.summary())

@@ -144,14 +144,14 @@ def test_unreadable_tables_are_refused(X, error, message):
 @pytest.mark.parametrize(
     ("below", "above", "expected"),
     [
-        (40, 41, 40),
+        (40, 41, 40.5),
         (39, 41, 40),
         (0.4312, 0.5791, 0.5),
         (0.4312, 0.4391, 0.435),
         (-0.3, 0.7, 0),
-        (-1, 0, -1),
+        (-1, 0, -0.5),
         (12_345, 27_000, 20_000),
-        (3e-9, 4e-9, 3e-9),
+        (3e-9, 4e-9, 3.5e-9),
         (7, math.inf, 10),
         (float(np.float32(0.1)), float(np.float32(0.2)), 0.15),
     ],
@@ -173,7 +173,7 @@ def test_no_shorter_threshold_exists(below, gap):
     def n_digits(number):
         return len(decimal.Decimal(repr(number)).normalize().as_tuple().digits) if number else 0
 
-    shortest = min(n_digits(k / 1000) for k in range(below, below + gap))
+    shortest = min(n_digits(k / 10_000) for k in range(10 * below + 1, 10 * (below + gap)))
     assert n_digits(shortest_number(below / 1000, (below + gap) / 1000)) == shortest
 
 

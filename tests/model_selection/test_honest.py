@@ -201,7 +201,7 @@ def test_get_rule_follows_the_remainder_and_feature_selection():
     y = Y.assign(outcome=Y["treatment"] * np.where(X["age"] > 40, 3.0, -1))
     first = make_column_transformer(("drop", ["member"]), remainder="passthrough")
     pipeline = make_pipeline(first, OnOutcome(SelectKBest(f_regression, k=1)), Tree(max_depth=1))
-    assert str(get_rule(pipeline.fit(numbers, y))) == "age > 40"
+    assert str(get_rule(pipeline.fit(numbers, y))) == "age > 40.5"
 
 
 def test_get_rule_refuses_a_transformed_column_and_an_estimator_with_no_rule():

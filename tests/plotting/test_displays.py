@@ -48,7 +48,7 @@ def test_effects(fitted):
 def test_the_tree(fitted):
     tree = fitted["SignificanceTreeClassifier"]
     texts = [text.get_text() for text in plotting.TreeDisplay.from_estimator(tree).ax_.texts]
-    assert "age > 40" in texts
+    assert "age > 40.5" in texts
     assert texts.count("in") + texts.count("out") == tree.tree_.is_leaf.sum()
     deep = (
         clone(tree).set_params(max_depth=None, min_samples_leaf=2, objective="weighted").fit(X, Y)

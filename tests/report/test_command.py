@@ -81,7 +81,7 @@ def test_missing_outcomes_stop_it_unless_ignored(run, trial):
         ("analyze trial.csv --outcome region --treatment arm", "'region' holds numbers"),
         ("analyze trial.csv --outcome score --treatment region", "--treated and --control"),
         (f"{ANALYZE} --treated pill", "--treated 'pill' is not an arm"),
-        (f"{ANALYZE} --features age score", "Take it out of --features"),
+        (f"{ANALYZE} --features age score", "is the --outcome, and so no feature"),
         (f"{ANALYZE} --exclude incme", "Did you mean 'income'?"),
         (f"{ANALYZE} --method oak", "--method 'oak'"),
         (f"{ANALYZE} --alpha 5", "--alpha 5.0"),
@@ -166,9 +166,9 @@ def test_a_file_named_json_is_never_unpickled(run):
 
 def test_the_demo_writes_its_report_and_says_where(run):
     result = run("demo")
-    assert "Effect confirmed" in result.out
+    assert "Overall effect confirmed" in result.out
     assert result.out.rstrip().endswith(str(Path("star_report.html").resolve()))
-    assert "Effect confirmed" in read("star_report.html")
+    assert "Overall effect confirmed" in read("star_report.html")
 
 
 def test_a_terminal_gets_a_progress_bar(run, monkeypatch):

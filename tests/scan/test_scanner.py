@@ -96,7 +96,7 @@ def test_nothing_but_the_observed_statistic_depends_on_the_arms(reference, desig
 def test_a_planted_rectangle_is_found_in_every_form(as_frame):
     X = mixed_trial()[0].assign(age=lambda X: 10 * np.ceil(X["age"] / 10))
     scan = fit(as_frame(X))
-    assert str(scan.rule_) == "age > 40 and region is in {'east', 'north'}"
+    assert str(scan.rule_) == "age > 45 and region is in {'east', 'north'}"
     assert (scan.significant_, scan.p_value_) == (True, 0.01)
     assert scan.statistic_ > scan.critical_value_ == np.sort(scan.null_distribution_)[-5]
     assert scan.quantile_ < scan.tail_share_ <= 1
@@ -112,7 +112,7 @@ def test_numbers_take_intervals_which_the_missing_value_may_join():
     dose = rng.choice([0, 1, 2, 3, 4, np.nan], 2000)
     treated = rng.random(2000) < 0.5
     y = make_target(rng.normal(size=2000) + 2 * treated * ~np.isin(dose, [0, 3, 4]), treated)
-    assert str(fit(pd.DataFrame({"dose": dose}), y).rule_) == "(0 < dose <= 2 or missing)"
+    assert str(fit(pd.DataFrame({"dose": dose}), y).rule_) == "(0.5 < dose <= 2.5 or missing)"
 
 
 def test_levels_beyond_63_are_pooled_with_the_missing():

@@ -160,7 +160,7 @@ def test_the_partition_solver_crosses_the_effect_with_its_noise():
         flags[:, 1], 4, 0.5
     )
     tree = fit_tree(flags, make_target(outcome, treated), solver="partition", max_depth=1)
-    assert str(tree.rule_) == "x0 > 0 and x1 <= 0"
+    assert str(tree.rule_) == "x0 > 0.5 and x1 <= 0.5"
     assert tree.significant_
 
 

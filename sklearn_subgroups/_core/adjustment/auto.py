@@ -15,19 +15,19 @@ from .boosting import MIN_GAIN, Booster
 from .covariates import Training
 from .ridge import fit_ridge_folds
 
-# More rows than this would improve an adjustment by less than they cost.
-MAX_LEARNING_ROWS = 100_000
 MAX_ROUNDS = 100
 # Both starts run this long; then only the better goes on.
 TRIAL_ROUNDS = 8
 MIN_CLUSTER_Z = 2.5
 
 
-def learn_auto(training: Training, rng: np.random.Generator) -> tuple[Floats, Booster | None]:
+def learn_auto(
+    training: Training, rng: np.random.Generator, max_rows: int
+) -> tuple[Floats, Booster | None]:
     """Out-of-fold predictions of an outcome with weighted mean 0 and variance near 1; the model."""
     rows, fold, sample = training.rows, training.fold, training
-    if len(rows) > MAX_LEARNING_ROWS:
-        kept = rng.random(len(rows)) < MAX_LEARNING_ROWS / len(rows)
+    if len(rows) > max_rows:
+        kept = rng.random(len(rows)) < max_rows / len(rows)
         kept[np.unique(fold, return_index=True)[1]] = True
         sample = Training(
             rows.take(kept), training.outcome[kept], fold[kept], training.weight[kept]

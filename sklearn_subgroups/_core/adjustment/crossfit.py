@@ -53,6 +53,7 @@ class Learner:
     model: Any
     n_jobs: int | None = None
     role: str = "outcome_model"
+    max_rows: int = 100_000  # for "auto": more would improve it by less than they cost
 
     def out_of_fold(self, training: Training, rng: np.random.Generator) -> Floats:
         return self.cross_fit(training, training.rows.take(np.zeros(0, dtype=np.intp)), rng)[0]
@@ -95,7 +96,7 @@ class Learner:
             return *self._fit_external(training, others, rng), 0, 1
         standard, mean, scale = standardise(outcome, weight)
         training = Training(rows, standard, training.fold, weight / weight.mean())
-        out_of_fold, booster = learn_auto(training, rng)
+        out_of_fold, booster = learn_auto(training, rng, self.max_rows)
         return mean + out_of_fold * scale, booster or AutoModel(mean), mean, scale
 
     def _fit_external(

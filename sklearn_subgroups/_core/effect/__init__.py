@@ -21,7 +21,7 @@ from .moderation import Figures, Moderator
 from .multipliers import error_terms
 from .results import PARTS, EffectEstimate, SubgroupEffect
 from .scores import MeanScore, aipw_scores
-from .tabulated import Sums, Tabulation
+from .tabulated import Addends, Sums, Tabulation
 from .tabulations import tabulate
 from .terms import Keys
 from .times import TimeContrast

@@ -16,6 +16,7 @@ from .terms import WHOLE, Keys, Terms
 
 # The first of the moments. A row's tag is a random integer, so a set's total tells it from others.
 COUNT, TAG, EVENTS, SQUARED_WEIGHT, RESPONSES = range(5)
+MIN_DRAWN_ROWS = 15
 
 
 class Sums(NamedTuple):
@@ -40,6 +41,7 @@ class Addends(NamedTuple):
 
     place: Ints  # −1 for a row that adds nothing
     values: Floats  # (rows, values)
+    chosen: Ints | None = None  # which of the rows these are, if not all
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,11 +109,14 @@ class Tabulation:
         )
         arm[~units.design.comparable[rows]] = -1
         by_row = np.column_stack(vectors)
-        places = (terms.slot, terms.bucket)
-        return [
-            Addends(arm, moments),
-            *(p if p is None else Addends(p[rows], by_row) for p in places),
-        ]
+        slots = None if terms.slot is None else Addends(terms.slot[rows], by_row)
+        buckets = None if terms.bucket is None else Addends(terms.bucket[rows], by_row)
+        if buckets is not None and terms.drawn_share < 1:
+            chosen = np.flatnonzero(buckets.place >= 0)
+            buckets = Addends(
+                buckets.place[chosen], by_row[chosen] / terms.drawn_share**0.5, chosen
+            )
+        return [Addends(arm, moments), slots, buckets]
 
     def _more_moments(self, rows: slice, vectors: list[Floats]) -> list[Floats]:
         return []
@@ -219,10 +224,19 @@ class Tabulation:
             draws += (by_slot / scale[:, 0]).astype(np.float32) @ terms.to_buckets.astype(
                 np.float32
             )
+        # Where nothing varies, or few rows were drawn, a direction of its own is safe.
         lengths = np.sqrt(np.einsum("sb,sb->s", draws, draws))
-        # Where nothing varies, any direction will do.
-        is_flat = ~(lengths > 1e-30)
-        draws[is_flat], lengths[is_flat] = 1, np.sqrt(terms.n_buckets)
+        is_blind = ~(lengths > 1e-30)
+        if terms.drawn_share < 1:
+            n = self.counts(sums).sum(axis=1)
+            n = n if outside is None else np.minimum(n, self.counts(everyone).sum() - n)
+            is_blind |= n * terms.drawn_share < MIN_DRAWN_ROWS
+        if is_blind.any():
+            tags = self.tags(sums)[is_blind, None] % 2**32
+            draws[is_blind] = np.sign(
+                np.sin(tags * np.sqrt(np.arange(2.5, terms.n_buckets + 2))) + 1e-9
+            )
+            lengths[is_blind] = np.sqrt(terms.n_buckets)
         draws /= lengths[:, None]
         return draws
 

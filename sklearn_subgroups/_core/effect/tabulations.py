@@ -21,7 +21,7 @@ from .variance import ARM_SIGNS
 # Up to this many rows, each is a place of its own.
 MAX_PLACES = 4096
 # Beyond, the events are put at this many times, which moves an estimate by about 1% of its error.
-MAX_TIMES = 256
+MAX_TIMES = 128
 
 
 def tabulate(estimand: ArmContrast, keys: Keys) -> Tabulation:
@@ -162,7 +162,9 @@ class ManyTimes(Times):
             sums.moments[:, SQUARED_WEIGHT],
         )
         gaps = means[:, 1] - means[:, 0]
-        estimates, own, slopes = self._fit(sums, self.places, (counts, weights), gaps, MAX_PLACES)
+        estimates, own, slopes = self._fit(
+            sums, self.places, (counts, weights), gaps, 4 * MAX_TIMES
+        )
         weighted = own * squares
         exact = (own * weighted) @ self.arms
         exact += 2 * slopes * ((own * products) @ self.arms - means * (weighted @ self.arms))

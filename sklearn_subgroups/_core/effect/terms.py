@@ -23,6 +23,8 @@ N_BUCKETS = 256
 MAX_GROUPS = 4096
 # Further strata, the smallest, enter whole, which errs on the safe side.
 MAX_SPLIT_STRATA = 1024
+# Of more loose rows, a sample of about this many shows how the estimates correlate.
+MAX_DRAWN_ROWS = 65_536
 WHOLE = 2  # the part of the variance that comes from whole strata; the arms' are 0 and 1
 
 
@@ -71,9 +73,12 @@ class Terms:
         self.factor = (units.factors * is_split[:, None]).ravel()
         self.slot: Ints | None = None
         self.bucket: Ints | None = None
+        self.drawn_share = 1.0
         if not self.has_clusters and is_split.any():
             half = np.int32(N_BUCKETS // 2)
             self.bucket = keys.unit % half + half * units.row_arm
+            self.drawn_share = min(MAX_DRAWN_ROWS / keys.n_units, 1)
+            self.bucket[keys.unit >= MAX_DRAWN_ROWS] = -1
             if not is_split.all():
                 self.bucket[~is_split[units.cell // 2]] = -1
         if self.has_clusters:
@@ -129,7 +134,7 @@ class Terms:
             if self.bucket is not None:
                 loose = self.bucket >= 0
                 np.add.at(shares, (self.slot[loose], self.bucket[loose]), 1.0)
-            shares /= size[:, None]
+            shares /= size[:, None] * self.drawn_share**0.5
             to_buckets[is_split] = 0
         factor = np.where(is_split, size / np.maximum(size - 1, 1), 1)
         to_buckets -= shares * is_split[:, None]

@@ -92,9 +92,9 @@ class TimeContrast(ArmContrast):
         effect, means = np.full(3, np.nan), np.full((3, 2), np.nan)
         influences, residuals = np.zeros((2, 3, len(mask)))
         for k, side in enumerate((mask, 1 - mask, np.ones(len(mask)))):
-            if k == 2 and mask.min(initial=1) == 1:
+            if k == 2 and len(mask) and mask.min() == mask.max() in (0, 1):
                 for values in (effect, means, influences, residuals):
-                    values[2] = values[0]
+                    values[2] = values[1 - int(mask[0])]
             elif (weight := self.weight * side).any():
                 rows, summed = (
                     sum_by(places.of_row, v, len(places))[None] for v in (weight > 0, weight)
@@ -117,14 +117,20 @@ class TimeContrast(ArmContrast):
         return Linearised(effect, sums, loadings, null_sums, np.eye(3)), means
 
     def _add_details(self, estimate: EffectEstimate, rows: Floats, rise: float) -> EffectEstimate:
-        arms = (self.target.treated, ~self.target.treated)
-        treated, control = (
-            replace(self.curve, weight=self.weight * rows * arm).median() for arm in arms
-        )
+        treated, control = self._medians if rows.all() else self._medians_of(rows)
         reason = estimate.reason or (self._why_not(estimate) if np.isnan(rise) else None)
         if estimate.n and not (estimate.events_treated or estimate.events_control):
             reason = "there is no event"
         return replace(estimate, median_treated=treated, median_control=control, reason=reason)
+
+    @cached_property
+    def _medians(self) -> list[float]:
+        return self._medians_of(np.ones(len(self.target)))
+
+    def _medians_of(self, rows: Floats) -> list[float]:
+        """Treated, then control."""
+        weights = (self.weight * rows * arm for arm in (self.target.treated, ~self.target.treated))
+        return [replace(self.curve, weight=w).median() if w.any() else np.inf for w in weights]
 
     def _why_not(self, estimate: EffectEstimate) -> str:
         return f"follow-up ends before the horizon of {self.measure.horizon:g} in an arm"

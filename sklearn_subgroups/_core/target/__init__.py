@@ -6,6 +6,6 @@ from .combinations import check_horizon, choose_measure
 from .design import Design, cross, per_group, renumber, sum_by, varying_groups
 from .gather import gather_target
 from .labels import Labels
-from .measure import COMPLIER, MEASURES, Measure, check_measure
+from .measure import COMPLIER, Measure, check_measure, measures
 from .reader import read_target
 from .target import CONTROL, EXCLUDED, TREATED, Target

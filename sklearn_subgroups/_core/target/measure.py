@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from ..persistence import record
 
 class Kind(NamedTuple):
     title: str
+    size: str  # after "the treatment raises the outcome"
     # Ratios are tested as logarithms. This times the logarithm is positive if the outcome rises.
     log_sign: int = 0
     is_of_times: bool = False
@@ -20,15 +22,21 @@ class Kind(NamedTuple):
 
 COMPLIER = "complier"  # never asked for by name: the column `received` calls for it
 KINDS = {
-    "difference": Kind("effect"),
-    "ratio": Kind("ratio", 1),
-    "odds_ratio": Kind("odds ratio", 1),
-    "hazard_ratio": Kind("hazard ratio", -1, True),
-    "rmst": Kind("gain in restricted mean", 0, True),
-    "survival": Kind("gain in survival", 0, True),
-    COMPLIER: Kind("complier effect"),
+    "difference": Kind("effect", "by {size}"),
+    "ratio": Kind("ratio", "by {percent}, a ratio of {effect}", 1),
+    "odds_ratio": Kind("odds ratio", "with an odds ratio of {effect}", 1),
+    "hazard_ratio": Kind("hazard ratio", "with a hazard ratio of {effect}", -1, True),
+    "rmst": Kind(
+        "gain in restricted mean", "by {size} in restricted mean up to {horizon}", 0, True
+    ),
+    "survival": Kind("gain in survival", "by {size} in the share left at {horizon}", 0, True),
+    COMPLIER: Kind("complier effect", "by {size} among compliers"),
 }
-MEASURES = ("auto", *(name for name in KINDS if name != COMPLIER))
+
+
+def measures() -> list[str]:
+    """Those that can be asked for."""
+    return ["auto", *(name for name in KINDS if name != COMPLIER)]
 
 
 @record()
@@ -70,10 +78,12 @@ class Measure:
 
     def margins(self, margin: float) -> tuple[float, float]:
         """The least rise, and the least fall, beyond no effect ± ``margin``."""
-        up, down = (abs(float(self.rise(max(self.null + side * margin, 0)))) for side in (1, -1))
+        if not self.is_ratio:
+            return margin, margin
+        up, down = math.log1p(margin), -math.log1p(-margin)
         return (up, down) if self.sign > 0 else (down, up)
 
 
 def check_measure(name: Any, horizon: Any) -> None:
-    check_choice("measure", name, MEASURES)
+    check_choice("measure", name, measures())
     check_number("horizon", horizon, "(0, inf)", also=(None,))
