@@ -28,7 +28,7 @@ doc: $(VENV)/.extra-doc ## Build the manual into build/html, and run every examp
 	$(BIN)/sphinx-build -q -E -W --keep-going -d build/doctrees doc build/html
 	@echo "The manual is at $(abspath build/html/index.html)"
 
-validity: $(VENV)/.extra-validity ## Simulate every guarantee, and write doc/validity.md; under an hour
+validity: $(VENV)/.extra-validity ## Simulate every guarantee, and write doc/validity.md; about three hours
 	$(BIN)/python -m build_tools.validity $(ONLY)
 
 bench: ## Time ours beside the peers, in an environment of its own, and write doc/speed.md
@@ -60,4 +60,6 @@ $(BIN)/python:
 # An editable install, so that the checkout's folder and the installed package are the same.
 $(VENV)/.extra-%: $(BUILD_INPUTS) | $(BIN)/python
 	@echo "Compiling the kernels and installing into $(VENV); this takes a few minutes."
-	@$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]' && touch $@
+	@$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
+	@$(if $(filter dev test,$*),$(BIN)/python -m pip install --quiet --no-compile --no-deps lifelines)
+	@touch $@

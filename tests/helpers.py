@@ -6,6 +6,7 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from sklearn_subgroups import make_target
 from sklearn_subgroups._core.target import gather_target, read_target
@@ -34,9 +35,7 @@ def lifelines():
     """Its warnings, about weights and newer pandas, are no concern of ours."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        import lifelines
-
-        yield lifelines
+        yield pytest.importorskip("lifelines")
 
 
 def checked(y):

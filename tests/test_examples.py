@@ -74,6 +74,18 @@ def test_matching_brings_the_survey_near_the_experiment(capsys):
     assert abs(matched - experiment) < 700
 
 
+def test_the_survival_trial_confirms_one_arm(capsys):
+    output = run("09_a_three_arm_survival_trial.py", capsys)
+    assert "confirmed in 1 of 2 comparisons: 'Lev+5FU' (against 'Obs') lengthens" in output
+    assert "Wrote colon.html" in output
+
+
+def test_the_launch_review_finds_the_slow_phones(capsys):
+    output = run("10_should_we_launch.py", capsys)
+    assert "Harm in 'latency' under 'new' is confirmed where platform is 'android' and" in output
+    assert '"device_age" > 5.5' in output
+
+
 def test_the_readmes_example_prints_what_it_shows(capsys):
     readme = (EXAMPLES.parent / "README.md").read_text(encoding="utf-8")
     code, shown = (

@@ -9,9 +9,9 @@ from pathlib import Path
 from ..pages import DOC, Store, describe_machine, write_page
 from .catalogue import CELLS
 from .cells import N_RUNS, Rate
-from .page import render
+from .page import render, render_section
 from .picture import draw
-from .tables import STUDY
+from .tables import SECTIONS, cells_of
 
 # For the workers. Otherwise glibc returns each run's arrays to the system, which costs a fifth.
 KEEP_MEMORY = {"MALLOC_TOP_PAD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
@@ -20,6 +20,7 @@ KEEP_MEMORY = {"MALLOC_TOP_PAD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**2
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="run the cells whose name holds all of these")
+    parser.add_argument("--section", action="append", help="a word of a title; the others are kept")
     parser.add_argument("--runs", type=int, default=N_RUNS, help="for each cell")
     parser.add_argument("--resume", action="store_true", help="keep the cells that have been run")
     parser.add_argument("--output", type=Path, default=DOC / "validity.md")
@@ -27,8 +28,9 @@ def main() -> int:
     names = [name for name in CELLS if all(word in name for word in options.words)]
     if not names:
         parser.error(f"no cell's name holds {' and '.join(options.words)}")
+    titles = [t for t in SECTIONS if any(w.lower() in t.lower() for w in options.section or [""])]
     if not options.words:
-        names = [name for name in names if name in STUDY]
+        names = list(dict.fromkeys(name for title in titles for name in cells_of(title)))
     os.environ.update(KEEP_MEMORY)
 
     store = Store(f"validity-{options.runs}")
@@ -42,8 +44,15 @@ def main() -> int:
         figures = ", ".join(map(str, rates)) + " FAILED" * (not CELLS[name].holds(rates))
         print(f"[{number}/{len(names)}] {name}: {figures}", flush=True)
     if not options.words:
-        machine = describe_machine("scikit-learn", "numpy", "econml")
-        write_page(options.output, render(results, store.seconds(names), machine))
+        machine = describe_machine("scikit-learn", "numpy")
+        sections = {
+            title: render_section(title, {n: results[n] for n in own}, store.seconds(own), machine)
+            for title in titles
+            for own in [cells_of(title)]
+        }
+        old = options.output.read_text(encoding="utf-8") if options.output.exists() else ""
+        write_page(options.output, render(sections, old))
+    if not options.words and "Trees and forests" in titles:
         draw(results, options.output.parent / "images" / "false_findings.svg")
     return int(not all(CELLS[name].holds(rates) for name, rates in results.items()))
 

@@ -69,12 +69,14 @@ class Cell:
     at_most: float | None = None  # a promised error rate
     at_least: float | None = None  # a floor for power
     n_errors: int = 1
+    max_runs: int | None = None  # for a costly figure that needs less precision
 
     @property
     def has_bound(self) -> bool:
         return self.at_most is not None or self.at_least is not None
 
     def measure(self, n_runs: int = N_RUNS, n_jobs: int | None = None) -> list[Rate]:
+        n_runs = min(n_runs, self.max_runs or n_runs)
         return [Rate.of(column) for column in self.simulate(n_runs, n_jobs).at().T]
 
     def simulate(self, n_runs: int, n_jobs: int | None = None) -> Runs:

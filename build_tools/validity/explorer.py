@@ -233,10 +233,24 @@ CELLS = [
         for name, noise in NOISES.items()
     ),
     Cell("explorer factor: no difference", partial(planned_differs, 0), LEVEL),
-    Cell("explorer factor: one level differs", partial(planned_differs, 1), at_least=0.7),
+    Cell(
+        "explorer factor: one level differs",
+        partial(planned_differs, 1),
+        at_least=0.7,
+        max_runs=200,
+    ),
     *(
-        Cell(f"explorer power: {name}", partial(explorer_finds, name), None, rise - PROTOTYPE_SLACK)
+        Cell(
+            f"explorer power: {name}",
+            partial(explorer_finds, name),
+            None,
+            rise - PROTOTYPE_SLACK,
+            max_runs=500,
+        )
         for name, (_, _, rise, _) in TRIALS.items()
     ),
-    *(Cell(f"beside the explorer: {name}", partial(others_find, name)) for name in TRIALS),
+    *(
+        Cell(f"beside the explorer: {name}", partial(others_find, name), max_runs=250)
+        for name in TRIALS
+    ),
 ]

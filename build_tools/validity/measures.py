@@ -173,9 +173,14 @@ CELLS = [
     ),
     *(Cell(f"measure, tree: {t}", partial(tree_errs, *own), LEVEL, n_errors=3) for t, *own in EACH),
     *(
-        Cell(f"measure power: {t}", partial(finds, *own), None, FLOORS.get(own[0], 0.8))
+        Cell(
+            f"measure power: {t}", partial(finds, *own), None, FLOORS.get(own[0], 0.8), max_runs=100
+        )
         for t, *own in EACH
     ),
     *(Cell(f"several arms: {d}", partial(several, d, 0), LEVEL, n_errors=3) for d in DESIGNS),
-    *(Cell(f"several arms, power: {d}", partial(several, d, 1.5), None, 0.8) for d in DESIGNS),
+    *(
+        Cell(f"several arms, power: {d}", partial(several, d, 1.5), None, 0.8, max_runs=100)
+        for d in DESIGNS
+    ),
 ]

@@ -10,25 +10,30 @@ from .tables import SECTIONS, Entry, Figure, Table
 Results = Mapping[str, Sequence[Rate]]
 
 
-def render(results: Results, seconds: float, machine: str) -> Iterator[str]:
-    n_runs = next(iter(results.values()))[0].n_runs
+def render(sections: Mapping[str, str], old_page: str = "") -> Iterator[str]:
+    """A section that was not run keeps the text that it has in ``old_page``."""
     yield "<!-- `make validity` writes this page. Its text is in build_tools/validity. -->"
     yield "# Error rates and power"
-    yield from map(paragraph, _verdict(results))
     yield paragraph(
-        f"""Each figure is a mean over {n_runs:,} simulated studies, with its standard error in
-        brackets. Settings are the defaults unless a table says otherwise. A rate in **bold** is
-        more than {STANDARD_ERRORS} standard errors above the promised one. Seeds follow from each
-        cell's name. `make validity` writes this page; its {len(results)} cells took
-        {seconds / 60:.0f} minutes on {machine}. The designs are in `build_tools/validity`, with
-        {len(CELLS) - len(results)} more cells for other options and sizes. The tests pool the first
-        runs of every cell that has a bound, and `make validity ONLY="words of its name"` runs one
-        in full."""
+        f"""Each figure is a mean over simulated studies, with its standard error in brackets.
+        Settings are the defaults unless a table says otherwise. A rate in **bold** is more than
+        {STANDARD_ERRORS} standard errors above the promised one. Seeds follow from each cell's
+        name. The designs are in `build_tools/validity`, with more cells for other options and
+        sizes. The tests pool the first runs of every cell that has a bound. `make validity` writes
+        this page, `make validity ONLY="--section explorer"` one section of it, and
+        `make validity ONLY="words of its name"` prints one cell."""
     )
-    for title, parts in SECTIONS.items():
-        yield f"## {title}"
-        for part in parts:
-            yield _table(part, results) if isinstance(part, Table) else paragraph(part)
+    old = dict(part.strip().split("\n\n", 1) for part in old_page.split("\n## ")[1:])
+    for title in SECTIONS:
+        if text := sections.get(title, old.get(title)):
+            yield f"## {title}\n\n{text}"
+
+
+def render_section(title: str, results: Results, seconds: float, machine: str) -> str:
+    n_runs = max(rates[0].n_runs for rates in results.values())
+    method = f"{n_runs:,} runs of each design took {seconds / 60:.0f} minutes on {machine}."
+    parts = [" ".join([*_verdict(results), method]), *SECTIONS[title]]
+    return "\n\n".join(_table(p, results) if isinstance(p, Table) else paragraph(p) for p in parts)
 
 
 def _verdict(results: Results) -> Iterator[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from . import blind_spots, cohorts
+from . import blind_spots, cohorts, explorer, measures
 from .effect import MAIN_DESIGNS, RISKS, TRIALS
 from .objectives import SKEWED
 
@@ -432,7 +432,100 @@ MATCHED = [
     ),
 ]
 
+EXPLORER = [
+    """Trials of 600 rows and six columns, so about 740 subgroups, with the same effect for all. How
+    often *any* two-sided interval misses it; how often it is called different; and how often a
+    one-sided `worst_case` misses it, for everyone alone, where it has the least slack.""",
+    Table(
+        0.05,
+        ["design", "any interval", "differs", "worst case"],
+        [[n, *(error(f"explorer level: {n}", k) for k in range(3))] for n in explorer.DESIGNS],
+    ),
+    """`worst_case` where one subgroup is plainly the worst, and the test of a planned factor with
+    five unequal levels, in strata.""",
+    Table(
+        0.05,
+        ["design", "errs"],
+        [
+            *([f"worst case, {n}", error(f"explorer worst case: {n}")] for n in explorer.NOISES),
+            ["a planned factor", error("explorer factor: no difference")],
+        ],
+    ),
+    """Power, with ten uniform columns of which one is prognostic, and half the rows treated. Every
+    method confirms a *rise* at one-sided 2.5%. The plain test is of all rows, and Holm's is over
+    the two halves of each column; neither is adjusted. The explorer has 500 runs, and the others
+    250.""",
+    Table(
+        None,
+        ["effect", "rows", "explorer", "plain test", "Holm", "tree", "forest"],
+        [
+            [
+                n,
+                f"{own[0]:,}",
+                power(f"explorer power: {n}"),
+                *(power(f"beside the explorer: {n}", k) for k in range(4)),
+            ]
+            for n, own in explorer.TRIALS.items()
+        ],
+    ),
+    'How often a *difference* is confirmed at 5%. The tree has `objective="heterogeneity"`.',
+    Table(
+        None,
+        ["effect", "explorer", "Holm", "tree"],
+        [
+            [
+                n,
+                power(f"explorer power: {n}", 0),
+                *(power(f"beside the explorer: {n}", k) for k in (4, 5)),
+            ]
+            for n in explorer.TRIALS
+        ],
+    ),
+]
+MEASURES = [
+    """800 rows and three columns, in three strata with unequal shares or in 60 unequal clusters.
+    The effect is the same for all on the measure's own scale; for the explorer it is 0 in half the
+    runs. With times, treated rows drop out three times as fast, and so do those with a high value
+    of one column. The risk ratio is constant over baseline risks from 3% to 20%. The tree has
+    depth 2.""",
+    Table(
+        0.05,
+        ["design", "explorer: any interval", "differs", "tree: no effect", "interval", "differs"],
+        [
+            [
+                n,
+                *(error(f"measure, explorer: {n}", k) for k in range(2)),
+                *(error(f"measure, tree: {n}", k) for k in range(3)),
+            ]
+            for n, *_ in measures.EACH
+        ],
+    ),
+    "Four arms and three outcomes, with no effect, in the explorer.",
+    Table(
+        0.05,
+        ["design", "any interval", "differs", "any overall interval"],
+        [[d, *(error(f"several arms: {d}", k) for k in range(3))] for d in measures.DESIGNS],
+    ),
+    "Power, where half the rows gain: 3,000 rows, or 800 for the four arms. Each has 100 runs.",
+    Table(
+        None,
+        ["design", "explorer", "tree"],
+        [
+            *(
+                [n, power(f"measure power: {n}"), power(f"measure power: {n}", 0)]
+                for n, *_ in measures.EACH
+            ),
+            *(
+                [f"one of four arms, {d}", power(f"several arms, power: {d}"), NONE]
+                for d in measures.DESIGNS
+            ),
+        ],
+    ),
+]
+
 SECTIONS: dict[str, list[Table | str]] = {
+    "The explorer": EXPLORER,
+    "Measures of effect": MEASURES,
     "Trees and forests": TREE,
     "The tree's other claims": CLAIMS,
     "Tuning": HONEST,
@@ -442,12 +535,9 @@ SECTIONS: dict[str, list[Table | str]] = {
     "Matched subgroups": MATCHED,
     "The effect test": EFFECT,
 }
-STUDY = {
-    entry.cell
-    for parts in SECTIONS.values()
-    for part in parts
-    if isinstance(part, Table)
-    for row in part.rows
-    for entry in row
-    if isinstance(entry, Figure)
-}
+
+
+def cells_of(section: str) -> list[str]:
+    tables = (part for part in SECTIONS[section] if isinstance(part, Table))
+    entries = (entry for table in tables for row in table.rows for entry in row)
+    return list(dict.fromkeys(entry.cell for entry in entries if isinstance(entry, Figure)))

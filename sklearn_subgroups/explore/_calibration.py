@@ -24,7 +24,7 @@ BOUNDS = np.array([4, 15, 60, 300, np.inf])
 SHARES = np.array([0.45, 0.25, 0.1, 0.05, 0.15])
 # "auto" spends about this many multiplications on a tier. Its critical value then moves by about
 # 0.015 with the seed.
-AUTO_WORK, MIN_DRAWS, MAX_DRAWS = 400_000_000, 900, 10_000
+AUTO_WORK, MIN_DRAWS, MAX_DRAWS = 300_000_000, 900, 6000
 # A chance that rests on fewer draws gives way to Bonferroni's bound.
 MIN_HITS = 30
 CHUNK = 500_000
@@ -127,7 +127,7 @@ class Calibration:
 
 
 def _count_draws(n_tests: int, n_buckets: int) -> int:
-    work = (n_tests + 100) * (n_buckets + 30)  # with that of making and reading a draw
+    work = (n_tests + 300) * (n_buckets + 50)  # with that of making and reading a draw
     return MIN_DRAWS if n_tests == 1 else min(max(AUTO_WORK // work, MIN_DRAWS), MAX_DRAWS)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -154,7 +155,9 @@ class Judge:
 
     def _draws(self, rows: Ints, question: int) -> Floats:
         """NaN where a tier was not drawn."""
-        draws = np.full((len(rows), self.survey.tabulation.terms.n_buckets), np.nan, np.float32)
+        draws: Any = np.full(
+            (len(rows), self.survey.tabulation.terms.n_buckets), np.nan, np.float32
+        )
         tiers = self.measured.tier
         for tier in set(self.survey.tiers) & set(self.survey.drawn):
             own = tiers[rows] == tier

@@ -82,7 +82,7 @@ def assert_agrees(fitted, X, y, /, step=1, close=1e-6, **options):
             scale.rise(inside.effect), abs=close * row.standard_error
         )
         assert row.standard_error == pytest.approx(inside.standard_error, rel=close)
-        if not np.isnan(row.difference_lower) and "received" not in y:
+        if not np.isnan(row.difference_lower) and not {"received", "event"} & set(y):
             reach = abs(scale.rise(row.difference_upper) - scale.rise(row.difference))
             assert row.difference == pytest.approx(expected.difference.effect, rel=close, abs=close)
             yield row.tier, reach / expected.difference.standard_error

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from sklearn_subgroups import SignificanceTreeClassifier, make_target
+from sklearn_subgroups.metrics import subgroup_effect
 from sklearn_subgroups.report.__main__ import main
 
 ANALYZE = "analyze trial.csv --outcome score --treatment arm"
@@ -216,3 +217,80 @@ def test_a_fault_of_ours_is_not_blamed_on_the_user(run, trial, monkeypatch):
     monkeypatch.setattr("sklearn_subgroups.SignificanceTreeClassifier._fit", lambda self: None)
     with pytest.raises(TypeError):
         run("analyze trial.csv --outcome score --treatment arm")
+
+
+EXPLORE = "explore trial.csv --outcome score --treatment arm --control placebo"
+
+
+def test_explore_opens_its_page_with_three_answers_and_then_the_forest_plot(run):
+    result = run(f"{EXPLORE} --alternative greater --planned Region --report t.html --json t.json")
+    assert "Harm is confirmed where joined <" in result.out.splitlines()[0]
+    parts = ["the overall effect?", "Does it differ?", "Is anyone harmed?", "interaction p"]
+    parts += ["Found by the search", "<h3>Worst case", "<h3>The arms at baseline"]
+    places = [read("t.html").index(part) for part in parts]
+    assert places == sorted(places)
+    (saved,) = json.loads(read("t.json"))["results"]
+    assert (saved["method"], saved["factors"][0]["factor"]) == ("explore", "region")
+
+
+@pytest.mark.parametrize("model", ["m.joblib", "m.json"])
+def test_predict_marks_the_explorers_rule(run, trial, model):
+    run(f"{EXPLORE} --depth 1 --margin 1.5 --save m.joblib --json m.json")
+    run(f"predict {model} trial.csv --output out.csv")
+    marked = pd.read_csv("out.csv")["in_subgroup"]
+    assert marked.tolist() == joblib.load("m.joblib").selected_.tolist()
+    assert (marked == (trial["joined"] > "2021-05-15")).mean() > 0.85
+
+
+def test_a_column_to_adjust_for_need_not_be_searched(run, trial):
+    run(f"{EXPLORE} --features region --adjust age --save m.joblib")
+    fitted = joblib.load("m.joblib")
+    y = make_target(trial["score"], trial["arm"], treated="drug")
+    assert fitted.overall_ == subgroup_effect(y, X=trial[["age"]]).overall
+    assert {column for rule in fitted.rules_ for column in rule.columns} == {"region"}
+
+
+def test_several_arms_and_outcomes_by_flags(run, trial):
+    arms = trial["arm"].mask((trial["arm"] == "drug") & (trial.index % 3 == 0), "5 mg")
+    arms = arms.mask((arms == "drug") & (trial.index % 3 == 1), "diet")
+    trial.assign(arm=arms, clicks=trial["age"] % 5, views=9).to_csv("trial.csv", index=False)
+    flags = "--outcome clicks --denominator clicks=views --alternative score=less --margin score=1"
+    pools = ["--treated", "diet", "dosed=drug,5 mg"]
+    assert run(f"{EXPLORE} {flags} --save m.joblib", *pools).status == 0
+    fitted = joblib.load("m.joblib")
+    assert (fitted.alternative, fitted.margin) == ({"score": "less"}, {"score": 1})
+    overalls = fitted.overalls_
+    assert overalls["arm"].tolist() == ["diet", "dosed"] * 2
+    assert overalls["mean_control"][2] == pytest.approx(
+        (trial["age"] % 5)[arms == "placebo"].mean() / 9
+    )
+    run("predict m.joblib trial.csv --output out.csv")
+    assert set(pd.read_csv("out.csv")["best_arm"]) <= {"placebo", "diet", "dosed"}
+    assert "names no outcome" in run(f"{EXPLORE} --margin sales=1").err
+
+
+@pytest.mark.parametrize("command", ["explore", "analyze"])
+@pytest.mark.parametrize(
+    ("flags", "measure"),
+    [
+        ("--outcome days --event seen", "hazard_ratio"),
+        ("--outcome days --censored seen --measure rmst --horizon 3", "rmst"),
+        ("--outcome grade --positive high top --measure odds_ratio", "odds_ratio"),
+        ("--outcome days --weight age --measure ratio", "ratio"),
+        ("--outcome days --received took", "complier"),
+    ],
+)
+def test_each_measure_has_its_flags(run, trial, command, flags, measure):
+    grade = pd.cut(trial["score"], [-99, 0, 3, 99], labels=["low", "high", "top"])
+    took, seen = (trial["arm"] == "drug") & (trial.index % 5 > 0), trial.index % 3 > 0
+    trial.assign(days=trial["score"] + 9, seen=seen, grade=grade, took=took).to_csv(
+        "t.csv", index=False
+    )
+    line = f"{command} t.csv --treatment arm --features region joined --json t.json --report t.html"
+    assert run(f"{line} {flags}").status == 0
+    (saved,) = json.loads(read("t.json"))["results"]
+    assert saved["measure"] == measure
+    if "--positive" in flags:
+        assert saved["overall"]["events_control"] == sum(
+            (grade != "low") & (trial["arm"] != "drug")
+        )

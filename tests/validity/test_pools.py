@@ -32,6 +32,11 @@ PATTERNS = {
     "matched groups with no effect": {"matched: .*no effect": 14},
     "matched groups": {"matched": 4},
     "cohorts": {"cohort level: .*5,000": 50, "cohort level": 0, "cohort power": 3},
+    "the explorer's level": {"explorer level": 20, "explorer (worst case|factor: no)": 14},
+    "the explorer's power": {"explorer (power|factor)": 8},
+    "measures in the explorer": {"measure, explorer": 15, "several arms:": 4},
+    "measures in the tree": {"measure, tree": 15},
+    "the measures' power": {"measure power.*strata": 2, "measure power": 0, "several arms, p": 3},
     "blind spots": {"blind spot.*segment": 1, "blind spot": 4},
 }
 # A test that is valid at every level shows a fault sooner at a high one.

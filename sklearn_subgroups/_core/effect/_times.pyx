@@ -39,7 +39,7 @@ def fit_times(
     double horizon,
     Py_ssize_t max_terms,  # Efron's sum over tied events is thinned to about this many in all
 ):
-    """Returns (subgroups, 4): the rise, each arm's value, and Cox's information; and the
+    """Returns (subgroups, 4): the rise, each arm's value, and the information; and the
     derivative of the rise by each place's weight. The rise is NaN where there is no estimate.
     """
     cdef:
@@ -67,6 +67,8 @@ def fit_times(
             own[0], own[3] = own[2] - own[1], NAN
             if measure == HAZARD_RATIO:
                 own[0] = -cox(moments, n, max(max_terms // max(n, 1), 4), influences, &own[3])
+            else:
+                own[3] = 1 / pooled_variance(moments, n, measure, horizon)
             for place in range(n_places):
                 derivatives[group, place] = influences[latest[place]].of[kind[place]]
     return np.asarray(out), np.asarray(derivatives)
@@ -139,6 +141,33 @@ cdef double curve(
         influences[k].of[arm] = sign * total
         influences[k].of[2 + arm] = sign * (total - rest)
     return value
+
+
+cdef double pooled_variance(
+    const Moment* moments, Py_ssize_t n, int measure, double horizon
+) noexcept nogil:
+    """Greenwood's, if both arms had the pooled curve. An arm that happens to lack the late events
+    would otherwise look both better and surer.
+    """
+    cdef:
+        Py_ssize_t k
+        double hazard, rest = 1 if measure == SURVIVAL else 0, after = horizon, total = 0, spread
+    # From the horizon back: `rest` and `total` are given survival to this moment.
+    for k in range(n):
+        if moments[k].time > horizon:
+            continue
+        if measure != SURVIVAL:
+            rest += after - moments[k].time
+        after = moments[k].time
+        hazard = (moments[k].events[0] + moments[k].events[1]) / (
+            moments[k].at_risk[0] + moments[k].at_risk[1]
+        )
+        spread = 0
+        if moments[k].at_risk[0] > 0 and moments[k].at_risk[1] > 0:
+            spread = 1 / moments[k].at_risk[0] + 1 / moments[k].at_risk[1]
+        total = (1 - hazard) * ((1 - hazard) * total + hazard * rest * rest * spread)
+        rest *= 1 - hazard
+    return total
 
 
 cdef double cox(

@@ -28,6 +28,8 @@ class Linearised(NamedTuple):
     # if there is no effect.
     null_sums: RowSums
     null_slopes: Floats
+    # Inside less outside may have no score test to guard it. This is then added to its variance.
+    shortfall: float = 0.0
 
 
 class ArmContrast(Estimand):
@@ -114,7 +116,7 @@ class ArmContrast(Estimand):
     def _statistics(
         self, linearised: Linearised, mask: Floats | None, ends: Ints | None
     ) -> tuple[Statistics, Floats, RowSums, Floats]:
-        units, (effect, sums, loadings, weighted, slopes) = self.units, linearised
+        units, (effect, sums, loadings, weighted, slopes, shortfall) = self.units, linearised
         sizes = units.effective_sizes(sums)
         loadings = on_sides(sums, loadings) * np.sqrt(self.overfit)
 
@@ -140,6 +142,7 @@ class ArmContrast(Estimand):
         if mask is not None and not self.is_shift:  # equal effects need not be equal shifts
             score[3] = 0, np.nan, 0, 0
         spread = units.spread(sums, loadings, has_leverage=True)
+        spread.parts[-1, -1] += shortfall
         return Statistics.of(effect, spread, sizes, score, self.effect_noise), sizes, sums, loadings
 
     @property

@@ -50,15 +50,10 @@ class Moderator:
     def __init__(self, tabulation: Tabulation, everyone: Estimates) -> None:
         self.tabulation, self.parts, self.sizes = tabulation, everyone.parts, _sizes(everyone)
         self.strength = PRIOR_UNITS + UNITS_PER_SKEWNESS * tabulation.skewness(everyone) ** 2
-        estimand, design = tabulation.estimand, tabulation.estimand.target.design
+        estimand = tabulation.estimand
         self.noise, self.pools = estimand.effect_noise, not estimand.measure.is_ratio
         self.is_flat = self.parts.sum() * self.sizes.min() <= self.noise**2
         self.parts = self.parts / everyone.prior_scale
-        # A model's own variance knows nothing of what strata and an adjustment take out.
-        self.floor_scale = 1.0
-        is_sharpened = design.stratum is not None or isinstance(estimand.adjustment, np.ndarray)
-        if everyone.floor is not None and is_sharpened:
-            self.floor_scale = min(self.parts.sum() / everyone.floor[0], 1)
 
     def compare(self, inside: Estimates, outside: Estimates) -> tuple[Figures, Figures]:
         """The effects inside, and inside less outside."""
@@ -99,7 +94,7 @@ class Moderator:
             pooled = ((k0 - 1) * k0 * parts[:, 0] + (k1 - 1) * k1 * parts[:, 1]) / (k0 + k1 - 2)
             variance = np.maximum(variance, pooled * (1 / k0 + 1 / k1) + parts[:, WHOLE])
         if estimates.floor is not None:
-            variance = np.maximum(variance, self.floor_scale * estimates.floor)
+            variance = np.maximum(variance, estimates.floor)
         is_tested = estimates.has_units & np.isfinite(effect) & (variance > 0)
         return Figures(effect, np.where(is_tested, np.sqrt(variance), np.nan), df)
 

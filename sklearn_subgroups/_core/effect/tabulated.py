@@ -57,7 +57,7 @@ class Estimates:
     by_term: Floats | None
     means: Floats  # the arms' values, before any adjustment
     prior_scale: Floats | float = 1.0  # of everyone's variance, to bring it to this one's scale
-    floor: Floats | None = None  # a model's own variance
+    floor: Floats | None = None  # of the variance, from a model
     fieller: Floats | None = None  # see `ComplierEffect.fieller_terms`
 
 

@@ -15,7 +15,7 @@ from .curves import Curve
 from .means import MeanContrast, MeanDifference
 from .tabulated import SQUARED_WEIGHT, Addends, Estimates, Sums, Tabulation
 from .terms import Keys
-from .times import EXACT, HazardRatio, Places, TimeContrast
+from .times import EXACT, Places, TimeContrast
 from .variance import ARM_SIGNS
 
 # Up to this many rows, each is a place of its own.
@@ -63,9 +63,8 @@ class Times(Tabulation):
         fitted, derivatives = self.estimand.fit(places, *table, max_terms)
         weights = sums.moments[:, self.vector.stop - 1]
         slope = self.estimand.slope_on_prediction(fitted[:, 3], weights)
-        floor = None
-        if isinstance(self.estimand, HazardRatio):
-            floor = sums.moments[:, SQUARED_WEIGHT].sum(axis=1) / weights.sum(axis=1) / fitted[:, 3]
+        # The model's variance is for weights of 1.
+        floor = sums.moments[:, SQUARED_WEIGHT].sum(axis=1) / weights.sum(axis=1) / fitted[:, 3]
         estimates = replace(
             super().estimate(sums),
             effect=fitted[:, 0] - slope * gaps,
@@ -108,6 +107,9 @@ class FewTimes(Times):
         means = weights @ self.predictions / sums.moments[:, self.vector.stop - 1]
         gaps = means[:, 1] - means[:, 0]
         estimates, influences, slopes = self._fit(sums, self.places, (mask, weights), gaps, EXACT)
+        shortfall = _shortfall(
+            estimates, np.einsum("sp,sp,sp->s", influences, influences, weights * self.weight)
+        )
         if self.prediction.any():
             influences += np.hstack([slopes, -slopes * means]) @ np.vstack(
                 [self.predictions.T, self.arms.T]
@@ -121,7 +123,12 @@ class FewTimes(Times):
         parts, _, by_term = self._add_slots(sums, squares, by_slot)
         overfit = self.estimand.overfit
         by_term = None if by_term is None else by_term * np.sqrt(overfit)
-        return replace(estimates, parts=parts * overfit, by_term=by_term)
+        return replace(
+            estimates,
+            parts=parts * overfit,
+            by_term=by_term,
+            floor=overfit * parts.sum(axis=1) + shortfall,
+        )
 
 
 class ManyTimes(Times):
@@ -167,13 +174,20 @@ class ManyTimes(Times):
         )
         weighted = own * squares
         exact = (own * weighted) @ self.arms
+        shortfall = _shortfall(estimates, exact.sum(axis=1))
         exact += 2 * slopes * ((own * products) @ self.arms - means * (weighted @ self.arms))
         exact += slopes**2 * (predicted2 - 2 * means * (products @ self.arms) + means**2 * squared)
         slope, offset = estimates.loadings.transpose(2, 0, 1)
         working = slope**2 * residual2 + 2 * slope * offset * residual + offset**2 * squared
         ratio = np.where(working > 0, np.maximum(exact, 0) * self.estimand.overfit / working, 0)
         parts, _, by_term = self.spread(sums, estimates.loadings * np.sqrt(ratio)[..., None])
-        return replace(estimates, parts=parts, by_term=by_term)
+        return replace(estimates, parts=parts, by_term=by_term, floor=parts.sum(axis=1) + shortfall)
+
+
+def _shortfall(estimates: Estimates, squares: Floats) -> Floats:
+    """Of the rows' squared influences, against the model's variance. Neither knows the design."""
+    assert estimates.floor is not None
+    return np.fmax(estimates.floor - squares, 0)
 
 
 def _coarsen(curve: Curve, horizon: float) -> Floats:

@@ -91,6 +91,7 @@ class TimeContrast(ArmContrast):
         places = Places.of(curve.times, curve.rank, self.events, treated)
         effect, means = np.full(3, np.nan), np.full((3, 2), np.nan)
         influences, residuals = np.zeros((2, 3, len(mask)))
+        shortfalls = np.zeros(3)  # of each side's squared influences, against the model's variance
         for k, side in enumerate((mask, 1 - mask, np.ones(len(mask)))):
             if k == 2 and len(mask) and mask.min() == mask.max() in (0, 1):
                 for values in (effect, means, influences, residuals):
@@ -106,6 +107,8 @@ class TimeContrast(ArmContrast):
                 effect[k], means[k] = fitted[0, 0] - slope * np.diff(predicted)[0], fitted[0, 1:3]
                 by_arm = (slope * ARM_SIGNS[:, 0] / totals)[self.units.row_arm]
                 influences[k] = derivatives[0, places.of_row]
+                model = weight @ weight / weight.sum() / fitted[0, 3]
+                shortfalls[k] = np.fmax(model - np.sum(np.square(weight * influences[k])), 0)
                 influences[k] -= by_arm * (prediction - predicted[self.units.row_arm])
                 own = replace(curve, weight=self.sampling_weight * side)
                 residuals[k] = self.scores(own) - prediction
@@ -114,7 +117,7 @@ class TimeContrast(ArmContrast):
         sums = self._sum(influences, mask, None)
         null_sums = RowSums(residuals, self.inverse_weight, self.units.row_arm, mask)
         loadings = np.broadcast_to(np.eye(3, 4)[:, None], (3, 2, 4))
-        return Linearised(effect, sums, loadings, null_sums, np.eye(3)), means
+        return Linearised(effect, sums, loadings, null_sums, np.eye(3), shortfalls[:2].sum()), means
 
     def _add_details(self, estimate: EffectEstimate, rows: Floats, rise: float) -> EffectEstimate:
         treated, control = self._medians if rows.all() else self._medians_of(rows)
