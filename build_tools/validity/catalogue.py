@@ -1,6 +1,7 @@
 """Every cell, by name."""
 
 from . import (
+    alarms,
     bands,
     blind_spots,
     cohorts,
@@ -18,6 +19,6 @@ from . import (
 )
 
 PARTS = (effect, tree, objectives, honest, scan, bands, interactive, masking, matched, cohorts)
-PARTS += (blind_spots, explorer, measures, rivals)
+PARTS += (blind_spots, explorer, measures, alarms, rivals)
 CELLS = {cell.name: cell for part in PARTS for cell in part.CELLS}
 assert len(CELLS) == sum(len(part.CELLS) for part in PARTS), "Two cells share a name."

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from joblib import Parallel, delayed
 
+from sklearn_subgroups import DesignWarning
+
 N_RUNS = 1000
 LEVEL = 0.05
 # A correct method passes a bound this far out in all but about one cell in 700.
@@ -103,8 +105,8 @@ class Cell:
 
     def _run_all(self, seeds: Sequence[np.random.SeedSequence]) -> list:
         with warnings.catch_warnings():
-            # Among thousands of runs, a true propensity is bound to look contradicted now and then.
-            warnings.filterwarnings("ignore", "Column 'propensity' averages")
+            # Among thousands of runs, a design check is bound to raise a false alarm.
+            warnings.simplefilter("ignore", DesignWarning)
             return [self.run(np.random.default_rng(seed)) for seed in seeds]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from . import blind_spots, cohorts, explorer, measures
+from . import alarms, blind_spots, cohorts, explorer, measures
 from .effect import MAIN_DESIGNS, RISKS, TRIALS
 from .objectives import SKEWED
 
@@ -523,6 +523,24 @@ MEASURES = [
     ),
 ]
 
+ALARMS = [
+    """How often any design check warns of a sound experiment, with 5 to 200 features of every kind
+    and 5% of outcomes lost at random. The large ones have up to 20 features, and 10 runs.""",
+    Table(
+        alarms.PROMISED,
+        ["design", "50 to 5,000 rows", "100,000 or 1,000,000"],
+        [
+            [d, error(f"false alarms: {d}"), error(f"false alarms, large: {d}")]
+            for d in alarms.DESIGNS
+        ],
+    ),
+    Table(
+        None,
+        ["fault", "warned of"],
+        [["35% treated, then 50%; 2,000 rows", power("true alarms: a ramp")]],
+    ),
+]
+
 SECTIONS: dict[str, list[Table | str]] = {
     "The explorer": EXPLORER,
     "Measures of effect": MEASURES,
@@ -534,6 +552,7 @@ SECTIONS: dict[str, list[Table | str]] = {
     "Individuals": INDIVIDUALS,
     "Matched subgroups": MATCHED,
     "The effect test": EFFECT,
+    "Design checks": ALARMS,
 }
 
 

@@ -1,7 +1,7 @@
 """The base class of every estimator: input, ``score``, and the saved state."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
@@ -111,6 +111,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         self._check_parameters()
         experiment = self._read(X, y, keywords)
         experiment = experiment.measured_as(self._choose_measure(experiment.everyone))
+        experiment = replace(experiment, is_randomised=self._takes_arms_as_randomised())
         self._check_design(experiment)
         try:
             validate_data(self, experiment.table.header(), skip_check_array=True)
@@ -120,6 +121,9 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
             self._counts = replace(experiment.counts(), seed=self._seed)
             with report_progress(self, self._n_steps) as progress:
                 self._fit(experiment, progress)
+            self._caution(experiment.cautions)
+            # So that the command can read a new file as the training data were.
+            self._kinds = [(own.name, own.kind, own.levels) for own in experiment.features]
         except BaseException:
             self._forget_fit()
             raise
@@ -150,7 +154,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     def summary(self) -> Summary:
         """The verdict, who was found, how large and how sure the effect is, and the limits."""
         check_is_fitted(self)
-        return self._summarise()
+        return self._summarise()._after_cautions(self._counts.design_warnings)
 
     @abstractmethod
     def _summarise(self) -> Summary: ...
@@ -185,6 +189,13 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     def _hypothesis(self, table: Table) -> Hypothesis:
         """What is claimed of each row, for a test by another estimator."""
         return Hypothesis.of(self._select(table))
+
+    def _takes_arms_as_randomised(self) -> bool:
+        return self._assumes_randomisation and getattr(self, "propensity_model", None) is None
+
+    def _caution(self, texts: Sequence[str]) -> None:
+        given = (*self._counts.design_warnings, *texts)
+        self._counts = replace(self._counts, design_warnings=given)
 
     def _keep_overall(self, overall: EffectEstimate) -> None:
         self._counts = replace(self._counts, overall=overall, measure=overall.scale)

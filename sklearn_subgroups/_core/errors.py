@@ -40,6 +40,10 @@ class SubgroupWarning(UserWarning):
     """The analysis goes on, but something may make it mislead."""
 
 
+class DesignWarning(SubgroupWarning):
+    """The data suggest that the experiment is not as described. The analysis is unchanged."""
+
+
 class MissingDataWarning(SubgroupWarning):
     """Rows with missing values take no part."""
 

@@ -1,7 +1,7 @@
 """The checked input of a fit."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,13 +9,23 @@ import numpy as np
 import pandas as pd
 
 from .adjustment import Covariates
+from .design_checks import check_design
 from .effect import EffectEstimate
-from .errors import USE_FOLDS, InputError
-from .features import Table, check_no_leak, code_table
+from .errors import USE_FOLDS, DesignWarning, InputError, warn
+from .features import Feature, Table, check_no_leak, code_table, without_identifiers
 from .frames import check_same_order, row_labels
 from .memory import check_memory
 from .persistence import record
-from .target import Labels, Measure, Target, check_columns, gather_target, per_group, read_target
+from .target import (
+    Labels,
+    Measure,
+    Target,
+    check_columns,
+    contradicted_propensity,
+    gather_target,
+    per_group,
+    read_target,
+)
 from .typing import Bools, Ints
 from .wording import count
 
@@ -48,6 +58,7 @@ class SampleCounts:
     measure: Measure = DIFFERENCE
     is_weighted: bool = False
     has_denominator: bool = False
+    design_warnings: tuple[str, ...] = ()
 
     @property
     def outcome_name(self) -> str:
@@ -67,6 +78,10 @@ class Experiment:
     table: Table
     everyone: Target  # with the rows that take no part
     frame: pd.DataFrame  # the target as it was given
+    is_randomised: bool = True
+    # `covariates` fills these in.
+    cautions: list[str] = field(default_factory=list)
+    features: list[Feature] = field(default_factory=list)
 
     @classmethod
     def of(cls, table: Table, frame: pd.DataFrame, target: Target | None = None) -> "Experiment":
@@ -113,10 +128,17 @@ class Experiment:
             )
 
     def covariates(self, rng: np.random.Generator, **options: Any) -> Covariates:
-        """Code the features of the rows that take part, and refuse any that leaks."""
+        """Code the participants' features, refuse any that leaks, and check the design."""
         binned = code_table(self.table, rng, rows=self.rows, **options)
         check_no_leak(self.table, binned, self.target, self.rows)
-        return Covariates(self.table, self.rows, binned, self.target.stratum, self.target.cluster)
+        binned = without_identifiers(binned, self.table, self.rows)
+        rows = Covariates(self.table, self.rows, binned, self.target.stratum, self.target.cluster)
+        self.features[:] = binned.features
+        self.cautions[:] = check_design(rows, self.target, self.is_randomised)
+        for text in self.cautions:
+            warn(text, DesignWarning)
+        self.cautions.extend(filter(None, [contradicted_propensity(self.target)]))  # already given
+        return rows
 
     def spread(self, values: np.ndarray, fill: Any = False) -> np.ndarray:
         """Values for the rows that take part, as values for every row."""

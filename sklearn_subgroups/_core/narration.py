@@ -202,7 +202,7 @@ def build_summary(
 
 def shared_facts(result: Any, counts: SampleCounts, rule: Rule | None) -> dict[str, Any]:
     sample = asdict(replace(counts, overall=None))
-    del sample["overall"], sample["measure"]
+    del sample["overall"], sample["measure"], sample["design_warnings"]
     return {
         "significant": result.is_confirmed,
         "p_value": getattr(result, "p_value", None),

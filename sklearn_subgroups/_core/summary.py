@@ -14,6 +14,7 @@ import pandas as pd
 from .wording import plain
 
 WIDTH = 92
+CAUTIONS = "Warning: the data do not fit the design"
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,11 @@ class Summary:
         self.sections = [section for section in kept if section.blocks]
         self._table = table
         self._facts = facts
+
+    def _after_cautions(self, texts: Sequence[str]) -> "Summary":
+        self._facts = {**self._facts, "design_warnings": list(texts)}
+        self.sections = [Section(CAUTIONS, texts), *self.sections] if texts else self.sections
+        return self
 
     def to_frame(self) -> pd.DataFrame:
         """The main figures, unrounded."""

@@ -223,6 +223,10 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
             return last._good_direction() if isinstance(last, SubgroupEstimator) else 0
         return DIRECTIONS[self.alternative]
 
+    def _takes_arms_as_randomised(self) -> bool:
+        inner = (piece for piece in pieces(self.estimator) if isinstance(piece, SubgroupEstimator))
+        return all(piece._takes_arms_as_randomised() for piece in inner)
+
     def _check_design(self, experiment: Experiment) -> None:
         super()._check_design(experiment)
         for piece in pieces(self.estimator):

@@ -57,13 +57,18 @@ def make_parser() -> Parser:
 
 
 def _add_file(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help="CSV, TSV, xlsx, Parquet or Stata; up to 50 GB")
+    parser.add_argument(
+        "file", type=Path, help="CSV, xlsx, Parquet (or a folder), Stata, SAS or SPSS"
+    )
     add = parser.add_argument_group("if the file is ambiguous").add_argument
     add("--text", **MANY, help="read these as categories, though they look like numbers or dates")
     add("--decimal", choices=(".", ","), metavar="SIGN", help="the decimal sign: . or ,")
     add("--dates", choices=("day-first", "month-first"), help="how to read 01/02/2024")
     add("--encoding", help="such as cp1251; by default UTF-8, UTF-16 or Windows-1252")
     add("--sheet", help="the sheet of a workbook")
+    add("--skip-rows", type=int, metavar="N", help="skip the first N rows other than the header")
+    codes: dict[str, Any] = MANY | {"metavar": "[COL=]CODE"}
+    add("--missing-codes", **codes, help="such as -99: read these as missing, in any column or one")
 
 
 def _add_experiment(parser: argparse.ArgumentParser, takes_several: bool) -> Callable[..., Any]:

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from .._core.errors import InputError, MissingDataWarning
+from .._core.design_checks import repeated_units, sample_rows
+from .._core.errors import DesignWarning, InputError, MissingDataWarning
 from .._core.features import is_identifier
-from .._core.target import COLUMNS, make_target
+from .._core.target import COLUMNS, make_target, read_target
 from .._core.wording import count, listing
 from ._arguments import flag_of
 from ._arms import choose_arms, mark_positive
-from .files import ColumnReader, Sheet, find_name, fold, read_sheet
+from .files import ColumnReader, Sheet, as_text, drop_empty_rows, find_name, fold, read_sheet
 
 AFTER_TREATMENT = ("--outcome", "--treatment", "--event", "--censored", "--received")
 
@@ -31,18 +32,19 @@ class FileExperiment(NamedTuple):
     searched: list[str]
     planned: list[str]
     adjust: list[str]
+    cautions: list[str]  # from the columns that no estimator sees
+    missing_codes: dict[str, Sequence[str]]
 
 
 def load_experiment(options: Namespace) -> FileExperiment:
     outcomes = np.ravel(options.outcome).tolist()
     given: dict[str, Any] = {role: getattr(options, role, None) for role in COLUMNS}
     given = {role: value for role, value in given.items() if value not in (None, [])}
-    groups = [np.ravel(value).tolist() for role, value in given.items() if COLUMNS[role].is_group]
-    kept = [options.treatment, *chain(*groups), *options.text, *(outcomes * bool(options.positive))]
-    as_written = None if options.decimal == "," else [*kept, *split_names(kept, [])]
-    wanted = [*outcomes, options.treatment]
-    sheet = read_sheet(options.file, wanted, options.encoding, options.sheet, as_written)
-    reader, names = ColumnReader(sheet, options.decimal, options.dates), list(sheet.columns)
+    wanted = [*split_names(outcomes, []), options.treatment]
+    sheet = read_sheet(options.file, wanted, options.encoding, options.sheet, options.skip_rows)
+    drop_empty_rows(sheet)
+    names = list(sheet.positions)
+    reader = ColumnReader(sheet, options.decimal, options.dates, missing_codes_of(options, names))
     roles: dict[str, str] = {}
 
     def take(flag: str, wanted: str) -> str:
@@ -108,6 +110,12 @@ def load_experiment(options: Namespace) -> FileExperiment:
     X = read_features(reader, features, texts)
     pools = treated.values() if isinstance(treated, dict) else [[treated]]
     included = arms.isna() | arms.isin([*chain(*pools), control])
+    for name, own in values.items():
+        if not (own.notna() & arms.notna()).any():
+            raise InputError(
+                f"No row has both {treatment!r} and {name!r}. If each person has a row for each "
+                "visit, join them into one row first."
+            )
     sheet.notes += _check_gaps(labels | values, included, options.missing)
     if (treated, control) == ("1", "0") and len(arms.cat.categories) == 2:
         arms, treated, control = _as_whole_numbers(arms), None, None  # no names worth printing
@@ -123,6 +131,9 @@ def load_experiment(options: Namespace) -> FileExperiment:
             **design,
         )
     X = _drop_identifiers(X, sheet.notes)
+    unused = [name for name in names if name not in X and name not in roles]
+    is_randomised = not getattr(options, "observational", False)
+    cautions = _repeated_units(sheet, unused, y) if is_randomised else []
     if empty := [name for name in X if X[name].isna().all()]:
         sheet.notes.append(f"These columns have no values: {listing(empty)}.")
     for name in X:
@@ -131,7 +142,32 @@ def load_experiment(options: Namespace) -> FileExperiment:
                 f"Column {name!r} is read as numbers, though they could be a spreadsheet's dates."
             )
     notes, kept = list(dict.fromkeys(sheet.notes)), [name for name in X if name in searched]
-    return FileExperiment(X, y, notes, outcomes, kept, planned, adjust)
+    return FileExperiment(
+        X, y, notes, outcomes, kept, planned, adjust, cautions, dict(reader.missing_codes)
+    )
+
+
+def missing_codes_of(options: Namespace, names: list[str]) -> dict[str, Sequence[str]]:
+    """For each column."""
+    codes: dict[str, list[str]] = {}
+    for item in options.missing_codes:
+        name, _, values = item.rpartition("=")
+        for own in [find_name(name, names, "--missing-codes")] if name else names:
+            codes.setdefault(own, []).extend(filter(None, values.split(",")))
+    return dict(codes)
+
+
+def _repeated_units(sheet: Sheet, names: list[str], y: pd.DataFrame) -> list[str]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DesignWarning)  # `make_target` has given them
+        everyone = read_target(y)
+    target, rows = everyone.participants(), np.flatnonzero(everyone.included)
+    sample = sample_rows(len(rows))
+    found: list[tuple[int, str]] = []
+    for name in names:
+        cells = as_text(sheet.cells[sheet.positions[name]].take(rows[sample]))
+        found += repeated_units(cells.to_pandas().rename(name), target, sample)
+    return [max(found)[1]] if found else []
 
 
 def by_outcome(flag: str, items: Sequence[str] | None, outcomes: list[str]) -> dict[str, str]:
@@ -151,10 +187,9 @@ def by_outcome(flag: str, items: Sequence[str] | None, outcomes: list[str]) -> d
 def read_features(
     reader: ColumnReader, features: Sequence[str], texts: Sequence[str]
 ) -> pd.DataFrame:
-    as_text = {find_name(name, list(reader.sheet.columns), "--text") for name in texts}
     n_notes = len(reader.sheet.notes)
     columns = Parallel(-1, require="sharedmem")(
-        delayed(_attempt)(reader, name, name in as_text) for name in features
+        delayed(_attempt)(reader, name, name in texts) for name in features
     )
     # Threads finish in any order; what the user sees must not.
     reader.sheet.notes[n_notes:] = sorted(reader.sheet.notes[n_notes:])
@@ -197,7 +232,7 @@ def _check_gaps(columns: dict[str, pd.Series], included: pd.Series, missing: str
 
 
 def _drop_identifiers(X: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Leave out text that names the rows. Numbers that count them may be a rank, so they stay."""
+    """Leave out text that names the rows, so that `predict` will not ask for it."""
     for name, column in list(X.items()):
         if isinstance(column.dtype, pd.CategoricalDtype):
             is_id = not column.cat.ordered and is_identifier(column.nunique(), column.count())
@@ -207,13 +242,7 @@ def _drop_identifiers(X: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
                     f"Column {name!r} differs in nearly every row, so it is taken for an ID and "
                     "left out."
                 )
-        elif column.dtype.kind in "iuf" and _counts_the_rows(column):
-            notes.append(f"Column {name!r} numbers the rows. If it is an ID, pass it to --exclude.")
     return X
-
-
-def _counts_the_rows(column: pd.Series) -> bool:
-    return len(column) > 20 and column.max() - column.min() == len(column) - 1 and column.is_unique
 
 
 def _could_be_serial_dates(column: pd.Series) -> bool:
@@ -242,7 +271,7 @@ def _choose_features(
 ) -> set[str]:
     chosen = set(named)
     if not chosen:
-        chosen = {name for name in sheet.columns if roles.get(name, "--subgroup") == "--subgroup"}
+        chosen = {name for name in sheet.positions if roles.get(name, "--subgroup") == "--subgroup"}
         if unnamed := [name for name in sheet.unnamed if name in chosen - set(excluded)]:
             sheet.notes.append(f"Left out for having no name: {listing(unnamed)}.")
         chosen -= set(sheet.unnamed)

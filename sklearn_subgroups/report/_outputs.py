@@ -1,6 +1,7 @@
 """Write files whole or not at all, and never over an input."""
 
 import os
+import shutil
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
@@ -19,6 +20,8 @@ def check_outputs(outputs: Mapping[str, Path], inputs: Iterable[Path]) -> None:
             raise InputError(f"{flag} {path} is a folder or a device. Give the name of a file.")
         if not path.resolve().parent.is_dir():
             raise InputError(f"{flag} {path} is in a folder that does not exist. Create it first.")
+        if not os.access(path.resolve().parent, os.W_OK | os.X_OK):
+            raise InputError(f"{flag} {path} is in a folder that you cannot write to. Use another.")
         taken[path] = flag
 
 
@@ -30,6 +33,9 @@ def write_whole(writers: Mapping[Path, Callable[[Path], object]]) -> None:
             final = path.resolve()
             # The ending is kept, because joblib compresses by it.
             drafts[final] = final.with_name(f".{os.getpid()}.{final.name[-100:]}")
+            if final.exists():  # before a byte is written, so that a private file stays so
+                drafts[final].touch()
+                shutil.copymode(final, drafts[final])
             write(drafts[final])
         for final, draft in drafts.items():
             draft.replace(final)

@@ -20,7 +20,7 @@ from .._core.errors import InputError, InputTypeError
 from .._core.features import Table
 from .._core.holdout import Hypothesis
 from .._core.overall import clear_direction
-from .._core.summary import Answer, block_html
+from .._core.summary import CAUTIONS, Answer, block_html
 from ..explore import SubgroupExplorer
 from ._baseline import baseline_table
 from ._outputs import text_writer, write_whole
@@ -108,6 +108,7 @@ def build_report(
         raise InputError("fitted is empty. Pass at least one fitted estimator.")
     results = [_describe(one, X, y, f"result-{n}") for n, one in enumerate(estimators, 1)]
     features = getattr(estimators[0], "feature_names_in_", ()) if X is None else Table(X).names
+    design_warnings = {text: None for result in results for text in result["design_warnings"]}
     packages = ("scikit-learn", "numpy", "scipy", "pandas")
     versions = [f"sklearn_subgroups {__version__}", f"Python {platform.python_version()}"]
     loader = jinja2.PackageLoader(__package__)
@@ -119,7 +120,8 @@ def build_report(
         results=results,
         several=(SEVERAL if len(results) > 1 else ""),
         features=list(features),
-        notes=notes,
+        design_warnings=list(design_warnings),
+        notes=[note for note in notes if note not in design_warnings],
         command=command,
         versions=versions + [f"{name} {version(name)}" for name in packages],
         block=lambda block: Markup(block_html(block)),  # it escapes its own text
@@ -154,13 +156,18 @@ def _describe(fitted: Any, X: Any, y: Any, anchor: str) -> dict[str, Any]:
         "name": name,
         "verdict": summary.verdict,
         "answers": [replace(own, style="unconfirmed") if is_tuned else own for own in answers],
+        "design_warnings": tester._counts.design_warnings,
         "seed": tester._counts.seed,
         "cautions": ([TUNED] if is_tuned else []) + ([TRANSFORMED] if steps else []),
         "parts": [
             *(picture for picture in pictures if picture.is_first),
             *first,
             *(picture for picture in pictures if not picture.is_first),
-            *(section for section in summary.sections if not section.is_finding),
+            *(
+                section
+                for section in summary.sections
+                if not section.is_finding and section.title != CAUTIONS
+            ),
         ],
         "sql": sql if sql and len(sql) < 5000 else None,
         "settings": {key: repr(value) for key, value in tester.get_params(deep=False).items()},

@@ -2,7 +2,9 @@
 
 import json
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,50 +14,59 @@ import pandas as pd
 
 from .._core.composite import predict_group
 from .._core.errors import FormatVersionError, InputError
+from .._core.features import DATE, NOMINAL, NUMBER
 from .._core.persistence import check_version
-from .._core.rules import Levels, Rule
+from .._core.rules import DateRange, Levels, Rule
 from .._core.wording import count
 from ..explore import SubgroupExplorer
-from ._experiment import read_features, split_names
+from ._experiment import missing_codes_of, split_names
 from ._outputs import check_outputs, write_whole
 from ._run import JSON_FORMAT_VERSION
 from ._terminal import show_notes, show_progress
-from .files import ColumnReader, Sheet, find_name, read_sheet
-from .files.typed import as_text
+from .files import ColumnReader, Sheet, as_text, find_name, read_sheet
+from .files.typed import STATISTICAL
 
 MARK, ARM = "in_subgroup", "best_arm"
+NOT_TEXT = (".xlsx", ".xls", ".parquet", ".json", *STATISTICAL)
 # A spreadsheet runs a cell that starts like this, unless it is a number.
 FORMULA, SIGNED_NUMBER = r"\s*[=+\-@]|[\t\r]", r"\s*[+-]?[\d.,]+(?:[eE][+-]?\d+)?%?\s*"
 
 
+@dataclass(frozen=True)
+class Saved:
+    model: Any  # an estimator, or a rule
+    is_confirmed: bool = True  # False if its analysis is known to have confirmed nothing
+    missing_codes: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+
 def predict(options: Namespace, argv: Sequence[str]) -> None:
     check_outputs({"--output": options.output}, [options.model, options.file])
-    if options.output.suffix.lower() in (".xlsx", ".xls", ".parquet", ".dta", ".json"):
+    if (suffix := options.output.suffix.lower()) in NOT_TEXT:
         raise InputError(f"--output {options.output} would hold CSV. End its name with .csv.")
     with show_progress(3) as step:
         step(f"Reading {options.file.name}")
-        model, is_confirmed = _load(options.model)
-        wanted, levels = _columns_of(model)
-        sheet = read_sheet(options.file, wanted, options.encoding, options.sheet)
-        X = _read_columns(sheet, wanted, levels, options)
+        model = (saved := _load(options.model)).model
+        kinds = _kinds_of(model)
+        sheet = read_sheet(options.file, kinds, options.encoding, options.sheet, options.skip_rows)
+        X = _read_columns(sheet, kinds, saved, options)
         step("Predicting")
         marked = model.mask(X) if isinstance(model, Rule) else predict_group(model, X)
-        step("Writing")
         added = {MARK: marked.astype(int)}
         if isinstance(model, SubgroupExplorer) and len(model._counts.labels.arms) > 2:
             added[ARM] = model.predict_arm(X)
+        step("Writing")
         table = _echo(sheet, added)
-        write_whole(
-            {options.output: lambda path: table.to_csv(path, index=False, compression=None)}
-        )
-    show_notes(sheet.notes)
-    if not is_confirmed:
+        # Python does not quote a lone carriage return, at which a spreadsheet starts a new row.
+        has_return = any(own.str.contains("\r", regex=False).any() for _, own in table.items())
+        style = {"sep": "\t" if suffix in (".tsv", ".tab") else ",", "quoting": int(has_return)}
+        write_whole({options.output: partial(table.to_csv, index=False, compression=None, **style)})
+    show_notes(dict.fromkeys(sheet.notes))
+    if not saved.is_confirmed:
         show_notes(["The saved analysis confirmed no effect in this subgroup."])
     print(f"Marked {marked.sum():,} of {count(len(marked), 'row')} in {options.output}.")
 
 
-def _load(path: Path) -> tuple[Any, bool]:
-    """The estimator or rule, and False if its analysis is known to have confirmed nothing."""
+def _load(path: Path) -> Saved:
     with path.open("rb") as file:
         is_json = file.read(100).lstrip(b"\xef\xbb\xbf \r\n\t").startswith(b"{")
     if is_json:
@@ -72,16 +83,16 @@ def _load(path: Path) -> tuple[Any, bool]:
         raise InputError(f"{path} is not a saved model. {remedy}") from None
     if not (isinstance(model, Rule) or hasattr(model, "predict")):
         raise InputError(f"{path} holds a {type(model).__name__}, not a model. {remedy}")
-    return model, getattr(model, "significant_", True)
+    return Saved(model, getattr(model, "significant_", True), getattr(model, "_missing_codes", {}))
 
 
-def _load_rule(path: Path) -> tuple[Rule, bool]:
+def _load_rule(path: Path) -> Saved:
     try:
         data = json.loads(path.read_text(encoding="utf-8-sig"))
-    except ValueError as error:
+    except (RecursionError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error}). Write it again with --json.") from None
     if "results" not in data:
-        return Rule.from_dict(data), True
+        return Saved(Rule.from_dict(data))
     check_version(data.get("format_version"), JSON_FORMAT_VERSION, str(path))
     results = data["results"] if isinstance(data["results"], list) else []
     rules = [result for result in results if isinstance(result, dict) and result.get("rule")]
@@ -90,54 +101,82 @@ def _load_rule(path: Path) -> tuple[Rule, bool]:
             f"{path} holds {count(len(rules), 'rule')}, and one is needed. Run explore, or "
             "analyze with one of the methods tree, scan and matched; or use --save."
         )
-    return Rule.from_dict(rules[0]["rule"]), rules[0].get("significant", True)
+    codes = data.get("missing_codes", {})
+    if not isinstance(codes, dict) or not all(isinstance(own, list) for own in codes.values()):
+        raise InputError(f"{path} is damaged in 'missing_codes'. Write it again with --json.")
+    codes = {name: list(map(str, own)) for name, own in codes.items()}
+    return Saved(Rule.from_dict(rules[0]["rule"]), rules[0].get("significant", True), codes)
 
 
-def _columns_of(model: Any) -> tuple[list[str], dict[str, list[str]]]:
-    """The columns that it reads, and the levels of those that are text."""
-    if isinstance(model, Rule):
-        conditions = [c for clause in model.clauses for c in clause if isinstance(c, Levels)]
-        levels: dict[str, list[str]] = {}
-        for condition in conditions:
-            if known := [str(v) for v in condition.known if isinstance(v, (str, bool))]:
-                levels.setdefault(condition.column, []).extend(known)
-        return model.columns, levels
-    if not hasattr(model, "feature_names_in_"):
-        raise InputError("The model was fitted without column names. Fit it on a data frame.")
-    return list(model.feature_names_in_), dict(getattr(model, "_text_columns", ()))
+def _kinds_of(model: Any) -> dict[str, tuple[str | None, Sequence[Any]]]:
+    """The columns that it reads, each with its kind if that is known, and its levels."""
+    rule = model if isinstance(model, Rule) else getattr(model, "rule_", None)
+    kinds: dict[str, tuple[str | None, Sequence[Any]]] = {}
+    if rule is not model:
+        if not hasattr(model, "feature_names_in_"):
+            raise InputError("The model was fitted without column names. Fit it on a data frame.")
+        kinds = dict.fromkeys(model.feature_names_in_, (None, ()))
+    for c in (condition for clause in (rule.clauses if rule else ()) for condition in clause):
+        if isinstance(c, Levels):
+            kinds[c.column] = NOMINAL, (*kinds.get(c.column, (None, ()))[1], *c.known)
+        else:
+            kinds[c.column] = DATE if isinstance(c, DateRange) else NUMBER, ()
+    # The first release stored the text columns alone.
+    kinds |= {name: (NOMINAL, levels) for name, levels in getattr(model, "_text_columns", ())}
+    return kinds | {name: (kind, levels) for name, kind, levels in getattr(model, "_kinds", ())}
 
 
 def _read_columns(
-    sheet: Sheet, wanted: list[str], levels: dict[str, list[str]], options: Namespace
+    sheet: Sheet,
+    kinds: Mapping[str, tuple[str | None, Sequence[Any]]],
+    saved: Saved,
+    options: Namespace,
 ) -> pd.DataFrame:
-    reader, names = ColumnReader(sheet, options.decimal, options.dates), list(sheet.columns)
-    found = {name: find_name(name, names, "The model's feature") for name in wanted}
-    others = [found[name] for name in wanted if name not in levels]
-    inferred = read_features(reader, others, split_names(options.text, names))
-    columns = {
-        name: reader.label(own, known=levels[name]) if name in levels else inferred[own]
-        for name, own in found.items()
-    }
-    for name, known in levels.items():
-        n_new = int(np.sum(columns[name].notna() & ~columns[name].isin(known)))
-        if n_new and len(known) < 255:
+    names = list(sheet.positions)
+    found = {name: find_name(name, names, "The model's feature") for name in kinds}
+    codes = {own: saved.missing_codes.get(name, ()) for name, own in found.items()}
+    codes |= {n: [*codes.get(n, ()), *own] for n, own in missing_codes_of(options, names).items()}
+    reader, columns = ColumnReader(sheet, options.decimal, options.dates, codes), {}
+    texts = [find_name(name, names, "--text") for name in split_names(options.text, names)]
+    for name, (kind, levels) in kinds.items():
+        if kind is None:
+            columns[name] = (
+                reader.text(found[name]) if found[name] in texts else reader.feature(found[name])
+            )
+        elif kind == DATE:
+            columns[name] = reader.date(found[name])
+        elif kind == NUMBER or (levels and not isinstance(levels[0], str)):
+            columns[name] = reader.number(found[name], has_truths=kind != NUMBER)
+        else:
+            columns[name] = reader.label(found[name], known=levels)
+        if options.file.suffix.lower() == ".dta" and columns[name].dtype == np.float32:
+            # The first release cut on Stata's values as they are shown, such as 0.3.
+            columns[name] = columns[name].astype(str).astype(float)
+        n_new = int(
+            np.sum(columns[name].notna() & ~columns[name].astype(object).isin(list(levels)))
+        )
+        if levels and n_new and len(set(levels)) < 255:
             sheet.notes.append(
                 f"In column {name!r}, a value that the model has not seen counts as missing: "
                 f"{count(n_new, 'row')}."
             )
-    n_rows = len(next(iter(sheet.columns.values())))
-    return pd.DataFrame(columns, index=range(n_rows))
+    return pd.DataFrame(columns, index=range(len(sheet)))
 
 
 def _echo(sheet: Sheet, added: dict[str, np.ndarray]) -> pd.DataFrame:
     """The file's own cells as they were written, and the marks."""
-    columns = {name: as_text(cells).to_pandas() for name, cells in sheet.columns.items()}
-    table = pd.DataFrame({name: _defuse(cells) for name, cells in columns.items()})
+    names, columns = [], []
+    for position, (name, cells) in enumerate(zip(sheet.header, sheet.cells, strict=True)):
+        if name.strip() or position in sheet.positions.values():
+            names.append(name)
+            columns.append(as_text(cells, sheet.labels.get(position)).to_pandas())
     for name, values in added.items():
-        while name in columns:
+        while name in names:
             name += "_new"
-        table[name] = _defuse(pd.Series(values).astype(str))
-    return table.set_axis(_defuse(pd.Series(table.columns)), axis=1)
+        names.append(name)
+        columns.append(pd.Series(values).astype(str))
+    table = pd.concat(list(map(_defuse, columns)), axis=1)
+    return table.set_axis(_defuse(pd.Series(names)).str.replace("\r", " "), axis=1)
 
 
 def _defuse(cells: pd.Series) -> pd.Series:

@@ -12,7 +12,6 @@ from typing import Any
 
 import joblib
 import pandas as pd
-from pandas.api.types import infer_dtype
 
 from .. import __version__
 from .._core.summary import WIDTH
@@ -41,10 +40,14 @@ def run(
         for name, estimator in estimators.items():
             step(f"Running '{name}'")
             estimator.fit(X, y)
+            if not any("keep to one arm" in text for text in estimator._counts.design_warnings):
+                estimator._caution(loaded.cautions)
+            estimator._missing_codes = loaded.missing_codes
         step("Writing")
         notes += dict.fromkeys(
             str(w.message) for w in caught if issubclass(w.category, UserWarning)
         )
+        notes += loaded.cautions
         command = shlex.join(["sklearn-subgroups", *argv])
         write_whole(_writers(options, estimators, X, y, notes, command))
     show_notes(notes)
@@ -72,6 +75,7 @@ def _writers(
             "version": __version__,
             "seed": options.seed,
             "features": list(X),
+            "missing_codes": next(iter(estimators.values()))._missing_codes,
             "notes": notes + ([SEVERAL] if len(estimators) > 1 else []),
             "results": [
                 estimator.summary().to_dict() | {"method": name}
@@ -81,12 +85,6 @@ def _writers(
         writers[options.json] = text_writer(json.dumps(record, indent=1, ensure_ascii=False) + "\n")
     if options.save:
         (estimator,) = estimators.values()
-        # So that `predict` reads these columns as text again, with the same spellings.
-        estimator._text_columns = [
-            (name, list(map(str, column.dropna().unique()[:1000])))
-            for name, column in X.items()
-            if isinstance(column.dtype, pd.CategoricalDtype) or infer_dtype(column) == "boolean"
-        ]
         writers[options.save] = lambda path: joblib.dump(estimator, path)
     return writers
 

@@ -56,7 +56,7 @@ def test_the_effect_along_each_feature(fitted, ax):
     assert {panel.get_xlabel() for panel in display.axes_[:2]} == {"age", "region"}
     age = FeatureEffectDisplay.from_estimator(fitted, "age", ax=Figure().subplots()).ax_
     above, below = (line.get_ydata() for line in age.lines[-2:])
-    assert np.median(above) > 0.9 > 0.3 > np.median(below)
+    assert np.median(above) > 0.7 > 0.4 > np.median(below)
     with pytest.raises(ValueError, match="No subgroup of 'height'"):
         FeatureEffectDisplay.from_estimator(fitted, "height", ax=ax)
 

@@ -8,7 +8,7 @@ import pytest
 
 from sklearn_subgroups.report._arguments import make_parser
 from sklearn_subgroups.report._experiment import load_experiment
-from sklearn_subgroups.report.files import guards, sheet
+from sklearn_subgroups.report.files import guards, reading
 from sklearn_subgroups.report.files.spellings import read_number
 
 
@@ -53,6 +53,13 @@ VARIANTS = {
     "stray spaces": lambda f: text(f, sep=";").replace(";", " ; "),
     "titles": lambda f: "Trial 7, arm list\n\nExported,2021,,,,\n" + text(f),
     "empty rows": lambda f: text(f).replace("\n", "\n,,,,,\n  \n\n", 2) + ",,,,,\n",
+    "a row of units": lambda f: text(f).replace("\n", "\nyears,,EUR,,,points\n", 1),
+    "a survey's headers": lambda f: text(f).replace(
+        "\n",
+        "\nHow old?,Where?,Income?,Since?,Arm,Score\n" + '"{""ImportId"":""Q""}",' * 6 + "\n",
+        1,
+    ),
+    "a row of totals": lambda f: text(f) + "Total,,812345.5,,,41.5\n",
     "a last separator": lambda f: text(f).replace("\n", ",\n"),
     "an unnamed index": lambda f: f.to_csv(),
     "capital headers": lambda f: text(f.rename(columns=str.upper)),
@@ -134,7 +141,8 @@ def test_statas_labels_and_single_precision(trial, tmp_path):
     frame.to_stata(path := tmp_path / "trial.dta", write_index=False, value_labels=labels)
     X, y, notes = load(path)
     np.testing.assert_array_equal(X[["age", "region"]], frame[["age", "region"]])
-    assert (X["income"] == 0.3).all()
+    assert X["income"].dtype == np.float32
+    assert (X["income"] == np.float32(0.3)).all()
     assert y["outcome"].tolist() == frame["score"].tolist()
     assert "Column 'score' is read by its codes: 0 is 'Alive', 1 is 'Dead'." in notes
 
@@ -207,15 +215,7 @@ FAULTS = {
         lambda f: text(with_cell(f, "arm", "drgu")),
         r"'drgu' \(1 row\).*--treated and --control",
     ),
-    "a row of units": (
-        lambda f: text(f).replace("\n", "\nyears,,EUR,,,points\n", 1),
-        "'score' holds numbers.*'points' in data row 1",
-    ),
     "an open century": (lambda f: text(f.assign(joined=f"1/31/{LATER}")), "century"),
-    "a list beside points": (
-        lambda f: text(f.assign(income="1.404", score=f["age"] % 3, region="1,2")),
-        "'1.404', which could be",
-    ),
     "a late stray word": (
         lambda f: text(pd.concat([f, with_cell(f, "income", "lots")])),
         "'income' holds numbers.*'lots' in data row 204",
@@ -263,8 +263,8 @@ def test_a_file_past_the_limit_is_refused_unread(trial, tmp_path, monkeypatch):
     assert guards.MAX_CELLS >= 10 * 10_000_000 * 50
     trial.to_parquet(tmp_path / "trial.parquet")
     trial.to_csv(tmp_path / "trial.csv")
-    monkeypatch.setattr("pyarrow.parquet.read_table", None)
-    monkeypatch.setattr(sheet, "read_delimited", None)
+    monkeypatch.setattr("pyarrow.parquet.ParquetDataset.read", None)
+    monkeypatch.setattr(reading, "read_delimited", None)
     for name, kind in (("MAX_CELLS", "parquet"), ("MAX_BYTES", "csv")):
         monkeypatch.setattr(guards, name, 1000)
         with pytest.raises(ValueError, match="The limit is"):

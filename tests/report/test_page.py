@@ -91,8 +91,8 @@ def test_a_browser_shows_it_at_desktop_and_phone_width(page, tmp_path):
         line, capture_output=True, encoding="utf-8", timeout=120, check=True
     ).stdout
     desktop, phone = json.loads(html.unescape(re.findall("<body>(.*)</body>", shown, re.S)[0]))
-    for view, widest in ((desktop, 700), (phone, 360)):
+    for view, widest in ((desktop, 740), (phone, 360)):
         assert (view["overflow"], view["title"]) == (0, SCRIPT)
-        assert view["verdict"].startswith("Effect ")
-        assert len(view["pictures"]) == page.count("<figure>") >= 11
+        assert view["verdict"].startswith(("Effect ", "Overall effect "))
+        assert len(view["pictures"]) == page.count("<figure") >= 11
         assert all(widest * 0.8 < width <= widest for width in view["pictures"])

@@ -56,7 +56,8 @@ def find_pool(name):
 
 POOLS = {pool: [] for pool in PATTERNS}
 for cell in CELLS.values():
-    if cell.has_bound:
+    # False alarms are too rare for a pool to see doubled. They have a test of their own.
+    if cell.has_bound and "alarms" not in cell.name:
         pool, n_runs = find_pool(cell.name)
         POOLS[pool] += [(cell, n_runs)] if n_runs else []
 

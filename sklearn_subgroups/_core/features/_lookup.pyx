@@ -1,5 +1,7 @@
 """Additive models on coded features."""
 
+import numpy as np
+
 from libc.stdint cimport uint8_t
 
 cdef enum:
@@ -24,3 +26,19 @@ def add_code_values(const double[:, ::1] values, const uint8_t[:, ::1] codes, do
                 for i in range(start, end):
                     out[i] += value[code[i]]
             start = end
+
+
+def sum_by_code(const uint8_t[:, ::1] codes, const double[:, ::1] pairs):
+    """(features, 256, 2): for each code of each feature, the sums of its rows' two values."""
+    cdef:
+        Py_ssize_t feature, row
+        double[:, :, ::1] out = np.zeros((codes.shape[0], 256, 2))
+        double* own
+    if (pairs.shape[0], pairs.shape[1]) != (codes.shape[1], 2):
+        raise ValueError("Each row needs two values.")
+    with nogil:
+        for feature in range(codes.shape[0]):
+            for row in range(codes.shape[1]):
+                own = &out[feature, codes[feature, row], 0]
+                own[0], own[1] = own[0] + pairs[row, 0], own[1] + pairs[row, 1]
+    return np.asarray(out)

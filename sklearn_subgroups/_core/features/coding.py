@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -29,6 +30,7 @@ BLOCK_ROWS = 8192
 VALUES_PER_THREAD = 4_000_000
 # Text in which nearly every row differs identifies rows; it cannot describe a group.
 ID_MIN_ROWS, ID_DISTINCT_SHARE = 20, 0.9
+ID_NAME, ID_MIN_MEETINGS = re.compile(r"(?i:^id$|[\W_]id$|^id[\W_]|subjid$)|[a-z]I[Dd]$"), 20
 
 
 @record()
@@ -141,6 +143,30 @@ def recode(features: Sequence[Feature], table: Table) -> Codes:
 
 def is_identifier(n_levels: int, n_rows: int) -> bool:
     return n_rows >= ID_MIN_ROWS and n_levels >= ID_DISTINCT_SHARE * n_rows
+
+
+def without_identifiers(binned: Binned, table: Table, rows: Ints | None) -> Binned:
+    """Leave out the columns of whole numbers that name the rows, as text that does is."""
+    features = list(binned.features)
+    for position, feature in enumerate(features):
+        is_fine = feature.n_bins >= min(0.9 * len(binned), MAX_BINS / 2) >= ID_MIN_ROWS
+        if feature.kind != NUMBER or not is_fine or "rank" in feature.name.lower():
+            continue
+        values = feature.read(table.column(position))
+        if not (values[:64] == np.round(values[:64])).all():
+            continue
+        values = values if rows is None else values[rows]
+        n_pairs, span = len(values) ** 2 / 2, float(np.nanmax(values)) - float(np.nanmin(values))
+        # Whole numbers that were measured would meet by chance.
+        is_likely = n_pairs > ID_MIN_MEETINGS * span or ID_NAME.search(feature.name)
+        if is_likely and all(pd.Index(own).is_unique for own in (values[:4096], values)):
+            warn(
+                f"Column {feature.name!r} has a different whole number in each of {len(values):,} "
+                "rows, so it is taken for an ID and left out. Drop it; or, if it is an order that "
+                "matters, put 'rank' in its name."
+            )
+            features[position], binned.codes[position] = Feature(feature.name, NOMINAL), MISSING
+    return Binned(tuple(features), binned.codes)
 
 
 def _learn_edges(

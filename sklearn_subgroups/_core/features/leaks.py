@@ -101,7 +101,9 @@ def _marks_arm(codes: Codes, arms: tuple[Ints, Ints], cluster: Ints | None) -> b
     is_large = min(_n_units(rows, cluster) for rows in arms) >= MIN_UNITS_PER_SIDE
     if not (seen[0] & seen[1]).any() and n_constant >= (1 if is_large else 2):
         return True
-    return _separates(codes, arms, cluster)
+    # Many values that each keep to an arm are undeclared clusters, which a design check names.
+    is_cluster = cluster is None and np.count_nonzero(seen[0] | seen[1]) >= MIN_UNITS_PER_SIDE
+    return not is_cluster and _separates(codes, arms, cluster)
 
 
 def _may_be_apart(codes: Codes, arms: tuple[Ints, Ints]) -> bool:

@@ -106,6 +106,8 @@ def _two_dimensional(X: Any) -> Any:
         raise InputTypeError("X is a lazy frame. Pass X.collect().")
     if is_frame(X):
         return X
+    if hasattr(X, "column_names") and hasattr(X, "to_pandas"):  # an Arrow table or batch
+        return X.to_pandas(date_as_object=False)
     array = as_array(X)
     if array.dtype.names and array.ndim == 1:
         return pd.DataFrame(array)

@@ -142,6 +142,8 @@ def _text(value: Any) -> str:
     # Whole numbers turn into floats next to a missing value, and must still match.
     if isinstance(value, (float, np.floating)) and float(value).is_integer():
         return str(int(value))
+    if isinstance(value, bytes):  # as pandas reads SAS files
+        return value.decode(errors="backslashreplace")
     if isinstance(value, pd.Interval):
         opening, closing = "(["[value.closed_left], ")]"[value.closed_right]
         return f"{opening}{_text(value.left)}, {_text(value.right)}{closing}"
@@ -174,6 +176,8 @@ def _as_timestamps(column: pd.Series) -> pd.Series:
     present = values[column.notna().to_numpy()]
     _check_all(column, present, _is_date, "dates", "pd.to_datetime")
     zones = {str(getattr(value, "tzinfo", None)) for value in present}
+    if zones <= {"None"}:  # pandas 2 would stop at the year 2262
+        return pd.Series(np.array(values, dtype="datetime64[us]"))
     return pd.Series(pd.to_datetime(values, utc=len(zones) > 1))
 
 

@@ -100,11 +100,12 @@ def make_target(
         if name != "treatment"
     }
     incomplete = _incomplete_rows(gaps, missing)
+    lacks_outcome = np.any([is_missing(columns[name]) for name in filter(is_outcome, columns)], 0)
+    lost = tuple(int(np.sum(lacks_outcome & (arm == own))) for own in (CONTROL, TREATED))
     arm[incomplete] = EXCLUDED
     frame = as_target_frame(columns | {"treatment": arm}, index, outcome_name)
-    lacks_outcome = np.any([is_missing(columns[name]) for name in filter(is_outcome, columns)], 0)
     n_unlabelled = int(np.count_nonzero(incomplete & ~lacks_outcome))
-    add_note(frame, "treatment", arm, **arm_names, n_unlabelled=n_unlabelled)
+    add_note(frame, "treatment", arm, **arm_names, n_unlabelled=n_unlabelled, n_no_outcome=lost)
     read_target(frame)
     if "censored" in frame:
         frame["censored"] = 1 - as_numbers(frame["censored"], "censored")

@@ -164,7 +164,7 @@ def check_columns(frame: pd.DataFrame, honoured: Collection[str], user: str) -> 
             EXPLORER,
             " or ",
             MATCHED,
-            ", which take several.",
+            ", which take several. For a time and its event flag, pass the flag as event=.",
         )
     for name in frame.columns:
         role = "score" if name == SCORE else COLUMNS.get(kind_of(name), Column("")).role

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..wording import count, plain
 from .design import varying_groups
 from .target import Target
@@ -46,11 +46,11 @@ def check_nesting(target: Target, columns: Mapping[str, pd.Series]) -> None:
             )
 
 
-def warn_if_contradicted(target: Target) -> None:
-    """Warn if the arms disagree with the propensity, in level or in trend."""
+def contradicted_propensity(target: Target) -> str | None:
+    """What to say if the arms disagree with the propensity, in level or in trend."""
+    if target.propensity is None or not len(target := target.participants()):
+        return None
     assert target.propensity is not None
-    if not len(target):
-        return
     propensity = target.design.per_unit(target.propensity)
     treated = target.design.per_unit(target.treated)
     above = propensity > propensity.mean()
@@ -58,10 +58,11 @@ def warn_if_contradicted(target: Target) -> None:
         spread = np.sqrt(np.sum(propensity[units] * (1 - propensity[units])))
         # The half unit is a continuity correction, for when few units are treated.
         if abs(np.sum(treated[units] - propensity[units])) - 0.5 > PROPENSITY_WARNING_Z * spread:
-            warn(
+            return (
                 f"Column 'propensity' averages {propensity[units].mean():.3g} over "
                 f"{count(len(propensity[units]), 'unit')}, but {treated[units].mean():.1%} of them "
                 "were treated. It must be the chance of treatment between the two compared arms: "
-                "correct it, or leave it out."
+                "correct it, or leave it out. If it is the plan, assignment or logging may be "
+                "broken (a sample ratio mismatch), and that can bias every result."
             )
-            return
+    return None

@@ -29,6 +29,7 @@ class Labels:
     control: str | None = None
     n_unlabelled: int = 0  # rows set aside for a missing arm or design column
     n_unmatched: int = 0  # and for a matched_set of −1
+    n_no_outcome: tuple[int, int] = (0, 0)  # control and treated rows that were set aside for that
     outcomes: tuple[str, ...] = ()  # if there are several
     arms: tuple[str, ...] = ()  # by the codes of the column `arm`
 

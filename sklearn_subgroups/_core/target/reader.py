@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import DesignWarning, InputError, warn
 from ..frames import holds_numbers, is_missing
 from ..typing import Bools, Ints
 from ..wording import listing
@@ -20,7 +20,7 @@ from .columns import (
     refuse_missing,
 )
 from .combinations import check_combinations, check_several, choose_measure
-from .consistency import check_nesting, warn_if_contradicted
+from .consistency import check_nesting, contradicted_propensity
 from .labels import read_labels
 from .target import CONTROL, EXCLUDED, TREATED, Target
 
@@ -60,8 +60,8 @@ def read_target(frame: pd.DataFrame) -> Target:
         has_arms=has_arms,
     )
     check_nesting(target, columns)
-    if target.propensity is not None:
-        warn_if_contradicted(target.participants())
+    if text := contradicted_propensity(target):
+        warn(text, DesignWarning)
     check_several(target)
     return replace(target, measure=choose_measure(target, "auto", None))
 

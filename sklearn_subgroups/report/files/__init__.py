@@ -2,4 +2,5 @@
 
 from .columns import ColumnReader
 from .names import find_name, fold
-from .sheet import Sheet, read_sheet
+from .reading import drop_empty_rows, read_sheet
+from .sheet import Sheet, as_text

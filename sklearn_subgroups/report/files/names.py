@@ -9,16 +9,14 @@ from collections.abc import Collection, Sequence
 from ..._core.errors import InputError
 from ..._core.wording import listing
 
+HEAD_ROWS = 100
 INVISIBLE = re.compile("[\x00\u200b\ufeff]")
 
 
 def tidy(text: str) -> str:
     """Without stray spaces, and with each accent written one way."""
-    return (
-        text.strip()
-        if text.isascii() and "\0" not in text
-        else unicodedata.normalize("NFC", INVISIBLE.sub("", text)).strip()
-    )
+    is_plain = text.isascii() and "\0" not in text
+    return (text if is_plain else unicodedata.normalize("NFC", INVISIBLE.sub("", text))).strip()
 
 
 def fold(text: str) -> str:
@@ -53,11 +51,3 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> tuple
     full = [index for index, n in enumerate(filled) if n > 0.6 * usual]
     best = max(full, key=lambda index: hits[index])
     return best, hits[best]
-
-
-def name_columns(header: Sequence[str]) -> list[str]:
-    """Tidy names, with an empty one where the header has none."""
-    names = [" ".join(re.sub(r"[\x00-\x1f\x7f]", " ", tidy(cell)).split()) for cell in header]
-    if repeated := [name for name, times in Counter(names).items() if name and times > 1]:
-        raise InputError(f"The file has several columns named {listing(repeated)}. Rename them.")
-    return names

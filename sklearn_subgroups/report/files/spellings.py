@@ -2,20 +2,22 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
+from dateutil.parser import parse
 
 from ..._core.typing import Floats
+from .names import fold
 
 MISSING = frozenset({"", ".", "na", "n/a", "n.a", "#n/a", "nan", "nat", "null", "<na>", "\\n"})
 # Among words, these could be real answers.
 MISSING_AMONG_NUMBERS = MISSING | {"none", "missing", "unknown", "nil", "?", "-", "--", "–", "—"}
-TRUTHS = dict.fromkeys(("yes", "y", "true", "t", "1"), 1.0) | dict.fromkeys(
-    ("no", "n", "false", "f", "0"), 0.0
-)
+TRUTHS = dict.fromkeys(("yes", "y", "true", "t", "1"), 1.0)
+TRUTHS |= dict.fromkeys(("no", "n", "false", "f", "0"), 0.0)
 
 UNITS = "$€£¥%"
 NUMBER = {
@@ -26,7 +28,8 @@ NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
-TIME = r"(?:[ T,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?(?P<zone>z|utc|[+-]\d\d:?\d\d)?)?"
+TIME = r"(?:[ T,]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?(?:z|utc|[+-]\d\d(?::?\d\d)?)?)?"
+TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?", re.IGNORECASE)
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 YEAR_FIRST = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?" + TIME, re.IGNORECASE)
 YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(?:\d\d){1,2}" + TIME, re.IGNORECASE)
@@ -55,6 +58,10 @@ def read_numbers(texts: Sequence[str], mark: str) -> Floats:
     return np.array([read_number(text, mark) for text in texts], dtype=np.float64)
 
 
+def is_number(text: str) -> bool:
+    return any(not np.isnan(read_number(text, mark)) for mark in ".,")
+
+
 def match_date(text: str) -> re.Match[str] | None:
     return YEAR_FIRST.fullmatch(text) or YEAR_LAST.fullmatch(text) or NAMED_MONTH.fullmatch(text)
 
@@ -76,18 +83,30 @@ def day_order(texts: Sequence[str]) -> tuple[list[str], list[str], list[str]]:
 
 def read_dates(texts: Sequence[str], is_day_first: bool) -> pd.Series:
     """NaT for what is no date. If any has a time zone, all are taken to UTC."""
-    matches = [match_date(text) for text in texts]
-    has_zone = any(found and found["zone"] for found in matches)
-    dates = pd.Series(pd.NaT, range(len(texts)), "datetime64[us, UTC]")
-    for is_year_last in (False, True):
-        rows = [i for i, m in enumerate(matches) if m and (m.re is YEAR_LAST) == is_year_last]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
-            dates.iloc[rows] = pd.to_datetime(
-                [texts[row] for row in rows],
-                format="mixed",
-                dayfirst=is_day_first and is_year_last,
-                errors="coerce",
-                utc=True,
-            ).as_unit("us")
-    return dates if has_zone else dates.dt.tz_localize(None)
+    moments = [_read_date(text, is_day_first) for text in texts]
+    plain = [m and m.replace(tzinfo=None) for m in moments]
+    offsets = np.array([(m and m.utcoffset()) or 0 for m in moments], dtype="timedelta64[us]")
+    dates = pd.Series(np.array(plain, dtype="datetime64[us]") - offsets)
+    return dates.dt.tz_localize("UTC") if any(m and m.tzinfo for m in moments) else dates
+
+
+def _read_date(text: str, is_day_first: bool) -> datetime | None:
+    if found := match_date(text):
+        with suppress(ValueError):
+            return datetime.fromisoformat(text)  # far quicker
+        with suppress(ValueError, OverflowError):
+            return parse(text.upper(), dayfirst=is_day_first and found.re is YEAR_LAST)
+    return None
+
+
+def read_hour(text: str) -> float:
+    """A time of day, in hours since midnight."""
+    if not (found := TIME_OF_DAY.fullmatch(text)):
+        return np.nan
+    hour = int(found[1]) % 12 + 12 * (found[4].lower() == "pm") if found[4] else int(found[1])
+    return hour + int(found[2]) / 60 + float(found[3] or 0) / 3600
+
+
+def read_truth(text: str) -> float:
+    """Yes and no, also with their codes, as in ``1_yes``."""
+    return TRUTHS.get(re.sub(r"^(?:0\W*_?(?=[nf])|1\W*_?(?=[yt]))", "", fold(text)), np.nan)

@@ -1,71 +1,52 @@
-"""Formats whose columns have types: Parquet and Stata."""
+"""Formats whose columns have types: Parquet, Stata, SAS and SPSS."""
 
-from contextlib import suppress
 from pathlib import Path
-from typing import TypeAlias
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from ..._core.wording import listing
-from .guards import check_size
+from ..._core.errors import InputError
+from .guards import check_size, reading
+from .sheet import Sheet
 
-# Text as it was written; or a column of a format that has types.
-Cells: TypeAlias = pa.ChunkedArray | pd.Series
+# Each one's name, and pyreadstat's reader.
+STATISTICAL = {".dta": ("Stata", "dta"), ".xpt": ("SAS", "xport"), ".sas7bdat": ("SAS", "sas7bdat")}
+STATISTICAL |= {".sav": ("SPSS", "sav"), ".zsav": ("SPSS", "sav")}
+NUMBERS = {"float": "float32", "int8": "Int8", "int16": "Int16", "int32": "Int32"}
 
 
-def read_parquet(path: Path) -> pd.DataFrame:
+def read_parquet(path: Path) -> Sheet:
+    """One file, or a folder of them."""
     from pyarrow import parquet
 
-    metadata = parquet.read_metadata(path)
-    check_size(path, n_cells=metadata.num_rows * metadata.num_columns)
-    # Nullable, or long identifiers would be rounded wherever one is missing.
-    frame = parquet.read_table(path).to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
-    return frame.reset_index(drop=frame.index.names == [None])
+    with reading(path, "Parquet"):
+        source = parquet.ParquetDataset(path, coerce_int96_timestamp_unit="us")
+        # Arrow would read them all by the first one's columns.
+        kinds = [{f.name: f.type for f in part.physical_schema} for part in source.fragments]
+        for other in (f for f, own in zip(source.files, kinds, strict=True) if own != kinds[0]):
+            raise InputError(f"{other} has other columns than {source.files[0]}. Mend or move it.")
+        n_rows = sum(part.count_rows() for part in source.fragments)
+        check_size(path, n_cells=n_rows * len(source.schema))
+        # Nullable, or long identifiers would be rounded wherever one is missing.
+        whole = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
+        frame = source.read().to_pandas(types_mapper=whole.get)
+    frame = frame.reset_index(drop=frame.index.names == [None])
+    return Sheet(list(map(str, frame)), [column for _, column in frame.items()], is_typed=True)
 
 
-def read_stata(path: Path, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The table with labels where every value has one; and the codes behind those labels."""
-    codes = pd.read_stata(path, convert_categoricals=False)
-    labelled = {}
-    try:
-        labelled = dict(pd.read_stata(path).items())
-    except ValueError:  # some column gives two values one label, and so keeps its codes
-        for name in codes:
-            with suppress(ValueError):
-                labelled[name] = pd.read_stata(path, columns=[name])[name]
-    texts = {}
-    for name, column in labelled.items():
-        values = column.dropna().unique() if isinstance(column.dtype, pd.CategoricalDtype) else []
-        labels = [value for value in values if isinstance(value, str)]
-        if labels and len(labels) == len(values):
-            texts[name] = column.astype(object)
-        elif labels:
-            notes.append(
-                f"Column {name!r} is read as numbers, also the codes for {listing(labels)}."
-            )
-    return codes.assign(**texts), codes[list(texts)]
+def read_statistical(path: Path, encoding: str | None) -> Sheet:
+    import pyreadstat
 
-
-def as_cells(column: pd.Series) -> Cells:
-    """Text is text, whichever format it came in, and 0.3 is 0.3 in any precision."""
-    column = column.reset_index(drop=True)
-    if column.dtype == "float32":
-        written = pc.cast(pa.array(column, from_pandas=True), pa.string())
-        return pc.cast(written, pa.float64()).to_pandas()
-    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
-    if is_categorical and column.cat.ordered:
-        return column
-    if pd.api.types.infer_dtype(column.cat.categories if is_categorical else column) != "string":
-        return column
-    return pa.chunked_array([pa.array(column.astype(object), pa.string(), from_pandas=True)])
-
-
-def as_text(cells: Cells) -> pa.ChunkedArray:
-    """Whole numbers have no decimals, as in the program that showed them."""
-    if not isinstance(cells, pd.Series):
-        return cells
-    code, values = pd.factorize(cells.map(str, "ignore") if cells.dtype == object else cells)
-    texts = [str(value).removesuffix(".0" if cells.dtype.kind == "f" else "") for value in values]
-    return pa.chunked_array([pa.array(texts, pa.string()).take(pa.array(code, mask=code < 0))])
+    name, kind = STATISTICAL[path.suffix.lower()]
+    with reading(path, name):
+        read = getattr(pyreadstat, f"read_{kind}")
+        columns, about = read(str(path), encoding=encoding, output_format="dict")
+    cells = []
+    for name, values in columns.items():
+        own = pd.Series(values, dtype=object).mask(lambda own: own == "")  # their missing text
+        is_number = pd.api.types.infer_dtype(own).endswith(("floating", "integer", "float"))
+        dtype = NUMBERS.get(about.readstat_variable_types[name], "float64")
+        cells.append(own.astype(dtype) if is_number else own)  # type: ignore[call-overload]
+    labels = about.variable_value_labels
+    by_position = {j: labels[name] for j, name in enumerate(columns) if name in labels}
+    return Sheet(list(columns), cells, is_typed=True, labels=by_position)
