@@ -59,6 +59,7 @@ VARIANTS = {
         "\nHow old?,Where?,Income?,Since?,Arm,Score\n" + '"{""ImportId"":""Q""}",' * 6 + "\n",
         1,
     ),
+    "no units": lambda f: text(f).replace("\n", "\n-,,-,,,-\n", 1),
     "a row of totals": lambda f: text(f) + "Total,,812345.5,,,41.5\n",
     "a last separator": lambda f: text(f).replace("\n", ",\n"),
     "an unnamed index": lambda f: f.to_csv(),
