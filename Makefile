@@ -8,7 +8,7 @@ ONLY ?=
 BIN = $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(shell find sklearn_subgroups -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: help demo test lint doc validity bench dist check-dist test-versions sanitize data clean
+.PHONY: help demo test lint doc validity bench dist check-dist test-versions test-sql sanitize data clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-14s %s\n", $$1, $$2}' Makefile
@@ -43,6 +43,9 @@ check-dist: dist ## Run the README's example from the wheel, the sdist and git; 
 
 test-versions: ## Test on the oldest and the newest Python, and swap saved models between them
 	build_tools/packaging/test_versions.sh $(OLDEST_PYTHON) $(NEWEST_PYTHON) $(ONLY)
+
+test-sql: $(VENV)/.extra-dev ## Run rules on PostgreSQL and MySQL servers, and Spark; needs micromamba or conda
+	build_tools/test_sql.sh $(abspath $(BIN))/python $(ONLY)
 
 sanitize: ## Test a copy whose kernels have AddressSanitizer and bounds checks (Linux, GCC)
 	PYTHON=$(PYTHON) build_tools/packaging/sanitize.sh $(ONLY)

@@ -78,9 +78,9 @@ class SavedAsArrays:
 
 def check_version(version: Any, newest: int, subject: str) -> None:
     """Refuse a format that this release cannot know."""
-    if not isinstance(version, int) or version < 1:
+    if type(version) is not int or not 0 < version < 2**31:
         raise FormatVersionError(
-            f"{subject} has the format version {version!r}, so sklearn_subgroups did not write "
+            f"{subject} has no valid format version, so sklearn_subgroups did not write "
             "it. Save it again from the fitted estimator."
         )
     if version > newest:

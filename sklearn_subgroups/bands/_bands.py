@@ -34,7 +34,7 @@ from .._core.user_models import ModelInput
 from ._critical import check_band
 from ._curve import Band, BandOptions, estimate_band
 from ._narration import BandResult, summarise
-from ._rankers import ColumnRanker, check_ranker, is_given, learn_ranker, rank
+from ._rankers import ColumnRanker, check_ranker, cut_below, is_given, learn_ranker, rank
 
 
 class GATESBands(SubgroupEstimator):
@@ -190,9 +190,8 @@ class GATESBands(SubgroupEstimator):
             finite = self._result.curve.threshold[np.isfinite(self._result.curve.threshold)]
             middle, spread = (finite.mean(), finite.std() or 1.0) if len(finite) else (0.0, 1.0)
             return np.arctan((score - middle) / spread) - 2
-        margin = np.subtract(
-            score, self.threshold_, out=np.zeros(len(score)), where=score != self.threshold_
-        )
+        cut = self._cut()
+        margin = np.subtract(score, cut, out=np.zeros(len(score)), where=score != cut)
         return np.where(margin >= 0, np.nextafter(margin, np.inf), margin)
 
     def select_cut(
@@ -276,7 +275,7 @@ class GATESBands(SubgroupEstimator):
         selected, evaluated = self.selected_[rows.positions()], self.selected_[self.holdout_mask_]
         column = self.ranker_ if isinstance(self.ranker_, ColumnRanker) else None
         if column is not None:
-            condition = AtLeast(column.name, column.position, self.threshold_)
+            condition = AtLeast(column.name, column.position, cut_below(self.threshold_, score))
             clauses = [[condition]] if self.significant_ else []
             self.rule_ = Rule(clauses, n_columns=self.n_features_in_, named=rows.table.named)
         self._result = from_options(
@@ -299,7 +298,12 @@ class GATESBands(SubgroupEstimator):
         return choose_measure(target, "rmst" if "event" in target.columns else "auto", self.horizon)
 
     def _select(self, table: Table) -> Bools:
-        return (rank(self.ranker_, self._model_input, table) >= self.threshold_) & self.significant_
+        return (rank(self.ranker_, self._model_input, table) >= self._cut()) & self.significant_
+
+    def _cut(self) -> float:
+        """The rule's, if it has one."""
+        clauses = self.rule_.clauses if hasattr(self, "rule_") else ()
+        return next((c.lower for own in clauses for c in own), self.threshold_)  # type: ignore[union-attr]
 
     def _score(self, table: Table, target: Target) -> float:
         # Rows that take no part need no score.

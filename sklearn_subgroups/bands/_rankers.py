@@ -10,7 +10,7 @@ from sklearn.pipeline import Pipeline
 
 from .._core.base import SubgroupEstimator
 from .._core.errors import InputError
-from .._core.features import Feature, Table, read_column, recode
+from .._core.features import Feature, Table, read_column, recode, shortest_number
 from .._core.grower import Forest, Weighted, bag_trees, on_bootstrap
 from .._core.holdout import SearchRows
 from .._core.parameters import is_integer
@@ -134,3 +134,14 @@ def _grow_forest(rows: SearchRows, direction: int, rng: np.random.Generator) -> 
     )
     trees = bag_trees(grow, draw_seeds(rng, N_TREES)).trees
     return ForestRanker(rows.binned.features, Forest.of(trees, scale))
+
+
+def cut_below(threshold: float, score: Floats) -> float:
+    """For a rule: a cut that selects the same rows, and that no database rounds to a score."""
+    lower = score[(score < threshold) & np.isfinite(score)]
+    if not (len(lower) and np.isfinite(threshold)):
+        return threshold
+    below = float(lower.max())
+    if np.count_nonzero(score == threshold) == 1:  # new scores will fall between the two
+        below = max(below, threshold - 1e-6 * max(abs(threshold), threshold - below))
+    return cut if (cut := shortest_number(below, threshold)) > below else threshold

@@ -75,11 +75,12 @@ class Partitioner:
         """The partition, and each set's group."""
         rows, features = self.rows, list(self.rows.binned.features)
         wanted, positions = [features[j] for j in self.columns], rows.positions()[sets.rows]
-        pooled = pool_table(rows.table, wanted, positions, sets.of_row, keeps_flags=True)
+        pooled = pool_table(rows.table, wanted, positions, sets.of_row, for_rules=True)
         binned = code_table(pooled, self.rng)
         nodes = self._grow(binned, np.arange(len(sets)), magnitude, len(sets))
         leaves = find_leaves(nodes, binned.codes)
-        tree = express_tree(nodes, leaves, binned, pooled, None)
+        unpooled = [rows.table.column(j) for j in self.columns]
+        tree = express_tree(nodes, leaves, binned, pooled, None, unpooled)
         # From the pooled columns back to those of X.
         tree = replace(tree, feature=self._in_table(tree.feature))
         for j, feature in zip(self.columns, binned.features, strict=True):

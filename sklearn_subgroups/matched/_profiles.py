@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.features import DATE, Feature, Table, pool_values
+from .._core.features.values import resolution, with_singles
 from .._core.persistence import record
 from .._core.rules import Condition, Levels, Rule, any_value
 from .._core.target import per_group
@@ -26,13 +27,15 @@ class ProfilePartition:
     values: Floats  # (n_features, n_groups), as `exact_values` reads them
     n_columns: int
     named: bool
+    # For each feature: how many microseconds a date stands for.
+    spans: tuple[float, ...] = ()
 
     def apply(self, table: Table) -> Ints:
         """Each row's group; −1 if no group has its values."""
         n_groups = self.values.shape[1]
         columns = (
-            np.append(known, exact_values(feature, table.column(position)))
-            for feature, position, known in self._columns()
+            np.append(known, _as_known(feature, table.column(position), known, span))
+            for feature, position, known, span in self._columns()
         )
         code = number_rows(columns, n_groups + table.n_rows)
         group = np.full(code.max() + 1, -1)
@@ -49,11 +52,12 @@ class ProfilePartition:
             for group in range(self.values.shape[1])
         ]
 
-    def _columns(self) -> zip[tuple[Feature, int, Floats]]:
-        return zip(self.features, self.positions, self.values, strict=True)
+    def _columns(self) -> zip[tuple[Feature, int, Floats, float]]:
+        spans = self.spans or (1.0,) * len(self.features)
+        return zip(self.features, self.positions, self.values, spans, strict=True)
 
     def _clause(self, group: int) -> list[Condition]:
-        return [_equal_to(f, j, float(values[group])) for f, j, values in self._columns()]
+        return [_equal_to(f, j, float(own[group]), span) for f, j, own, span in self._columns()]
 
 
 def find_profiles(
@@ -67,10 +71,7 @@ def find_profiles(
     ]
     group = number_rows(modes, len(ends))
     values = np.array([per_group(mode, group) for mode in modes])
-    partition = ProfilePartition(
-        tuple(features), tuple(columns), values, table.n_columns, table.named
-    )
-    return partition, group
+    return _partition(table, features, columns, values), group
 
 
 def find_given_column(
@@ -87,12 +88,32 @@ def find_given_column(
         feature = exact_feature(column)
         values = exact_values(feature, column)
         if (values[rows] == values[one_row][group]).all():
-            known = values[one_row][None]
-            return ProfilePartition((feature,), (position,), known, table.n_columns, table.named)
+            return _partition(table, [feature], [position], values[one_row][None])
     return None
 
 
-def _equal_to(feature: Feature, position: int, value: float) -> Condition:
+def _partition(
+    table: Table, features: Sequence[Feature], columns: Sequence[int], values: Floats
+) -> ProfilePartition:
+    spans = tuple(
+        resolution(feature.read(table.column(j))) if feature.kind == DATE else 1.0
+        for feature, j in zip(features, columns, strict=True)
+    )
+    return ProfilePartition(
+        tuple(features), tuple(columns), values, table.n_columns, table.named, spans
+    )
+
+
+def _as_known(feature: Feature, column: pd.Series, known: Floats, span: float) -> Floats:
+    """New values, each as the known one whose condition it meets."""
+    values = exact_values(feature, column)
+    if feature.kind == DATE:
+        return values // span * span
+    found = pd.Series(values).map(with_singles(np.unique(known[~np.isnan(known)]).tolist()))
+    return np.where(found.isna(), values, found)
+
+
+def _equal_to(feature: Feature, position: int, value: float, span: float) -> Condition:
     if feature.has_levels:
         if math.isnan(value):
             return Levels(feature.name, position, (), feature.levels, missing=True)
@@ -102,9 +123,11 @@ def _equal_to(feature: Feature, position: int, value: float) -> Condition:
     if math.isnan(value):
         return column.between(math.inf, -math.inf, missing=True)
     if feature.kind == DATE:
-        return column.between(value, value + 1, missing=False)
+        return column.between(value, value + span, missing=False)
     if math.isinf(value):
         bounds = sorted((value, math.copysign(sys.float_info.max, value)))
         return column.between(bounds[0], bounds[1], missing=False)
-    number = (int(value) if value.is_integer() and abs(value) < 2**53 else value,)
+    if abs(value) >= 2**53:  # many integers round to it
+        return column.between(math.nextafter(value, -math.inf), value, missing=False)
+    number = (int(value) if value.is_integer() else value,)
     return Levels(feature.name, position, number, number)

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from .. import __version__, bands, interactive, matched, scan, tree
 from .._core.parameters import ALTERNATIVES
+from .._core.rules.dialects import DIALECTS
 from .._core.target import COLUMNS, measures
 
 METHODS: dict[str, Any] = {
@@ -122,6 +123,7 @@ def _add_outputs(parser: argparse.ArgumentParser) -> None:
     add("--report", type=Path, metavar="OUT.html", help="one page, for people")
     add("--json", type=Path, metavar="OUT.json", help="every figure and the rule; safe to share")
     add("--save", type=Path, metavar="MODEL.joblib", help="the fitted estimator, for 'predict'")
+    add("--sql", metavar="DIALECT", help=f"print the rule for one of {', '.join(DIALECTS)}")
     _add_file(parser)
 
 

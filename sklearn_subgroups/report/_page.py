@@ -20,6 +20,7 @@ from .._core.errors import InputError, InputTypeError
 from .._core.features import Table
 from .._core.holdout import Hypothesis
 from .._core.overall import clear_direction
+from .._core.rules.dialects import find_dialect
 from .._core.summary import CAUTIONS, Answer, block_html
 from ..explore import SubgroupExplorer
 from ._baseline import baseline_table
@@ -71,6 +72,7 @@ def build_report(
     title: str = "Subgroup analysis",
     notes: Sequence[str] = (),
     command: str | None = None,
+    dialect: str | None = None,
 ) -> Report:
     """One self-contained HTML page, which needs no network and prints well.
 
@@ -86,6 +88,8 @@ def build_report(
         Anything that a reader should know about the data.
     command : str, optional
         How to repeat the analysis.
+    dialect : str, optional
+        Of the subgroup's SQL, as in :meth:`Rule.to_sql`.
 
     Returns
     -------
@@ -106,7 +110,8 @@ def build_report(
     estimators = list(estimators) if isinstance(estimators, (list, tuple)) else [estimators]
     if not estimators:
         raise InputError("fitted is empty. Pass at least one fitted estimator.")
-    results = [_describe(one, X, y, f"result-{n}") for n, one in enumerate(estimators, 1)]
+    find_dialect(dialect)
+    results = [_describe(one, X, y, f"result-{n}", dialect) for n, one in enumerate(estimators, 1)]
     features = getattr(estimators[0], "feature_names_in_", ()) if X is None else Table(X).names
     design_warnings = {text: None for result in results for text in result["design_warnings"]}
     packages = ("scikit-learn", "numpy", "scipy", "pandas")
@@ -129,7 +134,7 @@ def build_report(
     return Report(page)
 
 
-def _describe(fitted: Any, X: Any, y: Any, anchor: str) -> dict[str, Any]:
+def _describe(fitted: Any, X: Any, y: Any, anchor: str, dialect: str | None) -> dict[str, Any]:
     steps, tester = unwrap(fitted, stops_at_test=True)
     if not isinstance(tester, SubgroupEstimator):
         raise InputTypeError(
@@ -140,7 +145,7 @@ def _describe(fitted: Any, X: Any, y: Any, anchor: str) -> dict[str, Any]:
     is_tuned = hasattr(fitted[-1] if isinstance(fitted, Pipeline) else fitted, "best_estimator_")
     try:
         rule = get_rule(fitted)
-        sql = None if rule.is_everyone or rule.is_nobody else rule.to_sql()
+        sql = None if rule.is_everyone or rule.is_nobody else rule.to_sql(dialect)
     except ValueError:
         sql = None
     name, pictures = type(tester).__name__, draw_pictures(fitted, X, y, anchor)

@@ -24,6 +24,7 @@ from ._outputs import check_outputs, write_whole
 from ._run import JSON_FORMAT_VERSION
 from ._terminal import show_notes, show_progress
 from .files import ColumnReader, Sheet, as_text, find_name, read_sheet
+from .files.guards import check_size
 from .files.typed import STATISTICAL
 
 MARK, ARM = "in_subgroup", "best_arm"
@@ -87,6 +88,7 @@ def _load(path: Path) -> Saved:
 
 
 def _load_rule(path: Path) -> Saved:
+    check_size(path, n_bytes=10 * path.stat().st_size)  # as Python's objects
     try:
         data = json.loads(path.read_text(encoding="utf-8-sig"))
     except (RecursionError, ValueError) as error:

@@ -14,6 +14,7 @@ import joblib
 import pandas as pd
 
 from .. import __version__
+from .._core.rules.dialects import find_dialect
 from .._core.summary import WIDTH
 from ._experiment import FileExperiment, load_experiment
 from ._outputs import check_outputs, text_writer, write_whole
@@ -32,6 +33,7 @@ def run(
     """``prepare`` may set the parameters that depend on the file's own names."""
     outputs = {f"--{name}": getattr(options, name) for name in ("report", "json", "save")}
     check_outputs({flag: path for flag, path in outputs.items() if path}, [options.file])
+    find_dialect(options.sql)
     with show_progress(len(estimators) + 2) as step, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         step(f"Reading {options.file.name}")
@@ -52,6 +54,8 @@ def run(
         write_whole(_writers(options, estimators, X, y, notes, command))
     show_notes(notes)
     print_results(estimators, X)
+    for name, estimator in estimators.items() if options.sql else ():
+        print(f"\n{_describe_sql(name, estimator, options.sql)}")
     for path in filter(None, outputs.values()):
         print(f"Wrote {path}", file=sys.stderr)
 
@@ -67,7 +71,9 @@ def _writers(
     writers = {}
     if options.report:
         title = f"Subgroup analysis of {options.file.name}"
-        page = build_report(estimators, X, y, title=title, notes=notes, command=command)
+        page = build_report(
+            estimators, X, y, title=title, notes=notes, command=command, dialect=options.sql
+        )
         writers[options.report] = text_writer(page)
     if options.json:
         record = {
@@ -78,7 +84,8 @@ def _writers(
             "missing_codes": next(iter(estimators.values()))._missing_codes,
             "notes": notes + ([SEVERAL] if len(estimators) > 1 else []),
             "results": [
-                estimator.summary().to_dict() | {"method": name}
+                estimator.summary().to_dict()
+                | {"method": name, "sql": _sql(estimator, options.sql)}
                 for name, estimator in estimators.items()
             ],
         }
@@ -87,6 +94,17 @@ def _writers(
         (estimator,) = estimators.values()
         writers[options.save] = lambda path: joblib.dump(estimator, path)
     return writers
+
+
+def _sql(estimator: Any, dialect: str | None) -> str | None:
+    return estimator.rule_.to_sql(dialect) if dialect and hasattr(estimator, "rule_") else None
+
+
+def _describe_sql(name: str, estimator: Any, dialect: str) -> str:
+    if (sql := _sql(estimator, dialect)) is None:
+        return f"No SQL: '{name}' selects by a model, and has no rule. Use --save and 'predict'."
+    caution = "" if estimator.significant_ else ", in which no effect is confirmed"
+    return f"SQL for the subgroup of '{name}'{caution}\n  {sql}"
 
 
 def print_results(estimators: dict[str, Any], X: pd.DataFrame) -> None:

@@ -195,7 +195,11 @@ def test_ids_and_gaps_are_named_as_in_the_file(tmp_path, capsys):
     assert main(["analyze", str(file), *flags]) == 0
     printed = capsys.readouterr()
     assert "Features\n  age, number." in printed.out
-    for note in ("'name' differs", "'number' numbers the rows", "'week12' is missing in 3 rows"):
+    for note in (
+        "'name' differs",
+        "'number' has a different whole number",
+        "'week12' is missing in 3 rows",
+    ):
         assert note in printed.err
     assert "'outcome'" not in printed.err
 
@@ -294,3 +298,14 @@ def test_each_measure_has_its_flags(run, trial, command, flags, measure):
         assert saved["overall"]["events_control"] == sum(
             (grade != "low") & (trial["arm"] != "drug")
         )
+
+
+def test_sql_for_a_dialect_is_printed_and_saved(trial, run, tmp_path):
+    trial.to_csv("trial.csv", index=False)
+    line = "explore trial.csv --outcome score --treatment arm --json a.json --report a.html --sql"
+    assert "no known SQL dialect" in run(line, "oracle").err
+    printed = run(line, "mysql").out
+    sql = json.loads((tmp_path / "a.json").read_text())["results"][0]["sql"]
+    assert "`joined` >= CAST('2021-05" in sql
+    assert sql in printed
+    assert "`joined` &gt;= CAST" in (tmp_path / "a.html").read_text()

@@ -21,7 +21,6 @@ from pyarrow import parquet
 from sklearn_subgroups import Rule
 from sklearn_subgroups._core.rules import Interval
 from sklearn_subgroups.report.files import ColumnReader, read_sheet
-
 from tests.report.test_files import assert_is_the_trial, load, text
 
 FLAGS = "--outcome score --treatment arm --method tree --report page.html"

@@ -51,6 +51,17 @@ def write_cut(kind: str, below: float, above: float) -> float:
     return (roundest_date if kind == DATE else shortest_number)(float(below), float(above))
 
 
+@np.errstate(over="ignore")
+def off_the_values(cuts: Floats, values: np.ndarray) -> Floats:
+    """Move any cut that a database could round to one of ``values``. None changes its side."""
+    singles, cuts = values.astype(np.float32), cuts.copy()
+    for cut in np.unique(cuts[np.isfinite(cuts)]):
+        if (singles == np.float32(cut)).any():
+            exact = values.astype(np.float64, copy=False)
+            cuts[cuts == cut] = shortest_number(exact[exact <= cut].max(), exact[exact > cut].min())
+    return cuts
+
+
 def shortest_number(below: float, above: float) -> float:
     """The number with the fewest digits such that ``below < number < above``.
 

@@ -84,6 +84,11 @@ def read_dates(column: pd.Series, timezone: str | None) -> Floats:
     return np.where(np.isnat(ticks), np.nan, ticks.view(np.int64))
 
 
+def resolution(ticks: Floats) -> float:
+    """The longest of a day, a second, a millisecond and a microsecond that counts them all."""
+    return next(unit for unit in (86_400e6, 1e6, 1e3, 1.0) if not (ticks % unit > 0).any())
+
+
 def timezone_name(column: pd.Series) -> str | None:
     """The dates' time zone; UTC if it has no name that could be stored."""
     zone = _as_timestamps(column).dt.tz
@@ -118,9 +123,20 @@ def match_levels(column: pd.Series, levels: Sequence[Level]) -> Ints:
     """Each row's position among known ``levels``, by value; −1 for missing and for unknown."""
     codes, values = _distinct(column)
     position: dict[Any, int] = {_text(level): i for i, level in enumerate(levels)}
-    position |= {level: i for i, level in enumerate(levels)}
+    index = {level: i for i, level in enumerate(levels)}
+    position |= {value: index[level] for value, level in with_singles(levels).items()}
     found = [position.get(plain(value), position.get(_text(value), -1)) for value in values]
     return _recode(codes, found)
+
+
+@np.errstate(over="ignore")
+def with_singles(levels: Sequence[Any]) -> dict[Any, Any]:
+    """Each level by its own value, and a fraction also by its value in single precision."""
+    found = {level: level for level in levels}
+    for level in levels:
+        if isinstance(level, float) and level % 1 > 0:
+            found.setdefault(float(np.float32(level)), level)
+    return found
 
 
 def _distinct(column: pd.Series) -> tuple[Ints, list[Any]]:

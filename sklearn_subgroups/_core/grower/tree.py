@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from ..features import MISSING, Binned, Feature, Table, write_cut
+from ..features import MISSING, NUMBER, Binned, Feature, Table, off_the_values, write_cut
 from ..persistence import record
 from ..rules import Box, Condition, Levels, Rule, any_value, narrow, simplify
 from ..typing import Bools, Codes, Floats, Ints
@@ -151,12 +152,18 @@ def sum_over_leaves(children_left: Ints, values: np.ndarray) -> Floats:
 
 
 def express_tree(
-    nodes: np.ndarray, leaves: Ints, binned: Binned, table: Table, rows: Ints | None
+    nodes: np.ndarray,
+    leaves: Ints,
+    binned: Binned,
+    table: Table,
+    rows: Ints | None,
+    unpooled: Sequence[pd.Series] = (),
 ) -> Tree:
     """Replace the grower's cuts between codes by the shortest thresholds that do the same.
 
     ``binned`` holds the ``rows`` of ``table`` (all by default), which fall in ``leaves``. Each of
-    them reaches the same leaf of the returned tree.
+    them reaches the same leaf of the returned tree. No threshold lies on a value of ``table``, or
+    of the ``unpooled`` columns whose means it holds.
     """
     left = nodes["left"].copy()
     threshold = np.full(len(nodes), np.nan)
@@ -182,6 +189,10 @@ def express_tree(
             near_values, n_left = values[sources[near]], near.searchsorted(cut)
             below, above = near_values[:n_left].max(), near_values[n_left:].min()
             threshold[node] = write_cut(feature.kind, below, above)
+        if feature.kind == NUMBER:
+            seen = np.append(values, feature.read(unpooled[position])) if unpooled else values
+            own = nodes["feature"] == position
+            threshold[own] = off_the_values(threshold[own], seen)
     return Tree(
         feature=nodes["feature"].copy(),
         children_left=left,

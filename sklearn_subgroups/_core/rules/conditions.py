@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
 from ..features import DATE, Feature, Level, match_levels, read_dates, read_numbers
 from ..typing import Bools
-from .sql import sql_identifier, sql_literal, with_null
 
 MAX_LEVELS_IN_LINE, MAX_LEVELS_TO_LIST = 8, 20
 
@@ -83,39 +81,21 @@ class Interval:
             return f"{name} is missing"
         if self.has_all_values:
             return f"{name} is not missing"
-        bounds = [(sign, self._format(bound)) for sign, bound in self._bounds()]
+        bounds = self.written()
         text = f"{name} {bounds[-1][0]} {bounds[-1][1]}"
         if len(bounds) == 2:
             text = f"{bounds[0][1]} {bounds[0][0].replace('>', '<')} {text}"
         return f"({text} or missing)" if self.missing else text
 
-    def sql(self) -> str:
-        name = sql_identifier(self.column)
-        if not self.has_values:
-            return f"{name} IS NULL"
-        tests = [f"{name} {sign} {self._literal(bound)}" for sign, bound in self._bounds()]
-        return with_null(name, " AND ".join(tests), self.missing)
-
     def to_dict(self) -> dict[str, Any]:
-        bounds = dict(self._bounds()) if self.has_values else {}
         return {
             "column": self.column,
             "position": self.position,
             "kind": self.kind,
-            **{sign: self._to_json(bound) for sign, bound in bounds.items()},
+            **{sign: self._to_json(bound) for sign, bound in self.bounds()},
             "present": self.has_values,
             "missing": self.missing,
         }
-
-    @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Interval:
-        lower, upper = (
-            cls._from_json(data[sign]) if sign in data else default
-            for sign, default in zip(cls.signs, (-math.inf, math.inf), strict=True)
-        )
-        if not data["present"]:
-            lower, upper = math.inf, -math.inf
-        return cls(data["column"], data["position"], lower, upper, data["missing"])
 
     def between(self, lower: float, upper: float, missing: bool) -> Interval:
         """Another condition on the same column."""
@@ -125,27 +105,26 @@ class Interval:
         fields: dict[str, Any] = vars(self) | {"lower": lower, "upper": upper, "missing": missing}
         return type(self)(**fields)
 
-    def _bounds(self) -> list[tuple[str, float]]:
+    def bounds(self) -> list[tuple[str, float]]:
         pairs = zip(self.signs, (self.lower, self.upper), strict=True)
         return [(sign, bound) for sign, bound in pairs if math.isfinite(bound)]
+
+    def written(self) -> list[tuple[str, str]]:
+        return [(sign, self._format(bound)) for sign, bound in self.bounds()]
 
     def _within(self, values: np.ndarray) -> Bools:
         inside = values <= self.upper
         return inside if self.lower == -math.inf else inside & (values > self.lower)
 
     def _format(self, bound: float) -> str:
-        return repr(float(bound)).removesuffix(".0")
-
-    def _literal(self, bound: float) -> str:
-        return self._format(bound)
+        if not 2**53 <= abs(bound) < 2**63:
+            return repr(float(bound)).removesuffix(".0")
+        # Integers are rounded before they are compared. This is the last that meets the bound.
+        step = 1 if self.signs[0] == ">" else -1
+        halfway = (int(bound) + int(math.nextafter(bound, step * math.inf))) // 2
+        return str(halfway if float(halfway) == bound else halfway - step)
 
     def _to_json(self, bound: float) -> Any:
-        return float(bound)
-
-    @staticmethod
-    def _from_json(bound: Any) -> float:
-        if not math.isfinite(bound):
-            raise InputError(f"the bound {bound} is not finite")
         return float(bound)
 
 
@@ -175,27 +154,19 @@ class DateRange(AtLeast):
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"timezone": self.timezone}
 
-    @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Interval:
-        condition: Any = super().from_dict(data)
-        return replace(condition, timezone=data["timezone"])
-
     def read(self, column: pd.Series) -> np.ndarray:
         return read_dates(column, self.timezone)
 
     def _format(self, bound: float) -> str:
-        return self._to_json(bound) + (f" {self.timezone}" if self.timezone else "")
-
-    def _literal(self, bound: float) -> str:
-        return sql_literal(self._to_json(bound))
+        return self.write(bound) + (f" {self.timezone}" if self.timezone else "")
 
     def _to_json(self, bound: float) -> Any:
-        text = str(np.datetime64(int(bound), "us")).replace("T", " ")
-        return text.removesuffix(".000000").removesuffix(" 00:00:00")
+        return self.write(bound)
 
     @staticmethod
-    def _from_json(bound: Any) -> float:
-        return float(np.datetime64(bound.strip(), "us").astype(np.int64))
+    def write(bound: float) -> str:
+        text = str(np.datetime64(int(bound), "us")).replace("T", " ")
+        return text.removesuffix(".000000").removesuffix(" 00:00:00")
 
 
 @dataclass(frozen=True)
@@ -229,10 +200,10 @@ class Levels:
         return np.array([*(level in chosen for level in self.known), self.missing])[values]
 
     def intersect(self, other: Any) -> Levels:
-        return self._with(set(self.levels) & set(other.levels), self.missing and other.missing)
+        return self.among(set(self.levels) & set(other.levels), self.missing and other.missing)
 
     def unite(self, other: Any) -> Levels:
-        return self._with(set(self.levels) | set(other.levels), self.missing or other.missing)
+        return self.among(set(self.levels) | set(other.levels), self.missing or other.missing)
 
     def looser(self) -> Iterator[Levels]:
         return iter(())
@@ -255,13 +226,6 @@ class Levels:
             else f"{name} is missing"
         )
 
-    def sql(self) -> str:
-        name = sql_identifier(self.column)
-        named = ", ".join(map(sql_literal, self.others() if self.missing else self.levels))
-        return with_null(
-            name, f"{name} {'NOT IN' if self.missing else 'IN'} ({named})", self.missing
-        )
-
     def to_dict(self) -> dict[str, Any]:
         return {
             "column": self.column,
@@ -272,15 +236,7 @@ class Levels:
             "missing": self.missing,
         }
 
-    @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Levels:
-        # A level that someone added by hand is known too.
-        known = tuple(dict.fromkeys([*data["known"], *data["levels"]]))
-        return cls(data["column"], data["position"], (), known)._with(
-            set(data["levels"]), data["missing"]
-        )
-
-    def _with(self, chosen: set[Level], missing: bool) -> Levels:
+    def among(self, chosen: set[Level], missing: bool) -> Levels:
         levels = tuple(level for level in self.known if level in chosen)
         return replace(self, levels=levels, missing=missing)
 
@@ -290,12 +246,6 @@ class Levels:
 
 
 Condition = Interval | Levels
-CONDITION_KINDS: dict[str, type[Condition]] = {
-    Interval.kind: Interval,
-    AtLeast.kind: AtLeast,
-    DateRange.kind: DateRange,
-    Levels.kind: Levels,
-}
 
 
 def any_value(feature: Feature, position: int) -> Interval:

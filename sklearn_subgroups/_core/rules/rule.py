@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,7 +13,10 @@ from ..features.table import Table
 from ..persistence import check_version
 from ..typing import Bools
 from ..wording import listing
-from .conditions import CONDITION_KINDS, Condition, is_always_met, is_never_met
+from .conditions import Condition, is_always_met, is_never_met
+from .dialects import find_dialect
+from .loading import MAX_CONDITIONS, read_rule
+from .sql import SQLWriter
 
 # Raise this when the dictionary's layout changes, and keep reading the older ones.
 RULE_FORMAT_VERSION = 1
@@ -82,12 +86,21 @@ class Rule:
             selected |= meets_all
         return selected
 
-    def to_sql(self) -> str:
-        """A condition for a WHERE clause, in standard SQL. It is never NULL."""
-        if self.is_everyone or self.is_nobody:
-            return "1 = 1" if self.is_everyone else "1 = 0"
-        clauses = [f"({' AND '.join(c.sql() for c in clause)})" for clause in self.clauses]
-        return clauses[0] if len(clauses) == 1 else f"({' OR '.join(clauses)})"
+    def to_sql(self, dialect: str | None = None, table: str | None = None) -> str:
+        """A condition for a WHERE clause. It is never NULL.
+
+        Parameters
+        ----------
+        dialect : str, optional
+            "sqlite", "duckdb", "postgres", "mysql", "bigquery", "snowflake", "spark" or
+            "sqlserver"; it needs the ``sql`` extra. Without one the SQL is standard, and your
+            database's own ways with NaN, quotes and letter case can select other rows.
+        table : str, optional
+            A table or an alias to put before each column. Dots part a schema from a table.
+        """
+        if table is not None and not (isinstance(table, str) and all(table.split("."))):
+            raise InputError(f"table={table!r} is not a table's name. Give one, or None.")
+        return SQLWriter(find_dialect(dialect), table).write(self.clauses)
 
     def to_dict(self) -> dict[str, Any]:
         """The rule as a dictionary that ``json.dumps`` takes."""
@@ -100,21 +113,19 @@ class Rule:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Rule:
-        """Rebuild a rule from :meth:`to_dict`."""
+        """Rebuild a rule from :meth:`to_dict`. Anything damaged or unknown is an error."""
         if not isinstance(data, Mapping):
             raise InputTypeError(
                 f"Rule.from_dict takes a dictionary, not {type(data).__name__}. "
                 "Read JSON text with json.loads first."
             )
+        return cls._read(data, MAX_CONDITIONS)
+
+    @classmethod
+    def _read(cls, data: Mapping[str, Any], limit: float) -> Rule:
         check_version(data.get("format_version"), RULE_FORMAT_VERSION, "This rule")
-        try:
-            clauses = [[_read_condition(item) for item in clause] for clause in data["any_of"]]
-            return cls(clauses, n_columns=data["n_columns"], named=data["named"])
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise InputError(
-                f"This rule is damaged ({type(error).__name__}: {error}). "
-                "Export it again with rule.to_dict()."
-            ) from error
+        clauses, n_columns, named = read_rule(data, limit)
+        return cls(clauses, n_columns=n_columns, named=named)
 
     def lines(self) -> list[str]:
         """The rule in words, one clause to a line."""
@@ -142,7 +153,7 @@ class Rule:
         return self.to_dict()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(Rule.from_dict(state)))
+        vars(self).update(vars(Rule._read(state, math.inf)))
 
     def find_column(self, table: Table, condition: Condition) -> int:
         """Where in ``table`` the column of one of its conditions is."""
@@ -161,16 +172,6 @@ class Rule:
                 "Without names to go by, it needs the same columns in the same order."
             )
         return condition.position
-
-
-def _read_condition(data: Mapping[str, Any]) -> Condition:
-    condition = CONDITION_KINDS[data["kind"]].from_dict(data)
-    # A misspelt bound would otherwise widen the subgroup in silence.
-    if unknown := data.keys() - condition.to_dict().keys():
-        raise InputError(f"the condition on {data['column']!r} has the keys {listing(unknown)}")
-    if not isinstance(condition.missing, bool):
-        raise InputError(f"'missing' is {condition.missing!r}, not true or false")
-    return condition
 
 
 # Pickles name the class by its public path, so that this module is free to move.

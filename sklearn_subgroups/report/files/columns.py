@@ -85,7 +85,7 @@ class ColumnReader:
             if kind != "time" and (self.sheet.is_typed or "mixed" not in kind):
                 return cells
         elif (numbers := self._plain_numbers(name, cells)) is not None:
-            if (numbers % 1 > 0).any() or not _holds(cells, r"^0\d"):
+            if (numbers > np.floor(numbers)).any() or not _holds(cells, r"^0\d"):
                 return pd.Series(numbers)
             self._note(name, "has leading zeros, so it is read as categories.")
             return self.label(name)
