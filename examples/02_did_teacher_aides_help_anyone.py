@@ -41,7 +41,8 @@ for grade in "23":
 print(pd.DataFrame.from_dict(table, orient="index").round(3), end="\n\n")
 
 # %%
-# The same search, tested under three accounts of what was randomised.
+# The same search, tested under three accounts of what was randomised. The first two are wrong,
+# and the design checks notice: a teacher's traits go with the arm.
 
 schools = pupils[["school_id", "grade"]]
 designs = {

@@ -5,6 +5,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+from sklearn_subgroups import DesignWarning
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 pytestmark = pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 
@@ -27,7 +29,8 @@ def test_the_demo(capsys):
 
 
 def test_the_aide_finding_does_not_survive_its_design(capsys):
-    output = " ".join(run("02_did_teacher_aides_help_anyone.py", capsys).split())
+    with pytest.warns(DesignWarning):
+        output = " ".join(run("02_did_teacher_aides_help_anyone.py", capsys).split())
     for row in (
         *("4263 3.479 2.547", "620 36.066 6.055", "3643 1.309 2.772"),
         *("4063 -0.291 2.277", "706 18.703 5.180", "3357 0.100 2.478"),

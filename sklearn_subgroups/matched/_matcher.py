@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -125,6 +126,7 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
                 f"PropensityMatcher cannot honour the target's column {name!r}. Pass one row for "
                 "each unit, and no sets."
             )
+        experiment = replace(experiment, is_randomised=False)
         experiment.check_arms()
         coding_rng, matching_rng = streams(self.random_state, 2)
         target, rows = experiment.target, experiment.covariates(coding_rng)

@@ -406,7 +406,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         else:
             self._check_can_match(target)
             coding_rng, sample_rng = streams(self._result.plan.seed, 2)
-            experiment = Experiment(table, target, target.to_frame())
+            experiment = Experiment(table, target, target.to_frame(), is_randomised=False)
             rows, within = experiment.covariates(coding_rng), direction[target.included] + 1
             sampler = self._sampler(experiment, rows)
             sample = sampler.sample(experiment, rows, lambda *_: within, sample_rng)

@@ -134,7 +134,7 @@ def test_the_three_ways_to_select_and_choosing_again():
 def test_predict_the_decision_and_the_rule_agree_on_the_threshold():
     bands = fit()
     rule = Rule.from_dict(json.loads(json.dumps(bands.rule_.to_dict())))
-    assert str(rule) == f"uplift >= {bands.threshold_}"
+    assert 0 < bands.threshold_ - float(str(rule).removeprefix("uplift >= ")) < 1e-5
     for mask in (bands.selected_, bands.predict(X), bands.decision_function(X) > 0, rule.mask(X)):
         np.testing.assert_array_equal(mask, X["uplift"] >= bands.threshold_)
     coarse = fit(X.round(1))

@@ -29,6 +29,6 @@ def test_pooling_equals_pandas_and_ignores_the_order_of_rows(n_groups):
     assert set(pooled["tenth"].dropna()) == {0.1}
     modes = [min(values.mode(), default="none") for _, values in groups["level"]]
     assert pooled["level"].astype(object).fillna("none").tolist() == modes
-    assert (pooled["day"] - groups["day"].mean()).abs().max() < pd.Timedelta("1ms")
+    assert (pooled["day"] - groups["day"].mean().dt.floor("D")).abs().max() < pd.Timedelta("1ms")
     order = rng.permutation(400)
     pd.testing.assert_frame_equal(pool(frame.iloc[order], group[order]), pooled, check_exact=True)

@@ -13,7 +13,7 @@ from tests.helpers import mixed_trial
 
 RNG = np.random.default_rng
 X, Y, HELPED = mixed_trial(600, effect=6)
-X, Y = X.assign(row=np.arange(600)), Y.assign(propensity=0.5)
+X, Y = X.assign(row_rank=np.arange(600)), Y.assign(propensity=0.5)
 
 
 def start(X=X, y=Y, **options):
@@ -39,8 +39,8 @@ def test_candidates_are_a_shuffled_copy_with_nothing_masked(as_frame):
     masked = experiment.candidates()
     assert list(masked) == list(X)
     assert len(masked) == 480
-    assert abs(np.corrcoef(masked.index, masked["row"])[0, 1]) < 0.2
-    np.testing.assert_array_equal(masked["age"], X["age"][masked["row"]])
+    assert abs(np.corrcoef(masked.index, masked["row_rank"])[0, 1]) < 0.2
+    np.testing.assert_array_equal(masked["age"], X["age"][masked["row_rank"]])
     masked["age"] = 0
     assert experiment.candidates()["age"].min() >= 18
     assert all(name.startswith("_") for name in vars(experiment))
@@ -52,9 +52,9 @@ def test_the_zero_null_shows_outcomes_in_their_own_sign(alternative):
     masked, shown = experiment.candidates(), experiment.revealed()
     assert list(masked) == [*X, "outcome", "residual"]
     for frame in (masked, shown):
-        np.testing.assert_array_equal(frame["outcome"], Y["outcome"][frame["row"]])
+        np.testing.assert_array_equal(frame["outcome"], Y["outcome"][frame["row_rank"]])
         np.testing.assert_allclose(frame["residual"], frame["outcome"] - 1)
-    np.testing.assert_array_equal(shown["treatment"], Y["treatment"][shown["row"]])
+    np.testing.assert_array_equal(shown["treatment"], Y["treatment"][shown["row_rank"]])
     turn = 1 if alternative == "greater" else -1
     expected = turn * np.sign((2 * shown["treatment"] - 1) * shown["residual"])
     np.testing.assert_array_equal(shown["sign"], expected)
@@ -84,7 +84,7 @@ def test_steering_by_hand_finds_the_helped():
     assert experiment.shrink(masked["region"].isin(["north", "east"]) - 0.5).done
     result = experiment.result()
     assert result.selected_[HELPED].mean() > 0.7
-    assert result.selected_[experiment.candidates()["row"]].sum() == result.n_selected_
+    assert result.selected_[experiment.candidates()["row_rank"]].sum() == result.n_selected_
     assert "predict" not in str(result.summary())
     assert pickle.loads(pickle.dumps(result)).n_selected_ == result.n_selected_
 
@@ -92,7 +92,7 @@ def test_steering_by_hand_finds_the_helped():
 def test_dropping_halts_at_the_stopping_rule():
     experiment = start()
     masked = experiment.candidates()
-    worst_first = masked.index[np.argsort(HELPED[masked["row"]], kind="stable")]
+    worst_first = masked.index[np.argsort(HELPED[masked["row_rank"]], kind="stable")]
     status = experiment.exclude(worst_first)
     assert status.done
     assert status.fdr_estimate <= 0.2 < experiment.result().path_[0].fdr_estimate[-2]

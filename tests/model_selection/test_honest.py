@@ -13,6 +13,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler, TargetEncoder
 
 from sklearn_subgroups import (
     CrossfitI3,
+    DesignWarning,
     HonestSelector,
     MatchedSubgroupSelector,
     SignificanceForestClassifier,
@@ -152,11 +153,9 @@ def test_an_inner_propensity_model_keeps_the_test_unconfounded():
     cohort = make_confounded_cohort(4000, effect=0, random_state=0)
     adjusted = Tree(propensity_model=LogisticRegression(), max_depth=0)
     honest = fit(adjusted, cohort.data, cohort.target, outcome_model=None)
-    assert (
-        abs(honest.holdout_test_.z)
-        < 3
-        < fit(Tree(max_depth=0), cohort.data, cohort.target, outcome_model=None).holdout_test_.z
-    )
+    with pytest.warns(DesignWarning, match="treated share follows"):
+        confounded = fit(Tree(max_depth=0), cohort.data, cohort.target, outcome_model=None)
+    assert abs(honest.holdout_test_.z) < 3 < confounded.holdout_test_.z
     assert "assuming no hidden bias" in honest.summary().verdict
 
 

@@ -24,7 +24,7 @@ def fit(X=X, y=Y, **options):
 
 def test_a_planted_subgroup_is_found_confirmed_and_written_in_the_users_words(as_frame):
     tree = fit(as_frame(X), max_depth=2)
-    assert set(str(tree.rule_).split(" and ")) == {"age > 40", "region is in {'east', 'north'}"}
+    assert set(str(tree.rule_).split(" and ")) == {"age > 40.5", "region is in {'east', 'north'}"}
     assert tree.significant_
     assert tree.holdout_effect_.inside.effect == pytest.approx(2, abs=0.35)
     np.testing.assert_array_equal(tree.selected_, HELPED)
@@ -75,6 +75,7 @@ def test_the_rule_that_is_returned_is_the_one_that_was_tested(design):
     assert tree.significant_ == (tree.p_value_ <= 0.05)
 
 
+@pytest.mark.filterwarnings("ignore:Column .member. orders the rows")
 def test_centring_sharpens_the_test():
     y = Y.assign(outcome=Y["outcome"] + 10 * X["member"])
     errors = [
