@@ -1,7 +1,7 @@
 """The base class of every estimator: input, ``score``, and the saved state."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
@@ -109,25 +109,28 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         """
         self._forget_fit()
         self._check_parameters()
-        experiment = self._read(X, y, keywords)
+        self._fit_checked(self._read(X, y, keywords), as_seed(self.random_state), self._fit)
+        return self
+
+    def _fit_checked(
+        self, experiment: Experiment, seed: int, fit: Callable[[Experiment, Progress], None]
+    ) -> None:
         experiment = experiment.measured_as(self._choose_measure(experiment.everyone))
         experiment = replace(experiment, is_randomised=self._takes_arms_as_randomised())
         self._check_design(experiment)
         try:
             validate_data(self, experiment.table.header(), skip_check_array=True)
             self._column_names = experiment.table.names if experiment.table.named else None
-            self.classes_ = np.array([0, 1])
-            self._seed = as_seed(self.random_state)
-            self._counts = replace(experiment.counts(), seed=self._seed)
+            self.classes_, self._seed = np.array([0, 1]), seed
+            self._counts = replace(experiment.counts(), seed=seed)
             with report_progress(self, self._n_steps) as progress:
-                self._fit(experiment, progress)
+                fit(experiment, progress)
             self._caution(experiment.cautions)
             # So that the command can read a new file as the training data were.
             self._kinds = [(own.name, own.kind, own.levels) for own in experiment.features]
         except BaseException:
             self._forget_fit()
             raise
-        return self
 
     def predict(self, X: Any) -> Ints:
         """1 for each row of ``X`` that is in the subgroup, else 0."""

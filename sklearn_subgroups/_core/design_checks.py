@@ -154,12 +154,17 @@ def _where(feature: Feature, code: int) -> str:
 
 
 def _uneven_loss(target: Target) -> Iterator[str]:
-    lost, n_treated = np.array(target.labels.n_no_outcome), int(target.treated.sum())
-    assigned = lost + np.array([len(target) - n_treated, n_treated])
-    if not (lost.any() and assigned.all()):
-        return
-    # A cluster's rows may go missing together.
+    if not any(target.labels.n_no_outcome):
+        return iter(())
     size = 1 if target.cluster is None else np.mean(np.bincount(target.cluster)[target.cluster])
+    kept = np.bincount(target.treated, minlength=2)
+    return uneven_loss(np.array(target.labels.n_no_outcome), kept, float(size))
+
+
+def uneven_loss(lost: Ints, kept: Ints, size: float) -> Iterator[str]:
+    """Controls first. A cluster's rows, of which there are about ``size``, may go together."""
+    if not (lost.any() and (assigned := lost + kept).all()):
+        return
     (k0, k1), (n0, n1) = np.rint(np.array([lost, assigned]) / size).astype(int)
     law = hypergeom(n0 + n1, k0 + k1, n1)
     if 2 * min(law.cdf(k1), law.sf(k1 - 1)) < 2 * FALSE_ALARMS:

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.adjustment import Covariates, check_outcome_model
+from .._core.adjustment import Covariates, Learner, check_outcome_model
 from .._core.base import SubgroupEstimator
 from .._core.effect import ArmContrast, Keys, tabulate
 from .._core.errors import InputError
-from .._core.experiment import Experiment
+from .._core.experiment import Experiment, SampleCounts
 from .._core.features import Table
 from .._core.holdout import SampleSplitter
 from .._core.parameters import (
@@ -25,9 +26,9 @@ from .._core.parameters import (
     check_number,
     is_integer,
 )
-from .._core.progress import Progress
+from .._core.progress import Progress, with_callbacks
 from .._core.rules import Rule
-from .._core.seeds import spawn, streams
+from .._core.seeds import as_seed, make_generator, spawn, streams
 from .._core.summary import Summary
 from .._core.target import Measure, Target, check_measure, choose_measure
 from .._core.typing import Bools, Floats
@@ -40,6 +41,9 @@ from ._result import Comparison, Exploration, primary_of
 from ._sums import RowsInMemory
 from ._survey import Criteria, Survey
 from ._worst_case import WorstCase
+
+if TYPE_CHECKING:
+    from .stream import Stream
 
 # A larger tier takes its share of alpha by Bonferroni's bound.
 MAX_DRAWN = 50_000
@@ -198,6 +202,59 @@ class SubgroupExplorer(SubgroupEstimator):
     def overalls_(self) -> pd.DataFrame:
         return self._fitted().overalls()
 
+    @with_callbacks
+    def fit_table(
+        self,
+        source: Any,
+        *,
+        outcome: Any,
+        treatment: str,
+        features: Any = None,
+        progress: Callable[[int, int], None] | None = None,
+        **design: Any,
+    ) -> SubgroupExplorer:
+        """Fit on a table that need not fit in memory. It needs the ``table`` extra.
+
+        A random sample gives the cuts, the levels and the outcome model. Every row is then read in
+        batches, and counts in every estimate. The attributes are those of :meth:`fit`, but for
+        ``selected_``.
+
+        Parameters
+        ----------
+        source : path, Arrow dataset, DuckDB relation, polars LazyFrame or Dask DataFrame
+            A path is of a Parquet file or folder. A query is run once, into a temporary file.
+            Dask sums its partitions where they are.
+        outcome : str or list of str
+        treatment : str
+        features : list of str, optional
+            By default, every column that has no other part.
+        progress : callable, optional
+            It is called with the rows done and all the rows, during each pass over files.
+        **design
+            ``stratum``, ``cluster``, ``denominator`` and ``weight``, as names of columns; and
+            ``treated``, ``control``, ``positive`` and ``missing``, as in :func:`make_target`.
+
+        Returns
+        -------
+        self
+        """
+        from .stream import Layout, Stream, fits_in_sample, open_source, read_whole
+
+        self._forget_fit()
+        self._check_parameters()
+        layout = Layout.of(outcome=outcome, treatment=treatment, features=features, **design)
+        seed, stream = as_seed(self.random_state), None
+        with open_source(source, layout.needed, self.n_jobs, progress) as table:
+            layout = layout.among(table.schema.names)
+            if fits_in_sample(table):
+                X, y = layout.split(read_whole(table, layout))
+            else:
+                stream = Stream(table, layout, make_generator(seed))
+                X, y = stream.X, stream.y
+            self._fit_checked(self._read(X, y, {}), seed, partial(self._fit, stream=stream))
+        del self.selected_
+        return self
+
     def worst_case(
         self,
         min_share: float = 0.05,
@@ -255,38 +312,53 @@ class SubgroupExplorer(SubgroupEstimator):
         labels = [own[0].counts.labels.control, *(each.counts.labels.treated for each in own)]
         return chosen if labels[1] is None else np.array(labels, dtype=object)[chosen]
 
-    def _fit(self, experiment: Experiment, progress: Progress) -> None:
+    def _fit(
+        self, experiment: Experiment, progress: Progress, stream: Stream | None = None
+    ) -> None:
+        """With a ``stream``, the experiment is the sample that stands in for it."""
         coding_rng, model_rng, key_rng, draw_rng = streams(self._seed, 4)
         table, plans = experiment.table, plan_comparisons(self, experiment)
         with progress.step("fix the subgroups"):
             rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
             searched = self._find(table, "rule_features", range(table.n_columns))
-            family = Family.of(rows, searched, self.subgroups, self.max_depth, self.min_size)
+            least = self.min_size if stream is None else int(self.min_size * stream.sampled_share)
+            family = Family.of(rows, searched, self.subgroups, self.max_depth, least, bool(stream))
+            drawn = [tier for tier, size in family.sizes.items() if size * len(plans) <= MAX_DRAWN]
         with progress.step("adjust"):
-            parts = [rows if plan.among is None else rows.take(plan.among) for plan in plans]
-            estimands = [
-                self._adjust(own, plan.experiment.target, rng)
-                for own, plan, rng in zip(parts, plans, spawn(model_rng, len(plans)), strict=True)
+            keys = Keys.draw(experiment.target.design, key_rng)
+            adjust = stream.rows if stream else partial(self._adjust, keys)
+            sources = [
+                adjust(plan, own, *self._adjuster(table), rng)
+                for plan, rng in zip(plans, spawn(model_rng, len(plans)), strict=True)
+                for own in [rows if plan.among is None else rows.take(plan.among)]
             ]
         with progress.step("estimate every subgroup"):
-            drawn = [tier for tier, size in family.sizes.items() if size * len(plans) <= MAX_DRAWN]
-            keys, surveys = Keys.draw(experiment.target.design, key_rng), []
-            for plan, own, estimand in zip(plans, parts, estimands, strict=True):
-                tabulation = tabulate(
-                    estimand, keys if plan.among is None else keys.take(plan.among)
-                )
-                source = RowsInMemory(own, tabulation, self.n_jobs)
-                criteria = Criteria(
-                    self.alpha, self.min_size, estimand.measure.margins(plan.margin)
-                )
-                surveys.append(Survey(family, source, drawn, criteria))
+            surveys = [
+                (stream.survey if stream else Survey)(family, source, drawn, self._criteria(plan))
+                for plan, source in zip(plans, sources, strict=True)
+            ]
         with progress.step("calibrate"):
-            self._conclude(experiment, plans, surveys, draw_rng)
+            counts = [plan.experiment.counts() for plan in plans]
+            if stream:
+                counts = list(map(stream.counts, plans, counts))
+                self._counts = stream.counts(None, self._counts)
+                experiment.cautions.extend(stream.cautions(self._counts))
+            self._conclude(experiment, plans, counts, surveys, draw_rng)
+
+    def _criteria(self, plan: Plan) -> Criteria:
+        margins = plan.experiment.target.measure.margins(plan.margin)
+        return Criteria(self.alpha, self.min_size, margins)
+
+    def _adjuster(self, table: Table) -> tuple[Learner, list[int] | None]:
+        """The outcome model; or the columns for least squares in its place."""
+        columns = None if self.adjust is None else self._find(table, "adjust", ())
+        return replace(self._learner(), max_rows=MAX_LEARNING_ROWS), columns
 
     def _conclude(
         self,
         experiment: Experiment,
         plans: list[Plan],
+        counts: list[SampleCounts],
         surveys: list[Survey],
         rng: np.random.Generator,
     ) -> None:
@@ -300,26 +372,35 @@ class SubgroupExplorer(SubgroupEstimator):
         comparisons = [
             Comparison(
                 judge.findings(),
-                replace(plan.experiment.counts(), overall=overall, measure=overall.scale),
+                replace(own, overall=overall, measure=overall.scale),
                 plan.outcome,
                 plan.alternative,
                 plan.margin,
             )
-            for plan, judge, overall in zip(plans, judges, overalls, strict=True)
+            for plan, own, judge, overall in zip(plans, counts, judges, overalls, strict=True)
         ]
         critical = calibrations[EFFECT].critical_values
         self.critical_values_ = {TIERS[t]: float(critical[t]) for t in calibrations[EFFECT].tails}
         self._keep_overall(overalls[0])
         self._publish(experiment.table, comparisons, judges)
 
-    def _adjust(self, rows: Covariates, target: Target, rng: np.random.Generator) -> ArmContrast:
-        if self.adjust is not None:
-            chosen = rows.columns(self._find(rows.table, "adjust", ()))
-            return SampleSplitter(chosen, target, self._learner()).adjust_by_least_squares()
-        learner = replace(self._learner(), max_rows=MAX_LEARNING_ROWS)
-        estimand = SampleSplitter(rows, target, learner).adjust_all(rng)
+    def _adjust(
+        self,
+        keys: Keys,
+        plan: Plan,
+        rows: Covariates,
+        learner: Learner,
+        columns: list[int] | None,
+        rng: np.random.Generator,
+    ) -> RowsInMemory:
+        splitter = SampleSplitter(rows, plan.experiment.target, learner)
+        if columns is None:
+            estimand = splitter.adjust_all(rng)
+        else:
+            estimand = replace(splitter, rows=rows.columns(columns)).adjust_by_least_squares()
         assert isinstance(estimand, ArmContrast)
-        return estimand
+        tabulation = tabulate(estimand, keys if plan.among is None else keys.take(plan.among))
+        return RowsInMemory(rows, tabulation, self.n_jobs)
 
     def _publish(self, table: Table, comparisons: list[Comparison], judges: list[Judge]) -> None:
         primary, guardrails = primary_of(comparisons), []
@@ -333,14 +414,15 @@ class SubgroupExplorer(SubgroupEstimator):
                 if own.outcome and own.names["arm"] == primary.names["arm"]
             ]
         self.direction_, self.selected_ = primary.direction, self.rule_.mask(table.data)
-        survey = judges[comparisons.index(primary)].survey
-        inside = self.selected_[survey.rows.positions if survey.rows.positions is not None else ...]
+        judge = judges[comparisons.index(primary)]
+        row = None if primary.widest is None else judge.measured.take(judge.kept[[primary.widest]])
+        effect, n_selected = judge.survey.effect_of(self.rule_, row)
         adjusted_for = [table.names[j] for j in self._find(table, "adjust", ())]
         self._result = result = Exploration(
             comparisons,
-            survey.effect_of_all if inside.all() else survey.effect_of(inside),
+            effect,
             self.rule_,
-            n_selected=int(np.count_nonzero(inside)),
+            n_selected=n_selected,
             max_depth=self.max_depth,
             min_size=self.min_size,
             critical_values=self.critical_values_,

@@ -79,13 +79,24 @@ class Family:
 
     @classmethod
     def of(
-        cls, rows: Covariates, searched: list[int], planned: Any, max_depth: int, min_size: int
+        cls,
+        rows: Covariates,
+        searched: list[int],
+        planned: Any,
+        max_depth: int,
+        min_size: int,
+        is_sample: bool = False,
     ) -> Family:
+        """A sample's bins say nothing of other rows' values, so those are coded by the cuts."""
         table = rows.table
         sides = [Side(Rule([[]], n_columns=table.n_columns, named=table.named), INSIDE)]
         sides += _plan(rows, planned)
         tiers = {EVERYONE: [0], PLANNED: list(range(1, len(sides)))}
-        alone, joined, ranges = [], [], bin_ranges(rows, searched if max_depth else [])
+        alone, joined, ranges = (
+            [],
+            [],
+            bin_ranges(rows, searched if max_depth and not is_sample else []),
+        )
         for position in searched if max_depth else ():
             column = Column(rows, position, min_size, ranges.get(position))
             alone.append(Side(axis := column.alone(), axis.singles))

@@ -94,7 +94,7 @@ class Judge:
             for z, chosen in ((effects, np.concatenate(first)), (own[2], lists[2])):
                 z[chosen] += np.inf
                 is_kept[strongest(z, N_KEPT)] = True
-        kept = np.flatnonzero(is_kept)
+        self.kept = kept = np.flatnonzero(is_kept)
         described = [survey.describe(number) for number in measured.number[kept].tolist()]
         rules = [rule for rule, _ in described]
         frame, values = self._table(
@@ -204,8 +204,8 @@ class Judge:
             **({} if estimand.events is None else by_arm),
             "name": names,
             "reason": [
-                "" if has_test else self.survey.reason(rule)
-                for rule, has_test in zip(rules, is_tested.tolist(), strict=True)
+                "" if has_test else self.survey.reason(rule, own)
+                for rule, has_test, own in zip(rules, is_tested.tolist(), counts, strict=True)
             ],
         }
         gains = (

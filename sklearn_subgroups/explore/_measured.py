@@ -25,6 +25,7 @@ class Measured:
     means: Floats
     effect: Floats  # the fields of `Figures`
     difference: Floats
+    outside: Floats  # its figures and its means, if they are kept
     draws: Floats  # (n, 2, buckets), for these two; with no buckets if they are not drawn
 
     def __len__(self) -> int:

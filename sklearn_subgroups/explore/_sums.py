@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
@@ -57,10 +58,15 @@ class Tables:
             some = slice(*(len(blocks) * k // n_parts for k in (part, part + 1)))
             add_rows(own, blocks[some], shape, rows.place, rows.values, array[some])
 
+    def separate(self) -> list[Floats | None]:
+        """The arrays, once every row is in."""
+        if self.joint is not None:
+            self.arrays[0], self.joint = self.joint.separate(), None
+        return self.arrays
+
     def sums(self, is_whole: bool = False) -> Iterator[tuple[int, Sums]]:
         """The subgroups in order, some at a time, each time with the first one's number."""
-        if self.joint is not None:
-            self.arrays[0] = self.joint.separate()
+        self.separate()
         batch, number, matrices = self.batch, self.batch.start, self.batch.matrices()
         width = self.size // self.arrays[0][..., 0, 0].size  # type: ignore[index]
         n_first = max(NUMBERS_PER_SLICE // (width * math.prod(batch.n_sets[1:])), 1)
@@ -135,6 +141,7 @@ class RowsInMemory:
     covariates: Covariates
     tabulation: Tabulation
     n_jobs: int | None = None
+    numbers_per_pass: ClassVar[int] = NUMBERS_PER_PASS
 
     @property
     def table(self) -> Table:
@@ -145,14 +152,14 @@ class RowsInMemory:
         return self.covariates.rows
 
     def fill(self, family: Family, tables: list[Tables]) -> None:
-        n_rows = len(self.tabulation.estimand.target)
+        n_rows = len(self.covariates)
         sides = np.unique(np.concatenate([own.batch.blocks.ravel() for own in tables]))
         size = min(CHUNK_ROWS, max(CHUNK_CODES // len(family.sides), 1024))
         work = min(size, n_rows) * sum(len(own.batch.blocks) for own in tables)
         n_threads = max(min(effective_n_jobs(self.n_jobs), work // ROWS_PER_THREAD), 1)
         with Parallel(n_threads, require="sharedmem") as parallel:
             for start in range(0, n_rows, size):
-                rows = slice(start, start + size)
+                rows = slice(start, min(start + size, n_rows))
                 binned = self.covariates.binned.codes[:, rows]
                 codes = family.code(partial(self._chunk, rows), binned, sides)
                 addends = self.tabulation.addends(rows)
@@ -176,11 +183,11 @@ def _add(tables: list[Tables], codes: Codes, addends: list, part: int, n_parts: 
         own.add(codes, addends, part, n_parts)
 
 
-def in_passes(tables: Iterable[Tables]) -> Iterator[list[Tables]]:
+def in_passes(tables: Iterable[Tables], size: int) -> Iterator[list[Tables]]:
     some: list[Tables] = []
     for own in tables:
         some.append(own)
-        if sum(each.size for each in some) > NUMBERS_PER_PASS // 2:
+        if sum(each.size for each in some) > size:
             yield some
             some = []
     if some:

@@ -18,7 +18,7 @@ from .._core.typing import Bools, Floats, Ints
 from .._core.wording import count
 from ._family import EVERYONE, ONE, PLANNED, Batch, Family
 from ._measured import DIFFERENCE, EFFECT, Measured, rough_normal_score, rough_t_quantile
-from ._sums import NUMBERS_PER_PASS, RowsInMemory, Tables, in_passes, numbers_per_cell
+from ._sums import RowsInMemory, Tables, in_passes, numbers_per_cell
 from ._worst_case import may_be_worst
 
 # A tier that is too large to draw holds on to this many for each direction and question.
@@ -62,17 +62,17 @@ class Survey:
         return self.family.describe(self.batches[bisect_right(self.starts, number) - 1], number)
 
     def _measure_all(self) -> Iterator[tuple[int, Measured]]:
+        size = self.rows.numbers_per_pass // 2
+
         def make_tables() -> Iterator[Tables]:
-            for batch in self.family.batches(
-                lambda tier: NUMBERS_PER_PASS // 2 // numbers_per_cell(shapes(tier))
-            ):
+            for batch in self.family.batches(lambda tier: size // numbers_per_cell(shapes(tier))):
                 self.batches.append(batch)
                 yield Tables(batch, shapes(batch.tier), len(self.rows.covariates))
 
         def shapes(tier: int) -> Any:
             return self.tabulation.shapes(tier in self.drawn)
 
-        for some in in_passes(make_tables()):
+        for some in in_passes(make_tables(), size):
             self.rows.fill(self.family, some)
             for tables in some:
                 tier, side = tables.batch.tier, self.family.sides[tables.batch.blocks[0, 0]]
@@ -91,13 +91,14 @@ class Survey:
         outside = tabulation.estimate(sums.complement(self.everyone))
         inside.has_units[:] &= (n >= min_size) | (tier == EVERYONE)
         outside.has_units[:] &= n_rows - n >= min_size
-        effect, difference = moderator.compare(inside, outside)
+        effect, difference, rest = moderator.compare(inside, outside)
         if factor is not None:
             self.factors.append((factor, *moderator.test_equality(inside)))
         draws = np.empty((len(n), 2, tabulation.terms.n_buckets * (tier in self.drawn)), "f")
         if tier in self.drawn:
-            draws[:, EFFECT] = tabulation.draws(sums, inside, None, self.everyone)
-            draws[:, DIFFERENCE] = tabulation.draws(sums, inside, outside, self.everyone)
+            skewness = moderator.skewness.max()
+            draws[:, EFFECT] = tabulation.draws(sums, inside, None, self.everyone, skewness)
+            draws[:, DIFFERENCE] = tabulation.draws(sums, inside, outside, self.everyone, skewness)
         return Measured(
             number + np.arange(len(n)),
             np.full(len(n), tier, dtype=np.int8),
@@ -107,8 +108,13 @@ class Survey:
             inside.means,
             np.array([field for field in effect if field is not None]).T,
             np.array(difference[:3]).T,
+            self._keep_outside(rest, outside.means),
             draws,
         )
+
+    def _keep_outside(self, figures: Figures, means: Floats) -> Floats:
+        """Nothing, while the rows are at hand."""
+        return means[:, :0]
 
     def _collect(self, tier: int, parts: Iterator[Measured]) -> Tier:
         waiting: list[Measured] = []
@@ -161,16 +167,21 @@ class Survey:
         family = Family.of_rules(self.rows.table, rules)
         return Survey(family, self.rows, family.sizes, self.criteria).tiers[PLANNED].measured
 
-    def effect_of(self, mask: Bools) -> SubgroupEffect:
-        return estimate_parts(self.tabulation.estimand, mask, self.criteria.alpha, "two-sided")
+    def effect_of(self, rule: Rule, measured: Measured | None) -> tuple[SubgroupEffect, int]:
+        """And the number of rows inside. ``measured`` is the rule's, unless that is nobody."""
+        mask = self.rows.mask(rule)
+        return self.effect_of_all if mask.all() else self._estimate(mask), int(mask.sum())
 
     @cached_property
     def effect_of_all(self) -> SubgroupEffect:
-        return self.effect_of(np.ones(len(self.rows.covariates), dtype=bool))
+        return self._estimate(np.ones(len(self.rows.covariates), dtype=bool))
 
-    def reason(self, rule: Rule) -> str:
+    def _estimate(self, mask: Bools) -> SubgroupEffect:
+        return estimate_parts(self.tabulation.estimand, mask, self.criteria.alpha, "two-sided")
+
+    def reason(self, rule: Rule, counts: Floats) -> str:
         """Why a subgroup has no test."""
-        inside = self.effect_of(self.rows.mask(rule)).inside
+        inside = self._estimate(self.rows.mask(rule)).inside
         if inside.reason is None and inside.n < (least := self.criteria.min_size):
             return f"there are {count(inside.n, 'row')}, and min_size is {least:,}"
         return inside.reason or "the outcome does not vary"

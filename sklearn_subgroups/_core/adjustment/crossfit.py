@@ -1,6 +1,8 @@
 """One mechanism for ``outcome_model``: "auto", None, or the user's regressor."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,6 +86,12 @@ class Learner:
         kept = keep_booster(model, mean, scale) if isinstance(model, Booster) else model
         return out_of_fold, kept
 
+    def fit_folds(
+        self, training: Training, rng: np.random.Generator
+    ) -> Callable[[Covariates, int], Floats]:
+        """What predicts any rows by the model that has not seen a given fold."""
+        return partial(_predict_fold, *self._fit(training, np.zeros(0, dtype=np.intp), rng)[1:])
+
     def _fit(
         self, training: Training, others: Ints, rng: np.random.Generator
     ) -> tuple[Floats, Booster | AutoModel | ExternalModel, float, float]:
@@ -123,6 +131,14 @@ class Learner:
         for own, model in zip(folds, models, strict=True):
             out_of_fold[own] = predict_numbers(model, X[own], self.role)
         return out_of_fold, ExternalModel(models, model_input, self.role, strata)
+
+
+def _predict_fold(model: Any, mean: float, scale: float, rows: Covariates, fold: int) -> Floats:
+    if isinstance(model, Booster):
+        return mean + scale * model.predict(rows, fold)
+    if isinstance(model, ExternalModel):
+        model = replace(model, folds=[model.folds[fold]])
+    return model.predict(rows)
 
 
 def standardise(outcome: Floats, weight: Floats) -> tuple[Floats, float, float]:

@@ -16,12 +16,12 @@ from .estimate import (
     estimate_parts,
     subgroup_z,
 )
-from .means import MeanDifference
+from .means import MeanContrast, MeanDifference
 from .moderation import Figures, Moderator
 from .multipliers import error_terms
 from .results import PARTS, EffectEstimate, SubgroupEffect
 from .scores import MeanScore, aipw_scores
-from .tabulated import Addends, Sums, Tabulation
+from .tabulated import Addends, Estimates, Sums, Tabulation, mix
 from .tabulations import tabulate
 from .terms import Keys
 from .times import TimeContrast

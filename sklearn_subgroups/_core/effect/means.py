@@ -64,6 +64,13 @@ class MeanContrast(ArmContrast):
         """What ``contrast`` reads the weighted totals of."""
         return [*self.responses(), self.centred_prediction()]
 
+    def columns_of(self, responses: list[Floats], prediction: Floats) -> list[Floats]:
+        """The same for other rows, whose prediction is 0 if there is no adjustment."""
+        return [*responses, prediction - self._first_prediction()]
+
+    def _first_prediction(self) -> float:
+        return self.adjustment[0] if isinstance(self.adjustment, np.ndarray) else 0.0
+
     def contrast(self, totals: Floats) -> tuple[Floats, Floats]:
         """The estimate and its gradient, from each arm's totals of ``columns`` and of 1."""
         means, share = totals / totals[..., -1:], self.treated_share
@@ -144,6 +151,9 @@ class MeanDifference(MeanContrast):
 
     def columns(self) -> list[Floats]:
         return [self.residual]
+
+    def columns_of(self, responses: list[Floats], prediction: Floats) -> list[Floats]:
+        return [responses[0] - self.working_outcome[0] - (prediction - self._first_prediction())]
 
     def contrast(self, totals: Floats) -> tuple[Floats, Floats]:
         loadings = np.empty_like(totals)

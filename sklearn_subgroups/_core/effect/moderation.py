@@ -49,14 +49,15 @@ class Figures(NamedTuple):
 class Moderator:
     def __init__(self, tabulation: Tabulation, everyone: Estimates) -> None:
         self.tabulation, self.parts, self.sizes = tabulation, everyone.parts, _sizes(everyone)
-        self.strength = PRIOR_UNITS + UNITS_PER_SKEWNESS * tabulation.skewness(everyone) ** 2
+        self.skewness = np.abs(tabulation.skewness(everyone))
+        self.strength = PRIOR_UNITS + UNITS_PER_SKEWNESS * self.skewness**2
         estimand = tabulation.estimand
         self.noise, self.pools = estimand.effect_noise, not estimand.measure.is_ratio
         self.is_flat = self.parts.sum() * self.sizes.min() <= self.noise**2
         self.parts = self.parts / everyone.prior_scale
 
-    def compare(self, inside: Estimates, outside: Estimates) -> tuple[Figures, Figures]:
-        """The effects inside, and inside less outside."""
+    def compare(self, inside: Estimates, outside: Estimates) -> tuple[Figures, ...]:
+        """The effects inside, inside less outside, and outside."""
         (first, own), (second, _) = self._figures(inside), self._figures(outside)
         total = first.error**2 + second.error**2
         share = first.error**2 / total
@@ -64,7 +65,7 @@ class Moderator:
         variance = total - 2 * self.tabulation.covariance(inside, outside)
         error = np.sqrt(np.where(variance > 1e-12 * total, variance, np.nan))
         most = self.sizes[0, 0] + self.sizes[0, 1] - 2  # the sides may share their clusters
-        return own, Figures(first.effect - second.effect, error, np.minimum(df, most))
+        return own, Figures(first.effect - second.effect, error, np.minimum(df, most)), second
 
     def _figures(self, estimates: Estimates) -> tuple[Figures, Figures]:
         """For a comparison with other subgroups, and for the subgroup's own interval."""

@@ -90,24 +90,15 @@ class Tabulation:
 
     def addends(self, rows: slice) -> list[Addends | None]:
         """For each table of ``Sums``."""
-        terms, units, weight = self.terms, self.estimand.units, self.estimand.weight[rows]
-        arm, vectors = units.row_arm[rows].astype(np.int32), self.vectors(rows)
-        factor, events = np.zeros(len(arm)), self.estimand.events
-        if terms.bucket is not None:
-            factor = terms.factor[arm if len(terms.factor) == 2 else units.cell[rows]]
-        moments = np.column_stack(
-            [
-                np.ones(len(arm)),
-                self._tags(rows),
-                np.zeros(len(arm)) if events is None else events[rows],
-                weight**2,
-                *(weight * response[rows] for response in self.responses),
-                *vectors,
-                *(factor * vectors[i] * vectors[j] for i, j in zip(*self.pairs, strict=True)),
-                *self._more_moments(rows, vectors),
-            ]
+        terms, vectors, events = self.terms, self.vectors(rows), self.estimand.events
+        n_rows = len(self.estimand.target)
+        moments = self.moments(
+            rows,
+            self.tags_of(np.arange(*rows.indices(n_rows)), n_rows),
+            None if events is None else events[rows],
+            [response[rows] for response in self.responses],
+            vectors,
         )
-        arm[~units.design.comparable[rows]] = -1
         by_row = np.column_stack(vectors)
         slots = None if terms.slot is None else Addends(terms.slot[rows], by_row)
         buckets = None if terms.bucket is None else Addends(terms.bucket[rows], by_row)
@@ -116,15 +107,46 @@ class Tabulation:
             buckets = Addends(
                 buckets.place[chosen], by_row[chosen] / terms.drawn_share**0.5, chosen
             )
-        return [Addends(arm, moments), slots, buckets]
+        return [moments, slots, buckets]
+
+    def moments(
+        self,
+        rows: Any,
+        tags: Floats,
+        events: Floats | None,
+        responses: list[Floats],
+        vectors: list[Floats],
+    ) -> Addends:
+        """Of values that have the design of these ``rows``."""
+        terms, units, weight = self.terms, self.estimand.units, vectors[-1]
+        arm = units.row_arm[rows].astype(np.int32)
+        factor = np.zeros(len(arm))
+        if terms.bucket is not None:
+            factor = terms.factor[arm if len(terms.factor) == 2 else units.cell[rows]]
+        moments = np.column_stack(
+            [
+                np.ones(len(arm)),
+                tags,
+                np.zeros(len(arm)) if events is None else events,
+                weight**2,
+                *(weight * response for response in responses),
+                *vectors,
+                *(factor * vectors[i] * vectors[j] for i, j in zip(*self.pairs, strict=True)),
+                *self._more_moments(rows, vectors),
+            ]
+        )
+        arm[~units.design.comparable[rows]] = -1
+        return Addends(arm, moments)
 
     def _more_moments(self, rows: slice, vectors: list[Floats]) -> list[Floats]:
         return []
 
     def vectors(self, rows: slice) -> list[Floats]:
-        weight = self.estimand.weight[rows]
-        parts = zip(self.columns, self.origin, self.scale, strict=True)
-        return [*((column[rows] - mean) / scale * weight for column, mean, scale in parts), weight]
+        return self.vectors_of([own[rows] for own in self.columns], self.estimand.weight[rows])
+
+    def vectors_of(self, columns: list[Floats], weight: Floats) -> list[Floats]:
+        parts = zip(columns, self.origin, self.scale, strict=True)
+        return [*((column - mean) / scale * weight for column, mean, scale in parts), weight]
 
     @staticmethod
     def counts(sums: Sums) -> Floats:
@@ -205,7 +227,12 @@ class Tabulation:
         return (first.by_term * second.by_term) @ self.terms.coefficients.sum(axis=1)
 
     def draws(
-        self, sums: Sums, inside: Estimates, outside: Estimates | None, everyone: Sums
+        self,
+        sums: Sums,
+        inside: Estimates,
+        outside: Estimates | None,
+        everyone: Sums,
+        skewness: float,
     ) -> Floats:
         """Each subgroup's influences by bucket, at length 1; less its complement's, if given."""
         terms, loadings, by_slot = self.terms, inside.loadings, inside.by_slot
@@ -230,7 +257,8 @@ class Tabulation:
         if terms.drawn_share < 1:
             n = self.counts(sums).sum(axis=1)
             n = n if outside is None else np.minimum(n, self.counts(everyone).sum() - n)
-            is_blind |= n * terms.drawn_share < MIN_DRAWN_ROWS
+            # If events are rare, this counts the events that were drawn.
+            is_blind |= n * terms.drawn_share / (1 + skewness**2) < MIN_DRAWN_ROWS
         if is_blind.any():
             tags = self.tags(sums)[is_blind, None] % 2**32
             draws[is_blind] = np.sign(
@@ -243,11 +271,13 @@ class Tabulation:
     def skewness(self, everyone: Estimates) -> Floats:
         """Of the units' influences, for each part of the variance."""
         units, loadings = self.estimand.units, everyone.loadings[0]
-        loadings = loadings / np.abs(loadings).max()
         influences = np.zeros(len(units.row_arm))
         for vector, by_arm in zip(self.vectors(slice(None)), loadings.T, strict=True):
             influences += vector * by_arm[units.row_arm]
-        influences = units.sum(influences)
+        return self.skewness_of(units.sum(influences))
+
+    def skewness_of(self, influences: Floats) -> Floats:
+        units, influences = self.estimand.units, influences / (np.abs(influences).max() or 1)
         if len(units.counts) == 1:
             return np.array([*(_skewness(influences[units.arm == arm]) for arm in (0, 1)), 0])
         totals = sum_by(units.cell, influences, units.counts.size)
@@ -257,13 +287,21 @@ class Tabulation:
         whole = totals.reshape(-1, 2).sum(axis=1)[~is_split & (units.counts.min(axis=1) > 0)]
         return np.array(list(map(_skewness, [*arms, whole])))
 
-    def _tags(self, rows: slice) -> Floats:
-        """Small enough that every sum is exact. The steps are those of splitmix64."""
-        n_rows = len(self.estimand.target)
-        mixed = np.arange(*rows.indices(n_rows), dtype=np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-            mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
-        return (mixed >> np.uint64(11 + n_rows.bit_length())).astype(np.float64)
+    @staticmethod
+    def tags_of(positions: Ints, n_rows: int) -> Floats:
+        """Small enough that every sum is exact."""
+        return (mix(positions.astype(np.uint64)) >> np.uint64(11 + n_rows.bit_length())).astype(
+            float
+        )
+
+
+def mix(numbers: np.ndarray) -> np.ndarray:
+    """Unsigned integers that look random in their upper bits: the steps of splitmix64."""
+    mixed = numbers + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed ^= mixed >> np.uint64(shift)
+        mixed *= np.uint64(factor)
+    return mixed
 
 
 def _by_arm(sums: Floats, loadings: Floats, n_controls: int) -> Floats:

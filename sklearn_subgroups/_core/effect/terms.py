@@ -35,6 +35,7 @@ class Keys:
     unit: Ints
     stratum: Ints
     n_units: int
+    n_drawn: int = MAX_DRAWN_ROWS  # the loose rows with lower numbers are in the buckets
 
     @classmethod
     def draw(cls, design: Design, rng: np.random.Generator) -> Keys:
@@ -46,7 +47,7 @@ class Keys:
         return cls(unit, per_group(unit, design.stratum)[design.stratum], n_units)
 
     def take(self, rows: Ints) -> Keys:
-        return Keys(self.unit[rows], self.stratum[rows], self.n_units)
+        return Keys(self.unit[rows], self.stratum[rows], self.n_units, self.n_drawn)
 
 
 class Terms:
@@ -77,8 +78,8 @@ class Terms:
         if not self.has_clusters and is_split.any():
             half = np.int32(N_BUCKETS // 2)
             self.bucket = keys.unit % half + half * units.row_arm
-            self.drawn_share = min(MAX_DRAWN_ROWS / keys.n_units, 1)
-            self.bucket[keys.unit >= MAX_DRAWN_ROWS] = -1
+            self.drawn_share = min(keys.n_drawn / keys.n_units, 1)
+            self.bucket[keys.unit >= keys.n_drawn] = -1
             if not is_split.all():
                 self.bucket[~is_split[units.cell // 2]] = -1
         if self.has_clusters:
@@ -129,7 +130,7 @@ class Terms:
             size = np.bincount(group)[group]
             shares = (to_groups.T @ to_buckets)[group] / size[:, None]
         else:  # a split slot is a cell, whose rows are loose and so in buckets of their own
-            size = np.bincount(self.slot + 1)[1:]
+            size = units.counts.ravel()[per_group(units.cell, self.slot + 1)[1:]]
             shares = to_buckets * 0
             if self.bucket is not None:
                 loose = self.bucket >= 0

@@ -1,0 +1,215 @@
+"""Tables that can be read in batches, more than once and in one order."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import reduce
+from itertools import accumulate, islice
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import pandas as pd
+import pyarrow as pa
+from joblib import Parallel, delayed, effective_n_jobs
+from pyarrow import dataset, parquet
+
+from ..._core.errors import InputError, InputTypeError
+from ..._core.wording import listing
+
+BATCH_CELLS, MIN_PART_ROWS = 1_500_000, 500_000
+T = TypeVar("T")
+
+
+class Batch(NamedTuple):
+    table: pa.Table
+    start: int  # its first row, among all
+    origin: str  # its file or partition, for messages
+    offset: int  # its first row there
+
+
+Work: TypeAlias = Callable[[Iterable[Batch]], T]
+
+
+class Source(ABC):
+    schema: pa.Schema
+    n_rows: int
+
+    @abstractmethod
+    def reduce(self, work: Work[T], merge: Callable[[T, T], T], columns: list[str]) -> T:
+        """Work on each part, and merge the results in their order. ``merge`` changes neither."""
+
+
+class Piece(NamedTuple):
+    """A row group."""
+
+    fragment: Any
+    group: int
+    start: int
+    offset: int
+
+
+class ParquetFiles(Source):
+    def __init__(self, files: Any, n_jobs: int | None, report: Callable[[int, int], None]) -> None:
+        self.schema, self.n_jobs, self.report, self.n_rows = files.schema, n_jobs, report, 0
+        # The parts do not depend on `n_jobs`, so neither does the rounding of their sums.
+        self.parts: list[list[Piece]] = []
+        first = None
+        for fragment in files.get_fragments():
+            with _reading(fragment.path), fragment.open() as opened:
+                about = (file := parquet.ParquetFile(opened)).metadata
+                kinds = {field.name: _kind(field.type) for field in file.schema_arrow}
+            first = first or (fragment.path, kinds)
+            if odd := {name for name, _ in kinds.items() ^ first[1].items()}:
+                raise InputError(
+                    f"{fragment.path} differs from {first[0]} in the columns "
+                    f"{listing(sorted(odd))}. Mend or move it."
+                )
+            start = self.n_rows
+            for group in range(about.num_row_groups):
+                if not self.parts or self.n_rows - self.parts[-1][0].start >= MIN_PART_ROWS:
+                    self.parts.append([])
+                self.parts[-1].append(Piece(fragment, group, self.n_rows, self.n_rows - start))
+                self.n_rows += about.row_group(group).num_rows
+
+    def reduce(self, work: Work[T], merge: Callable[[T, T], T], columns: list[str]) -> T:
+        def results() -> Iterator[T]:
+            # A few at a time, or results would pile up behind a slow part.
+            parts, n_threads = iter(self.parts), effective_n_jobs(self.n_jobs)
+            with Parallel(n_threads, require="sharedmem") as parallel:
+                while some := list(islice(parts, 2 * n_threads)):
+                    self.report(some[0][0].start, self.n_rows)
+                    yield from parallel(delayed(work)(self._read(own, columns)) for own in some)
+            self.report(self.n_rows, self.n_rows)
+
+        return reduce(merge, results())
+
+    def _read(self, part: list[Piece], columns: list[str]) -> Iterator[Batch]:
+        for fragment, group, start, offset in part:
+            keys = dataset.get_partition_keys(fragment.partition_expression)
+            with _reading(fragment.path), fragment.open() as opened:
+                file = parquet.ParquetFile(
+                    opened, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
+                )
+                stored, n_read = [name for name in columns if name in file.schema_arrow.names], 0
+                for rows in file.iter_batches(_size(columns), [group], stored, use_threads=False):
+                    table = pa.Table.from_batches([rows])
+                    for name in set(columns) - set(stored):  # it is in the folder's name
+                        value = pa.scalar(keys.get(name), self.schema.field(name).type)
+                        table = table.append_column(name, pa.repeat(value, len(rows)))
+                    yield Batch(
+                        table.select(columns), start + n_read, fragment.path, offset + n_read
+                    )
+                    n_read += len(rows)
+
+
+class DaskFrame(Source):
+    """Each partition is summed where it lives."""
+
+    def __init__(self, frame: Any) -> None:
+        self.frame = frame
+        self.schema = pa.Schema.from_pandas(frame._meta_nonempty, preserve_index=False)
+        sizes = frame[list(frame.columns[:1])].map_partitions(len).compute()
+        *self.starts, self.n_rows = accumulate(map(int, sizes), initial=0)
+
+    def reduce(self, work: Work[T], merge: Callable[[T, T], T], columns: list[str]) -> T:
+        import dask
+
+        shared, partitions = dask.delayed([work], traverse=False), self.frame[columns].to_delayed()
+        results = [
+            dask.delayed(_work_on)(shared, partition, number, start)
+            for number, (partition, start) in enumerate(zip(partitions, self.starts, strict=True))
+        ]
+        while len(results) > 1:
+            pairs = (results[k : k + 2] for k in range(0, len(results), 2))
+            results = [dask.delayed(reduce)(merge, pair) for pair in pairs]
+        return results[0].compute()
+
+
+def _work_on(shared: list[Work[T]], frame: pd.DataFrame, number: int, start: int) -> T:
+    table = pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
+    size, origin = _size(table.column_names), f"partition {number}"
+    offsets = range(0, len(table), size)
+    return shared[0](Batch(table.slice(k, size), start + k, origin, k) for k in offsets)
+
+
+@contextmanager
+def open_source(
+    source: Any,
+    choose: Callable[[list[str]], list[str]],
+    n_jobs: int | None,
+    report: Callable[[int, int], None] | None,
+) -> Iterator[Source]:
+    """``choose`` picks the columns that are needed. ``report`` hears how many rows are done."""
+    library = type(source).__module__.partition(".")[0].lstrip("_")
+    report = report or (lambda n_done, n_rows: None)
+    if library.startswith("dask"):
+        yield DaskFrame(source)
+    elif isinstance(source, (str, os.PathLike)):
+        yield ParquetFiles(_open_parquet(os.fspath(source)), n_jobs, report)
+    elif _is_whole_parquet(source):
+        yield ParquetFiles(source, n_jobs, report)
+    else:  # a query may be costly, and need not give its rows in one order twice
+        with tempfile.TemporaryDirectory() as folder:
+            _copy(source, library, choose, path := str(Path(folder, "copy of the source")))
+            yield ParquetFiles(_open_parquet(path), n_jobs, report)
+
+
+def _open_parquet(path: str) -> Any:
+    if "://" not in path and not os.path.exists(path):
+        raise InputError(f"{path} is not a file or a folder. Check its name.")
+    with _reading(path):
+        return dataset.dataset(path, format="parquet", partitioning="hive")
+
+
+def _is_whole_parquet(source: Any) -> bool:
+    if not isinstance(getattr(source, "format", None), dataset.ParquetFileFormat):
+        return False
+    try:
+        source.get_fragments()
+    except ValueError:  # it has a filter
+        return False
+    return True
+
+
+def _copy(source: Any, library: str, choose: Callable[[list[str]], list[str]], path: str) -> None:
+    if library == "polars":
+        columns = choose(source.lazy().collect_schema().names())
+        source.lazy().select(columns).sink_parquet(path, compression="lz4")
+        return
+    if isinstance(source, dataset.Dataset):
+        batches = source.scanner(columns=choose(source.schema.names)).to_reader()
+    elif library == "duckdb":
+        names = ['"' + name.replace('"', '""') + '"' for name in choose(source.columns)]
+        batches = pa.RecordBatchReader.from_stream(source.project(", ".join(names)))
+    elif hasattr(source, "__arrow_c_stream__"):
+        batches = pa.RecordBatchReader.from_stream(source)
+    else:
+        raise InputTypeError(
+            f"source is a {type(source).__name__}. Pass a Parquet file or folder, an Arrow "
+            "dataset, a DuckDB relation, a polars LazyFrame or a Dask DataFrame; or use fit."
+        )
+    with parquet.ParquetWriter(path, batches.schema, compression="lz4") as writer:
+        for batch in batches:
+            writer.write_batch(batch)
+
+
+@contextmanager
+def _reading(path: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, pa.ArrowInvalid) as error:
+        raise InputError(
+            f"{path} cannot be read as Parquet ({error}). Export it again, or move it."
+        ) from None
+
+
+def _kind(kind: pa.DataType) -> str:
+    return str(kind.value_type if pa.types.is_dictionary(kind) else kind).removeprefix("large_")
+
+
+def _size(columns: list[str]) -> int:
+    return min(max(BATCH_CELLS // len(columns), 1024), 1 << 17)
