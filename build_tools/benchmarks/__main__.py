@@ -6,18 +6,19 @@ from collections.abc import Iterator
 
 from threadpoolctl import threadpool_limits
 
-from ..pages import DOC, Store, describe_machine, paragraph, table, write_page
-from . import bands, defaults, explorer, forest, interactive, matched, report, scan, tree
+from .. import pages
+from ..pages import DOC, Store, describe_machine, paragraph, write_page
+from . import bands, defaults, explorer, forest, interactive, matched, report, scan, table, tree
 from .harness import MAX_REPEATS, SECONDS_TO_REPEAT, Result
 
-PARTS = (defaults, explorer, tree, forest, scan, bands, interactive, matched, report)
+PARTS = (defaults, explorer, table, tree, forest, scan, bands, interactive, matched, report)
 CASES = {name: case for part in PARTS for name, case in part.CASES.items()}
 PACKAGES = ("scikit-learn", "numpy", "pandas", "econml", "causalml", "aif360")
 
 
 def section(result: Result) -> Iterator[str]:
     yield f"## {result.title}"
-    yield table(result.header, result.rows)
+    yield pages.table(result.header, result.rows)
     if result.note:
         yield paragraph(result.note)
 

@@ -15,10 +15,11 @@ from . import (
     objectives,
     rivals,
     scan,
+    streams,
     tree,
 )
 
 PARTS = (effect, tree, objectives, honest, scan, bands, interactive, masking, matched, cohorts)
-PARTS += (blind_spots, explorer, measures, alarms, rivals)
+PARTS += (blind_spots, explorer, streams, measures, alarms, rivals)
 CELLS = {cell.name: cell for part in PARTS for cell in part.CELLS}
 assert len(CELLS) == sum(len(part.CELLS) for part in PARTS), "Two cells share a name."

@@ -12,6 +12,7 @@ TREE, BANDS = "SignificanceTreeClassifier", "GATESBands"
 EXPLORER = "SubgroupExplorer"
 I3, MATCHED = "CrossfitI3", "MatchedSubgroupSelector"
 OF_X, DROP_IT = " of X", "Drop it from X"
+IGNORE_GAPS = 'missing="ignore"'
 SEEDS = "None, an integer of at least 0, or a numpy RandomState or Generator"
 USE_FOLDS = " In cross-validation, use sklearn_subgroups.model_selection.TreatmentKFold."
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -84,6 +84,12 @@ class NumberAxis(Axis):
         codes = np.empty(len(values), dtype=np.uint8)
         bin_numbers(np.require(values, np.float64, "A"), self.edges, codes)
         return np.minimum(codes, self.singles.shape[1] - 1, out=codes)
+
+    def on_bins(self, edges: Floats) -> NumberAxis:
+        """For values that are coded by these edges, among which are its own."""
+        largest = np.full(MISSING + 1, np.nan)
+        largest[: len(edges) + 1] = np.append(edges, math.inf)
+        return replace(self, cell_of_code=self.code(largest))
 
     def condition(self, cells: Bools) -> Condition:
         chosen = cells.tolist()

@@ -16,7 +16,7 @@ from .._core.base import SubgroupEstimator
 from .._core.effect import ArmContrast, Keys, tabulate
 from .._core.errors import InputError
 from .._core.experiment import Experiment, SampleCounts
-from .._core.features import Table
+from .._core.features import Binned, Table, recode
 from .._core.holdout import SampleSplitter
 from .._core.parameters import (
     ALTERNATIVES,
@@ -323,6 +323,9 @@ class SubgroupExplorer(SubgroupEstimator):
             searched = self._find(table, "rule_features", range(table.n_columns))
             least = self.min_size if stream is None else int(self.min_size * stream.sampled_share)
             family = Family.of(rows, searched, self.subgroups, self.max_depth, least, bool(stream))
+            if stream:
+                features = family.bin_by_cuts(rows.binned.features)
+                rows = replace(rows, binned=Binned(features, recode(features, table)))
             drawn = [tier for tier, size in family.sizes.items() if size * len(plans) <= MAX_DRAWN]
         with progress.step("adjust"):
             keys = Keys.draw(experiment.target.design, key_rng)

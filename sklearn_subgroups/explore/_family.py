@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import combinations, combinations_with_replacement, islice
 from typing import Any
@@ -17,10 +17,10 @@ import numpy as np
 
 from .._core.adjustment import Covariates
 from .._core.errors import InputError
-from .._core.features import Table
+from .._core.features import MISSING, Feature, Table
 from .._core.rules import Rule, move_columns
 from .._core.typing import Bools, Codes, Floats, Ints
-from ._axes import Axis, Column, bin_ranges
+from ._axes import Axis, Column, NumberAxis, bin_ranges
 
 EVERYONE, PLANNED, ONE = range(3)
 TIERS = ("everyone", "planned", "one", "two", "three")
@@ -87,7 +87,7 @@ class Family:
         min_size: int,
         is_sample: bool = False,
     ) -> Family:
-        """A sample's bins say nothing of other rows' values, so those are coded by the cuts."""
+        """A sample's bins say nothing of other rows' values, so its cuts do without them."""
         table = rows.table
         sides = [Side(Rule([[]], n_columns=table.n_columns, named=table.named), INSIDE)]
         sides += _plan(rows, planned)
@@ -123,6 +123,16 @@ class Family:
         everyone = Rule([[]], n_columns=table.n_columns, named=table.named)
         sides = [Side(rule, INSIDE) for rule in (everyone, *rules)]
         return cls(table, sides, {EVERYONE: [0], PLANNED: list(range(1, len(sides)))})
+
+    def bin_by_cuts(self, features: Sequence[Feature]) -> tuple[Feature, ...]:
+        """Features whose bins decide every cell, so that each value need be coded only once."""
+        axes = {s.source: None for s in self.sides if isinstance(s.source, NumberAxis)}
+        edges = [own.edges[:: 1 + (len(own.edges) > MISSING // 2)] for own in features]
+        for axis in axes:
+            edges[axis.position] = np.union1d(edges[axis.position], axis.edges)
+        binned: dict[Any, Any] = {axis: axis.on_bins(edges[axis.position]) for axis in axes}
+        self.sides = [replace(s, source=binned.get(s.source, s.source)) for s in self.sides]
+        return tuple(replace(f, edges=own) for f, own in zip(features, edges, strict=True))
 
     def batches(self, max_cells: Callable[[int], int]) -> Iterator[Batch]:
         """With up to the tier's ``max_cells`` in each, unless one block has more."""

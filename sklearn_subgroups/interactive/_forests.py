@@ -11,6 +11,9 @@ from .._core.grower import Forest, RandomCutGrower, bag_trees
 from .._core.typing import Bools, Floats, Ints
 
 N_TREES, MAX_SAMPLE = 50, 10_000
+# With rows to spare, one tree does the work of several: it has their samples, and leaves that are
+# as many times larger. It is as fine and as steady as their mean, and far quicker to predict by.
+ROWS_PER_JOINED, MAX_JOINED = 40_000, 5
 # The leaves of a model of the outcome. Effects and signs are noisier, and get `noisy_leaf`.
 OUTCOME_LEAF = 3
 
@@ -40,20 +43,23 @@ def fit_forest(
     if scale == 0:
         return ForestFit(np.full(len(binned), mean), mean, None)
     rows = np.flatnonzero(known).astype(np.int32)
+    n_joined = min(max(len(rows) // ROWS_PER_JOINED, 1), MAX_JOINED)
     grower = RandomCutGrower(
         binned.codes.take(rows, axis=1),
         binned.n_bins,
         binned.nominal,
         (target - mean) / scale,
-        min(len(rows), MAX_SAMPLE),
-        min_leaf,
+        min(len(rows), MAX_SAMPLE * n_joined),
+        min_leaf * n_joined,
     )
 
     def grow(seed: int) -> tuple[np.ndarray, Ints]:
         nodes, drawn = grower.grow(seed)
         return nodes, rows[drawn]
 
-    bag = bag_trees(grow, rng.integers(2**63, size=N_TREES).tolist(), binned.codes, keep=keep)
+    bag = bag_trees(
+        grow, rng.integers(2**63, size=N_TREES // n_joined).tolist(), binned.codes, keep=keep
+    )
     return ForestFit(
         mean + scale * bag.out_of_bag, mean, Forest.of(bag.trees, scale) if keep else None
     )

@@ -20,6 +20,7 @@ WORDS = {
     "random_state=": "--seed ",
     **{f"{name}=": f"{flag_of(name)} " for name in SHARED_NAMES},
     "max_depth=": "--depth ",
+    errors.IGNORE_GAPS: "--missing ignore",
     errors.EXPLORER: "the command 'explore'",
 }
 

@@ -6,15 +6,16 @@ import pandas as pd
 
 from .._core.errors import InputError
 from .._core.wording import count, listing
-from .files import Sheet, fold
+from .files import fold
 from .files.spellings import TRUTHS, read_number
 
 CONTROLS = {"control", "placebo", "ctrl", "untreated"}
 
 
 class LabelFinder:
-    def __init__(self, values: pd.Series, column: str) -> None:
-        sizes = values.value_counts().sort_index(key=lambda labels: labels.astype(str))
+    def __init__(self, sizes: pd.Series, column: str) -> None:
+        """``sizes`` has each label's rows."""
+        sizes = sizes.sort_index(key=lambda labels: labels.astype(str))
         self.labels: list[str] = list(sizes.index)
         seen = ", ".join(f"{label!r} ({count(n, 'row')})" for label, n in sizes[:10].items())
         more = " and more" if len(sizes) > 10 else ""
@@ -34,16 +35,16 @@ class LabelFinder:
 
 
 def mark_positive(values: pd.Series, column: str, wanted: list[str]) -> pd.Series:
-    finder = LabelFinder(values, column)
+    finder = LabelFinder(values.value_counts(), column)
     positive = [finder.find("--positive", label, "a label of the outcome") for label in wanted]
     return values.isin(positive).astype(float).mask(values.isna())
 
 
 def choose_arms(
-    arms: pd.Series, column: str, options: Namespace, sheet: Sheet
+    finder: LabelFinder, options: Namespace, notes: list[str]
 ) -> tuple[str | dict[str, list[str]] | None, str | None]:
     """A dictionary, if there are several treated arms or a pool."""
-    finder, takes_several = LabelFinder(arms, column), options.command == "explore"
+    takes_several = options.command == "explore"
     labels, pools = finder.labels, {}
     for item in options.treated or () if takes_several else filter(None, [options.treated]):
         name, is_pool, members = item.partition("=")
@@ -76,5 +77,5 @@ def choose_arms(
         )
     compared = [label for pool in pools.values() for label in pool]
     if len(compared) + 1 < len(labels):
-        sheet.notes.append(f"{finder.seen} Only {listing(compared)} and {control!r} are compared.")
+        notes.append(f"{finder.seen} Only {listing(compared)} and {control!r} are compared.")
     return compared[0] if list(pools) == compared[:1] == compared else pools, control

@@ -17,7 +17,7 @@ from .._core.features import is_identifier
 from .._core.target import COLUMNS, make_target, read_target
 from .._core.wording import count, listing
 from ._arguments import flag_of
-from ._arms import choose_arms, mark_positive
+from ._arms import LabelFinder, choose_arms, mark_positive
 from .files import ColumnReader, Sheet, as_text, drop_empty_rows, find_name, fold, read_sheet
 
 AFTER_TREATMENT = ("--outcome", "--treatment", "--event", "--censored", "--received")
@@ -25,7 +25,7 @@ AFTER_TREATMENT = ("--outcome", "--treatment", "--event", "--censored", "--recei
 
 class FileExperiment(NamedTuple):
     X: pd.DataFrame
-    y: pd.DataFrame
+    y: pd.DataFrame | None
     notes: list[str]  # on how the file was read
     # The flags' columns, by the file's own names.
     outcomes: list[str]
@@ -34,6 +34,8 @@ class FileExperiment(NamedTuple):
     adjust: list[str]
     cautions: list[str]  # from the columns that no estimator sees
     missing_codes: dict[str, Sequence[str]]
+    # The arguments of `fit_table`, if the rows stay in the file. `X` then has only the names.
+    table: dict[str, Any] | None = None
 
 
 def load_experiment(options: Namespace) -> FileExperiment:
@@ -90,7 +92,9 @@ def load_experiment(options: Namespace) -> FileExperiment:
             design[role] = read_numbers(flag, value)
 
     arms = read_labels(treatment)
-    treated, control = choose_arms(arms, treatment, options, sheet)
+    treated, control = choose_arms(
+        LabelFinder(arms.value_counts(), treatment), options, sheet.notes
+    )
     # Before the target, so that a row of units or totals is named for its words and not its gaps.
     values = {
         name: mark_positive(read_labels(name), name, options.positive)
@@ -99,7 +103,7 @@ def load_experiment(options: Namespace) -> FileExperiment:
         for name in outcomes
     }
     planned, adjust = listed("planned"), listed("adjust")
-    searched = _choose_features(sheet, roles, listed("features"), listed("exclude"))
+    searched = choose_features(sheet, roles, listed("features"), listed("exclude"))
     for name in {*searched, *planned, *adjust} & roles.keys():
         if roles[name] in AFTER_TREATMENT:
             raise InputError(
@@ -266,7 +270,7 @@ def _as_whole_numbers(labels: pd.Series) -> pd.Series:
     return labels
 
 
-def _choose_features(
+def choose_features(
     sheet: Sheet, roles: dict[str, str], named: list[str], excluded: list[str]
 ) -> set[str]:
     chosen = set(named)

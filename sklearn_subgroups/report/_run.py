@@ -17,6 +17,7 @@ from .. import __version__
 from .._core.rules.dialects import find_dialect
 from .._core.summary import WIDTH
 from ._experiment import FileExperiment, load_experiment
+from ._large import plan_table
 from ._outputs import check_outputs, text_writer, write_whole
 from ._page import SEVERAL, build_report
 from ._terminal import show_notes, show_progress
@@ -37,11 +38,14 @@ def run(
     with show_progress(len(estimators) + 2) as step, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         step(f"Reading {options.file.name}")
-        prepare(loaded := load_experiment(options))
+        prepare(loaded := plan_table(options) or load_experiment(options))
         X, y, notes = loaded.X, loaded.y, loaded.notes
         for name, estimator in estimators.items():
             step(f"Running '{name}'")
-            estimator.fit(X, y)
+            if loaded.table is None:
+                estimator.fit(X, y)
+            else:
+                estimator.fit_table(options.file, **loaded.table, progress=step.show_rows)
             if not any("keep to one arm" in text for text in estimator._counts.design_warnings):
                 estimator._caution(loaded.cautions)
             estimator._missing_codes = loaded.missing_codes
@@ -64,7 +68,7 @@ def _writers(
     options: Namespace,
     estimators: dict[str, Any],
     X: pd.DataFrame,
-    y: pd.DataFrame,
+    y: pd.DataFrame | None,
     notes: list[str],
     command: str,
 ) -> dict[Path, Callable[[Path], object]]:
@@ -72,7 +76,13 @@ def _writers(
     if options.report:
         title = f"Subgroup analysis of {options.file.name}"
         page = build_report(
-            estimators, X, y, title=title, notes=notes, command=command, dialect=options.sql
+            estimators,
+            None if y is None else X,
+            y,
+            title=title,
+            notes=notes,
+            command=command,
+            dialect=options.sql,
         )
         writers[options.report] = text_writer(page)
     if options.json:

@@ -1,15 +1,35 @@
 """What the command shows beside its results."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
+
+
+class Steps:
+    """Call it to start the next step."""
+
+    def __init__(self, bar: Any, n_steps: int) -> None:
+        self.bar, self.rows = bar, None
+        self.task = bar and bar.add_task("", total=n_steps, completed=-1)
+
+    def __call__(self, name: str) -> None:
+        if self.bar:
+            self.bar.update(self.task, description=name, advance=1, refresh=True)
+
+    def show_rows(self, n_done: int, n_rows: int) -> None:
+        """Of a pass over a file."""
+        if self.bar:
+            self.rows = self.bar.add_task("") if self.rows is None else self.rows
+            text = f"{n_done:,} of {n_rows:,} rows"
+            self.bar.update(self.rows, description=text, completed=n_done, total=n_rows)
 
 
 @contextmanager
-def show_progress(n_steps: int) -> Iterator[Callable[[str], None]]:
-    """Yield a function that starts the next step. A bar is drawn on a terminal only."""
+def show_progress(n_steps: int) -> Iterator[Steps]:
+    """A bar is drawn on a terminal only."""
     if not sys.stderr.isatty():
-        yield lambda name: None
+        yield Steps(None, n_steps)
         return
     from rich import progress
     from rich.console import Console
@@ -17,8 +37,7 @@ def show_progress(n_steps: int) -> Iterator[Callable[[str], None]]:
     text = progress.TextColumn("{task.description}", markup=False)
     columns = (progress.SpinnerColumn(), text, progress.BarColumn(), progress.TimeElapsedColumn())
     with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("", total=n_steps, completed=-1)
-        yield lambda name: bar.update(task, description=name, advance=1, refresh=True)
+        yield Steps(bar, n_steps)
 
 
 def show_notes(notes: Iterable[str]) -> None:

@@ -1,4 +1,4 @@
-from libc.stdint cimport int32_t, uint8_t, uint64_t
+from libc.stdint cimport int32_t, uint8_t, uint16_t, uint64_t
 
 from ._chooser cimport Choice, Chooser
 
@@ -22,6 +22,8 @@ cdef class Ascent:
         # Buffers.
         object buffers
         int32_t* contributions  # (n_banks, n_cells, LANES), written by the caller
+        # If the caller sets these, each bank starts with a few contributions that cells share.
+        const uint16_t* entries  # (n_cells,)
         int32_t* tables  # (GROUPS_PER_PACK, MAX_JOINT, LANES)
         double* histograms  # (n_banks, n_all_values, LANES)
         uint64_t* histogram_context  # (n_features,), what each histogram was summed for

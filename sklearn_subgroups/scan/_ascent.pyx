@@ -215,6 +215,7 @@ cdef class Ascent:
                     self.block_ends[block - 1] if block else 0,
                     self.block_ends[block],
                     self.contributions + bank * self.n_cells * LANES,
+                    self.entries,
                     &self.joint_codes[pack, 0, first_group % GROUPS_PER_PACK],
                     <int>n_groups,
                     self.tables,

@@ -1,6 +1,7 @@
 """From the statistic to a p-value: by permutation, or by the paper's asymptotic bound."""
 
 import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +10,12 @@ from scipy.special import bdtrc
 
 from .._core.errors import InputError, warn
 from .._core.target import Target
-from .._core.typing import Floats, Ints
+from .._core.typing import Bools, Floats, Ints
 
 # Statistics this close are the same number, reached by different roundings.
 TIE_TOLERANCE = 1e-6
+# "auto" permutes about this many rows in all, and leaves room for this many draws to be as large.
+AUTO_ROWS, MIN_BEATING = 50_000_000, 5
 # The tail formula falls steadily from here on.
 SMALLEST_W = 1.6
 # The bound is checked on this many permutations.
@@ -26,11 +29,54 @@ class Calibration:
     critical_value: float = math.nan  # a statistic above it is confirmed
 
 
+@dataclass(frozen=True)
+class Draws:
+    """How long to permute. Stopping early keeps the test exact (Besag and Clifford 1991)."""
+
+    most: int
+    enough: float = math.inf  # draws that are as large as the statistic
+    least: int = 0  # so that there is a critical value to show
+
+    @classmethod
+    def of(cls, n_permutations: int | str, n_rows: int, alpha: float) -> "Draws":
+        if not isinstance(n_permutations, str):
+            return cls(n_permutations)
+        wanted = max(AUTO_ROWS / n_rows, MIN_BEATING / alpha)
+        most = 100 * min(math.ceil(wanted / 100 - 1e-9), 10) - 1
+        # More than alpha·(most + 1) could not change the verdict.
+        enough = min(max(20, int(400 * alpha)), max(int(alpha * (most + 1)), MIN_BEATING))
+        return cls(most, enough, min(math.ceil(1 / alpha), most))
+
+    def batches(
+        self, statistic: float, draw: Callable[[range], Iterable[Floats]]
+    ) -> Iterator[Floats]:
+        """In rounds whose sizes depend on the draws alone."""
+        n_done = n_as_large = 0
+        while n_done < self.most and (n_as_large < self.enough or n_done < self.least):
+            size = max(self.enough - n_as_large, self.least - n_done, n_done // 3)
+            for batch in draw(range(n_done, n_done := int(min(n_done + size, self.most)))):
+                n_as_large += int(np.count_nonzero(_is_as_large(batch, statistic)))
+                yield batch
+
+    def calibrate(self, statistic: float, null: Floats, alpha: float) -> tuple[Calibration, Floats]:
+        """And the draws that count."""
+        hits = np.flatnonzero(_is_as_large(null, statistic))
+        if len(hits) < self.enough:
+            return by_permutation(statistic, null, alpha), null
+        last = int(hits[int(self.enough) - 1])
+        critical = by_permutation(statistic, null[: max(last, self.least)], alpha).critical_value
+        return Calibration(self.enough / (last + 1), critical), null[: max(last + 1, self.least)]
+
+
+def _is_as_large(null: Floats, statistic: float) -> Bools:
+    return null >= statistic - TIE_TOLERANCE * (1 + abs(statistic))
+
+
 def by_permutation(statistic: float, null: Floats, alpha: float) -> Calibration:
     """The observed arms count as one of the draws, which makes the p-value exact."""
     if not len(null):
         return Calibration()
-    n_as_large = np.count_nonzero(null >= statistic - TIE_TOLERANCE * (1 + abs(statistic)))
+    n_as_large = np.count_nonzero(_is_as_large(null, statistic))
     n_allowed = np.count_nonzero(np.arange(1, len(null) + 1) / (len(null) + 1) <= alpha)
     critical = float(np.sort(null)[-n_allowed]) if n_allowed else math.inf
     return Calibration(float((1 + n_as_large) / (len(null) + 1)), critical)

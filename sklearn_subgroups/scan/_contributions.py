@@ -39,8 +39,8 @@ class RankContributions:
 
     n_passes = 1  # over the rows, for each permutation
 
-    def accumulator(self) -> Accumulator:
-        return RankAccumulator(self)
+    def accumulator(self, needs_cells: bool = True) -> Accumulator:
+        return RankAccumulator(self, needs_cells)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class PeerContributions:
     def n_passes(self) -> int:
         return 1 + self.leaves.size // len(self.unit)
 
-    def accumulator(self) -> Accumulator:
+    def accumulator(self, needs_cells: bool = True) -> Accumulator:
         return PeerAccumulator(self)
 
 

@@ -63,7 +63,15 @@ class Layout:
 
 def lay_out(axes: list[Axis], rows: Covariates, rng: np.random.Generator) -> Layout:
     profile = _number_profiles(axes, rows, rng)
-    cell = profile if len(rows) <= BLOCK_ROWS else _split_large_profiles(profile)
+    cell = profile
+    if len(rows) > BLOCK_ROWS:
+        # Cells of one row take less memory each, so they are quicker unless there are far more.
+        is_fine = 2 * profile.max() > len(rows)
+        cell = (
+            rng.permutation(len(rows)).astype(np.int32)
+            if is_fine
+            else _split_large_profiles(profile)
+        )
     example = per_group(np.arange(len(rows)), cell)
     n_cells, n_words = len(example), -(-len(example) // 64)
     groups = _pack_groups(axes, min(n_cells // CELLS_PER_ENTRY, MAX_JOINT))

@@ -135,7 +135,7 @@ def _how_sure(result: ScanResult) -> list[Block]:
 def _why_not(result: ScanResult, counts: SampleCounts) -> list[Block]:
     alpha = result.effect.alpha
     if math.isnan(result.p_value):
-        return ["With n_permutations=0 there is no test. The default of 999 gives one."]
+        return ["With n_permutations=0 there is no test. The default gives one."]
     if not result.outcome_varies:
         return ["The outcome does not vary."]
     if result.smallest_p_value > alpha:

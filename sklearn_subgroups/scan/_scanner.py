@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,8 +71,10 @@ class TESSScanner(SubgroupEstimator):
         Numbers, dates and ordered categories take intervals of this many bins; 2 to 63.
     n_restarts : int, default=10
         The starts of the search. The first is everyone.
-    n_permutations : int, default=999
-        With 0, nothing is tested.
+    n_permutations : int or "auto", default="auto"
+        "auto" allows 999, falling to 99 from 50,000 to 500,000 rows, and stops once enough of them
+        have beaten the observed arms; the test stays exact. A number is drawn in full. With 0,
+        nothing is tested.
     calibration : {"permutation", "asymptotic"}, default="permutation"
         ``"asymptotic"`` is the paper's bound, which is not exact. It takes
         only ``reference="profile"``, the first two statistics and a plain design.
@@ -98,7 +101,7 @@ class TESSScanner(SubgroupEstimator):
         The size of the tail in which it was reached.
     tail_share_ : float
         The share of the rectangle's treated rows in that tail.
-    null_distribution_ : array of shape (n_permutations,)
+    null_distribution_ : array of shape (n_draws,)
         The best statistic of each redraw of the arms.
     critical_value_ : float
         A statistic above it is confirmed.
@@ -137,7 +140,7 @@ class TESSScanner(SubgroupEstimator):
         penalty: float | str = "auto",
         n_bins: int = 8,
         n_restarts: int = 10,
-        n_permutations: int = 999,
+        n_permutations: int | str = "auto",
         calibration: str = "permutation",
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -180,7 +183,8 @@ class TESSScanner(SubgroupEstimator):
                 rows, target = rows.take(comparable), target.take(comparable)
             axes = make_axes(rows, self.n_bins)
             n_values = sum(axis.n_values for axis in axes)
-            sizes = self.n_restarts, self.n_permutations, self.n_jobs
+            draws = calibrate.Draws.of(self.n_permutations, len(rows), self.alpha)
+            sizes = self.n_restarts, draws.most, self.n_jobs
             check_search_memory(len(rows), n_values, statistic, *sizes)
             layout = lay_out(axes, rows, layout_rng)
             starts = draw_starts(layout, rows, self.n_restarts, layout_rng)
@@ -201,7 +205,7 @@ class TESSScanner(SubgroupEstimator):
                 inside = cells[layout.cell]
                 self.tail_share_ = _mean(mass[inside & target.treated])
                 control_share = _mean(mass[inside & ~target.treated])
-        smallest_p = self._test(search, target, layout, draw_seed(null_rng), progress)
+        smallest_p = self._test(search, target, layout, draws, draw_seed(null_rng), progress)
         selected = self.selected_[experiment.everyone.included]
         self._result = ScanResult(
             effect=estimate_effect(experiment.target, selected, alpha=self.alpha),
@@ -251,15 +255,23 @@ class TESSScanner(SubgroupEstimator):
         ), ranks
 
     def _test(
-        self, search: Search, target: Target, layout: Layout, seed: int, progress: Progress
+        self,
+        search: Search,
+        target: Target,
+        layout: Layout,
+        draws: calibrate.Draws,
+        seed: int,
+        progress: Progress,
     ) -> float:
         """Publish the test's result, and return the smallest p-value that the design allows."""
         randomisation = Randomisation.of(target.design)
         is_asymptotic = self.calibration == "asymptotic"
-        n_draws = calibrate.N_CHECKS if is_asymptotic else self.n_permutations
-        batches = search.null_batches(randomisation, seed, n_draws, self.n_jobs)
-        null = progress.collect("permute the arms", batches, n_draws)
-        result = calibrate.by_permutation(self.statistic_, null, self.alpha)
+        draws = calibrate.Draws(calibrate.N_CHECKS) if is_asymptotic else draws
+        draw = partial(search.null_batches, randomisation, seed, n_jobs=self.n_jobs)
+        null = progress.collect(
+            "permute the arms", draws.batches(self.statistic_, draw), draws.most
+        )
+        result, null = draws.calibrate(self.statistic_, null, self.alpha)
         if is_asymptotic:
             calibrate.warn_if_thin(layout.profile, target.treated)
             n_profiles = len(np.unique(layout.profile[target.treated]))
@@ -304,7 +316,7 @@ class TESSScanner(SubgroupEstimator):
         check_number("penalty", self.penalty, "[0, inf)", also=("auto",))
         check_integer("n_bins", self.n_bins, 2, MAX_LEVELS)
         check_integer("n_restarts", self.n_restarts, 1)
-        check_integer("n_permutations", self.n_permutations, 0)
+        check_integer("n_permutations", self.n_permutations, 0, also=("auto",))
         check_choice("calibration", self.calibration, ("permutation", "asymptotic"))
         quantiles = np.ravel(np.asarray(self.quantiles, dtype=object))
         for quantile in quantiles if len(quantiles) else [self.quantiles]:

@@ -53,32 +53,32 @@ class Search:
 
     def run_permuted(self, randomisation: Randomisation, seed: int, first: int, n: int) -> Floats:
         ascent = Ascent(self.grid, self.starts, self.statistic)
-        accumulator, assigner = self.contributions.accumulator(), Assigner(randomisation)
+        accumulator, assigner = self.contributions.accumulator(False), Assigner(randomisation)
         return search_permuted(ascent, accumulator, assigner, seed, first, n)
 
     def null_batches(
-        self, randomisation: Randomisation, seed: int, n_permutations: int, n_jobs: int | None
+        self, randomisation: Randomisation, seed: int, draws: range, n_jobs: int | None
     ) -> Iterator[Floats]:
         """The permuted statistics in batches. Each depends on the seed and its number alone."""
         n_rows, n_workers = len(self.contributions.unit), effective_n_jobs(n_jobs)
         n_cells, n_sweeps = self.grid.n_cells, self.starts.sweeps.size
         n_passes = self.contributions.n_passes
         work = self.statistic.n_banks * (n_sweeps * (n_cells + 1000) + 20 * n_passes * n_rows)
-        batches = _plan_batches(n_permutations, WORK_PER_BATCH / work, n_workers)
+        batches = _plan_batches(draws, WORK_PER_BATCH / work, n_workers)
         streams = get_active_backend(prefer="threads")[0].supports_return_generator
         return Parallel(
-            n_jobs if n_permutations else 1,
+            n_jobs if draws else 1,
             prefer="threads",
             return_as="generator" if streams else "list",
             batch_size=1,
         )(delayed(self.run_permuted)(randomisation, seed, first, size) for first, size in batches)
 
 
-def _plan_batches(total: int, full_size: float, n_workers: int) -> Iterator[tuple[int, int]]:
+def _plan_batches(draws: range, full_size: float, n_workers: int) -> Iterator[tuple[int, int]]:
     """Each batch's first number and size. The last ones shrink, so that workers finish together."""
-    first = 0
-    while first < total:
-        remaining = total - first
+    first = draws.start
+    while first < draws.stop:
+        remaining = draws.stop - first
         share = remaining if n_workers == 1 else max(remaining / (2 * n_workers), full_size / 16)
         size = min(math.ceil(min(full_size, share)), remaining)
         yield first, size

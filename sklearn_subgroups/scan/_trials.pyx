@@ -3,8 +3,8 @@
 import numpy as np
 
 cimport cython
-from libc.stdint cimport int32_t, uint8_t, uint64_t
-from libc.string cimport memset
+from libc.stdint cimport int32_t, uint8_t, uint16_t, uint64_t
+from libc.string cimport memcpy, memset
 
 from .._core.randomisation._assigner cimport Assigner
 from ._ascent cimport Ascent
@@ -24,19 +24,35 @@ cdef class Accumulator:
 
 @cython.final
 cdef class RankAccumulator(Accumulator):
-    """For ranks that do not depend on the arms: each row adds one of two fixed entries."""
+    """For ranks that do not depend on the arms: each row adds one of two fixed entries.
+
+    Where each cell is one row, it need only name its entry. That is a sixteenth of the memory.
+    """
 
     cdef:
         const int32_t[:, :, ::1] table
         const int32_t[::1] pattern, unit, cell
+        uint16_t[::1] entries
 
-    def __init__(self, contributions):
+    def __init__(self, contributions, bint needs_cells):
         self.table, self.pattern = contributions.table, contributions.pattern
         self.unit, self.cell = contributions.unit, contributions.cell
+        cdef Py_ssize_t n_rows = len(self.cell)
+        shares = self.cell[n_rows - 1] == n_rows - 1 and self.table.shape[1] <= min(n_rows, 1 << 16)
+        self.entries = np.empty(n_rows * (shares and not needs_cells), dtype=np.uint16)
 
     cdef void weigh(self, const uint8_t* treated, Ascent ascent) noexcept nogil:
-        cdef Py_ssize_t bank
+        cdef:
+            Py_ssize_t bank, i, size = self.table.shape[1] * LANES * sizeof(int32_t)
+            int32_t* own
+        ascent.entries = &self.entries[0] if self.entries.shape[0] else NULL
+        for i in range(self.entries.shape[0]):
+            self.entries[i] = 2 * self.pattern[i] + treated[self.unit[i]]
         for bank in range(ascent.n_banks):
+            own = ascent.contributions + bank * ascent.n_cells * LANES
+            if ascent.entries:
+                memcpy(own, &self.table[bank, 0, 0], size)
+                continue
             sum_patterns(
                 &self.table[bank, 0, 0],
                 &self.pattern[0],
@@ -44,7 +60,7 @@ cdef class RankAccumulator(Accumulator):
                 &self.cell[0],
                 self.cell.shape[0],
                 treated,
-                ascent.contributions + bank * ascent.n_cells * LANES,
+                own,
             )
 
 

@@ -46,33 +46,38 @@ CPU_DISPATCH static void sum_patterns(
     }
 }
 
-#define SUM_MEMBERS(N_GROUPS) \
+#define SUM_MEMBERS(N_GROUPS, PLACE) \
     for (word = first_word; word < end_word; word++) { \
-        const lanes *row = (const lanes *)contributions + 64 * word; \
         const uint8_t *code = joint_codes + 256 * word; \
         uint64_t bits; \
         for (bits = members[word]; bits; bits &= bits - 1) { \
-            const size_t i = lowest_bit(bits); \
-            const lanes value = row[i]; \
+            const size_t i = lowest_bit(bits), cell = 64 * word + i; \
+            const lanes value = ((const lanes *)contributions)[PLACE]; \
             int g; \
             for (g = 0; g < N_GROUPS; g++) \
                 ADD_LANES(((lanes *)tables)[256 * g + code[4 * i + g]], value); \
         } \
     }
+#define SUM_GROUPS(PLACE) \
+    switch (n_groups) { \
+    case 1: SUM_MEMBERS(1, PLACE) break; \
+    case 2: SUM_MEMBERS(2, PLACE) break; \
+    case 3: SUM_MEMBERS(3, PLACE) break; \
+    default: SUM_MEMBERS(4, PLACE) \
+    }
 
 /* Add the contributions of the cells whose bit is set to one table for each of 1 to 4 groups.
-   joint_codes has four bytes for each cell, and tables is (n_groups, 256, 8). */
+   joint_codes has four bytes for each cell, and tables is (n_groups, 256, 8). Unless entries is
+   NULL, it has each cell's place in contributions. */
 CPU_DISPATCH static void sum_members(
     const uint64_t *members, ptrdiff_t first_word, ptrdiff_t end_word, const int32_t *contributions,
-    const uint8_t *joint_codes, int n_groups, int32_t *tables)
+    const uint16_t *entries, const uint8_t *joint_codes, int n_groups, int32_t *tables)
 {
     ptrdiff_t word;
-    switch (n_groups) {
-    case 1: SUM_MEMBERS(1) break;
-    case 2: SUM_MEMBERS(2) break;
-    case 3: SUM_MEMBERS(3) break;
-    default: SUM_MEMBERS(4)
-    }
+    if (entries)
+        SUM_GROUPS(entries[cell])
+    else
+        SUM_GROUPS(cell)
 }
 
 /* Which of some intervals could pass the bar: bit k is set if, at some quantile,

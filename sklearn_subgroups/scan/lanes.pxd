@@ -1,6 +1,6 @@
 # The layout of contributions, which all the scan's kernels share. See lanes.h.
 
-from libc.stdint cimport int32_t, uint8_t, uint64_t
+from libc.stdint cimport int32_t, uint8_t, uint16_t, uint64_t
 
 cdef enum:
     LANES = 8
@@ -27,6 +27,7 @@ cdef extern from "sklearn_subgroups/scan/lanes.h" nogil:
         Py_ssize_t first_word,
         Py_ssize_t end_word,
         const int32_t* contributions,
+        const uint16_t* entries,
         const uint8_t* joint_codes,
         int n_groups,
         int32_t* tables,

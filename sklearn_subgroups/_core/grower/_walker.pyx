@@ -50,18 +50,11 @@ cdef int count_leading_codes(const uint8_t* code_set) noexcept nogil:
     return 0 if later else k
 
 
-cdef inline void sweep_ordered(
-    const uint8_t* codes, uint8_t last_left, uint8_t shift, uint8_t node, uint8_t left, uint8_t* at,
-    Py_ssize_t n_rows,
-) noexcept nogil:
-    """Move the rows at ``node`` to its children, 16 or more rows to an instruction."""
-    cdef:
-        Py_ssize_t i
-        uint8_t child, here
-    for i in range(n_rows):
-        child = left + (<uint8_t>(codes[i] + shift) > last_left)
-        here = at[i]
-        at[i] = child if here == node else here
+cdef extern from "sklearn_subgroups/_core/grower/sweep.h" nogil:
+    void sweep_ordered(
+        const uint8_t* codes, uint8_t last_left, uint8_t shift, uint8_t node, uint8_t left,
+        uint8_t* at, Py_ssize_t n_rows,
+    )
 
 
 @cython.final

@@ -21,6 +21,7 @@ from .sources import Batch, Source
 
 N_SAMPLED = 65_536
 MAX_CELLS, MAX_LEVELS = 2000, 300
+CHECKED_EVERY = 17
 POSITION = "\0position"
 
 
@@ -71,9 +72,10 @@ def take_census(source: Source, layout: Layout, rng: np.random.Generator) -> Cen
 
 def checksum(batch: Batch, design: BatchDesign) -> int:
     """It changes if rows move. Sums of these are taken modulo 2**64."""
-    rows = np.flatnonzero(design.takes_part)
+    rows = np.arange(-batch.start % CHECKED_EVERY, len(batch.table), CHECKED_EVERY)
+    rows = rows[design.takes_part[rows]]
     bits = next(iter(design.numbers.values()))[rows].view(np.uint64)
-    return int(mix(bits + (rows + batch.start).astype(np.uint64)).sum())
+    return int(mix(bits + (rows + batch.start).astype(np.uint64)).sum()) + len(batch.table)
 
 
 def _count(layout: Layout, drawn: Ints, batches: Iterable[Batch]) -> Census:

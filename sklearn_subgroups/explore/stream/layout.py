@@ -12,10 +12,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..._core.errors import InputError
+from ..._core.errors import IGNORE_GAPS, InputError
 from ..._core.features import Table
 from ..._core.parameters import check_choice
-from ..._core.target import COLUMNS, make_target, per_group
+from ..._core.target import COLUMNS, make_target, per_group, renumber
 from ..._core.target.columns import MAX_SIZE
 from ..._core.target.gather import is_several
 from ..._core.typing import Bools, Floats, Ints
@@ -159,8 +159,8 @@ class Layout:
         for name, gap in gaps.items():
             is_incomplete |= (gap := gap if name == self.treatment else gap & is_compared)
             if self.missing == "raise" and gap.any():
-                remedy = 'Fill them in, or pass missing="ignore" to set such rows aside.'
-                raise InputError(f"Column {name!r} is missing {_where(batch, gap)}. {remedy}")
+                fault = f"Column {name!r} is missing {_where(batch, gap)}. Fill it in, or pass "
+                raise InputError(fault, IGNORE_GAPS, " to set such rows aside.")
         takes_part = is_compared & ~is_incomplete
         for name, values in numbers.items():
             least = 0 if name in self.amounts else -MAX_SIZE
@@ -201,7 +201,9 @@ class Layout:
 
 def encode(column: pa.ChunkedArray) -> Ints:
     """Codes from 0, with no gaps. Missing values have one too."""
-    values = column.combine_chunks()
+    values = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    if pa.types.is_boolean(values.type) and not values.null_count:
+        return renumber(values.to_numpy(zero_copy_only=False).astype(np.int32))
     values = values.indices if pa.types.is_dictionary(values.type) else values
     return pc.dictionary_encode(values, null_encoding="encode").indices.to_numpy()
 

@@ -14,7 +14,7 @@ from .delimited import read_delimited
 from .guards import check_size
 from .names import fold, tidy
 from .sheet import Sheet, as_text, has_value
-from .typed import STATISTICAL, read_parquet, read_statistical
+from .typed import STATISTICAL, is_parquet, read_parquet, read_statistical
 from .workbook import read_workbook
 
 TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
@@ -32,9 +32,9 @@ def read_sheet(
     if not path.exists():
         raise InputError(f"{path} is not a file. Check its name and folder.")
     check_size(path, n_bytes=path.stat().st_size)
-    if path.is_dir() or (kind := path.suffix.lower()) in (".parquet", ".pq"):
+    if is_parquet(path):
         sheet = read_parquet(path)
-    elif kind in STATISTICAL:
+    elif (kind := path.suffix.lower()) in STATISTICAL:
         sheet = read_statistical(path, encoding)
     elif kind in (".xlsx", ".xlsm"):
         sheet = read_workbook(path, wanted, sheet_name)

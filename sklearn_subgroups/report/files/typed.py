@@ -15,6 +15,10 @@ STATISTICAL |= {".sav": ("SPSS", "sav"), ".zsav": ("SPSS", "sav")}
 NUMBERS = {"float": "float32", "int8": "Int8", "int16": "Int16", "int32": "Int32"}
 
 
+def is_parquet(path: Path) -> bool:
+    return path.is_dir() or path.suffix.lower() in (".parquet", ".pq")
+
+
 def read_parquet(path: Path) -> Sheet:
     """One file, or a folder of them."""
     from pyarrow import parquet

@@ -1,0 +1,92 @@
+"""Parquet input that is too large to hold, which ``explore`` gives to ``fit_table``."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import dataset
+
+from .._core.target import COLUMNS
+from ..explore.stream import Layout, open_source
+from ._arms import LabelFinder, choose_arms
+from ._experiment import FileExperiment, by_outcome, choose_features, split_names
+from .files import ColumnReader, Sheet, find_name, fold
+from .files.typed import is_parquet
+
+MIN_CELLS = 100_000_000
+ROLES = ("stratum", "cluster", "denominator", "weight")
+
+
+def plan_table(options: Namespace) -> FileExperiment | None:
+    """None if the file is small, or if the flags need its rows in memory."""
+    others = [
+        *(role for role in COLUMNS if role not in ROLES),
+        "text",
+        "missing_codes",
+        "skip_rows",
+    ]
+    if options.command != "explore" or not is_parquet(options.file):
+        return None
+    if any(getattr(options, name, None) for name in others):
+        return None
+    with open_source(options.file, list, None, None) as source:
+        schema, names = source.schema, source.schema.names
+        if source.n_rows * len(names) < MIN_CELLS:
+            return None
+
+    def listed(flag: str) -> list[str]:
+        given = split_names(np.ravel(getattr(options, flag) or []).tolist(), names)
+        return list(dict.fromkeys(find_name(name, names, f"--{flag}") for name in given))
+
+    outcomes, (treatment,) = listed("outcome"), listed("treatment")
+    denominators = by_outcome("--denominator", options.denominator, outcomes).items()
+    design: dict[str, Any] = {
+        "outcome": outcomes,
+        "treatment": treatment,
+        "stratum": listed("stratum"),
+        **{role: name for role in ("cluster", "weight") for name in listed(role)},
+        "denominator": {k: find_name(v, names, "--denominator") for k, v in denominators} or None,
+        "missing": options.missing,
+    }
+    sheet, files = Sheet([], []), dataset.dataset(options.file, partitioning="hive")
+    labels = [_read_labels(files, name) for name in (treatment, *outcomes * bool(options.positive))]
+    is_text = any("string" in str(schema.field(name).type) for name in outcomes)
+    if any(own is None for own in labels) or (is_text and not options.positive):
+        return None
+    (sizes, values), *of_outcomes = filter(None, labels)
+    treated, control = choose_arms(LabelFinder(sizes, treatment), options, sheet.notes)
+    if isinstance(treated, dict):
+        design["treated"] = {name: [values[v] for v in pool] for name, pool in treated.items()}
+        design["control"] = values[control]
+    elif (treated, control, len(sizes)) != ("1", "0", 2) or isinstance(values["1"], str):
+        design["treated"], design["control"] = values[treated], values[control]
+    design["positive"] = [
+        own[LabelFinder(counts, name).find("--positive", label, "a label of the outcome")]
+        for name, (counts, own) in zip(outcomes, of_outcomes, strict=False)
+        for label in options.positive
+    ] or None
+
+    layout = Layout.of(**design)
+    sheet.positions = dict.fromkeys(layout.among(names).features, 0)
+    searched = choose_features(sheet, {}, listed("features"), listed("exclude"))
+    planned, adjust = listed("planned"), listed("adjust")
+    features = sorted({*searched, *planned, *adjust}, key=lambda name: (fold(name), name))
+    sheet.notes.append(f"The {source.n_rows:,} rows were read in batches. A sample gave the cuts.")
+    kept, X = [name for name in features if name in searched], pd.DataFrame(columns=features)
+    table = design | {"features": features}
+    return FileExperiment(X, None, sheet.notes, outcomes, kept, planned, adjust, [], {}, table)
+
+
+def _read_labels(files: Any, name: str) -> tuple[pd.Series, dict[Any, Any]] | None:
+    """Each label's rows and its value. None if two values would be read as one label."""
+    batches = files.to_batches(columns=[name], batch_readahead=1, fragment_readahead=1)
+    counts = [pa.Table.from_struct_array(pc.value_counts(own[0])).to_pandas() for own in batches]
+    sizes = pd.concat(counts).astype({"values": object}).groupby("values")["counts"].sum()
+    sheet = Sheet([name], [pd.Series(sizes.index)], is_typed=True, positions={name: 0})
+    labels = ColumnReader(sheet).label(name)
+    if labels.nunique() < len(sizes):
+        return None
+    return sizes.set_axis(list(labels)), dict(zip(labels, sizes.index, strict=True))
