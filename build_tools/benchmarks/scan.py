@@ -40,9 +40,10 @@ def table() -> Result:
     return compare(
         "Scan, 12,000 × 9 with 2 to 8 levels, 10 restarts",
         {
-            "ours, 999 permutations, columns as categories": _fit(levels, y),
-            "ours, the same on two threads": _fit(levels, y, n_jobs=2),
-            "ours, 999 permutations, columns as numbers": _fit(numbers, y),
+            "ours, 999 permutations, columns as categories": _fit(levels, y, n_permutations=999),
+            "ours, the same on two threads": _fit(levels, y, n_permutations=999, n_jobs=2),
+            "ours, 999 permutations, columns as numbers": _fit(numbers, y, n_permutations=999),
+            "ours at its default, which stops early: there is no effect": _fit(levels, y),
             "AIF360 bias_scan, one search and no test": peer,
         },
     )

@@ -13,6 +13,7 @@ from . import (
     matched,
     measures,
     objectives,
+    outside,
     rivals,
     scan,
     streams,
@@ -20,6 +21,6 @@ from . import (
 )
 
 PARTS = (effect, tree, objectives, honest, scan, bands, interactive, masking, matched, cohorts)
-PARTS += (blind_spots, explorer, streams, measures, alarms, rivals)
+PARTS += (blind_spots, explorer, streams, measures, alarms, outside, rivals)
 CELLS = {cell.name: cell for part in PARTS for cell in part.CELLS}
 assert len(CELLS) == sum(len(part.CELLS) for part in PARTS), "Two cells share a name."

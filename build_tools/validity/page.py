@@ -43,6 +43,8 @@ def _verdict(results: Results) -> Iterator[str]:
         if (cell := CELLS[name]).at_most is not None
         for rate in rates[: cell.n_errors]
     ]
+    if not promises:
+        return
     n_broken = sum(excess > STANDARD_ERRORS for excess, _, _ in promises)
     excess, rate, cell = max(promises, key=lambda promise: promise[0])
     yield (

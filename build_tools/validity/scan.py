@@ -12,6 +12,7 @@ from sklearn.utils import Bunch
 from sklearn_subgroups import TESSScanner, make_target
 from sklearn_subgroups.datasets import load_star, make_null_trial, make_rectangle_effect
 from sklearn_subgroups.metrics import subgroup_effect
+from sklearn_subgroups.scan._calibration import Draws
 
 from .cells import Cell, PValue
 
@@ -165,7 +166,24 @@ POWER_DESIGNS: list[
     ("wide, triple spread, two-sided", wider_spread, TWO_SIDED, (0.9 + SLACK, 0.5 + SLACK)),
 ]
 
+
+def stops_early(rng: np.random.Generator) -> list[float]:
+    """Whether all 999 draws confirm, and whether the default does."""
+    trial = make_rectangle_effect(shift=0.7, random_state=rng)
+    full = scan(trial, {"n_permutations": 999}, rng)
+    # The default's draws are the first of these.
+    draws = Draws.of("auto", len(trial.data), full.alpha)
+    stopped = draws.calibrate(full.statistic_, full.null_distribution_, full.alpha)[0]
+    return [full.significant_, stopped.p_value <= full.alpha]
+
+
 CELLS = [
+    Cell(
+        "scan level, residual: stopped early",
+        partial(confirms, partial(make_null_trial, 400, 3), {"n_permutations": "auto"}),
+        at_most=0.05,
+    ),
+    Cell("scan, stopped early: power", stops_early, max_runs=200),
     *(
         cell
         for reference in ("residual", "profile", "forest")

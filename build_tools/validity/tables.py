@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from . import alarms, blind_spots, cohorts, explorer, measures
+from . import alarms, blind_spots, cohorts, explorer, measures, outside, streams
 from .effect import MAIN_DESIGNS, RISKS, TRIALS
 from .objectives import SKEWED
 
@@ -254,6 +254,19 @@ SCAN = [
             for name in (f"{risk:.0%}" for risk in blind_spots.RISKS)
         ],
     ),
+    """The default stops its draws early. The power is on the wide design, with a shift of 0.7.""",
+    Table(
+        0.05,
+        ["draws", "no effect", "power"],
+        [
+            [
+                "stopped early",
+                error("scan level, residual: stopped early"),
+                power("scan, stopped early: power"),
+            ],
+            ["all 999", NONE, power("scan, stopped early: power", 0)],
+        ],
+    ),
 ]
 PLAIN_BANDS = (
     *("normal, 100 rows", "lognormal, 80% treated, 100 rows", "normal, 1,000 rows"),
@@ -482,6 +495,34 @@ EXPLORER = [
         ],
     ),
 ]
+OUTSIDE = [
+    """The layout of Novartis's benchtm, on features of our own making: 500 patients and 30 mixed
+    features. The effect follows a step, a line, an AND or an OR. Its size is in units of what the
+    *oracle*, a regression that knows the true form, finds with 80% power; the plain test of
+    everyone has 50% power. The figures are how often heterogeneity is found at 5%. EconML's causal
+    forest learns on half the rows, and the rest are tested above against below their median
+    prediction. Holm's test is over the two halves of each column. A 0/1 outcome with no
+    interaction has a constant odds ratio, so its differences do vary a little.""",
+    Table(
+        None,
+        ["design", "explorer", "tree", "causal forest", "Holm", "oracle"],
+        [[n, *(power(f"outside study: {n}", k) for k in range(5))] for n in outside.DESIGNS],
+    ),
+]
+STREAMS = [
+    """`fit_table` on 3,000 rows and four columns that are sorted by arm and outcome. Its sample is
+    cut down to 500 rows, and its groups of clusters to 200, so that both count.""",
+    Table(
+        0.05,
+        ["design", "any interval", "differs", "overall interval"],
+        [[n, *(error(f"table level: {n}", k) for k in range(3))] for n in streams.DESIGNS],
+    ),
+    Table(
+        None,
+        ["a rise is confirmed", "`fit`", "`fit_table`"],
+        [["0.45 in a corner, else −0.05", *(power("table power: a corner", k) for k in (0, 1))]],
+    ),
+]
 MEASURES = [
     """800 rows and three columns, in three strata with unequal shares or in 60 unequal clusters.
     The effect is the same for all on the measure's own scale; for the explorer it is 0 in half the
@@ -543,6 +584,8 @@ ALARMS = [
 
 SECTIONS: dict[str, list[Table | str]] = {
     "The explorer": EXPLORER,
+    "A study of others' design": OUTSIDE,
+    "Tables larger than memory": STREAMS,
     "Measures of effect": MEASURES,
     "Trees and forests": TREE,
     "The tree's other claims": CLAIMS,
