@@ -96,3 +96,27 @@ def test_the_readmes_example_prints_what_it_shows(capsys):
     )
     exec(code, {})
     assert capsys.readouterr().out.startswith(shown.removesuffix("...\n"))
+
+
+def test_the_readmes_headline_figures_are_those_of_the_generated_pages():
+    readme, study, speed = (
+        (EXAMPLES.parent / name).read_text(encoding="utf-8")
+        for name in ("README.md", "doc/validity.md", "doc/speed.md")
+    )
+
+    def column(page, title, name):
+        """Of the section's first table, by its rows' names."""
+        table = re.search(r"(?m)(?:^\|.*\n)+", page.partition(f"## {title}\n")[2])[0]
+        header, _, *rows = (line[2:-2].split(" | ") for line in table.splitlines())
+        return {row[0]: float(row[header.index(name)].strip("*").split()[0]) for row in rows}
+
+    def highest(title, name):
+        return max(column(study, title, name).values())
+
+    for claim in (
+        f"confirms up to {highest('Trees and forests', 'usual workflow'):.0%} of trials",
+        f"confirms at most {highest('Trees and forests', 'tree'):.1%},",
+        f"misses it in at most {highest('The explorer', 'any interval'):.1%} of trials",
+        f"takes {column(speed, 'Default fits', '1,000,000 rows')['`SubgroupExplorer`']} seconds",
+    ):
+        assert claim in " ".join(readme.split())

@@ -25,6 +25,7 @@ MIN_REPEATED, MIN_PURE_SHARE = 10, 0.9
 # Of the chance of so many pure groups, or of so orderly a column.
 LOG_UNLIKELY = 20
 N_CUTS = 16
+SAME_ARM = "keep to one arm"
 CODES = np.array([9, 98, 99, 997, 998, 999, 9998, 9999, 99_999, 999_999, 88, 888, 8888, 777, 7777])
 CODES = np.concatenate([CODES, -CODES, [-7, -8, -66, -77, -97]])
 EVENT = re.compile(r"(?i)(?:.*[\W_])?(?:event|cnsr|cens(?:or|ored|oring)?|dead|death|died|fustat)")
@@ -88,7 +89,7 @@ def repeated_units(values: pd.Series, target: Target, sample: Ints) -> Iterator[
     evidence = n * (rel_entr(share, chance) + rel_entr(1 - share, 1 - chance))  # Hoeffding's bound
     if share >= max(MIN_PURE_SHARE, chance) and evidence > LOG_UNLIKELY:
         text = (
-            f"Rows with the same value in column {values.name!r} keep to one arm, so it was not "
+            f"Rows with the same value in column {values.name!r} {SAME_ARM}, so it was not "
             "the rows that were randomised. Counting them as independent finds false effects. "
             "Declare what was randomised as the target's cluster (--cluster), or keep one row "
             "for each."

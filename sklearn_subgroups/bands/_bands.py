@@ -117,7 +117,7 @@ class GATESBands(SubgroupEstimator):
     References
     ----------
     Li and Imai, "Statistical Performance Guarantee for Subgroup Identification with Generic
-    Machine Learning".
+    Machine Learning", 2023, arXiv 2310.07973.
 
     Examples
     --------

@@ -345,7 +345,7 @@ class SubgroupExplorer(SubgroupEstimator):
             if stream:
                 counts = list(map(stream.counts, plans, counts))
                 self._counts = stream.counts(None, self._counts)
-                experiment.cautions.extend(stream.cautions(self._counts))
+                experiment.cautions.extend(stream.cautions(self._counts, experiment))
             self._conclude(experiment, plans, counts, surveys, draw_rng)
 
     def _criteria(self, plan: Plan) -> Criteria:

@@ -80,7 +80,7 @@ class Survey:
                 for number, sums in tables.sums(is_whole=is_factor):
                     if tier == EVERYONE:
                         self.everyone = sums
-                        self.moderator = Moderator(self.tabulation, self.tabulation.estimate(sums))
+                        self.moderator = Moderator(self.tabulation, sums)
                     yield tier, self._measure(tier, number, sums, side.name if is_factor else None)
 
     def _measure(self, tier: int, number: int, sums: Sums, factor: str | None) -> Measured:

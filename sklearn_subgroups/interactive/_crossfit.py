@@ -118,7 +118,7 @@ class CrossfitI3(SubgroupEstimator):
     References
     ----------
     Duan, Wasserman and Ramdas, "Interactive identification of individuals with positive treatment
-    effect while controlling false discoveries", arXiv 2102.10778.
+    effect while controlling false discoveries", 2021, arXiv 2102.10778.
 
     Examples
     --------

@@ -144,7 +144,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
     References
     ----------
     Gui, Small and Ren, "Adaptive discovery of effect modification in matched observational
-    studies".
+    studies", 2026, arXiv 2605.09741.
 
     Examples
     --------

@@ -34,6 +34,7 @@ class FileExperiment(NamedTuple):
     adjust: list[str]
     cautions: list[str]  # from the columns that no estimator sees
     missing_codes: dict[str, Sequence[str]]
+    recoded: list[str]  # the features that SQL on the file's own table would misread
     # The arguments of `fit_table`, if the rows stay in the file. `X` then has only the names.
     table: dict[str, Any] | None = None
 
@@ -65,8 +66,9 @@ def load_experiment(options: Namespace) -> FileExperiment:
     treatment, texts = take("--treatment", options.treatment), listed("text")
     labels: dict[str, pd.Series] = {}  # the design's columns, by the file's names
 
-    def read_labels(name: str, merges: bool = True) -> pd.Series:
-        labels[name] = reader.text(name) if name in texts else reader.label(name, merges)
+    def read_labels(name: str, merges: bool = True, is_group: bool = False) -> pd.Series:
+        is_text = name in texts or (is_group and sheet.is_typed)
+        labels[name] = reader.text(name) if is_text else reader.label(name, merges)
         return labels[name]
 
     def read_numbers(flag: str, wanted: str) -> pd.Series:
@@ -79,10 +81,10 @@ def load_experiment(options: Namespace) -> FileExperiment:
         column, flag = COLUMNS[role], flag_of(role)
         if column.may_be_several:
             if parts := [take(flag, name) for name in split_names(value, names)]:
-                design[role] = pd.DataFrame({name: read_labels(name) for name in parts})
+                design[role] = pd.DataFrame({name: read_labels(name, True, True) for name in parts})
         elif column.is_group:
             name = take(flag, value)
-            design[role] = _as_whole_numbers(read_labels(name, merges=not column.is_identifier))
+            design[role] = _as_whole_numbers(read_labels(name, not column.is_identifier, True))
         elif isinstance(value, list):
             own = by_outcome(flag, value, outcomes)
             design[role] = {outcome: read_numbers(flag, name) for outcome, name in own.items()}
@@ -135,6 +137,7 @@ def load_experiment(options: Namespace) -> FileExperiment:
             **design,
         )
     X = _drop_identifiers(X, sheet.notes)
+    recoded = [name for name in X if _is_recoded(sheet, X[name])]
     unused = [name for name in names if name not in X and name not in roles]
     is_randomised = not getattr(options, "observational", False)
     cautions = _repeated_units(sheet, unused, y) if is_randomised else []
@@ -147,7 +150,7 @@ def load_experiment(options: Namespace) -> FileExperiment:
             )
     notes, kept = list(dict.fromkeys(sheet.notes)), [name for name in X if name in searched]
     return FileExperiment(
-        X, y, notes, outcomes, kept, planned, adjust, cautions, dict(reader.missing_codes)
+        X, y, notes, outcomes, kept, planned, adjust, cautions, dict(reader.missing_codes), recoded
     )
 
 
@@ -233,6 +236,22 @@ def _check_gaps(columns: dict[str, pd.Series], included: pd.Series, missing: str
             )
 
     return notes
+
+
+def _is_recoded(sheet: Sheet, column: pd.Series) -> bool:
+    """Whatever else is not taken literally has a note."""
+    position = sheet.positions[name := str(column.name)]
+    if sheet.header[position] != name or any(f"olumn {name!r}" in note for note in sheet.notes):
+        return True
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    cells = sheet.cells[position]
+    stored = (
+        cells.dropna().unique()
+        if isinstance(cells, pd.Series)
+        else cells.drop_null().unique().to_pylist()
+    )
+    return not set(stored) <= set(column.cat.categories)
 
 
 def _drop_identifiers(X: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow import dataset
 
 from .._core.target import COLUMNS
-from ..explore.stream import Layout, open_source
+from ..explore.stream import Layout, open_parquet, open_source
 from ._arms import LabelFinder, choose_arms
 from ._experiment import FileExperiment, by_outcome, choose_features, split_names
 from .files import ColumnReader, Sheet, find_name, fold
@@ -51,7 +50,7 @@ def plan_table(options: Namespace) -> FileExperiment | None:
         "denominator": {k: find_name(v, names, "--denominator") for k, v in denominators} or None,
         "missing": options.missing,
     }
-    sheet, files = Sheet([], []), dataset.dataset(options.file, partitioning="hive")
+    sheet, files = Sheet([], []), open_parquet(options.file)
     labels = [_read_labels(files, name) for name in (treatment, *outcomes * bool(options.positive))]
     is_text = any("string" in str(schema.field(name).type) for name in outcomes)
     if any(own is None for own in labels) or (is_text and not options.positive):
@@ -76,8 +75,8 @@ def plan_table(options: Namespace) -> FileExperiment | None:
     features = sorted({*searched, *planned, *adjust}, key=lambda name: (fold(name), name))
     sheet.notes.append(f"The {source.n_rows:,} rows were read in batches. A sample gave the cuts.")
     kept, X = [name for name in features if name in searched], pd.DataFrame(columns=features)
-    table = design | {"features": features}
-    return FileExperiment(X, None, sheet.notes, outcomes, kept, planned, adjust, [], {}, table)
+    table = design | {"features": features, "watched": sorted(set(sheet.positions) - set(features))}
+    return FileExperiment(X, None, sheet.notes, outcomes, kept, planned, adjust, [], {}, [], table)
 
 
 def _read_labels(files: Any, name: str) -> tuple[pd.Series, dict[Any, Any]] | None:

@@ -14,8 +14,10 @@ import joblib
 import pandas as pd
 
 from .. import __version__
+from .._core.design_checks import SAME_ARM
 from .._core.rules.dialects import find_dialect
 from .._core.summary import WIDTH
+from .._core.wording import listing
 from ._experiment import FileExperiment, load_experiment
 from ._large import plan_table
 from ._outputs import check_outputs, text_writer, write_whole
@@ -46,7 +48,7 @@ def run(
                 estimator.fit(X, y)
             else:
                 estimator.fit_table(options.file, **loaded.table, progress=step.show_rows)
-            if not any("keep to one arm" in text for text in estimator._counts.design_warnings):
+            if not any(SAME_ARM in text for text in estimator._counts.design_warnings):
                 estimator._caution(loaded.cautions)
             estimator._missing_codes = loaded.missing_codes
         step("Writing")
@@ -54,6 +56,13 @@ def run(
             str(w.message) for w in caught if issubclass(w.category, UserWarning)
         )
         notes += loaded.cautions
+        rules = (getattr(estimator, "rule_", None) for estimator in estimators.values())
+        recoded = {name for rule in rules if rule for name in rule.columns} & set(loaded.recoded)
+        if recoded and (options.sql or options.report):
+            notes.append(
+                f"The SQL is for the columns as they were read, and the file has other names or "
+                f"values in {listing(sorted(recoded))}. Clean those the same way, or use 'predict'."
+            )
         command = shlex.join(["sklearn-subgroups", *argv])
         write_whole(_writers(options, estimators, X, y, notes, command))
     show_notes(notes)

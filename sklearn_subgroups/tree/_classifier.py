@@ -116,7 +116,7 @@ class SignificanceTreeClassifier(SignificanceEstimator):
 
     References
     ----------
-    Spiess, Syrgkanis and Wang, "Finding Subgroups with Significant Treatment Effects".
+    Spiess, Syrgkanis and Wang, "Finding Subgroups with Significant Treatment Effects", 2023.
 
     Examples
     --------

@@ -164,6 +164,33 @@ def test_a_folders_name_is_a_column(tmp_path):
     assert str(fit_table(tmp_path).rule_) == "region is 'north'"
 
 
+@pytest.mark.parametrize("key", ["member", "code"])
+def test_a_folders_name_keeps_its_type(tmp_path, key):
+    is_north = FRAME["region"] == "north"
+    frame = FRAME.assign(member=is_north, code=np.where(is_north, "01", "02"))
+    frame.to_parquet(tmp_path, partition_cols=[key, "treated"])
+    np.testing.assert_array_equal(
+        fit_table(tmp_path, features=[key]).predict(frame[[key]]), is_north
+    )
+
+
+def test_clusters_may_be_an_index_or_uuids_and_a_file_may_have_no_values(tmp_path):
+    frame = make_frame(n_homes=300).astype({"region": object})
+    frame.loc[:1999, "region"] = None
+    for k in range(3):
+        frame[2000 * k : 2000 * (k + 1)].set_index("home").to_parquet(tmp_path / f"{k}.parquet")
+    fitted = fit_table(tmp_path, cluster="home")
+    assert fitted.subgroups_.set_index("rule")["n"]["region is not missing"] == 4000
+    query = duckdb.from_df(frame).project("* REPLACE (md5(home::TEXT)::UUID AS home)")
+    query.to_parquet(path := str(tmp_path / "uuid.pq"))
+    assert (
+        fit_table(path, cluster="home").summary().to_dict()["data"]
+        == fitted.summary().to_dict()["data"]
+    )
+    with pytest.raises(ValueError, match="'home' is missing in row 0"):
+        fit_table(pa.table(frame.assign(home="")), cluster="home")
+
+
 def test_a_table_that_fits_in_the_sample_is_fitted_whole(tmp_path):
     frame = FRAME[::5]
     whole = SubgroupExplorer(random_state=0).fit(
@@ -258,12 +285,12 @@ def test_a_damaged_or_odd_file_is_named_and_leaves_no_result(tmp_path):
     sound = (path := tmp_path / "2.parquet").read_bytes()
     for content in (sound[:-100], sound[:200] + bytes(3000) + sound[3200:]):
         path.write_bytes(content)
-        with pytest.raises(ValueError, match=r"2\.parquet cannot be read"):
+        with pytest.raises(ValueError, match=r"2\.parquet is not a valid Parquet"):
             explorer.fit_table(tmp_path, outcome="y", treatment="treated", features=FEATURES)
         assert not hasattr(explorer, "rule_")
     for odd in (FRAME.drop(columns="age"), FRAME.astype({"age": str})):
         odd.to_parquet(path)
-        with pytest.raises(ValueError, match=r"2\.parquet differs from .* columns 'age'"):
+        with pytest.raises(ValueError, match=r"2\.parquet differs from .*'age'"):
             fit_table(tmp_path)
 
 

@@ -196,8 +196,7 @@ def test_chunks_passes_and_threads_change_nothing(monkeypatch):
     for module, name, value in (
         (_sums, "CHUNK_ROWS", 700),
         (_sums, "NUMBERS_PER_SLICE", 3000),
-        (_sums, "NUMBERS_PER_PASS", 30_000),
-        (_survey, "NUMBERS_PER_PASS", 30_000),
+        (_sums.RowsInMemory, "numbers_per_pass", 30_000),
         (_sums, "ROWS_PER_THREAD", 1),
     ):
         monkeypatch.setattr(module, name, value)

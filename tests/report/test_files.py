@@ -264,7 +264,7 @@ def test_a_file_past_the_limit_is_refused_unread(trial, tmp_path, monkeypatch):
     assert guards.MAX_CELLS >= 10 * 10_000_000 * 50
     trial.to_parquet(tmp_path / "trial.parquet")
     trial.to_csv(tmp_path / "trial.csv")
-    monkeypatch.setattr("pyarrow.parquet.ParquetDataset.read", None)
+    monkeypatch.setattr("pandas.Int64Dtype", None)  # which reading Parquet needs
     monkeypatch.setattr(reading, "read_delimited", None)
     for name, kind in (("MAX_CELLS", "parquet"), ("MAX_BYTES", "csv")):
         monkeypatch.setattr(guards, name, 1000)

@@ -56,3 +56,9 @@ def test_a_terminal_sees_the_rows_go_by_and_a_gap_names_the_flag(large, run, mon
     assert "--missing ignore" in run(LINE + "--outcome income --treatment arm").err
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "2,000 of 2,000 rows" in run(LINE + "--outcome score --treatment arm").err
+
+
+def test_an_excluded_column_of_repeated_users_is_named(large, run, monkeypatch):
+    monkeypatch.setattr(_large, "MIN_CELLS", 0)
+    large.assign(user=large.index % 200).to_parquet("trial.parquet")
+    assert "column 'user' keep to one arm" in run(LINE + "--outcome score --treatment arm").err

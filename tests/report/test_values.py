@@ -104,7 +104,7 @@ def test_sas_spss_and_folders_are_read(trial, tmp_path, kind):
 def test_a_folders_odd_file_is_named(trial, tmp_path):
     trial.to_parquet(tmp_path / "a.parquet")
     trial.drop(columns="age").to_parquet(tmp_path / "b.parquet")
-    with pytest.raises(ValueError, match=r"b\.parquet has other columns"):
+    with pytest.raises(ValueError, match=r"b\.parquet differs from"):
         load(tmp_path)
 
 
@@ -282,3 +282,40 @@ def test_an_output_keeps_its_mode_and_is_checked_before_the_fit(trial, run, tmp_
     assert (stat.S_IMODE(page.stat().st_mode), page.stat().st_size > 0) == (0o600, True)
     monkeypatch.setattr(os, "access", lambda *_: False)  # root may write anywhere
     assert "cannot write to" in run(f"analyze absent.csv {FLAGS}").err
+
+
+def test_a_sas_file_that_is_cut_off_or_in_another_encoding_is_named(trial, tmp_path):
+    WRITERS["xpt"](trial, path := tmp_path / "trial.xpt")
+    whole = path.read_bytes()
+    path.write_bytes(whole[:5007])
+    with pytest.raises(ValueError, match="cut off"):
+        load(path)
+    path.write_bytes(whole.replace("Süd".encode(), "Süd ".encode("latin-1")))
+    with pytest.raises(ValueError, match="--encoding"):
+        load(path)
+    assert_is_the_trial(load(path, "--encoding", "latin-1"), trial)
+
+
+def test_a_typed_stratum_may_be_called_na_and_a_folder_may_be_for_gaps(trial, tmp_path):
+    frame = trial.assign(site=["NA", "EU"] * 100, region=trial["region"].mask(trial.index < 9))
+    frame.to_parquet(tmp_path, partition_cols=["region"])
+    X, y, _ = load(tmp_path, "--stratum", "site")
+    assert (y["stratum"].nunique(), X["region"].isna().sum()) == (2, 9)
+
+
+@pytest.mark.parametrize(
+    ("values", "flags", "is_recoded"),
+    [
+        (["a", "b"], "", False),
+        ([1, 2], "", False),
+        (["a ", "b "], "", True),
+        ([1.0, 2.0], "--text x", True),
+        ([999, 2], "--missing-codes 999", True),
+    ],
+)
+def test_sql_on_a_column_that_was_cleaned_gets_a_caution(trial, run, values, flags, is_recoded):
+    trial.assign(x=np.take(values, 1 * (trial["joined"] > "2021-05-15"))).to_parquet("a.parquet")
+    done = run(
+        f"explore a.parquet --outcome score --treatment arm --features x --sql duckdb {flags}"
+    )
+    assert (done.status, "as they were read" in done.err) == (0, is_recoded)

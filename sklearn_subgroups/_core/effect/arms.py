@@ -59,6 +59,11 @@ class ArmContrast(Estimand):
         return False
 
     @property
+    def mass(self) -> int:
+        """Which value of a row's vector says how far it can pull its arm's estimate: its weight."""
+        return -1
+
+    @property
     def limit(self) -> float:
         """Of the size that an effect can have."""
         return np.inf
@@ -117,7 +122,7 @@ class ArmContrast(Estimand):
         self, linearised: Linearised, mask: Floats | None, ends: Ints | None
     ) -> tuple[Statistics, Floats, RowSums, Floats]:
         units, (effect, sums, loadings, weighted, slopes, shortfall) = self.units, linearised
-        sizes = units.effective_sizes(sums)
+        sizes = units.effective_sizes(sums, self.mass)
         loadings = on_sides(sums, loadings) * np.sqrt(self.overfit)
 
         plain = self._sum(np.asarray(weighted.values), mask, ends, is_weighted=False)
@@ -141,7 +146,7 @@ class ArmContrast(Estimand):
         score[:, 1:] *= self.overfit
         if mask is not None and not self.is_shift:  # equal effects need not be equal shifts
             score[3] = 0, np.nan, 0, 0
-        spread = units.spread(sums, loadings, has_leverage=True)
+        spread = units.spread(sums, loadings, self.mass)
         spread.parts[-1, -1] += shortfall
         return Statistics.of(effect, spread, sizes, score, self.effect_noise), sizes, sums, loadings
 

@@ -84,7 +84,7 @@ class ComplierEffect(MeanContrast):
         def variance(loadings: Floats) -> Floats:
             own = on_sides(sums, loadings)
             own = np.concatenate([own, own[:1] - own[1:2]])
-            return self.overfit * self.units.spread(sums, own, has_leverage=True).parts.sum(axis=1)
+            return self.overfit * self.units.spread(sums, own, self.mass).parts.sum(axis=1)
 
         terms = self.fieller_terms(totals, variance)
         error = np.fmax(pooled.statistics.standard_error, np.sqrt(terms[0]))

@@ -34,6 +34,11 @@ class MeanContrast(ArmContrast):
         denominator = self.target.columns.get("denominator")
         return [self.target.outcome] if denominator is None else [self.target.outcome, denominator]
 
+    @property
+    def mass(self) -> int:
+        """A ratio of sums is a mean of the rows' ratios, weighted by their denominators."""
+        return 1 if "denominator" in self.target.columns else -1
+
     def arm_value(self, means: Floats) -> tuple[Floats, Floats]:
         """From their means, along the last axis: μ, and its gradient."""
         if means.shape[-1] == 1:

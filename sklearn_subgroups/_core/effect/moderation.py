@@ -13,7 +13,7 @@ from scipy.special import fdtrc
 
 from ..typing import Floats
 from .score_test import fieller_reach
-from .tabulated import Estimates, Tabulation
+from .tabulated import Estimates, Sums, Tabulation
 from .terms import WHOLE
 
 # Everyone's variance counts for this many units, and for more by the square of its skewness.
@@ -47,8 +47,11 @@ class Figures(NamedTuple):
 
 
 class Moderator:
-    def __init__(self, tabulation: Tabulation, everyone: Estimates) -> None:
-        self.tabulation, self.parts, self.sizes = tabulation, everyone.parts, _sizes(everyone)
+    def __init__(self, tabulation: Tabulation, sums: Sums) -> None:
+        """``sums`` are everyone's."""
+        everyone = tabulation.estimate(sums)
+        self.tabulation, self.parts, self.sizes = tabulation, everyone.parts, _sizes(everyone.sizes)
+        self.most_df = _sizes(tabulation.most_units(sums, everyone)) - 1
         self.skewness = np.abs(tabulation.skewness(everyone))
         self.strength = PRIOR_UNITS + UNITS_PER_SKEWNESS * self.skewness**2
         estimand = tabulation.estimand
@@ -64,7 +67,7 @@ class Moderator:
         df = 1 / (share**2 / first.df + (1 - share) ** 2 / second.df)
         variance = total - 2 * self.tabulation.covariance(inside, outside)
         error = np.sqrt(np.where(variance > 1e-12 * total, variance, np.nan))
-        most = self.sizes[0, 0] + self.sizes[0, 1] - 2  # the sides may share their clusters
+        most = self.most_df[0, 0] + self.most_df[0, 1]  # the sides may share their clusters
         return own, Figures(first.effect - second.effect, error, np.minimum(df, most)), second
 
     def _figures(self, estimates: Estimates) -> tuple[Figures, Figures]:
@@ -79,7 +82,7 @@ class Moderator:
         return plain._replace(error=np.maximum(plain.error, own.error)), own
 
     def _moderate(self, estimates: Estimates) -> Figures:
-        effect, own, sizes = estimates.effect, estimates.parts, _sizes(estimates)
+        effect, own, sizes = estimates.effect, estimates.parts, _sizes(estimates.sizes)
         if self.is_flat:  # only the arms differ, so this is the score test's variance
             is_clear = estimates.has_units & (np.abs(effect) > self.noise)
             error = np.abs(effect) / np.sqrt(sizes[:, 0] + sizes[:, 1] - 1)
@@ -89,7 +92,7 @@ class Moderator:
         parts = np.maximum(own, ((sizes - 1) * own + prior) / freedom)
         variance = parts @ np.ones(3)
         shares = np.square(parts / variance[:, None])
-        df = 1 / ((shares / np.minimum(freedom, self.sizes - 1)) @ np.ones(3))
+        df = 1 / ((shares / np.minimum(freedom, self.most_df)) @ np.ones(3))
         if self.pools:  # with unequal arms, the small arm's variance is the less sure
             k0, k1 = sizes[:, 0], sizes[:, 1]
             pooled = ((k0 - 1) * k0 * parts[:, 0] + (k1 - 1) * k1 * parts[:, 1]) / (k0 + k1 - 2)
@@ -122,5 +125,5 @@ class Moderator:
         return float(wald), n, float(p_value)
 
 
-def _sizes(estimates: Estimates) -> Floats:
-    return np.array([*estimates.sizes.T, np.minimum(*estimates.sizes.T)]).T
+def _sizes(by_arm: Floats) -> Floats:
+    return np.array([*by_arm.T, np.minimum(*by_arm.T)]).T

@@ -128,7 +128,7 @@ class Tabulation:
                 np.ones(len(arm)),
                 tags,
                 np.zeros(len(arm)) if events is None else events,
-                weight**2,
+                self._mass(vectors) ** 2,
                 *(weight * response for response in responses),
                 *vectors,
                 *(factor * vectors[i] * vectors[j] for i, j in zip(*self.pairs, strict=True)),
@@ -165,7 +165,8 @@ class Tabulation:
         moments, terms = sums.moments, self.terms
         effect, loadings = self.linear.contrast(totals := self.totals(sums))
         loadings, weight = self.standardise(loadings), totals[..., -1]
-        sizes, n_units = weight**2 / moments[:, SQUARED_WEIGHT], moments[:, COUNT]
+        sizes = totals[..., self.linear.mass] ** 2 / moments[:, SQUARED_WEIGHT]
+        n_units = moments[:, COUNT]
         if terms.has_clusters:
             shares, arms = self._shares(sums), np.eye(2)[terms.slot_arm]
             sizes, n_units = 1 / (np.square(shares) @ arms), (shares > 1e-12) @ arms
@@ -216,9 +217,27 @@ class Tabulation:
         return np.maximum(parts, 0), by_slot, by_term
 
     def _shares(self, sums: Sums) -> Floats:
-        """Each slot's, of its arm's weight."""
+        """Each slot's, of its arm's mass."""
         assert sums.slots is not None
-        return sums.slots[:, -1] / sums.moments[:, self.vector.stop - 1][:, self.terms.slot_arm]
+        by_arm = self._mass(sums.moments[:, self.vector].swapaxes(0, 1))
+        return self._mass(sums.slots.swapaxes(0, 1)) / by_arm[:, self.terms.slot_arm]
+
+    def _mass(self, vectors: Any) -> Floats:
+        """Of vectors, or their sums, whose values lie along the first axis."""
+        if (k := self.linear.mass) == -1:
+            return vectors[-1]
+        return vectors[k] * self.scale[k] + self.origin[k] * vectors[-1]
+
+    def most_units(self, everyone: Sums, estimates: Estimates) -> Floats:
+        """By arm: what any variance is worth, for its degrees of freedom.
+
+        A cluster's ratio does not steady as its denominator grows, so the largest carry the
+        variance. Satterthwaite's count for that is (Σh²)²/Σh⁴.
+        """
+        if self.linear.mass == -1 or not self.terms.has_clusters:
+            return estimates.sizes
+        squares, arms = np.square(self._shares(everyone)), np.eye(2)[self.terms.slot_arm]
+        return np.square(squares @ arms) / (np.square(squares) @ arms)
 
     def covariance(self, first: Estimates, second: Estimates) -> Floats | float:
         """Of subgroups that share no row, though they may share clusters and strata."""

@@ -87,22 +87,20 @@ class Units:
         gram = sums.gram(self.cluster, constant(1, len(self)))
         return np.einsum("kaa->ka", _forms(gram, _flat(sums, loadings)))
 
-    def effective_sizes(self, sums: RowSums) -> Floats:
-        """1/Σh² over each arm's units, where an estimate's weights h sum to 1 in the arm."""
-        totals = totals_of(sums)
-        weights = np.zeros_like(totals)
-        weights[..., -1] = 1 / totals[..., -1]
-        return 1 / self.squares(sums, on_sides(sums, weights))
+    def effective_sizes(self, sums: RowSums, mass: int = -1) -> Floats:
+        """1/Σh² over each arm's units, where h is a unit's share of the arm's value ``mass``."""
+        return 1 / self.squares(sums, _shares(sums, mass))
 
-    def spread(self, sums: RowSums, loadings: Floats, has_leverage: bool = False) -> Spread:
-        """Of the units' influences. A mask's fourth estimate is inside less outside."""
+    def spread(self, sums: RowSums, loadings: Floats, mass: int | None = None) -> Spread:
+        """Of the units' influences. A mask's fourth estimate is inside less outside.
+
+        A cluster's share of the value ``mass``, if one is given, is its leverage.
+        """
         if self.cluster is None:
             return self._spread(sums, _flat(sums, loadings))
         # Leverage is not quadratic, so each estimate visits every cluster.
         ones = constant(1, len(self))
-        each = (
-            RowSums(u[None], ones, self.arm) for u in self._by_cluster(sums, loadings, has_leverage)
-        )
+        each = (RowSums(u[None], ones, self.arm) for u in self._by_cluster(sums, loadings, mass))
         spreads = [self._spread(own, _flat(own, AS_GIVEN)) for own in each]
         return Spread(*map(np.concatenate, zip(*spreads, strict=True)))
 
@@ -151,22 +149,22 @@ class Units:
         cubes[last] = sums.cubes(loadings[last])
         return Spread(parts, squares.sum(axis=1), cubes)
 
-    def _by_cluster(self, sums: RowSums, loadings: Floats, has_leverage: bool) -> Iterator[Floats]:
+    def _by_cluster(self, sums: RowSums, loadings: Floats, mass: int | None) -> Iterator[Floats]:
         """Each estimate's influences."""
         assert self.cluster is not None
         table, centred = np.zeros((len(self), *loadings.shape[2:])), sums.centre(loadings)
-        sides = SIDES[loadings.shape[2]]
+        n_sides = len(SIDES[loadings.shape[2]])
+        shares = None if mass is None else sums.centre(_shares(sums, mass))
         for cut, (start, end) in enumerate(pairwise([0, *sums.ends])):
             sums.add_by_group(table.reshape(len(self), -1), self.cluster, start, end)
             own = centred if len(sums.ends) == 1 else centred[cut : cut + 1]
             influences = np.einsum("usd,eusd->eu", table, own.take(self.arm, axis=1))
-            if has_leverage:
+            if shares is not None:
                 # A heavy cluster pulls its arm's mean towards itself, and hides its error (CR2).
-                weights = np.einsum("us,es->eu", table[..., -1], sides)
-                totals = np.einsum("as,es->ea", sums.totals[cut, ..., -1], sides)
-                leverage = weights / totals.take(self.arm, axis=1)
-                influences[: len(sides)] /= np.sqrt(np.maximum(1 - leverage, 1e-12))
-                if len(influences) > len(sides):
+                own = shares[cut * n_sides : (cut + 1) * n_sides]
+                leverage = np.einsum("usd,eusd->eu", table, own.take(self.arm, axis=1))
+                influences[:n_sides] /= np.sqrt(np.maximum(1 - leverage, 1e-12))
+                if len(influences) > n_sides:
                     influences[3] = influences[0] - influences[1]
             yield from influences
 
@@ -178,6 +176,14 @@ class Units:
         size = self.counts.sum(axis=1)
         factors = size**3.0 * _reciprocal((size - 1.0) * self.counts.prod(axis=1))
         return constant(factors[0], len(self)) if len(size) == 1 else factors.take(self.cell // 2)
+
+
+def _shares(sums: RowSums, mass: int) -> Floats:
+    """The loadings that give a row's share of its arm's total of one value."""
+    totals = totals_of(sums)
+    loadings = np.zeros_like(totals)
+    loadings[..., mass] = 1 / totals[..., mass]
+    return on_sides(sums, loadings)
 
 
 def _flat(sums: RowSums, loadings: Floats) -> Floats:

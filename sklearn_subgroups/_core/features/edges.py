@@ -77,13 +77,11 @@ def shortest_number(below: float, above: float) -> float:
         return below
     low, high = _single(below), _single(above)
     has_room = float(np.nextafter(np.float32(low), np.float32(high))) < high
+    if low < high and not has_room:  # then it must round down, and not be below what it rounds to
+        below, above = max(below, low), min(above, low / 2 + high / 2)
 
     def separates(number: float) -> bool:
-        if has_room:
-            return low < _single(number) < high
-        return below < number < above and (
-            low == high or (low <= number and _single(number) < high)
-        )
+        return low < _single(number) < high if has_room else below < number < above
 
     if separates(0.0):
         return 0.0

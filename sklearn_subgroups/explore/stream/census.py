@@ -61,7 +61,9 @@ def take_census(source: Source, layout: Layout, rng: np.random.Generator) -> Cen
     def attempt(n_drawn: int) -> Census:
         drawn = np.sort(rng.choice(source.n_rows, min(n_drawn, source.n_rows), replace=False))
         return source.reduce(
-            partial(_count, layout, drawn), partial(_merge, layout), layout.columns
+            partial(_count, layout, drawn),
+            partial(_merge, layout),
+            [*layout.columns, *layout.watched],
         )
 
     census = attempt(N_SAMPLED)

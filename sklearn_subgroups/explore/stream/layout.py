@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -53,6 +53,7 @@ class Layout:
     cluster: str | None = None
     denominator: str | Mapping[str, str] | None = None
     weight: str | None = None
+    watched: Sequence[str] = ()  # for the design checks alone
 
     @classmethod
     def of(cls, **given: Any) -> Layout:
@@ -122,7 +123,7 @@ class Layout:
     def split(self, table: pa.Table) -> tuple[pd.DataFrame, pd.DataFrame]:
         """``X`` and the target."""
         whole = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}  # or IDs would round
-        frame = table.select(list(dict.fromkeys(self.roles))).to_pandas(types_mapper=whole.get)
+        frame = self._without_blanks(table).to_pandas(types_mapper=whole.get, ignore_metadata=True)
         design: dict[str, Any] = {
             role: {k: frame[v] for k, v in given.items()}
             if isinstance(given, Mapping)
@@ -146,7 +147,7 @@ class Layout:
         )
 
     def read_design(self, batch: Batch) -> BatchDesign:
-        table = batch.table
+        table = self._without_blanks(batch.table)
         cell, cells = self._read_cells(table)
         numbers = {
             name: self._read_numbers(table, name) for name in (*self.outcomes, *self.amounts)
@@ -172,6 +173,14 @@ class Layout:
         lacks_outcome = np.any([gaps[name] for name in self.outcomes], axis=0)
         clusters = None if self.cluster is None else hash_labels(table[self.cluster])
         return BatchDesign(cells, cell, clusters, numbers, lacks_outcome, is_incomplete, takes_part)
+
+    def _without_blanks(self, table: pa.Table) -> pa.Table:
+        """The target's columns. An empty label is a missing one."""
+        columns = {name: table[name] for name in self.roles}
+        for name, own in columns.items():
+            if "string" in str(own.type) and pc.any(is_blank := pc.equal(own, "")).as_py():
+                columns[name] = pc.if_else(is_blank, None, own.cast(pa.string()))
+        return pa.table(columns)
 
     def _read_cells(self, table: pa.Table) -> tuple[Ints, list[Cell]]:
         cell = encode(table[self.treatment])
@@ -202,6 +211,7 @@ class Layout:
 def encode(column: pa.ChunkedArray) -> Ints:
     """Codes from 0, with no gaps. Missing values have one too."""
     values = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    values = getattr(values, "storage", values)  # a UUID's bytes
     if pa.types.is_boolean(values.type) and not values.null_count:
         return renumber(values.to_numpy(zero_copy_only=False).astype(np.int32))
     values = values.indices if pa.types.is_dictionary(values.type) else values

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
@@ -57,23 +58,21 @@ class ParquetFiles(Source):
         self.schema, self.n_jobs, self.report, self.n_rows = files.schema, n_jobs, report, 0
         # The parts do not depend on `n_jobs`, so neither does the rounding of their sums.
         self.parts: list[list[Piece]] = []
-        first = None
+        kinds: dict[str, Any] = {}  # by column: its type, and a file that has it
         for fragment in files.get_fragments():
             with _reading(fragment.path), fragment.open() as opened:
-                about = (file := parquet.ParquetFile(opened)).metadata
-                kinds = {field.name: _kind(field.type) for field in file.schema_arrow}
-            first = first or (fragment.path, kinds)
-            if odd := {name for name, _ in kinds.items() ^ first[1].items()}:
-                raise InputError(
-                    f"{fragment.path} differs from {first[0]} in the columns "
-                    f"{listing(sorted(odd))}. Mend or move it."
-                )
+                about = (file := _open_file(opened)).metadata
+            _check_columns(kinds, file.schema_arrow, fragment.path)
             start = self.n_rows
             for group in range(about.num_row_groups):
                 if not self.parts or self.n_rows - self.parts[-1][0].start >= MIN_PART_ROWS:
                     self.parts.append([])
                 self.parts[-1].append(Piece(fragment, group, self.n_rows, self.n_rows - start))
                 self.n_rows += about.row_group(group).num_rows
+
+        for name in (own.name for own in self.schema if pa.types.is_null(own.type)):
+            position = self.schema.get_field_index(name)
+            self.schema = self.schema.set(position, pa.field(name, kinds[name][0]))
 
     def reduce(self, work: Work[T], merge: Callable[[T, T], T], columns: list[str]) -> T:
         def results() -> Iterator[T]:
@@ -91,13 +90,12 @@ class ParquetFiles(Source):
         for fragment, group, start, offset in part:
             keys = dataset.get_partition_keys(fragment.partition_expression)
             with _reading(fragment.path), fragment.open() as opened:
-                file = parquet.ParquetFile(
-                    opened, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
-                )
-                stored, n_read = [name for name in columns if name in file.schema_arrow.names], 0
+                file, n_read = _open_file(opened), 0
+                typed = {own.name for own in file.schema_arrow if not pa.types.is_null(own.type)}
+                stored = [name for name in columns if name in typed]
                 for rows in file.iter_batches(_size(columns), [group], stored, use_threads=False):
                     table = pa.Table.from_batches([rows])
-                    for name in set(columns) - set(stored):  # it is in the folder's name
+                    for name in set(columns) - set(stored):  # in a folder's name, or all missing
                         value = pa.scalar(keys.get(name), self.schema.field(name).type)
                         table = table.append_column(name, pa.repeat(value, len(rows)))
                     yield Batch(
@@ -149,20 +147,71 @@ def open_source(
     if library.startswith("dask"):
         yield DaskFrame(source)
     elif isinstance(source, (str, os.PathLike)):
-        yield ParquetFiles(_open_parquet(os.fspath(source)), n_jobs, report)
+        yield ParquetFiles(open_parquet(source), n_jobs, report)
     elif _is_whole_parquet(source):
         yield ParquetFiles(source, n_jobs, report)
     else:  # a query may be costly, and need not give its rows in one order twice
         with tempfile.TemporaryDirectory() as folder:
             _copy(source, library, choose, path := str(Path(folder, "copy of the source")))
-            yield ParquetFiles(_open_parquet(path), n_jobs, report)
+            yield ParquetFiles(open_parquet(path), n_jobs, report)
 
 
-def _open_parquet(path: str) -> Any:
-    if "://" not in path and not os.path.exists(path):
+def open_parquet(path: str | os.PathLike) -> Any:
+    """A file or a folder, as an Arrow dataset."""
+    if "://" not in (path := os.fspath(path)) and not os.path.exists(path):
         raise InputError(f"{path} is not a file or a folder. Check its name.")
+    form = dataset.ParquetFileFormat(coerce_int96_timestamp_unit="us")
     with _reading(path):
-        return dataset.dataset(path, format="parquet", partitioning="hive")
+        files = dataset.dataset(path, format=form, partitioning="hive")
+        expressions = (own.partition_expression for own in files.get_fragments())
+        if not (
+            names := {name: None for own in expressions for name in dataset.get_partition_keys(own)}
+        ):
+            return files
+        # Arrow would take 01 in a folder's name for a number, and true for text.
+        keys = []
+        for name in names:
+            texts = set(
+                re.findall(
+                    f"/{re.escape(name.lower())}=(?!__hive)([^/]*)", "".join(files.files).lower()
+                )
+            )
+            kind = (
+                pa.string()
+                if any(re.match(r"0\d", t) for t in texts)
+                else files.schema.field(name).type
+            )
+            keys.append((name, pa.bool_() if texts and texts <= {"true", "false"} else kind))
+        folders = dataset.partitioning(pa.schema(keys), flavor="hive")
+        return dataset.dataset(path, format=form, partitioning=folders)
+
+
+def _open_file(opened: Any) -> Any:
+    return parquet.ParquetFile(
+        opened,
+        buffer_size=1 << 20,
+        pre_buffer=False,
+        coerce_int96_timestamp_unit="us",
+        page_checksum_verification=True,
+    )
+
+
+def _check_columns(kinds: dict[str, Any], schema: pa.Schema, path: str) -> None:
+    """Against the earlier files' ``kinds``, to which it adds. An empty column has no type."""
+    if kinds and (odd := kinds.keys() ^ set(schema.names)):
+        raise InputError(
+            f"{path} differs from {next(iter(kinds.values()))[1]} in the columns "
+            f"{listing(sorted(odd))}, which only one has. Mend or move it."
+        )
+    for own in schema:
+        if own.name not in kinds or pa.types.is_null(kinds[own.name][0]):
+            kinds[own.name] = own.type, path
+        kind, other = kinds[own.name]
+        if _kind(own.type) not in ("null", _kind(kind)):
+            raise InputError(
+                f"{path} differs from {other} in the columns' types: {own.name!r} is {own.type}, "
+                f"not {kind}. Mend or move it."
+            )
 
 
 def _is_whole_parquet(source: Any) -> bool:
@@ -201,9 +250,9 @@ def _copy(source: Any, library: str, choose: Callable[[list[str]], list[str]], p
 def _reading(path: str) -> Iterator[None]:
     try:
         yield
-    except (OSError, pa.ArrowInvalid) as error:
+    except (OSError, pa.ArrowInvalid, pa.ArrowTypeError) as error:
         raise InputError(
-            f"{path} cannot be read as Parquet ({error}). Export it again, or move it."
+            f"{path} is not a valid Parquet file ({error}). Export it again, or move it."
         ) from None
 
 

@@ -13,10 +13,10 @@ import pandas as pd
 from sklearn.linear_model import LinearRegression
 
 from ..._core.adjustment import Covariates, Learner, Training
-from ..._core.design_checks import uneven_loss
+from ..._core.design_checks import SAME_ARM, repeated_units, uneven_loss
 from ..._core.effect import Keys, MeanContrast, estimand_of
 from ..._core.errors import DesignWarning, InputError, MissingDataWarning, warn
-from ..._core.experiment import SampleCounts
+from ..._core.experiment import Experiment, SampleCounts
 from ..._core.splitting import assign_folds
 from ..._core.target import Design, Target, make_target, per_group, renumber, sum_by
 from ..._core.typing import Ints
@@ -49,6 +49,7 @@ class Stream:
         self.position, first = np.unique(table[POSITION].to_numpy(), return_index=True)
         self.is_sampled, table = first < sum(map(len, census.sample)), table.take(first)
         self.X, self.y = layout.split(table)
+        self.watched = table.select(layout.watched).to_pandas(ignore_metadata=True)
         self.place = places.find(layout.read_design(Batch(table, 0, "", 0)))
         self.example = per_group(np.arange(len(table)), places.cell[self.place])[places.cell]
         self.salt = int(rng.integers(2**62))
@@ -135,11 +136,15 @@ class Stream:
             n_clusters=sampled.n_clusters and int(places.n_units[arm[self.example] >= 0].sum()),
         )
 
-    def cautions(self, counts: SampleCounts) -> list[str]:
-        """Of what the sample cannot show."""
+    def cautions(self, counts: SampleCounts, experiment: Experiment) -> list[str]:
+        """Of what the usual checks miss in a sample. Few units recur there, so it reads all."""
         kept = np.array([counts.n_control, counts.n_treated])
         size = kept.sum() / (counts.n_clusters or kept.sum())
         found = list(uneven_loss(np.array(counts.labels.n_no_outcome), kept, size))
+        columns, rows = [*self.X.items(), *self.watched.items()], np.arange(len(self.X))
+        repeated = [r for _, own in columns for r in repeated_units(own, experiment.target, rows)]
+        if repeated and not any(SAME_ARM in text for text in experiment.cautions):
+            found.append(max(repeated)[1])
         for text in found:
             warn(text, DesignWarning)
         return found

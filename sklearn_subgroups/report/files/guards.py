@@ -18,6 +18,8 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         yield
     except (InputError, ImportError, MemoryError, PermissionError):
         raise
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not in UTF-8. Pass --encoding, such as cp1252.") from None
     except Exception as error:  # each parser has errors of its own for a damaged file
         raise InputError(f"{path} is not a valid {kind} file ({error}). Export it again.") from None
 

@@ -1,11 +1,12 @@
 """Formats whose columns have types: Parquet, Stata, SAS and SPSS."""
 
+import codecs
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 
-from ..._core.errors import InputError
+from ...explore.stream import open_parquet, open_source
 from .guards import check_size, reading
 from .sheet import Sheet
 
@@ -21,19 +22,14 @@ def is_parquet(path: Path) -> bool:
 
 def read_parquet(path: Path) -> Sheet:
     """One file, or a folder of them."""
-    from pyarrow import parquet
-
-    with reading(path, "Parquet"):
-        source = parquet.ParquetDataset(path, coerce_int96_timestamp_unit="us")
-        # Arrow would read them all by the first one's columns.
-        kinds = [{f.name: f.type for f in part.physical_schema} for part in source.fragments]
-        for other in (f for f, own in zip(source.files, kinds, strict=True) if own != kinds[0]):
-            raise InputError(f"{other} has other columns than {source.files[0]}. Mend or move it.")
-        n_rows = sum(part.count_rows() for part in source.fragments)
-        check_size(path, n_cells=n_rows * len(source.schema))
+    with (
+        reading(path, "Parquet"),
+        open_source(files := open_parquet(path), list, None, None) as own,
+    ):
+        check_size(path, n_cells=own.n_rows * len(own.schema))
         # Nullable, or long identifiers would be rounded wherever one is missing.
         whole = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
-        frame = source.read().to_pandas(types_mapper=whole.get)
+        frame = files.replace_schema(own.schema).to_table().to_pandas(types_mapper=whole.get)
     frame = frame.reset_index(drop=frame.index.names == [None])
     return Sheet(list(map(str, frame)), [column for _, column in frame.items()], is_typed=True)
 
@@ -43,6 +39,9 @@ def read_statistical(path: Path, encoding: str | None) -> Sheet:
 
     name, kind = STATISTICAL[path.suffix.lower()]
     with reading(path, name):
+        if kind == "xport" and path.stat().st_size % 80:  # it does not count its rows
+            raise ValueError("it was cut off inside a record")
+        encoding = encoding and codecs.lookup(encoding).name
         read = getattr(pyreadstat, f"read_{kind}")
         columns, about = read(str(path), encoding=encoding, output_format="dict")
     cells = []
