@@ -11,7 +11,7 @@ except ImportError:
 
 from .census import fits_in_sample, read_whole
 from .layout import Layout
-from .sources import open_parquet, open_source
+from .opening import open_parquet, open_source
 from .stream import Stream
 
 __all__ = ["Layout", "Stream", "fits_in_sample", "open_parquet", "open_source", "read_whole"]

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import os
-import re
-import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import reduce
 from itertools import accumulate, islice
-from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import pandas as pd
@@ -18,7 +14,7 @@ import pyarrow as pa
 from joblib import Parallel, delayed, effective_n_jobs
 from pyarrow import dataset, parquet
 
-from ..._core.errors import InputError, InputTypeError
+from ..._core.errors import InputError
 from ..._core.wording import listing
 
 BATCH_CELLS, MIN_PART_ROWS = 1_500_000, 500_000
@@ -60,7 +56,7 @@ class ParquetFiles(Source):
         self.parts: list[list[Piece]] = []
         kinds: dict[str, Any] = {}  # by column: its type, and a file that has it
         for fragment in files.get_fragments():
-            with _reading(fragment.path), fragment.open() as opened:
+            with reading(fragment.path), fragment.open() as opened:
                 about = (file := _open_file(opened)).metadata
             _check_columns(kinds, file.schema_arrow, fragment.path)
             start = self.n_rows
@@ -89,7 +85,7 @@ class ParquetFiles(Source):
     def _read(self, part: list[Piece], columns: list[str]) -> Iterator[Batch]:
         for fragment, group, start, offset in part:
             keys = dataset.get_partition_keys(fragment.partition_expression)
-            with _reading(fragment.path), fragment.open() as opened:
+            with reading(fragment.path), fragment.open() as opened:
                 file, n_read = _open_file(opened), 0
                 typed = {own.name for own in file.schema_arrow if not pa.types.is_null(own.type)}
                 stored = [name for name in columns if name in typed]
@@ -134,58 +130,6 @@ def _work_on(shared: list[Work[T]], frame: pd.DataFrame, number: int, start: int
     return shared[0](Batch(table.slice(k, size), start + k, origin, k) for k in offsets)
 
 
-@contextmanager
-def open_source(
-    source: Any,
-    choose: Callable[[list[str]], list[str]],
-    n_jobs: int | None,
-    report: Callable[[int, int], None] | None,
-) -> Iterator[Source]:
-    """``choose`` picks the columns that are needed. ``report`` hears how many rows are done."""
-    library = type(source).__module__.partition(".")[0].lstrip("_")
-    report = report or (lambda n_done, n_rows: None)
-    if library.startswith("dask"):
-        yield DaskFrame(source)
-    elif isinstance(source, (str, os.PathLike)):
-        yield ParquetFiles(open_parquet(source), n_jobs, report)
-    elif _is_whole_parquet(source):
-        yield ParquetFiles(source, n_jobs, report)
-    else:  # a query may be costly, and need not give its rows in one order twice
-        with tempfile.TemporaryDirectory() as folder:
-            _copy(source, library, choose, path := str(Path(folder, "copy of the source")))
-            yield ParquetFiles(open_parquet(path), n_jobs, report)
-
-
-def open_parquet(path: str | os.PathLike) -> Any:
-    """A file or a folder, as an Arrow dataset."""
-    if "://" not in (path := os.fspath(path)) and not os.path.exists(path):
-        raise InputError(f"{path} is not a file or a folder. Check its name.")
-    form = dataset.ParquetFileFormat(coerce_int96_timestamp_unit="us")
-    with _reading(path):
-        files = dataset.dataset(path, format=form, partitioning="hive")
-        expressions = (own.partition_expression for own in files.get_fragments())
-        if not (
-            names := {name: None for own in expressions for name in dataset.get_partition_keys(own)}
-        ):
-            return files
-        # Arrow would take 01 in a folder's name for a number, and true for text.
-        keys = []
-        for name in names:
-            texts = set(
-                re.findall(
-                    f"/{re.escape(name.lower())}=(?!__hive)([^/]*)", "".join(files.files).lower()
-                )
-            )
-            kind = (
-                pa.string()
-                if any(re.match(r"0\d", t) for t in texts)
-                else files.schema.field(name).type
-            )
-            keys.append((name, pa.bool_() if texts and texts <= {"true", "false"} else kind))
-        folders = dataset.partitioning(pa.schema(keys), flavor="hive")
-        return dataset.dataset(path, format=form, partitioning=folders)
-
-
 def _open_file(opened: Any) -> Any:
     return parquet.ParquetFile(
         opened,
@@ -214,40 +158,8 @@ def _check_columns(kinds: dict[str, Any], schema: pa.Schema, path: str) -> None:
             )
 
 
-def _is_whole_parquet(source: Any) -> bool:
-    if not isinstance(getattr(source, "format", None), dataset.ParquetFileFormat):
-        return False
-    try:
-        source.get_fragments()
-    except ValueError:  # it has a filter
-        return False
-    return True
-
-
-def _copy(source: Any, library: str, choose: Callable[[list[str]], list[str]], path: str) -> None:
-    if library == "polars":
-        columns = choose(source.lazy().collect_schema().names())
-        source.lazy().select(columns).sink_parquet(path, compression="lz4")
-        return
-    if isinstance(source, dataset.Dataset):
-        batches = source.scanner(columns=choose(source.schema.names)).to_reader()
-    elif library == "duckdb":
-        names = ['"' + name.replace('"', '""') + '"' for name in choose(source.columns)]
-        batches = pa.RecordBatchReader.from_stream(source.project(", ".join(names)))
-    elif hasattr(source, "__arrow_c_stream__"):
-        batches = pa.RecordBatchReader.from_stream(source)
-    else:
-        raise InputTypeError(
-            f"source is a {type(source).__name__}. Pass a Parquet file or folder, an Arrow "
-            "dataset, a DuckDB relation, a polars LazyFrame or a Dask DataFrame; or use fit."
-        )
-    with parquet.ParquetWriter(path, batches.schema, compression="lz4") as writer:
-        for batch in batches:
-            writer.write_batch(batch)
-
-
 @contextmanager
-def _reading(path: str) -> Iterator[None]:
+def reading(path: str) -> Iterator[None]:
     try:
         yield
     except (OSError, pa.ArrowInvalid, pa.ArrowTypeError) as error:
