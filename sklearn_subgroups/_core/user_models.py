@@ -16,7 +16,7 @@ from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, TargetEncoder
 from sklearn.utils.validation import has_fit_parameter
 
 from .errors import InputError
-from .features import Encoding, Feature, Table
+from .features import NUMBER, Encoding, Feature, Table
 from .persistence import record
 from .typing import Floats, Ints
 
@@ -36,8 +36,16 @@ class ModelInput:
     def learn(
         cls, model: Any, features: tuple[Feature, ...], table: Table, rows: Ints | None
     ) -> ModelInput:
-        encoding = None if _encodes_itself(model) else Encoding.learn(features, table, rows)
-        return cls(encoding, table.named)
+        if _encodes_itself(model):
+            return cls(None, table.named)
+        # A model may take its columns by position, so a number that we took for an ID stays.
+        kept = tuple(
+            Feature(feature.name, NUMBER)
+            if not feature.n_bins and table.column(position).dtype.kind in "iuf"
+            else feature
+            for position, feature in enumerate(features)
+        )
+        return cls(Encoding.learn(kept, table, rows), table.named)
 
     def of(
         self, table: Table, rows: Ints | None = None, extras: Mapping[str, Floats] | None = None

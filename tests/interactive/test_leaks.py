@@ -18,7 +18,7 @@ from sklearn_subgroups.interactive._protocol import Masking
 TRIAL = coins(np.random.default_rng(0))
 X, Y = TRIAL.data, TRIAL.target
 WITH_ROW = np.column_stack([np.arange(500), X])
-pytestmark = pytest.mark.filterwarnings("ignore:Column .x0. has a different whole number")
+pytestmark = pytest.mark.filterwarnings("ignore:Column .(x0|row). has a different whole number")
 
 
 @pytest.fixture
