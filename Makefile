@@ -1,6 +1,6 @@
 PYTHON ?= python3
 OLDEST_PYTHON ?= python3.10
-NEWEST_PYTHON ?= python3.13
+NEWEST_PYTHON ?= python3.14
 VENV ?= .venv
 BENCH_VENV ?= .venv-bench
 ONLY ?=

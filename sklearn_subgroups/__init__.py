@@ -13,7 +13,7 @@ from .model_selection import HonestSelector
 from .scan import TESSScanner
 from .tree import SignificanceForestClassifier, SignificanceTreeClassifier
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CrossfitI3",

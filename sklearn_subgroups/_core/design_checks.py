@@ -14,8 +14,8 @@ from scipy.stats import hypergeom
 
 from .adjustment import Covariates
 from .features import MISSING, NOMINAL, NUMBER, Feature, sum_by_code
-from .target import Target, per_group, sum_by
-from .typing import Floats, Ints
+from .target import Target, per_group, sum_by, varying_groups
+from .typing import Codes, Floats, Ints
 from .wording import rough_percent
 
 FALSE_ALARMS = 1e-4
@@ -253,7 +253,8 @@ def _copies(rows: Covariates, target: Target) -> Iterator[str]:
             for position in np.flatnonzero(~(lowest < highest).any(axis=1)):
                 running = np.cumsum(is_present[position])
                 below = running[starts[1:][lowest[position] > highest[position]] - 1]
-                if _log_ways(running[-1], below).max(initial=0) > LOG_UNLIKELY:
+                size = _rows_per_unit(codes[position], target, sample)
+                if _log_ways(running[-1] / size, below / size).max(initial=0) > LOG_UNLIKELY:
                     yield (
                         f"Column {rows.binned.features[position].name!r} orders the rows exactly "
                         f"as {name!r} does, so it looks like the outcome in other units. Adjusting "
@@ -262,5 +263,12 @@ def _copies(rows: Covariates, target: Target) -> Iterator[str]:
                     )
 
 
-def _log_ways(n: int, chosen: Ints) -> Floats:
+def _rows_per_unit(codes: Codes, target: Target, sample: slice) -> float:
+    """A feature of whole clusters is only as much evidence as there are clusters."""
+    if target.cluster is None or len(varying_groups(codes, cluster := target.cluster[sample])):
+        return 1.0
+    return len(cluster) / len(np.unique(cluster))
+
+
+def _log_ways(n: float, chosen: Floats) -> Floats:
     return gammaln(n + 1) - gammaln(chosen + 1) - gammaln(n - chosen + 1)

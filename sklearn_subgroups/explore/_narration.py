@@ -187,7 +187,8 @@ def _policy(result: Exploration) -> list[Block]:
     change = change_name(own, own.direction)
     if rule.is_nobody:
         return [f"`predict` marks nobody: no {change} is confirmed."] if result.is_confirmed else []
-    opening = f"The largest confirmed total {CHANGES[own.direction]}{which(own, result)}"
+    total = CHANGES[own.direction] + " of the times" * own.counts.measure.kind.is_of_times
+    opening = f"The largest confirmed total {total}{which(own, result)}"
     blocks: list[Block] = [f"{opening} is over everyone, whom `predict` marks."]
     if not rule.is_everyone:
         share = share_of_rows(result.n_selected, own.counts)

@@ -88,10 +88,14 @@ def _add_experiment(parser: argparse.ArgumentParser, takes_several: bool) -> Cal
     add("--control", metavar="LABEL", help="needed with three or more arms")
     labels: dict[str, Any] = MANY | {"metavar": "LABEL"}
     add("--positive", **labels, help="the outcome's labels that count as 1")
+    rows: dict[str, Any] = MANY | {"metavar": "COL=LABELS"}
+    add("--where", **rows, help="use only these rows, as in PARAMCD=OS or site=1,2")
     for name, column in COLUMNS.items():
         if not column.has_flag or (takes_several and column.role == "subgroup"):
             continue
         kind: dict[str, Any] = {"metavar": "COL|NUMBER" if column.may_be_constant else "COL"}
+        if column.is_flag:
+            kind = {"metavar": "COL[=LABELS]"}
         if takes_several and name == "denominator":
             kind = {"action": "append", "metavar": "[OUTCOME=]COL"}
         spellings = dict.fromkeys([flag_of(name), f"--{name}"])
@@ -99,7 +103,8 @@ def _add_experiment(parser: argparse.ArgumentParser, takes_several: bool) -> Cal
     measure: dict[str, Any] = {"choices": measures()}
     if takes_several:
         measure = {"action": "append", "metavar": "[OUTCOME=]MEASURE"}
-    add("--measure", **measure, help=f"{', '.join(measures()[1:])} (default: the first that fits)")
+    choices = f"{', '.join(measures()[1:])} (default: the first that fits); ratio gives the lift"
+    add("--measure", **measure, help=choices)
     add("--horizon", type=float, help="of 'rmst' and 'survival', in the outcome's units")
     add(
         "--missing",

@@ -17,7 +17,7 @@ from .._core.features import is_identifier
 from .._core.target import COLUMNS, make_target, read_target
 from .._core.wording import count, listing
 from ._arguments import flag_of
-from ._arms import LabelFinder, choose_arms, mark_positive
+from ._labels import LabelFinder, choose_arms, keep_rows, mark_labels
 from .files import ColumnReader, Sheet, as_text, drop_empty_rows, find_name, fold, read_sheet
 
 AFTER_TREATMENT = ("--outcome", "--treatment", "--event", "--censored", "--received")
@@ -48,6 +48,8 @@ def load_experiment(options: Namespace) -> FileExperiment:
     drop_empty_rows(sheet)
     names = list(sheet.positions)
     reader = ColumnReader(sheet, options.decimal, options.dates, missing_codes_of(options, names))
+    if options.where:
+        keep_rows(reader, options.where)
     roles: dict[str, str] = {}
 
     def take(flag: str, wanted: str) -> str:
@@ -76,6 +78,20 @@ def load_experiment(options: Namespace) -> FileExperiment:
         labels[name] = reader.number(name)
         return labels[name]
 
+    def read_flag(flag: str, given: str) -> pd.Series:
+        column, _, wanted = given.partition("=")
+        if wanted and fold(given) not in map(fold, names):
+            name = take(flag, column)
+            return mark_labels(read_labels(name), name, flag, [wanted])
+        values, name = read_numbers(flag, given), take(flag, given)
+        if len(others := sorted(set(values.dropna().unique()) - {0, 1})):
+            raise InputError(
+                f"Column {name!r} holds {listing(others)}, and {flag} needs "
+                f"{COLUMNS[flag[2:]].help}. Name the codes that count as 1, as in "
+                f"{flag} {name}={others[0]:g}, with commas between several."
+            )
+        return values
+
     design: dict[str, Any] = {}
     for role, value in given.items():
         column, flag = COLUMNS[role], flag_of(role)
@@ -85,6 +101,8 @@ def load_experiment(options: Namespace) -> FileExperiment:
         elif column.is_group:
             name = take(flag, value)
             design[role] = _as_whole_numbers(read_labels(name, not column.is_identifier, True))
+        elif column.is_flag:
+            design[role] = read_flag(flag, value)
         elif isinstance(value, list):
             own = by_outcome(flag, value, outcomes)
             design[role] = {outcome: read_numbers(flag, name) for outcome, name in own.items()}
@@ -99,7 +117,7 @@ def load_experiment(options: Namespace) -> FileExperiment:
     )
     # Before the target, so that a row of units or totals is named for its words and not its gaps.
     values = {
-        name: mark_positive(read_labels(name), name, options.positive)
+        name: mark_labels(read_labels(name), name, "--positive", options.positive)
         if options.positive
         else reader.number(name)
         for name in outcomes

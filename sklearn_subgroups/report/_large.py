@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 
 from .._core.target import COLUMNS
 from ..explore.stream import Layout, open_parquet, open_source
-from ._arms import LabelFinder, choose_arms
 from ._experiment import FileExperiment, by_outcome, choose_features, split_names
+from ._labels import LabelFinder, choose_arms
 from .files import ColumnReader, Sheet, find_name, fold
 from .files.typed import is_parquet
 
@@ -26,6 +26,7 @@ def plan_table(options: Namespace) -> FileExperiment | None:
         "text",
         "missing_codes",
         "skip_rows",
+        "where",
     ]
     if options.command != "explore" or not is_parquet(options.file):
         return None
@@ -63,7 +64,7 @@ def plan_table(options: Namespace) -> FileExperiment | None:
     elif (treated, control, len(sizes)) != ("1", "0", 2) or isinstance(values["1"], str):
         design["treated"], design["control"] = values[treated], values[control]
     design["positive"] = [
-        own[LabelFinder(counts, name).find("--positive", label, "a label of the outcome")]
+        own[LabelFinder(counts, name).find("--positive", label, "a label of that column")]
         for name, (counts, own) in zip(outcomes, of_outcomes, strict=False)
         for label in options.positive
     ] or None

@@ -113,7 +113,7 @@ class TESSScanner(SubgroupEstimator):
     References
     ----------
     McFowland, Somanchi and Neill, "Efficient Discovery of Heterogeneous Quantile Treatment
-    Effects in Randomized Experiments via Anomalous Pattern Detection".
+    Effects in Randomized Experiments via Anomalous Pattern Detection", 2018, arXiv 1803.09159.
 
     Examples
     --------

@@ -116,7 +116,8 @@ class SignificanceTreeClassifier(SignificanceEstimator):
 
     References
     ----------
-    Spiess, Syrgkanis and Wang, "Finding Subgroups with Significant Treatment Effects", 2023.
+    Spiess, Syrgkanis and Wang, "Finding Subgroups with Significant Treatment Effects", 2023,
+    arXiv 2103.07066.
 
     Examples
     --------

@@ -103,6 +103,18 @@ def test_the_outcome_in_other_units(copy):
     assert "'after' orders the rows exactly as 'outcome'" in warning_of(X.assign(after=copy), Y)
 
 
+def test_a_feature_that_peaks_in_the_one_cluster_with_events_is_no_copy():
+    cluster = np.arange(1200) // 40
+    y = make_target(cluster == 7, cluster % 2, cluster=cluster)
+    assert (
+        not fit(X.assign(beds=np.where(cluster == 7, 5, cluster % 3)), y)
+        .summary()
+        .to_dict()["design_warnings"]
+    )
+    y = make_target(OUTCOME, cluster % 2, cluster=cluster)
+    assert "orders the rows exactly" in warning_of(X.assign(after=2 * OUTCOME), y)
+
+
 def test_a_very_good_predictor_is_no_copy():
     before = RNG.normal(size=1200)
     fit(X.assign(before=before), Y.assign(outcome=before + RNG.normal(size=1200) / 50))

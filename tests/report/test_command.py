@@ -309,3 +309,58 @@ def test_sql_for_a_dialect_is_printed_and_saved(trial, run, tmp_path):
     assert "`joined` >= CAST('2021-05" in sql
     assert sql in printed
     assert "`joined` &gt;= CAST" in (tmp_path / "a.html").read_text()
+
+
+def figures(run, line):
+    assert (result := run(f"{line} --json r.json")).status == 0, result.err
+    return json.loads(read("r.json"))["results"]
+
+
+@pytest.mark.parametrize("file", ["stacked.csv", "stacked.parquet"])
+@pytest.mark.parametrize("command", ["explore", "analyze"])
+def test_where_gives_the_result_of_a_file_of_those_rows(run, trial, file, command):
+    wanted = trial.assign(measure="OS", visit=[1, 2] * 100)
+    others = [
+        wanted.assign(measure="PFS", score=0),
+        wanted.assign(visit=3),
+        wanted.assign(visit=None),
+    ]
+    stacked = pd.concat([others[0], wanted, *others[1:]]).astype({"visit": float})
+    stacked.to_csv("stacked.csv", index=False)
+    stacked.to_parquet("stacked.parquet", index=False)
+    flags = "--outcome score --treatment arm --features age joined"
+    expected = figures(run, f"{command} trial.csv {flags}")
+    assert figures(run, f"{command} {file} {flags} --where measure=os visit=1,2") == expected
+    assert "Only the 200 of 800 rows with measure=os and visit=1,2" in read("r.json")
+
+
+@pytest.mark.parametrize(
+    ("where", "message"),
+    [
+        (["region"], "names no label"),
+        (
+            ["region=West"],
+            "'West' is not a label of that column. Column 'region' holds 'East, far'",
+        ),
+        (["regoin=North"], "--where"),
+        (["region=North", "region=East, far"], "No row has region=North and region=East, far"),
+    ],
+)
+def test_a_where_that_cannot_be_met_is_refused(run, where, message):
+    result = run(f"{ANALYZE} --where", *where)
+    assert result.status == 2
+    assert message in " ".join(result.err.split())
+
+
+def test_a_flags_codes_may_be_named(run, trial):
+    reason = trial["age"] % 3  # as in ADaM, where any code above 0 is a reason for censoring
+    trial.assign(
+        days=trial["score"] + 10, CNSR=reason, died=reason == 0, status=1 + (reason == 0)
+    ).to_csv("times.csv", index=False)
+    line = "explore times.csv --outcome days --treatment arm --features joined"
+    expected = figures(run, f"{line} --event died")
+    assert figures(run, f"{line} --event status=2") == expected
+    assert figures(run, f"{line} --censored CNSR=1,2") == expected
+    refusal = " ".join(run(f"{line} --censored CNSR").err.split())
+    assert "Column 'CNSR' holds 2" in refusal
+    assert "--censored CNSR=2" in refusal

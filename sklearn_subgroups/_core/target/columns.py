@@ -74,7 +74,8 @@ def read_flags(column: pd.Series, included: Bools) -> Floats:
     if (bad := (values != 0) & (values != 1) & included).any():
         raise InputError(
             f"Column {column.name!r} holds {listing(np.unique(values[included]))}, and must be 1 "
-            f"or 0: {COLUMNS[column.name].help}. Recode it, as in `column == {values[bad][0]:g}`."
+            f"or 0: {COLUMNS[column.name].help}. Recode it, as in `column > 0` or "
+            f"`column == {values[bad][0]:g}`."
         )
     return values
 
@@ -111,6 +112,10 @@ class Column:
     @property
     def is_group(self) -> bool:
         return self.read is read_groups
+
+    @property
+    def is_flag(self) -> bool:
+        return self.read is read_flags
 
 
 COLUMNS = {

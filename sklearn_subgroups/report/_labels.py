@@ -1,12 +1,14 @@
-"""The labels that the command's flags name: the arms to compare, and the outcome's positives."""
+"""The labels that the command's flags name: the arms, the rows to use, and what counts as 1."""
 
 from argparse import Namespace
+from itertools import chain
 
+import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError
 from .._core.wording import count, listing
-from .files import fold
+from .files import ColumnReader, find_name, fold
 from .files.spellings import TRUTHS, read_number
 
 CONTROLS = {"control", "placebo", "ctrl", "untreated"}
@@ -34,10 +36,32 @@ class LabelFinder:
         return alike[0]
 
 
-def mark_positive(values: pd.Series, column: str, wanted: list[str]) -> pd.Series:
+def mark_labels(values: pd.Series, column: str, flag: str, wanted: list[str]) -> pd.Series:
+    """1 for these labels and 0 for the others. Commas may join them, unless a label has them."""
     finder = LabelFinder(values.value_counts(), column)
-    positive = [finder.find("--positive", label, "a label of the outcome") for label in wanted]
-    return values.isin(positive).astype(float).mask(values.isna())
+    parts = chain(*([item] if finder.alike(item) else item.split(",") for item in wanted))
+    labels = [finder.find(flag, label, "a label of that column") for label in parts]
+    return values.isin(labels).astype(float).mask(values.isna())
+
+
+def keep_rows(reader: ColumnReader, conditions: list[str]) -> None:
+    """Those that meet every ``COLUMN=LABELS`` of ``--where``."""
+    sheet = reader.sheet
+    is_kept = np.ones(len(sheet), dtype=bool)
+    for condition in conditions:
+        column, _, labels = condition.partition("=")
+        if not labels:
+            raise InputError(f"--where {condition!r} names no label. Write it as PARAMCD=OS.")
+        name = find_name(column, list(sheet.positions), "--where")
+        is_kept &= (mark_labels(reader.text(name), name, "--where", [labels]) == 1).to_numpy()
+    wording = " and ".join(conditions)
+    if not is_kept.any():
+        raise InputError(f"No row has {wording}. To allow several labels, write COL=A,B.")
+    sheet.notes.append(
+        f"Only the {is_kept.sum():,} of {count(len(sheet), 'row')} with {wording} are used, and "
+        "the result is about such rows. The treatment must not affect which they are."
+    )
+    sheet.keep(is_kept)
 
 
 def choose_arms(
