@@ -127,7 +127,8 @@ def factorize(column: pd.Series) -> Ints:
     """Codes in the labels' sorted order, whatever the rows' order or the dtype; −1 for missing."""
     codes, labels = pd.factorize(column.to_numpy() if holds_numbers(column) else column)
     labels = np.asarray(labels)
-    order = np.argsort(labels.astype(str) if labels.dtype == object else labels, kind="stable")
+    keys = np.array(list(map(str, labels))) if labels.dtype == object else labels
+    order = np.argsort(keys, kind="stable")
     return np.append(np.argsort(order), -1)[codes]
 
 

@@ -42,7 +42,8 @@ def adapt(estimator):
 
     name = f"Adapted{kind.__name__}"
     # A global, so that it can be pickled.
-    globals()[name] = type(name, (kind,), {"fit": fit, "score": score, "__module__": __name__})
+    methods = {"__init__": kind.__init__, "fit": fit, "score": score}
+    globals()[name] = type(name, (kind,), methods | {"__module__": __name__})
     return globals()[name](**estimator.get_params(deep=False))
 
 

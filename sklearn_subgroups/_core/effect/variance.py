@@ -77,7 +77,7 @@ class Units:
     def cell(self) -> Ints:
         """Each unit's place in ``counts.ravel()``."""
         stratum = 0 if self.design.stratum is None else self.design.per_unit(self.design.stratum)
-        return self.arm + 2 * np.asarray(stratum, dtype=np.int64)
+        return self.arm.astype(np.int64) + 2 * np.asarray(stratum, dtype=np.int64)
 
     def sum(self, values: np.ndarray) -> Floats:
         return values if self.cluster is None else sum_by(self.cluster, values)

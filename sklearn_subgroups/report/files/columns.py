@@ -121,7 +121,10 @@ class ColumnReader:
     def date(self, name: str) -> pd.Series:
         cells, remedy = self._cells(name), AS_TEXT.format(name)
         if isinstance(cells, pd.Series) and infer_dtype(cells).startswith("date"):
-            return cells.astype("datetime64[us]") if cells.dtype == object else cells
+            if cells.dtype != object:
+                return cells
+            # By numpy, since pandas 2 would go through nanoseconds, which end in 2262.
+            return pd.Series(cells.to_numpy(na_value=None).astype("datetime64[us]"))
         column = Distinct(name, cells)
         day_first, month_first, unclear = spellings.day_order(column.texts)
         if unclear and not (self.dates or day_first or month_first):
