@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 from .._core.design_checks import repeated_units, sample_rows
 from .._core.errors import DesignWarning, InputError, MissingDataWarning
-from .._core.features import is_identifier
 from .._core.target import COLUMNS, make_target, read_target
 from .._core.wording import count, listing
 from ._arguments import flag_of
+from ._features import choose_features, drop_identifiers, is_recoded, note_oddities, read_features
+from ._flags import by_outcome, missing_codes_of, split_names
 from ._labels import LabelFinder, choose_arms, keep_rows, mark_labels
 from .files import ColumnReader, Sheet, as_text, drop_empty_rows, find_name, fold, read_sheet
 
@@ -154,32 +154,16 @@ def load_experiment(options: Namespace) -> FileExperiment:
             missing=options.missing,
             **design,
         )
-    X = _drop_identifiers(X, sheet.notes)
-    recoded = [name for name in X if _is_recoded(sheet, X[name])]
+    X = drop_identifiers(X, sheet.notes)
+    recoded = [name for name in X if is_recoded(sheet, X[name])]
     unused = [name for name in names if name not in X and name not in roles]
     is_randomised = not getattr(options, "observational", False)
     cautions = _repeated_units(sheet, unused, y) if is_randomised else []
-    if empty := [name for name in X if X[name].isna().all()]:
-        sheet.notes.append(f"These columns have no values: {listing(empty)}.")
-    for name in X:
-        if X[name].dtype.kind in "iuf" and _could_be_serial_dates(X[name]):
-            sheet.notes.append(
-                f"Column {name!r} is read as numbers, though they could be a spreadsheet's dates."
-            )
+    sheet.notes += note_oddities(X)
     notes, kept = list(dict.fromkeys(sheet.notes)), [name for name in X if name in searched]
     return FileExperiment(
         X, y, notes, outcomes, kept, planned, adjust, cautions, dict(reader.missing_codes), recoded
     )
-
-
-def missing_codes_of(options: Namespace, names: list[str]) -> dict[str, Sequence[str]]:
-    """For each column."""
-    codes: dict[str, list[str]] = {}
-    for item in options.missing_codes:
-        name, _, values = item.rpartition("=")
-        for own in [find_name(name, names, "--missing-codes")] if name else names:
-            codes.setdefault(own, []).extend(filter(None, values.split(",")))
-    return dict(codes)
 
 
 def _repeated_units(sheet: Sheet, names: list[str], y: pd.DataFrame) -> list[str]:
@@ -193,42 +177,6 @@ def _repeated_units(sheet: Sheet, names: list[str], y: pd.DataFrame) -> list[str
         cells = as_text(sheet.cells[sheet.positions[name]].take(rows[sample]))
         found += repeated_units(cells.to_pandas().rename(name), target, sample)
     return [max(found)[1]] if found else []
-
-
-def by_outcome(flag: str, items: Sequence[str] | None, outcomes: list[str]) -> dict[str, str]:
-    """``OUTCOME=VALUE`` is for one outcome, and a bare value for the others."""
-    shared, own = {}, {}
-    for item in items or ():
-        name, _, value = item.rpartition("=")
-        if name and fold(name) not in map(fold, outcomes):
-            raise InputError(f"{flag} {item!r} names no outcome. They are {listing(outcomes)}.")
-        if name:
-            own[find_name(name, outcomes, flag)] = value
-        else:
-            shared = dict.fromkeys(outcomes, value)
-    return shared | own
-
-
-def read_features(
-    reader: ColumnReader, features: Sequence[str], texts: Sequence[str]
-) -> pd.DataFrame:
-    n_notes = len(reader.sheet.notes)
-    columns = Parallel(-1, require="sharedmem")(
-        delayed(_attempt)(reader, name, name in texts) for name in features
-    )
-    # Threads finish in any order; what the user sees must not.
-    reader.sheet.notes[n_notes:] = sorted(reader.sheet.notes[n_notes:])
-    for column in columns:
-        if isinstance(column, ValueError):
-            raise column
-    return pd.DataFrame(dict(zip(features, columns, strict=True)), copy=False)
-
-
-def split_names(given: Sequence[str], names: Sequence[str]) -> list[str]:
-    """Names may also be joined by commas, unless a column has that very name."""
-    known = set(map(fold, names))
-    parts = [[item] if fold(item) in known else item.split(",") for item in given]
-    return [name for part in parts for name in part if name.strip()]
 
 
 def _check_gaps(columns: dict[str, pd.Series], included: pd.Series, missing: str) -> list[str]:
@@ -256,66 +204,9 @@ def _check_gaps(columns: dict[str, pd.Series], included: pd.Series, missing: str
     return notes
 
 
-def _is_recoded(sheet: Sheet, column: pd.Series) -> bool:
-    """Whatever else is not taken literally has a note."""
-    position = sheet.positions[name := str(column.name)]
-    if sheet.header[position] != name or any(f"olumn {name!r}" in note for note in sheet.notes):
-        return True
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        return False
-    cells = sheet.cells[position]
-    stored = (
-        cells.dropna().unique()
-        if isinstance(cells, pd.Series)
-        else cells.drop_null().unique().to_pylist()
-    )
-    return not set(stored) <= set(column.cat.categories)
-
-
-def _drop_identifiers(X: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Leave out text that names the rows, so that `predict` will not ask for it."""
-    for name, column in list(X.items()):
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            is_id = not column.cat.ordered and is_identifier(column.nunique(), column.count())
-            if is_id and X.shape[1] > 1:
-                X = X.drop(columns=name)
-                notes.append(
-                    f"Column {name!r} differs in nearly every row, so it is taken for an ID and "
-                    "left out."
-                )
-    return X
-
-
-def _could_be_serial_dates(column: pd.Series) -> bool:
-    """Whole numbers that count the days to some time from 1995 to 2050."""
-    first = column[:1000].dropna()
-    return len(first) > 0 and bool((first.between(34_700, 54_800) & (first % 1 == 0)).all())
-
-
-def _attempt(reader: ColumnReader, name: str, is_text: bool) -> pd.Series | ValueError:
-    try:
-        return reader.text(name) if is_text else reader.feature(name)
-    except ValueError as error:
-        return error
-
-
 def _as_whole_numbers(labels: pd.Series) -> pd.Series:
     """So that −1 can mark an unmatched row, and a subgroup can equal its feature."""
     levels = labels.cat.categories
     if len(levels) and levels.str.fullmatch(r"-?(0|[1-9]\d{0,14})").all():
         return labels.cat.rename_categories(levels.astype(int)).astype(float)
     return labels
-
-
-def choose_features(
-    sheet: Sheet, roles: dict[str, str], named: list[str], excluded: list[str]
-) -> set[str]:
-    chosen = set(named)
-    if not chosen:
-        chosen = {name for name in sheet.positions if roles.get(name, "--subgroup") == "--subgroup"}
-        if unnamed := [name for name in sheet.unnamed if name in chosen - set(excluded)]:
-            sheet.notes.append(f"Left out for having no name: {listing(unnamed)}.")
-        chosen -= set(sheet.unnamed)
-    if not (chosen := chosen - set(excluded)):
-        raise InputError("No column is left to describe subgroups by. Name some with --features.")
-    return chosen

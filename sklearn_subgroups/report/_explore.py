@@ -10,7 +10,8 @@ from .._core.errors import InputError
 from .._core.summary import WIDTH
 from ..datasets import load_star
 from ..explore import SubgroupExplorer
-from ._experiment import FileExperiment, by_outcome
+from ._experiment import FileExperiment
+from ._flags import by_outcome
 from ._outputs import check_outputs
 from ._page import build_report
 from ._run import print_results, run

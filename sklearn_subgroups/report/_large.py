@@ -10,7 +10,9 @@ import pyarrow.compute as pc
 
 from .._core.target import COLUMNS
 from ..explore.stream import Layout, open_parquet, open_source
-from ._experiment import FileExperiment, by_outcome, choose_features, split_names
+from ._experiment import FileExperiment
+from ._features import choose_features
+from ._flags import by_outcome, split_names
 from ._labels import LabelFinder, choose_arms
 from .files import ColumnReader, Sheet, find_name, fold
 from .files.typed import is_parquet

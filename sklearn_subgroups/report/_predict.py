@@ -19,7 +19,7 @@ from .._core.persistence import check_version
 from .._core.rules import DateRange, Levels, Rule
 from .._core.wording import count
 from ..explore import SubgroupExplorer
-from ._experiment import missing_codes_of, split_names
+from ._flags import missing_codes_of, split_names
 from ._outputs import check_outputs, write_whole
 from ._run import JSON_FORMAT_VERSION
 from ._terminal import show_notes, show_progress

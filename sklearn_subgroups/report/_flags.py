@@ -1,0 +1,39 @@
+"""The values of the flags that name columns: lists, and ``COLUMN=VALUE``."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+
+from .._core.errors import InputError
+from .._core.wording import listing
+from .files import find_name, fold
+
+
+def split_names(given: Sequence[str], names: Sequence[str]) -> list[str]:
+    """Names may also be joined by commas, unless a column has that very name."""
+    known = set(map(fold, names))
+    parts = [[item] if fold(item) in known else item.split(",") for item in given]
+    return [name for part in parts for name in part if name.strip()]
+
+
+def by_outcome(flag: str, items: Sequence[str] | None, outcomes: list[str]) -> dict[str, str]:
+    """``OUTCOME=VALUE`` is for one outcome, and a bare value for the others."""
+    shared, own = {}, {}
+    for item in items or ():
+        name, _, value = item.rpartition("=")
+        if name and fold(name) not in map(fold, outcomes):
+            raise InputError(f"{flag} {item!r} names no outcome. They are {listing(outcomes)}.")
+        if name:
+            own[find_name(name, outcomes, flag)] = value
+        else:
+            shared = dict.fromkeys(outcomes, value)
+    return shared | own
+
+
+def missing_codes_of(options: Namespace, names: list[str]) -> dict[str, Sequence[str]]:
+    """For each column."""
+    codes: dict[str, list[str]] = {}
+    for item in options.missing_codes:
+        name, _, values = item.rpartition("=")
+        for own in [find_name(name, names, "--missing-codes")] if name else names:
+            codes.setdefault(own, []).extend(filter(None, values.split(",")))
+    return dict(codes)
