@@ -319,3 +319,15 @@ def test_sql_on_a_column_that_was_cleaned_gets_a_caution(trial, run, values, fla
         f"explore a.parquet --outcome score --treatment arm --features x --sql duckdb {flags}"
     )
     assert (done.status, "as they were read" in done.err) == (0, is_recoded)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_untidy_text_in_utf_8_is_read_as_that(tmp_path, seed):
+    """Judged by its looks alone, some of it would pass for UTF-16 or Windows-1252."""
+    rng, path = np.random.default_rng(seed), tmp_path / "a.csv"
+    for _ in range(20):
+        letters = rng.choice(list("aXü$%^&<>[]{}~"), 4)
+        cells = ["a" + "".join(rng.choice(letters, 9)) for _ in range(9)]
+        path.write_text("\n".join(["n,x", *(f"1,{cell}" for cell in cells)]), encoding="utf-8")
+        sheet = read_sheet(path)
+        assert (sheet.cells[1].to_pylist(), sheet.notes) == (cells, [])

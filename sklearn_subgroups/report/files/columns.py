@@ -85,8 +85,9 @@ class ColumnReader:
             if kind != "time" and (self.sheet.is_typed or "mixed" not in kind):
                 return cells
         elif (numbers := self._plain_numbers(name, cells)) is not None:
-            if (numbers > np.floor(numbers)).any() or not _holds(cells, r"^0\d"):
-                return pd.Series(numbers)
+            has_parts = any((own > np.floor(own)).any() for own in (numbers[:64], numbers))
+            if has_parts or not _holds(cells, r"^0\d"):
+                return pd.Series(numbers, copy=False)
             self._note(name, "has leading zeros, so it is read as categories.")
             return self.label(name)
         column = Distinct(name, cells)
@@ -121,10 +122,9 @@ class ColumnReader:
     def date(self, name: str) -> pd.Series:
         cells, remedy = self._cells(name), AS_TEXT.format(name)
         if isinstance(cells, pd.Series) and infer_dtype(cells).startswith("date"):
-            if cells.dtype != object:
-                return cells
-            # By numpy, since pandas 2 would go through nanoseconds, which end in 2262.
-            return pd.Series(cells.to_numpy(na_value=None).astype("datetime64[us]"))
+            if cells.dtype == object:  # by numpy: pandas 2 would go through nanoseconds
+                return pd.Series(cells.to_numpy(na_value=None).astype("datetime64[us]"))
+            return cells
         column = Distinct(name, cells)
         day_first, month_first, unclear = spellings.day_order(column.texts)
         if unclear and not (self.dates or day_first or month_first):

@@ -1,8 +1,9 @@
-"""CSV and TSV: find the separator and the header, and read every cell as text."""
+"""CSV and TSV: find the layout, and read every cell as text. What is valid UTF-8 is taken so."""
 
 import csv
 import io
 import re
+from codecs import BOM_UTF8
 from collections.abc import Collection
 from contextlib import suppress
 from itertools import islice
@@ -17,32 +18,31 @@ from ..._core.errors import InputError
 from .names import HEAD_ROWS, find_header
 from .sheet import Sheet, Texts
 
-ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"%PDF", b"\xd0\xcf\x11\xe0", b"\x89PNG", b"\x80\x04")
-HEAD_LETTERS = 1 << 20
+HEAD_BYTES = 1 << 20
 
 
 def read_delimited(path: Path, wanted: Collection[str], encoding: str | None) -> Sheet:
     if (data := path.read_bytes()).startswith(ARCHIVES):
         raise InputError(f"{path} is not a text file. Save it as CSV, xlsx or Parquet.")
-    names = [encoding] if encoding else ENCODINGS
-    # It is only to choose among encodings, so no text is too untidy.
-    match = charset_normalizer.from_bytes(data, cp_isolation=names, threshold=99).best()
+    names = [encoding] if encoding else ENCODINGS  # only to choose among: no text is too untidy
+    matches = charset_normalizer.from_bytes(data, cp_isolation=names, threshold=99)  # best first
+    match = min(matches, key=lambda own: own.encoding != "utf_8" or b"\0" in data, default=None)
     if match is None:
         kind = encoding or "UTF-8, UTF-16 or Windows-1252"
         raise InputError(f"{path} is not valid {kind} text. Save it as UTF-8, or pass --encoding.")
-    text, notes = str(match).replace("\0", ""), []
-    if match.encoding == "cp1252" and not encoding:
-        notes.append("The file is not UTF-8, and was read as Windows-1252. See --encoding.")
-    del data, match
-    lines = io.StringIO(text[:HEAD_LETTERS], newline="").readlines()
+    note = "The file is not UTF-8, and was read as Windows-1252. See --encoding."
+    notes = [note] if match.encoding == "cp1252" and not encoding else []
+    data = data if match.encoding == "utf_8" else str(match).encode()  # for Arrow
+    data = data.removeprefix(BOM_UTF8).replace(b"\0", b"").rstrip(b"\x1a")
+    lines = io.StringIO(data[:HEAD_BYTES].decode(errors="ignore"), newline="").readlines()
     separator, header, above, n_lines = _find_layout(lines, wanted, path)
-    text = text[sum(map(len, lines[:n_lines])) :].rstrip("\x1a")
     try:
-        columns = _read_cells(text, separator, header, n_lines)
+        columns = _read_cells(data, separator, header, lines[:n_lines])
     except csv.Error as error:
         raise InputError(f"{path} is not a valid table ({error}). Check its quotes.") from None
-    _check_quotes(text, separator, header, columns)
+    _check_quotes(data, separator, header, columns)
     return Sheet(header, columns, notes, above, separator)
 
 
@@ -68,24 +68,26 @@ def _find_layout(
     return max(candidates, key=lambda candidate: candidate[0])[1]
 
 
-def _read_cells(text: str, separator: str, header: list[str], n_lines: int) -> list[Texts]:
+def _read_cells(data: bytes, separator: str, header: list[str], head: list[str]) -> list[Texts]:
     """Arrow reads a regular file. The slower way takes spaces before quotes, and names faults."""
     width, kinds = len(header), {str(position): pa.string() for position in range(len(header))}
-    if f'{separator} "' not in text:
+    body, has_quotes = memoryview(data)[len("".join(head).encode()) :], b'"' in data
+    if not (has_quotes and f'{separator} "'.encode() in data):
         blocks = arrow_csv.ReadOptions(column_names=list(kinds), block_size=1 << 22)
-        layout = arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True)
+        layout = arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=has_quotes)
         layout.ignore_empty_lines = width > 1
         as_is = arrow_csv.ConvertOptions(column_types=kinds, null_values=[""])
-        as_is.strings_can_be_null = True
+        as_is.strings_can_be_null, as_is.check_utf8 = True, False
         with suppress(pa.ArrowInvalid):
-            return arrow_csv.read_csv(pa.BufferReader(text.encode()), blocks, layout, as_is).columns
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+            return arrow_csv.read_csv(pa.BufferReader(body), blocks, layout, as_is).columns
+    text = io.StringIO(str(body, "utf-8"), newline="")
+    reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
 
     def checked(row: list[str]) -> list[str | None]:
         # A separator at the end of the header, or of the rows, is no cell.
         if "".join(row).strip() and any(map(str.strip, [*row[width:], *header[len(row) :]])):
             raise InputError(
-                f"Line {n_lines + reader.line_num:,} has {len(row)} cells and the header has "
+                f"Line {len(head) + reader.line_num:,} has {len(row)} cells and the header has "
                 f"{width}: {separator.join(row)[:80]!r}. Mend or remove it. A value that holds "
                 f"{separator!r} needs quotes."
             )
@@ -97,11 +99,11 @@ def _read_cells(text: str, separator: str, header: list[str], n_lines: int) -> l
     return [pa.chunked_array([chunk[j] for chunk in chunks], pa.string()) for j in range(width)]
 
 
-def _check_quotes(text: str, separator: str, header: list[str], columns: list[Texts]) -> None:
+def _check_quotes(data: bytes, separator: str, header: list[str], columns: list[Texts]) -> None:
     """A quote that is not closed, or a ditto mark, swallows rows into one cell."""
-    for name, column in zip(header, columns, strict=True) if '"' in text else ():
+    for name, column in zip(header, columns, strict=True) if b'"' in data else ():
         last = "".join(column[-1:].drop_null().to_pylist())
-        is_open = bool(last) and text.endswith('"' + last.replace('"', '""'))
+        is_open = bool(last) and data.endswith(b'"' + last.replace('"', '""').encode())
         broken = column.filter(pc.match_substring_regex(column, "[\r\n]")).to_pylist()
         for cell in [last] if is_open else broken:
             n_breaks = len(re.findall("\r\n?|\n", cell))

@@ -31,4 +31,4 @@ def check_size(path: Path, n_bytes: int = 0, n_cells: int = 0) -> None:
             f"{path} holds {size}. The limit is {MAX_BYTES / 1e9:.0f} GB and {MAX_CELLS:,} cells. "
             + SMALLER
         )
-    check_memory(1.5 * (n_bytes + BYTES_PER_CELL * n_cells), f"Reading {path}", SMALLER)
+    check_memory(3 * n_bytes + 1.5 * BYTES_PER_CELL * n_cells, f"Reading {path}", SMALLER)
