@@ -145,7 +145,8 @@ def test_outcomes_that_are_missing_more_in_one_arm():
 @pytest.mark.parametrize("ids", [RNG.permutation(1200), 10**9 + 7919 * np.arange(1200.0) ** 2])
 def test_a_numeric_id_is_left_out(ids):
     name = "patient_id" if ids.max() > 2000 else "subject"
-    with pytest.warns(UserWarning, match=f"'{name}' has a different whole number.*left out"):
+    said = f"'{name}' has a different whole number.*left out.*your own still gets it.*voids"
+    with pytest.warns(UserWarning, match=said):
         explorer = SubgroupExplorer(random_state=0).fit(X.assign(**{name: ids}), Y)
     assert not explorer.subgroups_["rule"].str.contains(name).any()
     fit(X.assign(rank=RNG.permutation(1200), pay=RNG.integers(10**8, size=1200)), Y)

@@ -162,8 +162,9 @@ def without_identifiers(binned: Binned, table: Table, rows: Ints | None) -> Binn
         if is_likely and all(pd.Index(own).is_unique for own in (values[:4096], values)):
             warn(
                 f"Column {feature.name!r} has a different whole number in each of {len(values):,} "
-                "rows, so it is taken for an ID and left out. Drop it; or, if it is an order that "
-                "matters, put 'rank' in its name."
+                "rows, so it is taken for an ID and left out. A model of your own still gets it, "
+                "which voids the guarantee if the numbers follow the arms. Drop it; or, if it is "
+                "an order that matters, put 'rank' in its name."
             )
             features[position], binned.codes[position] = Feature(feature.name, NOMINAL), MISSING
     return Binned(tuple(features), binned.codes)
