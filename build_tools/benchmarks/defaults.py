@@ -34,8 +34,8 @@ def defaults() -> Result:
         ["seconds for", *(f"{n:,} rows" for n in SIZES), f"MB at {SIZES[-1]:,}"],
         rows,
         """The data are `make_corner_effect`, or `make_confounded_cohort` for matching, with 20
-        columns; the largest `X` is 160 MB. The scan's time is nearly all its permutations, which
-        `n_jobs` divides. These data have an effect, so it cannot stop them early.""",
+        columns; the largest `X` is 160 MB. They have an effect, so the scan cannot stop its
+        permutations early.""",
     )
 
 

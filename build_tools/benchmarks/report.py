@@ -31,7 +31,7 @@ def command() -> Result:
         line = [sys.executable, "-m", "sklearn_subgroups.report", *arguments]
         frame.round(15).to_csv(path, index=False)
         return compare(
-            f"The command, on a CSV of 1,000,000 × 20 ({path.stat().st_size / 1e6:.0f} MB)",
+            f"`analyze`, on a CSV of 1,000,000 × 20 ({path.stat().st_size / 1e6:.0f} MB)",
             {
                 "pandas.read_csv alone": partial(pd.read_csv, path),
                 "from the file to the report": partial(_quietly, arguments),

@@ -99,6 +99,8 @@ class GATESBands(SubgroupEstimator):
         The other side of a one-sided band is infinite.
     significant_ : bool
         Whether some cut is certified.
+    overall_ : EffectEstimate
+        The effect on all rows, with no allowance for the search.
     guarantee_ : "approximate"
         It is for large samples.
     p_value_ : float

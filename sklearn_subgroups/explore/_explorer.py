@@ -60,7 +60,8 @@ class SubgroupExplorer(SubgroupEstimator):
     Parameters
     ----------
     alpha : float, default=0.05
-        The error rate of each question: the overall effect; all rises and falls; all differences.
+        The error rate of each question: the overall effect; all rises and falls; all differences;
+        the worst case.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         Which direction is the gain. Every test stays two-sided. This, ``margin`` and ``measure``
         may be dictionaries by outcome.
@@ -89,7 +90,7 @@ class SubgroupExplorer(SubgroupEstimator):
     n_draws : int or "auto", default="auto"
         Of the bootstrap, for each tier.
     random_state, n_jobs, verbose
-        As in scikit-learn. Results depend on the seed alone.
+        As in scikit-learn. Results never depend on ``n_jobs``.
 
     Attributes
     ----------

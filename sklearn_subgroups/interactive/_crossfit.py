@@ -92,6 +92,8 @@ class CrossfitI3(SubgroupEstimator):
         How many individuals, pairs or groups are selected.
     significant_ : bool
         Whether any is.
+    overall_ : EffectEstimate
+        The effect on all rows, with no allowance for the search.
     selected_groups_ : array or None
         The labels of the selected pairs or groups; None for individuals.
     null_, unit_ : str

@@ -68,11 +68,13 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
     estimator_ : estimator
         Fitted on the first split: never the best one, and never refitted on all rows.
     p_value_ : float
-        With several splits, twice the median of ``p_values_``.
+        With n splits, twice the lower median of ``p_values_``; for odd n, 2n/(n + 1) times it.
     p_values_ : array of shape (n_repeats,)
         Each split's own.
     significant_ : bool
         Whether ``p_value_`` is at most ``alpha``.
+    overall_ : EffectEstimate
+        The effect on all rows, with no allowance for the search.
     guarantee_ : "approximate"
         The test is a t-test.
     holdout_effect_, holdout_test_, holdout_mask_, direction_, selected_

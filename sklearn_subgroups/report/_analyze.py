@@ -3,6 +3,7 @@
 import re
 from argparse import Namespace
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from sklearn.linear_model import LogisticRegression
@@ -11,11 +12,22 @@ from sklearn.preprocessing import StandardScaler
 
 from .._core.errors import InputError
 from ._arguments import ALIASES, METHODS
+from ._experiment import FileExperiment
 from ._run import run
+from .files import find_name
 
 
 def analyze(options: Namespace, argv: Sequence[str]) -> None:
-    run(_make_estimators(options), options, argv)
+    estimators = _make_estimators(options)
+    run(estimators, options, argv, partial(_name_cost, estimators))
+
+
+def _name_cost(estimators: dict[str, Any], loaded: FileExperiment) -> None:
+    for estimator in estimators.values():
+        if isinstance(cost := getattr(estimator, "cost", None), str):
+            estimator.set_params(
+                cost=find_name(cost, list(loaded.X), "--cost", "the table of features")
+            )
 
 
 def _make_estimators(options: Namespace) -> dict[str, Any]:

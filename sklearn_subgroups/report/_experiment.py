@@ -48,8 +48,6 @@ def load_experiment(options: Namespace) -> FileExperiment:
     drop_empty_rows(sheet)
     names = list(sheet.positions)
     reader = ColumnReader(sheet, options.decimal, options.dates, missing_codes_of(options, names))
-    if options.where:
-        keep_rows(reader, options.where)
     roles: dict[str, str] = {}
 
     def take(flag: str, wanted: str) -> str:
@@ -66,6 +64,8 @@ def load_experiment(options: Namespace) -> FileExperiment:
 
     outcomes = [take("--outcome", name) for name in split_names(outcomes, names)]
     treatment, texts = take("--treatment", options.treatment), listed("text")
+    if options.where:
+        keep_rows(reader, options.where, texts)
     labels: dict[str, pd.Series] = {}  # the design's columns, by the file's names
 
     def read_labels(name: str, merges: bool = True, is_group: bool = False) -> pd.Series:
@@ -78,11 +78,13 @@ def load_experiment(options: Namespace) -> FileExperiment:
         labels[name] = reader.number(name)
         return labels[name]
 
+    def read_marks(flag: str, name: str, wanted: list[str]) -> pd.Series:
+        return mark_labels(read_labels(name), name, flag, wanted, name not in texts, sheet.notes)
+
     def read_flag(flag: str, given: str) -> pd.Series:
         column, _, wanted = given.partition("=")
         if wanted and fold(given) not in map(fold, names):
-            name = take(flag, column)
-            return mark_labels(read_labels(name), name, flag, [wanted])
+            return read_marks(flag, take(flag, column), [wanted])
         values, name = read_numbers(flag, given), take(flag, given)
         if len(others := sorted(set(values.dropna().unique()) - {0, 1})):
             raise InputError(
@@ -117,7 +119,7 @@ def load_experiment(options: Namespace) -> FileExperiment:
     )
     # Before the target, so that a row of units or totals is named for its words and not its gaps.
     values = {
-        name: mark_labels(read_labels(name), name, "--positive", options.positive)
+        name: read_marks("--positive", name, options.positive)
         if options.positive
         else reader.number(name)
         for name in outcomes

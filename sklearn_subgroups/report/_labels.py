@@ -23,11 +23,18 @@ class LabelFinder:
         more = " and more" if len(sizes) > 10 else ""
         self.seen = f"Column {column!r} holds {seen or 'nothing'}{more}."
 
+    def spellings(self, wanted: str) -> list[str]:
+        """The labels that are the same word or the same number."""
+        word, number = fold(wanted), read_number(wanted, ".")
+        return [v for v in self.labels if fold(v) == word or read_number(v, ".") == number]
+
     def alike(self, wanted: str) -> list[str]:
+        """The closest of them."""
+        labels = self.spellings(wanted)
         return (
-            [label for label in self.labels if label == wanted]
-            or [label for label in self.labels if fold(label) == fold(wanted)]
-            or [v for v in self.labels if read_number(v, ".") == read_number(wanted, ".")]
+            [label for label in labels if label == wanted]
+            or [label for label in labels if fold(label) == fold(wanted)]
+            or labels
         )
 
     def find(self, flag: str, wanted: str, kind: str = "an arm") -> str:
@@ -36,15 +43,28 @@ class LabelFinder:
         return alike[0]
 
 
-def mark_labels(values: pd.Series, column: str, flag: str, wanted: list[str]) -> pd.Series:
-    """1 for these labels and 0 for the others. Commas may join them, unless a label has them."""
+def mark_labels(
+    values: pd.Series, column: str, flag: str, wanted: list[str], merges: bool, notes: list[str]
+) -> pd.Series:
+    """1 for these labels and 0 for the others. Commas may join them, unless a label has them.
+
+    With ``merges``, a label's other spellings count too, as 2.0 does for 2.
+    """
     finder = LabelFinder(values.value_counts(), column)
-    parts = chain(*([item] if finder.alike(item) else item.split(",") for item in wanted))
-    labels = [finder.find(flag, label, "a label of that column") for label in parts]
+    labels = []
+    for part in chain(*([item] if finder.alike(item) else item.split(",") for item in wanted)):
+        if merges and len(spellings := finder.spellings(part)) > 1:
+            labels += spellings
+            notes.append(
+                f"In column {column!r}, {flag} takes {listing(spellings)} for one label. --text "
+                "would keep them apart."
+            )
+        else:
+            labels.append(finder.find(flag, part, "a label of that column"))
     return values.isin(labels).astype(float).mask(values.isna())
 
 
-def keep_rows(reader: ColumnReader, conditions: list[str]) -> None:
+def keep_rows(reader: ColumnReader, conditions: list[str], texts: list[str]) -> None:
     """Those that meet every ``COLUMN=LABELS`` of ``--where``."""
     sheet = reader.sheet
     is_kept = np.ones(len(sheet), dtype=bool)
@@ -53,7 +73,10 @@ def keep_rows(reader: ColumnReader, conditions: list[str]) -> None:
         if not labels:
             raise InputError(f"--where {condition!r} names no label. Write it as PARAMCD=OS.")
         name = find_name(column, list(sheet.positions), "--where")
-        is_kept &= (mark_labels(reader.text(name), name, "--where", [labels]) == 1).to_numpy()
+        values, merges = reader.text(name), name not in texts
+        is_kept &= (
+            mark_labels(values, name, "--where", [labels], merges, sheet.notes).to_numpy() == 1
+        )
     wording = " and ".join(conditions)
     if not is_kept.any():
         raise InputError(f"No row has {wording}. To allow several labels, write COL=A,B.")

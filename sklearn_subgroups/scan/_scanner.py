@@ -91,6 +91,8 @@ class TESSScanner(SubgroupEstimator):
         The best rectangle, confirmed or not. It may be everyone.
     significant_ : bool
         Whether the test confirms that someone was affected.
+    overall_ : EffectEstimate
+        The effect on all rows, with no allowance for the search.
     guarantee_ : {"exact", "approximate"}
         Approximate where the asymptotic bound gave the p-value.
     p_value_ : float

@@ -92,6 +92,8 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         high level, and with a baseline the new policy.
     significant_ : bool
         Whether the hold-out test confirms it.
+    overall_ : EffectEstimate
+        The effect on all rows, with no allowance for the search.
     guarantee_ : "approximate"
         The test is a t-test.
     p_value_ : float

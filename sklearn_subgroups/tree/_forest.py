@@ -45,7 +45,7 @@ class SignificanceForestClassifier(SignificanceEstimator):
 
     Attributes
     ----------
-    significant_, guarantee_, p_value_, holdout_effect_, holdout_test_, direction_
+    significant_, overall_, guarantee_, p_value_, holdout_effect_, holdout_test_, direction_
         As in :class:`SignificanceTreeClassifier`.
     selected_, holdout_mask_, feature_importances_, classes_, n_features_in_, feature_names_in_
         Likewise.

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import joblib
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -364,3 +365,26 @@ def test_a_flags_codes_may_be_named(run, trial):
     refusal = " ".join(run(f"{line} --censored CNSR").err.split())
     assert "Column 'CNSR' holds 2" in refusal
     assert "--censored CNSR=2" in refusal
+
+
+def test_a_labels_other_spellings_count_unless_the_column_is_text(run, trial):
+    died, later = trial["age"] % 2, trial.index >= 100  # as when two exports are joined
+    trial.assign(
+        days=trial["score"] + 10,
+        died=died,
+        status=np.where(later, (died + 1.0).astype(str), (died + 1).astype(str)),
+        itt=np.where(later, "y", "Y"),
+    ).to_csv("times.csv", index=False)
+    line = "explore times.csv --outcome days --treatment arm --features joined"
+    expected = figures(run, f"{line} --event died")
+    assert figures(run, f"{line} --event status=2 --where itt=Y") == expected
+    assert "--event takes '2' and '2.0' for one label" in read("r.json")
+    assert "--where takes 'Y' and 'y' for one label" in read("r.json")
+    figures(run, f"{line} --event died --where itt=Y --text itt")
+    assert "Only the 100 of 200 rows" in read("r.json")
+
+
+def test_a_cost_column_is_found_as_other_names_are(run):
+    assert figures(run, f"{ANALYZE} --cost AGE") == figures(run, f"{ANALYZE} --cost age")
+    refusal = " ".join(run(f"{ANALYZE} --cost age --exclude age").err.split())
+    assert "--cost 'age' is not a column of the table of features" in refusal

@@ -331,3 +331,36 @@ def test_untidy_text_in_utf_8_is_read_as_that(tmp_path, seed):
         path.write_text("\n".join(["n,x", *(f"1,{cell}" for cell in cells)]), encoding="utf-8")
         sheet = read_sheet(path)
         assert (sheet.cells[1].to_pylist(), sheet.notes) == (cells, [])
+
+
+@pytest.mark.parametrize(
+    ("separator", "cells", "code", "expected"),
+    [
+        (";", ["1,50", "-99,00", "2,25"], "-99", [1.5, np.nan, 2.25]),
+        ("\t", ["1,50", "-99,00", "2,25"], "-99", [1.5, np.nan, 2.25]),
+        (";", ["1.50", "-99.00", "2.25"], "-99", [1.5, np.nan, 2.25]),
+        (";", ["1,50", "9,999", "9999"], "9999", [1.5, 9.999, np.nan]),
+    ],
+)
+def test_a_missing_code_is_read_with_its_columns_decimal_sign(
+    tmp_path, separator, cells, code, expected
+):
+    pd.DataFrame({"a": 1, "b": cells}).to_csv(
+        path := tmp_path / "a.csv", sep=separator, index=False
+    )
+    np.testing.assert_array_equal(read(path, missing_codes={"b": [code]})[0]["b"], expected)
+
+
+@pytest.mark.parametrize(("gap", "row"), [(".", 0), (".", 1), (".", 2), ("-", 1), ("-", 2)])
+def test_a_row_of_gaps_is_no_ruler_under_the_header(tmp_path, gap, row):
+    ages = [70.0, 30, 80, 41, 52, 63]
+    lines = [f"{age},1" for age in ages]
+    lines.insert(row, f"{gap},{gap}")
+    (path := tmp_path / "a.csv").write_text("\n".join(["age,sex", *lines]))
+    np.testing.assert_array_equal(read(path)[0]["age"], np.insert(ages, row, np.nan))
+
+
+@pytest.mark.parametrize(("dates", "month"), [(None, 4), ("day-first", 4), ("month-first", 3)])
+def test_dots_put_the_day_first_unless_the_user_says_otherwise(tmp_path, dates, month):
+    (path := tmp_path / "a.csv").write_text("a,day\n1,03.04.2024\n2,05.05.2024\n")
+    assert list(read(path, dates=dates)[0]["day"].dt.month) == [month, 5]

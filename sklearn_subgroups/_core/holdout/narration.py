@@ -144,8 +144,8 @@ def _how_sure(result: HoldoutResult) -> list[Block]:
     if result.p_values:
         return [
             f"Each of {len(result.p_values)} splits searched on one part and tested on the other. "
-            "The p-value is twice the median of theirs, which holds however they overlap. With "
-            f"nothing to find, it would confirm {rate}"
+            "The p-value is up to twice the median of theirs, which holds however they overlap. "
+            f"With nothing to find, it would confirm {rate}"
         ]
     change, measure = "rise" if result.direction > 0 else "fall", test.scale
     is_up = result.direction * measure.sign > 0

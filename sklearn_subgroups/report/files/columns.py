@@ -126,7 +126,7 @@ class ColumnReader:
                 return pd.Series(cells.to_numpy(na_value=None).astype("datetime64[us]"))
             return cells
         column = Distinct(name, cells)
-        day_first, month_first, unclear = spellings.day_order(column.texts)
+        day_first, month_first, unclear = spellings.day_order(column.texts, not self.dates)
         if unclear and not (self.dates or day_first or month_first):
             raise InputError(
                 f"Column {name!r} holds {unclear[0]!r}, which could have the day or the month "
@@ -182,7 +182,9 @@ class ColumnReader:
             return cells
         column, numbers = Distinct(name, cells), spellings.read_numbers(codes, ".")
         is_code = np.isin(list(map(fold, column.texts)), list(map(fold, codes)))
-        is_code |= np.isin(spellings.read_numbers(column.texts, self.decimal or "."), numbers)
+        marks = self.decimal or (",." if self.sheet.separator == ";" else ".,")
+        readings = (spellings.read_numbers(column.texts, mark) for mark in marks)
+        is_code |= np.isin(min(readings, key=lambda own: np.isnan(own).sum()), numbers)
         self._note_gaps(column, is_code)
         rows = is_code[column.of_row]
         return cells.mask(rows) if isinstance(cells, pd.Series) else pc.if_else(rows, None, cells)

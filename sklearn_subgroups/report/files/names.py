@@ -24,7 +24,7 @@ def fold(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", tidy(text)).casefold().split()).removesuffix(".")
 
 
-def find_name(wanted: str, names: Sequence[str], flag: str) -> str:
+def find_name(wanted: str, names: Sequence[str], flag: str, table: str = "the file") -> str:
     if wanted in names:
         return wanted
     alike = [name for name in names if fold(name) == fold(wanted)]
@@ -33,7 +33,7 @@ def find_name(wanted: str, names: Sequence[str], flag: str) -> str:
     folded = {fold(name): name for name in names}
     close = alike or [folded[n] for n in difflib.get_close_matches(fold(wanted), folded, 1, 0.5)]
     raise InputError(
-        f"{flag} {wanted!r} is not a column of the file."
+        f"{flag} {wanted!r} is not a column of {table}."
         + (f" Did you mean {' or '.join(map(repr, close))}?" if close else "")
         + f" Its columns are {listing(names, 30)}."
     )

@@ -71,9 +71,10 @@ def _drop_captions(sheet: Sheet, skip_rows: int | None) -> None:
         below = slice(MAX_HEADER_ROWS, None)
         holds_numbers = is_number[:, below].any(axis=1) & ~is_word[:, below].any(axis=1)
         for row in range(MAX_HEADER_ROWS if skip_rows is None else 0):
-            is_caption = is_word[holds_numbers, row].sum() > 1 and not is_number[:, : row + 1].any()
-            is_dashes = len(first) > 1 and set("".join(first[:, row])) <= set("-–—")
-            if is_caption or is_dashes or first[0, row].startswith('{"importid"'):
+            is_dashes = len(first) > 1 and re.fullmatch("[-–—]+", "".join(first[:, row]))
+            is_caption = is_dashes or is_word[holds_numbers, row].sum() > 1
+            is_survey = first[0, row].startswith('{"importid"')
+            if is_survey or (is_caption and not is_number[:, : row + 1].any()):
                 n_first = row + 1
         has_totals = last[0, 0].rstrip(":") in TOTALS and last[0, 0] not in first[0, :-1]
     if n_first:

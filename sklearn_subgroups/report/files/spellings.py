@@ -66,13 +66,13 @@ def match_date(text: str) -> re.Match[str] | None:
     return YEAR_FIRST.fullmatch(text) or YEAR_LAST.fullmatch(text) or NAMED_MONTH.fullmatch(text)
 
 
-def day_order(texts: Sequence[str]) -> tuple[list[str], list[str], list[str]]:
+def day_order(texts: Sequence[str], dots_tell: bool) -> tuple[list[str], list[str], list[str]]:
     """The dates that must have the day first, that must have the month first, and the open ones."""
     day_first, month_first, unclear = [], [], []
     for text in texts:
         if found := YEAR_LAST.fullmatch(text):
             first, second = int(found[1]), int(found[3])
-            if first > 12 or (found[2] == "." and second <= 12):
+            if first > 12 or (dots_tell and found[2] == "." and second <= 12):
                 day_first.append(text)
             elif second > 12:
                 month_first.append(text)
