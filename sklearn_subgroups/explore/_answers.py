@@ -9,6 +9,7 @@ from .._core.wording import p_phrase
 from ._result import Comparison, Exploration
 
 CHANGES = {1: "rise", -1: "fall"}
+NO_RATIO = "Some subgroups have no ratio, and so no test."
 
 
 def answer(result: Exploration) -> list[Answer]:
@@ -98,13 +99,15 @@ def _harm(result: Exploration) -> Answer:
             (harms if is_harm else others).append(sentence)
     first = result.comparisons[0]
     beyond = " beyond the margin" if any(own.margin for own in result.comparisons) else ""
+    untested = [NO_RATIO] * any(own.findings.no_ratio for own in result.comparisons)
     if any(own.gain for own in result.comparisons):
-        text = " ".join([*(harms or [f"No harm{beyond} is confirmed in any subgroup."]), *others])
+        said = harms or [f"No harm{beyond} is confirmed in any subgroup."]
+        text = " ".join([*said, *others, *untested])
         return Answer("Is anyone harmed?", text, "harm" if harms else "unconfirmed")
     clear = 0 if result.is_several else clear_direction(first.overall, result.alpha)
     none = (
         change_name(first, -clear) if clear else "further change" if result.is_several else "change"
     )
-    text = " ".join(others) or f"No {none}{beyond} is confirmed in any subgroup."
+    text = " ".join([*(others or [f"No {none}{beyond} is confirmed in any subgroup."]), *untested])
     question = "Is anyone harmed? (Which way is good was not given.)"
     return Answer(question, text, "neutral" if others else "unconfirmed")

@@ -18,6 +18,7 @@ import numpy as np
 from .._core.adjustment import Covariates
 from .._core.errors import InputError
 from .._core.features import MISSING, Feature, Table
+from .._core.parameters import is_integer
 from .._core.rules import Rule, move_columns
 from .._core.typing import Bools, Codes, Floats, Ints
 from ._axes import Axis, Column, NumberAxis, bin_ranges
@@ -209,7 +210,7 @@ def _plan(rows: Covariates, planned: Any) -> list[Side]:
     table, sides = rows.table, []
     if planned is None:
         return []
-    if isinstance(planned, (str, int, Rule)):
+    if isinstance(planned, (str, Rule)) or is_integer(planned):
         planned = [planned]
     items = planned.items() if isinstance(planned, Mapping) else ((None, p) for p in planned)
     for name, item in items:

@@ -15,8 +15,9 @@ from .._core.persistence import record
 from .._core.rules import Rule
 from .._core.typing import Floats, Ints
 from ._calibration import Calibration
-from ._family import ONE, TIERS
+from ._family import EVERYONE, ONE, TIERS
 from ._measured import DIFFERENCE, EFFECT, Measured, normal_score, t_quantile
+from ._no_ratio import describe_arms
 from ._survey import Survey, rough_scores, rough_values, strongest
 from ._worst_case import WorstCase, find_worst, may_be_worst
 
@@ -43,6 +44,7 @@ class Findings:
     worst: tuple[list[WorstCase], list[WorstCase]]  # lower bounds, and upper; the largest first
     n_subgroups: int
     smallest: int  # the rows of the smallest subgroup that was tested
+    no_ratio: tuple[str, ...] = ()  # in words: the starkest subgroups that have none
 
     def listed(self, direction: int) -> list[int]:
         return self.rises if direction > 0 else self.falls
@@ -114,6 +116,7 @@ class Judge:
             worst=self._worst(),
             n_subgroups=sum(tier.n_tests[EFFECT] for tier in survey.tiers.values()),
             smallest=int(survey.smallest) if np.isfinite(survey.smallest) else 0,
+            no_ratio=self._no_ratio(),
         )
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
@@ -220,6 +223,14 @@ class Judge:
             p_values[own] = self.calibrations[question].p_values(tier, z[own])
         return p_values
 
+    def _no_ratio(self) -> tuple[str, ...]:
+        """Nothing if everyone lacks a ratio: the overall answer gives that reason."""
+        survey, estimand = self.survey, self.survey.tabulation.estimand
+        if (own := survey.no_ratio) is None or own.tier[0] == EVERYONE:
+            return ()
+        rules = {row: survey.describe(int(own.number[row]))[0] for row in (1, 2)}
+        return tuple(dict.fromkeys(describe_arms(own, *pair, estimand) for pair in rules.items()))
+
     def _worst(self) -> tuple[list[WorstCase], list[WorstCase]]:
         alpha, estimand = self.survey.criteria.alpha, self.survey.tabulation.estimand
         measured = self.measured.take(may_be_worst(self.measured, alpha), False)
@@ -230,4 +241,9 @@ class Judge:
             for row, bound in zip(rows.tolist(), bounds.tolist(), strict=True):
                 rule = self.survey.describe(int(measured.number[row]))[0]
                 own.append(WorstCase(bound, rule, int(measured.counts[row].sum())))
+            # Leaving it out would leave out the worst subgroup just when it looks worst.
+            if own and (lacking := self.survey.no_ratio) is not None:
+                rule, n = self.survey.describe(int(lacking.number[0]))[0], int(lacking.n[0])
+                own[:] = [case for case in own if case.n > n]
+                own.append(WorstCase(float(estimand.measure.show(-gain * np.inf)), rule, n))
         return cases

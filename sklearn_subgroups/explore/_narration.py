@@ -46,6 +46,7 @@ def summarise(result: Exploration, counts: SampleCounts) -> Summary:
             "Who", [*(b for each in own for b in _changes(each, result)), *_policy(result)], True
         ),
         Section("Why not", [] if result.is_confirmed else _why_not(result), True),
+        Section("No test", [block for each in own for block in _no_ratio(each, result)], True),
         Section("Worst case", [block for each in own for block in _worst(each, result)], True),
         Section("How sure", _how_sure(result)),
         Section("What is not claimed", [NOT_CLAIMED]),
@@ -103,10 +104,12 @@ def _grid(own: Comparison, rows: list[int], alpha: float, prefix: str = "") -> G
     title = gap_name(measure) if prefix else measure.kind.title
     cells = [["", "rows", title, "simultaneous interval", "p"]]
     for row in own.findings.subgroups.iloc[rows].to_dict("records"):
-        error = row["standard_error"]
+        error, name, rule = row["standard_error"], row["name"], row["rule"]
+        if name and name not in rule:  # a factor's levels share their name
+            rule = f"{name}: {rule}" if name in own.findings.factors["factor"].tolist() else name
         cells.append(
             [
-                row["name"] if row["name"] and row["name"] not in row["rule"] else row["rule"],
+                rule,
                 f"{row['n']:,}",
                 shown(row["difference" if prefix else "effect"], measure, error),
                 interval_text(row[f"{prefix}lower"], row[f"{prefix}upper"], measure, error),
@@ -192,6 +195,8 @@ def _policy(result: Exploration) -> list[Block]:
     blocks: list[Block] = [f"{opening} is over everyone, whom `predict` marks."]
     if not rule.is_everyone:
         share = share_of_rows(result.n_selected, own.counts)
+        if own.counts.n_one_armed:  # `fit_table` does not count the others by subgroup
+            share = f"{result.effect.inside.n:,} of the {own.overall.n:,} rows that are compared"
         blocks = [f"{opening} is in {share}, which `predict` marks:", Verbatim(rule.lines())]
     if result.guardrails is not None:
         cells = [["", "measure", "estimate", "simultaneous interval"]]
@@ -221,6 +226,18 @@ def _why_not(result: Exploration) -> list[Block]:
     return [text, MORE_POWER]
 
 
+def _no_ratio(own: Comparison, result: Exploration) -> list[Block]:
+    if not own.findings.no_ratio:
+        return []
+    kind = own.counts.measure.kind
+    text = (
+        f"Some subgroups have no {kind.title}, as when an arm has no events. These are the "
+        f"starkest, which may be chance. {' '.join(own.findings.no_ratio)} The measure "
+        f"{'rmst' if kind.is_of_times else 'difference'!r} does not need events in both arms."
+    )
+    return [f"{_heading(own, result)} {text}".lstrip()]
+
+
 def _worst(own: Comparison, result: Exploration) -> list[Block]:
     measure, sentences = own.counts.measure, []
     for gain in [own.gain] if own.gain else [1, -1]:
@@ -230,13 +247,15 @@ def _worst(own: Comparison, result: Exploration) -> list[Block]:
         side = "below" if gain * measure.sign > 0 else "above"
         bound = shown(case.bound, measure, own.overall.standard_error)
         setter = "everyone" if case.rule.is_everyone else f"{case.rule}: {count(case.n, 'row')}"
-        text = f"none has its {measure.kind.title} {side} {bound} (set by {setter})"
-        sentences.append(text if math.isfinite(case.bound) else f"there is no bound {side}")
+        text = f"none has its {measure.kind.title} {side} {bound}"
+        text = text if math.isfinite(measure.rise(case.bound)) else f"there is no bound {side}"
+        sentences.append(f"{text} (set by {setter})")
     if not sentences:
         return []
     each = " each" if len(sentences) > 1 else ""
+    tested = "" if own.findings.no_ratio else "tested "
     text = (
-        f"Of the subgroups that hold at least {percent(WORST_SHARE)} of the rows, with "
+        f"Of the {tested}subgroups that hold at least {percent(WORST_SHARE)} of the rows, with "
         f"{percent(1 - result.alpha)} confidence{each}, {'; and '.join(sentences)}."
     )
     return [f"{_heading(own, result)} {text}".lstrip()]
@@ -244,9 +263,9 @@ def _worst(own: Comparison, result: Exploration) -> list[Block]:
 
 def _how_sure(result: Exploration) -> list[Block]:
     findings = [own.findings for own in result.comparisons]
-    n_tested, smallest = max(f.n_subgroups for f in findings), min(f.smallest for f in findings)
-    if not n_tested:
+    if not (n_tested := max(f.n_subgroups for f in findings)):
         return []
+    smallest = min(f.smallest for f in findings if f.n_subgroups)
     searched = f"rules of {DEPTHS[result.max_depth]}" if result.max_depth else "no search"
     several = " and in every comparison" if result.is_several else ""
     return [
@@ -263,7 +282,7 @@ def _how_sure(result: Exploration) -> list[Block]:
 def _adjustment(result: Exploration) -> str:
     if result.adjusted_for is not None:
         columns = listing(result.adjusted_for, 20)
-        return f"Effects are adjusted for {columns}, by least squares in each arm."
+        return columns and f"Effects are adjusted for {columns}, by least squares in each arm."
     if result.is_adjusted:
         return "Effects allow for chance differences in the features, by a cross-fitted model."
     return ""

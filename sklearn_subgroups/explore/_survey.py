@@ -18,6 +18,7 @@ from .._core.typing import Bools, Floats, Ints
 from .._core.wording import count
 from ._family import EVERYONE, ONE, PLANNED, Batch, Family
 from ._measured import DIFFERENCE, EFFECT, Measured, rough_normal_score, rough_t_quantile
+from ._no_ratio import keep_telling
 from ._sums import RowsInMemory, Tables, in_passes, numbers_per_cell
 from ._worst_case import may_be_worst
 
@@ -52,6 +53,7 @@ class Survey:
         self.tiers: dict[int, Tier] = {}
         self.seen = np.zeros(0)  # the earlier tiers' tags
         self.smallest = np.inf
+        self.no_ratio: Measured | None = None
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             for tier, parts in groupby(self._measure_all(), lambda part: part[0]):
                 self.tiers[tier] = self._collect(tier, (measured for _, measured in parts))
@@ -99,7 +101,7 @@ class Survey:
             skewness = moderator.skewness.max()
             draws[:, EFFECT] = tabulation.draws(sums, inside, None, self.everyone, skewness)
             draws[:, DIFFERENCE] = tabulation.draws(sums, inside, outside, self.everyone, skewness)
-        return Measured(
+        measured = Measured(
             number + np.arange(len(n)),
             np.full(len(n), tier, dtype=np.int8),
             tag,
@@ -111,6 +113,12 @@ class Survey:
             self._keep_outside(rest, outside.means),
             draws,
         )
+        estimand, has_no_ratio = tabulation.estimand, inside.has_units & ~np.isfinite(inside.effect)
+        if estimand.measure.is_ratio and has_no_ratio.any():
+            earlier = [] if self.no_ratio is None else [self.no_ratio]
+            own = measured.take(has_no_ratio, False)
+            self.no_ratio = keep_telling(Measured.join([*earlier, own]), estimand)
+        return measured
 
     def _keep_outside(self, figures: Figures, means: Floats) -> Floats:
         """Nothing, while the rows are at hand."""

@@ -24,8 +24,9 @@ class WorstCase:
     Attributes
     ----------
     bound : float
-        No subgroup that was searched, and is large enough, has an effect beyond this in the
-        direction of harm. It is NaN if there can be no test.
+        No subgroup that was tested, and is large enough, has an effect beyond this in the
+        direction of harm. It is NaN if there can be no test. It is 0 or infinite, and so no bound,
+        if such a subgroup has no ratio, as when an arm has no events.
     rule : Rule
         The subgroup that sets the bound. It need not be harmed: it may just be small.
     n : int

@@ -341,3 +341,46 @@ class TestSeveralArmsAndOutcomes:
         y = make_target(self.young, self.arm, treated=["mail", "call"], control="none")
         with pytest.raises(ValueError, match=r"'arm'. SubgroupExplorer compares several"):
             kind().fit(X[["income"]], y)
+
+
+@pytest.mark.parametrize("measure", ["ratio", "odds_ratio", "hazard_ratio", "revenue"])
+@pytest.mark.parametrize("outcome_model", [None, "auto"])
+def test_a_subgroup_with_no_ratio_is_named_and_lifts_the_worst_case(measure, outcome_model):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"browser": rng.choice(list("abcdefgh"), 3000), "age": X["age"]})
+    is_broken, time = (frame["browser"] == "a").to_numpy(), rng.exponential(size=3000)
+    is_of_times = measure == "hazard_ratio"  # then the harm is that controls alone are spared
+    event = (time < 0.6) & ~(is_broken & (is_of_times != ARM))
+    y = make_target(event * (1 + time) if measure == "revenue" else event, ARM)
+    if is_of_times:
+        y = make_target(np.where(event, time, 0.6), ARM, event=event)
+    options = {"alternative": "greater", "outcome_model": outcome_model}
+    found = explore(frame, y, measure=measure.replace("revenue", "ratio"), **options)
+    worst, text = found.worst_case(), words(found)
+    assert (worst.bound, worst.n) == (np.inf if is_of_times else 0, is_broken.sum())
+    assert 0 < found.worst_case(0.2).bound < np.inf
+    assert "Some subgroups have no ratio, and so no test." in found.summary().verdict
+    assert f"Where browser is 'a', there are {np.sum(is_broken & ARM)} treated rows with" in text
+    assert f"with {'a mean of 0,' if measure == 'revenue' else '0 events'}" in text
+    assert "there is no bound" in text
+    other = explore(frame, y, measure="rmst" if is_of_times else "difference", **options)
+    assert other.falls_["rule"].iloc[0] == "browser is 'a'"
+    assert "no test" not in words(other)
+
+
+def test_a_named_factors_levels_are_told_apart():
+    text = words(explore(subgroups={"Years": "age"}, max_depth=0))
+    assert "Years: age <=" in text
+    assert "Years: age >" in text
+
+
+def test_a_constant_outcome_does_not_make_the_smallest_subgroup_empty():
+    found = explore(y=make_target(pd.DataFrame({"a": Y["outcome"], "b": 0.0}), ARM), max_depth=1)
+    least = found.subgroups_.query("outcome == 'a'")["n"].min()
+    assert f"the smallest has {least} rows" in words(found)
+
+
+def test_a_numpy_position_and_an_empty_adjustment():
+    found = explore(subgroups=np.int64(0), adjust=[], max_depth=0)
+    assert list(found.factors_["factor"]) == [X.columns[0]]
+    assert "adjusted for" not in words(found)

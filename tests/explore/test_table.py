@@ -11,7 +11,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from pyarrow import dataset
+from pyarrow import dataset, parquet
 from sklearn.neighbors import KNeighborsRegressor
 
 from sklearn_subgroups import DesignWarning, SubgroupExplorer, make_target
@@ -322,3 +322,38 @@ def test_rows_that_move_between_passes_are_noticed(tmp_path):
 def test_a_fault_is_named(tmp_path, given, message):
     with pytest.raises(ValueError, match=message):
         fit_table(write(FRAME.assign(debt=-1), tmp_path), **given)
+
+
+@pytest.mark.parametrize(
+    "kind", [pa.int8(), pa.float32(), pa.decimal128(9, 1), pa.timestamp("s"), pa.binary()], ids=str
+)
+def test_a_value_that_the_sample_misses_is_still_a_subgroup(tmp_path, monkeypatch, kind):
+    monkeypatch.setattr(census, "N_SAMPLED", 100)
+    frame, rare = make_frame(), np.arange(6000) % 150 == 75
+    flag = pa.array(rare.astype(np.int64), mask=np.arange(6000) % 7 == 0)
+    is_direct = kind in (pa.int8(), pa.float32(), pa.timestamp("s"))
+    flag = (flag if is_direct else flag.cast(pa.string())).cast(kind)
+    table = pa.Table.from_pandas(frame[["y", "treated"]]).append_column("vip", flag)
+    parquet.write_table(table, tmp_path / "0.parquet", row_group_size=700)
+    found = fit_table(tmp_path, {"min_size": 10, "max_depth": 1}, features=["vip"])
+    assert np.sum(rare & flag.is_valid().to_numpy(False)) in found.subgroups_["n"].tolist()
+
+
+def test_a_dataset_of_row_groups_is_read_once(tmp_path):
+    files = dataset.dataset(write(make_frame(), tmp_path))
+    groups = [group for file in files.get_fragments() for group in file.split_by_row_group()]
+    for own in (groups, groups[1::2]):
+        parts = dataset.FileSystemDataset(own, files.schema, files.format, files.filesystem)
+        assert fit_table(parts).overall_.n == len(parts.to_table())
+
+
+def test_rows_of_a_one_armed_stratum_are_not_counted_as_unmarked(tmp_path):
+    frame = make_frame()
+    frame.loc[frame["site"] == "a", "treated"] = False
+    options = {"alternative": "greater"}
+    for found in fit_both(frame, tmp_path, options, {"stratum": "site"}):
+        compared = frame[frame["site"] != "a"]
+        share = (
+            f"{found.predict(compared[FEATURES]).sum():,} of the {len(compared):,} rows that are"
+        )
+        assert share in " ".join(str(found.summary()).split())

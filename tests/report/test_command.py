@@ -378,8 +378,8 @@ def test_a_labels_other_spellings_count_unless_the_column_is_text(run, trial):
     line = "explore times.csv --outcome days --treatment arm --features joined"
     expected = figures(run, f"{line} --event died")
     assert figures(run, f"{line} --event status=2 --where itt=Y") == expected
-    assert "--event takes '2' and '2.0' for one label" in read("r.json")
-    assert "--where takes 'Y' and 'y' for one label" in read("r.json")
+    assert "--event takes '2', '2.0' for one label" in read("r.json")
+    assert "--where takes 'Y', 'y' for one label" in read("r.json")
     figures(run, f"{line} --event died --where itt=Y --text itt")
     assert "Only the 100 of 200 rows" in read("r.json")
 

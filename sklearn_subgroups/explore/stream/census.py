@@ -163,13 +163,21 @@ def _examples(layout: Layout, table: pa.Table, design: BatchDesign) -> pa.Table:
         found.append([is_gap.argmax(), is_gap.argmin()])
         if _has_levels(column.type):
             found.append(_firsts(encode(column)[kept])[:MAX_LEVELS])
+        elif _has_order(column.type) and not is_gap.all():  # a rare flag, stored as a number
+            is_decimal = pa.types.is_decimal(column.type)
+            values = (column.cast(pa.float64(), False) if is_decimal else column).to_numpy()[kept]
+            values = np.where(is_gap, values[is_gap.argmin()], values) if is_gap.any() else values
+            found.append([values.argmin(), values.argmax()])
     return _take(table, rows[np.unique(np.concatenate(found))])
 
 
 def _has_levels(kind: pa.DataType) -> bool:
-    return (
-        any(word in str(kind) for word in ("string", "dictionary", "bool")) and not kind.num_fields
-    )
+    words = ("string", "binary", "dictionary", "bool")
+    return any(word in str(kind) for word in words) and not kind.num_fields
+
+
+def _has_order(kind: pa.DataType) -> bool:
+    return str(kind).startswith(("int", "uint", "float", "double", "decimal", "date", "timestamp"))
 
 
 def _firsts(codes: Ints) -> Ints:

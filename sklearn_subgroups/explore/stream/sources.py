@@ -60,7 +60,7 @@ class ParquetFiles(Source):
                 about = (file := _open_file(opened)).metadata
             _check_columns(kinds, file.schema_arrow, fragment.path)
             start = self.n_rows
-            for group in range(about.num_row_groups):
+            for group in (own.id for own in fragment.row_groups):  # it may be part of a file
                 if not self.parts or self.n_rows - self.parts[-1][0].start >= MIN_PART_ROWS:
                     self.parts.append([])
                 self.parts[-1].append(Piece(fragment, group, self.n_rows, self.n_rows - start))
