@@ -54,6 +54,8 @@ def make_targets(X: pd.DataFrame) -> dict[str, pd.DataFrame]:
             outcome(coins) + 9, coins, denominator=1 + row % 3, weight=1 + row % 4
         ),
         "events": make_target(outcome(coins) > 0.5, coins),
+        "spared": make_target(~(coins & is_helped(X)) & (noise > 0), coins),
+        "spread": make_target(noise * (1 + 4 * coins * is_helped(X)), coins),
         "several": make_target(
             pd.DataFrame({"pain": outcome(coins), "sleep": noise[::-1]}),
             np.where(coins, np.where(row % 2, "pill", "diet"), "none"),
@@ -76,6 +78,7 @@ def fit_models() -> dict[str, Any]:
         "explorer_compliers": (explorer(max_depth=1), "received"),
         "explorer_metric": (explorer(max_depth=1, measure="ratio", adjust=["member"]), "metric"),
         "explorer_several": (explorer(max_depth=1, alternative={"pain": "greater"}), "several"),
+        "explorer_no_ratio": (SubgroupExplorer(measure="ratio", alternative="greater"), "spared"),
         "tree_rmst": (Tree(measure="rmst"), "times"),
         "tree_survival": (Tree(measure="survival", horizon=1), "times"),
         "tree_odds": (Tree(measure="odds_ratio"), "events"),
@@ -115,6 +118,7 @@ def fit_models() -> dict[str, Any]:
         "honest_forest": (HonestSelector(Forest(n_estimators=8)), "named"),
         "honest_baseline": (HonestSelector(Tree(baseline=baseline)), "plain"),
         "honest_heterogeneity": (HonestSelector(Tree(objective="heterogeneity")), "pairs"),
+        "honest_tails": (HonestSelector(TESSScanner(alternative="two-sided")), "spread"),
     }
     fitted = {
         name: model.set_params(random_state=0).fit(X, targets[target])

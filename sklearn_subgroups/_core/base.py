@@ -30,7 +30,7 @@ from .target import (
     choose_measure,
     with_keywords,
 )
-from .typing import Bools, Ints
+from .typing import Bools, Floats, Ints
 from .wording import listing
 
 Self = TypeVar("Self", bound="SubgroupEstimator")
@@ -121,6 +121,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         try:
             validate_data(self, experiment.table.header(), skip_check_array=True)
             self._column_names = experiment.table.names if experiment.table.named else None
+            self._was_in_order = experiment.table.is_numbered and not experiment.table.named
             self.classes_, self._seed = np.array([0, 1]), seed
             self._counts = replace(experiment.counts(), seed=seed)
             with report_progress(self, self._n_steps) as progress:
@@ -215,9 +216,19 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
             return int(self._was_given_alternative)
         return -int(self.alternative == "less")
 
+    def _cost_of_treating(self, table: Table, target: Target) -> Floats:
+        """For each row, on the outcome's scale."""
+        return np.zeros(len(target))
+
     def _net_of_cost(self, table: Table, target: Target) -> Target:
         """The target whose effect is claimed."""
-        return target
+        if not (cost := np.where(target.treated, self._cost_of_treating(table, target), 0)).any():
+            return target
+        return target.with_outcomes(target.outcome - cost)
+
+    def _in_tails(self, target: Target) -> Target | None:
+        """How far each row is in the tails, if a change there is what was searched for."""
+        return None
 
     def _learner(self) -> Learner:
         return Learner(self.outcome_model, self.n_jobs)
@@ -257,6 +268,11 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
             raise InputError(
                 f"X has the columns {listing(table.names)}, and the training data had "
                 f"{listing(self._column_names or ())}. Pass the same columns in the same order."
+            )
+        if table.named and table.is_numbered and getattr(self, "_was_in_order", False):
+            raise InputError(
+                f"X has the columns {listing(table.names)}, and the training data had them in "
+                "rising order. Pass the same columns in the same order."
             )
         return table
 

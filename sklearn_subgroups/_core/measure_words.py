@@ -78,10 +78,14 @@ def describe_arms(estimate: EffectEstimate, counts: SampleCounts) -> str:
     error *= 1 if not measure.is_ratio else abs(own.mean_control)
     error *= own.take_up or 1
     treated, control = (figure(mean, error) for mean in means)
-    if own.events_treated is not None:
+    if own.events_treated is not None and own.events_control is not None:
         pairs = ((own.events_treated, own.n_treated), (own.events_control, own.n_control))
         first, second = (f"{k:,} of {n:,}" for k, n in pairs)
-        shares = [f" ({mean:.1%})" if own.risk_ratio is not None else "" for mean in means]
+        is_plain = all(abs(k - n * m) < 1e-6 for (k, n), m in zip(pairs, means, strict=True))
+        shares = [
+            "" if own.risk_ratio is None else f" ({mean:.1%}{'' if is_plain else ', weighted'})"
+            for mean in means
+        ]
         sentences.append(
             f"There were events in {first} treated rows{shares[0]} and {second} "
             f"controls{shares[1]}."
@@ -90,9 +94,12 @@ def describe_arms(estimate: EffectEstimate, counts: SampleCounts) -> str:
         ratio, needed = own.risk_ratio, own.number_needed_to_treat
         parts = [f"the risk ratio is {ratio:.3g}"] if math.isfinite(ratio) else []
         if math.isfinite(needed):
-            rises = (own.effect if measure.name == "difference" else means[0] - means[1]) > 0
+            gap = means[0] - means[1]
+            rises = (own.effect if measure.name == "difference" else gap) > 0
+            when = "" if math.isclose(abs(gap) * needed, 1, rel_tol=1e-6) else "once adjusted, "
+            act = "treating" if own.take_up is None else "offering treatment to"
             parts.append(
-                f"treating {figure(needed)} gives one event {'more' if rises else 'fewer'} (the "
+                f"{when}{act} {figure(needed)} gives one event {'more' if rises else 'fewer'} (the "
                 "number needed to treat)"
             )
         sentences += [f"So {', and '.join(parts)}."] if parts else []

@@ -154,10 +154,12 @@ def describe_seed(counts: SampleCounts) -> str:
 
 def describe_left_out(counts: SampleCounts) -> list[str]:
     """One sentence, or none if every row takes part."""
+    # A target that was sliced, or built by hand, does not say why a row takes no part.
+    other = "in another arm" + ", or with no label" * (counts.labels.treated is None)
     left_out = [
         f"{count(number, 'row')} {why}"
         for number, why in (
-            (counts.n_other_arm, "in another arm"),
+            (counts.n_other_arm, other),
             (counts.n_unlabelled, "with a missing arm or design label"),
             (counts.labels.n_unmatched, "left unmatched"),
             (counts.n_no_outcome, "with a missing outcome"),

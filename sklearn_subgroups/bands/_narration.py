@@ -56,6 +56,11 @@ class BandResult:
         return self.cut is not None
 
     @property
+    def has_cost(self) -> bool:
+        """Against everyone, a cost that is the same for all cancels."""
+        return isinstance(self.cost, str) if self.is_toc else self.cost != 0
+
+    @property
     def direction(self) -> int:
         return direction_of(self.alternative)
 
@@ -102,9 +107,11 @@ def _verdict(result: BandResult, counts: SampleCounts) -> str:
     verb = direction_verb(result.direction, counts.measure)
     claim = f"{counts.treatment_name} {verb} {counts.outcome_name}"
     hurdles = [f"{result.min_effect:g}"] if result.min_effect != 0 else []
-    hurdles += (["its cost"] if result.cost != 0 else []) + (
-        ["it does overall"] if result.is_toc else []
-    )
+    if result.is_toc:
+        claim += ", net of its cost," if result.has_cost else ""
+        hurdles.append("it does overall")
+    elif result.has_cost:
+        hurdles.append("its cost")
     claim += f" by more than {' plus '.join(hurdles)}" if hurdles else ""
     p_value = sided_p_phrase(result.p_value, result.effect.alpha, result.alternative)
     if result.cut is None:
@@ -131,7 +138,7 @@ def _gain(result: BandResult) -> str:
     return (
         f"average {change}"
         + (" in restricted mean" if result.effect.overall.measure == "rmst" else "")
-        + (" net of cost" if result.cost != 0 else "")
+        + (" net of cost" if result.has_cost else "")
         + (" beyond the overall one" if result.is_toc else "")
     )
 

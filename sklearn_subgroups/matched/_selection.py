@@ -44,7 +44,8 @@ def select_groups(signed: SignedMagnitudes, gamma: float, plan: SelectionPlan) -
     if signed.differences is None:
         rise, fall = signed_rank_bounds(signed, sign_bound)
     else:
-        rise, fall = signed.differences.bounds(gamma)
+        # Where every outcome ties, the differences are only the outcome model's.
+        rise, fall = np.where(signed.sizes > 0, signed.differences.bounds(gamma), 1)
     p_values = np.minimum(1, 2 * np.minimum(rise, fall)) if plan.learns_direction else rise
     if plan.method == "bh":
         direction = np.where(plan.learns_direction & (fall < rise), -1, 1)

@@ -14,7 +14,7 @@ from .._core.covariate_summary import summarise_covariates
 from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table
-from .._core.holdout import HoldoutResult, summarise
+from .._core.holdout import HoldoutResult, TailHypothesis, summarise
 from .._core.parameters import ALTERNATIVES, DIRECTIONS, check_integer, check_number
 from .._core.progress import Progress
 from .._core.seeds import draw_seed, streams
@@ -186,11 +186,12 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         except (TypeError, ValueError):
             self.rule_ = None  # type: ignore[assignment]
         hypothesis, has_rule = first.hypothesis.take(experiment.rows), self.rule_ is not None
+        has_tails = any(split.is_of_tails for split in splits)
         self._result = HoldoutResult.of(
             hypothesis,
             rows,
             holdout_test=first.result,
-            objective=hypothesis.objective,
+            objective=TailHypothesis.objective if has_tails else hypothesis.objective,
             is_held_out=True,
             is_adjusted=self.outcome_model is not None,
             is_observational=first.is_observational,

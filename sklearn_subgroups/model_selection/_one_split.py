@@ -3,13 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from .._core.adjustment import Covariates, Learner
 from .._core.base import SubgroupEstimator
 from .._core.composite import predict_group, trace_back, transform_to_last, unwrap
-from .._core.effect import EffectEstimate, estimate_overall, subgroup_z
+from .._core.effect import EffectEstimate, estimand_of, estimate_overall, subgroup_z
 from .._core.errors import InputError
 from .._core.experiment import Experiment
-from .._core.holdout import HoldoutTest, Hypothesis, SampleSplitter
+from .._core.holdout import HoldoutTest, Hypothesis, SampleSplitter, TailHypothesis
 from .._core.parameters import direction_of, side_of
 from .._core.seeds import streams
 from .._core.target import Measure, Target
@@ -27,6 +29,7 @@ class Split:
     is_observational: bool
     claim: tuple[Any, ...]  # only splits that agree in this can be combined
     cost: float | str
+    is_of_tails: bool
     fitted: Any  # this and the rest are kept of the first split only
     hypothesis: Hypothesis | None
     overall: EffectEstimate | None
@@ -44,6 +47,7 @@ def run_split(
 
     last, transformed = transform_to_last(fitted, rows.table.data)
     propensity_model, is_matched, net, cost = None, False, target, getattr(last, "_cost", 0.0)
+    costs = np.zeros(len(target))
     if isinstance(last, SubgroupEstimator):
         table = last._read_features(transformed)
         hypothesis = last._hypothesis(table)
@@ -53,6 +57,7 @@ def run_split(
             net = target = replace(target, measure=Measure(name, selector.horizon or own.horizon))
         if cost != 0:
             net = last._net_of_cost(table, experiment.everyone).participants()
+            costs = last._cost_of_treating(table, experiment.everyone)[experiment.everyone.included]
         alternative, is_matched = (
             alternative or last._result.alternative,
             not last._assumes_randomisation,
@@ -69,8 +74,13 @@ def run_split(
             f"alternative={alternative!r} differs from that of the estimator inside, whose cost "
             f"is counted for {last.alternative!r}. Leave HonestSelector's out."
         )
+    is_of_a_gain, in_tails = hypothesis.is_of_a_gain, None
     if alternative == "two-sided":
-        direction = _choose_direction(fitted, target.take(~held_out), hypothesis.group[searched])
+        known, group = target.take(~held_out), hypothesis.group[searched]
+        direction = _choose_direction(fitted, known, group)
+        if _shows_in_tails(last, known, group):
+            direction, hypothesis = 1, TailHypothesis.of(hypothesis.group)
+            in_tails = estimand_of(last._in_tails(target.take(held_out)))
 
     # The models read all of X: a step of the pipeline may have dropped a confounder.
     needs_model = propensity_model is not None and selector.outcome_model is None
@@ -78,23 +88,26 @@ def run_split(
     splitter = SampleSplitter(rows, net, learner, propensity_model)
     *model_rngs, overall_rng = streams(seed, 3)
     search, fresh = splitter.prepare(held_out, model_rngs)
-    everyone = splitter.rejoin(search, fresh, target, overall_rng) if keeps else None
+    everyone = splitter.rejoin(search, fresh, target, overall_rng, costs) if keeps else None
     is_observational = is_matched or propensity_model is not None
+    claim, test = hypothesis.take(tested), (selector.alpha, side_of(direction))
+    result = claim.test(fresh.estimand, *test)
     return Split(
         held_out,
         hypothesis.policy,
-        hypothesis.take(tested).test(fresh.estimand, selector.alpha, side_of(direction)),
+        result if in_tails is None else replace(result, test=claim.test(in_tails, *test).test),
         alternative,
         direction,
         is_observational,
         (
-            hypothesis.is_of_a_gain,
+            is_of_a_gain,
             getattr(last, "_baseline", None),
             is_observational,
             cost,
             target.measure.name,
         ),
         cost,
+        in_tails is not None,
         fitted if keeps else None,
         hypothesis if keeps else None,
         None if everyone is None else estimate_overall(everyone, selector.alpha),
@@ -106,3 +119,9 @@ def _choose_direction(fitted: Any, searched: Target, group: Bools) -> int:
     if isinstance(last, SubgroupEstimator) and hasattr(last, "direction_"):
         return last._score_direction()
     return -1 if subgroup_z(searched, group) < 0 else 1
+
+
+def _shows_in_tails(last: Any, searched: Target, group: Bools) -> bool:
+    """A wider spread moves no mean, and a shift barely fills the two tails. So test the clearer."""
+    tails = last._in_tails(searched) if isinstance(last, SubgroupEstimator) else None
+    return tails is not None and subgroup_z(tails, group) > abs(subgroup_z(searched, group))

@@ -43,7 +43,7 @@ class BandDisplay(Display):
         bands = find(estimator, GATESBands, cls)
         result = bands._result
         ylabel = effect_name(bands._counts.measure, outcome_label(bands._counts))
-        ylabel = ylabel[0].upper() + ylabel[1:] + (", net of cost" if result.cost else "")
+        ylabel = ylabel[0].upper() + ylabel[1:] + (", net of cost" if result.has_cost else "")
         ylabel += ", beyond the average" if result.is_toc else ""
         return cls(bands.curve_, alpha=result.effect.alpha, share=bands.share_, ylabel=ylabel)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from .._core.errors import InputError
 from ..matched import MatchedSubgroupSelector
 from ..matched._balance import MAX_IMBALANCE
 from ..matched._selector import DEFAULT_GAMMAS
@@ -99,8 +101,12 @@ class SensitivityDisplay(Display):
     @classmethod
     def _of(cls, estimator: Any, gammas: Any = None) -> SensitivityDisplay:
         selector = find(estimator, MatchedSubgroupSelector, cls)
-        gammas = [*DEFAULT_GAMMAS, selector._result.gamma] if gammas is None else gammas
-        return cls(selector.sensitivity(gammas), names=selector.groups_["rule"].tolist())
+        own, names = selector._result.gamma, selector.groups_["rule"].tolist()
+        if gammas is None:
+            with suppress(InputError):  # a full calibration may be out of reach at a higher Γ
+                return cls(selector.sensitivity([*DEFAULT_GAMMAS, own]), names=names)
+            gammas = [*(gamma for gamma in DEFAULT_GAMMAS if gamma < own), own]
+        return cls(selector.sensitivity(gammas), names=names)
 
     @property
     def figure_size(self) -> tuple[float, float]:

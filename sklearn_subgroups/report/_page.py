@@ -142,7 +142,10 @@ def _describe(fitted: Any, X: Any, y: Any, anchor: str, dialect: str | None) -> 
             "Wrap any other in HonestSelector."
         )
     summary = tester.summary()
-    is_tuned = hasattr(fitted[-1] if isinstance(fitted, Pipeline) else fitted, "best_estimator_")
+    final = fitted
+    while isinstance(final, Pipeline):
+        final = final[-1]
+    is_tuned = hasattr(final, "best_estimator_")
     try:
         rule = get_rule(fitted)
         sql = None if rule.is_everyone or rule.is_nobody else rule.to_sql(dialect)

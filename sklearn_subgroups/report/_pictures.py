@@ -59,7 +59,7 @@ def draw_pictures(fitted: Any, X: Any, y: Any, name: str) -> list[Picture]:
 
 
 def _displays(fitted: Any, X: Any, y: Any) -> Iterator[Display]:
-    tester, last = unwrap(fitted, stops_at_test=True)[1], unwrap(fitted)[1]
+    (outer, tester), (steps, last) = unwrap(fitted, stops_at_test=True), unwrap(fitted)
     has_data, is_of_times = X is not None and y is not None, tester._counts.measure.kind.is_of_times
     if isinstance(tester, SubgroupExplorer):
         for own in tester._result.comparisons:
@@ -70,7 +70,9 @@ def _displays(fitted: Any, X: Any, y: Any) -> Iterator[Display]:
         yield from _curves(fitted, X, y)
     if isinstance(tester, SubgroupExplorer) and tester._result.max_depth:
         yield plotting.FeatureEffectDisplay._of(tester)
-    if isinstance(last, SignificanceTreeClassifier) and last.tree_.node_count > 1:
+    # After more steps, the tree's columns and cuts are not those that the summary names.
+    is_tree = isinstance(last, SignificanceTreeClassifier) and len(steps) == len(outer)
+    if is_tree and last.tree_.node_count > 1:
         yield plotting.TreeDisplay._of(last)
     for kind, displays in DISPLAYS.items():
         if isinstance(tester, kind):

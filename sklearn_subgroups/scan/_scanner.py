@@ -297,12 +297,15 @@ class TESSScanner(SubgroupEstimator):
         return direction_of(self._result.alternative)
 
     def _score(self, table: Table, target: Target) -> float:
-        if self._result.alternative != "two-sided":
+        if (tails := self._in_tails(target.participants())) is None:
             return super()._score(table, target)
-        # A wider spread has no mean effect, so the outcome is how far a row is in the tails.
-        selected, target = self._select(table)[target.included], target.participants()
+        return subgroup_z(tails, self._select(table)[target.included])
+
+    def _in_tails(self, target: Target) -> Target | None:
+        if self._result.alternative != "two-sided":
+            return None
         mass = Ranks.of(estimand_of(target).working_outcome).mass(self.quantile_, two_sided=True)
-        return subgroup_z(replace(target, outcomes=mass[:, None], measure=Measure()), selected)
+        return replace(target, outcomes=mass[:, None], measure=Measure())
 
     def _check_design(self, experiment: Experiment) -> None:
         check_permutable(experiment.target)

@@ -157,7 +157,9 @@ class SignificanceEstimator(SubgroupEstimator):
                 and not isinstance(self.min_samples_leaf, str)
             ):
                 self._result = replace(self._result, n_hidden=_hidden_group(ways))
-            gross = splitter.rejoin(growing, held_out, experiment.target, split_rng)
+            whole = experiment.everyone
+            cost = self._cost_of_treating(experiment.table, whole)[whole.included]
+            gross = splitter.rejoin(growing, held_out, experiment.target, split_rng, cost)
             self._keep_overall(estimate_overall(gross, self.alpha))
 
     def _ways_to_grow(self, scores: Scores) -> list[Scores]:
@@ -229,12 +231,10 @@ class SignificanceEstimator(SubgroupEstimator):
             return self.direction_ * hypothesis.z(estimand_of(target.participants())) + 0.0
         return self.direction_ * hypothesis.z(self._nuisance.score_table(table, target)) + 0.0
 
-    def _net_of_cost(self, table: Table, target: Target) -> Target:
-        if self._cost == 0:
-            return target
-        cost = np.where(target.treated, read_cost(self._cost, table, target.included), 0)
+    def _cost_of_treating(self, table: Table, target: Target) -> Floats:
         direction = getattr(self, "direction_", direction_of(self.alternative))
-        return target.with_outcomes(target.outcome - direction * cost)
+        cost = direction * read_cost(self._cost, table, target.included)
+        return np.broadcast_to(cost, len(target))
 
     def _skip_own_test(self) -> None:
         self.test_size = 0

@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
 from build_tools.validity.bands import simulate
-from sklearn_subgroups import GATESBands, Rule, SignificanceTreeClassifier, TESSScanner
+from sklearn_subgroups import GATESBands, Rule, SignificanceTreeClassifier, TESSScanner, make_target
 from sklearn_subgroups._core.adjustment import Learner
 from sklearn_subgroups._core.experiment import read_experiment
 from sklearn_subgroups._core.holdout import SampleSplitter
@@ -332,3 +332,16 @@ def test_rows_of_another_arm_need_no_score():
 def test_a_level_beyond_the_simulation_is_refused():
     with pytest.raises(ValueError, match=r"alpha=1e-06 is too small.*0.0001"):
         fit(X, Y.assign(stratum=X.index % 2), alpha=1e-6)
+
+
+def test_against_everyone_a_fixed_cost_is_not_said_to_be_cleared():
+    rng, arm = np.random.default_rng(0), np.arange(2000) % 2
+    frame = pd.DataFrame({"x": rng.normal(size=2000), "price": rng.random(2000)})
+    y = make_target(rng.normal(size=2000) + arm * (frame["x"].to_numpy() > 0), arm)
+    fixed, own = (
+        GATESBands("x", curve="toc", cost=cost, random_state=0).fit(frame, y)
+        for cost in (1000, "price")
+    )
+    assert fixed.significant_
+    assert "cost" not in str(fixed.summary())
+    assert "net of its cost, by more than it does overall" in own.summary().verdict

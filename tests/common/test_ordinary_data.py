@@ -462,3 +462,23 @@ def test_thin_data_works_and_is_explained(fit, X, y, alternative):
     assert math.isfinite(fitted.score(X, y))
     assert np.isfinite(fitted.decision_function(X)).all()
     json.dumps(fitted.summary().to_dict(), allow_nan=False)
+
+
+@pytest.mark.parametrize("role", ["event", "censored", "received"])
+def test_a_flag_of_the_target_is_refused_as_a_feature(role):
+    rng = np.random.default_rng(0)
+    flag = rng.random(N) < 0.4
+    y = make_target(rng.exponential(size=N), np.arange(N) % 2, **{role: flag})
+    name = role.replace("censored", "event")
+    with pytest.raises(ValueError, match=f"'status' of X equals the target's '{name}'"):
+        SignificanceTreeClassifier().fit(X.assign(status=np.where(flag, "yes", "no")), y)
+
+
+def test_numbered_columns_in_another_order_are_refused():
+    trial = make_corner_effect(400, 3, random_state=0)
+    frame, tree = pd.DataFrame(trial.data), SignificanceTreeClassifier(random_state=0)
+    with pytest.raises(ValueError, match="same columns in the same order"):
+        tree.fit(frame, trial.target).predict(frame[[2, 1, 0]])
+    turned = frame[[2, 1, 0]]
+    tree.fit(turned.to_numpy(), trial.target)
+    np.testing.assert_array_equal(tree.predict(turned), tree.selected_)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 
-from sklearn_subgroups import HonestSelector, SignificanceTreeClassifier
+from sklearn_subgroups import HonestSelector, SignificanceTreeClassifier, make_target
 from sklearn_subgroups.datasets import make_constant_effect
 from sklearn_subgroups.metrics import subgroup_effect
 from sklearn_subgroups.report import build_report
@@ -113,3 +113,29 @@ def test_rules_do_not_speak_of_gaps_in_columns_that_have_none(estimator):
         )
         np.testing.assert_array_equal(fitted.predict(gaps), fitted.rule_.mask(gaps))
         np.testing.assert_array_equal(fitted.predict(gaps), fitted.decision_function(gaps) > 0)
+
+
+def overall_words(X, y):
+    return " ".join(str(SignificanceTreeClassifier(random_state=0).fit(X, y).summary()).split())
+
+
+def test_risks_say_when_they_are_weighted_adjusted_or_of_an_offer():
+    rng = np.random.default_rng(0)
+    x, arm, stratum = rng.normal(size=(2000, 1)), np.arange(2000) % 2, rng.integers(2, size=2000)
+    event = x[:, 0] + rng.normal(size=2000) + 0.3 * arm > 0
+    text = overall_words(x, make_target(event, arm))
+    assert f"({event[arm == 1].mean():.1%})" in text
+    assert "and once adjusted, treating" in text
+    uneven = rng.random(2000) < 0.2 + 0.6 * stratum
+    assert "%, weighted)" in overall_words(x, make_target(event, uneven, stratum=stratum))
+    assert "offering treatment to" in overall_words(
+        x, make_target(event, arm, received=arm * stratum)
+    )
+
+
+def test_a_sliced_target_does_not_call_unlabelled_rows_another_arm():
+    rng, arm = np.random.default_rng(0), np.where(np.arange(400) < 30, np.nan, np.arange(400) % 2)
+    with pytest.warns(UserWarning, match="30"):
+        y = make_target(rng.normal(size=400), arm, missing="ignore")
+    text = overall_words(rng.normal(size=(300, 1)), y.iloc[:300])
+    assert "30 rows in another arm, or with no label" in text

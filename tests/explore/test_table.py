@@ -340,7 +340,7 @@ def test_a_value_that_the_sample_misses_is_still_a_subgroup(tmp_path, monkeypatc
 
 
 def test_a_dataset_of_row_groups_is_read_once(tmp_path):
-    files = dataset.dataset(write(make_frame(), tmp_path))
+    files = dataset.dataset(write(make_frame().sample(frac=1, random_state=0), tmp_path))
     groups = [group for file in files.get_fragments() for group in file.split_by_row_group()]
     for own in (groups, groups[1::2]):
         parts = dataset.FileSystemDataset(own, files.schema, files.format, files.filesystem)

@@ -366,3 +366,13 @@ def test_a_subgroup_with_no_set_is_named():
     all_treated = MIXED_Y["treatment"].mask(MIXED_X["region"] == "west", 1)
     y = MIXED_Y.assign(subgroup=MIXED_X["region"], treatment=all_treated)
     assert "No set could be formed in the subgroups 'west'" in text(fit(MIXED_X, y))
+
+
+def test_a_group_whose_outcomes_all_tie_has_no_evidence():
+    rng = np.random.default_rng(0)
+    x, group = rng.normal(size=2000), rng.integers(2, size=2000)
+    outcome, arm = (rng.logistic(size=2000) < 2 * x) * group, rng.logistic(size=2000) < 1.5 * x
+    selector = MatchedSubgroupSelector(outcome_model=LinearRegression(), random_state=0)
+    selector.fit(pd.DataFrame({"x": x, "g": group}), make_target(outcome, arm, subgroup=group))
+    p_values = selector.groups_.set_index("subgroup")["p_value"]
+    assert p_values[1] < p_values[0] == 1

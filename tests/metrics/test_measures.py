@@ -376,3 +376,39 @@ def test_positive_names_the_labels_that_count_as_1():
     np.testing.assert_array_equal(y["outcome"], [1, 0, 1, np.nan, 0])
     with pytest.raises(ValueError, match=r"positive names 'Full'.*'full', 'none', 'partial'"):
         make_target(response, [0, 1, 0, 1, 1], positive="Full")
+
+
+@pytest.mark.parametrize(("measure", "truth"), [("survival", 0.2), ("rmst", 1.0)])
+def test_an_interval_holds_when_a_small_arm_may_have_no_events(measure, truth):
+    rng, arm, n_runs = np.random.default_rng(0), np.arange(215) < 15, 300
+    found = []
+    for _ in range(n_runs):
+        event = rng.random(215) < np.where(arm, 0.1, 0.3)
+        y = make_target(np.where(event, rng.uniform(1, 5, 215), 10), arm, event=event)
+        found.append(subgroup_effect(y, measure=measure, horizon=8).overall)
+    assert all((own.ci[0] > 0 or own.ci[1] < 0) == (own.p_value < 0.05) for own in found)
+    assert np.mean([own.ci[0] > 0 for own in found]) > 0.05
+    missed = np.mean([not own.ci[0] <= truth <= own.ci[1] for own in found])
+    assert missed <= 0.05 + 3 * np.sqrt(0.05 * 0.95 / n_runs)
+
+
+def test_an_outcome_keeps_its_denominator_when_the_others_are_dropped():
+    rng, arm = np.random.default_rng(0), np.arange(400) % 2
+    views = rng.poisson(10 + 10 * arm) + 1
+    clicks = rng.binomial(views, 0.3 - 0.1 * arm)
+    both = pd.DataFrame({"clicks": clicks, "other": rng.normal(size=400)})
+    alone = make_target(both, arm, denominator={"clicks": views}).drop(columns="outcome_other")
+    rates = [clicks[arm == k].sum() / views[arm == k].sum() for k in (0, 1)]
+    assert subgroup_effect(alone).overall.effect == pytest.approx(rates[1] - rates[0])
+
+
+def test_covariates_with_nothing_to_compare_give_the_reason():
+    x, arm = np.random.default_rng(0).normal(size=40), np.arange(40) % 2
+    found = subgroup_effect(make_target(x, arm, stratum=arm), X=x[::-1])
+    assert found.overall.reason == "there are no rows to compare"
+
+
+def test_unmatched_rows_may_be_marked_in_text():
+    sets = np.append(np.arange(100) // 2, np.full(60, -1)).astype(str)
+    y = make_target(np.random.default_rng(0).normal(size=160), np.arange(160) % 2, matched_set=sets)
+    assert (subgroup_effect(y).overall.n, subgroup_effect(y).n_idle) == (100, 60)

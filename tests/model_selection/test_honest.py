@@ -1,6 +1,7 @@
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import BaseEstimator
 from sklearn.compose import ColumnTransformer, make_column_transformer
@@ -20,6 +21,7 @@ from sklearn_subgroups import (
     SignificanceTreeClassifier,
     TESSScanner,
     get_rule,
+    make_target,
 )
 from sklearn_subgroups.datasets import make_confounded_cohort, make_matched_sets, make_null_trial
 from sklearn_subgroups.metrics import subgroup_effect, subgroup_scorer
@@ -287,3 +289,44 @@ def test_the_held_out_outcomes_choose_neither_the_group_nor_the_direction(inner)
     assert other.direction_ == honest.direction_ == 1
     assert honest.significant_
     assert not other.significant_
+
+
+@pytest.mark.parametrize("is_honest", [False, True])
+def test_a_cost_that_follows_the_propensity_leaves_the_overall_effect(is_honest):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=6000)
+    y = make_target(x + rng.normal(size=6000), rng.logistic(size=6000) < x)
+    frame, effects = pd.DataFrame({"x": x, "price": 2.0 * (x > 0)}), []
+    for cost in (0.0, "price"):
+        tree = SignificanceTreeClassifier(
+            propensity_model=LogisticRegression(), cost=cost, random_state=0
+        )
+        fitted = (HonestSelector(tree, random_state=0) if is_honest else tree).fit(frame, y)
+        effects.append(fitted.overall_.effect)
+    assert effects[1] == pytest.approx(effects[0], abs=0.03)
+
+
+def around_a_scan(seed, shift=0.0, spread=0.0, **options):
+    rng = np.random.default_rng(seed)
+    X, arm = rng.integers(2, size=(600, 2)), rng.permutation(600) % 2
+    is_changed = arm * X[:, 0]
+    y = make_target(shift * is_changed + rng.normal(size=600) * (1 + spread * is_changed), arm)
+    scan = TESSScanner(alternative="two-sided", outcome_model=None)
+    return HonestSelector(scan, outcome_model=None, random_state=seed, **options).fit(X, y)
+
+
+def test_a_two_sided_scan_is_tested_on_its_tails_or_on_its_shift():
+    wider = [around_a_scan(seed, spread=2) for seed in range(10)]
+    assert sum(fitted.significant_ for fitted in wider) >= 9
+    assert "makes extreme values of the outcome more common" in wider[0].summary().verdict
+    assert abs(wider[0].holdout_effect_.inside.z) < 3 < wider[0].holdout_test_.z
+    assert "changes the values of" in around_a_scan(0, spread=2, n_repeats=2).summary().verdict
+    lower = around_a_scan(0, shift=-1)
+    assert (lower.significant_, lower.direction_) == (True, -1)
+    assert lower.holdout_test_ == lower.holdout_effect_.inside
+
+
+def test_the_choice_between_tails_and_shift_keeps_the_level():
+    nulls = [around_a_scan(seed) for seed in range(200)]
+    assert 20 < sum(fitted._result.objective == "tails" for fitted in nulls) < 180
+    assert np.mean([fitted.significant_ for fitted in nulls]) <= 0.05 + 3 * (0.0475 / 200) ** 0.5

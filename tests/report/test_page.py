@@ -9,9 +9,18 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
-from sklearn_subgroups import HonestSelector, SignificanceTreeClassifier, make_target
+from sklearn_subgroups import (
+    HonestSelector,
+    MatchedSubgroupSelector,
+    SignificanceTreeClassifier,
+    make_target,
+)
+from sklearn_subgroups.datasets import make_corner_effect
 from sklearn_subgroups.report import build_report
+from sklearn_subgroups.report._page import TUNED
 from tests.estimators import ESTIMATORS
 from tests.helpers import mixed_trial
 
@@ -96,3 +105,34 @@ def test_a_browser_shows_it_at_desktop_and_phone_width(page, tmp_path):
         assert view["verdict"].startswith(("Effect ", "Overall effect "))
         assert len(view["pictures"]) == page.count("<figure") >= 11
         assert all(widest * 0.8 < width <= widest for width in view["pictures"])
+
+
+def test_a_tree_behind_a_scaler_is_not_drawn_with_its_scaled_cuts():
+    trial, tree = (
+        make_corner_effect(600, 3, random_state=0),
+        SignificanceTreeClassifier(max_depth=1),
+    )
+    pages = [
+        build_report(HonestSelector(inner, random_state=0).fit(trial.data, trial.target))
+        for inner in (tree, make_pipeline(StandardScaler(), tree))
+    ]
+    assert [page.count("<svg") for page in pages] == [2, 1]
+
+
+def test_a_search_inside_nested_pipelines_is_still_called_tuned():
+    trial = make_corner_effect(400, 3, random_state=0)
+    search = GridSearchCV(SignificanceTreeClassifier(random_state=0), {"max_depth": [1, 2]}, cv=2)
+    nested = make_pipeline(make_pipeline(search)).fit(trial.data, trial.target)
+    assert TUNED[:30] in build_report(nested)
+
+
+def test_a_full_calibration_is_drawn_where_it_can_be_had():
+    rows = np.arange(600)
+    outcome = np.random.default_rng(0).normal(size=600) + 2 * (rows % 2)
+    y = make_target(outcome, rows % 2, matched_set=rows // 2, subgroup=rows // 60)
+    selector = MatchedSubgroupSelector(
+        alpha=0.025, calibration="full", n_representatives=5, random_state=0
+    ).fit(rows[:, None] // 60, y)
+    with pytest.raises(ValueError, match="at gamma=3"):
+        selector.sensitivity()
+    assert "The guarantee holds for each column alone" in build_report(selector)

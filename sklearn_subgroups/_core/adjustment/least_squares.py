@@ -18,6 +18,8 @@ def fit_least_squares(
     rows: Covariates, target: Target, outcome: Floats, weight: Floats
 ) -> tuple[Floats, float]:
     """A prediction whose gap between the arms is the adjustment, and the estimand's ``overfit``."""
+    if not weight.any():  # the estimate will say why there is no test
+        return np.zeros(len(target)), 1.0
     encoding = Encoding.learn(rows.binned.features, rows.table, rows.rows)
     design = encoding.transform(rows.table, rows.rows).to_numpy()
     design = design - design[:1]

@@ -107,6 +107,9 @@ class EffectEstimate:
         if (own := self.fieller) is not None:
             below, above = (float(fieller_reach(rise, own.a, own.b, own.c, t, s)) for s in (1, -1))
         score, z = self.score_test or ScoreTest(rise), -float(ndtri(tail))
+        if self.scale.kind.is_of_times and not self.scale.is_ratio and score.a > 0:
+            # A small arm that happens to have no events has no variance of its own.
+            below, above = (max(below, score.pooled_reach(rise, side * z)) for side in (1, -1))
         lower = -math.inf if alternative == "less" else min(rise - below, score.bound(z))
         upper = math.inf if alternative == "greater" else max(rise + above, score.bound(-z))
         bounds = (min(max(bound, -score.limit), score.limit) for bound in (lower, upper))

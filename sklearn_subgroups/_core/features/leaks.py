@@ -17,6 +17,8 @@ from .values import DATE
 FIRST_LOOK = 256
 # With fewer units on a side, or for each value, an honest column can separate them by chance.
 MIN_UNITS_PER_SIDE, MIN_UNITS_PER_VALUE = 10, 4
+# The flags that come after treatment.
+AFTER = ("event", "received")
 
 
 def check_no_leak(table: Table, binned: Binned, target: Target, rows: Ints | None) -> None:
@@ -26,7 +28,9 @@ def check_no_leak(table: Table, binned: Binned, target: Target, rows: Ints | Non
     """
     arms = _sides(target.treated)
     outcomes = [outcome for outcome in target.outcomes.T if (outcome != outcome[0]).any()]
-    events = [_sides(y == y[0]) for y in outcomes if _has_two_values(y)]
+    flags = [("the outcome", y) for y in outcomes if _has_two_values(y)]
+    flags += [(f"the target's {n!r}", target.columns[n]) for n in AFTER if n in target.columns]
+    events = [(what, _sides(y == y[0])) for what, y in flags]
     for position, (feature, codes) in enumerate(zip(binned.features, binned.codes, strict=True)):
         if feature.has_levels or feature.kind == DATE:
             values, source = _level_numbers(feature, codes), None
@@ -47,11 +51,13 @@ def check_no_leak(table: Table, binned: Binned, target: Target, rows: Ints | Non
                 ".",
             )
         is_copy = values is not None and any(_equals(values, source, y) for y in outcomes)
-        if is_copy or (feature.n_bins == 2 and any(_separates(codes, e, None) for e in events)):
+        equals = ["the outcome"] * is_copy
+        equals += [what for what, e in events if feature.n_bins == 2 and _separates(codes, e, None)]
+        if equals:
             raise InputError(
                 f"Column {feature.name!r}",
                 OF_X,
-                " equals the outcome. ",
+                f" equals {equals[0]}. ",
                 DROP_IT,
                 ": features must be measured before treatment.",
             )

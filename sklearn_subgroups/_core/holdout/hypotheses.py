@@ -113,6 +113,22 @@ class HeterogeneityHypothesis(Hypothesis):
         return estimand.covariance(self.values).z()
 
 
+class TailHypothesis(Hypothesis):
+    """That treatment puts more of the group's outcomes in the tails, as a scan may find."""
+
+    objective = "tails"
+    is_of_a_gain = False
+    claim = "{treatment} makes extreme values of {outcome} more common {place}"
+    vague_claim = "{treatment} changes the values of {outcome} in some subgroup"
+    effect_note = "These figures are of the average. The scan's tails are what was tested."
+    estimate = "held-out rise in the share of extreme values"
+    guarantee = (
+        "The group and the size of the tails were {chosen} If treatment put no more of its rows "
+        "in the tails, this test would confirm {rate}"
+    )
+    not_claimed = "That the average moves, or that the group differs from the rest."
+
+
 class PolicyHypothesis(Hypothesis):
     """That it pays to depart from the baseline in the group's rows."""
 
@@ -146,6 +162,7 @@ class WeightedPolicyHypothesis(WeightedHypothesis, PolicyHypothesis):
 def hypothesis_type(objective: str, has_baseline: bool) -> type[Hypothesis]:
     plain, against_baseline = {
         "weighted": (WeightedHypothesis, WeightedPolicyHypothesis),
+        "tails": (TailHypothesis, TailHypothesis),
         "heterogeneity": (HeterogeneityHypothesis, HeterogeneityHypothesis),
     }.get(objective, (Hypothesis, PolicyHypothesis))
     return against_baseline if has_baseline else plain

@@ -124,11 +124,16 @@ class SampleSplitter:
         return type(plain)(self.target, *fit)
 
     def rejoin(
-        self, search: SearchRows, held_out: HeldOutRows, target: Target, rng: np.random.Generator
+        self,
+        search: SearchRows,
+        held_out: HeldOutRows,
+        target: Target,
+        rng: np.random.Generator,
+        cost: Floats | float = 0.0,
     ) -> Estimand:
         """Every row, once the search is over. Its models serve again where they can.
 
-        ``target`` has the outcomes before any cost.
+        ``target`` has the outcomes before ``cost``, which is every row's, treated or not.
         """
         mask, target = held_out.mask, replace(target, measure=search.estimand.measure)
         if isinstance(search.estimand, MeanScore) and isinstance(held_out.estimand, MeanScore):
@@ -136,9 +141,8 @@ class SampleSplitter:
             if parts[0].null_terms is None or parts[1].null_terms is None:
                 return estimand_of(target)
             scores = _merge(mask, parts[0].scores, parts[1].scores)
-            cost = (target.outcome - self.target.outcome)[target.treated]
             return MeanScore(
-                target, scores + cost.mean(), _merge(mask, parts[0].null_terms, parts[1].null_terms)
+                target, scores + cost, _merge(mask, parts[0].null_terms, parts[1].null_terms)
             )
         # The search's folds split small strata, which only steers it but would bias an estimate.
         if target.block is not None or len(search) + np.count_nonzero(mask) < len(target):

@@ -44,6 +44,8 @@ def read_target(frame: pd.DataFrame) -> Target:
     outcomes = [read(columns[name], included) for name in names]
     own = [name for known in COLUMNS for name in columns if kind_of(name) == known]
     design = {name: COLUMNS[kind_of(name)].read(columns[name], included) for name in own}
+    if len(names) == 1 and (its_own := names[0].replace("outcome", "denominator", 1)) in design:
+        design["denominator"] = design.pop(its_own)  # the other outcomes were dropped
     if "censored" in design:
         design["event"] = 1 - design.pop("censored")
     labels = replace(
@@ -69,7 +71,7 @@ def read_target(frame: pd.DataFrame) -> Target:
 def _is_unmatched(column: pd.Series) -> Bools:
     if holds_numbers(column):
         return column.to_numpy() == UNMATCHED
-    return column.isin([UNMATCHED]).to_numpy()
+    return column.isin([UNMATCHED, str(UNMATCHED)]).to_numpy()
 
 
 def _read_arm(column: pd.Series) -> Ints:
