@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from . import alarms, blind_spots, cohorts, explorer, measures, outside, streams
+from . import alarms, blind_spots, cohorts, explorer, heavy_rows, measures, outside, streams
 from .effect import MAIN_DESIGNS, RISKS, TRIALS
 from .objectives import SKEWED
 
@@ -539,6 +539,19 @@ MEASURES = [
                 *(error(f"measure, tree: {n}", k) for k in range(3)),
             ]
             for n, *_ in measures.EACH
+        ],
+    ),
+    """Where an arm may happen to lack the few rows that carry its mean: 600 rows, a real effect for
+    all, and no outcome model. Propensities run from 0.05 to 0.95, and fall as the outcome rises.
+    Weights are lognormal, with 20% treated. Risks are 4% to 22%. The first three columns are
+    `subgroup_effect` with a random 30% inside, and the explorer has depth 1.""",
+    Table(
+        0.05,
+        ["design", "overall", "inside", "differs", "explorer: any interval", "differs", "power"],
+        [
+            [name, *(error(cell, k) for k in (0, 4, 1, 2, 3)), power(cell)]
+            for name in map(", ".join, heavy_rows.DESIGNS)
+            for cell in [f"heavy rows: {name}"]
         ],
     ),
     "Four arms and three outcomes, with no effect, in the explorer.",

@@ -121,7 +121,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         try:
             validate_data(self, experiment.table.header(), skip_check_array=True)
             self._column_names = experiment.table.names if experiment.table.named else None
-            self._was_in_order = experiment.table.is_numbered and not experiment.table.named
+            self._column_numbers = experiment.table.numbers
             self.classes_, self._seed = np.array([0, 1]), seed
             self._counts = replace(experiment.counts(), seed=seed)
             with report_progress(self, self._n_steps) as progress:
@@ -269,10 +269,10 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
                 f"X has the columns {listing(table.names)}, and the training data had "
                 f"{listing(self._column_names or ())}. Pass the same columns in the same order."
             )
-        if table.named and table.is_numbered and getattr(self, "_was_in_order", False):
+        if table.numbers and getattr(self, "_column_numbers", None) not in (None, table.numbers):
             raise InputError(
-                f"X has the columns {listing(table.names)}, and the training data had them in "
-                "rising order. Pass the same columns in the same order."
+                f"X has the columns {listing(table.numbers)}, and the training data had "
+                f"{listing(self._column_numbers or ())}. Pass the same columns in the same order."
             )
         return table
 

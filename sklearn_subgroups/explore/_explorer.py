@@ -341,6 +341,8 @@ class SubgroupExplorer(SubgroupEstimator):
                 (stream.survey if stream else Survey)(family, source, drawn, self._criteria(plan))
                 for plan, source in zip(plans, sources, strict=True)
             ]
+            for survey in surveys:
+                survey.guard_everyone()
         with progress.step("calibrate"):
             counts = [plan.experiment.counts() for plan in plans]
             if stream:

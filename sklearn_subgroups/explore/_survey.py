@@ -170,6 +170,13 @@ class Survey:
             is_kept[strongest(value, N_HELD)] = True
         return measured.take(is_kept)
 
+    def guard_everyone(self) -> None:
+        """Moderation draws a variance towards everyone's, so everyone needs the overall guard."""
+        overall, figures = self.effect_of_all.overall, self.tiers[EVERYONE].measured.effect
+        z = float(ndtri(self.criteria.alpha / 2))
+        if (guard := max(map(overall._guarded_error, (z, -z)))) > overall.standard_error:
+            figures[0, 1] = np.maximum(figures[0, 1], guard)
+
     def measure_again(self, rules: list[Rule]) -> Measured:
         """With their draws, in a pass of their own: not every subgroup is drawn, or kept."""
         family = Family.of_rules(self.rows.table, rules)

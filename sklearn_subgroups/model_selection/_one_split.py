@@ -18,6 +18,9 @@ from .._core.target import Measure, Target
 from .._core.typing import Bools
 from ._inner import check_scores, prepare_inner
 
+# The tails' z needs this lead over the mean's: the search flatters it, and for events they are one.
+LEAD = 1.0
+
 
 @dataclass(frozen=True, eq=False)
 class Split:
@@ -90,12 +93,16 @@ def run_split(
     search, fresh = splitter.prepare(held_out, model_rngs)
     everyone = splitter.rejoin(search, fresh, target, overall_rng, costs) if keeps else None
     is_observational = is_matched or propensity_model is not None
-    claim, test = hypothesis.take(tested), (selector.alpha, side_of(direction))
-    result = claim.test(fresh.estimand, *test)
+    claim, alpha = hypothesis.take(tested), selector.alpha
+    if in_tails is None:
+        result = claim.test(fresh.estimand, alpha, side_of(direction))
+    else:
+        of_mean = claim.test(fresh.estimand, alpha, "two-sided")
+        result = replace(of_mean, test=claim.test(in_tails, alpha, "greater").test)
     return Split(
         held_out,
         hypothesis.policy,
-        result if in_tails is None else replace(result, test=claim.test(in_tails, *test).test),
+        result,
         alternative,
         direction,
         is_observational,
@@ -124,4 +131,4 @@ def _choose_direction(fitted: Any, searched: Target, group: Bools) -> int:
 def _shows_in_tails(last: Any, searched: Target, group: Bools) -> bool:
     """A wider spread moves no mean, and a shift barely fills the two tails. So test the clearer."""
     tails = last._in_tails(searched) if isinstance(last, SubgroupEstimator) else None
-    return tails is not None and subgroup_z(tails, group) > abs(subgroup_z(searched, group))
+    return tails is not None and subgroup_z(tails, group) > abs(subgroup_z(searched, group)) + LEAD

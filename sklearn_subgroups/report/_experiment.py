@@ -79,7 +79,7 @@ def load_experiment(options: Namespace) -> FileExperiment:
         return labels[name]
 
     def read_marks(flag: str, name: str, wanted: list[str]) -> pd.Series:
-        return mark_labels(read_labels(name), name, flag, wanted, name not in texts, sheet.notes)
+        return mark_labels(read_labels(name), name, flag, wanted, sheet, texts)
 
     def read_flag(flag: str, given: str) -> pd.Series:
         column, _, wanted = given.partition("=")

@@ -1,5 +1,6 @@
 """The labels that the command's flags name: the arms, the rows to use, and what counts as 1."""
 
+import re
 from argparse import Namespace
 from itertools import chain
 
@@ -8,8 +9,8 @@ import pandas as pd
 
 from .._core.errors import InputError
 from .._core.wording import count, listing
-from .files import ColumnReader, find_name, fold
-from .files.spellings import TRUTHS, read_number
+from .files import ColumnReader, Sheet, find_name, fold
+from .files.spellings import MISSING_AMONG_NUMBERS, TRUTHS, is_number, read_number
 
 CONTROLS = {"control", "placebo", "ctrl", "untreated"}
 
@@ -19,22 +20,16 @@ class LabelFinder:
         """``sizes`` has each label's rows."""
         sizes = sizes.sort_index(key=lambda labels: labels.astype(str))
         self.labels: list[str] = list(sizes.index)
+        self.column = column
         seen = ", ".join(f"{label!r} ({count(n, 'row')})" for label, n in sizes[:10].items())
         more = " and more" if len(sizes) > 10 else ""
         self.seen = f"Column {column!r} holds {seen or 'nothing'}{more}."
 
-    def spellings(self, wanted: str) -> list[str]:
-        """The labels that are the same word or the same number."""
-        word, number = fold(wanted), read_number(wanted, ".")
-        return [v for v in self.labels if fold(v) == word or read_number(v, ".") == number]
-
     def alike(self, wanted: str) -> list[str]:
-        """The closest of them."""
-        labels = self.spellings(wanted)
         return (
-            [label for label in labels if label == wanted]
-            or [label for label in labels if fold(label) == fold(wanted)]
-            or labels
+            [label for label in self.labels if label == wanted]
+            or [label for label in self.labels if fold(label) == fold(wanted)]
+            or [v for v in self.labels if read_number(v, ".") == read_number(wanted, ".")]
         )
 
     def find(self, flag: str, wanted: str, kind: str = "an arm") -> str:
@@ -42,25 +37,34 @@ class LabelFinder:
             raise InputError(f"{flag} {wanted!r} is not {kind}. {self.seen} Use one of these.")
         return alike[0]
 
+    def find_all(self, flag: str, wanted: list[str], sheet: Sheet, is_text: bool) -> list[str]:
+        """Commas may join labels, unless one has them. Their other spellings count, as y for Y."""
+        present = [label for label in self.labels if fold(label) not in MISSING_AMONG_NUMBERS]
+        are_numbers = not sheet.is_typed and all(
+            is_number(label) and not re.match(r"0\d", label) for label in present
+        )
+        labels = []
+        for part in chain(*([item] if self.alike(item) else item.split(",") for item in wanted)):
+            number = read_number(part, ".") if are_numbers else np.nan
+            own = [v for v in self.labels if fold(v) == fold(part) or read_number(v, ".") == number]
+            if is_text or len(own) < 2:
+                own = [self.find(flag, part, "a label of that column")]
+            else:
+                sheet.notes.append(
+                    f"In column {self.column!r}, {flag} takes {listing(own)} for one label. "
+                    "--text would keep them apart."
+                )
+            labels += own
+        return labels
+
 
 def mark_labels(
-    values: pd.Series, column: str, flag: str, wanted: list[str], merges: bool, notes: list[str]
+    values: pd.Series, column: str, flag: str, wanted: list[str], sheet: Sheet, texts: list[str]
 ) -> pd.Series:
-    """1 for these labels and 0 for the others. Commas may join them, unless a label has them.
-
-    With ``merges``, a label's other spellings count too, as 2.0 does for 2.
-    """
-    finder = LabelFinder(values.value_counts(), column)
-    labels = []
-    for part in chain(*([item] if finder.alike(item) else item.split(",") for item in wanted)):
-        if merges and len(spellings := finder.spellings(part)) > 1:
-            labels += spellings
-            notes.append(
-                f"In column {column!r}, {flag} takes {listing(spellings)} for one label. --text "
-                "would keep them apart."
-            )
-        else:
-            labels.append(finder.find(flag, part, "a label of that column"))
+    """1 for these labels and 0 for the others."""
+    labels = LabelFinder(values.value_counts(), column).find_all(
+        flag, wanted, sheet, column in texts
+    )
     return values.isin(labels).astype(float).mask(values.isna())
 
 
@@ -73,10 +77,8 @@ def keep_rows(reader: ColumnReader, conditions: list[str], texts: list[str]) -> 
         if not labels:
             raise InputError(f"--where {condition!r} names no label. Write it as PARAMCD=OS.")
         name = find_name(column, list(sheet.positions), "--where")
-        values, merges = reader.text(name), name not in texts
-        is_kept &= (
-            mark_labels(values, name, "--where", [labels], merges, sheet.notes).to_numpy() == 1
-        )
+        marks = mark_labels(reader.text(name), name, "--where", [labels], sheet, texts)
+        is_kept &= (marks == 1).to_numpy()
     wording = " and ".join(conditions)
     if not is_kept.any():
         raise InputError(f"No row has {wording}. To allow several labels, write COL=A,B.")

@@ -66,9 +66,9 @@ def plan_table(options: Namespace) -> FileExperiment | None:
     elif (treated, control, len(sizes)) != ("1", "0", 2) or isinstance(values["1"], str):
         design["treated"], design["control"] = values[treated], values[control]
     design["positive"] = [
-        own[LabelFinder(counts, name).find("--positive", label, "a label of that column")]
+        own[label]
         for name, (counts, own) in zip(outcomes, of_outcomes, strict=False)
-        for label in options.positive
+        for label in LabelFinder(counts, name).find_all("--positive", options.positive, sheet, True)
     ] or None
 
     layout = Layout.of(**design)

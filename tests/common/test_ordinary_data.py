@@ -480,5 +480,7 @@ def test_numbered_columns_in_another_order_are_refused():
     with pytest.raises(ValueError, match="same columns in the same order"):
         tree.fit(frame, trial.target).predict(frame[[2, 1, 0]])
     turned = frame[[2, 1, 0]]
+    with pytest.raises(ValueError, match="same columns in the same order"):
+        tree.fit(turned, trial.target).predict(frame)
     tree.fit(turned.to_numpy(), trial.target)
     np.testing.assert_array_equal(tree.predict(turned), tree.selected_)

@@ -9,6 +9,7 @@ import pytest
 from sklearn_subgroups import SubgroupExplorer, make_target
 from sklearn_subgroups._core.effect import moderation, tabulations, terms
 from sklearn_subgroups.explore import _axes, _explorer, _findings, _sums, _survey
+from sklearn_subgroups.explore._survey import Survey
 from sklearn_subgroups.explore._tables import add_rows
 from sklearn_subgroups.metrics import subgroup_effect
 from tests.helpers import designs, mixed_trial
@@ -49,6 +50,7 @@ def unmoderated(monkeypatch):
         )
 
     monkeypatch.setattr(moderation.Moderator, "_moderate", moderate)
+    monkeypatch.setattr(Survey, "guard_everyone", lambda self: None)
 
 
 def explore(X, y, **options):

@@ -412,3 +412,31 @@ def test_unmatched_rows_may_be_marked_in_text():
     sets = np.append(np.arange(100) // 2, np.full(60, -1)).astype(str)
     y = make_target(np.random.default_rng(0).normal(size=160), np.arange(160) % 2, matched_set=sets)
     assert (subgroup_effect(y).overall.n, subgroup_effect(y).n_idle) == (100, 60)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_guarded_intervals_nest_and_agree_with_the_p_value(seed):
+    rng = np.random.default_rng(seed)
+    arm, weight = np.arange(300) < 45, rng.lognormal(size=300)
+    y = make_target(rng.random(300) < np.where(arm, 0.3, 0.08), arm, weight=weight)
+    found = subgroup_effect(y, np.arange(300) % 2 == 0, measure="ratio")
+    alphas = np.geomspace(0.5, 1e-4, 40)
+    for own in (found.overall, found.difference):
+        lower, upper = np.array([own.interval(alpha) for alpha in alphas]).T
+        assert (np.diff(lower) <= 0).all()
+        assert (np.diff(upper) >= 0).all()
+        np.testing.assert_array_equal((lower > 1) | (upper < 1), own.p_value < alphas)
+
+
+def test_pooled_moments_are_those_of_fresh_coins():
+    rng = np.random.default_rng(0)
+    chance = rng.uniform(0.1, 0.7, 200)
+    arm, outcome = rng.random(200) < chance, rng.lognormal(size=200)
+    found = subgroup_effect(make_target(outcome, arm, propensity=chance), measure="ratio").overall
+    terms, weight = np.empty(200), 1 / np.where(arm, chance, 1 - chance)
+    for rows in (arm, ~arm):
+        mean = np.average(outcome[rows], weights=weight[rows])
+        terms[rows] = (outcome[rows] / mean - 1) / weight[rows].sum()
+    draws = ((rng.random((40_000, 200)) < chance) - chance) / (chance * (1 - chance)) @ terms
+    assert found.pooled[0] == pytest.approx(draws.std(), rel=0.02)
+    assert found.pooled[1] == pytest.approx(np.mean(draws**3) / draws.std() ** 3, abs=0.05)

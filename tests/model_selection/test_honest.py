@@ -320,6 +320,7 @@ def test_a_two_sided_scan_is_tested_on_its_tails_or_on_its_shift():
     assert sum(fitted.significant_ for fitted in wider) >= 9
     assert "makes extreme values of the outcome more common" in wider[0].summary().verdict
     assert abs(wider[0].holdout_effect_.inside.z) < 3 < wider[0].holdout_test_.z
+    assert np.isfinite(wider[0].holdout_effect_.inside.ci).all()
     assert "changes the values of" in around_a_scan(0, spread=2, n_repeats=2).summary().verdict
     lower = around_a_scan(0, shift=-1)
     assert (lower.significant_, lower.direction_) == (True, -1)
@@ -330,3 +331,13 @@ def test_the_choice_between_tails_and_shift_keeps_the_level():
     nulls = [around_a_scan(seed) for seed in range(200)]
     assert 20 < sum(fitted._result.objective == "tails" for fitted in nulls) < 180
     assert np.mean([fitted.significant_ for fitted in nulls]) <= 0.05 + 3 * (0.0475 / 200) ** 0.5
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_two_sided_scan_of_events_is_tested_on_their_share(seed):
+    rng, arm = np.random.default_rng(seed), np.arange(1500) % 2
+    X = rng.integers(2, size=(1500, 2))
+    y = make_target(rng.random(1500) < 0.9 - 0.3 * arm * X[:, 0], arm)
+    fitted = HonestSelector(TESSScanner(alternative="two-sided"), random_state=0).fit(X, y)
+    assert fitted.direction_ == -1
+    assert "lowers the outcome" in fitted.summary().verdict

@@ -388,3 +388,22 @@ def test_a_cost_column_is_found_as_other_names_are(run):
     assert figures(run, f"{ANALYZE} --cost AGE") == figures(run, f"{ANALYZE} --cost age")
     refusal = " ".join(run(f"{ANALYZE} --cost age --exclude age").err.split())
     assert "--cost 'age' is not a column of the table of features" in refusal
+
+
+@pytest.mark.parametrize(
+    ("file", "codes"),
+    [
+        ("a.csv", ["1", "01"]),
+        ("a.csv", ["1.1", "1.10", "1.2.1", "2"]),
+        ("a.parquet", ["1.1", "1.10"]),
+    ],
+)
+def test_codes_that_only_look_like_one_number_stay_apart(run, trial, file, codes):
+    frame = trial.assign(code=np.resize(codes, 200))
+    frame.to_csv("a.csv", index=False)
+    frame.to_parquet("a.parquet")
+    figures(
+        run,
+        f"explore {file} --outcome score --treatment arm --features age --where code={codes[0]}",
+    )
+    assert f"Only the {200 // len(codes)} of 200 rows" in read("r.json")

@@ -34,6 +34,7 @@ def large(trial, run, monkeypatch):
         ("--outcome SCORE --treatment arm --stratum site --report a.html --save a.joblib", True),
         ("--outcome score --treatment flag --weight age", True),
         ("--outcome state --positive Well --treatment dose --control none", True),
+        ("--outcome dose --positive low,high --treatment arm", True),
         ("--outcome score age --denominator score=views --treatment arm --adjust site", True),
         ("--outcome score --treatment arm --propensity 0.5", False),
     ],

@@ -15,6 +15,7 @@ from ..typing import Bools, Floats, Ints, Rows
 from ._sums import RowSums
 from .estimand import Estimand
 from .inference import Statistics, Untested
+from .pooled import pooled_moments, wider_if_it_matters
 from .variance import constant, on_sides, totals_of
 
 
@@ -144,11 +145,41 @@ class ArmContrast(Estimand):
         score = units.score_statistic(plain, weighted, np.array([residual, slope]))
         score[:, 0] += shift - effect
         score[:, 1:] *= self.overfit
-        if mask is not None and not self.is_shift:  # equal effects need not be equal shifts
-            score[3] = 0, np.nan, 0, 0
-        spread = units.spread(sums, loadings, self.mass)
+        spread, pooled = units.spread(sums, loadings, self.mass), None
         spread.parts[-1, -1] += shortfall
-        return Statistics.of(effect, spread, sizes, score, self.effect_noise), sizes, sums, loadings
+        if mask is not None and not self.is_shift:
+            pooled = self._pooled(sums, loadings, mask)
+            # Equal effects need not be equal shifts, so inside less outside has only this guard.
+            guard = wider_if_it_matters(own := np.sqrt(spread.parts[3].sum()), pooled[3, 0])
+            score[3] = 0, guard**2 if guard > own else np.nan, 0, 0
+        statistics = Statistics.of(effect, spread, sizes, score, self.effect_noise)
+        return replace(statistics, pooled=pooled), sizes, sums, loadings
+
+    @property
+    def pools(self) -> bool:
+        """Whether a variance is floored by both arms' rows. Counts have none that are heavy."""
+        is_even = "weight" not in self.target.columns and not self._has_own_chances
+        return not (self.measure.is_ratio and self.events is not None and is_even)
+
+    @cached_property
+    def _has_own_chances(self) -> bool:
+        given = self.target.design.given_propensity
+        return given is not None and len(given) > 0 and bool(np.ptp(given))
+
+    @cached_property
+    def inflation(self) -> float:
+        """Everyone's pooled variance over the plain one, where sums by arm cannot show it."""
+        if not self._has_own_chances:
+            return 1.0
+        figures = self.estimate(np.ones(len(self.target))).statistics
+        pooled = abs(figures.score[2, 1]) ** 0.5 if figures.pooled is None else figures.pooled[2, 0]
+        error = float(figures.standard_error[2])
+        return (wider_if_it_matters(error, pooled) / error) ** 2 if error > 0 else 1.0
+
+    def _pooled(self, sums: RowSums, loadings: Floats, mask: Floats) -> Floats:
+        if not self.pools:
+            return np.zeros((len(loadings), 2))
+        return pooled_moments(self.units, np.asarray(sums.values), self.weight, mask, loadings)
 
     @property
     def effect_noise(self) -> float:

@@ -78,19 +78,25 @@ class ComplierEffect(MeanContrast):
     @np.errstate(divide="ignore", invalid="ignore")
     def estimate(self, mask: np.ndarray) -> Untested:
         pooled = super().estimate(mask)
-        sums = self._sum(np.array(self.columns()), np.ascontiguousarray(mask, np.float64), None)
+        weights = np.ascontiguousarray(mask, np.float64)
+        sums = self._sum(np.array(self.columns()), weights, None)
         totals = totals_of(sums)
 
+        def on_parts(loadings: Floats) -> Floats:
+            own = on_sides(sums, loadings) * np.sqrt(self.overfit)
+            return np.concatenate([own, own[:1] - own[1:2]])
+
         def variance(loadings: Floats) -> Floats:
-            own = on_sides(sums, loadings)
-            own = np.concatenate([own, own[:1] - own[1:2]])
-            return self.overfit * self.units.spread(sums, own, self.mass).parts.sum(axis=1)
+            return self.units.spread(sums, on_parts(loadings), self.mass).parts.sum(axis=1)
 
         terms = self.fieller_terms(totals, variance)
+        take_up, effect = self.take_up(totals)[:, None], pooled.statistics.effect[:3, None]
+        own = on_parts(self.gap(totals, 1 / take_up, -effect / take_up)[1])
+        guard = self._pooled(sums, own, weights)
         error = np.fmax(pooled.statistics.standard_error, np.sqrt(terms[0]))
         return ComplierTests(
             pooled.estimates,
-            replace(pooled.statistics, standard_error=error),
+            replace(pooled.statistics, standard_error=error, pooled=guard),
             is_shift=False,
             assignment=self.assignment.estimate(mask),
             take_up=self.gap(totals, 0, 1)[0],
@@ -126,6 +132,7 @@ class ComplierTests(Untested):
             effect=effect,
             standard_error=a**0.5 or assigned.standard_error / shown["take_up"],
             score_test=replace(assigned.score_test, limit=np.inf, is_of_no_effect=True),
+            pooled=self.statistics.pooled_of(position),
             fieller=ScoreTest(effect, a, b, c) if a > 0 else None,
             **shown,  # type: ignore[arg-type]
         )

@@ -27,6 +27,7 @@ class Statistics:
     df: Floats
     skewness: Floats
     score: Floats  # the arguments of each one's `ScoreTest`
+    pooled: Floats | None = None  # see `pooled_moments`
 
     @classmethod
     def of(
@@ -46,6 +47,12 @@ class Statistics:
         skewness = np.where(is_flat, 0, spread.cubes / spread.squares**1.5)
         score = np.column_stack([centre, score[:, 1:]])
         return cls(effect, np.fmax(error, 0), np.where(is_flat, math.inf, df), skewness, score)
+
+    def pooled_of(self, position: int) -> tuple[float, float] | None:
+        """Inside less outside has this guard in its score test instead."""
+        if self.pooled is None or position == 3 or not self.pooled[position, 0]:
+            return None
+        return float(self.pooled[position, 0]), float(self.pooled[position, 1])
 
     @property
     def guarded_error(self) -> Floats:
@@ -83,7 +90,7 @@ class Untested:
             return replace(estimate, effect=effect, reason=estimate.reason or flat)
         limit = self.limit * (2 if position == 3 else 1)
         score = ScoreTest(*figures.score[position].tolist())
-        score = replace(score, limit=limit, is_of_no_effect=not self.is_shift)
+        score = replace(score, limit=limit, is_of_no_effect=not self.is_shift and position < 3)
         if self.is_binary and limit == 1:
             treated = (estimate.n_treated, estimate.mean_treated)
             risks = (*treated, estimate.n_control, estimate.mean_control)
@@ -100,6 +107,7 @@ class Untested:
             p_value=float(p_values[alternative]),
             skewness=float(figures.skewness[position]),
             score_test=score,
+            pooled=figures.pooled_of(position),
         )
         return replace(estimate, ci=estimate.interval(alpha, alternative))
 

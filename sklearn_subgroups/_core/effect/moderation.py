@@ -55,7 +55,7 @@ class Moderator:
         self.skewness = np.abs(tabulation.skewness(everyone))
         self.strength = PRIOR_UNITS + UNITS_PER_SKEWNESS * self.skewness**2
         estimand = tabulation.estimand
-        self.noise, self.pools = estimand.effect_noise, not estimand.measure.is_ratio
+        self.noise, self.pools = estimand.effect_noise, estimand.pools
         self.is_flat = self.parts.sum() * self.sizes.min() <= self.noise**2
         self.parts = self.parts / everyone.prior_scale
 
@@ -93,6 +93,7 @@ class Moderator:
         variance = parts @ np.ones(3)
         shares = np.square(parts / variance[:, None])
         df = 1 / ((shares / np.minimum(freedom, self.most_df)) @ np.ones(3))
+        variance *= self.tabulation.estimand.inflation
         if self.pools:  # with unequal arms, the small arm's variance is the less sure
             k0, k1 = sizes[:, 0], sizes[:, 1]
             pooled = ((k0 - 1) * k0 * parts[:, 0] + (k1 - 1) * k1 * parts[:, 1]) / (k0 + k1 - 2)

@@ -9,6 +9,7 @@ from scipy.special import ndtri, stdtrit
 
 from ..persistence import record
 from ..target import Measure
+from .pooled import along_tail, wider_if_it_matters
 from .score_test import ScoreTest, fieller_reach
 
 PARTS = ("inside", "outside", "difference", "overall")
@@ -29,8 +30,8 @@ class EffectEstimate:
         Treated less control after adjustment, its error, and the t test's degrees of freedom. If
         nothing varies within the arms, the error is the score test's and ``df`` is infinite.
     ci : (float, float)
-        The confidence interval: every effect that the t test or the score test accepts. With a
-        one-sided alternative its other end is infinite, or ±1 for a 0/1 outcome.
+        The confidence interval: at least every effect that the t test or the score test accepts.
+        With a one-sided alternative its other end is infinite, or ±1 for a 0/1 outcome.
     z : float
         ``effect / standard_error``.
     p_value : float
@@ -83,6 +84,7 @@ class EffectEstimate:
     assignment_effect: float | None = None
     take_up: float | None = None
     fieller: ScoreTest | None = field(default=None, repr=False)
+    pooled: tuple[float, float] | None = field(default=None, repr=False)  # error and skewness
 
     @property
     def scale(self) -> Measure:
@@ -107,14 +109,29 @@ class EffectEstimate:
         if (own := self.fieller) is not None:
             below, above = (float(fieller_reach(rise, own.a, own.b, own.c, t, s)) for s in (1, -1))
         score, z = self.score_test or ScoreTest(rise), -float(ndtri(tail))
-        if self.scale.kind.is_of_times and not self.scale.is_ratio and score.a > 0:
-            # A small arm that happens to have no events has no variance of its own.
-            below, above = (max(below, score.pooled_reach(rise, side * z)) for side in (1, -1))
+        if self.pooled is not None:
+            below = max(below, self._guarded_reach(1, rise, score.z, z))
+            above = max(above, self._guarded_reach(-1, rise, score.z, z))
         lower = -math.inf if alternative == "less" else min(rise - below, score.bound(z))
         upper = math.inf if alternative == "greater" else max(rise + above, score.bound(-z))
         bounds = (min(max(bound, -score.limit), score.limit) for bound in (lower, upper))
         first, second = self.scale.show_bounds(*bounds)
         return float(first), float(second)
+
+    def _guarded_error(self, z: float) -> float:
+        """For a bound z errors above the estimate."""
+        if self.pooled is None:
+            return self.standard_error
+        guards = (along_tail(self.standard_error, self.skewness, z), along_tail(*self.pooled, z))
+        return wider_if_it_matters(self.standard_error, max(self.pooled[0], *guards))
+
+    def _guarded_reach(self, side: int, rise: float, score_z: float, z: float) -> float:
+        """How far below (+1) or above (−1) the estimate the guard puts its bound, if anywhere."""
+        error = self._guarded_error(-side * z)
+        reach = z * error if error > self.standard_error else -math.inf
+        rise, score_z = side * rise, side * score_z
+        # It stops short of no effect, if the score test rejects that.
+        return min(reach, rise * z / score_z) if score_z > z > 0 and rise > 0 else reach
 
     def to_dict(self) -> dict[str, Any]:
         """Every figure that this measure has."""

@@ -43,12 +43,6 @@ class ScoreTest:
             return math.copysign(math.inf, -z)
         return bound if self.risks is None else self._bound_of_risks(bound, z)
 
-    def pooled_reach(self, effect: float, z: float) -> float:
-        """How far below (for a positive z) an estimate its bound lies, if the arms vary alike."""
-        reach = abs(z) * math.sqrt(self.a)
-        passes_zero = self.z * z > z * z and reach >= abs(effect)  # which this test rejects
-        return abs(effect) * z / self.z if passes_zero else reach
-
     def _bound_of_risks(self, start: float, z: float) -> float:
         """Go on outwards: δ moves two risks, and so their variances (Miettinen and Nurminen).
 

@@ -111,20 +111,27 @@ class Units:
         values as ``sums``, over the propensities. Returns x₀, a, b and c along the last axis, for
         z = x′/√(a + 2bx′ + cx′²) with x′ = x + x₀.
         """
-        design = self.design
         at_estimate, scale = np.sum(
             loadings * weighted.totals * ARM_SIGNS[..., None], axis=(2, 3, 4)
         )
         offset = at_estimate / scale
-        gram = sums.gram(self.cluster, self._bernoulli_factors)
-        if design.stratum is not None:
-            size = self.counts.sum(axis=1)
-            factor = size**2 * _reciprocal((size - 1.0) * self.counts.prod(axis=1))
-            gram -= sums.gram(design.stratum.astype(np.int64, copy=False), factor)
+        gram = self._randomisation_gram(sums)
         residual, slope = (_flat(sums, part) / scale[:, None, None] for part in loadings)
         residual -= offset[:, None, None] * slope
         pairs = ((residual, residual), (residual, slope), (slope, slope))
         return np.column_stack([offset, *(_forms(gram, *pair).sum(axis=(1, 2)) for pair in pairs)])
+
+    def randomisation_variance(self, sums: RowSums, loadings: Floats) -> Floats:
+        """Of Σ term·(arm − e)/(e(1 − e)), if the terms stay as they are."""
+        return _forms(self._randomisation_gram(sums), _flat(sums, loadings)).sum(axis=(1, 2))
+
+    def _randomisation_gram(self, sums: RowSums) -> Floats:
+        gram = sums.gram(self.cluster, self._bernoulli_factors)
+        if (stratum := self.design.stratum) is not None:
+            size = self.counts.sum(axis=1)
+            factor = size**2 * _reciprocal((size - 1.0) * self.counts.prod(axis=1))
+            gram -= sums.gram(stratum.astype(np.int64, copy=False), factor)
+        return gram
 
     def _spread(self, sums: RowSums, loadings: Floats) -> Spread:
         """Each of the rows of ``sums`` is a unit."""

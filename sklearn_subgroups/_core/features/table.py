@@ -25,8 +25,8 @@ class Table:
         The user's column names, or ``x0``, ``x1``, ... where there are none.
     named : bool
         Whether the names are the user's.
-    is_numbered : bool
-        Whether it is a frame with the labels 0, 1, ..., in any order.
+    numbers : list of int or None
+        A frame's labels, if they are 0, 1, ... in any order.
     """
 
     def __init__(self, X: Any) -> None:
@@ -35,7 +35,8 @@ class Table:
         self._views: dict[int, pd.Series] = {}
         columns = list(self.data.columns) if is_frame(self.data) else []
         self.named = columns != list(range(len(columns)))
-        self.is_numbered = bool(columns) and set(columns) == set(range(len(columns)))
+        is_numbered = columns and set(columns) == set(range(len(columns)))
+        self.numbers = list(map(int, columns)) if is_numbered else None
         if repeated := [name for name, times in Counter(map(str, columns)).items() if times > 1]:
             raise InputError(f"X has several columns named {listing(repeated)}. Rename them.")
 

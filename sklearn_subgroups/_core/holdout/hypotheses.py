@@ -120,7 +120,7 @@ class TailHypothesis(Hypothesis):
     is_of_a_gain = False
     claim = "{treatment} makes extreme values of {outcome} more common {place}"
     vague_claim = "{treatment} changes the values of {outcome} in some subgroup"
-    effect_note = "These figures are of the average. The scan's tails are what was tested."
+    effect_note = "These figures are of the average, which a wider spread does not move."
     estimate = "held-out rise in the share of extreme values"
     guarantee = (
         "The group and the size of the tails were {chosen} If treatment put no more of its rows "
