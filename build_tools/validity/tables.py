@@ -508,6 +508,11 @@ OUTSIDE = [
         ["design", "explorer", "tree", "causal forest", "Holm", "oracle"],
         [[n, *(power(f"outside study: {n}", k) for k in range(5))] for n in outside.DESIGNS],
     ),
+    """Where we lose. Holm's test beats the explorer on a step with a 0/1 outcome: the step is at a
+    median, so it is one of Holm's few dozen tests, while the explorer pays for thousands of rules.
+    The tree tests on half of 500 rows, so it trails both, and with a 0/1 outcome it mostly trails
+    the causal forest too. No search comes near the oracle: a trial that is sized for one known
+    interaction is too small to find an unknown one.""",
 ]
 STREAMS = [
     """`fit_table` on 3,000 rows and four columns that are sorted by arm and outcome. Its sample is
