@@ -565,7 +565,9 @@ MEASURES = [
         ["design", "any interval", "differs", "any overall interval"],
         [[d, *(error(f"several arms: {d}", k) for k in range(3))] for d in measures.DESIGNS],
     ),
-    "Power, where half the rows gain: 3,000 rows, or 800 for the four arms. Each has 100 runs.",
+    """Power, where half the rows gain: 3,000 rows, or 800 for the four arms. Each has 100 runs. It
+    is low with 10% take-up, which shrinks the effect of assignment tenfold, and with rare events;
+    more so with clusters, where only 60 units are randomised.""",
     Table(
         None,
         ["design", "explorer", "tree"],
