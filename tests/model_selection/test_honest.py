@@ -341,3 +341,22 @@ def test_a_two_sided_scan_of_events_is_tested_on_their_share(seed):
     fitted = HonestSelector(TESSScanner(alternative="two-sided"), random_state=0).fit(X, y)
     assert fitted.direction_ == -1
     assert "lowers the outcome" in fitted.summary().verdict
+
+
+@pytest.mark.parametrize(("searched", "held_out"), [("shift", "spread"), ("spread", "shift")])
+def test_the_held_out_outcomes_do_not_choose_between_tails_and_shift(searched, held_out):
+    rng = np.random.default_rng(0)
+    X, arm, noise = rng.integers(2, size=(1200, 2)), np.arange(1200) % 2, rng.normal(size=1200)
+    scan = TESSScanner(alternative="two-sided", outcome_model=None)
+    selector = HonestSelector(scan, outcome_model=None, random_state=0)
+
+    def outcome(kind, size):
+        change = size * arm * X[:, 0]
+        return noise + change if kind == "shift" else noise * (1 + 2 * change)
+
+    is_held_out = selector.fit(X, make_target(outcome(searched, 1), arm)).holdout_mask_
+    mixed = np.where(is_held_out, outcome(held_out, 50), outcome(searched, 1))
+    np.testing.assert_array_equal(
+        selector.fit(X, make_target(mixed, arm)).holdout_mask_, is_held_out
+    )
+    assert (selector._result.objective == "tails") == (searched == "spread")
