@@ -510,9 +510,10 @@ OUTSIDE = [
     ),
     """Where we lose. Holm's test beats the explorer on a step with a 0/1 outcome: the step is at a
     median, so it is one of Holm's few dozen tests, while the explorer pays for thousands of rules.
-    The tree tests on half of 500 rows, so it trails both, and with a 0/1 outcome it mostly trails
-    the causal forest too. No search comes near the oracle: a trial that is sized for one known
-    interaction is too small to find an unknown one.""",
+    On the other 0/1 designs, and on a continuous step, the two are about level. The tree tests on
+    half of 500 rows, so it trails both, and with a 0/1 outcome it mostly trails the causal forest
+    too. A trial that is sized for one known interaction is too small to find an unknown one: at
+    size 1, no search has half the oracle's power.""",
 ]
 STREAMS = [
     """`fit_table` on 3,000 rows and four columns that are sorted by arm and outcome. Its sample is
