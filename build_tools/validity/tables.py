@@ -77,6 +77,8 @@ TREE = [
             for name in POWER_DESIGNS
         ],
     ),
+    """Where we lose. With a constant effect, each row that a search leaves out is evidence lost.
+    So testing everyone does best, and the causal forest does better than our tree and forest.""",
     """Groups that a plain greedy search misses: a corner that gains 0.5 while the rest lose 1
     (20,000 rows); two categories, 8% of 100,000 rows, harmed by 0.2 while the rest gain as much;
     and a flag on 3% of 5,000 rows, with an effect of 2.""",

@@ -20,7 +20,7 @@ from ._scores import Scores
 
 
 class SignificanceForestClassifier(SignificanceEstimator):
-    """Bagged significance trees: more power than one tree, and no rule.
+    """Bagged significance trees: they suit a smooth or widespread effect, and give no rule.
 
     The forest is grown on part of an experiment and tested once on the rest, so a false
     confirmation has chance at most ``alpha``, to the accuracy of a t-test. With the default
