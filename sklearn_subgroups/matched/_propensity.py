@@ -1,7 +1,6 @@
 """The logit of each row's chance of treatment, which rows are matched on."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import permutations
 from typing import Any
@@ -12,10 +11,10 @@ from sklearn.linear_model import LogisticRegression
 
 from .._core.adjustment import Covariates, Learner, Training
 from .._core.errors import warn
-from .._core.features import NUMBER, Binned, Encoding, Feature
-from .._core.grower import LEAF, Grower, LeastSquares, unpack
+from .._core.features import NUMBER, Encoding, Feature
 from .._core.splitting import SplitGroups
-from .._core.typing import Bools, Codes, Floats, Ints
+from .._core.typing import Bools, Floats, Ints
+from ._steps import Step, StepFinder
 
 # The regression learns from at most this many rows of each arm. Its error is what is left of the
 # imbalance, so the sample is large.
@@ -29,13 +28,10 @@ MIN_PROPENSITY = 1e-9
 MAX_PRODUCTS, MAX_DEVIATION = 20, 4.0
 MIN_Z = 3.0
 # Each round tries the nodes of one tree. It has as many independent cuts as this for each feature.
-MAX_ROUNDS, STEP_DEPTH, CUTS_PER_FEATURE, MIN_STEP_ROWS = 12, 3, 100, 20
+MAX_ROUNDS, STEP_DEPTH, CUTS_PER_FEATURE = 12, 3, 100
 
 # A product may stand for a slope that changes abruptly. These quantiles are tried as the place.
 CHANGE_POINTS, MAX_CHANGES = np.arange(1, 20) / 20, 3
-
-# The way to a node: each cut's feature, and which of its codes lead on.
-Step = tuple[tuple[int, Bools], ...]
 
 
 @dataclass(frozen=True)
@@ -119,19 +115,22 @@ def logistic_scores(rows: Covariates, treated: Bools, rng: np.random.Generator) 
             products += (new := _changes_of_slope(design, arm, model, products))
     # Where there are too many columns, a few cuts in a row would tell the arms apart by chance.
     depth = STEP_DEPTH if len(used) == varies.sum() else 1
-    steps, model = _add_steps(design, rows.binned.take(sample), arm, model, depth)
+    finder = StepFinder(rows, sample, depth)
+    steps, model = _add_steps(design, finder, arm, model, len(features))
 
     kept = [len(part) / len(arm) for part, arm in zip(samples, arms, strict=True)]
     scores = np.full(len(rows), model.intercept + np.log(kept[0] / kept[1]))
+    n_terms = len(model.slopes) - len(steps)
     for start in range(0, len(rows), size := max(CHUNK_CELLS // width, 1000)):
         chunk = slice(start, start + size)
         columns = encoding.transform(rows.table.take(positions[chunk])).to_numpy().T[used]
         columns = (columns - origin[used, None]) * scale[used, None]
         terms = [*columns, *(product.of(columns) for product in products)]
-        terms += [_takes(step, rows.binned.codes[:, chunk]) for step in steps]
         # Term by term, so that equal rows tie exactly.
-        for term, slope in zip(terms, model.slopes, strict=True):
+        for term, slope in zip(terms, model.slopes[:n_terms], strict=True):
             scores[chunk] += slope * term
+    for step, slope in zip(steps, model.slopes[n_terms:], strict=True):
+        scores += slope * finder.takes(step)
     return scores
 
 
@@ -193,26 +192,17 @@ def _changes_of_slope(
 
 
 def _add_steps(
-    design: Floats, binned: Binned, treated: Bools, model: Logistic, depth: int
+    design: Floats, finder: StepFinder, treated: Bools, model: Logistic, n_features: int
 ) -> tuple[list[Step], Logistic]:
     """Grow trees on what the regression leaves, and give each telling node a term of its own."""
-    grower = Grower(
-        binned.codes,
-        binned.n_bins,
-        binned.nominal,
-        LeastSquares(),
-        max_depth=depth,
-        min_samples_leaf=MIN_STEP_ROWS,
-    )
-    rows, steps = np.arange(len(treated)), []
-    n_cuts = CUTS_PER_FEATURE * max(model.whitened.shape[1], len(binned.features) // 2)
+    steps: list[Step] = []
+    n_cuts = CUTS_PER_FEATURE * max(model.whitened.shape[1], n_features // 2)
     for _ in range(MAX_ROUNDS):
         chance = model.propensity
         weight = chance * (1 - chance) + MIN_PROPENSITY
-        nodes = grower.grow(rows, treated - chance, weight, treated.view(np.uint8), 0)
-        if not (candidates := list(_paths(nodes, 0, ()))):
+        if not (members := finder.propose(treated - chance, weight, treated)):
             break
-        terms = np.array([_takes(step, binned.codes) for step in candidates], dtype=np.float64).T
+        candidates, terms = list(members), np.array(list(members.values()), dtype=np.float64).T
         # Each further cut was chosen too, and adds to what chance can reach.
         needed = [_clear_z(n_cuts) + 0.5 * (len(step) - 1) for step in candidates]
         if not len(telling := np.flatnonzero(model.score_test(terms, treated) > needed)):
@@ -221,18 +211,6 @@ def _add_steps(
         design = np.column_stack([design, terms[:, telling]])
         model = Logistic.fit(design, treated)
     return steps, model
-
-
-def _paths(nodes: np.ndarray, node: int, path: Step) -> Iterator[Step]:
-    if (left := int(nodes["left"][node])) != LEAF:
-        feature, goes_left = int(nodes["feature"][node]), unpack(nodes["goes_left"][node])
-        for child, codes in ((left, goes_left), (left + 1, ~goes_left)):
-            yield (step := (*path, (feature, codes)))
-            yield from _paths(nodes, child, step)
-
-
-def _takes(step: Step, codes: Codes) -> Bools:
-    return np.logical_and.reduce([leads_on.take(codes[feature]) for feature, leads_on in step])
 
 
 def model_scores(model: Any, rows: Covariates, treated: Bools, rng: np.random.Generator) -> Floats:

@@ -286,7 +286,9 @@ def test_unmatched_rows_and_poor_balance_are_reported():
     loose = fit(
         study.data, study.target, matcher=PropensityMatcher(caliper=None, ratio=4, run_size=None)
     )
-    assert "Warning: it stays above 0.1 in 'x1', 'x0'" in text(loose)
+    worst, second = loose.balance_["after"].abs().nlargest(2).index
+    assert {worst, second} == {"x0", "x1"}
+    assert f"Warning: it stays above 0.1 in '{worst}', '{second}'" in text(loose)
 
 
 def test_score_matches_first_and_never_compares_raw():

@@ -1,0 +1,105 @@
+"""Steps that the chance of treatment may take: the nodes of a tree, cut at the exact value."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.adjustment import Covariates
+from .._core.features import MISSING
+from .._core.grower import LEAF, Grower, LeastSquares, unpack
+from .._core.typing import Bools, Floats, Ints
+
+MIN_STEP_ROWS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """One side of a split. A threshold overrides the codes, but for the missing one."""
+
+    feature: int
+    leads_on: Bools  # by code
+    threshold: float | None = None
+
+
+Step = tuple[Cut, ...]
+
+
+class StepFinder:
+    """Proposes steps from a sample of the rows, and says which of all the rows take one."""
+
+    def __init__(self, rows: Covariates, sample: Ints, depth: int) -> None:
+        self._rows, self._sample, self._binned = rows, sample, rows.binned.take(sample)
+        self._values: dict[int, np.ndarray] = {}
+        self._grower = Grower(
+            self._binned.codes,
+            self._binned.n_bins,
+            self._binned.nominal,
+            LeastSquares(),
+            max_depth=depth,
+            min_samples_leaf=MIN_STEP_ROWS,
+        )
+
+    def propose(self, residual: Floats, weight: Floats, treated: Bools) -> dict[Step, Bools]:
+        """The nodes of one tree on the sample's residuals, each with its members there."""
+        everyone = np.arange(len(treated))
+        nodes = self._grower.grow(everyone, residual, weight, treated.view(np.uint8), 0)
+
+        def below(node: int, path: Step, inside: Bools) -> Iterator[tuple[Step, Bools]]:
+            if (left := int(nodes["left"][node])) == LEAF:
+                return
+            cut = Cut(int(nodes["feature"][node]), unpack(nodes["goes_left"][node]))
+            cut = replace(cut, threshold=self._threshold(cut, inside, residual, weight))
+            goes_left = self._meets(cut)[self._sample]
+            sides = (
+                (cut, inside & goes_left),
+                (replace(cut, leads_on=~cut.leads_on), inside & ~goes_left),
+            )
+            for child, (side, members) in enumerate(sides, left):
+                yield (step := (*path, side)), members
+                yield from below(child, step, members)
+
+        return dict(below(0, (), np.ones(len(treated), dtype=bool)))
+
+    def takes(self, step: Step) -> Bools:
+        return np.logical_and.reduce([self._meets(cut) for cut in step])
+
+    def _meets(self, cut: Cut) -> Bools:
+        codes = self._rows.binned.codes[cut.feature]
+        if cut.threshold is None:
+            return cut.leads_on.take(codes)
+        is_on_side = (self._read(cut.feature) <= cut.threshold) == cut.leads_on[0]
+        return np.where(codes == MISSING, cut.leads_on[MISSING], is_on_side)
+
+    def _threshold(self, cut: Cut, inside: Bools, residual: Floats, weight: Floats) -> float | None:
+        """The best value to cut at, in the bins on both sides of the tree's edge.
+
+        The bin that holds a true threshold would otherwise stay confounded. Its share of the rows
+        is fixed, so a large study would take that for an effect.
+        """
+        feature, codes = self._binned.features[cut.feature], self._binned.codes[cut.feature]
+        edge = np.count_nonzero(cut.leads_on[: feature.n_bins])
+        if feature.has_levels or not 0 < edge < feature.n_bins:
+            return None
+        near = np.flatnonzero(inside & ((codes == edge - 1) | (codes == edge)))
+        values = self._read(cut.feature)[self._sample[near]]
+        order = np.argsort(values, kind="stable")
+        near, values = near[order], values[order]
+        lasts = np.flatnonzero(values[:-1] < values[1:])
+        far_left = inside & cut.leads_on.take(codes) & (codes != edge - 1)
+        terms = np.array([residual, weight, np.ones(len(weight))])
+        left = (
+            terms[:, far_left].sum(axis=1, keepdims=True) + terms[:, near].cumsum(axis=1)[:, lasts]
+        )
+        right = terms[:, inside].sum(axis=1, keepdims=True) - left
+        if not (allowed := np.minimum(left[2], right[2]) >= MIN_STEP_ROWS).any():
+            return None
+        gain = sum(total**2 / mass for total, mass, _ in (left[:, allowed], right[:, allowed]))
+        return float(values[lasts[allowed][np.argmax(gain)]])
+
+    def _read(self, feature: int) -> np.ndarray:
+        if feature not in self._values:
+            column = self._rows.table.column(feature)
+            values = self._binned.features[feature].read(column)
+            self._values[feature] = values[self._rows.positions()]
+        return self._values[feature]
