@@ -319,6 +319,9 @@ BANDS = [
             )
         ],
     ),
+    """With lognormal noise or rare large losses, our band errs less than it may and certifies less
+    than either peer. The cause is [its guard against skew](bands.md), which errs on the wide
+    side.""",
     """With a lognormal `cost` column on 1,000 rows: how often a cut is certified where the effect
     equals the mean cost, and where the top half gains 1 more.""",
     Table(
@@ -418,6 +421,8 @@ MATCHED = [
             }.items()
         ],
     ),
+    """With a lognormal outcome little is found, since the sets with the largest gaps vote, and
+    those are mostly outliers.""",
     "Built-in matching, on cohorts of 2,000 rows:",
     Table(
         0.1,

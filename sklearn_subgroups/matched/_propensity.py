@@ -14,7 +14,7 @@ from .._core.errors import warn
 from .._core.features import NUMBER, Encoding, Feature
 from .._core.splitting import SplitGroups
 from .._core.typing import Bools, Floats, Ints
-from ._steps import Step, StepFinder
+from ._steps import Step, StepFinder, takes
 
 # The regression learns from at most this many rows of each arm. Its error is what is left of the
 # imbalance, so the sample is large.
@@ -115,7 +115,7 @@ def logistic_scores(rows: Covariates, treated: Bools, rng: np.random.Generator) 
             products += (new := _changes_of_slope(design, arm, model, products))
     # Where there are too many columns, a few cuts in a row would tell the arms apart by chance.
     depth = STEP_DEPTH if len(used) == varies.sum() else 1
-    finder = StepFinder(rows, sample, depth)
+    finder = StepFinder(rows.take(sample), depth)
     steps, model = _add_steps(design, finder, arm, model, len(features))
 
     kept = [len(part) / len(arm) for part, arm in zip(samples, arms, strict=True)]
@@ -130,7 +130,7 @@ def logistic_scores(rows: Covariates, treated: Bools, rng: np.random.Generator) 
         for term, slope in zip(terms, model.slopes[:n_terms], strict=True):
             scores[chunk] += slope * term
     for step, slope in zip(steps, model.slopes[n_terms:], strict=True):
-        scores += slope * finder.takes(step)
+        scores += slope * takes(step, rows)
     return scores
 
 

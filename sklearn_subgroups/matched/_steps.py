@@ -8,7 +8,7 @@ import numpy as np
 from .._core.adjustment import Covariates
 from .._core.features import MISSING
 from .._core.grower import LEAF, Grower, LeastSquares, unpack
-from .._core.typing import Bools, Floats, Ints
+from .._core.typing import Bools, Floats
 
 MIN_STEP_ROWS = 20
 
@@ -21,16 +21,22 @@ class Cut:
     leads_on: Bools  # by code
     threshold: float | None = None
 
+    def holds_for(self, rows: Covariates) -> Bools:
+        codes = rows.binned.codes[self.feature]
+        if self.threshold is None:
+            return self.leads_on.take(codes)
+        is_on_side = (rows.read(self.feature) <= self.threshold) == self.leads_on[0]
+        return np.where(codes == MISSING, self.leads_on[MISSING], is_on_side)
+
 
 Step = tuple[Cut, ...]
 
 
 class StepFinder:
-    """Proposes steps from a sample of the rows, and says which of all the rows take one."""
+    """Proposes steps from a sample of the rows."""
 
-    def __init__(self, rows: Covariates, sample: Ints, depth: int) -> None:
-        self._rows, self._sample, self._binned = rows, sample, rows.binned.take(sample)
-        self._values: dict[int, np.ndarray] = {}
+    def __init__(self, sample: Covariates, depth: int) -> None:
+        self._sample, self._binned = sample, sample.binned
         self._grower = Grower(
             self._binned.codes,
             self._binned.n_bins,
@@ -50,7 +56,7 @@ class StepFinder:
                 return
             cut = Cut(int(nodes["feature"][node]), unpack(nodes["goes_left"][node]))
             cut = replace(cut, threshold=self._threshold(cut, inside, residual, weight))
-            goes_left = self._meets(cut)[self._sample]
+            goes_left = cut.holds_for(self._sample)
             sides = (
                 (cut, inside & goes_left),
                 (replace(cut, leads_on=~cut.leads_on), inside & ~goes_left),
@@ -60,16 +66,6 @@ class StepFinder:
                 yield from below(child, step, members)
 
         return dict(below(0, (), np.ones(len(treated), dtype=bool)))
-
-    def takes(self, step: Step) -> Bools:
-        return np.logical_and.reduce([self._meets(cut) for cut in step])
-
-    def _meets(self, cut: Cut) -> Bools:
-        codes = self._rows.binned.codes[cut.feature]
-        if cut.threshold is None:
-            return cut.leads_on.take(codes)
-        is_on_side = (self._read(cut.feature) <= cut.threshold) == cut.leads_on[0]
-        return np.where(codes == MISSING, cut.leads_on[MISSING], is_on_side)
 
     def _threshold(self, cut: Cut, inside: Bools, residual: Floats, weight: Floats) -> float | None:
         """The best value to cut at, in the bins on both sides of the tree's edge.
@@ -82,7 +78,7 @@ class StepFinder:
         if feature.has_levels or not 0 < edge < feature.n_bins:
             return None
         near = np.flatnonzero(inside & ((codes == edge - 1) | (codes == edge)))
-        values = self._read(cut.feature)[self._sample[near]]
+        values = self._sample.read(cut.feature)[near]
         order = np.argsort(values, kind="stable")
         near, values = near[order], values[order]
         lasts = np.flatnonzero(values[:-1] < values[1:])
@@ -97,9 +93,6 @@ class StepFinder:
         gain = sum(total**2 / mass for total, mass, _ in (left[:, allowed], right[:, allowed]))
         return float(values[lasts[allowed][np.argmax(gain)]])
 
-    def _read(self, feature: int) -> np.ndarray:
-        if feature not in self._values:
-            column = self._rows.table.column(feature)
-            values = self._binned.features[feature].read(column)
-            self._values[feature] = values[self._rows.positions()]
-        return self._values[feature]
+
+def takes(step: Step, rows: Covariates) -> Bools:
+    return np.logical_and.reduce([cut.holds_for(rows) for cut in step])
