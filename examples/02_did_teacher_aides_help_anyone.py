@@ -42,7 +42,9 @@ print(pd.DataFrame.from_dict(table, orient="index").round(3), end="\n\n")
 
 # %%
 # The same search, tested under three accounts of what was randomised. The first two are wrong,
-# and the design checks notice: a teacher's traits go with the arm.
+# and the design checks would refuse them: a teacher's traits go with the arm. We waive that check
+# to see what they give. The third still overlooks that pupils who joined late seldom got a small
+# class, which the check also notices; ``load_star(as_randomised=True)`` leaves those pupils out.
 
 schools = pupils[["school_id", "grade"]]
 designs = {
@@ -54,7 +56,8 @@ scans = {}
 for arm in ("aide", "small"):
     for name, design in designs.items():
         y = make_target(pupils["score"], pupils["arm"], treated=arm, control="regular", **design)
-        scans[arm, name] = scan = TESSScanner(random_state=0, n_jobs=-1).fit(X, y)
+        scan = TESSScanner(waive="balance", random_state=0, n_jobs=-1)
+        scans[arm, name] = scan.fit(X, y)
         print(f"{arm:5} against regular, permuting {name + ':':35} p = {scan.p_value_:.3f}")
 
 print("\nThe best rectangle for aides when pupils are permuted:")

@@ -1,7 +1,7 @@
 """Find who an experiment helped, and keep an error guarantee."""
 
 from ._core.composite import get_rule
-from ._core.errors import DesignWarning, InputError, SubgroupWarning
+from ._core.errors import DesignError, DesignWarning, InputError, SubgroupWarning
 from ._core.rules import Rule
 from ._core.summary import Summary
 from ._core.target import make_target
@@ -17,6 +17,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "CrossfitI3",
+    "DesignError",
     "DesignWarning",
     "GATESBands",
     "HonestSelector",

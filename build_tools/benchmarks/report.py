@@ -27,7 +27,7 @@ def command() -> Result:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "trial.csv")
         flags = ["--outcome", "outcome", "--treatment", "treatment", "--report", f"{folder}/r.html"]
-        arguments = ["analyze", str(path), *flags]
+        arguments = ["analyze", str(path), *flags, "--all-features"]
         line = [sys.executable, "-m", "sklearn_subgroups.report", *arguments]
         frame.round(15).to_csv(path, index=False)
         return compare(

@@ -89,6 +89,9 @@ def star() -> pd.DataFrame:
             "birth": birth[0] + (birth[1] - 1) / 4,
         }
     )
+    # From the arms, since a pupil may have joined in a year for which they have no scores.
+    has_arm = pd.DataFrame({grade: wide["star" + grade].notna() for grade in "k123"})
+    entry_grade = has_arm.idxmax(axis=1).rename("entry_grade")
     panel = pd.concat(
         pupils.assign(grade=grade, **{new: wide[old + grade] for old, new in STAR_COLUMNS.items()})
         for grade in "k123"
@@ -110,7 +113,10 @@ def star() -> pd.DataFrame:
     if not agrees.all():
         raise ValueError(f"The two STAR tables disagree in {(~agrees).sum()} rows.")
     whole = ["school_id", "reading", "maths", "score", "teacher_experience", "classroom"]
-    return joined[[*panel.columns, "classroom"]].astype(dict.fromkeys(whole, "Int64"))
+    joined["entry_grade"] = joined["pupil_id"].map(entry_grade.set_axis(wide["rownames"]))
+    return joined[[*panel.columns, "classroom", "entry_grade"]].astype(
+        dict.fromkeys(whole, "Int64")
+    )
 
 
 def prostate() -> pd.DataFrame:

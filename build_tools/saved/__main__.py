@@ -15,7 +15,7 @@ from .data import make_rows
 from .models import fit_models, make_targets
 
 COMMANDS = (
-    "analyze trial.csv --outcome outcome --treatment treatment --json result.json "
+    "analyze trial.csv --outcome outcome --treatment treatment --all-features --json result.json "
     "--save model.joblib",
     "predict model.joblib trial.csv --output marked.csv",
 )

@@ -1,15 +1,16 @@
 """A cell of a study: one design, one method, and the rates that it must keep or reach."""
 
 import math
-import warnings
 import zlib
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
+from unittest import mock
 
 import numpy as np
 from joblib import Parallel, delayed
 
-from sklearn_subgroups import DesignWarning
+from sklearn_subgroups._core.design_checks import Inspection
 
 N_RUNS = 1000
 LEVEL = 0.05
@@ -72,6 +73,7 @@ class Cell:
     at_least: float | None = None  # a floor for power
     n_errors: int = 1
     max_runs: int | None = None  # for a costly figure that needs less precision
+    checks_design: bool = False  # whether a failed design check refuses a run
 
     @property
     def has_bound(self) -> bool:
@@ -104,9 +106,8 @@ class Cell:
         return max(self.excess(rates), shortfall) <= STANDARD_ERRORS
 
     def _run_all(self, seeds: Sequence[np.random.SeedSequence]) -> list:
-        with warnings.catch_warnings():
-            # Among thousands of runs, a design check is bound to raise a false alarm.
-            warnings.simplefilter("ignore", DesignWarning)
+        # A method must keep its rate on every run, also on the one in thousands that is refused.
+        with nullcontext() if self.checks_design else mock.patch.object(Inspection, "enforce"):
             return [self.run(np.random.default_rng(seed)) for seed in seeds]
 
 

@@ -593,21 +593,20 @@ MEASURES = [
 ]
 
 ALARMS = [
-    """How often any design check warns of a sound experiment, with 5 to 200 features of every kind
-    and 5% of outcomes lost at random. The large ones have up to 20 features, and 10 runs.""",
+    """How often a sound experiment is refused, for any reason. Each run draws one of 11 kinds of
+    outcome, an effect of up to 2 standard deviations, 5 to 200 features of every kind with an ID,
+    and a share of lost outcomes of up to 30%. Three files in ten are sorted by arm. The largest
+    have up
+    to 20 features, and 10 runs.""",
     Table(
         alarms.PROMISED,
-        ["design", "50 to 5,000 rows", "100,000 or 1,000,000"],
+        ["design", "50 to 500 rows", "1,000 to 20,000", "100,000 or 1,000,000"],
         [
-            [d, error(f"false alarms: {d}"), error(f"false alarms, large: {d}")]
-            for d in alarms.DESIGNS
+            [design, *(error(f"false alarms, {size}: {design}") for size in alarms.SIZES)]
+            for design in alarms.DESIGNS
         ],
     ),
-    Table(
-        None,
-        ["fault", "warned of"],
-        [["35% treated, then 50%; 2,000 rows", power("true alarms: a ramp")]],
-    ),
+    Table(None, ["fault", "refused"], [[f, power(f"true alarms: {f}")] for f in alarms.FAULTS]),
 ]
 
 SECTIONS: dict[str, list[Table | str]] = {

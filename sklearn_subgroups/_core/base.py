@@ -1,7 +1,7 @@
 """The base class of every estimator: input, ``score``, and the saved state."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
@@ -10,12 +10,21 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .adjustment import Covariates, Learner
+from .design_checks import check_waive
 from .effect import EffectEstimate, estimate_overall, subgroup_z
 from .errors import InputError
 from .experiment import Experiment, read_experiment
 from .features import Table
 from .holdout import Hypothesis, SampleSplitter
-from .parameters import ALTERNATIVES, check_alpha, check_choice, check_integer, is_integer
+from .parameters import (
+    ALTERNATIVES,
+    DIRECTIONS,
+    check_alpha,
+    check_choice,
+    check_integer,
+    check_no_iterator,
+    is_integer,
+)
 from .persistence import SavedAsArrays
 from .progress import CallbackSupportMixin, Progress, report_progress, with_callbacks
 from .seeds import as_seed, make_generator
@@ -56,27 +65,10 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     alpha: float
     alternative: str
     outcome_model: Any
+    waive: Any
     random_state: Any
     n_jobs: int | None
     verbose: int
-
-    # A default says neither which way is good nor that a wrapper must keep it.
-    _was_given_alternative = False
-
-    def __new__(cls, *args: Any, **parameters: Any) -> Any:
-        estimator = super().__new__(cls)
-        estimator._was_given_alternative = "alternative" in parameters
-        return estimator
-
-    def __sklearn_clone__(self) -> Any:
-        copy = super().__sklearn_clone__()
-        copy._was_given_alternative = self._was_given_alternative
-        return copy
-
-    def set_params(self, **parameters: Any) -> Any:
-        """Set parameters, as in scikit-learn."""
-        self._was_given_alternative |= "alternative" in parameters
-        return super().set_params(**parameters)
 
     @property
     def overall_(self) -> EffectEstimate | None:
@@ -126,7 +118,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
             self._counts = replace(experiment.counts(), seed=seed)
             with report_progress(self, self._n_steps) as progress:
                 fit(experiment, progress)
-            self._caution(experiment.cautions)
+            self._counts = self._counts.after(experiment.inspection)
             # So that the command can read a new file as the training data were.
             self._kinds = [(own.name, own.kind, own.levels) for own in experiment.features]
         except BaseException:
@@ -158,7 +150,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     def summary(self) -> Summary:
         """The verdict, who was found, how large and how sure the effect is, and the limits."""
         check_is_fitted(self)
-        return self._summarise()._after_cautions(self._counts.design_warnings)
+        return self._summarise()._after_waivers(self._counts.waived, self._counts.design_warnings)
 
     @abstractmethod
     def _summarise(self) -> Summary: ...
@@ -197,10 +189,6 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     def _takes_arms_as_randomised(self) -> bool:
         return self._assumes_randomisation and getattr(self, "propensity_model", None) is None
 
-    def _caution(self, texts: Sequence[str]) -> None:
-        given = (*self._counts.design_warnings, *texts)
-        self._counts = replace(self._counts, design_warnings=given)
-
     def _keep_overall(self, overall: EffectEstimate) -> None:
         self._counts = replace(self._counts, overall=overall, measure=overall.scale)
 
@@ -211,10 +199,8 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         self._keep_overall(estimate_overall(estimand, alpha))
 
     def _good_direction(self) -> int:
-        """+1 or −1 if the user said which way is good, else 0."""
-        if self.alternative == "greater":
-            return int(self._was_given_alternative)
-        return -int(self.alternative == "less")
+        """Return +1 or −1 if ``alternative`` says which way is good, else 0."""
+        return DIRECTIONS[self.alternative]
 
     def _cost_of_treating(self, table: Table, target: Target) -> Floats:
         """For each row, on the outcome's scale."""
@@ -241,9 +227,11 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         check_horizon(experiment.target)
 
     def _check_parameters(self) -> None:
+        check_no_iterator(self)
         for alternative in self._values_of("alternative"):
             check_choice("alternative", alternative, self._alternatives)
         check_alpha(self.alpha)
+        check_waive(self.waive)
         if not (self.n_jobs is None or (is_integer(self.n_jobs) and self.n_jobs != 0)):
             raise InputError(
                 f"n_jobs={self.n_jobs!r} is not allowed. Use None, a number of threads, or -1 for "
@@ -257,7 +245,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         return [getattr(self, option)]
 
     def _read(self, X: Any, y: Any, keywords: Mapping[str, Any]) -> Experiment:
-        return read_experiment(X, y, keywords, self._honoured, type(self).__name__)
+        return read_experiment(X, y, keywords, self._honoured, type(self).__name__, self.waive)
 
     def _read_features(self, X: Any) -> Table:
         check_is_fitted(self)
@@ -274,7 +262,11 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
                 f"X has the columns {listing(table.numbers)}, and the training data had "
                 f"{listing(self._column_numbers or ())}. Pass the same columns in the same order."
             )
-        return table
+        # An array had no labels to compare with, so numbers are only positions.
+        is_relabelled = table.numbers and table.named and self._column_names is None
+        return (
+            Table(table.data.set_axis(range(table.n_columns), axis=1)) if is_relabelled else table
+        )
 
     def _forget_fit(self) -> None:
         """So that a fit which fails cannot leave parts of two results behind."""

@@ -97,7 +97,7 @@ def trace_back(rule: Rule, steps: list[Any], role: str = "rule") -> Rule:
     """A rule on the output of ``steps``, as a rule on their input."""
     if not steps:
         return rule
-    places = {c.column: c.position for clause in rule.clauses for c in clause}
+    places = {c.column: c.position for c in rule.conditions}
     for step in reversed(steps):
         for column, position in places.items():
             if (source := _source(step, position)) is None:

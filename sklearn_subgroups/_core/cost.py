@@ -15,6 +15,10 @@ def check_cost(cost: Any) -> None:
         check_number("cost", cost, "(-inf, inf)")
 
 
+def cost_phrase(cost: float | str) -> str:
+    return f"its cost in {cost!r}" if isinstance(cost, str) else f"its cost of {cost:g}"
+
+
 def read_cost(cost: float | str, table: Table, needed: Bools) -> Floats | float:
     """A number, or the named column."""
     if isinstance(cost, str):

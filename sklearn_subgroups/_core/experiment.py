@@ -3,15 +3,16 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .adjustment import Covariates
-from .design_checks import check_design
+from .design_checks import Inspection, check_features, check_target
 from .effect import EffectEstimate
-from .errors import USE_FOLDS, DesignWarning, InputError, warn
+from .errors import USE_FOLDS, InputError
 from .features import Feature, Table, check_no_leak, code_table, without_identifiers
 from .frames import check_same_order, row_labels
 from .memory import check_memory
@@ -21,7 +22,6 @@ from .target import (
     Measure,
     Target,
     check_columns,
-    contradicted_propensity,
     gather_target,
     per_group,
     read_target,
@@ -58,7 +58,14 @@ class SampleCounts:
     measure: Measure = DIFFERENCE
     is_weighted: bool = False
     has_denominator: bool = False
-    design_warnings: tuple[str, ...] = ()
+    design_warnings: tuple[str, ...] = ()  # the evidence of each design check that failed
+    waived: tuple[str, ...] = ()  # their names; none in files from when checks only warned
+
+    def after(self, inspection: Inspection) -> "SampleCounts":
+        """Return these counts with the design checks that were waived."""
+        checks = tuple(dict.fromkeys(check for check, _ in inspection.waived))
+        evidence = tuple(text for _, text in inspection.waived)
+        return replace(self, design_warnings=evidence, waived=checks)
 
     @property
     def outcome_name(self) -> str:
@@ -79,19 +86,22 @@ class Experiment:
     everyone: Target  # with the rows that take no part
     frame: pd.DataFrame  # the target as it was given
     is_randomised: bool = True
-    # `covariates` fills these in.
-    cautions: list[str] = field(default_factory=list)
-    features: list[Feature] = field(default_factory=list)
+    inspection: Inspection = field(default_factory=Inspection)
+    features: list[Feature] = field(default_factory=list)  # `covariates` fills these in
 
     @classmethod
-    def of(cls, table: Table, frame: pd.DataFrame, target: Target | None = None) -> "Experiment":
+    def of(
+        cls, table: Table, frame: pd.DataFrame, inspection: Inspection, target: Target | None = None
+    ) -> "Experiment":
         if len(frame) != table.n_rows:
             raise InputError(
                 f"X and y have inconsistent numbers of samples: {table.n_rows:,} and "
                 f"{len(frame):,}. Take both from one table; make_target keeps every arm's rows."
             )
         check_same_order({"X": table.index, "y": row_labels(frame)})
-        return cls(table, read_target(frame) if target is None else target, frame)
+        return cls(
+            table, read_target(frame) if target is None else target, frame, inspection=inspection
+        )
 
     def measured_as(self, measure: Measure) -> "Experiment":
         return replace(self, everyone=replace(self.everyone, measure=measure))
@@ -130,14 +140,17 @@ class Experiment:
     def covariates(self, rng: np.random.Generator, **options: Any) -> Covariates:
         """Code the participants' features, refuse any that leaks, and check the design."""
         binned = code_table(self.table, rng, rows=self.rows, **options)
-        check_no_leak(self.table, binned, self.target, self.rows)
+        if not self.inspection.is_done:
+            check_no_leak(self.table, binned, self.target, self.rows)
         binned = without_identifiers(binned, self.table, self.rows)
         rows = Covariates(self.table, self.rows, binned, self.target.stratum, self.target.cluster)
         self.features[:] = binned.features
-        self.cautions[:] = check_design(rows, self.target, self.is_randomised)
-        for text in self.cautions:
-            warn(text, DesignWarning)
-        self.cautions.extend(filter(None, [contradicted_propensity(self.target)]))  # already given
+        self.inspection.enforce(
+            chain(
+                check_target(self.everyone, self.target, self.is_randomised),
+                check_features(rows, self.target, self.is_randomised),
+            )
+        )
         return rows
 
     def spread(self, values: np.ndarray, fill: Any = False) -> np.ndarray:
@@ -187,7 +200,12 @@ class Experiment:
 
 
 def read_experiment(
-    X: Any, y: Any, keywords: Mapping[str, Any], honoured: Collection[str], user: str
+    X: Any,
+    y: Any,
+    keywords: Mapping[str, Any],
+    honoured: Collection[str],
+    user: str,
+    waive: Any = (),
 ) -> Experiment:
     """Check ``X`` and the target against each other. ``user`` is who to name in errors."""
     table = Table(X)
@@ -204,4 +222,4 @@ def read_experiment(
     )
     frame = gather_target(y, keywords)
     check_columns(frame, honoured, user)
-    return Experiment.of(table, frame)
+    return Experiment.of(table, frame, Inspection.of(frame, waive, user))

@@ -96,7 +96,9 @@ def as_columns(values: Any, name: str) -> list[pd.Series]:
     return [as_series(values, name)]
 
 
-def as_numbers(column: pd.Series, name: str) -> Floats:
+def as_numbers(
+    column: pd.Series, name: str, remedy: str = "Convert the column to numbers or booleans."
+) -> Floats:
     """A column of numbers or booleans as floats, with NaN for missing."""
     if holds_numbers(column):
         return column.to_numpy().astype(np.float64, copy=False)
@@ -106,8 +108,8 @@ def as_numbers(column: pd.Series, name: str) -> Floats:
         for value in column.dropna().unique():
             if not isinstance(value, (Number, np.bool_)) or isinstance(value, complex):
                 raise InputError(
-                    f"Column {name!r} holds {plain(value)!r}, which is not a number. Convert the "
-                    "column to numbers or booleans."
+                    f"Column {name!r} holds {plain(value)!r}, which is not a number. {remedy}",
+                    code="not_a_number",
                 )
         column = column.astype(object)
     return column.to_numpy(dtype=np.float64, na_value=np.nan)

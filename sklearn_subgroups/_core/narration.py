@@ -11,7 +11,7 @@ from .experiment import SampleCounts
 from .measure_words import describe_assumptions, gap_name, interval_text, shown
 from .overall import describe_overall, with_overall
 from .rules import Rule
-from .summary import Block, Grid, Section, Summary, Verbatim
+from .summary import Block, Grid, Section, Summary, Verbatim, Verdict
 from .wording import count, figure, percent, rough_percent
 
 MORE_POWER = (
@@ -27,10 +27,12 @@ def describe_rule(rule: Rule, n_selected: int, counts: SampleCounts) -> list[Blo
     """Who is in the subgroup."""
     if rule.is_everyone or rule.is_nobody:
         return ["Everyone." if rule.is_everyone else "Nobody."]
-    lines = rule.lines()
-    if len(lines) > 1:
-        lines = [f"   {lines[0]}", *(f"or {line}" for line in lines[1:])]
-    return [f"{share_of_rows(n_selected, counts)}:", Verbatim(lines)]
+    return [f"{share_of_rows(n_selected, counts)}:", rule_lines(rule)]
+
+
+def rule_lines(rule: Rule) -> Verbatim:
+    first, *others = rule.lines()
+    return Verbatim([f"   {first}", *(f"or {line}" for line in others)] if others else [first])
 
 
 def share_of_rows(n_selected: int, counts: SampleCounts) -> str:
@@ -39,7 +41,9 @@ def share_of_rows(n_selected: int, counts: SampleCounts) -> str:
     return f"{n_selected:,} of the {rows} ({rough_percent(n_selected / n_rows)})"
 
 
-def effect_grid(effect: SubgroupEffect, whole: str = "overall") -> Grid:
+def effect_grid(
+    effect: SubgroupEffect, whole: str = "overall", titles: tuple[str, str] = ROW_TITLES
+) -> Grid:
     """The effects with two-sided intervals, and none for parts that hold no rows."""
     measure, has_events = effect.overall.scale, effect.overall.events_treated is not None
     # Effect scores have no arms' means.
@@ -49,7 +53,7 @@ def effect_grid(effect: SubgroupEffect, whole: str = "overall") -> Grid:
     header = [f"{arm} {name}" for name in by_arm for arm in ("treated", "control")]
     rows = [["", "rows", *header, measure.kind.title, f"{percent(1 - effect.alpha)} interval"]]
     is_split = effect.inside.n > 0 and effect.outside.n > 0
-    for part, title in zip(PARTS, (*ROW_TITLES, gap_name(measure), whole), strict=True):
+    for part, title in zip(PARTS, (*titles, gap_name(measure), whole), strict=True):
         if not (is_split or part == "overall"):
             continue
         own: EffectEstimate = getattr(effect, part)
@@ -153,7 +157,7 @@ def describe_seed(counts: SampleCounts) -> str:
 
 
 def describe_left_out(counts: SampleCounts) -> list[str]:
-    """One sentence, or none if every row takes part."""
+    """Return sentences on the rows that take no part, and on gaps that were filled."""
     # A target that was sliced, or built by hand, does not say why a row takes no part.
     other = "in another arm" + ", or with no label" * (counts.labels.treated is None)
     left_out = [
@@ -167,7 +171,8 @@ def describe_left_out(counts: SampleCounts) -> list[str]:
         )
         if number
     ]
-    return [f"Taking no part: {'; '.join(left_out)}."] if left_out else []
+    sentences = [f"Taking no part: {'; '.join(left_out)}."] if left_out else []
+    return sentences + (["A missing outcome counts as 0."] if counts.labels.is_missing_zero else [])
 
 
 def build_summary(
@@ -175,7 +180,7 @@ def build_summary(
     counts: SampleCounts,
     rule: Rule | None,
     *,
-    verdict: str,
+    verdict: Verdict,
     who: Section,
     why_not: list[Block],
     how_much: Section,
@@ -185,8 +190,12 @@ def build_summary(
     data: list[Block] | None = None,
     table: pd.DataFrame | None = None,
     is_randomised: bool = True,
+    has_hurdle: bool = False,
 ) -> Summary:
-    """Every summary has these sections, in this order, and these keys before its own ``facts``."""
+    """Every summary has these sections, in this order, and these keys before its own ``facts``.
+
+    ``has_hurdle`` says that the verdict is about beating a cost, a margin or a baseline.
+    """
     alpha = result.effect.alpha
     sections = [
         Section("Overall", describe_overall(counts, alpha, is_randomised), is_finding=True),
@@ -198,13 +207,13 @@ def build_summary(
     facts = shared_facts(result, counts, rule) | facts
     if table is None:
         table = result.effect.to_frame().assign(in_sample=facts["in_sample"])
-    verdict = with_overall(verdict, counts, alpha, result.alternative, is_randomised)
-    return Summary(verdict, sections, table, facts)
+    headline = with_overall(verdict, counts, alpha, result.alternative, is_randomised, has_hurdle)
+    return Summary(headline, sections, table, facts)
 
 
 def shared_facts(result: Any, counts: SampleCounts, rule: Rule | None) -> dict[str, Any]:
     sample = asdict(replace(counts, overall=None))
-    del sample["overall"], sample["measure"], sample["design_warnings"]
+    del sample["overall"], sample["measure"], sample["design_warnings"], sample["waived"]
     return {
         "significant": result.is_confirmed,
         "p_value": getattr(result, "p_value", None),

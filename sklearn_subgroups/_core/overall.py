@@ -4,10 +4,8 @@ from .effect import EffectEstimate
 from .experiment import SampleCounts
 from .measure_words import claim_of, describe_arms, effect_name, interval_text, shown
 from .parameters import DIRECTIONS
-from .summary import Block
+from .summary import Block, Verdict
 from .wording import count, percent, sided_p_phrase
-
-NOT_CONFIRMED = "Effect not confirmed"
 
 
 def clear_direction(overall: EffectEstimate | None, alpha: float) -> int:
@@ -18,12 +16,20 @@ def clear_direction(overall: EffectEstimate | None, alpha: float) -> int:
 
 
 def with_overall(
-    verdict: str, counts: SampleCounts, alpha: float, alternative: str, is_randomised: bool
+    verdict: Verdict,
+    counts: SampleCounts,
+    alpha: float,
+    alternative: str,
+    is_randomised: bool,
+    has_hurdle: bool,
 ) -> str:
-    """A search that confirms nothing, or looks the other way, must not hide a clear effect."""
+    """Return the first line, which must not hide a clear overall effect.
+
+    Nor may it lead with that effect, if the question was whether a hurdle such as a cost is beaten.
+    """
     overall, direction = counts.overall, clear_direction(counts.overall, alpha)
     if overall is None or not direction:
-        return verdict
+        return str(verdict)
     claim = (
         claim_of(overall, counts)
         + ("" if is_randomised else ", if there is no hidden bias")
@@ -31,10 +37,12 @@ def with_overall(
     )
     if direction * DIRECTIONS[alternative] < 0:
         return f"{verdict} The overall effect clearly points the other way: {claim}"
-    opening, _, rest = verdict.partition(": ")
-    if opening != NOT_CONFIRMED:
-        return verdict
-    return f"{opening} by the search, but clear overall: {claim} {rest[0].upper()}{rest[1:]}"
+    if verdict.is_confirmed:
+        return str(verdict)
+    if has_hurdle:
+        return f"{verdict} That aside, {claim}"
+    search = verdict.claim[0].upper() + verdict.claim[1:]
+    return f"{verdict.opening} by the search, but clear overall: {claim} {search}"
 
 
 def describe_overall(counts: SampleCounts, alpha: float, is_randomised: bool) -> list[Block]:

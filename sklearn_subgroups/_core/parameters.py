@@ -1,7 +1,7 @@
 """Constructor parameters, and their checks."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -29,7 +29,7 @@ def side_of(direction: int) -> str:
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
     """Refuse a value that is not one of ``choices``."""
     if not _is_among(value, choices):
-        raise InputError(f"{name}={value!r} is not known. Use one of {listing(choices)}.")
+        raise InputError(f"{value!r} is not known. Use one of {listing(choices)}.", parameter=name)
 
 
 def check_integer(
@@ -63,12 +63,23 @@ def check_alpha(alpha: Any) -> None:
     check_number("alpha", alpha, f"[{MIN_ALPHA}, 1)")
 
 
+def check_no_iterator(estimator: Any) -> None:
+    """Refuse a parameter that one reading would use up, so that equal fits give equal results."""
+    for name, value in estimator.get_params(deep=False).items():
+        if isinstance(value, Iterator):
+            raise InputError(
+                f"<{type(value).__name__}> can be read only once. Put list(...) around it.",
+                parameter=name,
+            )
+
+
 def check_classifier(name: str, model: Any) -> None:
     """Refuse what is neither None nor a model that gives probabilities."""
     if model is not None and (isinstance(model, type) or not hasattr(model, "predict_proba")):
         raise InputError(
-            f"{name}={model!r} is not allowed. Use None, or a classifier with predict_proba such "
-            "as LogisticRegression()."
+            f"{model!r} is not allowed. Use None, or a classifier with predict_proba such "
+            "as LogisticRegression().",
+            parameter=name,
         )
 
 
@@ -89,4 +100,4 @@ def _is_among(value: Any, choices: Sequence[Any]) -> bool:
 
 def _refuse(name: str, value: Any, wanted: str, also: Sequence[Any]) -> None:
     others = f", or {listing(also)}" if also else ""
-    raise InputError(f"{name}=", f"{value!r} is not allowed. Use {wanted}{others}.")
+    raise InputError(f"{value!r} is not allowed. Use {wanted}{others}.", parameter=name)

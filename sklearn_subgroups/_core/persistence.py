@@ -18,7 +18,7 @@ from sklearn.utils import Bunch
 from .errors import FormatVersionError
 
 # Raise this when a file gains something that the last release could not read.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_KEY = "_format_version"
 RECORD_KEY = "__record__"
 

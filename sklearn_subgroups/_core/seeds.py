@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import SEEDS, InputError
+from .errors import InputError, Phrase
 from .parameters import is_integer
 
 
@@ -18,7 +18,10 @@ def make_generator(random_state: Any) -> np.random.Generator:
         return np.random.default_rng(source.randint(2**31 - 1, size=4))
     if is_integer(random_state) and random_state >= 0:
         return np.random.default_rng(int(random_state))
-    raise InputError("random_state=", f"{random_state!r} is not a seed. Use ", SEEDS, ".")
+    seeds = Phrase(
+        "None, an integer of at least 0, or a numpy RandomState or Generator", "0 or more"
+    )
+    raise InputError(f"{random_state!r} is not a seed. Use ", seeds, ".", parameter="random_state")
 
 
 def as_seed(random_state: Any) -> int:

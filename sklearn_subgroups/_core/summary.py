@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .wording import plain
+from .wording import listing, plain
 
 WIDTH = 92
 CAUTIONS = "Warning: the data do not fit the design"
@@ -63,6 +63,23 @@ class Section:
     title: str
     blocks: Sequence[Block]  # empty texts are not shown
     is_finding: bool = False  # a page shows these before its pictures
+    is_first: bool = False  # and these before the other findings
+    is_caution: bool = False  # and these above all, in a style of their own
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A summary's first line: ``"<opening>: <claim>"``."""
+
+    is_confirmed: bool
+    claim: str  # one or more sentences, of which the first starts in lower case
+
+    @property
+    def opening(self) -> str:
+        return "Effect confirmed" if self.is_confirmed else "Effect not confirmed"
+
+    def __str__(self) -> str:
+        return f"{self.opening}: {self.claim}"
 
 
 @dataclass(frozen=True)
@@ -78,7 +95,10 @@ class Summary:
     Attributes
     ----------
     verdict : str
-        The first line: whether the finding is confirmed, and what the finding is.
+        The first line: whether the finding is confirmed, and what the finding is. It starts with
+        any design check that was waived.
+    status : {"confirmed", "not_confirmed"}
+        The same for programs, as ``significant_`` has it. The verdict's words may change.
     """
 
     def __init__(
@@ -94,10 +114,18 @@ class Summary:
         self.sections = [section for section in kept if section.blocks]
         self._table = table
         self._facts = facts
+        self._waivers: dict[str, list[str]] = {"waived": [], "design_warnings": []}
 
-    def _after_cautions(self, texts: Sequence[str]) -> "Summary":
-        self._facts = {**self._facts, "design_warnings": list(texts)}
-        self.sections = [Section(CAUTIONS, texts), *self.sections] if texts else self.sections
+    @property
+    def status(self) -> str:
+        return "confirmed" if self._facts["significant"] else "not_confirmed"
+
+    def _after_waivers(self, checks: Sequence[str], evidence: Sequence[str]) -> "Summary":
+        """Put the design checks that failed at the top: first in the verdict, then in full."""
+        self._waivers = {"waived": list(checks), "design_warnings": list(evidence)}
+        if evidence:
+            self.sections = [Section(CAUTIONS, evidence, is_caution=True), *self.sections]
+        self.verdict = f"{waiver_notice(checks)} {self.verdict}".lstrip()
         return self
 
     def to_frame(self) -> pd.DataFrame:
@@ -106,7 +134,9 @@ class Summary:
 
     def to_dict(self) -> dict[str, Any]:
         """The verdict and every figure, ready for ``json.dumps``. NaN and infinity become None."""
-        return _json_safe({"verdict": self.verdict, **self._facts})
+        return _json_safe(
+            {**self._waivers, "verdict": self.verdict, "status": self.status, **self._facts}
+        )
 
     def __str__(self) -> str:
         parts = [self.verdict]
@@ -123,6 +153,14 @@ class Summary:
             parts += map(block_html, section.blocks)
         # The classes stop notebooks from reading dollar signs in users' text as formulas.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def waiver_notice(checks: Sequence[str]) -> str:
+    """Return the sentence with which a result opens if these checks were waived, or nothing."""
+    if not checks:
+        return ""
+    failed = "A failed design check was" if len(checks) == 1 else "Failed design checks were"
+    return f"{failed} waived ({listing(checks, 99)}), so this result may be void."
 
 
 def block_html(block: Block) -> str:

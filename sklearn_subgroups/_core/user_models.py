@@ -31,26 +31,30 @@ class ModelInput:
 
     encoding: Encoding | None  # None if the model encodes for itself
     named: bool
+    blanked: tuple[int, ...] = ()  # IDs, which could tell a model the arms
 
     @classmethod
     def learn(
         cls, model: Any, features: tuple[Feature, ...], table: Table, rows: Ints | None
     ) -> ModelInput:
+        # A model may take its columns by position or name, so an ID keeps its place, as a constant.
+        blanked = tuple(j for j, feature in enumerate(features) if not feature.n_bins)
         if _encodes_itself(model):
-            return cls(None, table.named)
-        # A model may take its columns by position, so a number that we took for an ID stays.
+            return cls(None, table.named, blanked)
         kept = tuple(
             Feature(feature.name, NUMBER)
             if not feature.n_bins and table.column(position).dtype.kind in "iuf"
             else feature
             for position, feature in enumerate(features)
         )
-        return cls(Encoding.learn(kept, table, rows), table.named)
+        return cls(Encoding.learn(kept, table, rows), table.named, blanked)
 
     def of(
         self, table: Table, rows: Ints | None = None, extras: Mapping[str, Floats] | None = None
     ) -> Any:
         """These rows, then ``extras``. No row labels: they could tell the arms of a sorted file."""
+        if self.blanked:
+            table, rows = _blank(table if rows is None else table.take(rows), self.blanked), None
         if self.encoding is None:
             frame = (table if rows is None else table.take(rows)).to_pandas().reset_index(drop=True)
         else:
@@ -58,6 +62,17 @@ class ModelInput:
         if extras:
             frame = pd.concat([frame, pd.DataFrame(extras)], axis=1)
         return frame if self.named else frame.to_numpy()
+
+
+def _blank(table: Table, positions: tuple[int, ...]) -> Table:
+    """Return a copy in which these columns hold one value: 0, or a word if they held text."""
+    frame = table.to_pandas()
+    for position in positions:
+        column, name = table.column(position), table.names[position]
+        constant = pd.Series(0 if column.dtype.kind in "iuf" else "id", frame.index)
+        is_category = isinstance(column.dtype, pd.CategoricalDtype)
+        frame = frame.assign(**{name: constant.astype("category") if is_category else constant})
+    return Table(frame)
 
 
 def is_model(value: Any, method: str = "predict") -> bool:

@@ -84,6 +84,9 @@ class GATESBands(SubgroupEstimator):
         50 cuts. By default, the last time at which 10% of each arm are still followed.
     outcome_model : "auto", None or a regressor, default="auto"
         Predicts the outcome from other rows, to narrow the band.
+    waive : str or list of str, default=()
+        Design checks that may fail without refusing the fit, by the names that ``DesignError``
+        gives; or ``"all"``. The summary then opens with them.
     random_state : int, RandomState, Generator or None, default=None
         Decides the split, the models and any multipliers. Fix it beforehand.
     n_jobs : int, optional
@@ -152,6 +155,7 @@ class GATESBands(SubgroupEstimator):
         max_cuts: int = 1000,
         horizon: float | None = None,
         outcome_model: Any = "auto",
+        waive: Any = (),
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -171,6 +175,7 @@ class GATESBands(SubgroupEstimator):
         self.max_cuts = max_cuts
         self.horizon = horizon
         self.outcome_model = outcome_model
+        self.waive = waive
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -238,7 +243,9 @@ class GATESBands(SubgroupEstimator):
                 everyone = evaluation.estimand
             else:
                 learning, evaluation = splitter.hold_out(self.test_size, split_rng)
-                learned = learn_ranker(self.ranker, learning, direction, ranker_rng)
+                learned = learn_ranker(
+                    self.ranker, learning, direction, experiment.inspection, ranker_rng
+                )
                 self.ranker_, self._model_input = learned
                 everyone = splitter.rejoin(learning, evaluation, experiment.target, split_rng)
             if score is None:

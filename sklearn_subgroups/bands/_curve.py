@@ -51,13 +51,14 @@ class Curve:
     standard_error: Floats
     half_width: Floats
     pointwise_half_width: Floats
+    limits: tuple[float, float] = (-math.inf, math.inf)  # of what an effect could be
 
     def __len__(self) -> int:
         return len(self.n)
 
     @property
     def lower(self) -> Floats:
-        return self.effect - self.half_width
+        return np.maximum(self.effect - self.half_width, self.limits[0])
 
     def select(self, how: str, min_effect: float, max_share: float) -> int | None:
         """The best certified cut within the budget, if there is one."""
@@ -139,6 +140,7 @@ def estimate_band(
     order = (np.lexsort((*tie_breaks, score)) if tie_breaks else np.argsort(score))[::-1]
     score = score[order]
     target, n_rows, direction = target.take(order), len(target), direction_of(options.alternative)
+    limits = _limits(estimand.limit, cost, options.curve)
     gains = direction * estimand.residual[order]
     costs = np.zeros(0 if estimand.is_shift else n_rows)
     if not isinstance(cost, float):  # its noise belongs in the band
@@ -190,7 +192,7 @@ def estimate_band(
         error = standard_error = spread * scale / share
     else:
         spread = np.sqrt(clock)
-    shape = _shape(spread, options)
+    effect, shape = effect.clip(*limits), _shape(spread, options)
     unit_width = shape * scale / share
 
     errors: BrownianMotion | CentredBrownianMotion | MultiplierBootstrap
@@ -208,8 +210,16 @@ def estimate_band(
     if options.curve == "toc":
         pointwise = -stdtrit(effects.df, tail) * error
     half_width = errors.scale_for(options.alpha) * unit_width * ratio
-    curve = Curve(share, ends, score[ends - 1], effect, standard_error, half_width, pointwise)
+    curve = Curve(
+        share, ends, score[ends - 1], effect, standard_error, half_width, pointwise, limits
+    )
     return Band(curve, options, errors, unit_width, effects.df)
+
+
+def _limits(limit: float, cost: Floats | float, curve: str) -> tuple[float, float]:
+    """Return the least and the most that the curve could be, if no effect exceeds ``limit``."""
+    least, most = -limit - float(np.max(cost)), limit - float(np.min(cost))
+    return (least - most, most - least) if curve == "toc" else (least, most)
 
 
 def _choose_cuts(score: Floats, smallest: float, max_cuts: int) -> Ints:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._core.cost import cost_phrase
 from .._core.covariate_summary import covariate_blocks
 from .._core.effect import SubgroupEffect
 from .._core.experiment import SampleCounts
@@ -19,7 +20,7 @@ from .._core.narration import (
 from .._core.parameters import direction_of
 from .._core.persistence import record
 from .._core.rules import Rule
-from .._core.summary import Block, Section, Summary
+from .._core.summary import Block, Section, Summary, Verdict
 from .._core.wording import count, figure, percent, rough_percent, sided_p_phrase
 from ._curve import MIN_UNITS_PER_ARM, Curve
 
@@ -76,10 +77,11 @@ class BandResult:
             "standard_error": curve.standard_error,
         }
         for prefix, width in (("", curve.half_width), ("pointwise_", curve.pointwise_half_width)):
-            columns[f"{prefix}lower"] = effect - (np.inf if self.alternative == "less" else width)
-            columns[f"{prefix}upper"] = effect + (
-                np.inf if self.alternative == "greater" else width
-            )
+            # A gain is positive in the curve, and "less" turns it round.
+            least, most = (np.clip(curve.effect + side * width, *curve.limits) for side in (-1, 1))
+            most = most if self.alternative == "two-sided" else np.full(len(curve), np.inf)
+            lower, upper = (least, most) if self.direction > 0 else (-most, -least)
+            columns |= {f"{prefix}lower": lower, f"{prefix}upper": upper}
         return pd.DataFrame(columns)
 
 
@@ -99,11 +101,12 @@ def summarise(result: BandResult, rule: Rule | None, counts: SampleCounts) -> Su
         how_sure=[] if cut is None else _how_sure(result),
         not_claimed=None if cut is None else _not_claimed(result),
         facts={"in_sample": cut is not None, "cut": chosen, "curve": frame.to_dict("list")},
+        has_hurdle=result.has_cost or result.min_effect > 0,
         table=result.effect.to_frame().assign(in_sample=[cut is not None] * 3 + [False]),
     )
 
 
-def _verdict(result: BandResult, counts: SampleCounts) -> str:
+def _verdict(result: BandResult, counts: SampleCounts) -> Verdict:
     verb = direction_verb(result.direction, counts.measure)
     claim = f"{counts.treatment_name} {verb} {counts.outcome_name}"
     hurdles = [f"{result.min_effect:g}"] if result.min_effect != 0 else []
@@ -111,13 +114,15 @@ def _verdict(result: BandResult, counts: SampleCounts) -> str:
         claim += ", net of its cost," if result.has_cost else ""
         hurdles.append("it does overall")
     elif result.has_cost:
-        hurdles.append("its cost")
+        hurdles.append(cost_phrase(result.cost))
     claim += f" by more than {' plus '.join(hurdles)}" if hurdles else ""
     p_value = sided_p_phrase(result.p_value, result.effect.alpha, result.alternative)
     if result.cut is None:
-        return f"Effect not confirmed: no top share of the score shows that {claim} ({p_value})."
+        return Verdict(
+            False, f"no top share of the score shows that {claim} ({p_value}). Nobody is marked."
+        )
     share = rough_percent(result.curve.share[result.cut])
-    return f"Effect confirmed: in the top {share} by score, on average, {claim} ({p_value})."
+    return Verdict(True, f"in the top {share} by score, on average, {claim} ({p_value}).")
 
 
 def _who(result: BandResult, cut: int) -> str:

@@ -9,6 +9,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from .._core.base import SubgroupEstimator
+from .._core.design_checks import Inspection
 from .._core.errors import InputError
 from .._core.features import Feature, Table, read_column, recode, shortest_number
 from .._core.grower import Forest, Weighted, bag_trees, on_bootstrap
@@ -67,7 +68,7 @@ def is_given(ranker: Any) -> bool:
 
 
 def learn_ranker(
-    ranker: Any, rows: SearchRows, direction: int, rng: np.random.Generator
+    ranker: Any, rows: SearchRows, direction: int, inspection: Inspection, rng: np.random.Generator
 ) -> tuple[Any, ModelInput | None]:
     """Fit a ranker on the search's rows, and say what it takes: None for ``X`` as it is."""
     if ranker is None:
@@ -81,7 +82,7 @@ def learn_ranker(
         columns = {name: v for name, v in rows.target.columns.items() if name != "event"}
         gains = direction * rows.estimand.working_outcome
         target = replace(rows.target.with_outcomes(gains), columns=columns)
-        return model.fit(table.data, target.to_frame()), None
+        return model.fit(table.data, inspection.hand_on(target.to_frame())), None
     model_input = ModelInput.learn(model, rows.binned.features, table, None)
     scores = direction * rows.effect_scores()
     return fit_weighted(model, model_input.of(table), scores, _score_weights(rows)), model_input

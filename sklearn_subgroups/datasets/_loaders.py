@@ -23,6 +23,7 @@ def load_star(
     *,
     treated: str = "small",
     control: str = "regular",
+    as_randomised: bool = False,
     return_X_y: bool = False,
 ) -> Any:
     """Tennessee STAR: pupils randomised within schools to small, regular or aide classes.
@@ -36,6 +37,11 @@ def load_star(
         repeats pupils, and is meant for replication: see ``DESCR``.
     treated, control : {"small", "regular", "aide"}
         The arms to compare. The third keeps its rows, with ``treatment`` −1.
+    as_randomised : bool, default=False
+        Declare more of the design than the schools. **Use it beyond kindergarten**, where the
+        schools alone fail the design checks. Grades 1 to 3 then have a stratum for each school and
+        year of entry. The panel keeps to those who entered in kindergarten, with classrooms as
+        clusters. See ``DESCR``.
     return_X_y : bool, default=False
         Return only ``(data, target)``.
 
@@ -46,14 +52,19 @@ def load_star(
     """
     if str(grade) not in (*STAR_GRADES, "all"):
         raise InputError(f"grade={grade!r} is not known. Use 'k', 1, 2, 3 or 'all'.")
-    frame = _read("star", dtype={"grade": str})
+    frame = _read("star", dtype={"grade": str, "entry_grade": str})
     features, strata = STAR_PANEL_FEATURES, ["school_id", "grade"]
     if grade != "all":
         frame = frame[frame["grade"] == str(grade)].reset_index(drop=True)
         features, strata = STAR_FEATURES, ["school_id"]
-    target = make_target(
-        frame["score"], frame["arm"], treated=treated, control=control, stratum=frame[strata]
-    )
+    arms, design = frame["arm"], {"stratum": frame[strata]}
+    if as_randomised and grade == "all":
+        # A classroom mixes years of entry, so they cannot be its strata.
+        arms = arms.where(frame["entry_grade"] == "k", "joined later")
+        design["cluster"] = frame["classroom"]
+    elif as_randomised:
+        design["stratum"] = frame[["school_id", "entry_grade"]]
+    target = make_target(frame["score"], arms, treated=treated, control=control, **design)
     return _bundle("star", frame, frame[features], target, return_X_y)
 
 

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._core.measure_words import claim_of, effect_name, interval_text, shown
 from .._core.overall import clear_direction, how_sure
 from .._core.summary import Answer
@@ -14,6 +16,21 @@ NO_RATIO = "Some subgroups have no ratio, and so no test."
 
 def answer(result: Exploration) -> list[Answer]:
     return [_overall(result), _differs(result), _harm(result)]
+
+
+def beyond_margin(comparison: Comparison) -> str:
+    return f" beyond the margin of {comparison.margin:g}" if comparison.margin else ""
+
+
+def _short_of_margin(comparison: Comparison) -> str:
+    """Return a clause if the overall effect is clear, but not shown to be beyond the margin."""
+    overall, measure = comparison.overall, comparison.counts.measure
+    least, most = sorted(measure.rise(np.array(overall.ci)))
+    rise, fall = measure.margins(comparison.margin)
+    if not comparison.margin or least > rise or most < -fall:
+        return ""
+    is_within = -fall < least and most < rise
+    return f", which is {'not' if is_within else 'not shown to be'}{beyond_margin(comparison)}"
 
 
 def who(row: Any) -> str:
@@ -40,8 +57,12 @@ def _overall(result: Exploration) -> Answer:
     style = "harm" if -1 in signs else "confirmed" if 1 in signs else "neutral"
     if clear:
         claims = "; ".join(
-            f"{claim_of(own.overall, own.counts)} ({how_sure(own.overall, alpha)})" for own in clear
+            f"{claim_of(own.overall, own.counts)} ({how_sure(own.overall, alpha)})"
+            + _short_of_margin(own)
+            for own in clear
         )
+        if style == "confirmed" and all(map(_short_of_margin, clear)):
+            style = "neutral"
         share = f" in {len(clear)} of {len(result.comparisons)} comparisons"
         text = f"Overall effect confirmed{share if result.is_several else ''}: {claims}."
         return Answer(question, text, style)

@@ -59,9 +59,9 @@ def plan_comparisons(estimator: Any, experiment: Experiment) -> list[Plan]:
             target = replace(target, measure=choose_measure(target, name, estimator.horizon))
             if target.measure.is_ratio and margin >= 1:
                 raise InputError(
-                    "margin=",
                     f"{margin:g} is too large for a ratio. There it is a share: 0.05 asks for a "
                     "ratio beyond 0.95 or 1.05.",
+                    parameter="margin",
                 )
             own = replace(experiment, everyone=target)
             own.check_arms()

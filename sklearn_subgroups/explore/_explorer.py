@@ -12,8 +12,8 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.adjustment import Covariates, Learner, check_outcome_model
-from .._core.base import SubgroupEstimator
-from .._core.effect import ArmContrast, Keys, tabulate
+from .._core.base import SubgroupEstimator, check_both_arms
+from .._core.effect import ArmContrast, Keys, subgroup_z, tabulate
 from .._core.errors import InputError
 from .._core.experiment import Experiment, SampleCounts
 from .._core.features import Binned, Table, recode
@@ -33,11 +33,12 @@ from .._core.summary import Summary
 from .._core.target import Measure, Target, check_measure, choose_measure
 from .._core.typing import Bools, Floats
 from ._comparisons import Plan, allow_for_each_other, option_for, plan_comparisons
+from ._deciding import Arm, Decider, guardrails_of
 from ._family import TIERS, Family
 from ._findings import Judge, calibrate
 from ._measured import DIFFERENCE, EFFECT
 from ._narration import summarise
-from ._result import Comparison, Exploration, primary_of
+from ._result import Comparison, Exploration, Marking, Step, primary_of
 from ._sums import RowsInMemory
 from ._survey import Criteria, Survey
 from ._worst_case import WorstCase
@@ -89,6 +90,9 @@ class SubgroupExplorer(SubgroupEstimator):
         Those that the search may use. By default, all.
     n_draws : int or "auto", default="auto"
         Of the bootstrap, for each tier.
+    waive : str or list of str, default=()
+        Design checks that may fail without refusing the fit, by the names that ``DesignError``
+        gives; or ``"all"``. The summary then opens with them.
     random_state, n_jobs, verbose
         As in scikit-learn. Results never depend on ``n_jobs``.
 
@@ -119,9 +123,12 @@ class SubgroupExplorer(SubgroupEstimator):
         How many were tested.
     critical_values_ : dict
         For each tier, the normal score that confirms a rise or a fall.
-    rule_, direction_ : Rule, int
+    rule_ : Rule
         What ``predict`` marks: the confirmed subgroup with the largest share × (nearer bound −
-        margin), or nobody; and +1 if the outcome rises there, else −1.
+        margin), less those in it who are confirmed to be harmed; or nobody. With several arms, it
+        is whoever gets one.
+    direction_ : int
+        Of the gain: −1 with ``alternative="less"``, and else +1.
     selected_, guarantee_, classes_, n_features_in_, feature_names_in_
         As for every estimator here.
 
@@ -155,6 +162,7 @@ class SubgroupExplorer(SubgroupEstimator):
         adjust: Any = None,
         rule_features: Any = None,
         n_draws: int | str = "auto",
+        waive: Any = (),
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -171,6 +179,7 @@ class SubgroupExplorer(SubgroupEstimator):
         self.adjust = adjust
         self.rule_features = rule_features
         self.n_draws = n_draws
+        self.waive = waive
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -233,7 +242,8 @@ class SubgroupExplorer(SubgroupEstimator):
             It is called with the rows done and all the rows, during each pass over files.
         **design
             ``stratum``, ``cluster``, ``denominator`` and ``weight``, as names of columns; and
-            ``treated``, ``control``, ``positive`` and ``missing``, as in :func:`make_target`.
+            ``treated``, ``control``, ``positive``, ``negative`` and ``missing``, as in
+            :func:`make_target`.
 
         Returns
         -------
@@ -275,7 +285,8 @@ class SubgroupExplorer(SubgroupEstimator):
         alternative : {"greater", "less"}, optional
             Which direction is the gain. It is needed if the estimator's is "two-sided".
         arm, outcome : optional
-            Which of several; by default, those of ``rule_``.
+            Which of several. By default, the arm with the largest confirmed total gain, on the
+            first outcome.
 
         Returns
         -------
@@ -290,28 +301,26 @@ class SubgroupExplorer(SubgroupEstimator):
     def decision_function(self, X: Any) -> Floats:
         """Positive in ``rule_``. Rows rank by the best bound among the subgroups that hold them."""
         table, own = self._read_features(X), self._result.primary
-        bounds, ranks = own.bounds(own.direction).dropna(), np.ones(table.n_rows)
+        bounds, ranks = own.bounds(self.direction_).dropna(), np.ones(table.n_rows)
         for rank, row in enumerate(bounds.sort_values(kind="stable").index[-N_RANKING:], 2):
             ranks[own.findings.rules[row].mask(table.data)] = rank
         return self._select(table) - 1 + ranks / (N_RANKING + 2)
 
     def predict_arm(self, X: Any) -> np.ndarray:
-        """Each row's arm: that with the best bound among the confirmed subgroups that hold it.
+        """Each row's arm, as your own label: control wherever ``predict`` is 0.
 
-        It goes by the first outcome, and is control for a row in none. Arms without names are 1
-        and 0.
+        Of several arms, a row gets the one with the best bound among the confirmed subgroups that
+        hold it, unless that arm is confirmed to harm it. The first outcome decides.
         """
-        table, result = self._read_features(X), self._result
-        own = [comparison for comparison in result.comparisons if comparison.outcome == 0]
-        best, chosen = np.full(table.n_rows, -np.inf), np.zeros(table.n_rows, dtype=np.intp)
-        for arm, comparison in enumerate(own, 1):
-            bounds = comparison.bounds(self.direction_)
-            is_confirmed = comparison.findings.subgroups["p_value"] <= result.alpha
-            for row, bound in bounds[is_confirmed & (bounds > 0)].items():
-                is_better = comparison.findings.rules[row].mask(table.data) & (bound > best)
-                best[is_better], chosen[is_better] = bound, arm
-        labels = [own[0].counts.labels.control, *(each.counts.labels.treated for each in own)]
-        return chosen if labels[1] is None else np.array(labels, dtype=object)[chosen]
+        table = self._read_features(X)
+        return self._result.decision.predict_arm(table)
+
+    def to_sql(self, dialect: str | None = None, table: str | None = None) -> str:
+        """An SQL expression that gives each row's arm, as :meth:`predict_arm` does.
+
+        The arguments are those of :meth:`Rule.to_sql`. For a WHERE condition, use ``rule_.to_sql``.
+        """
+        return self._fitted().decision.to_sql(dialect, table)
 
     def _fit(
         self, experiment: Experiment, progress: Progress, stream: Stream | None = None
@@ -320,6 +329,8 @@ class SubgroupExplorer(SubgroupEstimator):
         coding_rng, model_rng, key_rng, draw_rng = streams(self._seed, 4)
         table, plans = experiment.table, plan_comparisons(self, experiment)
         with progress.step("fix the subgroups"):
+            if stream:
+                experiment.inspection.enforce(stream.check_design(experiment))
             rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
             searched = self._find(table, "rule_features", range(table.n_columns))
             least = self.min_size if stream is None else int(self.min_size * stream.sampled_share)
@@ -343,13 +354,14 @@ class SubgroupExplorer(SubgroupEstimator):
             ]
             for survey in surveys:
                 survey.guard_everyone()
+            if stream:
+                experiment.inspection.enforce(stream.check_predictions(plans, surveys))
         with progress.step("calibrate"):
             counts = [plan.experiment.counts() for plan in plans]
             if stream:
                 counts = list(map(stream.counts, plans, counts))
                 self._counts = stream.counts(None, self._counts)
-                experiment.cautions.extend(stream.cautions(self._counts, experiment))
-            self._conclude(experiment, plans, counts, surveys, draw_rng)
+            self._conclude(experiment, rows, plans, counts, surveys, draw_rng)
 
     def _criteria(self, plan: Plan) -> Criteria:
         margins = plan.experiment.target.measure.margins(plan.margin)
@@ -363,6 +375,7 @@ class SubgroupExplorer(SubgroupEstimator):
     def _conclude(
         self,
         experiment: Experiment,
+        rows: Covariates,
         plans: list[Plan],
         counts: list[SampleCounts],
         surveys: list[Survey],
@@ -388,7 +401,7 @@ class SubgroupExplorer(SubgroupEstimator):
         critical = calibrations[EFFECT].critical_values
         self.critical_values_ = {TIERS[t]: float(critical[t]) for t in calibrations[EFFECT].tails}
         self._keep_overall(overalls[0])
-        self._publish(experiment.table, comparisons, judges)
+        self._publish(experiment, rows, comparisons, judges)
 
     def _adjust(
         self,
@@ -408,21 +421,29 @@ class SubgroupExplorer(SubgroupEstimator):
         tabulation = tabulate(estimand, keys if plan.among is None else keys.take(plan.among))
         return RowsInMemory(rows, tabulation, self.n_jobs)
 
-    def _publish(self, table: Table, comparisons: list[Comparison], judges: list[Judge]) -> None:
-        primary, guardrails = primary_of(comparisons), []
-        self.rule_ = Rule([], n_columns=table.n_columns, named=table.named)
-        if primary.widest is not None:
-            self.rule_ = primary.findings.rules[primary.widest]
-            tier = primary.findings.subgroups["tier"][primary.widest]
-            guardrails = [
-                judge.row_of(self.rule_, tier).assign(**own.names)
-                for own, judge in zip(comparisons, judges, strict=True)
-                if own.outcome and own.names["arm"] == primary.names["arm"]
-            ]
-        self.direction_, self.selected_ = primary.direction, self.rule_.mask(table.data)
-        judge = judges[comparisons.index(primary)]
-        row = None if primary.widest is None else judge.measured.take(judge.kept[[primary.widest]])
-        effect, n_selected = judge.survey.effect_of(self.rule_, row)
+    def _publish(
+        self,
+        experiment: Experiment,
+        rows: Covariates,
+        comparisons: list[Comparison],
+        judges: list[Judge],
+    ) -> None:
+        table, judge_of = experiment.table, dict(zip(comparisons, judges, strict=True))
+        arms = [Arm(each, judge_of[each]) for each in comparisons if each.outcome == 0]
+        decider = Decider(arms, experiment.target.arm_labels, rows, self.alpha)
+        decision, chosen = decider.decide()
+        self.rule_, self.direction_ = decision.rule, comparisons[0].direction
+        self.selected_ = self.rule_.mask(table.data)
+
+        primary = primary_of([arm.comparison for arm in arms], self.direction_)
+        effect, n_selected = decider.effect_of(comparisons.index(primary) + 1)
+        if len(arms) > 1:
+            n_selected, shares = decider.count_treated(decision), decider.shares(decision)
+        else:
+            share = effect.inside.n / max(effect.overall.n, 1)
+            shares = [1 - share, share]
+        steps = [Step(step.arm, step.rule, arms[step.arm - 1].withheld_rules) for step in chosen]
+        given = {step.arm: arms[step.arm - 1].comparison for step in chosen if step.is_main}
         adjusted_for = [table.names[j] for j in self._find(table, "adjust", ())]
         self._result = result = Exploration(
             comparisons,
@@ -434,7 +455,10 @@ class SubgroupExplorer(SubgroupEstimator):
             critical_values=self.critical_values_,
             adjusted_for=None if self.adjust is None else adjusted_for,
             is_adjusted=self.outcome_model is not None,
-            guardrails=pd.concat(guardrails, ignore_index=True) if guardrails else None,
+            guardrails=guardrails_of(list(given.values()), judge_of),
+            decision=decision,
+            direction=self.direction_,
+            marking=Marking(steps, shares),
         )
         self.p_value_, self.significant_ = result.p_value, result.is_confirmed
         self.heterogeneity_p_value_ = result.heterogeneity_p_value
@@ -466,14 +490,27 @@ class SubgroupExplorer(SubgroupEstimator):
         return choose_measure(target.comparison(None, 0), name, self.horizon)
 
     def _to_score(self, target: Target) -> Target:
-        """The arm and the outcome of ``rule_``."""
-        arm = None
-        if len(target.treated_arms) > 1 or len(self._counts.labels.arms) > 2:
-            name = self._result.primary.names["arm"]
-            if name not in target.labels.arms:
+        """Leave it as it is: ``_score`` takes each arm's rows."""
+        return target
+
+    def _score(self, table: Table, target: Target) -> float:
+        """Return the z of each arm among those who get it, combined by the roots of their sizes."""
+        arms = self._result.decision.arms(table) * self._select(table)
+        names = [comparison.names["arm"] for comparison in self._result.arms]
+        is_named = len(target.treated_arms) > 1 or len(self._counts.labels.arms) > 2
+        total = 0.0
+        for number, name in enumerate(names, 1):
+            if is_named and name not in target.labels.arms:
                 raise InputError(f"The rows to score have no arm {name!r}. Build y as for the fit.")
-            arm = target.labels.arms.index(name)
-        return super()._to_score(target.comparison(arm, 0))
+            compared = target.comparison(target.labels.arms.index(name) if is_named else None, 0)
+            compared = super()._to_score(compared)
+            if len(names) > 1:
+                check_both_arms(compared)
+            gets_arm = arms == number
+            total += np.sqrt(gets_arm.sum() / max(np.count_nonzero(arms), 1)) * subgroup_z(
+                compared, gets_arm
+            )
+        return float(self.direction_ * total) + 0.0
 
     def _score_direction(self) -> int:
         return self.direction_

@@ -111,10 +111,9 @@ class Family:
         family = cls(table, sides, tiers)
         if (total := sum(family.sizes.values())) > MAX_SUBGROUPS:
             raise InputError(
-                f"{len(searched):,} columns make about {total:,} subgroups at ",
-                "max_depth=",
-                f"{max_depth}, and the limit is {MAX_SUBGROUPS:,}. Lower the depth, or search "
-                "fewer columns.",
+                f"{max_depth} makes about {total:,} subgroups of {len(searched):,} columns, and "
+                f"the limit is {MAX_SUBGROUPS:,}. Lower the depth, or search fewer columns.",
+                parameter="max_depth",
             )
         return family
 
@@ -215,7 +214,7 @@ def _plan(rows: Covariates, planned: Any) -> list[Side]:
     items = planned.items() if isinstance(planned, Mapping) else ((None, p) for p in planned)
     for name, item in items:
         if isinstance(item, Rule):
-            places = {c.column: item.find_column(table, c) for part in item.clauses for c in part}
+            places = {c.column: item.find_column(table, c) for c in item.conditions}
             rule = move_columns(item, table.names, places, table.named)
             sides.append(Side(rule, INSIDE, name=str(rule if name is None else name)))
         else:

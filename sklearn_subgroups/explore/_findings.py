@@ -22,6 +22,8 @@ from ._survey import Survey, rough_scores, rough_values, strongest
 from ._worst_case import WorstCase, find_worst, may_be_worst
 
 N_LISTED, MAX_CORRELATION = 3, 0.6
+# So many that are unlike each other are kept, so that one harm's variants cannot crowd out another.
+N_UNLIKE = 20
 # What a deep tier keeps for each question; the least of it for each direction, and for `rule_`.
 N_KEPT, N_EACH_WAY, N_WIDEST = 200, 20, 5
 # How many of a tier that was not drawn can be compared with those listed.
@@ -103,7 +105,9 @@ class Judge:
             measured.take(kept, False), rules, [name for _, name in described]
         )
         best = [int(np.argmax(value)) if value.max() > 0 else None for value in values]
-        rises_at, falls_at, differences_at = (kept.searchsorted(own).tolist() for own in lists)
+        rises_at, falls_at, differences_at = (
+            kept.searchsorted(rows[:N_LISTED]).tolist() for rows in lists
+        )
         return Findings(
             frame,
             rules,
@@ -151,7 +155,7 @@ class Judge:
             draws[lacking] = self.survey.measure_again(rules).draws[:, question]
         listed: list[int] = []
         is_unlike = np.ones(len(rows), dtype=bool)
-        while is_unlike.any() and len(listed) < N_LISTED:
+        while is_unlike.any() and len(listed) < N_UNLIKE:
             listed.append(int(is_unlike.argmax()))
             is_unlike &= np.abs(draws @ draws[listed[-1]]) <= MAX_CORRELATION
         return rows[listed]
@@ -195,11 +199,13 @@ class Judge:
             "n_control": counts[:, 0],
             "mean_treated": measured.means[:, 1],
             "mean_control": measured.means[:, 0],
-            "effect": estimand.measure.show(effect.effect),
+            "effect": estimand.measure.show(effect.effect.clip(-estimand.limit, estimand.limit)),
             "standard_error": effect.error,
             **bounds("", effect, t, estimand.limit),
             "p_value": self._p_values(EFFECT, measured),
-            "difference": estimand.measure.show(difference.effect),
+            "difference": estimand.measure.show(
+                difference.effect.clip(-2 * estimand.limit, 2 * estimand.limit)
+            ),
             **bounds("difference_", difference, apart, 2 * estimand.limit),
             "difference_p_value": self._p_values(DIFFERENCE, measured),
             **bounds("pointwise_", effect, ordinary, estimand.limit),

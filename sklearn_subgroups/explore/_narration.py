@@ -12,13 +12,13 @@ from .._core.narration import (
     describe_data,
     describe_seed,
     long_tail_note,
-    share_of_rows,
     shared_facts,
 )
 from .._core.overall import clear_direction, describe_overall
-from .._core.summary import Block, Grid, Section, Summary, Verbatim
+from .._core.summary import Block, Grid, Section, Summary
 from .._core.wording import count, listing, p_phrase, percent
-from ._answers import CHANGES, answer, change_name, which
+from ._answers import answer, beyond_margin, change_name, which
+from ._marking import answer_who, describe_decision
 from ._result import Comparison, Exploration
 
 WORST_SHARE = 0.05
@@ -35,19 +35,23 @@ DEPTHS = ("", "one condition", "up to two conditions", "up to three conditions")
 
 
 def summarise(result: Exploration, counts: SampleCounts) -> Summary:
-    answers, own = answer(result), result.comparisons
+    answers, own = [*answer(result), answer_who(result)], result.comparisons
     sections = [
         Section("Overall", [block for each in own for block in _overall(each, result)], True),
         Section(
             "Planned subgroups", [block for each in own for block in _planned(each, result)], True
         ),
         Section("Does it differ", _differences(result), True),
-        Section(
-            "Who", [*(b for each in own for b in _changes(each, result)), *_policy(result)], True
-        ),
+        Section("Who", [block for each in own for block in _changes(each, result)], True),
+        Section("Whom to treat", describe_decision(result), True),
         Section("Why not", [] if result.is_confirmed else _why_not(result), True),
         Section("No test", [block for each in own for block in _no_ratio(each, result)], True),
-        Section("Worst case", [block for each in own for block in _worst(each, result)], True),
+        Section(
+            "Worst case",
+            [block for each in own for block in _worst(each, result)],
+            is_finding=True,
+            is_first=True,
+        ),
         Section("How sure", _how_sure(result)),
         Section("What is not claimed", [NOT_CLAIMED]),
         Section("Data", [describe_data(counts), _adjustment(result), describe_seed(counts)]),
@@ -78,7 +82,8 @@ def _facts(result: Exploration, counts: SampleCounts) -> dict[str, Any]:
         for case in [own.worst_case(WORST_SHARE, gain)]
     ]
     return shared_facts(result, counts, result.rule) | {
-        "direction": result.primary.direction,
+        "direction": result.direction,
+        "decision": result.decision.to_dict(),
         "arm": result.primary.counts.labels.treated,
         "overalls": result.overalls().to_dict("records"),
         "heterogeneity_p_value": result.heterogeneity_p_value,
@@ -174,7 +179,7 @@ def _changes(own: Comparison, result: Exploration) -> list[Block]:
         name = change_name(own, direction) + {1: " (a gain)", -1: " (a harm)"}.get(
             direction * own.gain, ""
         )
-        beyond = f" beyond the margin of {own.margin:g}" if own.margin else ""
+        beyond = beyond_margin(own)
         doubt = (
             "" if own.differs(result.alpha) else ", though none is shown to differ from the rest"
         )
@@ -182,33 +187,6 @@ def _changes(own: Comparison, result: Exploration) -> list[Block]:
             f"A {name}{which(own, result)}{beyond} is confirmed in these{doubt}.",
             _grid(own, listed, result.alpha),
         ]
-    return blocks
-
-
-def _policy(result: Exploration) -> list[Block]:
-    own, rule = result.primary, result.rule
-    change = change_name(own, own.direction)
-    if rule.is_nobody:
-        return [f"`predict` marks nobody: no {change} is confirmed."] if result.is_confirmed else []
-    total = CHANGES[own.direction] + " of the times" * own.counts.measure.kind.is_of_times
-    opening = f"The largest confirmed total {total}{which(own, result)}"
-    blocks: list[Block] = [f"{opening} is over everyone, whom `predict` marks."]
-    if not rule.is_everyone:
-        share = share_of_rows(result.n_selected, own.counts)
-        if own.counts.n_one_armed:  # `fit_table` does not count the others by subgroup
-            share = f"{result.effect.inside.n:,} of the {own.overall.n:,} rows that are compared"
-        blocks = [f"{opening} is in {share}, which `predict` marks:", Verbatim(rule.lines())]
-    if result.guardrails is not None:
-        cells = [["", "measure", "estimate", "simultaneous interval"]]
-        for row in result.guardrails.itertuples():
-            measure, error = result.find(row.arm, row.outcome).counts.measure, row.standard_error
-            interval = interval_text(row.lower, row.upper, measure, error)
-            cells.append(
-                [row.outcome, measure.kind.title, shown(row.effect, measure, error), interval]
-            )
-        blocks += ["The other outcomes there, as guardrails:", Grid(cells)]
-    if any(row in own.notable(result.alpha) for row in own.findings.listed(-own.direction)):
-        blocks.append("It can hold rows of a subgroup that goes the other way: it is an average.")
     return blocks
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.decision import Decision
 from .._core.effect import EffectEstimate, SubgroupEffect
 from .._core.errors import InputError
 from .._core.experiment import SampleCounts
@@ -17,6 +18,7 @@ from .._core.persistence import record
 from .._core.rules import Rule
 from .._core.wording import listing
 from ._findings import Findings
+from ._former import former_decision
 from ._worst_case import WorstCase
 
 
@@ -46,24 +48,24 @@ class Comparison:
         return np.flatnonzero(self.findings.subgroups["tier"] == "planned").tolist()
 
     @property
-    def value(self) -> float:
-        """Of the best policy."""
-        return self.findings.values[self.direction < 0]
-
-    @property
     def gain(self) -> int:
         """+1 or −1 if the user said which way is good, else 0."""
         return DIRECTIONS[self.alternative]
 
     @property
     def direction(self) -> int:
-        """Of the best policy."""
-        rise, fall = self.findings.values
-        return self.gain or (-1 if fall > rise or (fall == rise and self.overall.rise_z < 0) else 1)
+        """Of the gain. If the user has not said, it is a rise: the data must not flip that."""
+        return self.gain or 1
 
     @property
     def widest(self) -> int | None:
+        """The confirmed subgroup with the largest share × (nearer bound − margin), if any."""
         return self.findings.widest[self.direction < 0]
+
+    def confirmed(self, direction: int, alpha: float) -> list[int]:
+        """Return the subgroups with a confirmed rise (+1) or fall (−1) beyond the margin."""
+        is_confirmed = (self.findings.subgroups["p_value"] <= alpha) & (self.bounds(direction) > 0)
+        return np.flatnonzero(is_confirmed).tolist()
 
     def bounds(self, direction: int) -> pd.Series:
         """Each subgroup's least rise (+1), or least fall (−1)."""
@@ -94,16 +96,35 @@ class Comparison:
         return cases[-1] if cases else WorstCase(np.nan, self.findings.rules[0], self.overall.n)
 
 
-def primary_of(comparisons: list[Comparison]) -> Comparison:
-    """On the first outcome, the arm with the best policy."""
-    return max((own for own in comparisons if own.outcome == 0), key=lambda own: own.value)
+def primary_of(arms: list[Comparison], direction: int) -> Comparison:
+    """Return the arm with the largest confirmed total gain."""
+    return max(arms, key=lambda comparison: comparison.findings.values[direction < 0])
+
+
+@record()
+@dataclass(frozen=True)
+class Step:
+    """Why one step of the decision is there."""
+
+    arm: int  # a position in the decision's labels
+    subgroup: Rule  # in which the arm is confirmed to gain
+    withheld: list[Rule]  # the harmed subgroups that are taken out
+
+
+@record()
+@dataclass(frozen=True)
+class Marking:
+    """What the summary says of the decision."""
+
+    steps: list[Step]
+    shares: list[float]  # of the rows that take part, for each of the decision's labels
 
 
 @record()
 @dataclass(frozen=True, eq=False)
 class Exploration:
     comparisons: list[Comparison]
-    effect: SubgroupEffect  # of `rule`, in sample
+    effect: SubgroupEffect  # in sample: of the primary arm, in its subgroup less the harmed
     rule: Rule
     n_selected: int
     max_depth: int
@@ -111,11 +132,35 @@ class Exploration:
     critical_values: dict[str, float]
     adjusted_for: list[str] | None  # by least squares; None if by the outcome model
     is_adjusted: bool
-    guardrails: pd.DataFrame | None  # `rule` on the other outcomes
+    guardrails: pd.DataFrame | None  # the other outcomes, in each given arm's subgroup
+    # Format 2 has none of these. It gets the first two as it loads.
+    decision: Decision = None  # type: ignore[assignment]
+    direction: int = 1
+    marking: Marking | None = None
+
+    def __post_init__(self) -> None:
+        if self.decision is None:
+            decision, direction = former_decision(self.arms, self.alpha)
+            vars(self).update(decision=decision, direction=direction)
+
+    @property
+    def arms(self) -> list[Comparison]:
+        """Those on the first outcome, which decides."""
+        return [comparison for comparison in self.comparisons if comparison.outcome == 0]
+
+    @property
+    def has_guardrails(self) -> bool:
+        return len(self.arms) < len(self.comparisons)
+
+    @property
+    def selected_share(self) -> float:
+        if self.marking is not None:
+            return 1 - self.marking.shares[0]
+        return self.n_selected / (self.primary.counts.n_treated + self.primary.counts.n_control)
 
     @property
     def primary(self) -> Comparison:
-        return primary_of(self.comparisons)
+        return primary_of(self.arms, self.direction)
 
     @property
     def is_several(self) -> bool:
@@ -158,7 +203,7 @@ class Exploration:
         return self._join([row(own.overall) for own in self.comparisons])
 
     def find(self, arm: Any, outcome: Any) -> Comparison:
-        """By default, those of ``rule_``."""
+        """By default, the primary arm on the first outcome."""
         wanted = self.primary.names
         for key, value in (("arm", arm), ("outcome", outcome)):
             known = list(dict.fromkeys(own.names[key] for own in self.comparisons))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
@@ -26,6 +26,8 @@ CHUNK_ROWS, CHUNK_CODES = 16_384, 16_000_000
 MAX_JOINT_CELLS, ROWS_PER_CELL = 6, 20
 # Starting threads costs about as much as adding this many rows.
 ROWS_PER_THREAD = 2_000_000
+
+RowFilter = Callable[[Table], Bools]
 
 
 class Tables:
@@ -151,8 +153,10 @@ class RowsInMemory:
     def positions(self) -> Ints | None:
         return self.covariates.rows
 
-    def fill(self, family: Family, tables: list[Tables]) -> None:
+    def fill(self, family: Family, tables: list[Tables], among: RowFilter | None = None) -> None:
+        """Add every row to the tables; or only those that ``among`` selects."""
         n_rows = len(self.covariates)
+        is_in = None if among is None else self._taking_part(among(self.table))
         sides = np.unique(np.concatenate([own.batch.blocks.ravel() for own in tables]))
         size = min(CHUNK_ROWS, max(CHUNK_CODES // len(family.sides), 1024))
         work = min(size, n_rows) * sum(len(own.batch.blocks) for own in tables)
@@ -163,19 +167,34 @@ class RowsInMemory:
                 binned = self.covariates.binned.codes[:, rows]
                 codes = family.code(partial(self._chunk, rows), binned, sides)
                 addends = self.tabulation.addends(rows)
+                addends = addends if is_in is None else keep_rows(addends, is_in[rows])
                 parallel(
                     delayed(_add)(tables, codes, addends, part, n_threads)
                     for part in range(n_threads)
                 )
 
     def mask(self, rule: Rule) -> Bools:
-        mask = rule.mask(self.table.data)
+        return self._taking_part(rule.mask(self.table.data))
+
+    def _taking_part(self, mask: Bools) -> Bools:
         return mask if self.positions is None else mask[self.positions]
 
     def _chunk(self, rows: slice) -> Table:
         if self.positions is not None:
             return self.table.take(self.positions[rows])
         return self.table if rows.stop - rows.start >= self.table.n_rows else self.table.take(rows)
+
+
+def keep_rows(addends: list[Addends | None], is_in: Bools) -> list[Addends | None]:
+    """Return the addends of these rows alone."""
+    kept: list[Addends | None] = []
+    for table in addends:
+        if table is not None:
+            chosen = np.arange(len(is_in)) if table.chosen is None else table.chosen
+            is_kept = is_in[chosen]
+            table = Addends(table.place[is_kept], table.values[is_kept], chosen[is_kept])
+        kept.append(table)
+    return kept
 
 
 def _add(tables: list[Tables], codes: Codes, addends: list, part: int, n_parts: int) -> None:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_right
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any
@@ -19,7 +20,7 @@ from .._core.wording import count
 from ._family import EVERYONE, ONE, PLANNED, Batch, Family
 from ._measured import DIFFERENCE, EFFECT, Measured, rough_normal_score, rough_t_quantile
 from ._no_ratio import keep_telling
-from ._sums import RowsInMemory, Tables, in_passes, numbers_per_cell
+from ._sums import RowFilter, RowsInMemory, Tables, in_passes, numbers_per_cell
 from ._worst_case import may_be_worst
 
 # A tier that is too large to draw holds on to this many for each direction and question.
@@ -180,12 +181,53 @@ class Survey:
     def measure_again(self, rules: list[Rule]) -> Measured:
         """With their draws, in a pass of their own: not every subgroup is drawn, or kept."""
         family = Family.of_rules(self.rows.table, rules)
-        return Survey(family, self.rows, family.sizes, self.criteria).tiers[PLANNED].measured
+        return type(self)(family, self.rows, family.sizes, self.criteria).tiers[PLANNED].measured
+
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
+    def estimate_among(self, numbers: Ints, among: RowFilter) -> tuple[Floats, Floats]:
+        """Return the rise and the size of these subgroups, in the rows that ``among`` selects.
+
+        It takes a pass over the rows. Where a ratio does not exist, as with no event in an arm,
+        ±1 says which way the arms differ. The rise is NaN where an arm has no rows.
+        """
+        of_batch = np.searchsorted(self.starts, numbers, side="right") - 1
+        places, batches, n_laid = np.empty_like(numbers), [], 0
+        for index in np.unique(of_batch).tolist():
+            batch, is_here = self.batches[index], of_batch == index
+            n_sets = math.prod(batch.n_sets)
+            block, within_block = np.divmod(numbers[is_here] - batch.start, n_sets)
+            needed, rank = np.unique(block, return_inverse=True)
+            places[is_here] = n_laid + rank * n_sets + within_block
+            batches.append(replace(batch, blocks=batch.blocks[needed], start=n_laid))
+            n_laid += len(batches[-1])
+
+        rises, sizes, tabulation = np.empty(n_laid), np.empty(n_laid), self.tabulation
+        all_tables = (
+            Tables(b, tabulation.shapes(False), len(self.rows.covariates)) for b in batches
+        )
+        for tables in in_passes(all_tables, self.rows.numbers_per_pass // 2):
+            self.rows.fill(self.family, tables, among)
+            for start, sums in (part for table in tables for part in table.sums()):
+                estimates, counts = tabulation.estimate(sums), tabulation.counts(sums)
+                rise, means = estimates.effect, estimates.means
+                if tabulation.estimand.measure.is_ratio:
+                    rise = np.where(np.isfinite(rise), rise, np.sign(means[:, 1] - means[:, 0]))
+                laid = slice(start, start + len(rise))
+                rises[laid], sizes[laid] = (
+                    np.where(counts.all(axis=1), rise, np.nan),
+                    counts.sum(axis=1),
+                )
+        return rises[places], sizes[places]
 
     def effect_of(self, rule: Rule, measured: Measured | None) -> tuple[SubgroupEffect, int]:
-        """And the number of rows inside. ``measured`` is the rule's, unless that is nobody."""
+        """And the number of rows inside. ``measured`` is the rule's, if it is in the family."""
         mask = self.rows.mask(rule)
         return self.effect_of_all if mask.all() else self._estimate(mask), int(mask.sum())
+
+    def count(self, rule: Rule) -> Ints:
+        """Return the rule's control rows and its treated rows."""
+        treated = self.tabulation.estimand.target.treated
+        return np.bincount(treated[self.rows.mask(rule)], minlength=2)
 
     @cached_property
     def effect_of_all(self) -> SubgroupEffect:

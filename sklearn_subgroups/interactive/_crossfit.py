@@ -74,6 +74,9 @@ class CrossfitI3(SubgroupEstimator):
         Refit after every so many drops instead. The cost is quadratic.
     n_permutations : int, default=999
         For each group's p-value.
+    waive : str or list of str, default=()
+        Design checks that may fail without refusing the fit, by the names that ``DesignError``
+        gives; or ``"all"``. The summary then opens with them.
     random_state : int, RandomState, Generator or None, default=None
         Decides the folds, the models and ties. Fix it beforehand: choosing among seeds or
         settings, also by a search, voids the guarantee.
@@ -152,6 +155,7 @@ class CrossfitI3(SubgroupEstimator):
         n_refits: int = 0,
         refit_every: int | None = None,
         n_permutations: int = 999,
+        waive: Any = (),
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -168,6 +172,7 @@ class CrossfitI3(SubgroupEstimator):
         self.n_refits = n_refits
         self.refit_every = refit_every
         self.n_permutations = n_permutations
+        self.waive = waive
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose

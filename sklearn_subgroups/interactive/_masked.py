@@ -60,7 +60,8 @@ class MaskedResult:
 
     def summary(self) -> Summary:
         """The verdict, who was selected, the guarantee, and what is not claimed."""
-        return summarise(self._result, self.selected_groups_, self._counts, predicts=False)
+        summary = summarise(self._result, self.selected_groups_, self._counts, predicts=False)
+        return summary._after_waivers(self._counts.waived, self._counts.design_warnings)
 
     def __repr__(self) -> str:
         return f"<MaskedResult: {self.summary().verdict}>"
@@ -78,7 +79,7 @@ class MaskedExperiment:
     ----------
     X, y
         The features, and the target from :func:`~sklearn_subgroups.make_target`.
-    alpha, alternative, null, unit, outcome_model, burn_in, n_permutations, random_state
+    alpha, alternative, null, unit, outcome_model, burn_in, n_permutations, waive, random_state
         As in :class:`~sklearn_subgroups.CrossfitI3` with ``n_folds=1``.
 
     Examples
@@ -105,12 +106,13 @@ class MaskedExperiment:
         outcome_model: Any = "auto",
         burn_in: float = 0.2,
         n_permutations: int = 999,
+        waive: Any = (),
         random_state: Any = None,
     ) -> None:
         check_alpha(alpha)
         check_choice("alternative", alternative, ALTERNATIVES)
         check_options(null, unit, outcome_model, burn_in, n_permutations)
-        experiment = read_experiment(X, y, {}, ("subgroup",), type(self).__name__)
+        experiment = read_experiment(X, y, {}, ("subgroup",), type(self).__name__, waive)
         needed = OWN_COLUMNS + (("direction",) if alternative == "two-sided" else ())
         if taken := [name for name in experiment.table.names if name in needed]:
             raise InputError(f"X has a column {taken[0]!r}, a name that is needed here. Rename it.")
@@ -146,7 +148,9 @@ class MaskedExperiment:
             rows, experiment.target, Learner(None if outcome_model is None else "auto")
         )
         overall = estimate_overall(splitter.adjust_all(make_generator(seed)), 0.05)
-        self._counts = replace(experiment.counts(), seed=seed, overall=overall)
+        self._counts = replace(
+            experiment.counts().after(experiment.inspection), seed=seed, overall=overall
+        )
         self._n_participants = len(experiment.target)
 
     def candidates(self) -> pd.DataFrame:

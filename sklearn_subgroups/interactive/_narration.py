@@ -7,7 +7,7 @@ from .._core.covariate_summary import covariate_blocks
 from .._core.experiment import SampleCounts
 from .._core.measure_words import direction_verb
 from .._core.narration import build_summary, describe_data, effect_grid
-from .._core.summary import Block, Section, Summary, Verbatim
+from .._core.summary import Block, Section, Summary, Verbatim, Verdict
 from .._core.wording import count, listing, percent
 from ._selection import I3Result
 from ._settings import GROUP, INDIVIDUAL
@@ -62,24 +62,25 @@ def _says_gained(result: I3Result) -> bool:
     return result.settings.null == "nonpositive" and not result.settings.is_two_sided
 
 
-def _verdict(result: I3Result, counts: SampleCounts) -> str:
+def _verdict(result: I3Result, counts: SampleCounts) -> Verdict:
     settings = result.settings
     rate = f"FDR {percent(settings.alpha)}"
     if not result.n_selected:
         nobody = "no one" if settings.unit == INDIVIDUAL else f"no {settings.unit}"
-        return f"Effect not confirmed: {nobody} could be singled out at {rate}."
+        return Verdict(False, f"{nobody} could be singled out at {rate}.")
     share = f"{result.n_selected:,} of {count(result.n_units, _noun(result))}"
     treatment, outcome = counts.treatment_name, counts.outcome_name
     if settings.null == "zero":
-        return f"Effect confirmed: in {share}, {outcome} is affected by {treatment}, at {rate}."
+        return Verdict(True, f"in {share}, {outcome} is affected by {treatment}, at {rate}.")
     if settings.is_two_sided:
-        return (
-            f"Effect confirmed: {treatment} changes {outcome} in {share}, raising it in "
+        return Verdict(
+            True,
+            f"{treatment} changes {outcome} in {share}, raising it in "
             f"{result.n_selected - result.n_lowered:,} and lowering it in "
-            f"{result.n_lowered:,}, at {rate}."
+            f"{result.n_lowered:,}, at {rate}.",
         )
     verb = direction_verb(settings.direction)
-    return f"Effect confirmed: {treatment} {verb} {outcome} in {share}, at {rate}."
+    return Verdict(True, f"{treatment} {verb} {outcome} in {share}, at {rate}.")
 
 
 def _who(result: I3Result, labels: np.ndarray | None) -> list[Block]:

@@ -8,7 +8,7 @@ from sklearn.utils import Bunch
 
 from .._core.covariate_summary import summarise_covariates
 from .._core.effect import SubgroupEffect, estimate_effect
-from .._core.errors import warn
+from .._core.errors import TREE, warn
 from .._core.persistence import record
 from .._core.stopping import StoppingRule
 from .._core.typing import Ints
@@ -65,12 +65,16 @@ def warn_if_too_small(shuffled: ShuffledUnits, fold: Ints) -> None:
         warn(
             f"Nothing can be selected: a fold selects at least {floor:,} units or none, and the "
             f"largest holds {count(largest, shuffled.settings.unit)}. Use more data or a larger "
-            "alpha, or ask a question about averages with SignificanceTreeClassifier."
+            "alpha, or ask a question about averages with ",
+            TREE,
+            ".",
+            code="too_few_units",
         )
     elif (n_used := fold.max() + 1) < shuffled.settings.n_folds:
         warn(
             f"Only {n_used} of the {shuffled.settings.n_folds} folds hold rows, because small "
-            f"strata stay whole. The others waste their share of alpha: use n_folds={n_used}."
+            f"strata stay whole. The others waste their share of alpha: use n_folds={n_used}.",
+            code="empty_folds",
         )
 
 

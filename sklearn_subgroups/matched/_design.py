@@ -1,10 +1,13 @@
 """Which designs and which given sets the selector can honour."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from .._core.adjustment import Covariates
-from .._core.errors import BANDS, I3, MATCHED, TREE, USE_FOLDS, InputError, warn
+from .._core.design_checks import Failure
+from .._core.errors import BANDS, I3, MATCHED, TREE, USE_FOLDS, InputError
 from .._core.experiment import Experiment
 from .._core.target import Target, sum_by, varying_groups
 from .._core.typing import Ints
@@ -25,7 +28,11 @@ def refuse_randomised_design(target: Target) -> None:
     for name, remedy in REFUSED.items():
         if getattr(target, name) is not None:
             raise InputError(
-                MATCHED, f" cannot honour the target's column {name!r}. ", *remedy, "."
+                MATCHED,
+                f" cannot honour the target's column {name!r}. ",
+                *remedy,
+                ".",
+                code="unsupported_column",
             )
 
 
@@ -62,14 +69,16 @@ def check_given_sets(experiment: Experiment) -> None:
         )
 
 
-def warn_of_reused_rows(rows: Covariates, target: Target) -> None:
+def reused_rows(rows: Covariates, target: Target) -> Iterator[Failure]:
     """Copies that are all in one arm are what matching with replacement leaves."""
     key = pd.util.hash_array(target.outcome) ^ digest_rows(rows)
     is_copy = pd.Series(key).duplicated(keep=False).to_numpy()
     by_arm = [int(np.count_nonzero(is_copy & arm)) for arm in (target.treated, ~target.treated)]
     if min(by_arm) == 0 and max(by_arm) >= max(20, len(key) / 50):
-        warn(
+        yield Failure(
+            "repeated_rows",
             f"{count(max(by_arm), 'row')}, all in one arm, repeat another row's features and "
             "outcome. If someone is in several sets, the sets are not independent and the "
-            "guarantee fails. Match without replacement, for example with PropensityMatcher."
+            "guarantee fails.",
+            "Match without replacement, for example with PropensityMatcher.",
         )

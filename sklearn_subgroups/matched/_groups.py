@@ -75,6 +75,11 @@ def tabulate(
         / n_sets
         for name, residual in zip(names, sample.residuals.T, strict=True)
     }
+    for name, outcome in zip(effects, sample.experiment.target.outcomes.T, strict=True):
+        if np.isin(
+            outcome, (0, 1)
+        ).all():  # residuals can carry a small group past what is possible
+            effects[name] = effects[name].clip(-1, 1)
     return pd.DataFrame(
         {
             "subgroup": np.arange(len(n_sets)) if groups.labels is None else groups.labels,

@@ -12,10 +12,16 @@ from scipy.special import expit, logit
 from sklearn.base import BaseEstimator
 
 from .._core.adjustment import Covariates
-from .._core.errors import InputError, warn
+from .._core.design_checks import Inspection, pooled_levels
+from .._core.errors import InputError
 from .._core.experiment import read_experiment
-from .._core.features import MISSING, NOMINAL
-from .._core.parameters import check_choice, check_classifier, check_integer, check_number
+from .._core.parameters import (
+    check_choice,
+    check_classifier,
+    check_integer,
+    check_no_iterator,
+    check_number,
+)
 from .._core.persistence import SavedAsArrays
 from .._core.seeds import draw_seed, spawn, streams
 from .._core.typing import Bools, Floats, Ints
@@ -24,7 +30,13 @@ from ._balance import measure_balance
 from ._columns import exact_feature, exact_values, find_columns, number_rows
 from ._nearest import match_nearest
 from ._optimal import match_optimal
-from ._propensity import logistic_scores, model_scores
+from ._propensity import (
+    column_limit,
+    count_columns,
+    logistic_scores,
+    model_scores,
+    too_many_features,
+)
 
 # Smaller arms can be told apart by chance.
 MIN_ROWS_TO_SEPARATE = 20
@@ -55,6 +67,9 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
         run out, the partners that are left all lie on one side, which passes for an effect. Runs
         prevent that, and leave more rows unmatched. ``"auto"`` is ``4 * (ratio + 1)`` inside a
         selector, and no runs elsewhere: set it if you will test the sets yourself.
+    waive : str or list of str, default=()
+        Design checks that may fail without refusing the fit, by the names that ``DesignError``
+        gives; or ``"all"``.
     random_state : int, RandomState, Generator or None, default=None
         Decides the order, and ties. Inside a selector, None follows the selector's seed.
 
@@ -90,6 +105,7 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
         exact: Any = None,
         method: str = "nearest",
         run_size: int | str | None = "auto",
+        waive: Any = (),
         random_state: Any = None,
     ) -> None:
         self.ratio = ratio
@@ -98,6 +114,7 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
         self.exact = exact
         self.method = method
         self.run_size = run_size
+        self.waive = waive
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any, *, propensity: Any = None) -> PropensityMatcher:
@@ -120,7 +137,9 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
         design = {"propensity": propensity}
         if "treatment" not in getattr(y, "columns", ()):
             y, design = np.zeros(len(y)), design | {"treatment": y}
-        experiment = read_experiment(X, y, design, ("subgroup", "outcomes"), type(self).__name__)
+        experiment = read_experiment(
+            X, y, design, ("subgroup", "outcomes"), type(self).__name__, self.waive
+        )
         for name in {"cluster", "matched_set"} & set(experiment.frame):
             raise InputError(
                 f"PropensityMatcher cannot honour the target's column {name!r}. Pass one row for "
@@ -132,7 +151,7 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
         target, rows = experiment.target, experiment.covariates(coding_rng)
         model_rng, order_rng = spawn(matching_rng, 2)
         if target.propensity is None:
-            scores = find_scores(self, rows, target.treated, (), model_rng)
+            scores = find_scores(self, rows, target.treated, (), experiment.inspection, model_rng)
         else:
             scores = logit(target.propensity)
         within = [codes for codes in (target.stratum, target.subgroup) if codes is not None]
@@ -156,6 +175,7 @@ def check_matcher(matcher: Any) -> None:
             f"matcher={matcher!r} is not allowed. Use None or a PropensityMatcher(); or pass "
             "your own sets to make_target as matched_set."
         )
+    check_no_iterator(matcher)
     check_integer("ratio", matcher.ratio, 1)
     check_number("caliper", matcher.caliper, "(0, inf]", also=(None,))
     check_choice("method", matcher.method, ("nearest", "optimal"))
@@ -168,13 +188,19 @@ def find_scores(
     rows: Covariates,
     treated: Bools,
     also_exact: Sequence[int],
+    inspection: Inspection,
     rng: np.random.Generator,
 ) -> Floats:
     """The logit that each row is matched on."""
-    _warn_of_pooled_levels(rows, _exact_columns(matcher, rows, also_exact))
-    if matcher.estimator is None:
-        return logistic_scores(rows, treated, rng)
-    return model_scores(matcher.estimator, rows, treated, rng)
+    exact = _exact_columns(matcher, rows, also_exact)
+    inspection.enforce(pooled_levels(rows, exact))
+    if matcher.estimator is not None:
+        return model_scores(matcher.estimator, rows, treated, rng)
+    others = [position for position in range(rows.table.n_columns) if position not in exact]
+    if exact and others and count_columns(rows.binned) > column_limit(treated):
+        rows = rows.columns(others)  # exact matching balances the rest without a model
+    inspection.enforce(too_many_features(rows.binned, treated) if others else ())
+    return logistic_scores(rows, treated, rng)
 
 
 def _exact_columns(matcher: PropensityMatcher, rows: Covariates, also: Sequence[int]) -> set[int]:
@@ -212,19 +238,6 @@ def match_rows(
             "columns, or widen the caliper."
         )
     return matched_set
-
-
-def _warn_of_pooled_levels(rows: Covariates, exact: set[int]) -> None:
-    for position, feature in enumerate(rows.binned.features):
-        if position in exact or feature.kind != NOMINAL or len(feature.levels) < MISSING:
-            continue
-        present = rows.table.column(position).notna().to_numpy()[rows.positions()]
-        if (share := np.mean(present & (rows.binned.codes[position] == MISSING))) > 0.01:
-            warn(
-                f"Column {feature.name!r} has more than {MISSING} levels. The rarer ones, with "
-                f"{share:.0%} of the rows, are pooled, so matching does not balance them and they "
-                f"can pass for an effect. Use PropensityMatcher(exact={feature.name!r})."
-            )
 
 
 def _cut_into_runs(scores: Floats, block: Ints, run_size: int) -> Ints:

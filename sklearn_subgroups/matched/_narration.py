@@ -10,7 +10,7 @@ from .._core.narration import build_summary, describe_left_out, effect_grid
 from .._core.persistence import record
 from .._core.rules import Rule
 from .._core.stopping import StoppingRule
-from .._core.summary import Block, Section, Summary, Verbatim
+from .._core.summary import Block, Section, Summary, Verbatim, Verdict
 from .._core.wording import count, figure, listing, p_phrase, percent, rough_percent, sided_p_phrase
 from ._balance import MAX_IMBALANCE
 from ._magnitudes import SelectionPlan
@@ -98,7 +98,7 @@ def summarise(
     )
 
 
-def _verdict(result: MatchedResult, counts: SampleCounts) -> str:
+def _verdict(result: MatchedResult, counts: SampleCounts) -> Verdict:
     selected = result.selection.selected
     terms = f"at FDR {percent(result.plan.alpha)}, if " + (
         "there is no hidden bias (Γ = 1)"
@@ -107,11 +107,12 @@ def _verdict(result: MatchedResult, counts: SampleCounts) -> str:
     )
     groups = count(len(selected), "subgroup")
     if not selected.any():
-        return f"Effect not confirmed: none of {groups} is selected {terms}."
+        return Verdict(False, f"none of {groups} is selected {terms}.")
     outcome = counts.outcome_name if len(result.outcomes) == 1 else "at least one outcome"
-    return (
-        f"Effect confirmed: {counts.treatment_name} {VERBS[result.alternative]} {outcome} in "
-        f"{selected.sum():,} of {groups}, {terms}."
+    return Verdict(
+        True,
+        f"{counts.treatment_name} {VERBS[result.alternative]} {outcome} in "
+        f"{selected.sum():,} of {groups}, {terms}.",
     )
 
 

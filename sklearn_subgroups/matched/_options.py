@@ -36,7 +36,7 @@ def check_gamma(gamma: Any) -> None:
         check_number("gamma", gamma, "[1, 1000000]")
     except InputError as error:
         raise InputError(
-            *error._parts, " It must be at least 1, which is no hidden bias."
+            *error._parts, " It must be at least 1, which is no hidden bias.", parameter="gamma"
         ) from None
 
 

@@ -1,6 +1,7 @@
 """The logit of each row's chance of treatment, which rows are matched on."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import permutations
 from typing import Any
@@ -10,8 +11,8 @@ from scipy.special import expit, logit, ndtri
 from sklearn.linear_model import LogisticRegression
 
 from .._core.adjustment import Covariates, Learner, Training
-from .._core.errors import warn
-from .._core.features import NUMBER, Encoding, Feature
+from .._core.design_checks import Failure
+from .._core.features import NOMINAL, NUMBER, Binned, Encoding, Feature
 from .._core.splitting import SplitGroups
 from .._core.typing import Bools, Floats, Ints
 from ._steps import Step, StepFinder, takes
@@ -139,20 +140,44 @@ def _clear_z(n_candidates: int) -> float:
     return max(MIN_Z, -ndtri(0.25 / max(n_candidates, 1)))
 
 
-def _usable_columns(design: Floats, varies: Bools, treated: Bools) -> Ints:
+def column_limit(treated: Bools) -> int:
+    """Return the most columns that a regression on these arms can support."""
     n_smaller = int(min(treated.sum(), np.sum(~treated)))
-    limit, n_columns = min(max(n_smaller // 2, FEW_COLUMNS), MAX_COLUMNS), int(varies.sum())
+    return min(max(n_smaller // 2, FEW_COLUMNS), MAX_COLUMNS)
+
+
+def count_columns(binned: Binned) -> int:
+    """Return how many columns the regression has: one for each number, level and gap."""
+    n_columns = 0
+    for position, feature in enumerate(binned.features):
+        has_gaps = position not in binned.complete
+        if feature.kind == NOMINAL or (feature.n_bins > 2 and feature.has_levels):
+            n_columns += feature.n_bins if feature.n_bins + has_gaps > 1 else 0
+        else:
+            n_columns += (feature.n_bins > 1) + has_gaps
+    return n_columns
+
+
+def too_many_features(binned: Binned, treated: Bools) -> Iterator[Failure]:
+    """Many weak confounders, each of which is screened out, add up to a false effect."""
+    if (n_columns := count_columns(binned)) > (limit := column_limit(treated)):
+        yield Failure(
+            "too_many_features",
+            f"The features make {n_columns:,} columns, and these arms can support {limit:,}. "
+            "Matching would use only those that clearly differ between the arms, and the weaker "
+            "confounders that it left out would pass for an effect.",
+            "Keep only the features that could bear on both treatment and outcome, and group rare "
+            "levels.",
+        )
+
+
+def _usable_columns(design: Floats, varies: Bools, treated: Bools) -> Ints:
+    limit, n_columns = column_limit(treated), int(varies.sum())
     if n_columns <= limit:
         return np.flatnonzero(varies)
     z = np.abs(treated @ design) / (math.sqrt(len(design)) * treated.std())
     best = np.argsort(-z, kind="stable")[:limit]
-    best = np.sort(best[z[best] > _clear_z(n_columns)])
-    warn(
-        f"The features make {n_columns:,} columns, and these arms can support {limit:,}. Matching "
-        f"uses the {len(best):,} that clearly differ between the arms, so a weak confounder may be "
-        "left out. Keep only the features that could bear on both treatment and outcome."
-    )
-    return best
+    return np.sort(best[z[best] > _clear_z(n_columns)])
 
 
 def _telling_products(design: Floats, treated: Bools, model: Logistic) -> list[Product]:

@@ -11,7 +11,7 @@ from .._core.experiment import Experiment
 from .._core.seeds import make_generator, spawn
 from .._core.target import Target
 from .._core.typing import Floats, Ints
-from ._design import warn_of_reused_rows
+from ._design import reused_rows
 from ._matcher import PropensityMatcher, find_scores, match_rows
 from ._sets import Sets, arrange_sets, compared_values, find_residuals
 
@@ -66,11 +66,11 @@ class Sampler:
         if (matched_set := target.matched_set) is None:
             alone = Sets.of_single_rows(len(rows))
             residuals = find_residuals(learner, rows, target.outcomes, alone, model_rng)
-            matched_set = self._match(rows, target, residuals, find_groups, matching_rng)
+            matched_set = self._match(experiment, rows, residuals, find_groups, matching_rng)
             sets = arrange_sets(matched_set, rows, outcomes, order_rng)
             residuals = residuals[sets.rows]
         else:
-            warn_of_reused_rows(rows, target)
+            experiment.inspection.enforce(reused_rows(rows, target))
             sets = arrange_sets(matched_set, rows, outcomes, order_rng)
             residuals = find_residuals(learner, rows, target.outcomes, sets, model_rng)
         columns = {**target.columns, "matched_set": matched_set}
@@ -86,17 +86,19 @@ class Sampler:
 
     def _match(
         self,
+        experiment: Experiment,
         rows: Covariates,
-        target: Target,
         residuals: Floats,
         find_groups: FindGroups | None,
         rng: np.random.Generator,
     ) -> Ints:
-        matcher = self.matcher
+        matcher, target = self.matcher, experiment.target
         if matcher.random_state is not None:
             rng = make_generator(matcher.random_state)
         model_rng, order_rng = spawn(rng, 2)
-        scores = find_scores(matcher, rows, target.treated, self.exact, model_rng)
+        scores = find_scores(
+            matcher, rows, target.treated, self.exact, experiment.inspection, model_rng
+        )
         within = [] if target.subgroup is None else [target.subgroup]
         if find_groups is not None:
             within.append(find_groups(residuals, expit(scores)))

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.adjustment import Covariates
 from .._core.base import SubgroupEstimator
+from .._core.design_checks import Inspection
 from .._core.effect import directed_z, estimate_effect
 from .._core.errors import InputError
 from .._core.experiment import Experiment
@@ -107,6 +108,9 @@ class MatchedSubgroupSelector(SubgroupEstimator):
     outcome_model : "auto", None or a regressor, default="auto"
         Its cross-fitted prediction, made without the arms, is taken from each outcome. Built-in
         matching needs one, to remove the differences that matching leaves.
+    waive : str or list of str, default=()
+        Design checks that may fail without refusing the fit, by the names that ``DesignError``
+        gives; or ``"all"``. The summary then opens with them.
     random_state : int, RandomState, Generator or None, default=None
         Decides the matching order, folds and ties. Choosing among seeds or settings, also by a
         search, voids the guarantee.
@@ -182,6 +186,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         calibration: str | None = "light",
         direction: str = "group",
         outcome_model: Any = "auto",
+        waive: Any = (),
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -204,6 +209,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         self.calibration = calibration
         self.direction = direction
         self.outcome_model = outcome_model
+        self.waive = waive
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -406,7 +412,9 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         else:
             self._check_can_match(target)
             coding_rng, sample_rng = streams(self._result.plan.seed, 2)
-            experiment = Experiment(table, target, target.to_frame(), is_randomised=False)
+            experiment = Experiment(
+                table, target, target.to_frame(), False, Inspection(is_done=True)
+            )
             rows, within = experiment.covariates(coding_rng), direction[target.included] + 1
             sampler = self._sampler(experiment, rows)
             sample = sampler.sample(experiment, rows, lambda *_: within, sample_rng)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.adjustment import Learner
+from .._core.design_checks import Inspection, check_target
 from .._core.effect import SubgroupEffect, estimate_effect, estimate_included
 from .._core.errors import InputError
 from .._core.experiment import Experiment
@@ -38,6 +39,7 @@ def subgroup_effect(
     horizon: float | None = None,
     alpha: float = 0.05,
     alternative: str = "two-sided",
+    waive: Any = (),
 ) -> SubgroupEffect:
     """Estimate the effect of treatment inside a subgroup, outside it, and overall.
 
@@ -67,6 +69,8 @@ def subgroup_effect(
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         For the p-values and the intervals. It speaks of the outcome: "greater" means longer
         times, which is a hazard ratio below 1.
+    waive : str or list of str, default=()
+        Design checks that may fail with a warning, in place of a ``DesignError``; or ``"all"``.
 
     Returns
     -------
@@ -96,16 +100,18 @@ def subgroup_effect(
     check_horizon(target)
     if mask is not None:
         mask = _read_per_row(mask, "mask", target, "True, False or a weight in [0, 1]", 0, 1)
+    inspection = Inspection.of(frame, waive, "subgroup_effect")
     if X is not None:
         if adjustment is not None:
             raise InputError("Both X and adjustment were passed. Keep one.")
         X = as_series(X, "X").to_frame(getattr(X, "name", None) or 0) if np.ndim(X) == 1 else X
-        experiment = Experiment.of(Table(X), frame, target)
+        experiment = Experiment.of(Table(X), frame, inspection, target)
         rows = experiment.covariates(make_generator(0))
         splitter = SampleSplitter(rows, experiment.target, Learner(None))
         return estimate_included(
             splitter.adjust_by_least_squares(), target, mask, alpha, alternative
         )
+    inspection.enforce(check_target(target, target.participants(), is_randomised=True))
     if adjustment is not None:
         if not target.has_arms:
             raise InputError("adjustment does not combine with 'effect_score'. Leave it out.")

@@ -11,6 +11,7 @@ from .._core.adjustment import Covariates, check_outcome_model
 from .._core.base import SubgroupEstimator
 from .._core.composite import get_rule, predict_group, transform_to_last, unwrap
 from .._core.covariate_summary import summarise_covariates
+from .._core.design_checks import pooled_levels
 from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Table
@@ -50,12 +51,14 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
     alpha : float, default=0.05
         The level of the test.
     alternative : {"greater", "less", "two-sided"}, optional
-        The direction of the test. By default the inner estimator's, or ``"greater"``.
-        ``"two-sided"`` picks one on the searched part. An inner estimator that was given none
-        searches in this direction too.
+        The direction of the test, and of the search: it replaces the inner estimator's. By default
+        that one is used, or ``"greater"``. ``"two-sided"`` picks a direction on the searched part.
     measure, horizon
         As in :class:`SignificanceTreeClassifier`. By default those of the estimator inside, which
         otherwise takes these.
+    waive : str or list of str, default=()
+        Design checks that may fail without refusing the fit, by the names that ``DesignError``
+        gives; or ``"all"``. The summary then opens with them.
     random_state : int, RandomState, Generator or None, default=None
         Decides the splits, and seeds whatever has no seed. Fix it beforehand.
     n_jobs : int, optional
@@ -113,6 +116,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         alternative: str | None = None,
         measure: str = "auto",
         horizon: float | None = None,
+        waive: Any = (),
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -125,6 +129,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         self.alternative = alternative  # type: ignore[assignment]
         self.measure = measure
         self.horizon = horizon
+        self.waive = waive
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -142,6 +147,8 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         coding_rng, split_rng, seed_rng = streams(self._seed, 3)
         with progress.step("code the features"):
             rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
+            if not experiment.is_randomised and experiment.target.matched_set is None:
+                experiment.inspection.enforce(pooled_levels(rows))
         with progress.step("search and test"):
             splits = Parallel(self.n_jobs, prefer="threads", batch_size=1)(
                 delayed(run_split)(self, experiment, rows, held_out, draw_seed(seed_rng), k == 0)

@@ -1,6 +1,5 @@
 """Prepare the estimator inside ``HonestSelector``, and check what its fit gave."""
 
-import inspect
 from collections.abc import Iterator
 from typing import Any
 
@@ -33,10 +32,7 @@ def prepare_inner(estimator: Any, seed: int, selector: Any) -> Any:
     for piece in list(pieces(inner)):
         if isinstance(piece, SubgroupEstimator):
             piece._skip_own_test()
-            default = inspect.signature(type(piece)).parameters["alternative"].default
-            is_default = piece.alternative == default and not piece._was_given_alternative
-            if selector.alternative and (is_default or piece.alternative is None):
-                piece.alternative = selector.alternative
+            piece.alternative = selector.alternative or piece.alternative
             for name, unset in (("measure", "auto"), ("horizon", None)):
                 if getattr(piece, name, 0) == unset:
                     setattr(piece, name, getattr(selector, name))

@@ -45,7 +45,8 @@ def run_split(
     target, alternative = experiment.target, selector.alternative
     searched, tested = rows.positions()[~held_out], rows.positions()[held_out]
     fitted = prepare_inner(selector.estimator, seed, selector)
-    fitted.fit(rows.table.take(searched).data, experiment.frame.iloc[searched])
+    checked = experiment.inspection.hand_on(experiment.frame.iloc[searched])
+    fitted.fit(rows.table.take(searched).data, checked)
     check_scores(fitted)
 
     last, transformed = transform_to_last(fitted, rows.table.data)

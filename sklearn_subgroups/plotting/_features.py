@@ -64,8 +64,8 @@ class FeatureEffectDisplay(Display):
         own = find(estimator, SubgroupExplorer, cls)._result.find(arm, outcome)
         points, table = defaultdict(list), own.findings.subgroups
         for rule, row in zip(own.findings.rules, table.to_dict("records"), strict=True):
-            if row["tier"] in ("planned", "one") and not row["reason"] and len(rule.clauses) == 1:
-                for condition in rule.clauses[0] if len(rule.clauses[0]) == 1 else ():
+            if row["tier"] in ("planned", "one") and not row["reason"] and not any(rule.exceptions):
+                for condition in rule.conditions if len(rule.conditions) == 1 else ():
                     if place := _place(condition):
                         points[condition.column].append(row | place)
         frames = {name: pd.DataFrame(rows) for name, rows in points.items()}

@@ -67,7 +67,7 @@ class ForestDisplay(Display):
     def from_estimator(
         cls, estimator: Any, *, arm: Any = None, outcome: str | None = None, ax: Axes | None = None
     ) -> ForestDisplay:
-        """Draw a fitted explorer. Of several arms and outcomes, by default those of ``rule_``."""
+        """Draw a fitted explorer. Of several arms and outcomes, by default the best arm's first."""
         return cls._of(estimator, arm, outcome).plot(ax)
 
     @classmethod

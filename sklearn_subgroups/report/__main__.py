@@ -4,25 +4,13 @@ import os
 import sys
 from collections.abc import Sequence
 
-from .._core import errors
+from .._core.errors import InputError, on_command
 from . import INSTALL
-from ._arguments import METHODS, flag_of, make_parser
+from ._arguments import flag_of, make_parser
 
 USER_ERROR = 2
-SHARED_NAMES = ("alpha", "gamma", "measure", "horizon", "margin", "min_size")
-# The library's words, in the command's terms.
-WORDS = {
-    **{estimator.__name__: f"--method {name}" for name, estimator in METHODS.items()},
-    errors.OF_X: "",
-    errors.DROP_IT: "Leave it out with --exclude",
-    errors.USE_FOLDS: "",
-    errors.SEEDS: "0 or more",
-    "random_state=": "--seed ",
-    **{f"{name}=": f"{flag_of(name)} " for name in SHARED_NAMES},
-    "max_depth=": "--depth ",
-    errors.IGNORE_GAPS: "--missing ignore",
-    errors.EXPLORER: "the command 'explore'",
-}
+# The flags that are not named after their parameters.
+RENAMED = {"random_state": "--seed", "max_depth": "--depth"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -43,8 +31,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         return _fail(f"{error.strerror or error}: {error.filename or 'check the disk'}.")
-    except errors.InputError as error:
-        return _fail(error._in_words(WORDS))
+    except InputError as error:
+        name = error.parameter
+        flag = [] if name is None else [RENAMED.get(name, flag_of(name)), " "]
+        return _fail(on_command([*flag, *error._parts]))
     except (MemoryError, ValueError) as error:  # scikit-learn and the readers judge data too
         return _fail(str(error) or "There is too little memory. Use fewer rows or columns.")
     except KeyboardInterrupt:

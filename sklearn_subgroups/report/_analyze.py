@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from .._core.errors import InputError
-from ._arguments import ALIASES, METHODS
+from ._arguments import METHODS
 from ._experiment import FileExperiment
 from ._run import run
 from .files import find_name
@@ -32,12 +32,10 @@ def _name_cost(estimators: dict[str, Any], loaded: FileExperiment) -> None:
 
 def _make_estimators(options: Namespace) -> dict[str, Any]:
     given = [name.strip().lower() for item in options.method for name in item.split(",")]
-    names = [ALIASES.get(name, name) for name in given] or [
-        "matched" if options.observational else "tree"
-    ]
+    names = given or ["matched" if options.observational else "tree"]
     given_flags = {"alternative": options.alternative, "alpha": options.alpha}
     shared = {name: value for name, value in given_flags.items() if value is not None}
-    shared |= {"random_state": options.seed, "n_jobs": -1}
+    shared |= {"waive": tuple(options.waive), "random_state": options.seed, "n_jobs": -1}
     estimators = {}
     for name in names:
         if name not in METHODS:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__, bands, interactive, matched, scan, tree
+from .._core.design_checks import CHECKS
 from .._core.parameters import ALTERNATIVES
 from .._core.rules.dialects import DIALECTS
 from .._core.target import COLUMNS, measures
@@ -18,7 +19,6 @@ METHODS: dict[str, Any] = {
     "individuals": interactive.CrossfitI3,
     "matched": matched.MatchedSubgroupSelector,
 }
-ALIASES = {"i3": "individuals", "tess": "scan", "gates": "bands"}
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "COL"}
 
 
@@ -88,6 +88,11 @@ def _add_experiment(parser: argparse.ArgumentParser, takes_several: bool) -> Cal
     add("--control", metavar="LABEL", help="needed with three or more arms")
     labels: dict[str, Any] = MANY | {"metavar": "LABEL"}
     add("--positive", **labels, help="the outcome's labels that count as 1")
+    add(
+        "--negative",
+        **labels,
+        help="those that count as 0, if one positive label has several others",
+    )
     rows: dict[str, Any] = MANY | {"metavar": "COL=LABELS"}
     add("--where", **rows, help="use only these rows, as in PARAMCD=OS or site=1,2")
     for name, column in COLUMNS.items():
@@ -98,27 +103,35 @@ def _add_experiment(parser: argparse.ArgumentParser, takes_several: bool) -> Cal
             kind = {"metavar": "COL[=LABELS]"}
         if takes_several and name == "denominator":
             kind = {"action": "append", "metavar": "[OUTCOME=]COL"}
-        spellings = dict.fromkeys([flag_of(name), f"--{name}"])
-        add(*spellings, **(MANY if column.may_be_several else kind), help=column.help)
+        add(flag_of(name), **(MANY if column.may_be_several else kind), help=column.help)
     measure: dict[str, Any] = {"choices": measures()}
     if takes_several:
         measure = {"action": "append", "metavar": "[OUTCOME=]MEASURE"}
     choices = f"{', '.join(measures()[1:])} (default: the first that fits); ratio gives the lift"
     add("--measure", **measure, help=choices)
     add("--horizon", type=float, help="of 'rmst' and 'survival', in the outcome's units")
+    add("--count", metavar="COL", help="for a table of counts: how many people each row stands for")
     add(
         "--missing",
-        choices=("raise", "ignore"),
-        default="raise",
-        help="stop at, or set aside, rows with no outcome, arm or design value (default: raise)",
+        action="append",
+        default=[],
+        metavar="raise|ignore|[OUTCOME=]zero",
+        help="stop at a blank outcome, arm or design value (the default); set such rows aside; or "
+        "read a blank outcome as 0",
     )
+    checks: dict[str, Any] = MANY | {"metavar": "CHECK", "choices": (*CHECKS, "all")}
+    add("--waive", **checks, help="go on though these design checks fail; every result says so")
     return add
 
 
 def _add_search(parser: argparse.ArgumentParser) -> Callable[..., Any]:
-    add = parser.add_argument_group("the search").add_argument
-    add("--features", **MANY, help="measured before treatment (default: all other columns)")
-    add("--exclude", **MANY, help="columns that are no features")
+    group = parser.add_argument_group("the search")
+    add, add_either = group.add_argument, group.add_mutually_exclusive_group().add_argument
+    add_either("--features", **MANY, help="the columns to use, all measured before treatment")
+    add_either(
+        "--all-features", action="store_true", help="use every column that has no other role"
+    )
+    add("--exclude", **MANY, help="use every column but these")
     add("--seed", type=int, default=0, help="trying several voids the guarantee (default: 0)")
     return add
 

@@ -10,17 +10,27 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.design_checks import repeated_units, sample_rows
-from .._core.errors import DesignWarning, InputError, MissingDataWarning
-from .._core.target import COLUMNS, make_target, read_target
-from .._core.wording import count, listing
+from .._core.design_checks import Inspection, check_waive
+from .._core.errors import InputError, MissingDataWarning
+from .._core.memory import check_memory
+from .._core.target import COLUMNS, make_target
+from .._core.typing import Ints
 from ._arguments import flag_of
+from ._events import Flag, read_event, read_received
 from ._features import choose_features, drop_identifiers, is_recoded, note_oddities, read_features
 from ._flags import by_outcome, missing_codes_of, split_names
-from ._labels import LabelFinder, choose_arms, keep_rows, mark_labels
-from .files import ColumnReader, Sheet, as_text, drop_empty_rows, find_name, fold, read_sheet
+from ._gaps import Gaps, check_gaps, fill_with_zero
+from ._labels import LabelFinder, choose_arms, keep_rows, mark_outcome
+from ._unused import inspect_unused
+from .files import ColumnReader, Sheet, drop_empty_rows, find_name, fold, read_sheet
 
-AFTER_TREATMENT = ("--outcome", "--treatment", "--event", "--censored", "--received")
+NO_FEATURES = ("--outcome", "--treatment", "--event", "--censored", "--received", "--count")
+IF_LABELS = (
+    "Say which count as 1, with --positive. An ordered scale is not supported as such yet: cut it "
+    "in two that way, or give each level a score in the file."
+)
+# What a fit needs for each person in a table of counts, and for each of their features.
+BYTES_PER_PERSON, BYTES_PER_VALUE = 200, 10
 
 
 class FileExperiment(NamedTuple):
@@ -32,178 +42,224 @@ class FileExperiment(NamedTuple):
     searched: list[str]
     planned: list[str]
     adjust: list[str]
-    cautions: list[str]  # from the columns that no estimator sees
     missing_codes: dict[str, Sequence[str]]
     recoded: list[str]  # the features that SQL on the file's own table would misread
     # The arguments of `fit_table`, if the rows stay in the file. `X` then has only the names.
     table: dict[str, Any] | None = None
 
 
+class RoleReader:
+    """Reads the columns that the flags name, and remembers the part that each plays."""
+
+    def __init__(self, sheet: Sheet, options: Namespace) -> None:
+        self.sheet, self.options, self.names = sheet, options, list(sheet.positions)
+        codes = missing_codes_of(options, self.names)
+        self.reader = ColumnReader(sheet, options.decimal, options.dates, codes)
+        self.texts = self.listed("text")
+        self.roles: dict[str, str] = {}  # each column's flag
+        self.design: dict[str, pd.Series] = {}  # the design's columns, by the file's names
+
+    def take(self, flag: str, wanted: str) -> str:
+        """Return the file's name for a column, which from now on has this flag's role."""
+        name, sole = find_name(wanted, self.names, flag), ("--outcome", "--treatment", "--count")
+        if name in self.roles and (flag in sole or self.roles[name] in sole):
+            raise InputError(
+                f"Column {name!r} is both {self.roles[name]} and {flag}. Choose another."
+            )
+        self.roles[name] = flag
+        return name
+
+    def listed(self, option: str) -> list[str]:
+        given = split_names(getattr(self.options, option, []), self.names)
+        return list(dict.fromkeys(find_name(name, self.names, f"--{option}") for name in given))
+
+    def labels(self, name: str, merges: bool = True, is_group: bool = False) -> pd.Series:
+        is_text = name in self.texts or (is_group and self.sheet.is_typed)
+        self.design[name] = self.reader.text(name) if is_text else self.reader.label(name, merges)
+        return self.design[name]
+
+    def numbers(self, flag: str, wanted: str) -> pd.Series:
+        name = self.take(flag, wanted)
+        self.design[name] = self.reader.number(name).rename(name)
+        return self.design[name]
+
+    def outcome(self, name: str) -> pd.Series:
+        if not self.options.positive:
+            return self.reader.number(name, if_labels=IF_LABELS)
+        labels = self.reader.text(name) if name in self.texts else self.reader.label(name)
+        return mark_outcome(labels, name, self.options, self.sheet, name in self.texts)
+
+    def read_design(self, outcomes: list[str], inspection: Inspection) -> dict[str, Any]:
+        """Return the keywords of ``make_target`` that the flags give."""
+        design: dict[str, Any] = {}
+        endings = []
+        for role, column in COLUMNS.items():
+            flag, value = flag_of(role), getattr(self.options, role, None)
+            if value in (None, []):
+                continue
+            if column.may_be_several:
+                if parts := [self.take(flag, name) for name in split_names(value, self.names)]:
+                    design[role] = pd.DataFrame({n: self.labels(n, True, True) for n in parts})
+            elif column.is_group:
+                groups = self.labels(self.take(flag, value), not column.is_identifier, True)
+                design[role] = _as_whole_numbers(groups)
+            elif column.is_flag:
+                given = Flag.parse(role, value, self.names)
+                self.take(flag, given.column)
+                if role == "received":
+                    marks = read_received(given, self.reader, self.texts)
+                    design[role] = self.design[given.column] = marks
+                else:
+                    endings.append(given)
+            elif isinstance(value, list):
+                named = by_outcome(flag, value, outcomes)
+                design[role] = {outcome: self.numbers(flag, n) for outcome, n in named.items()}
+            elif column.may_be_constant and value not in self.names and _is_number(value):
+                design[role] = float(value)
+            else:
+                design[role] = self.numbers(flag, value)
+        if endings:
+            event = read_event(endings, self.reader, self.texts, inspection)
+            design["event"] = self.design[endings[0].column] = event.rename(None)
+        return design
+
+    def file_rows(self, n_features: int) -> Ints:
+        """Return the file's row for each person. With ``--count``, a row stands for several."""
+        if self.options.count is None:
+            return np.arange(len(self.sheet))
+        name = find_name(self.options.count, self.names, "--count")
+        counts = self.reader.number(name).to_numpy(np.float64, na_value=np.nan)
+        if (is_bad := ~np.isfinite(counts) | (counts < 0) | (counts != np.floor(counts))).any():
+            shown = "a blank" if np.isnan(value := counts[is_bad][0]) else f"{value:g}"
+            raise InputError(
+                f"Column {name!r} holds {shown} in data row {is_bad.argmax() + 1:,}, and --count "
+                "needs whole numbers of 0 or more. Correct it; or, for sampling weights, use "
+                "--weight."
+            )
+        if not counts.any():
+            raise InputError(f"Column {name!r} is 0 in every row. Name the column of counts.")
+        check_memory(
+            counts.sum() * (BYTES_PER_PERSON + BYTES_PER_VALUE * n_features),
+            f"A row for each of the {counts.sum():,.0f} that column {name!r} counts",
+            "Write the rows to Parquet, which is read in batches.",
+        )
+        self.sheet.notes.append(
+            f"Each of the {len(counts):,} rows stands for as many as column {name!r} says, "
+            f"{counts.sum():,.0f} in all. The results count those."
+        )
+        return np.repeat(np.arange(len(counts)), counts.astype(np.int64))
+
+
 def load_experiment(options: Namespace) -> FileExperiment:
     outcomes = np.ravel(options.outcome).tolist()
-    given: dict[str, Any] = {role: getattr(options, role, None) for role in COLUMNS}
-    given = {role: value for role, value in given.items() if value not in (None, [])}
     wanted = [*split_names(outcomes, []), options.treatment]
     sheet = read_sheet(options.file, wanted, options.encoding, options.sheet, options.skip_rows)
     drop_empty_rows(sheet)
-    names = list(sheet.positions)
-    reader = ColumnReader(sheet, options.decimal, options.dates, missing_codes_of(options, names))
-    roles: dict[str, str] = {}
-
-    def take(flag: str, wanted: str) -> str:
-        name = find_name(wanted, names, flag)
-        is_sole = flag in ("--outcome", "--treatment")
-        if name in roles and (is_sole or roles[name] in ("--outcome", "--treatment")):
-            raise InputError(f"Column {name!r} is both {roles[name]} and {flag}. Choose another.")
-        roles[name] = flag
-        return name
-
-    def listed(flag: str) -> list[str]:
-        own = split_names(getattr(options, flag, []), names)
-        return list(dict.fromkeys(find_name(name, names, f"--{flag}") for name in own))
-
-    outcomes = [take("--outcome", name) for name in split_names(outcomes, names)]
-    treatment, texts = take("--treatment", options.treatment), listed("text")
+    columns, inspection = RoleReader(sheet, options), Inspection(check_waive(options.waive))
+    outcomes = [columns.take("--outcome", name) for name in split_names(outcomes, columns.names)]
+    treatment = columns.take("--treatment", options.treatment)
+    if options.count is not None:
+        columns.take("--count", options.count)
     if options.where:
-        keep_rows(reader, options.where, texts)
-    labels: dict[str, pd.Series] = {}  # the design's columns, by the file's names
-
-    def read_labels(name: str, merges: bool = True, is_group: bool = False) -> pd.Series:
-        is_text = name in texts or (is_group and sheet.is_typed)
-        labels[name] = reader.text(name) if is_text else reader.label(name, merges)
-        return labels[name]
-
-    def read_numbers(flag: str, wanted: str) -> pd.Series:
-        name = take(flag, wanted)
-        labels[name] = reader.number(name)
-        return labels[name]
-
-    def read_marks(flag: str, name: str, wanted: list[str]) -> pd.Series:
-        return mark_labels(read_labels(name), name, flag, wanted, sheet, texts)
-
-    def read_flag(flag: str, given: str) -> pd.Series:
-        column, _, wanted = given.partition("=")
-        if wanted and fold(given) not in map(fold, names):
-            return read_marks(flag, take(flag, column), [wanted])
-        values, name = read_numbers(flag, given), take(flag, given)
-        if len(others := sorted(set(values.dropna().unique()) - {0, 1})):
-            raise InputError(
-                f"Column {name!r} holds {listing(others)}, and {flag} needs "
-                f"{COLUMNS[flag[2:]].help}. Name the codes that count as 1, as in "
-                f"{flag} {name}={others[0]:g}, with commas between several."
-            )
-        return values
-
-    design: dict[str, Any] = {}
-    for role, value in given.items():
-        column, flag = COLUMNS[role], flag_of(role)
-        if column.may_be_several:
-            if parts := [take(flag, name) for name in split_names(value, names)]:
-                design[role] = pd.DataFrame({name: read_labels(name, True, True) for name in parts})
-        elif column.is_group:
-            name = take(flag, value)
-            design[role] = _as_whole_numbers(read_labels(name, not column.is_identifier, True))
-        elif column.is_flag:
-            design[role] = read_flag(flag, value)
-        elif isinstance(value, list):
-            own = by_outcome(flag, value, outcomes)
-            design[role] = {outcome: read_numbers(flag, name) for outcome, name in own.items()}
-        elif column.may_be_constant and value not in names and re.fullmatch(r"\d*\.?\d+", value):
-            design[role] = float(value)
-        else:
-            design[role] = read_numbers(flag, value)
-
-    arms = read_labels(treatment)
-    treated, control = choose_arms(
-        LabelFinder(arms.value_counts(), treatment), options, sheet.notes
-    )
+        keep_rows(columns.reader, options.where, columns.texts)
+    design = columns.read_design(outcomes, inspection)
+    arms = columns.labels(treatment)
+    finder = LabelFinder(arms.value_counts(), treatment)
+    treated, control = choose_arms(finder, options, sheet.notes)
     # Before the target, so that a row of units or totals is named for its words and not its gaps.
-    values = {
-        name: read_marks("--positive", name, options.positive)
-        if options.positive
-        else reader.number(name)
-        for name in outcomes
-    }
-    planned, adjust = listed("planned"), listed("adjust")
-    searched = choose_features(sheet, roles, listed("features"), listed("exclude"))
-    for name in {*searched, *planned, *adjust} & roles.keys():
-        if roles[name] in AFTER_TREATMENT:
-            raise InputError(
-                f"Column {name!r} is the {roles[name]}, and so no feature. Leave it out."
-            )
+    values = {name: columns.outcome(name) for name in outcomes}
+
+    planned, adjust = columns.listed("planned"), columns.listed("adjust")
+    searched = choose_features(sheet, columns.roles, options, columns.listed)
     # In one order, so that rearranging the file changes no result.
     features = sorted({*searched, *planned, *adjust}, key=lambda name: (fold(name), name))
-    X = read_features(reader, features, texts)
-    pools = treated.values() if isinstance(treated, dict) else [[treated]]
-    included = arms.isna() | arms.isin([*chain(*pools), control])
-    for name, own in values.items():
-        if not (own.notna() & arms.notna()).any():
+    for name in features:
+        if (role := columns.roles.get(name)) in NO_FEATURES:
+            raise InputError(f"Column {name!r} is the {role}, and so no feature. Leave it out.")
+    X = drop_identifiers(read_features(columns.reader, features, columns.texts), sheet.notes)
+
+    for name, outcome in values.items():
+        if not (outcome.notna() & arms.notna()).any():
             raise InputError(
                 f"No row has both {treatment!r} and {name!r}. If each person has a row for each "
                 "visit, join them into one row first."
             )
-    sheet.notes += _check_gaps(labels | values, included, options.missing)
-    if (treated, control) == ("1", "0") and len(arms.cat.categories) == 2:
-        arms, treated, control = _as_whole_numbers(arms), None, None  # no names worth printing
+    pools = treated.values() if isinstance(treated, dict) else [[treated]]
+    included = arms.isna() | arms.isin([*chain(*pools), control])
+    missing = _settle_gaps(columns, values, design, included)
+    is_text = treatment in columns.texts or sheet.holds_text(treatment)
+    arms, labels = _own_labels(arms, treated, control, is_text)
+
+    rows = columns.file_rows(X.shape[1])
+    recoded = [name for name in X if is_recoded(sheet, X[name])]
+    sheet.notes += note_oddities(X)
+    given = {"outcome": pd.DataFrame(values), "treatment": arms, **design}
+    if options.count is not None:
+        X, given = _repeat(X, rows), _repeat(given, rows)
     with warnings.catch_warnings():
         # These gaps have been noted, under the file's own names.
         warnings.simplefilter("ignore", MissingDataWarning)
-        y = make_target(
-            pd.DataFrame(values),
-            arms,
-            treated=treated,
-            control=control,
-            missing=options.missing,
-            **design,
-        )
-    X = drop_identifiers(X, sheet.notes)
-    recoded = [name for name in X if is_recoded(sheet, X[name])]
-    unused = [name for name in names if name not in X and name not in roles]
+        y = make_target(**given, **labels, missing=missing)
+    unused = [name for name in columns.names if name not in X and name not in columns.roles]
     is_randomised = not getattr(options, "observational", False)
-    cautions = _repeated_units(sheet, unused, y) if is_randomised else []
-    sheet.notes += note_oddities(X)
-    notes, kept = list(dict.fromkeys(sheet.notes)), [name for name in X if name in searched]
+    inspect_unused(columns.reader, unused, y, rows, is_randomised, inspection)
     return FileExperiment(
-        X, y, notes, outcomes, kept, planned, adjust, cautions, dict(reader.missing_codes), recoded
+        X,
+        inspection.hand_on(y, is_done=False),
+        list(dict.fromkeys(sheet.notes)),
+        outcomes,
+        [name for name in X if name in searched],
+        planned,
+        adjust,
+        dict(columns.reader.missing_codes),
+        recoded,
     )
 
 
-def _repeated_units(sheet: Sheet, names: list[str], y: pd.DataFrame) -> list[str]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DesignWarning)  # `make_target` has given them
-        everyone = read_target(y)
-    target, rows = everyone.participants(), np.flatnonzero(everyone.included)
-    sample = sample_rows(len(rows))
-    found: list[tuple[int, str]] = []
-    for name in names:
-        cells = as_text(sheet.cells[sheet.positions[name]].take(rows[sample]))
-        found += repeated_units(cells.to_pandas().rename(name), target, sample)
-    return [max(found)[1]] if found else []
+def _settle_gaps(
+    columns: RoleReader, outcomes: dict[str, pd.Series], design: dict[str, Any], included: pd.Series
+) -> str:
+    """Apply ``--missing`` to ``outcomes`` and ``design``, in place. Return ``make_target``'s."""
+    gaps, notes = Gaps.of(columns.options.missing, list(outcomes)), columns.sheet.notes
+    if gaps.zeroed and "event" in design:
+        return "zero"  # which it refuses
+    for name in gaps.zeroed:
+        outcomes[name] = fill_with_zero(outcomes[name], name, notes)
+        given = design.get("denominator")
+        if (divisor := given.get(name) if isinstance(given, dict) else given) is not None:
+            filled = columns.design[divisor.name] = fill_with_zero(divisor, divisor.name, notes)
+            design["denominator"] = given | {name: filled} if isinstance(given, dict) else filled
+    everything, is_time = columns.design | outcomes, "event" in design
+    notes += check_gaps(
+        everything, included, list(outcomes), is_time, gaps.are_ignored, columns.sheet.gap_words
+    )
+    return gaps.policy(list(outcomes)) or ("ignore" if gaps.are_ignored else "raise")
 
 
-def _check_gaps(columns: dict[str, pd.Series], included: pd.Series, missing: str) -> list[str]:
-    """Refuse rows with a gap; or return the notes that set them aside."""
-    notes = []
-    for name, column in columns.items():
-        gaps = column.isna() & included
-        if gaps.any() and missing == "ignore":
-            notes.append(
-                f"Column {name!r} is missing in {count(int(gaps.sum()), 'row')}, which take no "
-                "part. Results are biased if the treatment affects who goes missing."
-            )
-        elif gaps.any():
-            is_label = isinstance(column.dtype, pd.CategoricalDtype)
-            raise InputError(
-                f"Column {name!r} is missing in {count(int(gaps.sum()), 'row')}, such as data row "
-                f"{gaps.argmax() + 1:,}. To set such rows aside, pass --missing ignore."
-                + (
-                    f" If a word such as NA is a real value, pass --text {name!r}."
-                    if is_label
-                    else ""
-                )
-            )
+def _own_labels(
+    arms: pd.Series, treated: Any, control: str | None, is_text: bool
+) -> tuple[pd.Series, dict[str, Any]]:
+    """Return the arms and ``make_target``'s labels, as numbers if the file has them so."""
+    numbers = _as_whole_numbers(arms)
+    if (treated, control) == ("1", "0") and len(arms.cat.categories) == 2:
+        return numbers, {}  # no names worth printing
+    if is_text or numbers is arms or control is None:
+        return arms, {"treated": treated, "control": control}
+    if not isinstance(treated, dict):
+        return numbers, {"treated": int(treated), "control": int(control)}
+    pools = {int(k) if [k] == pool else k: list(map(int, pool)) for k, pool in treated.items()}
+    return numbers, {"treated": pools, "control": int(control)}
 
-    return notes
+
+def _repeat(value: Any, rows: Ints) -> Any:
+    """Take these rows of a column or a frame, also inside dictionaries."""
+    if isinstance(value, dict):
+        return {name: _repeat(item, rows) for name, item in value.items()}
+    return value.take(rows).reset_index(drop=True) if hasattr(value, "take") else value
+
+
+def _is_number(text: str) -> bool:
+    return bool(re.fullmatch(r"\d*\.?\d+", text))
 
 
 def _as_whole_numbers(labels: pd.Series) -> pd.Series:

@@ -28,6 +28,7 @@ def explore(options: Namespace, argv: Sequence[str]) -> None:
         max_depth=options.depth,
         min_size=options.min_size,
         horizon=options.horizon,
+        waive=tuple(options.waive),
         random_state=options.seed,
         n_jobs=-1,
     )

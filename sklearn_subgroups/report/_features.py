@@ -1,6 +1,8 @@
 """From a file's columns to ``X``."""
 
-from collections.abc import Sequence
+import shlex
+from argparse import Namespace
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 from joblib import Parallel, delayed
@@ -12,15 +14,31 @@ from .files import ColumnReader, Sheet
 
 
 def choose_features(
-    sheet: Sheet, roles: dict[str, str], named: list[str], excluded: list[str]
+    sheet: Sheet, roles: dict[str, str], options: Namespace, listed: Callable[[str], list[str]]
 ) -> set[str]:
-    chosen = set(named)
-    if not chosen:
-        chosen = {name for name in sheet.positions if roles.get(name, "--subgroup") == "--subgroup"}
-        if unnamed := [name for name in sheet.unnamed if name in chosen - set(excluded)]:
+    """Return the columns to search. ``listed`` gives the columns that an option names.
+
+    They are never guessed: an export usually holds columns from after treatment, such as orders
+    beside revenue, and adjusting for one of those takes the effect away.
+    """
+    named, excluded = listed("features"), set(listed("exclude"))
+    free = [name for name in sheet.positions if roles.get(name, "--subgroup") == "--subgroup"]
+    unnamed = [name for name in free if name in sheet.unnamed and name not in excluded]
+    free = [name for name in free if name not in sheet.unnamed]
+    if not named and (options.all_features or excluded):
+        named = free
+        if unnamed:
             sheet.notes.append(f"Left out for having no name: {listing(unnamed)}.")
-        chosen -= set(sheet.unnamed)
-    if not (chosen := chosen - set(excluded)):
+    named = named or [*listed("planned"), *listed("adjust")]
+    if not named and free:
+        raise InputError(
+            "Say which columns are features. Keep only those that were measured before treatment, "
+            "since a later one voids the result:\n"
+            f"  --features {shlex.join(free)}\n"
+            "If they all were, --all-features says the same.",
+            code="no_features",
+        )
+    if not (chosen := set(named) - excluded):
         raise InputError("No column is left to describe subgroups by. Name some with --features.")
     return chosen
 
@@ -62,9 +80,9 @@ def drop_identifiers(X: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def is_recoded(sheet: Sheet, column: pd.Series) -> bool:
-    """Whatever else is not taken literally has a note."""
+    """Whether the file has another name for the column, or other values in it."""
     position = sheet.positions[name := str(column.name)]
-    if sheet.header[position] != name or any(f"olumn {name!r}" in note for note in sheet.notes):
+    if sheet.header[position] != name or position in sheet.recoded:
         return True
     if not isinstance(column.dtype, pd.CategoricalDtype):
         return False

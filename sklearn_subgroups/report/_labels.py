@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError
+from .._core.target import choose_negatives
 from .._core.wording import count, listing
 from .files import ColumnReader, Sheet, find_name, fold
 from .files.spellings import MISSING_AMONG_NUMBERS, TRUTHS, is_number, read_number
@@ -58,27 +59,51 @@ class LabelFinder:
         return labels
 
 
-def mark_labels(
-    values: pd.Series, column: str, flag: str, wanted: list[str], sheet: Sheet, texts: list[str]
+def find_outcome_labels(
+    finder: LabelFinder, options: Namespace, sheet: Sheet, is_text: bool
+) -> tuple[list[str], list[str]]:
+    """Return the labels that count as 1, and as 0. Any other is missing."""
+    ones = finder.find_all("--positive", options.positive, sheet, is_text)
+    zeros = finder.find_all("--negative", options.negative, sheet, is_text)
+    return ones, choose_negatives(finder.column, finder.labels, ones, zeros)
+
+
+def mark_outcome(
+    values: pd.Series, column: str, options: Namespace, sheet: Sheet, is_text: bool
 ) -> pd.Series:
-    """1 for these labels and 0 for the others."""
-    labels = LabelFinder(values.value_counts(), column).find_all(
-        flag, wanted, sheet, column in texts
-    )
-    return values.isin(labels).astype(float).mask(values.isna())
+    finder = LabelFinder(values.value_counts(), column)
+    return as_marks(values, *find_outcome_labels(finder, options, sheet, is_text), column, sheet)
+
+
+def as_marks(
+    values: pd.Series, ones: list[str], zeros: list[str], column: str, sheet: Sheet
+) -> pd.Series:
+    """Return 1 and 0 for these labels, and NaN for any other. Whatever is not plain is noted."""
+    is_named = values.isin([*ones, *zeros])
+    if len(unknown := values[~is_named].dropna()):
+        sheet.note_gaps(column, list(unknown.unique()), len(unknown))
+    if len(zeros) > 1:
+        sheet.notes.append(f"In column {column!r}, {listing(zeros)} all count as 0.")
+    return values.isin(ones).astype(float).where(is_named)
 
 
 def keep_rows(reader: ColumnReader, conditions: list[str], texts: list[str]) -> None:
-    """Those that meet every ``COLUMN=LABELS`` of ``--where``."""
+    """Keep those that meet every ``COLUMN=LABELS`` of ``--where``. An empty label is a blank."""
     sheet = reader.sheet
     is_kept = np.ones(len(sheet), dtype=bool)
     for condition in conditions:
-        column, _, labels = condition.partition("=")
-        if not labels:
-            raise InputError(f"--where {condition!r} names no label. Write it as PARAMCD=OS.")
+        column, has_labels, labels = condition.partition("=")
+        if not has_labels:
+            raise InputError(
+                f"--where {condition!r} names no label. Write it as PARAMCD=OS; or as DTYPE= for "
+                "the rows where that is blank."
+            )
         name = find_name(column, list(sheet.positions), "--where")
-        marks = mark_labels(reader.text(name), name, "--where", [labels], sheet, texts)
-        is_kept &= (marks == 1).to_numpy()
+        values = reader.text(name)
+        finder = LabelFinder(values.value_counts(), name)
+        parts = [labels] if finder.alike(labels) else labels.split(",")
+        wanted = finder.find_all("--where", list(filter(None, parts)), sheet, name in texts)
+        is_kept &= (values.isin(wanted) | (values.isna() & ("" in parts))).to_numpy()
     wording = " and ".join(conditions)
     if not is_kept.any():
         raise InputError(f"No row has {wording}. To allow several labels, write COL=A,B.")

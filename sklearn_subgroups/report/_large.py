@@ -13,7 +13,8 @@ from ..explore.stream import Layout, open_parquet, open_source
 from ._experiment import FileExperiment
 from ._features import choose_features
 from ._flags import by_outcome, split_names
-from ._labels import LabelFinder, choose_arms
+from ._gaps import Gaps
+from ._labels import LabelFinder, choose_arms, find_outcome_labels
 from .files import ColumnReader, Sheet, find_name, fold
 from .files.typed import is_parquet
 
@@ -29,6 +30,7 @@ def plan_table(options: Namespace) -> FileExperiment | None:
         "missing_codes",
         "skip_rows",
         "where",
+        "count",
     ]
     if options.command != "explore" or not is_parquet(options.file):
         return None
@@ -44,6 +46,8 @@ def plan_table(options: Namespace) -> FileExperiment | None:
         return list(dict.fromkeys(find_name(name, names, f"--{flag}") for name in given))
 
     outcomes, (treatment,) = listed("outcome"), listed("treatment")
+    if (missing := Gaps.of(options.missing, outcomes).policy(outcomes)) is None:
+        return None
     denominators = by_outcome("--denominator", options.denominator, outcomes).items()
     design: dict[str, Any] = {
         "outcome": outcomes,
@@ -51,7 +55,7 @@ def plan_table(options: Namespace) -> FileExperiment | None:
         "stratum": listed("stratum"),
         **{role: name for role in ("cluster", "weight") for name in listed(role)},
         "denominator": {k: find_name(v, names, "--denominator") for k, v in denominators} or None,
-        "missing": options.missing,
+        "missing": missing,
     }
     sheet, files = Sheet([], []), open_parquet(options.file)
     labels = [_read_labels(files, name) for name in (treatment, *outcomes * bool(options.positive))]
@@ -61,25 +65,27 @@ def plan_table(options: Namespace) -> FileExperiment | None:
     (sizes, values), *of_outcomes = filter(None, labels)
     treated, control = choose_arms(LabelFinder(sizes, treatment), options, sheet.notes)
     if isinstance(treated, dict):
-        design["treated"] = {name: [values[v] for v in pool] for name, pool in treated.items()}
+        design["treated"] = {
+            values[name] if [name] == pool else name: [values[v] for v in pool]
+            for name, pool in treated.items()
+        }
         design["control"] = values[control]
     elif (treated, control, len(sizes)) != ("1", "0", 2) or isinstance(values["1"], str):
         design["treated"], design["control"] = values[treated], values[control]
-    design["positive"] = [
-        own[label]
-        for name, (counts, own) in zip(outcomes, of_outcomes, strict=False)
-        for label in LabelFinder(counts, name).find_all("--positive", options.positive, sheet, True)
-    ] or None
+    for name, (counts, value_of) in zip(outcomes, of_outcomes, strict=False):
+        found = find_outcome_labels(LabelFinder(counts, name), options, sheet, True)
+        for option, named in zip(("positive", "negative"), found, strict=True):
+            design.setdefault(option, []).extend(value_of[label] for label in named)
 
     layout = Layout.of(**design)
     sheet.positions = dict.fromkeys(layout.among(names).features, 0)
-    searched = choose_features(sheet, {}, listed("features"), listed("exclude"))
+    searched = choose_features(sheet, {}, options, listed)
     planned, adjust = listed("planned"), listed("adjust")
     features = sorted({*searched, *planned, *adjust}, key=lambda name: (fold(name), name))
     sheet.notes.append(f"The {source.n_rows:,} rows were read in batches. A sample gave the cuts.")
     kept, X = [name for name in features if name in searched], pd.DataFrame(columns=features)
     table = design | {"features": features, "watched": sorted(set(sheet.positions) - set(features))}
-    return FileExperiment(X, None, sheet.notes, outcomes, kept, planned, adjust, [], {}, [], table)
+    return FileExperiment(X, None, sheet.notes, outcomes, kept, planned, adjust, {}, [], table)
 
 
 def _read_labels(files: Any, name: str) -> tuple[pd.Series, dict[Any, Any]] | None:

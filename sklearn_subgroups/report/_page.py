@@ -5,6 +5,7 @@ import os
 import platform
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -15,13 +16,13 @@ from sklearn.pipeline import Pipeline
 
 from .. import __version__
 from .._core.base import SubgroupEstimator
-from .._core.composite import get_rule, unwrap
+from .._core.composite import get_rule, trace_back, unwrap
 from .._core.errors import InputError, InputTypeError
 from .._core.features import Table
 from .._core.holdout import Hypothesis
 from .._core.overall import clear_direction
 from .._core.rules.dialects import find_dialect
-from .._core.summary import CAUTIONS, Answer, block_html
+from .._core.summary import Answer, block_html, waiver_notice
 from ..explore import SubgroupExplorer
 from ._baseline import baseline_table
 from ._outputs import text_writer, write_whole
@@ -41,6 +42,7 @@ SEVERAL = (
     "Each method's guarantee stands alone. Picking the best of these verdicts is not covered: the "
     "more methods you try, the likelier it is that one confirms by chance."
 )
+GAINS = {1: "Taking a higher outcome as the gain", -1: "Taking a lower outcome as the gain", 0: ""}
 TUNED = (
     "This model was tuned on the rows that test it, so its guarantee does not hold. Put the search "
     "inside HonestSelector."
@@ -73,6 +75,7 @@ def build_report(
     notes: Sequence[str] = (),
     command: str | None = None,
     dialect: str | None = None,
+    knows_direction: bool = True,
 ) -> Report:
     """One self-contained HTML page, which needs no network and prints well.
 
@@ -90,6 +93,9 @@ def build_report(
         How to repeat the analysis.
     dialect : str, optional
         Of the subgroup's SQL, as in :meth:`Rule.to_sql`.
+    knows_direction : bool, default=True
+        Whether the estimators' ``alternative`` says which way is good. If not, no verdict is
+        coloured as a success or a harm.
 
     Returns
     -------
@@ -111,9 +117,13 @@ def build_report(
     if not estimators:
         raise InputError("fitted is empty. Pass at least one fitted estimator.")
     find_dialect(dialect)
-    results = [_describe(one, X, y, f"result-{n}", dialect) for n, one in enumerate(estimators, 1)]
+    results = [
+        _describe(one, X, y, f"result-{n}", dialect, knows_direction)
+        for n, one in enumerate(estimators, 1)
+    ]
     features = getattr(estimators[0], "feature_names_in_", ()) if X is None else Table(X).names
     design_warnings = {text: None for result in results for text in result["design_warnings"]}
+    waived = {check: None for result in results for check in result["waived"]}
     packages = ("scikit-learn", "numpy", "scipy", "pandas")
     versions = [f"sklearn_subgroups {__version__}", f"Python {platform.python_version()}"]
     loader = jinja2.PackageLoader(__package__)
@@ -126,7 +136,8 @@ def build_report(
         several=(SEVERAL if len(results) > 1 else ""),
         features=list(features),
         design_warnings=list(design_warnings),
-        notes=[note for note in notes if note not in design_warnings],
+        waivers=waiver_notice(list(waived)),
+        notes=notes,
         command=command,
         versions=versions + [f"{name} {version(name)}" for name in packages],
         block=lambda block: Markup(block_html(block)),  # it escapes its own text
@@ -134,7 +145,14 @@ def build_report(
     return Report(page)
 
 
-def _describe(fitted: Any, X: Any, y: Any, anchor: str, dialect: str | None) -> dict[str, Any]:
+def has_several_arms(estimator: Any) -> bool:
+    """Whether its decision must name an arm, and not only whom to treat."""
+    return isinstance(estimator, SubgroupExplorer) and len(estimator._result.arms) > 1
+
+
+def _describe(
+    fitted: Any, X: Any, y: Any, anchor: str, dialect: str | None, knows_direction: bool
+) -> dict[str, Any]:
     steps, tester = unwrap(fitted, stops_at_test=True)
     if not isinstance(tester, SubgroupEstimator):
         raise InputTypeError(
@@ -149,13 +167,19 @@ def _describe(fitted: Any, X: Any, y: Any, anchor: str, dialect: str | None) -> 
     try:
         rule = get_rule(fitted)
         sql = None if rule.is_everyone or rule.is_nobody else rule.to_sql(dialect)
+        if has_several_arms(tester):
+            sql = tester._result.decision.map_rules(partial(trace_back, steps=steps)).to_sql(
+                dialect
+            )
     except ValueError:
         sql = None
     name, pictures = type(tester).__name__, draw_pictures(fitted, X, y, anchor)
-    answers = summary._answers or [Answer("", summary.verdict, _style(tester))]
+    good = tester._good_direction() if knows_direction else 0
+    answers = summary._answers or [Answer(GAINS[good], summary.verdict, _style(tester, good))]
+    is_doubtful = is_tuned or bool(tester._counts.waived)
     first = [section for section in summary.sections if section.is_finding]
     if isinstance(tester, SubgroupExplorer):
-        worst = [section for section in first if section.title == "Worst case"]
+        worst = [section for section in first if section.is_first]
         baseline = [] if X is None or y is None else [baseline_table(X, y)]
         first = [*worst, *baseline, *(section for section in first if section not in worst)]
     return {
@@ -163,8 +187,11 @@ def _describe(fitted: Any, X: Any, y: Any, anchor: str, dialect: str | None) -> 
         "question": QUESTIONS.get(name, name),
         "name": name,
         "verdict": summary.verdict,
-        "answers": [replace(own, style="unconfirmed") if is_tuned else own for own in answers],
+        "answers": [
+            replace(answer, style="unconfirmed") if is_doubtful else answer for answer in answers
+        ],
         "design_warnings": tester._counts.design_warnings,
+        "waived": tester._counts.waived,
         "seed": tester._counts.seed,
         "cautions": ([TUNED] if is_tuned else []) + ([TRANSFORMED] if steps else []),
         "parts": [
@@ -174,17 +201,18 @@ def _describe(fitted: Any, X: Any, y: Any, anchor: str, dialect: str | None) -> 
             *(
                 section
                 for section in summary.sections
-                if not section.is_finding and section.title != CAUTIONS
+                if not section.is_finding and not section.is_caution
             ),
         ],
         "sql": sql if sql and len(sql) < 5000 else None,
+        "sql_title": "Each row's arm" if has_several_arms(tester) else "The subgroup",
         "settings": {key: repr(value) for key, value in tester.get_params(deep=False).items()},
     }
 
 
-def _style(tester: Any) -> str:
-    """A change is a success only if the user said which way is good."""
-    good, result = tester._good_direction(), tester._result
+def _style(tester: Any, good: int) -> str:
+    """A change is a success only if it is known which way is good: +1 or −1."""
+    result = tester._result
     overall = clear_direction(tester.overall_, result.effect.alpha)
     is_of_a_gain = getattr(result, "hypothesis", Hypothesis).is_of_a_gain
     if good * overall < 0:

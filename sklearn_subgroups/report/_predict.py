@@ -13,14 +13,16 @@ import numpy as np
 import pandas as pd
 
 from .._core.composite import predict_group
+from .._core.decision import Decision
 from .._core.errors import FormatVersionError, InputError
-from .._core.features import DATE, NOMINAL, NUMBER
+from .._core.features import DATE, NOMINAL, NUMBER, Table
 from .._core.persistence import check_version
 from .._core.rules import DateRange, Levels, Rule
+from .._core.summary import waiver_notice
 from .._core.wording import count
-from ..explore import SubgroupExplorer
 from ._flags import missing_codes_of, split_names
 from ._outputs import check_outputs, write_whole
+from ._page import has_several_arms
 from ._run import JSON_FORMAT_VERSION
 from ._terminal import show_notes, show_progress
 from .files import ColumnReader, Sheet, as_text, find_name, read_sheet
@@ -38,6 +40,8 @@ class Saved:
     model: Any  # an estimator, or a rule
     is_confirmed: bool = True  # False if its analysis is known to have confirmed nothing
     missing_codes: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    decision: Decision | None = None  # if there are several arms to choose among
+    waived: Sequence[str] = ()  # the design checks that its analysis failed
 
 
 def predict(options: Namespace, argv: Sequence[str]) -> None:
@@ -47,21 +51,21 @@ def predict(options: Namespace, argv: Sequence[str]) -> None:
     with show_progress(3) as step:
         step(f"Reading {options.file.name}")
         model = (saved := _load(options.model)).model
-        kinds = _kinds_of(model)
+        kinds = _kinds_of(model, saved.decision)
         sheet = read_sheet(options.file, kinds, options.encoding, options.sheet, options.skip_rows)
         X = _read_columns(sheet, kinds, saved, options)
         step("Predicting")
         marked = model.mask(X) if isinstance(model, Rule) else predict_group(model, X)
         added = {MARK: marked.astype(int)}
-        if isinstance(model, SubgroupExplorer) and len(model._counts.labels.arms) > 2:
-            added[ARM] = model.predict_arm(X)
+        if saved.decision is not None:
+            added[ARM] = saved.decision.predict_arm(Table(X))
         step("Writing")
         table = _echo(sheet, added)
         # Python does not quote a lone carriage return, at which a spreadsheet starts a new row.
         has_return = any(own.str.contains("\r", regex=False).any() for _, own in table.items())
         style = {"sep": "\t" if suffix in (".tsv", ".tab") else ",", "quoting": int(has_return)}
         write_whole({options.output: partial(table.to_csv, index=False, compression=None, **style)})
-    show_notes(dict.fromkeys(sheet.notes))
+    show_notes(filter(None, [waiver_notice(saved.waived), *dict.fromkeys(sheet.notes)]))
     if not saved.is_confirmed:
         show_notes(["The saved analysis confirmed no effect in this subgroup."])
     print(f"Marked {marked.sum():,} of {count(len(marked), 'row')} in {options.output}.")
@@ -84,7 +88,13 @@ def _load(path: Path) -> Saved:
         raise InputError(f"{path} is not a saved model. {remedy}") from None
     if not (isinstance(model, Rule) or hasattr(model, "predict")):
         raise InputError(f"{path} holds a {type(model).__name__}, not a model. {remedy}")
-    return Saved(model, getattr(model, "significant_", True), getattr(model, "_missing_codes", {}))
+    return Saved(
+        model,
+        getattr(model, "significant_", True),
+        getattr(model, "_missing_codes", {}),
+        model._result.decision if has_several_arms(model) else None,
+        getattr(getattr(model, "_counts", None), "waived", ()),
+    )
 
 
 def _load_rule(path: Path) -> Saved:
@@ -107,10 +117,18 @@ def _load_rule(path: Path) -> Saved:
     if not isinstance(codes, dict) or not all(isinstance(own, list) for own in codes.values()):
         raise InputError(f"{path} is damaged in 'missing_codes'. Write it again with --json.")
     codes = {name: list(map(str, own)) for name, own in codes.items()}
-    return Saved(Rule.from_dict(rules[0]["rule"]), rules[0].get("significant", True), codes)
+    (result,) = rules
+    decision = Decision.from_dict(result["decision"]) if "decision" in result else None
+    return Saved(
+        Rule.from_dict(result["rule"]),
+        result.get("significant", True),
+        codes,
+        decision if decision is not None and len(decision.labels) > 2 else None,
+        waived if isinstance(waived := result.get("waived"), list) else (),
+    )
 
 
-def _kinds_of(model: Any) -> dict[str, tuple[str | None, Sequence[Any]]]:
+def _kinds_of(model: Any, decision: Decision | None) -> dict[str, tuple[str | None, Sequence[Any]]]:
     """The columns that it reads, each with its kind if that is known, and its levels."""
     rule = model if isinstance(model, Rule) else getattr(model, "rule_", None)
     kinds: dict[str, tuple[str | None, Sequence[Any]]] = {}
@@ -118,7 +136,8 @@ def _kinds_of(model: Any) -> dict[str, tuple[str | None, Sequence[Any]]]:
         if not hasattr(model, "feature_names_in_"):
             raise InputError("The model was fitted without column names. Fit it on a data frame.")
         kinds = dict.fromkeys(model.feature_names_in_, (None, ()))
-    for c in (condition for clause in (rule.clauses if rule else ()) for condition in clause):
+    rules = [*filter(None, [rule]), *(decision.rules if decision else ())]
+    for c in (condition for each in rules for condition in each.conditions):
         if isinstance(c, Levels):
             kinds[c.column] = NOMINAL, (*kinds.get(c.column, (None, ()))[1], *c.known)
         else:

@@ -14,14 +14,14 @@ import joblib
 import pandas as pd
 
 from .. import __version__
-from .._core.design_checks import SAME_ARM
+from .._core.errors import DesignWarning, InputError, SubgroupWarning, on_command
 from .._core.rules.dialects import find_dialect
 from .._core.summary import WIDTH
 from .._core.wording import listing
 from ._experiment import FileExperiment, load_experiment
 from ._large import plan_table
 from ._outputs import check_outputs, text_writer, write_whole
-from ._page import SEVERAL, build_report
+from ._page import SEVERAL, build_report, has_several_arms
 from ._terminal import show_notes, show_progress
 
 JSON_FORMAT_VERSION = 1
@@ -37,6 +37,8 @@ def run(
     outputs = {f"--{name}": getattr(options, name) for name in ("report", "json", "save")}
     check_outputs({flag: path for flag, path in outputs.items() if path}, [options.file])
     find_dialect(options.sql)
+    if options.negative and not options.positive:
+        raise InputError("--negative needs --positive. Name the labels that count as 1 too.")
     with show_progress(len(estimators) + 2) as step, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         step(f"Reading {options.file.name}")
@@ -48,15 +50,12 @@ def run(
                 estimator.fit(X, y)
             else:
                 estimator.fit_table(options.file, **loaded.table, progress=step.show_rows)
-            if not any(SAME_ARM in text for text in estimator._counts.design_warnings):
-                estimator._caution(loaded.cautions)
             estimator._missing_codes = loaded.missing_codes
         step("Writing")
-        notes += dict.fromkeys(
-            str(w.message) for w in caught if issubclass(w.category, UserWarning)
-        )
-        notes += loaded.cautions
-        rules = (getattr(estimator, "rule_", None) for estimator in estimators.values())
+        notes += dict.fromkeys(filter(None, (_as_note(warning.message) for warning in caught)))
+        rules = [getattr(estimator, "rule_", None) for estimator in estimators.values()]
+        for estimator in filter(has_several_arms, estimators.values()):
+            rules += estimator._result.decision.rules
         recoded = {name for rule in rules if rule for name in rule.columns} & set(loaded.recoded)
         if recoded and (options.sql or options.report):
             notes.append(
@@ -71,6 +70,13 @@ def run(
         print(f"\n{_describe_sql(name, estimator, options.sql)}")
     for path in filter(None, outputs.values()):
         print(f"Wrote {path}", file=sys.stderr)
+
+
+def _as_note(warning: Warning | str) -> str:
+    """Return a warning in the command's words; or nothing, if the results open with it anyway."""
+    if isinstance(warning, DesignWarning) or not isinstance(warning, UserWarning):
+        return ""
+    return on_command(warning._parts) if isinstance(warning, SubgroupWarning) else str(warning)
 
 
 def _writers(
@@ -92,10 +98,13 @@ def _writers(
             notes=notes,
             command=command,
             dialect=options.sql,
+            knows_direction=bool(options.alternative),
         )
         writers[options.report] = text_writer(page)
     if options.json:
+        waived = (check for fitted in estimators.values() for check in fitted._counts.waived)
         record = {
+            "waived": list(dict.fromkeys(waived)),
             "format_version": JSON_FORMAT_VERSION,
             "version": __version__,
             "seed": options.seed,
@@ -116,12 +125,16 @@ def _writers(
 
 
 def _sql(estimator: Any, dialect: str | None) -> str | None:
+    if dialect and has_several_arms(estimator):
+        return estimator.to_sql(dialect)
     return estimator.rule_.to_sql(dialect) if dialect and hasattr(estimator, "rule_") else None
 
 
 def _describe_sql(name: str, estimator: Any, dialect: str) -> str:
     if (sql := _sql(estimator, dialect)) is None:
         return f"No SQL: '{name}' selects by a model, and has no rule. Use --save and 'predict'."
+    if has_several_arms(estimator):
+        return f"SQL for each row's arm\n  {sql}"
     caution = "" if estimator.significant_ else ", in which no effect is confirmed"
     return f"SQL for the subgroup of '{name}'{caution}\n  {sql}"
 

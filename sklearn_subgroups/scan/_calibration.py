@@ -132,7 +132,8 @@ def bound_fails(critical_value: float, null: Floats, alpha: float) -> bool:
     warn(
         f"The asymptotic bound does not hold for these features: {n_passed} of {len(null)} "
         "searches on permuted arms passed it. Those permutations give the p-value instead. Use "
-        "calibration='permutation'."
+        "calibration='permutation'.",
+        code="asymptotic_bound",
     )
     return True
 
@@ -144,5 +145,6 @@ def warn_if_thin(profile: Ints, treated: np.ndarray) -> None:
         warn(
             f"The profiles are thin: a typical treated row shares its features with {typical:.0f} "
             f"controls, and calibration='asymptotic' assumes at least {MIN_CONTROLS_PER_PROFILE}. "
-            "Use calibration='permutation', or fewer features and bins."
+            "Use calibration='permutation', or fewer features and bins.",
+            code="thin_profiles",
         )

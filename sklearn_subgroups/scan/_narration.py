@@ -14,7 +14,7 @@ from .._core.narration import (
 from .._core.parameters import DIRECTIONS
 from .._core.persistence import record
 from .._core.rules import Rule
-from .._core.summary import Block, Section, Summary
+from .._core.summary import Block, Section, Summary, Verdict
 from .._core.wording import count, percent, rough_percent, sided_p_phrase
 
 TAILS = {"greater": "highest", "less": "lowest", "two-sided": "most extreme"}
@@ -84,16 +84,16 @@ def summarise(result: ScanResult, rule: Rule, counts: SampleCounts) -> Summary:
     )
 
 
-def _verdict(result: ScanResult, counts: SampleCounts) -> str:
+def _verdict(result: ScanResult, counts: SampleCounts) -> Verdict:
     # A rejection shows some change. A failure to reject speaks only of the tail that was searched.
     verb = "changed" if result.is_confirmed else SOUGHT[result.alternative]
     claim = f"{counts.treatment_name} {verb} {counts.outcome_name} for"
     if math.isnan(result.p_value):
-        return f"Effect not confirmed: it was not tested whether {claim} anyone."
+        return Verdict(False, f"it was not tested whether {claim} anyone.")
     p_value = sided_p_phrase(result.p_value, result.effect.alpha, result.alternative)
     if result.is_confirmed:
-        return f"Effect confirmed: {claim} someone ({p_value})."
-    return f"Effect not confirmed: the scan does not show that {claim} anyone ({p_value})."
+        return Verdict(True, f"{claim} someone ({p_value}).")
+    return Verdict(False, f"the scan does not show that {claim} anyone ({p_value}).")
 
 
 def _how_much(result: ScanResult) -> list[Block]:

@@ -78,6 +78,9 @@ class TESSScanner(SubgroupEstimator):
     calibration : {"permutation", "asymptotic"}, default="permutation"
         ``"asymptotic"`` is the paper's bound, which is not exact. It takes
         only ``reference="profile"``, the first two statistics and a plain design.
+    waive : str or list of str, default=()
+        Design checks that may fail without refusing the fit, by the names that ``DesignError``
+        gives; or ``"all"``. The summary then opens with them.
     random_state : int, RandomState, Generator or None, default=None
         Decides the folds, the starts and the permutations.
     n_jobs : int, optional
@@ -144,6 +147,7 @@ class TESSScanner(SubgroupEstimator):
         n_restarts: int = 10,
         n_permutations: int | str = "auto",
         calibration: str = "permutation",
+        waive: Any = (),
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -159,6 +163,7 @@ class TESSScanner(SubgroupEstimator):
         self.n_restarts = n_restarts
         self.n_permutations = n_permutations
         self.calibration = calibration
+        self.waive = waive
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose

@@ -14,6 +14,7 @@ from sklearn.utils.metaestimators import available_if
 from .._core.adjustment import Covariates, check_outcome_model
 from .._core.base import SubgroupEstimator
 from .._core.cost import check_cost, check_is_difference, read_cost
+from .._core.design_checks import pooled_levels
 from .._core.effect import estimand_of, estimate_overall
 from .._core.errors import InputError, warn
 from .._core.experiment import Experiment
@@ -126,13 +127,16 @@ class SignificanceEstimator(SubgroupEstimator):
         if self._baseline and self._baseline.columns and len(np.unique(np.asarray(baseline))) == 1:
             warn(
                 f"baseline=({self._baseline}) treats every row or none. It is read on the columns "
-                "that reach this estimator: check their units, and drop any scaler before it."
+                "that reach this estimator: check their units, and drop any scaler before it.",
+                code="constant_baseline",
             )
         with progress.step("code the features"):
             covariates = experiment.covariates(
                 coding_rng, max_bins=self.max_bins, n_jobs=self.n_jobs
             )
             self._features = covariates.binned.features
+            if self.propensity_model is not None:
+                experiment.inspection.enforce(pooled_levels(covariates))
         with progress.step("hold out and adjust"):
             models = self._learner(), self.propensity_model
             net = self._net_of_cost(experiment.table, experiment.everyone)

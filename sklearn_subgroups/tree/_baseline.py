@@ -36,9 +36,7 @@ def bind_baseline(baseline: Rule | int | None, table: Table) -> Rule | None:
     """The baseline as a rule on this table's columns; None if it treats nobody."""
     if not isinstance(baseline, Rule):
         return Rule([[]], n_columns=table.n_columns, named=table.named) if baseline else None
-    places = {
-        c.column: baseline.find_column(table, c) for clause in baseline.clauses for c in clause
-    }
+    places = {c.column: baseline.find_column(table, c) for c in baseline.conditions}
     return None if baseline.is_nobody else move_columns(baseline, table.names, places, table.named)
 
 

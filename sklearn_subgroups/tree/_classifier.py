@@ -77,6 +77,9 @@ class SignificanceTreeClassifier(SignificanceEstimator):
     horizon : float, optional
         Of the restricted mean, or the survival. By default, the last time at which 10% of each
         arm of the growing rows are still followed.
+    waive : str or list of str, default=()
+        Design checks that may fail without refusing the fit, by the names that ``DesignError``
+        gives; or ``"all"``. The summary then opens with them.
     random_state : int, RandomState, Generator or None, default=None
         Decides the split, the folds and ties. Fix it beforehand: trying seeds until one confirms
         voids the guarantee.
@@ -155,6 +158,7 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         cost: float | str = 0.0,
         measure: str = "auto",
         horizon: float | None = None,
+        waive: Any = (),
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -175,6 +179,7 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         self.cost = cost
         self.measure = measure
         self.horizon = horizon
+        self.waive = waive
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -221,8 +226,11 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         self.rule_ = tree.rule(grown.margins > 0, binned.features, table.named)
         if self._baseline is not None:
             self.rule_ = new_policy(self._baseline, self.rule_)
-        given = () if self._baseline is None else self._baseline.clauses
-        spoken = {c.position for clause in given for c in clause if c.missing}
+        baseline = self._baseline
+        # Outside an exception, a gap is in unless the exception says otherwise.
+        has_exceptions = baseline is not None and any(baseline.exceptions)
+        given = () if baseline is None else baseline.conditions
+        spoken = {c.position for c in given if c.missing or has_exceptions}
         self._complete = tuple(
             j for j in binned.complete if j < table.n_columns and j not in spoken
         )

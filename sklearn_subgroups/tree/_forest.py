@@ -40,7 +40,9 @@ class SignificanceForestClassifier(SignificanceEstimator):
         Each tree's depth. None sets no limit.
     alpha, alternative, test_size, min_samples_leaf, min_gain, max_bins
         As in :class:`SignificanceTreeClassifier`.
-    outcome_model, propensity_model, baseline, cost, measure, horizon, random_state, n_jobs, verbose
+    outcome_model, propensity_model, baseline, cost, measure, horizon, waive
+        Likewise.
+    random_state, n_jobs, verbose
         Likewise.
 
     Attributes
@@ -81,6 +83,7 @@ class SignificanceForestClassifier(SignificanceEstimator):
         cost: float | str = 0.0,
         measure: str = "auto",
         horizon: float | None = None,
+        waive: Any = (),
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -101,6 +104,7 @@ class SignificanceForestClassifier(SignificanceEstimator):
         self.cost = cost
         self.measure = measure
         self.horizon = horizon
+        self.waive = waive
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose

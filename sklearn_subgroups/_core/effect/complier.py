@@ -30,6 +30,10 @@ class ComplierEffect(MeanContrast):
         target = replace(self.target, measure=Measure())
         return MeanDifference(target, self.adjustment, self.overfit)
 
+    @property
+    def limit(self) -> float:
+        return self.assignment.limit
+
     def columns(self) -> list[Floats]:
         return [self.residual, self.target.columns["received"]]
 
@@ -97,6 +101,7 @@ class ComplierEffect(MeanContrast):
         return ComplierTests(
             pooled.estimates,
             replace(pooled.statistics, standard_error=error, pooled=guard),
+            self.limit,
             is_shift=False,
             assignment=self.assignment.estimate(mask),
             take_up=self.gap(totals, 0, 1)[0],
@@ -123,15 +128,16 @@ class ComplierTests(Untested):
             self.terms[:, position].tolist(),
         )
         shown = {"assignment_effect": assigned.effect, "take_up": float(self.take_up[position])}
+        possible = float(np.clip(effect, -self.limit, self.limit))
         if reason := own.reason or assigned.reason:
-            return replace(own, effect=effect, reason=reason, **shown)  # type: ignore[arg-type]
+            return replace(own, effect=possible, reason=reason, **shown)  # type: ignore[arg-type]
         assert assigned.score_test is not None
         estimate = replace(
             assigned,
             measure=own.measure,
-            effect=effect,
+            effect=possible,
             standard_error=a**0.5 or assigned.standard_error / shown["take_up"],
-            score_test=replace(assigned.score_test, limit=np.inf, is_of_no_effect=True),
+            score_test=replace(assigned.score_test, limit=self.limit, is_of_no_effect=True),
             pooled=self.statistics.pooled_of(position),
             fieller=ScoreTest(effect, a, b, c) if a > 0 else None,
             **shown,  # type: ignore[arg-type]

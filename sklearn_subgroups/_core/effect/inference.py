@@ -84,11 +84,14 @@ class Untested:
         position = position if self.chosen is None else self.chosen
         figures, estimate = self.statistics, self.estimates[position]
         rise, error = float(figures.effect[position]), float(figures.standard_error[position])
+        limit = self.limit * (2 if position == 3 else 1)
+        rise = float(
+            np.clip(rise, -limit, limit)
+        )  # an adjustment can carry it past what is possible
         effect = float(estimate.scale.show(rise))
         if estimate.reason is not None or error == 0:
             flat = "the outcome does not vary once the design is taken into account"
             return replace(estimate, effect=effect, reason=estimate.reason or flat)
-        limit = self.limit * (2 if position == 3 else 1)
         score = ScoreTest(*figures.score[position].tolist())
         score = replace(score, limit=limit, is_of_no_effect=not self.is_shift and position < 3)
         if self.is_binary and limit == 1:

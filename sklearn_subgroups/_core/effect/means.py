@@ -121,7 +121,7 @@ class MeanContrast(ArmContrast):
         return replace(
             estimate,
             risk_ratio=float(treated / control),
-            number_needed_to_treat=float(1 / np.abs(gap)),
+            number_needed_to_treat=float(1 / np.minimum(np.abs(gap), 1)),
         )
 
     def covariance(self, level: Floats) -> Untested:

@@ -83,6 +83,8 @@ class Moderator:
 
     def _moderate(self, estimates: Estimates) -> Figures:
         effect, own, sizes = estimates.effect, estimates.parts, _sizes(estimates.sizes)
+        if estimates.fieller is None:  # whose interval is about the estimate as it is
+            effect = effect.clip(-(limit := self.tabulation.estimand.limit), limit)
         if self.is_flat:  # only the arms differ, so this is the score test's variance
             is_clear = estimates.has_units & (np.abs(effect) > self.noise)
             error = np.abs(effect) / np.sqrt(sizes[:, 0] + sizes[:, 1] - 1)

@@ -31,7 +31,7 @@ class EffectEstimate:
         nothing varies within the arms, the error is the score test's and ``df`` is infinite.
     ci : (float, float)
         The confidence interval: at least every effect that the t test or the score test accepts.
-        With a one-sided alternative its other end is infinite, or ±1 for a 0/1 outcome.
+        With a one-sided alternative its other end is the largest effect that there could be.
     z : float
         ``effect / standard_error``.
     p_value : float
@@ -107,6 +107,7 @@ class EffectEstimate:
         rise, t = float(self.scale.rise(self.effect)), -float(stdtrit(self.df, tail))
         below = above = t * self.standard_error
         if (own := self.fieller) is not None:
+            rise = own.centre  # which may lie beyond what is possible, as `effect` does not
             below, above = (float(fieller_reach(rise, own.a, own.b, own.c, t, s)) for s in (1, -1))
         score, z = self.score_test or ScoreTest(rise), -float(ndtri(tail))
         if self.pooled is not None:

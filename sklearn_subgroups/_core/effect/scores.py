@@ -68,6 +68,12 @@ class MeanScore(Estimand):
         one_arm = np.ones(len(target), dtype=bool)
         return Units(Design(one_arm, None, None, None if unit is None else renumber(unit)))
 
+    @property
+    def limit(self) -> float:
+        """Of the size that an effect can have."""
+        outcome = self.target.outcome
+        return 1.0 if self.target.has_arms and np.isin(outcome, (0, 1)).all() else math.inf
+
     @cached_property
     def working_outcome(self) -> Floats:
         return self.scores
@@ -91,7 +97,7 @@ class MeanScore(Estimand):
             self._least_error(1.0, weights, np.concatenate([loadings, gap])),
         )
         unknown = np.full((3, 2), np.nan)
-        return Untested(self._describe(weights, unknown, unknown, effect), statistics)
+        return Untested(self._describe(weights, unknown, unknown, effect), statistics, self.limit)
 
     @np.errstate(divide="ignore", invalid="ignore")
     def covariance(self, level: Floats) -> Untested:

@@ -144,6 +144,10 @@ class RestrictedMean(TimeContrast):
 
     kernel_measure = _times.RESTRICTED_MEAN
 
+    @property
+    def limit(self) -> float:
+        return self.measure.horizon or np.inf
+
 
 class SurvivalAt(TimeContrast):
     """The difference in the arms' curves at the horizon."""

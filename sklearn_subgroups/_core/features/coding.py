@@ -30,7 +30,8 @@ BLOCK_ROWS = 8192
 VALUES_PER_THREAD = 4_000_000
 # Text in which nearly every row differs identifies rows; it cannot describe a group.
 ID_MIN_ROWS, ID_DISTINCT_SHARE = 20, 0.9
-ID_NAME, ID_MIN_MEETINGS = re.compile(r"(?i:^id$|[\W_]id$|^id[\W_]|subjid$)|[a-z]I[Dd]$"), 20
+ID_NAME = re.compile(r"(?i:^id$|[\W_]id$|^id[\W_]|subjid$|^pat(?:no|id)$)|[a-z]I[Dd]$")
+ID_MIN_NEIGHBOURS = 40
 
 
 @record()
@@ -156,15 +157,16 @@ def without_identifiers(binned: Binned, table: Table, rows: Ints | None) -> Binn
         if not (values[:64] == np.round(values[:64])).all():
             continue
         values = values if rows is None else values[rows]
-        n_pairs, span = len(values) ** 2 / 2, float(np.nanmax(values)) - float(np.nanmin(values))
-        # Whole numbers that were measured would meet by chance.
-        is_likely = n_pairs > ID_MIN_MEETINGS * span or ID_NAME.search(feature.name)
-        if is_likely and all(pd.Index(own).is_unique for own in (values[:4096], values)):
+        if not all(pd.Index(some).is_unique for some in (values[:4096], values)):
+            continue
+        # Whole numbers that were measured would be equal half as often as they are neighbours.
+        n_neighbours = np.count_nonzero(np.diff(np.sort(values)) == 1)
+        if n_neighbours >= ID_MIN_NEIGHBOURS or ID_NAME.search(feature.name):
             warn(
                 f"Column {feature.name!r} has a different whole number in each of {len(values):,} "
-                "rows, so it is taken for an ID and left out. A model of your own still gets it, "
-                "which voids the guarantee if the numbers follow the arms. Drop it; or, if it is "
-                "an order that matters, put 'rank' in its name."
+                "rows, so it is taken for an ID and left out. Drop it; or, if it is an order that "
+                "matters, put 'rank' in its name.",
+                code="identifier",
             )
             features[position], binned.codes[position] = Feature(feature.name, NOMINAL), MISSING
     return Binned(tuple(features), binned.codes)
@@ -198,7 +200,8 @@ def _learn_levels(
             warn(
                 f"Column {feature.name!r} has {len(kept):,} different values in {counts.sum():,} "
                 f"rows, such as {levels[kept[0]]!r}, so it is taken for an ID and left out. Drop "
-                "it, or convert it if it holds numbers or dates as text."
+                "it, or convert it if it holds numbers or dates as text.",
+                code="identifier",
             )
             kept = kept[:0]
         kept = kept[np.argsort(-counts[kept], kind="stable")]
@@ -206,7 +209,8 @@ def _learn_levels(
             warn(
                 f"Column {feature.name!r} has {len(kept):,} levels, and the limit is {max_levels}. "
                 f"The {len(pooled):,} rarest, with {counts[pooled].sum():,} rows, are pooled with "
-                "the missing values. Group the levels yourself to tell them apart."
+                "the missing values. Group the levels yourself to tell them apart.",
+                code="pooled_levels",
             )
         kept = np.sort(kept[:max_levels])
         level_codes = np.arange(len(kept))

@@ -48,7 +48,8 @@ def check_no_leak(table: Table, binned: Binned, target: Target, rows: Ints | Non
                 f"{len(arms[1]):,} controls, with no overlap. It is the arm under other labels, or "
                 "decides it, or follows from it, as a row number does in a file sorted by arm. ",
                 DROP_IT,
-                ".",
+                ". But if it names groups that were randomised whole, declare it as the cluster.",
+                code="arm_in_features",
             )
         is_copy = values is not None and any(_equals(values, source, y) for y in outcomes)
         equals = ["the outcome"] * is_copy
@@ -60,6 +61,7 @@ def check_no_leak(table: Table, binned: Binned, target: Target, rows: Ints | Non
                 f" equals {equals[0]}. ",
                 DROP_IT,
                 ": features must be measured before treatment.",
+                code="outcome_is_feature",
             )
 
 

@@ -1,12 +1,16 @@
 """A hold-out test in words."""
 
+from dataclasses import replace
+
 from scipy.special import ndtri
 
+from ..cost import cost_phrase
 from ..covariate_summary import covariate_blocks
 from ..experiment import SampleCounts
 from ..measure_words import describe_arms, direction_verb, shown, size_phrase
 from ..narration import (
     MORE_POWER,
+    ROW_TITLES,
     build_summary,
     describe_difference,
     describe_rule,
@@ -15,9 +19,10 @@ from ..narration import (
     share_of_rows,
     what_might_help,
 )
+from ..overall import clear_direction
 from ..rules import Rule
-from ..summary import Block, Section, Summary, Verbatim
-from ..wording import count, figure, p_phrase, percent, sided_p_phrase
+from ..summary import Block, Section, Summary, Verbatim, Verdict
+from ..wording import count, figure, p_phrase, percent, rough_percent, sided_p_phrase
 from .result import HoldoutResult
 
 
@@ -30,13 +35,14 @@ def summarise(result: HoldoutResult, rule: Rule | None, counts: SampleCounts) ->
         result,
         counts,
         rule,
-        verdict=_verdict(result, counts),
+        verdict=_with_marks(_verdict(result, counts), result, counts),
         who=Section("Who", _who(result, rule, counts)),
         why_not=[] if result.is_confirmed else [*_why_not(result), _small_group(result)],
         how_much=Section(title, _how_much(result, counts)),
         how_sure=_how_sure(result) if result.is_confirmed else [],
         not_claimed=_not_claimed(result, counts),
         is_randomised=not result.is_observational,
+        has_hurdle=result.has_hurdle,
         facts=facts | ({"p_values": result.p_values} if result.p_values else {}),
     )
 
@@ -45,7 +51,7 @@ def _is_everyone(result: HoldoutResult, counts: SampleCounts) -> bool:
     return result.n_group == counts.n_treated + counts.n_control
 
 
-def _verdict(result: HoldoutResult, counts: SampleCounts) -> str:
+def _verdict(result: HoldoutResult, counts: SampleCounts) -> Verdict:
     hypothesis = result.hypothesis
     is_either_way = result.p_values and result.alternative == "two-sided"
     words = {
@@ -54,20 +60,40 @@ def _verdict(result: HoldoutResult, counts: SampleCounts) -> str:
         "verb": "changes" if is_either_way else direction_verb(result.direction, counts.measure),
         "place": "over everyone" if _is_everyone(result, counts) else "in the subgroup below",
     }
-    proviso = ", net of its cost" if result.cost != 0 else ""
+    proviso = f", net of {cost_phrase(result.cost)}" if result.cost != 0 else ""
     proviso += ", assuming no hidden bias" if result.is_observational else ""
     if result.tests_the_group and not result.n_group:
-        return f"Effect not confirmed: {hypothesis.none_found.format(**words)}{proviso}."
+        return Verdict(False, f"{hypothesis.none_found.format(**words)}{proviso}.")
     template = hypothesis.claim if result.tests_the_group else hypothesis.vague_claim
     claim = template.format(**words) + proviso
     if not result.is_held_out:
-        return f"Effect not confirmed: it was not tested whether {claim}."
+        return Verdict(False, f"it was not tested whether {claim}.")
     if result.test.reason is not None and not result.p_values:
-        return f"Effect not confirmed: there is too little to test whether {claim}."
+        return Verdict(False, f"there is too little to test whether {claim}.")
     claim += f" ({sided_p_phrase(result.p_value, result.effect.alpha, 'greater')})."
     if not result.is_confirmed:
-        return f"Effect not confirmed: the held-out rows do not show that {claim}"
-    return f"Effect confirmed: {'on average, ' if hypothesis.is_of_a_gain else ''}{claim}"
+        return Verdict(False, f"the held-out rows do not show that {claim}")
+    overall, alpha = counts.overall, result.effect.alpha
+    is_overall = _is_everyone(result, counts) and result.tests_the_group and not result.has_hurdle
+    if is_overall and overall and overall.reason is None and not clear_direction(overall, alpha):
+        claim += (
+            " That test uses only the held-out rows. On all the rows the effect is "
+            f"{shown(overall.effect, overall.scale, overall.standard_error)}, and less clear "
+            f"({sided_p_phrase(overall.p_value, alpha, 'two-sided')})."
+        )
+    return Verdict(True, f"{'on average, ' if hypothesis.is_of_a_gain else ''}{claim}")
+
+
+def _with_marks(verdict: Verdict, result: HoldoutResult, counts: SampleCounts) -> Verdict:
+    """Say what ``predict`` does where a cost or a baseline was not shown to be beaten."""
+    if verdict.is_confirmed or not result.has_hurdle:
+        return verdict
+    if not result.n_group:
+        marks = "The baseline is kept." if result.has_baseline else "Nobody is marked."
+    else:
+        share = rough_percent(result.n_selected / (counts.n_treated + counts.n_control))
+        marks = f"As a best guess only, {share} of the rows are marked."
+    return replace(verdict, claim=f"{verdict.claim} {marks}")
 
 
 def _who(result: HoldoutResult, rule: Rule | None, counts: SampleCounts) -> list[Block]:
@@ -97,7 +123,12 @@ def _who(result: HoldoutResult, rule: Rule | None, counts: SampleCounts) -> list
 
 def _how_much(result: HoldoutResult, counts: SampleCounts) -> list[Block]:
     effect, inside = result.effect, result.effect.inside
-    grid = effect_grid(effect, "all held-out rows" if result.is_held_out else "overall")
+    # Against a baseline, the rule that is printed is the new policy, and not the rows that change.
+    group = "the rows whose treatment changes" if result.has_baseline else "this group"
+    titles = (
+        ("inside: rows that change", "outside: the others") if result.has_baseline else ROW_TITLES
+    )
+    grid = effect_grid(effect, "all held-out rows" if result.is_held_out else "overall", titles)
     blocks: list[Block] = [grid, result.hypothesis.effect_note]
     if result.cost != 0:
         blocks.append(f"These figures are net of the cost, {result.cost!r}, of each treated row.")
@@ -113,14 +144,13 @@ def _how_much(result: HoldoutResult, counts: SampleCounts) -> list[Block]:
     if inside.reason is None and inside.measure != "difference":
         verb = direction_verb(1 if inside.rise_z > 0 else -1, inside.scale)
         size = size_phrase(inside.effect, inside.scale, inside.standard_error)
-        opening = f"For this group, treatment {verb} {counts.outcome_name} {size}. {opening}"
+        opening = f"For {group}, treatment {verb} {counts.outcome_name} {size}. {opening}"
     elif inside.reason is None:
         size = figure(abs(inside.effect), inside.standard_error)
         side = "higher" if inside.effect >= 0 else "lower"
         versus = result.hypothesis.versus
         opening = (
-            f"For this group, {counts.outcome_name} is {size} {side} {versus}, on average. "
-            + opening
+            f"For {group}, {counts.outcome_name} is {size} {side} {versus}, on average. " + opening
         )
     has_means = counts.has_arms and not (result.is_observational or result.has_baseline)
     if (
@@ -135,7 +165,18 @@ def _how_much(result: HoldoutResult, counts: SampleCounts) -> list[Block]:
             "Effects allow for chance differences in the features, so they can differ from the "
             "gap between the two means."
         )
-    return [opening, *blocks, long_tail_note(result.test)]
+    return [opening, _why_two_figures(result, counts), *blocks, long_tail_note(result.test)]
+
+
+def _why_two_figures(result: HoldoutResult, counts: SampleCounts) -> str:
+    """When the subgroup is everyone, the test and the overall effect measure the same thing."""
+    if not _is_everyone(result, counts) or counts.overall is None or result.has_hurdle:
+        return ""
+    return (
+        "The subgroup is everyone, so this estimates the same as the overall effect above. The two "
+        "differ by chance, as this uses only the held-out rows. The overall figure uses them all, "
+        "and is the one to quote."
+    )
 
 
 def _how_sure(result: HoldoutResult) -> list[Block]:
@@ -157,7 +198,7 @@ def _how_sure(result: HoldoutResult) -> list[Block]:
     text = result.hypothesis.guarantee.format(
         confidence=percent(1 - alpha),
         change=change,
-        quantity=quantity,
+        quantity=quantity + (" among the rows that change" if result.has_baseline else ""),
         limit=limit,
         chosen=f"chosen on {count(result.n_growing, 'other row')} and then tested once.",
         rate=rate,

@@ -70,6 +70,11 @@ class HoldoutResult:
         return self.is_held_out and self.p_value <= self.effect.alpha
 
     @property
+    def has_hurdle(self) -> bool:
+        """Whether a gain is not enough: it must beat a cost or a baseline."""
+        return self.cost != 0 or self.has_baseline
+
+    @property
     def tests_the_group(self) -> bool:
         return self.hypothesis.is_of_the_group and not self.p_values
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -36,6 +36,11 @@ class Interval:
     @property
     def has_all_values(self) -> bool:
         return self.lower == -math.inf and self.upper == math.inf
+
+    @property
+    def reading(self) -> Hashable:
+        """Equal for conditions that read a column alike, and so can be merged."""
+        return self.kind, getattr(self, "timezone", None)
 
     def mask(self, column: pd.Series) -> Bools:
         return self.holds(self.read(column))
@@ -189,6 +194,10 @@ class Levels:
     def has_all_values(self) -> bool:
         return len(self.levels) == len(self.known)
 
+    @property
+    def reading(self) -> Hashable:
+        return self.kind, self.known
+
     def mask(self, column: pd.Series) -> Bools:
         return self.holds(self.read(column))
 
@@ -246,6 +255,7 @@ class Levels:
 
 
 Condition = Interval | Levels
+Clause = tuple[Condition, ...]  # conditions that must all hold
 
 
 def any_value(feature: Feature, position: int) -> Interval:

@@ -19,6 +19,7 @@ class Dialect:
     double: str = "{}"  # a literal that is not rounded to a single-precision column's type
     text: str = "{}"  # whatever its type and its collation
     text_literal: str = "{}"
+    text_value: str = "{}"  # a literal that is selected, and not compared
     flag: str | None = None  # a boolean, or a 0 or 1, as a number
     time: str = "{}"
     time_literal: str = "{}"
@@ -96,6 +97,7 @@ DIALECTS = {
         # As bytes, because every collation ignores spaces at the end.
         text="CAST(CAST({} AS NVARCHAR(MAX)) AS VARBINARY(MAX))",
         text_literal="CAST(N{} AS VARBINARY(MAX))",
+        text_value="N{}",
         flag="{}",
         time_literal="CAST({} AS DATETIME2)",
         instant_literal="CAST({} AS DATETIMEOFFSET)",

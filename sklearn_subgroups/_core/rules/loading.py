@@ -5,6 +5,7 @@ import re
 import reprlib
 import sys
 from collections.abc import Callable, Mapping
+from itertools import chain
 from typing import Any, NoReturn
 
 import numpy as np
@@ -47,20 +48,35 @@ class Fields:
         )
 
 
-def read_rule(data: Mapping[str, Any], limit: float) -> tuple[list[list[Condition]], int, bool]:
-    """Its clauses, its number of columns, and whether they are named."""
+def read_rule(data: Mapping[str, Any], limit: float) -> dict[str, Any]:
+    """Return the arguments of ``Rule``."""
     fields = Fields({k: v for k, v in data.items() if k != "format_version"}, "at its top")
     n_columns = fields.take("n_columns", lambda n: _is_index(n, 2**31), "a count")
     named = fields.truth("named")
     clauses = fields.take("any_of", _list_of(_is_list), "a list of lists")
+    exceptions: list[Any] = [[]] * len(clauses)
+    if data["format_version"] > 1:
+        exceptions = fields.take(
+            "unless",
+            lambda lists: _list_of(_list_of(_is_list))(lists) and len(lists) == len(clauses),
+            "a list of clauses for each of 'any_of'",
+        )
     fields.finish()
-    if (size := sum(len(clause) or 1 for clause in clauses)) > limit:
+    if (size := sum(len(clause) or 1 for clause in chain(clauses, *exceptions))) > limit:
         fields.refuse(f"it has {size:,} conditions, and the limit is {limit:,}")
-    conditions = [
-        [_read_condition(Fields(item, f"in clause {number}"), n_columns) for item in clause]
-        for number, clause in enumerate(clauses, 1)
-    ]
-    return conditions, n_columns, named
+
+    def read(clause: list[Any], where: str) -> list[Condition]:
+        return [_read_condition(Fields(item, where), n_columns) for item in clause]
+
+    return {
+        "clauses": [read(clause, f"in clause {k}") for k, clause in enumerate(clauses, 1)],
+        "exceptions": [
+            [read(clause, f"in an exception to clause {k}") for clause in unless]
+            for k, unless in enumerate(exceptions, 1)
+        ],
+        "n_columns": n_columns,
+        "named": named,
+    }
 
 
 def _read_condition(fields: Fields, n_columns: int) -> Condition:

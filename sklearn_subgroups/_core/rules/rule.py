@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from itertools import chain, zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,18 @@ from ..features.table import Table
 from ..persistence import check_version
 from ..typing import Bools
 from ..wording import listing
-from .conditions import Condition, is_always_met, is_never_met
-from .dialects import find_dialect
+from .conditions import Clause, Condition, is_always_met, is_never_met
 from .loading import MAX_CONDITIONS, read_rule
-from .sql import SQLWriter
+from .sql import sql_writer
 
 # Raise this when the dictionary's layout changes, and keep reading the older ones.
-RULE_FORMAT_VERSION = 1
+RULE_FORMAT_VERSION = 2
 
 
 class Rule:
     """A subgroup: the rows that meet every condition of at least one clause.
+
+    A clause may have exceptions, where many subgroups were taken out of it.
 
     Fitted estimators publish one as ``rule_``. The printed rule, :meth:`mask`, :meth:`to_dict`
     and :meth:`to_sql` all select the same rows. A missing value meets a condition only where the
@@ -46,20 +48,31 @@ class Rule:
     """
 
     def __init__(
-        self, clauses: Iterable[Iterable[Condition]], *, n_columns: int, named: bool
+        self,
+        clauses: Iterable[Iterable[Condition]],
+        *,
+        n_columns: int,
+        named: bool,
+        exceptions: Iterable[Iterable[Iterable[Condition]]] = (),
     ) -> None:
-        needed = [tuple(c for c in clause if not is_always_met(c)) for clause in clauses]
-        possible = [clause for clause in needed if not any(map(is_never_met, clause))]
-        self.clauses: tuple[tuple[Condition, ...], ...] = (
-            tuple(possible) if all(possible) else ((),)
-        )
+        pairs = [
+            (clause, tuple(filter(_is_possible, map(_needed, unless or ()))))
+            for clause, unless in zip_longest(map(_needed, clauses), exceptions)
+        ]
+        pairs = [
+            (clause, unless) for clause, unless in pairs if _is_possible(clause) and all(unless)
+        ]
+        pairs = [((), ())] if ((), ()) in pairs else pairs
+        self.clauses: tuple[Clause, ...] = tuple(clause for clause, _ in pairs)
+        # For each clause, others that a row must not meet. Most rules have none.
+        self.exceptions: tuple[tuple[Clause, ...], ...] = tuple(unless for _, unless in pairs)
         self.n_columns = n_columns
         self.named = named
 
     @property
     def is_everyone(self) -> bool:
         """Whether the rule selects every possible row."""
-        return self.clauses == ((),)
+        return self.clauses == ((),) and not any(self.exceptions)
 
     @property
     def is_nobody(self) -> bool:
@@ -67,9 +80,14 @@ class Rule:
         return not self.clauses
 
     @property
+    def conditions(self) -> list[Condition]:
+        """Every condition, with those of the exceptions."""
+        return [c for clause in chain(self.clauses, *self.exceptions) for c in clause]
+
+    @property
     def columns(self) -> list[str]:
         """The names of the columns that the rule reads."""
-        return list(dict.fromkeys(c.column for clause in self.clauses for c in clause))
+        return list(dict.fromkeys(condition.column for condition in self.conditions))
 
     def mask(self, X: Any) -> Bools:
         """Which rows of ``X`` are in the subgroup.
@@ -77,14 +95,7 @@ class Rule:
         A frame needs only the columns that the rule reads, in any order. An array needs all the
         training columns, in their order.
         """
-        table = Table(X)
-        selected = np.zeros(table.n_rows, dtype=bool)
-        for clause in self.clauses:
-            meets_all = np.ones(table.n_rows, dtype=bool)
-            for condition in clause:
-                meets_all &= condition.mask(table.column(self.find_column(table, condition)))
-            selected |= meets_all
-        return selected
+        return RuleReader(Table(X)).mask(self)
 
     def to_sql(self, dialect: str | None = None, table: str | None = None) -> str:
         """A condition for a WHERE clause. It is never NULL.
@@ -98,18 +109,18 @@ class Rule:
         table : str, optional
             A table or an alias to put before each column. Dots part a schema from a table.
         """
-        if table is not None and not (isinstance(table, str) and all(table.split("."))):
-            raise InputError(f"table={table!r} is not a table's name. Give one, or None.")
-        return SQLWriter(find_dialect(dialect), table).write(self.clauses)
+        return sql_writer(dialect, table).write(self.clauses, self.exceptions)
 
     def to_dict(self) -> dict[str, Any]:
         """The rule as a dictionary that ``json.dumps`` takes."""
-        return {
-            "format_version": RULE_FORMAT_VERSION,
-            "n_columns": self.n_columns,
-            "named": self.named,
-            "any_of": [[condition.to_dict() for condition in clause] for clause in self.clauses],
-        }
+
+        def written(clauses: Iterable[Clause]) -> list[list[dict[str, Any]]]:
+            return [[condition.to_dict() for condition in clause] for clause in clauses]
+
+        data = {"n_columns": self.n_columns, "named": self.named, "any_of": written(self.clauses)}
+        if not any(self.exceptions):  # then programs that know only format 1 can read it
+            return {"format_version": 1, **data}
+        return {"format_version": 2, **data, "unless": list(map(written, self.exceptions))}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Rule:
@@ -124,30 +135,36 @@ class Rule:
     @classmethod
     def _read(cls, data: Mapping[str, Any], limit: float) -> Rule:
         check_version(data.get("format_version"), RULE_FORMAT_VERSION, "This rule")
-        clauses, n_columns, named = read_rule(data, limit)
-        return cls(clauses, n_columns=n_columns, named=named)
+        return cls(**read_rule(data, limit))
 
     def lines(self) -> list[str]:
         """The rule in words, one clause to a line."""
-        if self.is_everyone or self.is_nobody:
-            return ["everyone" if self.is_everyone else "nobody"]
-        return [" and ".join(condition.text() for condition in clause) for clause in self.clauses]
+        if self.is_nobody:
+            return ["nobody"]
+        return [
+            _in_words(clause) + (f", except where {_any_of(unless)}" if unless else "")
+            for clause, unless in zip(self.clauses, self.exceptions, strict=True)
+        ]
 
     def __str__(self) -> str:
-        lines = self.lines()
-        if len(lines) == 1:
+        if len(lines := self.lines()) == 1:
             return lines[0]
-        pairs = zip(lines, self.clauses, strict=True)
-        return " or ".join(f"({line})" if len(clause) > 1 else line for line, clause in pairs)
+        parts = zip(lines, self.clauses, self.exceptions, strict=True)
+        return " or ".join(
+            f"({line})" if len(c) > 1 or unless else line for line, c, unless in parts
+        )
 
     def __repr__(self) -> str:
         return f"<Rule: {self}>"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Rule) and self.clauses == other.clauses
+        return isinstance(other, Rule) and (self.clauses, self.exceptions) == (
+            other.clauses,
+            other.exceptions,
+        )
 
     def __hash__(self) -> int:
-        return hash(self.clauses)
+        return hash((self.clauses, self.exceptions))
 
     def __getstate__(self) -> dict[str, Any]:
         return self.to_dict()
@@ -171,7 +188,62 @@ class Rule:
                 f"X has {table.n_columns} columns, and the rule was learned on {self.n_columns}. "
                 "Without names to go by, it needs the same columns in the same order."
             )
+        if table.numbers is not None:
+            # Unnamed training columns may have been an array's, or labelled 0, 1 and so on.
+            label = condition.column if self.named else str(condition.position)
+            if label.isdecimal() and int(label) != table.numbers[condition.position]:
+                raise InputError(
+                    f"X's columns are labelled {listing(table.numbers)}, so it is unclear whether "
+                    f"the rule means the one labelled {label} or the one at position "
+                    f"{condition.position}. Put the columns in their training order, and pass "
+                    "X.to_numpy()."
+                )
         return condition.position
+
+
+class RuleReader:
+    """Applies rules to one table, and reads each of its columns only once."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self._values: dict[tuple[int, Hashable], np.ndarray] = {}
+
+    def mask(self, rule: Rule) -> Bools:
+        selected = np.zeros(self.table.n_rows, dtype=bool)
+        for clause, unless in zip(rule.clauses, rule.exceptions, strict=True):
+            meets = self._meets(rule, clause)
+            for exception in unless:
+                meets &= ~self._meets(rule, exception)
+            selected |= meets
+        return selected
+
+    def _meets(self, rule: Rule, clause: Clause) -> Bools:
+        meets = np.ones(self.table.n_rows, dtype=bool)
+        for condition in clause:
+            key = (rule.find_column(self.table, condition), condition.reading)
+            if key not in self._values:
+                self._values[key] = np.ascontiguousarray(condition.read(self.table.column(key[0])))
+            meets &= condition.holds(self._values[key])
+        return meets
+
+
+def _needed(clause: Iterable[Condition]) -> Clause:
+    return tuple(condition for condition in clause if not is_always_met(condition))
+
+
+def _is_possible(clause: Clause) -> bool:
+    return not any(map(is_never_met, clause))
+
+
+def _in_words(clause: Clause) -> str:
+    return " and ".join(condition.text() for condition in clause) or "everyone"
+
+
+def _any_of(clauses: tuple[Clause, ...]) -> str:
+    is_alone = len(clauses) == 1
+    return " or ".join(
+        _in_words(c) if is_alone or len(c) == 1 else f"({_in_words(c)})" for c in clauses
+    )
 
 
 # Pickles name the class by its public path, so that this module is free to move.

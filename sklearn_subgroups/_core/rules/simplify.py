@@ -34,16 +34,32 @@ def simplify(inside: Sequence[Box], outside: Sequence[Box]) -> list[Box]:
             return boxes
 
 
+def merge(boxes: Sequence[Box]) -> list[Box]:
+    """Return boxes that select the same rows, with any two whose union is a box joined."""
+    merged: list[Box] = []
+    for box in boxes:
+        position = 0
+        while position < len(merged):
+            if (joined := _unite(merged[position], box)) is None:
+                position += 1
+            else:
+                del merged[position]
+                box, position = joined, 0
+        merged.append(box)
+    return merged
+
+
 def _widen(box: Box, outside: Sequence[Box]) -> Box:
     """Drop each condition or bound that keeps out no part of ``outside``."""
     for position, condition in list(box.items()):
         without = {other: kept for other, kept in box.items() if other != position}
         candidates = [without, *(box | {position: looser} for looser in condition.looser())]
-        box = next((c for c in candidates if not any(_overlap(c, o) for o in outside)), box)
+        box = next((c for c in candidates if not any(overlap(c, o) for o in outside)), box)
     return box
 
 
-def _overlap(first: Box, second: Box) -> bool:
+def overlap(first: Box, second: Box) -> bool:
+    """Whether some possible row is in both."""
     shared = first.keys() & second.keys()
     return not any(is_never_met(first[key].intersect(second[key])) for key in shared)
 

@@ -4,6 +4,7 @@ import re
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ import pandas as pd
 from ..errors import InputError
 from ..features import Level
 from ..features.values import with_singles
-from .conditions import Condition, DateRange, Interval, Levels
-from .dialects import Dialect
+from .conditions import Clause, Condition, DateRange, Interval, Levels
+from .dialects import Dialect, find_dialect
 
 # SQLite nests each AND and OR of a chain, to a depth of at most 1,000.
 MAX_CHAIN, GROUP_SIZE = 900, 30
@@ -24,12 +25,23 @@ class SQLWriter:
     dialect: Dialect
     table: str | None = None
 
-    def write(self, clauses: Sequence[Sequence[Condition]]) -> str:
-        if not (clauses and clauses[0]):
+    def write(self, clauses: Sequence[Clause], exceptions: Sequence[Sequence[Clause]] = ()) -> str:
+        """``exceptions`` are as a rule's: for each clause, those that a row must not meet."""
+        if not (clauses and (clauses[0] or any(exceptions))):
             return "1 = 1" if clauses else "1 = 0"
         is_deep = len(clauses) + 3 * max(map(len, clauses)) > MAX_CHAIN
-        parts = [_join("AND", list(map(self._condition, own)), is_deep) for own in clauses]
+        parts = []
+        for clause, unless in zip_longest(clauses, exceptions):
+            tests = list(map(self._condition, clause))
+            tests += [f"NOT {self.write(unless)}"] if unless else []
+            parts.append(_join("AND", tests, is_deep))
         return parts[0] if len(parts) == 1 else _join("OR", parts, is_deep)
+
+    def value(self, level: Level) -> str:
+        """Return a literal to select. One to compare with a column may need a cast instead."""
+        if isinstance(level, str):
+            return self.dialect.text_value.format(self._literal(level))
+        return self._level(level) if isinstance(level, bool) else repr(level)
 
     def _condition(self, condition: Condition) -> str:
         names = [*(self.table.split(".") if self.table else ()), condition.column]
@@ -129,6 +141,13 @@ class SQLWriter:
         quoted = exp.Literal.string(text).sql(self.dialect.quotes)
         # Spark would put a variable's value in the place of ${name}.
         return quoted.replace("${", r"$\u007B") if self.dialect.quotes == "spark" else quoted
+
+
+def sql_writer(dialect: str | None, table: str | None) -> SQLWriter:
+    """Check the arguments of a ``to_sql``."""
+    if table is not None and not (isinstance(table, str) and all(table.split("."))):
+        raise InputError(f"table={table!r} is not a table's name. Give one, or None.")
+    return SQLWriter(find_dialect(dialect), table)
 
 
 def _check_text(text: str) -> None:

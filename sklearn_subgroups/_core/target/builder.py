@@ -1,21 +1,25 @@
 """``make_target``: from the user's columns to the frame that travels as ``y``."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, MissingDataWarning, warn
+from ..errors import InputError, MissingDataWarning, Phrase, warn
 from ..frames import as_numbers, holds_numbers, is_missing
 from ..parameters import check_choice
 from ..typing import Bools, Ints
 from ..wording import count, listing, plain
-from .columns import COLUMNS, is_outcome, with_keywords
-from .gather import as_target_frame, is_several, line_up
+from .columns import COLUMNS, is_outcome, kind_of, with_keywords
+from .gather import as_target_frame, line_up
 from .labels import add_note
+from .marks import check_spelling, is_several, mark_outcome
 from .reader import read_target
 from .target import CONTROL, EXCLUDED, TREATED
+
+MISSING_POLICIES = ("raise", "ignore", "zero")
 
 
 @with_keywords(COLUMNS)
@@ -26,6 +30,7 @@ def make_target(
     treated: Any = None,
     control: Any = None,
     positive: Any = None,
+    negative: Any = None,
     missing: str = "raise",
     **design: Any,
 ) -> pd.DataFrame:
@@ -45,8 +50,9 @@ def make_target(
         the frame with ``treatment`` −1, and take no part in a fit or a score. For the
         explorer, ``treated`` may be a list of arms. A dictionary pools labels under a name, as
         in ``{"high": ["1 mg", "5 mg"]}``.
-    positive : label or list of labels, optional
-        The outcome's labels that count as 1. All others count as 0.
+    positive, negative : label or list of labels, optional
+        The outcome's labels that count as 1, and as 0. Words such as "Unknown" are missing, and by
+        default the rest count as 0. With one positive label and several others, name ``negative``.
     propensity : float or array-like, optional
         The known chance of treatment, between the two compared arms.
     stratum : array-like or several columns, optional
@@ -59,7 +65,8 @@ def make_target(
         A given partition, for the methods that select among given subgroups.
     event, censored : array-like, optional
         ``event`` is 1 if it was seen at the time in ``outcome``, and 0 if follow-up ended first.
-        ``censored`` takes the reverse coding, as ADaM's CNSR has it.
+        ``censored`` takes the reverse coding, as ADaM's CNSR has it: 0 for the event, and 1, 2 and
+        so on for the reasons why follow-up ended.
     denominator : array-like, or dict of outcome's name to array-like, optional
         The metric is Σ outcome / Σ denominator, as clicks per view. A row may have 0.
     weight : array-like, optional
@@ -68,9 +75,10 @@ def make_target(
         1 if the row took the treatment, whatever its arm. The effect is then the compliers'.
     arm : array-like, optional
         Which treated arm each row is in. A list as ``treated`` fills it in.
-    missing : {"raise", "ignore"}, default="raise"
+    missing : {"raise", "ignore", "zero"}, default="raise"
         What to do with rows that lack an outcome, an arm or a design column. ``"ignore"`` keeps
-        them with ``treatment`` −1, and warns with their count.
+        them with ``treatment`` −1, and warns with their count. ``"zero"`` reads a missing outcome
+        or denominator as 0, as revenue is for those who bought nothing; any other gap is an error.
 
     Returns
     -------
@@ -86,10 +94,17 @@ def make_target(
     1      1.0          0
     2      4.0         -1
     """
-    check_choice("missing", missing, ("raise", "ignore"))
+    check_choice("missing", missing, MISSING_POLICIES)
+    if positive is None and negative is not None:
+        raise InputError("negative= needs positive=. Name the labels that count as 1 too.")
     if treatment is None:
         raise InputError("treatment is None. Pass the column that holds each row's arm.")
-    columns, index, outcome_name = line_up(outcome, design | {"treatment": treatment}, positive)
+    mark = partial(mark_outcome, positive=positive, negative=negative, missing=missing)
+    columns, index, outcome_name = line_up(
+        outcome, design | {"treatment": treatment}, None if positive is None else mark
+    )
+    if missing == "zero":
+        columns |= _gaps_as_zero(columns)
     if isinstance(treated, Mapping) or (is_several(treated) and not isinstance(treated, tuple)):
         arm, arm_names, columns["arm"] = _code_several(columns["treatment"], treated, control)
     else:
@@ -102,23 +117,48 @@ def make_target(
     incomplete = _incomplete_rows(gaps, missing)
     lacks_outcome = np.any([is_missing(columns[name]) for name in filter(is_outcome, columns)], 0)
     lost = tuple(int(np.sum(lacks_outcome & (arm == own))) for own in (CONTROL, TREATED))
+    lost_arms = (arm[lacks_outcome] + ord("0")).astype(np.uint8).tobytes().decode()
     arm[incomplete] = EXCLUDED
     frame = as_target_frame(columns | {"treatment": arm}, index, outcome_name)
     n_unlabelled = int(np.count_nonzero(incomplete & ~lacks_outcome))
-    add_note(frame, "treatment", arm, **arm_names, n_unlabelled=n_unlabelled, n_no_outcome=lost)
+    add_note(
+        frame,
+        "treatment",
+        arm,
+        **arm_names,
+        n_unlabelled=n_unlabelled,
+        n_no_outcome=lost,
+        lost_arms=lost_arms,
+        is_missing_zero=missing == "zero",
+    )
     read_target(frame)
     if "censored" in frame:
-        frame["censored"] = 1 - as_numbers(frame["censored"], "censored")
+        frame["censored"] = 1 - np.minimum(as_numbers(frame["censored"], "censored"), 1)
         frame.columns = ["event" if name == "censored" else name for name in frame]
     return frame
 
 
+def _gaps_as_zero(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the outcomes and denominators, with 0 where they are missing."""
+    if "event" in columns or "censored" in columns:
+        raise InputError(
+            "'zero' does not suit times to an event. Give a row with no event the time for which "
+            "it was followed.",
+            parameter="missing",
+        )
+    amounts = {
+        name: as_numbers(columns[name], name) for name in columns if kind_of(name) == "denominator"
+    }
+    amounts |= {name: columns[name] for name in filter(is_outcome, columns)}
+    return {name: np.where(np.isnan(values), 0, values) for name, values in amounts.items()}
+
+
 def _code_several(
     column: pd.Series, treated: Any, control: Any
-) -> tuple[Ints, dict[str, str], pd.Series]:
+) -> tuple[Ints, dict[str, Any], pd.Series]:
     """Also returns each row's arm by name: control first, and then in the order given."""
     given = treated.items() if isinstance(treated, Mapping) else ((v, v) for v in treated)
-    pools = {str(name): list(own) if is_several(own) else [own] for name, own in given}
+    pools = {plain(name): list(own) if is_several(own) else [own] for name, own in given}
     codes, uniques = pd.factorize(column.to_numpy() if holds_numbers(column) else column)
     seen, named = list(map(plain, uniques)), [plain(v) for pool in pools.values() for v in pool]
     shown, others = listing(sorted(seen, key=str)), [v for v in seen if v not in named]
@@ -130,32 +170,38 @@ def _code_several(
     control = others[0] if control is None else plain(control)
     for label in named:
         _resolve_labels(seen, shown, label, control)
-        if named.count(label) > 1 or str(control) in pools:
+        if named.count(label) > 1 or str(control) in map(str, pools):
             raise InputError(f"treated={treated!r} names an arm twice. Name each once.")
+    check_spelling("treatment", seen, [control, *named])
     place = {control: 0} | {v: k for k, pool in enumerate(pools.values(), 1) for v in pool}
     own = np.array([*(place.get(label, -1) for label in seen), -1])[codes]
-    names = {"treated": " or ".join(pools), "control": str(control)}
-    by_name = pd.Series(pd.Categorical.from_codes(own, [str(control), *pools]))
+    names = {"treated": " or ".join(map(str, pools)), "control": str(control)}
+    by_name = pd.Series(pd.Categorical.from_codes(own, [control, *pools]))
     return np.sign(own).astype(np.int8), names, by_name
 
 
-def _code_arms(column: pd.Series, treated: Any, control: Any) -> tuple[Ints, dict[str, str]]:
+def _code_arms(column: pd.Series, treated: Any, control: Any) -> tuple[Ints, dict[str, Any]]:
     """Code the arms, and return their names where they have any."""
     codes, uniques = pd.factorize(column.to_numpy() if holds_numbers(column) else column)
     seen = [plain(label) for label in uniques]
     shown = listing(sorted(seen, key=str))
-    names = {}
+    names: dict[str, Any] = {}
     if treated is None and control is None:
         if not set(seen) <= {0, 1}:
-            labels = "treated=..., control=..." if len(seen) > 2 else "treated=..."
+            wanted = "treated=..., control=..." if len(seen) > 2 else "treated=..."
             raise InputError(
                 f"Column 'treatment' holds {shown}, so the treated arm is unclear. "
-                f"Name it: make_target(outcome, treatment, {labels})."
+                f"Name it: make_target(outcome, treatment, {wanted})."
             )
         treated, control = 1, 0
+        if seen and isinstance(seen[0], bool):
+            names = {"arm_labels": (False, True)}
     else:
         treated, control = _resolve_labels(seen, shown, plain(treated), plain(control))
-        names = {"treated": str(treated), "control": str(control)}
+        check_spelling("treatment", seen, [treated, control])
+        # Notes must survive JSON, as which pandas writes them into Parquet.
+        labels = [v if isinstance(v, (int, float)) else str(v) for v in (control, treated)]
+        names = {"treated": str(treated), "control": str(control), "arm_labels": labels}
     table = [{treated: TREATED, control: CONTROL}.get(label, EXCLUDED) for label in seen]
     # A missing label has code -1, which reads the last entry.
     return np.array([*table, EXCLUDED], dtype=np.int8)[codes], names
@@ -181,6 +227,27 @@ def _resolve_labels(seen: list[Any], shown: str, treated: Any, control: Any) -> 
     return (others[0], control) if treated is None else (treated, others[0])
 
 
+def advice_on_gaps(is_of_outcome: bool, is_time: bool = False) -> Phrase:
+    """Return what to do about missing values. For an outcome, that depends on what they mean."""
+    if not is_of_outcome:
+        advice = "Fill them in; or, to set such rows aside, pass {ignore}."
+    elif is_time:
+        advice = (
+            "What does a blank mean? If the event never came, fill in the time for which the row "
+            "was followed. If the time is unknown, pass {ignore} to set such rows aside."
+        )
+    else:
+        advice = (
+            "What does a blank mean? If there was none, as with the revenue of those who bought "
+            "nothing, pass {zero}. If it was not measured, pass {ignore} to set such rows aside; "
+            "that is sound only if the treatment does not affect who is measured."
+        )
+    return Phrase(
+        advice.format(zero='missing="zero"', ignore='missing="ignore"'),
+        advice.format(zero="--missing zero", ignore="--missing ignore"),
+    )
+
+
 def _incomplete_rows(gaps: Mapping[str, Bools], missing: str) -> Bools:
     """The rows with a gap; raise or warn if there are any."""
     found = "; ".join(
@@ -189,15 +256,17 @@ def _incomplete_rows(gaps: Mapping[str, Bools], missing: str) -> Bools:
         if gap.any()
     )
     found = found[:1].upper() + found[1:]
-    if found and missing == "raise":
+    if found and missing != "ignore":
+        lacks_outcome = any(gap.any() for name, gap in gaps.items() if is_outcome(name))
+        is_time = "event" in gaps or "censored" in gaps
         raise InputError(
-            f'{found}. Fill them in, or pass missing="ignore" to make_target, which keeps such '
-            "rows in the frame and out of the analysis."
+            f"{found}. ", advice_on_gaps(lacks_outcome, is_time), code="missing_values"
         )
     if found:
         warn(
             f"{found}. These rows stay in the frame and take no part. Results are biased if "
             "the treatment affects who goes missing.",
-            MissingDataWarning,
+            code="missing_values",
+            category=MissingDataWarning,
         )
     return np.logical_or.reduce(list(gaps.values()))

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
@@ -9,14 +10,17 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from ..errors import EXPLORER, I3, MATCHED, TREE, InputError
+from ..errors import ESTIMATOR_NAMES, EXPLORER, FOREST, I3, MATCHED, TREE, InputError
 from ..frames import as_numbers, factorize, is_missing
 from ..typing import Bools, Floats, Ints
-from ..wording import count, listing
+from ..wording import count, listing, plain
 from .design import renumber
 
 # A variance and a skewness need its square and its cube.
 MAX_SIZE = 1e100
+# A larger code, such as 9, more likely stands for a missing value.
+CENSORING_CODES = range(9)
+CENSORING_NAME = re.compile(r"(?i)(?:.*[\W_])?(?:cnsr|cens(?:or|ored|oring)?)(?:_?(?:flag|ind))?")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,7 +31,8 @@ def refuse_missing(name: str, is_missing: Bools) -> None:
         raise InputError(
             f"Column {name!r} is {fault} in {count(n_missing, 'row')}. Fill them in, or build the "
             'target with make_target(..., missing="ignore"), which keeps such rows out of the '
-            "analysis."
+            "analysis.",
+            code="missing_values",
         )
 
 
@@ -71,23 +76,41 @@ def read_amounts(column: pd.Series, included: Bools) -> Floats:
 
 def read_flags(column: pd.Series, included: Bools) -> Floats:
     values = read_numbers(column, included)
-    if (bad := (values != 0) & (values != 1) & included).any():
+    if ((values != 0) & (values != 1) & included).any():
+        codes = np.unique(values[included]).tolist()
+        example = f"`column == {codes[0 if column.name == 'censored' else -1]:g}`"
+        remedy = f"Compare it with the code that should be 1, as in {example}."
+        if column.name == "event" and len(codes) > 2:
+            remedy = (
+                "If 0 marks the event, as in ADaM's CNSR, pass it as censored=. If several codes "
+                "are kinds of event, count whichever came first, with `column.isin([...])`. "
+                "Competing events are not supported yet: to count one as censored would hide it."
+            )
         raise InputError(
-            f"Column {column.name!r} holds {listing(np.unique(values[included]))}, and must be 1 "
-            f"or 0: {COLUMNS[column.name].help}. Recode it, as in `column > 0` or "
-            f"`column == {values[bad][0]:g}`."
+            f"Column {column.name!r} holds {listing(codes)}, and must be 1 or 0: "
+            f"{COLUMNS[column.name].help}. {remedy}",
+            code="unclear_labels",
         )
     return values
 
 
+def read_censoring(column: pd.Series, included: Bools) -> Floats:
+    """As in ADaM, 0 marks the event and each small positive code is a reason for censoring."""
+    values = read_numbers(column, included)
+    codes = np.unique(values[included])
+    if len(codes) and codes[0] == 0 and np.isin(codes, CENSORING_CODES).all():
+        return np.minimum(values, 1)
+    return read_flags(column, included)
+
+
 def read_arms(column: pd.Series, included: Bools) -> Ints:
-    """Positions among ``arm_names``."""
+    """Positions among ``arm_labels``."""
     refuse_missing(column.name, is_missing(column) & included)
     return np.asarray(pd.Categorical(column).codes)
 
 
-def arm_names(column: pd.Series) -> tuple[str, ...]:
-    return tuple(map(str, pd.Categorical(column).categories))
+def arm_labels(column: pd.Series) -> tuple[Any, ...]:
+    return tuple(map(plain, pd.Categorical(column).categories))
 
 
 def read_groups(column: pd.Series, included: Bools) -> Ints:
@@ -115,7 +138,7 @@ class Column:
 
     @property
     def is_flag(self) -> bool:
-        return self.read is read_flags
+        return self.read in (read_flags, read_censoring)
 
 
 COLUMNS = {
@@ -126,7 +149,7 @@ COLUMNS = {
     "subgroup": Column("given groups, for 'matched' and 'individuals'", role="subgroup"),
     "event": Column("1 if the event was seen, 0 if follow-up ended first", read_flags, role="time"),
     "censored": Column(
-        "1 if follow-up ended first, 0 if the event was seen", read_flags, role="time"
+        "1 if follow-up ended first, 0 if the event was seen", read_censoring, role="time"
     ),
     "denominator": Column("the metric is Σ outcome / Σ denominator", read_amounts, role="metric"),
     "weight": Column("a sampling weight, fixed before treatment", read_amounts, role="metric"),
@@ -138,7 +161,7 @@ SCORE = "effect_score"
 # What to use for a role that an estimator does not list in `_honoured`.
 REMEDIES = {
     "subgroup": (MATCHED, " and ", I3, " select among given subgroups."),
-    "score": (TREE, " and SignificanceForestClassifier can."),
+    "score": (TREE, " and ", FOREST, " can."),
     "time": (EXPLORER, " and ", TREE, " take times to an event."),
     "metric": (EXPLORER, " and ", TREE, " can."),
     "arms": (EXPLORER, " compares several treated arms with control. Or name just one."),
@@ -161,15 +184,16 @@ def kind_of(name: Any) -> Any:
 
 def check_columns(frame: pd.DataFrame, honoured: Collection[str], user: str) -> None:
     """Refuse a column that ``user`` cannot honour: to ignore it would void the guarantee."""
-    outcomes = list(filter(is_outcome, frame.columns))
+    outcomes, user = list(filter(is_outcome, frame.columns)), ESTIMATOR_NAMES.get(user, user)
     if len(outcomes) > 1 and "outcomes" not in honoured:
         raise InputError(
-            f"{user} takes one outcome, and the target holds {listing(outcomes)}. Keep one, or "
-            "use ",
+            user,
+            f" takes one outcome, and the target holds {listing(outcomes)}. Keep one, or use ",
             EXPLORER,
             " or ",
             MATCHED,
             ", which take several. For a time and its event flag, pass the flag as event=.",
+            code="unsupported_column",
         )
     for name in frame.columns:
         role = "score" if name == SCORE else COLUMNS.get(kind_of(name), Column("")).role
@@ -177,7 +201,10 @@ def check_columns(frame: pd.DataFrame, honoured: Collection[str], user: str) -> 
             continue
         if role in REMEDIES and role not in honoured:
             raise InputError(
-                user, f" cannot honour the target's column {name!r}. ", *REMEDIES[role]
+                user,
+                f" cannot honour the target's column {name!r}. ",
+                *REMEDIES[role],
+                code="unsupported_column",
             )
 
 

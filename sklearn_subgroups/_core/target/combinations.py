@@ -64,7 +64,7 @@ def choose_measure(target: Target, name: str, horizon: float | None) -> Measure:
     chosen = ("hazard_ratio" if has_event else "difference") if name == "auto" else name
 
     def refuse(problem: str) -> InputError:
-        return InputError("measure=", f"{name!r} {problem}")
+        return InputError(f"{name!r} {problem}", parameter="measure")
 
     if KINDS[chosen].is_of_times != has_event:
         if has_event:
@@ -76,7 +76,9 @@ def choose_measure(target: Target, name: str, horizon: float | None) -> Measure:
         if chosen != "difference" and (column in columns or not target.has_arms):
             raise refuse(f"does not combine with {column!r}, whose effect is a difference.")
     if horizon is not None and not has_event:
-        raise InputError("horizon=", f"{horizon:g} needs the target's 'event'. Leave it out.")
+        raise InputError(
+            f"{horizon:g} needs the target's 'event'. Leave it out.", parameter="horizon"
+        )
     if chosen == "odds_ratio" and "denominator" not in columns:
         values = target.outcome[target.included]
         if (bad := (values != 0) & (values != 1)).any():
@@ -95,7 +97,7 @@ def check_horizon(target: Target) -> None:
         times, event = (v[target.arm == arm] for v in (target.outcome, target.columns["event"]))
         if len(times) and horizon > (last := times.max()) and not np.all(event[times == last]):
             raise InputError(
-                "horizon=",
                 f"{horizon:g} is past the {name} arm's follow-up, which ends at {last:g}. Use a "
                 "smaller one, in the outcome's units.",
+                parameter="horizon",
             )

@@ -1,7 +1,7 @@
 """One pandas frame from whatever was passed as ``y``. Its values are not checked here."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,14 +18,13 @@ from ..frames import (
     frame_column,
     holds_numbers,
     is_frame,
-    is_missing,
     row_labels,
 )
 from ..typing import Floats
 from ..wording import count, listing
 from .columns import COLUMNS, SCORE, Column, is_outcome, kind_of
 from .design import cross
-from .labels import NOTES, add_note
+from .labels import SOURCES, add_note
 
 
 def gather_target(y: Any, keywords: Mapping[str, Any] | None = None) -> pd.DataFrame:
@@ -56,9 +55,12 @@ def gather_target(y: Any, keywords: Mapping[str, Any] | None = None) -> pd.DataF
 
 
 def line_up(
-    outcome: Any, design: Mapping[str, Any], positive: Any = None
+    outcome: Any, design: Mapping[str, Any], read: Callable[[pd.Series, str], Floats] | None = None
 ) -> tuple[dict[str, Any], pd.Index | None, Any]:
-    """A target's columns, paired by position; their row labels; and the outcome's own name."""
+    """A target's columns, paired by position; their row labels; and the outcome's own name.
+
+    ``read`` turns an outcome into numbers, if it holds labels.
+    """
     if getattr(getattr(outcome, "dtype", None), "names", None):
         outcome, design = _unpack_times(outcome, design)
     outcomes = as_columns(outcome, "outcome")
@@ -73,7 +75,7 @@ def line_up(
             for name, column in zip(names, outcomes, strict=True)
         }
     columns, index = _side_by_side(given, {"outcome": row_labels(outcome)}, design)
-    columns |= {name: _read_outcome(column, name, positive) for name, column in given.items()}
+    columns |= {name: (read or _read_outcome)(column, name) for name, column in given.items()}
     return columns, index, names[0] if len(names) == 1 else None
 
 
@@ -88,23 +90,13 @@ def _unpack_times(records: np.ndarray, design: Mapping[str, Any]) -> tuple[Any, 
     return records[names[1]], {**design, "event": records[names[0]]}
 
 
-def _read_outcome(column: pd.Series, name: str, positive: Any) -> Floats:
-    if positive is None:
-        return as_numbers(column, name)
-    labels, seen = (
-        list(positive) if is_several(positive) else [positive],
-        set(column.dropna().unique()),
+def _read_outcome(column: pd.Series, name: str) -> Floats:
+    remedy = (
+        "If it holds labels, say which count as 1, with make_target(..., positive=...). An ordered "
+        "scale is not supported as such yet: cut it in two that way, or give each level a score. "
+        "If it holds numbers as text, convert it."
     )
-    if unknown := [label for label in labels if label not in seen]:
-        raise InputError(
-            f"positive names {listing(unknown)}, and column {name!r} holds "
-            f"{listing(sorted(seen, key=str))}. Use these labels."
-        )
-    return np.where(is_missing(column), np.nan, column.isin(labels).to_numpy(bool))
-
-
-def is_several(labels: Any) -> bool:
-    return isinstance(labels, (list, set, frozenset, np.ndarray, pd.Index, pd.Series, tuple))
+    return as_numbers(column, name, remedy)
 
 
 def as_target_frame(
@@ -118,7 +110,9 @@ def as_target_frame(
     frame = pd.DataFrame(values, copy=True)
     if index is not None:
         frame.index = index
-    frame.attrs = {UNLABELLED: index is None}
+    given = {role: getattr(columns.get(role), "name", None) for role in COLUMNS}
+    sources = {role: name for role, name in given.items() if isinstance(name, str) and name != role}
+    frame.attrs = {UNLABELLED: index is None, SOURCES: sources}
     if isinstance(outcome_name, str) and outcome_name not in ("", "outcome"):
         add_note(frame, "outcome", values["outcome"], outcome=outcome_name)
     return frame
@@ -153,7 +147,7 @@ def _complete_frame(y: Any, keywords: Mapping[str, Any]) -> pd.DataFrame:
         return y
     columns = {name: frame_column(y, j) for j, name in enumerate(names)}
     frame = as_target_frame(*_side_by_side(columns, {"y": row_labels(y)}, keywords))
-    frame.attrs[NOTES] = getattr(y, "attrs", {}).get(NOTES, {})
+    frame.attrs = getattr(y, "attrs", {}) | frame.attrs
     return frame
 
 

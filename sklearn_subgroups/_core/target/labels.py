@@ -5,8 +5,8 @@ and lapses if that changes: a stale name could turn a verdict into its opposite.
 """
 
 import zlib
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..frames import holds_numbers
 from ..persistence import record
 
 NOTES = "sklearn_subgroups.notes"
+SOURCES = "sklearn_subgroups.sources"
 N_ROWS_CHECKED = 4096
 
 
@@ -32,20 +33,33 @@ class Labels:
     n_no_outcome: tuple[int, int] = (0, 0)  # control and treated rows that were set aside for that
     outcomes: tuple[str, ...] = ()  # if there are several
     arms: tuple[str, ...] = ()  # by the codes of the column `arm`
+    is_missing_zero: bool = False  # whether a missing outcome counts as 0
 
 
-def add_note(frame: pd.DataFrame, name: str, values: np.ndarray, **labels: Any) -> None:
-    """Record fields of ``Labels`` that hold for as long as column ``name`` has these values."""
-    note = {"checksum": _checksum(values), "labels": labels}
+@dataclass(frozen=True)
+class Origin:
+    """What else ``make_target`` knew of its input. A fit uses it, and does not keep it."""
+
+    arms: Sequence[Any] = (0, 1)  # the user's own labels: control first, or by the codes of `arm`
+    # For each row that lacks an outcome, the character `ord("0") + treatment` that it had. pandas
+    # copies `attrs` deeply and often, and text costs nothing to copy.
+    lost_arms: str = ""
+    names: Mapping[str, str] = field(default_factory=dict)  # of design columns, by their roles
+
+
+def add_note(frame: pd.DataFrame, name: str, values: np.ndarray, **facts: Any) -> None:
+    """Record facts for ``read_notes``, which hold while column ``name`` has these values."""
+    note = {"checksum": _checksum(values), "labels": facts}
     frame.attrs[NOTES] = frame.attrs.get(NOTES, {}) | {name: note}
 
 
-def read_labels(attrs: Mapping[Any, Any], columns: Mapping[str, pd.Series]) -> Labels:
-    labels: dict[str, Any] = {}
+def read_notes(attrs: Mapping[Any, Any], columns: Mapping[str, pd.Series]) -> tuple[Labels, Origin]:
+    facts: dict[str, Any] = {}
     for name, note in attrs.get(NOTES, {}).items():
         if name in columns and note["checksum"] == _checksum(columns[name]):
-            labels |= note["labels"]
-    return Labels(**labels)
+            facts |= note["labels"]
+    arms, lost_arms = facts.pop("arm_labels", Origin.arms), facts.pop("lost_arms", "")
+    return Labels(**facts), Origin(arms, lost_arms, attrs.get(SOURCES, {}))
 
 
 def _checksum(column: Any) -> int:

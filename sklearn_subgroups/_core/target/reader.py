@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..errors import DesignWarning, InputError, warn
+from ..errors import InputError
 from ..frames import holds_numbers, is_missing
 from ..typing import Bools, Ints
 from ..wording import listing
 from .columns import (
     COLUMNS,
     SCORE,
-    arm_names,
+    arm_labels,
     is_outcome,
     kind_of,
     read_amounts,
@@ -20,8 +20,8 @@ from .columns import (
     refuse_missing,
 )
 from .combinations import check_combinations, check_several, choose_measure
-from .consistency import check_nesting, contradicted_propensity
-from .labels import read_labels
+from .consistency import check_nesting
+from .labels import read_notes
 from .target import CONTROL, EXCLUDED, TREATED, Target
 
 UNMATCHED = -1
@@ -48,11 +48,14 @@ def read_target(frame: pd.DataFrame) -> Target:
         design["denominator"] = design.pop(its_own)  # the other outcomes were dropped
     if "censored" in design:
         design["event"] = 1 - design.pop("censored")
+    labels, origin = read_notes(frame.attrs, columns)
+    if "arm" in columns:
+        origin = replace(origin, arms=arm_labels(columns["arm"]))
     labels = replace(
-        read_labels(frame.attrs, columns),
+        labels,
         n_unmatched=n_unmatched,
         outcomes=tuple(name.removeprefix("outcome_") for name in names if len(names) > 1),
-        arms=arm_names(columns["arm"]) if "arm" in columns else (),
+        arms=tuple(map(str, origin.arms)) if "arm" in columns else (),
     )
     target = Target(
         outcomes=outcomes[0][:, None] if len(outcomes) == 1 else np.column_stack(outcomes),
@@ -60,10 +63,9 @@ def read_target(frame: pd.DataFrame) -> Target:
         columns=design,
         labels=labels,
         has_arms=has_arms,
+        origin=origin,
     )
     check_nesting(target, columns)
-    if text := contradicted_propensity(target):
-        warn(text, DesignWarning)
     check_several(target)
     return replace(target, measure=choose_measure(target, "auto", None))
 

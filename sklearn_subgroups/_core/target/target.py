@@ -14,7 +14,7 @@ from ..frames import UNLABELLED
 from ..typing import Bools, Floats, Ints, Rows
 from .columns import COLUMNS, SCORE, kind_of
 from .design import Design, renumber
-from .labels import Labels
+from .labels import Labels, Origin
 from .measure import Measure
 
 TREATED, CONTROL, EXCLUDED = 1, 0, -1
@@ -34,6 +34,7 @@ class Target:
     labels: Labels = field(default_factory=Labels)
     has_arms: bool = True  # a user's effect scores have none; every row then counts as TREATED
     measure: Measure = field(default_factory=Measure)
+    origin: Origin = field(default_factory=Origin)
 
     # None where it has no such column.
     propensity, stratum, cluster = map(_column, ("propensity", "stratum", "cluster"))
@@ -82,12 +83,21 @@ class Target:
         arms = self.columns.get("arm")
         return [] if arms is None else np.unique(arms[self.treated]).tolist()
 
+    @property
+    def arm_labels(self) -> list[Any]:
+        """The user's own labels, of their own type: control's, then each treated arm's."""
+        if not self.treated_arms:
+            return list(self.origin.arms)
+        control = self.columns["arm"][np.argmax(self.arm == CONTROL)]
+        return [self.origin.arms[code] for code in (control, *self.treated_arms)]
+
     def comparison(self, treated_arm: int | None, outcome: int) -> Target:
         """One treated arm against control, on one outcome. The other arms' rows take no part."""
         columns, arm, labels = dict(self.columns), self.arm, self.labels
         if (arms := columns.pop("arm", None)) is not None and treated_arm is not None:
             arm = np.where(self.treated & (arms != treated_arm), np.int8(EXCLUDED), arm)
-            labels = replace(labels, treated=labels.arms[treated_arm])
+            control = labels.control or labels.arms[arms[np.argmax(self.arm == CONTROL)]]
+            labels = replace(labels, treated=labels.arms[treated_arm], control=control)
         if labels.outcomes:
             labels = replace(labels, outcome=labels.outcomes[outcome])
         if (own := columns.get(f"denominator_{labels.outcome}")) is not None:

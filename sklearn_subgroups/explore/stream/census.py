@@ -30,9 +30,9 @@ class Census:
     """Of some rows. Those that take part are in ``sizes``, ``sample`` and ``examples``."""
 
     sizes: Counter[Cell] = field(default_factory=Counter)
-    # By the label of their arm: all rows; those that lack an outcome; those that lack other things.
+    no_outcome: Counter[Cell] = field(default_factory=Counter)
+    # By the label of their arm: all rows; and those that lack something else than an outcome.
     arms: Counter[object] = field(default_factory=Counter)
-    no_outcome: Counter[object] = field(default_factory=Counter)
     unlabelled: Counter[object] = field(default_factory=Counter)
     clusters: dict[Cell, list[np.ndarray]] = field(default_factory=dict)  # hashes, with repeats
     sample: list[pa.Table] = field(default_factory=list)
@@ -105,8 +105,8 @@ def _count_batch(layout: Layout, drawn: Ints, batch: Batch) -> Census:
     own = drawn[slice(*drawn.searchsorted([batch.start, batch.start + n_rows]))] - batch.start
     return Census(
         count(takes_part, slice(None)),
+        count(design.lacks_outcome, slice(None)),
         count(slice(None), 0),
-        count(design.lacks_outcome, 0),
         count(design.is_incomplete & ~design.lacks_outcome, 0),
         clusters,
         [_take(table, own[takes_part[own]])],
@@ -132,8 +132,8 @@ def _merge(layout: Layout, first: Census, second: Census) -> Census:
         clusters[cell] = [distinct_clusters(own)] if is_due else own
     return Census(
         sizes,
-        first.arms + second.arms,
         first.no_outcome + second.no_outcome,
+        first.arms + second.arms,
         first.unlabelled + second.unlabelled,
         dict(clusters),
         [join(sample)] if len(sample := first.sample + second.sample) > 64 else sample,
@@ -158,6 +158,8 @@ def _examples(layout: Layout, table: pa.Table, design: BatchDesign) -> pa.Table:
     found: list[Any] = [_firsts(design.cell[kept])]
     for values in (own[kept] for own in design.numbers.values()):
         found.append([values.argmin(), values.argmax(), ((values != 0) & (values != 1)).argmax()])
+    for name in layout.outcomes if layout.positive is not None else ():  # a rare third label
+        found.append(_firsts(encode(table[name])[kept])[:MAX_LEVELS])
     for column in map(table.column, layout.features):
         is_gap = is_missing(column)[kept]
         found.append([is_gap.argmax(), is_gap.argmin()])

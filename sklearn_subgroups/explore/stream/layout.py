@@ -12,12 +12,20 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..._core.errors import IGNORE_GAPS, InputError
+from ..._core.errors import InputError
 from ..._core.features import Table
 from ..._core.parameters import check_choice
-from ..._core.target import COLUMNS, make_target, per_group, renumber
+from ..._core.target import (
+    COLUMNS,
+    MISSING_POLICIES,
+    advice_on_gaps,
+    is_unknown,
+    make_target,
+    per_group,
+    renumber,
+)
 from ..._core.target.columns import MAX_SIZE
-from ..._core.target.gather import is_several
+from ..._core.target.marks import is_several
 from ..._core.typing import Bools, Floats, Ints
 from ..._core.wording import listing, plain
 from .sources import Batch
@@ -48,6 +56,7 @@ class Layout:
     treated: Any = None
     control: Any = None
     positive: Any = None
+    negative: Any = None
     missing: str = "raise"
     stratum: Any = None
     cluster: str | None = None
@@ -65,7 +74,7 @@ class Layout:
                 f"fit_table cannot honour {name}=. Read the rows into memory and use fit: leaving "
                 "it out would void the guarantee."
             )
-        check_choice("missing", given.get("missing", "raise"), ("raise", "ignore"))
+        check_choice("missing", given.get("missing", "raise"), MISSING_POLICIES)
         return cls(**given)
 
     @cached_property
@@ -133,7 +142,9 @@ class Layout:
         }
         if strata := self.labelled[1:]:
             design["stratum"] = frame[strata]
-        options = {k: getattr(self, k) for k in ("treated", "control", "positive", "missing")}
+        options = {
+            k: getattr(self, k) for k in ("treated", "control", "positive", "negative", "missing")
+        }
         y = make_target(frame[self.outcomes], frame[self.treatment], **options, **design)
         return self.read_features(table), y
 
@@ -153,15 +164,22 @@ class Layout:
             name: self._read_numbers(table, name) for name in (*self.outcomes, *self.amounts)
         }
         gaps = {name: is_missing(table[name]) for name in self.roles}
+        for name in numbers.keys() - {self.weight} if self.missing == "zero" else ():
+            numbers[name], gaps[name] = (
+                np.where(gaps[name], 0, numbers[name]),
+                np.zeros_like(gaps[name]),
+            )
         is_compared = np.array([self.compared is None or own[0] in self.compared for own in cells])[
             cell
         ]
         is_incomplete = np.zeros(len(table), dtype=bool)
         for name, gap in gaps.items():
             is_incomplete |= (gap := gap if name == self.treatment else gap & is_compared)
-            if self.missing == "raise" and gap.any():
-                fault = f"Column {name!r} is missing {_where(batch, gap)}. Fill it in, or pass "
-                raise InputError(fault, IGNORE_GAPS, " to set such rows aside.")
+            if self.missing != "ignore" and gap.any():
+                fault = f"Column {name!r} is missing {_where(batch, gap)}. "
+                raise InputError(
+                    fault, advice_on_gaps(name in self.outcomes), code="missing_values"
+                )
         takes_part = is_compared & ~is_incomplete
         for name, values in numbers.items():
             least = 0 if name in self.amounts else -MAX_SIZE
@@ -175,11 +193,19 @@ class Layout:
         return BatchDesign(cells, cell, clusters, numbers, lacks_outcome, is_incomplete, takes_part)
 
     def _without_blanks(self, table: pa.Table) -> pa.Table:
-        """The target's columns. An empty label is a missing one."""
+        """The target's columns. An empty label is a missing one, as is an outcome of "Unknown"."""
         columns = {name: table[name] for name in self.roles}
-        for name, own in columns.items():
-            if "string" in str(own.type) and pc.any(is_blank := pc.equal(own, "")).as_py():
-                columns[name] = pc.if_else(is_blank, None, own.cast(pa.string()))
+        named = [*_as_list(self.positive), *_as_list(self.negative)]
+        for name, column in columns.items():
+            if "string" not in str(column.type):
+                continue
+            is_blank = pc.equal(column, "")
+            if named and name in self.outcomes:
+                labels = pc.unique(column).to_pylist()
+                unknown = [label for label in labels if is_unknown(label) and label not in named]
+                is_blank = pc.is_in(column.cast(pa.string()), pa.array(unknown, pa.string()))
+            if pc.any(is_blank).as_py():
+                columns[name] = pc.if_else(is_blank, None, column.cast(pa.string()))
         return pa.table(columns)
 
     def _read_cells(self, table: pa.Table) -> tuple[Ints, list[Cell]]:

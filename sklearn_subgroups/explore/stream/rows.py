@@ -13,11 +13,11 @@ from ..._core.adjustment import Covariates
 from ..._core.effect import Addends, Estimates, Keys, MeanContrast, Tabulation, mix
 from ..._core.errors import InputError
 from ..._core.features import Binned, Feature, Table, recode
-from ..._core.target import Design
+from ..._core.target import Design, sum_by
 from ..._core.typing import Floats, Ints
 from .._family import Batch as Blocks
 from .._family import Family
-from .._sums import CHUNK_ROWS, RowsInMemory, Tables
+from .._sums import CHUNK_ROWS, RowFilter, RowsInMemory, Tables, keep_rows
 from .census import checksum
 from .layout import Layout
 from .places import Places
@@ -102,6 +102,7 @@ class StreamTabulation(Tabulation):
         weight = estimand.target.columns.get("weight")
         self.mean_weight = 1.0 if weight is None else float(weight.mean() or 1)
         self.cubes = np.zeros((2, *[self.width] * 3))  # of all rows' vectors, by arm
+        self.predicted = np.zeros((3, len(estimand.target)))  # see `sum_predictions`
 
     def addends(self, rows: slice) -> list[Addends | None]:
         """The sample serves for the draws alone."""
@@ -120,6 +121,11 @@ class StreamTabulation(Tabulation):
         cubes = np.array([squares @ (by_row * (moments.place == arm)).T for arm in (0, 1)])
         slots = None if slot is None else Addends(slot[like], by_row.T.copy())
         return [moments, slots, None], cubes.reshape(self.cubes.shape)
+
+    def sum_predictions(self, rows: Rows) -> Floats:
+        """Return the rows' count, and the sums of their predictions and of the squares, by ``like``."""
+        centred = rows.prediction - np.mean(self.estimand.prediction())
+        return np.array([sum_by(rows.like, centred**k, self.predicted.shape[1]) for k in range(3)])
 
     def skewness(self, everyone: Estimates) -> Floats:
         """Of all the rows: a sample may have none of the rare values that make it."""
@@ -141,6 +147,7 @@ class StreamTabulation(Tabulation):
 class Totals(NamedTuple):
     arrays: list[list[Floats | None]]  # for each of the tables
     cubes: Any
+    predicted: Any
     checksum: int
 
 
@@ -154,21 +161,23 @@ class StreamedRows(RowsInMemory):
     checksum: int = 0
     numbers_per_pass: ClassVar[int] = 20_000_000  # a pass costs more here than memory does
 
-    def fill(self, family: Family, tables: list[Tables]) -> None:
+    def fill(self, family: Family, tables: list[Tables], among: RowFilter | None = None) -> None:
         source: Source = self.source
         blocks = [own.batch for own in tables]
-        work = partial(_add_part, family, blocks, self.tabulation, self.reader, source.n_rows)
+        work = partial(
+            _add_part, family, blocks, self.tabulation, self.reader, source.n_rows, among
+        )
         totals = source.reduce(work, _add_totals, self.reader.layout.columns)
         if totals.checksum % 2**64 != self.checksum:
             raise InputError(
                 "The table's rows, or their order, changed between two readings. Let its writer "
                 "finish; or, for Dask, persist() it or write it to Parquet first."
             )
-        self.tabulation.cubes = totals.cubes
+        self.tabulation.cubes, self.tabulation.predicted = totals.cubes, totals.predicted
         for own, arrays in zip(tables, totals.arrays, strict=True):
             own.joint, own.arrays[:2] = None, arrays[:2]
         if any(own.arrays[2] is not None for own in tables):
-            super().fill(family, tables)
+            super().fill(family, tables, among)
 
 
 def _add_part(
@@ -177,22 +186,30 @@ def _add_part(
     tabulation: StreamTabulation,
     reader: RowReader,
     n_rows: int,
+    among: RowFilter | None,
     batches: Iterable[Batch],
 ) -> Totals:
     tables = [Tables(own, tabulation.shapes(False), n_rows) for own in blocks]
     sides = np.unique(np.concatenate([own.blocks.ravel() for own in blocks]))
-    cubes, total = np.zeros_like(tabulation.cubes), 0
+    cubes, predicted, total = (
+        np.zeros_like(tabulation.cubes),
+        np.zeros_like(tabulation.predicted),
+        0,
+    )
     for batch in batches:
         rows, own_checksum = reader.read(batch)
         total += own_checksum
+        predicted += tabulation.sum_predictions(rows)
         codes = family.code(lambda: rows.covariates.table, rows.covariates.binned.codes, sides)  # noqa: B023
+        is_in = None if among is None else among(rows.covariates.table)
         for start in range(0, len(rows.like), CHUNK_ROWS):
             some = slice(start, start + CHUNK_ROWS)
             addends, own_cubes = tabulation.streamed(rows, some, n_rows)
+            addends = addends if is_in is None else keep_rows(addends, is_in[some])
             chunk, cubes = np.ascontiguousarray(codes[:, some]), cubes + own_cubes
             for own in tables:
                 own.add(chunk, addends, 0, 1)
-    return Totals([own.separate() for own in tables], cubes, total)
+    return Totals([own.separate() for own in tables], cubes, predicted, total)
 
 
 def _add_totals(first: Totals, second: Totals) -> Totals:
@@ -200,4 +217,9 @@ def _add_totals(first: Totals, second: Totals) -> Totals:
         [None if a is None or b is None else a + b for a, b in zip(*pair, strict=True)]
         for pair in zip(first.arrays, second.arrays, strict=True)
     ]
-    return Totals(arrays, first.cubes + second.cubes, first.checksum + second.checksum)
+    return Totals(
+        arrays,
+        first.cubes + second.cubes,
+        first.predicted + second.predicted,
+        first.checksum + second.checksum,
+    )

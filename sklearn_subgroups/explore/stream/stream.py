@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,9 +13,16 @@ import pandas as pd
 from sklearn.linear_model import LinearRegression
 
 from ..._core.adjustment import Covariates, Learner, Training
-from ..._core.design_checks import SAME_ARM, repeated_units, uneven_loss
+from ..._core.design_checks import (
+    Failure,
+    check_columns_alone,
+    check_losses,
+    check_unused,
+    is_clear_gap,
+    predicts_a_gap,
+)
 from ..._core.effect import Keys, MeanContrast, estimand_of
-from ..._core.errors import DesignWarning, InputError, MissingDataWarning, warn
+from ..._core.errors import InputError, MissingDataWarning, warn
 from ..._core.experiment import Experiment, SampleCounts
 from ..._core.splitting import assign_folds
 from ..._core.target import Design, Target, make_target, per_group, renumber, sum_by
@@ -56,12 +63,13 @@ class Stream:
         self.stratum_of_cell = pd.factorize(pd.Series([cell[1:] for cell in places.numbers]))[0]
         self.keys = self._draw_keys(rng)
         self.n_rows = np.array([census.sizes[cell] for cell in places.numbers])  # by cell
-        n_lost = sum(n for label, n in census.no_outcome.items() if self._is_compared(label))
+        n_lost = sum(n for cell, n in census.no_outcome.items() if self._is_compared(cell[0]))
         if n_aside := n_lost + census.unlabelled.total():
             warn(
                 f"Values are missing in {count(n_aside, 'row')}, which take no part. Results are "
                 "biased if the treatment affects who goes missing.",
-                MissingDataWarning,
+                code="missing_values",
+                category=MissingDataWarning,
             )
 
     @property
@@ -119,7 +127,7 @@ class Stream:
         has_arm = [np.isin(strata, strata[arm_of_cell == own]) for own in (0, 1)]
         arm_of_label = dict(zip((cell[0] for cell in places.numbers), arm_of_cell, strict=True))
         lost = [
-            sum(n for label, n in census.no_outcome.items() if arm_of_label.get(label) == own)
+            sum(n for cell, n in census.no_outcome.items() if arm_of_label.get(cell[0]) == own)
             for own in (0, 1)
         ]
         n_no_outcome, n_unlabelled = census.no_outcome.total(), census.unlabelled.total()
@@ -136,18 +144,39 @@ class Stream:
             n_clusters=sampled.n_clusters and int(places.n_units[arm[self.example] >= 0].sum()),
         )
 
-    def cautions(self, counts: SampleCounts, experiment: Experiment) -> list[str]:
-        """Of what the usual checks miss in a sample. Few units recur there, so it reads all."""
-        kept = np.array([counts.n_control, counts.n_treated])
-        size = kept.sum() / (counts.n_clusters or kept.sum())
-        found = list(uneven_loss(np.array(counts.labels.n_no_outcome), kept, size))
-        columns, rows = [*self.X.items(), *self.watched.items()], np.arange(len(self.X))
-        repeated = [r for _, own in columns for r in repeated_units(own, experiment.target, rows)]
-        if repeated and not any(SAME_ARM in text for text in experiment.cautions):
-            found.append(max(repeated)[1])
-        for text in found:
-            warn(text, DesignWarning)
-        return found
+    def check_design(self, experiment: Experiment) -> Iterator[Failure]:
+        """Yield what the usual checks would miss, as they see only the sample's features."""
+        target, rows = experiment.target, np.arange(len(self.X))
+        # Few units recur in a sample, so all of it is read.
+        features = [column for _, column in self.X.items()]
+        yield from check_columns_alone(features, target, rows, True, are_features=True)
+        yield from check_unused(self.watched, target, rows, True)
+        if self.census.no_outcome:
+            size = self.n_rows.sum() / self.places.n_units.sum()
+            yield from check_losses(self._count_losses(target), target, size)
+
+    @staticmethod
+    def check_predictions(plans: list[Plan], surveys: list[Any]) -> Iterator[Failure]:
+        """A gap too small for the sample to show can still be all of a large table's effect."""
+        for plan, survey in zip(plans, surveys, strict=True):
+            (gap, z), overall = survey.prediction_gap(), survey.effect_of_all.overall
+            scale = abs(overall.mean_control) if overall.scale.is_ratio else 1  # the outcome's
+            if is_clear_gap(z, len(plans)) and abs(gap) > scale * overall.standard_error:
+                yield predicts_a_gap(plan.experiment.target, z)
+                return
+
+    def _count_losses(self, target: Target) -> pd.DataFrame:
+        """Return the table that ``check_losses`` takes, of all the rows."""
+        census = self.census
+        which = target.columns["arm"] + 1 if target.treated_arms else 1
+        arm_of_cell = per_group(np.where(target.treated, which, 0)[self.example], self.places.cell)
+        arms = {cell[0]: arm for cell, arm in zip(self.places.numbers, arm_of_cell, strict=True)}
+        cells = [
+            (arms[cell[0]], repr(cell[1:]), census.no_outcome[cell], n_assigned)
+            for cell, n_assigned in (census.sizes + census.no_outcome).items()
+            if cell[0] in arms
+        ]
+        return pd.DataFrame(cells, columns=["arm", "stratum", "lost", "assigned"])
 
     def _is_compared(self, label: Any) -> bool:
         return self.layout.compared is None or label is None or label in self.layout.compared

@@ -11,7 +11,8 @@ from ..._core.effect import EffectEstimate, Figures, SubgroupEffect
 from ..._core.effect.estimand import MIN_UNITS_PER_ARM
 from ..._core.effect.inference import Statistics, Untested
 from ..._core.rules import Rule
-from ..._core.typing import Floats
+from ..._core.target import sum_by
+from ..._core.typing import Floats, Ints
 from ..._core.wording import count
 from .._family import EVERYONE
 from .._measured import EFFECT, Measured
@@ -45,11 +46,12 @@ class StreamSurvey(Survey):
         whole = self.effect_of_all
         if rule.is_everyone:
             return whole, whole.overall.n
-        if measured is None:
+        if rule.is_nobody:
             difference = self._compare(whole.outside, whole.inside, whole.overall)
             return replace(
                 whole, inside=whole.outside, outside=whole.inside, difference=difference
             ), 0
+        measured = self.measure_again([rule]) if measured is None else measured
         counts, events = (
             self.tabulation.counts(self.everyone),
             self.tabulation.events(self.everyone),
@@ -65,6 +67,28 @@ class StreamSurvey(Survey):
         difference = self._compare(inside, outside, whole.overall)
         difference = self._test(difference, gap, error, df, n_sides=2)
         return replace(whole, inside=inside, outside=outside, difference=difference), inside.n
+
+    def prediction_gap(self) -> tuple[float, float]:
+        """Return the arms' gap in the predicted outcome over all the rows, and its size as a z."""
+        design = self.rows.reader.design  # type: ignore[attr-defined]
+        n, total, squares = self.tabulation.predicted
+        stratum = np.zeros(len(n), dtype=np.intp) if design.stratum is None else design.stratum
+        mean = (sum_by(stratum, total) / np.maximum(sum_by(stratum, n), 1))[stratum]
+        excess, centred = design.treated - design.propensity, total - n * mean
+        # With clusters, each entry is a random group of them. Without, it has many single rows.
+        spread = (
+            centred**2
+            if self.tabulation.terms.has_clusters
+            else squares - 2 * mean * total + n * mean**2
+        )
+        gap, variance = float(centred @ excess), float(spread @ excess**2)
+        return gap / float(n @ excess**2 or 1), abs(gap) / variance**0.5 if variance > 0 else 0.0
+
+    def count(self, rule: Rule) -> Ints:
+        if rule.is_nobody:
+            return np.zeros(2, dtype=np.int64)
+        measured = self.tiers[EVERYONE].measured if rule.is_everyone else self.measure_again([rule])
+        return measured.counts[0].astype(np.int64)
 
     def _keep_outside(self, figures: Figures, means: Floats) -> Floats:
         return np.column_stack([*figures[:3], means])

@@ -14,10 +14,10 @@ import pyarrow.compute as pc
 from pandas.api.types import infer_dtype
 
 from ..._core.errors import InputError
+from ..._core.spelling import fold, tidy
 from ..._core.typing import Bools, Floats
 from ..._core.wording import count, listing
 from . import spellings
-from .names import fold, tidy
 from .sheet import Cells, Sheet, as_text, spell
 
 # What a column holds is judged by this many of its first distinct values.
@@ -97,8 +97,8 @@ class ColumnReader:
             return self.number(name)
         return self.date(name) if column.is_mostly(spellings.match_date) else self.label(name)
 
-    def number(self, name: str, has_truths: bool = True) -> pd.Series:
-        """Numbers, times of day, or yes and no."""
+    def number(self, name: str, has_truths: bool = True, if_labels: str = AS_NUMBER) -> pd.Series:
+        """Numbers, times of day, or yes and no. ``if_labels`` is the remedy if it holds none."""
         cells, labels = self._cells(name), self._labels(name) if has_truths else {}
         if labels and not {0, 1} <= set(map(spellings.read_truth, labels.values())):
             meanings = [f"{spell(code)} is {label!r}" for code, label in labels.items()]
@@ -115,6 +115,10 @@ class ColumnReader:
             hours = list(map(spellings.read_hour, column.texts))
             return self._by_row(column, hours, "times", AS_NUMBER)
         truths = np.array(list(map(spellings.read_truth, column.texts)))
+        if column.present.any() and not column.is_mostly(_is_number_or_truth):
+            words = listing(sorted(filter(None, column.texts)))
+            fault = f"Column {name!r} holds the labels {words}, and numbers are needed. "
+            raise InputError(fault, if_labels, code="not_a_number")
         if all(text.isdigit() for text in np.compress(truths >= 0, column.texts)):
             return self._numbers(column, AS_NUMBER)
         return self._by_row(column, truths, "yes and no", AS_NUMBER)
@@ -236,12 +240,15 @@ class ColumnReader:
 
     def _note_gaps(self, column: Distinct, is_gap: Bools) -> None:
         if words := [index for index in np.flatnonzero(is_gap).tolist() if column.texts[index]]:
-            cells = count(int(column.counts[words].sum()), "cell")
-            spelt = listing(column.texts[index] for index in words)
-            self.sheet.notes.append(f"In column {column.name!r}, read {spelt} as missing: {cells}.")
+            spelt = [column.texts[index] for index in words]
+            self.sheet.note_gaps(column.name, spelt, int(column.counts[words].sum()))
 
     def _note(self, name: str, text: str) -> None:
-        self.sheet.notes.append(f"Column {name!r} {text}")
+        self.sheet.note(self.sheet.positions[name], f"Column {name!r} {text}")
+
+
+def _is_number_or_truth(text: str) -> bool:
+    return spellings.is_number(text) or spellings.read_truth(text) >= 0
 
 
 def _holds(cells: pa.ChunkedArray, pattern: str) -> bool:

@@ -1,27 +1,14 @@
 """Find the header among a file's first rows, and columns by their names."""
 
 import difflib
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 
 from ..._core.errors import InputError
+from ..._core.spelling import fold, tidy
 from ..._core.wording import listing
 
 HEAD_ROWS = 100
-INVISIBLE = re.compile("[\x00\u200b\ufeff]")
-
-
-def tidy(text: str) -> str:
-    """Without stray spaces, and with each accent written one way."""
-    is_plain = text.isascii() and "\0" not in text
-    return (text if is_plain else unicodedata.normalize("NFC", INVISIBLE.sub("", text))).strip()
-
-
-def fold(text: str) -> str:
-    """One form for spellings that differ only in case, width, spacing or a last full stop."""
-    return " ".join(unicodedata.normalize("NFKC", tidy(text)).casefold().split()).removesuffix(".")
 
 
 def find_name(wanted: str, names: Sequence[str], flag: str, table: str = "the file") -> str:

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from ..._core.errors import InputError
+from ..._core.spelling import fold, tidy
 from ..._core.wording import count
 from . import spellings
 from .delimited import read_delimited
 from .guards import check_size
-from .names import fold, tidy
 from .sheet import Sheet, as_text, has_value
 from .typed import STATISTICAL, is_parquet, read_parquet, read_statistical
 from .workbook import read_workbook

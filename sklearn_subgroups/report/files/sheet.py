@@ -9,6 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..._core.wording import count, listing
+
 Texts: TypeAlias = pa.ChunkedArray  # as they were written
 Cells: TypeAlias = Texts | pd.Series  # or typed values; in a workbook, with text among them
 
@@ -26,9 +28,27 @@ class Sheet:
     faults: dict[int, str] = field(default_factory=dict)
     positions: dict[str, int] = field(default_factory=dict)  # by the names that we use
     unnamed: list[str] = field(default_factory=list)
+    recoded: set[int] = field(default_factory=set)  # the positions of columns not read literally
+    gap_words: dict[str, list[str]] = field(default_factory=dict)  # read as missing, by column
 
     def __len__(self) -> int:
         return len(self.cells[0]) if self.cells else 0
+
+    def note(self, position: int, text: str) -> None:
+        """Say how a column was read, where that was not literally."""
+        self.notes.append(text)
+        self.recoded.add(position)
+
+    def note_gaps(self, name: str, words: list[str], n_cells: int) -> None:
+        """Say which words in a column were read as missing."""
+        self.gap_words.setdefault(name, []).extend(words)
+        text = f"In column {name!r}, read {listing(words)} as missing: {count(n_cells, 'cell')}."
+        self.note(self.positions[name], text)
+
+    def holds_text(self, name: str) -> bool:
+        """Whether the file itself declares that the column is not of numbers."""
+        cells = self.cells[self.positions[name]]
+        return self.is_typed and isinstance(cells, pd.Series) and cells.dtype.kind not in "iuf"
 
     def keep(self, rows: np.ndarray) -> None:
         self.cells = [

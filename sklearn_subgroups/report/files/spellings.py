@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from dateutil.parser import parse
 
+from ..._core.spelling import fold
 from ..._core.typing import Floats
-from .names import fold
 
 MISSING = frozenset({"", ".", "na", "n/a", "n.a", "#n/a", "nan", "nat", "null", "<na>", "\\n"})
 # Among words, these could be real answers.

@@ -12,9 +12,10 @@ import pandas as pd
 import pyarrow as pa
 
 from ..._core.errors import InputError
+from ..._core.spelling import fold
 from ..._core.wording import listing
 from .guards import check_size, reading
-from .names import HEAD_ROWS, find_header, fold
+from .names import HEAD_ROWS, find_header
 from .sheet import Cells, Sheet
 
 LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # in a number's format
@@ -46,7 +47,7 @@ def read_workbook(path: Path, wanted: Collection[str], name: str | None) -> Shee
     columns = [[values.get(j, {}).get(row) for row in rows] for j in range(len(sheet.header))]
     for j in filter(is_percent.get, is_percent):  # as they would be saved in a CSV
         columns[j] = [round(100 * v, 12) if isinstance(v, (int, float)) else v for v in columns[j]]
-        sheet.notes.append(f"Column {sheet.header[j]!r} is read in per cent, as it is shown.")
+        sheet.note(j, f"Column {sheet.header[j]!r} is read in per cent, as it is shown.")
     sheet.cells = list(map(_as_cells, columns))
     return sheet
 

@@ -1,0 +1,144 @@
+"""``--event``, ``--censored`` and ``--received``: from a column's codes or labels to 1 and 0."""
+
+import re
+import shlex
+from dataclasses import dataclass
+
+import pandas as pd
+
+from .._core.design_checks import Inspection, reversed_flag
+from .._core.errors import InputError
+from .._core.target import CENSORING_CODES, CENSORING_NAME, COLUMNS, is_unknown
+from .._core.wording import listing
+from ._labels import LabelFinder, as_marks
+from .files import ColumnReader, find_name, fold
+
+DEATH = re.compile(r"(?i)dea[dt]|died|deceased")
+
+
+@dataclass(frozen=True)
+class Flag:
+    """One of these flags, as it was given."""
+
+    role: str  # "event", "censored" or "received"
+    column: str  # by the file's own name
+    labels: str | None  # what follows "=", if anything
+
+    @classmethod
+    def parse(cls, role: str, given: str, names: list[str]) -> "Flag":
+        column, _, labels = given.partition("=")
+        if not labels or fold(given) in map(fold, names):
+            return cls(role, find_name(given, names, f"--{role}"), None)
+        return cls(role, find_name(column, names, f"--{role}"), labels)
+
+    def naming(self, labels: list[str], role: str | None = None) -> str:
+        """Return the flag that names these labels, ready to paste."""
+        return f"--{role or self.role} " + shlex.quote(f"{self.column}={','.join(labels)}")
+
+
+def read_event(
+    flags: list[Flag], reader: ColumnReader, texts: list[str], inspection: Inspection
+) -> pd.Series:
+    """Return 1 where the event was seen, and 0 where follow-up ended first."""
+    first = flags[0]
+    if len(flags) > 1 and not all(flag.labels and flag.column == first.column for flag in flags):
+        raise InputError(
+            "--event and --censored are each other's reverse. Leave one out; or name the labels of "
+            "one column with both, as in --event status=death --censored status=alive,lost."
+        )
+    if first.labels is None:
+        inspection.enforce(filter(None, [reversed_flag(first.column, first.role)]))
+        marks = _read_codes(first, reader)
+        return marks if first.role == "event" else 1 - marks
+    values = _read_labels(first, reader, texts)
+    named = {flag.role: _find_labels(flag, values, reader, texts) for flag in flags}
+    events, censored = named.get("event", []), named.get("censored", [])
+    if both := [label for label in events if label in censored]:
+        raise InputError(f"--event and --censored both name {listing(both)}. Name each label once.")
+    others = _other_labels(values, [*events, *censored])
+    if "cnsr" in first.column.lower() and events and "0" in [*others, *censored]:
+        inspection.enforce(filter(None, [reversed_flag(first.column, "event")]))
+    is_adam = bool(CENSORING_NAME.fullmatch(first.column)) and events == ["0"]
+    hides_deaths = bool(events) and any(map(DEATH.search, others))
+    if (len(others) > (len(flags) == 1) and not is_adam) or hides_deaths:
+        raise _unclear_ending(first, events, censored, others)
+    if events:
+        censored = [*censored, *others]
+    else:
+        events = others
+    if deaths := list(filter(DEATH.search, censored)):
+        reader.sheet.notes.append(
+            f"In column {first.column!r}, {listing(deaths)} counts as censored. So the result is "
+            "about the event among those still alive, and does not show an effect on death. "
+            "Analyse that too."
+        )
+    return as_marks(values, events, censored, first.column, reader.sheet)
+
+
+def read_received(flag: Flag, reader: ColumnReader, texts: list[str]) -> pd.Series:
+    """Return 1 where the row took the treatment, else 0."""
+    if flag.labels is None:
+        return _read_codes(flag, reader)
+    values = _read_labels(flag, reader, texts)
+    ones = _find_labels(flag, values, reader, texts)
+    return as_marks(values, ones, _other_labels(values, ones), flag.column, reader.sheet)
+
+
+def _read_labels(flag: Flag, reader: ColumnReader, texts: list[str]) -> pd.Series:
+    return reader.text(flag.column) if flag.column in texts else reader.label(flag.column)
+
+
+def _find_labels(
+    flag: Flag, values: pd.Series, reader: ColumnReader, texts: list[str]
+) -> list[str]:
+    finder = LabelFinder(values.value_counts(), flag.column)
+    return finder.find_all(
+        f"--{flag.role}", [flag.labels or ""], reader.sheet, flag.column in texts
+    )
+
+
+def _other_labels(values: pd.Series, named: list[str]) -> list[str]:
+    return sorted(v for v in values.dropna().unique() if v not in named and not is_unknown(v))
+
+
+def _read_codes(flag: Flag, reader: ColumnReader) -> pd.Series:
+    """Read a column that was given with no labels. It must say 1 and 0, or be as ADaM's CNSR."""
+    remedy = f"Name the labels that count as 1, as in {flag.naming(['LABEL'])}."
+    values = reader.number(flag.column, if_labels=remedy).astype(float)
+    codes = sorted(values.dropna().unique().tolist())
+    if set(codes) <= {0, 1}:
+        return values
+    if flag.role == "censored" and codes[0] == 0 and set(codes) <= set(CENSORING_CODES):
+        reader.sheet.notes.append(
+            f"In column {flag.column!r}, 0 is the event and every other code is censored."
+        )
+        return values.clip(upper=1)
+    labels = [f"{code:g}" for code in codes]
+    likeliest = labels[0 if flag.role == "censored" else -1]
+    raise InputError(
+        f"Column {flag.column!r} holds {', '.join(labels[:10])}, and --{flag.role} needs "
+        f"{COLUMNS[flag.role].help}. Name the codes that count as 1, with commas between several. "
+        f"If that is {likeliest}, pass {flag.naming([likeliest])}.",
+        code="unclear_labels",
+    )
+
+
+def _unclear_ending(
+    flag: Flag, events: list[str], censored: list[str], others: list[str]
+) -> InputError:
+    """Ask about the labels that neither flag names."""
+    deaths = list(filter(DEATH.search, others))
+    if events:
+        rest = [*censored, *(label for label in others if label not in deaths)]
+        example = [flag.naming([*events, *deaths], "event")]
+        example += [flag.naming(rest, "censored")] if rest else []
+    else:
+        example = [flag.naming(["LABELS"], "event"), flag.naming([*censored, "LABELS"], "censored")]
+    return InputError(
+        f"Column {flag.column!r} also holds {listing(others)}. Does each mean that follow-up "
+        "ended, or is it another event? Give every label to --event or --censored, as in "
+        f"{' '.join(example)}. A competing event, such as death, belongs with --event, which then "
+        "means whichever came first: as censored, it would hide a harm. Competing events cannot "
+        "be analysed apart yet.",
+        code="unclear_labels",
+    )

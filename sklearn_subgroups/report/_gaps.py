@@ -1,0 +1,72 @@
+"""``--missing``: what a blank in the outcome or the design means."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from .._core.errors import InputError
+from .._core.target import MISSING_POLICIES, advice_on_gaps
+from .._core.wording import count, listing
+from ._flags import by_outcome
+
+
+@dataclass(frozen=True)
+class Gaps:
+    zeroed: list[str]  # the outcomes in which a blank is 0
+    are_ignored: bool  # whether rows with any other blank are set aside
+
+    @classmethod
+    def of(cls, given: Sequence[str], outcomes: list[str]) -> "Gaps":
+        for item in given:
+            if item not in MISSING_POLICIES and not item.endswith("=zero"):
+                raise InputError(
+                    f"{item!r} is not known. Use raise, ignore, zero or OUTCOME=zero.",
+                    parameter="missing",
+                )
+        zeros = [item for item in given if item.endswith("zero")]
+        return cls(list(by_outcome("--missing", zeros, outcomes)), "ignore" in given)
+
+    def policy(self, outcomes: list[str]) -> str | None:
+        """Return the same as ``make_target``'s ``missing``, or None if no one value says it."""
+        if not self.zeroed:
+            return "ignore" if self.are_ignored else "raise"
+        return "zero" if self.zeroed == outcomes and not self.are_ignored else None
+
+
+def fill_with_zero(column: pd.Series, name: str, notes: list[str]) -> pd.Series:
+    if n_gaps := int(column.isna().sum()):
+        notes.append(f"Column {name!r} is blank in {count(n_gaps, 'row')}, and counts as 0 there.")
+    return column.astype(float).fillna(0)
+
+
+def check_gaps(
+    columns: dict[str, pd.Series],
+    included: pd.Series,
+    outcomes: list[str],
+    is_time: bool,
+    are_ignored: bool,
+    gap_words: dict[str, list[str]],
+) -> list[str]:
+    """Refuse rows with a gap; or return the notes that set them aside."""
+    notes = []
+    for name, column in columns.items():
+        if not (gaps := column.isna() & included).any():
+            continue
+        fault = f"Column {name!r} is missing in {count(int(gaps.sum()), 'row')}"
+        if not are_ignored:
+            is_label = isinstance(column.dtype, pd.CategoricalDtype)
+            words = (
+                f"That includes cells of {listing(gap_words[name])}. " if name in gap_words else ""
+            )
+            raise InputError(
+                f"{fault}, such as data row {gaps.argmax() + 1:,}. {words}",
+                advice_on_gaps(name in outcomes, is_time),
+                f" If a word such as NA is a real value, pass --text {name!r}." if is_label else "",
+                code="missing_values",
+            )
+        notes.append(
+            f"{fault}, which take no part. Results are biased if the treatment affects who goes "
+            "missing."
+        )
+    return notes
