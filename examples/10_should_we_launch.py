@@ -69,7 +69,8 @@ plt.show()
 #     sklearn-subgroups explore launch.parquet --treatment variant --treated new \
 #         --outcome revenue clicks latency --denominator clicks=views --measure revenue=ratio \
 #         --alternative greater --alternative latency=less --margin latency=10 \
-#         --adjust revenue_before --planned platform --report launch.html
+#         --features platform device_age revenue_before --adjust revenue_before \
+#         --planned platform --report launch.html
 
 print("Wrote", build_report(explorer, X, y).save(file.with_suffix(".html")).name)
 slowed = explorer.rises_.query("outcome == 'latency'").index[0]

@@ -61,6 +61,11 @@ def make_targets(X: pd.DataFrame) -> dict[str, pd.DataFrame]:
             np.where(coins, np.where(row % 2, "pill", "diet"), "none"),
             treated=["pill", "diet"],
         ),
+        "harmed": make_target(
+            noise + np.where(coins, np.where(X["member"] & (X["age"] < 45), -4, 4), 0),
+            np.where(coins, 1 + row % 2, 0),
+            treated=[1, 2],
+        ),
         "scores": (outcome(coins) * (4 * coins - 2)).to_frame("effect_score"),
     }
 
@@ -76,9 +81,13 @@ def fit_models() -> dict[str, Any]:
         "explorer_clusters": (explorer(max_depth=1, alternative="less"), "clusters"),
         "explorer_times": (explorer(max_depth=1, alternative="greater"), "times"),
         "explorer_compliers": (explorer(max_depth=1), "received"),
-        "explorer_metric": (explorer(max_depth=1, measure="ratio", adjust=["member"]), "metric"),
+        "explorer_metric": (
+            explorer(max_depth=1, measure="ratio", adjust=["member"], waive="outcome_in_features"),
+            "metric",
+        ),
         "explorer_several": (explorer(max_depth=1, alternative={"pain": "greater"}), "several"),
         "explorer_no_ratio": (SubgroupExplorer(measure="ratio", alternative="greater"), "spared"),
+        "explorer_harmed": (explorer(alternative="greater"), "harmed"),
         "tree_rmst": (Tree(measure="rmst"), "times"),
         "tree_survival": (Tree(measure="survival", horizon=1), "times"),
         "tree_odds": (Tree(measure="odds_ratio"), "events"),

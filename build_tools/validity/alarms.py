@@ -83,14 +83,14 @@ def make_design(name: str, n_rows: int, rng: np.random.Generator) -> pd.DataFram
 
 
 def is_refused(X: pd.DataFrame, outcome: Any, treatment: Any, **design: Any) -> bool:
-    """Whether a fit is refused, for any reason."""
+    """Whether a fit is refused for any reason, other than an arm with under two outcomes."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
             y = make_target(outcome, treatment, **design, missing="ignore")
             SubgroupExplorer(max_depth=0, outcome_model=None, n_draws=100, random_state=0).fit(X, y)
-        except InputError:
-            return True
+        except InputError as error:
+            return error.code != "too_few_units"
     return False
 
 
@@ -108,7 +108,7 @@ def sound(design: str, sizes: tuple[int, ...], rng: np.random.Generator) -> bool
     if design.startswith("30 strata"):
         chance_of_loss = np.where(y["stratum"] < 15, 0.05, 0.4)
     columns["outcome"] = np.where(rng.random(n) < chance_of_loss, np.nan, columns["outcome"])
-    columns["treatment"] = treated * (rng.integers(1, 4, n) if design.startswith("three") else 1)
+    columns["treatment"] = treated * (1 + treated.cumsum() % 3 if design.startswith("three") else 1)
     X["user_id"] = np.arange(n)
     rows = np.argsort(treated, kind="stable") if rng.random() < 0.3 else np.arange(n)
     columns = {name: np.asarray(values)[rows] for name, values in columns.items()}

@@ -593,10 +593,10 @@ MEASURES = [
 ]
 
 ALARMS = [
-    """How often a sound experiment is refused, for any reason. Each run draws one of 11 kinds of
-    outcome, an effect of up to 2 standard deviations, 5 to 200 features of every kind with an ID,
-    and a share of lost outcomes of up to 30%. Three files in ten are sorted by arm. The largest
-    have up
+    """How often a sound experiment is refused, for any reason but an arm left with under two
+    outcomes. Each run draws one of 11 kinds of outcome, an effect of up to 2 standard deviations, 5
+    to 200 features of every kind with an ID, and a share of lost outcomes of up to 30%. Three files
+    in ten are sorted by arm. The largest have up
     to 20 features, and 10 runs.""",
     Table(
         alarms.PROMISED,

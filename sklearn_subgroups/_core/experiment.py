@@ -129,6 +129,7 @@ class Experiment:
                 f"{count(n_control, f'control {unit}')} (n_samples={len(self.everyone)}), and each "
                 "arm needs at least 2. Check its labels.",
                 USE_FOLDS,
+                code="too_few_units",
             )
         if not design.comparable.any():
             name = "stratum" if self.target.matched_set is None else "matched_set"

@@ -125,6 +125,11 @@ def describe_arms(estimate: EffectEstimate, counts: SampleCounts) -> str:
             f"Being assigned to treatment has an effect of {figure(own.assignment_effect, error)}, "
             f"and changes the share who receive it by {own.take_up:.1%} (the take-up)."
         )
+        if abs(own.assignment_effect) > 1.001 * abs(own.effect * own.take_up) > 0:
+            sentences.append(
+                "That is more than the compliers alone could give, so their effect is shown at its "
+                "limit. Either chance is at work, or assignment also acts in some other way."
+            )
         if own.reason is None and not all(map(math.isfinite, own.interval())):
             sentences.append("So little take-up leaves the compliers' effect unbounded.")
     return " ".join(sentences)

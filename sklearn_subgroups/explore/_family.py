@@ -127,7 +127,7 @@ class Family:
     def bin_by_cuts(self, features: Sequence[Feature]) -> tuple[Feature, ...]:
         """Features whose bins decide every cell, so that each value need be coded only once."""
         axes = {s.source: None for s in self.sides if isinstance(s.source, NumberAxis)}
-        edges = [own.edges[:: 1 + (len(own.edges) > MISSING // 2)] for own in features]
+        edges = [own.edges[:: 1 + (len(own.edges) > MISSING // 2)].copy() for own in features]
         for axis in axes:
             edges[axis.position] = np.union1d(edges[axis.position], axis.edges)
         binned: dict[Any, Any] = {axis: axis.on_bins(edges[axis.position]) for axis in axes}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._core.design_checks import Inspection, reversed_flag
 from .._core.errors import InputError
-from .._core.target import CENSORING_CODES, CENSORING_NAME, COLUMNS, is_unknown
+from .._core.target import CENSORING_CODES, CENSORING_NAME, COLUMNS, count_distinct, is_unknown
 from .._core.wording import listing
 from ._labels import LabelFinder, as_marks
 from .files import ColumnReader, find_name, fold
@@ -60,7 +60,8 @@ def read_event(
         inspection.enforce(filter(None, [reversed_flag(first.column, "event")]))
     is_adam = bool(CENSORING_NAME.fullmatch(first.column)) and events == ["0"]
     hides_deaths = bool(events) and any(map(DEATH.search, others))
-    if (len(others) > (len(flags) == 1) and not is_adam) or hides_deaths:
+    most_unnamed = 1 if len(flags) == 1 else 0
+    if (count_distinct(others) > most_unnamed and not is_adam) or hides_deaths:
         raise _unclear_ending(first, events, censored, others)
     if events:
         censored = [*censored, *others]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError
-from .._core.target import choose_negatives
+from .._core.target import choose_negatives, count_distinct
 from .._core.wording import count, listing
 from .files import ColumnReader, Sheet, find_name, fold
 from .files.spellings import MISSING_AMONG_NUMBERS, TRUTHS, is_number, read_number
@@ -82,7 +82,7 @@ def as_marks(
     is_named = values.isin([*ones, *zeros])
     if len(unknown := values[~is_named].dropna()):
         sheet.note_gaps(column, list(unknown.unique()), len(unknown))
-    if len(zeros) > 1:
+    if count_distinct(zeros) > 1:
         sheet.notes.append(f"In column {column!r}, {listing(zeros)} all count as 0.")
     return values.isin(ones).astype(float).where(is_named)
 

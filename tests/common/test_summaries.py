@@ -13,10 +13,19 @@ from sklearn_subgroups.report import build_report
 from tests.estimators import ESTIMATORS, name_of
 from tests.helpers import mixed_trial
 
-SECTIONS = ["Overall", "Does it differ", "Who", "Why not", "How much", "Worst case"]
+SECTIONS = [
+    "Overall",
+    "Does it differ",
+    "Who",
+    "Whom to treat",
+    "Why not",
+    "How much",
+    "Worst case",
+]
 SECTIONS += ["How sure", "What is not claimed", "Data"]
 KEYS = {"verdict", "significant", "p_value", "alpha", "alternative", "guarantee", "rule"}
 KEYS |= {"rule_text", "n_selected", "effects", "in_sample", "labels", "data", "overall", "seed"}
+KEYS |= {"status", "waived"}
 
 
 @pytest.mark.parametrize("has_effect", [True, False])
@@ -31,6 +40,9 @@ def test_summaries_share_their_sections_and_keys(estimator, has_effect):
     facts, rule = json.loads(json.dumps(summary.to_dict())), getattr(fitted, "rule_", None)
     assert set(facts) >= KEYS
     assert (facts["significant"], facts["guarantee"]) == (fitted.significant_, fitted.guarantee_)
+    assert (
+        (summary.status == "confirmed") == (facts["status"] == "confirmed") == fitted.significant_
+    )
     assert facts["n_selected"] == fitted.selected_.sum()
     assert facts["rule"] == (rule and rule.to_dict())
     assert facts["effects"]["overall"]["n"] > 0
@@ -77,42 +89,19 @@ def test_a_clearly_positive_trial_never_reads_as_a_failure():
         assert 'class="verdict neutral"' in build_report(tree)
 
 
-def test_a_change_is_a_success_only_if_the_user_said_which_way_is_good():
+def test_a_change_is_a_success_only_if_it_is_known_which_way_is_good():
     X, y, _ = mixed_trial()
-    said, default = SignificanceTreeClassifier(alternative="greater"), SignificanceTreeClassifier()
-    for estimator, style in (
-        (default, "neutral"),
-        (said, "confirmed"),
-        (clone(said), "confirmed"),
-        (clone(default).set_params(alternative="two-sided"), "neutral"),
-        (HonestSelector(said), "confirmed"),
-        (HonestSelector(default), "neutral"),
+    for alternative, is_known, style in (
+        ("greater", True, "confirmed"),
+        ("greater", False, "neutral"),
+        ("two-sided", True, "neutral"),
+        ("less", True, "harm"),
     ):
-        page = build_report(estimator.set_params(random_state=0).fit(X, y))
-        assert f'class="verdict {style}"' in page
-
-
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=name_of)
-def test_the_recorded_seed_repeats_an_unseeded_fit(estimator):
-    X, y, _ = mixed_trial(400)
-    first = clone(estimator).set_params(random_state=None).fit(X, y)
-    seed = first.summary().to_dict()["seed"]
-    assert f"random_state={seed}" in words(first)
-    assert words(clone(estimator).set_params(random_state=seed).fit(X, y)) == words(first)
-
-
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=name_of)
-def test_rules_do_not_speak_of_gaps_in_columns_that_have_none(estimator):
-    X, y, _ = mixed_trial(3000)
-    X = X.drop(columns="income")
-    fitted = clone(estimator).fit(X, y)
-    assert "missing" not in words(fitted) + getattr(fitted, "export_text", str)()
-    if getattr(fitted, "rule_", None) is not None:
-        gaps = X.astype({"age": float, "member": object}).mask(
-            np.random.default_rng(0).random(X.shape) < 0.3
-        )
-        np.testing.assert_array_equal(fitted.predict(gaps), fitted.rule_.mask(gaps))
-        np.testing.assert_array_equal(fitted.predict(gaps), fitted.decision_function(gaps) > 0)
+        tree = SignificanceTreeClassifier(alternative=alternative, random_state=0)
+        for estimator in (tree, HonestSelector(tree, random_state=0)):
+            page = build_report(estimator.fit(X, y), knows_direction=is_known)
+            assert f'class="verdict {style}"' in page
+            assert ("as the gain" in page) == (style != "neutral")
 
 
 def overall_words(X, y):

@@ -87,8 +87,8 @@ def test_a_frame_needs_only_the_rules_columns():
 
 def test_a_newer_or_damaged_rule_is_refused():
     data = rule_of([Interval("age", 0, upper=40)]).to_dict()
-    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
-        Rule.from_dict(data | {"format_version": 2})
+    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
+        Rule.from_dict(data | {"format_version": 3})
     with pytest.raises(TypeError, match=r"json\.loads"):
         Rule.from_dict(json.dumps(data))
     for damage in ({"<=": "40; DROP TABLE people"}, {">=": 3}, {"kind": "x"}, {"missing": "no"}):

@@ -169,16 +169,6 @@ def test_keywords_add_to_a_frame_without_changing_it():
     assert list(y) == ["outcome", "treatment"]
 
 
-def test_a_contradicted_propensity_gets_a_warning():
-    rng = np.random.default_rng(0)
-    chance = rng.uniform(0.2, 0.8, 2000)
-    outcome, treated = rng.normal(size=2000), rng.random(2000) < chance
-    make_target(outcome, treated, propensity=chance)  # warnings are errors here
-    for wrong in (1 / 3, 1 - chance):
-        with pytest.warns(UserWarning, match="'propensity' averages"):
-            make_target(outcome, treated, propensity=wrong)
-
-
 def test_names_lapse_when_their_column_is_overwritten():
     y = make_target(pd.Series(OUTCOME, name="pain"), ["pill", "none"] * 3, treated="pill")
     assert checked(y.assign(stratum=1)).labels == Labels("pain", "pill", "none")

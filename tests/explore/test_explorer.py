@@ -190,7 +190,9 @@ def test_a_thousand_columns_work_and_far_more_are_refused_at_once():
     found = explore(wide, y, outcome_model=None)
     assert found.rules_[found.rises_.index[0]].columns == ["x7", "x900"]
     assert found.n_subgroups_ > 10**6
-    with pytest.raises(ValueError, match=r"1,000 columns make about .* max_depth=3, and the limit"):
+    with pytest.raises(
+        ValueError, match=r"max_depth=3 makes about .* of 1,000 columns, and the limit"
+    ):
         explore(wide, y, max_depth=3)
 
 
@@ -326,9 +328,12 @@ class TestSeveralArmsAndOutcomes:
     def test_the_first_outcome_decides_the_rule_and_the_others_guard_it(self, fitted):
         facts = json.loads(json.dumps(fitted.summary().to_dict(), allow_nan=False))
         assert facts["arm"] == "call"
-        assert [row["outcome"] for row in facts["guardrails"]] == ["complaints", "clicks"]
+        guarded = [(row["arm"], row["outcome"]) for row in facts["guardrails"]]
+        assert guarded == [(a, o) for a in ("call", "mail") for o in ("complaints", "clicks")]
         assert facts["guardrails"][0]["lower"] > 0.1
-        assert facts["guardrails"][0]["rule"] == str(fitted.rule_)
+        steps = [step["rule_text"] for step in facts["decision"]["steps"] if step["arm"] == "call"]
+        assert facts["guardrails"][0]["rule"] in steps
+        assert "That goes by 'sales' alone" in facts["verdict"]
         assert "Harm in 'complaints' under 'call' is confirmed for everyone" in facts["verdict"]
         assert fitted.worst_case(1, arm="call", outcome="complaints").bound > 0.5
         assert fitted.score(X, self.y) > 8

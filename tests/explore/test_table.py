@@ -14,7 +14,7 @@ import pytest
 from pyarrow import dataset, parquet
 from sklearn.neighbors import KNeighborsRegressor
 
-from sklearn_subgroups import DesignWarning, SubgroupExplorer, make_target
+from sklearn_subgroups import DesignError, DesignWarning, SubgroupExplorer, make_target
 from sklearn_subgroups._core.errors import MissingDataWarning
 from sklearn_subgroups.explore.stream import census, places, sources
 from sklearn_subgroups.report import build_report
@@ -175,7 +175,9 @@ def test_a_folders_name_keeps_its_type(tmp_path, key):
 
 
 def test_clusters_may_be_an_index_or_uuids_and_a_file_may_have_no_values(tmp_path):
+    # Shuffled, or the gaps would follow the arms.
     frame = make_frame(n_homes=300).astype({"region": object})
+    frame = frame.sample(frac=1, random_state=0, ignore_index=True)
     frame.loc[:1999, "region"] = None
     for k in range(3):
         frame[2000 * k : 2000 * (k + 1)].set_index("home").to_parquet(tmp_path / f"{k}.parquet")
@@ -262,8 +264,10 @@ def test_rows_that_are_set_aside_are_counted(tmp_path):
     frame = FRAME.assign(y=FRAME["y"].mask(FRAME["treated"] & (FRAME["views"] == 0)))
     with pytest.raises(ValueError, match=r"'y' is missing in row \d.* of .*1\.parquet"):
         fit_table(write(frame, tmp_path))
+    with pytest.warns(MissingDataWarning), pytest.raises(DesignError, match="missing for 5%"):
+        fit_table(tmp_path, missing="ignore")
     with pytest.warns(MissingDataWarning), pytest.warns(DesignWarning, match="missing for"):
-        fitted = fit_table(tmp_path, missing="ignore")
+        fitted = fit_table(tmp_path, {"waive": "missing_outcomes"}, missing="ignore")
     assert fitted.overall_.n == frame["y"].count()
     assert f"{frame['y'].isna().sum()} " in str(fitted.summary())
 

@@ -17,8 +17,8 @@ from sklearn_subgroups.interactive._protocol import Masking
 
 TRIAL = coins(np.random.default_rng(0))
 X, Y = TRIAL.data, TRIAL.target
-WITH_ROW = np.column_stack([np.arange(500), X])
-pytestmark = pytest.mark.filterwarnings("ignore:Column .(x0|row). has a different whole number")
+# Whole numbers would be taken for an ID, which no model sees.
+WITH_ROW = np.column_stack([np.arange(500) + 0.5, X])
 
 
 @pytest.fixture
@@ -115,7 +115,7 @@ def test_a_spy_never_receives_anything_that_depends_on_a_masked_row(log, null, s
     """Changing the arms of the rows that it has not been fitted on changes nothing that it gets."""
     seen = handed_over(log, Y, "estimator", null=null, strategy=strategy)
     unmasked = np.concatenate([X[:, 0] for kind, X, _ in seen if kind == "fit"])
-    masked = ~np.isin(np.arange(500), unmasked)
+    masked = ~np.isin(WITH_ROW[:, 0], unmasked)
     assert masked.sum() == 500 - 100 - 3 * 40
     changed = Y.assign(treatment=np.where(masked, 1 - Y["treatment"], Y["treatment"]))
     if null == "nonpositive":
@@ -154,7 +154,7 @@ def test_the_files_order_and_labels_reach_no_model():
 
 def test_a_whole_stratum_enters_none_of_its_folds_refits(log):
     trial = similar_strata(np.random.default_rng(0))
-    with_row = np.column_stack([np.arange(500), trial.data])
+    with_row = np.column_stack([np.arange(500) + 0.5, trial.data])
     i3 = CrossfitI3(estimator=Spy(), refit_every=40, random_state=0).fit(with_row, trial.target)
     folds = [set(i3.fold_[X[:, 0].astype(int)]) for kind, X, _ in log if kind == "fit"]
     assert len(folds) > 4

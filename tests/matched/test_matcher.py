@@ -8,7 +8,7 @@ from scipy.special import logit
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from sklearn_subgroups import PropensityMatcher
+from sklearn_subgroups import DesignError, PropensityMatcher
 from sklearn_subgroups.datasets import load_nhefs, make_confounded_cohort
 from sklearn_subgroups.matched import _optimal, _propensity
 from sklearn_subgroups.matched._nearest import match_nearest
@@ -166,11 +166,11 @@ def test_a_targets_strata_are_matched_exactly_and_its_clusters_refused():
 
 
 @pytest.mark.filterwarnings("ignore:Column 'ward' has 400 levels")
-@pytest.mark.filterwarnings("ignore:The features make")
-def test_levels_that_cannot_be_balanced_get_a_warning():
+def test_levels_that_cannot_be_balanced_are_refused():
     frame = pd.DataFrame({"x": X[:, 0], "ward": [f"w{row % 400}" for row in range(2000)]})
-    with pytest.warns(UserWarning, match="'ward' has more than 255 levels.*exact='ward'"):
+    with pytest.raises(DesignError, match="exact='ward'") as caught:
         PropensityMatcher().fit(frame, TREATED)
+    assert caught.value.code == "pooled_levels"
     assert PropensityMatcher(exact="ward").fit_predict(frame, TREATED).max() > 0
 
 
@@ -185,11 +185,13 @@ def test_a_repeated_column_or_a_dropped_dummy_changes_no_match():
 
 
 @pytest.mark.parametrize("n_columns", [500, 20_000])
-def test_too_many_columns_are_screened_with_a_warning(n_columns):
+def test_too_many_columns_are_refused_or_else_screened(n_columns):
     rng = np.random.default_rng(0)
     wide = rng.normal(size=(400, n_columns))
     treated = rng.logistic(size=400) < 2 * wide[:, 0]
+    with pytest.raises(DesignError, match="500 columns, and these arms can support"):
+        PropensityMatcher().fit(wide[:, :500], treated)
     with pytest.warns(UserWarning, match=f"{n_columns:,} columns, and these arms can support"):
-        matcher = PropensityMatcher(random_state=0).fit(wide, treated)
+        matcher = PropensityMatcher(waive="too_many_features", random_state=0).fit(wide, treated)
     assert matcher.matched_set_.max() > 50
     assert abs(matcher.balance_["after"].iloc[0]) < 0.1 < matcher.balance_["before"].iloc[0]

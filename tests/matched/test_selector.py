@@ -357,10 +357,10 @@ def test_a_matchers_sets_go_straight_into_a_target():
     assert f"{np.sum(sets < 0)} rows left unmatched" in text(fitted)
 
 
-def test_rows_that_are_in_several_sets_get_a_warning():
+def test_rows_that_are_in_several_sets_are_refused():
     X, y = free_sets(size=2)
     rows = np.where(y["treatment"], np.arange(800), 1 + 2 * RNG(0).integers(400, size=800))
-    with pytest.warns(UserWarning, match="all in one arm.*without replacement"):
+    with pytest.raises(ValueError, match=r"'repeated_rows'.*all in one arm.*without replacement"):
         fit(X.to_numpy()[rows], y.assign(outcome=y["outcome"].to_numpy()[rows]))
 
 

@@ -336,7 +336,7 @@ def test_the_default_horizon_is_where_a_tenth_of_each_arm_are_left():
             "'outcome' is negative in .* rows, such as -",
         ),
         ({"outcome": TIME, "event": EVENT + 1}, {}, "'event' holds 1.0, 2.0, and must be 1 or 0"),
-        ({"outcome": TIME, "censored": 2 * EVENT}, {}, "'censored' holds 0.0, 2.0"),
+        ({"outcome": TIME, "censored": 1 + EVENT}, {}, "'censored' holds 1.0, 2.0"),
         ({"outcome": TIME, "event": EVENT, "censored": ~EVENT}, {}, "both 'event' and 'censored'"),
         ({"outcome": TIME, "event": EVENT, "denominator": VIEWS}, {}, "'event' and 'denominator'"),
         ({"outcome": TIME, "event": EVENT, "received": TOOK}, {}, "'event' and 'received'"),

@@ -4,7 +4,7 @@ import sklearn
 from sklearn.model_selection import KFold, cross_validate
 
 from sklearn_subgroups import HonestSelector, SignificanceTreeClassifier, get_rule
-from sklearn_subgroups.datasets import make_null_trial
+from sklearn_subgroups.datasets import make_corner_effect, make_null_trial
 from sklearn_subgroups.metrics import subgroup_scorer
 from tests.helpers import mixed_trial
 
@@ -27,8 +27,12 @@ def test_an_attribute_named_stability_does_not_pass_for_an_honest_selector():
     assert get_rule(tree) == tree.rule_
 
 
-def test_the_honest_selector_keeps_an_inner_alternative_that_was_given():
-    X, y, _ = mixed_trial()
-    for given, kept in (({}, "less"), ({"alternative": "greater"}, "greater")):
-        honest = HonestSelector(SignificanceTreeClassifier(**given), alternative="less").fit(X, y)
-        assert honest.estimator_.alternative == kept
+def test_equal_parameters_give_the_honest_selector_one_result():
+    trial = make_corner_effect(2000, inside=-1, outside=0.3, random_state=0)
+    default = SignificanceTreeClassifier(random_state=0)
+    first, second = (
+        HonestSelector(tree, alternative="less", random_state=0).fit(trial.data, trial.target)
+        for tree in (default, SignificanceTreeClassifier(**default.get_params()))
+    )
+    assert first.p_value_ == second.p_value_ < 1e-9
+    assert second.estimator_.alternative == "less"

@@ -156,7 +156,9 @@ def test_an_inner_propensity_model_keeps_the_test_unconfounded():
     adjusted = Tree(propensity_model=LogisticRegression(), max_depth=0)
     honest = fit(adjusted, cohort.data, cohort.target, outcome_model=None)
     with pytest.warns(DesignWarning, match="treated share follows"):
-        confounded = fit(Tree(max_depth=0), cohort.data, cohort.target, outcome_model=None)
+        confounded = fit(
+            Tree(max_depth=0), cohort.data, cohort.target, outcome_model=None, waive="balance"
+        )
     assert abs(honest.holdout_test_.z) < 3 < confounded.holdout_test_.z
     assert "assuming no hidden bias" in honest.summary().verdict
 

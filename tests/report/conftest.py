@@ -7,6 +7,12 @@ import pytest
 from sklearn_subgroups.report.__main__ import main
 
 
+def with_features(words):
+    is_search = bool(words) and words[0] in ("explore", "analyze")
+    is_said = {"--features", "--exclude", "--all-features"} & set(words)
+    return [*words, "--all-features"] if is_search and not is_said else words
+
+
 @pytest.fixture
 def trial():
     """Only those who joined after mid-May gain."""
@@ -28,12 +34,13 @@ def trial():
 
 @pytest.fixture
 def run(capsys, tmp_path, monkeypatch):
-    """Run the command in an empty folder."""
+    """Run the command in an empty folder. A search that names no features gets them all."""
     monkeypatch.chdir(tmp_path)
 
-    def run(line, *more):
+    def run(line, *more, as_given=False):
+        words = [*line.split(), *more]
         try:
-            status = main([*line.split(), *more])
+            status = main(words if as_given else with_features(words))
         except SystemExit as stop:
             status = stop.code
         out, err = capsys.readouterr()

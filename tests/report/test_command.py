@@ -42,7 +42,7 @@ def test_the_default_is_the_librarys_tree_with_a_fixed_seed(run, trial):
 
 
 def test_several_methods_each_stand_alone(run):
-    result = run(f"{ANALYZE} --method tree,forest scan bands i3 matched --report r.html")
+    result = run(f"{ANALYZE} --method tree,forest scan bands individuals matched --report r.html")
     assert result.out.count("Effect confirmed") == 6
     assert "Picking the best" in " ".join(result.out.split())
     assert "Picking the best of these verdicts is not covered" in read("r.html")
@@ -80,7 +80,7 @@ def test_missing_outcomes_stop_it_unless_ignored(run, trial):
         ("analyze nothing.csv --outcome score --treatment arm", "nothing.csv is not a file"),
         ("analyze trial.csv --outcome score", "--treatment"),
         ("analyze trial.csv --outcome arm --treatment arm", "both --outcome and --treatment"),
-        ("analyze trial.csv --outcome region --treatment arm", "'region' holds numbers"),
+        ("analyze trial.csv --outcome region --treatment arm", "'region' holds the labels"),
         ("analyze trial.csv --outcome score --treatment region", "--treated and --control"),
         (f"{ANALYZE} --treated pill", "--treated 'pill' is not an arm"),
         (f"{ANALYZE} --features age score", "is the --outcome, and so no feature"),
@@ -192,7 +192,7 @@ def test_without_the_extra_the_library_imports_and_the_command_says_what_to_inst
 def test_ids_and_gaps_are_named_as_in_the_file(tmp_path, capsys):
     rows = [f"p{i},{i},{i % 7},{i % 2},{'' if i < 3 else i % 5}" for i in range(60)]
     (file := tmp_path / "trial.csv").write_text("\n".join(["name,number,age,arm,week12", *rows]))
-    flags = ["--outcome", "week12", "--treatment", "arm", "--missing", "ignore"]
+    flags = ["--outcome", "week12", "--treatment", "arm", "--missing", "ignore", "--all-features"]
     assert main(["analyze", str(file), *flags]) == 0
     printed = capsys.readouterr()
     assert "Features\n  age, number." in printed.out
@@ -362,9 +362,8 @@ def test_a_flags_codes_may_be_named(run, trial):
     expected = figures(run, f"{line} --event died")
     assert figures(run, f"{line} --event status=2") == expected
     assert figures(run, f"{line} --censored CNSR=1,2") == expected
-    refusal = " ".join(run(f"{line} --censored CNSR").err.split())
-    assert "Column 'CNSR' holds 2" in refusal
-    assert "--censored CNSR=2" in refusal
+    assert figures(run, f"{line} --censored CNSR") == expected
+    assert figures(run, f"{line} --event CNSR=0") == expected
 
 
 def test_a_labels_other_spellings_count_unless_the_column_is_text(run, trial):

@@ -10,11 +10,12 @@ from sklearn_subgroups.report._arguments import make_parser
 from sklearn_subgroups.report._experiment import load_experiment
 from sklearn_subgroups.report.files import guards, reading
 from sklearn_subgroups.report.files.spellings import read_number
+from tests.report.conftest import with_features
 
 
 def load(path, *flags):
     line = ["analyze", str(path), "--outcome", "score", "--treatment", "arm", *flags]
-    return load_experiment(make_parser().parse_args(line))[:3]
+    return load_experiment(make_parser().parse_args(with_features(line)))[:3]
 
 
 def assert_is_the_trial(loaded, trial):

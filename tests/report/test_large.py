@@ -17,6 +17,7 @@ LINE = "explore trial.parquet --json a.json --features region "
 def large(trial, run, monkeypatch):
     monkeypatch.setattr(census, "N_SAMPLED", 1000)
     frame = pd.concat([trial] * 10, ignore_index=True)
+    frame["score"] += np.random.default_rng(0).normal(size=2000) / 10  # or they would be copies
     frame = frame.assign(
         flag=1 * (frame["arm"] == "drug"),
         dose=np.where(frame["arm"] == "drug", ["low", "high"] * 1000, "none"),
@@ -36,7 +37,7 @@ def large(trial, run, monkeypatch):
         ("--outcome state --positive Well --treatment dose --control none", True),
         ("--outcome dose --positive low,high --treatment arm", True),
         ("--outcome score age --denominator score=views --treatment arm --adjust site", True),
-        ("--outcome score --treatment arm --propensity 0.5", False),
+        ("--outcome score --treatment arm --propensity 0.45", False),
     ],
 )
 def test_flags_mean_what_they_do_in_memory(large, run, monkeypatch, tmp_path, flags, streams):

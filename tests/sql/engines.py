@@ -112,12 +112,16 @@ class Database:
             setting = "time_zone =" if self.engine == "mysql" else "TIME ZONE"
             self.cursor.execute(f"SET {setting} '{zone}'")
 
-    def select(self, condition):
-        query = f"SELECT {condition} FROM people ORDER BY n"
+    def values(self, expression):
+        query = f"SELECT {expression} FROM people ORDER BY n"
         if self.engine == "spark":
             rows = self.cursor.sql(query).collect()
         else:
             self.cursor.execute(query)
             rows = self.cursor.fetchall()
-        assert {row[0] for row in rows} <= {0, 1}, "a rule must never be NULL"
-        return np.array([row[0] for row in rows], dtype=bool)
+        return [row[0] for row in rows]
+
+    def select(self, condition):
+        values = self.values(condition)
+        assert set(values) <= {0, 1}, "a rule must never be NULL"
+        return np.array(values, dtype=bool)

@@ -22,7 +22,8 @@ from sklearn_subgroups import (
     TESSScanner,
     make_target,
 )
-from sklearn_subgroups._core.features import read_dates
+from sklearn_subgroups._core.decision import Decision
+from sklearn_subgroups._core.features import Table, read_dates
 from sklearn_subgroups._core.rules import AtLeast, DateRange, Interval, Levels
 from sklearn_subgroups._core.rules.dialects import DIALECTS
 from tests.sql.engines import ENGINES, ZONES, connect
@@ -120,6 +121,20 @@ def test_every_estimators_rule_on_every_kind_of_column(database, fits):
         # The warehouse holds in single precision what was fitted in double.
         database.store(rows.astype({rows.columns[0]: "float32"}) if kind == "tenths" else rows)
         assert_same_rows(database, Rule.from_dict(json.loads(json.dumps(rule.to_dict()))), marks)
+
+
+@pytest.mark.parametrize("labels", [["it's", "c:\\", "á"], [0, 5, -1], [0.0, 0.5, 2.5]], ids=str)
+def test_each_rows_arm_from_rules_with_exceptions(database, labels):
+    rows = pd.DataFrame(make_columns(np.random.default_rng(0), 200))[["tenths", "whole"]]
+    low, small = Interval("tenths", 0, upper=0.35), Interval("whole", 1, upper=0.5, missing=True)
+    treated = Rule([[]], n_columns=2, named=True, exceptions=[[[low, small]]])
+    everyone, some = (Rule([clause], n_columns=2, named=True) for clause in ([], [small]))
+    decision = Decision(treated, [(2, some), (1, everyone)], labels)
+    database.store(rows)
+    assert_same_rows(database, treated, treated.mask(rows))
+    expected = decision.predict_arm(Table(rows)).tolist()
+    assert set(expected) == set(labels)
+    assert database.values(decision.to_sql(database.engine, "people")) == expected
 
 
 def test_cuts_miss_the_values_and_keep_days_whole(fits):

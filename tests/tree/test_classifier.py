@@ -75,11 +75,14 @@ def test_the_rule_that_is_returned_is_the_one_that_was_tested(design):
     assert tree.significant_ == (tree.p_value_ <= 0.05)
 
 
-@pytest.mark.filterwarnings("ignore:Column .member. orders the rows")
+@pytest.mark.filterwarnings("ignore:.*Column .member. orders the rows")
 def test_centring_sharpens_the_test():
     y = Y.assign(outcome=Y["outcome"] + 10 * X["member"])
     errors = [
-        fit(X, y, outcome_model=m).holdout_effect_.overall.standard_error for m in ("auto", None)
+        fit(
+            X, y, outcome_model=m, waive="outcome_in_features"
+        ).holdout_effect_.overall.standard_error
+        for m in ("auto", None)
     ]
     assert errors[0] < errors[1] / 3
 

@@ -266,19 +266,19 @@ def uneven_loss(cells: pd.DataFrame, size: float) -> Iterator[Failure]:
 def _loss_p_value(lost: Floats, assigned: Floats) -> float:
     """Return the two-sided p-value of the treated losses. Both have shape (n_strata, 2).
 
-    Their law is a sum of hypergeometric ones, which is close to the binomial with the same mean
-    and variance.
+    Their law is a sum of hypergeometric ones. That is close to a binomial law whose trials are
+    counted in parts, so that it has the same variance.
     """
+    if 2 * lost.sum() > assigned.sum():  # the rarer side has the law's skew
+        lost = assigned - lost
     n, n_lost = assigned.sum(axis=1), lost.sum(axis=1)
     share = assigned[:, 1] / np.maximum(n, 1e-9)
     variance = np.sum(n_lost * share * (1 - share) * (n - n_lost) / np.maximum(n - 1, 1))
-    tails = []
-    for observed, mean in (
-        (lost[:, 1].sum(), n_lost @ share),
-        (lost[:, 0].sum(), n_lost @ (1 - share)),
-    ):
-        if observed > mean > variance > 0:
-            chance = 1 - variance / mean
-            n_trials = mean / chance
-            tails.append(betainc(observed, max(n_trials - observed, 0) + 1, chance))
-    return 2 * float(min(tails, default=0.5))
+    if not variance > 0:
+        return 1.0
+    chance = n_lost @ share / n_lost.sum()
+    control, treated = lost.sum(axis=0) * n_lost.sum() * chance * (1 - chance) / variance
+    tails = betainc(
+        [treated + 1e-9, control + 1e-9], [control + 1, treated + 1], [chance, 1 - chance]
+    )
+    return min(2 * float(tails.min()), 1.0)

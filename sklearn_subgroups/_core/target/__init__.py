@@ -17,7 +17,7 @@ from .combinations import check_horizon, choose_measure
 from .design import Design, cross, per_group, renumber, sum_by, varying_groups
 from .gather import gather_target
 from .labels import Labels
-from .marks import as_labels, choose_negatives, is_unknown
+from .marks import as_labels, choose_negatives, count_distinct, is_unknown
 from .measure import COMPLIER, Measure, check_measure, measures
 from .reader import read_target
 from .target import CONTROL, EXCLUDED, TREATED, Target

@@ -46,6 +46,11 @@ def check_spelling(column: str, seen: Iterable[Any], named: Collection[Any]) -> 
             )
 
 
+def count_distinct(labels: Iterable[Any]) -> int:
+    """Return how many labels these are, if 1 and 1.0, or No and no, are one."""
+    return len(set(map(_spelling, labels)))
+
+
 def _spelling(label: Any) -> str:
     return fold(str(label)).removesuffix(".0")
 
@@ -61,7 +66,8 @@ def choose_negatives(
         raise InputError(f"{listing(both)} cannot count as both 1 and 0. Name it only once.")
     named = [*positive, *negative]
     others = sorted((v for v in seen if v not in named and not is_unknown(v)), key=str)
-    if len(others) > (0 if negative else 1 if len(positive) == 1 else np.inf):
+    most_unnamed = 0 if negative else 1 if count_distinct(positive) == 1 else np.inf
+    if count_distinct(others) > most_unnamed:
         zeros = [*negative, *others]
         raise InputError(
             f"Column {column!r} holds {listing(others)} beside {listing(named)}. Which of these "

@@ -123,7 +123,7 @@ class StreamTabulation(Tabulation):
         return [moments, slots, None], cubes.reshape(self.cubes.shape)
 
     def sum_predictions(self, rows: Rows) -> Floats:
-        """Return the rows' count, and the sums of their predictions and of the squares, by ``like``."""
+        """Return the rows' count, and their predictions' sum and sum of squares, by ``like``."""
         centred = rows.prediction - np.mean(self.estimand.prediction())
         return np.array([sum_by(rows.like, centred**k, self.predicted.shape[1]) for k in range(3)])
 
