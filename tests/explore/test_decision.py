@@ -147,7 +147,7 @@ class TestSeveralArms:
         ]
         assert fitted.score(X, y) == pytest.approx(sum(by_arm))
 
-    @pytest.mark.parametrize("second", [np.where(X["a"] > 0.9, 3, 0.2), 3 * X["b"] - 0.5 * X["a"]])
+    @pytest.mark.parametrize("second", [np.where(X["a"] > 0.9, 3, 0.2), 4 * X["b"] - 1 - X["a"]])
     def test_a_short_list_comes_near_the_best_bound_of_all(self, second):
         fitted, _ = explore_arms(1, second)
         best = np.zeros((3, N))
