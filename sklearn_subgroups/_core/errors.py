@@ -24,7 +24,7 @@ def on_command(parts: Iterable[str]) -> str:
     return "".join(part.command if isinstance(part, Phrase) else part for part in parts)
 
 
-EXPLORER = Phrase("SubgroupExplorer", "the command 'explore'")
+EXPLORER = Phrase("SubgroupExplorer", "'explore'")
 TREE = Phrase("SignificanceTreeClassifier", "--method tree")
 FOREST = Phrase("SignificanceForestClassifier", "--method forest")
 SCAN = Phrase("TESSScanner", "--method scan")

@@ -63,9 +63,8 @@ class SampleCounts:
 
     def after(self, inspection: Inspection) -> "SampleCounts":
         """Return these counts with the design checks that were waived."""
-        checks = tuple(dict.fromkeys(check for check, _ in inspection.waived))
         evidence = tuple(text for _, text in inspection.waived)
-        return replace(self, design_warnings=evidence, waived=checks)
+        return replace(self, design_warnings=evidence, waived=inspection.waived_checks)
 
     @property
     def outcome_name(self) -> str:
@@ -135,7 +134,8 @@ class Experiment:
             name = "stratum" if self.target.matched_set is None else "matched_set"
             raise InputError(
                 f"None of the {len(design.unit_counts):,} groups in column {name!r} holds both "
-                "arms. If whole groups were randomised, pass them as cluster instead."
+                "arms. If whole groups were randomised, pass them as cluster instead. For dates "
+                "and times, use their days or weeks."
             )
 
     def covariates(self, rng: np.random.Generator, **options: Any) -> Covariates:
@@ -149,7 +149,7 @@ class Experiment:
         self.inspection.enforce(
             chain(
                 check_target(self.everyone, self.target, self.is_randomised),
-                check_features(rows, self.target, self.is_randomised),
+                check_features(rows, self.target, self.is_randomised, self.inspection.waivers),
             )
         )
         return rows

@@ -22,7 +22,7 @@ def beyond_margin(comparison: Comparison) -> str:
     return f" beyond the margin of {comparison.margin:g}" if comparison.margin else ""
 
 
-def _short_of_margin(comparison: Comparison) -> str:
+def short_of_margin(comparison: Comparison) -> str:
     """Return a clause if the overall effect is clear, but not shown to be beyond the margin."""
     overall, measure = comparison.overall, comparison.counts.measure
     least, most = sorted(measure.rise(np.array(overall.ci)))
@@ -58,10 +58,10 @@ def _overall(result: Exploration) -> Answer:
     if clear:
         claims = "; ".join(
             f"{claim_of(own.overall, own.counts)} ({how_sure(own.overall, alpha)})"
-            + _short_of_margin(own)
+            + short_of_margin(own)
             for own in clear
         )
-        if style == "confirmed" and all(map(_short_of_margin, clear)):
+        if style == "confirmed" and all(map(short_of_margin, clear)):
             style = "neutral"
         share = f" in {len(clear)} of {len(result.comparisons)} comparisons"
         text = f"Overall effect confirmed{share if result.is_several else ''}: {claims}."

@@ -142,8 +142,7 @@ class Decider:
     def _harmful_overlaps(self, arm: Arm, gets_arm: partial[Bools]) -> list[int]:
         """Return the harmed subgroups in which those who get the arm lose, by their total loss."""
         direction = arm.comparison.direction
-        harmed = arm.comparison.confirmed(-direction, self.alpha)
-        if not (rows := [row for row in harmed if row not in arm.withheld]):
+        if not (rows := [row for row in arm.comparison.harmed if row not in arm.withheld]):
             return []
         numbers = arm.judge.measured.number[arm.judge.kept[rows]]
         rise, n_rows = arm.judge.survey.estimate_among(numbers, gets_arm)

@@ -90,11 +90,13 @@ class Judge:
             strongest(np.where(value > 0, value, np.nan), N_WIDEST)
             for value in rough_values(measured, 0.98 * self.critical[EFFECT], self.margins)
         ]
+        smaller = survey.criteria.scores_within_margins(measured.figures(EFFECT))
         is_kept = measured.tier <= ONE
         for tier in np.unique(measured.tier[~is_kept]):
             own = [np.where(measured.tier == tier, z, np.nan) for z in (rises, falls, gaps)]
             effects = np.fmax(own[0], own[1])
-            first = [*lists[:2], *widest, *(strongest(z, N_EACH_WAY) for z in own[:2])]
+            sides = [*own[:2], *(np.where(measured.tier == tier, z, np.nan) for z in smaller)]
+            first = [*lists[:2], *widest, *(strongest(z, N_EACH_WAY) for z in sides)]
             for z, chosen in ((effects, np.concatenate(first)), (own[2], lists[2])):
                 z[chosen] += np.inf
                 is_kept[strongest(z, N_KEPT)] = True

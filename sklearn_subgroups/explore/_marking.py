@@ -2,9 +2,10 @@
 
 from .._core.measure_words import interval_text, shown
 from .._core.narration import rule_lines
+from .._core.overall import clear_direction
 from .._core.summary import Answer, Block, Grid, Verbatim
 from .._core.wording import count, rough_percent
-from ._answers import beyond_margin, change_name
+from ._answers import beyond_margin, change_name, short_of_margin
 from ._result import Exploration
 
 QUESTION = "Who is marked for treatment?"
@@ -21,7 +22,16 @@ def answer_who(result: Exploration) -> Answer:
     change = change_name(primary, result.direction)
     if rule.is_nobody:
         outcome = f" in {primary.names['outcome']!r}" if result.has_guardrails else ""
-        text = f"Nobody is marked, as no {change}{outcome}{beyond_margin(primary)} is confirmed."
+        overall = {
+            clear_direction(own.overall, result.alpha)
+            for own in result.arms
+            if not short_of_margin(own)
+        }
+        stricter = " once the search is allowed for" if result.direction in overall else ""
+        text = (
+            f"Nobody is marked, as no {change}{outcome}{beyond_margin(primary)} is "
+            f"confirmed{stricter}."
+        )
         if any(
             comparison.findings.widest[result.direction < 0] is not None
             for comparison in result.arms
@@ -48,7 +58,8 @@ def answer_who(result: Exploration) -> Answer:
     text = f"Marked for {purpose}: {who}."
     if marking is not None and any(step.withheld for step in marking.steps):
         loss = "harm" if primary.gain else change_name(primary, -1)
-        text += f" Groups with a confirmed {loss} are left out."
+        size = " of any size" if primary.margin else ""
+        text += f" Groups with a confirmed {loss}{size} are left out."
     if any(c.outcome and c.gain and c.findings.listed(-c.gain) for c in result.comparisons):
         text += (
             f" That goes by {primary.names['outcome']!r} alone, whatever the harm in the others."

@@ -67,6 +67,11 @@ class Comparison:
         is_confirmed = (self.findings.subgroups["p_value"] <= alpha) & (self.bounds(direction) > 0)
         return np.flatnonzero(is_confirmed).tolist()
 
+    @property
+    def harmed(self) -> list[int]:
+        """The subgroups whose interval lies on the harmful side of 0. No margin excuses a harm."""
+        return np.flatnonzero(self.bounds(-self.direction) > 0).tolist()
+
     def bounds(self, direction: int) -> pd.Series:
         """Each subgroup's least rise (+1), or least fall (−1)."""
         measure = self.counts.measure

@@ -33,6 +33,10 @@ class Criteria:
     min_size: int
     margins: tuple[float, float]  # the least rise, and the least fall, that are worth finding
 
+    def scores_within_margins(self, effect: Figures) -> list[Floats]:
+        """Return the scores against no effect, if they differ. A smaller harm is still avoided."""
+        return rough_scores(effect) if any(self.margins) else []
+
 
 @dataclass(frozen=True, eq=False)
 class Tier:
@@ -164,6 +168,7 @@ class Survey:
         is_kept = may_be_worst(measured, alpha)
         for z in (
             *rough_scores(effect, self.criteria.margins),
+            *self.criteria.scores_within_margins(effect),
             np.max(rough_scores(difference), 0),
         ):
             is_kept[strongest(z, N_HELD)] = True

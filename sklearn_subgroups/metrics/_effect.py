@@ -108,18 +108,19 @@ def subgroup_effect(
         experiment = Experiment.of(Table(X), frame, inspection, target)
         rows = experiment.covariates(make_generator(0))
         splitter = SampleSplitter(rows, experiment.target, Learner(None))
-        return estimate_included(
-            splitter.adjust_by_least_squares(), target, mask, alpha, alternative
-        )
+        estimand = splitter.adjust_by_least_squares()
+        effect = estimate_included(estimand, target, mask, alpha, alternative)
+        return replace(effect, waived=inspection.waived_checks)
     inspection.enforce(check_target(target, target.participants(), is_randomised=True))
     if adjustment is not None:
         if not target.has_arms:
             raise InputError("adjustment does not combine with 'effect_score'. Leave it out.")
         largest = float(np.finfo(np.float64).max)
         adjustment = _read_per_row(adjustment, "adjustment", target, "finite", -largest, largest)
-    return estimate_effect(
+    effect = estimate_effect(
         target, mask, adjustment=adjustment, alpha=alpha, alternative=alternative
     )
+    return replace(effect, waived=inspection.waived_checks)
 
 
 def _read_per_row(

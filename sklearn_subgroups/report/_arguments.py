@@ -103,7 +103,7 @@ def _add_experiment(parser: argparse.ArgumentParser, takes_several: bool) -> Cal
             kind = {"metavar": "COL[=LABELS]"}
         if takes_several and name == "denominator":
             kind = {"action": "append", "metavar": "[OUTCOME=]COL"}
-        add(flag_of(name), **(MANY if column.may_be_several else kind), help=column.help)
+        add(flag_of(name), **(MANY if name == "stratum" else kind), help=column.help)
     measure: dict[str, Any] = {"choices": measures()}
     if takes_several:
         measure = {"action": "append", "metavar": "[OUTCOME=]MEASURE"}

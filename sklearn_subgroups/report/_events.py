@@ -13,7 +13,7 @@ from .._core.wording import listing
 from ._labels import LabelFinder, as_marks
 from .files import ColumnReader, find_name, fold
 
-DEATH = re.compile(r"(?i)dea[dt]|died|deceased")
+DEATH = re.compile(r"(?i)(?P<denial>(?<![a-z])(?:no[nt]?|never)[\W_]*)?(?:dea[dt]|died|deceased)")
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def read_event(
     if "cnsr" in first.column.lower() and events and "0" in [*others, *censored]:
         inspection.enforce(filter(None, [reversed_flag(first.column, "event")]))
     is_adam = bool(CENSORING_NAME.fullmatch(first.column)) and events == ["0"]
-    hides_deaths = bool(events) and any(map(DEATH.search, others))
+    hides_deaths = bool(events) and any(map(_means_death, others))
     most_unnamed = 1 if len(flags) == 1 else 0
     if (count_distinct(others) > most_unnamed and not is_adam) or hides_deaths:
         raise _unclear_ending(first, events, censored, others)
@@ -67,7 +67,7 @@ def read_event(
         censored = [*censored, *others]
     else:
         events = others
-    if deaths := list(filter(DEATH.search, censored)):
+    if deaths := list(filter(_means_death, censored)):
         reader.sheet.notes.append(
             f"In column {first.column!r}, {listing(deaths)} counts as censored. So the result is "
             "about the event among those still alive, and does not show an effect on death. "
@@ -83,6 +83,10 @@ def read_received(flag: Flag, reader: ColumnReader, texts: list[str]) -> pd.Seri
     values = _read_labels(flag, reader, texts)
     ones = _find_labels(flag, values, reader, texts)
     return as_marks(values, ones, _other_labels(values, ones), flag.column, reader.sheet)
+
+
+def _means_death(label: str) -> bool:
+    return any(not match["denial"] for match in DEATH.finditer(label))
 
 
 def _read_labels(flag: Flag, reader: ColumnReader, texts: list[str]) -> pd.Series:
@@ -128,7 +132,7 @@ def _unclear_ending(
     flag: Flag, events: list[str], censored: list[str], others: list[str]
 ) -> InputError:
     """Ask about the labels that neither flag names."""
-    deaths = list(filter(DEATH.search, others))
+    deaths = list(filter(_means_death, others))
     if events:
         rest = [*censored, *(label for label in others if label not in deaths)]
         example = [flag.naming([*events, *deaths], "event")]

@@ -1,5 +1,6 @@
 """From a file and the command's flags to ``X`` and the target."""
 
+import json
 import re
 import warnings
 from argparse import Namespace
@@ -13,7 +14,7 @@ import pandas as pd
 from .._core.design_checks import Inspection, check_waive
 from .._core.errors import InputError, MissingDataWarning
 from .._core.memory import check_memory
-from .._core.target import COLUMNS, make_target
+from .._core.target import COLUMNS, Column, make_target
 from .._core.typing import Ints
 from ._arguments import flag_of
 from ._events import Flag, read_event, read_received
@@ -29,6 +30,8 @@ IF_LABELS = (
     "Say which count as 1, with --positive. An ordered scale is not supported as such yet: cut it "
     "in two that way, or give each level a score in the file."
 )
+WHOLE = r"-?(0|[1-9]\d{0,14})"
+DECIMAL = rf"{WHOLE}(\.\d+)?"
 # What a fit needs for each person in a table of counts, and for each of their features.
 BYTES_PER_PERSON, BYTES_PER_VALUE = 200, 10
 
@@ -78,6 +81,10 @@ class RoleReader:
         self.design[name] = self.reader.text(name) if is_text else self.reader.label(name, merges)
         return self.design[name]
 
+    def groups(self, flag: str, wanted: str, column: Column) -> pd.Series:
+        name = self.take(flag, wanted)
+        return _as_numbers(self.labels(name, not column.is_identifier, True)).rename(name)
+
     def numbers(self, flag: str, wanted: str) -> pd.Series:
         name = self.take(flag, wanted)
         self.design[name] = self.reader.number(name).rename(name)
@@ -98,11 +105,11 @@ class RoleReader:
             if value in (None, []):
                 continue
             if column.may_be_several:
-                if parts := [self.take(flag, name) for name in split_names(value, self.names)]:
-                    design[role] = pd.DataFrame({n: self.labels(n, True, True) for n in parts})
+                if names := split_names(np.ravel(value).tolist(), self.names):
+                    parts = [self.groups(flag, name, column) for name in names]
+                    design[role] = pd.concat(parts, axis=1)
             elif column.is_group:
-                groups = self.labels(self.take(flag, value), not column.is_identifier, True)
-                design[role] = _as_whole_numbers(groups)
+                design[role] = self.groups(flag, value, column)
             elif column.is_flag:
                 given = Flag.parse(role, value, self.names)
                 self.take(flag, given.column)
@@ -202,7 +209,7 @@ def load_experiment(options: Namespace) -> FileExperiment:
         y = make_target(**given, **labels, missing=missing)
     unused = [name for name in columns.names if name not in X and name not in columns.roles]
     is_randomised = not getattr(options, "observational", False)
-    inspect_unused(columns.reader, unused, y, rows, is_randomised, inspection)
+    inspect_unused(columns.reader, unused, X, y, rows, options.count, is_randomised, inspection)
     return FileExperiment(
         X,
         inspection.hand_on(y, is_done=False),
@@ -224,14 +231,15 @@ def _settle_gaps(
     if gaps.zeroed and "event" in design:
         return "zero"  # which it refuses
     for name in gaps.zeroed:
-        outcomes[name] = fill_with_zero(outcomes[name], name, notes)
+        outcomes[name] = fill_with_zero(outcomes[name], name, columns.reader)
         given = design.get("denominator")
         if (divisor := given.get(name) if isinstance(given, dict) else given) is not None:
-            filled = columns.design[divisor.name] = fill_with_zero(divisor, divisor.name, notes)
+            filled = fill_with_zero(divisor, divisor.name, columns.reader)
+            columns.design[divisor.name] = filled
             design["denominator"] = given | {name: filled} if isinstance(given, dict) else filled
     everything, is_time = columns.design | outcomes, "event" in design
     notes += check_gaps(
-        everything, included, list(outcomes), is_time, gaps.are_ignored, columns.sheet.gap_words
+        everything, included, list(outcomes), is_time, gaps, columns.sheet.gap_words
     )
     return gaps.policy(list(outcomes)) or ("ignore" if gaps.are_ignored else "raise")
 
@@ -240,15 +248,16 @@ def _own_labels(
     arms: pd.Series, treated: Any, control: str | None, is_text: bool
 ) -> tuple[pd.Series, dict[str, Any]]:
     """Return the arms and ``make_target``'s labels, as numbers if the file has them so."""
-    numbers = _as_whole_numbers(arms)
+    numbers = _as_numbers(arms, DECIMAL)
     if (treated, control) == ("1", "0") and len(arms.cat.categories) == 2:
         return numbers, {}  # no names worth printing
     if is_text or numbers is arms or control is None:
         return arms, {"treated": treated, "control": control}
+    read = json.loads  # whole numbers stay whole
     if not isinstance(treated, dict):
-        return numbers, {"treated": int(treated), "control": int(control)}
-    pools = {int(k) if [k] == pool else k: list(map(int, pool)) for k, pool in treated.items()}
-    return numbers, {"treated": pools, "control": int(control)}
+        return numbers, {"treated": read(treated), "control": read(control)}
+    pools = {read(k) if [k] == pool else k: list(map(read, pool)) for k, pool in treated.items()}
+    return numbers, {"treated": pools, "control": read(control)}
 
 
 def _repeat(value: Any, rows: Ints) -> Any:
@@ -262,9 +271,9 @@ def _is_number(text: str) -> bool:
     return bool(re.fullmatch(r"\d*\.?\d+", text))
 
 
-def _as_whole_numbers(labels: pd.Series) -> pd.Series:
+def _as_numbers(labels: pd.Series, form: str = WHOLE) -> pd.Series:
     """So that −1 can mark an unmatched row, and a subgroup can equal its feature."""
     levels = labels.cat.categories
-    if len(levels) and levels.str.fullmatch(r"-?(0|[1-9]\d{0,14})").all():
-        return labels.cat.rename_categories(levels.astype(int)).astype(float)
+    if len(levels) and levels.str.fullmatch(form).all() and levels.astype(float).is_unique:
+        return labels.cat.rename_categories(levels.astype(float)).astype(float)
     return labels

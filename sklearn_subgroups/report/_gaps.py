@@ -9,6 +9,7 @@ from .._core.errors import InputError
 from .._core.target import MISSING_POLICIES, advice_on_gaps
 from .._core.wording import count, listing
 from ._flags import by_outcome
+from .files import ColumnReader
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,12 @@ class Gaps:
         return "zero" if self.zeroed == outcomes and not self.are_ignored else None
 
 
-def fill_with_zero(column: pd.Series, name: str, notes: list[str]) -> pd.Series:
-    if n_gaps := int(column.isna().sum()):
-        notes.append(f"Column {name!r} is blank in {count(n_gaps, 'row')}, and counts as 0 there.")
-    return column.astype(float).fillna(0)
+def fill_with_zero(column: pd.Series, name: str, reader: ColumnReader) -> pd.Series:
+    is_blank = column.isna() & reader.blanks(name)
+    if n_blank := int(is_blank.sum()):
+        note = f"Column {name!r} is blank in {count(n_blank, 'row')}, and counts as 0 there."
+        reader.sheet.notes.append(note)
+    return column.astype(float).mask(is_blank, 0)
 
 
 def check_gaps(
@@ -45,7 +48,7 @@ def check_gaps(
     included: pd.Series,
     outcomes: list[str],
     is_time: bool,
-    are_ignored: bool,
+    policy: Gaps,
     gap_words: dict[str, list[str]],
 ) -> list[str]:
     """Refuse rows with a gap; or return the notes that set them aside."""
@@ -54,19 +57,19 @@ def check_gaps(
         if not (gaps := column.isna() & included).any():
             continue
         fault = f"Column {name!r} is missing in {count(int(gaps.sum()), 'row')}"
-        if not are_ignored:
+        if not policy.are_ignored:
             is_label = isinstance(column.dtype, pd.CategoricalDtype)
             words = (
                 f"That includes cells of {listing(gap_words[name])}. " if name in gap_words else ""
             )
             raise InputError(
                 f"{fault}, such as data row {gaps.argmax() + 1:,}. {words}",
-                advice_on_gaps(name in outcomes, is_time),
+                advice_on_gaps(name in outcomes and name not in policy.zeroed, is_time),
                 f" If a word such as NA is a real value, pass --text {name!r}." if is_label else "",
                 code="missing_values",
             )
         notes.append(
-            f"{fault}, which take no part. Results are biased if the treatment affects who goes "
-            "missing."
+            f"{fault}. Such rows take no part. Results are biased if the treatment affects who "
+            "goes missing."
         )
     return notes

@@ -38,14 +38,23 @@ class LabelFinder:
             raise InputError(f"{flag} {wanted!r} is not {kind}. {self.seen} Use one of these.")
         return alike[0]
 
+    def split(self, joined: str) -> list[str]:
+        """Cut at the commas, except those inside a label."""
+        parts, labels = joined.split(","), []
+        while parts:
+            n = next((n for n in range(len(parts), 1, -1) if self.alike(",".join(parts[:n]))), 1)
+            labels.append(",".join(parts[:n]))
+            del parts[:n]
+        return labels
+
     def find_all(self, flag: str, wanted: list[str], sheet: Sheet, is_text: bool) -> list[str]:
-        """Commas may join labels, unless one has them. Their other spellings count, as y for Y."""
+        """Commas may join labels. Their other spellings count, as y for Y."""
         present = [label for label in self.labels if fold(label) not in MISSING_AMONG_NUMBERS]
         are_numbers = not sheet.is_typed and all(
             is_number(label) and not re.match(r"0\d", label) for label in present
         )
         labels = []
-        for part in chain(*([item] if self.alike(item) else item.split(",") for item in wanted)):
+        for part in chain(*map(self.split, wanted)):
             number = read_number(part, ".") if are_numbers else np.nan
             own = [v for v in self.labels if fold(v) == fold(part) or read_number(v, ".") == number]
             if is_text or len(own) < 2:
@@ -101,7 +110,7 @@ def keep_rows(reader: ColumnReader, conditions: list[str], texts: list[str]) -> 
         name = find_name(column, list(sheet.positions), "--where")
         values = reader.text(name)
         finder = LabelFinder(values.value_counts(), name)
-        parts = [labels] if finder.alike(labels) else labels.split(",")
+        parts = finder.split(labels)
         wanted = finder.find_all("--where", list(filter(None, parts)), sheet, name in texts)
         is_kept &= (values.isin(wanted) | (values.isna() & ("" in parts))).to_numpy()
     wording = " and ".join(conditions)
@@ -123,7 +132,7 @@ def choose_arms(
     for item in options.treated or () if takes_several else filter(None, [options.treated]):
         name, is_pool, members = item.partition("=")
         if takes_several and is_pool and not finder.alike(item):
-            pools[name] = [finder.find("--treated", label) for label in members.split(",")]
+            pools[name] = [finder.find("--treated", label) for label in finder.split(members)]
         else:
             pools[finder.find("--treated", item)] = [finder.find("--treated", item)]
     control = None if options.control is None else finder.find("--control", options.control)

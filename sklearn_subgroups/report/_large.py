@@ -48,6 +48,8 @@ def plan_table(options: Namespace) -> FileExperiment | None:
     outcomes, (treatment,) = listed("outcome"), listed("treatment")
     if (missing := Gaps.of(options.missing, outcomes).policy(outcomes)) is None:
         return None
+    if len(listed("cluster")) > 1:
+        return None
     denominators = by_outcome("--denominator", options.denominator, outcomes).items()
     design: dict[str, Any] = {
         "outcome": outcomes,

@@ -8,7 +8,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._core.design_checks import BLOCK_NAME, Inspection, check_unused, sample_rows
+from .._core.design_checks import (
+    BLOCK_NAME,
+    Inspection,
+    check_unused,
+    counted_summaries,
+    ignored_counts,
+    sample_rows,
+)
 from .._core.errors import InputError
 from .._core.frames import holds_numbers
 from .._core.target import read_target
@@ -21,8 +28,10 @@ from .files.sheet import Cells
 def inspect_unused(
     reader: ColumnReader,
     names: list[str],
+    X: pd.DataFrame,
     y: pd.DataFrame,
     file_rows: Ints,
+    count_column: str | None,
     is_randomised: bool,
     inspection: Inspection,
 ) -> None:
@@ -40,9 +49,15 @@ def inspect_unused(
             with suppress(InputError):
                 columns[name] = replace(reader, sheet=alone).feature(name)
     frame = pd.DataFrame(columns, index=range(len(sample)))
-    if len(file_rows) != len(sheet):  # in a table of counts, a line's own figures name no unit
-        frame = frame.loc[:, 3 * frame.nunique() <= len(np.unique(file_rows))]
-    inspection.enforce(check_unused(frame, everyone.participants(), sample, is_randomised))
+    target = everyone.participants()
+    if count_column is not None:
+        frame = frame.loc[:, 3 * frame.nunique() <= len(np.unique(file_rows))]  # no line's own
+        inspection.enforce(counted_summaries(count_column, target))
+    elif columns:
+        features = X.iloc[np.flatnonzero(everyone.included)[sample]]
+        beside = [column for part in (frame, features) for _, column in part.items()]
+        inspection.enforce(ignored_counts(beside, target, sample))
+    inspection.enforce(check_unused(frame, target, sample, is_randomised, inspection.waivers))
 
 
 def _read_roughly(cells: Cells) -> pd.Series:

@@ -94,6 +94,17 @@ class TestUnits:
         refusal(X.assign(user_id=person), make_target(OUTCOME, arm), "clusters")
         overall(X.assign(user_id=person), Y)  # each visit was randomised
 
+    @pytest.mark.parametrize("is_stratum", [False, True])
+    def test_numbers_that_restart_at_each_site(self, rng, is_stratum):
+        person = np.repeat(np.arange(120), 4)
+        frame = pd.DataFrame({"centre": person // 30, "id": person % 30, "x": rng.random(480)})
+        given = rng.normal(size=120)[person], rng.integers(2, size=120)[person]
+        y = make_target(*given, stratum=frame["centre"] if is_stratum else None)
+        columns = ["id", "x"] if is_stratum else list(frame)
+        assert "'centre' and 'id'" in refusal(frame[columns], y, "clusters")
+        crossed = overall(frame[["x"]], make_target(*given, cluster=frame[["centre", "id"]]))
+        assert crossed == overall(frame[["x"]], make_target(*given, cluster=person))
+
     def test_people_in_both_arms(self, rng):
         rows = np.append(np.arange(1200), np.arange(200))
         arm = np.append(ARM, 1 - ARM[:200])
@@ -151,6 +162,20 @@ class TestUnits:
         found = overall(people[["region"]], make_target(people["bought"], people["arm"]))
         assert (found.n, round(found.effect, 3), found.p_value < 1e-9) == (24_000, 0.03, True)
 
+    def test_counts_that_are_small_and_leave_out_empty_cells(self):
+        people = X[["region", "member"]].assign(arm=ARM, y=OUTCOME > 1.5)[:100]
+        table = people.value_counts().reset_index(name="n")
+        refusal(table[["region", "member", "n"]], make_target(table["y"], table["arm"]), "counts")
+
+    @pytest.mark.parametrize("n_rows", [40, 1200])
+    def test_a_persons_own_count_makes_no_table(self, rng, n_rows):
+        frame = X[["region", "member"]].assign(visit_count=rng.poisson(3, 1200))[:n_rows]
+        overall(frame, make_target(OUTCOME[:n_rows] > 0, ARM[:n_rows]))
+
+    def test_shops_weighted_by_their_customers_make_no_table(self, rng):
+        customers = pd.Series(rng.integers(500, 3000, 1200), name="customers")
+        overall(X[["region"]], make_target(OUTCOME.round(1), ARM, weight=customers))
+
     def test_whole_sampling_weights_are_no_counts(self, rng):
         overall(X[["region"]], make_target(OUTCOME > 1, ARM, weight=rng.integers(1, 900, 1200)))
 
@@ -198,6 +223,16 @@ class TestBalance:
         assert (
             not MatchedSubgroupSelector(random_state=0).fit(cohort.data, cohort.target).significant_
         )
+
+    def test_a_cohort_with_times_is_not_sent_to_matching(self, rng):
+        y = make_target(rng.exponential(size=1200), X["age"] > rng.normal(45, 20, 1200), event=ARM)
+        text = refusal(X[["age"]], y, "balance")
+        assert ("cannot be analysed yet" in text, "Matched" in text) == (True, False)
+
+    def test_strata_that_are_too_fine(self, rng):
+        second = rng.integers(14 * 1440, size=1200)
+        assert "days or weeks" in refusal(X, Y.assign(stratum=second), "thin_strata")
+        assert_right(overall(X, Y.assign(stratum=second // 1440)), overall(X, Y).effect)
 
     @pytest.mark.parametrize("spacing", [1000, 40, 1000.5])
     def test_numbers_that_follow_the_arms_within_sites(self, rng, spacing):
@@ -290,7 +325,15 @@ class TestOutcomes:
 
     @pytest.mark.parametrize(
         ("time", "flag"),
-        [("time", "status"), ("AVAL", "CNSR"), ("os_months", "os_event"), (None, "died")],
+        [
+            ("time", "status"),
+            ("AVAL", "CNSR"),
+            ("os_months", "os_event"),
+            ("os_months", "os_status"),
+            ("ttr", "relapse"),
+            (None, "died"),
+            (None, "status"),
+        ],
     )
     def test_a_time_beside_its_event_flag(self, times, time, flag):
         y = make_target(pd.Series(times[0], name=time), ARM)
@@ -308,6 +351,9 @@ class TestOutcomes:
             ("time_on_site", "event", ["click", "view"]),
             ("lifetime_value", "status", [0, 1]),
             ("survey_score", "status", [0, 1]),
+            ("ventilator_free_days", "death", [0, 1]),
+            ("time_on_site", "status", [0, 1]),
+            ("days", "dad_status", [0, 1]),
         ],
     )
     def test_names_that_only_look_like_those(self, rng, times, outcome, name, values):
@@ -382,6 +428,7 @@ class TestOutcomes:
     def test_real_values_that_look_like_codes(self, rng):
         prices = rng.choice([0, 19, 49, 99], 1200)
         overall(X.assign(age=np.arange(1200) % 82 + 18), Y.assign(outcome=prices))
+        overall(X, Y.assign(outcome=rng.choice([0, 5, 99], 1200)))
 
     def test_blanks_that_stand_for_zero(self, rng):
         arm = np.arange(6000) % 2
@@ -395,6 +442,19 @@ class TestOutcomes:
         zeros = overall(frame, make_target(revenue, arm, missing="zero"))
         assert zeros == overall(frame, make_target(np.nan_to_num(revenue), arm))
         assert_right(zeros, 0.115 * 36 - 0.1 * 40)
+
+    def test_unknown_is_no_blank(self, tmp_path):
+        answer = pd.Series(np.resize(["Yes", "No", "", None], 1200))
+        zero = {"positive": "Yes", "missing": "zero"}
+        assert make_target(answer, ARM, **zero)["outcome"].sum() == 300
+        answer[5] = "Unknown"
+        with pytest.raises(InputError, match="'Unknown', which means"):
+            make_target(answer, ARM, **zero)
+        X[["age"]].assign(answer=answer, arm=ARM).to_parquet(tmp_path / "t.parquet")
+        with pytest.raises(InputError, match="'Unknown', which means"):
+            SubgroupExplorer().fit_table(
+                tmp_path / "t.parquet", outcome="answer", treatment="arm", **zero
+            )
 
     def test_blanks_that_stand_for_no_event(self, times):
         y = make_target(np.where(times[1], times[0], np.nan), ARM, event=times[1], missing="ignore")
@@ -484,6 +544,21 @@ class TestWaivers:
         assert caught.value.checks == ("balance",)
         with pytest.warns(DesignWarning):
             assert overall(frame, Y, waive=error.checks) == overall(frame, Y, waive="all")
+
+    @pytest.mark.filterwarnings("ignore:The design check 'clusters'")
+    def test_a_waiver_does_not_hide_what_its_check_would_explain(self):
+        frame = X.assign(ward=np.where(X["age"] % 20, 20 * ARM + X["age"] % 20, 0))
+        refusal(frame, Y, "clusters")
+        with pytest.raises(DesignError) as caught:
+            overall(frame, Y, waive="clusters")
+        assert caught.value.checks == ("balance",)
+
+    def test_a_plain_estimate_keeps_its_waiver(self):
+        with pytest.warns(DesignWarning):
+            effect = subgroup_effect(Y, X=self.frame, waive="all")
+        assert next(iter(effect.to_dict().items())) == ("waived", ["missing_codes"])
+        assert "missing_codes" in repr(effect)
+        assert "waived" not in subgroup_effect(Y, waive="all").to_dict()
 
     @pytest.mark.parametrize("waive", ["balanse", True, ["balance", 3], iter(["balance"])])
     def test_an_unknown_waiver_is_refused(self, waive):

@@ -107,6 +107,27 @@ def test_a_margin_is_in_the_headline():
     assert "margin of 0.1: everyone" in explore(0.6, margin=0.1).summary().verdict
 
 
+@pytest.mark.parametrize("depth", [1, 2])
+def test_a_harm_that_is_smaller_than_the_margin_is_taken_out_too(depth):
+    rng = np.random.default_rng(1)
+    many, arm = pd.DataFrame(rng.random((40_000, 12))).add_prefix("x"), np.arange(40_000) % 2
+    harmed = (many.iloc[:, :depth] < 0.25).all(axis=1) & (many["x0"] < 0.025 * 10 ** (depth - 1))
+    y = make_target(arm * np.where(harmed, -0.4, 3) + rng.normal(size=40_000), arm)
+    marked = (
+        SubgroupExplorer(alternative="greater", margin=0.6, random_state=0)
+        .fit(many, y)
+        .predict(many)
+    )
+    assert marked[harmed].mean() < 0.1 < 0.95 < marked[~harmed].mean()
+
+
+def test_a_rise_that_only_the_overall_test_confirms_is_explained():
+    fitted = explore(0.052 - explore(0, outcome_model=None).overall_.effect, outcome_model=None)
+    verdict = fitted.summary().to_dict()["verdict"]
+    assert verdict.startswith("Overall effect confirmed")
+    assert "Nobody is marked, as no rise is confirmed once the search is allowed for" in verdict
+
+
 def test_one_arm_with_a_margin_has_one_answer():
     fitted = explore(np.where(X["a"] > 0.5, 1.5, 0), margin=0.5)
     assert np.mean(fitted.selected_ == (X["a"] > 0.5)) > 0.95

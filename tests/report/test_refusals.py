@@ -121,8 +121,24 @@ class TestOtherColumns:
     @pytest.mark.parametrize("wrong", ["--event CNSR", "--event CNSR=1,2", "--censored died"])
     def test_a_flag_the_wrong_way_round(self, command, times, wrong):
         command.on(times.assign(died=times["CNSR"] == 0), f"--outcome AVAL {wrong}")
-        (flag,) = pasted(r"(?<=Pass it as )--\w+", command.refusal())
+        (flag,) = pasted(r"(?<=pass it as )--\w+", command.refusal())
         assert_right(command.overall(flag, wrong.split()[1].partition("=")[0], without=wrong), 0.5)
+
+    def test_a_flag_whose_name_misleads(self, command, times):
+        frame = times.assign(cens=1 * (times["CNSR"] == 0)).drop(columns="CNSR")
+        command.on(frame, "--outcome AVAL")
+        flags = pasted(r"--event cens=1", command.refusal("--event", "cens"))
+        assert_right(command.overall(*flags), 0.5)
+
+    @pytest.mark.parametrize(
+        ("dead", "alive"),
+        [(["Dead"], ["Not dead"]), (["Dead, cancer", "Dead, other"], ["Alive, no death seen"])],
+    )
+    def test_labels_that_deny_a_death_or_hold_commas(self, command, times, rng, dead, alive):
+        state = np.where(times["CNSR"] == 0, rng.choice(dead, N), rng.choice(alive, N))
+        command.on(times.assign(CNSR=0, state=state), "--outcome AVAL")
+        assert_right(command.overall("--event", f"state={','.join(dead)}"), 0.5)
+        assert "effect on death" not in command.done.err
 
     def test_a_flag_of_1_and_2(self, command, times):
         command.on(times.assign(CNSR=0, status=1 + (times["CNSR"] == 0)), "--outcome AVAL")
@@ -170,6 +186,34 @@ class TestOtherColumns:
         frame = people.assign(day=day[which], arm=arm, score=(which >= 7) + rng.normal(size=N))
         assert "'day'" in command.on(frame, "--outcome score").refusal()
         assert_right(command.overall("--stratum", "day"), 0)
+
+    @pytest.mark.parametrize("name", ["assigned_at", "timestamp", "event_date", "RANDDT"])
+    def test_a_ramp_along_a_timestamp(self, command, people, rng, name):
+        stamp = pd.Timestamp("2024-01-01") + pd.to_timedelta(rng.integers(14 * 86400, size=N), "s")
+        arm = rng.random(N) < np.where(is_late := stamp.day > 7, 0.5, 0.1)
+        frame = people.assign(**{name: stamp}, arm=arm, score=is_late + rng.normal(size=N))
+        command.on(frame, "--outcome score")
+        for message in (command.refusal(), command.refusal("--stratum", name)):
+            assert "days or weeks" in message
+        command.on(frame.assign(when=stamp.day), "--outcome score --stratum when")
+        assert_right(command.overall(), 0)
+
+    def test_numbers_that_restart_at_each_site(self, command, people, rng):
+        person = np.arange(N) // 4
+        frame = people.iloc[person].assign(center=person // 50, id=person % 50)
+        message = command.on(frame, "--outcome score").refusal()
+        overall = command.overall(*pasted(r"--cluster \w+,\w+", message))
+        alone = command.on(people[: N // 4], "--outcome score").overall()
+        assert overall["standard_error"] == pytest.approx(alone["standard_error"], rel=0.1)
+
+    def test_columns_that_follow_the_arm_and_name_no_unit(self, command, people, rng):
+        treated = people["arm"] == "drug"
+        others = {
+            "creative_id": 10 * treated + rng.integers(8, size=N),
+            "user_latency_ms": rng.normal(300 + 100 * treated, 50).round(),
+            "event_date": np.where(rng.random(N) < 0.2 + 0.4 * treated, "2024-01-01", ""),
+        }
+        assert_right(command.on(people.assign(**others), "--outcome score").overall(), 1)
 
     def test_start_stop_rows_are_not_sent_to_cluster(self, command, people, rng):
         gaps = 1 + rng.integers(200, size=(N // 3, 3))
@@ -224,6 +268,26 @@ class TestCounts:
             0.03,
         )
 
+    def test_a_table_whose_profile_is_partly_unused(self, command, people):
+        people = people.assign(
+            age=people["age"] // 20, site=people.index % 9, y=people["score"] > 1
+        )
+        table = people.drop(columns="score").value_counts().reset_index(name="n")
+        assert "--count" in command.on(table, "--outcome y").refusal()
+        assert command.overall("--count", "n")["n"] == N
+
+    @pytest.mark.parametrize(
+        ("outcome", "flag"), [("mean", "--weight"), ("total", "--denominator")]
+    )
+    def test_a_mean_or_a_total_is_not_each_persons_outcome(
+        self, command, people, rng, outcome, flag
+    ):
+        users = rng.integers(500, 3000, 200)
+        mean = (4 + people["score"][:200] / 4).round(1)
+        shops = people[:200].assign(users=users, mean=mean, total=(mean * users).round())
+        assert flag in command.on(shops, f"--outcome {outcome}").refusal("--count", "users")
+        assert_right(command.overall(flag, "users"), 0.25)
+
     @pytest.mark.parametrize(
         ("value", "said"),
         [(-1, "holds -1"), (2.5, "holds 2.5"), (None, "a blank"), (1e13, "memory")],
@@ -254,6 +318,19 @@ class TestBlanksAndLabels:
         kept = frame[9:].query("arm == 'drug'")
         assert overall["n"] == N - 9
         assert overall["mean_treated"] == pytest.approx(kept["clicks"].sum() / kept["views"].sum())
+
+    @pytest.mark.parametrize(("word", "flags"), [("-99", "--missing-codes spend=-99"), ("?", "")])
+    def test_a_code_for_unknown_is_no_blank(self, command, people, word, flags):
+        spend = np.resize(["10", "20", "", "NA", word], N)
+        command.on(people.assign(spend=spend), f"--outcome spend --missing zero {flags}")
+        overall = command.overall(*pasted("--missing ignore", command.refusal()))
+        assert (overall["n"], overall["mean_control"]) == (N * 0.8, pytest.approx(7.5, abs=1))
+
+    def test_doses_stay_numbers(self, command, people):
+        dose = np.resize([0, 2.5, 10], N)
+        frame = people.assign(arm=[f"{own:g}" for own in dose], score=people["score"] + dose)
+        result = command.on(frame, "--outcome score --control 0 --sql sqlite").result()
+        assert (sorted(result["decision"]["arms"]), float(result["sql"])) == ([0, 2.5, 10], 10)
 
     def test_zero_is_no_time(self, command, people):
         frame = people.assign(score=people["age"].mask(people.index < 9), seen=people.index % 2)

@@ -9,9 +9,9 @@ from scipy.special import betainc
 
 from ..adjustment import Covariates, predict_ridge
 from ..effect import estimand_of
-from ..errors import Phrase
+from ..errors import Phrase, on_command
 from ..features import MISSING, NOMINAL, NUMBER, Binned, Feature, sum_by_code
-from ..target import Design, Target, per_group
+from ..target import COLUMNS, Design, Target, kind_of, per_group
 from ..typing import Bools, Floats
 from ..wording import count, listing, rough_percent
 from .chance import OVERWHELMING, coin_z, gap_spread, gap_z, sample_rows, within_strata
@@ -22,10 +22,18 @@ FEATURE_ALARMS, LOSS_ALARMS = 1e-4, 1e-4
 PREDICTION_Z, PROPENSITY_Z = 3.9, 4.1
 N_CUTS, N_NAMED, N_LEARNING_ROWS = 16, 3, 4096
 MIN_UNIQUE_SHARE = 0.9
-NOT_RANDOMISED = Phrase(
-    "If the arms were not randomised, keep every feature and use MatchedSubgroupSelector.",
-    "If the arms were not randomised, keep every feature and use 'analyze --observational'.",
-)
+MIN_COMPARED_SHARE = 0.2
+
+
+def or_not_randomised(remedy: str, target: Target) -> Phrase:
+    """Return the remedy, and then what to do if nothing was randomised."""
+    opening = "If the arms were not randomised,"
+    if any(COLUMNS[kind_of(name)].role in ("time", "metric") for name in target.columns):
+        python = command = "such a target cannot be analysed yet: that needs a plain outcome."
+    else:
+        python = "keep every feature and use MatchedSubgroupSelector."
+        command = "keep every feature and use 'analyze --observational'."
+    return Phrase(f"{remedy} {opening} {python}", f"{on_command([remedy])} {opening} {command}")
 
 
 def unbalanced_features(binned: Binned, design: Design, n_arms: int = 1) -> Iterator[Failure]:
@@ -78,8 +86,8 @@ def _follows(feature: Feature, code: int, treated: Bools, is_in: Bools) -> Failu
         f"{_where(feature, code)}, and {rough_percent(treated[~is_in].mean())} elsewhere. Chance "
         "cannot explain that, and it biases every effect.",
         Phrase(
-            f"{stratum} as the target's stratum. {after} drop it from X. {NOT_RANDOMISED}",
-            f"{stratum} with --stratum. {after} leave it out. {NOT_RANDOMISED.command}",
+            f"{stratum} as the target's stratum. {after} drop it from X.",
+            f"{stratum} with --stratum. {after} leave it out.",
         ),
         name,
     )
@@ -127,7 +135,7 @@ def predicts_a_gap(target: Target, z: float, detail: str = "") -> Failure:
         f"The features predict different values of {target.labels.outcome or 'outcome'!r} for the "
         f"two arms (z = {z:.1f}){detail}. Chance cannot explain that, and adjusting for them would "
         "hide an effect, or make one.",
-        Phrase(f"{opening} {NOT_RANDOMISED}", f"{opening} {NOT_RANDOMISED.command}"),
+        or_not_randomised(opening, target),
     )
 
 
@@ -231,6 +239,20 @@ def contradicted_propensity(target: Target) -> Iterator[Failure]:
                 "it is not. If it is, find the rows that were lost.",
             )
             return
+
+
+def thin_strata(target: Target) -> Iterator[Failure]:
+    """Test whether the strata are so fine that few rows have the other arm to compare with."""
+    if target.stratum is None or target.matched_set is not None:
+        return
+    if 0 < (share := float(target.design.comparable.mean())) < MIN_COMPARED_SHARE:
+        yield Failure(
+            "thin_strata",
+            f"Only {rough_percent(share)} of the rows are in a stratum that holds both arms, so "
+            "the result would rest on those alone.",
+            "Use the blocks within which treatment was randomised. For dates and times, add a "
+            "column of their days or weeks, and use that.",
+        )
 
 
 def uneven_loss(cells: pd.DataFrame, size: float) -> Iterator[Failure]:

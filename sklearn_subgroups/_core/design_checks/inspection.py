@@ -26,6 +26,7 @@ CHECKS = (
     "repeated_rows",
     "sample_ratio",
     "start_times",
+    "thin_strata",
     "too_many_features",
 )
 ALL = "all"
@@ -70,6 +71,10 @@ class Inspection:
         """Start from whatever was handed on with this target."""
         is_done, waived = frame.attrs.get(HANDED_ON, (False, ()))
         return cls(check_waive(waive), user, is_done, [(check, text) for check, text in waived])
+
+    @property
+    def waived_checks(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(check for check, _ in self.waived))
 
     def enforce(self, failures: Iterable[Failure]) -> None:
         """Raise ``DesignError`` for the failures that are not waived; record and warn of the rest.

@@ -22,13 +22,21 @@ CODES = np.array([9, 98, 99, 997, 998, 999, 9998, 9999, 99_999, 999_999, 88, 888
 CODES = np.concatenate([CODES, -CODES, [-7, -8, -66, -77, -97]])
 REVERSED_Z = 3
 
-EVENT_NAME = re.compile(r"(?i)(?:.*[\W_])?(?:event|dead|death|died|fustat)|(?:vital_?)?status")
+EVENT_NAME = re.compile(
+    r"(?i)(?:.*[\W_])?(?:event|dead|death|died|fustat)|(?:vital_?)?status|"
+    r"relapsed?|recurrence|progress(?:ion|ed)"
+)
 BEFORE = re.compile(r"(?i)prior|prev|hist|base|famil|parent|past|^pre[\W_]")
 EVENT_WORD = re.compile(r"(?i)dea[dt]|died|deceased|alive|cens|relaps|recur|progress|churn")
+MEANING_OF_1 = {"event": "the event", "censored": "that follow-up ended first"}
 FLAG_WORDS = {"0", "1", "2", "yes", "no", "y", "n", "true", "false", "event"}
 TIME = re.compile(
     r"(?i)^time|time(?![a-z]|_?(?:value|revenue|spend))|days|weeks|months|years|surv(?!ey)|"
-    r"duration|^(?:aval|os|pfs|t?stop)$"
+    r"duration|^(?:aval|os|pfs|dfs|rfs|efs|tt[erp]|t?stop)$"
+)
+# Time that is used or enjoyed is an amount, which no follow-up cuts short.
+AMOUNT = re.compile(
+    r"(?i)free_?days|days_?(?:alive|free)|active|_on_(?:site|page|app|task)|spent|session|watch"
 )
 LEAVE_OUT = Phrase(
     "Drop it from X: features must be measured before treatment.",
@@ -50,12 +58,14 @@ def missing_codes(name: str, values: np.ndarray, unit: Ints | None) -> Iterator[
     if len(others := values[~is_code & (values == values)].astype(np.float64)) < MIN_OTHER_VALUES:
         return
     low, high, distinct = others.min(), others.max(), np.unique(others)
-    # 99 is no code in a list of prices such as 0, 19 and 49. Among the answers 1 to 7 it is.
+    # 99 is no code in a list of prices such as 0, 5 and 49. Among the answers 1 to 7 it is.
     is_price_list = len(distinct) <= MAX_PRICES and np.diff(distinct).max(initial=0) > 2
     for code in (float(end) for end in ends if end in CODES):
         n = np.sum(values == code) if unit is None else len(np.unique(unit[values == code]))
         gap = max(low - code, code - high) / (high - low) if low < high else 0
         is_far = gap > (10 if is_price_list else 1) or code < 0 <= low < high
+        if is_price_list and low == 0 < code < 100:
+            continue
         if is_far and n >= (3 if abs(code) < 10 else 1 if gap > 10 and abs(code) > 100 else 2):
             flag = shlex.quote(f"{name}={code:g}")
             yield Failure(
@@ -63,7 +73,10 @@ def missing_codes(name: str, values: np.ndarray, unit: Ints | None) -> Iterator[
                 f"Column {name!r} holds {code:g}, and its other values run from {low:g} to "
                 f"{high:g}. That looks like a code for missing values, which would be read as a "
                 "number.",
-                Phrase("Replace it with NaN.", f"Pass --missing-codes {flag}."),
+                Phrase(
+                    'If it is, replace it with NaN, which missing="ignore" sets aside in a target.',
+                    f"If it is, pass --missing-codes {flag}.",
+                ),
             )
 
 
@@ -74,21 +87,24 @@ def censored_time(columns: Sequence[pd.Series], target: Target) -> Iterator[Fail
     for name, times in outcomes_by_name(target).items():
         is_unnamed = name == "outcome"
         flags = (column for column in columns if _is_event_flag(column, name))
-        if not (is_unnamed or TIME.search(name)) or (flag := next(flags, None)) is None:
+        is_time = is_unnamed or (TIME.search(name) and not AMOUNT.search(name))
+        if not is_time or (flag := next(flags, None)) is None:
             continue
-        # With no name to go by, zeros suggest an amount, such as revenue.
-        has_zeros = is_unnamed and np.mean(times == 0) > 0.05
-        if times.min() >= 0 and not has_zeros and len(pd.unique(times)) > 2:
+        # With no name to go by, zeros suggest an amount, and a narrow range suggests a measurement.
+        is_narrow = str(flag.name).lower() == "status" and times.std() < 0.4 * times.mean()
+        if is_unnamed and (np.mean(times == 0) > 0.05 or is_narrow):
+            continue
+        if times.min() >= 0 and len(pd.unique(times)) > 2:
             role = "censored" if CENSORING_NAME.fullmatch(str(flag.name)) else "event"
             yield Failure(
                 "censoring",
                 f"Column {name!r} looks like a time, and {flag.name!r} like its event flag. As "
                 "they stand, a time that follow-up cut short counts as an event.",
                 Phrase(
-                    "Drop the flag from X, and pass it to make_target as event=, or as censored= "
-                    "if 1 means censored.",
-                    f"Pass --{role} {shlex.quote(str(flag.name))}, if 1 there means "
-                    f"{'the event' if role == 'event' else 'that follow-up ended first'}.",
+                    "If it is this time's own flag, drop it from X, and pass it to make_target as "
+                    "event=, or as censored= if 1 means censored.",
+                    f"If it is this time's own flag, and 1 there means {MEANING_OF_1[role]}, pass "
+                    f"--{role} {shlex.quote(str(flag.name))}.",
                 ),
                 str(flag.name),
             )
@@ -97,7 +113,7 @@ def censored_time(columns: Sequence[pd.Series], target: Target) -> Iterator[Fail
 
 def _is_event_flag(column: pd.Series, time_name: str) -> bool:
     name = str(column.name).lower()
-    is_its_status = name.endswith("status") and name.startswith(time_name.lower()[:2])
+    is_its_status = name.endswith("status") and time_name.lower().startswith(name[:-6].strip("_. "))
     is_censoring = CENSORING_NAME.fullmatch(name)
     if not (is_censoring or is_its_status or EVENT_NAME.fullmatch(name)) or BEFORE.search(name):
         return False
@@ -108,15 +124,20 @@ def _is_event_flag(column: pd.Series, time_name: str) -> bool:
 
 
 def reversed_flag(name: str, role: str) -> Failure | None:
-    """Return a failure if a column's name belies its ``role``, which is "event" or "censored"."""
+    """Return a failure if a column's name belies its ``role``, which is "event" or "censored".
+
+    Names do mislead: in several well-known trials, ``cens`` is 1 for the event. ADaM's never is.
+    """
     if not (CENSORING_NAME if role == "event" else EVENT_NAME).fullmatch(name):
         return None
     meaning, other = ("censoring", "censored") if role == "event" else ("events", "event")
+    swap = f"If 1 there means {MEANING_OF_1[other]}, pass it as"
+    insist = f" If 1 means {MEANING_OF_1[role]}, say so with --{role} {shlex.quote(name + '=1')}."
     return Failure(
         "event_flag",
         f"Column {name!r} is given as {role!r}, but its name says that it marks {meaning}. Read "
         "that way round, events and censored rows change places, which can reverse the verdict.",
-        Phrase(f"Pass it as {other}=.", f"Pass it as --{other}."),
+        Phrase(f"{swap} {other}=.", f"{swap} --{other}.{'' if 'cnsr' in name.lower() else insist}"),
     )
 
 

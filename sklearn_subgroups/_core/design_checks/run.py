@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,15 +13,22 @@ from ..errors import SubgroupWarning
 from ..features import DATE, NUMBER, Binned, Table, code_table, read_dates, read_numbers
 from ..target import EXCLUDED, Target
 from ..typing import Ints
-from . import balance, outcomes, units
+from . import balance, counts, outcomes, units
 from .chance import N_SAMPLED, sample_rows
 from .inspection import Failure
 
-BLOCK_NAME = re.compile(
-    r"(?i)(?:(?:enrol+(?:ment)?|assign(?:ment|ed)?|rand(?:omi[sz]ation)?|exposure|entry|signup)_?)?"
-    r"(?:day|date|dt|week|month|period|phase|wave|cohort)|"
-    r"(?:site|cent(?:re|er)|strat(?:um|a)|block)_?(?:id)?"
+ENTRY = (
+    r"enrol+(?:ment|ed)?|assign(?:ment|ed)?|rand(?:omi[sz](?:ation|ed))?|expos(?:ure|ed)|entry|"
+    r"signup|created"
 )
+PERIOD = r"day|date|dt|week|month|period|phase|wave|cohort"
+# Names of what is set before treatment, and may set the treated share.
+BLOCK_NAME = re.compile(
+    rf"(?i)(?:{ENTRY})_?(?:{PERIOD}|at|on|ts|time(?:stamp)?)|first_?seen|"
+    rf"(?:event_?)?(?:{PERIOD}|timestamp|datetime)|(?:site|cent(?:re|er)|strat(?:um|a)|block)_?(?:id)?"
+)
+# Rows that are not independent would unbalance every feature.
+DEPENDENT_ROWS = ("clusters", "repeated_rows", "start_times")
 
 
 def check_target(everyone: Target, target: Target, is_randomised: bool) -> Iterator[Failure]:
@@ -37,6 +44,7 @@ def check_target(everyone: Target, target: Target, is_randomised: bool) -> Itera
     yield from outcomes.misread_flag(target)
     if is_randomised:
         yield from balance.contradicted_propensity(target)
+        yield from balance.thin_strata(target)
     if (cells := _count_losses(everyone)) is not None:
         size = 1 if target.cluster is None else np.bincount(target.cluster)[target.cluster].mean()
         yield from check_losses(cells, target, float(size))
@@ -78,63 +86,87 @@ def check_columns_alone(
 ) -> Iterator[Failure]:
     """The checks that any column can fail, feature or not. They hold the ``sample`` of the rows."""
     yield from outcomes.censored_time(columns, target)
-    yield from units.ignored_counts(columns, target)
     yield from (starts := list(units.start_times(columns, target, sample)))
     if not starts and is_randomised and target.has_arms:
         yield from filter(None, [units.check_units(columns, target, sample, are_features)])
 
 
 def check_unused(
-    frame: pd.DataFrame, target: Target, sample: Ints, is_randomised: bool
+    frame: pd.DataFrame, target: Target, sample: Ints, is_randomised: bool, waivers: Collection[str]
 ) -> Iterator[Failure]:
     """The checks on a file's other columns. ``frame`` holds the ``sample`` of the target's rows."""
     columns = [column for _, column in frame.items()]
     yield from (failures := list(check_columns_alone(columns, target, sample, is_randomised)))
-    # Most may come after treatment. These cannot, and the treated share is often set by them.
-    if (blocks := list(filter(BLOCK_NAME.fullmatch, frame))) and is_randomised and not failures:
+    blocks = [name for name, column in frame.items() if _is_block(str(name), column, target)]
+    if blocks and is_randomised and not _standing(failures, waivers):
         yield from undeclared_strata(frame[blocks], target.take(sample))
 
 
-def undeclared_strata(frame: pd.DataFrame, target: Target) -> list[Failure]:
-    """Return a failure for each of these columns that the treated share follows."""
+def _is_block(name: str, column: pd.Series, target: Target) -> bool:
+    """A date that some rows lack, or that ends a time to an event, comes after treatment."""
+    ends_time = "event" in target.columns and name.lower().startswith("event")
+    return bool(BLOCK_NAME.fullmatch(name)) and column.isna().mean() < 0.05 and not ends_time
+
+
+def undeclared_strata(frame: pd.DataFrame, target: Target) -> Iterator[Failure]:
+    """Yield a failure for each of these columns that the treated share follows."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SubgroupWarning)  # they are about features
         binned = code_table(Table(frame), np.random.default_rng(0))
-    remedy = "Declare this column, or its periods, with --stratum."
-    return [replace(failure, remedy=remedy) for failure in unbalanced_features(binned, target)]
+    for failure in unbalanced_features(binned, target):
+        is_fine = 10 * frame[failure.column].nunique() > len(frame)
+        what = "add a column of its days or weeks, and declare that" if is_fine else "declare it"
+        yield replace(failure, remedy=f"If it was set before treatment, {what} with --stratum.")
 
 
-def check_features(rows: Covariates, target: Target, is_randomised: bool) -> Iterator[Failure]:
+def check_features(
+    rows: Covariates, target: Target, is_randomised: bool, waivers: Collection[str]
+) -> Iterator[Failure]:
     """``rows`` and ``target`` are those that take part."""
     sample, binned = sample_rows(len(rows)), rows.binned
     columns = [_sampled(rows, position, sample) for position in range(len(binned.features))]
     failures = [
         *check_columns_alone(columns, target, sample, is_randomised, are_features=True),
-        *units.weights_that_count(binned, target),
+        *counts.ignored_counts(columns, target, sample),
+        *counts.weights_that_count(binned, target),
         *outcomes.denominators_as_features(columns, target, sample),
     ]
-    blamed = {failure.column for failure in failures}
+    blamed = {failure.column for failure in _standing(failures, waivers)}
     failures += [f for f in outcomes.copies_of_outcome(binned, target) if f.column not in blamed]
     unit = sample if target.cluster is None else target.cluster[sample]
     for feature, column in zip(binned.features, columns, strict=True):
         if feature.kind == NUMBER:
             failures += outcomes.missing_codes(feature.name, feature.read(column), unit)
-    if is_randomised and target.has_arms:
-        # Rows that are not independent would unbalance every feature.
-        dependent = ("clusters", "repeated_rows", "start_times")
-        if not any(failure.check in dependent for failure in failures):
-            failures += list(units.copied_rows(binned, target)) or _check_balance(
-                binned, columns, target, sample, {failure.column for failure in failures}
-            )
+
+    def are_independent() -> bool:
+        return not any(failure.check in DEPENDENT_ROWS for failure in _standing(failures, waivers))
+
+    if is_randomised and target.has_arms and are_independent():
+        failures += units.copied_rows(binned, target)
+        if are_independent():
+            blamed = {failure.column for failure in _standing(failures, waivers)} - {None}
+            own = _check_balance(binned, columns, target, sample, blamed)
+            is_unbalanced = any(failure.check == "balance" for failure in own)
+            if not (blamed or is_unbalanced or _standing(own, waivers)):
+                own += _check_predictions(binned, target)[:1]
+            failures += own
     yield from failures
+
+
+def _standing(failures: list[Failure], waivers: Collection[str]) -> list[Failure]:
+    """Return those that are not waived. Only they explain other symptoms away."""
+    return [failure for failure in failures if failure.check not in waivers]
 
 
 def _check_balance(
     binned: Binned, columns: list[pd.Series], target: Target, sample: Ints, blamed: set[str | None]
 ) -> list[Failure]:
     """The columns in ``blamed`` have failed another check, which explains any imbalance in them."""
-    failures = unbalanced_features(binned, target)
-    failures = [failure for failure in failures if failure.column not in blamed]
+    failures = [
+        replace(failure, remedy=balance.or_not_randomised(failure.remedy, target))
+        for failure in unbalanced_features(binned, target)
+        if failure.column not in blamed
+    ]
     blamed = blamed | {failure.column for failure in failures}
     if target.cluster is None:
         propensity = target.design.propensity[sample]
@@ -148,14 +180,19 @@ def _check_balance(
                 failures += balance.runs_of_arms(
                     feature.name, values.astype(np.float64), excess, variance
                 )
-    if failures or blamed - {None}:
-        return failures
+    return failures
+
+
+def _check_predictions(binned: Binned, target: Target) -> list[Failure]:
     n_outcomes, arms = target.outcomes.shape[1], list(_each_arm(binned, target))
-    for features, compared in arms:
-        for outcome in range(n_outcomes):
-            comparison = compared.comparison(None, outcome)
-            failures += balance.unbalanced_prediction(features, comparison, n_outcomes * len(arms))
-    return failures[:1]
+    return [
+        failure
+        for features, compared in arms
+        for outcome in range(n_outcomes)
+        for failure in balance.unbalanced_prediction(
+            features, compared.comparison(None, outcome), n_outcomes * len(arms)
+        )
+    ]
 
 
 def unbalanced_features(binned: Binned, target: Target) -> list[Failure]:

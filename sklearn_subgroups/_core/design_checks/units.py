@@ -4,7 +4,9 @@ Each function gets columns that may or may not be features, for the ``sample`` o
 """
 
 import re
+import shlex
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,9 +14,10 @@ import pandas as pd
 from ..errors import Phrase
 from ..features import Binned
 from ..frames import holds_numbers
-from ..target import Target, sum_by, varying_groups
+from ..target import Target, cross, sum_by, varying_groups
 from ..typing import Floats, Ints
-from ..wording import count, plain
+from ..wording import count
+from .balance import or_not_randomised
 from .chance import OVERWHELMING, share_evidence
 from .inspection import Failure
 
@@ -22,19 +25,24 @@ MIN_REPEATED, MIN_PURE_SHARE = 10, 0.9
 # Independent rows put at most 37% of themselves in sets of copies that have any one size.
 MIN_COPIED_SHARE, MIN_COPIED_SETS = 0.6, 30
 N_HASHED_FEATURES, N_HASHED_ROWS = 8, 65_536
-MIN_FILLED_SHARE, MIN_CONTINUED_SHARE = 0.7, 0.9
+MIN_CONTINUED_SHARE = 0.9
 
+PEOPLE = (
+    "user|patient|subj(?:ect)?|person|customer|visitor|member|participant|pupil|student|account|"
+    "client|cookie|email"
+)
 PERSON = re.compile(
-    r"(?i)user|patient|subj|person|customer|visitor|member|participant|pupil|student|account|"
-    r"client|cookie|email|^(?:[pu]?id|patno|patid)$"
+    rf"(?i){PEOPLE}|[pu]?id|patno|patid|"
+    rf".*(?:{PEOPLE})(?:[\W_].*)?(?:id|no|nr|num|number|key|code|name|hash|address)"
+)
+SITE = re.compile(r"(?i)(?:site|cent(?:re|er)|clinic|hospital|school|study)[\W_]?(?:id|no)?")
+# These differ between the arms by design, and are dealt to each row within its arm.
+VARIANT = re.compile(
+    r"(?i)(?:.*[\W_])?(?:creative|variant|template|lot|kit|dose)(?:[\W_].*|id|no)?"
 )
 GROUP = re.compile(r"(?i)house|pair|twin|famil|couple|block|set|strat|match|site|class|school")
 IMPUTATION = re.compile(r"(?i)_?imputation_?|\.imp|_mi_m|_mj|impnum")
 START = re.compile(r"(?i)(?:t|time)?_?(?:start|entry|enter)(?:_?(?:time|days?|months?))?|t0|time1")
-COUNT = re.compile(
-    r"(?i)n|nobs|(?:.*_)?(?:count|cnt|freq|frequency)|"
-    r"(?:n_|num_)?(?:users|visitors|patients|people|persons|subjects|customers|rows)"
-)
 ONE_FOR_EACH = (
     "Keep one row for each person. Analyse imputed copies one at a time, and pool their results by "
     "Rubin's rules."
@@ -60,12 +68,36 @@ def check_units(
         return None
     suspects = []
     for column in columns:
-        if (unit := _find_units(column, are_features)) is not None:
-            repeats = Repeats(unit, target, sample)
-            if failure := _in_both_arms(column, repeats) or _in_one_arm(column, repeats):
-                suspects.append((int(unit.max()), failure))
+        name = str(column.name)
+        if VARIANT.fullmatch(name) or (unit := _find_units(column, are_features)) is None:
+            continue
+        repeats = Repeats(unit, target, sample)
+        if failure := _in_both_arms(name, repeats) or _in_one_arm(name, repeats):
+            suspects.append((int(unit.max()), failure))
+        # People's numbers may restart at each site.
+        restarts = PERSON.fullmatch(name) and repeats.n_pure < repeats.n
+        for site, code in _sites(columns, target, sample) if restarts else ():
+            within = np.where(unit < 0, -1, cross(unit + 1, code + 1))
+            if failure := _in_one_arm(name, Repeats(within, target, sample), site):
+                suspects.append((int(within.max()), failure))
     # A trait of whole clusters keeps to one arm too, but has fewer values than their names do.
-    return max(suspects, key=lambda suspect: suspect[0])[1] if suspects else None
+    if not suspects:
+        return None
+    failure = max(suspects, key=lambda suspect: suspect[0])[1]
+    if are_features and failure.check == "clusters" and not PERSON.fullmatch(str(failure.column)):
+        # In a cohort, the values of a strong confounder keep to one arm too.
+        return replace(failure, remedy=or_not_randomised(failure.remedy, target))
+    return failure
+
+
+def _sites(
+    columns: Sequence[pd.Series], target: Target, sample: Ints
+) -> Iterator[tuple[str, Ints]]:
+    for column in columns:
+        if SITE.fullmatch(str(column.name)):
+            yield str(column.name), pd.factorize(column)[0]
+    if target.stratum is not None:
+        yield target.origin.names.get("stratum", "stratum"), target.stratum[sample]
 
 
 def _find_units(column: pd.Series, is_feature: bool) -> Ints | None:
@@ -113,33 +145,33 @@ class Repeats:
         return self.n >= MIN_REPEATED and evidence > OVERWHELMING
 
 
-def _in_one_arm(column: pd.Series, repeats: Repeats) -> Failure | None:
-    name = str(column.name)
+def _in_one_arm(name: str, repeats: Repeats, site: str | None = None) -> Failure | None:
     # Some people stray into another arm, as when they change devices.
-    least = 0 if PERSON.search(name) and repeats.n > 100 else MIN_PURE_SHARE
+    least = 0 if PERSON.fullmatch(name) and repeats.n > 100 and not site else MIN_PURE_SHARE
     # If an arm has only one such value, that stands for no treatment, as a dose of 0 does.
     if repeats.pure_share <= max(least, repeats.pure_chance) or repeats.n_pure_in_rarer_arm < 2:
         return None
     if not repeats.are_unlikely:
         return None
     keep = "or keep one row for each."
+    where = f"column {name!r}" if site is None else f"columns {site!r} and {name!r}"
+    flag = "--cluster" if site is None else "--cluster " + shlex.quote(f"{site},{name}")
     return Failure(
         "clusters",
-        f"Rows with the same value in column {name!r} keep to one arm, for {repeats.n_pure:,} of "
+        f"Rows with the same value in {where} keep to one arm, for {repeats.n_pure:,} of "
         f"the {repeats.n:,} values that repeat. So it was not the rows that were randomised, and "
         "counting them as independent finds false effects.",
         Phrase(
             f"Declare what was randomised as the target's cluster, {keep}",
-            f"Declare what was randomised with --cluster, {keep} If the file stacks visits or "
+            f"Declare what was randomised with {flag}, {keep} If the file stacks visits or "
             "endpoints, choose one with --where.",
         ),
         name,
     )
 
 
-def _in_both_arms(column: pd.Series, repeats: Repeats) -> Failure | None:
-    name = str(column.name)
-    names_people = PERSON.search(name) or (repeats.are_mostly_single and not GROUP.search(name))
+def _in_both_arms(name: str, repeats: Repeats) -> Failure | None:
+    names_people = PERSON.fullmatch(name) or (repeats.are_mostly_single and not GROUP.search(name))
     are_declared = repeats.n_blocks > repeats.n / 2
     if not names_people or are_declared or repeats.pure_share > repeats.pure_chance / 2:
         return None
@@ -163,14 +195,13 @@ def copied_rows(binned: Binned, target: Target) -> Iterator[Failure]:
     """Test whether most rows come in equal numbers of copies, each set in one arm."""
     if target.cluster is not None:
         return
-    key = _hash_features(binned) ^ pd.util.hash_array(target.outcome)
+    key = hash_features(binned) ^ pd.util.hash_array(target.outcome)
     # Sampling by the key keeps each set of copies whole.
     rows = np.flatnonzero(key >> np.uint64(32) <= (N_HASHED_ROWS << 32) // len(key))
     unit = pd.factorize(key[rows])[0]
     n_rows_by_size = np.bincount(np.bincount(unit)[unit], minlength=1)
-    if (size := int(n_rows_by_size.argmax())) < 2 or n_rows_by_size[size] < MIN_COPIED_SHARE * len(
-        rows
-    ):
+    size = int(n_rows_by_size.argmax())
+    if size < 2 or n_rows_by_size[size] < MIN_COPIED_SHARE * len(rows):
         return
     repeats = Repeats(unit, target, rows)
     # A few sets could keep to one arm because their outcome tells it.
@@ -188,7 +219,7 @@ def copied_rows(binned: Binned, target: Target) -> Iterator[Failure]:
         )
 
 
-def _hash_features(binned: Binned) -> np.ndarray:
+def hash_features(binned: Binned) -> np.ndarray:
     """Return an unsigned integer for each row, which is equal where its finest features are."""
     finest = np.argsort(-binned.n_bins, kind="stable")[:N_HASHED_FEATURES]
     packed = np.zeros((len(binned), N_HASHED_FEATURES), dtype=np.uint8)
@@ -232,48 +263,3 @@ def _continue_other_rows(late: Floats, starts: Floats, stops: Floats, all_stops:
     # stop.
     is_spread = np.mean(stops < late.max()) > 0.25
     return bool(is_spread and np.minimum(n_starts, n_stops).sum() > MIN_CONTINUED_SHARE * len(late))
-
-
-def weights_that_count(binned: Binned, target: Target) -> Iterator[Failure]:
-    """Test whether the weights are the counts of a table, and not sampling weights."""
-    weight = target.columns.get("weight")
-    if weight is None or target.cluster is not None or not _are_counts(weight):
-        return
-    n_outcomes, name = len(pd.unique(target.outcome)), target.origin.names.get("weight", "weight")
-    if 2 * n_outcomes > len(target):  # each row may be a shop, and its outcome a mean
-        return
-    arm = target.columns.get("arm", target.arm)
-    cells = pd.DataFrame({"profile": _hash_features(binned), "arm": arm, "y": target.outcome})
-    is_full = len(cells) >= MIN_FILLED_SHARE * cells.nunique().prod()
-    if COUNT.fullmatch(name) or (is_full and not cells.duplicated().any()):
-        yield _table_of_counts(name, "As sampling weights, they would lose nearly all precision.")
-
-
-def ignored_counts(columns: Sequence[pd.Series], target: Target) -> Iterator[Failure]:
-    """Look for a column of counts, beside a row for each arm and outcome."""
-    for column in columns if "weight" not in target.columns else ():
-        if COUNT.fullmatch(str(column.name)) and holds_numbers(column) and _are_counts(column):
-            cells = pd.crosstab(target.treated, target.outcome)
-            is_grid = (cells.nunique(axis=1) == 1).all() and cells.shape[1] > 1
-            # Small arms can split evenly by chance, but their counts are then small too.
-            if is_grid and column.median() > MIN_REPEATED:
-                yield _table_of_counts(str(column.name), "Without them, no effect can show.")
-                return
-
-
-def _are_counts(values: Floats | pd.Series) -> bool:
-    return bool(values.max() > 1 and values.min() >= 0 and not np.any(np.floor(values) < values))
-
-
-def _table_of_counts(name: str, harm: str) -> Failure:
-    question = "Does each row stand for that many people? If so,"
-    return Failure(
-        "counts",
-        f"Column {plain(name)!r} holds whole numbers, and the rows look like a table of counts. "
-        + harm,
-        Phrase(
-            f"{question} give each a row of their own, as in "
-            f"frame.loc[frame.index.repeat(frame[{name!r}])], and pass no weight.",
-            f"{question} pass that column as --count, and no --weight.",
-        ),
-    )

@@ -156,6 +156,8 @@ class SubgroupEffect:
         Rows left out because their stratum holds only one arm.
     n_idle : int
         Rows left out because their ``treatment`` is −1.
+    waived : tuple of str
+        The design checks that failed, and were waived.
     """
 
     inside: EffectEstimate
@@ -166,10 +168,13 @@ class SubgroupEffect:
     alternative: str
     n_one_armed: int
     n_idle: int
+    waived: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Every figure, in nested dictionaries."""
-        return {name: v.to_dict() if name in PARTS else v for name, v in vars(self).items()}
+        facts = {name: v.to_dict() if name in PARTS else v for name, v in vars(self).items()}
+        waived = facts.pop("waived", ())
+        return {"waived": list(waived)} | facts if waived else facts
 
     def to_frame(self) -> pd.DataFrame:
         """One row each for inside, outside, their difference and overall."""

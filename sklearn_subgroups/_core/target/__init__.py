@@ -8,6 +8,7 @@ from .columns import (
     ESTIMABLE,
     KEYWORDS,
     SCORE,
+    Column,
     check_columns,
     is_outcome,
     kind_of,

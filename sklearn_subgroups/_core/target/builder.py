@@ -57,8 +57,9 @@ def make_target(
         The known chance of treatment, between the two compared arms.
     stratum : array-like or several columns, optional
         The blocks within which treatment was randomised.
-    cluster : array-like, optional
-        The unit of randomisation, when it is not the row.
+    cluster : array-like or several columns, optional
+        The unit of randomisation, when it is not the row. If patients' numbers restart at each
+        site, pass both columns.
     matched_set : array-like, optional
         Matched pairs or sets, with nobody in two. −1 marks an unmatched row, which takes no part.
     subgroup : array-like, optional

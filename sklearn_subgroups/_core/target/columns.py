@@ -144,7 +144,11 @@ class Column:
 COLUMNS = {
     "propensity": Column("the known chance of treatment", read_propensity, may_be_constant=True),
     "stratum": Column("the blocks within which treatment was randomised", may_be_several=True),
-    "cluster": Column("what was randomised, if not the row", is_identifier=True),
+    "cluster": Column(
+        "what was randomised, if not the row; as SITE,ID if its numbers restart",
+        may_be_several=True,
+        is_identifier=True,
+    ),
     "matched_set": Column("matched pairs or sets", is_identifier=True),
     "subgroup": Column("given groups, for 'matched' and 'individuals'", role="subgroup"),
     "event": Column("1 if the event was seen, 0 if follow-up ended first", read_flags, role="time"),

@@ -14,8 +14,8 @@ from .target import Target
 def check_nesting(target: Target, columns: Mapping[str, pd.Series]) -> None:
     """A cluster has one arm, propensity and block, and a matched set has one stratum."""
     cluster_remedy = (
-        "A cluster is randomised as a whole. If its labels repeat in different places, make them "
-        "unique. If rows were randomised inside it, pass it as stratum instead."
+        "A cluster is randomised as a whole. If its labels repeat in different places, pass the "
+        "place's column with it. If rows were randomised inside it, pass it as stratum instead."
     )
     rules = [
         ("cluster", "treatment", target.arm, cluster_remedy),

@@ -96,11 +96,20 @@ def mark_outcome(
         )
     check_spelling(name, seen, [*ones, *zeros])
     zeros = choose_negatives(name, seen, ones, zeros)
-    if missing == "raise" and (unknown := [v for v in seen if v not in (*ones, *zeros)]):
+    if missing != "ignore":
+        refuse_unknown(name, [label for label in seen if label not in (*ones, *zeros)])
+    return np.select([column.isin(own).to_numpy(bool) for own in (ones, zeros)], [1.0, 0.0], np.nan)
+
+
+def refuse_unknown(column: str, labels: Iterable[str]) -> None:
+    """Refuse these words for an unknown outcome. Unlike a blank, they never stand for 0."""
+    if words := [label for label in labels if label.strip()]:
+        advice = "To set such rows aside, pass {}. To count them as 0, list them in {}."
         raise InputError(
-            f"Column {name!r} holds {listing(unknown)}, which means that the outcome is missing. "
-            'To set such rows aside, pass missing="ignore". To count them as 0, list them in '
-            "negative=.",
+            f"Column {column!r} holds {listing(words)}, which means that the outcome is missing. ",
+            Phrase(
+                advice.format('missing="ignore"', "negative="),
+                advice.format("--missing ignore", "--negative"),
+            ),
             code="missing_values",
         )
-    return np.select([column.isin(own).to_numpy(bool) for own in (ones, zeros)], [1.0, 0.0], np.nan)

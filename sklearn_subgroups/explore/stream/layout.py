@@ -25,7 +25,7 @@ from ..._core.target import (
     renumber,
 )
 from ..._core.target.columns import MAX_SIZE
-from ..._core.target.marks import is_several
+from ..._core.target.marks import is_several, refuse_unknown
 from ..._core.typing import Bools, Floats, Ints
 from ..._core.wording import listing, plain
 from .sources import Batch
@@ -203,6 +203,8 @@ class Layout:
             if named and name in self.outcomes:
                 labels = pc.unique(column).to_pylist()
                 unknown = [label for label in labels if is_unknown(label) and label not in named]
+                if self.missing == "zero":
+                    refuse_unknown(name, unknown)
                 is_blank = pc.is_in(column.cast(pa.string()), pa.array(unknown, pa.string()))
             if pc.any(is_blank).as_py():
                 columns[name] = pc.if_else(is_blank, None, column.cast(pa.string()))

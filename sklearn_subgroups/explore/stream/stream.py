@@ -66,8 +66,8 @@ class Stream:
         n_lost = sum(n for cell, n in census.no_outcome.items() if self._is_compared(cell[0]))
         if n_aside := n_lost + census.unlabelled.total():
             warn(
-                f"Values are missing in {count(n_aside, 'row')}, which take no part. Results are "
-                "biased if the treatment affects who goes missing.",
+                f"Values are missing in {count(n_aside, 'row')}. Such rows take no part. Results "
+                "are biased if the treatment affects who goes missing.",
                 code="missing_values",
                 category=MissingDataWarning,
             )
@@ -150,7 +150,7 @@ class Stream:
         # Few units recur in a sample, so all of it is read.
         features = [column for _, column in self.X.items()]
         yield from check_columns_alone(features, target, rows, True, are_features=True)
-        yield from check_unused(self.watched, target, rows, True)
+        yield from check_unused(self.watched, target, rows, True, experiment.inspection.waivers)
         if self.census.no_outcome:
             size = self.n_rows.sum() / self.places.n_units.sum()
             yield from check_losses(self._count_losses(target), target, size)

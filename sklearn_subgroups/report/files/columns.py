@@ -174,6 +174,11 @@ class ColumnReader:
         texts = Distinct(name, self._cells(name), self._labels(name)).texts
         return self.label(name, False, filter(None, texts))
 
+    def blanks(self, name: str) -> np.ndarray:
+        """Where a cell says nothing. A code or a word for "unknown" says something."""
+        column = Distinct(name, self.sheet.cells[self.sheet.positions[name]])
+        return column.among(spellings.BLANKS)[column.of_row]
+
     def _labels(self, name: str) -> dict:
         return self.sheet.labels.get(self.sheet.positions[name], {})
 

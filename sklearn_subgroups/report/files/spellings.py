@@ -15,7 +15,8 @@ from ..._core.typing import Floats
 
 MISSING = frozenset({"", ".", "na", "n/a", "n.a", "#n/a", "nan", "nat", "null", "<na>", "\\n"})
 # Among words, these could be real answers.
-MISSING_AMONG_NUMBERS = MISSING | {"none", "missing", "unknown", "nil", "?", "-", "--", "–", "—"}
+BLANKS = MISSING | {"none", "nil", "-", "--", "–", "—"}
+MISSING_AMONG_NUMBERS = BLANKS | {"missing", "unknown", "?"}
 TRUTHS = dict.fromkeys(("yes", "y", "true", "t", "1"), 1.0)
 TRUTHS |= dict.fromkeys(("no", "n", "false", "f", "0"), 0.0)
 
