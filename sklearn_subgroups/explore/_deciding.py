@@ -54,7 +54,7 @@ class Arm:
 
     def candidates(self, arm: int, alpha: float) -> list[Candidate]:
         comparison = self.comparison
-        bounds, rules = comparison.bounds(comparison.direction), comparison.findings.rules
+        bounds, rules = comparison.bounds(comparison.direction).tolist(), comparison.findings.rules
         margin = self.judge.margins[comparison.direction < 0]
         if (main := comparison.widest) is None:
             return []
