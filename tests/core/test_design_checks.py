@@ -233,6 +233,8 @@ class TestBalance:
         second = rng.integers(14 * 1440, size=1200)
         assert "days or weeks" in refusal(X, Y.assign(stratum=second), "thin_strata")
         assert_right(overall(X, Y.assign(stratum=second // 1440)), overall(X, Y).effect)
+        sites = np.append(np.arange(40), np.zeros(5, dtype=int))
+        overall(X[["age"]][:45], Y[:45].assign(stratum=sites))
 
     @pytest.mark.parametrize("spacing", [1000, 40, 1000.5])
     def test_numbers_that_follow_the_arms_within_sites(self, rng, spacing):

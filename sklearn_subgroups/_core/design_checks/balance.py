@@ -22,7 +22,7 @@ FEATURE_ALARMS, LOSS_ALARMS = 1e-4, 1e-4
 PREDICTION_Z, PROPENSITY_Z = 3.9, 4.1
 N_CUTS, N_NAMED, N_LEARNING_ROWS = 16, 3, 4096
 MIN_UNIQUE_SHARE = 0.9
-MIN_COMPARED_SHARE = 0.2
+MIN_COMPARED_SHARE, MANY_STRATA = 0.2, 100
 
 
 def or_not_randomised(remedy: str, target: Target) -> Phrase:
@@ -245,7 +245,9 @@ def thin_strata(target: Target) -> Iterator[Failure]:
     """Test whether the strata are so fine that few rows have the other arm to compare with."""
     if target.stratum is None or target.matched_set is not None:
         return
-    if 0 < (share := float(target.design.comparable.mean())) < MIN_COMPARED_SHARE:
+    share = float(target.design.comparable.mean())
+    # A small trial can leave most of its real strata with one arm.
+    if 0 < share < MIN_COMPARED_SHARE and len(target.design.unit_counts) > MANY_STRATA:
         yield Failure(
             "thin_strata",
             f"Only {rough_percent(share)} of the rows are in a stratum that holds both arms, so "
