@@ -1,10 +1,10 @@
 """Find who an experiment helped, and keep an error guarantee."""
 
-from ._core.composite import get_rule
 from ._core.errors import DesignError, DesignWarning, InputError, SubgroupWarning
+from ._core.estimator.composite import get_rule
 from ._core.rules import Rule
-from ._core.summary import Summary
 from ._core.target import make_target
+from ._core.text.summary import Summary
 from .bands import GATESBands
 from .explore import SubgroupExplorer
 from .interactive import CrossfitI3

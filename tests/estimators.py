@@ -4,7 +4,7 @@ import inspect
 
 import sklearn_subgroups
 from sklearn_subgroups import SignificanceTreeClassifier
-from sklearn_subgroups._core.base import SubgroupEstimator
+from sklearn_subgroups._core.estimator.base import SubgroupEstimator
 
 QUICK = {
     "TESSScanner": {"n_permutations": 99},

@@ -9,9 +9,9 @@ from scipy.stats import false_discovery_control, norm
 from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils import Bunch
 
-from sklearn_subgroups._core.adjustment import Learner
 from sklearn_subgroups._core.experiment import read_experiment
 from sklearn_subgroups._core.holdout import Hypothesis, SampleSplitter
+from sklearn_subgroups._core.nuisance import Learner
 from sklearn_subgroups._core.seeds import draw_seed
 from sklearn_subgroups.datasets import make_null_trial
 from sklearn_subgroups.metrics import subgroup_effect

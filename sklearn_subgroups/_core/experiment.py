@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .adjustment import Covariates
 from .design_checks import Inspection, check_features, check_target
 from .effect import EffectEstimate
 from .errors import USE_FOLDS, InputError
 from .features import Feature, Table, check_no_leak, code_table, without_identifiers
 from .frames import check_same_order, row_labels
 from .memory import check_memory
+from .nuisance import Covariates
 from .persistence import record
 from .target import (
     Labels,
@@ -26,8 +26,8 @@ from .target import (
     per_group,
     read_target,
 )
+from .text.wording import count
 from .typing import Bools, Ints
-from .wording import count
 
 # What a fit holds for each row beside its codes: the target, scores, folds and their copies.
 BYTES_PER_ROW = 80

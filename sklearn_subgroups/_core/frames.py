@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .errors import InputError, InputTypeError
+from .text.wording import plain
 from .typing import Bools, Floats, Ints
-from .wording import plain
 
 # Set in a target's `attrs` when its index is only a row count. Slicing keeps `attrs`.
 UNLABELLED = "index_is_positional"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError, Phrase
-from .parameters import is_integer
+from .estimator.parameters import is_integer
 
 
 def make_generator(random_state: Any) -> np.random.Generator:

@@ -7,16 +7,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.adjustment import Covariates, check_outcome_model
-from .._core.base import SubgroupEstimator
-from .._core.cost import check_cost, read_cost
-from .._core.covariate_summary import summarise_covariates
 from .._core.effect import ArmContrast, Estimand, estimate_overall, estimate_parts
 from .._core.errors import InputError
-from .._core.experiment import Experiment
-from .._core.features import Table, read_column
-from .._core.holdout import SampleSplitter
-from .._core.parameters import (
+from .._core.estimator.base import SubgroupEstimator
+from .._core.estimator.parameters import (
     check_choice,
     check_integer,
     check_number,
@@ -24,13 +18,19 @@ from .._core.parameters import (
     from_options,
     is_integer,
 )
-from .._core.progress import Progress
+from .._core.estimator.progress import Progress
+from .._core.experiment import Experiment
+from .._core.features import Table, read_column
+from .._core.holdout import SampleSplitter
+from .._core.nuisance import Covariates, check_outcome_model
+from .._core.nuisance.user_models import ModelInput
+from .._core.policy.cost import check_cost, read_cost
 from .._core.rules import AtLeast, Rule
 from .._core.seeds import streams
-from .._core.summary import Summary
 from .._core.target import Measure, Target, check_measure, choose_measure
+from .._core.text.covariate_summary import summarise_covariates
+from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats
-from .._core.user_models import ModelInput
 from ._critical import check_band
 from ._curve import Band, BandOptions, estimate_band
 from ._narration import BandResult, summarise

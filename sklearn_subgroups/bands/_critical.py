@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from .._core.errors import InputError
-from .._core.parameters import check_alpha, check_choice, check_number
+from .._core.estimator.parameters import check_alpha, check_choice, check_number
 from ._brownian import FAR, BrownianMotion, CentredBrownianMotion, solve_scale
 
 # In log time: close enough to count as a continuum.

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri, stdtrit
 
 from .._core.effect import ArmContrast, MeanDifference, error_terms
-from .._core.parameters import direction_of
+from .._core.estimator.parameters import direction_of
 from .._core.persistence import record
 from .._core.target import Measure, Target
 from .._core.typing import Bools, Floats, Ints

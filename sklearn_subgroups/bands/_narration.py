@@ -5,23 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._core.cost import cost_phrase
-from .._core.covariate_summary import covariate_blocks
 from .._core.effect import SubgroupEffect
+from .._core.estimator.parameters import direction_of
 from .._core.experiment import SampleCounts
-from .._core.measure_words import direction_verb
-from .._core.narration import (
+from .._core.persistence import record
+from .._core.policy.cost import cost_phrase
+from .._core.rules import Rule
+from .._core.text.covariate_summary import covariate_blocks
+from .._core.text.measure_words import direction_verb
+from .._core.text.narration import (
     MORE_POWER,
     build_summary,
     effect_grid,
     long_tail_note,
     what_might_help,
 )
-from .._core.parameters import direction_of
-from .._core.persistence import record
-from .._core.rules import Rule
-from .._core.summary import Block, Section, Summary, Verdict
-from .._core.wording import count, figure, percent, rough_percent, sided_p_phrase
+from .._core.text.summary import Block, Section, Summary, Verdict
+from .._core.text.wording import count, figure, percent, rough_percent, sided_p_phrase
 from ._curve import MIN_UNITS_PER_ARM, Curve
 
 SELECTIONS = {

@@ -8,17 +8,23 @@ import numpy as np
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from .._core.base import SubgroupEstimator
 from .._core.design_checks import Inspection
 from .._core.errors import InputError
+from .._core.estimator.base import SubgroupEstimator
+from .._core.estimator.parameters import is_integer
 from .._core.features import Feature, Table, read_column, recode, shortest_number
 from .._core.grower import Forest, Weighted, bag_trees, on_bootstrap
 from .._core.holdout import SearchRows
-from .._core.parameters import is_integer
+from .._core.nuisance.user_models import (
+    ModelInput,
+    checked_numbers,
+    fit_weighted,
+    is_model,
+    seeded_clone,
+)
 from .._core.persistence import record
 from .._core.seeds import draw_seed, draw_seeds
 from .._core.typing import Floats
-from .._core.user_models import ModelInput, checked_numbers, fit_weighted, is_model, seeded_clone
 
 N_TREES, MAX_SAMPLE = 64, 100_000
 

@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from .._core.errors import InputError
-from .._core.parameters import check_choice
+from .._core.estimator.parameters import check_choice
 from .._core.target import make_target
 
 STAR_FEATURES = ["gender", "ethnicity", "birth", "lunch", "school_type"]

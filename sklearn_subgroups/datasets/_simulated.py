@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from .._core.errors import InputError
-from .._core.parameters import check_choice, check_integer, check_number
+from .._core.estimator.parameters import check_choice, check_integer, check_number
 from .._core.seeds import make_generator
 from .._core.target import make_target
 from .._core.typing import Floats

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.measure_words import claim_of, effect_name, interval_text, shown
-from .._core.overall import clear_direction, how_sure
-from .._core.summary import Answer
-from .._core.wording import p_phrase
+from .._core.text.measure_words import claim_of, effect_name, interval_text, shown
+from .._core.text.overall import clear_direction, how_sure
+from .._core.text.summary import Answer
+from .._core.text.wording import p_phrase
 from ._result import Comparison, Exploration
 
 CHANGES = {1: "rise", -1: "fall"}

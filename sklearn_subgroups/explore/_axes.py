@@ -11,8 +11,8 @@ from itertools import combinations
 
 import numpy as np
 
-from .._core.adjustment import Covariates
 from .._core.features import MISSING, ORDERED, Feature, bin_numbers, distinct_values, write_cut
+from .._core.nuisance import Covariates
 from .._core.rules import Condition, Interval, Levels, any_value
 from .._core.typing import Bools, Codes, Floats, Ints
 from ._tables import widen_ranges

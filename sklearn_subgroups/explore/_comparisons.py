@@ -13,12 +13,12 @@ from .._core.effect import EffectEstimate
 from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.target import Target, check_horizon, choose_measure
+from .._core.text.wording import listing
 from .._core.typing import Ints
-from .._core.wording import listing
 from ._calibration import Calibration
 from ._family import EVERYONE
-from ._measured import EFFECT
-from ._survey import Survey
+from ._search import Survey
+from ._subgroups import EFFECT
 
 # The options that may be dictionaries by outcome, with what an outcome gets if it is not named.
 BY_OUTCOME: dict[str, Any] = {"alternative": "two-sided", "margin": 0.0, "measure": "auto"}

@@ -18,11 +18,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._core.adjustment import Covariates
-from .._core.decision import Decision
 from .._core.design_checks import sample_rows
 from .._core.effect import SubgroupEffect
 from .._core.features import Table
+from .._core.nuisance import Covariates
+from .._core.policy.decision import Decision
 from .._core.rules import Rule, RuleReader, take_out, union
 from .._core.typing import Bools, Floats, Ints
 from ._findings import Judge

@@ -11,14 +11,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.adjustment import Covariates, Learner, check_outcome_model
-from .._core.base import SubgroupEstimator, check_both_arms
 from .._core.effect import ArmContrast, Keys, subgroup_z, tabulate
 from .._core.errors import InputError
-from .._core.experiment import Experiment, SampleCounts
-from .._core.features import Binned, Table, recode
-from .._core.holdout import SampleSplitter
-from .._core.parameters import (
+from .._core.estimator.base import SubgroupEstimator, check_both_arms
+from .._core.estimator.parameters import (
     ALTERNATIVES,
     DIRECTIONS,
     check_choice,
@@ -26,21 +22,25 @@ from .._core.parameters import (
     check_number,
     is_integer,
 )
-from .._core.progress import Progress, with_callbacks
+from .._core.estimator.progress import Progress, with_callbacks
+from .._core.experiment import Experiment, SampleCounts
+from .._core.features import Binned, Table, recode
+from .._core.holdout import SampleSplitter
+from .._core.nuisance import Covariates, Learner, check_outcome_model
 from .._core.rules import Rule
 from .._core.seeds import as_seed, make_generator, spawn, streams
-from .._core.summary import Summary
 from .._core.target import Measure, Target, check_measure, choose_measure
+from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats
 from ._comparisons import Plan, allow_for_each_other, option_for, plan_comparisons
+from ._cross_tables import RowsInMemory
 from ._deciding import Arm, Decider, guardrails_of
 from ._family import TIERS, Family
 from ._findings import Judge, calibrate
-from ._measured import DIFFERENCE, EFFECT
 from ._narration import summarise
 from ._result import Comparison, Exploration, Marking, Step, primary_of
-from ._sums import RowsInMemory
-from ._survey import Criteria, Survey
+from ._search import Criteria, Survey
+from ._subgroups import DIFFERENCE, EFFECT
 from ._worst_case import WorstCase
 
 if TYPE_CHECKING:

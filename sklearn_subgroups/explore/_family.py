@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.adjustment import Covariates
 from .._core.errors import InputError
+from .._core.estimator.parameters import is_integer
 from .._core.features import MISSING, Feature, Table
-from .._core.parameters import is_integer
+from .._core.nuisance import Covariates
 from .._core.rules import Rule, move_columns
 from .._core.typing import Bools, Codes, Floats, Ints
 from ._axes import Axis, Column, NumberAxis, bin_ranges

@@ -16,9 +16,9 @@ from .._core.rules import Rule
 from .._core.typing import Floats, Ints
 from ._calibration import Calibration
 from ._family import EVERYONE, ONE, TIERS
-from ._measured import DIFFERENCE, EFFECT, Measured, normal_score, t_quantile
 from ._no_ratio import describe_arms
-from ._survey import Survey, rough_scores, rough_values, strongest
+from ._search import Survey, rough_scores, rough_values, strongest
+from ._subgroups import DIFFERENCE, EFFECT, Measured, normal_score, t_quantile
 from ._worst_case import WorstCase, find_worst, may_be_worst
 
 N_LISTED, MAX_CORRELATION = 3, 0.6

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from .._core.decision import Decision
+from .._core.policy.decision import Decision
 from .._core.rules import Rule
 
 if TYPE_CHECKING:

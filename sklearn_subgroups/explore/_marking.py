@@ -1,10 +1,10 @@
 """The decision in words: for the headline, and in full."""
 
-from .._core.measure_words import interval_text, shown
-from .._core.narration import rule_lines
-from .._core.overall import clear_direction
-from .._core.summary import Answer, Block, Grid, Verbatim
-from .._core.wording import count, rough_percent
+from .._core.text.measure_words import interval_text, shown
+from .._core.text.narration import rule_lines
+from .._core.text.overall import clear_direction
+from .._core.text.summary import Answer, Block, Grid, Verbatim
+from .._core.text.wording import count, rough_percent
 from ._answers import beyond_margin, change_name, short_of_margin
 from ._result import Exploration
 

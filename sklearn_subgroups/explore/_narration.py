@@ -6,17 +6,17 @@ from typing import Any
 import pandas as pd
 
 from .._core.experiment import SampleCounts
-from .._core.measure_words import gap_name, interval_text, shown
-from .._core.narration import (
+from .._core.text.measure_words import gap_name, interval_text, shown
+from .._core.text.narration import (
     MORE_POWER,
     describe_data,
     describe_seed,
     long_tail_note,
     shared_facts,
 )
-from .._core.overall import clear_direction, describe_overall
-from .._core.summary import Block, Grid, Section, Summary
-from .._core.wording import count, listing, p_phrase, percent
+from .._core.text.overall import clear_direction, describe_overall
+from .._core.text.summary import Block, Grid, Section, Summary
+from .._core.text.wording import count, listing, p_phrase, percent
 from ._answers import answer, beyond_margin, change_name, which
 from ._marking import answer_who, describe_decision
 from ._result import Comparison, Exploration

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._core.effect.arms import ArmContrast
 from .._core.rules import Rule
-from .._core.wording import count, figure
-from ._measured import Measured
+from .._core.text.wording import count, figure
+from ._subgroups import Measured
 
 
 def keep_telling(measured: Measured, estimand: ArmContrast) -> Measured:

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.decision import Decision
 from .._core.effect import EffectEstimate, SubgroupEffect
 from .._core.errors import InputError
+from .._core.estimator.parameters import DIRECTIONS
 from .._core.experiment import SampleCounts
-from .._core.overall import clear_direction
-from .._core.parameters import DIRECTIONS
 from .._core.persistence import record
+from .._core.policy.decision import Decision
 from .._core.rules import Rule
-from .._core.wording import listing
+from .._core.text.overall import clear_direction
+from .._core.text.wording import listing
 from ._findings import Findings
 from ._former import former_decision
 from ._worst_case import WorstCase

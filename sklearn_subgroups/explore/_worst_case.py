@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from .._core.persistence import record
 from .._core.rules import Rule
 from .._core.typing import Bools, Floats, Ints
-from ._measured import EFFECT, Measured, rough_t_quantile, t_quantile
+from ._subgroups import EFFECT, Measured, rough_t_quantile, t_quantile
 
 # The rough quantile's relative error is below this, unless there is next to nothing to go on.
 SLACK, FEW_DF = 0.01, 4

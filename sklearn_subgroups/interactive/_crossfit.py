@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._core.base import SubgroupEstimator
 from .._core.effect import aipw_scores, directed_z
+from .._core.estimator.base import SubgroupEstimator
+from .._core.estimator.parameters import check_integer, from_options
+from .._core.estimator.progress import Progress
 from .._core.experiment import Experiment
 from .._core.features import Table, recode
-from .._core.narration import guarantee_name
-from .._core.parameters import check_integer, from_options
-from .._core.progress import Progress
 from .._core.seeds import spawn, streams
-from .._core.summary import Summary
 from .._core.target import Target
+from .._core.text.narration import guarantee_name
+from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats, Ints
 from ._design import check_design
 from ._explorers import Explorer, check_explorer, resolve_strategy

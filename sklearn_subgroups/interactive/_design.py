@@ -5,8 +5,8 @@ import numpy as np
 from .._core.errors import BANDS, MATCHED, InputError
 from .._core.experiment import Experiment
 from .._core.target import Target, sum_by, varying_groups
+from .._core.text.wording import count, plain
 from .._core.typing import Bools, Floats, Ints
-from .._core.wording import count, plain
 from ._settings import GROUP, PAIR
 
 # Rows with more lopsided coins than this share of the rows have their positive signs thinned.

@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._core.adjustment import Learner
 from .._core.effect import estimate_overall
 from .._core.errors import InputError
+from .._core.estimator.parameters import ALTERNATIVES, check_alpha, check_choice, check_integer
 from .._core.experiment import SampleCounts, read_experiment
 from .._core.holdout import SampleSplitter
-from .._core.parameters import ALTERNATIVES, check_alpha, check_choice, check_integer
+from .._core.nuisance import Learner
 from .._core.persistence import SavedAsArrays, set_renamed
 from .._core.seeds import as_seed, make_generator, spawn, streams
-from .._core.summary import Summary
 from .._core.target import sum_by
+from .._core.text.summary import Summary
+from .._core.text.wording import count, listing
 from .._core.typing import Bools, Floats, Ints
-from .._core.wording import count, listing
 from ._design import check_design
 from ._explorers import Explorer, check_explorer, resolve_strategy
 from ._narration import summarise

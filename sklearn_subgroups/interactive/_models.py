@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.adjustment import Covariates
 from .._core.features import Binned, Table, code_table
 from .._core.grower import Forest
+from .._core.nuisance import Covariates
+from .._core.nuisance.forests import fit_forest, noisy_leaf
+from .._core.nuisance.user_models import ModelInput, checked_numbers, seeded_clone
 from .._core.persistence import record
 from .._core.seeds import draw_seed
 from .._core.typing import Bools, Codes, Floats
-from .._core.user_models import ModelInput, checked_numbers, seeded_clone
-from ._forests import fit_forest, noisy_leaf
 
 # The least that is kept of the effect model's deviations from its mean: enough to rank by.
 MIN_SLOPE = 0.01

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from .._core.covariate_summary import covariate_blocks
 from .._core.experiment import SampleCounts
-from .._core.measure_words import direction_verb
-from .._core.narration import build_summary, describe_data, effect_grid
-from .._core.summary import Block, Section, Summary, Verbatim, Verdict
-from .._core.wording import count, listing, percent
+from .._core.text.covariate_summary import covariate_blocks
+from .._core.text.measure_words import direction_verb
+from .._core.text.narration import build_summary, describe_data, effect_grid
+from .._core.text.summary import Block, Section, Summary, Verbatim, Verdict
+from .._core.text.wording import count, listing, percent
 from ._selection import I3Result
 from ._settings import GROUP, INDIVIDUAL
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.adjustment import Covariates, Learner, Training, count_folds, weighted_mean
 from .._core.features import MISSING, NOMINAL, Binned, Feature
+from .._core.nuisance import Covariates, Learner, Training, count_folds, weighted_mean
+from .._core.nuisance.forests import fit_arm_means
 from .._core.splitting import random_folds
 from .._core.target import renumber
 from .._core.typing import Bools, Floats, Ints
-from ._forests import fit_arm_means
 from ._units import ShuffledUnits
 
 # A two-valued outcome's prediction stays this far inside its range, so that no residual is 0.

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.adjustment import Covariates, Learner
 from .._core.effect import aipw_scores
+from .._core.nuisance import Covariates, Learner
 from .._core.seeds import spawn
 from .._core.target import sum_by
 from .._core.typing import Bools, Floats, Ints

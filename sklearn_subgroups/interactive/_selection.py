@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._core.covariate_summary import summarise_covariates
 from .._core.effect import SubgroupEffect, estimate_effect
 from .._core.errors import TREE, warn
 from .._core.persistence import record
 from .._core.stopping import StoppingRule
+from .._core.text.covariate_summary import summarise_covariates
+from .._core.text.wording import count
 from .._core.typing import Ints
-from .._core.wording import count
 from ._rounds import Round
 from ._settings import INDIVIDUAL, Settings
 from ._units import ShuffledUnits

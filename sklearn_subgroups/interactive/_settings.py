@@ -6,10 +6,10 @@ from numbers import Real
 from typing import Any
 
 from .._core.errors import InputError
-from .._core.parameters import check_choice, check_integer, check_number, direction_of
+from .._core.estimator.parameters import check_choice, check_integer, check_number, direction_of
+from .._core.nuisance.user_models import is_model
 from .._core.persistence import record
 from .._core.target import Target
-from .._core.user_models import is_model
 
 NULLS = ("auto", "nonpositive", "zero")
 INDIVIDUAL, PAIR, GROUP = "individual", "pair", "group"

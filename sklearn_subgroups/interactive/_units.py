@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.adjustment import Covariates
 from .._core.errors import InputError
 from .._core.experiment import Experiment
 from .._core.features import Binned, pool_table, recode
+from .._core.nuisance import Covariates
 from .._core.splitting import SplitGroups
 from .._core.target import Target, cross, per_group, renumber, sum_by, varying_groups
 from .._core.typing import Bools, Floats, Ints

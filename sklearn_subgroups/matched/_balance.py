@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._core.adjustment import Covariates
 from .._core.features import MISSING
+from .._core.nuisance import Covariates
 from .._core.target import sum_by
 from .._core.typing import Bools, Floats, Ints
 

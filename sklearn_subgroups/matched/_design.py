@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._core.adjustment import Covariates
 from .._core.design_checks import Failure
 from .._core.errors import BANDS, I3, MATCHED, TREE, USE_FOLDS, InputError
 from .._core.experiment import Experiment
+from .._core.nuisance import Covariates
 from .._core.target import Target, sum_by, varying_groups
+from .._core.text.wording import count, plain
 from .._core.typing import Ints
-from .._core.wording import count, plain
 from ._sets import digest_rows
 
 OWN = "To match on your own estimate, use PropensityMatcher().fit_predict(X, y, propensity=...)"

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._core.adjustment import Covariates
 from .._core.features import Encoding, pool_table
+from .._core.nuisance import Covariates
 from .._core.target import is_outcome, per_group, sum_by
+from .._core.text.wording import plain
 from .._core.typing import Floats, Ints
-from .._core.wording import plain
 from ._partition import TreePartition
 from ._profiles import ProfilePartition, find_given_column
 from ._sample import MatchedSample

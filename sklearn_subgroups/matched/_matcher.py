@@ -11,21 +11,21 @@ import numpy as np
 from scipy.special import expit, logit
 from sklearn.base import BaseEstimator
 
-from .._core.adjustment import Covariates
 from .._core.design_checks import Inspection, pooled_levels
 from .._core.errors import InputError
-from .._core.experiment import read_experiment
-from .._core.parameters import (
+from .._core.estimator.parameters import (
     check_choice,
     check_classifier,
     check_integer,
     check_no_iterator,
     check_number,
 )
+from .._core.experiment import read_experiment
+from .._core.nuisance import Covariates
 from .._core.persistence import SavedAsArrays
 from .._core.seeds import draw_seed, spawn, streams
+from .._core.text.wording import count
 from .._core.typing import Bools, Floats, Ints
-from .._core.wording import count
 from ._balance import measure_balance
 from ._columns import exact_feature, exact_values, find_columns, number_rows
 from ._nearest import match_nearest

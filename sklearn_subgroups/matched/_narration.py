@@ -6,12 +6,20 @@ import pandas as pd
 
 from .._core.effect import SubgroupEffect
 from .._core.experiment import SampleCounts
-from .._core.narration import build_summary, describe_left_out, effect_grid
 from .._core.persistence import record
 from .._core.rules import Rule
 from .._core.stopping import StoppingRule
-from .._core.summary import Block, Section, Summary, Verbatim, Verdict
-from .._core.wording import count, figure, listing, p_phrase, percent, rough_percent, sided_p_phrase
+from .._core.text.narration import build_summary, describe_left_out, effect_grid
+from .._core.text.summary import Block, Section, Summary, Verbatim, Verdict
+from .._core.text.wording import (
+    count,
+    figure,
+    listing,
+    p_phrase,
+    percent,
+    rough_percent,
+    sided_p_phrase,
+)
 from ._balance import MAX_IMBALANCE
 from ._magnitudes import SelectionPlan
 from ._selection import GroupSelection

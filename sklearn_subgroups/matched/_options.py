@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.adjustment import check_outcome_model
 from .._core.errors import InputError
-from .._core.parameters import check_choice, check_integer, check_number, is_integer
-from .._core.user_models import is_model
+from .._core.estimator.parameters import check_choice, check_integer, check_number, is_integer
+from .._core.nuisance import check_outcome_model
+from .._core.nuisance.user_models import is_model
 from ._matcher import check_matcher
 from ._signs import STATISTICS
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.adjustment import Covariates
 from .._core.features import Binned, Feature, Table, code_table, pool_table
 from .._core.grower import (
     LEAF,
@@ -17,6 +16,7 @@ from .._core.grower import (
     find_leaves,
     sum_over_leaves,
 )
+from .._core.nuisance import Covariates
 from .._core.persistence import record
 from .._core.rules import Rule, without_missing
 from .._core.seeds import draw_seed

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import expit, logit, ndtri
 from sklearn.linear_model import LogisticRegression
 
-from .._core.adjustment import Covariates, Learner, Training
 from .._core.design_checks import Failure
 from .._core.features import NOMINAL, NUMBER, Binned, Encoding, Feature
+from .._core.nuisance import Covariates, Learner, Training
 from .._core.splitting import SplitGroups
 from .._core.typing import Bools, Floats, Ints
 from ._steps import Step, StepFinder, takes

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from .._core.adjustment import Covariates, Learner
 from .._core.experiment import Experiment
+from .._core.nuisance import Covariates, Learner
 from .._core.seeds import make_generator, spawn
 from .._core.target import Target
 from .._core.typing import Floats, Ints

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._core.nuisance.user_models import checked_numbers, seeded_clone
 from .._core.stopping import StoppingRule
 from .._core.typing import Bools, Floats, Ints
-from .._core.user_models import checked_numbers, seeded_clone
 
 # A model is fitted at most this often, each time after this share of the groups has gone.
 MAX_FITS, SHARE_PER_FIT = 10, 0.2

@@ -9,19 +9,19 @@ from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.adjustment import Covariates
-from .._core.base import SubgroupEstimator
 from .._core.design_checks import Inspection
 from .._core.effect import directed_z, estimate_effect
 from .._core.errors import InputError
+from .._core.estimator.base import SubgroupEstimator
+from .._core.estimator.parameters import direction_of, from_options
+from .._core.estimator.progress import Progress
 from .._core.experiment import Experiment
 from .._core.features import Table
-from .._core.narration import guarantee_name
-from .._core.parameters import direction_of, from_options
-from .._core.progress import Progress
+from .._core.nuisance import Covariates
 from .._core.seeds import draw_seed, streams
-from .._core.summary import Summary
 from .._core.target import Target, is_outcome
+from .._core.text.narration import guarantee_name
+from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats, Ints
 from ._balance import measure_balance
 from ._columns import find_columns

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.adjustment import Covariates, Learner, Training, count_folds
+from .._core.nuisance import Covariates, Learner, Training, count_folds
 from .._core.splitting import random_folds
 from .._core.typing import Floats, Ints
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bdtrc
 
-from .._core.parameters import is_integer
+from .._core.estimator.parameters import is_integer
 from .._core.stopping import SLACK
 from .._core.typing import Bools, Floats, Ints
 from ._magnitudes import SelectionPlan, SignedMagnitudes

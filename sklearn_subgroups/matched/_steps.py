@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.adjustment import Covariates
 from .._core.features import MISSING
 from .._core.grower import LEAF, Grower, LeastSquares, unpack
+from .._core.nuisance import Covariates
 from .._core.typing import Bools, Floats
 
 MIN_STEP_ROWS = 20

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._core.adjustment import Learner
 from .._core.design_checks import Inspection, check_target
 from .._core.effect import SubgroupEffect, estimate_effect, estimate_included
 from .._core.errors import InputError
+from .._core.estimator.parameters import ALTERNATIVES, check_alpha, check_choice
 from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.frames import as_numbers, as_series, check_same_order, row_labels
 from .._core.holdout import SampleSplitter
-from .._core.parameters import ALTERNATIVES, check_alpha, check_choice
+from .._core.nuisance import Learner
 from .._core.seeds import make_generator
 from .._core.target import (
     ESTIMABLE,
@@ -25,8 +25,8 @@ from .._core.target import (
     gather_target,
     read_target,
 )
+from .._core.text.wording import count
 from .._core.typing import Floats
-from .._core.wording import count
 
 
 def subgroup_effect(

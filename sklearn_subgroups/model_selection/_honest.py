@@ -7,23 +7,24 @@ from sklearn.base import MetaEstimatorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._core.adjustment import Covariates, check_outcome_model
-from .._core.base import SubgroupEstimator
-from .._core.composite import get_rule, predict_group, transform_to_last, unwrap
-from .._core.covariate_summary import summarise_covariates
 from .._core.design_checks import pooled_levels
 from .._core.errors import InputError
+from .._core.estimator.base import SubgroupEstimator
+from .._core.estimator.composite import get_rule, predict_group, transform_to_last, unwrap
+from .._core.estimator.parameters import ALTERNATIVES, DIRECTIONS, check_integer, check_number
+from .._core.estimator.progress import Progress
 from .._core.experiment import Experiment
 from .._core.features import Table
-from .._core.holdout import HoldoutResult, TailHypothesis, summarise
-from .._core.parameters import ALTERNATIVES, DIRECTIONS, check_integer, check_number
-from .._core.progress import Progress
+from .._core.holdout import HoldoutResult, TailHypothesis
+from .._core.nuisance import Covariates, check_outcome_model
+from .._core.nuisance.user_models import is_model
 from .._core.seeds import draw_seed, streams
 from .._core.splitting import split_holdout
-from .._core.summary import Summary
 from .._core.target import ESTIMABLE, Target
+from .._core.text.covariate_summary import summarise_covariates
+from .._core.text.holdout import summarise
+from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats
-from .._core.user_models import is_model
 from ._inner import check_not_frozen, pieces
 from ._one_split import Split, run_split
 

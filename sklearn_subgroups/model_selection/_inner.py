@@ -8,9 +8,9 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from .._core.base import SubgroupEstimator
 from .._core.errors import InputError
-from .._core.parameters import is_integer
+from .._core.estimator.base import SubgroupEstimator
+from .._core.estimator.parameters import is_integer
 from ._split import TreatmentKFold
 
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core.adjustment import Covariates, Learner
-from .._core.base import SubgroupEstimator
-from .._core.composite import predict_group, trace_back, transform_to_last, unwrap
 from .._core.effect import EffectEstimate, estimand_of, estimate_overall, subgroup_z
 from .._core.errors import InputError
+from .._core.estimator.base import SubgroupEstimator
+from .._core.estimator.composite import predict_group, trace_back, transform_to_last, unwrap
+from .._core.estimator.parameters import direction_of, side_of
 from .._core.experiment import Experiment
 from .._core.holdout import HoldoutTest, Hypothesis, SampleSplitter, TailHypothesis
-from .._core.parameters import direction_of, side_of
+from .._core.nuisance import Covariates, Learner
 from .._core.seeds import streams
 from .._core.target import Measure, Target
 from .._core.typing import Bools

@@ -8,7 +8,7 @@ from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_consistent_length
 
 from .._core.errors import InputError
-from .._core.parameters import check_integer
+from .._core.estimator.parameters import check_integer
 from .._core.seeds import make_generator
 from .._core.splitting import assign_folds, holds_both_arms
 from .._core.target import KEYWORDS, Target, gather_target, read_target, with_keywords

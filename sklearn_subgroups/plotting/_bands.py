@@ -10,8 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from .._core.measure_words import effect_name
-from .._core.wording import percent, rough_percent
+from .._core.text.measure_words import effect_name
+from .._core.text.wording import percent, rough_percent
 from ..bands import GATESBands
 from ._base import Display, find, outcome_label
 from ._style import BLUE, GREY, ORANGE, label, legend, say_instead

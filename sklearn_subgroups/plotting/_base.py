@@ -6,10 +6,10 @@ from typing import Any, ClassVar, TypeVar
 from matplotlib.axes import Axes
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.composite import unwrap
 from .._core.errors import InputTypeError
+from .._core.estimator.composite import unwrap
 from .._core.experiment import SampleCounts
-from .._core.measure_words import effect_name
+from .._core.text.measure_words import effect_name
 
 WIDTH = 6.2  # inches
 

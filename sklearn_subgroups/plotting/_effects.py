@@ -8,10 +8,10 @@ from typing import Any
 from matplotlib.axes import Axes
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.composite import unwrap
 from .._core.effect import SubgroupEffect
 from .._core.errors import InputTypeError
-from .._core.wording import count, percent
+from .._core.estimator.composite import unwrap
+from .._core.text.wording import count, percent
 from ._base import WIDTH, Display, effect_label, outcome_label
 from ._style import BLUE, GREY, clip_interval, effect_axis, label, title, view_of
 

@@ -16,7 +16,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from .._core.errors import InputError
 from .._core.rules import DateRange, Levels
 from .._core.target import Measure
-from .._core.wording import listing
+from .._core.text.wording import listing
 from ..explore import SubgroupExplorer
 from ._base import Display, effect_label, find
 from ._style import BLUE, GREY, ORANGE, effect_axis, label, say_instead, view_of

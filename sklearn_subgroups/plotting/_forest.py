@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .._core.measure_words import interval_text, shown
 from .._core.target import Measure
-from .._core.wording import p_phrase, percent
+from .._core.text.measure_words import interval_text, shown
+from .._core.text.wording import p_phrase, percent
 from ..explore import SubgroupExplorer
 from ._base import Display, arm_labels, effect_label, find
 from ._style import BLUE, GREY, ORANGE, clip_interval, effect_axis, label, view_of

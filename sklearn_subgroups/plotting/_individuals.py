@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from .._core.text.wording import percent
 from .._core.typing import Bools, Floats
-from .._core.wording import percent
 from ..interactive import CrossfitI3
 from ._base import Display, find, outcome_label
 from ._style import BLUE, GREY, LIGHT, ORANGE, label, legend, say_instead

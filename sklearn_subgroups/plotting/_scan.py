@@ -10,11 +10,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from .._core.composite import predict_group
+from .._core.estimator.composite import predict_group
 from .._core.experiment import read_experiment
 from .._core.target import ESTIMABLE
+from .._core.text.wording import count
 from .._core.typing import Floats
-from .._core.wording import count
 from ..scan import TESSScanner
 from ._base import Display, arm_labels, find, outcome_label
 from ._style import BLUE, GREY, LIGHT, ORANGE, label, legend, say_instead

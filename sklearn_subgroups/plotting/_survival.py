@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from .._core.composite import predict_group
 from .._core.effect import Curve, TimeContrast, estimand_of
 from .._core.errors import InputError
+from .._core.estimator.composite import predict_group
 from .._core.experiment import read_experiment
 from .._core.rules import Rule
 from .._core.target import ESTIMABLE

@@ -8,7 +8,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from .._core.wording import count
+from .._core.text.wording import count
 from ..tree import SignificanceTreeClassifier
 from ..tree._drawing import Branch
 from ._base import WIDTH, Display, find

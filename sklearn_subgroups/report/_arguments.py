@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from .. import __version__, bands, interactive, matched, scan, tree
 from .._core.design_checks import CHECKS
-from .._core.parameters import ALTERNATIVES
+from .._core.estimator.parameters import ALTERNATIVES
 from .._core.rules.dialects import DIALECTS
 from .._core.target import COLUMNS, measures
 

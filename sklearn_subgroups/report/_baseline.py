@@ -10,10 +10,10 @@ from .._core.errors import SubgroupWarning
 from .._core.experiment import read_experiment
 from .._core.features import DATE, MISSING, Feature, code_table
 from .._core.seeds import make_generator
-from .._core.summary import Grid, Section
 from .._core.target import ESTIMABLE
+from .._core.text.summary import Grid, Section
+from .._core.text.wording import figure
 from .._core.typing import Bools
-from .._core.wording import figure
 
 MAX_FEATURES, MAX_LEVELS = 60, 8
 

@@ -9,7 +9,7 @@ import pandas as pd
 from .._core.design_checks import Inspection, reversed_flag
 from .._core.errors import InputError
 from .._core.target import CENSORING_CODES, CENSORING_NAME, COLUMNS, count_distinct, is_unknown
-from .._core.wording import listing
+from .._core.text.wording import listing
 from ._labels import LabelFinder, as_marks
 from .files import ColumnReader, find_name, fold
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._core.errors import InputError
-from .._core.summary import WIDTH
+from .._core.text.summary import WIDTH
 from ..datasets import load_star
 from ..explore import SubgroupExplorer
 from ._experiment import FileExperiment

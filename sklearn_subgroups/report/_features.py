@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 
 from .._core.errors import InputError
 from .._core.features import is_identifier
-from .._core.wording import listing
+from .._core.text.wording import listing
 from .files import ColumnReader, Sheet
 
 

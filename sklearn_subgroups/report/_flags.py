@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from .._core.errors import InputError
-from .._core.wording import listing
+from .._core.text.wording import listing
 from .files import find_name, fold
 
 

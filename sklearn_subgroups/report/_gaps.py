@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._core.errors import InputError
 from .._core.target import MISSING_POLICIES, advice_on_gaps
-from .._core.wording import count, listing
+from .._core.text.wording import count, listing
 from ._flags import by_outcome
 from .files import ColumnReader
 

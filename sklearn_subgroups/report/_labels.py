@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._core.errors import InputError
 from .._core.target import choose_negatives, count_distinct
-from .._core.wording import count, listing
+from .._core.text.wording import count, listing
 from .files import ColumnReader, Sheet, find_name, fold
 from .files.spellings import MISSING_AMONG_NUMBERS, TRUTHS, is_number, read_number
 

@@ -15,14 +15,14 @@ from markupsafe import Markup
 from sklearn.pipeline import Pipeline
 
 from .. import __version__
-from .._core.base import SubgroupEstimator
-from .._core.composite import get_rule, trace_back, unwrap
 from .._core.errors import InputError, InputTypeError
+from .._core.estimator.base import SubgroupEstimator
+from .._core.estimator.composite import get_rule, trace_back, unwrap
 from .._core.features import Table
 from .._core.holdout import Hypothesis
-from .._core.overall import clear_direction
 from .._core.rules.dialects import find_dialect
-from .._core.summary import Answer, block_html, waiver_notice
+from .._core.text.overall import clear_direction
+from .._core.text.summary import Answer, block_html, waiver_notice
 from ..explore import SubgroupExplorer
 from ._baseline import baseline_table
 from ._outputs import text_writer, write_whole

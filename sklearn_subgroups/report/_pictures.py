@@ -14,7 +14,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from .. import plotting
-from .._core.composite import transform_to_last, unwrap
+from .._core.estimator.composite import transform_to_last, unwrap
 from ..bands import GATESBands
 from ..explore import SubgroupExplorer
 from ..interactive import CrossfitI3

@@ -12,14 +12,14 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from .._core.composite import predict_group
-from .._core.decision import Decision
 from .._core.errors import FormatVersionError, InputError
+from .._core.estimator.composite import predict_group
 from .._core.features import DATE, NOMINAL, NUMBER, Table
 from .._core.persistence import check_version
+from .._core.policy.decision import Decision
 from .._core.rules import DateRange, Levels, Rule
-from .._core.summary import waiver_notice
-from .._core.wording import count
+from .._core.text.summary import waiver_notice
+from .._core.text.wording import count
 from ._flags import missing_codes_of, split_names
 from ._outputs import check_outputs, write_whole
 from ._page import has_several_arms

@@ -16,8 +16,8 @@ import pandas as pd
 from .. import __version__
 from .._core.errors import DesignWarning, InputError, SubgroupWarning, on_command
 from .._core.rules.dialects import find_dialect
-from .._core.summary import WIDTH
-from .._core.wording import listing
+from .._core.text.summary import WIDTH
+from .._core.text.wording import listing
 from ._experiment import FileExperiment, load_experiment
 from ._large import plan_table
 from ._outputs import check_outputs, text_writer, write_whole

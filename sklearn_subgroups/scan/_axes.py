@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.adjustment import Covariates
 from .._core.features import MISSING, NOMINAL, Feature, choose_cuts, write_cut
+from .._core.nuisance import Covariates
 from .._core.rules import Condition, Levels, Rule, any_value
 from .._core.typing import Codes
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.adjustment import Learner, Training
 from .._core.features import Binned
 from .._core.grower import LEAF, LeastSquares, bag_trees, find_leaves, on_bootstrap
+from .._core.nuisance import Learner, Training
 from .._core.seeds import draw_seeds
 from .._core.target import cross, per_group, renumber, sum_by
 from .._core.typing import Codes, Floats, Ints

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.adjustment import Covariates
+from .._core.nuisance import Covariates
 from .._core.target import per_group
 from .._core.typing import Codes, Ints
 from ._axes import Axis

@@ -4,18 +4,18 @@ import math
 from dataclasses import dataclass
 
 from .._core.effect import SubgroupEffect
+from .._core.estimator.parameters import DIRECTIONS
 from .._core.experiment import SampleCounts
-from .._core.narration import (
+from .._core.persistence import record
+from .._core.rules import Rule
+from .._core.text.narration import (
     build_summary,
     describe_rule,
     effect_grid,
     what_might_help,
 )
-from .._core.parameters import DIRECTIONS
-from .._core.persistence import record
-from .._core.rules import Rule
-from .._core.summary import Block, Section, Summary, Verdict
-from .._core.wording import count, percent, rough_percent, sided_p_phrase
+from .._core.text.summary import Block, Section, Summary, Verdict
+from .._core.text.wording import count, percent, rough_percent, sided_p_phrase
 
 TAILS = {"greater": "highest", "less": "lowest", "two-sided": "most extreme"}
 SOUGHT = {"greater": "raised", "less": "lowered", "two-sided": "shifted or spread out"}

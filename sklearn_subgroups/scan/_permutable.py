@@ -3,7 +3,7 @@
 from .._core.errors import TREE, InputError
 from .._core.randomisation import Randomisation
 from .._core.target import Target, varying_groups
-from .._core.wording import count
+from .._core.text.wording import count
 
 
 def check_permutable(target: Target) -> None:

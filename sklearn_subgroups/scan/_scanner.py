@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .._core.adjustment import Covariates, Training, adjustment_folds, check_outcome_model
-from .._core.base import SubgroupEstimator
 from .._core.effect import estimand_of, estimate_effect, subgroup_z
 from .._core.errors import InputError
+from .._core.estimator.base import SubgroupEstimator
+from .._core.estimator.parameters import check_choice, check_integer, check_number, direction_of
+from .._core.estimator.progress import Progress
 from .._core.experiment import Experiment
 from .._core.features import Table
-from .._core.narration import guarantee_name
-from .._core.parameters import check_choice, check_integer, check_number, direction_of
-from .._core.progress import Progress
+from .._core.nuisance import Covariates, Training, adjustment_folds, check_outcome_model
 from .._core.randomisation import Randomisation
 from .._core.seeds import draw_seed, streams
-from .._core.summary import Summary
 from .._core.target import Measure, Target
+from .._core.text.narration import guarantee_name
+from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats
 from . import _calibration as calibrate
 from ._axes import MAX_LEVELS, make_axes, write_rule

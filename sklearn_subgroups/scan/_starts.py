@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.adjustment import Covariates
+from .._core.nuisance import Covariates
 from .._core.typing import Ints
 from ._axes import Axis
 from ._grid import Layout

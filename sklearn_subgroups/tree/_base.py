@@ -11,25 +11,11 @@ import numpy as np
 from scipy.special import ndtri
 from sklearn.utils.metaestimators import available_if
 
-from .._core.adjustment import Covariates, check_outcome_model
-from .._core.base import SubgroupEstimator
-from .._core.cost import check_cost, check_is_difference, read_cost
 from .._core.design_checks import pooled_levels
 from .._core.effect import estimand_of, estimate_overall
 from .._core.errors import InputError, warn
-from .._core.experiment import Experiment
-from .._core.features import Table
-from .._core.holdout import (
-    HeldOutRows,
-    HoldoutResult,
-    Hypothesis,
-    SampleSplitter,
-    SearchRows,
-    check_observational,
-    hypothesis_type,
-    summarise,
-)
-from .._core.parameters import (
+from .._core.estimator.base import SubgroupEstimator
+from .._core.estimator.parameters import (
     check_choice,
     check_classifier,
     check_integer,
@@ -38,11 +24,25 @@ from .._core.parameters import (
     is_integer,
     side_of,
 )
-from .._core.progress import Progress
+from .._core.estimator.progress import Progress
+from .._core.experiment import Experiment
+from .._core.features import Table
+from .._core.holdout import (
+    HeldOutRows,
+    HoldoutResult,
+    Hypothesis,
+    SampleSplitter,
+    SearchRows,
+    hypothesis_type,
+)
+from .._core.nuisance import Covariates, check_outcome_model
+from .._core.nuisance.doubly_robust import check_observational
+from .._core.policy.cost import check_cost, check_is_difference, read_cost
 from .._core.rules import Rule
 from .._core.seeds import streams
-from .._core.summary import Summary
 from .._core.target import Target
+from .._core.text.holdout import summarise
+from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats, Ints
 from ._baseline import bind_baseline, check_baseline, with_baseline
 from ._criteria import CRITERIA, Criterion

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import InputError
+from .._core.estimator.parameters import is_integer
 from .._core.features import ORDERED, Binned, Feature, Table
 from .._core.grower import LEAF
-from .._core.parameters import is_integer
 from .._core.rules import Rule, amend, move_columns
 from .._core.typing import Bools
 

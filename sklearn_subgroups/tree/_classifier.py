@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.adjustment import Covariates
+from .._core.estimator.parameters import check_choice, check_integer
 from .._core.features import Table
 from .._core.grower import express_tree, find_leaves
 from .._core.holdout import Hypothesis
-from .._core.parameters import check_choice, check_integer
+from .._core.nuisance import Covariates
 from .._core.rules import Rule, without_missing
 from .._core.splitting import make_split_groups
 from .._core.target import Target

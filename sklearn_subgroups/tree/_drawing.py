@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from .._core.features import Feature
 from .._core.grower import Tree
+from .._core.text.wording import count
 from .._core.typing import Floats
-from .._core.wording import count
 
 
 @dataclass(frozen=True)

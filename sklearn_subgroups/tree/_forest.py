@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.adjustment import Covariates
-from .._core.covariate_summary import summarise_covariates
+from .._core.estimator.parameters import check_integer
 from .._core.features import Binned, Table, recode
 from .._core.holdout import Hypothesis
-from .._core.parameters import check_integer
+from .._core.nuisance import Covariates
 from .._core.rules import Rule
 from .._core.target import Target
+from .._core.text.covariate_summary import summarise_covariates
 from .._core.typing import Floats
 from ._bagging import best_prefix, grow_forest, out_of_bag_z
 from ._base import SignificanceEstimator

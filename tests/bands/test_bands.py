@@ -16,9 +16,9 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
 from build_tools.validity.bands import simulate
 from sklearn_subgroups import GATESBands, Rule, SignificanceTreeClassifier, TESSScanner, make_target
-from sklearn_subgroups._core.adjustment import Learner
 from sklearn_subgroups._core.experiment import read_experiment
 from sklearn_subgroups._core.holdout import SampleSplitter
+from sklearn_subgroups._core.nuisance import Learner
 from sklearn_subgroups.datasets import make_constant_effect, make_ranked_effect
 from sklearn_subgroups.metrics import subgroup_effect
 from tests.helpers import mixed_trial, select_in_sqlite

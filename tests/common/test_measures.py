@@ -13,9 +13,9 @@ from sklearn_subgroups import (
     SubgroupExplorer,
     make_target,
 )
-from sklearn_subgroups._core.adjustment import Learner
 from sklearn_subgroups._core.experiment import read_experiment
 from sklearn_subgroups._core.holdout import SampleSplitter
+from sklearn_subgroups._core.nuisance import Learner
 from sklearn_subgroups._core.target import ESTIMABLE, Measure
 from sklearn_subgroups.metrics import subgroup_effect
 from sklearn_subgroups.report import build_report

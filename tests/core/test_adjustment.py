@@ -14,9 +14,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from sklearn_subgroups import make_target
-from sklearn_subgroups._core.adjustment import Covariates, Learner, Training
 from sklearn_subgroups._core.features import Table, code_table
 from sklearn_subgroups._core.holdout import SampleSplitter
+from sklearn_subgroups._core.nuisance import Covariates, Learner, Training
 from tests.helpers import checked
 
 

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sklearn_subgroups import InputError, Rule, SubgroupExplorer, make_target
-from sklearn_subgroups._core.decision import Decision
 from sklearn_subgroups._core.features import Table
+from sklearn_subgroups._core.policy.decision import Decision
 from sklearn_subgroups.explore.stream import census
 from sklearn_subgroups.metrics import subgroup_effect
 from sklearn_subgroups.report import build_report

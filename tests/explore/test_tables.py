@@ -8,8 +8,8 @@ import pytest
 
 from sklearn_subgroups import SubgroupExplorer, make_target
 from sklearn_subgroups._core.effect import moderation, tabulations, terms
-from sklearn_subgroups.explore import _axes, _explorer, _findings, _sums, _survey
-from sklearn_subgroups.explore._survey import Survey
+from sklearn_subgroups.explore import _axes, _cross_tables, _explorer, _findings, _search
+from sklearn_subgroups.explore._search import Survey
 from sklearn_subgroups.explore._tables import add_rows
 from sklearn_subgroups.metrics import subgroup_effect
 from tests.helpers import designs, mixed_trial
@@ -196,10 +196,10 @@ def test_chunks_passes_and_threads_change_nothing(monkeypatch):
     y = y.assign(stratum=X["member"])
     expected = explore(X, y).subgroups_
     for module, name, value in (
-        (_sums, "CHUNK_ROWS", 700),
-        (_sums, "NUMBERS_PER_SLICE", 3000),
-        (_sums.RowsInMemory, "numbers_per_pass", 30_000),
-        (_sums, "ROWS_PER_THREAD", 1),
+        (_cross_tables, "CHUNK_ROWS", 700),
+        (_cross_tables, "NUMBERS_PER_SLICE", 3000),
+        (_cross_tables.RowsInMemory, "numbers_per_pass", 30_000),
+        (_cross_tables, "ROWS_PER_THREAD", 1),
     ):
         monkeypatch.setattr(module, name, value)
     pd.testing.assert_frame_equal(explore(X, y, n_jobs=2).subgroups_, expected, rtol=1e-4)
@@ -230,9 +230,9 @@ def test_a_tier_that_is_too_large_to_draw_loses_no_finding(monkeypatch):
     y = make_target(effect * arm + rng.normal(size=3000), arm)
     drawn = explore(X, y, n_draws="auto")
     monkeypatch.setattr(_explorer, "MAX_DRAWN", 200)
-    monkeypatch.setattr(_survey, "MAX_WAITING", 50)
-    monkeypatch.setattr(_survey, "N_HELD", 30)
-    monkeypatch.setattr(_sums, "NUMBERS_PER_SLICE", 1000)
+    monkeypatch.setattr(_search, "MAX_WAITING", 50)
+    monkeypatch.setattr(_search, "N_HELD", 30)
+    monkeypatch.setattr(_cross_tables, "NUMBERS_PER_SLICE", 1000)
     thinned = explore(X, y, n_draws="auto")
     assert len(thinned.rules_) < len(drawn.rules_)
     assert (thinned.n_subgroups_, thinned.rule_) == (drawn.n_subgroups_, drawn.rule_)

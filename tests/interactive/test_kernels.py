@@ -10,7 +10,7 @@ from scipy.stats import kstest
 from sklearn.linear_model import RidgeCV
 
 from sklearn_subgroups import make_target
-from sklearn_subgroups._core.adjustment.ridge import FINE_PENALTIES, solve_ridge
+from sklearn_subgroups._core.nuisance.ridge import FINE_PENALTIES, solve_ridge
 from sklearn_subgroups._core.randomisation import Assigner, Randomisation
 from sklearn_subgroups.interactive._design import conditional_propensities, odds_bound, thin_signs
 from sklearn_subgroups.interactive._groups import group_p_values

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from sklearn_subgroups import TESSScanner, make_target
-from sklearn_subgroups._core.adjustment import Covariates
 from sklearn_subgroups._core.features import Table, code_table
+from sklearn_subgroups._core.nuisance import Covariates
 from sklearn_subgroups._core.randomisation import Assigner, Randomisation
 from sklearn_subgroups.scan._ascent import Ascent
 from sklearn_subgroups.scan._axes import make_axes

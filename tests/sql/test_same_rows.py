@@ -22,8 +22,8 @@ from sklearn_subgroups import (
     TESSScanner,
     make_target,
 )
-from sklearn_subgroups._core.decision import Decision
 from sklearn_subgroups._core.features import Table, read_dates
+from sklearn_subgroups._core.policy.decision import Decision
 from sklearn_subgroups._core.rules import AtLeast, DateRange, Interval, Levels
 from sklearn_subgroups._core.rules.dialects import DIALECTS
 from tests.sql.engines import ENGINES, ZONES, connect

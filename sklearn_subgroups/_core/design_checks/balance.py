@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc
 
-from ..adjustment import Covariates, predict_ridge
 from ..effect import estimand_of
 from ..errors import Phrase, on_command
 from ..features import MISSING, NOMINAL, NUMBER, Binned, Feature, sum_by_code
+from ..nuisance import Covariates, predict_ridge
 from ..target import COLUMNS, Design, Target, kind_of, per_group
+from ..text.wording import count, listing, rough_percent
 from ..typing import Bools, Floats
-from ..wording import count, listing, rough_percent
 from .chance import OVERWHELMING, coin_z, gap_spread, gap_z, sample_rows, within_strata
 from .inspection import Failure
 

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import DesignError, DesignWarning, InputError, Phrase, warn
-from ..wording import listing
+from ..text.wording import listing
 
 CHECKS = (
     "arm_order",

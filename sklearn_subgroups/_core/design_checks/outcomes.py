@@ -12,8 +12,8 @@ from scipy.stats import rankdata
 from ..errors import Phrase
 from ..features import MISSING, Binned
 from ..target import CENSORING_NAME, Target, kind_of, varying_groups
+from ..text.wording import rough_percent
 from ..typing import Codes, Floats, Ints
-from ..wording import rough_percent
 from .chance import OVERWHELMING
 from .inspection import Failure
 

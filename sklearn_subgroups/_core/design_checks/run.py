@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..adjustment import Covariates
 from ..errors import SubgroupWarning
 from ..features import DATE, NUMBER, Binned, Table, code_table, read_dates, read_numbers
+from ..nuisance import Covariates
 from ..target import EXCLUDED, Target
 from ..typing import Ints
 from . import balance, counts, outcomes, units

@@ -15,8 +15,8 @@ from ..errors import Phrase
 from ..features import Binned
 from ..frames import holds_numbers
 from ..target import Target, cross, sum_by, varying_groups
+from ..text.wording import count
 from ..typing import Floats, Ints
-from ..wording import count
 from .balance import or_not_randomised
 from .chance import OVERWHELMING, share_evidence
 from .inspection import Failure

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from ..target import Measure, Target
+from ..text.wording import count
 from ..typing import Bools, Floats, Rows
-from ..wording import count
 from .inference import Untested
 from .results import EffectEstimate
 from .variance import Units, constant

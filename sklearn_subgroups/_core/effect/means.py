@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
+from ..text.wording import figure
 from ..typing import Bools, Floats, Ints
-from ..wording import figure
 from .arms import ArmContrast, Linearised
 from .inference import Untested
 from .results import EffectEstimate

@@ -10,10 +10,10 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import InputError, InputTypeError
+from ..estimator.parameters import is_integer
 from ..frames import as_array, as_numbers, frame_column, is_frame, is_polars, row_labels, wrap
-from ..parameters import is_integer
+from ..text.wording import count, listing, plain
 from ..typing import Bools, Floats, Rows
-from ..wording import count, listing, plain
 
 
 class Table:

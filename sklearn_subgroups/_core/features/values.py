@@ -16,8 +16,8 @@ from pandas.api.types import infer_dtype
 
 from ..errors import InputError, InputTypeError
 from ..frames import holds_numbers
+from ..text.wording import plain
 from ..typing import Floats, Ints
-from ..wording import plain
 
 NUMBER, DATE, NOMINAL, ORDERED = "number", "date", "nominal", "ordered"
 Level = str | int | float | bool

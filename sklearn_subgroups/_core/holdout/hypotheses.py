@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from ..effect import EffectEstimate, Estimand, SubgroupEffect, estimate_parts
-from ..narration import NOT_DISPROVED
 from ..persistence import record
+from ..text.narration import NOT_DISPROVED
 from ..typing import Bools, Floats, Rows
 
 

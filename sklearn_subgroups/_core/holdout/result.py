@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..adjustment import Covariates
 from ..effect import EffectEstimate, SubgroupEffect
+from ..nuisance import Covariates
 from ..persistence import record
 from ..rules import Rule
 from .hypotheses import HoldoutTest, Hypothesis, hypothesis_type

@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..adjustment import (
+from ..effect import ArmContrast, Estimand, MeanScore, estimand_of
+from ..errors import InputError
+from ..features import Binned
+from ..nuisance import (
     Covariates,
     Learner,
     Training,
@@ -17,14 +20,11 @@ from ..adjustment import (
     fit_least_squares,
     weighted_mean,
 )
-from ..effect import ArmContrast, Estimand, MeanScore, estimand_of
-from ..errors import InputError
-from ..features import Binned
+from ..nuisance.doubly_robust import Nuisance, learn_nuisance
 from ..seeds import spawn
 from ..splitting import assign_folds, split_holdout
 from ..target import Target
 from ..typing import Bools, Floats
-from .doubly_robust import Nuisance, learn_nuisance
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ A rule does not know its columns' types, so each form suits every type that coul
 from dataclasses import dataclass
 
 from ..errors import InputError
-from ..wording import listing
+from ..text.wording import listing
 
 
 @dataclass(frozen=True)

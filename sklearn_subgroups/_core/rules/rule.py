@@ -12,8 +12,8 @@ import numpy as np
 from ..errors import InputError, InputTypeError
 from ..features.table import Table
 from ..persistence import check_version
+from ..text.wording import listing
 from ..typing import Bools
-from ..wording import listing
 from .conditions import Clause, Condition, is_always_met, is_never_met
 from .loading import MAX_CONDITIONS, read_rule
 from .sql import sql_writer

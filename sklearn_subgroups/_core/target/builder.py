@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, MissingDataWarning, Phrase, warn
+from ..estimator.parameters import check_choice
 from ..frames import as_numbers, holds_numbers, is_missing
-from ..parameters import check_choice
+from ..text.wording import count, listing, plain
 from ..typing import Bools, Ints
-from ..wording import count, listing, plain
 from .columns import COLUMNS, is_outcome, kind_of, with_keywords
 from .gather import as_target_frame, line_up
 from .labels import add_note

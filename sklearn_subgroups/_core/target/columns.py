@@ -12,8 +12,8 @@ import pandas as pd
 
 from ..errors import ESTIMATOR_NAMES, EXPLORER, FOREST, I3, MATCHED, TREE, InputError
 from ..frames import as_numbers, factorize, is_missing
+from ..text.wording import count, listing, plain
 from ..typing import Bools, Floats, Ints
-from ..wording import count, listing, plain
 from .design import renumber
 
 # A variance and a skewness need its square and its cube.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import InputError
-from ..wording import listing
+from ..text.wording import listing
 from .columns import SCORE, is_outcome, kind_of
 from .measure import COMPLIER, KINDS, Measure
 from .target import CONTROL, TREATED, Target

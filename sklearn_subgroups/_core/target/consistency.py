@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..wording import count, plain
+from ..text.wording import count, plain
 from .design import varying_groups
 from .target import Target
 

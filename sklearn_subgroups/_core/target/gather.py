@@ -20,8 +20,8 @@ from ..frames import (
     is_frame,
     row_labels,
 )
+from ..text.wording import count, listing
 from ..typing import Floats
-from ..wording import count, listing
 from .columns import COLUMNS, SCORE, Column, is_outcome, kind_of
 from .design import cross
 from .labels import SOURCES, add_note

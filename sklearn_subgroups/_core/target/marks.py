@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, Phrase
-from ..spelling import fold
+from ..text.spelling import fold
+from ..text.wording import listing, plain
 from ..typing import Floats
-from ..wording import listing, plain
 
 # "None" and "-" are not here: among labels, they are answers.
 UNKNOWN = frozenset(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..parameters import check_choice, check_number
+from ..estimator.parameters import check_choice, check_number
 from ..persistence import record
 
 

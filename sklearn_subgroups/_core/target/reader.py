@@ -7,8 +7,8 @@ import pandas as pd
 
 from ..errors import InputError
 from ..frames import holds_numbers, is_missing
+from ..text.wording import listing
 from ..typing import Bools, Ints
-from ..wording import listing
 from .columns import (
     COLUMNS,
     SCORE,

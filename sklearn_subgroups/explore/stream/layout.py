@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._core.errors import InputError
+from ..._core.estimator.parameters import check_choice
 from ..._core.features import Table
-from ..._core.parameters import check_choice
 from ..._core.target import (
     COLUMNS,
     MISSING_POLICIES,
@@ -26,8 +26,8 @@ from ..._core.target import (
 )
 from ..._core.target.columns import MAX_SIZE
 from ..._core.target.marks import is_several, refuse_unknown
+from ..._core.text.wording import listing, plain
 from ..._core.typing import Bools, Floats, Ints
-from ..._core.wording import listing, plain
 from .sources import Batch
 
 # The label of an arm, and of each column of the stratum. None is missing.

@@ -9,15 +9,15 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..._core.adjustment import Covariates
 from ..._core.effect import Addends, Estimates, Keys, MeanContrast, Tabulation, mix
 from ..._core.errors import InputError
 from ..._core.features import Binned, Feature, Table, recode
+from ..._core.nuisance import Covariates
 from ..._core.target import Design, sum_by
 from ..._core.typing import Floats, Ints
+from .._cross_tables import CHUNK_ROWS, RowFilter, RowsInMemory, Tables, keep_rows
 from .._family import Batch as Blocks
 from .._family import Family
-from .._sums import CHUNK_ROWS, RowFilter, RowsInMemory, Tables, keep_rows
 from .census import checksum
 from .layout import Layout
 from .places import Places

@@ -15,7 +15,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from pyarrow import dataset, parquet
 
 from ..._core.errors import InputError
-from ..._core.wording import listing
+from ..._core.text.wording import listing
 
 BATCH_CELLS, MIN_PART_ROWS = 1_500_000, 500_000
 T = TypeVar("T")

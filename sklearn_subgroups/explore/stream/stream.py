@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from sklearn.linear_model import LinearRegression
 
-from ..._core.adjustment import Covariates, Learner, Training
 from ..._core.design_checks import (
     Failure,
     check_columns_alone,
@@ -24,10 +23,11 @@ from ..._core.design_checks import (
 from ..._core.effect import Keys, MeanContrast, estimand_of
 from ..._core.errors import InputError, MissingDataWarning, warn
 from ..._core.experiment import Experiment, SampleCounts
+from ..._core.nuisance import Covariates, Learner, Training
 from ..._core.splitting import assign_folds
 from ..._core.target import Design, Target, make_target, per_group, renumber, sum_by
+from ..._core.text.wording import count
 from ..._core.typing import Ints
-from ..._core.wording import count
 from .._comparisons import Plan
 from .census import POSITION, join, take_census
 from .layout import Layout

@@ -12,11 +12,11 @@ from ..._core.effect.estimand import MIN_UNITS_PER_ARM
 from ..._core.effect.inference import Statistics, Untested
 from ..._core.rules import Rule
 from ..._core.target import sum_by
+from ..._core.text.wording import count
 from ..._core.typing import Floats, Ints
-from ..._core.wording import count
 from .._family import EVERYONE
-from .._measured import EFFECT, Measured
-from .._survey import Survey
+from .._search import Survey
+from .._subgroups import EFFECT, Measured
 from .rows import StreamTabulation
 
 

@@ -14,9 +14,9 @@ import pyarrow.compute as pc
 from pandas.api.types import infer_dtype
 
 from ..._core.errors import InputError
-from ..._core.spelling import fold, tidy
+from ..._core.text.spelling import fold, tidy
+from ..._core.text.wording import count, listing
 from ..._core.typing import Bools, Floats
-from ..._core.wording import count, listing
 from . import spellings
 from .sheet import Cells, Sheet, as_text, spell
 

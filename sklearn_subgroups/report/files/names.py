@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 
 from ..._core.errors import InputError
-from ..._core.spelling import fold, tidy
-from ..._core.wording import listing
+from ..._core.text.spelling import fold, tidy
+from ..._core.text.wording import listing
 
 HEAD_ROWS = 100
 

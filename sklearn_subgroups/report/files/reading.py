@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ..._core.errors import InputError
-from ..._core.spelling import fold, tidy
-from ..._core.wording import count
+from ..._core.text.spelling import fold, tidy
+from ..._core.text.wording import count
 from . import spellings
 from .delimited import read_delimited
 from .guards import check_size

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..._core.wording import count, listing
+from ..._core.text.wording import count, listing
 
 Texts: TypeAlias = pa.ChunkedArray  # as they were written
 Cells: TypeAlias = Texts | pd.Series  # or typed values; in a workbook, with text among them

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from dateutil.parser import parse
 
-from ..._core.spelling import fold
+from ..._core.text.spelling import fold
 from ..._core.typing import Floats
 
 MISSING = frozenset({"", ".", "na", "n/a", "n.a", "#n/a", "nan", "nat", "null", "<na>", "\\n"})

@@ -12,8 +12,8 @@ import pandas as pd
 import pyarrow as pa
 
 from ..._core.errors import InputError
-from ..._core.spelling import fold
-from ..._core.wording import listing
+from ..._core.text.spelling import fold
+from ..._core.text.wording import listing
 from .guards import check_size, reading
 from .names import HEAD_ROWS, find_header
 from .sheet import Cells, Sheet

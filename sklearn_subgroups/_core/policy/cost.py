@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from .effect import is_plain_difference
-from .errors import InputError
-from .features import Table, read_column
-from .parameters import check_number
-from .target import Target
-from .typing import Bools, Floats
+from ..effect import is_plain_difference
+from ..errors import InputError
+from ..estimator.parameters import check_number
+from ..features import Table, read_column
+from ..target import Target
+from ..typing import Bools, Floats
 
 
 def check_cost(cost: Any) -> None:

@@ -14,11 +14,11 @@ from ..seeds import draw_seed
 from ..splitting import assign_folds
 from ..target import Target
 from ..typing import Floats, Ints
-from ..user_models import ModelInput, fit_weighted, is_model, predict_numbers, seeded_clone
 from .auto import learn_auto
 from .boosting import Booster
 from .covariates import Covariates, Training
 from .kept import AutoModel, ExternalModel, keep_booster, stratum_columns
+from .user_models import ModelInput, fit_weighted, is_model, predict_numbers, seeded_clone
 
 MAX_STRATUM_COLUMNS = 255
 # Five folds waste few rows. Above this size rows are plenty, and three folds are quicker.

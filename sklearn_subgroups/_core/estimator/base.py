@@ -9,27 +9,16 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .adjustment import Covariates, Learner
-from .design_checks import check_waive
-from .effect import EffectEstimate, estimate_overall, subgroup_z
-from .errors import InputError
-from .experiment import Experiment, read_experiment
-from .features import Table
-from .holdout import Hypothesis, SampleSplitter
-from .parameters import (
-    ALTERNATIVES,
-    DIRECTIONS,
-    check_alpha,
-    check_choice,
-    check_integer,
-    check_no_iterator,
-    is_integer,
-)
-from .persistence import SavedAsArrays
-from .progress import CallbackSupportMixin, Progress, report_progress, with_callbacks
-from .seeds import as_seed, make_generator
-from .summary import Summary
-from .target import (
+from ..design_checks import check_waive
+from ..effect import EffectEstimate, estimate_overall, subgroup_z
+from ..errors import InputError
+from ..experiment import Experiment, read_experiment
+from ..features import Table
+from ..holdout import Hypothesis, SampleSplitter
+from ..nuisance import Covariates, Learner
+from ..persistence import SavedAsArrays
+from ..seeds import as_seed, make_generator
+from ..target import (
     COMPLIER,
     KEYWORDS,
     Measure,
@@ -39,8 +28,19 @@ from .target import (
     choose_measure,
     with_keywords,
 )
-from .typing import Bools, Floats, Ints
-from .wording import listing
+from ..text.summary import Summary
+from ..text.wording import listing
+from ..typing import Bools, Floats, Ints
+from .parameters import (
+    ALTERNATIVES,
+    DIRECTIONS,
+    check_alpha,
+    check_choice,
+    check_integer,
+    check_no_iterator,
+    is_integer,
+)
+from .progress import CallbackSupportMixin, Progress, report_progress, with_callbacks
 
 Self = TypeVar("Self", bound="SubgroupEstimator")
 

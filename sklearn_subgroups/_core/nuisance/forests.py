@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.adjustment import predict_ridge, weighted_mean
-from .._core.features import Binned
-from .._core.grower import Forest, RandomCutGrower, bag_trees
-from .._core.typing import Bools, Floats, Ints
+from ..features import Binned
+from ..grower import Forest, RandomCutGrower, bag_trees
+from ..typing import Bools, Floats, Ints
+from .crossfit import weighted_mean
+from .ridge import predict_ridge
 
 N_TREES, MAX_SAMPLE = 50, 10_000
 # With rows to spare, one tree does the work of several: it has their samples, and leaves that are

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 from scipy.special import ndtri
 
-from ..cost import cost_phrase
-from ..covariate_summary import covariate_blocks
 from ..experiment import SampleCounts
-from ..measure_words import describe_arms, direction_verb, shown, size_phrase
-from ..narration import (
+from ..holdout.result import HoldoutResult
+from ..policy.cost import cost_phrase
+from ..rules import Rule
+from .covariate_summary import covariate_blocks
+from .measure_words import describe_arms, direction_verb, shown, size_phrase
+from .narration import (
     MORE_POWER,
     ROW_TITLES,
     build_summary,
@@ -19,11 +21,9 @@ from ..narration import (
     share_of_rows,
     what_might_help,
 )
-from ..overall import clear_direction
-from ..rules import Rule
-from ..summary import Block, Section, Summary, Verbatim, Verdict
-from ..wording import count, figure, p_phrase, percent, rough_percent, sided_p_phrase
-from .result import HoldoutResult
+from .overall import clear_direction
+from .summary import Block, Section, Summary, Verbatim, Verdict
+from .wording import count, figure, p_phrase, percent, rough_percent, sided_p_phrase
 
 
 def summarise(result: HoldoutResult, rule: Rule | None, counts: SampleCounts) -> Summary:

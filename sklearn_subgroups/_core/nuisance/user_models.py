@@ -15,10 +15,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, TargetEncoder
 from sklearn.utils.validation import has_fit_parameter
 
-from .errors import InputError
-from .features import NUMBER, Encoding, Feature, Table
-from .persistence import record
-from .typing import Floats, Ints
+from ..errors import InputError
+from ..features import NUMBER, Encoding, Feature, Table
+from ..persistence import record
+from ..typing import Floats, Ints
 
 # A model that holds one of these, or lists its categorical features, gets the columns as they are.
 ENCODERS = (ColumnTransformer, OneHotEncoder, OrdinalEncoder, TargetEncoder)

@@ -10,9 +10,9 @@ from ..features import add_code_values
 from ..grower import Forest
 from ..persistence import record
 from ..typing import Floats
-from ..user_models import ModelInput, predict_numbers
 from .boosting import Booster
 from .covariates import Covariates
+from .user_models import ModelInput, predict_numbers
 
 
 @record()

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..adjustment import AutoModel, Covariates, ExternalModel, Learner, Training, adjustment_folds
 from ..effect import MeanScore
 from ..errors import MATCHED, InputError
 from ..features import Binned, Feature, Table, recode
 from ..persistence import record
 from ..target import COLUMNS, Target
+from ..text.wording import count, percent
 from ..typing import Bools, Floats
-from ..wording import count, percent
+from .covariates import Covariates, Training
+from .crossfit import Learner, adjustment_folds
+from .kept import AutoModel, ExternalModel
 
 # Chances are held this far from 0 and 1. Rows beyond that have almost no counterparts.
 MIN_PROPENSITY, MAX_POOR_SHARE = 0.01, 0.05

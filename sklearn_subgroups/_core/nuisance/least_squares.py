@@ -6,8 +6,8 @@ from scipy import sparse
 from ..errors import InputError
 from ..features import Encoding
 from ..target import Target
+from ..text.wording import count
 from ..typing import Floats
-from ..wording import count
 from .covariates import Covariates
 
 # Past this share of an arm's units, the slopes would add more noise than we can allow for.

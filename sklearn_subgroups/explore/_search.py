@@ -15,12 +15,12 @@ from scipy.special import ndtri
 
 from .._core.effect import Figures, Moderator, SubgroupEffect, Sums, estimate_parts
 from .._core.rules import Rule
+from .._core.text.wording import count
 from .._core.typing import Bools, Floats, Ints
-from .._core.wording import count
+from ._cross_tables import RowFilter, RowsInMemory, Tables, in_passes, numbers_per_cell
 from ._family import EVERYONE, ONE, PLANNED, Batch, Family
-from ._measured import DIFFERENCE, EFFECT, Measured, rough_normal_score, rough_t_quantile
 from ._no_ratio import keep_telling
-from ._sums import RowFilter, RowsInMemory, Tables, in_passes, numbers_per_cell
+from ._subgroups import DIFFERENCE, EFFECT, Measured, rough_normal_score, rough_t_quantile
 from ._worst_case import may_be_worst
 
 # A tier that is too large to draw holds on to this many for each direction and question.

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
-from .errors import InputError
-from .wording import listing
+from ..errors import InputError
+from ..text.wording import listing
 
 T = TypeVar("T")
 DIRECTIONS = {"greater": 1, "less": -1, "two-sided": 0}

@@ -11,10 +11,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import check_is_fitted
 
-from .errors import InputError
-from .rules import Rule, move_columns
-from .typing import Bools
-from .wording import listing
+from ..errors import InputError
+from ..rules import Rule, move_columns
+from ..text.wording import listing
+from ..typing import Bools
 
 
 def unwrap(fitted: Any, stops_at_test: bool = False) -> tuple[list[Any], Any]:

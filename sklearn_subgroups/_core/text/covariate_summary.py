@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .adjustment import Covariates
-from .features import DATE, MISSING
+from ..features import DATE, MISSING
+from ..nuisance import Covariates
+from ..typing import Bools
 from .summary import Block, Grid
-from .typing import Bools
 from .wording import figure, rough_percent
 
 N_COVARIATES, MAX_ROWS = 3, 2000

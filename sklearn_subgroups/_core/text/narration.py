@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from .effect import PARTS, EffectEstimate, SubgroupEffect
-from .experiment import SampleCounts
+from ..effect import PARTS, EffectEstimate, SubgroupEffect
+from ..experiment import SampleCounts
+from ..rules import Rule
 from .measure_words import describe_assumptions, gap_name, interval_text, shown
 from .overall import describe_overall, with_overall
-from .rules import Rule
 from .summary import Block, Grid, Section, Summary, Verbatim, Verdict
 from .wording import count, figure, percent, rough_percent
 

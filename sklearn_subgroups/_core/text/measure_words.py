@@ -2,9 +2,9 @@
 
 import math
 
-from .effect import EffectEstimate
-from .experiment import SampleCounts
-from .target import COMPLIER, Measure
+from ..effect import EffectEstimate
+from ..experiment import SampleCounts
+from ..target import COMPLIER, Measure
 from .wording import figure
 
 # What `mean_treated` and `mean_control` are.

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .errors import InputError
-from .features import Table
-from .persistence import record
-from .rules import Rule, RuleReader, sql_writer
-from .typing import Ints
+from ..errors import InputError
+from ..features import Table
+from ..persistence import record
+from ..rules import Rule, RuleReader, sql_writer
+from ..typing import Ints
 
 
 @record()

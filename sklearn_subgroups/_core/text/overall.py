@@ -1,9 +1,9 @@
 """The effect on all rows, which every summary gives first."""
 
-from .effect import EffectEstimate
-from .experiment import SampleCounts
+from ..effect import EffectEstimate
+from ..estimator.parameters import DIRECTIONS
+from ..experiment import SampleCounts
 from .measure_words import claim_of, describe_arms, effect_name, interval_text, shown
-from .parameters import DIRECTIONS
 from .summary import Block, Verdict
 from .wording import count, percent, sided_p_phrase
 

@@ -11,10 +11,10 @@ from typing import ClassVar
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from .._core.adjustment import Covariates
 from .._core.effect import Addends, Sums, Tabulation
 from .._core.features import Table
 from .._core.memory import check_memory
+from .._core.nuisance import Covariates
 from .._core.rules import Rule
 from .._core.typing import Bools, Codes, Floats, Ints
 from ._family import Batch, Family

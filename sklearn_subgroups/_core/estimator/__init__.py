@@ -1,0 +1,1 @@
+"""What makes our methods scikit-learn estimators: the base class, parameters and pipelines."""

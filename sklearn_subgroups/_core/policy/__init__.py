@@ -1,0 +1,1 @@
+"""Whom to treat, with which arm, at what cost, and in place of which baseline."""

@@ -1,0 +1,1 @@
+"""Results and messages in words. Nothing here computes a figure."""
