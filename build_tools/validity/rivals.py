@@ -9,7 +9,7 @@ from scipy.stats import false_discovery_control, norm
 from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils import Bunch
 
-from sklearn_subgroups._core.experiment import read_experiment
+from sklearn_subgroups._core.experiment import code_and_check, read_experiment
 from sklearn_subgroups._core.holdout import Hypothesis, SampleSplitter
 from sklearn_subgroups._core.nuisance import Learner
 from sklearn_subgroups._core.seeds import draw_seed
@@ -71,7 +71,7 @@ def econml_confirms(make: Callable[..., Bunch], rng: np.random.Generator) -> lis
     trial, seed = make(random_state=rng), draw_seed(rng)
     experiment = read_experiment(trial.data, trial.target, {}, (), "")
     growing, held_out = SampleSplitter(
-        experiment.covariates(rng), experiment.target, Learner("auto")
+        code_and_check(experiment, rng), experiment.target, Learner("auto")
     ).hold_out(0.5, rng)
     known, fresh = trial.data[~held_out.mask], trial.data[held_out.mask]
     residual, scores = growing.target.outcome - growing.estimand.adjustment, growing.effect_scores()

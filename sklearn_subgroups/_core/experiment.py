@@ -12,14 +12,16 @@ import pandas as pd
 from .design_checks import Inspection, check_features, check_target
 from .effect import EffectEstimate
 from .errors import USE_FOLDS, InputError
-from .features import Feature, Table, check_no_leak, code_table, without_identifiers
+from .features import Table, check_no_leak, code_table, without_identifiers
 from .frames import check_same_order, row_labels
 from .memory import check_memory
 from .nuisance import Covariates
 from .persistence import record
 from .target import (
+    AUTO,
     Labels,
     Measure,
+    MeasureRequest,
     Target,
     check_columns,
     gather_target,
@@ -86,24 +88,15 @@ class Experiment:
     frame: pd.DataFrame  # the target as it was given
     is_randomised: bool = True
     inspection: Inspection = field(default_factory=Inspection)
-    features: list[Feature] = field(default_factory=list)  # `covariates` fills these in
 
-    @classmethod
-    def of(
-        cls, table: Table, frame: pd.DataFrame, inspection: Inspection, target: Target | None = None
-    ) -> "Experiment":
-        if len(frame) != table.n_rows:
+    def __post_init__(self) -> None:
+        if len(self.frame) != self.table.n_rows:
             raise InputError(
-                f"X and y have inconsistent numbers of samples: {table.n_rows:,} and "
-                f"{len(frame):,}. Take both from one table; make_target keeps every arm's rows."
+                f"X and y have inconsistent numbers of samples: {self.table.n_rows:,} and "
+                f"{len(self.frame):,}. Take both from one table; make_target keeps every arm's "
+                "rows."
             )
-        check_same_order({"X": table.index, "y": row_labels(frame)})
-        return cls(
-            table, read_target(frame) if target is None else target, frame, inspection=inspection
-        )
-
-    def measured_as(self, measure: Measure) -> "Experiment":
-        return replace(self, everyone=replace(self.everyone, measure=measure))
+        check_same_order({"X": self.table.index, "y": row_labels(self.frame)})
 
     @cached_property
     def target(self) -> Target:
@@ -138,21 +131,9 @@ class Experiment:
                 "and times, use their days or weeks."
             )
 
-    def covariates(self, rng: np.random.Generator, **options: Any) -> Covariates:
-        """Code the participants' features, refuse any that leaks, and check the design."""
-        binned = code_table(self.table, rng, rows=self.rows, **options)
-        if not self.inspection.is_done:
-            check_no_leak(self.table, binned, self.target, self.rows)
-        binned = without_identifiers(binned, self.table, self.rows)
-        rows = Covariates(self.table, self.rows, binned, self.target.stratum, self.target.cluster)
-        self.features[:] = binned.features
-        self.inspection.enforce(
-            chain(
-                check_target(self.everyone, self.target, self.is_randomised),
-                check_features(rows, self.target, self.is_randomised, self.inspection.waivers),
-            )
-        )
-        return rows
+    def taking_part(self, values: Any) -> Any:
+        """Return values for every row as values for the rows that take part. A number stays one."""
+        return values if self.rows is None or np.ndim(values) == 0 else values[self.rows]
 
     def spread(self, values: np.ndarray, fill: Any = False) -> np.ndarray:
         """Values for the rows that take part, as values for every row."""
@@ -200,6 +181,24 @@ class Experiment:
         )
 
 
+def code_and_check(experiment: Experiment, rng: np.random.Generator, **options: Any) -> Covariates:
+    """Code the participants' features, refuse any that leaks, and run the design checks."""
+    table, rows, target = experiment.table, experiment.rows, experiment.target
+    inspection, is_randomised = experiment.inspection, experiment.is_randomised
+    binned = code_table(table, rng, rows=rows, **options)
+    if not inspection.is_done:
+        check_no_leak(table, binned, target, rows)
+    binned = without_identifiers(binned, table, rows)
+    covariates = Covariates(table, rows, binned, target.stratum, target.cluster)
+    inspection.enforce(
+        chain(
+            check_target(experiment.everyone, target, is_randomised),
+            check_features(covariates, target, is_randomised, inspection.waivers),
+        )
+    )
+    return covariates
+
+
 def read_experiment(
     X: Any,
     y: Any,
@@ -207,6 +206,7 @@ def read_experiment(
     honoured: Collection[str],
     user: str,
     waive: Any = (),
+    request: MeasureRequest = AUTO,
 ) -> Experiment:
     """Check ``X`` and the target against each other. ``user`` is who to name in errors."""
     table = Table(X)
@@ -223,4 +223,5 @@ def read_experiment(
     )
     frame = gather_target(y, keywords)
     check_columns(frame, honoured, user)
-    return Experiment.of(table, frame, Inspection.of(frame, waive, user))
+    inspection = Inspection.of(frame, waive, user)
+    return Experiment(table, read_target(frame, request), frame, inspection=inspection)

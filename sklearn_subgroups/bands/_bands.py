@@ -19,22 +19,22 @@ from .._core.estimator.parameters import (
     is_integer,
 )
 from .._core.estimator.progress import Progress
+from .._core.estimator.rankers import ColumnRanker, check_ranker, is_given, learn_ranker, rank
 from .._core.experiment import Experiment
 from .._core.features import Table, read_column
 from .._core.holdout import SampleSplitter
 from .._core.nuisance import Covariates, check_outcome_model
 from .._core.nuisance.user_models import ModelInput
-from .._core.policy.cost import check_cost, read_cost
+from .._core.policy.hurdle import Hurdle, check_cost
 from .._core.rules import AtLeast, Rule
 from .._core.seeds import streams
-from .._core.target import Measure, Target, check_measure, choose_measure
+from .._core.target import MeasureRequest, Target
 from .._core.text.covariate_summary import summarise_covariates
 from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats
 from ._critical import check_band
-from ._curve import Band, BandOptions, estimate_band
+from ._curve import Band, BandOptions, cut_below, estimate_band
 from ._narration import BandResult, summarise
-from ._rankers import ColumnRanker, check_ranker, cut_below, is_given, learn_ranker, rank
 
 
 class GATESBands(SubgroupEstimator):
@@ -236,7 +236,7 @@ class GATESBands(SubgroupEstimator):
                 position = table.find("ranker", self.ranker)
                 self.ranker_ = ColumnRanker(table.names[position], position)
                 score = read_column(table, position, "score", experiment.everyone.included)
-            rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
+            rows = self._code_features(experiment, coding_rng, n_jobs=self.n_jobs)
             splitter = SampleSplitter(rows, experiment.target, self._learner())
             if is_given(self.ranker):
                 evaluation = splitter.keep_all(split_rng)
@@ -261,7 +261,7 @@ class GATESBands(SubgroupEstimator):
         self, table: Table, score: Floats, estimand: Estimand, rng: np.random.Generator
     ) -> Band:
         used = self.holdout_mask_.copy()
-        cost = read_cost(self.cost, table, used)
+        cost = Hurdle(self.cost).cost_by_row(table, used)
         if not (comparable := estimand.target.design.comparable).all():
             estimand, used[self.holdout_mask_] = estimand.take(comparable), comparable
         if not used.all():
@@ -302,9 +302,8 @@ class GATESBands(SubgroupEstimator):
             covariate_summary=[] if column else summarise_covariates(rows, selected),
         )
 
-    def _choose_measure(self, target: Target) -> Measure:
-        check_measure("auto", self.horizon)
-        return choose_measure(target, "rmst" if "event" in target.columns else "auto", self.horizon)
+    def _measure_request(self) -> MeasureRequest:
+        return MeasureRequest(horizon=self.horizon, of_times="rmst")
 
     def _select(self, table: Table) -> Bools:
         return (rank(self.ranker_, self._model_input, table) >= self._cut()) & self.significant_

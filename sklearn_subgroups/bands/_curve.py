@@ -9,6 +9,7 @@ from scipy.special import ndtri, stdtrit
 
 from .._core.effect import ArmContrast, MeanDifference, error_terms
 from .._core.estimator.parameters import direction_of
+from .._core.features import shortest_number
 from .._core.persistence import record
 from .._core.target import Measure, Target
 from .._core.typing import Bools, Floats, Ints
@@ -283,3 +284,14 @@ def _no_band(options: BandOptions, reason: str) -> Band:
     return Band(
         Curve(none, none.astype(np.int64), none, none, none, none, none), options, reason=reason
     )
+
+
+def cut_below(threshold: float, score: Floats) -> float:
+    """For a rule: a cut that selects the same rows, and that no database rounds to a score."""
+    lower = score[(score < threshold) & np.isfinite(score)]
+    if not (len(lower) and np.isfinite(threshold)):
+        return threshold
+    below = float(lower.max())
+    if np.count_nonzero(score == threshold) == 1:  # new scores will fall between the two
+        below = max(below, threshold - 1e-6 * max(abs(threshold), threshold - below))
+    return cut if (cut := shortest_number(below, threshold)) > below else threshold

@@ -9,7 +9,6 @@ from .._core.effect import SubgroupEffect
 from .._core.estimator.parameters import direction_of
 from .._core.experiment import SampleCounts
 from .._core.persistence import record
-from .._core.policy.cost import cost_phrase
 from .._core.rules import Rule
 from .._core.text.covariate_summary import covariate_blocks
 from .._core.text.measure_words import direction_verb
@@ -21,7 +20,7 @@ from .._core.text.narration import (
     what_might_help,
 )
 from .._core.text.summary import Block, Section, Summary, Verdict
-from .._core.text.wording import count, figure, percent, rough_percent, sided_p_phrase
+from .._core.text.wording import cost_phrase, count, figure, percent, rough_percent, sided_p_phrase
 from ._curve import MIN_UNITS_PER_ARM, Curve
 
 SELECTIONS = {

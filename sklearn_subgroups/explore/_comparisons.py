@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,16 +11,12 @@ from scipy.special import ndtr, ndtri
 from .._core.effect import EffectEstimate
 from .._core.errors import InputError
 from .._core.experiment import Experiment
-from .._core.target import Target, check_horizon, choose_measure
-from .._core.text.wording import listing
+from .._core.target import check_horizon
 from .._core.typing import Ints
 from ._calibration import Calibration
 from ._family import EVERYONE
 from ._search import Survey
 from ._subgroups import EFFECT
-
-# The options that may be dictionaries by outcome, with what an outcome gets if it is not named.
-BY_OUTCOME: dict[str, Any] = {"alternative": "two-sided", "margin": 0.0, "measure": "auto"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,30 +28,15 @@ class Plan:
     margin: float
 
 
-def option_for(estimator: Any, option: str, target: Target, outcome: int) -> Any:
-    if not isinstance(given := getattr(estimator, option), Mapping):
-        return given
-    names = target.labels.outcomes or (target.labels.outcome or "outcome",)
-    by_name = {k if k in names else str(k).removeprefix("outcome_"): v for k, v in given.items()}
-    if unknown := by_name.keys() - set(names):
-        raise InputError(
-            f"{option} names {listing(sorted(unknown))}, and the outcomes are {listing(names)}. "
-            "Use these names."
-        )
-    return by_name.get(names[outcome], BY_OUTCOME[option])
-
-
 def plan_comparisons(estimator: Any, experiment: Experiment) -> list[Plan]:
     """The first outcome's come first."""
     everyone, plans = experiment.everyone, []
-    for outcome in range(everyone.outcomes.shape[1]):
-        alternative, margin, name = (
-            option_for(estimator, o, everyone, outcome) for o in BY_OUTCOME
-        )
+    alternatives = everyone.by_outcome("alternative", estimator.alternative, "two-sided")
+    margins = everyone.by_outcome("margin", estimator.margin, 0.0)
+    for outcome, (alternative, margin) in enumerate(zip(alternatives, margins, strict=True)):
         arms: list[Any] = everyone.treated_arms or [None]
         for arm in arms:
             target = everyone.comparison(arm, outcome)
-            target = replace(target, measure=choose_measure(target, name, estimator.horizon))
             if target.measure.is_ratio and margin >= 1:
                 raise InputError(
                     f"{margin:g} is too large for a ratio. There it is a share: 0.05 asks for a "

@@ -29,10 +29,10 @@ from .._core.holdout import SampleSplitter
 from .._core.nuisance import Covariates, Learner, check_outcome_model
 from .._core.rules import Rule
 from .._core.seeds import as_seed, make_generator, spawn, streams
-from .._core.target import Measure, Target, check_measure, choose_measure
+from .._core.target import Target
 from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats
-from ._comparisons import Plan, allow_for_each_other, option_for, plan_comparisons
+from ._comparisons import Plan, allow_for_each_other, plan_comparisons
 from ._cross_tables import RowsInMemory
 from ._deciding import Arm, Decider, guardrails_of
 from ._family import TIERS, Family
@@ -262,7 +262,8 @@ class SubgroupExplorer(SubgroupEstimator):
             else:
                 stream = Stream(table, layout, make_generator(seed))
                 X, y = stream.X, stream.y
-            self._fit_checked(self._read(X, y, {}), seed, partial(self._fit, stream=stream))
+            experiment = self._read(X, y, {}, self._measure_request())
+            self._fit_checked(experiment, seed, partial(self._fit, stream=stream))
         del self.selected_
         return self
 
@@ -331,7 +332,7 @@ class SubgroupExplorer(SubgroupEstimator):
         with progress.step("fix the subgroups"):
             if stream:
                 experiment.inspection.enforce(stream.check_design(experiment))
-            rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
+            rows = self._code_features(experiment, coding_rng, n_jobs=self.n_jobs)
             searched = self._find(table, "rule_features", range(table.n_columns))
             least = self.min_size if stream is None else int(self.min_size * stream.sampled_share)
             family = Family.of(rows, searched, self.subgroups, self.max_depth, least, bool(stream))
@@ -481,18 +482,6 @@ class SubgroupExplorer(SubgroupEstimator):
     def _select(self, table: Table) -> Bools:
         return self.rule_.mask(table.data)
 
-    def _values_of(self, option: str) -> list[Any]:
-        given = getattr(self, option)
-        return list(given.values()) if isinstance(given, Mapping) else [given]
-
-    def _choose_measure(self, target: Target) -> Measure:
-        name = option_for(self, "measure", target, 0)
-        return choose_measure(target.comparison(None, 0), name, self.horizon)
-
-    def _to_score(self, target: Target) -> Target:
-        """Leave it as it is: ``_score`` takes each arm's rows."""
-        return target
-
     def _score(self, table: Table, target: Target) -> float:
         """Return the z of each arm among those who get it, combined by the roots of their sizes."""
         arms = self._result.decision.arms(table) * self._select(table)
@@ -503,7 +492,6 @@ class SubgroupExplorer(SubgroupEstimator):
             if is_named and name not in target.labels.arms:
                 raise InputError(f"The rows to score have no arm {name!r}. Build y as for the fit.")
             compared = target.comparison(target.labels.arms.index(name) if is_named else None, 0)
-            compared = super()._to_score(compared)
             if len(names) > 1:
                 check_both_arms(compared)
             gets_arm = arms == number
@@ -522,10 +510,8 @@ class SubgroupExplorer(SubgroupEstimator):
         super()._check_parameters()
         check_integer("max_depth", self.max_depth, 0, 3)
         check_integer("min_size", self.min_size, 1)
-        for margin in self._values_of("margin"):
+        for margin in self.margin.values() if isinstance(self.margin, Mapping) else [self.margin]:
             check_number("margin", margin, "[0, inf)")
-        for measure in self._values_of("measure"):
-            check_measure(measure, self.horizon)
         check_integer("n_draws", self.n_draws, 100, 1_000_000, also=("auto",))
         check_outcome_model(self.outcome_model)
         planned = self.subgroups

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._core.effect import aipw_scores, directed_z
+from .._core.effect import directed_z
 from .._core.estimator.base import SubgroupEstimator
 from .._core.estimator.parameters import check_integer, from_options
 from .._core.estimator.progress import Progress
 from .._core.experiment import Experiment
 from .._core.features import Table, recode
+from .._core.nuisance.doubly_robust import aipw_scores
+from .._core.nuisance.effect_models import EffectModel, fit_effect
 from .._core.seeds import spawn, streams
 from .._core.target import Target
 from .._core.text.narration import guarantee_name
@@ -20,7 +22,6 @@ from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats, Ints
 from ._design import check_design
 from ._explorers import Explorer, check_explorer, resolve_strategy
-from ._models import EffectModel, fit_effect
 from ._narration import summarise
 from ._outcome_model import blind_folds
 from ._rounds import Round, open_group_round, open_round, share_prediction
@@ -191,7 +192,7 @@ class CrossfitI3(SubgroupEstimator):
         shuffle_rng, fold_rng, prediction_rng, round_rng, effect_rng = streams(self._seed, 5)
         with progress.step("code the features"):
             coding_rng, *shuffle_rngs = spawn(shuffle_rng, 3)
-            rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
+            rows = self._code_features(experiment, coding_rng, n_jobs=self.n_jobs)
             shuffled = shuffle_units(experiment, rows, settings, *shuffle_rngs)
             fold = shuffled.assign_folds(settings.n_folds, fold_rng)
             warn_if_too_small(shuffled, fold)

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.estimator.parameters import check_choice
+from .._core.nuisance.effect_models import fit_effect, predict_positive
 from .._core.nuisance.forests import OUTCOME_LEAF, fit_forest
 from .._core.nuisance.user_models import is_model
 from .._core.typing import Floats
-from ._models import fit_effect, predict_positive
 from ._rounds import Round, View
 from ._settings import GROUP
 

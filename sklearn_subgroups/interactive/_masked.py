@@ -10,7 +10,7 @@ from sklearn.utils import Bunch
 from .._core.effect import estimate_overall
 from .._core.errors import InputError
 from .._core.estimator.parameters import ALTERNATIVES, check_alpha, check_choice, check_integer
-from .._core.experiment import SampleCounts, read_experiment
+from .._core.experiment import SampleCounts, code_and_check, read_experiment
 from .._core.holdout import SampleSplitter
 from .._core.nuisance import Learner
 from .._core.persistence import SavedAsArrays, set_renamed
@@ -124,7 +124,7 @@ class MaskedExperiment:
         shuffle_rng, fold_rng, prediction_rng, round_rng, _ = streams(seed, 5)
         opening_rng, self._rng = spawn(spawn(round_rng, 1)[0], 2)
         coding_rng, *shuffle_rngs = spawn(shuffle_rng, 3)
-        rows = experiment.covariates(coding_rng)
+        rows = code_and_check(experiment, coding_rng)
         shuffled = shuffle_units(experiment, rows, settings, *shuffle_rngs)
         if shuffled.whole_stratum is not None:
             n_small = len(np.unique(shuffled.whole_stratum[shuffled.whole_stratum >= 0]))

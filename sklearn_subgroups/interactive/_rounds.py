@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core.effect import aipw_scores
 from .._core.nuisance import Covariates, Learner
+from .._core.nuisance.doubly_robust import aipw_scores
+from .._core.nuisance.effect_models import EffectModel, fit_effect
 from .._core.seeds import spawn
 from .._core.target import sum_by
 from .._core.typing import Bools, Floats, Ints
 from ._design import thin_signs
 from ._groups import group_p_values
-from ._models import EffectModel, fit_effect
 from ._outcome_model import arm_means, has_both_arms, keep_inside, predict_without_arms
 from ._protocol import Masking
 from ._settings import INDIVIDUAL, PAIR, is_fixed

@@ -20,7 +20,7 @@ from .._core.estimator.parameters import (
     check_no_iterator,
     check_number,
 )
-from .._core.experiment import read_experiment
+from .._core.experiment import code_and_check, read_experiment
 from .._core.nuisance import Covariates
 from .._core.persistence import SavedAsArrays
 from .._core.seeds import draw_seed, spawn, streams
@@ -148,7 +148,7 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
         experiment = replace(experiment, is_randomised=False)
         experiment.check_arms()
         coding_rng, matching_rng = streams(self.random_state, 2)
-        target, rows = experiment.target, experiment.covariates(coding_rng)
+        target, rows = experiment.target, code_and_check(experiment, coding_rng)
         model_rng, order_rng = spawn(matching_rng, 2)
         if target.propensity is None:
             scores = find_scores(self, rows, target.treated, (), experiment.inspection, model_rng)

@@ -15,7 +15,7 @@ from .._core.errors import InputError
 from .._core.estimator.base import SubgroupEstimator
 from .._core.estimator.parameters import direction_of, from_options
 from .._core.estimator.progress import Progress
-from .._core.experiment import Experiment
+from .._core.experiment import Experiment, code_and_check
 from .._core.features import Table
 from .._core.nuisance import Covariates
 from .._core.seeds import draw_seed, streams
@@ -259,7 +259,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         )
         is_built_in = experiment.target.matched_set is None
         with progress.step("match, and predict the outcome"):
-            rows = experiment.covariates(coding_rng)
+            rows = self._code_features(experiment, coding_rng)
             columns, limits = (
                 self._partition_columns(rows.table),
                 (self.min_group_size, self.max_depth),
@@ -415,7 +415,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
             experiment = Experiment(
                 table, target, target.to_frame(), False, Inspection(is_done=True)
             )
-            rows, within = experiment.covariates(coding_rng), direction[target.included] + 1
+            rows, within = code_and_check(experiment, coding_rng), direction[target.included] + 1
             sampler = self._sampler(experiment, rows)
             sample = sampler.sample(experiment, rows, lambda *_: within, sample_rng)
             direction, target = direction[sample.positions], sample.target

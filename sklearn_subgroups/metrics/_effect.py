@@ -9,7 +9,7 @@ from .._core.design_checks import Inspection, check_target
 from .._core.effect import SubgroupEffect, estimate_effect, estimate_included
 from .._core.errors import InputError
 from .._core.estimator.parameters import ALTERNATIVES, check_alpha, check_choice
-from .._core.experiment import Experiment
+from .._core.experiment import Experiment, code_and_check
 from .._core.features import Table
 from .._core.frames import as_numbers, as_series, check_same_order, row_labels
 from .._core.holdout import SampleSplitter
@@ -17,11 +17,10 @@ from .._core.nuisance import Learner
 from .._core.seeds import make_generator
 from .._core.target import (
     ESTIMABLE,
+    MeasureRequest,
     Target,
     check_columns,
     check_horizon,
-    check_measure,
-    choose_measure,
     gather_target,
     read_target,
 )
@@ -94,9 +93,7 @@ def subgroup_effect(
     check_same_order(
         {"y": row_labels(frame), "mask": row_labels(mask), "adjustment": row_labels(adjustment)}
     )
-    target = read_target(frame)
-    check_measure(measure, horizon)
-    target = replace(target, measure=choose_measure(target, measure, horizon))
+    target = read_target(frame, MeasureRequest(measure, horizon))
     check_horizon(target)
     if mask is not None:
         mask = _read_per_row(mask, "mask", target, "True, False or a weight in [0, 1]", 0, 1)
@@ -105,8 +102,8 @@ def subgroup_effect(
         if adjustment is not None:
             raise InputError("Both X and adjustment were passed. Keep one.")
         X = as_series(X, "X").to_frame(getattr(X, "name", None) or 0) if np.ndim(X) == 1 else X
-        experiment = Experiment.of(Table(X), frame, inspection, target)
-        rows = experiment.covariates(make_generator(0))
+        experiment = Experiment(Table(X), target, frame, inspection=inspection)
+        rows = code_and_check(experiment, make_generator(0))
         splitter = SampleSplitter(rows, experiment.target, Learner(None))
         estimand = splitter.adjust_by_least_squares()
         effect = estimate_included(estimand, target, mask, alpha, alternative)

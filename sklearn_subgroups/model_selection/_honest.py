@@ -147,7 +147,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
     def _fit(self, experiment: Experiment, progress: Progress) -> None:
         coding_rng, split_rng, seed_rng = streams(self._seed, 3)
         with progress.step("code the features"):
-            rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
+            rows = self._code_features(experiment, coding_rng, n_jobs=self.n_jobs)
             if not experiment.is_randomised and experiment.target.matched_set is None:
                 experiment.inspection.enforce(pooled_levels(rows))
         with progress.step("search and test"):
@@ -177,7 +177,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         assert first.hypothesis is not None
         assert first.overall is not None
         self._keep_overall(first.overall)
-        if len({split.claim for split in splits}) > 1:
+        if len({split.question for split in splits}) > 1:
             raise InputError(
                 "The splits chose different kinds of claim, so their tests cannot be combined. Do "
                 "not search over baseline, cost, measure, propensity_model or the objective "

@@ -3,15 +3,14 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from .._core.effect import EffectEstimate, estimand_of, estimate_overall, subgroup_z
 from .._core.errors import InputError
 from .._core.estimator.base import SubgroupEstimator
 from .._core.estimator.composite import predict_group, trace_back, transform_to_last, unwrap
 from .._core.estimator.parameters import direction_of, side_of
 from .._core.experiment import Experiment
-from .._core.holdout import HoldoutTest, Hypothesis, SampleSplitter, TailHypothesis
+from .._core.features import Table
+from .._core.holdout import Claim, HoldoutTest, Hypothesis, SampleSplitter, TailHypothesis
 from .._core.nuisance import Covariates, Learner
 from .._core.seeds import streams
 from .._core.target import Measure, Target
@@ -30,7 +29,7 @@ class Split:
     alternative: str
     direction: int
     is_observational: bool
-    claim: tuple[Any, ...]  # only splits that agree in this can be combined
+    question: tuple[Any, ...]  # only splits that agree in this can be combined
     cost: float | str
     is_of_tails: bool
     fitted: Any  # this and the rest are kept of the first split only
@@ -42,94 +41,83 @@ def run_split(
     selector: Any, experiment: Experiment, rows: Covariates, held_out: Bools, seed: int, keeps: bool
 ) -> Split:
     """The selector's estimator is handed the searched part's rows, and no others."""
-    target, alternative = experiment.target, selector.alternative
     searched, tested = rows.positions()[~held_out], rows.positions()[held_out]
     fitted = prepare_inner(selector.estimator, seed, selector)
     checked = experiment.inspection.hand_on(experiment.frame.iloc[searched])
     fitted.fit(rows.table.take(searched).data, checked)
     check_scores(fitted)
 
-    last, transformed = transform_to_last(fitted, rows.table.data)
-    propensity_model, is_matched, net, cost = None, False, target, getattr(last, "_cost", 0.0)
-    costs = np.zeros(len(target))
-    if isinstance(last, SubgroupEstimator):
-        table = last._read_features(transformed)
-        hypothesis = last._hypothesis(table)
-        if hasattr(last, "measure"):
-            own = last._counts.measure
-            name = own.name if selector.measure == "auto" else target.measure.name
-            net = target = replace(target, measure=Measure(name, selector.horizon or own.horizon))
-        if cost != 0:
-            net = last._net_of_cost(table, experiment.everyone).participants()
-            costs = last._cost_of_treating(table, experiment.everyone)[experiment.everyone.included]
-        alternative, is_matched = (
-            alternative or last._result.alternative,
-            not last._assumes_randomisation,
-        )
-        propensity_model = getattr(last, "propensity_model", None)
-        if (baseline := getattr(last, "_baseline", None)) is not None:
-            trace_back(baseline, unwrap(fitted)[0], "baseline")  # it must mean what the user meant
-    else:
-        hypothesis = Hypothesis.of(predict_group(last, transformed))
-        alternative = alternative or "greater"
-    direction = direction_of(alternative)
-    if cost != 0 and alternative != last.alternative:
+    claim, table = _read_claim(fitted, rows.table)
+    hypothesis, hurdle = claim.hypothesis, claim.hurdle
+    alternative = selector.alternative or claim.alternative
+    if hurdle.cost != 0 and alternative != claim.alternative:
         raise InputError(
             f"alternative={alternative!r} differs from that of the estimator inside, whose cost "
-            f"is counted for {last.alternative!r}. Leave HonestSelector's out."
+            f"is counted for {claim.alternative!r}. Leave HonestSelector's out."
         )
-    is_of_a_gain, in_tails = hypothesis.is_of_a_gain, None
+    target = net = experiment.target
+    if claim.measure is not None:
+        name = claim.measure.name if selector.measure == "auto" else target.measure.name
+        measure = Measure(name, selector.horizon or claim.measure.horizon)
+        target = net = replace(target, measure=measure)
+    if hurdle.cost != 0:
+        net = hurdle.net_target(table, experiment.everyone).participants()
+
+    direction, in_tails = direction_of(alternative), None
     if alternative == "two-sided":
         known, group = target.take(~held_out), hypothesis.group[searched]
-        direction = _choose_direction(fitted, known, group)
-        if _shows_in_tails(last, known, group):
+        direction = claim.direction or (-1 if subgroup_z(known, group) < 0 else 1)
+        if claim.in_tails and _is_clearer(claim.in_tails(known), known, group):
             direction, hypothesis = 1, TailHypothesis.of(hypothesis.group)
-            in_tails = estimand_of(last._in_tails(target.take(held_out)))
+            in_tails = estimand_of(claim.in_tails(target.take(held_out)))
 
     # The models read all of X: a step of the pipeline may have dropped a confounder.
-    needs_model = propensity_model is not None and selector.outcome_model is None
+    needs_model = claim.propensity_model is not None and selector.outcome_model is None
     learner = Learner("auto" if needs_model else selector.outcome_model)
-    splitter = SampleSplitter(rows, net, learner, propensity_model)
+    splitter = SampleSplitter(rows, net, learner, claim.propensity_model)
     *model_rngs, overall_rng = streams(seed, 3)
     search, fresh = splitter.prepare(held_out, model_rngs)
-    everyone = splitter.rejoin(search, fresh, target, overall_rng, costs) if keeps else None
-    is_observational = is_matched or propensity_model is not None
-    claim, alpha = hypothesis.take(tested), selector.alpha
+    overall = None
+    if keeps:
+        cost = experiment.taking_part(hurdle.cost_by_row(table, experiment.everyone.included))
+        everyone = splitter.rejoin(search, fresh, target, overall_rng, cost)
+        overall = estimate_overall(everyone, selector.alpha)
+    of_fresh_rows, alpha = hypothesis.take(tested), selector.alpha
     if in_tails is None:
-        result = claim.test(fresh.estimand, alpha, side_of(direction))
+        result = of_fresh_rows.test(fresh.estimand, alpha, side_of(direction))
     else:
-        of_mean = claim.test(fresh.estimand, alpha, "two-sided")
-        result = replace(of_mean, test=claim.test(in_tails, alpha, "greater").test)
+        of_mean = of_fresh_rows.test(fresh.estimand, alpha, "two-sided")
+        result = replace(of_mean, test=of_fresh_rows.test(in_tails, alpha, "greater").test)
+    is_observational = claim.is_matched or claim.propensity_model is not None
+    question = (claim.hypothesis.is_of_a_gain, hurdle.baseline, hurdle.cost, target.measure.name)
     return Split(
-        held_out,
-        hypothesis.policy,
-        result,
-        alternative,
-        direction,
-        is_observational,
-        (
-            is_of_a_gain,
-            getattr(last, "_baseline", None),
-            is_observational,
-            cost,
-            target.measure.name,
-        ),
-        cost,
-        in_tails is not None,
-        fitted if keeps else None,
-        hypothesis if keeps else None,
-        None if everyone is None else estimate_overall(everyone, selector.alpha),
+        held_out=held_out,
+        selected=hypothesis.policy,
+        result=result,
+        alternative=alternative,
+        direction=direction,
+        is_observational=is_observational,
+        question=(*question, is_observational),
+        cost=hurdle.cost,
+        is_of_tails=in_tails is not None,
+        fitted=fitted if keeps else None,
+        hypothesis=hypothesis if keeps else None,
+        overall=overall,
     )
 
 
-def _choose_direction(fitted: Any, searched: Target, group: Bools) -> int:
-    last = unwrap(fitted)[1]
-    if isinstance(last, SubgroupEstimator) and hasattr(last, "direction_"):
-        return last._score_direction()
-    return -1 if subgroup_z(searched, group) < 0 else 1
+def _read_claim(fitted: Any, table: Table) -> tuple[Claim, Table]:
+    """Return what a fitted model claims of each row, and the table that its last step reads."""
+    last, transformed = transform_to_last(fitted, table.data)
+    if not isinstance(last, SubgroupEstimator):
+        return Claim(Hypothesis.of(predict_group(last, transformed))), table
+    table = last._read_features(transformed)
+    claim = last._claim(table)
+    if claim.hurdle.baseline is not None:  # it must mean what the user meant
+        trace_back(claim.hurdle.baseline, unwrap(fitted)[0], "baseline")
+    return claim, table
 
 
-def _shows_in_tails(last: Any, searched: Target, group: Bools) -> bool:
+def _is_clearer(tails: Target, searched: Target, group: Bools) -> bool:
     """A wider spread moves no mean, and a shift barely fills the two tails. So test the clearer."""
-    tails = last._in_tails(searched) if isinstance(last, SubgroupEstimator) else None
-    return tails is not None and subgroup_z(tails, group) > abs(subgroup_z(searched, group)) + LEAD
+    return subgroup_z(tails, group) > abs(subgroup_z(searched, group)) + LEAD

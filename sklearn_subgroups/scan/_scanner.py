@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core.effect import estimand_of, estimate_effect, subgroup_z
+from .._core.effect import estimate_effect, subgroup_z, working_outcome
 from .._core.errors import InputError
 from .._core.estimator.base import SubgroupEstimator
 from .._core.estimator.parameters import check_choice, check_integer, check_number, direction_of
 from .._core.estimator.progress import Progress
 from .._core.experiment import Experiment
 from .._core.features import Table
+from .._core.holdout import Claim
 from .._core.nuisance import Covariates, Training, adjustment_folds, check_outcome_model
 from .._core.randomisation import Randomisation
 from .._core.seeds import draw_seed, streams
@@ -183,7 +184,7 @@ class TESSScanner(SubgroupEstimator):
         coding_rng, layout_rng, model_rng, null_rng = streams(self._seed, 4)
         statistic = self._make_statistic()
         with progress.step("rank the outcomes"):
-            rows = experiment.covariates(coding_rng, n_jobs=self.n_jobs)
+            rows = self._code_features(experiment, coding_rng, n_jobs=self.n_jobs)
             target = experiment.target
             self._estimate_overall(rows, target, self.alpha)
             if not (comparable := target.design.comparable).all():
@@ -228,7 +229,7 @@ class TESSScanner(SubgroupEstimator):
             tail_share=self.tail_share_,
             control_tail_share=control_share,
             n_selected=int(np.count_nonzero(selected)),
-            outcome_varies=bool(np.ptp(estimand_of(target).working_outcome) > 0),
+            outcome_varies=bool(np.ptp(working_outcome(target)) > 0),
             n_profiles=int(layout.profile.max()) + 1,
         )
         self.guarantee_ = guarantee_name(self._result.is_exact)
@@ -242,7 +243,7 @@ class TESSScanner(SubgroupEstimator):
         rng: np.random.Generator,
     ) -> tuple[RankContributions | PeerContributions, Ranks | None]:
         """The contributions, from the outcomes and the design but not from who was treated."""
-        outcome, two_sided = estimand_of(target).working_outcome, self.alternative == "two-sided"
+        outcome, two_sided = working_outcome(target), self.alternative == "two-sided"
         sign = direction_of(self.alternative)
         unit = np.arange(len(target)) if target.cluster is None else target.cluster
         if self.reference != "residual":
@@ -302,14 +303,18 @@ class TESSScanner(SubgroupEstimator):
         return direction_of(self._result.alternative)
 
     def _score(self, table: Table, target: Target) -> float:
-        if (tails := self._in_tails(target.participants())) is None:
+        if self._result.alternative != "two-sided":
             return super()._score(table, target)
+        tails = self._in_tails(target.participants())
         return subgroup_z(tails, self._select(table)[target.included])
 
-    def _in_tails(self, target: Target) -> Target | None:
-        if self._result.alternative != "two-sided":
-            return None
-        mass = Ranks.of(estimand_of(target).working_outcome).mass(self.quantile_, two_sided=True)
+    def _claim(self, table: Table) -> Claim:
+        is_two_sided = self._result.alternative == "two-sided"
+        return replace(super()._claim(table), in_tails=self._in_tails if is_two_sided else None)
+
+    def _in_tails(self, target: Target) -> Target:
+        """Return the target with, as its outcome, how far each row is in either tail."""
+        mass = Ranks.of(working_outcome(target)).mass(self.quantile_, two_sided=True)
         return replace(target, outcomes=mass[:, None], measure=Measure())
 
     def _check_design(self, experiment: Experiment) -> None:

@@ -28,6 +28,7 @@ from .._core.estimator.progress import Progress
 from .._core.experiment import Experiment
 from .._core.features import Table
 from .._core.holdout import (
+    Claim,
     HeldOutRows,
     HoldoutResult,
     Hypothesis,
@@ -37,14 +38,20 @@ from .._core.holdout import (
 )
 from .._core.nuisance import Covariates, check_outcome_model
 from .._core.nuisance.doubly_robust import check_observational
-from .._core.policy.cost import check_cost, check_is_difference, read_cost
+from .._core.policy.hurdle import (
+    Hurdle,
+    bind_baseline,
+    check_baseline,
+    check_cost,
+    check_is_difference,
+)
 from .._core.rules import Rule
 from .._core.seeds import streams
 from .._core.target import Target
 from .._core.text.holdout import summarise
 from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats, Ints
-from ._baseline import bind_baseline, check_baseline, with_baseline
+from ._baseline import with_baseline
 from ._criteria import CRITERIA, Criterion
 from ._scores import SMALLEST_LEAF, Limits, Scores
 
@@ -123,7 +130,8 @@ class SignificanceEstimator(SubgroupEstimator):
         coding_rng, split_rng, search_rng = streams(self._seed, 3)
         self._baseline = bind_baseline(self.baseline, experiment.table)
         self._objective, self._cost = self.objective, self.cost
-        baseline = self._treats(experiment.table)
+        hurdle = Hurdle(self.cost, direction_of(self.alternative), self._baseline)
+        baseline = hurdle.treated_today(experiment.table)
         if self._baseline and self._baseline.columns and len(np.unique(np.asarray(baseline))) == 1:
             warn(
                 f"baseline=({self._baseline}) treats every row or none. It is read on the columns "
@@ -131,15 +139,15 @@ class SignificanceEstimator(SubgroupEstimator):
                 code="constant_baseline",
             )
         with progress.step("code the features"):
-            covariates = experiment.covariates(
-                coding_rng, max_bins=self.max_bins, n_jobs=self.n_jobs
+            covariates = self._code_features(
+                experiment, coding_rng, max_bins=self.max_bins, n_jobs=self.n_jobs
             )
             self._features = covariates.binned.features
             if self.propensity_model is not None:
                 experiment.inspection.enforce(pooled_levels(covariates))
         with progress.step("hold out and adjust"):
             models = self._learner(), self.propensity_model
-            net = self._net_of_cost(experiment.table, experiment.everyone)
+            net = hurdle.net_target(experiment.table, experiment.everyone)
             net = experiment.target if net is experiment.everyone else net.participants()
             splitter = SampleSplitter(covariates, net, *models)
             growing, held_out = splitter.hold_out(self.test_size, split_rng)
@@ -161,8 +169,9 @@ class SignificanceEstimator(SubgroupEstimator):
                 and not isinstance(self.min_samples_leaf, str)
             ):
                 self._result = replace(self._result, n_hidden=_hidden_group(ways))
-            whole = experiment.everyone
-            cost = self._cost_of_treating(experiment.table, whole)[whole.included]
+            cost = experiment.taking_part(
+                hurdle.cost_by_row(experiment.table, experiment.everyone.included)
+            )
             gross = splitter.rejoin(growing, held_out, experiment.target, split_rng, cost)
             self._keep_overall(estimate_overall(gross, self.alpha))
 
@@ -220,25 +229,32 @@ class SignificanceEstimator(SubgroupEstimator):
         return hypothesis_type(self._objective, baseline is not None)(margins > 0, values, baseline)
 
     def _hypothesis(self, table: Table) -> Hypothesis:
-        return self._as_hypothesis(*self._margins_and_values(table), self._treats(table))
+        baseline = self._hurdle.treated_today(table)
+        return self._as_hypothesis(*self._margins_and_values(table), baseline)
 
-    def _treats(self, table: Table) -> Bools | None:
-        return None if self._baseline is None else self._baseline.mask(table.data)
+    @property
+    def _hurdle(self) -> Hurdle:
+        return Hurdle(self._cost, self.direction_, self._baseline)
+
+    def _claim(self, table: Table) -> Claim:
+        return Claim(
+            self._hypothesis(table),
+            self._result.alternative,
+            self.direction_,
+            self._counts.measure,
+            self._hurdle,
+            self.propensity_model,
+        )
 
     def _select(self, table: Table) -> Bools:
         return self._hypothesis(table).policy
 
     def _score(self, table: Table, target: Target) -> float:
         hypothesis = self._hypothesis(table).take(target.included)
-        target = self._net_of_cost(table, target)
+        target = self._hurdle.net_target(table, target)
         if self._nuisance is None:
             return self.direction_ * hypothesis.z(estimand_of(target.participants())) + 0.0
         return self.direction_ * hypothesis.z(self._nuisance.score_table(table, target)) + 0.0
-
-    def _cost_of_treating(self, table: Table, target: Target) -> Floats:
-        direction = getattr(self, "direction_", direction_of(self.alternative))
-        cost = direction * read_cost(self._cost, table, target.included)
-        return np.broadcast_to(cost, len(target))
 
     def _skip_own_test(self) -> None:
         self.test_size = 0

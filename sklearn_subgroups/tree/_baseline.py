@@ -4,40 +4,16 @@ Against it, effect scores change sign at its boundary, in a pattern that a greed
 miss. So each tree first parts the rows by the baseline, as if that were one more feature.
 """
 
-from typing import Any
-
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.estimator.parameters import is_integer
-from .._core.features import ORDERED, Binned, Feature, Table
+from .._core.features import ORDERED, Binned, Feature
 from .._core.grower import LEAF
-from .._core.rules import Rule, amend, move_columns
+from .._core.rules import Rule, amend
 from .._core.typing import Bools
 
 BASELINE = Feature(
     "(baseline treats)", ORDERED, levels=(False, True), level_codes=np.array([0, 1], np.uint8)
 )
-
-
-def check_baseline(baseline: Any) -> None:
-    if not (
-        baseline is None
-        or isinstance(baseline, Rule)
-        or (is_integer(baseline) and 0 <= baseline <= 1)
-    ):
-        raise InputError(
-            f"baseline={baseline!r} is not allowed. Use a Rule, 1 for treating everyone, or 0 or "
-            "None for treating nobody."
-        )
-
-
-def bind_baseline(baseline: Rule | int | None, table: Table) -> Rule | None:
-    """The baseline as a rule on this table's columns; None if it treats nobody."""
-    if not isinstance(baseline, Rule):
-        return Rule([[]], n_columns=table.n_columns, named=table.named) if baseline else None
-    places = {c.column: baseline.find_column(table, c) for c in baseline.conditions}
-    return None if baseline.is_nobody else move_columns(baseline, table.names, places, table.named)
 
 
 def with_baseline(binned: Binned, treats: Bools | None) -> Binned:

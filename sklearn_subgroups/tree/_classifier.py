@@ -198,7 +198,7 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         return outline(self.tree_, features, labels, self._margins, self._complete)
 
     def _find_leaves(self, table: Table) -> Ints:
-        treats = self._treats(table)
+        treats = self._hurdle.treated_today(table)
         extra = None if treats is None else treats.astype(np.intp)
         return self.tree_.apply(table, (*self._features, BASELINE), extra)
 
@@ -244,7 +244,7 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         leaves = self._find_leaves(table)
         margins, values = self._margins[leaves], self._node_values[leaves]
         if self._complete:  # the rule does not claim a row with a gap where no training row had one
-            treats = self._treats(table)
+            treats = self._hurdle.treated_today(table)
             group = self.rule_.mask(table.data) ^ (False if treats is None else treats)
             differs = group != (margins > 0)
             margins = np.where(differs, np.where(group, 1e-9, -1e-9), margins)

@@ -136,7 +136,7 @@ class SignificanceForestClassifier(SignificanceEstimator):
     def _margins_and_values(self, table: Table) -> tuple[Floats, Floats]:
         binned = Binned(self._features, recode(self._features, table))
         return self._read_means(
-            self._forest.predict(with_baseline(binned, self._treats(table)).codes)
+            self._forest.predict(with_baseline(binned, self._hurdle.treated_today(table)).codes)
         )
 
     def _read_means(self, means: Floats) -> tuple[Floats, Floats]:

@@ -16,7 +16,7 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
 from build_tools.validity.bands import simulate
 from sklearn_subgroups import GATESBands, Rule, SignificanceTreeClassifier, TESSScanner, make_target
-from sklearn_subgroups._core.experiment import read_experiment
+from sklearn_subgroups._core.experiment import code_and_check, read_experiment
 from sklearn_subgroups._core.holdout import SampleSplitter
 from sklearn_subgroups._core.nuisance import Learner
 from sklearn_subgroups.datasets import make_constant_effect, make_ranked_effect
@@ -193,7 +193,9 @@ def test_a_learned_ranker_finds_the_group_and_never_sees_the_evaluation_rows(as_
 def test_a_rows_outcome_never_reaches_its_own_centring():
     def centre(y):
         experiment, rng = read_experiment(X, y, {}, (), "test"), np.random.default_rng(0)
-        splitter = SampleSplitter(experiment.covariates(rng), experiment.target, Learner("auto"))
+        splitter = SampleSplitter(
+            code_and_check(experiment, rng), experiment.target, Learner("auto")
+        )
         return splitter.keep_all(rng).estimand.adjustment
 
     X, y, _ = mixed_trial()

@@ -13,10 +13,10 @@ from sklearn_subgroups import (
     SubgroupExplorer,
     make_target,
 )
-from sklearn_subgroups._core.experiment import read_experiment
+from sklearn_subgroups._core.experiment import code_and_check, read_experiment
 from sklearn_subgroups._core.holdout import SampleSplitter
 from sklearn_subgroups._core.nuisance import Learner
-from sklearn_subgroups._core.target import ESTIMABLE, Measure
+from sklearn_subgroups._core.target import ESTIMABLE, Measure, MeasureRequest
 from sklearn_subgroups.metrics import subgroup_effect
 from sklearn_subgroups.report import build_report
 from tests.estimators import ESTIMATORS, name_of
@@ -108,12 +108,10 @@ def test_held_out_rows_reach_no_working_outcome_that_a_search_sees(name, is_cent
         other.loc[held_out, column] = y[column][held_out].max()
 
     def search(y):
-        experiment = read_experiment(X, y, {}, ESTIMABLE, "")
-        if measure_of(name) != "auto":
-            experiment = experiment.measured_as(Measure(name))
+        experiment = read_experiment(X, y, {}, ESTIMABLE, "", (), MeasureRequest(measure_of(name)))
         rngs = [np.random.default_rng(seed) for seed in range(3)]
         splitter = SampleSplitter(
-            experiment.covariates(rngs[2]), experiment.target, Learner("auto")
+            code_and_check(experiment, rngs[2]), experiment.target, Learner("auto")
         )
         growing, fresh = splitter.prepare(held_out, rngs[:2])
         assert fresh.estimand.measure == growing.estimand.measure

@@ -4,7 +4,7 @@ import pytest
 
 from build_tools.validity.cohorts import make_cohort
 from sklearn_subgroups import MatchedSubgroupSelector, make_target
-from sklearn_subgroups._core.experiment import Experiment
+from sklearn_subgroups._core.experiment import Experiment, code_and_check
 from sklearn_subgroups._core.features import MISSING, Table
 from sklearn_subgroups._core.target import read_target
 from sklearn_subgroups.matched._propensity import logistic_scores
@@ -19,7 +19,7 @@ KINDS = {
 
 def covariates(X, rng):
     target = read_target(frame := make_target(rng.normal(size=len(X)), np.arange(len(X)) % 2))
-    return Experiment(Table(X), target, frame, is_randomised=False).covariates(rng)
+    return code_and_check(Experiment(Table(X), target, frame, is_randomised=False), rng)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc
 
-from ..effect import estimand_of
+from ..effect import working_outcome
 from ..errors import Phrase, on_command
 from ..features import MISSING, NOMINAL, NUMBER, Binned, Feature, sum_by_code
 from ..nuisance import Covariates, predict_ridge
@@ -149,7 +149,7 @@ def _within_arms(target: Target, rows: Bools) -> Floats:
     treated, weight = target.treated[rows], target.design.inverse_propensity[rows]
     if treated.all() or not treated.any():
         return np.zeros(0)
-    outcome = estimand_of(target.take(rows)).working_outcome
+    outcome = working_outcome(target.take(rows))
     outcome = outcome - outcome[0]
     means = np.bincount(treated, weight * outcome) / np.bincount(treated, weight)
     within = outcome - means[treated.astype(np.intp)]

@@ -45,8 +45,7 @@ LEAVE_OUT = Phrase(
 
 
 def outcomes_by_name(target: Target) -> dict[str, Floats]:
-    names = target.labels.outcomes or (target.labels.outcome or "outcome",)
-    return dict(zip(names, target.outcomes.T, strict=True))
+    return dict(zip(target.outcome_names, target.outcomes.T, strict=True))
 
 
 def missing_codes(name: str, values: np.ndarray, unit: Ints | None) -> Iterator[Failure]:

@@ -121,12 +121,9 @@ class Repeats:
     def __init__(self, unit: Ints, target: Target, sample: Ints) -> None:
         rows, unit = sample[unit >= 0], unit[unit >= 0]
         is_repeated, treated = np.bincount(unit) > 1, target.treated[rows]
-        arm = target.columns["arm"][rows] + 1 if target.treated_arms else 1
-        arm, propensity = np.where(treated, arm, 0), target.design.propensity[rows]
         is_pure = is_repeated.copy()
-        is_pure[varying_groups(arm, unit)] = False
-        shares = np.bincount(arm[treated]) / max(treated.sum(), 1)
-        chances = [1 - propensity, *(share * propensity for share in shares[shares > 0])]
+        is_pure[varying_groups(target.design.arm[rows], unit)] = False
+        chances = target.design.propensities[rows].T
         alike = sum(np.exp(sum_by(unit, np.log(chance.clip(1e-9)))) for chance in chances)
 
         self.n = int(is_repeated.sum())  # values that repeat

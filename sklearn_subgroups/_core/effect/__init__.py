@@ -7,7 +7,7 @@ sums of influences into variances (``variance.py``), and one test reads those (`
 from .arms import ArmContrast
 from .curves import Curve
 from .estimand import MIN_UNITS_PER_ARM, Estimand
-from .estimands import ESTIMANDS, estimand_of, is_plain_difference
+from .estimands import ESTIMANDS, estimand_of, working_outcome
 from .estimate import (
     directed_z,
     estimate_effect,
@@ -20,7 +20,7 @@ from .means import MeanContrast, MeanDifference
 from .moderation import Figures, Moderator
 from .multipliers import error_terms
 from .results import PARTS, EffectEstimate, SubgroupEffect
-from .scores import MeanScore, aipw_scores
+from .scores import MeanScore
 from .tabulated import Addends, Estimates, Sums, Tabulation, mix
 from .tabulations import tabulate
 from .terms import Keys

@@ -24,6 +24,11 @@ def is_plain_difference(target: Target) -> bool:
     return target.measure.name == "difference" and "denominator" not in target.columns
 
 
+def working_outcome(target: Target) -> Floats:
+    """Return the one number for each row that models and searches see in place of the outcome."""
+    return estimand_of(target).working_outcome
+
+
 def estimand_of(target: Target, adjustment: Floats | float | None = None) -> Estimand:
     """What a target asks to be measured. Every row must take part."""
     if not target.has_arms:

@@ -18,14 +18,6 @@ from .variance import AS_GIVEN, Spread, Units, constant, on_sides, totals_of
 CLEAR_SKEW = 0.75
 
 
-def aipw_scores(
-    outcome: Floats, treated: Bools, propensity: Floats, means: tuple[Floats, Floats]
-) -> Floats:
-    """Doubly robust scores, from the predicted outcomes without and with treatment."""
-    residual = outcome - np.where(treated, means[1], means[0])
-    return means[1] - means[0] + residual / np.where(treated, propensity, propensity - 1)
-
-
 @dataclass(frozen=True, eq=False)
 class MeanScore(Estimand):
     """The mean of ``scores``. Their target gives the units, and the arms if it has any."""
@@ -52,14 +44,6 @@ class MeanScore(Estimand):
         sizes = plain.units.sum(np.ones(len(target)))
         terms = np.full(len(target), scale / np.sqrt(np.mean(sizes**2)))
         return cls(target, target.outcome, terms, float(np.mean((totals / scale) ** 4)))
-
-    @classmethod
-    def doubly_robust(
-        cls, target: Target, propensity: Floats, means: tuple[Floats, Floats]
-    ) -> MeanScore:
-        residual = target.outcome - np.where(target.treated, means[1], means[0])
-        scores = aipw_scores(target.outcome, target.treated, propensity, means)
-        return cls(target, scores, residual / np.sqrt(propensity * (1 - propensity)))
 
     @cached_property
     def units(self) -> Units:

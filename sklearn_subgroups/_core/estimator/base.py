@@ -12,25 +12,22 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ..design_checks import check_waive
 from ..effect import EffectEstimate, estimate_overall, subgroup_z
 from ..errors import InputError
-from ..experiment import Experiment, read_experiment
+from ..experiment import Experiment, code_and_check, read_experiment
 from ..features import Table
-from ..holdout import Hypothesis, SampleSplitter
+from ..holdout import Claim, Hypothesis, SampleSplitter
 from ..nuisance import Covariates, Learner
 from ..persistence import SavedAsArrays
 from ..seeds import as_seed, make_generator
 from ..target import (
-    COMPLIER,
     KEYWORDS,
-    Measure,
+    MeasureRequest,
     Target,
     check_horizon,
-    check_measure,
-    choose_measure,
     with_keywords,
 )
 from ..text.summary import Summary
 from ..text.wording import listing
-from ..typing import Bools, Floats, Ints
+from ..typing import Bools, Ints
 from .parameters import (
     ALTERNATIVES,
     DIRECTIONS,
@@ -63,7 +60,8 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     _alternatives: ClassVar[tuple[str | None, ...]] = ALTERNATIVES
 
     alpha: float
-    alternative: str
+    alternative: Any
+    _result: Any
     outcome_model: Any
     waive: Any
     random_state: Any
@@ -101,13 +99,13 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         """
         self._forget_fit()
         self._check_parameters()
-        self._fit_checked(self._read(X, y, keywords), as_seed(self.random_state), self._fit)
+        experiment = self._read(X, y, keywords, self._measure_request())
+        self._fit_checked(experiment, as_seed(self.random_state), self._fit)
         return self
 
     def _fit_checked(
         self, experiment: Experiment, seed: int, fit: Callable[[Experiment, Progress], None]
     ) -> None:
-        experiment = experiment.measured_as(self._choose_measure(experiment.everyone))
         experiment = replace(experiment, is_randomised=self._takes_arms_as_randomised())
         self._check_design(experiment)
         try:
@@ -119,8 +117,6 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
             with report_progress(self, self._n_steps) as progress:
                 fit(experiment, progress)
             self._counts = self._counts.after(experiment.inspection)
-            # So that the command can read a new file as the training data were.
-            self._kinds = [(own.name, own.kind, own.levels) for own in experiment.features]
         except BaseException:
             self._forget_fit()
             raise
@@ -143,7 +139,8 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
                 "target's 'weight', and unequal chances of treatment in its 'propensity'."
             )
         table = self._read_features(X)
-        scored = self._to_score(self._read(table.data, y, keywords).everyone)
+        request = MeasureRequest.like(self._counts.measure)
+        scored = self._read(table.data, y, keywords, request).everyone
         check_both_arms(scored)
         return self._score(table, scored)
 
@@ -167,24 +164,30 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     def _score_direction(self) -> int:
         """+1 if a higher outcome counts as a gain, −1 if a lower one does."""
 
-    def _choose_measure(self, target: Target) -> Measure:
-        name, horizon = getattr(self, "measure", "auto"), getattr(self, "horizon", None)
-        check_measure(name, horizon)
-        return choose_measure(target, name, horizon)
+    def _code_features(
+        self, experiment: Experiment, rng: np.random.Generator, **options: Any
+    ) -> Covariates:
+        """Code the features and check the design, as every ``_fit`` does first."""
+        rows = code_and_check(experiment, rng, **options)
+        # So that the command can read a new file as the training data were.
+        self._kinds = [(f.name, f.kind, f.levels) for f in rows.binned.features]
+        return rows
 
-    def _to_score(self, target: Target) -> Target:
-        """With the measure of the fit."""
-        fitted = self._counts.measure
-        if fitted.name == COMPLIER:
-            return target
-        return replace(target, measure=choose_measure(target, fitted.name, fitted.horizon))
+    def _measure_request(self) -> MeasureRequest:
+        return MeasureRequest(getattr(self, "measure", "auto"), getattr(self, "horizon", None))
 
     def _score(self, table: Table, target: Target) -> float:
         return self._score_direction() * subgroup_z(target, self._select(table)) + 0.0
 
-    def _hypothesis(self, table: Table) -> Hypothesis:
-        """What is claimed of each row, for a test by another estimator."""
-        return Hypothesis.of(self._select(table))
+    def _claim(self, table: Table) -> Claim:
+        """Return what is claimed of each row, for a test by another estimator."""
+        return Claim(
+            Hypothesis.of(self._select(table)),
+            self._result.alternative,
+            direction=self._score_direction() if hasattr(self, "direction_") else None,
+            measure=self._counts.measure if hasattr(self, "measure") else None,
+            is_matched=not self._assumes_randomisation,
+        )
 
     def _takes_arms_as_randomised(self) -> bool:
         return self._assumes_randomisation and getattr(self, "propensity_model", None) is None
@@ -202,20 +205,6 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         """Return +1 or −1 if ``alternative`` says which way is good, else 0."""
         return DIRECTIONS[self.alternative]
 
-    def _cost_of_treating(self, table: Table, target: Target) -> Floats:
-        """For each row, on the outcome's scale."""
-        return np.zeros(len(target))
-
-    def _net_of_cost(self, table: Table, target: Target) -> Target:
-        """The target whose effect is claimed."""
-        if not (cost := np.where(target.treated, self._cost_of_treating(table, target), 0)).any():
-            return target
-        return target.with_outcomes(target.outcome - cost)
-
-    def _in_tails(self, target: Target) -> Target | None:
-        """How far each row is in the tails, if a change there is what was searched for."""
-        return None
-
     def _learner(self) -> Learner:
         return Learner(self.outcome_model, self.n_jobs)
 
@@ -228,7 +217,8 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
 
     def _check_parameters(self) -> None:
         check_no_iterator(self)
-        for alternative in self._values_of("alternative"):
+        by_outcome = "arms" in self._honoured and isinstance(self.alternative, Mapping)
+        for alternative in self.alternative.values() if by_outcome else [self.alternative]:
             check_choice("alternative", alternative, self._alternatives)
         check_alpha(self.alpha)
         check_waive(self.waive)
@@ -240,12 +230,11 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         if not isinstance(self.verbose, bool):
             check_integer("verbose", self.verbose, 0)
 
-    def _values_of(self, option: str) -> list[Any]:
-        """More than one if the option may be given for each outcome."""
-        return [getattr(self, option)]
-
-    def _read(self, X: Any, y: Any, keywords: Mapping[str, Any]) -> Experiment:
-        return read_experiment(X, y, keywords, self._honoured, type(self).__name__, self.waive)
+    def _read(
+        self, X: Any, y: Any, keywords: Mapping[str, Any], request: MeasureRequest
+    ) -> Experiment:
+        user = type(self).__name__
+        return read_experiment(X, y, keywords, self._honoured, user, self.waive, request)
 
     def _read_features(self, X: Any) -> Table:
         check_is_fitted(self)

@@ -1,5 +1,5 @@
 """Choose on some rows, and test on the rest."""
 
-from .hypotheses import HoldoutTest, Hypothesis, TailHypothesis, hypothesis_type
+from .hypotheses import Claim, HoldoutTest, Hypothesis, TailHypothesis, hypothesis_type
 from .result import HoldoutResult
 from .rows import HeldOutRows, SampleSplitter, SearchRows

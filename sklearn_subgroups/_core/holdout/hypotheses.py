@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 from ..effect import EffectEstimate, Estimand, SubgroupEffect, estimate_parts
 from ..persistence import record
+from ..policy.hurdle import Hurdle
+from ..target import Measure, Target
 from ..text.narration import NOT_DISPROVED
 from ..typing import Bools, Floats, Rows
 
@@ -69,6 +72,21 @@ class Hypothesis:
 
     def _tested(self, estimand: Estimand) -> Estimand:
         return estimand
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """All that a fitted estimator tells another, which will test it on fresh rows."""
+
+    hypothesis: Hypothesis
+    alternative: str = "greater"
+    direction: int | None = None  # +1 or −1, if the fit chose the side of a two-sided claim
+    measure: Measure | None = None  # if the estimator takes `measure=`
+    hurdle: Hurdle = field(default_factory=Hurdle)
+    propensity_model: Any = None
+    is_matched: bool = False  # whether the arms were matched, and not randomised
+    # If it searched for a change in the tails: a target whose outcome says who is in them.
+    in_tails: Callable[[Target], Target] | None = None
 
 
 class WeightedHypothesis(Hypothesis):

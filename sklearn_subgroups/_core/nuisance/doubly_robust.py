@@ -113,6 +113,16 @@ def _check_overlap(propensity: Floats) -> None:
         )
 
 
+def aipw_scores(
+    outcome: Floats, treated: Bools, propensity: Floats, means: tuple[Floats, Floats]
+) -> Floats:
+    """Return doubly robust scores, from the predicted outcomes without and with treatment."""
+    residual = outcome - np.where(treated, means[1], means[0])
+    return means[1] - means[0] + residual / np.where(treated, propensity, propensity - 1)
+
+
 def _as_scores(target: Target, propensity: Floats, mu0: Floats, mu1: Floats) -> MeanScore:
     propensity = np.clip(propensity, MIN_PROPENSITY, 1 - MIN_PROPENSITY)
-    return MeanScore.doubly_robust(target, propensity, (mu0, mu1))
+    scores = aipw_scores(target.outcome, target.treated, propensity, (mu0, mu1))
+    residual = target.outcome - np.where(target.treated, mu1, mu0)
+    return MeanScore(target, scores, residual / np.sqrt(propensity * (1 - propensity)))

@@ -14,11 +14,11 @@ from .columns import (
     kind_of,
     with_keywords,
 )
-from .combinations import check_horizon, choose_measure
+from .combinations import check_horizon
 from .design import Design, cross, per_group, renumber, sum_by, varying_groups
 from .gather import gather_target
 from .labels import Labels
 from .marks import as_labels, choose_negatives, count_distinct, is_unknown
-from .measure import COMPLIER, Measure, check_measure, measures
+from .measure import AUTO, COMPLIER, Measure, MeasureRequest, measures
 from .reader import read_target
 from .target import CONTROL, EXCLUDED, TREATED, Target

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import InputError
+from ..estimator.parameters import check_choice, check_number
 from ..text.wording import listing
 from .columns import SCORE, is_outcome, kind_of
-from .measure import COMPLIER, KINDS, Measure
+from .measure import COMPLIER, KINDS, Measure, MeasureRequest, measures
 from .target import CONTROL, TREATED, Target
 
 CLASHES = {
@@ -42,7 +43,7 @@ def check_combinations(names: Sequence[str]) -> None:
 
 
 def check_several(target: Target) -> None:
-    """Of treated arms."""
+    """Refuse what does not go with several treated arms."""
     if "arm" not in target.columns or len(target.treated_arms) < 2:
         return
     if target.propensity is not None:
@@ -57,11 +58,24 @@ def check_several(target: Target) -> None:
         )
 
 
-def choose_measure(target: Target, name: str, horizon: float | None) -> Measure:
-    """What ``measure=`` and ``horizon=`` stand for with these columns."""
-    columns = target.columns
+def choose_measures(target: Target, request: MeasureRequest) -> list[Measure]:
+    """Return the measure of each outcome."""
+    names = target.by_outcome("measure", request.name, "auto")
+    if request.is_of_first_outcome:
+        names[1:] = ["auto"] * (len(names) - 1)
+    return [
+        _choose_measure(target.comparison(None, outcome), name, request)
+        for outcome, name in enumerate(names)
+    ]
+
+
+def _choose_measure(target: Target, name: str, request: MeasureRequest) -> Measure:
+    """Return what this name stands for with the target's columns, or refuse it."""
+    columns, horizon = target.columns, request.horizon
+    check_choice("measure", name, measures())
+    check_number("horizon", horizon, "(0, inf)", also=(None,))
     has_event = "event" in columns
-    chosen = ("hazard_ratio" if has_event else "difference") if name == "auto" else name
+    chosen = (request.of_times if has_event else "difference") if name == "auto" else name
 
     def refuse(problem: str) -> InputError:
         return InputError(f"{name!r} {problem}", parameter="measure")

@@ -44,12 +44,16 @@ def varying_groups(values: np.ndarray, group: Ints) -> Ints:
 
 
 class Design:
-    """The randomisation of rows that all take part.
+    """The randomisation of rows that all take part, into control and one or more treated arms.
 
     A unit is what was randomised: a cluster if there are clusters, else a row.
 
     Attributes
     ----------
+    arm : array of shape (n_rows,)
+        0 for control, and 1 to K − 1 for the treated arms.
+    treated : array of shape (n_rows,)
+        Whether the row is in any treated arm. ``unit_counts`` and ``propensity`` pool them too.
     stratum : array or None
         The strata that the analysis works within. None without strata, and also where the
         given propensity varies inside one: such strata are pooled.
@@ -59,53 +63,70 @@ class Design:
     """
 
     def __init__(
-        self, treated: Bools, propensity: Floats | None, stratum: Ints | None, cluster: Ints | None
+        self, arm: np.ndarray, propensity: Floats | None, stratum: Ints | None, cluster: Ints | None
     ) -> None:
         if propensity is not None and stratum is not None:
             if len(varying_groups(propensity, stratum)):
                 stratum = None
             else:
                 propensity = None
-        self.treated = treated
+        self.treated: Bools = arm.astype(bool, copy=False)
+        self.arm = arm.view(np.uint8) if arm.dtype == bool else arm
         self.given_propensity = propensity
         self.stratum = stratum
         self.cluster = cluster
 
     def per_unit(self, values: np.ndarray) -> Any:
-        """Values that are constant inside each unit, once per unit."""
+        """Return values that are constant inside each unit, once per unit."""
         return values if self.cluster is None else per_group(values, self.cluster)
 
     @cached_property
-    def unit_counts(self) -> Ints:
-        """Units by stratum and arm, shape (n_strata, 2), controls first."""
-        treated = self.per_unit(self.treated)
+    def arm_counts(self) -> Ints:
+        """Units by stratum and arm, of shape (n_strata, K)."""
+        arm = self.per_unit(self.arm)
+        n_arms = max(int(arm.max(initial=0)) + 1, 2)
         if self.stratum is None:
-            n_treated = np.count_nonzero(treated)
-            return np.array([[len(treated) - n_treated, n_treated]])
-        cell = 2 * self.per_unit(self.stratum) + treated
+            return np.array([[np.count_nonzero(arm == code) for code in range(n_arms)]])
+        cell = n_arms * self.per_unit(self.stratum) + arm
         n_strata = int(self.stratum.max(initial=-1)) + 1
-        return np.bincount(cell, minlength=2 * n_strata).reshape(-1, 2)
+        return np.bincount(cell, minlength=n_arms * n_strata).reshape(-1, n_arms)
+
+    @cached_property
+    def unit_counts(self) -> Ints:
+        """Control units and treated units by stratum, of shape (n_strata, 2)."""
+        return np.column_stack([self.arm_counts[:, 0], self.arm_counts[:, 1:].sum(axis=1)])
 
     @cached_property
     def comparable(self) -> Bools:
-        """The rows whose stratum holds both arms."""
+        """The rows whose stratum holds both controls and treated units."""
         two_armed = self.unit_counts.min(axis=1) > 0
         if self.stratum is None:
             return np.full(len(self.treated), two_armed[0])
         return two_armed[self.stratum]
 
     @cached_property
+    def propensities(self) -> Floats:
+        """Each row's chance of each arm, of shape (n_rows, K). Read-only."""
+        if self.given_propensity is not None:  # which goes with one treated arm only
+            return np.column_stack([1 - self.given_propensity, self.given_propensity])
+        return self._shares(self.arm_counts)
+
+    @cached_property
     def propensity(self) -> Floats:
         """Each row's chance of treatment; 0 or 1 where it is not ``comparable``. Read-only."""
         if self.given_propensity is not None:
             return self.given_propensity
-        share = self.unit_counts[:, 1] / np.maximum(self.unit_counts.sum(axis=1), 1)
-        if self.stratum is None:
-            return np.broadcast_to(share[0], len(self.treated))
-        return share[self.stratum]
+        return self._shares(self.unit_counts)[:, 1]
 
     @cached_property
     def inverse_propensity(self) -> Floats:
         """1/e on treated rows and 1/(1 − e) on controls; 1 where they are not ``comparable``."""
-        own = np.where(self.treated, self.propensity, 1 - self.propensity)
-        return np.reciprocal(own, out=own)
+        of_own_arm = np.where(self.treated, self.propensity, 1 - self.propensity)
+        return np.reciprocal(of_own_arm, out=of_own_arm)
+
+    def _shares(self, counts: Ints) -> Floats:
+        """Return, for each row, each column's share of the counts of its stratum."""
+        shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        if self.stratum is None:
+            return np.broadcast_to(shares, (len(self.arm), counts.shape[1]))
+        return shares.T.take(self.stratum, axis=1).T

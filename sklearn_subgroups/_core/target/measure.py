@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..estimator.parameters import check_choice, check_number
 from ..persistence import record
 
 
@@ -84,6 +83,19 @@ class Measure:
         return (up, down) if self.sign > 0 else (down, up)
 
 
-def check_measure(name: Any, horizon: Any) -> None:
-    check_choice("measure", name, measures())
-    check_number("horizon", horizon, "(0, inf)", also=(None,))
+class MeasureRequest(NamedTuple):
+    """What ``measure=`` and ``horizon=`` ask for. ``read_target`` answers it, once for each fit."""
+
+    name: Any = "auto"  # or a dictionary by outcome
+    horizon: float | None = None
+    of_times: str = "hazard_ratio"  # what "auto" means with the column `event`
+    is_of_first_outcome: bool = False  # then any others get "auto"
+
+    @classmethod
+    def like(cls, fitted: Measure) -> MeasureRequest:
+        """Ask for the measure of a fit, to score new rows by it."""
+        name = "auto" if fitted.name == COMPLIER else fitted.name
+        return cls(name, fitted.horizon, is_of_first_outcome=True)
+
+
+AUTO = MeasureRequest()

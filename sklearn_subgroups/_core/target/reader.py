@@ -19,16 +19,17 @@ from .columns import (
     read_numbers,
     refuse_missing,
 )
-from .combinations import check_combinations, check_several, choose_measure
+from .combinations import check_combinations, check_several, choose_measures
 from .consistency import check_nesting
 from .labels import read_notes
+from .measure import AUTO, MeasureRequest
 from .target import CONTROL, EXCLUDED, TREATED, Target
 
 UNMATCHED = -1
 
 
-def read_target(frame: pd.DataFrame) -> Target:
-    """Check a gathered target's values and design."""
+def read_target(frame: pd.DataFrame, request: MeasureRequest = AUTO) -> Target:
+    """Check a gathered target's values and design, and choose its measure of effect."""
     # Through a bare frame: pandas would copy `attrs` into every column and every result.
     columns = dict(pd.DataFrame(frame, copy=False).items())
     has_arms = SCORE not in columns
@@ -67,7 +68,8 @@ def read_target(frame: pd.DataFrame) -> Target:
     )
     check_nesting(target, columns)
     check_several(target)
-    return replace(target, measure=choose_measure(target, "auto", None))
+    first, *later = choose_measures(target, request)
+    return replace(target, measure=first, later_measures=tuple(later))
 
 
 def _is_unmatched(column: pd.Series) -> Bools:

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..errors import InputError
 from ..frames import UNLABELLED
+from ..text.wording import listing
 from ..typing import Bools, Floats, Ints, Rows
 from .columns import COLUMNS, SCORE, kind_of
 from .design import Design, renumber
@@ -33,7 +35,8 @@ class Target:
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)  # those of COLUMNS it has
     labels: Labels = field(default_factory=Labels)
     has_arms: bool = True  # a user's effect scores have none; every row then counts as TREATED
-    measure: Measure = field(default_factory=Measure)
+    measure: Measure = field(default_factory=Measure)  # of the first outcome
+    later_measures: tuple[Measure, ...] = ()  # of any others
     origin: Origin = field(default_factory=Origin)
 
     # None where it has no such column.
@@ -64,7 +67,32 @@ class Target:
     @cached_property
     def design(self) -> Design:
         """Units, strata and propensities. Every row must take part."""
-        return Design(self.treated, self.propensity, self.block, self.cluster)
+        arm: np.ndarray = self.treated
+        if len(self.treated_arms) > 1:
+            arm = np.where(arm, np.searchsorted(self.treated_arms, self.columns["arm"]) + 1, 0)
+        return Design(arm, self.propensity, self.block, self.cluster)
+
+    @property
+    def is_plain_difference(self) -> bool:
+        """Whether the effect is a difference in the outcome's means, with no denominator."""
+        return self.measure.name == "difference" and "denominator" not in self.columns
+
+    @property
+    def outcome_names(self) -> tuple[str, ...]:
+        return self.labels.outcomes or (self.labels.outcome or "outcome",)
+
+    def by_outcome(self, option: str, given: Any, default: Any) -> list[Any]:
+        """Return an option's value for each outcome. It may be a dictionary by their names."""
+        names = self.outcome_names
+        if not isinstance(given, Mapping):
+            return [given] * len(names)
+        named = {k if k in names else str(k).removeprefix("outcome_"): v for k, v in given.items()}
+        if unknown := named.keys() - set(names):
+            raise InputError(
+                f"{option} names {listing(sorted(unknown))}, and the outcomes are "
+                f"{listing(names)}. Use these names."
+            )
+        return [named.get(name, default) for name in names]
 
     def take(self, rows: Rows) -> Target:
         """A copy that holds these rows and knows nothing of the others."""
@@ -100,11 +128,15 @@ class Target:
             labels = replace(labels, treated=labels.arms[treated_arm], control=control)
         if labels.outcomes:
             labels = replace(labels, outcome=labels.outcomes[outcome])
-        if (own := columns.get(f"denominator_{labels.outcome}")) is not None:
-            columns["denominator"] = own
+        if (denominator := columns.get(f"denominator_{labels.outcome}")) is not None:
+            columns["denominator"] = denominator
         columns = {name: values for name, values in columns.items() if name in COLUMNS}
         outcomes = self.outcomes[:, outcome : outcome + 1]
-        return replace(self, outcomes=outcomes, arm=arm, columns=columns, labels=labels)
+        # While the target is being read, no measure has been chosen yet.
+        measure = (
+            self.later_measures[outcome - 1] if outcome and self.later_measures else self.measure
+        )
+        return Target(outcomes, arm, columns, labels, self.has_arms, measure, origin=self.origin)
 
     def with_outcomes(self, outcomes: Floats) -> Target:
         return replace(self, outcomes=outcomes[:, None] if outcomes.ndim == 1 else outcomes)

@@ -6,7 +6,6 @@ from scipy.special import ndtri
 
 from ..experiment import SampleCounts
 from ..holdout.result import HoldoutResult
-from ..policy.cost import cost_phrase
 from ..rules import Rule
 from .covariate_summary import covariate_blocks
 from .measure_words import describe_arms, direction_verb, shown, size_phrase
@@ -23,7 +22,7 @@ from .narration import (
 )
 from .overall import clear_direction
 from .summary import Block, Section, Summary, Verbatim, Verdict
-from .wording import count, figure, p_phrase, percent, rough_percent, sided_p_phrase
+from .wording import cost_phrase, count, figure, p_phrase, percent, rough_percent, sided_p_phrase
 
 
 def summarise(result: HoldoutResult, rule: Rule | None, counts: SampleCounts) -> Summary:

@@ -58,3 +58,7 @@ def p_phrase(p_value: float, alpha: float | None = None) -> str:
     while alpha is not None and (float(f"{p_value:.{digits}g}") <= alpha) != (p_value <= alpha):
         digits += 1
     return f"p = {p_value:.{digits}g}"
+
+
+def cost_phrase(cost: float | str) -> str:
+    return f"its cost in {cost!r}" if isinstance(cost, str) else f"its cost of {cost:g}"

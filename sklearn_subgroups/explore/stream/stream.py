@@ -168,8 +168,7 @@ class Stream:
     def _count_losses(self, target: Target) -> pd.DataFrame:
         """Return the table that ``check_losses`` takes, of all the rows."""
         census = self.census
-        which = target.columns["arm"] + 1 if target.treated_arms else 1
-        arm_of_cell = per_group(np.where(target.treated, which, 0)[self.example], self.places.cell)
+        arm_of_cell = per_group(target.design.arm[self.example], self.places.cell)
         arms = {cell[0]: arm for cell, arm in zip(self.places.numbers, arm_of_cell, strict=True)}
         cells = [
             (arms[cell[0]], repr(cell[1:]), census.no_outcome[cell], n_assigned)

@@ -1,6 +1,5 @@
 """Where the score comes from: a column, a frozen model, or a model learned on other rows."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,25 +7,23 @@ import numpy as np
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from .._core.design_checks import Inspection
-from .._core.errors import InputError
-from .._core.estimator.base import SubgroupEstimator
-from .._core.estimator.parameters import is_integer
-from .._core.features import Feature, Table, read_column, recode, shortest_number
-from .._core.grower import Forest, Weighted, bag_trees, on_bootstrap
-from .._core.holdout import SearchRows
-from .._core.nuisance.user_models import (
+from ..design_checks import Inspection
+from ..errors import InputError
+from ..features import Table, read_column
+from ..holdout import SearchRows
+from ..nuisance.effect_models import ForestRanker, grow_ranker
+from ..nuisance.user_models import (
     ModelInput,
     checked_numbers,
     fit_weighted,
     is_model,
     seeded_clone,
 )
-from .._core.persistence import record
-from .._core.seeds import draw_seed, draw_seeds
-from .._core.typing import Floats
-
-N_TREES, MAX_SAMPLE = 64, 100_000
+from ..persistence import record
+from ..seeds import draw_seed
+from ..typing import Floats
+from .base import SubgroupEstimator
+from .parameters import is_integer
 
 
 @record()
@@ -39,18 +36,6 @@ class ColumnRanker:
 
     def predict(self, X: Any) -> Floats:
         return read_column(Table(X), self.position, "score")
-
-
-@record()
-@dataclass(frozen=True, eq=False)
-class ForestRanker:
-    """The built-in effect learner: bagged trees on the effect scores."""
-
-    features: tuple[Feature, ...]
-    forest: Forest
-
-    def predict(self, X: Any) -> Floats:
-        return self.forest.predict(recode(self.features, Table(X)))
 
 
 def check_ranker(ranker: Any) -> None:
@@ -78,7 +63,7 @@ def learn_ranker(
 ) -> tuple[Any, ModelInput | None]:
     """Fit a ranker on the search's rows, and say what it takes: None for ``X`` as it is."""
     if ranker is None:
-        return _grow_forest(rows, direction, rng), None
+        return grow_ranker(rows.binned, direction * rows.effect_scores(), rng), None
     model, table = seeded_clone(ranker, draw_seed(rng)), rows.covariates.own_table()
     if (ours := _our_estimator(model)) is not None:
         # The band is the test, so the ranker spends no rows or time on one of its own.
@@ -121,34 +106,3 @@ def _score_weights(rows: SearchRows) -> Floats:
     """An effect score's variance goes as 1/(e(1 − e))."""
     propensity = rows.target.design.propensity
     return propensity * (1 - propensity)
-
-
-def _grow_forest(rows: SearchRows, direction: int, rng: np.random.Generator) -> ForestRanker:
-    scores, n_rows = direction * rows.effect_scores(), len(rows)
-    largest = float(np.abs(scores).max(initial=0))
-    scale = largest * math.sqrt(np.mean(np.square(scores / largest))) if largest else 1.0
-    grow = on_bootstrap(
-        rows.binned,
-        # A leaf predicts S/Q: its effect, shrunk where the noise is above average.
-        Weighted(),
-        scores / scale,
-        np.square(scores / scale),
-        min(n_rows, MAX_SAMPLE),
-        # Effect scores are mostly noise, so the trees are shallow and their leaves large.
-        max_depth=3 if n_rows < 2000 else 4 if n_rows < 50_000 else 5,
-        min_samples_leaf=max(5, round(2 * math.sqrt(min(n_rows, MAX_SAMPLE)))),
-        max_features=math.ceil(len(rows.binned.features) / 2),
-    )
-    trees = bag_trees(grow, draw_seeds(rng, N_TREES)).trees
-    return ForestRanker(rows.binned.features, Forest.of(trees, scale))
-
-
-def cut_below(threshold: float, score: Floats) -> float:
-    """For a rule: a cut that selects the same rows, and that no database rounds to a score."""
-    lower = score[(score < threshold) & np.isfinite(score)]
-    if not (len(lower) and np.isfinite(threshold)):
-        return threshold
-    below = float(lower.max())
-    if np.count_nonzero(score == threshold) == 1:  # new scores will fall between the two
-        below = max(below, threshold - 1e-6 * max(abs(threshold), threshold - below))
-    return cut if (cut := shortest_number(below, threshold)) > below else threshold
