@@ -74,13 +74,13 @@ def econml_confirms(make: Callable[..., Bunch], rng: np.random.Generator) -> lis
         code_and_check(experiment, rng), experiment.target, Learner("auto")
     ).hold_out(0.5, rng)
     known, fresh = trial.data[~held_out.mask], trial.data[held_out.mask]
-    residual, scores = growing.target.outcome - growing.estimand.adjustment, growing.effect_scores()
+    residual, scores = growing.target.outcome - growing.sample.adjustment, growing.effect_scores()
     policy = PolicyTree(max_depth=3, honest=False, random_state=seed)
     policy.fit(known, np.column_stack([0 * scores, scores]))
     causal = CausalForest(n_jobs=1, random_state=seed).fit(known, growing.target.arm, residual)
     groups = (policy.predict(fresh) > 0, causal.predict(fresh).ravel() > 0)
     return [
-        Hypothesis.of(group).test(held_out.estimand, 0.05, "greater").test.p_value <= 0.05
+        Hypothesis.of(group).test(held_out.sample, 0.05, "greater").test.p_value <= 0.05
         for group in groups
     ]
 

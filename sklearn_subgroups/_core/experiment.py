@@ -109,34 +109,14 @@ class Experiment:
         return None if self.target is self.everyone else np.flatnonzero(self.everyone.included)
 
     def check_arms(self) -> None:
-        """Refuse an experiment with next to nothing to compare."""
-        if not self.target.has_arms:
-            return
-        design = self.target.design
-        unit = "row" if design.cluster is None else "cluster"
-        n_control, n_treated = design.unit_counts.sum(axis=0).tolist()
-        if min(n_control, n_treated) < 2:
-            raise InputError(
-                f"Column 'treatment' has {count(n_treated, f'treated {unit}')} and "
-                f"{count(n_control, f'control {unit}')} (n_samples={len(self.everyone)}), and each "
-                "arm needs at least 2. Check its labels.",
-                USE_FOLDS,
-                code="too_few_units",
-            )
-        if not design.comparable.any():
-            name = "stratum" if self.target.matched_set is None else "matched_set"
-            raise InputError(
-                f"None of the {len(design.unit_counts):,} groups in column {name!r} holds both "
-                "arms. If whole groups were randomised, pass them as cluster instead. For dates "
-                "and times, use their days or weeks."
-            )
+        check_arms(self.target, len(self.everyone))
 
     def taking_part(self, values: Any) -> Any:
         """Return values for every row as values for the rows that take part. A number stays one."""
         return values if self.rows is None or np.ndim(values) == 0 else values[self.rows]
 
     def spread(self, values: np.ndarray, fill: Any = False) -> np.ndarray:
-        """Values for the rows that take part, as values for every row."""
+        """Return values for the rows that take part as values for every row."""
         if self.rows is None:
             return values
         out = np.full(len(self.everyone), fill, dtype=values.dtype)
@@ -144,41 +124,67 @@ class Experiment:
         return out
 
     def group_labels(self, name: str) -> np.ndarray:
-        """The user's label for each code of ``target``'s column ``name``."""
+        """Return the user's label for each code of ``target``'s column ``name``."""
         rows = per_group(np.flatnonzero(self.everyone.included), getattr(self.target, name))
         return np.asarray(self.frame[name].iloc[rows])
 
     def counts(self) -> SampleCounts:
-        target, design = self.target, self.target.design
-        excluded: Bools = ~self.everyone.included
-        n_no_outcome = int(np.isnan(self.everyone.outcomes[excluded]).any(axis=1).sum())
-        n_unlabelled = target.labels.n_unlabelled
-        n_treated = int(np.count_nonzero(target.treated))
+        return count_sample(self.everyone, self.target)
 
-        def n_groups(codes: Ints | None) -> int:
-            return 0 if codes is None else int(codes.max()) + 1
 
-        return SampleCounts(
-            labels=target.labels,
-            n_treated=n_treated,
-            n_control=len(target) - n_treated,
-            n_other_arm=len(self.everyone)
-            - len(target)
-            - n_no_outcome
-            - n_unlabelled
-            - target.labels.n_unmatched,
-            n_unlabelled=n_unlabelled,
-            n_no_outcome=n_no_outcome,
-            n_one_armed=(int(np.count_nonzero(~design.comparable)) if target.has_arms else 0),
-            n_strata=n_groups(target.stratum),
-            n_matched_sets=n_groups(target.matched_set),
-            n_clusters=n_groups(target.cluster),
-            uses_propensity=design.given_propensity is not None,
-            has_arms=target.has_arms,
-            measure=target.measure,
-            is_weighted="weight" in target.columns,
-            has_denominator="denominator" in target.columns,
+def check_arms(target: Target, n_rows: int) -> None:
+    """Refuse a target with next to nothing to compare. ``n_rows`` includes those set aside."""
+    if not target.has_arms:
+        return
+    design = target.design
+    unit = "row" if design.cluster is None else "cluster"
+    n_control, n_treated = design.unit_counts.sum(axis=0).tolist()
+    if min(n_control, n_treated) < 2:
+        raise InputError(
+            f"Column 'treatment' has {count(n_treated, f'treated {unit}')} and "
+            f"{count(n_control, f'control {unit}')} (n_samples={n_rows}), and each "
+            "arm needs at least 2. Check its labels.",
+            USE_FOLDS,
+            code="too_few_units",
         )
+    if not design.comparable.any():
+        name = "stratum" if target.matched_set is None else "matched_set"
+        raise InputError(
+            f"None of the {len(design.unit_counts):,} groups in column {name!r} holds both "
+            "arms. If whole groups were randomised, pass them as cluster instead. For dates "
+            "and times, use their days or weeks."
+        )
+
+
+def count_sample(everyone: Target, target: Target) -> SampleCounts:
+    """Count the rows of ``everyone``, of which ``target`` holds those that take part."""
+    design = target.design
+    excluded: Bools = ~everyone.included
+    n_no_outcome = int(np.isnan(everyone.outcomes[excluded]).any(axis=1).sum())
+    n_unlabelled = target.labels.n_unlabelled
+    n_set_aside = n_no_outcome + n_unlabelled + target.labels.n_unmatched
+    n_treated = int(np.count_nonzero(target.treated))
+
+    def n_groups(codes: Ints | None) -> int:
+        return 0 if codes is None else int(codes.max()) + 1
+
+    return SampleCounts(
+        labels=target.labels,
+        n_treated=n_treated,
+        n_control=len(target) - n_treated,
+        n_other_arm=len(everyone) - len(target) - n_set_aside,
+        n_unlabelled=n_unlabelled,
+        n_no_outcome=n_no_outcome,
+        n_one_armed=(int(np.count_nonzero(~design.comparable)) if target.has_arms else 0),
+        n_strata=n_groups(target.stratum),
+        n_matched_sets=n_groups(target.matched_set),
+        n_clusters=n_groups(target.cluster),
+        uses_propensity=design.given_propensity is not None,
+        has_arms=target.has_arms,
+        measure=target.measure,
+        is_weighted="weight" in target.columns,
+        has_denominator="denominator" in target.columns,
+    )
 
 
 def code_and_check(experiment: Experiment, rng: np.random.Generator, **options: Any) -> Covariates:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.effect import ArmContrast, Estimand, estimate_overall, estimate_parts
+from .._core.effect import Sample
 from .._core.errors import InputError
 from .._core.estimator.base import SubgroupEstimator
 from .._core.estimator.parameters import (
@@ -240,7 +240,7 @@ class GATESBands(SubgroupEstimator):
             splitter = SampleSplitter(rows, experiment.target, self._learner())
             if is_given(self.ranker):
                 evaluation = splitter.keep_all(split_rng)
-                everyone = evaluation.estimand
+                everyone = evaluation.sample
             else:
                 learning, evaluation = splitter.hold_out(self.test_size, split_rng)
                 learned = learn_ranker(
@@ -251,25 +251,24 @@ class GATESBands(SubgroupEstimator):
             if score is None:
                 score = rank(self.ranker_, self._model_input, table)
             self.holdout_mask_ = experiment.spread(evaluation.mask)
-            self._keep_overall(estimate_overall(everyone, self.alpha))
+            self._keep_overall(everyone.overall(self.alpha))
             del everyone
         with progress.step("draw the band"):
-            band = self._estimate(table, score, evaluation.estimand, band_rng)
-            self._publish(rows, score, evaluation.estimand, band)
+            band = self._estimate(table, score, evaluation.sample, band_rng)
+            self._publish(rows, score, evaluation.sample, band)
 
     def _estimate(
-        self, table: Table, score: Floats, estimand: Estimand, rng: np.random.Generator
+        self, table: Table, score: Floats, sample: Sample, rng: np.random.Generator
     ) -> Band:
         used = self.holdout_mask_.copy()
         cost = Hurdle(self.cost).cost_by_row(table, used)
-        if not (comparable := estimand.target.design.comparable).all():
-            estimand, used[self.holdout_mask_] = estimand.take(comparable), comparable
+        if not (comparable := sample.target.design.comparable).all():
+            sample, used[self.holdout_mask_] = sample.take(comparable), comparable
         if not used.all():
             score, cost = score[used], cost if isinstance(cost, float) else cost[used]
-        assert isinstance(estimand, ArmContrast)
-        return estimate_band(score, estimand, cost, from_options(BandOptions, self), rng)
+        return estimate_band(score, sample, cost, from_options(BandOptions, self), rng)
 
-    def _publish(self, rows: Covariates, score: Floats, estimand: Estimand, band: Band) -> None:
+    def _publish(self, rows: Covariates, score: Floats, sample: Sample, band: Band) -> None:
         curve, direction = band.curve, direction_of(self.alternative)
         cut = curve.select(self.select, self.min_effect, self.max_share)
         self.significant_, self.guarantee_ = cut is not None, "approximate"
@@ -292,7 +291,7 @@ class GATESBands(SubgroupEstimator):
             self,
             curve=curve,
             cut=cut,
-            effect=estimate_parts(estimand, evaluated, self.alpha, "two-sided"),
+            effect=sample.effect(evaluated, self.alpha, "two-sided"),
             p_value=self.p_value_,
             n_selected=int(np.count_nonzero(selected)),
             is_toc=self.curve == "toc",
@@ -309,9 +308,9 @@ class GATESBands(SubgroupEstimator):
         return (rank(self.ranker_, self._model_input, table) >= self._cut()) & self.significant_
 
     def _cut(self) -> float:
-        """The rule's, if it has one."""
+        """Return the rule's threshold if there is a rule, and else the curve's."""
         clauses = self.rule_.clauses if hasattr(self, "rule_") else ()
-        return next((c.lower for own in clauses for c in own), self.threshold_)  # type: ignore[union-attr]
+        return next((c.lower for clause in clauses for c in clause), self.threshold_)  # type: ignore[union-attr]
 
     def _score(self, table: Table, target: Target) -> float:
         # Rows that take no part need no score.

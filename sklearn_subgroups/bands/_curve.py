@@ -2,16 +2,20 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri, stdtrit
 
-from .._core.effect import ArmContrast, MeanDifference, error_terms
+from .._core.effect import Estimates, Sample
+from .._core.effect.guards import error_of_band, reach_of_both_tests, skew_of_band, widening_of_band
+from .._core.effect.multipliers import terms_of_prefixes
+from .._core.effect.sums import Rows
 from .._core.estimator.parameters import direction_of
 from .._core.features import shortest_number
 from .._core.persistence import record
-from .._core.target import Measure, Target
+from .._core.target import Design, Measure, Target
 from .._core.typing import Bools, Floats, Ints
 from ._brownian import BrownianMotion, CentredBrownianMotion
 from ._critical import critical_values
@@ -21,8 +25,6 @@ MIN_UNITS_PER_ARM = 10
 # Where each cut takes a pass of its own.
 MAX_EXACT_CUTS = 50
 SMALLEST_P_VALUE = 1e-15
-# About how many standard errors a uniform band is wide.
-TYPICAL_Z = 3.0
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class Curve:
         return np.maximum(self.effect - self.half_width, self.limits[0])
 
     def select(self, how: str, min_effect: float, max_share: float) -> int | None:
-        """The best certified cut within the budget, if there is one."""
+        """Return the best certified cut within the budget, if there is one."""
         margin = self.lower - min_effect
         allowed = np.flatnonzero((margin > 0) & (self.share <= max_share))
         merit = {"max_lower": margin, "largest": self.share, "max_gain": self.share * margin}[how]
@@ -81,7 +83,7 @@ class Band:
     reason: str | None = None  # why there is no cut
 
     def p_value(self, min_effect: float, max_share: float) -> float:
-        """The smallest level at which some cut within the budget clears ``min_effect``."""
+        """Return the smallest level at which some cut within the budget clears ``min_effect``."""
         allowed: Bools = self.curve.share <= max_share
         if self.errors is None or self.unit_width is None or self.df is None or not allowed.any():
             return 1.0
@@ -119,71 +121,42 @@ class Band:
 
 
 def student_ratio(df: Floats, alpha: float, two_sided: bool) -> Floats:
-    """Student's quantile over the normal one."""
+    """Return Student's quantile over the normal one."""
     tail = min(alpha / 2 if two_sided else alpha, 0.4)
     return stdtrit(df, tail) / ndtri(tail)
 
 
 def estimate_band(
     score: Floats,
-    estimand: ArmContrast,
+    sample: Sample,
     cost: Floats | float,
     options: BandOptions,
     rng: np.random.Generator,
 ) -> Band:
-    """The curve and its band. Every row's stratum must hold both arms."""
-    if not len(target := estimand.target):
+    """Return the curve and its band. Every row's stratum must hold both arms."""
+    if not len(target := sample.target):
         return _no_band(options, "there are no rows to compare")
-    design = target.design
-    is_brownian = design.stratum is None and design.cluster is None
     # Multipliers go by position, so there tied rows need an order that the file's cannot change.
-    tie_breaks = () if design.stratum is None else (target.outcome, target.arm, design.stratum)
+    stratum = target.design.stratum
+    tie_breaks = () if stratum is None else (target.outcome, target.arm, stratum)
     order = (np.lexsort((*tie_breaks, score)) if tie_breaks else np.argsort(score))[::-1]
-    score = score[order]
-    target, n_rows, direction = target.take(order), len(target), direction_of(options.alternative)
-    limits = _limits(estimand.limit, cost, options.curve)
-    gains = direction * estimand.residual[order]
-    costs = np.zeros(0 if estimand.is_shift else n_rows)
-    if not isinstance(cost, float):  # its noise belongs in the band
-        costs, cost = cost[order], 0.0
-        gains = gains - costs * target.treated
-    rows = MeanDifference(replace(target.with_outcomes(gains), measure=Measure()))
-    rows.noise = estimand.noise  # of the outcome as it was given
-    exact = None if estimand.is_shift else estimand.take(order)
+    score, limits = score[order], _limits(sample.estimand.limit, cost, options.curve)
+    if isinstance(cuts := _estimate_cuts(score, sample, order, cost, options), str):
+        return _no_band(options, cuts)
     del order
 
-    smallest = max(_first_cut(target), options.min_share * n_rows - 1e-9)
-    n_cuts = options.max_cuts if exact is None else min(options.max_cuts, MAX_EXACT_CUTS)
-    ends = _choose_cuts(score, smallest, n_cuts).astype(np.int64)
-    if exact is not None and len(ends):
-        found = {
-            end: exact.estimate(np.arange(n_rows) < end).test(0, 0.5, "greater") for end in ends
-        }
-        if reason := found[n_rows].reason:
-            return _no_band(options, reason)
-        ends = np.array([end for end in ends if not found[end].reason])
-    if len(ends):
-        effects, sums, loadings = rows.linearise(ends)
-    if not len(ends) or effects.standard_error[-1] == 0:
-        return _no_band(options, _why_no_cut(target))
-    if not effects.standard_error.all():
-        ends = ends[effects.standard_error > 0]
-        effects, sums, loadings = rows.linearise(ends)
-    if exact is not None:
-        # The working outcome gives only the band's shape. Each cut's curves are its own.
-        own = np.array([(found[end].effect, found[end].standard_error) for end in ends])
-        costs = np.cumsum(costs)[ends - 1] / ends
-        error = np.maximum(effects.standard_error, own[:, 1])
-        effects = replace(effects, effect=direction * own[:, 0] - costs, standard_error=error)
-
-    share, error = ends / n_rows, effects.guarded_error
-    effect = effects.effect - cost
-    scale, standard_error = error[-1], effects.standard_error
+    estimates, ends, design = cuts.estimates, cuts.ends, cuts.design
+    share, error = ends / len(target), error_of_band(estimates)
+    effect, scale, standard_error = estimates.effect, error[-1], estimates.error
     clock = np.maximum.accumulate(np.square(share * error / scale))
-    if skew := _skew_towards_losses(effects.skewness[-1], len(rows.units), options.two_sided):
+    skewness = np.asarray(estimates.skewness)[-1]
+    if skew := skew_of_band(skewness, int(design.unit_counts.sum()), options.two_sided):
         # A group that happens to lack the losses is not taken to be quieter than everyone.
         clock = np.maximum(clock, share)
-    terms = None if is_brownian else error_terms(rows.units, sums, loadings, error, rng)
+    terms = None
+    if design.stratum is not None or design.cluster is not None:  # the errors are not Brownian
+        # The clusters' leverage and the score test enter through this scale.
+        terms = terms_of_prefixes(design, cuts.rows, ends, cuts.gradient, rng) * error
     if options.curve == "toc":
         effect, scale, clock = effect - effect[-1], scale * math.sqrt(clock[-1]), clock / clock[-1]
         spread = np.sqrt(np.maximum(clock * (1 - clock), 0) + np.square(clock - share))
@@ -192,7 +165,7 @@ def estimate_band(
             spread = share * np.linalg.norm(terms, axis=0) / scale
         error = standard_error = spread * scale / share
     else:
-        spread = np.sqrt(clock)
+        effect, spread = effect - cuts.constant_cost, np.sqrt(clock)
     effect, shape = effect.clip(*limits), _shape(spread, options)
     unit_width = shape * scale / share
 
@@ -203,18 +176,63 @@ def estimate_band(
         errors = CentredBrownianMotion(clock, share, shape, options.two_sided)
     else:
         errors = BrownianMotion(clock, shape, options.two_sided)
-    # What skew does to a t-statistic's quantile, by the Cornish–Fisher expansion.
-    unit_width = unit_width * (1 + skew / np.sqrt(share) * (2 * TYPICAL_Z**2 + 1) / (6 * TYPICAL_Z))
-    ratio = student_ratio(effects.df, options.alpha, options.two_sided)
+    unit_width = unit_width * widening_of_band(skew, share)
+    ratio = student_ratio(estimates.df, options.alpha, options.two_sided)
     tail, sides = (options.alpha / 2, (1, -1)) if options.two_sided else (options.alpha, (1,))
-    pointwise = np.max([effects.margin(tail, side) for side in sides], axis=0)
+    pointwise = np.max([reach_of_both_tests(estimates, tail, side) for side in sides], axis=0)
     if options.curve == "toc":
-        pointwise = -stdtrit(effects.df, tail) * error
+        pointwise = -stdtrit(estimates.df, tail) * error
     half_width = errors.scale_for(options.alpha) * unit_width * ratio
     curve = Curve(
         share, ends, score[ends - 1], effect, standard_error, half_width, pointwise, limits
     )
-    return Band(curve, options, errors, unit_width, effects.df)
+    return Band(curve, options, errors, unit_width, estimates.df)
+
+
+class Cuts(NamedTuple):
+    """The gain among the rows before each of ``ends``, in the order of the score."""
+
+    ends: Ints
+    estimates: Estimates
+    constant_cost: float  # which is still to be taken off
+    design: Design
+    rows: Rows
+    gradient: Floats
+
+
+def _estimate_cuts(
+    score: Floats, sample: Sample, order: Ints, cost: Floats | float, options: BandOptions
+) -> Cuts | str:
+    """Return the cuts that have a test, or the reason why none has. ``score`` is in ``order``."""
+    target, estimand = sample.target.take(order), sample.estimand
+    direction, n_rows = direction_of(options.alternative), len(target)
+    residual = sample.working_outcome - estimand.origin[0] - sample.centred_prediction
+    gains, costs = direction * residual[order], np.zeros(0 if estimand.is_shift else n_rows)
+    if not isinstance(cost, float):  # its noise belongs in the band
+        costs, cost = cost[order], 0.0
+        gains = gains - costs * target.treated
+    of_gains = Sample(replace(target.with_outcomes(gains), measure=Measure()))
+
+    smallest = max(_first_cut(target), options.min_share * n_rows - 1e-9)
+    n_cuts = options.max_cuts if estimand.is_shift else min(options.max_cuts, MAX_EXACT_CUTS)
+    ends, exact = _choose_cuts(score, smallest, n_cuts).astype(np.int64), {}
+    if not estimand.is_shift and len(ends):
+        ranked = sample.take(order)
+        exact = {end: ranked.effect(np.arange(n_rows) < end, 0.5, "greater").inside for end in ends}
+        if reason := exact[n_rows].reason:
+            return reason
+        ends = np.array([end for end in ends if not exact[end].reason])
+    if not len(ends):
+        return _why_no_cut(target)
+    estimates, rows, gradient = of_gains.prefixes(ends, estimand.noise)
+    if not (is_tested := np.isfinite(estimates.error))[-1]:
+        return _why_no_cut(target)
+    ends, estimates, gradient = ends[is_tested], estimates.take(is_tested), gradient[is_tested]
+    if exact:  # the working outcome gives only the band's shape: each cut's curves are its own
+        effect, error = np.array([(exact[end].effect, exact[end].standard_error) for end in ends]).T
+        effect = direction * effect - np.cumsum(costs)[ends - 1] / ends
+        estimates = replace(estimates, effect=effect, error=np.maximum(estimates.error, error))
+    return Cuts(ends, estimates, cost, of_gains.target.design, rows, gradient)
 
 
 def _limits(limit: float, cost: Floats | float, curve: str) -> tuple[float, float]:
@@ -224,7 +242,7 @@ def _limits(limit: float, cost: Floats | float, curve: str) -> tuple[float, floa
 
 
 def _choose_cuts(score: Floats, smallest: float, max_cuts: int) -> Ints:
-    """Group sizes that end between distinct scores, thinned evenly on a log scale."""
+    """Return group sizes that end between distinct scores, thinned evenly on a log scale."""
     ends = np.flatnonzero(np.append(score[1:] != score[:-1], True))
     ends += 1
     ends = ends[np.searchsorted(ends, math.ceil(smallest)) :]
@@ -235,7 +253,7 @@ def _choose_cuts(score: Floats, smallest: float, max_cuts: int) -> Ints:
 
 
 def _shape(spread: Floats, options: BandOptions) -> Floats:
-    """g, from the error process's standard deviation at each cut."""
+    """Return the band's shape g, from the error process's standard deviation at each cut."""
     if options.band == "power":
         return 2 * spread ** (2 * options.exponent)  # near γ, as a first guess for the scale
     level = options.alpha / 2 if options.two_sided else options.alpha
@@ -243,19 +261,8 @@ def _shape(spread: Floats, options: BandOptions) -> Floats:
     return intercept + slope * spread
 
 
-def _skew_towards_losses(skew: float, n_units: int, two_sided: bool) -> float:
-    """The overall estimate's skewness, if it is clear and on a side that the band must guard.
-
-    Where treatment has a long tail of losses, a small group often lacks them, and then looks both
-    good and precise. Only all the rows together show the tail.
-    """
-    harmful = abs(skew) if two_sided else -skew
-    # Less than three standard errors of a normal sample's skewness is taken for noise.
-    return harmful if harmful > 3 * math.sqrt(6) / n_units else 0.0
-
-
 def _first_cut(target: Target) -> int:
-    """The fewest rows with enough units of each arm and a varying outcome; too many if none."""
+    """Return the fewest rows with enough units of each arm and a varying outcome, or n + 1."""
     outcome, is_new = target.outcome, np.ones(len(target), dtype=bool)
     if target.cluster is not None:
         is_new[:] = False
@@ -287,7 +294,7 @@ def _no_band(options: BandOptions, reason: str) -> Band:
 
 
 def cut_below(threshold: float, score: Floats) -> float:
-    """For a rule: a cut that selects the same rows, and that no database rounds to a score."""
+    """Return a cut for a rule: it selects the same rows, and no database rounds it to a score."""
     lower = score[(score < threshold) & np.isfinite(score)]
     if not (len(lower) and np.isfinite(threshold)):
         return threshold

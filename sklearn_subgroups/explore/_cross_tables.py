@@ -1,213 +1,252 @@
-"""From rows to each subgroup's sums. No array is rows × subgroups."""
+"""From rows to cross-tables, and then to each subgroup's sums. No array is rows × subgroups."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from functools import partial
-from typing import ClassVar
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from .._core.effect import Addends, Sums, Tabulation
+from .._core.effect.sums import Rows
+from .._core.effect.tabulation import BY_ARM, BY_BUCKET, Addends, Tabulation
 from .._core.features import Table
 from .._core.memory import check_memory
 from .._core.nuisance import Covariates
-from .._core.rules import Rule
 from .._core.typing import Bools, Codes, Floats, Ints
-from ._family import Batch, Family
+from ._family import Blocks, Family
 from ._tables import add_rows
 
-# The tables that one pass over the rows fills, and the sums that are worked on at a time.
-NUMBERS_PER_PASS, NUMBERS_PER_SLICE = 4_000_000, 400_000
+# The sums that are worked on at a time.
+NUMBERS_PER_SLICE = 400_000
 CHUNK_ROWS, CHUNK_CODES = 16_384, 16_000_000
 MAX_JOINT_CELLS, ROWS_PER_CELL = 6, 20
 # Starting threads costs about as much as adding this many rows.
 ROWS_PER_THREAD = 2_000_000
 
 RowFilter = Callable[[Table], Bools]
+# The number of places and of values in each of a tabulation's tables; None if it is not filled.
+Shapes = list[tuple[int, int] | None]
 
 
+class Batch(NamedTuple):
+    """Some rows of a comparison."""
+
+    covariates: Covariates
+    rows: Rows
+    position: Ints | int  # of each row, among all; or of the first, if they follow one another
+    bucket: Ints | None  # of each row, for the draws
+
+
+@dataclass(frozen=True, eq=False)
 class Tables:
-    """One batch's cross-tables. They add across rows."""
+    """Some blocks' cross-tables. Each array has the shape (n_blocks, n_cells, places, values)."""
 
-    def __init__(self, batch: Batch, shapes: list[tuple[int, int] | None], n_rows: int) -> None:
-        self.batch, first = batch, (len(batch.blocks), math.prod(batch.n_cells))
-        self.size = math.prod(first) * numbers_per_cell(shapes)
+    blocks: Blocks
+    arrays: list[Floats | None]
+
+    def by_subgroup(self, all_at_once: bool = False) -> Iterator[tuple[int, list[Floats | None]]]:
+        """Yield the subgroups in order, some at a time: the first one's number, and their sums."""
+        n_sets, number, matrices = self.blocks.n_sets, self.blocks.start, self.blocks.matrices()
+        width = sum(array[0, 0].size for array in self.arrays if array is not None)
+        n_first = max(NUMBERS_PER_SLICE // (width * math.prod(n_sets[1:])), 1)
+        n_first = n_sets[0] if all_at_once else n_first
+        n_blocks = max(n_first // n_sets[0], 1)
+        for start in range(0, len(self.blocks.sides), n_blocks):
+            blocks, tables = slice(start, start + n_blocks), list(self.arrays)
+            for kind, array in enumerate(self.arrays):
+                if array is not None:
+                    # The places go last, for the arithmetic that follows. The draws need few
+                    # digits.
+                    dtype = np.float32 if kind == BY_BUCKET else np.float64
+                    tables[kind] = array[blocks].swapaxes(2, 3).astype(dtype, order="C")
+            for first in range(0, n_sets[0], n_first):
+                sets = [matrices[0][blocks, first : first + n_first]]
+                sets += [matrix[blocks] for matrix in matrices[1:]]
+                sums = [None if table is None else _expand(table, sets) for table in tables]
+                yield number, sums
+                number += len(np.asarray(sums[BY_ARM]))
+
+
+def merge_tables(first: list[Tables], second: list[Tables]) -> list[Tables]:
+    """Return the tables of both sets of rows together. Either may lack any of the arrays."""
+
+    def add(a: Floats | None, b: Floats | None) -> Floats | None:
+        return b if a is None else a if b is None else a + b
+
+    pairs = zip(first, second, strict=True)
+    return [Tables(a.blocks, list(map(add, a.arrays, b.arrays))) for a, b in pairs]
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """The tables that one reading of the rows fills."""
+
+    family: Family
+    tabulation: Tabulation
+    wanted: list[tuple[Blocks, Shapes]]
+    among: RowFilter | None = None  # if given, only the rows that it selects are added
+
+    def only(self, *kinds: int) -> Pass:
+        """Return the pass that fills just these of the tabulation's tables."""
+        wanted = [
+            (blocks, [shape if kind in kinds else None for kind, shape in enumerate(shapes)])
+            for blocks, shapes in self.wanted
+        ]
+        return replace(self, wanted=wanted)
+
+    def without(self, kind: int) -> Pass:
+        return self.only(*(other for other in range(len(self.wanted[0][1])) if other != kind))
+
+    def add(self, batches: Iterable[Batch], n_jobs: int | None = 1) -> list[Tables]:
+        """Return the tables of these batches."""
+        n_rows = self.tabulation.n_rows
+        fillers = [Filler(blocks, shapes, n_rows) for blocks, shapes in self.wanted]
+        if not any(any(shapes) for _, shapes in self.wanted):
+            batches = ()
+        sides = np.unique(np.concatenate([filler.blocks.sides.ravel() for filler in fillers]))
+        size = min(CHUNK_ROWS, max(CHUNK_CODES // len(self.family.sides), 1024))
+        work = min(size, n_rows) * sum(len(filler.blocks.sides) for filler in fillers)
+        n_threads = max(min(effective_n_jobs(n_jobs), work // ROWS_PER_THREAD), 1)
+        with Parallel(n_threads, require="sharedmem") as parallel:
+            for batch in batches:
+                for codes, addends in self._chunks(batch, sides, size):
+                    parallel(
+                        delayed(_add)(fillers, codes, addends, thread, n_threads)
+                        for thread in range(n_threads)
+                    )
+        return [filler.finish() for filler in fillers]
+
+    def _chunks(self, batch: Batch, sides: Ints, size: int) -> Iterator[tuple[Codes, list]]:
+        """Yield the cells and the addends of the batch's rows, few enough to stay in the cache."""
+        covariates, n_rows = batch.covariates, len(batch.covariates)
+        is_in = None if self.among is None else self.among(covariates.table)[covariates.positions()]
+        for start in range(0, n_rows, size):
+            chunk = slice(start, min(start + size, n_rows))
+
+            def read(chunk: slice = chunk) -> Table:
+                return covariates.table.take(
+                    chunk if covariates.rows is None else covariates.rows[chunk]
+                )
+
+            codes = self.family.code(read, covariates.binned.codes[:, chunk], sides)
+            rows = np.arange(chunk.start, chunk.stop)
+            chosen: Ints | slice = chunk
+            if is_in is not None:
+                chosen = rows = rows[is_in[chunk]]
+                codes = codes.compress(is_in[chunk], axis=1)
+            is_range = isinstance(batch.position, int)
+            position = rows + batch.position if is_range else np.take(batch.position, rows)
+            bucket = None if batch.bucket is None else batch.bucket[chosen]
+            yield codes, self.tabulation.addends(batch.rows.take(chosen), position, bucket)
+
+
+def plan_passes(
+    family: Family,
+    all_blocks: list[Blocks],
+    tabulation: Tabulation,
+    drawn: Collection[int],
+    size: int,
+) -> list[Pass]:
+    """Share out the blocks among passes that fill about ``size`` numbers each."""
+    passes: list[Pass] = []
+    n_numbers = math.inf
+    for blocks in all_blocks:
+        if n_numbers > size:
+            passes.append(Pass(family, tabulation, []))
+            n_numbers = 0
+        has_draws = blocks.tier in drawn
+        needed = (
+            len(blocks.sides) * math.prod(blocks.n_cells) * tabulation.numbers_per_cell(has_draws)
+        )
         check_memory(
-            4 * 8 * self.size,
-            f"Crossing columns of {' and '.join(map(str, batch.n_cells))} levels",
+            4 * 8 * needed,
+            f"Crossing columns of {' and '.join(map(str, blocks.n_cells))} levels",
             "Lower the depth, or group the levels.",
         )
-        self.arrays = [None if shape is None else np.zeros(first + shape) for shape in shapes]
-        self.joint = None
-        is_small = len(batch.n_cells) == 2 and max(batch.n_cells) <= MAX_JOINT_CELLS
-        if is_small and len(batch.blocks) > 3 and n_rows > ROWS_PER_CELL * first[1] ** 2:
-            assert shapes[0] is not None
-            self.joint = JointTables(batch, shapes[0])
+        passes[-1].wanted.append((blocks, tabulation.shapes(has_draws)))
+        n_numbers += needed
+    return passes
 
-    def add(self, codes: Codes, addends: list[Addends | None], part: int, n_parts: int) -> None:
-        """Each of ``n_parts`` threads takes its own blocks."""
-        for k, (array, rows) in enumerate(zip(self.arrays, addends, strict=True)):
+
+class Filler:
+    """Some blocks' tables, while rows are added to them."""
+
+    def __init__(self, blocks: Blocks, shapes: Shapes, n_rows: int) -> None:
+        self.blocks, first = blocks, (len(blocks.sides), math.prod(blocks.n_cells))
+        self.arrays = [None if shape is None else np.zeros(first + shape) for shape in shapes]
+        is_small = len(blocks.n_cells) == 2 and max(blocks.n_cells) <= MAX_JOINT_CELLS
+        pays = is_small and len(blocks.sides) > 3 and n_rows > ROWS_PER_CELL * first[1] ** 2
+        by_arm = shapes[BY_ARM]
+        self.joint = JointTables(blocks, by_arm) if pays and by_arm is not None else None
+
+    def add(self, codes: Codes, addends: list[Addends | None], thread: int, n_threads: int) -> None:
+        """Add the rows to this thread's share of the blocks."""
+        for kind, (array, rows) in enumerate(zip(self.arrays, addends, strict=True)):
             if array is None or rows is None:
                 continue
-            own = codes if rows.chosen is None else codes.take(rows.chosen, axis=1)
-            blocks, shape = self.batch.blocks, self.batch.n_cells
-            if k == 0 and (joint := self.joint) is not None:
-                own, blocks, shape, array = joint.code(own), joint.blocks, joint.shape, joint.array
-            some = slice(*(len(blocks) * k // n_parts for k in (part, part + 1)))
-            add_rows(own, blocks[some], shape, rows.place, rows.values, array[some])
-
-    def separate(self) -> list[Floats | None]:
-        """The arrays, once every row is in."""
-        if self.joint is not None:
-            self.arrays[0], self.joint = self.joint.separate(), None
-        return self.arrays
-
-    def sums(self, is_whole: bool = False) -> Iterator[tuple[int, Sums]]:
-        """The subgroups in order, some at a time, each time with the first one's number."""
-        self.separate()
-        batch, number, matrices = self.batch, self.batch.start, self.batch.matrices()
-        width = self.size // self.arrays[0][..., 0, 0].size  # type: ignore[index]
-        n_first = max(NUMBERS_PER_SLICE // (width * math.prod(batch.n_sets[1:])), 1)
-        n_first = batch.n_sets[0] if is_whole else n_first
-        n_blocks = max(n_first // batch.n_sets[0], 1)
-        for start in range(0, len(batch.blocks), n_blocks):
-            blocks = slice(start, start + n_blocks)
-            # The places go last, for the arithmetic that follows. The draws need few digits.
-            tables = [
-                None if array is None else array[blocks].swapaxes(2, 3).astype(dtype, order="C")
-                for array, dtype in zip(
-                    self.arrays, (float, float, np.float32, float), strict=False
+            cells = codes if rows.chosen is None else codes.take(rows.chosen, axis=1)
+            sides, shape = self.blocks.sides, self.blocks.n_cells
+            if kind == BY_ARM and (joint := self.joint) is not None:
+                cells, sides, shape, array = (
+                    joint.code(cells),
+                    joint.sides,
+                    joint.shape,
+                    joint.array,
                 )
-            ]
-            for first in range(0, batch.n_sets[0], n_first):
-                own = [matrices[0][blocks, first : first + n_first]]
-                own += [matrix[blocks] for matrix in matrices[1:]]
-                moments, *rest = (t if t is None else _expand(t, own) for t in tables)
-                assert moments is not None
-                yield number, Sums(np.asfortranarray(moments), *rest)
-                number += len(moments)
+            share = slice(len(sides) * thread // n_threads, len(sides) * (thread + 1) // n_threads)
+            add_rows(cells, sides[share], shape, rows.place, rows.values, array[share])
+
+    def finish(self) -> Tables:
+        if self.joint is not None:
+            self.arrays[BY_ARM] = self.joint.separate()
+        return Tables(self.blocks, self.arrays)
+
+
+def _add(fillers: list[Filler], codes: Codes, addends: list, thread: int, n_threads: int) -> None:
+    for filler in fillers:
+        filler.add(codes, addends, thread, n_threads)
 
 
 class JointTables:
     """Two columns by two in one table, which serves four blocks for the work of one."""
 
-    def __init__(self, batch: Batch, shape: tuple[int, int]) -> None:
-        self.n_cells, self.shape = batch.n_cells, [n * n for n in batch.n_cells]
+    def __init__(self, blocks: Blocks, shape: tuple[int, int]) -> None:
+        self.n_cells, self.shape = blocks.n_cells, [n * n for n in blocks.n_cells]
         used, ranks = zip(
-            *(np.unique(own, return_inverse=True) for own in batch.blocks.T), strict=True
+            *(np.unique(side, return_inverse=True) for side in blocks.sides.T), strict=True
         )
-        self.pairs = [np.resize(own, (-(-len(own) // 2), 2)) for own in used]
+        self.pairs = [np.resize(sides, (math.ceil(len(sides) / 2), 2)) for sides in used]
         pair, self.half = np.divmod(np.array(ranks).T, 2)
         pair[:, 1] += len(self.pairs[0])
-        blocks, place = np.unique(pair, axis=0, return_inverse=True)
-        self.blocks, self.place = blocks.astype(np.int32, order="C"), place.ravel()
-        self.array = np.zeros((len(blocks), math.prod(self.shape), *shape))
+        sides, place = np.unique(pair, axis=0, return_inverse=True)
+        self.sides, self.place = sides.astype(np.int32, order="C"), place.ravel()
+        self.array = np.zeros((len(sides), math.prod(self.shape), *shape))
 
     def code(self, codes: Codes) -> Codes:
-        sides = zip(self.pairs, self.n_cells, strict=True)
+        """Return each row's cell in each pair of sides."""
+        axes = zip(self.pairs, self.n_cells, strict=True)
         return np.concatenate(
-            [codes[own[:, 0]] * np.uint8(n) + codes[own[:, 1]] for own, n in sides]
+            [codes[pair[:, 0]] * np.uint8(n) + codes[pair[:, 1]] for pair, n in axes]
         )
 
     def separate(self) -> Floats:
+        """Return each block's own table."""
         first, second = self.n_cells
         joint = self.array.reshape(-1, first, first, second, second, *self.array.shape[2:])
         # To keep one column of a pair is to sum over the other.
         margins = np.array([[joint.sum(axis=(i, j)) for j in (4, 3)] for i in (2, 1)])
-        own = margins[self.half[:, 0], self.half[:, 1], self.place]
-        return own.reshape(len(own), first * second, *self.array.shape[2:])
-
-
-def numbers_per_cell(shapes: list[tuple[int, int] | None]) -> int:
-    return sum(math.prod(shape) for shape in shapes if shape is not None)
+        tables = margins[self.half[:, 0], self.half[:, 1], self.place]
+        return tables.reshape(len(tables), first * second, *self.array.shape[2:])
 
 
 def _expand(table: Floats, matrices: list[Floats]) -> Floats:
-    """From cells to sets of them, one axis after another."""
+    """Return the sums over sets of cells, from those over the cells: one axis after another."""
     sums, n_done = table, 1
     for matrix in matrices:
         n_blocks, n_sets, n_cells = matrix.shape
         sums = matrix[:, None].astype(table.dtype) @ sums.reshape(n_blocks, n_done, n_cells, -1)
         n_done *= n_sets
     return sums.reshape(-1, *table.shape[2:])
-
-
-@dataclass(frozen=True, eq=False)
-class RowsInMemory:
-    """The rows of one comparison."""
-
-    covariates: Covariates
-    tabulation: Tabulation
-    n_jobs: int | None = None
-    numbers_per_pass: ClassVar[int] = NUMBERS_PER_PASS
-
-    @property
-    def table(self) -> Table:
-        return self.covariates.table
-
-    @property
-    def positions(self) -> Ints | None:
-        return self.covariates.rows
-
-    def fill(self, family: Family, tables: list[Tables], among: RowFilter | None = None) -> None:
-        """Add every row to the tables; or only those that ``among`` selects."""
-        n_rows = len(self.covariates)
-        is_in = None if among is None else self._taking_part(among(self.table))
-        sides = np.unique(np.concatenate([own.batch.blocks.ravel() for own in tables]))
-        size = min(CHUNK_ROWS, max(CHUNK_CODES // len(family.sides), 1024))
-        work = min(size, n_rows) * sum(len(own.batch.blocks) for own in tables)
-        n_threads = max(min(effective_n_jobs(self.n_jobs), work // ROWS_PER_THREAD), 1)
-        with Parallel(n_threads, require="sharedmem") as parallel:
-            for start in range(0, n_rows, size):
-                rows = slice(start, min(start + size, n_rows))
-                binned = self.covariates.binned.codes[:, rows]
-                codes = family.code(partial(self._chunk, rows), binned, sides)
-                addends = self.tabulation.addends(rows)
-                addends = addends if is_in is None else keep_rows(addends, is_in[rows])
-                parallel(
-                    delayed(_add)(tables, codes, addends, part, n_threads)
-                    for part in range(n_threads)
-                )
-
-    def mask(self, rule: Rule) -> Bools:
-        return self._taking_part(rule.mask(self.table.data))
-
-    def _taking_part(self, mask: Bools) -> Bools:
-        return mask if self.positions is None else mask[self.positions]
-
-    def _chunk(self, rows: slice) -> Table:
-        if self.positions is not None:
-            return self.table.take(self.positions[rows])
-        return self.table if rows.stop - rows.start >= self.table.n_rows else self.table.take(rows)
-
-
-def keep_rows(addends: list[Addends | None], is_in: Bools) -> list[Addends | None]:
-    """Return the addends of these rows alone."""
-    kept: list[Addends | None] = []
-    for table in addends:
-        if table is not None:
-            chosen = np.arange(len(is_in)) if table.chosen is None else table.chosen
-            is_kept = is_in[chosen]
-            table = Addends(table.place[is_kept], table.values[is_kept], chosen[is_kept])
-        kept.append(table)
-    return kept
-
-
-def _add(tables: list[Tables], codes: Codes, addends: list, part: int, n_parts: int) -> None:
-    for own in tables:
-        own.add(codes, addends, part, n_parts)
-
-
-def in_passes(tables: Iterable[Tables], size: int) -> Iterator[list[Tables]]:
-    some: list[Tables] = []
-    for own in tables:
-        some.append(own)
-        if sum(each.size for each in some) > size:
-            yield some
-            some = []
-    if some:
-        yield some

@@ -12,7 +12,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -25,8 +25,10 @@ from .._core.nuisance import Covariates
 from .._core.policy.decision import Decision
 from .._core.rules import Rule, RuleReader, take_out, union
 from .._core.typing import Bools, Floats, Ints
-from ._findings import Judge
+from ._findings import SimultaneousBounds
 from ._result import Comparison
+from ._search import Search
+from ._subgroups import Subgroups
 
 MIN_GAIN = 0.01
 N_SAMPLED = 65_536
@@ -49,13 +51,14 @@ class Arm:
     """One treated arm's findings on the first outcome."""
 
     comparison: Comparison
-    judge: Judge
+    search: Search
+    kept: Subgroups  # behind each row of the comparison's `subgroups`
     withheld: list[int] = field(default_factory=list)  # positions in its `subgroups`
 
     def candidates(self, arm: int, alpha: float) -> list[Candidate]:
         comparison = self.comparison
         bounds, rules = comparison.bounds(comparison.direction).tolist(), comparison.findings.rules
-        margin = self.judge.margins[comparison.direction < 0]
+        margin = self.search.criteria.margins[comparison.direction < 0]
         if (main := comparison.widest) is None:
             return []
         rows = sorted({main, *comparison.confirmed(comparison.direction, alpha)})
@@ -90,18 +93,21 @@ class Decider:
                 self._withhold(chosen := shorter)
         return self._as_decision(chosen), chosen
 
-    def effect_of(self, number: int) -> tuple[SubgroupEffect, int]:
-        """Return an arm's in-sample effect in its main subgroup less the harmed, and its rows."""
+    def effect_of(self, number: int) -> SubgroupEffect:
+        """Return an arm's in-sample effect in its main subgroup, less the harmed."""
         arm = self.arms[number - 1]
         main = next((c for c in arm.candidates(number, self.alpha) if c.is_main), None)
-        rule, judge = self._nobody if main is None else self.rule_of(main), arm.judge
-        if (row := arm.comparison.widest) is None or arm.withheld:
-            return judge.survey.effect_of(rule, None)
-        return judge.survey.effect_of(rule, judge.measured.take(judge.kept[[row]]))
+        rule, row = self._nobody if main is None else self.rule_of(main), arm.comparison.widest
+        is_in_table = row is not None and not arm.withheld
+        subgroup = arm.kept.take([row]) if is_in_table else arm.search.estimate_rule(rule)
+        effect = arm.search.effect_of(rule, subgroup)
+        return replace(effect, n_one_armed=arm.comparison.counts.n_one_armed)
 
     def count_treated(self, decision: Decision) -> int:
-        """Return how many of the rows that take part are in the rule."""
-        counts = np.array([arm.judge.survey.count(decision.rule) for arm in self.arms])
+        """Return how many of the rows that are compared are in the rule."""
+        counts = np.vstack(
+            [arm.search.estimate_rule(decision.rule).arms.n_rows for arm in self.arms]
+        )
         return int(counts[:, 0].max() + counts[:, 1].sum())  # the arms share their controls
 
     def shares(self, decision: Decision) -> list[float]:
@@ -144,8 +150,7 @@ class Decider:
         direction = arm.comparison.direction
         if not (rows := [row for row in arm.comparison.harmed if row not in arm.withheld]):
             return []
-        numbers = arm.judge.measured.number[arm.judge.kept[rows]]
-        rise, n_rows = arm.judge.survey.estimate_among(numbers, gets_arm)
+        rise, n_rows = arm.search.estimate_among(arm.kept.number[rows], gets_arm)
         total = direction * rise * n_rows
         return [rows[k] for k in np.argsort(total.round(9), kind="stable") if total[k] < 0]
 
@@ -193,27 +198,26 @@ class Decider:
         arms = self._as_decision(chosen).arms(table)
         for candidate in reversed(chosen):
             others = [other for other in chosen if other is not candidate]
-            is_seen = (
-                self.rule_of(candidate).mask(table.data).any()
-            )  # a sample may miss a small one
+            # A sample may miss a small one.
+            is_seen = self.rule_of(candidate).mask(table.data).any()
             if is_seen and np.array_equal(self._as_decision(others).arms(table), arms):
                 chosen = others
         return chosen
 
 
 def guardrails_of(
-    given: Sequence[Comparison], judges: Mapping[Comparison, Judge]
+    given: Sequence[Comparison], bounds: Mapping[Comparison, SimultaneousBounds]
 ) -> pd.DataFrame | None:
     """Return the other outcomes' rows for the main subgroup of each arm that is ``given``.
 
     The harmed are not taken out: the data chose them, so what is left has no valid interval.
     """
     rows = [
-        judge.row_of(arm.findings.rules[widest], arm.findings.subgroups["tier"][widest]).assign(
+        of_other.row_of(arm.findings.rules[widest], arm.findings.subgroups["tier"][widest]).assign(
             **other.names
         )
         for arm in sorted(given, key=lambda arm: -arm.findings.values[arm.direction < 0])
-        for other, judge in judges.items()
+        for other, of_other in bounds.items()
         if other.outcome and other.names["arm"] == arm.names["arm"]
         if (widest := arm.widest) is not None
     ]

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.effect import ArmContrast, Keys, subgroup_z, tabulate
+from .._core.effect import subgroup_z
 from .._core.errors import InputError
 from .._core.estimator.base import SubgroupEstimator, check_both_arms
 from .._core.estimator.parameters import (
@@ -23,28 +23,25 @@ from .._core.estimator.parameters import (
     is_integer,
 )
 from .._core.estimator.progress import Progress, with_callbacks
-from .._core.experiment import Experiment, SampleCounts
-from .._core.features import Binned, Table, recode
-from .._core.holdout import SampleSplitter
-from .._core.nuisance import Covariates, Learner, check_outcome_model
+from .._core.experiment import Experiment
+from .._core.features import Table
+from .._core.nuisance import Covariates, check_outcome_model
 from .._core.rules import Rule
 from .._core.seeds import as_seed, make_generator, spawn, streams
 from .._core.target import Target
 from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats
-from ._comparisons import Plan, allow_for_each_other, plan_comparisons
-from ._cross_tables import RowsInMemory
+from ._comparisons import Plan, plan_comparisons
 from ._deciding import Arm, Decider, guardrails_of
-from ._family import TIERS, Family
-from ._findings import Judge, calibrate
+from ._family import TIERS, Scope
+from ._findings import SimultaneousBounds, allow_for_each_other, calibrate
 from ._narration import summarise
 from ._result import Comparison, Exploration, Marking, Step, primary_of
-from ._search import Criteria, Survey
+from ._search import Search, search
+from ._source import Adjustment, InMemory, Source
 from ._subgroups import DIFFERENCE, EFFECT
+from ._tiers import Criteria
 from ._worst_case import WorstCase
-
-if TYPE_CHECKING:
-    from .stream import Stream
 
 # A larger tier takes its share of alpha by Bonferroni's bound.
 MAX_DRAWN = 50_000
@@ -109,7 +106,8 @@ class SubgroupExplorer(SubgroupEstimator):
         For "the outcome rises or falls in no subgroup, everyone included".
     subgroups_ : DataFrame
         A row for each subgroup. ``lower``, ``upper`` and the p-values are simultaneous;
-        ``pointwise_lower`` and ``pointwise_upper`` are not. Of rules with several conditions, it
+        ``pointwise_lower`` and ``pointwise_upper`` are not. ``raw_standard_error`` is the error
+        before any guard, as ``subgroup_effect`` has it. Of rules with several conditions, it
         keeps the 200 strongest for each question. With several arms or outcomes it has the
         columns ``arm`` and ``outcome``.
     rules_ : list of Rule
@@ -190,7 +188,9 @@ class SubgroupExplorer(SubgroupEstimator):
 
     @property
     def rules_(self) -> list[Rule]:
-        return [rule for own in self._fitted().comparisons for rule in own.findings.rules]
+        return [
+            rule for comparison in self._fitted().comparisons for rule in comparison.findings.rules
+        ]
 
     @property
     def rises_(self) -> pd.DataFrame:
@@ -249,22 +249,16 @@ class SubgroupExplorer(SubgroupEstimator):
         -------
         self
         """
-        from .stream import Layout, Stream, fits_in_sample, open_source, read_whole
+        from .stream import Layout, open_source, source_of
 
         self._forget_fit()
         self._check_parameters()
         layout = Layout.of(outcome=outcome, treatment=treatment, features=features, **design)
-        seed, stream = as_seed(self.random_state), None
+        seed = as_seed(self.random_state)
+        read = partial(self._read, keywords={}, request=self._measure_request())
         with open_source(source, layout.needed, self.n_jobs, progress) as table:
-            layout = layout.among(table.schema.names)
-            if fits_in_sample(table):
-                X, y = layout.split(read_whole(table, layout))
-            else:
-                stream = Stream(table, layout, make_generator(seed))
-                X, y = stream.X, stream.y
-            experiment = self._read(X, y, {}, self._measure_request())
-            self._fit_checked(experiment, seed, partial(self._fit, stream=stream))
-        del self.selected_
+            rows = source_of(table, layout, read, make_generator(seed), self.n_jobs)
+            self._fit_checked(rows.experiment, seed, lambda _, steps: self._explore(rows, steps))
         return self
 
     def worst_case(
@@ -296,15 +290,15 @@ class SubgroupExplorer(SubgroupEstimator):
         """
         check_number("min_share", min_share, "[0, 1]")
         check_choice("alternative", alternative, (None, *ALTERNATIVES))
-        own = self._fitted().find(arm, outcome)
-        return own.worst_case(min_share, DIRECTIONS[alternative or own.alternative])
+        comparison = self._fitted().find(arm, outcome)
+        return comparison.worst_case(min_share, DIRECTIONS[alternative or comparison.alternative])
 
     def decision_function(self, X: Any) -> Floats:
         """Positive in ``rule_``. Rows rank by the best bound among the subgroups that hold them."""
-        table, own = self._read_features(X), self._result.primary
-        bounds, ranks = own.bounds(self.direction_).dropna(), np.ones(table.n_rows)
+        table, primary = self._read_features(X), self._result.primary
+        bounds, ranks = primary.bounds(self.direction_).dropna(), np.ones(table.n_rows)
         for rank, row in enumerate(bounds.sort_values(kind="stable").index[-N_RANKING:], 2):
-            ranks[own.findings.rules[row].mask(table.data)] = rank
+            ranks[primary.findings.rules[row].mask(table.data)] = rank
         return self._select(table) - 1 + ranks / (N_RANKING + 2)
 
     def predict_arm(self, X: Any) -> np.ndarray:
@@ -323,126 +317,81 @@ class SubgroupExplorer(SubgroupEstimator):
         """
         return self._fitted().decision.to_sql(dialect, table)
 
-    def _fit(
-        self, experiment: Experiment, progress: Progress, stream: Stream | None = None
-    ) -> None:
-        """With a ``stream``, the experiment is the sample that stands in for it."""
+    def _fit(self, experiment: Experiment, progress: Progress) -> None:
+        self._explore(InMemory(experiment, self.n_jobs), progress)
+        self.selected_ = self.rule_.mask(experiment.table.data)
+
+    def _explore(self, source: Source, progress: Progress) -> None:
         coding_rng, model_rng, key_rng, draw_rng = streams(self._seed, 4)
-        table, plans = experiment.table, plan_comparisons(self, experiment)
+        experiment, table = source.experiment, source.experiment.table
+        plans = plan_comparisons(experiment, self.alternative, self.margin)
         with progress.step("fix the subgroups"):
-            if stream:
-                experiment.inspection.enforce(stream.check_design(experiment))
+            source.check_design()
             rows = self._code_features(experiment, coding_rng, n_jobs=self.n_jobs)
             searched = self._find(table, "rule_features", range(table.n_columns))
-            least = self.min_size if stream is None else int(self.min_size * stream.sampled_share)
-            family = Family.of(rows, searched, self.subgroups, self.max_depth, least, bool(stream))
-            if stream:
-                features = family.bin_by_cuts(rows.binned.features)
-                rows = replace(rows, binned=Binned(features, recode(features, table)))
+            scope = Scope(searched, self.subgroups, self.max_depth, self.min_size)
+            family, rows = source.fix_family(rows, scope)
             drawn = [tier for tier, size in family.sizes.items() if size * len(plans) <= MAX_DRAWN]
         with progress.step("adjust"):
-            keys = Keys.draw(experiment.target.design, key_rng)
-            adjust = stream.rows if stream else partial(self._adjust, keys)
-            sources = [
-                adjust(plan, own, *self._adjuster(table), rng)
-                for plan, rng in zip(plans, spawn(model_rng, len(plans)), strict=True)
-                for own in [rows if plan.among is None else rows.take(plan.among)]
-            ]
+            learner = replace(self._learner(), max_rows=MAX_LEARNING_ROWS)
+            columns = None if self.adjust is None else self._find(table, "adjust", ())
+            model_rngs = spawn(model_rng, len(plans))
+            compared = source.compare(
+                plans, rows, Adjustment(learner, columns), model_rngs, key_rng
+            )
         with progress.step("estimate every subgroup"):
-            surveys = [
-                (stream.survey if stream else Survey)(family, source, drawn, self._criteria(plan))
-                for plan, source in zip(plans, sources, strict=True)
+            searches = [
+                search(family, of_plan, drawn, self._criteria(plan))
+                for plan, of_plan in zip(plans, compared, strict=True)
             ]
-            for survey in surveys:
-                survey.guard_everyone()
-            if stream:
-                experiment.inspection.enforce(stream.check_predictions(plans, surveys))
         with progress.step("calibrate"):
-            counts = [plan.experiment.counts() for plan in plans]
-            if stream:
-                counts = list(map(stream.counts, plans, counts))
-                self._counts = stream.counts(None, self._counts)
-            self._conclude(experiment, rows, plans, counts, surveys, draw_rng)
+            self._counts = replace(source.count_sample(None), seed=self._seed)
+            self._decide(source, rows, *self._conclude(source, plans, searches, draw_rng))
 
     def _criteria(self, plan: Plan) -> Criteria:
-        margins = plan.experiment.target.measure.margins(plan.margin)
-        return Criteria(self.alpha, self.min_size, margins)
-
-    def _adjuster(self, table: Table) -> tuple[Learner, list[int] | None]:
-        """The outcome model; or the columns for least squares in its place."""
-        columns = None if self.adjust is None else self._find(table, "adjust", ())
-        return replace(self._learner(), max_rows=MAX_LEARNING_ROWS), columns
+        return Criteria(self.alpha, self.min_size, plan.target.measure.margins(plan.margin))
 
     def _conclude(
-        self,
-        experiment: Experiment,
-        rows: Covariates,
-        plans: list[Plan],
-        counts: list[SampleCounts],
-        surveys: list[Survey],
-        rng: np.random.Generator,
-    ) -> None:
-        calibrations = [
-            calibrate(surveys, each, self.n_draws, rng) for each in (EFFECT, DIFFERENCE)
+        self, source: Source, plans: list[Plan], searches: list[Search], rng: np.random.Generator
+    ) -> tuple[list[Arm], dict[Comparison, SimultaneousBounds]]:
+        """Return each arm's findings on the first outcome, and every comparison with its bounds."""
+        max_t = [
+            calibrate(searches, question, self.n_draws, rng) for question in (EFFECT, DIFFERENCE)
         ]
-        judges = [Judge(survey, calibrations) for survey in surveys]
-        overalls = allow_for_each_other(
-            [survey.effect_of_all.overall for survey in surveys], surveys, self.n_draws, rng
-        )
-        comparisons = [
-            Comparison(
-                judge.findings(),
-                replace(own, overall=overall, measure=overall.scale),
-                plan.outcome,
-                plan.alternative,
-                plan.margin,
-            )
-            for plan, own, judge, overall in zip(plans, counts, judges, overalls, strict=True)
-        ]
-        critical = calibrations[EFFECT].critical_values
-        self.critical_values_ = {TIERS[t]: float(critical[t]) for t in calibrations[EFFECT].tails}
+        overalls = allow_for_each_other(searches, self.n_draws, rng)
+        arms, all_bounds = [], {}
+        for plan, of_plan, overall in zip(plans, searches, overalls, strict=True):
+            bounds = SimultaneousBounds(of_plan, max_t)
+            findings, kept = bounds.findings()
+            counts = replace(source.count_sample(plan), overall=overall, measure=overall.scale)
+            comparison = Comparison(findings, counts, plan.outcome, plan.alternative, plan.margin)
+            all_bounds[comparison] = bounds
+            if plan.outcome == 0:
+                arms.append(Arm(comparison, of_plan, kept))
+        critical = max_t[EFFECT].critical_values
+        self.critical_values_ = {TIERS[tier]: float(critical[tier]) for tier in max_t[EFFECT].tails}
         self._keep_overall(overalls[0])
-        self._publish(experiment, rows, comparisons, judges)
+        return arms, all_bounds
 
-    def _adjust(
+    def _decide(
         self,
-        keys: Keys,
-        plan: Plan,
+        source: Source,
         rows: Covariates,
-        learner: Learner,
-        columns: list[int] | None,
-        rng: np.random.Generator,
-    ) -> RowsInMemory:
-        splitter = SampleSplitter(rows, plan.experiment.target, learner)
-        if columns is None:
-            estimand = splitter.adjust_all(rng)
-        else:
-            estimand = replace(splitter, rows=rows.columns(columns)).adjust_by_least_squares()
-        assert isinstance(estimand, ArmContrast)
-        tabulation = tabulate(estimand, keys if plan.among is None else keys.take(plan.among))
-        return RowsInMemory(rows, tabulation, self.n_jobs)
-
-    def _publish(
-        self,
-        experiment: Experiment,
-        rows: Covariates,
-        comparisons: list[Comparison],
-        judges: list[Judge],
+        arms: list[Arm],
+        bounds: dict[Comparison, SimultaneousBounds],
     ) -> None:
-        table, judge_of = experiment.table, dict(zip(comparisons, judges, strict=True))
-        arms = [Arm(each, judge_of[each]) for each in comparisons if each.outcome == 0]
-        decider = Decider(arms, experiment.target.arm_labels, rows, self.alpha)
+        """Decide who gets which arm, and publish the result."""
+        table, comparisons = rows.table, list(bounds)
+        decider = Decider(arms, source.experiment.target.arm_labels, rows, self.alpha)
         decision, chosen = decider.decide()
         self.rule_, self.direction_ = decision.rule, comparisons[0].direction
-        self.selected_ = self.rule_.mask(table.data)
 
         primary = primary_of([arm.comparison for arm in arms], self.direction_)
-        effect, n_selected = decider.effect_of(comparisons.index(primary) + 1)
-        if len(arms) > 1:
-            n_selected, shares = decider.count_treated(decision), decider.shares(decision)
-        else:
-            share = effect.inside.n / max(effect.overall.n, 1)
-            shares = [1 - share, share]
+        effect = decider.effect_of(comparisons.index(primary) + 1)
+        if (n_selected := source.count_rows(self.rule_)) is None:
+            n_selected = decider.count_treated(decision) if len(arms) > 1 else effect.inside.n
+        share = effect.inside.n / max(effect.overall.n, 1)
+        shares = decider.shares(decision) if len(arms) > 1 else [1 - share, share]
         steps = [Step(step.arm, step.rule, arms[step.arm - 1].withheld_rules) for step in chosen]
         given = {step.arm: arms[step.arm - 1].comparison for step in chosen if step.is_main}
         adjusted_for = [table.names[j] for j in self._find(table, "adjust", ())]
@@ -456,14 +405,14 @@ class SubgroupExplorer(SubgroupEstimator):
             critical_values=self.critical_values_,
             adjusted_for=None if self.adjust is None else adjusted_for,
             is_adjusted=self.outcome_model is not None,
-            guardrails=guardrails_of(list(given.values()), judge_of),
+            guardrails=guardrails_of(list(given.values()), bounds),
             decision=decision,
             direction=self.direction_,
             marking=Marking(steps, shares),
         )
         self.p_value_, self.significant_ = result.p_value, result.is_confirmed
         self.heterogeneity_p_value_ = result.heterogeneity_p_value
-        self.n_subgroups_ = max(own.findings.n_subgroups for own in comparisons)
+        self.n_subgroups_ = max(comparison.findings.n_subgroups for comparison in comparisons)
         self.guarantee_ = "approximate"
 
     def _find(self, table: Table, option: str, default: Any) -> list[int]:
@@ -495,9 +444,8 @@ class SubgroupExplorer(SubgroupEstimator):
             if len(names) > 1:
                 check_both_arms(compared)
             gets_arm = arms == number
-            total += np.sqrt(gets_arm.sum() / max(np.count_nonzero(arms), 1)) * subgroup_z(
-                compared, gets_arm
-            )
+            share = gets_arm.sum() / max(np.count_nonzero(arms), 1)
+            total += np.sqrt(share) * subgroup_z(compared, gets_arm)
         return float(self.direction_ * total) + 0.0
 
     def _score_direction(self) -> int:

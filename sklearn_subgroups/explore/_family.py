@@ -5,13 +5,14 @@ A *block* crosses one to three columns. Its table gives every conjunction of one
 
 from __future__ import annotations
 
+import copy
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import combinations, combinations_with_replacement, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,74 +42,75 @@ class Side:
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class Blocks:
     """Blocks of one tier and one shape. Their subgroups are numbered from ``start``."""
 
     tier: int
-    sides: Sequence[Side]
-    blocks: Ints  # (n_blocks, depth): positions in `sides`
+    all_sides: Sequence[Side]
+    sides: Ints  # (n_blocks, depth): positions in `all_sides`
     start: int
 
     @cached_property
     def n_sets(self) -> list[int]:
-        return [len(self.sides[side].sets) for side in self.blocks[0]]
+        return [len(self.all_sides[side].sets) for side in self.sides[0]]
 
     @cached_property
     def n_cells(self) -> list[int]:
-        return [self.sides[side].sets.shape[1] for side in self.blocks[0]]
+        return [self.all_sides[side].sets.shape[1] for side in self.sides[0]]
 
     def __len__(self) -> int:
-        return len(self.blocks) * math.prod(self.n_sets)
+        return len(self.sides) * math.prod(self.n_sets)
 
     def matrices(self) -> list[Floats]:
-        """For each side of the blocks, (n_blocks, n_sets, n_cells)."""
+        """Return which cells each set holds: (n_blocks, n_sets, n_cells), for each side."""
         found = []
-        for column in self.blocks.T:
+        for column in self.sides.T:
             used, place = np.unique(column, return_inverse=True)
-            found.append(np.array([self.sides[side].sets for side in used], np.float64)[place])
+            found.append(np.array([self.all_sides[side].sets for side in used], np.float64)[place])
         return found
+
+
+class Scope(NamedTuple):
+    """What the user asks to have searched."""
+
+    searched: list[int]  # the positions of the columns
+    planned: Any  # as `subgroups=` takes them
+    max_depth: int
+    min_size: int
 
 
 class Family:
     """Every subgroup, in the order in which a shorter rule comes first."""
 
-    def __init__(self, table: Table, sides: Sequence[Side], tiers: Mapping[int, list[int]]) -> None:
-        """``tiers`` has the sides of which each tier is made."""
-        self.n_columns, self.named, self.sides = table.n_columns, table.named, sides
-        self.kinds = {tier: self._kinds(tier, own) for tier, own in tiers.items()}
+    def __init__(
+        self, n_columns: int, named: bool, sides: Sequence[Side], tiers: Mapping[int, list[int]]
+    ) -> None:
+        """``tiers`` has the sides of which each tier is made. The first two are as in ``Rule``."""
+        self.n_columns, self.named, self.sides = n_columns, named, sides
+        self.kinds = {tier: self._kinds(tier, of_tier) for tier, of_tier in tiers.items()}
         self.sizes = {tier: sum(map(self._size, kinds)) for tier, kinds in self.kinds.items()}
 
     @classmethod
-    def of(
-        cls,
-        rows: Covariates,
-        searched: list[int],
-        planned: Any,
-        max_depth: int,
-        min_size: int,
-        is_sample: bool = False,
-    ) -> Family:
+    def of(cls, rows: Covariates, scope: Scope, is_sample: bool = False) -> Family:
         """A sample's bins say nothing of other rows' values, so its cuts do without them."""
+        searched, planned, max_depth, min_size = scope
         table = rows.table
         sides = [Side(Rule([[]], n_columns=table.n_columns, named=table.named), INSIDE)]
         sides += _plan(rows, planned)
         tiers = {EVERYONE: [0], PLANNED: list(range(1, len(sides)))}
-        alone, joined, ranges = (
-            [],
-            [],
-            bin_ranges(rows, searched if max_depth and not is_sample else []),
-        )
+        ranges = bin_ranges(rows, searched if max_depth and not is_sample else [])
+        alone, joined = [], []
         for position in searched if max_depth else ():
             column = Column(rows, position, min_size, ranges.get(position))
             alone.append(Side(axis := column.alone(), axis.singles))
             if max_depth > 1:
                 axis = column.joined()
                 joined += [Side(axis, axis.sets(n), n) for n in range(1, max_depth + 1)]
-        for depth, own in enumerate([alone, joined, joined][:max_depth]):
+        for depth, of_depth in enumerate([alone, joined, joined][:max_depth]):
             first = len(sides)
-            sides += [side for side in own if len(side.sets)]
+            sides += [side for side in of_depth if len(side.sets)]
             tiers[ONE + depth] = list(range(first, len(sides)))
-        family = cls(table, sides, tiers)
+        family = cls(table.n_columns, table.named, sides, tiers)
         if (total := sum(family.sizes.values())) > MAX_SUBGROUPS:
             raise InputError(
                 f"{max_depth} makes about {total:,} subgroups of {len(searched):,} columns, and "
@@ -117,40 +119,43 @@ class Family:
             )
         return family
 
-    @classmethod
-    def of_rules(cls, table: Table, rules: Sequence[Rule]) -> Family:
-        """Everyone, and these as if they were planned."""
-        everyone = Rule([[]], n_columns=table.n_columns, named=table.named)
-        sides = [Side(rule, INSIDE) for rule in (everyone, *rules)]
-        return cls(table, sides, {EVERYONE: [0], PLANNED: list(range(1, len(sides)))})
+    def of_rules(self, rules: Sequence[Rule]) -> Family:
+        """Return a family of just these rules, as if they were planned."""
+        sides = [Side(rule, INSIDE) for rule in rules]
+        return Family(self.n_columns, self.named, sides, {PLANNED: list(range(len(sides)))})
 
-    def bin_by_cuts(self, features: Sequence[Feature]) -> tuple[Feature, ...]:
-        """Features whose bins decide every cell, so that each value need be coded only once."""
-        axes = {s.source: None for s in self.sides if isinstance(s.source, NumberAxis)}
-        edges = [own.edges[:: 1 + (len(own.edges) > MISSING // 2)].copy() for own in features]
+    def binned_by_cuts(self, features: Sequence[Feature]) -> tuple[Family, tuple[Feature, ...]]:
+        """Return the family on features whose bins decide every cell, to code values only once."""
+        axes = {side.source: None for side in self.sides if isinstance(side.source, NumberAxis)}
+        # A feature with many edges gives up half of them, to make room for the cuts.
+        edges = [f.edges[:: 2 if len(f.edges) > MISSING // 2 else 1].copy() for f in features]
         for axis in axes:
             edges[axis.position] = np.union1d(edges[axis.position], axis.edges)
         binned: dict[Any, Any] = {axis: axis.on_bins(edges[axis.position]) for axis in axes}
-        self.sides = [replace(s, source=binned.get(s.source, s.source)) for s in self.sides]
-        return tuple(replace(f, edges=own) for f, own in zip(features, edges, strict=True))
+        family = copy.copy(self)
+        family.sides = [replace(s, source=binned.get(s.source, s.source)) for s in self.sides]
+        return family, tuple(replace(f, edges=new) for f, new in zip(features, edges, strict=True))
 
-    def batches(self, max_cells: Callable[[int], int]) -> Iterator[Batch]:
-        """With up to the tier's ``max_cells`` in each, unless one block has more."""
+    def blocks(self, max_cells: Callable[[int], int]) -> Iterator[Blocks]:
+        """Yield every block, with up to the tier's ``max_cells`` at a time, unless one has more."""
         start = 0
         for tier, kinds in self.kinds.items():
             for kind in kinds:
                 n_cells = math.prod(self.sides[group[0]].sets.shape[1] ** n for group, n in kind)
-                blocks = _choose(kind)
-                while len(some := np.array(list(islice(blocks, max_cells(tier) // n_cells or 1)))):
-                    if len({self.sides[side].n_conditions for side in some[0]}) > 1:
-                        sources = np.array([id(side.source) for side in self.sides])[some]
-                        some = some[sources[:, 0] != sources[:, 1]]
-                    if len(some):
-                        yield (batch := Batch(tier, self.sides, some.astype(np.int32), start))
-                        start += len(batch)
+                choices, n_blocks = _choose(kind), max_cells(tier) // n_cells or 1
+                while len(sides := np.array(list(islice(choices, n_blocks)))):
+                    if len({self.sides[side].n_conditions for side in sides[0]}) > 1:
+                        sources = np.array([id(side.source) for side in self.sides])[sides]
+                        sides = sides[sources[:, 0] != sources[:, 1]]
+                    if len(sides):
+                        yield (blocks := Blocks(tier, self.sides, sides.astype(np.int32), start))
+                        start += len(blocks)
 
     def code(self, read: Callable[[], Table], binned: Codes, sides: Ints) -> Codes:
-        """(n_sides, n_rows); only these sides' rows are filled. ``read`` gives the rows' values."""
+        """Return each row's cell on these ``sides``, of shape (n_all_sides, n_rows).
+
+        ``binned`` has the rows' codes, and ``read`` gives their values where those do not decide.
+        """
         codes = np.empty((len(self.sides), binned.shape[1]), dtype=np.uint8)
         by_column, read = defaultdict(list), cache(read)
         for side in sides.tolist():
@@ -167,10 +172,10 @@ class Family:
                 codes[side] = coded[id(axis)]
         return codes
 
-    def describe(self, batch: Batch, number: int) -> tuple[Rule, str]:
-        """A subgroup's rule, and its name if it was planned."""
-        rest, conditions = number - batch.start, []
-        block = batch.blocks[rest // math.prod(batch.n_sets)].tolist()
+    def describe(self, blocks: Blocks, number: int) -> tuple[Rule, str]:
+        """Return a subgroup's rule, and its name if it was planned."""
+        rest, conditions = number - blocks.start, []
+        block = blocks.sides[rest // math.prod(blocks.n_sets)].tolist()
         for side in (self.sides[k] for k in reversed(block)):
             if isinstance(side.source, Rule):
                 return side.source, side.name
@@ -180,7 +185,7 @@ class Family:
         return Rule([conditions], n_columns=self.n_columns, named=self.named), side.name
 
     def _kinds(self, tier: int, sides: list[int]) -> list[list[tuple[list[int], int]]]:
-        """Each kind of block: groups of sides that have one shape, and how many to take of each."""
+        """Return each kind of block: groups of sides of one shape, and how many to take of each."""
         if tier < ONE:
             return [[([side], 1)] for side in sides]
         by_shape = defaultdict(list)

@@ -1,24 +1,34 @@
-"""From the surveys to the table of subgroups, and the short lists of what is confirmed."""
+"""From the searches to the table of subgroups, and the short lists of what is confirmed."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
-from .._core.effect import Figures
+from .._core.effect import EffectEstimate, Estimates
 from .._core.persistence import record
 from .._core.rules import Rule
 from .._core.typing import Floats, Ints
-from ._calibration import Calibration
 from ._family import EVERYONE, ONE, TIERS
+from ._max_t import MaxT
 from ._no_ratio import describe_arms
-from ._search import Survey, rough_scores, rough_values, strongest
-from ._subgroups import DIFFERENCE, EFFECT, Measured, normal_score, t_quantile
+from ._search import Search
+from ._subgroups import (
+    DIFFERENCE,
+    EFFECT,
+    Subgroups,
+    normal_score,
+    rough_scores,
+    rough_values,
+    strongest,
+    t_quantile,
+)
 from ._worst_case import WorstCase, find_worst, may_be_worst
 
 N_LISTED, MAX_CORRELATION = 3, 0.6
@@ -56,202 +66,243 @@ class Findings:
 
 
 def calibrate(
-    surveys: Sequence[Survey], question: int, n_draws: int | str, rng: np.random.Generator
-) -> Calibration:
-    """One error rate for all the surveys, whose draws share their multipliers."""
+    searches: Sequence[Search], question: int, n_draws: int | str, rng: np.random.Generator
+) -> MaxT:
+    """Return one error rate for all the searches, whose draws share their multipliers."""
     tiers: dict[int, tuple[int, Floats | None]] = {}
-    for tier in surveys[0].family.sizes:
-        own = [survey.tiers[tier] for survey in surveys if tier in survey.tiers]
-        draws = None
-        if own and tier in surveys[0].drawn:
-            parts = [t.measured.draws[t.tested[question], question] for t in own if t.tested]
-            draws = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        tiers[tier] = (sum(each.n_tests[question] for each in own), draws)
-    return Calibration(tiers, surveys[0].criteria.alpha, n_draws, rng)
+    for number in searches[0].family.sizes:
+        found = [search.tiers[number] for search in searches if number in search.tiers]
+        parts = [
+            tier.subgroups.draws[tier.is_tested[question], question]
+            for tier in found
+            if tier.subgroups.draws is not None and tier.is_tested is not None
+        ]
+        draws = None if not parts else parts[0] if len(parts) == 1 else np.concatenate(parts)
+        tiers[number] = (sum(len(tier.tags[question]) for tier in found), draws)
+    return MaxT.draw(tiers, searches[0].criteria.alpha, n_draws, rng)
 
 
-class Judge:
-    """Reads one survey by the calibrations of the two questions."""
+def allow_for_each_other(
+    searches: Sequence[Search], n_draws: int | str, rng: np.random.Generator
+) -> list[EffectEstimate]:
+    """Return the overall effects, adjusted as Dunnett's tests are.
 
-    def __init__(self, survey: Survey, calibrations: Sequence[Calibration]) -> None:
-        self.survey, self.calibrations, self.margins = survey, calibrations, survey.criteria.margins
-        self.measured = Measured.join(
-            [tier.measured.take(slice(None), False) for tier in survey.tiers.values()]
+    The draws carry the shared control, and the outcomes' correlation.
+    """
+    overalls = [search.overall for search in searches]
+    tested = [search.tiers[EVERYONE] for search in searches if search.overall.reason is None]
+    if len(tested) < 2:
+        return overalls
+    draws = np.array([np.asarray(tier.subgroups.draws)[0, EFFECT] for tier in tested])
+    max_t = MaxT.draw({EVERYONE: (len(draws), draws)}, searches[0].criteria.alpha, n_draws, rng)
+    alpha = 2 * float(ndtr(-max_t.critical_values[EVERYONE]))
+    return [
+        replace(
+            overall,
+            ci=overall.interval(alpha),
+            p_value=float(max_t.p_values(EVERYONE, -ndtri(overall.p_value / 2))),
         )
-        self.critical = [own.critical_values[self.measured.tier] for own in calibrations]
+        for overall in overalls
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class SimultaneousBounds:
+    """One search's subgroups, with the critical values of the two questions."""
+
+    search: Search
+    max_t: Sequence[MaxT]  # for each question
+
+    @cached_property
+    def subgroups(self) -> Subgroups:
+        """Those of every tier."""
+        return Subgroups.join(
+            [tier.subgroups.without_draws() for tier in self.search.tiers.values()]
+        )
+
+    @property
+    def margins(self) -> tuple[float, float]:
+        return self.search.criteria.margins
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-    def findings(self) -> Findings:
-        measured, survey = self.measured, self.survey
-        rises, falls = rough_scores(measured.figures(EFFECT), self.margins)
-        gaps = np.max(rough_scores(measured.figures(DIFFERENCE)), axis=0)
-        lists = [self._list(*own) for own in ((EFFECT, rises), (EFFECT, falls), (DIFFERENCE, gaps))]
-        widest = [
-            strongest(np.where(value > 0, value, np.nan), N_WIDEST)
-            for value in rough_values(measured, 0.98 * self.critical[EFFECT], self.margins)
-        ]
-        smaller = survey.criteria.scores_within_margins(measured.figures(EFFECT))
-        is_kept = measured.tier <= ONE
-        for tier in np.unique(measured.tier[~is_kept]):
-            own = [np.where(measured.tier == tier, z, np.nan) for z in (rises, falls, gaps)]
-            effects = np.fmax(own[0], own[1])
-            sides = [*own[:2], *(np.where(measured.tier == tier, z, np.nan) for z in smaller)]
-            first = [*lists[:2], *widest, *(strongest(z, N_EACH_WAY) for z in sides)]
-            for z, chosen in ((effects, np.concatenate(first)), (own[2], lists[2])):
-                z[chosen] += np.inf
-                is_kept[strongest(z, N_KEPT)] = True
-        self.kept = kept = np.flatnonzero(is_kept)
-        described = [survey.describe(number) for number in measured.number[kept].tolist()]
-        rules = [rule for rule, _ in described]
-        frame, values = self._table(
-            measured.take(kept, False), rules, [name for _, name in described]
-        )
-        best = [int(np.argmax(value)) if value.max() > 0 else None for value in values]
-        rises_at, falls_at, differences_at = (
-            kept.searchsorted(rows[:N_LISTED]).tolist() for rows in lists
-        )
-        return Findings(
+    def findings(self) -> tuple[Findings, Subgroups]:
+        """Return the findings, and the subgroup behind each row of their table."""
+        subgroups, search, tiers = self.subgroups, self.search, self.search.tiers.values()
+        rises, falls = rough_scores(subgroups.effect, self.margins)
+        gaps = np.max(rough_scores(subgroups.difference), axis=0)
+        lists = [self._list(EFFECT, rises), self._list(EFFECT, falls), self._list(DIFFERENCE, gaps)]
+        rows = self._keep(rises, falls, gaps, lists)
+        kept = subgroups.take(rows)
+        rules, names = zip(*map(search.rule_of, kept.number.tolist()), strict=True)
+        frame, values = self._table(kept, rules, names)
+        widest = [int(np.argmax(value)) if value.max() > 0 else None for value in values]
+        listed = [rows.searchsorted(found[:N_LISTED]).tolist() for found in lists]
+        smallest = min(tier.smallest for tier in tiers)
+        findings = Findings(
             frame,
-            rules,
-            rises_at,
-            falls_at,
-            differences_at,
-            widest=(best[0], best[1]),
+            list(rules),
+            rises=listed[0],
+            falls=listed[1],
+            differences=listed[2],
+            widest=(widest[0], widest[1]),
             values=(float(values[0].max()), float(values[1].max())),
-            factors=pd.DataFrame(survey.factors, columns=["factor", "statistic", "df", "p_value"]),
-            worst=self._worst(),
-            n_subgroups=sum(tier.n_tests[EFFECT] for tier in survey.tiers.values()),
-            smallest=int(survey.smallest) if np.isfinite(survey.smallest) else 0,
+            factors=pd.DataFrame(search.factors, columns=["factor", "statistic", "df", "p_value"]),
+            worst=(self._worst(1), self._worst(-1)),
+            n_subgroups=sum(len(tier.tags[EFFECT]) for tier in tiers),
+            smallest=int(smallest) if np.isfinite(smallest) else 0,
             no_ratio=self._no_ratio(),
         )
+        return findings, kept
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def row_of(self, rule: Rule, tier: str) -> pd.DataFrame:
-        """For a subgroup of the family, kept or not."""
-        if rule.is_everyone:
-            return self._table(self.measured.take(np.arange(1)), [rule], [""])[0]
-        measured = self.survey.measure_again([rule])
-        measured.tier[:] = TIERS.index(tier)
-        return self._table(measured, [rule], [""])[0]
+        """Return the table's row for any subgroup of the family, kept or not."""
+        subgroup = replace(self.search.estimate_rule(rule), tier=np.array([TIERS.index(tier)]))
+        return self._table(subgroup, [rule], [""])[0]
 
-    def _score(self, question: int, measured: Measured) -> Floats:
-        """The normal score of being beyond the margin; 0 if the estimate is not."""
-        figures = measured.figures(question)
+    def _critical(self, question: int) -> Floats:
+        """Return the normal score that confirms each subgroup."""
+        return self.max_t[question].critical_values[self.subgroups.tier]
+
+    def _keep(self, rises: Floats, falls: Floats, gaps: Floats, lists: list[Ints]) -> Ints:
+        """Return the rows of the table: every shallow subgroup, and a deep tier's strongest."""
+        subgroups = self.subgroups
+        values = rough_values(subgroups, 0.98 * self._critical(EFFECT), self.margins)
+        widest = [strongest(np.where(value > 0, value, np.nan), N_WIDEST) for value in values]
+        scores = [rises, falls, *self.search.criteria.scores_within_margins(subgroups.effect)]
+        is_kept = subgroups.tier <= ONE
+        for tier in np.unique(subgroups.tier[~is_kept]):
+            gap, *sides = (np.where(subgroups.tier == tier, z, np.nan) for z in (gaps, *scores))
+            first = [*lists[:2], *widest, *(strongest(z, N_EACH_WAY) for z in sides)]
+            for z, chosen in ((np.fmax(*sides[:2]), np.concatenate(first)), (gap, lists[2])):
+                z[chosen] += np.inf  # NaN stays, where they are of another tier
+                is_kept[strongest(z, N_KEPT)] = True
+        return np.flatnonzero(is_kept)
+
+    def _score(self, question: int, estimates: Estimates) -> Floats:
+        """Return the normal score of being beyond the margin; 0 if the estimate is not."""
         rise, fall = self.margins if question == EFFECT else (0, 0)
-        t = np.maximum(figures.t(1, rise), figures.t(-1, fall))
-        return normal_score(np.maximum(t, 0), figures.df)
+        t = np.maximum(estimates.t(1, rise), estimates.t(-1, fall))
+        return normal_score(np.maximum(t, 0), estimates.df)
 
     def _list(self, question: int, rough: Floats) -> Ints:
-        """The strongest that are confirmed, and unlike each other."""
-        measured, critical = self.measured, self.critical[question]
+        """Return the strongest subgroups that are confirmed, and unlike each other."""
+        subgroups, critical = self.subgroups, self._critical(question)
         rows = np.flatnonzero(rough > 0.9 * critical)
-        excess = self._score(question, measured.take(rows, False)) - critical[rows]
+        excess = self._score(question, subgroups.estimates(question).take(rows)) - critical[rows]
         # Of a rule and its complement, the smaller says more.
-        order = np.lexsort((measured.tier[rows], measured.n[rows], -excess.round(6)))
+        order = np.lexsort((subgroups.tier[rows], subgroups.n[rows], -excess.round(6)))
         rows = rows[order[excess[order] >= 0]]
         if len(rows) < 2:
             return rows
-        draws = self._draws(rows, question)
-        if len(lacking := np.flatnonzero(np.isnan(draws[:, 0]))[:N_COMPARED]):
-            rules = [self.survey.describe(k)[0] for k in measured.number[rows[lacking]].tolist()]
-            draws[lacking] = self.survey.measure_again(rules).draws[:, question]
+        draws, is_unlike = self._draws(rows, question), np.ones(len(rows), dtype=bool)
         listed: list[int] = []
-        is_unlike = np.ones(len(rows), dtype=bool)
         while is_unlike.any() and len(listed) < N_UNLIKE:
             listed.append(int(is_unlike.argmax()))
             is_unlike &= np.abs(draws @ draws[listed[-1]]) <= MAX_CORRELATION
         return rows[listed]
 
     def _draws(self, rows: Ints, question: int) -> Floats:
-        """NaN where a tier was not drawn."""
-        draws: Any = np.full(
-            (len(rows), self.survey.tabulation.terms.n_buckets), np.nan, np.float32
-        )
-        tiers = self.measured.tier
-        for tier in set(self.survey.tiers) & set(self.survey.drawn):
-            own = tiers[rows] == tier
-            place = rows[own] - tiers.searchsorted(tier)
-            draws[own] = self.survey.tiers[tier].measured.draws[place, question]
+        """Return these subgroups' terms; NaN for the weakest of a tier that was not drawn."""
+        search, tiers = self.search, self.subgroups.tier
+        shape = len(rows), search.rows.tabulation.buckets.n_buckets
+        draws: Any = np.full(shape, np.nan, dtype=np.float32)
+        for number, tier in search.tiers.items():
+            if tier.subgroups.draws is not None:
+                in_tier = tiers[rows] == number
+                position = rows[in_tier] - tiers.searchsorted(number)
+                draws[in_tier] = tier.subgroups.draws[position, question]
+        if len(lacking := np.flatnonzero(np.isnan(draws[:, 0]))[:N_COMPARED]):
+            rules = [search.rule_of(k)[0] for k in self.subgroups.number[rows[lacking]].tolist()]
+            draws[lacking] = np.asarray(search.estimate_rules(rules, True).draws)[:, question]
         return draws
 
     def _table(
-        self, measured: Measured, rules: list[Rule], names: list[str]
+        self, subgroups: Subgroups, rules: Sequence[Rule], names: Sequence[str]
     ) -> tuple[pd.DataFrame, Floats]:
-        """And each row's value as a policy, for a rise and for a fall."""
-        estimand, counts = self.survey.tabulation.estimand, measured.counts.astype(np.int64)
-        effect, difference = measured.figures(EFFECT), measured.figures(DIFFERENCE)
-        t, apart = (
-            t_quantile(calibration.critical_values[measured.tier], figures.df)
-            for calibration, figures in zip(self.calibrations, (effect, difference), strict=True)
+        """Return the rows of ``subgroups_``, and each one's value for a rise and for a fall."""
+        estimand, arms = self.search.estimand, subgroups.arms
+        effect, difference, limit = subgroups.effect, subgroups.difference, estimand.limit
+        t, t_apart = (
+            t_quantile(max_t.critical_values[subgroups.tier], estimates.df)
+            for max_t, estimates in zip(self.max_t, (effect, difference), strict=True)
         )
-        ordinary = t_quantile(-ndtri(self.survey.criteria.alpha / 2), effect.df)
+        t_ordinary = t_quantile(-ndtri(self.search.criteria.alpha / 2), effect.df)
 
-        def bounds(prefix: str, figures: Figures, t: Floats, limit: float) -> dict[str, Floats]:
-            own = (side * figures.bound(side, t) for side in (1, -1))
-            lower, upper = estimand.measure.show_bounds(*(v.clip(-limit, limit) for v in own))
+        def bounds(prefix: str, estimates: Estimates, t: Floats, limit: float) -> dict[str, Floats]:
+            rises = ((side * estimates.bound(side, t)).clip(-limit, limit) for side in (1, -1))
+            lower, upper = estimand.measure.show_bounds(*rises)
             return {f"{prefix}lower": lower, f"{prefix}upper": upper}
 
-        is_tested, events = np.isfinite(effect.error), measured.events.astype(np.int64)
-        by_arm = {"events_treated": events[:, 1], "events_control": events[:, 0]}
+        is_tested = np.isfinite(effect.error)
+        n_rows, n_events = arms.n_rows.astype(np.int64), arms.n_events.astype(np.int64)
+        events = {"events_treated": n_events[:, 1], "events_control": n_events[:, 0]}
         columns = {
             "rule": list(map(str, rules)),
-            "tier": [TIERS[tier] for tier in measured.tier.tolist()],
-            "n": counts.sum(axis=1),
-            "n_treated": counts[:, 1],
-            "n_control": counts[:, 0],
-            "mean_treated": measured.means[:, 1],
-            "mean_control": measured.means[:, 0],
-            "effect": estimand.measure.show(effect.effect.clip(-estimand.limit, estimand.limit)),
+            "tier": [TIERS[tier] for tier in subgroups.tier.tolist()],
+            "n": n_rows.sum(axis=1),
+            "n_treated": n_rows[:, 1],
+            "n_control": n_rows[:, 0],
+            "mean_treated": arms.means[:, 1],
+            "mean_control": arms.means[:, 0],
+            "effect": estimand.measure.show(effect.effect.clip(-limit, limit)),
             "standard_error": effect.error,
-            **bounds("", effect, t, estimand.limit),
-            "p_value": self._p_values(EFFECT, measured),
-            "difference": estimand.measure.show(
-                difference.effect.clip(-2 * estimand.limit, 2 * estimand.limit)
-            ),
-            **bounds("difference_", difference, apart, 2 * estimand.limit),
-            "difference_p_value": self._p_values(DIFFERENCE, measured),
-            **bounds("pointwise_", effect, ordinary, estimand.limit),
+            **bounds("", effect, t, limit),
+            "p_value": self._p_values(EFFECT, subgroups),
+            "difference": estimand.measure.show(difference.effect.clip(-2 * limit, 2 * limit)),
+            **bounds("difference_", difference, t_apart, 2 * limit),
+            "difference_p_value": self._p_values(DIFFERENCE, subgroups),
+            **bounds("pointwise_", effect, t_ordinary, limit),
             "df": np.where(is_tested, effect.df, np.nan),
-            **({} if estimand.events is None else by_arm),
-            "name": names,
+            "raw_standard_error": np.where(is_tested, effect.raw_error, np.nan),
+            **(events if estimand.has_events else {}),
+            "name": list(names),
             "reason": [
-                "" if has_test else self.survey.reason(rule, own)
-                for rule, has_test, own in zip(rules, is_tested.tolist(), counts, strict=True)
+                "" if has_test else self.search.describe(arms.take(row), effect.take(row)).reason
+                for row, has_test in enumerate(is_tested.tolist())
             ],
         }
         gains = (
             np.array([effect.bound(1, t), effect.bound(-1, t)]) - np.array(self.margins)[:, None]
         )
-        return pd.DataFrame(columns), np.fmax(gains * measured.n / self.measured.n[0], 0)
+        return pd.DataFrame(columns), np.fmax(gains * subgroups.n / self.search.overall.n, 0)
 
-    def _p_values(self, question: int, measured: Measured) -> Floats:
-        z, p_values = self._score(question, measured), np.ones(len(measured))
-        for tier in self.calibrations[question].tails:
-            own = (measured.tier == tier) & np.isfinite(z)
-            p_values[own] = self.calibrations[question].p_values(tier, z[own])
+    def _p_values(self, question: int, subgroups: Subgroups) -> Floats:
+        z, p_values = self._score(question, subgroups.estimates(question)), np.ones(len(subgroups))
+        for tier in self.max_t[question].tails:
+            is_tested = (subgroups.tier == tier) & np.isfinite(z)
+            p_values[is_tested] = self.max_t[question].p_values(tier, z[is_tested])
         return p_values
 
     def _no_ratio(self) -> tuple[str, ...]:
-        """Nothing if everyone lacks a ratio: the overall answer gives that reason."""
-        survey, estimand = self.survey, self.survey.tabulation.estimand
-        if (own := survey.no_ratio) is None or own.tier[0] == EVERYONE:
+        """Describe the starkest subgroups that have no ratio, unless the overall answer does."""
+        search, lacking = self.search, self.search.no_ratio
+        if lacking is None or lacking.tier[0] == EVERYONE:
             return ()
-        rules = {row: survey.describe(int(own.number[row]))[0] for row in (1, 2)}
-        return tuple(dict.fromkeys(describe_arms(own, *pair, estimand) for pair in rules.items()))
+        sentences = (
+            describe_arms(lacking.arms.take(row), search.rule_of(number)[0], search.estimand)
+            for row, number in enumerate(lacking.number.tolist())
+            if row > 0
+        )
+        return tuple(dict.fromkeys(sentences))
 
-    def _worst(self) -> tuple[list[WorstCase], list[WorstCase]]:
-        alpha, estimand = self.survey.criteria.alpha, self.survey.tabulation.estimand
-        measured = self.measured.take(may_be_worst(self.measured, alpha), False)
-        cases: tuple[list[WorstCase], list[WorstCase]] = ([], [])
-        for gain, own in zip((1, -1), cases, strict=True):
-            rows, bounds = find_worst(measured, alpha, gain)
-            bounds = estimand.measure.show(bounds.clip(-estimand.limit, estimand.limit))
-            for row, bound in zip(rows.tolist(), bounds.tolist(), strict=True):
-                rule = self.survey.describe(int(measured.number[row]))[0]
-                own.append(WorstCase(bound, rule, int(measured.counts[row].sum())))
-            # Leaving it out would leave out the worst subgroup just when it looks worst.
-            if own and (lacking := self.survey.no_ratio) is not None:
-                rule, n = self.survey.describe(int(lacking.number[0]))[0], int(lacking.n[0])
-                own[:] = [case for case in own if case.n > n]
-                own.append(WorstCase(float(estimand.measure.show(-gain * np.inf)), rule, n))
-        return cases
+    @cached_property
+    def _may_be_worst(self) -> Subgroups:
+        return self.subgroups.take(may_be_worst(self.subgroups, self.search.criteria.alpha))
+
+    def _worst(self, gain: int) -> list[WorstCase]:
+        """Return each subgroup that sets a new worst bound, from the largest down."""
+        search, subgroups, estimand = self.search, self._may_be_worst, self.search.estimand
+        rows, bounds = find_worst(subgroups, search.criteria.alpha, gain)
+        bounds = estimand.measure.show(bounds.clip(-estimand.limit, estimand.limit))
+        numbers, sizes = subgroups.number[rows].tolist(), subgroups.n[rows].tolist()
+        cases = [
+            WorstCase(bound, search.rule_of(number)[0], int(n))
+            for bound, number, n in zip(bounds.tolist(), numbers, sizes, strict=True)
+        ]
+        if not cases or (lacking := search.no_ratio) is None:
+            return cases
+        # To leave it out would leave out the worst subgroup just when it looks worst.
+        rule, n = search.rule_of(int(lacking.number[0]))[0], int(lacking.n[0])
+        unbounded = WorstCase(float(estimand.measure.show(-gain * np.inf)), rule, n)
+        return [*(case for case in cases if case.n > n), unbounded]

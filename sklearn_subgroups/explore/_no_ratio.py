@@ -5,26 +5,28 @@ They have no test, yet the worst harm can be among them, so they are never dropp
 
 import numpy as np
 
-from .._core.effect.arms import ArmContrast
+from .._core.effect import Arms, Estimand
 from .._core.rules import Rule
 from .._core.text.wording import count, figure
-from ._subgroups import Measured
+from ._subgroups import Subgroups
 
 
-def keep_telling(measured: Measured, estimand: ArmContrast) -> Measured:
-    """The largest; then the one whose arms differ most in each direction."""
-    values = measured.means if estimand.events is None else measured.events / measured.counts
-    gap = np.nan_to_num(values[:, 1] - values[:, 0]) / np.sqrt((1 / measured.counts).sum(axis=1))
+def keep_telling(subgroups: Subgroups, estimand: Estimand) -> Subgroups:
+    """Return the largest of them, and then the one whose arms differ most in each direction."""
+    arms = subgroups.arms
+    values = arms.n_events / arms.n_rows if estimand.has_events else arms.means
+    gap = np.nan_to_num(values[:, 1] - values[:, 0]) / np.sqrt((1 / arms.n_rows).sum(axis=1))
     starkest = [np.argmax(side * gap if (side * gap > 0).any() else abs(gap)) for side in (-1, 1)]
-    return measured.take(np.array([measured.n.argmax(), *starkest]), False)
+    return subgroups.take(np.array([subgroups.n.argmax(), *starkest]))
 
 
-def describe_arms(measured: Measured, row: int, rule: Rule, estimand: ArmContrast) -> str:
-    n_control, n_treated = map(int, measured.counts[row])
-    if estimand.events is None:
-        control, treated = (f"a mean of {figure(mean)}" for mean in measured.means[row].round(9))
+def describe_arms(arms: Arms, rule: Rule, estimand: Estimand) -> str:
+    """Return a sentence on one subgroup's arms."""
+    n_control, n_treated = map(int, arms.n_rows)
+    if estimand.has_events:
+        control, treated = (count(int(n), "event") for n in arms.n_events)
     else:
-        control, treated = (count(int(n), "event") for n in measured.events[row])
+        control, treated = (f"a mean of {figure(mean)}" for mean in arms.means.round(9))
     return (
         f"Where {rule}, there are {n_treated:,} treated rows with {treated}, and {n_control:,} "
         f"controls with {control}."

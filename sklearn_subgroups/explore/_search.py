@@ -1,192 +1,144 @@
-"""Measure every subgroup of the family in one comparison, and keep those that could matter."""
+"""Estimate every subgroup of the family in one comparison. The search's guard acts here."""
 
 from __future__ import annotations
 
 import math
 from bisect import bisect_right
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import groupby
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
-from .._core.effect import Figures, Moderator, SubgroupEffect, Sums, estimate_parts
+from .._core.effect import Arms, EffectEstimate, Estimand, Estimates, SubgroupEffect
+from .._core.effect.guards import least_error_of_everyone
+from .._core.effect.records import NO_VARIATION, add_test, compare_sides, describe
+from .._core.effect.shrinkage import VarianceShrinkage
+from .._core.effect.sums import Sums
 from .._core.rules import Rule
 from .._core.text.wording import count
-from .._core.typing import Bools, Floats, Ints
-from ._cross_tables import RowFilter, RowsInMemory, Tables, in_passes, numbers_per_cell
-from ._family import EVERYONE, ONE, PLANNED, Batch, Family
+from .._core.typing import Floats, Ints
+from ._cross_tables import RowFilter, Tables, plan_passes
+from ._family import EVERYONE, PLANNED, Blocks, Family
 from ._no_ratio import keep_telling
-from ._subgroups import DIFFERENCE, EFFECT, Measured, rough_normal_score, rough_t_quantile
-from ._worst_case import may_be_worst
-
-# A tier that is too large to draw holds on to this many for each direction and question.
-N_HELD, MAX_WAITING = 1000, 200_000
+from ._source import ComparedRows
+from ._subgroups import Subgroups
+from ._tiers import Criteria, Tier, collect_tier
 
 
-@dataclass(frozen=True)
-class Criteria:
-    alpha: float
-    min_size: int
-    margins: tuple[float, float]  # the least rise, and the least fall, that are worth finding
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")  # a subgroup may lack an arm
+def search(
+    family: Family, rows: ComparedRows, drawn: Collection[int], criteria: Criteria
+) -> Search:
+    """Estimate the whole family. The tiers in ``drawn`` also get their terms for the bootstrap."""
+    tabulation, size = rows.tabulation, rows.numbers_per_pass
+    blocks = list(family.blocks(lambda tier: size // tabulation.numbers_per_cell(tier in drawn)))
+    first, *later = plan_passes(family, blocks, tabulation, drawn, size)
+    tables, (overall, skewness) = rows.run_first(first, criteria.alpha)
+    everyone = tabulation.sums(next(tables[0].by_subgroup())[1])
+    shrinkage = VarianceShrinkage.of(tabulation.linearise(everyone)[0], overall, skewness)
+    found = Search(family, rows, criteria, blocks, everyone, overall, shrinkage)
+    all_tables = chain(tables, chain.from_iterable(map(rows.run, later)))
+    del tables  # so that each pass's are freed in turn
+    for tier, of_tier in groupby(all_tables, lambda tables: tables.blocks.tier):
+        parts = found.read(of_tier, has_draws=tier in drawn)
+        earlier, tag = list(found.tiers.values()), np.asarray(everyone.tag)
+        found.tiers[tier] = collect_tier(tier, parts, earlier, tag, family.sizes[tier], criteria)
+    return found
 
-    def scores_within_margins(self, effect: Figures) -> list[Floats]:
-        """Return the scores against no effect, if they differ. A smaller harm is still avoided."""
-        return rough_scores(effect) if any(self.margins) else []
 
+@dataclass(eq=False)
+class Search:
+    """One comparison's subgroups. ``search`` fills in the last three fields."""
 
-@dataclass(frozen=True, eq=False)
-class Tier:
-    measured: Measured
-    n_tests: tuple[int, int]  # of effects, and of differences
-    tested: tuple[Bools, Bools] | None  # which of `measured` those are; None if some are gone
+    family: Family
+    rows: ComparedRows
+    criteria: Criteria
+    blocks: list[Blocks]
+    everyone: Sums
+    overall: EffectEstimate  # with the guards of a subgroup that was fixed beforehand
+    shrinkage: VarianceShrinkage
+    tiers: dict[int, Tier] = field(default_factory=dict)
+    factors: list[tuple[str, float, int, float]] = field(default_factory=list)  # planned columns'
+    no_ratio: Subgroups | None = None  # see `keep_telling`
 
+    @property
+    def estimand(self) -> Estimand:
+        return self.rows.tabulation.estimand
 
-class Survey:
-    """``tiers`` has each one's distinct subgroups. ``factors`` has the planned columns' tests."""
+    def read(self, all_tables: Iterable[Tables], has_draws: bool) -> Iterator[Subgroups]:
+        """Yield these tables' subgroups, and note the factors' tests and any missing ratio."""
+        for tables in all_tables:
+            tier, side = tables.blocks.tier, self.family.sides[tables.blocks.sides[0, 0]]
+            is_factor = tier == PLANNED and not isinstance(side.source, Rule)
+            for number, arrays in tables.by_subgroup(all_at_once=is_factor):
+                sums = self.rows.tabulation.sums(arrays)
+                subgroups = self._estimate(tier, number, sums, has_draws)
+                is_large = self._is_large(subgroups.arms, tier)
+                if is_factor:
+                    levels = self.rows.tabulation.linearise(sums)[0]
+                    self.factors.append(
+                        (side.name, *self.shrinkage.test_equality(levels, is_large))
+                    )
+                lacks_ratio = is_large & ~np.isfinite(subgroups.effect.effect)
+                if self.estimand.measure.is_ratio and lacks_ratio.any():
+                    lacking = subgroups.without_draws().take(lacks_ratio)
+                    parts = [lacking] if self.no_ratio is None else [self.no_ratio, lacking]
+                    self.no_ratio = keep_telling(Subgroups.join(parts), self.estimand)
+                yield subgroups
 
-    def __init__(
-        self, family: Family, rows: RowsInMemory, drawn: Collection[int], criteria: Criteria
-    ) -> None:
-        self.family, self.rows, self.tabulation = family, rows, rows.tabulation
-        self.drawn, self.criteria = drawn, criteria
-        self.batches: list[Batch] = []
-        self.factors: list[tuple[str, float, int, float]] = []
-        self.tiers: dict[int, Tier] = {}
-        self.seen = np.zeros(0)  # the earlier tiers' tags
-        self.smallest = np.inf
-        self.no_ratio: Measured | None = None
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            for tier, parts in groupby(self._measure_all(), lambda part: part[0]):
-                self.tiers[tier] = self._collect(tier, (measured for _, measured in parts))
-        self.starts = [batch.start for batch in self.batches]
-        del self.seen
-
-    def describe(self, number: int) -> tuple[Rule, str]:
-        return self.family.describe(self.batches[bisect_right(self.starts, number) - 1], number)
-
-    def _measure_all(self) -> Iterator[tuple[int, Measured]]:
-        size = self.rows.numbers_per_pass // 2
-
-        def make_tables() -> Iterator[Tables]:
-            for batch in self.family.batches(lambda tier: size // numbers_per_cell(shapes(tier))):
-                self.batches.append(batch)
-                yield Tables(batch, shapes(batch.tier), len(self.rows.covariates))
-
-        def shapes(tier: int) -> Any:
-            return self.tabulation.shapes(tier in self.drawn)
-
-        for some in in_passes(make_tables(), size):
-            self.rows.fill(self.family, some)
-            for tables in some:
-                tier, side = tables.batch.tier, self.family.sides[tables.batch.blocks[0, 0]]
-                is_factor = tier == PLANNED and not isinstance(side.source, Rule)
-                for number, sums in tables.sums(is_whole=is_factor):
-                    if tier == EVERYONE:
-                        self.everyone = sums
-                        self.moderator = Moderator(self.tabulation, sums)
-                    yield tier, self._measure(tier, number, sums, side.name if is_factor else None)
-
-    def _measure(self, tier: int, number: int, sums: Sums, factor: str | None) -> Measured:
-        tabulation, moderator, min_size = self.tabulation, self.moderator, self.criteria.min_size
-        counts, tag = tabulation.counts(sums), tabulation.tags(sums)
-        n, n_rows = counts[:, 0] + counts[:, 1], tabulation.counts(self.everyone).sum()
-        inside = tabulation.estimate(sums)
-        outside = tabulation.estimate(sums.complement(self.everyone))
-        inside.has_units[:] &= (n >= min_size) | (tier == EVERYONE)
-        outside.has_units[:] &= n_rows - n >= min_size
-        effect, difference, rest = moderator.compare(inside, outside)
-        if factor is not None:
-            self.factors.append((factor, *moderator.test_equality(inside)))
-        draws = np.empty((len(n), 2, tabulation.terms.n_buckets * (tier in self.drawn)), "f")
-        if tier in self.drawn:
-            skewness = moderator.skewness.max()
-            draws[:, EFFECT] = tabulation.draws(sums, inside, None, self.everyone, skewness)
-            draws[:, DIFFERENCE] = tabulation.draws(sums, inside, outside, self.everyone, skewness)
-        measured = Measured(
-            number + np.arange(len(n)),
-            np.full(len(n), tier, dtype=np.int8),
-            tag,
-            counts,
-            tabulation.events(sums),
-            inside.means,
-            np.array([field for field in effect if field is not None]).T,
-            np.array(difference[:3]).T,
-            self._keep_outside(rest, outside.means),
-            draws,
+    def _estimate(self, tier: int, first_number: int, sums: Sums, has_draws: bool) -> Subgroups:
+        """Return the guarded estimates of the subgroups that have these sums."""
+        tabulation, everyone, n_subgroups = self.rows.tabulation, self.everyone, len(sums.n_rows)
+        inside, drawn_inside = tabulation.linearise(sums)
+        outside, drawn_outside = tabulation.linearise(sums.complement(everyone))
+        can_be_tested = self._is_large(inside.arms, tier), self._is_large(outside.arms, PLANNED)
+        effect, of_outside, difference = self.shrinkage.compare(inside, outside, can_be_tested)
+        if tier == EVERYONE:
+            least = least_error_of_everyone(self.overall, self.criteria.alpha)
+            effect = effect.with_error(np.maximum(effect.error, least))
+        draws: Any = None
+        if has_draws:
+            draws = np.empty((n_subgroups, 2, tabulation.buckets.n_buckets), dtype=np.float32)
+            for question, less in enumerate((None, drawn_outside)):
+                draws[:, question] = tabulation.buckets.terms(
+                    drawn_inside, less, everyone, self.shrinkage.skewness.max()
+                )
+        return Subgroups(
+            number=first_number + np.arange(n_subgroups),
+            tier=np.full(n_subgroups, tier, dtype=np.int8),
+            tag=np.asarray(sums.tag),
+            arms=inside.arms,
+            effect=effect,
+            difference=difference,
+            outside_arms=outside.arms,
+            outside=of_outside,
+            draws=draws,
         )
-        estimand, has_no_ratio = tabulation.estimand, inside.has_units & ~np.isfinite(inside.effect)
-        if estimand.measure.is_ratio and has_no_ratio.any():
-            earlier = [] if self.no_ratio is None else [self.no_ratio]
-            own = measured.take(has_no_ratio, False)
-            self.no_ratio = keep_telling(Measured.join([*earlier, own]), estimand)
-        return measured
 
-    def _keep_outside(self, figures: Figures, means: Floats) -> Floats:
-        """Nothing, while the rows are at hand."""
-        return means[:, :0]
+    def _is_large(self, arms: Arms, tier: int) -> np.ndarray:
+        """Return whether each subgroup has enough rows and units for a test."""
+        has_rows = arms.n_rows[:, 0] + arms.n_rows[:, 1] >= self.criteria.min_size
+        return arms.can_be_tested & (has_rows | (tier == EVERYONE))
 
-    def _collect(self, tier: int, parts: Iterator[Measured]) -> Tier:
-        waiting: list[Measured] = []
-        tags: tuple[list[Floats], list[Floats]] = ([], [])
-        is_thinned = tier > ONE and tier not in self.drawn
-        for measured in parts:
-            is_tested = np.isfinite(measured.figures(EFFECT).error)
-            is_new = is_tested & ~_is_among(measured.tag, self.seen)
-            self.smallest = min(self.smallest, measured.n[is_tested].min(initial=np.inf))
-            measured = measured if tier < ONE or is_new.all() else measured.take(is_new)
-            waiting.append(measured)
-            for question, own in enumerate(self._tags(measured)):
-                tags[question].append(own[np.isfinite(own)])
-            if is_thinned and sum(map(len, waiting)) > MAX_WAITING:
-                waiting = [self._thin(tier, _distinct(Measured.join(waiting)))]
-        measured = Measured.join(waiting)
-        measured = measured if tier < ONE else _distinct(measured)
-        tested = [_firsts(own) for own in self._tags(measured)]
-        fresh = [np.unique(np.concatenate(own)) for own in tags]
-        if tier < max(self.family.sizes):
-            self.seen = np.union1d(self.seen, fresh[EFFECT])
-        n_tests = (len(fresh[EFFECT]), len(fresh[DIFFERENCE]))
-        if is_thinned:
-            return Tier(self._thin(tier, measured), n_tests, None)
-        return Tier(measured, n_tests, (tested[EFFECT], tested[DIFFERENCE]))
+    def rule_of(self, number: int) -> tuple[Rule, str]:
+        """Return a subgroup's rule, and its name if it was planned."""
+        position = bisect_right(self.blocks, number, key=lambda blocks: blocks.start) - 1
+        return self.family.describe(self.blocks[position], number)
 
-    def _tags(self, measured: Measured) -> list[Floats]:
-        """For each question; NaN where there is no test. A rule and its complement differ alike."""
-        either = np.minimum(measured.tag, self.tabulation.tags(self.everyone) - measured.tag)
-        return [
-            np.where(np.isfinite(measured.figures(question).error), tag, np.nan)
-            for question, tag in enumerate((measured.tag, either))
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
+    def estimate_rules(self, rules: list[Rule], has_draws: bool = False) -> Subgroups:
+        """Estimate any rules, in a pass of their own: not every subgroup is drawn, or kept."""
+        family, tabulation = self.family.of_rules(rules), self.rows.tabulation
+        blocks, drawn = list(family.blocks(lambda tier: 1)), [PLANNED] if has_draws else []
+        passes = plan_passes(family, blocks, tabulation, drawn, self.rows.numbers_per_pass)
+        parts = [
+            self._estimate(PLANNED, number, tabulation.sums(arrays), has_draws)
+            for tables in chain.from_iterable(map(self.rows.run, passes))
+            for number, arrays in tables.by_subgroup()
         ]
-
-    def _thin(self, tier: int, measured: Measured) -> Measured:
-        alpha, size = self.criteria.alpha, self.family.sizes[tier]
-        effect, difference = measured.figures(EFFECT), measured.figures(DIFFERENCE)
-        is_kept = may_be_worst(measured, alpha)
-        for z in (
-            *rough_scores(effect, self.criteria.margins),
-            *self.criteria.scores_within_margins(effect),
-            np.max(rough_scores(difference), 0),
-        ):
-            is_kept[strongest(z, N_HELD)] = True
-        for value in rough_values(measured, -ndtri(alpha / 10 / size), self.criteria.margins):
-            is_kept[strongest(value, N_HELD)] = True
-        return measured.take(is_kept)
-
-    def guard_everyone(self) -> None:
-        """Moderation draws a variance towards everyone's, so everyone needs the overall guard."""
-        overall, figures = self.effect_of_all.overall, self.tiers[EVERYONE].measured.effect
-        z = float(ndtri(self.criteria.alpha / 2))
-        if (guard := max(map(overall._guarded_error, (z, -z)))) > overall.standard_error:
-            figures[0, 1] = np.maximum(figures[0, 1], guard)
-
-    def measure_again(self, rules: list[Rule]) -> Measured:
-        """With their draws, in a pass of their own: not every subgroup is drawn, or kept."""
-        family = Family.of_rules(self.rows.table, rules)
-        return type(self)(family, self.rows, family.sizes, self.criteria).tiers[PLANNED].measured
+        return Subgroups.join(parts)
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def estimate_among(self, numbers: Ints, among: RowFilter) -> tuple[Floats, Floats]:
@@ -195,93 +147,55 @@ class Survey:
         It takes a pass over the rows. Where a ratio does not exist, as with no event in an arm,
         ±1 says which way the arms differ. The rise is NaN where an arm has no rows.
         """
-        of_batch = np.searchsorted(self.starts, numbers, side="right") - 1
-        places, batches, n_laid = np.empty_like(numbers), [], 0
-        for index in np.unique(of_batch).tolist():
-            batch, is_here = self.batches[index], of_batch == index
-            n_sets = math.prod(batch.n_sets)
-            block, within_block = np.divmod(numbers[is_here] - batch.start, n_sets)
-            needed, rank = np.unique(block, return_inverse=True)
-            places[is_here] = n_laid + rank * n_sets + within_block
-            batches.append(replace(batch, blocks=batch.blocks[needed], start=n_laid))
-            n_laid += len(batches[-1])
+        starts = [blocks.start for blocks in self.blocks]
+        position = np.searchsorted(starts, numbers, side="right") - 1
+        new_numbers, needed, n_needed = np.empty_like(numbers), [], 0
+        for index in np.unique(position).tolist():
+            blocks, is_here = self.blocks[index], position == index
+            n_sets = math.prod(blocks.n_sets)
+            block, within_block = np.divmod(numbers[is_here] - blocks.start, n_sets)
+            used, rank = np.unique(block, return_inverse=True)
+            new_numbers[is_here] = n_needed + rank * n_sets + within_block
+            needed.append(replace(blocks, sides=blocks.sides[used], start=n_needed))
+            n_needed += len(needed[-1])
 
-        rises, sizes, tabulation = np.empty(n_laid), np.empty(n_laid), self.tabulation
-        all_tables = (
-            Tables(b, tabulation.shapes(False), len(self.rows.covariates)) for b in batches
-        )
-        for tables in in_passes(all_tables, self.rows.numbers_per_pass // 2):
-            self.rows.fill(self.family, tables, among)
-            for start, sums in (part for table in tables for part in table.sums()):
-                estimates, counts = tabulation.estimate(sums), tabulation.counts(sums)
-                rise, means = estimates.effect, estimates.means
-                if tabulation.estimand.measure.is_ratio:
-                    rise = np.where(np.isfinite(rise), rise, np.sign(means[:, 1] - means[:, 0]))
-                laid = slice(start, start + len(rise))
-                rises[laid], sizes[laid] = (
-                    np.where(counts.all(axis=1), rise, np.nan),
-                    counts.sum(axis=1),
-                )
-        return rises[places], sizes[places]
+        tabulation, rises, sizes = self.rows.tabulation, [], []
+        for job in plan_passes(self.family, needed, tabulation, (), self.rows.numbers_per_pass):
+            for tables in self.rows.run(replace(job, among=among)):
+                for _, arrays in tables.by_subgroup():
+                    linear = tabulation.linearise(tabulation.sums(arrays))[0]
+                    rise, means, n_rows = linear.effect, linear.arms.means, linear.arms.n_rows
+                    if self.estimand.measure.is_ratio:
+                        rise = np.where(np.isfinite(rise), rise, np.sign(means[:, 1] - means[:, 0]))
+                    rises.append(np.where(n_rows.all(axis=1), rise, np.nan))
+                    sizes.append(n_rows.sum(axis=1))
+        return np.concatenate(rises)[new_numbers], np.concatenate(sizes)[new_numbers]
 
-    def effect_of(self, rule: Rule, measured: Measured | None) -> tuple[SubgroupEffect, int]:
-        """And the number of rows inside. ``measured`` is the rule's, if it is in the family."""
-        mask = self.rows.mask(rule)
-        return self.effect_of_all if mask.all() else self._estimate(mask), int(mask.sum())
+    def estimate_rule(self, rule: Rule) -> Subgroups:
+        """Return one rule's figures. Everyone's need no pass, and nor do nobody's."""
+        everyone = self.tiers[EVERYONE].subgroups
+        if rule.is_nobody:
+            sides = {"arms": everyone.outside_arms, "effect": everyone.outside}
+            return replace(everyone, **sides, outside_arms=everyone.arms)  # type: ignore[arg-type]
+        return everyone if rule.is_everyone else self.estimate_rules([rule])
 
-    def count(self, rule: Rule) -> Ints:
-        """Return the rule's control rows and its treated rows."""
-        treated = self.tabulation.estimand.target.treated
-        return np.bincount(treated[self.rows.mask(rule)], minlength=2)
+    def effect_of(self, rule: Rule, subgroup: Subgroups) -> SubgroupEffect:
+        """Return a rule's effects with their ordinary intervals, from its entry in the search."""
+        alpha, sides = self.criteria.alpha, []
+        figures = (subgroup.arms, subgroup.effect), (subgroup.outside_arms, subgroup.outside)
+        for (arms, estimates), details in zip(figures, self.rows.details(rule), strict=True):
+            described = replace(self.describe(arms.take(0), estimates.take(0)), **details)
+            tested = add_test(described, self.estimand, estimates.take(0), alpha, "two-sided")
+            sides.append(self.overall if tested.n == self.overall.n else tested)
+        difference = subgroup.difference.take(0)
+        return compare_sides([*sides, self.overall], self.estimand, difference, alpha, "two-sided")
 
-    @cached_property
-    def effect_of_all(self) -> SubgroupEffect:
-        return self._estimate(np.ones(len(self.rows.covariates), dtype=bool))
-
-    def _estimate(self, mask: Bools) -> SubgroupEffect:
-        return estimate_parts(self.tabulation.estimand, mask, self.criteria.alpha, "two-sided")
-
-    def reason(self, rule: Rule, counts: Floats) -> str:
-        """Why a subgroup has no test."""
-        inside = self._estimate(self.rows.mask(rule)).inside
-        if inside.reason is None and inside.n < (least := self.criteria.min_size):
-            return f"there are {count(inside.n, 'row')}, and min_size is {least:,}"
-        return inside.reason or "the outcome does not vary"
-
-
-def rough_scores(figures: Figures, margins: tuple[float, float] = (0, 0)) -> list[Floats]:
-    """The evidence of a rise, and of a fall."""
-    return [
-        rough_normal_score(figures.t(side, margin), figures.df)
-        for side, margin in zip((1, -1), margins, strict=True)
-    ]
-
-
-def rough_values(measured: Measured, critical: Any, margins: tuple[float, float]) -> list[Floats]:
-    """Rows × (nearer bound − margin), for a rise and for a fall."""
-    figures = measured.figures(EFFECT)
-    t = rough_t_quantile(critical, figures.df)
-    return [
-        measured.n * (figures.bound(side, t) - margin)
-        for side, margin in zip((1, -1), margins, strict=True)
-    ]
-
-
-def strongest(values: Floats, n: int) -> Ints:
-    """The positions of the largest that are not NaN, in no order."""
-    chosen = np.arange(len(values)) if len(values) <= n else np.argpartition(-values, n)[:n]
-    return chosen[~np.isnan(values[chosen])]
-
-
-def _is_among(values: Floats, ordered: Floats) -> Bools:
-    return np.append(ordered, np.nan)[ordered.searchsorted(values)] == values
-
-
-def _firsts(tags: Floats) -> Bools:
-    is_first = np.zeros(len(tags), dtype=bool)
-    is_first[np.unique(tags, return_index=True)[1]] = True
-    return is_first & np.isfinite(tags)
-
-
-def _distinct(measured: Measured) -> Measured:
-    return measured if (is_first := _firsts(measured.tag)).all() else measured.take(is_first)
+    def describe(self, arms: Arms, estimates: Estimates) -> EffectEstimate:
+        """Return what one subgroup's arms show, and the reason if it has no test."""
+        unit = "cluster" if self.rows.tabulation.slots.places.has_clusters else "row"
+        described = describe(self.estimand, arms, float(estimates.effect), unit)
+        if described.reason is not None or np.isfinite(estimates.error):
+            return described
+        least = self.criteria.min_size
+        too_few = f"there are {count(described.n, 'row')}, and min_size is {least:,}"
+        return replace(described, reason=too_few if described.n < least else NO_VARIATION)

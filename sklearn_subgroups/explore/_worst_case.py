@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from .._core.persistence import record
 from .._core.rules import Rule
 from .._core.typing import Bools, Floats, Ints
-from ._subgroups import EFFECT, Measured, rough_t_quantile, t_quantile
+from ._subgroups import Subgroups, rough_t_quantile, t_quantile
 
 # The rough quantile's relative error is below this, unless there is next to nothing to go on.
 SLACK, FEW_DF = 0.01, 4
@@ -38,25 +38,24 @@ class WorstCase:
     n: int
 
 
-def may_be_worst(measured: Measured, alpha: float) -> Bools:
-    """Those whose bound, on either side, could be worse than that of every larger subgroup."""
-    figures, order = measured.figures(EFFECT), np.argsort(-measured.n)
-    t, is_kept = rough_t_quantile(ndtri(alpha), figures.df), figures.df < FEW_DF
+def may_be_worst(subgroups: Subgroups, alpha: float) -> Bools:
+    """Return where a bound, on either side, could be worse than that of every larger subgroup."""
+    estimates, order = subgroups.effect, np.argsort(-subgroups.n)
+    t, is_kept = rough_t_quantile(ndtri(alpha), estimates.df), estimates.df < FEW_DF
     t *= np.sign(0.5 - alpha)
     for side in (1, -1):
-        least, most = (figures.bound(side, t + slack * np.abs(t)) for slack in (SLACK, -SLACK))
-        record = np.fmin.accumulate(np.where(figures.df < FEW_DF, np.nan, most)[order])
-        is_kept[order] |= least[order] < np.append(
-            np.inf, np.nan_to_num(record[:-1], nan=np.inf, neginf=-np.inf)
-        )
-    return is_kept & np.isfinite(figures.error)
+        least, most = (estimates.bound(side, t + slack * np.abs(t)) for slack in (SLACK, -SLACK))
+        worst_so_far = np.fmin.accumulate(np.where(estimates.df < FEW_DF, np.nan, most)[order])
+        of_larger = np.nan_to_num(worst_so_far[:-1], nan=np.inf, neginf=-np.inf)
+        is_kept[order] |= least[order] < np.append(np.inf, of_larger)
+    return is_kept & np.isfinite(estimates.error)
 
 
-def find_worst(measured: Measured, alpha: float, gain: int) -> tuple[Ints, Floats]:
-    """From the largest subgroup down, each that sets a new worst bound; and those bounds."""
-    figures = measured.figures(EFFECT)
-    bound = figures.bound(gain, t_quantile(-ndtri(alpha), figures.df))
-    order = np.lexsort((bound, -measured.n))
-    record = np.fmin.accumulate(np.append(np.inf, bound[order]))
-    chosen = order[record[1:] < record[:-1]]
+def find_worst(subgroups: Subgroups, alpha: float, gain: int) -> tuple[Ints, Floats]:
+    """Return each subgroup that sets a new worst bound, from the largest down; and those bounds."""
+    estimates = subgroups.effect
+    bound = estimates.bound(gain, t_quantile(-ndtri(alpha), estimates.df))
+    order = np.lexsort((bound, -subgroups.n))
+    worst_so_far = np.fmin.accumulate(np.append(np.inf, bound[order]))
+    chosen = order[worst_so_far[1:] < worst_so_far[:-1]]
     return chosen, gain * bound[chosen]

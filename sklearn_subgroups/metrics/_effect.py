@@ -105,8 +105,8 @@ def subgroup_effect(
         experiment = Experiment(Table(X), target, frame, inspection=inspection)
         rows = code_and_check(experiment, make_generator(0))
         splitter = SampleSplitter(rows, experiment.target, Learner(None))
-        estimand = splitter.adjust_by_least_squares()
-        effect = estimate_included(estimand, target, mask, alpha, alternative)
+        sample = splitter.adjust_by_least_squares()
+        effect = estimate_included(sample, target, mask, alpha, alternative)
         return replace(effect, waived=inspection.waived_checks)
     inspection.enforce(check_target(target, target.participants(), is_randomised=True))
     if adjustment is not None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._core.effect import EffectEstimate, estimand_of, estimate_overall, subgroup_z
+from .._core.effect import EffectEstimate, sample_of, subgroup_z
 from .._core.errors import InputError
 from .._core.estimator.base import SubgroupEstimator
 from .._core.estimator.composite import predict_group, trace_back, transform_to_last, unwrap
@@ -69,7 +69,7 @@ def run_split(
         direction = claim.direction or (-1 if subgroup_z(known, group) < 0 else 1)
         if claim.in_tails and _is_clearer(claim.in_tails(known), known, group):
             direction, hypothesis = 1, TailHypothesis.of(hypothesis.group)
-            in_tails = estimand_of(claim.in_tails(target.take(held_out)))
+            in_tails = sample_of(claim.in_tails(target.take(held_out)))
 
     # The models read all of X: a step of the pipeline may have dropped a confounder.
     needs_model = claim.propensity_model is not None and selector.outcome_model is None
@@ -81,12 +81,12 @@ def run_split(
     if keeps:
         cost = experiment.taking_part(hurdle.cost_by_row(table, experiment.everyone.included))
         everyone = splitter.rejoin(search, fresh, target, overall_rng, cost)
-        overall = estimate_overall(everyone, selector.alpha)
+        overall = everyone.overall(selector.alpha)
     of_fresh_rows, alpha = hypothesis.take(tested), selector.alpha
     if in_tails is None:
-        result = of_fresh_rows.test(fresh.estimand, alpha, side_of(direction))
+        result = of_fresh_rows.test(fresh.sample, alpha, side_of(direction))
     else:
-        of_mean = of_fresh_rows.test(fresh.estimand, alpha, "two-sided")
+        of_mean = of_fresh_rows.test(fresh.sample, alpha, "two-sided")
         result = replace(of_mean, test=of_fresh_rows.test(in_tails, alpha, "greater").test)
     is_observational = claim.is_matched or claim.propensity_model is not None
     question = (claim.hypothesis.is_of_a_gain, hurdle.baseline, hurdle.cost, target.measure.name)

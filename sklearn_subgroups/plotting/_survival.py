@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from .._core.effect import Curve, TimeContrast, estimand_of
+from .._core.effect import Curve, sample_of
 from .._core.errors import InputError
 from .._core.estimator.composite import predict_group
 from .._core.experiment import read_experiment
@@ -69,17 +69,13 @@ class SurvivalDisplay(Display):
         codes: list[Any] = everyone.treated_arms or [None]
         for code in codes:
             target = everyone.comparison(code, 0)
-            if not isinstance(estimand := estimand_of(target.participants()), TimeContrast):
+            if "event" not in target.columns:
                 raise InputError("SurvivalDisplay needs a target with 'event'. See make_target.")
-            own, (treated, control) = estimand.target, arm_labels(counts)
-            for name, arm in (
-                (control, ~own.treated),
-                (target.labels.treated or treated, own.treated),
-            ):
-                rows = arm & inside[target.included]
-                arms.setdefault(
-                    name, (own.outcome[rows], estimand.events[rows], estimand.weight[rows])
-                )
+            compared, (treated, control) = target.participants(), arm_labels(counts)
+            columns = compared.outcome, compared.columns["event"], sample_of(compared).weight
+            for arm, name in enumerate((control, target.labels.treated or treated)):
+                rows = (compared.treated == arm) & inside[target.included]
+                arms.setdefault(name, (columns[0][rows], columns[1][rows], columns[2][rows]))
         return cls(arms, xlabel=outcome_label(counts), title=heading)
 
     @property

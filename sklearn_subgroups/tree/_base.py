@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from sklearn.utils.metaestimators import available_if
 
 from .._core.design_checks import pooled_levels
-from .._core.effect import estimand_of, estimate_overall
+from .._core.effect import sample_of
 from .._core.errors import InputError, warn
 from .._core.estimator.base import SubgroupEstimator
 from .._core.estimator.parameters import (
@@ -173,7 +173,7 @@ class SignificanceEstimator(SubgroupEstimator):
                 hurdle.cost_by_row(experiment.table, experiment.everyone.included)
             )
             gross = splitter.rejoin(growing, held_out, experiment.target, split_rng, cost)
-            self._keep_overall(estimate_overall(gross, self.alpha))
+            self._keep_overall(gross.overall(self.alpha))
 
     def _ways_to_grow(self, scores: Scores) -> list[Scores]:
         directions = (
@@ -198,9 +198,9 @@ class SignificanceEstimator(SubgroupEstimator):
     ) -> None:
         is_held_out, side = bool(self.test_size), side_of(self.direction_)
         if is_held_out:
-            result = hypothesis.take(held_out.mask).test(held_out.estimand, self.alpha, side)
+            result = hypothesis.take(held_out.mask).test(held_out.sample, self.alpha, side)
         else:
-            everyone = growing.estimand if self._nuisance else estimand_of(splitter.target)
+            everyone = growing.sample if self._nuisance else sample_of(splitter.target)
             result = hypothesis.test(everyone, self.alpha, side)
         self.holdout_mask_ = experiment.spread(held_out.mask)
         is_whole = experiment.rows is None
@@ -253,7 +253,7 @@ class SignificanceEstimator(SubgroupEstimator):
         hypothesis = self._hypothesis(table).take(target.included)
         target = self._hurdle.net_target(table, target)
         if self._nuisance is None:
-            return self.direction_ * hypothesis.z(estimand_of(target.participants())) + 0.0
+            return self.direction_ * hypothesis.z(sample_of(target.participants())) + 0.0
         return self.direction_ * hypothesis.z(self._nuisance.score_table(table, target)) + 0.0
 
     def _skip_own_test(self) -> None:

@@ -196,7 +196,7 @@ def test_a_rows_outcome_never_reaches_its_own_centring():
         splitter = SampleSplitter(
             code_and_check(experiment, rng), experiment.target, Learner("auto")
         )
-        return splitter.keep_all(rng).estimand.adjustment
+        return splitter.keep_all(rng).sample.adjustment
 
     X, y, _ = mixed_trial()
     is_same = centre(y) == centre(y.assign(outcome=y["outcome"] + 50 * (y.index == 0)))

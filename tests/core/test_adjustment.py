@@ -126,7 +126,7 @@ def test_the_centre_leans_towards_the_smaller_arm(model):
     treated = rng.permutation(4000) < 800
     target = checked(make_target(100 + 10 * treated + rng.normal(size=4000), treated))
     search, _ = hold_out(covariates(rng.random((4000, 1))), target, 0.5, model, rng)
-    assert np.mean(search.estimand.adjustment) == pytest.approx(0.8 * 110 + 0.2 * 100, abs=0.2)
+    assert np.mean(search.sample.adjustment) == pytest.approx(0.8 * 110 + 0.2 * 100, abs=0.2)
     assert search.effect_scores().mean() == pytest.approx(10, abs=0.3)
 
 
@@ -178,5 +178,5 @@ def test_auto_seldom_fits_the_noise_of_a_few_clusters():
         )
         target = checked(make_target(outcome, cluster % 2, cluster=cluster))
         search, _ = hold_out(replace(covariates(X), cluster=cluster), target, 0.5, "auto", rng)
-        n_constant += np.ptp(search.estimand.adjustment) == 0
+        n_constant += np.ptp(search.sample.adjustment) == 0
     assert n_constant >= 34

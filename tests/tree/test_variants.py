@@ -357,6 +357,6 @@ def test_held_out_scores_do_not_reach_the_search_through_the_skew_guard(monkeypa
     first = SignificanceTreeClassifier(random_state=0).fit(X, y)
     y.loc[first.holdout_mask_, "effect_score"] **= 3
     second = SignificanceTreeClassifier(random_state=0).fit(X, y)
-    before, after = (rows.estimand for rows in handed)
+    before, after = (rows.sample for rows in handed)
     np.testing.assert_equal(*((e.scores, e.null_terms, e.kurtosis) for e in (before, after)))
     assert first.holdout_test_.df != second.holdout_test_.df

@@ -1,27 +1,25 @@
-"""The one place where an effect is estimated under a design. ``doc/effects.md`` has the formulas.
+"""The one engine that estimates an effect under a design. ``doc/effects.md`` has the formulas.
 
-An estimand gives an estimate and each row's influence on it (``estimands.py``). The design turns
-sums of influences into variances (``variance.py``), and one test reads those (``inference.py``).
+    Rows → Sums → Linearisation → Estimates → EffectEstimate
+
+An estimand (``estimands/``) says which columns to sum, and turns their totals into an effect and
+its gradient. The design (``slots.py``) turns sums of influences into a variance (``variance.py``).
+Then the guards act: those of ``guards.py`` on a subgroup that was fixed beforehand, and that of
+``shrinkage.py`` in a search.
 """
 
-from .arms import ArmContrast
-from .curves import Curve
-from .estimand import MIN_UNITS_PER_ARM, Estimand
-from .estimands import ESTIMANDS, estimand_of, working_outcome
+from .estimands import ESTIMANDS, Estimand
+from .estimands.curves import Curve
 from .estimate import (
     directed_z,
     estimate_effect,
     estimate_included,
-    estimate_overall,
-    estimate_parts,
+    sample_of,
     subgroup_z,
+    working_outcome,
 )
-from .means import MeanContrast, MeanDifference
-from .moderation import Figures, Moderator
-from .multipliers import error_terms
+from .estimates import MIN_UNITS_PER_ARM, Arms, BySubgroup, Estimates
 from .results import PARTS, EffectEstimate, SubgroupEffect
-from .scores import MeanScore
-from .tabulated import Addends, Estimates, Sums, Tabulation, mix
-from .tabulations import tabulate
-from .terms import Keys
-from .times import TimeContrast
+from .sample import Sample
+from .score_sample import ScoreSample
+from .trend import estimate_trend

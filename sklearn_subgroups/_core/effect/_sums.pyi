@@ -1,20 +1,14 @@
-from ..typing import Codes, Floats, Ints
+from ..typing import Floats, Ints
 
-class RowSums:
-    values: memoryview
-    weight: memoryview
-    ends: Ints
-    totals: Floats
-    means: Floats
-    def __init__(
-        self,
-        values: Floats,
-        weight: Floats,
-        arm: Codes,
-        mask: Floats | None = None,
-        ends: Ints | None = None,
-    ) -> None: ...
-    def centre(self, loadings: Floats) -> Floats: ...
-    def add_by_group(self, out: Floats, group: Ints, start_row: int, end_row: int) -> None: ...
-    def gram(self, group: Ints | None, factor: Floats) -> Floats: ...
-    def cubes(self, loadings: Floats) -> Floats: ...
+def sum_by_place(values: Floats, weight: Floats, place: Ints, n_places: int) -> Floats: ...
+def sum_moments(
+    columns: Floats,
+    weight: Floats,
+    propensity: Floats,
+    place: Ints,
+    slot: Ints,
+    origin: Floats,
+    factors: Floats,
+    by_slot: Floats | None,
+) -> Floats: ...
+def running_gram(vectors: Floats, group: Ints, factor: Floats, ends: Ints) -> Floats: ...

@@ -1,4 +1,4 @@
-"""Estimate a subgroup's effect from a checked target."""
+"""Estimate a subgroup's effect from a checked target, whose rows need not all take part."""
 
 import math
 from dataclasses import replace
@@ -7,9 +7,21 @@ import numpy as np
 
 from ..target import Target
 from ..typing import Floats, Ints
-from .estimand import Estimand
-from .estimands import estimand_of
 from .results import EffectEstimate, SubgroupEffect
+from .estimands import ESTIMANDS, HistogramEstimand
+from .histogram_sample import HistogramSample
+from .sample import Sample
+from .score_sample import ScoreSample
+
+
+def sample_of(
+    target: Target, adjustment: Floats | float | None = None, overfit: float = 1.0
+) -> Sample:
+    """Return the sample of a target in which every row takes part."""
+    if not target.has_arms:
+        return ScoreSample.of_user(target)
+    is_histogram = issubclass(ESTIMANDS[target.measure.name], HistogramEstimand)
+    return (HistogramSample if is_histogram else Sample)(target, adjustment, overfit)
 
 
 def estimate_effect(
@@ -22,37 +34,26 @@ def estimate_effect(
 ) -> SubgroupEffect:
     """Estimate the effect inside and outside ``mask``: booleans, or weights in [0, 1]."""
     rows = slice(None) if target.included.all() else target.included
-    estimand = estimand_of(target.participants(), None if adjustment is None else adjustment[rows])
-    return estimate_included(estimand, target, mask, alpha, alternative)
+    sample = sample_of(target.participants(), None if adjustment is None else adjustment[rows])
+    return estimate_included(sample, target, mask, alpha, alternative)
 
 
 def estimate_included(
-    estimand: Estimand, target: Target, mask: np.ndarray | None, alpha: float, alternative: str
+    sample: Sample, target: Target, mask: np.ndarray | None, alpha: float, alternative: str
 ) -> SubgroupEffect:
-    """``estimand`` holds those rows of ``target`` and ``mask`` that take part."""
+    """Do the same with a ``sample`` of those rows of ``target`` and ``mask`` that take part."""
     mask = target.included if mask is None else mask
     rows = slice(None) if target.included.all() else target.included
-    effect = estimate_parts(estimand, mask[rows], alpha, alternative)
-    return replace(effect, n_idle=len(target) - len(estimand.target))
+    return replace(sample.effect(mask[rows], alpha, alternative), n_idle=len(target) - len(sample))
 
 
-def estimate_parts(
-    estimand: Estimand, mask: np.ndarray, alpha: float, alternative: str
-) -> SubgroupEffect:
-    untested = estimand.estimate(mask)
-    inside, outside, overall, difference = (untested.test(k, alpha, alternative) for k in range(4))
-    return SubgroupEffect(
-        inside, outside, difference, overall, alpha, alternative, estimand.n_one_armed, n_idle=0
-    )
-
-
-def estimate_overall(estimand: Estimand, alpha: float) -> EffectEstimate:
-    """On all its rows, two-sided."""
-    return estimand.estimate(np.ones(len(estimand.target), dtype=bool)).test(0, alpha, "two-sided")
+def working_outcome(target: Target) -> Floats:
+    """Return the one number for each row that models and searches see in place of the outcome."""
+    return sample_of(target).working_outcome
 
 
 def directed_z(target: Target, direction: Ints) -> float:
-    """The z of rows marked +1 or −1 for the way their effect should go, and 0 if left out.
+    """Return the z of rows marked +1 or −1 for the way their effect should go, and 0 if left out.
 
     The two sides are tested apart, and weighed by their number of rows.
     """
@@ -65,5 +66,5 @@ def directed_z(target: Target, direction: Ints) -> float:
 
 
 def subgroup_z(target: Target, mask: np.ndarray) -> float:
-    """The z-statistic of the effect inside ``mask``; 0 where there is no test."""
-    return estimand_of(target.participants()).estimate(mask[target.included]).z()
+    """Return the z statistic of the effect inside ``mask``; 0 where there is no test."""
+    return sample_of(target.participants()).z(mask[target.included])

@@ -9,7 +9,7 @@ from scipy.special import ndtri, stdtrit
 
 from ..persistence import record
 from ..target import Measure
-from .pooled import along_tail, wider_if_it_matters
+from .guards import reach_of_pooled
 from .score_test import ScoreTest, fieller_reach
 
 PARTS = ("inside", "outside", "difference", "overall")
@@ -99,6 +99,11 @@ class EffectEstimate:
         """``z``, but positive if the outcome rises, as it does with a hazard ratio below 1."""
         return self.scale.sign * self.z
 
+    @property
+    def z_or_zero(self) -> float:
+        """``rise_z``, or 0 if there is no test. It is what ``score`` reports."""
+        return 0.0 if self.reason else self.rise_z
+
     def interval(self, alpha: float = 0.05, alternative: str = "two-sided") -> tuple[float, float]:
         """The confidence interval at any level and for any alternative."""
         if self.reason is not None:
@@ -106,33 +111,19 @@ class EffectEstimate:
         tail = alpha / 2 if alternative == "two-sided" else alpha
         rise, t = float(self.scale.rise(self.effect)), -float(stdtrit(self.df, tail))
         below = above = t * self.standard_error
-        if (own := self.fieller) is not None:
-            rise = own.centre  # which may lie beyond what is possible, as `effect` does not
-            below, above = (float(fieller_reach(rise, own.a, own.b, own.c, t, s)) for s in (1, -1))
+        if self.fieller is not None:
+            rise = self.fieller.centre  # which may lie beyond what is possible, unlike `effect`
+            terms = self.fieller.a, self.fieller.b, self.fieller.c
+            below, above = (float(fieller_reach(rise, *terms, t, side)) for side in (1, -1))
         score, z = self.score_test or ScoreTest(rise), -float(ndtri(tail))
         if self.pooled is not None:
-            below = max(below, self._guarded_reach(1, rise, score.z, z))
-            above = max(above, self._guarded_reach(-1, rise, score.z, z))
+            below = max(below, reach_of_pooled(self, 1, rise, z))
+            above = max(above, reach_of_pooled(self, -1, rise, z))
         lower = -math.inf if alternative == "less" else min(rise - below, score.bound(z))
         upper = math.inf if alternative == "greater" else max(rise + above, score.bound(-z))
         bounds = (min(max(bound, -score.limit), score.limit) for bound in (lower, upper))
         first, second = self.scale.show_bounds(*bounds)
         return float(first), float(second)
-
-    def _guarded_error(self, z: float) -> float:
-        """For a bound z errors above the estimate."""
-        if self.pooled is None:
-            return self.standard_error
-        guards = (along_tail(self.standard_error, self.skewness, z), along_tail(*self.pooled, z))
-        return wider_if_it_matters(self.standard_error, max(self.pooled[0], *guards))
-
-    def _guarded_reach(self, side: int, rise: float, score_z: float, z: float) -> float:
-        """How far below (+1) or above (−1) the estimate the guard puts its bound, if anywhere."""
-        error = self._guarded_error(-side * z)
-        reach = z * error if error > self.standard_error else -math.inf
-        rise, score_z = side * rise, side * score_z
-        # It stops short of no effect, if the score test rejects that.
-        return min(reach, rise * z / score_z) if score_z > z > 0 and rise > 0 else reach
 
     def to_dict(self) -> dict[str, Any]:
         """Every figure that this measure has."""

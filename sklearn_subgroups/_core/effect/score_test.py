@@ -21,9 +21,8 @@ class ScoreTest:
     c: float = 0.0
     limit: float = math.inf  # of the size that an effect can have
     risks: tuple[int, float, int, float] | None = None  # treated rows and their risk; controls'
-    is_of_no_effect: bool = (
-        False  # then x is on another scale than the effect, and only z is of use
-    )
+    # If so, x is on another scale than the effect, and only z is of use.
+    is_of_no_effect: bool = False
 
     def variance(self, effect: float) -> float:
         x = self.centre - effect
@@ -31,11 +30,11 @@ class ScoreTest:
 
     @property
     def z(self) -> float:
-        """For no effect."""
+        """The statistic for no effect."""
         return self.centre / math.sqrt(v) if (v := self.variance(0)) > 0 else math.nan
 
     def bound(self, z: float) -> float:
-        """The effect nearest the centre whose statistic is ``z``: below it for a positive z."""
+        """Return the effect nearest the centre whose statistic is ``z``: below it if z > 0."""
         if self.is_of_no_effect:  # an interval must reach 0 unless this test rejects it
             return 0.0 if self.z * z < z * z else math.copysign(math.inf, z)
         bound = self.centre - float(distance(self.a, self.b, self.c, z))
@@ -68,14 +67,14 @@ class ScoreTest:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def distance(a: Any, b: Any, c: Any, z: Any) -> Any:
-    """The x nearest 0 at which the statistic is ``z``. With few units it may never get there."""
+    """Return the x nearest 0 at which the statistic is ``z``; infinite if it never gets there."""
     divisor = np.sqrt((z * b) ** 2 + a * (1 - c * z * z)) - z * b
     return np.where(a > 0, z * a / np.fmax(divisor, 0), 0)
 
 
 @np.errstate(divide="ignore", invalid="ignore")
 def fieller_reach(effect: Any, a: Any, b: Any, c: Any, t: Any, side: int) -> Any:
-    """How far below (+1) or above (−1) an estimate Fieller's bound lies; perhaps without end.
+    """Return how far below (+1) or above (−1) an estimate Fieller's bound lies; it may be ∞.
 
     Where the accepted effects are two rays, only one is kept, and only if no effect is rejected.
     """
@@ -84,7 +83,7 @@ def fieller_reach(effect: Any, a: Any, b: Any, c: Any, t: Any, side: int) -> Any
 
 
 def _likeliest_risk(risk1: float, risk0: float, ratio: float, effect: float) -> float:
-    """The treated risk, if it exceeds the other by ``effect``: the middle root of a cubic."""
+    """Return the treated risk, if it exceeds the other by ``effect``: a cubic's middle root."""
     b = -(1 + ratio + risk1 + ratio * risk0 + effect * (ratio + 2)) / (3 + 3 * ratio)
     c = (effect**2 + effect * (2 * risk1 + ratio + 1) + risk1 + ratio * risk0) / (3 + 3 * ratio)
     d = -risk1 * effect * (1 + effect) / (1 + ratio)

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..design_checks import check_waive
-from ..effect import EffectEstimate, estimate_overall, subgroup_z
+from ..effect import EffectEstimate, subgroup_z
 from ..errors import InputError
 from ..experiment import Experiment, code_and_check, read_experiment
 from ..features import Table
@@ -198,8 +198,8 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     def _estimate_overall(self, rows: Covariates, target: Target, alpha: float) -> None:
         """For methods whose own outcome model is blind to the arms, or sees few rows."""
         learner = Learner(None if self.outcome_model is None else "auto")
-        estimand = SampleSplitter(rows, target, learner).adjust_all(make_generator(self._seed))
-        self._keep_overall(estimate_overall(estimand, alpha))
+        sample = SampleSplitter(rows, target, learner).adjust_all(make_generator(self._seed))
+        self._keep_overall(sample.overall(alpha))
 
     def _good_direction(self) -> int:
         """Return +1 or −1 if ``alternative`` says which way is good, else 0."""

@@ -71,7 +71,7 @@ def learn_ranker(
         # It must rank by gain, whatever direction it was set to look in.
         ours.set_params(alternative="greater")
         columns = {name: v for name, v in rows.target.columns.items() if name != "event"}
-        gains = direction * rows.estimand.working_outcome
+        gains = direction * rows.sample.working_outcome
         target = replace(rows.target.with_outcomes(gains), columns=columns)
         return model.fit(table.data, inspection.hand_on(target.to_frame())), None
     model_input = ModelInput.learn(model, rows.binned.features, table, None)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
-from ..effect import EffectEstimate, Estimand, SubgroupEffect, estimate_parts
+from ..effect import EffectEstimate, Sample, SubgroupEffect, estimate_trend
 from ..persistence import record
 from ..policy.hurdle import Hurdle
 from ..target import Measure, Target
@@ -62,16 +62,16 @@ class Hypothesis:
             return self
         return replace(self, **{k: v[rows] for k, v in vars(self).items() if v is not None})
 
-    def test(self, estimand: Estimand, alpha: float, alternative: str) -> HoldoutTest:
-        effect = estimate_parts(self._tested(estimand), self.group, alpha, alternative)
+    def test(self, sample: Sample, alpha: float, alternative: str) -> HoldoutTest:
+        effect = self._tested(sample).effect(self.group, alpha, alternative)
         return HoldoutTest(effect, effect, effect.inside)
 
-    def z(self, estimand: Estimand) -> float:
-        """What ``score`` reports."""
-        return self._tested(estimand).estimate(self.group).z()
+    def z(self, sample: Sample) -> float:
+        """Return what ``score`` reports."""
+        return self._tested(sample).z(self.group)
 
-    def _tested(self, estimand: Estimand) -> Estimand:
-        return estimand
+    def _tested(self, sample: Sample) -> Sample:
+        return sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,11 +101,9 @@ class WeightedHypothesis(Hypothesis):
         "would confirm one {rate}"
     )
 
-    def test(self, estimand: Estimand, alpha: float, alternative: str) -> HoldoutTest:
-        effect = estimate_parts(self._tested(estimand), self.values, alpha, alternative)
-        return replace(
-            super().test(estimand, alpha, alternative), effect=effect, test=effect.inside
-        )
+    def test(self, sample: Sample, alpha: float, alternative: str) -> HoldoutTest:
+        effect = self._tested(sample).effect(self.values, alpha, alternative)
+        return replace(super().test(sample, alpha, alternative), effect=effect, test=effect.inside)
 
 
 class HeterogeneityHypothesis(Hypothesis):
@@ -123,12 +121,12 @@ class HeterogeneityHypothesis(Hypothesis):
     not_claimed = "That anyone gains: the high level may only be harmed less than the low one."
     not_disproved = "That the effect is the same for all: a real difference can go unconfirmed."
 
-    def test(self, estimand: Estimand, alpha: float, alternative: str) -> HoldoutTest:
-        test = estimand.covariance(self.values).test(0, alpha, alternative)
-        return replace(super().test(estimand, alpha, alternative), test=test)
+    def test(self, sample: Sample, alpha: float, alternative: str) -> HoldoutTest:
+        test = estimate_trend(sample, self.values, alpha, alternative)
+        return replace(super().test(sample, alpha, alternative), test=test)
 
-    def z(self, estimand: Estimand) -> float:
-        return estimand.covariance(self.values).z()
+    def z(self, sample: Sample) -> float:
+        return estimate_trend(sample, self.values, 0.05, "two-sided").z_or_zero
 
 
 class TailHypothesis(Hypothesis):
@@ -167,10 +165,10 @@ class PolicyHypothesis(Hypothesis):
         assert self.baseline is not None
         return self.group ^ self.baseline
 
-    def _tested(self, estimand: Estimand) -> Estimand:
+    def _tested(self, sample: Sample) -> Sample:
         """Where the baseline treats, the change on offer is to stop."""
         assert self.baseline is not None
-        return estimand.reverse(self.baseline)
+        return sample.reverse(self.baseline)
 
 
 class WeightedPolicyHypothesis(WeightedHypothesis, PolicyHypothesis):

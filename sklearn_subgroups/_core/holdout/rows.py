@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..effect import ArmContrast, Estimand, MeanScore, estimand_of
+from ..effect import Sample, ScoreSample, sample_of
 from ..errors import InputError
 from ..features import Binned
 from ..nuisance import (
@@ -32,21 +32,21 @@ class SearchRows:
     """All that a search is handed. Every row's stratum holds both arms."""
 
     covariates: Covariates
-    estimand: Estimand  # each row is adjusted by a model that did not see it
+    sample: Sample  # each row is adjusted by a model that did not see it
 
     def __len__(self) -> int:
         return len(self.target)
 
     @property
     def target(self) -> Target:
-        return self.estimand.target
+        return self.sample.target
 
     @property
     def binned(self) -> Binned:
         return self.covariates.binned
 
     def effect_scores(self, is_centred: bool = False) -> Floats:
-        return self.estimand.effect_scores(is_centred)
+        return self.sample.effect_scores(is_centred)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class HeldOutRows:
     """The rows that are kept for the test."""
 
     mask: Bools  # among the rows that take part
-    estimand: Estimand
+    sample: Sample
     nuisance: Nuisance | None = None  # what made their effect scores
 
 
@@ -76,17 +76,17 @@ class SampleSplitter:
     def prepare(
         self, held_out: Bools, rngs: list[np.random.Generator]
     ) -> tuple[SearchRows, HeldOutRows]:
-        """For a split that has been made."""
+        """Return the two parts of a split that has been made."""
         rows, target = self.rows, self.target
         if self.propensity_model is None and target.has_arms:
             search, adjustment = self._adjust(held_out, *rngs)
             # A default horizon is the search's, which the held-out times have no say in.
-            fresh = replace(target.take(held_out), measure=search.estimand.measure)
-            return search, HeldOutRows(held_out, estimand_of(fresh, adjustment))
+            fresh = replace(target.take(held_out), measure=search.sample.measure)
+            return search, HeldOutRows(held_out, sample_of(fresh, adjustment))
         known, known_target = rows.take(~held_out), target.take(~held_out)
         if self.propensity_model is None:
-            search = SearchRows(known, MeanScore(known_target, known_target.outcome))
-            return search, HeldOutRows(held_out, estimand_of(target).take(held_out))
+            search = SearchRows(known, ScoreSample(known_target, scores=known_target.outcome))
+            return search, HeldOutRows(held_out, sample_of(target).take(held_out))
         of_arm = Learner(self.propensity_model, self.outcome_model.n_jobs, "propensity_model")
         scores, nuisance = learn_nuisance(of_arm, self.outcome_model, known, known_target, rngs[0])
         scored = nuisance.score_rows(rows.take(held_out), target.take(held_out))
@@ -96,32 +96,32 @@ class SampleSplitter:
         """Test every row. Each half is adjusted by models that learn on the other."""
         target, everyone = self.target, np.ones(len(self.target), dtype=bool)
         if self.outcome_model.model is None:
-            return HeldOutRows(everyone, estimand_of(target))
+            return HeldOutRows(everyone, sample_of(target))
         split_rng, *model_rngs = spawn(rng, 3)
         half, adjustment = split_holdout(target, 0.5, split_rng), np.empty(len(target))
         for rows in (half, ~half):
             other, adjustment[rows] = self._adjust(rows, *model_rngs)
             if not len(other):
-                return HeldOutRows(everyone, estimand_of(target))
-        return HeldOutRows(everyone, estimand_of(target, adjustment))
+                return HeldOutRows(everyone, sample_of(target))
+        return HeldOutRows(everyone, sample_of(target, adjustment))
 
-    def adjust_all(self, rng: np.random.Generator) -> Estimand:
-        """Every row, adjusted out of fold. Small strata stay whole, or they would bias it."""
-        target, estimand = self.target, estimand_of(self.target)
+    def adjust_all(self, rng: np.random.Generator) -> Sample:
+        """Return every row, adjusted out of fold. Small strata stay whole, lest they bias it."""
+        target, sample = self.target, sample_of(self.target)
         if self.outcome_model.model is None or not target.has_arms:
-            return estimand
+            return sample
         fold = assign_folds(target, count_folds(len(target)), rng)
         weight = np.square(target.design.inverse_propensity)
-        training = Training(self.rows, estimand.working_outcome, fold, weight)
-        return estimand_of(target, self.outcome_model.out_of_fold(training, rng))
+        training = Training(self.rows, sample.working_outcome, fold, weight)
+        return sample_of(target, self.outcome_model.out_of_fold(training, rng))
 
-    def adjust_by_least_squares(self) -> ArmContrast:
-        """Every row, adjusted for every column."""
-        plain = estimand_of(self.target)
-        if not isinstance(plain, ArmContrast):
+    def adjust_by_least_squares(self) -> Sample:
+        """Return every row, adjusted for every column."""
+        plain = sample_of(self.target)
+        if not self.target.has_arms:
             raise InputError("Covariates do not combine with 'effect_score'. Leave them out.")
         fit = fit_least_squares(self.rows, self.target, plain.working_outcome, plain.weight)
-        return type(plain)(self.target, *fit)
+        return sample_of(self.target, *fit)
 
     def rejoin(
         self,
@@ -130,47 +130,44 @@ class SampleSplitter:
         target: Target,
         rng: np.random.Generator,
         cost: Floats | float = 0.0,
-    ) -> Estimand:
-        """Every row, once the search is over. Its models serve again where they can.
+    ) -> Sample:
+        """Return every row, once the search is over. Its models serve again where they can.
 
         ``target`` has the outcomes before ``cost``, which is every row's, treated or not.
         """
-        mask, target = held_out.mask, replace(target, measure=search.estimand.measure)
-        if isinstance(search.estimand, MeanScore) and isinstance(held_out.estimand, MeanScore):
-            parts = search.estimand, held_out.estimand
+        mask, target = held_out.mask, replace(target, measure=search.sample.measure)
+        if isinstance(search.sample, ScoreSample) and isinstance(held_out.sample, ScoreSample):
+            parts = search.sample, held_out.sample
             if parts[0].null_terms is None or parts[1].null_terms is None:
-                return estimand_of(target)
+                return sample_of(target)
             scores = _merge(mask, parts[0].scores, parts[1].scores)
-            return MeanScore(
-                target, scores + cost, _merge(mask, parts[0].null_terms, parts[1].null_terms)
-            )
+            null_terms = _merge(mask, parts[0].null_terms, parts[1].null_terms)
+            return ScoreSample(target, scores=scores + cost, null_terms=null_terms)
         # The search's folds split small strata, which only steers it but would bias an estimate.
         if target.block is not None or len(search) + np.count_nonzero(mask) < len(target):
             return replace(self, target=target).adjust_all(rng)
-        assert isinstance(search.estimand, ArmContrast)
-        assert isinstance(held_out.estimand, ArmContrast)
-        return estimand_of(
-            target, _merge(mask, search.estimand.prediction(), held_out.estimand.prediction())
-        )
+        return sample_of(target, _merge(mask, search.sample.prediction, held_out.sample.prediction))
 
     def _adjust(
         self, held_out: Bools, fold_rng: np.random.Generator, model_rng: np.random.Generator
     ) -> tuple[SearchRows, Floats | float]:
-        """The search's rows; and the others' adjustment, which reads nothing of their target."""
+        """Return the search's rows; and the others' adjustment, made without their target."""
         known, target = self.rows, self.target
         if held_out.any():
             known, target = known.take(~held_out), target.take(~held_out)
         if not (comparable := target.design.comparable).all():
             known, target = known.take(comparable), target.take(comparable)
-        plain = estimand_of(target)
+        plain = sample_of(target)
         target, outcome = replace(target, measure=plain.measure), plain.working_outcome
         weight = np.square(target.design.inverse_propensity)  # these leave the least variance
         if self.outcome_model.model is None or not len(target):
             mean = weighted_mean(outcome, weight) if len(target) else 0.0
-            return SearchRows(known, estimand_of(target, mean)), mean
+            return SearchRows(known, sample_of(target, mean)), mean
         training = Training(known, outcome, adjustment_folds(target, fold_rng), weight)
-        own, fresh = self.outcome_model.cross_fit(training, self.rows.take(held_out), model_rng)
-        return SearchRows(known, estimand_of(target, own)), fresh
+        known_part, fresh = self.outcome_model.cross_fit(
+            training, self.rows.take(held_out), model_rng
+        )
+        return SearchRows(known, sample_of(target, known_part)), fresh
 
 
 def _merge(mask: Bools, outside: Floats | float, inside: Floats | float) -> Floats:

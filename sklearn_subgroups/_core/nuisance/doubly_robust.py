@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..effect import MeanScore
+from ..effect import ScoreSample
 from ..errors import MATCHED, InputError
 from ..features import Binned, Feature, Table, recode
 from ..persistence import record
@@ -36,13 +36,13 @@ class Nuisance:
     mu1: AutoModel | ExternalModel
     is_gain: bool  # whether `mu1` predicts what is to be added to `mu0`
 
-    def score_rows(self, rows: Covariates, target: Target) -> MeanScore:
+    def score_rows(self, rows: Covariates, target: Target) -> ScoreSample:
         mu0 = self.mu0.predict(rows)
         mu1 = self.mu1.predict(rows) + (mu0 if self.is_gain else 0)
         return _as_scores(target, self.propensity.predict(rows), mu0, mu1)
 
-    def score_table(self, table: Table, target: Target) -> MeanScore:
-        """The scores of new rows. Those that take no part are left out."""
+    def score_table(self, table: Table, target: Target) -> ScoreSample:
+        """Return the scores of new rows. Those that take no part are left out."""
         check_observational(target)
         rows = Covariates(table, None, Binned(self.features, recode(self.features, table)))
         return self.score_rows(rows.take(target.included), target.participants())
@@ -70,8 +70,8 @@ def check_observational(target: Target) -> None:
 
 def learn_nuisance(
     of_arm: Learner, of_outcome: Learner, rows: Covariates, target: Target, rng: np.random.Generator
-) -> tuple[MeanScore, Nuisance]:
-    """These rows' out-of-fold scores, and the models."""
+) -> tuple[ScoreSample, Nuisance]:
+    """Return these rows' out-of-fold scores, and the models."""
     n_control, n_treated = target.design.unit_counts.sum(axis=0).tolist()
     if min(n_control, n_treated) < 2:
         raise InputError(
@@ -81,10 +81,8 @@ def learn_nuisance(
     fold, arm = adjustment_folds(target, rng), target.treated
 
     def fit(known: Bools, values: Floats) -> tuple[Floats, Any]:
-        predicted, training = (
-            np.empty(len(rows)),
-            Training(rows.take(known), values[known], fold[known]),
-        )
+        predicted = np.empty(len(rows))
+        training = Training(rows.take(known), values[known], fold[known])
         predicted[known], kept = of_outcome.fit(training, rng)
         predicted[~known] = kept.predict(rows.take(~known))
         return predicted, kept
@@ -121,8 +119,10 @@ def aipw_scores(
     return means[1] - means[0] + residual / np.where(treated, propensity, propensity - 1)
 
 
-def _as_scores(target: Target, propensity: Floats, mu0: Floats, mu1: Floats) -> MeanScore:
+def _as_scores(target: Target, propensity: Floats, mu0: Floats, mu1: Floats) -> ScoreSample:
     propensity = np.clip(propensity, MIN_PROPENSITY, 1 - MIN_PROPENSITY)
     scores = aipw_scores(target.outcome, target.treated, propensity, (mu0, mu1))
     residual = target.outcome - np.where(target.treated, mu1, mu0)
-    return MeanScore(target, scores, residual / np.sqrt(propensity * (1 - propensity)))
+    return ScoreSample(
+        target, scores=scores, null_terms=residual / np.sqrt(propensity * (1 - propensity))
+    )

@@ -12,6 +12,8 @@ from ..persistence import record
 
 
 class Kind(NamedTuple):
+    """A measure's words, and its scale."""
+
     title: str
     size: str  # after "the treatment raises the outcome"
     # Ratios are tested as logarithms. This times the logarithm is positive if the outcome rises.
@@ -20,21 +22,12 @@ class Kind(NamedTuple):
 
 
 COMPLIER = "complier"  # never asked for by name: the column `received` calls for it
-KINDS = {
-    "difference": Kind("effect", "by {size}"),
-    "ratio": Kind("ratio", "by {percent}, a ratio of {effect}", 1),
-    "odds_ratio": Kind("odds ratio", "with an odds ratio of {effect}", 1),
-    "hazard_ratio": Kind("hazard ratio", "with a hazard ratio of {effect}", -1, True),
-    "rmst": Kind(
-        "gain in restricted mean", "by {size} in restricted mean up to {horizon}", 0, True
-    ),
-    "survival": Kind("gain in survival", "by {size} in the share left at {horizon}", 0, True),
-    COMPLIER: Kind("complier effect", "by {size} among compliers"),
-}
+# Each estimand adds its own, where it is defined in `effect/estimands`.
+KINDS: dict[str, Kind] = {}
 
 
 def measures() -> list[str]:
-    """Those that can be asked for."""
+    """Return the names that can be asked for."""
     return ["auto", *(name for name in KINDS if name != COMPLIER)]
 
 
@@ -65,18 +58,21 @@ class Measure:
 
     @np.errstate(over="ignore")
     def show(self, rise: Any) -> Any:
+        """Return a rise as users read it: a ratio, or as it is."""
         return np.exp(self.sign * rise) if self.is_ratio else rise
 
     def show_bounds(self, lower: Any, upper: Any) -> tuple[Any, Any]:
+        """Return a rise's bounds as users read them, the lower first."""
         first, second = (lower, upper)[:: self.sign]
         return self.show(first), self.show(second)
 
     @np.errstate(divide="ignore")
     def rise(self, effect: Any) -> Any:
+        """Return the inverse of ``show``: the effect on the scale of its link."""
         return self.sign * np.log(effect) if self.is_ratio else effect
 
     def margins(self, margin: float) -> tuple[float, float]:
-        """The least rise, and the least fall, beyond no effect ± ``margin``."""
+        """Return the least rise, and the least fall, beyond no effect ± ``margin``."""
         if not self.is_ratio:
             return margin, margin
         up, down = math.log1p(margin), -math.log1p(-margin)

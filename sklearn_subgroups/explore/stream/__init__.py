@@ -9,9 +9,8 @@ try:
 except ImportError:
     raise ImportError("fit_table needs the extra: pip install 'sklearn-subgroups[table]'") from None
 
-from .census import fits_in_sample, read_whole
 from .layout import Layout
 from .opening import open_parquet, open_source
-from .stream import Stream
+from .stream import source_of
 
-__all__ = ["Layout", "Stream", "fits_in_sample", "open_parquet", "open_source", "read_whole"]
+__all__ = ["Layout", "open_parquet", "open_source", "source_of"]

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..._core.effect import mix
+from ..._core.effect.tabulation import mix
 from ..._core.errors import InputError
 from ..._core.target import per_group
 from ..._core.typing import Ints
 from .layout import BatchDesign, Cell, Layout, encode, is_missing
-from .sources import Batch, Source
+from .tables import ExternalTable, FileBatch
 
 N_SAMPLED = 65_536
 MAX_CELLS, MAX_LEVELS = 2000, 300
@@ -41,21 +41,21 @@ class Census:
     checksum: int = 0
 
 
-def fits_in_sample(source: Source) -> bool:
+def fits_in_sample(source: ExternalTable) -> bool:
     return source.n_rows <= N_SAMPLED
 
 
-def read_whole(source: Source, layout: Layout) -> pa.Table:
+def read_whole(source: ExternalTable, layout: Layout) -> pa.Table:
     if not source.n_rows:
         raise InputError("The table has no rows. Check its source, and any filter.")
     return join(source.reduce(_tables_of, operator.add, layout.columns))
 
 
-def _tables_of(batches: Iterable[Batch]) -> list[pa.Table]:
+def _tables_of(batches: Iterable[FileBatch]) -> list[pa.Table]:
     return [_take(batch.table, np.arange(len(batch.table))) for batch in batches]
 
 
-def take_census(source: Source, layout: Layout, rng: np.random.Generator) -> Census:
+def take_census(source: ExternalTable, layout: Layout, rng: np.random.Generator) -> Census:
     """A second try draws more, if few of the rows take part."""
 
     def attempt(n_drawn: int) -> Census:
@@ -72,7 +72,7 @@ def take_census(source: Source, layout: Layout, rng: np.random.Generator) -> Cen
     return census
 
 
-def checksum(batch: Batch, design: BatchDesign) -> int:
+def checksum(batch: FileBatch, design: BatchDesign) -> int:
     """It changes if rows move. Sums of these are taken modulo 2**64."""
     rows = np.arange(-batch.start % CHECKED_EVERY, len(batch.table), CHECKED_EVERY)
     rows = rows[design.takes_part[rows]]
@@ -80,12 +80,12 @@ def checksum(batch: Batch, design: BatchDesign) -> int:
     return int(mix(bits + (rows + batch.start).astype(np.uint64)).sum()) + len(batch.table)
 
 
-def _count(layout: Layout, drawn: Ints, batches: Iterable[Batch]) -> Census:
+def _count(layout: Layout, drawn: Ints, batches: Iterable[FileBatch]) -> Census:
     each = (_count_batch(layout, drawn, batch) for batch in batches)
     return reduce(partial(_merge, layout), each, Census())
 
 
-def _count_batch(layout: Layout, drawn: Ints, batch: Batch) -> Census:
+def _count_batch(layout: Layout, drawn: Ints, batch: FileBatch) -> Census:
     design, n_rows = layout.read_design(batch), len(batch.table)
     cells, takes_part = design.cells, design.takes_part
     table = batch.table.append_column(POSITION, pa.array(batch.start + np.arange(n_rows)))
@@ -124,7 +124,7 @@ def _merge(layout: Layout, first: Census, second: Census) -> Census:
     examples, clusters = first.examples + second.examples, defaultdict(list, first.clusters)
     if len(examples) > 8:
         table = join(examples)
-        examples = [_examples(layout, table, layout.read_design(Batch(table, 0, "", 0)))]
+        examples = [_examples(layout, table, layout.read_design(FileBatch(table, 0, "", 0)))]
     for cell, hashes in second.clusters.items():
         own = clusters[cell] + hashes
         # Only once they have doubled, so that each is sorted a few times at most.

@@ -28,7 +28,7 @@ from ..._core.target.columns import MAX_SIZE
 from ..._core.target.marks import is_several, refuse_unknown
 from ..._core.text.wording import listing, plain
 from ..._core.typing import Bools, Floats, Ints
-from .sources import Batch
+from .tables import FileBatch
 
 # The label of an arm, and of each column of the stratum. None is missing.
 Cell = tuple[Any, ...]
@@ -157,7 +157,7 @@ class Layout:
             ignore_metadata=True,
         )
 
-    def read_design(self, batch: Batch) -> BatchDesign:
+    def read_design(self, batch: FileBatch) -> BatchDesign:
         table = self._without_blanks(batch.table)
         cell, cells = self._read_cells(table)
         numbers = {
@@ -263,7 +263,7 @@ def hash_labels(column: pa.ChunkedArray) -> np.ndarray:
     ]
 
 
-def _where(batch: Batch, rows: Bools) -> str:
+def _where(batch: FileBatch, rows: Bools) -> str:
     return f"in row {batch.offset + int(rows.argmax()):,} of {batch.origin}"
 
 

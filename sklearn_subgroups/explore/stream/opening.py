@@ -12,7 +12,7 @@ import pyarrow as pa
 from pyarrow import dataset, parquet
 
 from ..._core.errors import InputError, InputTypeError
-from .sources import DaskFrame, ParquetFiles, Source, reading
+from .tables import DaskFrame, ExternalTable, ParquetFiles, reading
 
 
 @contextmanager
@@ -21,7 +21,7 @@ def open_source(
     choose: Callable[[list[str]], list[str]],
     n_jobs: int | None,
     report: Callable[[int, int], None] | None,
-) -> Iterator[Source]:
+) -> Iterator[ExternalTable]:
     """``choose`` picks the columns that are needed. ``report`` hears how many rows are done."""
     library = type(source).__module__.partition(".")[0].lstrip("_")
     report = report or (lambda n_done, n_rows: None)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.effect.terms import MAX_GROUPS
+from ..._core.effect.slots import MAX_GROUPS
 from ..._core.typing import Ints
 from .census import Census, distinct_clusters
 from .layout import BatchDesign, Cell
@@ -16,7 +16,7 @@ CELL_BITS = np.uint64(12)
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class PlaceIndex:
     """Clusters are in the random order of their hashes, so a run of them is a random group."""
 
     numbers: dict[Cell, int]
@@ -26,7 +26,7 @@ class Places:
     shared: np.ndarray | None = None  # the hashes of any clusters that are in several cells
 
     @classmethod
-    def of(cls, census: Census) -> Places:
+    def of(cls, census: Census) -> PlaceIndex:
         cells = sorted(census.sizes, key=repr)
         numbers = {cell: number for number, cell in enumerate(cells)}
         if not census.clusters:

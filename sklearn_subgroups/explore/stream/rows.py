@@ -1,225 +1,224 @@
-"""A pass that adds every row of one comparison to the tables."""
+"""The rows of one comparison, read from a table batch by batch."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ..._core.effect import Addends, Estimates, Keys, MeanContrast, Tabulation, mix
+from ..._core.design_checks import Inspection, is_clear_gap, predicts_a_gap
+from ..._core.effect import EffectEstimate, Estimand
+from ..._core.effect.sample import estimate_everyone, make_rows
+from ..._core.effect.shrinkage import skewness_by_part, sum_influence_powers
+from ..._core.effect.slots import Slots
+from ..._core.effect.sums import Basis, Rows, Sums, centre, sum_segments, totals_of
+from ..._core.effect.tabulation import BY_BUCKET, Tabulation, mix
 from ..._core.errors import InputError
 from ..._core.features import Binned, Feature, Table, recode
 from ..._core.nuisance import Covariates
-from ..._core.target import Design, sum_by
+from ..._core.target import Target, sum_by
 from ..._core.typing import Floats, Ints
-from .._cross_tables import CHUNK_ROWS, RowFilter, RowsInMemory, Tables, keep_rows
-from .._family import Batch as Blocks
-from .._family import Family
+from .._cross_tables import Batch, Pass, Tables, merge_tables
+from .._source import ComparedRows, Everyone
 from .census import checksum
 from .layout import Layout
-from .places import Places
-from .sources import Batch, Source
+from .places import PlaceIndex
+from .tables import ExternalTable, FileBatch
 
 N_FOLDS = 3
 
 
-class Rows(NamedTuple):
-    """Those of a batch that are in the comparison."""
+@dataclass(frozen=True, eq=False)
+class FoldModel:
+    """Predicts each row's outcome by a model that saw neither it nor its cluster."""
 
-    covariates: Covariates
-    like: Ints  # the stand-in's row that has the same part in the design
-    position: Ints
-    responses: list[Floats]
-    weight: Floats
-    prediction: Floats
+    columns: list[int] | None  # the features that it reads, if not all
+    stratum: Ints | None  # for each place
+    fold_of_place: Ints | None  # for clusters
+    salt: int
+    predict_fold: Callable[[Covariates, int], Floats] | None = None  # by the fold that it left out
+
+    def folds(self, position: Ints, place: Ints) -> Ints:
+        """Return each row's fold, from its position in the table, or its cluster's place."""
+        if self.fold_of_place is not None:
+            return self.fold_of_place[place]
+        mixed = mix((position + self.salt).astype(np.uint64)) >> np.uint64(32)
+        return (mixed * np.uint64(N_FOLDS) >> np.uint64(32)).astype(np.uint8)
+
+    def inputs(self, rows: Covariates, place: Ints) -> Covariates:
+        if self.columns is not None:
+            return replace(rows.columns(self.columns), stratum=None)
+        return replace(rows, stratum=None if self.stratum is None else self.stratum[place])
+
+    def predict(self, rows: Covariates, position: Ints, place: Ints) -> Floats | None:
+        if self.predict_fold is None:
+            return None
+        rows, fold, prediction = (
+            self.inputs(rows, place),
+            self.folds(position, place),
+            np.empty(len(rows)),
+        )
+        for k in range(N_FOLDS):
+            if len(in_fold := np.flatnonzero(fold == k)):
+                prediction[in_fold] = self.predict_fold(rows.take(in_fold), k)
+        return prediction
 
 
 @dataclass(frozen=True, eq=False)
 class RowReader:
-    layout: Layout
-    places: Places
-    outcome: int
-    features: Sequence[Feature]
-    model_columns: list[int] | None  # if it does not read them all
-    row_of_place: Ints  # in the stand-in; −1 for a place that takes no part, and at the end
-    design: Design  # of the stand-in's rows, with the counts of all
-    fold_of_row: Ints | None  # for clusters
-    salt: int
-    model: Callable[[Covariates, int], Floats] | None = None  # by the fold that it has not seen
+    """Turns a table's batches into the engine's. It holds no row, and travels to the workers."""
 
-    def read(self, batch: Batch) -> tuple[Rows, int]:
-        """And the batch's checksum."""
+    layout: Layout
+    index: PlaceIndex
+    outcome: int  # its position
+    features: Sequence[Feature]
+    place_of_index: Ints  # the comparison's place for each of the table's, or −1; then one more −1
+    slots: Slots
+    estimand: Estimand
+    model: FoldModel
+    mean_weight: float
+
+    def read(self, batch: FileBatch) -> tuple[Batch, Floats | float, int]:
+        """Return the rows that are compared, their centred predictions, and the checksum."""
         layout, design = self.layout, self.layout.read_design(batch)
-        like = self.row_of_place[self.places.find(design)]
-        position = batch.start + np.flatnonzero(is_own := like >= 0)
+        place = self.place_of_index[self.index.find(design)]
+        position = batch.start + np.flatnonzero(is_compared := place >= 0)
         table, numbers = batch.table, design.numbers
-        if not is_own.all():
-            table, like = table.filter(is_own), like[is_own]
-            numbers = {name: values[is_own] for name, values in numbers.items()}
+        if not is_compared.all():
+            table, place = table.filter(is_compared), place[is_compared]
+            numbers = {name: values[is_compared] for name, values in numbers.items()}
+        X = Table(layout.read_features(table))
+        covariates = Covariates(X, None, Binned(tuple(self.features), recode(self.features, X)))
         name, denominator = layout.outcomes[self.outcome], layout.denominator
         denominator = denominator.get(name) if isinstance(denominator, Mapping) else denominator
-        X = Table(layout.read_features(table))
-        binned = Binned(tuple(self.features), recode(self.features, X))
-        covariates = Covariates(X, None, binned)
-        prediction = np.zeros(len(like))
-        if self.model is not None:
-            prediction = self.predict(self.for_model(covariates, like), self.folds(position, like))
-        weight = self.design.inverse_propensity[like]
-        weight = weight if layout.weight is None else weight * numbers[layout.weight]
-        responses = [numbers[own] for own in (name, denominator) if own is not None]
-        rows = Rows(covariates, like, position, responses, weight, prediction)
-        return rows, checksum(batch, design)
+        roles = {"denominator": denominator, "weight": layout.weight}
+        columns = {role: numbers[name] for role, name in roles.items() if name is not None}
+        target = Target(numbers[name][:, None], self.slots.places.cell[place] & 1, columns)
+        prediction = self.model.predict(covariates, position, place)
+        centred = 0.0 if prediction is None else prediction - self.estimand.origin[1]
+        rows = self.rows(target, centred, place)
+        return Batch(covariates, rows, position, None), centred, checksum(batch, design)
 
-    def folds(self, position: Ints, like: Ints) -> Ints:
-        if self.fold_of_row is not None:
-            return self.fold_of_row[like]
-        mixed = mix((position + self.salt).astype(np.uint64)) >> np.uint64(32)
-        return (mixed * np.uint64(N_FOLDS) >> np.uint64(32)).astype(np.uint8)
-
-    def for_model(self, rows: Covariates, like: Ints) -> Covariates:
-        if self.model_columns is None:
-            strata = self.design.stratum
-            return replace(rows, stratum=None if strata is None else strata[like])
-        return replace(rows.columns(self.model_columns), stratum=None)
-
-    def predict(self, rows: Covariates, fold: Ints) -> Floats:
-        assert self.model is not None
-        prediction = np.empty(len(rows))
-        for k in range(N_FOLDS):
-            if len(own := np.flatnonzero(fold == k)):
-                prediction[own] = self.model(rows.take(own), k)
-        return prediction
+    def rows(self, target: Target, centred_prediction: Floats | float, place: Ints) -> Rows:
+        """Return rows as the engine reads them, weighted by the design of the whole table."""
+        places = self.slots.places
+        weight = places.inverse_propensity[place]
+        if "weight" in target.columns:
+            weight *= target.columns["weight"] / self.mean_weight
+        propensity, slot = places.propensity[place], self.slots.of_place[place]
+        return make_rows(self.estimand, target, centred_prediction, weight, propensity, slot)
 
 
-class StreamTabulation(Tabulation):
-    """Its estimand holds the stand-in's rows, and the design of all."""
+class EveryoneSums(NamedTuple):
+    """What the first pass adds up beside the tables."""
 
-    def __init__(self, estimand: MeanContrast, keys: Keys) -> None:
-        super().__init__(estimand, estimand, keys)
-        weight = estimand.target.columns.get("weight")
-        self.mean_weight = 1.0 if weight is None else float(weight.mean() or 1)
-        self.cubes = np.zeros((2, *[self.width] * 3))  # of all rows' vectors, by arm
-        self.predicted = np.zeros((3, len(estimand.target)))  # see `sum_predictions`
-
-    def addends(self, rows: slice) -> list[Addends | None]:
-        """The sample serves for the draws alone."""
-        return [None, None, super().addends(rows)[2]]
-
-    def streamed(self, rows: Rows, some: slice, n_rows: int) -> tuple[list[Addends | None], Floats]:
-        """What some rows add to the tables, and to ``cubes``."""
-        like, weight = rows.like[some], rows.weight[some] / self.mean_weight
-        responses = [own[some] for own in rows.responses]
-        vectors = self.vectors_of(self.linear.columns_of(responses, rows.prediction[some]), weight)
-        events = responses[0] if self.estimand.is_binary else None
-        tags = self.tags_of(rows.position[some], n_rows)
-        moments = self.moments(like, tags, events, responses, vectors)
-        by_row, slot = np.array(vectors), self.terms.slot
-        squares = (by_row[:, None] * by_row).reshape(-1, len(like))
-        cubes = np.array([squares @ (by_row * (moments.place == arm)).T for arm in (0, 1)])
-        slots = None if slot is None else Addends(slot[like], by_row.T.copy())
-        return [moments, slots, None], cubes.reshape(self.cubes.shape)
-
-    def sum_predictions(self, rows: Rows) -> Floats:
-        """Return the rows' count, and their predictions' sum and sum of squares, by ``like``."""
-        centred = rows.prediction - np.mean(self.estimand.prediction())
-        return np.array([sum_by(rows.like, centred**k, self.predicted.shape[1]) for k in range(3)])
-
-    def skewness(self, everyone: Estimates) -> Floats:
-        """Of all the rows: a sample may have none of the rare values that make it."""
-        if self.terms.has_clusters:
-            assert everyone.by_slot is not None
-            assert self.terms.slot is not None
-            slot = self.estimand.target.design.per_unit(self.terms.slot)
-            return self.skewness_of(np.append(everyone.by_slot[0], 0)[slot])
-        variances, counts = everyone.parts[0, :2], self.estimand.units.counts.sum(axis=0)
-        skewness = self.sum_cubes(everyone) * np.sqrt(counts) / variances**1.5
-        return np.append(np.where(variances > 1e-24 * variances.sum(), skewness, 0), 0)
-
-    def sum_cubes(self, everyone: Estimates) -> Floats:
-        """Of each arm's influences."""
-        loadings = everyone.loadings[0]
-        return np.einsum("aijk,ai,aj,ak->a", self.cubes, loadings, loadings, loadings)
+    sums: Sums
+    influence_powers: Floats  # see `sum_influence_powers`
+    predictions: Floats  # (3, n_slots): each slot's rows, and their predictions' sum and squares
 
 
 class Totals(NamedTuple):
-    arrays: list[list[Floats | None]]  # for each of the tables
-    cubes: Any
-    predicted: Any
+    """What some batches add up to."""
+
+    tables: list[Tables]
     checksum: int
+    everyone: EveryoneSums | None
 
 
 @dataclass(frozen=True, eq=False)
-class StreamedRows(RowsInMemory):
-    """``covariates`` are the stand-in's."""
+class StreamedRows(ComparedRows):
+    tabulation: Tabulation
+    table: ExternalTable
+    reader: RowReader
+    checksum: int
+    sample: Batch  # it gives the draws
+    sample_target: Target
+    inspection: Inspection
+    n_comparisons: int
 
-    tabulation: StreamTabulation
-    source: Any = None
-    reader: Any = None
-    checksum: int = 0
-    numbers_per_pass: ClassVar[int] = 20_000_000  # a pass costs more here than memory does
+    numbers_per_pass: ClassVar[int] = 10_000_000  # a pass costs more here than memory does
 
-    def fill(self, family: Family, tables: list[Tables], among: RowFilter | None = None) -> None:
-        source: Source = self.source
-        blocks = [own.batch for own in tables]
-        work = partial(
-            _add_part, family, blocks, self.tabulation, self.reader, source.n_rows, among
-        )
-        totals = source.reduce(work, _add_totals, self.reader.layout.columns)
+    def run(self, job: Pass) -> list[Tables]:
+        return self._run(job, None).tables
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def run_first(self, job: Pass, alpha: float) -> tuple[list[Tables], Everyone]:
+        # The true gradient is not known until the end. Skewness barely feels which is used.
+        pooled = totals_of(self.sample.rows).sum(axis=1, keepdims=True).repeat(2, axis=1)
+        estimand, slots = self.tabulation.estimand, self.tabulation.slots
+        gradient = estimand.contrast(pooled)[1][0]
+        tables, _, everyone = self._run(job, (centre(self.sample.rows), gradient))
+        assert everyone is not None
+        # The sample holds each response's extremes.
+        varies = np.ptp(estimand.working_outcome(self.sample.rows.responses)) > 0
+        overall = estimate_everyone(estimand, everyone.sums, alpha, bool(varies))
+        self._check_predictions(everyone.predictions, overall)
+        skewness = skewness_by_part(everyone.influence_powers, slots, slots.is_split)
+        return tables, Everyone(overall, skewness)
+
+    def _run(self, job: Pass, of_everyone: tuple[Basis, Floats] | None) -> Totals:
+        work = partial(_add_batches, job.without(BY_BUCKET), self.reader, of_everyone)
+        totals = self.table.reduce(work, _merge, self.reader.layout.columns)
         if totals.checksum % 2**64 != self.checksum:
             raise InputError(
                 "The table's rows, or their order, changed between two readings. Let its writer "
                 "finish; or, for Dask, persist() it or write it to Parquet first."
             )
-        self.tabulation.cubes, self.tabulation.predicted = totals.cubes, totals.predicted
-        for own, arrays in zip(tables, totals.arrays, strict=True):
-            own.joint, own.arrays[:2] = None, arrays[:2]
-        if any(own.arrays[2] is not None for own in tables):
-            super().fill(family, tables, among)
+        drawn = job.only(BY_BUCKET).add([self.sample])
+        return totals._replace(tables=merge_tables(totals.tables, drawn))
+
+    def _check_predictions(self, sums: Floats, overall: EffectEstimate) -> None:
+        """A gap too small for the sample to show can still be all of a large table's effect."""
+        slots, (n, total, squares) = self.tabulation.slots, sums
+        mean = (sum_by(slots.stratum, total) / np.maximum(sum_by(slots.stratum, n), 1))[
+            slots.stratum
+        ]
+        excess, centred = slots.arm - slots.places.propensity[slots.member], total - n * mean
+        spread = squares - 2 * mean * total + n * mean**2 if slots.places.is_loose else centred**2
+        gap, variance = float(centred @ excess), float(spread @ excess**2)
+        z = abs(gap) / variance**0.5 if variance > 0 else 0.0
+        error = overall.standard_error * (
+            abs(overall.mean_control) if overall.scale.is_ratio else 1
+        )
+        if is_clear_gap(z, self.n_comparisons) and abs(gap) > error * float(n @ excess**2):
+            self.inspection.enforce([predicts_a_gap(self.sample_target, z)])
 
 
-def _add_part(
-    family: Family,
-    blocks: list[Blocks],
-    tabulation: StreamTabulation,
+def _add_batches(
+    job: Pass,
     reader: RowReader,
-    n_rows: int,
-    among: RowFilter | None,
-    batches: Iterable[Batch],
+    of_everyone: tuple[Basis, Floats] | None,
+    file_batches: Iterable[FileBatch],
 ) -> Totals:
-    tables = [Tables(own, tabulation.shapes(False), n_rows) for own in blocks]
-    sides = np.unique(np.concatenate([own.blocks.ravel() for own in blocks]))
-    cubes, predicted, total = (
-        np.zeros_like(tabulation.cubes),
-        np.zeros_like(tabulation.predicted),
-        0,
-    )
-    for batch in batches:
-        rows, own_checksum = reader.read(batch)
-        total += own_checksum
-        predicted += tabulation.sum_predictions(rows)
-        codes = family.code(lambda: rows.covariates.table, rows.covariates.binned.codes, sides)  # noqa: B023
-        is_in = None if among is None else among(rows.covariates.table)
-        for start in range(0, len(rows.like), CHUNK_ROWS):
-            some = slice(start, start + CHUNK_ROWS)
-            addends, own_cubes = tabulation.streamed(rows, some, n_rows)
-            addends = addends if is_in is None else keep_rows(addends, is_in[some])
-            chunk, cubes = np.ascontiguousarray(codes[:, some]), cubes + own_cubes
-            for own in tables:
-                own.add(chunk, addends, 0, 1)
-    return Totals([own.separate() for own in tables], cubes, predicted, total)
+    """Add up one part of a table. ``of_everyone`` has the basis and the gradient for its sums."""
+    beside, slots = Totals([], 0, None), reader.slots
+
+    def batches() -> Iterator[Batch]:
+        nonlocal beside
+        for file_batch in file_batches:
+            batch, prediction, batch_checksum = reader.read(file_batch)
+            rows, everyone = batch.rows, None
+            if of_everyone is not None:
+                slot, prediction = rows.slot + 1, np.broadcast_to(prediction, len(rows.slot))
+                everyone = EveryoneSums(
+                    sum_segments(rows, slots, basis=of_everyone[0]),
+                    sum_influence_powers(rows, of_everyone[1], len(slots)),
+                    np.array([sum_by(slot, prediction**k, len(slots) + 1)[1:] for k in range(3)]),
+                )
+            beside = _merge(beside, Totals([], batch_checksum, everyone))
+            yield batch
+
+    tables = job.add(batches())
+    return beside._replace(tables=tables)
 
 
-def _add_totals(first: Totals, second: Totals) -> Totals:
-    arrays = [
-        [None if a is None or b is None else a + b for a, b in zip(*pair, strict=True)]
-        for pair in zip(first.arrays, second.arrays, strict=True)
-    ]
-    return Totals(
-        arrays,
-        first.cubes + second.cubes,
-        first.predicted + second.predicted,
-        first.checksum + second.checksum,
-    )
+def _merge(first: Totals, second: Totals) -> Totals:
+    everyone = first.everyone or second.everyone
+    if first.everyone and second.everyone:
+        everyone = EveryoneSums(*map(operator.add, first.everyone, second.everyone))
+    tables = merge_tables(first.tables, second.tables)
+    return Totals(tables, first.checksum + second.checksum, everyone)

@@ -21,17 +21,17 @@ BATCH_CELLS, MIN_PART_ROWS = 1_500_000, 500_000
 T = TypeVar("T")
 
 
-class Batch(NamedTuple):
+class FileBatch(NamedTuple):
     table: pa.Table
     start: int  # its first row, among all
     origin: str  # its file or partition, for messages
     offset: int  # its first row there
 
 
-Work: TypeAlias = Callable[[Iterable[Batch]], T]
+Work: TypeAlias = Callable[[Iterable[FileBatch]], T]
 
 
-class Source(ABC):
+class ExternalTable(ABC):
     schema: pa.Schema
     n_rows: int
 
@@ -49,7 +49,7 @@ class Piece(NamedTuple):
     offset: int
 
 
-class ParquetFiles(Source):
+class ParquetFiles(ExternalTable):
     def __init__(self, files: Any, n_jobs: int | None, report: Callable[[int, int], None]) -> None:
         self.schema, self.n_jobs, self.report, self.n_rows = files.schema, n_jobs, report, 0
         # The parts do not depend on `n_jobs`, so neither does the rounding of their sums.
@@ -82,7 +82,7 @@ class ParquetFiles(Source):
 
         return reduce(merge, results())
 
-    def _read(self, part: list[Piece], columns: list[str]) -> Iterator[Batch]:
+    def _read(self, part: list[Piece], columns: list[str]) -> Iterator[FileBatch]:
         for fragment, group, start, offset in part:
             keys = dataset.get_partition_keys(fragment.partition_expression)
             with reading(fragment.path), fragment.open() as opened:
@@ -94,13 +94,13 @@ class ParquetFiles(Source):
                     for name in set(columns) - set(stored):  # in a folder's name, or all missing
                         value = pa.scalar(keys.get(name), self.schema.field(name).type)
                         table = table.append_column(name, pa.repeat(value, len(rows)))
-                    yield Batch(
+                    yield FileBatch(
                         table.select(columns), start + n_read, fragment.path, offset + n_read
                     )
                     n_read += len(rows)
 
 
-class DaskFrame(Source):
+class DaskFrame(ExternalTable):
     """Each partition is summed where it lives."""
 
     def __init__(self, frame: Any) -> None:
@@ -127,7 +127,7 @@ def _work_on(shared: list[Work[T]], frame: pd.DataFrame, number: int, start: int
     table = pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
     size, origin = _size(table.column_names), f"partition {number}"
     offsets = range(0, len(table), size)
-    return shared[0](Batch(table.slice(k, size), start + k, origin, k) for k in offsets)
+    return shared[0](FileBatch(table.slice(k, size), start + k, origin, k) for k in offsets)
 
 
 def _open_file(opened: Any) -> Any:

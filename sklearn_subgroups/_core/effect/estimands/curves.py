@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..target import Target, sum_by
-from ..typing import Floats, Ints
+from ...target import Target, sum_by
+from ...typing import Floats, Ints
 
 # The default horizon is the last time at which each arm still has this many rows, or this share.
 MIN_FOLLOWED, SHARE_FOLLOWED = 10, 0.1
@@ -39,6 +39,11 @@ class Curve:
         return cls(times, rank, event, weight)
 
     @cached_property
+    def order(self) -> Ints:
+        """The rows, in the order of their times."""
+        return np.argsort(self.rank, kind="stable")
+
+    @cached_property
     def at_risk(self) -> Floats:
         return np.cumsum(sum_by(self.rank, self.weight, len(self.times))[::-1])[::-1]
 
@@ -49,20 +54,20 @@ class Curve:
 
     @cached_property
     def survival(self) -> Floats:
-        """Just after each time."""
+        """The share left just after each time."""
         return np.cumprod(1 - self.hazard, dtype=np.float64)
 
     def median(self) -> float:
-        """Infinite if it is not reached."""
+        """Return the median time, which is infinite if it is not reached."""
         is_past = self.survival <= 0.5 + 1e-12
         return float(self.times[is_past.argmax()]) if is_past.any() else math.inf
 
     def log_rank_scores(self) -> Floats:
-        """The events that a row could expect, less its own: higher for a longer time."""
+        """Return the events that a row could expect, less its own: higher for a longer time."""
         return np.cumsum(self.hazard)[self.rank] - self.event
 
     def pseudo_values(self, horizon: float, is_area: bool) -> Floats:
-        """Of the survival at the horizon, or the area up to it, by the infinitesimal jackknife."""
+        """Return those of the survival at the horizon, or of the area up to it (by derivatives)."""
         if not len(self.times):
             return np.zeros(0)
         ends = np.minimum(self.times, horizon)

@@ -1,4 +1,4 @@
-from ..typing import Codes, Floats
+from ...typing import Codes, Floats
 
 HAZARD_RATIO: int
 RESTRICTED_MEAN: int

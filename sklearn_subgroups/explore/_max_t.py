@@ -44,42 +44,52 @@ class Tail:
         return np.clip(drawn, single, np.minimum(self.n_tests * single, 1))
 
 
-class Calibration:
-    """``tiers`` has each one's number of tests, and their draws unless there are too many."""
+@dataclass(eq=False)
+class MaxT:
+    """One error rate for all the tiers, for one question."""
 
-    def __init__(
-        self,
+    alpha: float
+    shares: dict[int, float]  # each tier's share of alpha
+    tails: dict[int, Tail]
+    drawn: dict[int, Floats]  # the terms of each tier that has them: (n_tests, n_buckets)
+    # At level x, each tier errs with chance x·share. `log_errors` has the chance that any does.
+    levels: Floats
+    log_errors: Floats | None = None
+
+    @classmethod
+    def draw(
+        cls,
         tiers: Mapping[int, tuple[int, Floats | None]],
         alpha: float,
         n_draws: int | str,
         rng: np.random.Generator,
-    ) -> None:
-        tiers = {tier: own for tier, own in tiers.items() if own[0]}
+    ) -> MaxT:
+        """``tiers`` has each one's number of tests, and their terms unless there are too many."""
+        tiers = {tier: (n_tests, draws) for tier, (n_tests, draws) in tiers.items() if n_tests}
         total = sum(WEIGHTS[tier] for tier in tiers)
-        self.alpha, self.shares = alpha, {tier: WEIGHTS[tier] / total for tier in tiers}
-        self.tails = {tier: Tail(n, np.zeros(0), np.zeros(0)) for tier, (n, _) in tiers.items()}
-        self.drawn = {tier: draws for tier, (_, draws) in tiers.items() if draws is not None}
-        # At level x, each tier errs with chance x·share. This is the chance that any does, over x.
-        self.levels = np.geomspace(alpha / 30, 1 / max(self.shares.values(), default=1), 80)
-        chances = np.zeros(len(self.levels))
+        shares = {tier: WEIGHTS[tier] / total for tier in tiers}
+        levels = np.geomspace(alpha / 30, 1 / max(shares.values(), default=1), 80)
+        tails = {tier: Tail(n, np.zeros(0), np.zeros(0)) for tier, (n, _) in tiers.items()}
+        drawn = {tier: draws for tier, (_, draws) in tiers.items() if draws is not None}
+        max_t, chances = cls(alpha, shares, tails, drawn, levels), np.zeros(len(levels))
         normals: Any = np.zeros((0, 0))
-        for tier, draws in self.drawn.items():
+        for tier, draws in drawn.items():
             n = _count_draws(*draws.shape) if isinstance(n_draws, str) else n_draws
             if len(normals) < n:
                 normals = rng.standard_normal((n, draws.shape[1]), dtype=np.float32)
-            first = self._draw(tier, normals[:n], rng)
-            chances += np.minimum(self.shares[tier] * self.levels, 1) * first
-        share = sum(self.shares[tier] for tier in self.drawn)
-        self.log_errors = np.log(np.maximum.accumulate(chances / share if share else self.levels))
+            chances += np.minimum(shares[tier] * levels, 1) * max_t._draw(tier, normals[:n], rng)
+        share = sum(shares[tier] for tier in drawn)
+        max_t.log_errors = np.log(np.maximum.accumulate(chances / share if share else levels))
+        return max_t
 
     def p_values(self, tier: int, z: Any) -> Floats:
-        """The least alpha that confirms a subgroup of this tier, whose normal score is z."""
-        own = self.tails[tier].chance(z)
-        level = own / self.shares[tier]
+        """Return the least alpha that confirms a subgroup of this tier, whose normal score is z."""
+        in_tier = self.tails[tier].chance(z)
+        level = in_tier / self.shares[tier]
         if tier in self.drawn:
             log_level = np.log(np.maximum(level, 1e-300))
-            joint = np.exp(np.interp(log_level, np.log(self.levels), self.log_errors))
-            level = np.where(level > self.levels[-1], 1, np.clip(joint, own, level))
+            joint = np.exp(np.interp(log_level, np.log(self.levels), np.asarray(self.log_errors)))
+            level = np.where(level > self.levels[-1], 1, np.clip(joint, in_tier, level))
         return np.minimum(level, 1)
 
     @cached_property
@@ -120,8 +130,8 @@ class Calibration:
         errs = least_level(tier, maxima) <= self.levels
         is_first = errs.copy()
         for other in (other for other in self.drawn if other < tier):
-            theirs = _exceed(multipliers, self.drawn[other], thresholds[:0])[0]
-            is_first &= least_level(other, theirs) > self.levels
+            of_other = _exceed(multipliers, self.drawn[other], thresholds[:0])[0]
+            is_first &= least_level(other, of_other) > self.levels
         share = weight @ is_first / np.maximum(weight @ errs, 1e-300)
         return np.where(errs.sum(axis=0) < MIN_HITS, 1, share)
 
@@ -132,7 +142,7 @@ def _count_draws(n_tests: int, n_buckets: int) -> int:
 
 
 def _exceed(multipliers: Floats, draws: Floats, thresholds: Floats) -> tuple[Floats, Floats]:
-    """In each draw: the largest |z|, and how many exceed each of the descending thresholds."""
+    """Return each draw's largest |z|, and how many exceed each of the descending thresholds."""
     n = len(multipliers)
     maxima, n_above = np.zeros(n), np.zeros((n, len(thresholds)))
     for start in range(0, len(draws), step := max(CHUNK // n, 1)):

@@ -1,0 +1,305 @@
+"""``Sample``: rows in memory, with their adjustment. It hands them to the engine as one batch."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..target import Design, Measure, Target, renumber, sum_by
+from ..typing import Bools, Floats, Ints
+from ..typing import Rows as Positions
+from .estimands import ESTIMANDS, Estimand, HistogramEstimand, MeanDifference, MeanScore
+from .estimands.curves import Curve, default_horizon
+from .estimands.histogram import MAX_ROW_BINS, Bins, RowBins
+from .estimates import Arms, Estimates, Linearisation, linearise
+from .guards import floor_of_own_scores, guard, guard_scores, score_test_of
+from .multipliers import Keys
+from .records import NO_VARIATION, add_test, compare_sides, describe, why_no_test
+from .results import EffectEstimate, SubgroupEffect
+from .shrinkage import skewness_by_part, sum_influence_powers
+from .slots import Places, Slots
+from .sums import (
+    Rows,
+    Sums,
+    constant,
+    stack,
+    sum_prefixes,
+    sum_segments,
+    sum_sides,
+    totals_of,
+    weigh,
+)
+from .tabulation import BinnedTabulation, RowTabulation, Tabulation
+
+
+def make_rows(
+    estimand: Estimand,
+    target: Target,
+    prediction: Any,
+    weight: Floats,
+    propensity: Floats,
+    slot: Ints,
+) -> Rows:
+    """Return a batch as the engine reads it. ``prediction`` is less the estimand's origin."""
+    responses = estimand.responses(target)
+    columns = estimand.columns(target, responses, prediction)
+    return Rows(
+        arm=np.where(slot < 0, slot, target.treated),
+        slot=slot,
+        weight=weight,
+        propensity=propensity,
+        columns=np.array(columns) if len(columns) > 1 else columns[0][None],
+        responses=responses,
+        mass=None if estimand.mass == -1 else responses[estimand.mass],
+        events=target.outcome if estimand.is_binary else target.columns.get("event"),
+    )
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def estimate_everyone(estimand: Estimand, sums: Sums, alpha: float, varies: bool) -> EffectEstimate:
+    """Return what ``Sample.overall`` does, from the sums of rows that came in several batches."""
+    linear = linearise(estimand, sums)
+    estimates = guard(linear, has_difference=False).take(0)
+    unit = "cluster" if sums.slots.places.has_clusters else "row"
+    described = describe(estimand, linear.arms.take(0), float(estimates.effect), unit, varies)
+    return add_test(described, estimand, estimates, alpha, "two-sided")
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Treated rows and controls, for an estimand that is a function of means.
+
+    ``adjustment`` predicts the working outcome. If it was fitted on these very rows, their
+    residuals understate each variance by the factor ``overfit``.
+    """
+
+    target: Target
+    adjustment: Floats | float | None = None
+    overfit: float = 1.0
+
+    def __len__(self) -> int:
+        return len(self.target)
+
+    # ---- The rows, and what the estimand learns from them
+
+    @property
+    def measure(self) -> Measure:
+        return self.target.measure
+
+    @cached_property
+    def working_outcome(self) -> Floats:
+        """What outcome models predict, and searches see."""
+        responses = self._unanchored.responses(self.target)
+        return self._unanchored.working_outcome(responses)
+
+    @cached_property
+    def prediction(self) -> Floats | float:
+        """The adjustment; or, with none, the mean working outcome."""
+        if self.adjustment is not None:
+            return self.adjustment
+        outcome = self.working_outcome
+        return float(outcome[0] + np.mean(outcome - outcome[0])) if len(outcome) else 0.0
+
+    @cached_property
+    def centred_prediction(self) -> Floats | float:
+        """The adjustment less its first value; or 0, if it is the same for every row."""
+        adjustment = self.adjustment
+        return adjustment - adjustment[:1] if isinstance(adjustment, np.ndarray) else 0.0
+
+    @cached_property
+    def sampling_weight(self) -> Floats:
+        """With mean 1, but 0 in the strata that have only one arm."""
+        weight = self.target.columns.get("weight", constant(1, len(self)))
+        if "weight" in self.target.columns and weight.any():
+            weight = weight / weight.mean()
+        return weight * self.target.design.comparable if self.n_one_armed else weight
+
+    @cached_property
+    def inverse_weight(self) -> Floats:
+        """The sampling weight over the chance of the row's own arm."""
+        weight = self.target.design.inverse_propensity
+        is_even = "weight" not in self.target.columns and not self.n_one_armed
+        return weight if is_even else weight * self.sampling_weight
+
+    @property
+    def weight(self) -> Floats:
+        """Each row's weight in its arm."""
+        return self.inverse_weight
+
+    @cached_property
+    def n_one_armed(self) -> int:
+        return len(self) - int(np.count_nonzero(self.target.design.comparable))
+
+    @cached_property
+    def estimand(self) -> Estimand:
+        target, outcome, adjustment = self.target, self.working_outcome, self.adjustment
+        given = target.design.given_propensity
+        is_plain = "denominator" not in target.columns and "event" not in target.columns
+        first_prediction = adjustment[:1].sum() if isinstance(adjustment, np.ndarray) else 0.0
+        return replace(
+            self._unanchored,
+            treated_share=float(np.count_nonzero(target.treated) / len(self)) if len(self) else 0.5,
+            noise=64 * math.ulp(max(outcome.max(initial=0), -outcome.min(initial=0))),
+            origin=(float(outcome[:1].sum()), float(first_prediction)),
+            is_binary=is_plain and holds_only_0_and_1(target.outcome),
+            is_weighted="weight" in target.columns,
+            has_own_propensities=given is not None and len(given) > 0 and bool(np.ptp(given)),
+            overfit=self.overfit,
+        ).anchored(self)
+
+    @cached_property
+    def _unanchored(self) -> Estimand:
+        """The estimand with just what its working outcome needs."""
+        kind = MeanDifference if self.target.is_plain_difference else ESTIMANDS[self.measure.name]
+        totals = np.array([np.sum(column) for column in kind.responses(self.target)])
+        return kind(self.measure, totals / max(len(self), 1))
+
+    def rows(self, slots: Slots, place: Ints, estimand: Estimand | None = None) -> Rows:
+        """Return the rows as the engine reads them. ``place`` is each one's."""
+        return make_rows(
+            estimand or self.estimand,
+            self._averaged_target,
+            self.centred_prediction,
+            self.weight,
+            self.target.design.propensity,
+            slots.of_place.take(place),
+        )
+
+    @property
+    def _averaged_target(self) -> Target:
+        return self.target
+
+    def exact_rows(self, by_row: bool = False, estimand: Any = None) -> tuple[Rows, Slots]:
+        """Return the rows, with slots that give every variance exactly."""
+        places, place = Places.of(self.target.design, by_row)
+        slots = Slots.exact(places)
+        return self.rows(slots, place, estimand), slots
+
+    def totals(self, estimand: Estimand) -> Floats:
+        """Return everyone's totals for this estimand, of shape (1, 2, width)."""
+        return totals_of(self.exact_rows(estimand=estimand)[0])
+
+    # ---- Other samples
+
+    def take(self, rows: Positions) -> Sample:
+        adjustment = self.adjustment
+        adjustment = adjustment[rows] if isinstance(adjustment, np.ndarray) else adjustment
+        target = replace(self.target.take(rows), measure=self.measure)
+        return replace(self, target=target, adjustment=adjustment)
+
+    def reverse(self, rows: Bools) -> Sample:
+        """Return the sample in which these rows show the effect of withholding the treatment."""
+        if not self.target.is_plain_difference:
+            raise InputError("baseline needs a difference in means. Leave it out.")
+        outcome = self.target.outcome
+        mirrored = outcome + (outcome - self.prediction)  # the outcome less this is c − y
+        return Sample(self.target, np.where(rows, mirrored, self.prediction))
+
+    def effect_scores(self, is_centred: bool = False) -> Floats:
+        """Return ψ = (w − e)/(e(1 − e))·(y − c), whose mean over any rows estimates their effect.
+
+        It steers searches. If ``is_centred``, its mean is the same everywhere when the effect is.
+        """
+        expected = self.estimand.expected(self) if is_centred else self.prediction
+        scores = self.working_outcome - expected
+        scores *= self.inverse_weight
+        scores *= 2 * self.target.treated.view(np.int8) - 1
+        return scores
+
+    # ---- Estimates
+
+    @np.errstate(divide="ignore", invalid="ignore")  # a side or an arm may have no rows
+    def effect(self, mask: np.ndarray, alpha: float, alternative: str) -> SubgroupEffect:
+        """Estimate and test the effects of a mask of booleans, or of weights in [0, 1]."""
+        if mask.dtype != bool and ((mask == 0) | (mask == 1)).all():
+            mask = mask.astype(bool)
+        arms, estimates = self._estimate(mask)
+        shares = (mask, ~mask if mask.dtype == bool else 1 - mask, None)
+        sides = [
+            self._record(arms.take(side), estimates.take(side), share, alpha, alternative)
+            for side, share in enumerate(shares)
+        ]
+        effect = compare_sides(sides, self.estimand, estimates.take(-1), alpha, alternative)
+        return replace(effect, n_one_armed=self.n_one_armed)
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def overall(self, alpha: float) -> EffectEstimate:
+        """Estimate the effect on all the rows, with a two-sided test."""
+        arms, estimates = self._estimate(None)
+        return self._record(arms.take(0), estimates.take(0), None, alpha, "two-sided")
+
+    def z(self, mask: np.ndarray) -> float:
+        """Return the effect inside over its standard error, as a rise; 0 if it has no test."""
+        return self.effect(mask, 0.05, "two-sided").inside.z_or_zero
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def prefixes(self, ends: Ints, noise: float) -> tuple[Estimates, Rows, Floats]:
+        """Estimate the effect in the rows before each of ``ends``. Also return the gradients."""
+        (rows, slots), estimand = self.exact_rows(), replace(self.estimand, noise=noise)
+        estimates, gradients = [], []
+        for sums in sum_prefixes(rows, slots, ends):
+            linear = linearise(estimand, sums)
+            estimates.append(guard(linear, has_difference=False))
+            gradients.append(linear.gradient)
+        return Estimates.join(estimates), rows, np.concatenate(gradients)
+
+    def tabulate(self, keys: Keys, rows_of_keys: Ints | slice) -> tuple[Tabulation, Rows]:
+        """Prepare a search. ``keys`` have a place for each row, and these are the sample's."""
+        places, place = Places.of(self.target.design)
+        member = np.zeros(len(places.cell), dtype=np.intp)
+        member[place] = np.arange(len(keys.row))[rows_of_keys]
+        keys = keys.take(rows_of_keys, member)
+        slots = Slots.joined(places, keys.place, keys.stratum)
+        rows = self.rows(slots, place)
+        return Tabulation.of(self.estimand, slots, keys, rows, len(self)), rows
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def influence_skewness(self, is_split: Bools) -> Floats:
+        """Return that of the units' influences on the working outcome's overall effect, by part."""
+        rows, slots = self.exact_rows()
+        gradient = self.estimand.contrast(totals_of(rows))[1][0]
+        return skewness_by_part(sum_influence_powers(rows, gradient, len(slots)), slots, is_split)
+
+    def details(self, share: np.ndarray | None) -> dict[str, Any]:
+        """Return the fields of an estimate that only the rows can give, for these shares."""
+        return {}
+
+    def _estimate(self, mask: np.ndarray | None) -> tuple[Arms, Estimates]:
+        """Return the guarded estimates of the mask's sides and their difference; or of everyone."""
+        # A row that is partly inside is in both sides, so it cannot be loose.
+        rows, slots = self.exact_rows(by_row=mask is not None and mask.dtype != bool)
+        sums = sum_segments(rows, slots) if mask is None else sum_sides(rows, slots, mask)
+        linear = linearise(self.estimand, sums)
+        return linear.arms, guard(linear, has_difference=mask is not None)
+
+    def _record(
+        self, arms: Arms, estimates: Estimates, share: Any, alpha: float, alternative: str
+    ) -> EffectEstimate:
+        rows = self.target.design.comparable if share is None else share > 0
+        rows = rows & self.target.design.comparable if self.n_one_armed else rows
+        unit = "row" if self.target.cluster is None else "cluster"
+        described = describe(self.estimand, arms, float(estimates.effect), unit, self._varies(rows))
+        described = replace(described, **self.details(share))
+        return add_test(described, self.estimand, estimates, alpha, alternative)
+
+    def _varies(self, rows: Bools) -> bool:
+        outcome = self.working_outcome
+        if not rows.any():
+            return False
+        first = outcome[rows.argmax()]
+        # The first few rows nearly always decide.
+        return any(
+            (rows[part] & (outcome[part] != first)).any() for part in (slice(99), slice(None))
+        )
+
+
+def holds_only_0_and_1(outcome: Floats) -> bool:
+    # The first few rows nearly always decide.
+    return all(((part == 0) | (part == 1)).all() for part in (outcome[:9], outcome))
+
+

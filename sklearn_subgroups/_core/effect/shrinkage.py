@@ -1,0 +1,186 @@
+"""The guard of a search: standard errors that can be trusted four of them out.
+
+A small subgroup that happens to lack the outcome's long tail has both a shifted mean and a small
+variance. So each part of its variance is shrunk up towards what everyone's would be at its size.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import fdtrc
+
+from ..target import sum_by
+from ..typing import Bools, Floats
+from ._sums import sum_by_place
+from .estimands import ComplierEffect
+from .estimates import Estimates, Linearisation, by_part, satterthwaite
+from .guards import inflation_by_propensities
+from .results import EffectEstimate
+from .slots import WHOLE, Slots
+from .sums import Rows, constant
+
+# Everyone's variance counts for this many units, and for more by the square of its skewness.
+PRIOR_UNITS, UNITS_PER_SKEWNESS = 10, 20
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceShrinkage:
+    """Everyone's figures. Each array has an entry for each of the variance's three parts."""
+
+    parts: Floats
+    sizes: Floats
+    most_df: Floats
+    skewness: Floats  # of the units' influences, in size
+    inflation: float
+    is_flat: bool  # whether only the arms differ
+
+    @classmethod
+    def of(
+        cls, everyone: Linearisation, overall: EffectEstimate, skewness: Floats
+    ) -> VarianceShrinkage:
+        estimand, sizes = everyone.estimand, by_part(everyone.arms.sizes)
+        return cls(
+            parts=everyone.parts / _variance_scale(everyone),
+            sizes=sizes,
+            most_df=by_part(_most_units(everyone)) - 1,
+            skewness=np.abs(skewness),
+            inflation=inflation_by_propensities(overall) if estimand.has_own_propensities else 1.0,
+            is_flat=everyone.parts.sum() * sizes.min() <= estimand.effect_noise**2,
+        )
+
+    def compare(
+        self, inside: Linearisation, outside: Linearisation, can_be_tested: tuple[Bools, Bools]
+    ) -> tuple[Estimates, Estimates, Estimates]:
+        """Return the guarded effects inside, outside, and inside less outside."""
+        first, of_inside = self._guard(inside, can_be_tested[0])
+        second, of_outside = self._guard(outside, can_be_tested[1])
+        covariance = inside.influence.covariance(outside.influence)
+        parts = np.square([first.error, second.error])
+        variance = parts[0] + parts[1] - 2 * covariance
+        df = satterthwaite(parts.T, np.array([first.df, second.df]).T)
+        difference = Estimates(
+            first.effect - second.effect,
+            raw_error=np.sqrt(first.raw_error**2 + second.raw_error**2 - 2 * covariance),
+            error=np.sqrt(np.where(variance > 1e-12 * (parts[0] + parts[1]), variance, np.nan)),
+            df=np.minimum(df, self.most_df[0, :WHOLE].sum()),  # the sides may share their clusters
+        )
+        return of_inside, of_outside, difference
+
+    def test_equality(
+        self, levels: Linearisation, can_be_tested: Bools
+    ) -> tuple[float, int, float]:
+        """Return Wald's statistic for subgroups that share no row, its degrees of freedom, and p.
+
+        The p-value allows for the variances being estimates, as in Welch's analysis of variance.
+        """
+        estimates = self._guard(levels, can_be_tested)[0]
+        is_tested = np.isfinite(estimates.error)
+        estimates = estimates.take(is_tested)
+        if (n := int(is_tested.sum()) - 1) < 1:
+            return np.nan, 0, np.nan
+        covariance = levels.influence.covariance_matrix()[np.ix_(is_tested, is_tested)]
+        np.fill_diagonal(covariance, variances := estimates.error**2)
+        contrasts = np.diff(np.eye(n + 1), axis=0)
+        gaps = contrasts @ estimates.effect
+        wald = gaps @ np.linalg.pinv(contrasts @ covariance @ contrasts.T, hermitian=True) @ gaps
+        shares = (1 / variances) / np.sum(1 / variances)
+        doubt = np.sum((1 - shares) ** 2 / estimates.df) / (n * (n + 2))
+        p_value = fdtrc(n, 1 / (3 * doubt), wald / n / (1 + 2 * (n - 1) * doubt))
+        return float(wald), n, float(p_value)
+
+    def _guard(self, linear: Linearisation, can_be_tested: Bools) -> tuple[Estimates, Estimates]:
+        """Return the estimates for a comparison with other subgroups, and for their own intervals.
+
+        They differ only for compliers, whose Fieller's terms grow as their variance does.
+        """
+        shrunk = self._shrink(linear, can_be_tested)
+        if not isinstance(estimand := linear.estimand, ComplierEffect):
+            shrunk = replace(shrunk, effect=shrunk.effect.clip(-estimand.limit, estimand.limit))
+            return shrunk, shrunk
+        if self.is_flat:
+            return shrunk, replace(shrunk, fieller=np.zeros((len(shrunk.effect), 2)))
+        terms = estimand.fieller_terms(
+            linear.totals, lambda gradient: linear.influence_of(gradient).variance_parts().sum(1)
+        )
+        a, b, c = terms * (shrunk.error / shrunk.raw_error) ** 2
+        error, fieller = np.sqrt(np.where(a > 0, a, np.nan)), np.column_stack([b, c])
+        alone = Estimates(shrunk.effect, np.sqrt(terms[0]), error, shrunk.df, fieller)
+        return shrunk.with_error(np.maximum(shrunk.error, error)), alone
+
+    def _shrink(self, linear: Linearisation, can_be_tested: Bools) -> Estimates:
+        """Raise each part V, of k effective units, to ((k − 1)·V + ν·V₀·k₀/k)/(k − 1 + ν)."""
+        estimand, effect, sizes = linear.estimand, linear.effect, by_part(linear.arms.sizes)
+        k0, k1, ones = sizes[:, 0], sizes[:, 1], np.ones(3)
+        raw_variance = linear.parts @ ones
+        if self.is_flat:  # then this is the score test's variance
+            is_tested = can_be_tested & (np.abs(effect) > estimand.effect_noise)
+            variance, df = effect**2 / (k0 + k1 - 1), np.full(len(effect), 1e6)
+        else:
+            strength = PRIOR_UNITS + UNITS_PER_SKEWNESS * self.skewness**2
+            prior = self.parts * self.sizes / sizes * _variance_scale(linear)
+            weighed = ((sizes - 1) * linear.parts + strength * prior) / (sizes - 1 + strength)
+            parts = np.maximum(linear.parts, weighed)
+            df = satterthwaite(parts, np.minimum(sizes - 1 + strength, self.most_df))
+            variance = parts @ ones * self.inflation
+            if estimand.has_heavy_rows:  # with unequal arms, the small arm's variance is less sure
+                pooled = ((k0 - 1) * k0 * parts[:, 0] + (k1 - 1) * k1 * parts[:, 1]) / (k0 + k1 - 2)
+                variance = np.maximum(variance, pooled * (1 / k0 + 1 / k1) + parts[:, WHOLE])
+            if linear.shortfall is not None:
+                variance = np.maximum(variance, raw_variance + linear.shortfall)
+            is_tested = can_be_tested & np.isfinite(effect) & (variance > 0)
+        error = np.where(is_tested, np.sqrt(variance), np.nan)
+        return Estimates(effect, np.sqrt(raw_variance), error, df)
+
+
+def _variance_scale(linear: Linearisation) -> Floats | float:
+    """Return how a variance grows where few comply: as 1/take-up²."""
+    if isinstance(linear.estimand, ComplierEffect):
+        return linear.estimand.take_up(linear.totals)[:, None] ** -2
+    return 1.0
+
+
+def _most_units(everyone: Linearisation) -> Floats:
+    """Return what any variance is worth in each arm, for its degrees of freedom.
+
+    A cluster's ratio does not steady as its denominator grows, so the largest carry the variance.
+    Satterthwaite's count for that is (Σh²)²/Σh⁴.
+    """
+    if everyone.estimand.mass == -1 or everyone.leverage is None:
+        return everyone.arms.sizes
+    squares, arm = np.square(everyone.leverage[0]), everyone.sums.slots.arm
+    return np.square(sum_by(arm, squares, 2))[None] / sum_by(arm, np.square(squares), 2)
+
+
+def sum_influence_powers(rows: Rows, gradient: Floats, n_slots: int) -> Floats:
+    """Return each slot's Σu, Σu² and Σu³ over its rows, for a gradient of shape (2, width)."""
+    gradient = gradient / (np.abs(gradient[:, -1]).max() or np.abs(gradient).max() or 1)
+    influence = gradient[:, -1].take(rows.arm)
+    for column, by_arm in zip(rows.columns, gradient.T, strict=False):
+        influence += column * by_arm.take(rows.arm)
+    influence *= rows.weight
+    factors = constant(1, len(influence)), influence, np.square(influence)
+    return np.vstack([sum_by_place(influence[None], f, rows.slot, n_slots) for f in factors])
+
+
+def skewness_by_part(powers: Floats, slots: Slots, is_split: Bools) -> Floats:
+    """Return the skewness of the units' influences, for each part of the variance.
+
+    ``powers`` are from ``sum_influence_powers``, and ``is_split`` has an entry for each stratum. A
+    unit is taken about its cell's mean, and a whole stratum is one unit.
+    """
+    totals, n_units = powers[0], slots.places.n_units[slots.member]
+    cell = 2 * slots.stratum + slots.arm
+    mean = (sum_by(cell, totals) / np.maximum(sum_by(cell, n_units), 1))[cell]
+    if slots.places.is_loose:
+        squares = powers[1] - n_units * mean**2
+        cubes = powers[2] - 3 * mean * powers[1] + 2 * n_units * mean**3
+    else:  # a random group's squared and cubed total estimate those of its clusters, summed
+        squares, cubes = (totals - n_units * mean) ** 2, (totals - n_units * mean) ** 3
+    part = np.where(is_split[slots.stratum], slots.arm, WHOLE)
+    n, second, third = (sum_by(part, values, 3) for values in (n_units, squares, cubes))
+    whole = sum_by(slots.stratum, totals, len(is_split))[~is_split & slots.places.is_compared]
+    whole = whole - whole.sum() / max(len(whole), 1)
+    n[WHOLE], second[WHOLE], third[WHOLE] = len(whole), np.sum(whole**2), np.sum(whole**3)
+    return np.where(second > 1e-13 * powers[1].sum(), third * np.sqrt(n) / second**1.5, 0)
