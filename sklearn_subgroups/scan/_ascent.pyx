@@ -64,11 +64,11 @@ cdef class Ascent:
             self.values[feature] = first_values(self.n_values[feature])
 
     def best(self):
-        """The last search's set of values for each feature, and its quantile's position."""
+        """Return the last search's set of values for each feature, and its quantile's index."""
         return np.array(<uint64_t[:self.n_features]>self.best_values), self.best_quantile
 
     def best_step(self, const uint64_t[::1] values, Py_ssize_t feature):
-        """One step from a rectangle, on the last contributions: its score and the feature's set."""
+        """Return the score and the set of one step from ``values``, on the last contributions."""
         self.forget()
         for other in range(self.n_features):
             self.set_values(other, values[other])
@@ -76,7 +76,7 @@ cdef class Ascent:
         return choice.score, choice.values
 
     cdef double search(self) noexcept nogil:
-        """The highest penalised score that any start reaches, on the present contributions."""
+        """Return the highest penalised score that any start reaches on these contributions."""
         cdef:
             double score, best = -INFINITY
             int quantile = 0, fewest = 0
@@ -95,6 +95,7 @@ cdef class Ascent:
         self.key += next_random(&self.salt_state)
 
     cdef double climb(self, Py_ssize_t start, int* quantile) noexcept nogil:
+        """Improve one start until no feature's step helps, and return its penalised score."""
         cdef:
             double score = -INFINITY, candidate
             Py_ssize_t feature, earlier, turn = 0, n_settled = 0
@@ -127,10 +128,11 @@ cdef class Ascent:
         return self.values[feature] != first_values(self.n_values[feature])
 
     cdef inline uint64_t fingerprint(self, Py_ssize_t feature) noexcept nogil:
-        """A feature's part of the rectangle's key, which is the sum of these and a salt."""
+        """Return a feature's part of the rectangle's key, which sums these and a salt."""
         return mix(self.values[feature] + mix(feature + 1)) if self.is_restricted(feature) else 0
 
     cdef void set_values(self, Py_ssize_t feature, uint64_t values) noexcept nogil:
+        """Give a feature a new set, and keep ``key`` and ``n_restricted`` up to date."""
         self.key -= self.fingerprint(feature)
         self.n_restricted -= self.is_restricted(feature)
         self.values[feature] = values
@@ -138,7 +140,7 @@ cdef class Ascent:
         self.n_restricted += self.is_restricted(feature)
 
     cdef Choice step(self, Py_ssize_t feature) noexcept nogil:
-        """The best set for one feature, with the others' held as they are."""
+        """Return the best set for one feature, with the others' held as they are."""
         cdef:
             uint64_t context = self.key - self.fingerprint(feature)
             Memo* memo = &self.memos[(context & (self.n_memo_rows - 1)) * self.n_features + feature]
@@ -155,7 +157,7 @@ cdef class Ascent:
         return memo.choice
 
     cdef const uint64_t* find_members(self, Py_ssize_t feature) noexcept nogil:
-        """The cells that pass every feature but this one, as bits."""
+        """Return the cells that pass every feature but this one, as bits."""
         cdef:
             const uint64_t* found = self.everyone
             const uint64_t* bits
@@ -230,6 +232,7 @@ cdef class Ascent:
 cdef inline void add_feature_margin(
     Ascent ascent, Py_ssize_t feature, Py_ssize_t bank, Py_ssize_t first_group, bint is_first
 ) noexcept nogil:
+    """Add a block's joint table to a feature's histogram, which the first block clears."""
     cdef double* histogram = (
         ascent.histograms + (bank * ascent.n_all_values + ascent.offset[feature]) * LANES
     )

@@ -30,14 +30,15 @@ class Axis:
 
     @property
     def n_ordered(self) -> int:
-        """How many values form intervals; 0 if any set may be chosen."""
+        """Return how many values form intervals; 0 if any set of them may be chosen."""
         return 0 if self.feature.kind == NOMINAL else self.n_present
 
     def values(self, rows: Covariates) -> Codes:
+        """Return each row's value on this axis, from 0 to ``n_values`` − 1."""
         return self.value_of_code.take(rows.binned.codes[self.position])
 
     def condition(self, chosen: int, rows: Covariates) -> Condition:
-        """The condition for a set of values, given as bits."""
+        """Return the condition for a set of values: bit v of ``chosen`` holds value v."""
         feature = self.feature
         present = [value for value in range(self.n_present) if chosen >> value & 1]
         missing = self.has_missing and bool(chosen >> self.n_present & 1)
@@ -48,13 +49,12 @@ class Axis:
             return Levels(feature.name, self.position, levels, known, missing)
         lower, upper = math.inf, -math.inf
         if present:
-            lower, upper = (
-                self._cut_before(present[0], rows),
-                self._cut_before(present[-1] + 1, rows),
-            )
+            lower = self._cut_before(present[0], rows)
+            upper = self._cut_before(present[-1] + 1, rows)
         return any_value(feature, self.position).between(lower, upper, missing)
 
     def _cut_before(self, value: int, rows: Covariates) -> float:
+        """Return a short threshold between the rows of ``value`` − 1 and of ``value``."""
         if value in (0, self.n_present):
             return math.inf if value else -math.inf
         numbers, values = rows.read(self.position), self.values(rows)
@@ -66,9 +66,8 @@ class Axis:
 def make_axes(rows: Covariates, n_bins: int) -> list[Axis]:
     """Merge each feature's fine bins into ``n_bins`` of equal size, or pool its rarest levels."""
     axes = []
-    for position, (feature, codes) in enumerate(
-        zip(rows.binned.features, rows.binned.codes, strict=True)
-    ):
+    for position, feature in enumerate(rows.binned.features):
+        codes = rows.binned.codes[position]
         counts = np.bincount(codes, minlength=256)[:MISSING]
         kept = np.flatnonzero(counts)
         if feature.kind == NOMINAL:
@@ -85,7 +84,7 @@ def make_axes(rows: Covariates, n_bins: int) -> list[Axis]:
 
 
 def write_rule(axes: list[Axis], chosen: np.ndarray, rows: Covariates) -> Rule:
-    """The rule for one set of values on each axis."""
+    """Return a rectangle's rule. ``chosen`` holds each axis's set of values, as bits."""
     restricted = [
         (axis, values)
         for axis, values in zip(axes, chosen.tolist(), strict=True)

@@ -25,6 +25,8 @@ MAX_TREATED_PER_CONTROL, MIN_CONTROLS_PER_PROFILE = 1.1, 20
 
 @dataclass(frozen=True)
 class Calibration:
+    """A test's p-value and critical value. Both are NaN if nothing was tested."""
+
     p_value: float = math.nan
     critical_value: float = math.nan  # a statistic above it is confirmed
 
@@ -33,12 +35,13 @@ class Calibration:
 class Draws:
     """How long to permute. Stopping early keeps the test exact (Besag and Clifford 1991)."""
 
-    most: int
-    enough: float = math.inf  # draws that are as large as the statistic
+    most: int  # the limit on the number of permutations
+    enough: float = math.inf  # stop once this many draws are as large as the statistic
     least: int = 0  # so that there is a critical value to show
 
     @classmethod
     def of(cls, n_permutations: int | str, n_rows: int, alpha: float) -> "Draws":
+        """Return the limits for ``n_permutations``. Only "auto" may stop early."""
         if not isinstance(n_permutations, str):
             return cls(n_permutations)
         wanted = max(AUTO_ROWS / n_rows, MIN_BEATING / alpha)
@@ -50,16 +53,25 @@ class Draws:
     def batches(
         self, statistic: float, draw: Callable[[range], Iterable[Floats]]
     ) -> Iterator[Floats]:
-        """In rounds whose sizes depend on the draws alone."""
+        """Yield batches of permuted statistics until the limits say to stop.
+
+        ``draw`` computes the permutations whose numbers are in a range. Each range follows from the
+        earlier draws alone, so the number of threads changes nothing.
+        """
         n_done = n_as_large = 0
         while n_done < self.most and (n_as_large < self.enough or n_done < self.least):
             size = max(self.enough - n_as_large, self.least - n_done, n_done // 3)
-            for batch in draw(range(n_done, n_done := int(min(n_done + size, self.most)))):
+            end = int(min(n_done + size, self.most))
+            for batch in draw(range(n_done, end)):
                 n_as_large += int(np.count_nonzero(_is_as_large(batch, statistic)))
                 yield batch
+            n_done = end
 
     def calibrate(self, statistic: float, null: Floats, alpha: float) -> tuple[Calibration, Floats]:
-        """And the draws that count."""
+        """Return the test's result, and the leading draws of ``null`` that it rests on.
+
+        If draw number m is the ``enough``-th to reach the statistic, the p-value is ``enough`` / m.
+        """
         hits = np.flatnonzero(_is_as_large(null, statistic))
         if len(hits) < self.enough:
             return by_permutation(statistic, null, alpha), null
@@ -73,7 +85,10 @@ def _is_as_large(null: Floats, statistic: float) -> Bools:
 
 
 def by_permutation(statistic: float, null: Floats, alpha: float) -> Calibration:
-    """The observed arms count as one of the draws, which makes the p-value exact."""
+    """Return the p-value (1 + draws as large) / (1 + draws), and the critical value.
+
+    The observed arms count as one of the draws, which makes the p-value exact.
+    """
     if not len(null):
         return Calibration()
     n_as_large = np.count_nonzero(_is_as_large(null, statistic))
@@ -85,7 +100,11 @@ def by_permutation(statistic: float, null: Floats, alpha: float) -> Calibration:
 def by_asymptotics(
     statistic: float, n_profiles: int, quantiles: Floats, alpha: float
 ) -> Calibration:
-    """Theorem 2: the root of the statistic is at most 0.45·√M + W/√2 for M profiles."""
+    """Return the p-value and the critical value of the paper's asymptotic bound.
+
+    By its Theorem 2, the root of the statistic is at most 0.45·√M + W/√2 for M profiles.
+    ``bridge_tail`` gives the law of W.
+    """
     base = 0.45 * math.sqrt(n_profiles)
     w = math.sqrt(2) * (math.sqrt(max(statistic, 0)) - base)
     critical = (base + bridge_quantile(alpha, quantiles) / math.sqrt(2)) ** 2
@@ -93,13 +112,14 @@ def by_asymptotics(
 
 
 def bridge_tail(w: float, quantiles: Floats) -> float:
-    """About the chance that a standardised Brownian bridge passes ±w between the quantiles."""
+    """Approximate P(a standardised Brownian bridge passes ±w between the quantiles)."""
     low, high = quantiles.min(), quantiles.max()
     span = math.log(high * (1 - low) / (low * (1 - high)))
     return math.exp(-w * w / 2) / math.sqrt(2 * math.pi) * ((w - 1 / w) * span + 4 / w)
 
 
 def bridge_quantile(alpha: float, quantiles: Floats) -> float:
+    """Return the w at which ``bridge_tail`` is ``alpha``; at least ``SMALLEST_W``."""
     if bridge_tail(SMALLEST_W, quantiles) <= alpha:
         return SMALLEST_W
     return brentq(lambda w: bridge_tail(w, quantiles) - alpha, SMALLEST_W, 40, xtol=1e-12)
@@ -122,7 +142,7 @@ def check_asymptotic_design(target: Target) -> None:
 
 
 def bound_fails(critical_value: float, null: Floats, alpha: float) -> bool:
-    """Whether permuted searches pass the bound clearly too often; warn if so.
+    """Return whether permuted searches pass the bound clearly too often, and warn if so.
 
     Noise in the controls inflates the statistic, and a feature with many levels can exploit it.
     """
@@ -139,6 +159,7 @@ def bound_fails(critical_value: float, null: Floats, alpha: float) -> bool:
 
 
 def warn_if_thin(profile: Ints, treated: np.ndarray) -> None:
+    """Warn if a typical treated row has too few controls in its profile for the bound."""
     controls = np.bincount(profile[~treated], minlength=int(profile.max()) + 1)
     typical = np.median(controls[profile[treated]])
     if typical < MIN_CONTROLS_PER_PROFILE:

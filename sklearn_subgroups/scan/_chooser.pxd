@@ -36,5 +36,5 @@ cdef class Chooser:
 
 
 cdef inline uint64_t first_values(int n) noexcept nogil:
-    """The set of the values below n."""
+    """Return the set of the values below n, as bits."""
     return (<uint64_t>1 << n) - 1 if n < 64 else ~<uint64_t>0

@@ -31,7 +31,7 @@ cdef class Chooser:
         int n_values,
         int n_ordered,  # the values that form intervals; 0 for a nominal feature
     ) noexcept nogil:
-        """All the values, unless some set beats them by more than the penalty."""
+        """Return the best set: all the values, unless one beats that by over the penalty."""
         cdef:
             double total[LANES]
             Py_ssize_t bank
@@ -56,7 +56,7 @@ cdef class Chooser:
     cdef void try_intervals(
         self, const double* histogram, Py_ssize_t bank, int n_values, int n_ordered
     ) noexcept nogil:
-        """Every interval, with and without the missing value, which comes last if there is one."""
+        """Try every interval, with and without the missing value, which comes last."""
         cdef:
             const double* missing = histogram + n_ordered * LANES
             const double* factors = &self.bound_factors[bank * LANES]
@@ -108,7 +108,7 @@ cdef class Chooser:
     cdef void try_prefixes(
         self, const double* histogram, Py_ssize_t bank, int n_values
     ) noexcept nogil:
-        """At one quantile, the best subset is a prefix of the values sorted by excess per row."""
+        """Try the prefixes of the values sorted by excess per row: the best set is one."""
         cdef:
             double ceiling[LANES]
             double ratios[MAX_VALUES]
@@ -154,6 +154,7 @@ cdef class Chooser:
     cdef inline void try_lane(
         self, double excess, double count, Py_ssize_t lane, uint64_t values
     ) noexcept nogil:
+        """Score one set at one quantile, and keep it if it is the best so far."""
         cdef double score = excess * abs(excess) * self.bound_factors[lane]
         if score <= self.bound_to_beat * count:
             return
@@ -181,7 +182,7 @@ cdef inline bint has_excess(const double* sums) noexcept nogil:
 
 
 cdef inline double berk_jones(double excess, double count, double quantile) noexcept nogil:
-    """count · KL(share, quantile), for a share above the quantile."""
+    """Return count · KL(share, quantile), where share = quantile + excess / count."""
     cdef double share = quantile + excess / count
     if share >= 1:
         return -count * log(quantile)

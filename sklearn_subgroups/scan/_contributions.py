@@ -6,6 +6,7 @@ which is what makes the test exact.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,7 @@ from ._trials import Accumulator, PeerAccumulator, RankAccumulator
 
 # A weaker model would break the outcome's ties for next to nothing.
 MIN_EXPLAINED = 0.05
-# Of two rows drawn at random.
+# An outcome has many ties if two rows drawn at random tie with at least this probability.
 MIN_CHANCE_OF_TIE = 0.1
 ROWS_PER_LEVEL, MAX_LEVELS = 50, 16
 # The forest's leaves take one byte for each row and tree, so both are kept small.
@@ -30,7 +31,10 @@ N_TREES, MAX_DEPTH, MIN_LEAF_ROWS = 32, 8, 40
 
 @dataclass(frozen=True, eq=False)
 class RankContributions:
-    """Rows cell by cell. A row adds ``table[bank, 2 * pattern + treated]`` to its cell."""
+    """What each row adds to its cell in either arm, where ranks ignore the arms.
+
+    Rows are sorted by cell. A row adds ``table[bank, 2 * pattern + treated]``.
+    """
 
     table: np.ndarray  # (n_banks, 2 * n_patterns, LANES)
     pattern: Ints
@@ -45,7 +49,10 @@ class RankContributions:
 
 @dataclass(frozen=True, eq=False)
 class PeerContributions:
-    """Rows from the highest outcome down. A treated row's peers are the controls in its leaves."""
+    """What is needed to rank a treated row among its peers: the controls in its leaves.
+
+    Rows are sorted from the highest outcome down.
+    """
 
     leaves: np.ndarray  # (n_rows,) profiles, or (n_trees, n_rows) bytes
     tie_ends: Ints  # where each run of equal outcomes ends
@@ -55,6 +62,7 @@ class PeerContributions:
 
     @property
     def n_passes(self) -> int:
+        """Return how often one permutation goes through the rows."""
         return 1 + self.leaves.size // len(self.unit)
 
     def accumulator(self, needs_cells: bool = True) -> Accumulator:
@@ -74,7 +82,10 @@ class Ranks:
         return cls(tie, np.concatenate([[0], np.cumsum(sizes)]) / len(values))
 
     def mass(self, quantile: float, two_sided: bool, ties: Ints | None = None) -> Floats:
-        """The share of each row's range (or of these runs') that lies in the tail of this size."""
+        """Return the share of each row's range that lies in the tail of size ``quantile``.
+
+        With ``ties``, return it for those runs instead. If two-sided, each tail has half the size.
+        """
         ties = self.tie if ties is None else ties
         low, high = self.bounds[ties], self.bounds[ties + 1]
         if not two_sided:
@@ -86,11 +97,12 @@ class Ranks:
 def adjust(
     learner: Learner, training: Training, rng: np.random.Generator
 ) -> tuple[Floats, Ints | None]:
-    """What to rank, given an out-of-fold prediction; and perhaps each row's level of that.
+    """Return the values to rank, and each row's level of predicted outcome or None.
 
-    Residuals would break ties by the prediction alone: with a 0/1 outcome, their tails would hold
-    only the few rows that surprise the model. So an outcome with many ties keeps its own ranks,
-    and each row is compared with the others of its level.
+    The values are usually residuals from an out-of-fold prediction, or the outcome if that
+    explains too little. But residuals would break ties by the prediction alone: with a 0/1 outcome,
+    their tails would hold only the few rows that surprise the model. So an outcome with many ties
+    keeps its own ranks, and each row is compared with the others of its level.
     """
     outcome, predicted = training.outcome, learner.out_of_fold(training, rng)
     if np.ptp(predicted) == 0 or np.ptp(outcome) == 0:
@@ -117,21 +129,19 @@ def rank_contributions(
     two_sided: bool,
     scale: float,
 ) -> RankContributions:
-    """With mass a and m = max(e, 1 − e), a row's excess is (treated − e)·(a − q)/m.
+    """Return each row's excess at each quantile, under either arm, in fixed point.
 
-    Using both arms cancels whatever merely predicts the outcome. With levels, q is the mean mass
-    of the row's own.
+    With propensity e and a mass a in the tail of size q, a row's excess is (treated − e)·(a − q) /
+    max(e, 1 − e). Using both arms cancels whatever merely predicts the outcome. With levels, q is
+    replaced by the mean mass of the row's level.
     """
     quantiles = statistic.quantiles
     edges = np.sort(np.concatenate([quantiles / 2, 1 - quantiles / 2]) if two_sided else quantiles)
     # Runs that lie between the same two edges have the same masses, so few patterns exist.
-    zone = np.searchsorted(edges, ranks.bounds[:-1], "right") + np.searchsorted(
-        edges, ranks.bounds[1:]
-    )
-    chance = np.unique(propensity, return_inverse=True)[1] if np.ptp(propensity) else 0
-    pattern: Ints = np.unique(chance * (2 * len(edges) + 1) + zone[ranks.tie], return_inverse=True)[
-        1
-    ]
+    zone = edges.searchsorted(ranks.bounds[:-1], "right") + edges.searchsorted(ranks.bounds[1:])
+    propensity_code = np.unique(propensity, return_inverse=True)[1] if np.ptp(propensity) else 0
+    key = propensity_code * (2 * len(edges) + 1) + zone[ranks.tie]
+    pattern: Ints = np.unique(key, return_inverse=True)[1]
     pattern = pattern if level is None else cross(pattern, level)
     example = per_group(np.arange(len(pattern)), pattern)
     e = propensity[example]
@@ -144,18 +154,19 @@ def rank_contributions(
         mass = ranks.mass(quantile, two_sided, ranks.tie[example])
         excess = mass - quantile
         if level is not None:
-            own, sizes = level[example], np.bincount(pattern)
-            excess = mass - (sum_by(own, sizes * mass) / sum_by(own, sizes))[own]
+            pattern_level, sizes = level[example], np.bincount(pattern)
+            mean_mass = sum_by(pattern_level, sizes * mass) / sum_by(pattern_level, sizes)
+            excess = mass - mean_mass[pattern_level]
         table[bank, :, lane] = np.rint(weights * excess[:, None]).ravel()
     order = np.argsort(cell)
-    return RankContributions(
-        table, *(column[order].astype(np.int32) for column in (pattern, unit, cell))
-    )
+    pattern, unit, cell = (column[order].astype(np.int32) for column in (pattern, unit, cell))
+    return RankContributions(table, pattern, unit, cell)
 
 
 def peer_contributions(
     outcome: Floats, leaves: np.ndarray, unit: Ints, cell: Ints, two_sided: bool
 ) -> PeerContributions:
+    """Sort the rows from the highest outcome down, as ``PeerAccumulator`` needs them."""
     order = np.argsort(-outcome)
     tie_ends = np.flatnonzero(np.append(np.diff(outcome[order]) != 0, True)) + 1
     unit, cell = unit[order].astype(np.int32), cell[order].astype(np.int32)
@@ -165,7 +176,7 @@ def peer_contributions(
 
 
 def forest_leaves(binned: Binned, outcome: Floats, rng: np.random.Generator) -> Codes:
-    """Each row's leaf in each tree of a regression forest, as (n_trees, n_rows)."""
+    """Return each row's leaf in each tree of a regression forest: (n_trees, n_rows)."""
     centred = outcome - outcome.mean()
     grow = on_bootstrap(
         binned,
@@ -175,7 +186,7 @@ def forest_leaves(binned: Binned, outcome: Floats, rng: np.random.Generator) -> 
         len(binned),
         max_depth=MAX_DEPTH,
         min_samples_leaf=MIN_LEAF_ROWS,
-        max_features=-(-len(binned.features) // 2),
+        max_features=math.ceil(len(binned.features) / 2),
     )
     leaves = np.empty((N_TREES, len(binned)), dtype=np.uint8)
     for row, nodes in zip(leaves, bag_trees(grow, draw_seeds(rng, N_TREES)).trees, strict=True):

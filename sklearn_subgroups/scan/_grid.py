@@ -1,5 +1,6 @@
 """Lay the rows out for the search. Only the features are read."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,12 +50,11 @@ class Layout:
     cell: Ints
 
     def contains(self, chosen: np.ndarray) -> np.ndarray:
-        """Which cells are in a rectangle."""
+        """Return which cells are in a rectangle, from each feature's set of values as bits."""
         grid = self.grid
         words = np.full(grid.value_bits.shape[1], ~np.uint64(0))
-        for offset, n_values, values in zip(
-            grid.offset, grid.n_values, chosen.tolist(), strict=True
-        ):
+        for feature, values in enumerate(chosen.tolist()):
+            offset, n_values = grid.offset[feature], grid.n_values[feature]
             rows = [offset + value for value in range(n_values) if values >> value & 1]
             words &= np.bitwise_or.reduce(grid.value_bits[rows])
         bits = np.unpackbits(words.astype("<u8").view(np.uint8), bitorder="little")
@@ -62,25 +62,25 @@ class Layout:
 
 
 def lay_out(axes: list[Axis], rows: Covariates, rng: np.random.Generator) -> Layout:
+    """Collapse the rows into cells, and build the tables that the ascent reads."""
     profile = _number_profiles(axes, rows, rng)
     cell = profile
     if len(rows) > BLOCK_ROWS:
         # Cells of one row take less memory each, so they are quicker unless there are far more.
-        is_fine = 2 * profile.max() > len(rows)
-        cell = (
-            rng.permutation(len(rows)).astype(np.int32)
-            if is_fine
-            else _split_large_profiles(profile)
-        )
+        if 2 * profile.max() > len(rows):
+            cell = rng.permutation(len(rows)).astype(np.int32)
+        else:
+            cell = _split_large_profiles(profile)
     example = per_group(np.arange(len(rows)), cell)
-    n_cells, n_words = len(example), -(-len(example) // 64)
+    n_cells, n_words = len(example), math.ceil(len(example) / 64)
     groups = _pack_groups(axes, min(n_cells // CELLS_PER_ENTRY, MAX_JOINT))
     axes = [axis for group in groups for axis in group]
 
     n_values = np.array([axis.n_values for axis in axes], dtype=np.int32)
     offset = np.cumsum(n_values, dtype=np.int32) - n_values
     value_bytes = np.zeros((n_values.sum(), 8 * n_words), dtype=np.uint8)
-    joint_codes = np.zeros((-(-len(groups) // GROUPS_PER_PACK), n_cells, GROUPS_PER_PACK), np.uint8)
+    n_packs = math.ceil(len(groups) / GROUPS_PER_PACK)
+    joint_codes = np.zeros((n_packs, n_cells, GROUPS_PER_PACK), dtype=np.uint8)
     strides: list[int] = []
     n_joint = np.ones(len(groups), dtype=np.int32)
     for number, group in enumerate(groups):
@@ -110,7 +110,10 @@ def lay_out(axes: list[Axis], rows: Covariates, rng: np.random.Generator) -> Lay
 
 
 def _number_profiles(axes: list[Axis], rows: Covariates, rng: np.random.Generator) -> Ints:
-    """Each row's profile. They are shuffled: like neighbours would queue for one table entry."""
+    """Return each row's profile: a number that rows share if all their values are equal.
+
+    The numbers are shuffled, because similar neighbours would queue for one table entry.
+    """
     key, n_keys = np.zeros(len(rows), dtype=np.int64), 1
     for axis in axes:
         if n_keys * axis.n_values >= 2**63:
@@ -124,9 +127,9 @@ def _number_profiles(axes: list[Axis], rows: Covariates, rng: np.random.Generato
 
 
 def _split_large_profiles(profile: Ints) -> Ints:
-    """Cells so small that any word's 64 fit in one block."""
+    """Return each row's cell, with profiles split until any 64 cells fit in one block."""
     sizes = np.bincount(profile)
-    n_cells = -(-sizes // (BLOCK_ROWS // 64))
+    n_cells = np.ceil(sizes / (BLOCK_ROWS // 64)).astype(np.intp)
     if n_cells.max() == 1:
         return profile
     rank = np.empty(len(profile), dtype=np.intp)
@@ -135,6 +138,7 @@ def _split_large_profiles(profile: Ints) -> Ints:
 
 
 def _block_ends(rows_by_word: Ints) -> Ints:
+    """Return the word at which each block ends. A block has at most ``BLOCK_ROWS`` rows."""
     before = np.concatenate([[0], np.cumsum(rows_by_word)])
     ends = [0]
     while ends[-1] < len(rows_by_word):

@@ -1,12 +1,9 @@
 """A fitted scan in words."""
 
 import math
-from dataclasses import dataclass
 
-from .._core.effect import SubgroupEffect
 from .._core.estimator.parameters import DIRECTIONS
 from .._core.experiment import SampleCounts
-from .._core.persistence import record
 from .._core.rules import Rule
 from .._core.text.narration import (
     build_summary,
@@ -16,6 +13,7 @@ from .._core.text.narration import (
 )
 from .._core.text.summary import Block, Section, Summary, Verdict
 from .._core.text.wording import count, percent, rough_percent, sided_p_phrase
+from ._result import ScanResult
 
 TAILS = {"greater": "highest", "less": "lowest", "two-sided": "most extreme"}
 SOUGHT = {"greater": "raised", "less": "lowered", "two-sided": "shifted or spread out"}
@@ -35,41 +33,12 @@ OF_TIMES = (
 )
 
 
-@record("ScanFinding")
-@dataclass(frozen=True)
-class ScanResult:
-    """What the summary needs, as it was at the fit."""
-
-    effect: SubgroupEffect  # in-sample
-    alternative: str
-    reference: str
-    is_asymptotic: bool
-    statistic: float
-    critical_value: float
-    p_value: float
-    smallest_p_value: float  # that the design allows
-    n_permutations: int
-    quantile: float
-    tail_share: float
-    control_tail_share: float  # NaN where the controls are the reference
-    n_selected: int
-    outcome_varies: bool
-    n_profiles: int
-
-    @property
-    def is_exact(self) -> bool:
-        return not self.is_asymptotic
-
-    @property
-    def is_confirmed(self) -> bool:
-        return self.p_value <= self.effect.alpha
-
-
 def summarise(result: ScanResult, rule: Rule, counts: SampleCounts) -> Summary:
+    """Return the summary of a fitted scan."""
     confirmed = result.is_confirmed
     is_of_times = counts.measure.kind.is_of_times
     guess = "a best guess" if confirmed else "the best rectangle, which may well be chance"
-    own = ("statistic", "critical_value", "n_permutations", "quantile", "tail_share")
+    fact_names = ("statistic", "critical_value", "n_permutations", "quantile", "tail_share")
     return build_summary(
         result,
         counts,
@@ -80,7 +49,7 @@ def summarise(result: ScanResult, rule: Rule, counts: SampleCounts) -> Summary:
         how_much=Section("How much (in-sample)", _how_much(result)),
         how_sure=_how_sure(result) if confirmed else [],
         not_claimed=[NOT_THE_GROUP, OF_TIMES if is_of_times else ""] if confirmed else None,
-        facts={name: getattr(result, name) for name in own},
+        facts={name: getattr(result, name) for name in fact_names},
     )
 
 
@@ -151,10 +120,8 @@ def _why_not(result: ScanResult, counts: SampleCounts) -> list[Block]:
             f"{math.ceil(1 / alpha) - 1:,}."
         ]
     blocks: list[Block] = [f"{_against_threshold(result)}: a search of noise often does as well."]
-    if (
-        result.reference == "profile"
-        and 4 * result.n_profiles > counts.n_treated + counts.n_control
-    ):
+    n_rows = counts.n_treated + counts.n_control
+    if result.reference == "profile" and 4 * result.n_profiles > n_rows:
         blocks.append(
             f"The rows fall in {count(result.n_profiles, 'profile')}, so few have controls to be "
             "ranked against. reference='residual' does not need them."

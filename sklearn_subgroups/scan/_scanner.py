@@ -34,8 +34,9 @@ from ._contributions import (
     rank_contributions,
 )
 from ._grid import Layout, lay_out
-from ._narration import ScanResult, summarise
+from ._narration import summarise
 from ._permutable import check_permutable
+from ._result import ScanResult
 from ._search import Search, check_search_memory
 from ._starts import draw_starts
 from ._statistic import AUTO_PENALTY, LIKELIHOOD_RATIOS, STATISTICS, Statistic
@@ -170,7 +171,7 @@ class TESSScanner(SubgroupEstimator):
         self.verbose = verbose
 
     def decision_function(self, X: Any) -> Floats:
-        """½ less the number of the rectangle's conditions that a row fails. Positive means in."""
+        """Return ½ less the number of the rule's conditions that a row fails. Positive is in."""
         table = self._read_features(X)
         margin = np.full(table.n_rows, 0.5)
         for condition in self.rule_.clauses[0]:
@@ -192,8 +193,9 @@ class TESSScanner(SubgroupEstimator):
             axes = make_axes(rows, self.n_bins)
             n_values = sum(axis.n_values for axis in axes)
             draws = calibrate.Draws.of(self.n_permutations, len(rows), self.alpha)
-            sizes = self.n_restarts, draws.most, self.n_jobs
-            check_search_memory(len(rows), n_values, statistic, *sizes)
+            check_search_memory(
+                len(rows), n_values, statistic, self.n_restarts, draws.most, self.n_jobs
+            )
             layout = lay_out(axes, rows, layout_rng)
             starts = draw_starts(layout, rows, self.n_restarts, layout_rng)
             contributions, ranks = self._weigh(rows, target, layout, statistic, model_rng)
@@ -242,25 +244,27 @@ class TESSScanner(SubgroupEstimator):
         statistic: Statistic,
         rng: np.random.Generator,
     ) -> tuple[RankContributions | PeerContributions, Ranks | None]:
-        """The contributions, from the outcomes and the design but not from who was treated."""
+        """Return the rows' contributions, and their ranks if the reference is "residual".
+
+        Both follow from the outcomes and the design, and not from who was treated.
+        """
         outcome, two_sided = working_outcome(target), self.alternative == "two-sided"
         sign = direction_of(self.alternative)
         unit = np.arange(len(target)) if target.cluster is None else target.cluster
         if self.reference != "residual":
-            is_forest = self.reference == "forest"
-            leaves = (
-                forest_leaves(rows.binned, sign * outcome, rng) if is_forest else layout.profile
-            )
+            leaves: np.ndarray = layout.profile
+            if self.reference == "forest":
+                leaves = forest_leaves(rows.binned, sign * outcome, rng)
             return peer_contributions(sign * outcome, leaves, unit, layout.cell, two_sided), None
         level = None
         if self.outcome_model is not None:
             fold = adjustment_folds(target, rng, balance_arms=False)
             outcome, level = adjust(self._learner(), Training(rows, outcome, fold), rng)
         ranks, propensity = Ranks.of(sign * outcome), target.design.propensity
-        scale = layout.grid.scale
-        return rank_contributions(
-            ranks, level, propensity, unit, layout.cell, statistic, two_sided, scale
-        ), ranks
+        contributions = rank_contributions(
+            ranks, level, propensity, unit, layout.cell, statistic, two_sided, layout.grid.scale
+        )
+        return contributions, ranks
 
     def _test(
         self,

@@ -24,6 +24,8 @@ WORK_PER_BATCH = 100_000_000
 
 @dataclass(frozen=True, eq=False)
 class Rectangle:
+    """The best rectangle that a search found."""
+
     statistic: float
     values: np.ndarray  # each feature's set, as bits
     quantile: float
@@ -41,6 +43,7 @@ class Search:
     contributions: RankContributions | PeerContributions
 
     def run(self, treated_units: Bools) -> Rectangle:
+        """Return the best rectangle under one assignment of the units to arms."""
         ascent = Ascent(self.grid, self.starts, self.statistic)
         arms = np.ascontiguousarray(treated_units).view(np.uint8)
         statistic, cells = search_observed(ascent, self.contributions.accumulator(), arms)
@@ -52,14 +55,15 @@ class Search:
         )
 
     def run_permuted(self, randomisation: Randomisation, seed: int, first: int, n: int) -> Floats:
+        """Return the best statistic of each of ``n`` permutations, from number ``first``."""
         ascent = Ascent(self.grid, self.starts, self.statistic)
-        accumulator, assigner = self.contributions.accumulator(False), Assigner(randomisation)
-        return search_permuted(ascent, accumulator, assigner, seed, first, n)
+        accumulator = self.contributions.accumulator(needs_cells=False)
+        return search_permuted(ascent, accumulator, Assigner(randomisation), seed, first, n)
 
     def null_batches(
         self, randomisation: Randomisation, seed: int, draws: range, n_jobs: int | None
     ) -> Iterator[Floats]:
-        """The permuted statistics in batches. Each depends on the seed and its number alone."""
+        """Yield permuted statistics in batches. Each depends only on ``seed`` and its number."""
         n_rows, n_workers = len(self.contributions.unit), effective_n_jobs(n_jobs)
         n_cells, n_sweeps = self.grid.n_cells, self.starts.sweeps.size
         n_passes = self.contributions.n_passes
@@ -75,7 +79,7 @@ class Search:
 
 
 def _plan_batches(draws: range, full_size: float, n_workers: int) -> Iterator[tuple[int, int]]:
-    """Each batch's first number and size. The last ones shrink, so that workers finish together."""
+    """Yield each batch's first number and size. The last shrink, so workers end together."""
     first = draws.start
     while first < draws.stop:
         remaining = draws.stop - first
@@ -93,6 +97,7 @@ def check_search_memory(
     n_permutations: int,
     n_jobs: int | None,
 ) -> None:
+    """Refuse a search whose buffers would not fit in memory."""
     contributions = 4 * LANES * statistic.n_banks * n_rows
     check_memory(
         (3 + effective_n_jobs(n_jobs)) * contributions

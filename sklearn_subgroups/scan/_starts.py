@@ -29,7 +29,7 @@ class Starts:
 def draw_starts(
     layout: Layout, rows: Covariates, n_starts: int, rng: np.random.Generator
 ) -> Starts:
-    """Everyone first; then one to three features restricted around a random row.
+    """Return the starts: everyone, then rectangles of one to three features around a row.
 
     Each row is among those that the earlier starts cover least, which spreads the starts out.
     """
@@ -47,8 +47,8 @@ def draw_starts(
         if start:
             anchor, restricted = coverage.argmin(), order[-rng.choice(N_RESTRICTED) :]
             for feature in restricted:
-                own = int(anchor_values[feature, anchor])
-                values[start, feature] = _around(own, axes[feature], rng)
+                anchor_value = int(anchor_values[feature, anchor])
+                values[start, feature] = _around(anchor_value, axes[feature], rng)
             passes = values[start, restricted, None] >> anchor_values[restricted] & np.uint64(1)
             coverage += passes.all(axis=0) / passes.all(axis=0).mean()
     if layout.grid.n_cells <= MAX_CELLS_TO_SWEEP_TWICE:
@@ -56,14 +56,14 @@ def draw_starts(
     return Starts(values, sweeps)
 
 
-def _around(own: int, axis: Axis, rng: np.random.Generator) -> int:
-    """A set of about a third of the values that holds ``own``."""
+def _around(anchor: int, axis: Axis, rng: np.random.Generator) -> int:
+    """Return, as bits, a random set of about a third of the values that holds ``anchor``."""
     if not axis.n_ordered:
         n_others = rng.integers(max(axis.n_values // 2, 1))
         others = rng.choice(axis.n_values, n_others, replace=False)
-        return sum(1 << value for value in {own, *others.tolist()})
-    if own == axis.n_ordered:
-        return 1 << own
+        return sum(1 << value for value in {anchor, *others.tolist()})
+    if anchor == axis.n_ordered:
+        return 1 << anchor
     width = int(rng.integers(1, max(axis.n_ordered // 2, 1) + 1))
-    first = int(rng.integers(max(own - width + 1, 0), min(own, axis.n_ordered - width) + 1))
+    first = int(rng.integers(max(anchor - width + 1, 0), min(anchor, axis.n_ordered - width) + 1))
     return (2**width - 1) << first

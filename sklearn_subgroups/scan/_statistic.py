@@ -1,5 +1,6 @@
 """The six scan statistics, in the form that the kernel takes."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,13 +29,17 @@ class Statistic:
 
     @property
     def n_banks(self) -> int:
-        return -(-len(self.quantiles) // QUANTILES_PER_BANK)
+        return math.ceil(len(self.quantiles) / QUANTILES_PER_BANK)
 
     def lane_quantiles(self) -> Floats:
+        """Return each lane's quantile, with shape (n_banks · LANES,)."""
         return self._in_lanes(self.quantiles)
 
     def lane_bound_factors(self) -> Floats:
-        """c such that the statistic, or its square if it takes a root, is at most c·excess²/N."""
+        """Return each lane's c, such that the statistic is at most c·excess²/N.
+
+        For a statistic that takes a root, the bound is on its square.
+        """
         q = self.quantiles
         inverse_variance = 1 / (q * (1 - q))
         factors = {
@@ -49,7 +54,7 @@ class Statistic:
         return self._in_lanes(factors[self.name])
 
     def _in_lanes(self, values: Floats) -> Floats:
-        """One value for each lane; 0 in those that hold no quantile."""
+        """Spread one value for each quantile over the lanes, with 0 in those that hold none."""
         lanes = np.zeros((self.n_banks, LANES))
         lanes[np.divmod(np.arange(len(values)), QUANTILES_PER_BANK)] = values
         return lanes.ravel()

@@ -24,7 +24,7 @@ cdef class Accumulator:
 
 @cython.final
 cdef class RankAccumulator(Accumulator):
-    """For ranks that do not depend on the arms: each row adds one of two fixed entries.
+    """Sums ranks that do not depend on the arms: each row adds one of two fixed entries.
 
     Where each cell is one row, it need only name its entry. That is a sixteenth of the memory.
     """
@@ -39,19 +39,20 @@ cdef class RankAccumulator(Accumulator):
         self.unit, self.cell = contributions.unit, contributions.cell
         cdef Py_ssize_t n_rows = len(self.cell)
         shares = self.cell[n_rows - 1] == n_rows - 1 and self.table.shape[1] <= min(n_rows, 1 << 16)
+        # Empty unless cells name their entries.
         self.entries = np.empty(n_rows * (shares and not needs_cells), dtype=np.uint16)
 
     cdef void weigh(self, const uint8_t* treated, Ascent ascent) noexcept nogil:
         cdef:
             Py_ssize_t bank, i, size = self.table.shape[1] * LANES * sizeof(int32_t)
-            int32_t* own
+            int32_t* bank_sums
         ascent.entries = &self.entries[0] if self.entries.shape[0] else NULL
         for i in range(self.entries.shape[0]):
             self.entries[i] = 2 * self.pattern[i] + treated[self.unit[i]]
         for bank in range(ascent.n_banks):
-            own = ascent.contributions + bank * ascent.n_cells * LANES
+            bank_sums = ascent.contributions + bank * ascent.n_cells * LANES
             if ascent.entries:
-                memcpy(own, &self.table[bank, 0, 0], size)
+                memcpy(bank_sums, &self.table[bank, 0, 0], size)
                 continue
             sum_patterns(
                 &self.table[bank, 0, 0],
@@ -60,7 +61,7 @@ cdef class RankAccumulator(Accumulator):
                 &self.cell[0],
                 self.cell.shape[0],
                 treated,
-                own,
+                bank_sums,
             )
 
 
@@ -78,7 +79,10 @@ cdef void count_peers(
     int32_t[::1] seen,  # scratch, one for each leaf
     Peers* peers,  # added to
 ) noexcept nogil:
-    """Count down the rows, which are sorted from the highest outcome. O(rows)."""
+    """Add to each row the controls of its leaf: those above it, at least as high, and all.
+
+    The rows are sorted from the highest outcome down. O(n_rows).
+    """
     cdef Py_ssize_t tie, i, start = 0, end
     memset(&seen[0], 0, seen.shape[0] * sizeof(int32_t))
     for tie in range(tie_ends.shape[0]):
@@ -95,6 +99,7 @@ cdef void count_peers(
 
 
 cdef inline double share_below(double level, double low, double inverse_width) noexcept nogil:
+    """Return the share of the range from ``low`` that lies below ``level``."""
     return min(max((level - low) * inverse_width, 0.0), 1.0)
 
 
@@ -162,7 +167,7 @@ cdef class PeerAccumulator(Accumulator):
 
 
 def search_observed(Ascent ascent, Accumulator accumulator, const uint8_t[::1] treated):
-    """The statistic for these arms, and each cell's contributions as (n_banks, n_cells, 8)."""
+    """Return these arms' statistic, and the cells' contributions: (n_banks, n_cells, 8)."""
     cdef double statistic
     with nogil:
         accumulator.weigh(&treated[0], ascent)
@@ -175,7 +180,7 @@ def search_permuted(
     Ascent ascent, Accumulator accumulator, Assigner assigner,
     uint64_t seed, uint64_t first, Py_ssize_t n
 ):
-    """The statistics for assignments ``first`` to ``first + n``, each from a whole search."""
+    """Return the statistics of ``n`` assignments from number ``first``, one search each."""
     cdef:
         double[::1] statistics = np.empty(n)
         uint8_t[::1] treated = np.empty(assigner.n_units, dtype=np.uint8)

@@ -206,7 +206,7 @@ def test_without_permutations_nothing_is_tested():
     assert math.isnan(scan.p_value_)
     assert (scan.significant_, len(scan.null_distribution_)) == (False, 0)
     assert scan.rule_ == fit().rule_
-    assert re.search("not confirmed.*[Ii]t was not tested", scan.summary().verdict)
+    assert re.search("not confirmed.*not tested", scan.summary().verdict)
 
 
 def test_the_asymptotic_threshold():
@@ -227,9 +227,9 @@ def test_the_asymptotic_threshold():
 @pytest.mark.parametrize(
     ("options", "columns", "message"),
     [
-        ({"reference": "residual"}, {}, "does not hold for reference='residual'"),
-        ({"statistic": "ks"}, {}, "does not hold for statistic='ks'"),
-        ({}, {"stratum": X["region"]}, "cannot honour the column 'stratum'"),
+        ({"reference": "residual"}, {}, "reference='residual'"),
+        ({"statistic": "ks"}, {}, "statistic='ks'"),
+        ({}, {"stratum": X["region"]}, "column 'stratum'"),
         ({}, {"treatment": np.arange(1200) % 5 > 0}, "960 against 240"),
     ],
 )
@@ -245,13 +245,13 @@ def test_the_asymptotic_threshold_is_refused_where_it_fails(options, columns, me
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ({"cluster": Y["treatment"]}, "1 treated cluster.*smallest p-value that it allows is 0.5"),
-        ({"stratum": Y["treatment"]}, "no stratum holds both arms.*allows is 1"),
+        ({"cluster": Y["treatment"]}, r"1 treated cluster.*p-value.* 0\.5\."),
+        ({"stratum": Y["treatment"]}, r"no stratum.*p-value.* 1\..*as cluster"),
         (
             {"stratum": X["region"], "propensity": np.linspace(0.45, 0.55, 1200)},
-            "varies inside 4 strata.*SignificanceTreeClassifier",
+            "'propensity'.* 4 strata.*SignificanceTreeClassifier",
         ),
-        ({"subgroup": 1}, "cannot honour the target's column 'subgroup'"),
+        ({"subgroup": 1}, "column 'subgroup'"),
     ],
 )
 def test_a_design_that_cannot_be_permuted_says_so(columns, message):
@@ -261,16 +261,16 @@ def test_a_design_that_cannot_be_permuted_says_so(columns, message):
 
 def test_too_few_draws_are_explained():
     few_clusters = fit(X, Y.assign(cluster=2 * Y["treatment"] + np.arange(1200) % 2))
-    assert "smallest p-value that this design allows is 0.167" in text_of(few_clusters)
+    assert re.search(r"design.* 0\.167.*alpha=0\.05", text_of(few_clusters))
     assert "Use at least 19" in text_of(fit(n_permutations=9))
 
 
 def test_the_summary_says_what_confirmed_means():
     scan = fit()
-    assert (
-        scan.summary().verdict
-        == "Effect confirmed: the treatment changed the outcome for someone (one-sided p = 0.01)."
-    )
+    facts = scan.summary().to_dict()
+    assert (facts["significant"], facts["p_value"], facts["alternative"]) == (True, 0.01, "greater")
+    for part in ("Effect confirmed", "changed", "for someone", "one-sided p = 0.01"):
+        assert part in scan.summary().verdict
     for part in (
         str(scan.rule_),
         "best guess",
@@ -320,15 +320,16 @@ def test_too_many_permutations_are_refused_before_allocating():
 
 
 def test_an_effect_in_the_other_direction_is_pointed_out():
-    text = text_of(fit(X, Y.assign(outcome=Y["outcome"] - 9 * Y["treatment"])))
-    assert "does not show that the treatment raised the outcome" in text
-    assert "clearly points the other way" in text
+    scan = fit(X, Y.assign(outcome=Y["outcome"] - 9 * Y["treatment"]))
+    assert not scan.summary().to_dict()["significant"]
+    assert re.search("not show.* raised .*other way", scan.summary().verdict)
 
 
 def test_a_bound_that_permutations_break_is_replaced_by_them():
     trial = many_levels(np.random.default_rng(0))
-    with pytest.warns(UserWarning, match="asymptotic bound does not hold"):
+    with pytest.warns(UserWarning, match="calibration='permutation'") as caught:
         scan = fit(
             trial.data, trial.target, reference="profile", calibration="asymptotic", penalty=0
         )
+    assert [warning.message.code for warning in caught] == ["asymptotic_bound"]
     assert scan.critical_value_ == np.sort(scan.null_distribution_)[-20]

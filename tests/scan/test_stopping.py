@@ -28,7 +28,7 @@ def test_the_p_value_is_valid_at_every_level_and_agrees_with_the_threshold(n_row
     rng, draws, p_values = np.random.default_rng(0), Draws.of("auto", n_rows, 0.05), []
     for _ in range(4000):
         statistic, *all_draws = rng.random(draws.most + 1)
-        drawn = draws.batches(statistic, lambda own, pool=all_draws: [np.take(pool, own)])
+        drawn = draws.batches(statistic, lambda numbers, pool=all_draws: [np.take(pool, numbers)])
         result, null = draws.calibrate(statistic, np.concatenate(list(drawn)), 0.05)
         assert (result.p_value <= 0.05) == (statistic > result.critical_value)
         if len(null) < draws.most and draws.most == 99:  # stopping never changes this verdict
@@ -52,9 +52,7 @@ def test_a_given_number_is_drawn_in_full_and_the_default_is_its_start():
 def test_cells_that_name_their_entries_give_the_same_statistics(monkeypatch):
     trial = make_corner_effect(40_000, 12, random_state=0)
     scan = TESSScanner(n_permutations=3, quantiles=np.arange(1, 10) / 20, random_state=0)
-    named, accumulator = (
-        scan.fit(trial.data, trial.target).null_distribution_,
-        RankContributions.accumulator,
-    )
-    monkeypatch.setattr(RankContributions, "accumulator", lambda own, *_: accumulator(own))
+    named = scan.fit(trial.data, trial.target).null_distribution_
+    accumulator = RankContributions.accumulator
+    monkeypatch.setattr(RankContributions, "accumulator", lambda self, **_: accumulator(self))
     assert scan.fit(trial.data, trial.target).null_distribution_.tolist() == named.tolist()
