@@ -34,7 +34,8 @@ from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats
 from ._critical import check_band
 from ._curve import Band, BandOptions, cut_below, estimate_band
-from ._narration import BandResult, summarise
+from ._narration import summarise
+from ._result import BandResult
 
 
 class GATESBands(SubgroupEstimator):

@@ -25,10 +25,8 @@ class Knots:
         self.log_times, self.tie_starts = np.unique(np.log(times), return_index=True)
         self.roots = np.sqrt(times)
         breaks = np.flatnonzero(np.diff(self.log_times) >= STEP)
-        firsts, lasts = (
-            self.log_times[np.append(0, breaks + 1)],
-            self.log_times[np.append(breaks, -1)],
-        )
+        firsts = self.log_times[np.append(0, breaks + 1)]
+        lasts = self.log_times[np.append(breaks, -1)]
         runs = []
         for first, last in zip(firsts, lasts, strict=True):
             # A very short run is stretched backwards, to a step that the nodes can resolve.
@@ -38,7 +36,7 @@ class Knots:
         self.dense = np.concatenate([np.arange(len(run)) > 0 for run in runs]).view(np.uint8)
 
     def crossing(self, upper: Floats, lower: Floats | None = None) -> float:
-        """The chance that W passes ``upper``, or falls below ``lower``, at some of the times."""
+        """Return the probability that W passes ``upper``, or falls below ``lower``, at a cut."""
         # In standard deviations; of several cuts at one time, the nearest counts.
         sides = [upper] if lower is None else [upper, -lower]
         distances = [np.minimum.reduceat(side / self.roots, self.tie_starts) for side in sides]
@@ -54,21 +52,23 @@ class Knots:
 
 
 class BrownianMotion:
-    """W(t), against λ times a shape."""
+    """The error process W(t) of a GATES curve, against a boundary of λ times ``shape``."""
 
     def __init__(self, clock: Floats, shape: Floats, two_sided: bool) -> None:
         self.knots, self.shape, self.two_sided = Knots(clock), shape, two_sided
 
     def crossing(self, scale: float) -> float:
+        """Return the probability of crossing the boundary with λ = ``scale``."""
         bound = scale * self.shape
         return self.knots.crossing(bound, -bound if self.two_sided else None)
 
     def scale_for(self, alpha: float) -> float:
+        """Return the λ whose boundary is crossed with probability ``alpha``."""
         return solve_scale(self.crossing, alpha)
 
 
 class CentredBrownianMotion:
-    """W(t) − p·W(1), against λ times a shape.
+    """The error process W(t) − p·W(1) of a TOC curve, against λ times ``shape``.
 
     Given W(1) it is a Brownian bridge plus (t − p)·W(1), and a bridge is W on the clock t/(1 − t).
     """
@@ -79,28 +79,28 @@ class CentredBrownianMotion:
         self.shape, self.drift = shape / (1 - clock), (clock - share) / (1 - clock)
         # The more W(1) matters, the more values of it are needed.
         pull = np.abs(self.drift / self.shape).max()
-        self.ends, weights = np.polynomial.hermite_e.hermegauss(
-            3 if pull < 0.05 else 9 if pull < 0.2 else 41
-        )
+        n_nodes = 3 if pull < 0.05 else 9 if pull < 0.2 else 41
+        self.ends, weights = np.polynomial.hermite_e.hermegauss(n_nodes)
         self.weights = weights / weights.sum()
 
     def crossing(self, scale: float) -> float:
+        """Return the probability of crossing with λ = ``scale``, by quadrature over W(1)."""
         bound = scale * self.shape
-        return sum(
-            weight
-            * self.knots.crossing(
-                bound - end * self.drift, -bound - end * self.drift if self.two_sided else None
-            )
-            for end, weight in zip(self.ends, self.weights, strict=True)
-            if weight > 1e-12
-        )
+
+        def given_end(end: float) -> float:
+            shift = end * self.drift
+            return self.knots.crossing(bound - shift, -bound - shift if self.two_sided else None)
+
+        nodes = zip(self.ends, self.weights, strict=True)
+        return sum(weight * given_end(end) for end, weight in nodes if weight > 1e-12)
 
     def scale_for(self, alpha: float) -> float:
+        """Return the λ whose boundary is crossed with probability ``alpha``."""
         return solve_scale(self.crossing, alpha)
 
 
 def solve_scale(crossing: Callable[[float], float], alpha: float, guess: float = 1.0) -> float:
-    """The scale at which the chance of crossing is ``alpha``; at least a tiny positive one."""
+    """Return the scale at which ``crossing`` is ``alpha``; at least a tiny positive one."""
     seen: dict[float, float] = {}
 
     def excess(scale: float) -> float:

@@ -55,6 +55,7 @@ def check_band(band: str, exponent: float, min_share: float, curve: str) -> None
 
 @functools.cache
 def _power_constant(alpha: float, exponent: float) -> float:
+    """Return the γ such that W(t) crosses γ·t^``exponent`` with probability ``alpha``."""
     # Before this time the boundary is out of reach.
     span = min(np.log(FAR) / (0.5 - exponent), 500)
     clock = np.exp(np.linspace(-span, 0, int(span / FINE_STEP)))
@@ -63,6 +64,7 @@ def _power_constant(alpha: float, exponent: float) -> float:
 
 @functools.cache
 def _least_area(alpha: float, min_share: float, is_bridge: bool) -> tuple[float, float]:
+    """Return the (β₀, β₁) of the boundary β₀ + β₁·spread(t) with the least area at this level."""
     odds = np.exp(np.arange(-12, 9 if is_bridge else 1e-9, FINE_STEP))
     clock = odds / (1 + odds) if is_bridge else odds
     shares = np.linspace(min_share, 1, 20_001)
@@ -71,7 +73,7 @@ def _least_area(alpha: float, min_share: float, is_bridge: bool) -> tuple[float,
         return np.sqrt(t * (1 - t) if is_bridge else t)
 
     def slope(ratio: float) -> float:
-        """β₁, given β₀/β₁."""
+        """Return the β₁ that gives level ``alpha``, if β₀/β₁ is ``ratio``."""
         shape = ratio + spread(clock)
         motion = (
             CentredBrownianMotion(clock, clock, shape, False)

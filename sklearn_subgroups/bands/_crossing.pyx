@@ -26,7 +26,10 @@ cdef inline double upper_tail(double z) noexcept nogil:
 
 
 cdef inline double line_crossing(double gap, double rise, double time, bint dense) noexcept nogil:
-    """The chance of being above a line at the end of a step; if dense, at any moment of it."""
+    """Return the probability of ending a step above a line; if dense, of ever passing it.
+
+    The line starts ``gap`` above the path, and goes up by ``rise`` over the step's ``time``.
+    """
     cdef double chance = upper_tail((gap + rise) / sqrt(time))
     cdef double reflected = upper_tail((gap - rise) / sqrt(time)) if dense else 0
     return chance + exp(-2 * gap * rise / time) * reflected if reflected > 0 else chance
@@ -38,7 +41,7 @@ def crossing_probability(
     const double[::1] upper,
     const unsigned char[::1] dense,
 ):
-    """The chance that W leaves (lower, upper) at some knot, or within a step marked ``dense``.
+    """Return the probability that W leaves (lower, upper) at a knot, or in a ``dense`` step.
 
     ``dense[k]`` is for the step that ends at knot k. Times must grow by a factor of at least 1.05,
     or the nodes cannot resolve a step. A side that has no bound takes −1e100. Crossings are added

@@ -1,14 +1,8 @@
 """Fitted bands in words."""
 
-from dataclasses import dataclass
-
 import numpy as np
-import pandas as pd
 
-from .._core.effect import SubgroupEffect
-from .._core.estimator.parameters import direction_of
 from .._core.experiment import SampleCounts
-from .._core.persistence import record
 from .._core.rules import Rule
 from .._core.text.covariate_summary import covariate_blocks
 from .._core.text.measure_words import direction_verb
@@ -21,7 +15,8 @@ from .._core.text.narration import (
 )
 from .._core.text.summary import Block, Section, Summary, Verdict
 from .._core.text.wording import cost_phrase, count, figure, percent, rough_percent, sided_p_phrase
-from ._curve import MIN_UNITS_PER_ARM, Curve
+from ._curve import MIN_UNITS_PER_ARM
+from ._result import BandResult
 
 SELECTIONS = {
     "max_lower": "the one with the highest certified gain for each row",
@@ -30,61 +25,8 @@ SELECTIONS = {
 }
 
 
-@record("BandFinding", traits="covariate_summary")
-@dataclass(frozen=True, eq=False)
-class BandResult:
-    """What the summary needs, as it was at the fit."""
-
-    curve: Curve
-    cut: int | None
-    effect: SubgroupEffect  # at the cut, which the same rows chose
-    p_value: float
-    n_selected: int
-    alternative: str
-    is_toc: bool
-    select: str
-    min_effect: float
-    max_share: float
-    cost: float | str
-    score_name: str | None
-    is_learned: bool
-    reason: str | None  # why there is no curve
-    covariate_summary: list[tuple[str, str, str]]
-
-    @property
-    def is_confirmed(self) -> bool:
-        return self.cut is not None
-
-    @property
-    def has_cost(self) -> bool:
-        """Against everyone, a cost that is the same for all cancels."""
-        return isinstance(self.cost, str) if self.is_toc else self.cost != 0
-
-    @property
-    def direction(self) -> int:
-        return direction_of(self.alternative)
-
-    def curve_frame(self) -> pd.DataFrame:
-        """The curve on the outcome's own scale."""
-        curve = self.curve
-        effect = self.direction * curve.effect
-        columns = {
-            "share": curve.share,
-            "n": curve.n,
-            "threshold": curve.threshold,
-            "effect": effect,
-            "standard_error": curve.standard_error,
-        }
-        for prefix, width in (("", curve.half_width), ("pointwise_", curve.pointwise_half_width)):
-            # A gain is positive in the curve, and "less" turns it round.
-            least, most = (np.clip(curve.effect + side * width, *curve.limits) for side in (-1, 1))
-            most = most if self.alternative == "two-sided" else np.full(len(curve), np.inf)
-            lower, upper = (least, most) if self.direction > 0 else (-most, -least)
-            columns |= {f"{prefix}lower": lower, f"{prefix}upper": upper}
-        return pd.DataFrame(columns)
-
-
 def summarise(result: BandResult, rule: Rule | None, counts: SampleCounts) -> Summary:
+    """Return the summary of fitted bands."""
     cut, frame = result.cut, result.curve_frame()
     who = [] if cut is None else [_who(result, cut), *covariate_blocks(result.covariate_summary)]
     how_much = [_grid(result)] if cut is None else _how_much(result, cut)
@@ -138,6 +80,7 @@ def _who(result: BandResult, cut: int) -> str:
 
 
 def _gain(result: BandResult) -> str:
+    """Name what the curve measures, such as "average rise net of cost"."""
     change = "rise" if result.direction > 0 else "fall"
     return (
         f"average {change}"
@@ -153,9 +96,8 @@ def _grid(result: BandResult) -> Block:
 
 def _how_much(result: BandResult, cut: int) -> list[Block]:
     curve = result.curve
-    bound, estimate = (
-        figure(v[cut], curve.standard_error[cut]) for v in (curve.lower, curve.effect)
-    )
+    bound = figure(curve.lower[cut], curve.standard_error[cut])
+    estimate = figure(curve.effect[cut], curve.standard_error[cut])
     return [
         f"With {percent(1 - result.effect.alpha)} confidence, the group's {_gain(result)} is at "
         f"least {bound}. That is the figure to quote. Its estimate of {estimate}, and all but the "
@@ -182,9 +124,8 @@ def _why_not(result: BandResult) -> list[Block]:
     if result.reason is not None:
         return [f"Among the rows that evaluate the score, {result.reason}.", MORE_POWER]
     # The whole sample never beats itself, so it is no candidate for the gain over random.
-    allowed = np.flatnonzero(
-        (curve.share <= result.max_share) & ~(result.is_toc & (curve.share == 1))
-    )
+    is_reference = result.is_toc & (curve.share == 1)
+    allowed = np.flatnonzero((curve.share <= result.max_share) & ~is_reference)
     if not len(allowed):
         return [
             f"The smallest group that can be measured is the top {rough_percent(curve.share[0])}, "
@@ -195,10 +136,9 @@ def _why_not(result: BandResult) -> list[Block]:
     # The gain over random has its highest bound next to everyone, where there is none to find.
     merit = (curve.effect - result.min_effect) / curve.half_width if result.is_toc else curve.lower
     best = allowed[merit[allowed].argmax()]
-    estimate, bound, shortfall = (
-        figure(value, curve.standard_error[best])
-        for value in (curve.effect[best], curve.lower[best], result.min_effect - curve.lower[best])
-    )
+    estimate = figure(curve.effect[best], curve.standard_error[best])
+    bound = figure(curve.lower[best], curve.standard_error[best])
+    shortfall = figure(result.min_effect - curve.lower[best], curve.standard_error[best])
     return [
         f"The best cut, the top {rough_percent(curve.share[best])}, fell short by {shortfall}: its "
         f"{_gain(result)} is estimated at {estimate}, but the band certifies only {bound}, and it "
