@@ -16,8 +16,9 @@ MAX_IMBALANCE = 0.1
 
 
 def measure_balance(rows: Covariates, treated: Bools, matched_set: Ints) -> pd.DataFrame:
-    """Treated less control means, in standard deviations from before matching.
+    """Return each feature's standardised difference, ``before`` and ``after`` matching.
 
+    It is the treated mean less the control mean, in standard deviations from before matching.
     After matching, the controls of a set together weigh as much as its treated rows.
     """
     n_treated, n_control = (sum_by(matched_set + 1, arm) for arm in (treated, ~treated))
@@ -38,7 +39,7 @@ def measure_balance(rows: Covariates, treated: Bools, matched_set: Ints) -> pd.D
 def _terms(
     rows: Covariates, arms: list[Ints], weights: list[Floats]
 ) -> Iterator[tuple[str, list[tuple[float, float, float]]]]:
-    """Each number, level and gap, with each arm's mean before and after, and its variance."""
+    """Yield the name of each number, level and gap, with each arm's ``_moments`` of it."""
     for position, feature in enumerate(rows.binned.features):
         codes = rows.binned.codes[position]
         flags = {MISSING: f"{feature.name} is missing"} if codes.max() == MISSING else {}
@@ -63,6 +64,7 @@ def _terms(
 
 
 def _moments(values: Floats, weight: Floats) -> tuple[float, float, float]:
+    """Return the finite values' mean, their weighted mean and their variance."""
     if not (finite := np.isfinite(values)).all():
         values, weight = values[finite], weight[finite]
     if len(values) < 2:

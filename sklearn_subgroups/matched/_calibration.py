@@ -4,7 +4,6 @@ import numpy as np
 
 from .._core.stopping import SLACK, StoppingRule
 from .._core.typing import Bools, Floats, Ints
-from ._columns import sort_keys
 from ._magnitudes import SignedMagnitudes
 from ._screening import counts_left
 from ._sign_test import SignThresholds, Unmasked
@@ -42,19 +41,18 @@ def passes_calibration(
     is_positive: Bools,
     rule: StoppingRule,
 ) -> bool:
-    """Whether selecting ``group`` on evidence like its own costs no more than the group earns.
+    """Return whether selecting ``group`` on such evidence costs no more than it earns.
 
     The expectation is over the signs of its largest sets, with every other sign as it is.
     """
     n_free, n_signs = min(signed.sizes[group], MAX_ENUMERATED), thresholds.n_signs[group]
-    own = slice(signed.starts[group], signed.starts[group] + signed.sizes[group])
-    signs, magnitudes, ranks = (signed.sign[own], signed.magnitude[own], signed.doubled_rank[own])
+    sets = slice(signed.starts[group], signed.starts[group] + signed.sizes[group])
+    signs, magnitudes, ranks = signed.sign[sets], signed.magnitude[sets], signed.doubled_rank[sets]
     patterns = 2 * (np.arange(2**n_free)[:, None] >> np.arange(n_free) & 1) - 1
     change = patterns - signs[:n_free]
 
-    signed_sum = unmasked.signed_sum[group] + (change * magnitudes[:n_free])[:, n_signs:].sum(
-        axis=1
-    )
+    untested_change = (change * magnitudes[:n_free])[:, n_signs:].sum(axis=1)
+    signed_sum = unmasked.signed_sum[group] + untested_change
     agrees = patterns[:, :n_signs] == unmasked.direction(signed_sum, group)[:, None]
     positive = agrees.sum(axis=1) >= thresholds.n_needed[group]
     seen = int(np.sum(ranks * signs))
@@ -63,8 +61,11 @@ def passes_calibration(
 
     # The others keep their order, so a screening is known from where this group falls in it.
     others = order[order != group]
-    keys = sort_keys(unmasked.score(unmasked.signed_sum), tie_break)[others]
-    place = keys.searchsorted(sort_keys(unmasked.score(signed_sum, group), tie_break[group]))
+    other_scores = unmasked.score(unmasked.signed_sum)[others]
+    score = unmasked.score(signed_sum, group)
+    first_in_tie = tie_break[others] < tie_break[group]
+    place = other_scores[first_in_tie].searchsorted(score, "right")
+    place += other_scores[~first_in_tie].searchsorted(score, "left")
     n_positive, n_negative = counts_left(is_positive[others])
     first_stops = [
         np.append(rule.stops(n_positive + sign, n_negative + 1 - sign), True).argmax()
@@ -83,7 +84,10 @@ def passes_calibration(
 
 
 def worst_expectation(values: Floats, sign_bound: float) -> float:
-    """The largest mean of ``values`` over sign patterns, if each sign's chance is 1 − p or p."""
+    """Return the largest mean of ``values`` if each sign is + with probability p or 1 − p.
+
+    Here p is ``sign_bound``. ``values`` has an entry for each of the 2ⁿ patterns of n signs.
+    """
     for bit in range(len(values).bit_length() - 1):
         pairs = values.reshape(-1, 2, 2**bit)
         values = (sign_bound * pairs + (1 - sign_bound) * pairs[:, ::-1]).ravel()

@@ -12,12 +12,13 @@ from .._core.typing import Floats, Ints
 
 
 def find_columns(option: str, wanted: Any, table: Table) -> list[int]:
-    """The positions of columns that are given by name or by position."""
+    """Return the sorted positions of columns that are given by name or by position."""
     is_single = np.ndim(wanted) == 0 and not isinstance(wanted, set)
     return sorted({table.find(option, item) for item in ([wanted] if is_single else wanted)})
 
 
 def exact_feature(column: pd.Series) -> Feature:
+    """Return a column's feature with all its levels, and no bins."""
     kind, name = read.infer_kind(column), str(column.name)
     if kind == read.NUMBER:
         return Feature(name, kind)
@@ -27,7 +28,7 @@ def exact_feature(column: pd.Series) -> Feature:
 
 
 def exact_values(feature: Feature, column: pd.Series) -> Floats:
-    """Numbers, ticks or positions among the levels; NaN for missing."""
+    """Return a column as numbers, ticks or positions among the levels; NaN for missing."""
     if not feature.has_levels:
         return feature.read(column).astype(np.float64)
     position = read.match_levels(column, feature.levels)
@@ -35,14 +36,9 @@ def exact_values(feature: Feature, column: pd.Series) -> Floats:
 
 
 def number_rows(columns: Iterable[np.ndarray], n_rows: int) -> Ints:
-    """One code for each distinct row, in sorted order. Missing values are equal, and come last."""
+    """Number the distinct rows in sorted order. Missing values are equal, and come last."""
     code = np.zeros(n_rows, dtype=np.int64)
     for column in columns:
-        own, distinct = pd.factorize(column, sort=True, use_na_sentinel=False)
-        code = pd.factorize(code * len(distinct) + own, sort=True)[0].astype(np.int64, copy=False)
+        rank, distinct = pd.factorize(column, sort=True, use_na_sentinel=False)
+        code = pd.factorize(code * len(distinct) + rank, sort=True)[0].astype(np.int64, copy=False)
     return code
-
-
-def sort_keys(first: Any, second: Any) -> np.ndarray:
-    """Keys that compare by ``first`` and then by ``second``, as numpy orders complex numbers."""
-    return first + 1j * second

@@ -14,11 +14,11 @@ from .._core.text.wording import count, plain
 from .._core.typing import Ints
 from ._sets import digest_rows
 
-OWN = "To match on your own estimate, use PropensityMatcher().fit_predict(X, y, propensity=...)"
+GIVEN = "To match on your own estimate, use PropensityMatcher().fit_predict(X, y, propensity=...)"
 EXACT = "To match within strata, put them in X and use PropensityMatcher(exact=...)"
 DEPENDENT = "Sets that share a cluster are not independent. Use one row for each cluster"
 REFUSED = {
-    "propensity": ["With known chances, use ", TREE, " or ", I3, f". {OWN}"],
+    "propensity": ["With known chances, use ", TREE, " or ", I3, f". {GIVEN}"],
     "stratum": [f"{EXACT}. For a stratified trial, use ", TREE, " or ", I3],
     "cluster": [f"{DEPENDENT}; or, if the clusters were randomised, ", TREE, " or ", BANDS],
 }
@@ -37,11 +37,11 @@ def refuse_randomised_design(target: Target) -> None:
 
 
 def check_given_sets(experiment: Experiment) -> None:
+    """Refuse a set that lacks an arm, has several rows of both, or spans subgroups."""
     target = experiment.target
     assert target.matched_set is not None
-    n_treated, n_control = (
-        sum_by(target.matched_set, arm).astype(int) for arm in (target.treated, ~target.treated)
-    )
+    n_treated = sum_by(target.matched_set, target.treated).astype(int)
+    n_control = sum_by(target.matched_set, ~target.treated).astype(int)
 
     def refuse(faulty: Ints, fault: str, *remedy: str) -> None:
         if len(faulty):
@@ -70,7 +70,7 @@ def check_given_sets(experiment: Experiment) -> None:
 
 
 def reused_rows(rows: Covariates, target: Target) -> Iterator[Failure]:
-    """Copies that are all in one arm are what matching with replacement leaves."""
+    """Yield a failure if many rows of one arm are copies, as matching with replacement leaves."""
     key = pd.util.hash_array(target.outcome) ^ digest_rows(rows)
     is_copy = pd.Series(key).duplicated(keep=False).to_numpy()
     by_arm = [int(np.count_nonzero(is_copy & arm)) for arm in (target.treated, ~target.treated)]

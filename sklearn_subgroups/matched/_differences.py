@@ -31,24 +31,25 @@ class SetDifferences:
 
     @classmethod
     def of(cls, values: Floats, treated: Bools, sets: Sets, group: Ints) -> SetDifferences:
-        """Each set has one treated row."""
+        """Compute each row's value less the mean of its set's others. A set has one treated row."""
         sizes = sets.ends - sets.starts
         values = values - values[sets.starts][sets.of_row]
         values /= np.abs(values).max() or 1
         size = sizes[sets.of_row]
-        own = (size * values - sum_by(sets.of_row, values)[sets.of_row]) / (size - 1)
+        difference = (size * values - sum_by(sets.of_row, values)[sets.of_row]) / (size - 1)
         distinct = np.unique(sizes).tolist()
         return cls(
-            [-np.sort(-own[size == n].reshape(-1, n), axis=1) for n in distinct],
+            [-np.sort(-difference[size == n].reshape(-1, n), axis=1) for n in distinct],
             [group[sizes == n].astype(np.int32) for n in distinct],
-            sum_by(group[sets.of_row], own * treated),
+            sum_by(group[sets.of_row], difference * treated),
         )
 
     def bounds(self, gamma: float) -> Floats:
-        """Shape (2, n_groups): for a rise and for a fall, under the worst bias in each set."""
+        """Return the p-values for a rise and for a fall under the worst bias: (2, n_groups)."""
         return np.array([self._bound(gamma, side) for side in (1, -1)])
 
     def _bound(self, gamma: float, side: int) -> Floats:
+        """Return each group's p-value for a rise (``side`` 1) or a fall (−1)."""
         sums = np.zeros((4, len(self.totals)))
         for differences, group in zip(self.differences, self.groups, strict=True):
             cumulants = _worst_cumulants(side * differences[:, ::side], gamma)
@@ -63,19 +64,21 @@ class SetDifferences:
 
 
 def _worst_cumulants(falling: Floats, gamma: float) -> list[Floats]:
-    """Each set's first three, if the top rows that raise its mean most have Γ times the odds.
+    """Return four arrays of shape (n_sets,) on each set's difference under the worst bias.
 
-    Last comes the logarithm of the chance of its largest value: no p-value is below their product.
+    ``falling`` is (n_sets, size), from the largest down. The top rows that raise a set's mean most
+    get Γ times the odds of treatment. The arrays are the first three cumulants, and the log
+    probability of the largest value: no p-value is below the product of those probabilities.
     """
     size, n_top = falling.shape[1], np.arange(1, falling.shape[1])
     total_odds = size + (gamma - 1) * n_top
     means = (gamma - 1) * np.cumsum(falling, axis=1)[:, :-1] / total_odds  # each set sums to 0
     worst = means.argmax(axis=1)
-    chance = np.where(np.arange(size) <= worst[:, None], gamma, 1) / total_odds[worst, None]
-    mean = np.sum(chance * falling, axis=1)
+    propensity = np.where(np.arange(size) <= worst[:, None], gamma, 1) / total_odds[worst, None]
+    mean = np.sum(propensity * falling, axis=1)
     centred = falling - mean[:, None]
-    squares = chance * centred * centred
-    at_top = np.sum(chance * (falling >= falling[:, :1] - 1e-12), axis=1)
+    squares = propensity * centred * centred
+    at_top = np.sum(propensity * (falling >= falling[:, :1] - 1e-12), axis=1)
     return [
         mean,
         squares.sum(axis=1),

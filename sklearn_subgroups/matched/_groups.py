@@ -19,6 +19,8 @@ from ._selection import GroupSelection
 
 @dataclass(frozen=True, eq=False)
 class Groups:
+    """Each set's group, and how to describe the groups and place new rows in them."""
+
     partition: TreePartition | ProfilePartition | None  # None if no column of X tells them
     of_set: Ints
     texts: list[str]
@@ -26,6 +28,7 @@ class Groups:
 
 
 def given_groups(sample: MatchedSample) -> Groups:
+    """Return the groups of the target's column ``subgroup``."""
     experiment = sample.experiment
     group, column = sample.target.subgroup, experiment.frame["subgroup"]
     assert group is not None
@@ -36,7 +39,7 @@ def given_groups(sample: MatchedSample) -> Groups:
 
 
 def lost_groups(sample: MatchedSample) -> list[str]:
-    """The given groups in which no set could be formed."""
+    """Return the labels of the given groups in which no set could be formed."""
     if (group := sample.experiment.target.subgroup) is None:
         return []
     is_lost = sum_by(group, sample.matched_set >= 0) == 0
@@ -44,13 +47,13 @@ def lost_groups(sample: MatchedSample) -> list[str]:
 
 
 def categorical_columns(rows: Covariates, columns: Sequence[int]) -> list[int]:
-    """Those that have levels, or are flags written as numbers."""
+    """Return those of ``columns`` that have levels, or are flags written as numbers."""
     features = rows.binned.features
     return [j for j in columns if features[j].levels or features[j].is_flag]
 
 
 def group_covariates(sample: MatchedSample, groups: Groups) -> Floats:
-    """Each group's features as standardised numbers, for a screening model."""
+    """Return the groups' standardised features, (n_groups, n), for a screening model."""
     features = sample.rows.binned.features
     group = groups.of_set[sample.sets.of_row]
     pooled = pool_table(sample.rows.table, features, sample.positions, group)
@@ -62,24 +65,18 @@ def group_covariates(sample: MatchedSample, groups: Groups) -> Floats:
 def tabulate(
     sample: MatchedSample, groups: Groups, selection: GroupSelection, direction: int
 ) -> pd.DataFrame:
-    """``groups_``. ``direction`` turned the outcomes."""
+    """Return the table ``groups_``. The sample's outcomes were multiplied by ``direction``."""
     names = filter(is_outcome, sample.experiment.frame)
     sets, treated = sample.sets, sample.target.treated
     n_treated, n_control = (sum_by(sets.of_row, arm)[sets.of_row] for arm in (treated, ~treated))
     contrast = direction * np.where(treated, 1 / n_treated, -1 / n_control)
     n_sets = np.bincount(groups.of_set)
-    effects = {
-        name.replace("outcome", "effect", 1): sum_by(
-            groups.of_set[sets.of_row], contrast * (residual - residual[0])
-        )
-        / n_sets
-        for name, residual in zip(names, sample.residuals.T, strict=True)
-    }
-    for name, outcome in zip(effects, sample.experiment.target.outcomes.T, strict=True):
-        if np.isin(
-            outcome, (0, 1)
-        ).all():  # residuals can carry a small group past what is possible
-            effects[name] = effects[name].clip(-1, 1)
+    outcomes, effects = sample.experiment.target.outcomes, {}
+    for name, residual, outcome in zip(names, sample.residuals.T, outcomes.T, strict=True):
+        effect = sum_by(groups.of_set[sets.of_row], contrast * (residual - residual[0])) / n_sets
+        if np.isin(outcome, (0, 1)).all():
+            effect = effect.clip(-1, 1)  # residuals can carry a small group past what is possible
+        effects[name.replace("outcome", "effect", 1)] = effect
     return pd.DataFrame(
         {
             "subgroup": np.arange(len(n_sets)) if groups.labels is None else groups.labels,

@@ -46,6 +46,7 @@ class SignedMagnitudes:
     def of(
         cls, sign: Ints, magnitude: Floats, group: Ints, rng: np.random.Generator
     ) -> SignedMagnitudes:
+        """Drop the sets of sign 0, then scale and sort the others. ``rng`` breaks ties."""
         order = rng.permutation(len(sign))
         order = order[sign[order] != 0]
         scaled = magnitude / (magnitude.max() or 1)
@@ -66,16 +67,17 @@ class SignedMagnitudes:
 
     @cached_property
     def place(self) -> Ints:
-        """Each set's place in its group; 0 has the largest magnitude."""
+        """Return each set's place in its group; 0 has the largest magnitude."""
         return np.arange(len(self.sign)) - self.starts[self.group]
 
     @cached_property
     def doubled_rank(self) -> Ints:
-        """Twice each magnitude's rank in its group, from the smallest up. Ties share the mean."""
+        """Return twice each magnitude's rank in its group, rising. Ties share the mean."""
         is_new = (self.place == 0) | (self.magnitude != np.roll(self.magnitude, 1))
         run = np.cumsum(is_new) - 1
         first, length = self.place[is_new][run], np.bincount(run)[run]
         return 2 * (self.sizes[self.group] - first) - length + 1
 
     def total(self, values: np.ndarray) -> Floats:
+        """Return each group's sum of ``values``, which has one entry for each set."""
         return sum_by(self.group, values, len(self.sizes))

@@ -140,10 +140,10 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
         experiment = read_experiment(
             X, y, design, ("subgroup", "outcomes"), type(self).__name__, self.waive
         )
-        for name in {"cluster", "matched_set"} & set(experiment.frame):
+        if refused := {"cluster", "matched_set"} & set(experiment.frame):
             raise InputError(
-                f"PropensityMatcher cannot honour the target's column {name!r}. Pass one row for "
-                "each unit, and no sets."
+                f"PropensityMatcher cannot honour the target's column {refused.pop()!r}. Pass one "
+                "row for each unit, and no sets."
             )
         experiment = replace(experiment, is_randomised=False)
         experiment.check_arms()
@@ -191,7 +191,7 @@ def find_scores(
     inspection: Inspection,
     rng: np.random.Generator,
 ) -> Floats:
-    """The logit that each row is matched on."""
+    """Return the logit of each row's estimated propensity, which it is matched on."""
     exact = _exact_columns(matcher, rows, also_exact)
     inspection.enforce(pooled_levels(rows, exact))
     if matcher.estimator is not None:
@@ -204,10 +204,8 @@ def find_scores(
 
 
 def _exact_columns(matcher: PropensityMatcher, rows: Covariates, also: Sequence[int]) -> set[int]:
-    return {
-        *find_columns("exact", () if matcher.exact is None else matcher.exact, rows.table),
-        *also,
-    }
+    named = () if matcher.exact is None else matcher.exact
+    return {*find_columns("exact", named, rows.table), *also}
 
 
 def match_rows(
@@ -220,19 +218,23 @@ def match_rows(
     run_size: int | None,
     rng: np.random.Generator,
 ) -> Ints:
-    """Each row's set, or −1."""
+    """Return each row's set, or −1 if it is unmatched. Refuse arms that do not overlap.
+
+    The rows of a set agree on the exact columns, and on each array of codes in ``within``.
+    """
     columns = [rows.table.column(j) for j in sorted(_exact_columns(matcher, rows, also_exact))]
     keys = [exact_values(exact_feature(column), column)[rows.positions()] for column in columns]
     block = number_rows([*keys, *within], len(rows))
     matched_set = _match(matcher, scores, block, treated, run_size, rng)
 
-    own, others = scores[treated], scores[~treated]
-    is_apart = own.min() > others.max() or own.max() < others.min()
-    if matched_set.max() < 0 or (is_apart and min(len(own), len(others)) >= MIN_ROWS_TO_SEPARATE):
+    of_treated, of_controls = scores[treated], scores[~treated]
+    n_treated, n_control = len(of_treated), len(of_controls)
+    is_apart = of_treated.min() > of_controls.max() or of_treated.max() < of_controls.min()
+    if matched_set.max() < 0 or (is_apart and min(n_treated, n_control) >= MIN_ROWS_TO_SEPARATE):
         names = [repr(column.name) for column in columns] + (["the groups"] if within else [])
         raise InputError(
-            f"There is no overlap between the arms: none of the {count(len(own), 'treated row')} "
-            f"is like any of the {count(len(others), 'control')} in its chance of treatment"
+            f"There is no overlap between the arms: none of the {count(n_treated, 'treated row')} "
+            f"is like any of the {count(n_control, 'control')} in its chance of treatment"
             + (f" and equal to it in {', '.join(names)}" if names and not is_apart else "")
             + ". Drop any column that decides the arm or follows from it, match exactly on fewer "
             "columns, or widen the caliper."
@@ -241,11 +243,15 @@ def match_rows(
 
 
 def _cut_into_runs(scores: Floats, block: Ints, run_size: int) -> Ints:
-    """Finer blocks, of sorted rows. Rows that tie stay together."""
+    """Return finer blocks of about ``run_size`` rows. Rows that tie stay together.
+
+    The rows must be sorted by block, and then by score.
+    """
     place = np.arange(len(block))
     opens_block = np.append(True, block[1:] != block[:-1])
     opens_tie = opens_block | np.append(True, scores[1:] != scores[:-1])
-    block_start, tie_start = (np.maximum.accumulate(place * o) for o in (opens_block, opens_tie))
+    block_start = np.maximum.accumulate(np.where(opens_block, place, 0))
+    tie_start = np.maximum.accumulate(np.where(opens_tie, place, 0))
     return (tie_start - (tie_start - block_start) % run_size).astype(np.int64)
 
 
@@ -257,6 +263,7 @@ def _match(
     run_size: int | None,
     rng: np.random.Generator,
 ) -> Ints:
+    """Return each row's set, or −1. Each round gives a treated row one more control."""
     caliper = math.inf
     if matcher.caliper not in (None, math.inf):
         caliper = float(matcher.caliper or 0) * float(np.std(scores - scores[0], ddof=1))

@@ -1,12 +1,8 @@
 """What a selection of matched groups says in words."""
 
-from dataclasses import dataclass
-
 import pandas as pd
 
-from .._core.effect import SubgroupEffect
 from .._core.experiment import SampleCounts
-from .._core.persistence import record
 from .._core.rules import Rule
 from .._core.stopping import StoppingRule
 from .._core.text.narration import build_summary, describe_left_out, effect_grid
@@ -21,8 +17,7 @@ from .._core.text.wording import (
     sided_p_phrase,
 )
 from ._balance import MAX_IMBALANCE
-from ._magnitudes import SelectionPlan
-from ._selection import GroupSelection
+from ._result import MatchedResult
 
 N_GROUPS_SHOWN = 12
 VERBS = {"greater": "raises", "less": "lowers", "two-sided": "changes"}
@@ -32,37 +27,6 @@ NOT_CLAIMED: list[Block] = [
 ]
 
 
-@record("MatchedFinding")
-@dataclass(frozen=True, eq=False)
-class MatchedResult:
-    plan: SelectionPlan
-    selection: GroupSelection
-    gamma: float
-    alternative: str
-    outcomes: list[str]
-    effects: list[SubgroupEffect]  # for each outcome
-    is_exact: bool
-    n_sets: int
-    n_informative: int
-    n_matched_treated: int
-    n_matched_control: int
-    n_disagreeing: int  # matched rows on which `predict` and `selected_` differ
-    lost_groups: list[str]
-    n_outside_rule: int | None = None  # selected rows that fail the rule
-
-    @property
-    def is_confirmed(self) -> bool:
-        return bool(self.selection.selected.any())
-
-    @property
-    def n_selected(self) -> int:
-        return self.effect.inside.n
-
-    @property
-    def effect(self) -> SubgroupEffect:
-        return self.effects[0]
-
-
 def summarise(
     result: MatchedResult,
     rule: Rule | None,
@@ -70,6 +34,7 @@ def summarise(
     balance: pd.DataFrame,
     counts: SampleCounts,
 ) -> Summary:
+    """Return the summary of a fitted selector."""
     confirmed = result.is_confirmed
     facts = {
         "alpha": result.plan.alpha,

@@ -24,7 +24,7 @@ def match_nearest(
     double caliper,
     uint64_t seed,
 ):
-    """For each treated_row in turn, the nearest row of its block that is still free; or −1.
+    """Give each treated row in turn the nearest free row of its block, or −1, and return them.
 
     Rows are sorted by block and then by score. A partner's score is within ``caliper``, and the
     seed decides between two that are as near. O(n log n).

@@ -5,7 +5,6 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from .._core.typing import Bools, Floats, Ints
-from ._columns import sort_keys
 
 # Past this many candidate pairs, a treated row keeps only those around its greedy partner.
 MAX_PAIRS, MIN_CANDIDATES = 1_000_000, 4
@@ -16,7 +15,7 @@ N_STEPS = 2**20
 def match_optimal(
     score: Floats, block: Ints, is_free: Bools, treated_rows: Ints, caliper: float, greedy: Ints
 ) -> Ints:
-    """Partners for as many treated rows as possible, and of those matchings the closest.
+    """Return each treated row's partner, or −1: the closest of the largest matchings.
 
     The arguments are those of ``match_nearest``, and ``greedy`` is its answer.
     """
@@ -49,36 +48,31 @@ def match_optimal(
 def _windows(
     score: Floats, block: Ints, free: Ints, treated_rows: Ints, caliper: float
 ) -> tuple[Ints, Ints]:
-    """For each sorted treated row, the run of ``free`` that a best matching could take it to.
+    """Return the start and end of the run of ``free`` that each treated row may be matched in.
 
     On a line some best matching has no crossing pairs. So no row goes further up than it would if
-    all had to look upward, nor further down.
+    all had to look upward, nor further down. ``treated_rows`` must be sorted.
     """
     place, turn = free.searchsorted(treated_rows), np.arange(len(treated_rows))
     end = np.maximum.accumulate(place - turn) + turn + 1
     start = np.minimum.accumulate((place - turn)[::-1])[::-1] + turn - 1
-    keys, own = sort_keys(block[free], score[free]), score[treated_rows]
     margin = min(caliper, np.ptp(score)) + 1e-9 * np.abs(score).max()
-    lowest = keys.searchsorted(sort_keys(block[treated_rows], own - margin))
-    highest = keys.searchsorted(sort_keys(block[treated_rows], own + margin), "right")
+    # Records compare field by field: by block, and then by score.
+    keys = np.rec.fromarrays([block[free], score[free]])
+    lowest = keys.searchsorted(np.rec.fromarrays([block, score - margin])[treated_rows])
+    highest = keys.searchsorted(np.rec.fromarrays([block, score + margin])[treated_rows], "right")
     return np.clip(start, lowest, highest), np.clip(end, lowest, highest)
 
 
 def _assign(
     treated_row: Ints, candidate: Ints, distance: Floats, n_treated: int, n_free: int
 ) -> Ints:
-    """Each treated row's candidate; ``n_free`` or more if it has none."""
+    """Return the candidate assigned to each treated row; ``n_free`` or more if it has none."""
     # The solver reads a cost of 0 as no edge. Staying alone costs more than any pairing could.
     cost = 1 + np.round(distance * (N_STEPS / (distance.max() or 1)))
     alone = np.arange(n_treated)
-    graph = csr_array(
-        (
-            np.append(cost, np.full(n_treated, (N_STEPS + 1.0) * (n_treated + 1))),
-            (
-                np.append(treated_row, alone).astype(np.int32),
-                np.append(candidate, n_free + alone).astype(np.int32),
-            ),
-        ),
-        shape=(n_treated, n_free + n_treated),
-    )
+    cost = np.append(cost, np.full(n_treated, (N_STEPS + 1.0) * (n_treated + 1)))
+    rows = np.append(treated_row, alone).astype(np.int32)
+    columns = np.append(candidate, n_free + alone).astype(np.int32)
+    graph = csr_array((cost, (rows, columns)), shape=(n_treated, n_free + n_treated))
     return min_weight_full_bipartite_matching(graph)[1]

@@ -33,6 +33,8 @@ DRAWS_PER_ROW, MAX_DRAWS = 4, 500_000
 @record()
 @dataclass(frozen=True, eq=False)
 class TreePartition:
+    """Groups that are the leaves of a tree."""
+
     tree: Tree
     features: tuple[Feature, ...]
     named: bool
@@ -47,13 +49,16 @@ class TreePartition:
         return cls(tree, tuple(features), rows.table.named, group_of_node, rows.binned.complete)
 
     def apply(self, table: Table) -> Ints:
+        """Return each row's group."""
         return self.group_of_node[self.tree.apply(table, self.features)]
 
     def rule(self, chosen: Bools) -> Rule:
+        """Return the rule for the union of the ``chosen`` groups."""
         rule = self.tree.rule(chosen[self.group_of_node], self.features, self.named)
         return without_missing(rule, self.complete)
 
     def texts(self) -> list[str]:
+        """Return each group's rule as text."""
         rules = (
             Rule([box.values()], n_columns=len(self.features), named=self.named)
             for _, box in self.tree.leaf_boxes(self.features)
@@ -72,7 +77,7 @@ class Partitioner:
     rng: np.random.Generator
 
     def of_sets(self, sets: Sets, magnitude: Floats) -> tuple[TreePartition, Ints]:
-        """The partition, and each set's group."""
+        """Grow the tree on given sets' magnitudes. Return the partition and each set's group."""
         rows, features = self.rows, list(self.rows.binned.features)
         wanted, positions = [features[j] for j in self.columns], rows.positions()[sets.rows]
         pooled = pool_table(rows.table, wanted, positions, sets.of_row, for_rules=True)
@@ -89,7 +94,11 @@ class Partitioner:
         return partition, partition.group_of_node[leaves]
 
     def leaves_of_rows(self, residuals: Floats, propensity: Floats) -> Ints:
-        """An effect spreads the residuals of a model that is blind to the arms."""
+        """Grow the tree on the rows' absolute residuals, and return each row's leaf.
+
+        An effect spreads the residuals of a model that is blind to the arms. The tree is kept for
+        ``of_rows``.
+        """
         distances = np.abs(residuals - np.median(residuals, axis=0))
         caps = np.quantile(distances, 0.99, axis=0)
         caps = np.where(caps > 0, caps, distances.max(axis=0) + 1e-300)
@@ -105,7 +114,11 @@ class Partitioner:
         return find_leaves(self.nodes, everything.codes)
 
     def of_rows(self, sets: Sets) -> tuple[TreePartition, Ints]:
-        """Once sets are formed in those leaves: a cut that leaves too few on one side is undone."""
+        """Return the partition and each set's group, once sets are matched in the leaves.
+
+        It prunes the tree of ``leaves_of_rows``: a cut that leaves too few sets on one side is
+        undone.
+        """
         rows, nodes, first_rows = self.rows, self.nodes, sets.rows[sets.starts]
         in_leaf = np.bincount(find_leaves(nodes, rows.binned.codes)[first_rows], None, len(nodes))
         n_sets = sum_over_leaves(nodes["left"], in_leaf)
@@ -120,6 +133,7 @@ class Partitioner:
         return partition, partition.group_of_node[leaves[first_rows]]
 
     def _grow(self, binned: Binned, drawn: Ints, spread: Floats, n_sets: float) -> np.ndarray:
+        """Return the nodes of a tree of ``spread``. The ``drawn`` rows stand for ``n_sets``."""
         depth, fewest = self.max_depth, float(self.min_group_size)
         if isinstance(depth, str):
             depth, fewest = 2 + int(n_sets >= MIN_SETS_FOR_DEPTH_3), max(fewest, MIN_SHARE * n_sets)
@@ -137,4 +151,5 @@ class Partitioner:
         return grower.grow(drawn, target, np.ones(len(target)), no_arms, draw_seed(self.rng))
 
     def _in_table(self, feature: Ints) -> Ints:
+        """Turn positions among ``columns`` into positions in X. ``LEAF`` stays as it is."""
         return np.array([*self.columns, LEAF], dtype=np.int32)[feature]

@@ -22,6 +22,8 @@ from ._columns import exact_feature, exact_values, number_rows
 @record()
 @dataclass(frozen=True, eq=False)
 class ProfilePartition:
+    """Groups that each have one value of every listed feature."""
+
     features: tuple[Feature, ...]
     positions: tuple[int, ...]
     values: Floats  # (n_features, n_groups), as `exact_values` reads them
@@ -31,7 +33,7 @@ class ProfilePartition:
     spans: tuple[float, ...] = ()
 
     def apply(self, table: Table) -> Ints:
-        """Each row's group; −1 if no group has its values."""
+        """Return each row's group; −1 if no group has its values."""
         n_groups = self.values.shape[1]
         columns = (
             np.append(known, _as_known(feature, table.column(position), known, span))
@@ -43,10 +45,12 @@ class ProfilePartition:
         return group[code[n_groups:]]
 
     def rule(self, chosen: Bools) -> Rule:
+        """Return the rule for the union of the ``chosen`` groups."""
         clauses = [self._clause(group) for group in np.flatnonzero(chosen).tolist()]
         return Rule(clauses, n_columns=self.n_columns, named=self.named)
 
     def texts(self) -> list[str]:
+        """Return each group's rule as text."""
         return [
             str(Rule([self._clause(group)], n_columns=self.n_columns, named=self.named))
             for group in range(self.values.shape[1])
@@ -57,7 +61,10 @@ class ProfilePartition:
         return zip(self.features, self.positions, self.values, spans, strict=True)
 
     def _clause(self, group: int) -> list[Condition]:
-        return [_equal_to(f, j, float(own[group]), span) for f, j, own, span in self._columns()]
+        return [
+            _equal_to(feature, position, float(known[group]), span)
+            for feature, position, known, span in self._columns()
+        ]
 
 
 def find_profiles(
@@ -77,7 +84,10 @@ def find_profiles(
 def find_given_column(
     table: Table, labels: pd.Series, rows: Ints, group: Ints
 ) -> ProfilePartition | None:
-    """The given groups as a column of X, if one holds their ``labels`` in these ``rows``."""
+    """Return the given groups as a partition by the column of X that holds their labels.
+
+    Only these ``rows`` are compared. Return None if no column does.
+    """
     one_row = per_group(rows, group)
     wanted = labels.iloc[one_row].tolist()
     for position in range(table.n_columns):
@@ -105,7 +115,7 @@ def _partition(
 
 
 def _as_known(feature: Feature, column: pd.Series, known: Floats, span: float) -> Floats:
-    """New values, each as the known one whose condition it meets."""
+    """Return a column's values, each replaced by the known value whose condition it meets."""
     values = exact_values(feature, column)
     if feature.kind == DATE:
         return values // span * span
@@ -114,6 +124,7 @@ def _as_known(feature: Feature, column: pd.Series, known: Floats, span: float) -
 
 
 def _equal_to(feature: Feature, position: int, value: float, span: float) -> Condition:
+    """Return the condition that a feature equals ``value``, as ``exact_values`` reads it."""
     if feature.has_levels:
         if math.isnan(value):
             return Levels(feature.name, position, (), feature.levels, missing=True)

@@ -1,4 +1,4 @@
-"""The logit of each row's chance of treatment, which rows are matched on."""
+"""The logit of each row's propensity score, which rows are matched on."""
 
 import math
 from collections.abc import Iterator
@@ -44,9 +44,9 @@ class Product:
     cut: float | None = None
 
     def of(self, columns: Floats) -> Floats:
-        first, second = (
-            np.clip(columns[j], -MAX_DEVIATION, MAX_DEVIATION) for j in (self.first, self.second)
-        )
+        """Return the term's value in each row, from ``columns`` of shape (n_columns, n_rows)."""
+        first = np.clip(columns[self.first], -MAX_DEVIATION, MAX_DEVIATION)
+        second = np.clip(columns[self.second], -MAX_DEVIATION, MAX_DEVIATION)
         return first * (second if self.cut is None else second > self.cut)
 
 
@@ -73,7 +73,7 @@ class Logistic:
         return cls(intercept - means @ basis @ slopes, basis @ slopes, whitened, propensity)
 
     def score_test(self, terms: Floats, treated: Bools) -> Floats:
-        """The z of adding each column of ``terms``, given the columns that are there."""
+        """Return the score test's |z| for adding each column of ``terms`` to the model."""
         weight = self.propensity * (1 - self.propensity)
         known = np.column_stack([np.ones(len(weight)), self.whitened])
         weighted = known.T * weight
@@ -82,7 +82,7 @@ class Logistic:
 
 
 def logistic_scores(rows: Covariates, treated: Bools, rng: np.random.Generator) -> Floats:
-    """From a logistic regression on the columns.
+    """Return each row's logit of treatment, from a logistic regression on the columns.
 
     Squares, products and steps join it where they clearly tell the arms apart. Matching would
     leave those unbalanced, and the outcome model takes out only part of what is left.
@@ -113,7 +113,8 @@ def logistic_scores(rows: Covariates, treated: Bools, rng: np.random.Generator) 
         design = np.column_stack([design, *(product.of(design.T) for product in new)])
         model = Logistic.fit(design, arm)
         if attempt < MAX_CHANGES:
-            products += (new := _changes_of_slope(design, arm, model, products))
+            new = _changes_of_slope(design, arm, model, products)
+            products += new
     # Where there are too many columns, a few cuts in a row would tell the arms apart by chance.
     depth = STEP_DEPTH if len(used) == varies.sum() else 1
     finder = StepFinder(rows.take(sample), depth)
@@ -122,7 +123,8 @@ def logistic_scores(rows: Covariates, treated: Bools, rng: np.random.Generator) 
     kept = [len(part) / len(arm) for part, arm in zip(samples, arms, strict=True)]
     scores = np.full(len(rows), model.intercept + np.log(kept[0] / kept[1]))
     n_terms = len(model.slopes) - len(steps)
-    for start in range(0, len(rows), size := max(CHUNK_CELLS // width, 1000)):
+    size = max(CHUNK_CELLS // width, 1000)
+    for start in range(0, len(rows), size):
         chunk = slice(start, start + size)
         columns = encoding.transform(rows.table.take(positions[chunk])).to_numpy().T[used]
         columns = (columns - origin[used, None]) * scale[used, None]
@@ -136,7 +138,7 @@ def logistic_scores(rows: Covariates, treated: Bools, rng: np.random.Generator) 
 
 
 def _clear_z(n_candidates: int) -> float:
-    """Chance alone lets in half a candidate at most."""
+    """Return the |z| that a term must pass, so that noise admits half a candidate at most."""
     return max(MIN_Z, -ndtri(0.25 / max(n_candidates, 1)))
 
 
@@ -159,7 +161,10 @@ def count_columns(binned: Binned) -> int:
 
 
 def too_many_features(binned: Binned, treated: Bools) -> Iterator[Failure]:
-    """Many weak confounders, each of which is screened out, add up to a false effect."""
+    """Yield a failure if there are more columns than the arms can support.
+
+    Many weak confounders, each of which is screened out, add up to a false effect.
+    """
     if (n_columns := count_columns(binned)) > (limit := column_limit(treated)):
         yield Failure(
             "too_many_features",
@@ -172,6 +177,7 @@ def too_many_features(binned: Binned, treated: Bools) -> Iterator[Failure]:
 
 
 def _usable_columns(design: Floats, varies: Bools, treated: Bools) -> Ints:
+    """Return the columns that vary; if too many, those that clearly differ between the arms."""
     limit, n_columns = column_limit(treated), int(varies.sum())
     if n_columns <= limit:
         return np.flatnonzero(varies)
@@ -181,11 +187,12 @@ def _usable_columns(design: Floats, varies: Bools, treated: Bools) -> Ints:
 
 
 def _telling_products(design: Floats, treated: Bools, model: Logistic) -> list[Product]:
-    """The pairs of columns whose product is correlated with what the regression left."""
+    """Return the products of two columns that are correlated with the model's residuals."""
     residual, (n_rows, width) = treated - model.propensity, design.shape
     rank = model.whitened.shape[1]
     totals, variances = np.zeros((2, width, width))
-    for start in range(0, n_rows, step := max(CHUNK_CELLS // (width + 1), 1)):
+    step = max(CHUNK_CELLS // (width + 1), 1)
+    for start in range(0, n_rows, step):
         part = np.clip(design[start : start + step], -MAX_DEVIATION, MAX_DEVIATION)
         left = part * residual[start : start + step, None]
         totals += left.T @ part
@@ -200,7 +207,7 @@ def _telling_products(design: Floats, treated: Bools, model: Logistic) -> list[P
 def _changes_of_slope(
     design: Floats, treated: Bools, model: Logistic, products: list[Product]
 ) -> list[Product]:
-    """For each product of two columns, the clearest change in one's slope along the other."""
+    """Return each product's clearest change in one column's slope along the other, if any."""
     found = []
     for product in products:
         if product.cut is not None or product.first == product.second:
@@ -210,7 +217,8 @@ def _changes_of_slope(
             for first, second in permutations((product.first, product.second))
             for cut in np.unique(np.quantile(design[:, second], CHANGE_POINTS, method="lower"))
         ]
-        z = model.score_test(np.array([each.of(design.T) for each in candidates]).T, treated)
+        terms = np.array([candidate.of(design.T) for candidate in candidates]).T
+        z = model.score_test(terms, treated)
         if z.max() > _clear_z(len(candidates)):
             found.append(candidates[z.argmax()])
     return found
@@ -223,14 +231,14 @@ def _add_steps(
     steps: list[Step] = []
     n_cuts = CUTS_PER_FEATURE * max(model.whitened.shape[1], n_features // 2)
     for _ in range(MAX_ROUNDS):
-        chance = model.propensity
-        weight = chance * (1 - chance) + MIN_PROPENSITY
-        if not (members := finder.propose(treated - chance, weight, treated)):
+        weight = model.propensity * (1 - model.propensity) + MIN_PROPENSITY
+        if not (members := finder.propose(treated - model.propensity, weight, treated)):
             break
         candidates, terms = list(members), np.array(list(members.values()), dtype=np.float64).T
         # Each further cut was chosen too, and adds to what chance can reach.
         needed = [_clear_z(n_cuts) + 0.5 * (len(step) - 1) for step in candidates]
-        if not len(telling := np.flatnonzero(model.score_test(terms, treated) > needed)):
+        telling = np.flatnonzero(model.score_test(terms, treated) > needed)
+        if not len(telling):
             break
         steps += [candidates[k] for k in telling]
         design = np.column_stack([design, terms[:, telling]])
@@ -239,13 +247,16 @@ def _add_steps(
 
 
 def model_scores(model: Any, rows: Covariates, treated: Bools, rng: np.random.Generator) -> Floats:
-    """From the user's classifier, out of fold: in sample, a flexible one separates the arms."""
+    """Return each row's logit of treatment from the user's classifier.
+
+    It is taken out of fold, because in sample a flexible classifier separates the arms.
+    """
     fold = SplitGroups(None, treated.astype(np.intp)).assign_folds(5, rng)
     propensity = Learner(model).out_of_fold(Training(rows, treated.astype(np.float64), fold), rng)
     return logit(np.clip(propensity, MIN_PROPENSITY, 1 - MIN_PROPENSITY))
 
 
 def _boolean_as_number(feature: Feature) -> Feature:
-    """One column and not two, so that it is penalised as its 0/1 form would be."""
+    """Read a boolean as one column and not two, so that it is penalised as 0/1 would be."""
     is_boolean = bool(feature.levels) and isinstance(feature.levels[0], bool)
     return Feature(feature.name, NUMBER) if is_boolean else feature

@@ -22,6 +22,8 @@ FindGroups = Callable[[Floats, Floats], Ints]
 
 @dataclass(frozen=True, eq=False)
 class MatchedSample:
+    """An experiment's rows in matched sets, with their residuals."""
+
     experiment: Experiment
     rows: Covariates  # all that take part
     matched_set: Ints  # for each of those; −1 if unmatched
@@ -33,12 +35,12 @@ class MatchedSample:
 
     @property
     def values(self) -> Floats:
-        """What the rows of a set are ranked by."""
+        """Return what the rows of a set are ranked by: (n_matched_rows, n_outcomes)."""
         return compared_values(self.target.outcomes, self.tested, self.sets)
 
     @property
     def positions(self) -> Ints:
-        """Where the matched rows are in X."""
+        """Return the matched rows' positions in X."""
         return self.rows.positions()[self.sets.rows]
 
 
@@ -92,6 +94,7 @@ class Sampler:
         find_groups: FindGroups | None,
         rng: np.random.Generator,
     ) -> Ints:
+        """Return each row's set, or −1, from matching inside the given or the found groups."""
         matcher, target = self.matcher, experiment.target
         if matcher.random_state is not None:
             rng = make_generator(matcher.random_state)

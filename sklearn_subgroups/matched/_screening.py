@@ -24,6 +24,7 @@ class Ranker:
     seed: int = 0
 
     def order(self, known_negative: Bools) -> Ints:
+        """Return the eligible groups from the least promising up, given the negatives so far."""
         if self.model is None or not known_negative.any():
             return self.first_order
         assert self.features is not None
@@ -42,13 +43,13 @@ class Ranker:
 
 
 def counts_left(is_positive: Bools) -> tuple[Ints, Ints]:
-    """The positive and the negative groups left, at the start and after each removal."""
+    """Return how many positive and negative groups are left after 0, 1, ..., n removals."""
     n_positive = np.append(np.cumsum(is_positive[::-1])[::-1], 0)
     return n_positive, np.arange(len(is_positive), -1, -1) - n_positive
 
 
 def screen(is_positive: Bools, is_left: Bools, ranker: Ranker, rule: StoppingRule) -> Bools:
-    """The groups that are left when the rule stops."""
+    """Remove groups in the ranker's order until the rule stops, and return which are left."""
     is_left, n_fits = is_left.copy(), 0
     included = np.zeros(len(is_left), dtype=bool)
     included[ranker.first_order] = True

@@ -23,6 +23,8 @@ MIN_SIGNS_FOR_BH = 13
 @record()
 @dataclass(frozen=True, eq=False)
 class GroupSelection:
+    """Which groups are selected at one Γ. Each array has an entry for each group."""
+
     selected: Bools
     direction: Ints
     p_values: Floats
@@ -33,13 +35,13 @@ class GroupSelection:
 
 
 def suitable_method(sizes: Ints) -> str:
-    """For groups with these numbers of signs, by the group that the typical sign is in."""
-    return (
-        "bh" if 2 * sizes[sizes >= MIN_SIGNS_FOR_BH].sum() >= max(sizes.sum(), 1) else "screening"
-    )
+    """Return "bh" if at least half the signs are in large groups, and else "screening"."""
+    n_in_large_groups = sizes[sizes >= MIN_SIGNS_FOR_BH].sum()
+    return "bh" if 2 * n_in_large_groups >= max(sizes.sum(), 1) else "screening"
 
 
 def select_groups(signed: SignedMagnitudes, gamma: float, plan: SelectionPlan) -> GroupSelection:
+    """Select groups at the plan's false discovery rate, under hidden bias up to ``gamma``."""
     sign_bound = gamma / (1 + gamma)
     if signed.differences is None:
         rise, fall = signed_rank_bounds(signed, sign_bound)
@@ -76,9 +78,17 @@ def select_groups(signed: SignedMagnitudes, gamma: float, plan: SelectionPlan) -
     if plan.calibration == "light" and n_left:
         selected |= calibrate_lightly(thresholds, n_agreeing, is_left, rule.budget(n_negative))
     elif plan.calibration == "full":
-        state = (signed, thresholds, unmasked, ranker.first_order, tie_break, is_positive, rule)
         for group in np.flatnonzero(thresholds.is_eligible & ~screened).tolist():
-            selected[group] = passes_calibration(group, *state)
+            selected[group] = passes_calibration(
+                group,
+                signed,
+                thresholds,
+                unmasked,
+                ranker.first_order,
+                tie_break,
+                is_positive,
+                rule,
+            )
         if plan.learns_direction:  # these were chosen by their signed ranks
             falls = signed.total(signed.doubled_rank * signed.sign) < 0
             direction = np.where(selected & ~screened, np.where(falls, -1, 1), direction)
@@ -86,10 +96,10 @@ def select_groups(signed: SignedMagnitudes, gamma: float, plan: SelectionPlan) -
         selected,
         direction,
         p_values,
-        rule.odds,
-        thresholds.fewest,
-        int(np.sum(~thresholds.is_eligible)),
-        int(is_positive.sum()),
+        odds=rule.odds,
+        fewest_sets=thresholds.fewest,
+        n_too_small=int(np.sum(~thresholds.is_eligible)),
+        n_positive=int(is_positive.sum()),
     )
 
 
@@ -100,6 +110,7 @@ def make_ranker(
     tie_break: Floats,
     seed: int,
 ) -> Ranker:
+    """Return the order of screening; with ``covariates``, also a model that may revise it."""
     score = unmasked.score(unmasked.signed_sum)
     order = np.lexsort((tie_break, score))
     order = order[thresholds.is_eligible[order]]
@@ -107,11 +118,6 @@ def make_ranker(
         return Ranker(order)
     sizes = np.maximum(unmasked.sizes, 1)
     signed_sum = unmasked.direction(unmasked.signed_sum) * unmasked.signed_sum
-    features = [
-        score,
-        unmasked.magnitude_sum / sizes,
-        signed_sum / sizes,
-        np.log(sizes),
-        covariates,
-    ]
+    mean_magnitude = unmasked.magnitude_sum / sizes
+    features = [score, mean_magnitude, signed_sum / sizes, np.log(sizes), covariates]
     return Ranker(order, unmasked.plan.screening_model, np.column_stack(features), seed)

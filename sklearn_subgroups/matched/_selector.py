@@ -37,10 +37,11 @@ from ._groups import (
 )
 from ._magnitudes import SelectionPlan, SignedMagnitudes
 from ._matcher import PropensityMatcher
-from ._narration import MatchedResult, summarise
+from ._narration import summarise
 from ._options import SCREENING_DEFAULTS, check_gamma, check_options
 from ._partition import Partitioner, TreePartition
 from ._profiles import ProfilePartition, find_profiles
+from ._result import MatchedResult
 from ._sample import MatchedSample, Sampler
 from ._selection import GroupSelection, select_groups, suitable_method
 from ._sets import add_outcomes
@@ -215,7 +216,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         self.verbose = verbose
 
     def decision_function(self, X: Any) -> Floats:
-        """Positive in the selected groups, and higher where the group's p-value is smaller."""
+        """Return a score that is positive in selected groups, and higher at smaller p-values."""
         group = self._find_groups(self._read_features(X))
         selection = self._result.selection
         return np.append(2 * selection.selected - 1 - selection.p_values / 2, -2)[group]
@@ -260,16 +261,14 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         is_built_in = experiment.target.matched_set is None
         with progress.step("match, and predict the outcome"):
             rows = self._code_features(experiment, coding_rng)
-            columns, limits = (
-                self._partition_columns(rows.table),
-                (self.min_group_size, self.max_depth),
+            columns = self._partition_columns(rows.table)
+            partitioner = Partitioner(
+                rows, columns, self.min_group_size, self.max_depth, partition_rng
             )
-            partitioner = Partitioner(rows, columns, *limits, partition_rng)
             is_tree = self.partition == "tree" and experiment.target.subgroup is None
             find_groups = partitioner.leaves_of_rows if is_tree else None
-            sample = self._sampler(experiment, rows).sample(
-                experiment, rows, find_groups, sample_rng
-            )
+            sampler = self._sampler(experiment, rows)
+            sample = sampler.sample(experiment, rows, find_groups, sample_rng)
         with progress.step("form the groups"):
             treated, sets = sample.target.treated, sample.sets
             ties, arms = tie_rng.random(len(sets)), treated.view(np.uint8)
@@ -334,8 +333,14 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         if method == "auto":
             is_tuned = any(getattr(self, name) != v for name, v in SCREENING_DEFAULTS.items())
             method = "screening" if is_tuned else suitable_method(sizes)
-        fields = {"learns_direction": learns, "screening_model": model, "method": method}
-        return from_options(SelectionPlan, self, **fields, seed=seed)
+        return from_options(
+            SelectionPlan,
+            self,
+            learns_direction=learns,
+            screening_model=model,
+            method=method,
+            seed=seed,
+        )
 
     def _publish(self, sample: MatchedSample, groups: Groups, selection: GroupSelection) -> None:
         experiment = sample.experiment
@@ -384,6 +389,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         )
 
     def _find_groups(self, table: Table) -> Ints:
+        """Return each row's group, or −1 if it is in none."""
         if self._partition is None:
             raise InputError(
                 "The groups were given as the target's 'subgroup', and no column of X equals it, "
@@ -400,7 +406,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         return np.append(self._result.selection.selected, False)[self._find_groups(table)]
 
     def _score(self, table: Table, target: Target) -> float:
-        """Within matched sets. Several outcomes are scaled and added."""
+        """Return the selected groups' z within matched sets. Outcomes are scaled and added."""
         refuse_randomised_design(target)
         selection = self._result.selection
         direction = np.append(selection.selected * selection.direction, 0)[self._find_groups(table)]
@@ -420,7 +426,8 @@ class MatchedSubgroupSelector(SubgroupEstimator):
             sample = sampler.sample(experiment, rows, lambda *_: within, sample_rng)
             direction, target = direction[sample.positions], sample.target
             values = sample.values if self._uses_absolute_residuals else sample.residuals
-        return directed_z(target.with_outcomes(add_outcomes(values)), direction) + 0.0
+        z = directed_z(target.with_outcomes(add_outcomes(values)), direction)
+        return z + 0.0  # turns −0.0 into 0.0
 
     def _score_direction(self) -> int:
         return direction_of(self.alternative)

@@ -34,7 +34,7 @@ class Sets:
 
 
 def digest_rows(rows: Covariates) -> Ints:
-    """A 32-bit hash of each row's features."""
+    """Return a 32-bit hash of each row's features."""
     digest = np.zeros(len(rows), dtype=np.uint32)
     for codes in rows.binned.codes:
         digest += codes
@@ -61,7 +61,10 @@ def arrange_sets(
 def find_residuals(
     learner: Learner, rows: Covariates, outcomes: Floats, sets: Sets, rng: np.random.Generator
 ) -> Floats:
-    """The matched rows' outcomes, less predictions that saw no arm and no row of their set."""
+    """Return the matched rows' outcomes less their predictions: (n_matched_rows, n_outcomes).
+
+    A row's prediction has seen no arm, and no row of its set.
+    """
     if learner.model is None:
         return outcomes[sets.rows]
     unmatched = np.ones(len(rows), dtype=bool)
@@ -78,7 +81,7 @@ def find_residuals(
 
 
 def compared_values(outcomes: Floats, residuals: Floats, sets: Sets) -> Floats:
-    """What a set's rows are ranked by."""
+    """Return what a set's rows are ranked by: the residuals, on one scale for all outcomes."""
     # Where the outcomes all tie, the residuals would rank nothing but the model's predictions.
     values = residuals * (_ranges(outcomes, sets) > 0)[sets.of_row]
     if values.shape[1] > 1:
@@ -88,7 +91,7 @@ def compared_values(outcomes: Floats, residuals: Floats, sets: Sets) -> Floats:
 
 
 def add_outcomes(values: Floats) -> Floats:
-    """Several outcomes as one, each in units of its own spread."""
+    """Return the sum of the columns, each in units of its standard deviation; or the only one."""
     if values.shape[1] == 1:
         return values[:, 0]
     spread = values.std(axis=0)
@@ -96,4 +99,5 @@ def add_outcomes(values: Floats) -> Floats:
 
 
 def _ranges(values: Floats, sets: Sets) -> Floats:
+    """Return each set's largest value less its smallest: (n_sets, n_outcomes)."""
     return np.maximum.reduceat(values, sets.starts) - np.minimum.reduceat(values, sets.starts)

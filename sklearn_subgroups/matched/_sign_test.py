@@ -16,18 +16,18 @@ from ._magnitudes import SelectionPlan, SignedMagnitudes
 class SignThresholds:
     """Each group's sign test. It follows from the groups' sizes alone."""
 
-    sign_bound: float  # the most that a null set has of a positive sign
+    sign_bound: float  # Γ/(1 + Γ), the highest probability that a null set's sign is positive
     fewest: int  # sets that a group needs
-    n_signs: Ints  # k; 0 for a group that is too small
-    n_needed: Ints  # c
-    odds: float  # κ: the most that a null group has of being positive
+    n_signs: Ints  # k, the signs that are tested; 0 for a group that is too small
+    n_needed: Ints  # c, how many of those must be positive for the group to be
+    odds: float  # κ, the highest odds that a null group is positive
 
     @property
     def is_eligible(self) -> Bools:
         return self.n_signs > 0
 
     def tail(self, n_positive: np.ndarray) -> Floats:
-        """The largest chance that a null group has at least this many positive signs."""
+        """Return each group's P(Binomial(n_signs, sign_bound) ≥ n_positive)."""
         return bdtrc(np.minimum(n_positive - 1, self.n_signs), self.n_signs, self.sign_bound)
 
 
@@ -36,20 +36,24 @@ class Unmasked:
     """All that screening may know of each group beforehand: nothing of the tested signs."""
 
     sizes: Ints
-    magnitude_sum: Floats  # ΣW over the representatives
-    signed_sum: Floats  # Σ L·W over the other sets
-    centre: float  # μ
+    magnitude_sum: Floats  # ΣW, the magnitudes of the representatives
+    signed_sum: Floats  # Σ L·W, sign times magnitude over the other sets
+    centre: float  # μ, what a null set adds to those two on average, at most
     tie_direction: Ints  # the direction where `signed_sum` is 0
     plan: SelectionPlan
 
     def direction(self, signed_sum: Floats, groups: slice | int = slice(None)) -> Ints:
+        """Return the direction, ±1, in which groups with these signed sums are tested."""
         if not self.plan.learns_direction:
             return np.ones(np.shape(signed_sum), dtype=np.int8)
-        return np.where(
-            np.abs(signed_sum) < 1e-9, self.tie_direction[groups], np.sign(signed_sum)
-        ).astype(np.int8)
+        is_tie = np.abs(signed_sum) < 1e-9
+        return np.where(is_tie, self.tie_direction[groups], np.sign(signed_sum)).astype(np.int8)
 
     def score(self, signed_sum: Floats, groups: slice | int = slice(None)) -> Floats:
+        """Return the screening score of groups of n sets. The lowest are removed first.
+
+        It is (ΣW + direction·ΣL·W − nμ)/√n + size_power·log n.
+        """
         sizes = np.maximum(self.sizes[groups], 1)
         excess = (
             self.magnitude_sum[groups]
@@ -61,6 +65,7 @@ class Unmasked:
 
 
 def sign_thresholds(sizes: Ints, sign_bound: float, plan: SelectionPlan) -> SignThresholds:
+    """Choose how many of each group's signs are tested, and how many must be positive."""
     level = sign_bound
     if plan.sign_level == "auto" and sizes.any():
         half = math.ceil(np.median(sizes[sizes > 0]) / 2)
@@ -84,6 +89,7 @@ def unmask(
     plan: SelectionPlan,
     rng: np.random.Generator,
 ) -> Unmasked:
+    """Return the sums that screening may see. ``rng`` draws the directions for ties."""
     representatives = is_representative(signed, thresholds)
     magnitude = signed.magnitude
     null_mean = np.where(representatives, 1, 2 * thresholds.sign_bound - 1) * magnitude
@@ -98,10 +104,11 @@ def unmask(
 
 
 def count_signs(signed: SignedMagnitudes, thresholds: SignThresholds, direction: Ints) -> Ints:
-    """B: the representatives whose sign is their group's direction."""
+    """Return, for each group, how many representatives have the sign of its direction."""
     agrees = signed.sign == direction[signed.group]
     return signed.total(is_representative(signed, thresholds) & agrees).astype(np.int64)
 
 
 def is_representative(signed: SignedMagnitudes, thresholds: SignThresholds) -> Bools:
+    """Return which sets test their group: the ``n_signs`` with the largest magnitudes."""
     return signed.place < thresholds.n_signs[signed.group]

@@ -16,9 +16,9 @@ cdef enum:
 cdef inline Py_ssize_t widest_outcome(
     const double[:, ::1] outcomes, Py_ssize_t start, Py_ssize_t end, Py_ssize_t turn
 ) noexcept nogil:
-    """By range, which no arm enters. A choice by magnitude could tell who was treated.
+    """Return the outcome with the widest range in a set. Outcomes that tie take turns.
 
-    Outcomes that tie take turns.
+    No arm enters a range. A choice by magnitude could tell who was treated.
     """
     cdef:
         Py_ssize_t j, i, step, best = 0
@@ -36,6 +36,7 @@ cdef inline Py_ssize_t widest_outcome(
 cdef inline double other_magnitude(
     const double* rising, Py_ssize_t n, int statistic
 ) noexcept nogil:
+    """Return a set's "max", "top_gap" or "med_split" magnitude, from its sorted outcomes."""
     if statistic == MAX:
         return rising[n - 1] - rising[0]
     if statistic == TOP_GAP:
@@ -50,7 +51,7 @@ def sign_sets(
     const double[::1] uniform,
     str statistic,
 ):
-    """Each set's sign and magnitude; both are 0 if it says nothing. O(n log(largest set)).
+    """Return each set's sign and magnitude; both 0 if it says nothing. O(n log(largest set)).
 
     Set i ends before row ``ends[i]``, and holds one treated row or one control. ``uniform[i]``,
     in [0, 1), places that row among those that it ties with.
@@ -66,7 +67,7 @@ def sign_sets(
         double[::1] magnitude = magnitudes, rising = np.empty(sizes.max(initial=1))
         int kind = STATISTICS.index(statistic), lone_arm
         Py_ssize_t index, i, j, start, n, n_treated, n_above, n_tied, rank, masked_rank
-        double own, gap
+        double lone_outcome, gap
     with nogil:
         for index in range(ends.shape[0]):
             start = ends[index - 1] if index else 0
@@ -76,15 +77,15 @@ def sign_sets(
             for i in range(n):
                 n_treated += treated[start + i]
             # A lone control that does badly is as a lone treated row that does well.
-            lone_arm, own = n_treated == 1, 0
+            lone_arm, lone_outcome = n_treated == 1, 0
             for i in range(n):
                 rising[i] = (2 * lone_arm - 1) * outcomes[start + i, j]
                 if treated[start + i] == lone_arm:
-                    own = rising[i]
+                    lone_outcome = rising[i]
             n_above = n_tied = 0
             for i in range(n):
-                n_above += rising[i] > own
-                n_tied += rising[i] == own
+                n_above += rising[i] > lone_outcome
+                n_tied += rising[i] == lone_outcome
             rank = n_above + <Py_ssize_t>(uniform[index] * n_tied)  # 0 is the highest
             masked_rank = max(min(rank, n - 1 - rank), 0)
             sort(&rising[0], n)

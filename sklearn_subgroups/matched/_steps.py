@@ -1,4 +1,4 @@
-"""Steps that the chance of treatment may take: the nodes of a tree, cut at the exact value."""
+"""Steps that the propensity score may take: the nodes of a tree, cut at the exact value."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -47,7 +47,7 @@ class StepFinder:
         )
 
     def propose(self, residual: Floats, weight: Floats, treated: Bools) -> dict[Step, Bools]:
-        """The nodes of one tree on the sample's residuals, each with its members there."""
+        """Grow one tree on the residuals, and return each node's step with its rows' mask."""
         everyone = np.arange(len(treated))
         nodes = self._grower.grow(everyone, residual, weight, treated.view(np.uint8), 0)
 
@@ -68,7 +68,7 @@ class StepFinder:
         return dict(below(0, (), np.ones(len(treated), dtype=bool)))
 
     def _threshold(self, cut: Cut, inside: Bools, residual: Floats, weight: Floats) -> float | None:
-        """The best value to cut at, in the bins on both sides of the tree's edge.
+        """Return the best value to cut at in the two bins beside the tree's edge, or None.
 
         The bin that holds a true threshold would otherwise stay confounded. Its share of the rows
         is fixed, so a large study would take that for an effect.
@@ -84,9 +84,8 @@ class StepFinder:
         lasts = np.flatnonzero(values[:-1] < values[1:])
         far_left = inside & cut.leads_on.take(codes) & (codes != edge - 1)
         terms = np.array([residual, weight, np.ones(len(weight))])
-        left = (
-            terms[:, far_left].sum(axis=1, keepdims=True) + terms[:, near].cumsum(axis=1)[:, lasts]
-        )
+        left = terms[:, far_left].sum(axis=1, keepdims=True)
+        left = left + terms[:, near].cumsum(axis=1)[:, lasts]
         right = terms[:, inside].sum(axis=1, keepdims=True) - left
         if not (allowed := np.minimum(left[2], right[2]) >= MIN_STEP_ROWS).any():
             return None
@@ -95,4 +94,5 @@ class StepFinder:
 
 
 def takes(step: Step, rows: Covariates) -> Bools:
+    """Return which rows meet every cut of the step."""
     return np.logical_and.reduce([cut.holds_for(rows) for cut in step])

@@ -138,7 +138,7 @@ def test_no_overlap_is_refused_with_the_counts():
     shifted = X + 0.5 * apart[:, None]
     with pytest.raises(ValueError, match=f"no overlap.* {apart.sum():,} treated rows"):
         PropensityMatcher().fit(shifted, apart)
-    with pytest.raises(ValueError, match=r"no overlap.*equal to it in 'x3'"):
+    with pytest.raises(ValueError, match=r"no overlap.*equal.*'x3'"):
         PropensityMatcher(exact=[3]).fit(X, TREATED)
 
 
@@ -149,7 +149,7 @@ def test_no_overlap_is_refused_with_the_counts():
         ({"caliper": -1}, "caliper=-1"),
         ({"method": "full"}, "method='full'"),
         ({"estimator": LinearRegression()}, "predict_proba"),
-        ({"exact": ["x11"]}, "exact names 'x11'.*Did you mean 'x1'"),
+        ({"exact": ["x11"]}, "exact.*'x11'.*'x1'"),
     ],
 )
 def test_bad_options_are_named(options, message):
@@ -189,9 +189,10 @@ def test_too_many_columns_are_refused_or_else_screened(n_columns):
     rng = np.random.default_rng(0)
     wide = rng.normal(size=(400, n_columns))
     treated = rng.logistic(size=400) < 2 * wide[:, 0]
-    with pytest.raises(DesignError, match="500 columns, and these arms can support"):
+    with pytest.raises(DesignError, match="500 columns") as caught:
         PropensityMatcher().fit(wide[:, :500], treated)
-    with pytest.warns(UserWarning, match=f"{n_columns:,} columns, and these arms can support"):
+    assert caught.value.code == "too_many_features"
+    with pytest.warns(UserWarning, match=f"{n_columns:,} columns"):
         matcher = PropensityMatcher(waive="too_many_features", random_state=0).fit(wide, treated)
     assert matcher.matched_set_.max() > 50
     assert abs(matcher.balance_["after"].iloc[0]) < 0.1 < matcher.balance_["before"].iloc[0]

@@ -1,5 +1,6 @@
 import json
 import pickle
+import re
 from typing import ClassVar
 
 import numpy as np
@@ -270,7 +271,7 @@ def test_given_labels_are_matched_within_and_read_from_their_column():
     blind = fit(MIXED_X.drop(columns="region"), y, method="bh")
     assert blind.significant_
     assert blind.rule_ is None
-    with pytest.raises(ValueError, match=r"no column of X equals it.*Add that column"):
+    with pytest.raises(ValueError, match=r"'subgroup'.*selected_"):
         blind.predict(MIXED_X.drop(columns="region"))
 
 
@@ -279,7 +280,9 @@ def test_unmatched_rows_and_poor_balance_are_reported():
     fitted = fit(study.data, study.target, matcher=PropensityMatcher(caliper=0.001))
     unmatched, treated = fitted.matched_set_ < 0, study.target["treatment"] == 1
     n_treated, n_control = np.sum(unmatched & treated), np.sum(unmatched & ~treated)
-    assert f"Unmatched: {n_treated} treated rows and {n_control:,} controls" in text(fitted)
+    facts = fitted.summary().to_dict()
+    assert (facts["n_unmatched_treated"], facts["n_unmatched_control"]) == (n_treated, n_control)
+    assert re.search(f"Unmatched: {n_treated} treated.* {n_control:,} controls", text(fitted))
     assert "approximate" in text(fitted)
     assert (fitted.subgroup_[unmatched] == -1).all()
     assert not fitted.selected_[unmatched].any()
@@ -288,7 +291,7 @@ def test_unmatched_rows_and_poor_balance_are_reported():
     )
     worst, second = loose.balance_["after"].abs().nlargest(2).index
     assert {worst, second} == {"x0", "x1"}
-    assert f"Warning: it stays above 0.1 in '{worst}', '{second}'" in text(loose)
+    assert re.search(f"Warning:.*'{worst}', '{second}'", text(loose))
 
 
 def test_score_matches_first_and_never_compares_raw():
@@ -314,14 +317,10 @@ def arms(rows, value):
 @pytest.mark.parametrize(
     ("y", "options", "message"),
     [
-        (arms([3, 4, 5], 0), {}, "1 set with no treated row, such as set 1.*-1"),
-        (arms(range(6, 12), 1), {}, "2 sets with no control, such as set 2"),
-        (
-            Y.assign(matched_set=Y["matched_set"].replace(8, 7)),
-            {},
-            "set 7: 2 treated and 4 control",
-        ),
-        (Y.assign(subgroup=np.arange(len(Y)) // 100), {}, "more than one subgroup, such as set 33"),
+        (arms([3, 4, 5], 0), {}, "1 set .*no treated row.*set 1:.*-1"),
+        (arms(range(6, 12), 1), {}, "2 sets .*no control.*set 2:"),
+        (Y.assign(matched_set=Y["matched_set"].replace(8, 7)), {}, "set 7: 2 treated.*4 control"),
+        (Y.assign(subgroup=np.arange(len(Y)) // 100), {}, "one subgroup.*set 33:"),
         (Y.assign(stratum=Y["subgroup"]), {}, "'stratum'.*SignificanceTreeClassifier"),
         (Y.assign(propensity=1 / 3), {}, "'propensity'.*CrossfitI3"),
         (Y.assign(cluster=np.arange(len(Y))), {}, "'cluster'.*GATESBands"),
@@ -332,10 +331,10 @@ def arms(rows, value):
         (Y, {"split": 1}, "split=1"),
         (Y, {"matcher": "nearest"}, "matcher='nearest'"),
         (Y, {"partition_features": ["age"]}, "partition_features names 'age'"),
-        (Y, {"calibration": "full", "split": 0.1}, "'full' does not combine with split"),
+        (Y, {"calibration": "full", "split": 0.1}, "calibration='full'.*split=0.1"),
         (Y, {"calibration": "full", "screening_model": Spy()}, "with screening_model"),
         (Y, {"calibration": "full", "n_representatives": 11}, "at most 10 representatives"),
-        (Y, {"method": "bh", "size_power": 1}, "'bh' does not combine with size_power"),
+        (Y, {"method": "bh", "size_power": 1}, "method='bh'.*size_power=1"),
     ],
 )
 def test_what_cannot_be_honoured_is_refused(y, options, message):
@@ -360,14 +359,15 @@ def test_a_matchers_sets_go_straight_into_a_target():
 def test_rows_that_are_in_several_sets_are_refused():
     X, y = free_sets(size=2)
     rows = np.where(y["treatment"], np.arange(800), 1 + 2 * RNG(0).integers(400, size=800))
-    with pytest.raises(ValueError, match=r"'repeated_rows'.*all in one arm.*without replacement"):
+    with pytest.raises(ValueError, match="without replacement") as caught:
         fit(X.to_numpy()[rows], y.assign(outcome=y["outcome"].to_numpy()[rows]))
+    assert caught.value.code == "repeated_rows"
 
 
 def test_a_subgroup_with_no_set_is_named():
     all_treated = MIXED_Y["treatment"].mask(MIXED_X["region"] == "west", 1)
     y = MIXED_Y.assign(subgroup=MIXED_X["region"], treatment=all_treated)
-    assert "No set could be formed in the subgroups 'west'" in text(fit(MIXED_X, y))
+    assert re.search(r"No set [^.]* 'west'", text(fit(MIXED_X, y)))
 
 
 def test_a_group_whose_outcomes_all_tie_has_no_evidence():
