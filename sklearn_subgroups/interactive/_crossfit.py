@@ -179,7 +179,7 @@ class CrossfitI3(SubgroupEstimator):
         self.verbose = verbose
 
     def decision_function(self, X: Any) -> Floats:
-        """The predicted effect, turned so that higher is a gain; its size if two-sided."""
+        """Return the predicted effect, turned so that higher is a gain; its size if two-sided."""
         return self._as_gain(self._gains(self._read_features(X)))
 
     def _summarise(self) -> Summary:
@@ -210,6 +210,7 @@ class CrossfitI3(SubgroupEstimator):
     def _run(
         self, shuffled: ShuffledUnits, fold: Ints, explorer: Explorer, rng: np.random.Generator
     ) -> list[Round]:
+        """Run the protocol to its end in each fold that holds units, and return the rounds."""
         if shuffled.settings.unit == GROUP:
             opening_rng, running_rng = spawn(spawn(rng, 1)[0], 2)
             round_ = open_group_round(shuffled, opening_rng, self.n_jobs)
@@ -250,6 +251,7 @@ class CrossfitI3(SubgroupEstimator):
             self.threshold_ = float(np.partition(scores, -n_rows)[-n_rows])
 
     def _gains(self, table: Table) -> Floats:
+        """Return the folds' mean predicted effect on the turned outcome, for each row."""
         codes = recode(self._features, table)
         return np.mean([model.predict(table, codes) for model in self._models], axis=0)
 
@@ -266,7 +268,7 @@ class CrossfitI3(SubgroupEstimator):
     def _score(self, table: Table, target: Target) -> float:
         gains = self._gains(table)
         direction = np.where(gains > 0, 1, -1) * self._is_marked(gains)
-        return self._score_direction() * directed_z(target, direction) + 0.0
+        return self._score_direction() * directed_z(target, direction) + 0.0  # never −0.0
 
     def _score_direction(self) -> int:
         return self._result.settings.direction
@@ -302,7 +304,10 @@ def _run_fold(
 def _first_effects(
     shuffled: ShuffledUnits, rounds: list[Round]
 ) -> tuple[list[EffectModel], Floats]:
-    """Each fold's first τ̂, and its values for that fold's rows. The burn-in's are out of bag."""
+    """Return each fold's first model τ̂, and each row's effect by its own fold's model.
+
+    The burn-in's effects are out of bag, or NaN if the user's estimator learned from them.
+    """
     models, effects = [], np.array(rounds[0].first_effects)
     for round_ in rounds:
         assert round_.first_model is not None
@@ -316,7 +321,10 @@ def _first_effects(
 def _learn_afterwards(
     shuffled: ShuffledUnits, explorer: Explorer, rng: np.random.Generator
 ) -> tuple[list[EffectModel], Floats]:
-    """τ̂ where nothing started unmasked: from each half of the rows, once the selection is final."""
+    """Return a model τ̂ for each half of the rows, and each row's effect by the other half's.
+
+    It is for runs in which nothing started unmasked, so it must wait until the selection is final.
+    """
     target, prediction = shuffled.target, shuffled.prediction
     assert prediction is not None
     rows = replace(shuffled.rows, stratum=None)

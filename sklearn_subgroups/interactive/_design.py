@@ -17,6 +17,7 @@ MAX_WHOLE_SHARE = 1 / 5
 
 
 def check_design(experiment: Experiment, unit: str) -> None:
+    """Refuse a design in which this kind of unit cannot be singled out."""
     if unit == GROUP:
         _check_groups(experiment)
     elif experiment.target.cluster is not None:
@@ -32,15 +33,14 @@ def check_design(experiment: Experiment, unit: str) -> None:
 
 
 def conditional_propensities(target: Target) -> Floats:
-    """Each row's chance of treatment, given that its stratum holds both arms."""
+    """Return each row's propensity, given that its stratum holds both arms."""
     propensity, block = target.propensity, target.block
     if propensity is None:
         return target.design.propensity
     if block is None or (two_armed := in_two_armed_block(target.treated, block)).all():
         return propensity
-    all_treated, none_treated = (
-        np.exp(sum_by(block, np.log(side)))[block] for side in (propensity, 1 - propensity)
-    )
+    all_treated = np.exp(sum_by(block, np.log(propensity)))[block]
+    none_treated = np.exp(sum_by(block, np.log(1 - propensity)))[block]
     # Leaving out one-armed strata tilts the coins of the others. Fixed arm counts are not tilted,
     # and show by having far fewer one-armed strata of their size than coins would give.
     size = np.bincount(block)[block]
@@ -51,6 +51,7 @@ def conditional_propensities(target: Target) -> Floats:
 
 
 def in_two_armed_block(treated: Bools, block: Ints | None) -> Bools:
+    """Return which rows are in a block with both arms; all of them if there are no blocks."""
     if block is None:
         return np.ones(len(treated), dtype=bool)
     n_treated = sum_by(block, treated)
@@ -58,20 +59,23 @@ def in_two_armed_block(treated: Bools, block: Ints | None) -> Bools:
 
 
 def stays_whole(block: Ints) -> Bools:
-    """For each row, whether its stratum is too small to split."""
+    """Return, for each row, whether its stratum is too small to split between folds."""
     return (np.bincount(block) <= MAX_WHOLE_SHARE * len(block) + 1e-9)[block]
 
 
 def odds_bound(propensity: Floats) -> float:
-    """ω: after thinning, a null row is positive with at most these odds."""
+    """Return ω, the highest odds that a null row is positive after ``thin_signs``."""
     likelier = np.maximum(propensity, 1 - propensity)
     return float(np.quantile(likelier / (1 - likelier), ODDS_QUANTILE, method="higher"))
 
 
-def thin_signs(sign: Ints, own_propensity: Floats, odds: float, uniform: Floats) -> Ints:
-    """Set signs to 0 at random, so that any null row is positive with at most these ``odds``."""
-    own_odds = own_propensity / (1 - own_propensity)
-    keep = np.where(sign > 0, odds / own_odds, 1 / (own_odds * odds))
+def thin_signs(sign: Ints, arm_propensity: Floats, odds: float, uniform: Floats) -> Ints:
+    """Set signs to 0 at random, so that any null row is positive with at most these ``odds``.
+
+    ``arm_propensity`` is each row's probability of the arm that it got.
+    """
+    arm_odds = arm_propensity / (1 - arm_propensity)
+    keep = np.where(sign > 0, odds / arm_odds, 1 / (arm_odds * odds))
     return sign * (uniform < keep)
 
 

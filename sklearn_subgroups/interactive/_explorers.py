@@ -21,6 +21,8 @@ STRATEGIES = ("auto", "product", "min_effect", "min_prob", "residual")
 
 @dataclass(frozen=True)
 class Explorer:
+    """A strategy for dropping candidates, with its model and how often that is refitted."""
+
     strategy: str
     estimator: Any = None
     n_refits: int = 0
@@ -28,7 +30,7 @@ class Explorer:
 
     @property
     def regressor(self) -> Any:
-        """The user's model of the effect, if the estimator is one."""
+        """Return the user's model of the effect; None if there is none, or it is a classifier."""
         return None if self.strategy == "min_prob" else self.estimator
 
     def run(
@@ -66,7 +68,7 @@ class Explorer:
             masking.shrink(scores[masking.is_candidate], batch, use_size)
 
     def score(self, view: View, effects: Floats | None, rng: np.random.Generator) -> Floats:
-        """A score for every unit."""
+        """Return a score for every unit: its predicted gain, or probability of a positive sign."""
         if np.count_nonzero(view.known) < 2:
             return np.zeros(len(view.units))
         if self.strategy == "min_prob":

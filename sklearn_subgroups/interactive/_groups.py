@@ -24,7 +24,10 @@ def group_p_values(
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> Floats:
-    """Small where a group's treated rows rank high. ``residual`` must not depend on the arms."""
+    """Return each group's permutation p-value, which is small if its treated rows rank high.
+
+    ``residual`` must not depend on the arms.
+    """
     ranks = pd.Series(residual).groupby(group).rank().to_numpy()
     # Doubled, tied ranks are whole numbers. Centred, a coin or a large cluster adds nothing by
     # merely being treated.

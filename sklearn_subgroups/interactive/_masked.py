@@ -35,7 +35,7 @@ from ._settings import (
 )
 from ._units import shuffle_units
 
-OWN_COLUMNS = ("outcome", "treatment", "residual", "sign", "masked_p_value", "p_value")
+RESERVED_COLUMNS = ("outcome", "treatment", "residual", "sign", "masked_p_value", "p_value")
 
 
 class MaskedResult:
@@ -113,7 +113,7 @@ class MaskedExperiment:
         check_choice("alternative", alternative, ALTERNATIVES)
         check_options(null, unit, outcome_model, burn_in, n_permutations)
         experiment = read_experiment(X, y, {}, ("subgroup",), type(self).__name__, waive)
-        needed = OWN_COLUMNS + (("direction",) if alternative == "two-sided" else ())
+        needed = RESERVED_COLUMNS + (("direction",) if alternative == "two-sided" else ())
         if taken := [name for name in experiment.table.names if name in needed]:
             raise InputError(f"X has a column {taken[0]!r}, a name that is needed here. Rename it.")
         given = Settings(alpha, alternative, null, unit, 1, burn_in, n_permutations)
@@ -187,10 +187,9 @@ class MaskedExperiment:
         if shuffled.unit_of_row is None:
             columns |= {"treatment": target.arm, **self._design}
         elif shuffled.settings.unit == PAIR:
-            for name, arm in (("treated", target.treated), ("control", ~target.treated)):
-                columns[f"outcome_{name}"] = sum_by(
-                    shuffled.unit_of_row, sign * target.outcome * arm
-                )
+            outcome = sign * target.outcome
+            columns["outcome_treated"] = sum_by(shuffled.unit_of_row, outcome * target.treated)
+            columns["outcome_control"] = sum_by(shuffled.unit_of_row, outcome * ~target.treated)
             columns[UNIT_COLUMNS[PAIR]] = shuffled.unit_labels
         return self._frame(~round_.masking.is_candidate, columns | {"sign": round_.sign})
 
@@ -262,6 +261,7 @@ class MaskedExperiment:
         )
 
     def _frame(self, units: Bools, columns: dict[str, Any]) -> pd.DataFrame:
+        """Return these units' features and ``columns``, indexed by id."""
         round_ = self._round
         settings = round_.shuffled.settings
         if settings.unit == GROUP:
@@ -273,6 +273,7 @@ class MaskedExperiment:
         return frame.assign(**{name: v[units] for name, v in columns.items() if name not in frame})
 
     def _read_ids(self, ids: Any) -> Ints:
+        """Return ``ids`` as integers, and refuse any that repeat or are not candidates."""
         is_candidate = self._round.masking.is_candidate
         ids = np.atleast_1d(np.asarray(list(ids) if isinstance(ids, (set, frozenset)) else ids))
         if ids.ndim != 1 or (len(ids) and ids.dtype.kind not in "iu"):
@@ -293,12 +294,12 @@ class MaskedExperiment:
         return ids
 
     def _read_scores(self, scores: Any) -> Floats:
+        """Return one number for each candidate in the order of the ids, or refuse the scores."""
         ids = np.flatnonzero(self._round.masking.is_candidate)
         if isinstance(scores, pd.Series):
-            if not scores.index.is_unique or len(lacking := np.setdiff1d(ids, scores.index)):
-                fault = (
-                    f"lack the ids {listing(lacking)}" if scores.index.is_unique else "repeat ids"
-                )
+            is_unique = scores.index.is_unique
+            if not is_unique or len(lacking := np.setdiff1d(ids, scores.index)):
+                fault = f"lack the ids {listing(lacking)}" if is_unique else "repeat ids"
                 raise InputError(
                     f"The scores {fault}. Index them like candidates(), or pass a plain array in "
                     "its order."
@@ -315,5 +316,6 @@ class MaskedExperiment:
 
 
 def _design_columns(frame: pd.DataFrame, rows: Ints, unit: str) -> dict[str, np.ndarray]:
+    """Return the target's design columns for these rows; none unless units are individuals."""
     names = ("propensity", "stratum", "matched_set", "subgroup") if unit == INDIVIDUAL else ()
     return {name: np.asarray(frame[name])[rows] for name in names if name in frame}

@@ -23,9 +23,12 @@ N_LABELS_SHOWN = 20
 def summarise(
     result: I3Result, labels: np.ndarray | None, counts: SampleCounts, predicts: bool
 ) -> Summary:
+    """Return the summary of a selection. ``predicts`` says whether it comes with ``predict``."""
     table = pd.DataFrame(result.folds, columns=FOLD_COLUMNS).rename_axis("fold")
     settings = result.settings
-    facts = {"alpha": settings.alpha, "in_sample": False} | {
+    facts = {
+        "alpha": settings.alpha,
+        "in_sample": False,
         "n_selected": result.n_selected_rows,
         "null": settings.null,
         "unit": settings.unit,
@@ -35,9 +38,9 @@ def summarise(
         "odds": result.odds,
         "min_discoveries": result.floor,
         "folds": table.to_dict("records"),
+        # An effect among rows that were chosen by their outcomes would mislead, so none is given.
+        "effects": {"overall": result.effect.to_dict()["overall"]},
     }
-    # An effect among rows that were chosen by their outcomes would mislead, so none is given.
-    facts["effects"] = {"overall": result.effect.to_dict()["overall"]}
     return build_summary(
         result,
         counts,
@@ -59,6 +62,7 @@ def _noun(result: I3Result) -> str:
 
 
 def _says_gained(result: I3Result) -> bool:
+    """Return whether a discovery means a gain, and not merely some effect."""
     return result.settings.null == "nonpositive" and not result.settings.is_two_sided
 
 
@@ -87,9 +91,8 @@ def _who(result: I3Result, labels: np.ndarray | None) -> list[Block]:
     if not result.n_selected:
         return []
     unit, n_controls = result.settings.unit, result.n_selected_controls
-    did, would = (
-        ("gained", "gained") if _says_gained(result) else ("were affected", "been affected")
-    )
+    did = "gained" if _says_gained(result) else "were affected"
+    would = "gained" if _says_gained(result) else "been affected"
     if unit == INDIVIDUAL:
         text = (
             f"`selected_` marks {count(result.n_selected - n_controls, 'treated row')} that "

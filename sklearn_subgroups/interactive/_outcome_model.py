@@ -19,18 +19,19 @@ BINARY_MARGIN = 0.01
 def predict_without_arms(
     learner: Learner, shuffled: ShuffledUnits, known: Bools, rng: np.random.Generator
 ) -> Floats:
-    """Each prediction, from the ``known`` rows' outcomes alone; out of fold for those."""
+    """Predict every row from the ``known`` rows' outcomes alone; out of fold for those."""
     rows, direction = shuffled.rows, shuffled.settings.direction
-    outcome, own = shuffled.target.outcome[known], rows.take(known)
+    outcome, known_rows = shuffled.target.outcome[known], rows.take(known)
+    fold = blind_folds(known_rows, count_folds(len(known_rows)), rng)
     # A model of counts, say, needs the outcome as it was given.
-    training = Training(own, direction * outcome, blind_folds(own, count_folds(len(own)), rng))
+    training = Training(known_rows, direction * outcome, fold)
     prediction = np.empty(len(rows))
     prediction[known], prediction[~known] = learner.cross_fit(training, rows.take(~known), rng)
     return keep_inside(direction * prediction, outcome)
 
 
 def blind_folds(rows: Covariates, n_folds: int, rng: np.random.Generator) -> Ints:
-    """Random folds that keep clusters whole."""
+    """Return each row's fold, drawn without the arms. Clusters stay whole."""
     split_group = np.arange(len(rows)) if rows.cluster is None else renumber(rows.cluster)
     return random_folds(split_group, n_folds, rng)
 
@@ -38,7 +39,7 @@ def blind_folds(rows: Covariates, n_folds: int, rng: np.random.Generator) -> Int
 def arm_means(
     rows: Covariates, known: Bools, outcome: Floats, treated: Bools, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """μ₀ and μ₁ for every row, from the ``known`` rows' outcomes and arms."""
+    """Return every row's μ₀ and μ₁, learned from the ``known`` rows' outcomes and arms."""
     if not has_both_arms(treated):
         mean = np.full(len(rows), weighted_mean(outcome, np.ones(len(outcome))))
         return mean, mean
@@ -46,11 +47,12 @@ def arm_means(
 
 
 def has_both_arms(treated: Bools) -> bool:
-    """Whether there is enough of each arm to learn from."""
+    """Return whether each arm has the two rows that it takes to learn from it."""
     return bool(2 <= np.count_nonzero(treated) <= len(treated) - 2)
 
 
 def keep_inside(prediction: Floats, outcome: Floats) -> Floats:
+    """Return the prediction; for a two-valued outcome, clipped to just inside its range."""
     low, high = outcome.min(), outcome.max()
     if ((outcome != low) & (outcome != high)).any():
         return prediction
@@ -59,6 +61,7 @@ def keep_inside(prediction: Floats, outcome: Floats) -> Floats:
 
 
 def _with_stratum(rows: Covariates) -> Binned:
+    """Return the coded features, with the stratum as one more if there is one."""
     binned = rows.binned
     if rows.stratum is None:
         return binned

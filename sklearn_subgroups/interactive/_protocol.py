@@ -44,7 +44,7 @@ class Masking:
 
     @property
     def is_hopeless(self) -> bool:
-        """Whether no order of drops can meet the rule any more."""
+        """Return whether no order of drops can meet the rule any more."""
         return self.n_positive < self.rule.fewest_discoveries
 
     def status(self) -> tuple[int, int, float]:
@@ -83,12 +83,12 @@ class Masking:
         self.drop(units[order[:n_drops]])
 
     def selected(self) -> Bools:
-        """The positive candidates that are left at the stop."""
+        """Return the mask of the positive candidates that are left at the stop."""
         assert self.is_done
         return self.is_candidate & (self._sign > 0)
 
     def path(self) -> Bunch:
-        """The counts and the estimate, at the start and after each drop."""
+        """Return the counts and the FDR estimate, at the start and after each drop."""
         n_positive, n_negative = np.concatenate(self._counts, axis=1)
         estimate = self.rule.fdr_estimate(n_positive, n_negative)
         return Bunch(n_positive=n_positive, n_negative=n_negative, fdr_estimate=estimate)

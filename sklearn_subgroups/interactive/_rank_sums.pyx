@@ -16,7 +16,7 @@ def count_as_extreme(
     uint64_t first,
     Py_ssize_t n_draws,
 ):
-    """For each group, in how many draws the treated units' total is above ``observed``, or equal.
+    """Count each group's draws whose treated total is above ``observed``, and equal to it.
 
     Units lie group by group, and each has a score. The result has the shape (n_groups, 2).
     O(n_draws · n_units).

@@ -51,11 +51,11 @@ class Round:
     sign: Ints
     direction: Ints | int
     masking: Masking
-    first_model: EffectModel | None  # None where nothing starts unmasked
-    first_effects: Floats | None
+    first_model: EffectModel | None = None  # None where nothing starts unmasked
+    first_effects: Floats | None = None
 
     def visible(self) -> dict[str, Floats]:
-        """What the zero null lets an explorer see of a candidate: it is the same in both arms."""
+        """Return what the zero null lets an explorer see of a unit: the same in either arm."""
         settings = self.shuffled.settings
         if settings.null != "zero":
             return {}
@@ -66,6 +66,7 @@ class Round:
         }
 
     def known(self) -> Bools:
+        """Return the mask of the unmasked units that a model may learn from."""
         known = ~self.masking.is_candidate
         if self.shuffled.whole_stratum is not None:
             # Its unmasked arms would betray its masked ones.
@@ -75,27 +76,27 @@ class Round:
     def view(self) -> View:
         known = self.known()
         return View(
-            self.shuffled.units,
-            self.masking.is_candidate.copy(),
-            self.direction,
-            known,
-            self.outcome[known],
-            self.residual[known],
-            self.effect[known],
-            self.sign[known],
-            self.visible(),
+            units=self.shuffled.units,
+            is_candidate=self.masking.is_candidate.copy(),
+            direction=self.direction,
+            known=known,
+            outcome=self.outcome[known],
+            residual=self.residual[known],
+            effect=self.effect[known],
+            sign=self.sign[known],
+            visible=self.visible(),
         )
 
 
 def share_prediction(
     shuffled: ShuffledUnits, learner: Learner, rng: np.random.Generator
 ) -> ShuffledUnits:
-    """Add the prediction, where it reads no arm and so serves every fold."""
+    """Return the units with their ``prediction``, if one reads no arm and so serves every fold."""
     settings, model, n_rows = shuffled.settings, learner.model, len(shuffled.rows)
     if is_fixed(model):
         return replace(shuffled, prediction=np.full(n_rows, settings.direction * float(model)))
-    is_own = model is not None and not isinstance(model, str)
-    if settings.starts_blind or (is_own and settings.null == "zero"):
+    is_regressor = model is not None and not isinstance(model, str)
+    if settings.starts_blind or (is_regressor and settings.null == "zero"):
         everyone = np.ones(n_rows, dtype=bool)
         return replace(shuffled, prediction=predict_without_arms(learner, shuffled, everyone, rng))
     return shuffled
@@ -131,9 +132,9 @@ def open_round(
 
     sign: Ints = np.sign(residual).astype(np.int8) * direction
     if is_row:
-        own_propensity = np.where(treated, shuffled.propensity, 1 - shuffled.propensity)
+        arm_propensity = np.where(treated, shuffled.propensity, 1 - shuffled.propensity)
         uniform = thinning_rng.random(len(sign))
-        sign = thin_signs(np.where(treated, sign, -sign), own_propensity, shuffled.odds, uniform)
+        sign = thin_signs(np.where(treated, sign, -sign), arm_propensity, shuffled.odds, uniform)
     masking = Masking(sign, abs(residual), in_fold, shuffled.odds, settings.fold_alpha)
     outcome = shuffled.unit_means(outcome)
     return Round(
@@ -144,19 +145,12 @@ def open_round(
 def open_group_round(
     shuffled: ShuffledUnits, rng: np.random.Generator, n_jobs: int | None
 ) -> Round:
-    """Mask every group."""
+    """Mask every group. Its sign is that of ½ − P, where P is its permutation p-value."""
     settings, target = shuffled.settings, shuffled.target
-    prediction = shuffled.prediction
-    assert prediction is not None
+    assert shuffled.prediction is not None
     assert shuffled.unit_of_row is not None
-    p_values = group_p_values(
-        target,
-        shuffled.unit_of_row,
-        target.outcome - prediction,
-        settings.n_permutations,
-        rng,
-        n_jobs,
-    )
+    group, residual = shuffled.unit_of_row, target.outcome - shuffled.prediction
+    p_values = group_p_values(target, group, residual, settings.n_permutations, rng, n_jobs)
     direction: Ints | int = 1
     if settings.is_two_sided:
         # With no effect this is uniform too, and says nothing of the direction.
@@ -165,13 +159,22 @@ def open_group_round(
     lead, outcome = 0.5 - p_values, shuffled.unit_means(target.outcome)
     everyone, sign = np.ones(shuffled.n_units, dtype=bool), np.sign(lead).astype(np.int8)
     masking = Masking(sign, abs(lead), everyone, 1.0, settings.fold_alpha)
-    return Round(shuffled, everyone, outcome, lead, lead, sign, direction, masking, None, None)
+    return Round(
+        shuffled,
+        in_fold=everyone,
+        outcome=outcome,
+        residual=lead,
+        effect=lead,
+        sign=sign,
+        direction=direction,
+        masking=masking,
+    )
 
 
 def _fit_prediction(
     shuffled: ShuffledUnits, known: Bools, model: Any, rng: np.random.Generator
 ) -> tuple[Floats, tuple[Floats, Floats]]:
-    """The prediction and the arms' means. The models are handed the ``known`` rows' data alone."""
+    """Return every row's prediction and its (μ₀, μ₁), learned from the ``known`` rows alone."""
     outcome, treated = shuffled.target.outcome[known], shuffled.target.treated[known]
     means_rng, prediction_rng = spawn(rng, 2)
     prediction, means = shuffled.prediction, None

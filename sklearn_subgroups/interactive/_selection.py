@@ -21,7 +21,7 @@ from ._units import ShuffledUnits
 @record("I3Finding", traits="covariate_summary")
 @dataclass(frozen=True, eq=False)
 class I3Result:
-    """What a summary says."""
+    """What the summary needs, as it was at the fit."""
 
     settings: Settings
     is_exact: bool
@@ -50,7 +50,7 @@ class I3Result:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """One entry for each of the user's rows, unless it says otherwise."""
+    """What the rounds selected. ``row_direction`` has an entry for each of the user's rows."""
 
     row_direction: Ints
     labels: np.ndarray | None  # of the selected pairs or groups
@@ -59,6 +59,7 @@ class Selection:
 
 
 def warn_if_too_small(shuffled: ShuffledUnits, fold: Ints) -> None:
+    """Warn if no fold has enough units to select any, or if some folds are empty."""
     floor = StoppingRule(shuffled.odds, shuffled.settings.fold_alpha).fewest_discoveries
     largest = int(np.bincount(fold + 1, minlength=2)[1:].max())
     if largest < floor:
@@ -79,6 +80,7 @@ def warn_if_too_small(shuffled: ShuffledUnits, fold: Ints) -> None:
 
 
 def unite(shuffled: ShuffledUnits, rounds: Sequence[Round], n_participants: int) -> Selection:
+    """Return the union of the rounds' selections, with the figures for its summary."""
     settings, target = shuffled.settings, shuffled.target
     direction = np.zeros(shuffled.n_units, dtype=np.int8)
     for round_ in rounds:
@@ -86,7 +88,7 @@ def unite(shuffled: ShuffledUnits, rounds: Sequence[Round], n_participants: int)
     direction *= settings.direction
     paths = [round_.masking.path() for round_ in rounds]
     chosen = shuffled.to_rows(direction != 0)
-    own_sign = target.with_outcomes(settings.direction * target.outcomes)
+    unturned = target.with_outcomes(settings.direction * target.outcomes)
     result = I3Result(
         settings=settings,
         is_exact=shuffled.is_exact,
@@ -102,7 +104,7 @@ def unite(shuffled: ShuffledUnits, rounds: Sequence[Round], n_participants: int)
         is_binary=settings.unit == INDIVIDUAL and len(np.unique(target.outcome[:1000])) == 2,
         folds=[(int(r.in_fold.sum()), *r.masking.status()) for r in rounds],
         covariate_summary=summarise_covariates(shuffled.rows, chosen),
-        effect=estimate_effect(own_sign, alpha=0.05),
+        effect=estimate_effect(unturned, alpha=0.05),
     )
     labels = None
     if shuffled.unit_labels is not None:

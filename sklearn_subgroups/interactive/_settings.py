@@ -31,7 +31,7 @@ class Settings:
 
     @property
     def direction(self) -> int:
-        """What the outcome is multiplied by on entry."""
+        """Return ±1, which the outcome is multiplied by so that higher is a gain."""
         return direction_of(self.alternative)
 
     @property
@@ -40,17 +40,17 @@ class Settings:
 
     @property
     def starts_blind(self) -> bool:
-        """Whether every unit starts masked."""
+        """Return whether every unit starts masked."""
         return self.n_folds == 1 and self.burn_in == 0
 
     @property
     def fold_alpha(self) -> float:
-        """The share of alpha that one run of the protocol may spend."""
+        """Return the share of alpha that one run of the protocol may spend."""
         return self.alpha / self.n_folds
 
 
 def is_fixed(outcome_model: Any) -> bool:
-    """Whether the prediction is a given number."""
+    """Return whether ``outcome_model`` is a number, which then is every row's prediction."""
     return isinstance(outcome_model, Real) and not isinstance(outcome_model, bool)
 
 

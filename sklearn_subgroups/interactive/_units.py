@@ -28,11 +28,11 @@ class ShuffledUnits:
     rows: Covariates  # its stratum is −1 where strata stay whole
     target: Target  # its outcome is turned, so that higher is a gain
     propensity: Floats  # of treatment, for each row
-    odds: float
-    unit_of_row: Ints | None  # None if units are rows
-    units: Covariates  # their features
-    unit_labels: np.ndarray | None
-    whole_stratum: Ints | None  # for each unit; −1 if its stratum is split
+    units: Covariates  # the units' features
+    odds: float  # the highest that a null unit has of a positive sign
+    unit_of_row: Ints | None = None  # None if units are rows
+    unit_labels: np.ndarray | None = None
+    whole_stratum: Ints | None = None  # for each unit; −1 if its stratum is split
     prediction: Floats | None = None  # of each row's outcome, if one serves every fold
 
     @property
@@ -41,39 +41,40 @@ class ShuffledUnits:
 
     @property
     def is_exact(self) -> bool:
-        """Whether the units' coins are independent and known, as the proof needs."""
+        """Return whether the units' coins are independent and known, as the proof needs."""
         is_bernoulli = self.target.propensity is not None and self.target.block is None
         return is_bernoulli or self.settings.unit != INDIVIDUAL
 
     def to_rows(self, values: np.ndarray) -> np.ndarray:
+        """Give each shuffled row its unit's value."""
         return values if self.unit_of_row is None else values[self.unit_of_row]
 
     def unit_means(self, values: Floats) -> Floats:
+        """Return each unit's mean of its rows' values."""
         if self.unit_of_row is None:
             return values
         return sum_by(self.unit_of_row, values) / np.bincount(self.unit_of_row)
 
     def to_original(self, values: np.ndarray, fill: object) -> np.ndarray:
-        """Values for the units, as values for every row of the user's table."""
+        """Give each row of the user's table its unit's value, or ``fill`` if it is in none."""
         out = np.full(self.n_all_rows, fill, dtype=values.dtype)
         out[self.rows.positions()] = self.to_rows(values)
         return out
 
     def assign_folds(self, n_folds: int, rng: np.random.Generator) -> Ints:
-        """Each unit's fold; −1 for the burn-in of a single fold. The arms play no part."""
+        """Return each unit's fold; −1 for the burn-in of a single fold. No arm is read."""
         split_groups = self._split_groups()
         if n_folds > 1:
             return split_groups.assign_folds(n_folds, rng)
         fold = np.zeros(len(split_groups.split_stratum), dtype=np.int32)
         order = rng.permutation(len(fold))
-        sizes = (
-            np.ones(len(fold)) if split_groups.of_row is None else np.bincount(split_groups.of_row)
-        )
+        sizes = np.bincount(split_groups.to_rows(np.arange(len(fold))))
         n_before = np.cumsum(sizes[order]) - sizes[order]
         fold[order[n_before < math.ceil(self.settings.burn_in * self.n_units - 1e-9)]] = -1
         return split_groups.to_rows(fold)
 
     def _split_groups(self) -> SplitGroups:
+        """Return what moves between folds together: a small stratum, or else one unit."""
         whole = self.whole_stratum
         if whole is None:
             return SplitGroups(None, np.zeros(self.n_units, dtype=np.int8))
@@ -91,11 +92,11 @@ def shuffle_units(
     row_rng: np.random.Generator,
     unit_rng: np.random.Generator,
 ) -> ShuffledUnits:
+    """Keep the rows that can be compared, shuffle them, and gather them into units."""
     target = experiment.target
     kept = row_rng.permutation(np.flatnonzero(_can_compare(target, settings.unit)))
-    propensity = (
-        np.full(len(kept), 0.5) if settings.unit == PAIR else conditional_propensities(target)[kept]
-    )
+    is_pair = settings.unit == PAIR
+    propensity = np.full(len(kept), 0.5) if is_pair else conditional_propensities(target)[kept]
     signed = target.take(kept)
     signed = signed.with_outcomes(settings.direction * signed.outcomes)
     rows = covariates.take(kept)
@@ -107,13 +108,12 @@ def shuffle_units(
             whole = stays_whole(block)
             whole_stratum = np.where(whole, block, -1) if whole.any() else None
             if not whole.all() and block.any():
-                split_stratum = np.where(
-                    whole, -1, renumber(np.where(whole, block[~whole][0], block))
-                )
+                split_stratum = np.full(len(block), -1)
+                split_stratum[~whole] = renumber(block[~whole])
         rows, units = replace(rows, stratum=split_stratum), replace(rows, stratum=None)
         odds = odds_bound(propensity)
         return ShuffledUnits(
-            settings, n_all_rows, rows, signed, propensity, odds, None, units, None, whole_stratum
+            settings, n_all_rows, rows, signed, propensity, units, odds, whole_stratum=whole_stratum
         )
 
     column = UNIT_COLUMNS[settings.unit]
@@ -123,15 +123,19 @@ def shuffle_units(
     features = rows.binned.features
     pooled = pool_table(rows.table, features, rows.positions(), unit_of_row)
     units = Covariates(pooled, None, Binned(features, recode(features, pooled)))
-    if settings.unit == PAIR:
+    if is_pair:
         rows = replace(rows, stratum=None)
+    odds = 1.0  # a null pair's or group's sign is a fair coin
     return ShuffledUnits(
-        settings, n_all_rows, rows, signed, propensity, 1.0, unit_of_row, units, labels, None
+        settings, n_all_rows, rows, signed, propensity, units, odds, unit_of_row, labels
     )
 
 
 def _can_compare(target: Target, unit: str) -> Bools:
-    """The rows whose arm could have been the other one."""
+    """Return the mask of the rows whose arm could have been the other one.
+
+    For groups, it marks every row of a group that has such a row.
+    """
     if unit != GROUP:
         return in_two_armed_block(target.treated, target.block)
     assert target.subgroup is not None

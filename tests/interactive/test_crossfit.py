@@ -87,18 +87,19 @@ def test_unequal_coins_raise_the_floor(chance, odds, floor):
 
 
 def test_folds_too_small_for_the_floor_get_a_warning():
-    with pytest.warns(UserWarning, match="at least 10 units.*largest holds 9"):
+    with pytest.warns(UserWarning, match="10 units.* 9 individuals") as caught:
         assert not fit(X[:18], Y[:18]).significant_
+    assert caught[0].message.code == "too_few_units"
 
 
 def test_an_empty_result_explains_the_floor():
     trial = make_individual_effects(scale=0, random_state=0)
     i3 = fit(trial.data, trial.target)
     assert "not confirmed" in i3.summary().verdict
-    assert (
-        "No one could be singled out at FDR 20%. This does not show that nobody gained. It takes "
-        "at least 10 clear cases in one fold."
-    ) in text(i3)
+    facts = i3.summary().to_dict()
+    assert (facts["n_selected"], facts["alpha"], facts["min_discoveries"]) == (0, 0.2, 10)
+    for part in ("FDR 20%", "nobody gained", "10 clear cases", "one fold"):
+        assert part in text(i3)
     assert "GATESBands and SignificanceTreeClassifier" in text(i3)
     assert "seed" not in text(i3)
     assert not i3.predict(trial.data).any()
@@ -108,7 +109,7 @@ def test_an_empty_result_explains_the_floor():
 def test_the_summary_says_what_the_guarantee_covers():
     i3 = fit()
     assert "would have gained" in text(i3)
-    assert "The FDR guarantee covers `selected_` only." in text(i3)
+    assert "`selected_` only" in text(i3)
     assert "inside" not in text(i3)
     assert json.loads(json.dumps(i3.summary().to_dict()))["n_selected"] == i3.n_selected_
     assert i3.summary().to_frame()["n_selected"].sum() == i3.n_selected_
@@ -131,8 +132,8 @@ def test_the_zero_null_counts_harm_and_never_says_gained():
 )
 def test_fixed_arm_counts_make_the_guarantee_approximate(design):
     i3 = fit(X, make_target(Y["outcome"], Y["treatment"], **{"propensity": 0.5} | design))
-    assert i3.guarantee_ == "approximate"
-    assert "approximate: checked by simulation, not proved" in text(i3)
+    assert i3.guarantee_ == i3.summary().to_dict()["guarantee"] == "approximate"
+    assert "not proved" in text(i3)
 
 
 def test_small_strata_stay_whole_and_one_armed_ones_are_counted():
@@ -142,7 +143,8 @@ def test_small_strata_stay_whole_and_one_armed_ones_are_counted():
     assert rows["fold"].nunique().tolist() == [2] + [1] * 75
     one_armed = rows["arm"].transform("nunique") == 1
     np.testing.assert_array_equal(i3.fold_ == -1, one_armed)
-    assert f"{one_armed.sum()} rows of the two arms, in strata" in text(i3)
+    assert i3.summary().to_dict()["data"]["n_one_armed"] == one_armed.sum() > 0
+    assert f"{one_armed.sum()} rows" in text(i3)
 
 
 def test_only_coins_are_tilted_by_leaving_out_one_armed_strata():
@@ -152,9 +154,9 @@ def test_only_coins_are_tilted_by_leaving_out_one_armed_strata():
 
 
 def test_folds_that_stay_empty_get_a_warning_at_the_callers_line():
-    with pytest.warns(UserWarning, match="Only 5 of the 10 folds") as caught:
+    with pytest.warns(UserWarning, match="10 folds.*n_folds=5") as caught:
         fit(X, Y.assign(stratum=np.arange(500) % 5), n_folds=10)
-    assert caught[0].filename == __file__
+    assert (caught[0].message.code, caught[0].filename) == ("empty_folds", __file__)
 
 
 def test_a_users_model_has_no_score_for_the_rows_that_it_learned_from():
@@ -247,7 +249,7 @@ def test_pairs_are_selected_whole_under_their_labels():
     assert (i3.unit_, i3.guarantee_, i3.odds_) == ("pair", "exact", 1)
     np.testing.assert_array_equal(i3.selected_, np.isin(labels, i3.selected_groups_))
     assert i3.selected_.sum() == 2 * i3.n_selected_ > 0
-    assert "at least one member gained" in text(i3)
+    assert "one member gained" in text(i3)
 
 
 def test_with_no_outcome_model_a_pair_counts_its_plain_difference():
@@ -275,7 +277,7 @@ def test_two_sided_groups_are_found_both_ways_in_one_run():
     (path,) = i3.path_
     assert path.fdr_estimate[-1] <= 0.2
     assert np.mean((i3.row_direction_ == np.sign(effect))[effect != 0]) > 0.95
-    assert "The rate is over groups, not over the rows" in " ".join(str(i3.summary()).split())
+    assert "over groups" in text(i3)
 
 
 def test_a_group_with_one_arm_is_never_a_candidate():
@@ -283,7 +285,7 @@ def test_a_group_with_one_arm_is_never_a_candidate():
     lone = trial.target["subgroup"] == 0
     i3 = fit(trial.data, trial.target.assign(treatment=trial.target["treatment"].mask(lone, 1)))
     np.testing.assert_array_equal(i3.fold_ == -1, lone)
-    assert f"no two arms to compare hold {lone.sum()} rows" in text(i3)
+    assert f"hold {lone.sum()} rows" in text(i3)
 
 
 PAIRS = exact_pairs(RNG(0)).target
@@ -297,13 +299,13 @@ GROUPS = Y.assign(subgroup=np.arange(500) % 10)
         (CLUSTERS, {}, "GATESBands.*unit='group'"),
         (CLUSTERS.assign(subgroup=0), {"unit": "individual"}, "GATESBands"),
         (CLUSTERS.assign(subgroup=np.arange(500) % 2), {}, "'subgroup' varies inside.*GATESBands"),
-        (PAIRS.assign(subgroup=np.arange(500) % 2), {}, "varies inside 250 matched sets"),
-        (PAIRS.assign(matched_set=np.arange(500) // 4), {}, "set 0 has 2 tr.*MatchedSubgroupSel"),
+        (PAIRS.assign(subgroup=np.arange(500) % 2), {}, "'subgroup'.* 250 matched sets"),
+        (PAIRS.assign(matched_set=np.arange(500) // 4), {}, "set 0.* 2 treated.*MatchedSubgroup"),
         (PAIRS.assign(propensity=0.52), {}, "0.52.*MatchedSubgroupSelector"),
         (GROUPS, {"null": "nonpositive"}, "MatchedSubgroupSelector"),
-        (GROUPS, {"strategy": "product"}, "does not apply to groups"),
-        (Y.assign(subgroup=Y["treatment"]), {}, "None of the 2 groups"),
-        (Y, {"unit": "pair"}, "needs the target's column 'matched_set'"),
+        (GROUPS, {"strategy": "product"}, "strategy='product'.*'residual'"),
+        (Y.assign(subgroup=Y["treatment"]), {}, "2 groups.*'subgroup'"),
+        (Y, {"unit": "pair"}, "unit='pair'.*'matched_set'"),
         (Y, {"n_folds": 1, "burn_in": 0}, "null='zero' or a number"),
         (Y, {"n_folds": 1, "burn_in": 0, "null": "zero", "alternative": "two-sided"}, "direction"),
         (Y, {"strategy": "min_prob", "estimator": LinearRegression()}, "predict_proba"),

@@ -121,7 +121,7 @@ def test_bad_ids_and_scores_raise_before_any_drop():
 
 @pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, pickle.dumps])
 def test_there_is_no_copy_to_undo_with(duplicate):
-    with pytest.raises(TypeError, match="cannot be copied or saved"):
+    with pytest.raises(TypeError, match=r"MaskedExperiment.*result\(\)"):
         duplicate(start())
 
 
