@@ -26,6 +26,7 @@ class GrownForest:
 def grow_forest(
     scores: Scores, unit: Ints | None, depth: int, seeds: Sequence[int], n_jobs: int | None
 ) -> GrownForest:
+    """Grow a tree for each seed on a bootstrap sample of the units, which are rows if None."""
     unit = np.arange(len(scores.s), dtype=np.int32) if unit is None else unit.astype(np.int32)
     n_tasks = min(effective_n_jobs(n_jobs), len(seeds))
     parts = Parallel(n_jobs, prefer="threads", batch_size=1)(
@@ -56,7 +57,7 @@ def _grow_trees(scores: Scores, unit: Ints, depth: int, seeds: Sequence[int]) ->
 
 
 def best_prefix(weight: Floats, scores: Scores) -> float:
-    """The cut of ``weight`` above which S²/Q is largest. Infinite if no prefix has S > 0."""
+    """Return the cut of ``weight`` above which S²/Q is largest; inf if no prefix has S > 0."""
     order = np.argsort(-weight)
     falling = weight[order]
     ends = np.flatnonzero((falling > 0) & (falling > np.append(falling[1:], 0)))
@@ -73,5 +74,6 @@ def best_prefix(weight: Floats, scores: Scores) -> float:
 
 
 def out_of_bag_z(weight: Floats, scores: Scores) -> float:
+    """Return the z of the weighted effect scores: Σwψ / √Σ(wψ)²."""
     terms = weight * scores.s
     return float(terms.sum() / math.sqrt(np.square(terms).sum() + NEGLIGIBLE))

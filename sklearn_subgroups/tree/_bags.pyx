@@ -34,7 +34,7 @@ cdef class UnitBootstrap:
         self.rows = np.empty(n_rows + 4, dtype=np.int32)
 
     def draw(self, uint64_t seed):
-        """The rows of as many units as there are, drawn with replacement; valid until the next."""
+        """Return the rows of a bootstrap sample of the units. The next draw overwrites them."""
         cdef:
             Py_ssize_t i, j, size = 0, n_rows = self.unit.shape[0], n_units = self.times.shape[0]
             uint64_t state = mix(seed)
@@ -62,7 +62,7 @@ cdef class UnitBootstrap:
 
 
 def node_weights(nodes):
-    """Each node's S₊/Q."""
+    """Return each node's weight S₊/Q, capped and rounded to a multiple of ``STEP``."""
     weights = np.zeros(len(nodes))
     cdef:
         const Node* node = first_node(nodes, NODE_DTYPE)

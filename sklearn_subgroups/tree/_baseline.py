@@ -17,13 +17,14 @@ BASELINE = Feature(
 
 
 def with_baseline(binned: Binned, treats: Bools | None) -> Binned:
+    """Return the coded features, with whom the baseline treats as one more if there is one."""
     if treats is None:
         return binned
     return Binned((*binned.features, BASELINE), np.vstack([binned.codes, treats.view(np.uint8)]))
 
 
 def graft(untreated: np.ndarray, treated: np.ndarray, position: int) -> np.ndarray:
-    """One tree from the trees of the baseline's two sides. Its root cuts feature ``position``."""
+    """Join the trees of the baseline's two sides under a root that cuts feature ``position``."""
     root = np.zeros(1, dtype=untreated.dtype)
     for name in ("n", "n_treated", "s", "q"):
         root[name] = untreated[name][0] + treated[name][0]
@@ -36,7 +37,10 @@ def graft(untreated: np.ndarray, treated: np.ndarray, position: int) -> np.ndarr
 
 
 def new_policy(baseline: Rule, change: Rule) -> Rule:
-    """From the rule of the rows that change, whose last feature is the baseline."""
+    """Return the baseline's rule with the rows of ``change`` switched to the other arm.
+
+    The last feature of ``change`` is whether the baseline treats a row.
+    """
     position = baseline.n_columns
 
     def on_side(treats: int) -> Rule:

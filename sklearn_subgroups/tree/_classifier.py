@@ -185,11 +185,11 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         self.verbose = verbose
 
     def apply(self, X: Any) -> Ints:
-        """The node of ``tree_`` that each row ends in."""
+        """Return the node of ``tree_`` that each row ends in."""
         return self._find_leaves(self._read_features(X))
 
     def export_text(self) -> str:
-        """The whole tree, one node to a line, with each leaf's label."""
+        """Return the whole tree as text, one node to a line, with each leaf's label."""
         check_is_fitted(self)
         return write_outline(self._branches())
 
@@ -213,6 +213,7 @@ class SignificanceTreeClassifier(SignificanceEstimator):
     def _grow(
         self, target: Target, ways: list[Scores], rows: Covariates, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
+        """Grow and publish the tree, and return the margin and value of each of ``rows``."""
         depth = len(target) if self.max_depth is None else self.max_depth
         depth = make_split_groups(target, smallest_share=1) if depth == "auto" else depth
         grown = search_tree(ways, self.solver, depth, rng, self.n_jobs)
@@ -241,6 +242,7 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         return self._margins[leaves], self._node_values[leaves]
 
     def _margins_and_values(self, table: Table) -> tuple[Floats, Floats]:
+        """Return each row's margin, positive if it is in, and its value: 0/1, weight or level."""
         leaves = self._find_leaves(table)
         margins, values = self._margins[leaves], self._node_values[leaves]
         if self._complete:  # the rule does not claim a row with a gap where no training row had one

@@ -34,20 +34,23 @@ class Criterion:
         return Significance()
 
     def label(self, n: Floats, s: Floats, q: Floats) -> tuple[Floats, Floats]:
-        """Each leaf's margin, positive if it is in; and its value: 0 or 1, a weight, or a level."""
+        """Return each leaf's margin, positive if it is in, and its value: 0/1, weight or level."""
         ratio = ratios(s, q)
         margins = ratio - best_cut(s, q, ratio, self.is_value, self.z_ratio, self.critical)
         return margins, np.maximum(ratio, 0) if self.is_weighted else (margins > 0).astype(float)
 
     def evaluate(self, s: float, q: float) -> float:
-        """Of a subgroup with these sums."""
+        """Return the objective's value for a subgroup with Σψ = ``s`` and Σψ² = ``q``."""
         return criterion_value(s, q, self.is_value, self.z_ratio, self.critical)
 
     def name_leaf(self, in_or_out: str, value: float) -> str:
+        """Return a leaf's label in the tree's outline."""
         return in_or_out
 
 
 class ValueCriterion(Criterion):
+    """``objective="value"``: the total gain of the rows that are in, times the test's power."""
+
     is_value = True
 
     def kernel(self) -> Objective:
@@ -55,6 +58,8 @@ class ValueCriterion(Criterion):
 
 
 class WeightedCriterion(Criterion):
+    """``objective="weighted"``: the z of all rows, with each leaf weighted by S₊/Q."""
+
     is_weighted = True
 
     def kernel(self) -> Objective:
@@ -65,6 +70,8 @@ class WeightedCriterion(Criterion):
 
 
 class HeterogeneityCriterion(Criterion):
+    """``objective="heterogeneity"``: the z of the covariance of level and effect."""
+
     is_centred = True
     majority = 1 / 3
 
@@ -87,7 +94,11 @@ CRITERIA = {
 
 
 def _label_levels(n: Floats, s: Floats, q: Floats) -> tuple[Floats, Floats]:
-    """Sort the leaves by S/Q, and take the best two cuts: high, then neutral, then low."""
+    """Return each leaf's margin, positive if it is high, and its level: +1, 0 or −1.
+
+    The leaves are sorted by S/Q of the centred scores, and cut at the best two places into high,
+    neutral and low.
+    """
     mean = s.sum() / max(n.sum(), 1)
     s, q = s - mean * n, q - mean * (2 * s - mean * n)
     ratio = ratios(s, q)
@@ -98,10 +109,9 @@ def _label_levels(n: Floats, s: Floats, q: Floats) -> tuple[Floats, Floats]:
     places = places[:: math.ceil(len(places) / MAX_LEVEL_CUTS)]
     # With two levels only, the two cuts coincide.
     high, not_low = (places[index] for index in np.triu_indices(len(places)))
-    (n_high, n_low), (s_high, s_low), (q_high, q_low) = (
-        (running[high], running[-1] - running[not_low])
-        for running in (np.cumsum(part[order]) for part in (n, s, q))
-    )
+    running = np.cumsum([n[order], s[order], q[order]], axis=1)
+    n_high, s_high, q_high = running[:, high]
+    n_low, s_low, q_low = running[:, -1:] - running[:, not_low]
     level = (n_high - n_low) / n.sum()
     variance = q_high + q_low - level * (2 * (q_high - q_low) - level * q.sum())
     best = np.argmax((s_high - s_low) / np.sqrt(np.maximum(variance, NEGLIGIBLE)))

@@ -12,6 +12,8 @@ from .._core.typing import Floats
 
 @dataclass(frozen=True)
 class Branch:
+    """One node of an outline, with the condition that leads to it."""
+
     depth: int
     condition: str
     n_rows: int
@@ -27,7 +29,7 @@ def outline(
     margins: Floats,
     complete: Collection[int],
 ) -> list[Branch]:
-    """Each node, followed by all that is below it."""
+    """Return the nodes depth first: each is followed by all that is below it."""
     branches, pending = [], [(0, "all growing rows")]
     while pending:
         node, condition = pending.pop()
@@ -46,6 +48,7 @@ def write_outline(branches: Sequence[Branch]) -> str:
     for branch in branches:
         line = "|   " * (branch.depth - 1) + ("|-- " if branch.depth else "") + branch.condition
         label = f": {branch.label}" if branch.label else ""
+        # Adding 0.0 keeps a tiny negative z from printing as -0.00.
         z = f", z = {round(branch.z, 2) + 0.0:.2f}" if math.isfinite(branch.z) else ""
         lines.append(f"{line}{label}  [{count(branch.n_rows, 'row')}{z}]")
     return "\n".join([*lines, "Counts and z are in-sample; a positive z is a gain."])

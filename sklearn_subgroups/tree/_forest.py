@@ -112,6 +112,7 @@ class SignificanceForestClassifier(SignificanceEstimator):
     def _grow(
         self, target: Target, ways: list[Scores], rows: Covariates, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
+        """Grow and publish the forest, and return the margin and value of each of ``rows``."""
         criterion = self._criterion()
         unit = target.cluster if target.matched_set is None else target.matched_set
         depth = len(target) if self.max_depth is None else self.max_depth
@@ -140,6 +141,7 @@ class SignificanceForestClassifier(SignificanceEstimator):
         )
 
     def _read_means(self, means: Floats) -> tuple[Floats, Floats]:
+        """Turn the trees' mean values into each row's margin, and its weight, vote or level."""
         margins = (means - self._cut) / self._scale
         if CRITERIA[self._objective].is_weighted:
             weights = np.minimum(means / self._scale, 1)

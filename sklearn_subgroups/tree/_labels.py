@@ -9,9 +9,10 @@ from ._leaves import cut_back
 
 
 def label_nodes(nodes: np.ndarray, depth: int, criterion: Criterion) -> tuple[Floats, Floats]:
-    """Margins and values of the tree cut back to ``depth``. A deeper node has its ancestor's.
+    """Return each node's margin and value in the tree cut back to ``depth``.
 
-    Depth 0 is everyone, whatever the sign of S. Nodes above the leaves have NaN.
+    A deeper node has its ancestor's, and a node above the leaves has NaN. Depth 0 is everyone,
+    whatever the sign of S.
     """
     if depth == 0:
         return np.ones(len(nodes)), np.ones(len(nodes))

@@ -14,7 +14,10 @@ cdef double TINY = 1e-9
 
 
 def cut_back(nodes, int depth):
-    """The leaves' n, s and q as rows; and each node's leaf, or −1 if it is above the leaves."""
+    """Return the leaves' n, s and q at this depth, as (3, n_leaves), and each node's leaf.
+
+    A node above the leaves has the leaf −1.
+    """
     cdef:
         const Node* node = first_node(nodes, NODE_DTYPE)
         Py_ssize_t i, n_nodes = len(nodes), n_leaves = 0
@@ -37,7 +40,7 @@ def cut_back(nodes, int depth):
 
 
 def ratios(const double[:] s, const double[:] q):
-    """S/Q; 0 where either is next to nothing."""
+    """Return each leaf's S/Q; 0 where either is next to nothing."""
     if s.shape[0] != q.shape[0]:
         raise ValueError("s and q need one entry for each leaf.")
     result = np.zeros(s.shape[0])
@@ -53,13 +56,16 @@ def ratios(const double[:] s, const double[:] q):
 cpdef double criterion_value(
     double s, double q, bint by_value, double z_ratio, double critical
 ) noexcept:
-    """A subgroup's z; or its total gain times the power of a test with ``z_ratio`` times it."""
+    """Return a subgroup's z = S/√Q; or, ``by_value``, S·Φ(z_ratio·z − critical).
+
+    The latter is its total gain times the power of the hold-out test.
+    """
     cdef double z = s / sqrt(q + TINY * TINY)
     return s * erfc((critical - z_ratio * z) / sqrt(2.0)) / 2 if by_value else z
 
 
 def best_cut(const double[:] s, const double[:] q, ratio, by_value, z_ratio, critical):
-    """The ``ratio`` above which the leaves are worth most together.
+    """Return the ``ratio`` above which the leaves are worth most together.
 
     The best set is a prefix of the leaves sorted by S/Q, so only prefixes are tried.
     """

@@ -23,7 +23,7 @@ class Cut:
 
 
 def choose_cuts(scores: Scores, target: Floats, rows: Ints, depth: int, seed: int) -> list[Cut]:
-    """For each level, the cut that most lowers the squared error over all its nodes together."""
+    """Return a cut for each level: the one that most lowers the squared error of all its nodes."""
     rng, binned = np.random.default_rng(seed), scores.binned
     cuts: list[Cut] = []
     target = target[rows] - target[rows].sum() / max(len(rows), 1)
@@ -46,10 +46,14 @@ def choose_cuts(scores: Scores, target: Floats, rows: Ints, depth: int, seed: in
 def _best_cut(
     feature: int, codes: Codes, cell: Ints, target: Floats, scores: Scores
 ) -> tuple[float, Cut, Bools]:
-    """Its gain, the cut, and the cells that it leaves large enough on both sides."""
+    """Return the gain of a feature's best cut, that cut, and which cells it splits.
+
+    A cell is split only if both its sides are large enough.
+    """
     slot, size = cell * 256 + codes, 256 * (int(cell.max()) + 1)
     n, s = (np.bincount(slot, weights, size).reshape(-1, 256) for weights in (None, target))
-    all_n, all_s, of_code = n.sum(axis=1)[:, None], s.sum(axis=1)[:, None], n.sum(axis=0)
+    all_n, all_s = n.sum(axis=1)[:, None], s.sum(axis=1)[:, None]
+    of_code = n.sum(axis=0)
     s = s - n * (all_s / all_n)
     follows_missing = np.arange(256) == MISSING
     if scores.binned.nominal[feature]:
@@ -60,12 +64,13 @@ def _best_cut(
         order = order[np.argsort(means, kind="stable")]
     if not len(order):
         return 0.0, Cut(feature, follows_missing, follows_missing), np.zeros(len(n), dtype=bool)
-    # Each cut with the missing values on the right, and then each with them on the left.
-    left_n, left_s = (
-        np.hstack([running, running + part[:, follows_missing].sum(axis=1)[:, None]])
-        for part in (n, s)
-        for running in [np.cumsum(part[:, order], axis=1)]
-    )
+
+    def left_sums(by_code: np.ndarray) -> Floats:
+        """Sum each cell left of each cut: first without the missing values, then with them."""
+        running = np.cumsum(by_code[:, order], axis=1)
+        return np.hstack([running, running + by_code[:, follows_missing].sum(axis=1)[:, None]])
+
+    left_n, left_s = left_sums(n), left_sums(s)
     is_cut = np.minimum(left_n, all_n - left_n) >= scores.limits.min_samples_leaf
     gains = np.sum(is_cut * all_n * left_s**2 / np.maximum(left_n * (all_n - left_n), 1), axis=0)
     best = int(np.argmax(gains >= gains.max() * (1 - 1e-9)))
@@ -77,7 +82,10 @@ def _best_cut(
 
 
 def join_cuts(scores: Scores, cuts: Sequence[Cut], rows: Ints) -> np.ndarray:
-    """The joint cells as a tree. A node passes over a cut that would leave a child too small."""
+    """Return the nodes of a tree that makes these cuts in turn, and so holds the joint cells.
+
+    A node passes over a cut that would leave a child too small.
+    """
     nodes, pending = [], deque([(rows, 0, 0)])
     n_nodes = 1
     while pending:
@@ -104,10 +112,8 @@ def join_cuts(scores: Scores, cuts: Sequence[Cut], rows: Ints) -> np.ndarray:
 
 def _is_large(rows: Ints, scores: Scores) -> bool:
     n_treated = np.count_nonzero(scores.treated[rows])
-    per_arm = min(n_treated, len(rows) - n_treated)
-    return len(rows) >= scores.limits.min_samples_leaf and bool(
-        per_arm >= scores.limits.min_per_arm
-    )
+    has_both_arms = min(n_treated, len(rows) - n_treated) >= scores.limits.min_per_arm
+    return len(rows) >= scores.limits.min_samples_leaf and bool(has_both_arms)
 
 
 def _describe(node: np.ndarray, cut: Cut, codes: Codes, left: Bools) -> Bools:

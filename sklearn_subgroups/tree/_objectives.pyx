@@ -99,7 +99,7 @@ cdef class Value(Significance):
 
 
 cdef class Differences(Objective):
-    """The drop in the squared error of ψ. It cuts also where no child has S > 0."""
+    """Scores a cut by the drop in the squared error of ψ, even if no child has S > 0."""
 
     cdef Sums leaf
 
@@ -135,6 +135,7 @@ cdef struct Moments:
 
 
 cdef inline Moments with_leaf(Moments rest, Sums leaf, int level) noexcept nogil:
+    """Return the moments ``rest`` with a leaf of this level added."""
     return Moments(
         rest.n + level * leaf.n,
         rest.s + level * leaf.s,
@@ -155,10 +156,12 @@ cdef class Heterogeneity(Objective):
         Sums leaf
 
     cdef inline Sums centred(self, Sums sums) noexcept nogil:
+        """Return the sums of ψ − ψ̄ and of its square, from those of ψ."""
         cdef double s = sums.s - self.mean * sums.n
         return Sums(sums.n, 0, s, sums.q - self.mean * (sums.s + s))
 
     cdef inline double variance(self, Moments totals) noexcept nogil:
+        """Return Σu² = Σ(a − ā)²(ψ − ψ̄)²."""
         cdef double level = totals.n * self.share
         return totals.squared - level * (2 * totals.q - level * self.total_q)
 
@@ -175,7 +178,7 @@ cdef class Heterogeneity(Objective):
         return significance(self.everyone.s, self.variance(self.everyone))
 
     cdef inline bint try_levels(self, Sums left, double* to_beat, int* labels) noexcept nogil:
-        """Whether some pair of levels passes ``to_beat``; if so, the best is in ``labels``."""
+        """Return whether some pair of levels passes ``to_beat``; write the best to ``labels``."""
         cdef:
             Sums right = minus(self.leaf, left)
             Moments totals

@@ -39,9 +39,11 @@ class Limits:
 
 @dataclass(frozen=True, eq=False)
 class Scores:
+    """The growing rows' effect scores ψ and their squares, with all else that a tree needs."""
+
     binned: Binned
     s: Floats  # ψ with mean square 1, turned so that positive is a gain
-    q: Floats
+    q: Floats  # ψ²
     treated: Codes
     criterion: Criterion
     limits: Limits
@@ -53,6 +55,7 @@ class Scores:
     def of(
         cls, rows: SearchRows, criterion: Criterion, limits: Limits, baseline: Bools | None
     ) -> Scores:
+        """Compute and scale the scores. Where the baseline treats, a gain is from stopping."""
         psi = rows.effect_scores(criterion.is_centred)
         if baseline is not None:
             np.negative(psi, out=psi, where=baseline)
@@ -66,20 +69,26 @@ class Scores:
         return cls(rows.binned, psi, np.square(psi), treated, criterion, limits, baseline)
 
     def signed(self, direction: int) -> Scores:
+        """Return the scores for a search for a raised (+1) or a lowered (−1) outcome."""
         return self if direction > 0 else replace(self, s=-self.s, direction=-1)
 
     def ways_to_grow(self) -> list[Scores]:
-        """Where the average points the other way, cuts may also follow the differences in ψ."""
+        """Return these scores, and a copy that follows differences if greedy cuts may stall.
+
+        They may where the average effect points the other way.
+        """
         sides = [slice(None)] if self.baseline is None else [self.baseline, ~self.baseline]
-        stalls = any(
-            self.s[rows].sum() < STALLING_Z * math.sqrt(self.q[rows].sum()) for rows in sides
-        )
+        sums = [(self.s[rows].sum(), self.q[rows].sum()) for rows in sides]
+        stalls = any(s < STALLING_Z * math.sqrt(q) for s, q in sums)
         if self.criterion.is_centred or not stalls:
             return [self]
         return [self, replace(self, follows_differences=True)]
 
     def hidden_group(self) -> int | None:
-        """The size of a group that gains clearly more than the rest, but is under the floor."""
+        """Return the size of a group that gains clearly more, but is too small for a leaf.
+
+        Return None if a shallow probe finds no such group.
+        """
         floor = self.limits.min_samples_leaf
         if not SMALLEST_LEAF < floor < len(self.s):
             return None
@@ -92,19 +101,16 @@ class Scores:
         z = nodes["s"] / np.sqrt(nodes["q"] + NEGLIGIBLE)
         # A part of a larger group that gains is not hidden.
         best = int(np.argmax(z))
-        return (
-            int(nodes["n"][best])
-            if z[best] > TELLING_Z and nodes["n"][best] < 1.5 * floor
-            else None
-        )
+        size = int(nodes["n"][best])
+        return size if z[best] > TELLING_Z and size < 1.5 * floor else None
 
     @cached_property
     def all_codes(self) -> Codes:
-        """What a grown tree reads."""
+        """Return the codes that a grown tree reads: the features', then any baseline's."""
         return with_baseline(self.binned, self.baseline).codes
 
     def grow(self, grow_part: Callable[[Ints], np.ndarray], rows: Ints) -> np.ndarray:
-        """One tree; against a baseline, with a branch for each of its sides."""
+        """Return the nodes of one tree. Against a baseline, each side has its own branch."""
         if self.baseline is None:
             return grow_part(rows)
         treats = self.baseline[rows]
@@ -114,6 +120,7 @@ class Scores:
         return self.grow(lambda part: grower.grow(part, self.s, self.q, self.treated, seed), rows)
 
     def label(self, nodes: np.ndarray, depth: int) -> tuple[Floats, Floats]:
+        """Return each node's margin and value at ``depth``, not counting a baseline's cut."""
         return label_nodes(nodes, depth + (self.baseline is not None), self.criterion)
 
     def make_grower(self, depth: int) -> Grower:

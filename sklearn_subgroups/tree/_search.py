@@ -38,16 +38,15 @@ class GrownTree:
 def grow_depths(
     scores: Scores, solver: str, rows: Ints, depths: Sequence[int], seed: int
 ) -> Iterator[tuple[np.ndarray, Floats, Floats]]:
-    """For each depth the nodes, margins and values. One search serves them all."""
+    """Yield the nodes, margins and values for each depth. One search serves them all."""
     if solver == "greedy":
         nodes = scores.grow_greedily(scores.make_grower(max(depths)), rows, seed)
         yield from ((nodes, *scores.label(nodes, depth)) for depth in depths)
         return
     # The same cuts serve both sides of a baseline, so they are chosen on the effect itself.
     effect = scores.s if scores.baseline is None else np.where(scores.baseline, -1, 1) * scores.s
-    of_mean, of_square = (
-        choose_cuts(scores, v, rows, max(depths), seed) for v in (effect, scores.q)
-    )
+    of_mean = choose_cuts(scores, effect, rows, max(depths), seed)
+    of_square = choose_cuts(scores, scores.q, rows, max(depths), seed)
     for depth in depths:
         nodes = scores.grow(partial(join_cuts, scores, of_mean[:depth] + of_square[:depth]), rows)
         yield nodes, *scores.label(nodes, 2 * depth)
@@ -60,14 +59,15 @@ def search_tree(
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> GrownTree:
-    """The best tree among these ways to grow one.
+    """Return the best tree among these ways to grow one.
 
     In place of a depth it takes split groups, over which cross-validation chooses one.
     """
     if solver != "greedy":
         ways = [way for way in ways if not way.follows_differences]
     seed, first = draw_seed(rng), ways[0]
-    if isinstance(groups := depth, SplitGroups):
+    if isinstance(depth, SplitGroups):
+        groups = depth
         n_repeats = 2 if len(first.s) <= MAX_ROWS_TO_REPEAT else 1
         folds = [(groups.assign_folds(N_FOLDS, rng), draw_seed(rng)) for _ in range(n_repeats)]
         by_fold = Parallel(n_jobs, prefer="threads")(
@@ -94,7 +94,7 @@ def search_tree(
 
 
 def _evaluate(tree: GrownTree, criterion: Criterion) -> float:
-    """On the rows that chose it."""
+    """Return a tree's objective on the rows that grew it."""
     values, nodes = np.nan_to_num(tree.values), tree.nodes
     return criterion.evaluate(np.sum(values * nodes["s"]), np.sum(values**2 * nodes["q"]))
 
@@ -102,7 +102,7 @@ def _evaluate(tree: GrownTree, criterion: Criterion) -> float:
 def _test_fold(
     scores: Scores, solver: str, left_out: np.ndarray, group: Ints | None, seed: int
 ) -> Floats:
-    """For each depth, the z of the left-out rows that are selected."""
+    """Grow without the ``left_out`` rows, and return the z of those selected, for each depth."""
     rows, z = np.flatnonzero(left_out), np.zeros(MAX_AUTO_DEPTH + 1)
     if not len(rows):
         return z

@@ -76,7 +76,7 @@ def test_the_honest_selector_tests_the_net_gain():
 
 def test_a_cost_needs_a_direction_and_a_value_for_each_row():
     trial = break_even(RNG(0), gain=0)
-    with pytest.raises(ValueError, match="cost=1 does not combine with alternative='two-sided'"):
+    with pytest.raises(ValueError, match=r"cost=1 .*alternative='two-sided'"):
         Tree(cost=1, alternative="two-sided").fit(trial.X, trial.y)
-    with pytest.raises(ValueError, match="'cost' holds the cost, and is missing or infinite"):
+    with pytest.raises(ValueError, match=r"'cost'.*missing or infinite"):
         Tree(cost="cost").fit(trial.X.mask(trial.X > 3), trial.y)

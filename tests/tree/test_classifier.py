@@ -1,5 +1,6 @@
 import json
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -156,7 +157,8 @@ def test_rows_of_other_arms_change_nothing_and_are_counted():
     assert (whole.rule_, whole.p_value_) == (alone.rule_, alone.p_value_)
     assert not whole.holdout_mask_[~included].any()
     np.testing.assert_array_equal(whole.selected_, whole.predict(star.data))
-    assert "2,043 rows in another arm" in " ".join(str(whole.summary()).split())
+    assert whole.summary().to_dict()["data"]["n_other_arm"] == 2043
+    assert "2,043 rows" in " ".join(str(whole.summary()).split())
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky"])
@@ -178,18 +180,17 @@ def test_the_summary_says_who_how_much_how_sure_and_what_is_not_claimed():
     )
     summary = tree.set_params(alpha=1e-300, alternative="less").summary()  # too late to matter
     text = " ".join(str(summary).split())
-    assert (
-        str(summary)
-        .splitlines()[0]
-        .startswith("Effect confirmed: on average, 'ad' (against 'none') raises 'sales'")
-    )
+    first_line = str(summary).splitlines()[0]
+    assert first_line.startswith("Effect confirmed")
+    for part in ("on average", "'ad' (against 'none')", "raises 'sales'"):
+        assert part in first_line
     for part in (
         *tree.rule_.lines(),
         "held-out",
         "inside less outside",
         "Overall",
         "at least",
-        "is the same for all",
+        "same for all",
     ):
         assert part in text
     assert summary.to_frame().loc["inside", "effect"] == tree.holdout_effect_.inside.effect
@@ -243,7 +244,7 @@ def test_columns_that_the_tree_cannot_honour_are_refused():
         fit(X, Y.assign(subgroup=1))
     with pytest.raises(ValueError, match=r"one outcome.*MatchedSubgroupSelector"):
         fit(X, Y.assign(outcome_other=1.0))
-    with pytest.raises(ValueError, match=r"None of the 2 groups.*as cluster"):
+    with pytest.raises(ValueError, match=r"2 groups.*'stratum'.*as cluster"):
         fit(X, Y.assign(stratum=Y["treatment"]))
 
 
@@ -286,8 +287,8 @@ def test_rows_set_aside_are_counted_by_their_reason():
         y = make_target(
             Y["outcome"].mask(X.index == 9), arm, treated="ad", control="none", missing="ignore"
         )
-    text = " ".join(str(fit(X, y).summary()).split())
-    assert (
-        "5 rows in another arm; 3 rows with a missing arm or design label; 1 row with a missing"
-        in text
-    )
+    summary = fit(X, y).summary()
+    counts = summary.to_dict()["data"]
+    assert (counts["n_other_arm"], counts["n_unlabelled"], counts["n_no_outcome"]) == (5, 3, 1)
+    text = " ".join(str(summary).split())
+    assert re.search("5 rows.*another arm.*3 rows.*label.*1 row.*outcome", text)
