@@ -137,7 +137,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
 
     @available_if(lambda self: hasattr(self.estimator, "decision_function"))
     def decision_function(self, X: Any) -> Floats:
-        """The fitted estimator's."""
+        """Return the ``decision_function`` of ``estimator_``."""
         table = self._read_features(X)
         return self.estimator_.decision_function(table.data)
 
@@ -158,6 +158,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
             self._publish(experiment, rows, splits)
 
     def _draw_splits(self, target: Target, rng: np.random.Generator) -> list[Bools]:
+        """Return each split's mask of held-out rows, and refuse one that leaves too few."""
         in_pairs = self.test_size == 0.5 and self.n_repeats % 2 == 0
         splits: list[Bools] = []
         for k in range(self.n_repeats):
@@ -221,8 +222,9 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
         last, transformed = transform_to_last(self.estimator_, table.data)
         if isinstance(last, SubgroupEstimator):
             z = last._score(last._read_features(transformed), target)
-            is_own = self._result.alternative == last.alternative
-            return z if is_own else z * last._score_direction() * self.direction_ + 0.0
+            if self._result.alternative == last.alternative:
+                return z
+            return z * last._score_direction() * self.direction_ + 0.0  # never −0.0
         return super()._score(table, target)
 
     def _score_direction(self) -> int:
@@ -240,10 +242,9 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
 
     def _check_design(self, experiment: Experiment) -> None:
         super()._check_design(experiment)
+        has_sets = experiment.target.matched_set is not None
         for piece in pieces(self.estimator):
-            if not getattr(piece, "_assumes_randomisation", True) and (
-                experiment.target.matched_set is None
-            ):
+            if not has_sets and not getattr(piece, "_assumes_randomisation", True):
                 raise InputError(
                     f"HonestSelector cannot test a {type(piece).__name__} unless the target has "
                     "matched_set: a plain comparison would be confounded. Form the sets first, "

@@ -15,7 +15,7 @@ from ._split import TreatmentKFold
 
 
 def pieces(value: Any) -> Iterator[Any]:
-    """Every estimator in ``value``, however deep; also the candidates of a search."""
+    """Yield every estimator in ``value``, however deep, and the candidates of a search."""
     if isinstance(value, (dict, list, tuple)):
         for item in value.values() if isinstance(value, dict) else value:
             yield from pieces(item)
@@ -27,7 +27,7 @@ def pieces(value: Any) -> Iterator[Any]:
 
 
 def prepare_inner(estimator: Any, seed: int, selector: Any) -> Any:
-    """A seeded clone that splits by the design, and makes no test of its own."""
+    """Return a seeded clone that splits by the design, and makes no test of its own."""
     inner = clone(estimator, safe=False)
     for piece in list(pieces(inner)):
         if isinstance(piece, SubgroupEstimator):
@@ -44,7 +44,7 @@ def prepare_inner(estimator: Any, seed: int, selector: Any) -> Any:
 
 
 def check_not_frozen(estimator: Any) -> None:
-    """Nothing could tell whether it was fitted on the rows that are held out."""
+    """Refuse a ``FrozenEstimator``: it may have been fitted on the rows that are held out."""
     parts = [estimator]
     for piece in pieces(estimator):
         parts += [step for _, step in piece.steps] if isinstance(piece, Pipeline) else []
@@ -58,7 +58,7 @@ def check_not_frozen(estimator: Any) -> None:
 
 
 def check_scores(fitted: Any) -> None:
-    """A search whose scores all failed would pass off its first candidate as the best."""
+    """Refuse a search whose scores all failed: it would call its first candidate the best."""
     for piece in pieces(fitted):
         if np.isnan(getattr(piece, "best_score_", 0.0)):
             raise InputError(

@@ -67,7 +67,7 @@ class OnOutcome(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """Through the transformer's own ``fit_transform``, which may cross-fit."""
+        """Fit and transform through the transformer's ``fit_transform``, which may cross-fit."""
         outcome, included = _read_outcome(X, y)
         transformer = clone(self.transformer)
         transformed = transformer.fit_transform(_take(X, included), outcome)
@@ -78,19 +78,19 @@ class OnOutcome(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         return _safe_indexing(both, np.argsort(np.argsort(~included, kind="stable")))
 
     def transform(self, X: Any) -> Any:
-        """The fitted transformer's output."""
+        """Return the fitted transformer's output."""
         check_is_fitted(self)
         return self.transformer_.transform(X)
 
     @_transformer_has("get_feature_names_out")
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The names of the output's columns."""
+        """Return the names of the output's columns."""
         check_is_fitted(self)
         return self.transformer_.get_feature_names_out(input_features)
 
     @_transformer_has("get_support")
     def get_support(self, indices: bool = False) -> np.ndarray:
-        """The columns that a feature selector keeps."""
+        """Return the columns that a feature selector keeps."""
         check_is_fitted(self)
         return self.transformer_.get_support(indices)
 
@@ -99,7 +99,7 @@ class OnOutcome(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
 
 
 def _read_outcome(X: Any, y: Any) -> tuple[Any, Bools | None]:
-    """The participants' outcomes; and who they are, unless they are everyone."""
+    """Return the participants' outcomes, and their mask or None if all rows take part."""
     if not (is_frame(y) and {"treatment", "effect_score"} & set(y.columns)):
         return y, None
     frame = gather_target(y)
@@ -114,6 +114,7 @@ def _take(X: Any, rows: Bools | None) -> Any:
 
 
 def _stack(first: Any, second: Any) -> Any:
+    """Return the rows of ``first`` and then of ``second``, in the same kind of container."""
     if is_polars(first, "DataFrame"):
         return sys.modules["polars"].concat([first, second])
     if sparse.issparse(first):

@@ -72,10 +72,12 @@ class TreatmentKFold(BaseCrossValidator):
         )
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None, **design: Any) -> int:
-        """The number of folds."""
+        """Return the number of folds."""
         return self.n_splits
 
     def _assign(self, target: Target) -> Ints:
+        """Return each row's fold. If one cannot compare the arms, say how many folds would do."""
+
         def attempt(n_folds: int) -> Ints | None:
             rng = make_generator(self.random_state) if self.shuffle else None
             fold = assign_folds(target, n_folds, rng)

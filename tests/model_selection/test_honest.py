@@ -92,7 +92,7 @@ def test_nothing_inside_is_split_or_tested_twice_and_all_is_seeded():
 @pytest.mark.filterwarnings("ignore:One or more of the test scores")
 def test_a_search_that_scored_nothing_is_refused():
     search = GridSearchCV(Tree(), {"max_depth": [1, 2]}, scoring=lambda *_: np.nan)
-    with pytest.raises(ValueError, match="Every candidate of the GridSearchCV scored NaN"):
+    with pytest.raises(ValueError, match=r"GridSearchCV.*NaN.*error_score"):
         fit(search)
 
 
@@ -112,7 +112,8 @@ def test_repeats_come_in_swapped_pairs_and_combine_by_twice_the_median():
 def test_repeats_claim_some_subgroup_and_report_stability():
     honest = fit(Tree(), n_repeats=4, n_jobs=2)
     assert "in some subgroup" in honest.summary().verdict
-    assert "its own test gives one-sided p" in " ".join(str(honest.summary()).split())
+    assert honest.summary().to_dict()["p_values"] == honest.p_values_.tolist()
+    assert "first of 4 splits" in " ".join(str(honest.summary()).split())
     assert honest.stability_[HELPED].mean() > 0.9 > 0.1 > honest.stability_[~HELPED].mean()
     np.testing.assert_array_equal(honest.p_values_, fit(Tree(), n_repeats=4).p_values_)
 
@@ -164,7 +165,7 @@ def test_an_inner_propensity_model_keeps_the_test_unconfounded():
 
 
 def test_a_matched_selector_needs_given_sets():
-    with pytest.raises(ValueError, match="unless the target has matched_set"):
+    with pytest.raises(ValueError, match=r"matched_set.*PropensityMatcher"):
         fit(GridSearchCV(MatchedSubgroupSelector(), {"gamma": [1, 2]}))
     study = make_matched_sets(effect=3, random_state=0)
     honest = fit(MatchedSubgroupSelector(), study.data, study.target)
@@ -177,7 +178,7 @@ def test_a_prediction_that_is_not_a_subgroup_is_refused():
         def predict(self, X):
             return X["age"]
 
-    with pytest.raises(ValueError, match=r"Ages\.predict returned.*1 for each row in the subgroup"):
+    with pytest.raises(ValueError, match=r"Ages\.predict returned.*subgroup"):
         fit(Ages())
 
 
@@ -245,7 +246,7 @@ def test_the_scorer_gives_any_classifier_the_same_score():
 def test_what_could_mislead_is_refused():
     frozen = FrozenEstimator(Tree(test_size=0).fit(X, Y))
     for inner in (frozen, make_pipeline(frozen)):
-        with pytest.raises(ValueError, match="FrozenEstimator, which is already fitted"):
+        with pytest.raises(ValueError, match=r"FrozenEstimator.*unfitted"):
             fit(inner)
     baseline = (
         Tree(max_depth=1)
@@ -320,7 +321,8 @@ def around_a_scan(seed, shift=0.0, spread=0.0, **options):
 def test_a_two_sided_scan_is_tested_on_its_tails_or_on_its_shift():
     wider = [around_a_scan(seed, spread=2) for seed in range(10)]
     assert sum(fitted.significant_ for fitted in wider) >= 9
-    assert "makes extreme values of the outcome more common" in wider[0].summary().verdict
+    assert wider[0].summary().to_dict()["objective"] == "tails"
+    assert "extreme values" in wider[0].summary().verdict
     assert abs(wider[0].holdout_effect_.inside.z) < 3 < wider[0].holdout_test_.z
     assert np.isfinite(wider[0].holdout_effect_.inside.ci).all()
     assert "changes the values of" in around_a_scan(0, spread=2, n_repeats=2).summary().verdict
