@@ -1,4 +1,4 @@
-"""Five real studies, and simulated ones whose true effects are known."""
+"""Seven real studies, and simulated ones whose true effects are known."""
 
 from ._loaders import (
     load_colon,

@@ -12,8 +12,15 @@ from .._core.target import make_target
 
 STAR_FEATURES = ["gender", "ethnicity", "birth", "lunch", "school_type"]
 STAR_PANEL_FEATURES = [
-    *("gender", "ethnicity", "grade", "lunch", "school_type"),
-    *("teacher_degree", "teacher_ladder", "teacher_experience", "teacher_ethnicity"),
+    "gender",
+    "ethnicity",
+    "grade",
+    "lunch",
+    "school_type",
+    "teacher_degree",
+    "teacher_ladder",
+    "teacher_experience",
+    "teacher_ethnicity",
 ]
 STAR_GRADES = ("k", "1", "2", "3")
 
@@ -106,10 +113,8 @@ def load_colon(
     """
     check_choice("endpoint", endpoint, ("death", "recurrence"))
     frame = _read("colon").query("endpoint == @endpoint").drop(columns="endpoint")
-    frame, arms = (
-        frame.reset_index(drop=True),
-        list(treated) if isinstance(treated, tuple) else treated,
-    )
+    frame = frame.reset_index(drop=True)
+    arms = list(treated) if isinstance(treated, tuple) else treated
     target = make_target(
         frame["time"], frame["rx"], treated=arms, control=control, event=frame["event"]
     )
@@ -173,6 +178,7 @@ def _read(name: str, **options: Any) -> pd.DataFrame:
 def _bundle(
     name: str, frame: pd.DataFrame, data: pd.DataFrame, target: pd.DataFrame, return_X_y: bool
 ) -> Any:
+    """Return what a loader does: ``(data, target)``, or a ``Bunch`` with the description."""
     data = data.copy()
     if return_X_y:
         return data, target

@@ -28,9 +28,10 @@ def make_three_regions(n_samples: int = 600, *, random_state: Any = None) -> Bun
     """
     rng = _start(n_samples, random_state)
     X = 3 * rng.random((n_samples, 1))
-    effect, baseline, noise = np.array([[0, 2, 1], [0, 10, 100], [5, 10, 1.0]])[
-        :, X[:, 0].astype(int)
-    ]
+    region = X[:, 0].astype(int)
+    effect = np.array([0.0, 2.0, 1.0])[region]
+    baseline = np.array([0.0, 10.0, 100.0])[region]
+    noise = np.array([5.0, 10.0, 1.0])[region]
     return _trial(rng, X, baseline + noise * rng.normal(size=n_samples), effect)
 
 
@@ -139,16 +140,15 @@ def make_null_trial(
         treated = (rng.permutation(n_clusters) < round(treated_share * n_clusters))[cluster]
         X[:, 0], shift = rng.random(n_clusters)[cluster], rng.normal(size=n_clusters)[cluster]
     else:
-        columns["propensity"] = chance = np.interp(X[:, 0], (0, 1), chances)
-        treated, shift = rng.random(n_samples) < chance, 2 * X[:, 0]
+        columns["propensity"] = propensity = np.interp(X[:, 0], (0, 1), chances)
+        treated, shift = rng.random(n_samples) < propensity, 2 * X[:, 0]
 
     if noise == "rare":
         outcome = 1.0 * (rng.random(n_samples) < 0.03 * np.exp(shift / 2) + effect * treated)
     else:
         draws = rng.normal(size=n_samples)
-        outcome = (
-            X[:, 2] + shift + (np.exp(draws) if noise == "lognormal" else draws) + effect * treated
-        )
+        errors = np.exp(draws) if noise == "lognormal" else draws
+        outcome = X[:, 2] + shift + errors + effect * treated
     target = make_target(outcome, treated, **columns)
     return Bunch(data=X, target=target, effect=np.full(n_samples, float(effect)))
 
@@ -256,14 +256,16 @@ def make_confounded_cohort(
     rng = _start(n_samples, random_state)
     check_integer("n_features", n_features, 3)
     X = rng.normal(size=(n_samples, n_features))
-    chance = 1 / (1 + np.exp(1.6 - 0.7 * X[:, 0] - 0.5 * X[:, 1]))
-    treated, effects = rng.random(n_samples) < chance, 1.0 * effect * (X[:, 2] > 0)
+    propensity = 1 / (1 + np.exp(1.6 - 0.7 * X[:, 0] - 0.5 * X[:, 1]))
+    treated = rng.random(n_samples) < propensity
+    effects = 1.0 * effect * (X[:, 2] > 0)
     untreated = 2 * X[:, 0] + X[:, 1] + np.abs(X[:, 1]) + rng.normal(size=n_samples)
     target = make_target(untreated + effects * treated, treated)
-    return Bunch(data=X, target=target, effect=effects, propensity=chance)
+    return Bunch(data=X, target=target, effect=effects, propensity=propensity)
 
 
 def _start(n_samples: int, random_state: Any) -> np.random.Generator:
+    """Check ``n_samples``, and return the random generator."""
     check_integer("n_samples", n_samples, 1)
     return make_generator(random_state)
 
@@ -276,6 +278,7 @@ def _uniform(rng: np.random.Generator, n_samples: int, n_features: int) -> Float
 def _trial(
     rng: np.random.Generator, X: np.ndarray, untreated: Floats, effect: Floats, **design: Any
 ) -> Bunch:
+    """Treat each row by a fair coin, and return the study as a ``Bunch``."""
     treated = rng.random(len(X)) < 0.5
     target = make_target(untreated + effect * treated, treated, **design)
     return Bunch(data=X, target=target, effect=effect)
