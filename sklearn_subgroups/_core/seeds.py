@@ -9,7 +9,7 @@ from .estimator.parameters import is_integer
 
 
 def make_generator(random_state: Any) -> np.random.Generator:
-    """A generator of our own, seeded the way scikit-learn users expect."""
+    """Return a new generator, seeded the way scikit-learn users expect."""
     if isinstance(random_state, np.random.Generator):
         return np.random.default_rng(draw_seed(random_state))
     if random_state is None or isinstance(random_state, np.random.RandomState):
@@ -25,7 +25,7 @@ def make_generator(random_state: Any) -> np.random.Generator:
 
 
 def as_seed(random_state: Any) -> int:
-    """The integer that stands for ``random_state`` in one fit, and would repeat it."""
+    """Return the integer that stands for ``random_state`` in one fit, and would repeat it."""
     if isinstance(random_state, np.random.Generator):
         return draw_seed(random_state)
     rng = make_generator(random_state)
@@ -33,7 +33,7 @@ def as_seed(random_state: Any) -> int:
 
 
 def draw_seed(rng: np.random.Generator) -> int:
-    """A seed for one unit of work, small enough for any scikit-learn model."""
+    """Return a seed for one unit of work, small enough for any scikit-learn model."""
     return int(rng.integers(2**31 - 1))
 
 
@@ -42,10 +42,11 @@ def draw_seeds(rng: np.random.Generator, n_seeds: int) -> list[int]:
 
 
 def spawn(rng: np.random.Generator, n_streams: int) -> list[np.random.Generator]:
-    """Independent streams, so that what one step draws never shifts another's draws."""
+    """Return independent streams, so that what one step draws never shifts another's draws."""
     sequence = np.random.SeedSequence(rng.integers(2**32, size=4))
     return [np.random.default_rng(child) for child in sequence.spawn(n_streams)]
 
 
 def streams(random_state: Any, n_streams: int) -> list[np.random.Generator]:
+    """Return independent streams from a user's ``random_state``."""
     return spawn(make_generator(random_state), n_streams)

@@ -24,7 +24,7 @@ class SplitGroups:
     split_stratum: Ints  # for each group
 
     def fold_order(self, rng: np.random.Generator | None) -> Ints:
-        """The groups stratum by stratum, shuffled within each unless ``rng`` is None."""
+        """Return the groups stratum by stratum, shuffled within each unless ``rng`` is None."""
         n_groups = len(self.split_stratum)
         shuffled = np.arange(n_groups) if rng is None else rng.permutation(n_groups)
         # The narrowest type lets numpy use its linear-time radix sort.
@@ -32,13 +32,14 @@ class SplitGroups:
         return shuffled[np.argsort(strata[shuffled], kind="stable")]
 
     def assign_folds(self, n_folds: int, rng: np.random.Generator | None) -> Ints:
-        """Each row's fold."""
+        """Deal the groups to the folds in turn, and return each row's fold."""
         order = self.fold_order(rng)
         fold = np.empty(len(order), dtype=np.int32)
         fold[order] = np.arange(len(order), dtype=np.int32) % n_folds
         return self.to_rows(fold)
 
     def to_rows(self, values: np.ndarray) -> np.ndarray:
+        """Give each row its group's value."""
         return values if self.of_row is None else values[self.of_row]
 
 
@@ -87,7 +88,7 @@ def assign_folds(
     balance_arms: bool = True,
     split_small_strata: bool = False,
 ) -> Ints:
-    """Each row's fold. With too few groups some folds lack an arm: see ``holds_both_arms``.
+    """Return each row's fold. With too few groups some lack an arm: see ``holds_both_arms``.
 
     ``split_small_strata`` is for folds that are never tested one by one, and so need no variance.
     """
@@ -98,12 +99,12 @@ def assign_folds(
 
 
 def random_folds(group: Ints, n_folds: int, rng: np.random.Generator) -> Ints:
-    """Each row's fold, from nothing but its group, which stays whole."""
+    """Return each row's fold, drawn from nothing but its group, which stays whole."""
     return rng.permutation(int(group.max()) + 1)[group] % n_folds
 
 
 def holds_both_arms(target: Target, fold: Ints, n_folds: int) -> bool:
-    """Whether each fold has a stratum with both arms, and so can compare them."""
+    """Return whether each fold has a stratum with both arms, and so can compare them."""
     if not target.has_arms:
         return len(np.unique(fold)) == n_folds
     block = 0 if target.block is None else target.block
@@ -128,7 +129,7 @@ def split_holdout(target: Target, test_size: float, rng: np.random.Generator) ->
 def _describe_clusters(
     arm: Ints, block: Ints | None, cluster: Ints, included: Bools
 ) -> tuple[Ints, Ints | None]:
-    """Each cluster's arm and block, read from the rows that take part if it has any."""
+    """Return each cluster's arm and block, read from the rows that take part if it has any."""
     order = np.argsort(included, kind="stable")
     row = per_group(order, cluster[order])
     return arm[row], None if block is None else block[row]

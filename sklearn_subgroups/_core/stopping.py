@@ -12,25 +12,31 @@ SLACK = 1 + 1e-9
 
 @dataclass(frozen=True)
 class StoppingRule:
-    """Its methods take counts of the signs that are left, or arrays of counts."""
+    """Says when to stop dropping candidates, to keep the false discovery rate within ``alpha``.
 
-    odds: float  # the most that a null candidate has of being positive
+    Its methods take the counts of the positive and negative signs that are left, or arrays of them.
+    """
+
+    odds: float  # the highest odds that a null candidate is positive
     alpha: float
 
     @property
     def fewest_discoveries(self) -> int:
+        """Return ⌈odds / alpha⌉, the fewest positive signs with which the rule can succeed."""
         return max(math.ceil(self.odds / self.alpha / SLACK), 1)
 
     def fdr_estimate(self, n_positive: Any, n_negative: Any) -> Any:
+        """Return odds · (1 + n_negative) / max(n_positive, 1)."""
         return self.odds * (1 + n_negative) / np.maximum(n_positive, 1)
 
     def succeeds(self, n_positive: Any, n_negative: Any) -> Any:
+        """Return whether some sign is positive, and the FDR estimate is at most ``alpha``."""
         return (self.fdr_estimate(n_positive, n_negative) <= self.alpha * SLACK) & (n_positive > 0)
 
     def stops(self, n_positive: Any, n_negative: Any) -> Any:
-        """On success; or where it is hopeless, even if only the negative ones were to go."""
+        """Return whether the rule succeeds, or could not even if only negative signs went."""
         return self.succeeds(n_positive, n_negative) | (n_positive < self.fewest_discoveries)
 
     def budget(self, n_negative: Any) -> Any:
-        """What each positive candidate that is left may add to the false discovery rate."""
+        """Return what each positive candidate that is left may add to the FDR."""
         return self.alpha / (self.odds * (1 + n_negative))

@@ -209,6 +209,7 @@ cdef class Grower:
             i += 1
 
     cdef void try_split(self, Py_ssize_t index) noexcept nogil:
+        """Find a leaf's best cut and, if it gains enough, append the two children."""
         cdef:
             Node* node = &self.nodes[index]
             Waiting* leaf = &self.waiting[index]

@@ -129,7 +129,7 @@ cdef class RandomCutGrower:
         self.left_targets = <double*>allocate(owner, stride * sizeof(double))
 
     def grow(self, uint64_t seed):
-        """A tree's nodes, breadth first, and the distinct rows of its sample.
+        """Return a tree's nodes, breadth first, and the distinct rows of its sample.
 
         In a node, n counts distinct rows, q counts them with their repeats, and s/q is the mean
         target. O(sample_size · n_features · depth).
@@ -174,6 +174,7 @@ cdef class RandomCutGrower:
     cdef void rank_feature(
         self, Py_ssize_t feature, const int32_t* bag, Py_ssize_t n_rows
     ) noexcept nogil:
+        """Order a feature's codes for this tree, and write each sampled row's rank."""
         cdef:
             const uint8_t* codes = &self.codes[feature, 0]
             uint8_t* rank = self.rank_of_code + feature * N_CODES
@@ -193,7 +194,10 @@ cdef class RandomCutGrower:
     cdef void rank_levels(
         self, Py_ssize_t feature, const int32_t* bag, Py_ssize_t n_rows, uint8_t* rank
     ) noexcept nogil:
-        """Sort by mean target, with one more row at the overall mean. O(n_rows + n_bins²)."""
+        """Rank the levels by mean target, with one more row at the overall mean for each.
+
+        O(n_rows + n_bins²).
+        """
         cdef:
             double sums[N_CODES]
             double counts[N_CODES]
@@ -266,7 +270,7 @@ cdef class RandomCutGrower:
         )
 
     cdef bint draw_cuts(self) noexcept nogil:
-        """Whether any feature varies."""
+        """Draw a cut for each feature, and return whether any feature varies in the leaf."""
         cdef:
             Py_ssize_t feature
             int width, widths = 0
@@ -309,6 +313,7 @@ cdef class RandomCutGrower:
         set_code(node.goes_left, MISSING, rank[MISSING] <= cut)
 
     cdef void partition(self, Py_ssize_t feature, int32_t* rows, Py_ssize_t n_rows) noexcept nogil:
+        """Move the rows left of the feature's cut to the front, keeping their order."""
         cdef:
             const uint8_t* ranks = self.ranks + feature
             int32_t* right_rows = self.right_rows

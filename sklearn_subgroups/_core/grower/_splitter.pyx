@@ -44,7 +44,7 @@ cdef class Splitter:
         Node* node,  # out, only if a cut passes to_beat
         Sums* left,  # out, likewise
     ) noexcept nogil:
-        """Whether some cut passes ``to_beat``. O(n_bins), or O(n_bins²) to sort levels."""
+        """Return whether some cut passes ``to_beat``. O(n_bins), or O(n_bins²) for levels."""
         cdef:
             Sums missing = histogram[MISSING]
             int n_ordered, cut, best, i
@@ -74,6 +74,10 @@ cdef class Splitter:
         return True
 
     cdef int order_levels(self, const Sums* histogram, int n_bins, Sums* missing) noexcept nogil:
+        """Sort the levels by s/q into ``order`` and ``running``, and return their number.
+
+        Levels with too few rows are added to ``missing`` instead.
+        """
         cdef:
             Sums total = Sums(0, 0, 0, 0)
             # Single precision, so that levels which tie up to rounding keep one order.
@@ -99,7 +103,7 @@ cdef class Splitter:
         return n_ordered
 
     cdef int best_allowed(self, int n_cuts, Sums leaf, double* to_beat) noexcept nogil:
-        """The best cut that leaves both sides large enough. Those cuts form one run."""
+        """Return the best cut that leaves both sides large enough, or −1. They form one run."""
         cdef int first = 0, end = n_cuts, best
         while first < end and not is_large_enough(
             self.running[first], self.min_samples_leaf, self.min_per_arm

@@ -35,7 +35,7 @@ cdef struct Step:
 
 
 cdef int count_leading_codes(const uint8_t* code_set) noexcept nogil:
-    """k if the set, apart from MISSING, is the codes below k and k > 0. Else 0."""
+    """Return k if the set, apart from MISSING, is the codes below k; else 0."""
     cdef int byte = 0, k, bits, later = 0
     while byte < 31 and code_set[byte] == 0xFF:
         byte += 1
@@ -75,7 +75,7 @@ cdef class Walker:
         Step* steps
 
     cdef int prepare(self, nodes, const uint8_t[:, ::1] codes) except -1:
-        """``codes`` must outlive the walk."""
+        """Check the tree, and choose how to walk it. ``codes`` must outlive the walk."""
         cdef:
             const Node* node
             Py_ssize_t i, cost = 0
@@ -113,6 +113,7 @@ cdef class Walker:
         return n_rows
 
     cdef void sweep(self, const uint8_t* codes, Py_ssize_t n_rows, int32_t* leaves) noexcept nogil:
+        """Write each row's leaf, by applying each cut in turn to the whole block."""
         cdef:
             uint8_t at[BLOCK_ROWS]
             const uint8_t* column
@@ -139,6 +140,7 @@ cdef class Walker:
     cdef void descend(
         self, const uint8_t* codes, Py_ssize_t n_rows, int32_t* leaves
     ) noexcept nogil:
+        """Write each row's leaf, by moving all the rows down one level at a time."""
         cdef:
             const Step* steps = self.steps
             const Step* step
@@ -180,7 +182,7 @@ cdef Walker make_walker(nodes, const uint8_t[:, ::1] codes):
 
 
 def find_leaves(nodes, const uint8_t[:, ::1] codes):
-    """Each row's leaf. O(n_rows · depth)."""
+    """Return the node that each coded row ends in. O(n_rows · depth)."""
     leaves = np.empty(codes.shape[1], dtype=np.int32)
     cdef:
         Walker walker = make_walker(nodes, codes)
@@ -219,7 +221,11 @@ def add_out_of_bag(
     const int32_t[::1] drawn,
     double[:, ::1] sums,
 ):
-    """Add each row's value to ``sums[0]``; unless it was ``drawn``, also it and 1 to the others."""
+    """Add each row's leaf value to ``sums``, which has shape (3, n_rows).
+
+    ``sums[0]`` gets every row's value. For a row that was not ``drawn``, ``sums[1]`` gets it too,
+    and ``sums[2]`` gets 1.
+    """
     cdef:
         Py_ssize_t i, n_rows = leaves.shape[0]
         uint8_t[::1] is_out = np.ones(n_rows, dtype=np.uint8)

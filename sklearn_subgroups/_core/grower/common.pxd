@@ -50,10 +50,10 @@ cdef inline void set_code(uint8_t* code_set, int code, bint member) noexcept nog
 
 
 cdef inline double clearly_above(double value) noexcept nogil:
-    """What a later cut must reach. Closer values are ties, so rounding never picks the cut."""
+    """Return what a later cut must reach. Closer values tie, so rounding never picks the cut."""
     return value * (1 + 1e-9) + 1e-12
 
 
 cdef inline double significance(double s, double q) noexcept nogil:
-    """S₊²/Q, for effect scores with a mean square of 1."""
+    """Return S₊²/Q, the squared z of effect scores that have a mean square of 1."""
     return s * s / q if s > 0 and q > 1e-9 else 0

@@ -21,6 +21,8 @@ Grow = Callable[[int], tuple[np.ndarray, Ints]]
 
 @dataclass(frozen=True, eq=False)
 class Bag:
+    """Trees grown on bootstrap samples, with running sums of what they predict."""
+
     trees: list[np.ndarray]
     values: list[Floats]  # of each tree's nodes
     # For each row: the sum of its values; and their sum and number over trees that did not draw it.
@@ -31,6 +33,7 @@ class Bag:
 
     @property
     def out_of_bag(self) -> Floats:
+        """Return each row's mean value over the trees that did not draw it; 0 if all did."""
         return self.sums[1] / np.maximum(self.sums[2], 1)
 
 
@@ -57,7 +60,7 @@ def bag_trees(
 def on_bootstrap(
     binned: Binned, objective: Objective, s: Floats, q: Floats, sample_size: int, **limits: int
 ) -> Grow:
-    """Grows on rows that are drawn one by one."""
+    """Return a function that grows a tree from a seed, on rows drawn with replacement."""
     grower = Grower(binned.codes, binned.n_bins, binned.nominal, objective, **limits)
     arms = np.zeros(len(binned), dtype=np.uint8)
 
@@ -83,15 +86,15 @@ class Forest:
 
     @classmethod
     def of(cls, trees: Sequence[np.ndarray], scale: Floats | float = 1.0) -> Forest:
+        """Join the trees' nodes. A node's value is ``scale`` · s/q, or 0 where q is 0."""
         # As bytes: numpy would compare every pair of record types.
         nodes = np.concatenate([tree.view(np.uint8) for tree in trees]).view(NODE_DTYPE)
         starts = np.cumsum([0, *map(len, trees)], dtype=np.int64)
-        columns = (nodes[name].copy() for name in ("feature", "left", "depth", "goes_left"))
-        feature, left, depth, goes_left = columns
+        columns = {name: nodes[name].copy() for name in ("feature", "left", "depth", "goes_left")}
         value = np.divide(
             scale * nodes["s"], nodes["q"], out=np.zeros(len(nodes)), where=nodes["q"] > 0
         )
-        return cls(starts, feature, left, depth, goes_left, value)
+        return cls(starts=starts, value=value, **columns)
 
     def predict(self, codes: Codes) -> Floats:
         nodes = np.zeros(len(self.value), dtype=NODE_DTYPE)

@@ -6,7 +6,7 @@ from .common cimport Node
 
 
 cdef inline Node* first_node(nodes, node_dtype) except NULL:
-    """Valid for as long as ``nodes`` lives."""
+    """Return a pointer to the first node, which is valid for as long as ``nodes`` lives."""
     cdef Py_buffer view
     if nodes.dtype != node_dtype or not len(nodes):
         raise TypeError("Expected the nodes of a grown tree.")

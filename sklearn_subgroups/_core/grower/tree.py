@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -62,23 +63,17 @@ class Tree:
         return self.feature == LEAF
 
     def branches(self, node: int, features: Sequence[Feature]) -> list[tuple[int, Condition]]:
-        """A node's two children, each with the condition that leads to it."""
+        """Return a node's two children, each with the condition that leads to it."""
         position = int(self.feature[node])
         feature, missing_left = features[position], bool(self.missing_left[node])
         left: Condition
         right: Condition
         if feature.has_levels:
             goes_left = unpack(self.left_codes[node])[feature.level_codes]
-            sides = [
-                tuple(
-                    level
-                    for level, goes in zip(feature.levels, goes_left, strict=True)
-                    if goes == side
-                )
-                for side in (True, False)
-            ]
-            left = Levels(feature.name, position, sides[0], feature.levels, missing_left)
-            right = Levels(feature.name, position, sides[1], feature.levels, not missing_left)
+            left_levels = tuple(compress(feature.levels, goes_left))
+            right_levels = tuple(compress(feature.levels, ~goes_left))
+            left = Levels(feature.name, position, left_levels, feature.levels, missing_left)
+            right = Levels(feature.name, position, right_levels, feature.levels, not missing_left)
         else:
             column, threshold = any_value(feature, position), float(self.threshold[node])
             left = column.between(-math.inf, threshold, missing_left)
@@ -86,7 +81,7 @@ class Tree:
         return [(int(self.children_left[node]), left), (int(self.children_right[node]), right)]
 
     def apply(self, table: Table, features: Sequence[Feature], extra: Ints | None = None) -> Ints:
-        """Each row's leaf, by the same conditions that a rule is made of.
+        """Return each row's leaf, by the same conditions that a rule is made of.
 
         ``extra`` holds the levels of a last feature that is not in the table.
         """
@@ -107,7 +102,7 @@ class Tree:
         return leaves
 
     def rule(self, chosen: Bools, features: Sequence[Feature], named: bool) -> Rule:
-        """The rule for the ``chosen`` leaves. Entries of other nodes are not read."""
+        """Return the rule for the ``chosen`` leaves. Entries of other nodes are not read."""
         boxes = list(self._uniform_boxes(chosen, features))
         inside = simplify(
             [box for box, is_in in boxes if is_in], [box for box, is_in in boxes if not is_in]
@@ -115,19 +110,20 @@ class Tree:
         return Rule([box.values() for box in inside], n_columns=len(features), named=named)
 
     def leaf_boxes(self, features: Sequence[Feature]) -> Iterator[tuple[int, Box]]:
-        """Each leaf and its conditions, from left to right."""
+        """Yield each leaf and its conditions, from left to right."""
         return self._boxes(self.is_leaf, features)
 
     def _uniform_boxes(
         self, chosen: Bools, features: Sequence[Feature]
     ) -> Iterator[tuple[Box, bool]]:
-        """The largest subtrees whose leaves are all chosen, or all not."""
+        """Yield the largest subtrees whose leaves are all chosen or all not, and say which."""
         n_chosen = sum_over_leaves(self.children_left, chosen)
         n_leaves = sum_over_leaves(self.children_left, self.is_leaf)
         for node, box in self._boxes((n_chosen == 0) | (n_chosen == n_leaves), features):
             yield box, bool(n_chosen[node])
 
     def _boxes(self, is_end: Bools, features: Sequence[Feature]) -> Iterator[tuple[int, Box]]:
+        """Yield the first node on each path where ``is_end`` holds, with its conditions."""
         pending: list[tuple[int, Box]] = [(0, {})]
         while pending:
             node, box = pending.pop()
@@ -139,12 +135,12 @@ class Tree:
 
 
 def unpack(code_set: Codes) -> Bools:
-    """A set of codes as 256 booleans."""
+    """Return a set of codes, stored as 32 bytes, as 256 booleans."""
     return np.unpackbits(code_set, bitorder="little").astype(bool)
 
 
 def sum_over_leaves(children_left: Ints, values: np.ndarray) -> Floats:
-    """For each node, the total of ``values`` over the leaves below it."""
+    """Return, for each node, the total of ``values`` over the leaves below it."""
     totals = values.astype(np.float64)
     for node in np.flatnonzero(children_left != LEAF)[::-1]:
         totals[node] = totals[children_left[node]] + totals[children_left[node] + 1]
@@ -191,8 +187,8 @@ def express_tree(
             threshold[node] = write_cut(feature.kind, below, above)
         if feature.kind == NUMBER:
             seen = np.append(values, feature.read(unpooled[position])) if unpooled else values
-            own = nodes["feature"] == position
-            threshold[own] = off_the_values(threshold[own], seen)
+            cuts_feature = nodes["feature"] == position
+            threshold[cuts_feature] = off_the_values(threshold[cuts_feature], seen)
     return Tree(
         feature=nodes["feature"].copy(),
         children_left=left,

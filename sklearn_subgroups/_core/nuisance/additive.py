@@ -21,7 +21,7 @@ class Additive:
     code_values: Floats | None = None  # (n_folds, n_features, 256)
 
     def predict(self, covariates: Covariates, fold: int | slice) -> Floats:
-        """One fold's prediction, or the mean of a slice of folds'."""
+        """Return one fold's prediction for each row, or the mean over a slice of folds."""
         prediction = np.full(len(covariates), _over(self.constants, fold))
         if self.stratum_values is not None and covariates.stratum is not None:
             values = _over(self.stratum_values, fold)
@@ -36,7 +36,10 @@ def _over(values: Floats, fold: int | slice) -> Floats:
 
 
 def fit_means(stratum: Ints | None, outcomes: Floats, weight: Floats, fold: Ints) -> Additive:
-    """Each fold's mean and shrunken stratum means. ``outcomes`` has one row for each fold."""
+    """Fit a mean and shrunken stratum means without each fold in turn.
+
+    ``outcomes`` has shape (n_folds, n_rows). The shrinkage is the one that does best out of fold.
+    """
     weights = weight * (fold != np.arange(len(outcomes))[:, None])
     constants = (weights * outcomes).sum(axis=1) / weights.sum(axis=1)
     if stratum is None or stratum.max() < 1:

@@ -24,7 +24,11 @@ MIN_CLUSTER_Z = 2.5
 def learn_auto(
     training: Training, rng: np.random.Generator, max_rows: int
 ) -> tuple[Floats, Booster | None]:
-    """Out-of-fold predictions of an outcome with weighted mean 0 and variance near 1; the model."""
+    """Return the out-of-fold predictions, and the model or None if a constant does best.
+
+    The outcome must have a weighted mean of 0 and a variance near 1. At most about ``max_rows``
+    rows are learned from.
+    """
     rows, fold, sample = training.rows, training.fold, training
     if len(rows) > max_rows:
         kept = rng.random(len(rows)) < max_rows / len(rows)
@@ -35,13 +39,13 @@ def learn_auto(
     model, out_of_fold = _learn(sample, rng), np.zeros(len(rows))
     if model is not None:
         for k in range(training.n_folds):
-            own = np.flatnonzero(fold == k)
-            out_of_fold[own] = model.predict(rows.take(own), k)
+            in_fold = np.flatnonzero(fold == k)
+            out_of_fold[in_fold] = model.predict(rows.take(in_fold), k)
     return out_of_fold, model
 
 
 def _learn(training: Training, rng: np.random.Generator) -> Booster | None:
-    """The best model out of fold, or None if that is a constant."""
+    """Return the best model out of fold, or None if that is a constant."""
     rows, outcome, weight, fold = training.rows, training.outcome, training.weight, training.fold
     n_folds = training.n_folds
     outcomes = np.broadcast_to(outcome, (n_folds, len(outcome)))
@@ -69,7 +73,10 @@ def _learn(training: Training, rng: np.random.Generator) -> Booster | None:
 
 
 def _is_more_than_luck(gains: Floats, cluster: Ints | None) -> bool:
-    """With few clusters, a model that fits their noise often wins out of fold, and then hurts."""
+    """Return whether the rows' gains over a constant are clear across the clusters, if any.
+
+    With few clusters, a model that fits their noise often wins out of fold, and then hurts.
+    """
     if cluster is None:
         return True
     totals = sum_by(renumber(cluster), gains)

@@ -36,7 +36,8 @@ class Booster:
         folds = range(training.n_folds)
         self.start, self.binned, self.weight = start, rows.binned, training.weight
         self.training_rows = [np.flatnonzero(fold != k).astype(np.int32) for k in folds]
-        self.own_fold = fold.astype(np.intp) * len(fold) + np.arange(len(fold))
+        # Where each row's out-of-fold entry is in a flattened (n_folds, n_rows) array.
+        self.left_out = fold.astype(np.intp) * len(fold) + np.arange(len(fold))
         self.residuals = np.array([outcome - start.predict(rows, k) for k in folds])
         self.loss = self._inner(self.errors, self.errors)
         self.rounds: list[tuple[float, list[Bag]]] = []  # a step, and each fold's trees
@@ -44,8 +45,8 @@ class Booster:
 
     @property
     def errors(self) -> Floats:
-        """What is left of each row by the model that did not see it."""
-        return self.residuals.take(self.own_fold)
+        """Return each row's residual under the model that did not see it."""
+        return self.residuals.take(self.left_out)
 
     @property
     def absolute_error(self) -> float:
@@ -60,22 +61,20 @@ class Booster:
             bags, fitted = [], np.zeros(self.residuals.shape)
             for rows, residual, out in zip(self.training_rows, self.residuals, fitted, strict=True):
                 weighted = residual * self.weight
-                samples = (
-                    rows[rng.integers(len(rows), size=(N_BAGS, len(rows)))] if bagged else [rows]
-                )
-                seeds = draw_seeds(rng, N_BAGS) if bagged else [draw_seed(rng)]
-                bags.append(
-                    [
-                        grower.grow(sample, weighted, self.weight, arms, seed)
-                        for sample, seed in zip(samples, seeds, strict=True)
-                    ]
-                )
-                for tree in bags[-1]:
-                    add_leaf_means(tree, self.binned.codes, 1 / len(samples), out)
+                if bagged:
+                    samples = list(rows[rng.integers(len(rows), size=(N_BAGS, len(rows)))])
+                    seeds = draw_seeds(rng, N_BAGS)
+                else:
+                    samples, seeds = [rows], [draw_seed(rng)]
+                bag = []
+                for sample, seed in zip(samples, seeds, strict=True):
+                    bag.append(grower.grow(sample, weighted, self.weight, arms, seed))
+                    add_leaf_means(bag[-1], self.binned.codes, 1 / len(samples), out)
+                bags.append(bag)
             self._take_step(bags, fitted)
 
     def predict(self, rows: Covariates, fold: int | slice) -> Floats:
-        """One fold's prediction, or the mean of a slice of folds'."""
+        """Return one fold's prediction for each row, or the mean over a slice of folds."""
         prediction = self.start.predict(rows, fold)
         for step, bags in self.rounds:
             trees = bags[fold] if isinstance(fold, int) else list(chain(*bags[fold]))
@@ -97,7 +96,7 @@ class Booster:
 
     def _take_step(self, bags: list[Bag], fitted: Floats) -> None:
         """Step as far as the trees prove right out of fold."""
-        residual, change = self.errors, fitted.take(self.own_fold)
+        residual, change = self.errors, fitted.take(self.left_out)
         agreement, size = self._inner(residual, change), self._inner(change, change)
         best_step = min(agreement / size, 1.0) if agreement > 0 else 0.0
         if best_step > 0.8 and agreement * best_step > self.loss / 2:
@@ -115,4 +114,5 @@ class Booster:
             self.rounds.append((step, bags))
 
     def _inner(self, a: Floats, b: Floats) -> float:
+        """Return the mean of weight · a · b over the rows."""
         return float(np.einsum("i,i,i->", a, b, self.weight)) / len(a)

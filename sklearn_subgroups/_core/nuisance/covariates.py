@@ -36,23 +36,22 @@ class Covariates:
         )
 
     def columns(self, positions: list[int]) -> Covariates:
-        table = Table(
-            pd.DataFrame(
-                {j: self.table.column(j).array for j in positions}, range(self.table.n_rows)
-            )
-        )
+        """Return the same rows with only the features at these positions."""
+        columns = {j: self.table.column(j).array for j in positions}
+        table = Table(pd.DataFrame(columns, index=range(self.table.n_rows)))
         features = tuple(self.binned.features[j] for j in positions)
         return replace(self, table=table, binned=Binned(features, self.binned.codes[positions]))
 
     def positions(self) -> Ints:
+        """Return these rows' positions in ``table``."""
         return np.arange(len(self)) if self.rows is None else self.rows
 
     def own_table(self) -> Table:
-        """These rows of the user's ``X``."""
+        """Return these rows of the user's ``X``."""
         return self.table if self.rows is None else self.table.take(self.rows)
 
     def read(self, position: int) -> np.ndarray:
-        """These rows of one column, as its feature reads it."""
+        """Return these rows of one column, as its feature reads it."""
         values = self.binned.features[position].read(self.table.column(position))
         return values if self.rows is None else values[self.rows]
 

@@ -39,7 +39,7 @@ def check_outcome_model(model: Any) -> None:
 def adjustment_folds(
     target: Target, rng: np.random.Generator, *, balance_arms: bool = True
 ) -> Ints:
-    """Folds for cross-fitting. Strata are split where they can be, so that they can be learned."""
+    """Return each row's fold for cross-fitting. Strata are split, so they can be learned."""
     n_folds = count_folds(len(target))
     return assign_folds(target, n_folds, rng, balance_arms=balance_arms, split_small_strata=True)
 
@@ -58,6 +58,7 @@ class Learner:
     max_rows: int = 100_000  # for "auto": more would improve it by less than they cost
 
     def out_of_fold(self, training: Training, rng: np.random.Generator) -> Floats:
+        """Return each training row's prediction by the model that did not see its fold."""
         return self.cross_fit(training, training.rows.take(np.zeros(0, dtype=np.intp)), rng)[0]
 
     def cross_fit(
@@ -81,7 +82,7 @@ class Learner:
     def fit(
         self, training: Training, rng: np.random.Generator
     ) -> tuple[Floats, AutoModel | ExternalModel]:
-        """Out-of-fold predictions, and a model for rows that arrive later."""
+        """Return the out-of-fold predictions, and a model for rows that arrive later."""
         out_of_fold, model, mean, scale = self._fit(training, np.zeros(0, dtype=np.intp), rng)
         kept = keep_booster(model, mean, scale) if isinstance(model, Booster) else model
         return out_of_fold, kept
@@ -89,13 +90,18 @@ class Learner:
     def fit_folds(
         self, training: Training, rng: np.random.Generator
     ) -> Callable[[Covariates, int], Floats]:
-        """What predicts any rows by the model that has not seen a given fold."""
-        return partial(_predict_fold, *self._fit(training, np.zeros(0, dtype=np.intp), rng)[1:])
+        """Return ``predict(rows, fold)``, which uses the model that has not seen that fold."""
+        _, model, mean, scale = self._fit(training, np.zeros(0, dtype=np.intp), rng)
+        return partial(_predict_fold, model, mean, scale)
 
     def _fit(
         self, training: Training, others: Ints, rng: np.random.Generator
     ) -> tuple[Floats, Booster | AutoModel | ExternalModel, float, float]:
-        """A booster's predictions need the mean and the scale that come with it."""
+        """Return the out-of-fold predictions, the model, and a mean and a scale.
+
+        A ``Booster`` predicts the standardised outcome, so its output needs mean + scale · output.
+        The other models need neither. ``others`` are the positions of rows to be predicted later.
+        """
         rows, outcome, weight = training.rows, training.outcome, training.weight
         if self.model is None or training.n_folds == 1 or outcome.min() == outcome.max():
             mean = weighted_mean(outcome, weight)
@@ -110,7 +116,10 @@ class Learner:
     def _fit_external(
         self, training: Training, others: Ints, rng: np.random.Generator
     ) -> tuple[Floats, ExternalModel]:
-        """The model gets the features, and a 0/1 column for each of the largest strata."""
+        """Cross-fit the user's model, and return the out-of-fold predictions and the fits.
+
+        The model gets the features, and a 0/1 column for each of the largest strata.
+        """
         rows, strata = training.rows, []
         positions = np.concatenate([rows.positions(), others])
         model_input = ModelInput.learn(self.model, rows.binned.features, rows.table, positions)
@@ -122,14 +131,14 @@ class Learner:
         X = model_input.of(rows.table, rows.rows, stratum_columns(rows, strata))
         outcome, weight = training.outcome, training.weight
         folds = [training.fold == k for k in range(training.n_folds)]
+        clones = [seeded_clone(self.model, draw_seed(rng)) for _ in folds]
         models = Parallel(self.n_jobs, prefer="threads")(
-            delayed(fit_weighted)(model, X[~own], outcome[~own], weight[~own])
-            for own in folds
-            for model in [seeded_clone(self.model, draw_seed(rng))]
+            delayed(fit_weighted)(model, X[~in_fold], outcome[~in_fold], weight[~in_fold])
+            for in_fold, model in zip(folds, clones, strict=True)
         )
         out_of_fold = np.empty(len(rows))
-        for own, model in zip(folds, models, strict=True):
-            out_of_fold[own] = predict_numbers(model, X[own], self.role)
+        for in_fold, model in zip(folds, models, strict=True):
+            out_of_fold[in_fold] = predict_numbers(model, X[in_fold], self.role)
         return out_of_fold, ExternalModel(models, model_input, self.role, strata)
 
 
@@ -142,7 +151,10 @@ def _predict_fold(model: Any, mean: float, scale: float, rows: Covariates, fold:
 
 
 def standardise(outcome: Floats, weight: Floats) -> tuple[Floats, float, float]:
-    """One origin, scale and sign, so that shifting, scaling or negating y changes no choice."""
+    """Return (outcome − mean)/scale, which has variance 1, with that mean and scale.
+
+    The scale has a sign, so that shifting, scaling or negating the outcome changes no choice.
+    """
     mean = weighted_mean(outcome, weight)
     centred = outcome - mean
     scale = np.abs(centred).max() * np.sign(outcome[np.argmax(outcome != outcome[0])] - outcome[0])
@@ -152,5 +164,5 @@ def standardise(outcome: Floats, weight: Floats) -> tuple[Floats, float, float]:
 
 
 def weighted_mean(values: Floats, weight: Floats) -> float:
-    """The weighted mean; exact for a constant."""
+    """Return the weighted mean, with no rounding error if the values are all equal."""
     return float(values[0] + np.einsum("i,i->", values - values[0], weight) / weight.sum())

@@ -72,7 +72,7 @@ def predict_positive(
     is_positive: Bools,
     rng: np.random.Generator,
 ) -> Floats:
-    """Every unit's chance of a positive sign, from its features and the ``extras``."""
+    """Return every unit's probability of a positive sign, from its features and ``extras``."""
     if is_positive.all() or not is_positive.any():
         return np.full(len(units), 0.5)
     if estimator is not None:

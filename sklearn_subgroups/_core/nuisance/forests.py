@@ -27,6 +27,7 @@ class ForestFit:
 
 
 def noisy_leaf(n_rows: int) -> int:
+    """Return the smallest leaf for a noisy target: half the root of the sample, at least 5."""
     return max(5, math.isqrt(min(n_rows, MAX_SAMPLE)) // 2)
 
 
@@ -69,7 +70,7 @@ def fit_forest(
 def fit_arm_means(
     binned: Binned, known: Bools, outcome: Floats, treated: Bools, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Every row's expected outcome without and with treatment, from the ``known`` rows' data."""
+    """Return every row's expected outcome without and with treatment, from the ``known`` rows."""
     controls, cases = known.copy(), known.copy()
     controls[known], cases[known] = ~treated, treated
     untreated = predict_ridge(binned, controls, outcome[~treated])

@@ -48,11 +48,12 @@ class ExternalModel:
 
 
 def stratum_columns(rows: Covariates, strata: Sequence[int]) -> dict[str, Floats]:
+    """Return a named 0/1 column for each of these strata."""
     return {f"(stratum {k})": np.asarray(rows.stratum == k, float) for k in strata}
 
 
 def keep_booster(booster: Booster, mean: float, scale: float) -> AutoModel:
-    """The model of a standardised outcome, on the outcome's own scale. Strata are not read."""
+    """Return a booster as plain arrays, on the outcome's own scale and without stratum means."""
     trees = [
         (tree, step / sum(map(len, bags)))
         for step, bags in booster.rounds

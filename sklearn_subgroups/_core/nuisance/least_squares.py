@@ -17,7 +17,10 @@ MAX_LEVERAGE = 0.5
 def fit_least_squares(
     rows: Covariates, target: Target, outcome: Floats, weight: Floats
 ) -> tuple[Floats, float]:
-    """A prediction whose gap between the arms is the adjustment, and the estimand's ``overfit``."""
+    """Return a prediction whose gap between the arms is the adjustment, and ``overfit``.
+
+    ``overfit`` is the factor by which the estimand widens its variance for the noise in the slopes.
+    """
     if not weight.any():  # the estimate will say why there is no test
         return np.zeros(len(target)), 1.0
     encoding = Encoding.learn(rows.binned.features, rows.table, rows.rows)

@@ -1,5 +1,7 @@
 """Ridge regression on coded features, with the penalty that predicts unseen rows best."""
 
+import math
+
 import numpy as np
 
 from ..features import MISSING, NOMINAL, ORDERED, Binned, Feature, add_code_values
@@ -17,7 +19,10 @@ Terms = list[tuple[int, Floats]]
 
 
 def fit_ridge_folds(binned: Binned, residuals: Floats, weight: Floats, fold: Ints) -> Floats | None:
-    """Each fold's regression, as a value for each feature and code."""
+    """Return each fold's regression as values by code: (n_folds, n_features, 256).
+
+    ``residuals`` has shape (n_folds, n_rows). Return None if no feature gives a term.
+    """
     if not (terms := choose_terms(binned, residuals.mean(axis=0) * weight)):
         return None
     design, rows = _design_matrix(binned, terms)
@@ -47,7 +52,7 @@ def predict_ridge(binned: Binned, known: Bools, target: Floats) -> Floats:
 
 
 def solve_ridge(design: Floats, target: Floats) -> tuple[float, Floats]:
-    """``RidgeCV``'s intercept and slopes, for all the penalties at once, which is much faster."""
+    """Return ``RidgeCV``'s intercept and slopes. Solving all penalties at once is faster."""
     means = design.mean(axis=0)
     centred, deviations = design - means, target - target.mean()
     path, basis, shrinkage = _path(centred.T @ centred, centred.T, deviations, FINE_PENALTIES)
@@ -60,7 +65,10 @@ def solve_ridge(design: Floats, target: Floats) -> tuple[float, Floats]:
 def _path(
     gram: Floats, design: Floats, target: Floats, penalties: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The slopes for each penalty; the gram's eigenvectors; and 1/(eigenvalue + penalty)."""
+    """Return the slopes for each penalty, the gram's eigenvectors, 1/(eigenvalue + penalty).
+
+    The first and the last have shape (n_terms, n_penalties).
+    """
     eigenvalues, basis = np.linalg.eigh(gram)
     shrinkage = 1 / (eigenvalues[:, None] + penalties)
     projection = basis.T @ np.einsum("ti,i->t", design, target)
@@ -68,8 +76,8 @@ def _path(
 
 
 def _design_matrix(binned: Binned, terms: Terms) -> tuple[Floats, slice]:
-    """(n_terms, n_rows), for an even sample of the rows; and that sample."""
-    rows = slice(None, None, -(-len(binned) * len(terms) // MAX_CELLS))
+    """Return the terms on an even sample of the rows, (n_terms, n_rows), and that sample."""
+    rows = slice(None, None, math.ceil(len(binned) * len(terms) / MAX_CELLS))
     design = np.empty((len(terms), len(range(len(binned))[rows])))
     for term, (feature, table) in zip(design, terms, strict=True):
         term[:] = table.take(binned.codes[feature, rows])
@@ -77,6 +85,7 @@ def _design_matrix(binned: Binned, terms: Terms) -> tuple[Floats, slice]:
 
 
 def _code_values(binned: Binned, terms: Terms, slopes: Floats) -> Floats:
+    """Return what each code adds to the prediction, with shape (n_features, 256)."""
     values = np.zeros((len(binned.features), 256))
     for slope, (feature, table) in zip(slopes, terms, strict=True):
         values[feature] += slope * table
@@ -84,7 +93,7 @@ def _code_values(binned: Binned, terms: Terms, slopes: Floats) -> Floats:
 
 
 def choose_terms(binned: Binned, weighted_residual: Floats) -> Terms:
-    """The regression's terms, each a feature and a standardised value for each of its codes."""
+    """Return the regression's terms: each is a feature, and a standardised value by code."""
     terms = []
     for position, (feature, codes) in enumerate(zip(binned.features, binned.codes, strict=True)):
         share = np.bincount(codes, minlength=256) / len(codes)
@@ -100,6 +109,7 @@ def choose_terms(binned: Binned, weighted_residual: Floats) -> Terms:
 
 
 def _raw_terms(feature: Feature, share: Floats) -> list[Floats]:
+    """Return a feature's terms as values by code: a flag for gaps, then levels or its value."""
     codes = np.arange(256)
     present = np.flatnonzero(share[:MISSING])
     terms = [(codes == MISSING).astype(np.float64)] if share[MISSING] else []
@@ -121,5 +131,6 @@ def _raw_terms(feature: Feature, share: Floats) -> list[Floats]:
 
 
 def _standardise(table: Floats, share: Floats) -> Floats:
+    """Return values by code with mean 0 and variance 1, given each code's ``share`` of rows."""
     centred = table - table @ share
     return centred / (np.sqrt(np.square(centred) @ share) or 1.0)

@@ -52,7 +52,10 @@ class ModelInput:
     def of(
         self, table: Table, rows: Ints | None = None, extras: Mapping[str, Floats] | None = None
     ) -> Any:
-        """These rows, then ``extras``. No row labels: they could tell the arms of a sorted file."""
+        """Return these rows as the model takes them, with ``extras`` as further columns.
+
+        Row labels are dropped, because they could tell the arms of a sorted file.
+        """
         if self.blanked:
             table, rows = _blank(table if rows is None else table.take(rows), self.blanked), None
         if self.encoding is None:
@@ -76,12 +79,12 @@ def _blank(table: Table, positions: tuple[int, ...]) -> Table:
 
 
 def is_model(value: Any, method: str = "predict") -> bool:
-    """Whether this is an instance, not a class, with ``fit`` and ``method``."""
+    """Return whether this is an instance, not a class, with ``fit`` and ``method``."""
     return not isinstance(value, type) and hasattr(value, "fit") and hasattr(value, method)
 
 
 def seeded_clone(model: Any, seed: int) -> Any:
-    """An unfitted copy in which every unset ``random_state``, however deep, is ``seed``."""
+    """Return an unfitted copy in which every unset ``random_state``, however deep, is ``seed``."""
     copy = clone(model, safe=False)
     unset = [
         name
@@ -105,14 +108,11 @@ def fit_weighted(model: Any, X: Any, y: Floats, weight: Floats) -> Any:
 
 
 def predict_numbers(model: Any, X: Any, role: str) -> Floats:
-    """One finite number for each row; from a classifier, the expected label."""
+    """Return one finite prediction for each row; from a classifier, the expected label."""
     if not len(X):
         return np.zeros(0)
-    if (
-        hasattr(model, "__sklearn_tags__")
-        and is_classifier(model)
-        and hasattr(model, "predict_proba")
-    ):
+    has_tags = hasattr(model, "__sklearn_tags__")  # is_classifier reads them
+    if has_tags and is_classifier(model) and hasattr(model, "predict_proba"):
         predicted = model.predict_proba(X) @ model.classes_
     else:
         predicted = model.predict(X)

@@ -18,12 +18,13 @@ cdef class Assigner:
         self.shuffled = np.empty(len(randomisation.units) + 1, dtype=np.int32)
 
     def draw(self, uint64_t seed, uint64_t number):
-        """Assignment ``number`` of the sequence that ``seed`` names: each unit's arm."""
+        """Return each unit's arm in assignment ``number`` of the sequence that ``seed`` names."""
         cdef uint8_t[::1] treated = np.empty(self.n_units, dtype=np.uint8)
         self.assign(seed, number, &treated[0])
         return np.asarray(treated)
 
     cdef void assign(self, uint64_t seed, uint64_t number, uint8_t* treated) noexcept nogil:
+        """Write that assignment to ``treated``, which has ``n_units`` entries. O(n_units)."""
         cdef:
             uint64_t state = mix(mix(seed) + number)
             int32_t* shuffled = &self.shuffled[0]

@@ -24,17 +24,19 @@ class Randomisation:
 
     @classmethod
     def of(cls, design: Design) -> Randomisation:
-        stratum, propensity = (
-            None if column is None else design.per_unit(column)
-            for column in (design.stratum, design.given_propensity)
-        )
+        stratum = None if design.stratum is None else design.per_unit(design.stratum)
+        given = design.given_propensity
+        propensity = None if given is None else design.per_unit(given)
         return cls.within(design.per_unit(design.treated), stratum, propensity)
 
     @classmethod
     def within(
         cls, treated: Bools, stratum: Ints | None, propensity: Floats | None
     ) -> Randomisation:
-        """From one entry for each unit. Assignment is Bernoulli where propensities vary."""
+        """Return the scheme for these arrays, which have an entry for each unit.
+
+        A stratum is permuted, unless its propensities vary: then each unit gets a Bernoulli draw.
+        """
         if stratum is None:
             stratum = np.zeros(len(treated), dtype=np.int8)
         if propensity is None:
@@ -43,18 +45,17 @@ class Randomisation:
             is_bernoulli = np.isin(stratum, varying_groups(propensity, stratum))
         permuted = np.flatnonzero(~is_bernoulli)
         stratum = renumber(stratum[permuted])
-        columns = (
-            permuted[np.argsort(stratum, kind="stable")],
-            np.cumsum(np.bincount(stratum)),
-            np.bincount(stratum, treated[permuted]),
-            np.flatnonzero(is_bernoulli),
+        return cls(
+            units=permuted[np.argsort(stratum, kind="stable")].astype(np.int32),
+            stratum_ends=np.cumsum(np.bincount(stratum)).astype(np.int32),
+            n_treated=np.bincount(stratum, treated[permuted]).astype(np.int32),
+            bernoulli=np.flatnonzero(is_bernoulli).astype(np.int32),
+            propensity=propensity[is_bernoulli],
         )
-        units, stratum_ends, n_treated, bernoulli = (column.astype(np.int32) for column in columns)
-        return cls(units, stratum_ends, n_treated, bernoulli, propensity[is_bernoulli])
 
     @property
     def smallest_p_value(self) -> float:
-        """The chance of the least likely assignment: no exact test can go below it."""
+        """Return the probability of the least likely assignment: no exact test goes below it."""
         sizes, treated = np.diff(self.stratum_ends, prepend=0), self.n_treated
         ways = gammaln(sizes + 1) - gammaln(treated + 1) - gammaln(sizes - treated + 1)
         return math.exp(np.log(np.minimum(self.propensity, 1 - self.propensity)).sum() - ways.sum())
