@@ -1,6 +1,7 @@
 """``GATESBands``."""
 
 import math
+from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.effect import Sample
 from .._core.errors import InputError
-from .._core.estimator.base import SubgroupEstimator
+from .._core.estimator.base import SubgroupEstimator, with_parameters
 from .._core.estimator.parameters import (
     check_choice,
     check_integer,
@@ -38,6 +39,7 @@ from ._narration import summarise
 from ._result import BandResult
 
 
+@with_parameters
 class GATESBands(SubgroupEstimator):
     """Choose how far down a score to treat after looking, with a band that holds at every cut.
 
@@ -138,48 +140,26 @@ class GATESBands(SubgroupEstimator):
     _honoured = ("time",)
     _n_steps = 2
 
-    def __init__(
-        self,
-        ranker: Any = None,
-        *,
-        test_size: float = 0.5,
-        alpha: float = 0.05,
-        alternative: str = "greater",
-        band: str = "min_area",
-        exponent: float = 0.25,
-        min_share: float = 0.0,
-        curve: str = "gates",
-        cost: float | str = 0.0,
-        select: str = "max_lower",
-        min_effect: float = 0.0,
-        max_share: float = 1.0,
-        max_cuts: int = 1000,
-        horizon: float | None = None,
-        outcome_model: Any = "auto",
-        waive: Any = (),
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.ranker = ranker
-        self.test_size = test_size
-        self.alpha = alpha
-        self.alternative = alternative
-        self.band = band
-        self.exponent = exponent
-        self.min_share = min_share
-        self.curve = curve
-        self.cost = cost
-        self.select = select
-        self.min_effect = min_effect
-        self.max_share = max_share
-        self.max_cuts = max_cuts
-        self.horizon = horizon
-        self.outcome_model = outcome_model
-        self.waive = waive
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    ranker: Any = None
+    _: KW_ONLY
+    test_size: float = 0.5
+    alpha: float = 0.05
+    alternative: str = "greater"
+    band: str = "min_area"
+    exponent: float = 0.25
+    min_share: float = 0.0
+    curve: str = "gates"
+    cost: float | str = 0.0
+    select: str = "max_lower"
+    min_effect: float = 0.0
+    max_share: float = 1.0
+    max_cuts: int = 1000
+    horizon: float | None = None
+    outcome_model: Any = "auto"
+    waive: Any = ()
+    random_state: Any = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     @property
     def curve_(self) -> pd.DataFrame:

@@ -28,9 +28,11 @@ class MultiplierBootstrap:
         self.largest = np.sort(np.concatenate(list(batches)))
 
     def crossing(self, scale: float) -> float:
+        """Return the chance that some error passes the shape times ``scale``."""
         return (1 + np.count_nonzero(self.largest >= scale)) / (1 + len(self.largest))
 
     def scale_for(self, alpha: float) -> float:
+        """Return the inverse of ``crossing``."""
         n_above = math.floor(alpha * (len(self.largest) + 1))
         return max(float(self.largest[-n_above]), 1e-6)
 

@@ -37,42 +37,49 @@ def who(row: Any) -> str:
     return "for everyone" if row.tier == "everyone" else f"where {row.rule}"
 
 
-def which(own: Comparison, result: Exploration) -> str:
-    """Nothing, if there is only one."""
+def which(comparison: Comparison, result: Exploration) -> str:
+    """Return words that name the comparison, if there are several."""
     if not result.is_several:
         return ""
-    return f" in {own.names['outcome']!r} under {own.names['arm']!r}"
+    return f" in {comparison.names['outcome']!r} under {comparison.names['arm']!r}"
 
 
-def change_name(own: Comparison, direction: int) -> str:
-    if own.counts.measure.kind.is_of_times:
+def change_name(comparison: Comparison, direction: int) -> str:
+    if comparison.counts.measure.kind.is_of_times:
         return "longer time" if direction > 0 else "shorter time"
     return CHANGES[direction]
 
 
 def _overall(result: Exploration) -> Answer:
     alpha, question = result.alpha, "What is the overall effect?"
-    clear = [own for own in result.comparisons if clear_direction(own.overall, alpha)]
-    signs = {own.gain * clear_direction(own.overall, alpha) for own in clear}
+    clear = [
+        comparison
+        for comparison in result.comparisons
+        if clear_direction(comparison.overall, alpha)
+    ]
+    signs = {comparison.gain * clear_direction(comparison.overall, alpha) for comparison in clear}
     style = "harm" if -1 in signs else "confirmed" if 1 in signs else "neutral"
     if clear:
         claims = "; ".join(
-            f"{claim_of(own.overall, own.counts)} ({how_sure(own.overall, alpha)})"
-            + short_of_margin(own)
-            for own in clear
+            f"{claim_of(comparison.overall, comparison.counts)} "
+            f"({how_sure(comparison.overall, alpha)})" + short_of_margin(comparison)
+            for comparison in clear
         )
         if style == "confirmed" and all(map(short_of_margin, clear)):
             style = "neutral"
         share = f" in {len(clear)} of {len(result.comparisons)} comparisons"
         text = f"Overall effect confirmed{share if result.is_several else ''}: {claims}."
         return Answer(question, text, style)
-    own = result.comparisons[0]
+    comparison = result.comparisons[0]
     if result.is_several:
         text = f"none of the {len(result.comparisons)} comparisons shows one"
-    elif own.overall.reason is not None:
-        text = f"there is no test, as {own.overall.reason}"
+    elif comparison.overall.reason is not None:
+        text = f"there is no test, as {comparison.overall.reason}"
     else:
-        overall, name = own.overall, effect_name(own.counts.measure, own.counts.outcome_name)
+        overall, name = (
+            comparison.overall,
+            effect_name(comparison.counts.measure, comparison.counts.outcome_name),
+        )
         size = shown(overall.effect, overall.scale, overall.standard_error)
         text = f"the {name} is {size} ({how_sure(overall, alpha)})"
     return Answer(question, f"Overall effect not confirmed: {text}.", "unconfirmed")
@@ -80,48 +87,59 @@ def _overall(result: Exploration) -> Answer:
 
 def _differs(result: Exploration) -> Answer:
     question, p_value = "Does it differ?", result.heterogeneity_p_value
-    if all(own.findings.subgroups["difference_lower"].isna().all() for own in result.comparisons):
+    if all(
+        comparison.findings.subgroups["difference_lower"].isna().all()
+        for comparison in result.comparisons
+    ):
         return Answer(question, "No subgroup could be compared with the rest.", "unconfirmed")
     test = p_phrase(p_value, result.alpha)
     if p_value > result.alpha:
         return Answer(
             question, f"No difference between subgroups is confirmed ({test}).", "unconfirmed"
         )
-    own = min(result.comparisons, key=lambda own: own.findings.least("difference_p_value"))
-    row, measure = own.findings.subgroups.iloc[own.findings.differences[0]], own.counts.measure
+    comparison = min(
+        result.comparisons, key=lambda comparison: comparison.findings.least("difference_p_value")
+    )
+    row, measure = (
+        comparison.findings.subgroups.iloc[comparison.findings.differences[0]],
+        comparison.counts.measure,
+    )
     side = "higher" if row.difference > measure.null else "lower"
     text = (
         f"A difference between subgroups is confirmed ({test}): the {measure.kind.title}"
-        f"{which(own, result)} is {side} {who(row)}."
+        f"{which(comparison, result)} is {side} {who(row)}."
     )
     return Answer(question, text, "neutral")
 
 
 def _harm(result: Exploration) -> Answer:
-    """Where no direction is good, whatever the overall effect does not already say."""
+    """Return who is harmed; or, if no way is good, what the overall effect does not say."""
     harms: list[str] = []
     others: list[str] = []
-    for own in result.comparisons:
-        clear, measure = clear_direction(own.overall, result.alpha), own.counts.measure
+    for comparison in result.comparisons:
+        clear, measure = (
+            clear_direction(comparison.overall, result.alpha),
+            comparison.counts.measure,
+        )
         for direction in (-1, 1):
-            is_harm, listed = direction == -own.gain, own.findings.listed(direction)
-            if is_harm and direction == clear and not listed and not own.margin:
-                harms.append(f"The overall effect{which(own, result)} is a harm.")
+            is_harm, listed = direction == -comparison.gain, comparison.findings.listed(direction)
+            if is_harm and direction == clear and not listed and not comparison.margin:
+                harms.append(f"The overall effect{which(comparison, result)} is a harm.")
             if not listed or (direction == clear and not is_harm):
                 continue
-            row = own.findings.subgroups.iloc[listed[0]]
+            row = comparison.findings.subgroups.iloc[listed[0]]
             interval = interval_text(row.lower, row.upper, measure, row.standard_error)
             figures = (
                 f"{measure.kind.title} {shown(row.effect, measure, row.standard_error)}; "
                 f"simultaneous interval {interval}"
             )
-            name = "Harm" if is_harm else f"A {change_name(own, direction)}"
-            sentence = f"{name}{which(own, result)} is confirmed {who(row)} ({figures})."
+            name = "Harm" if is_harm else f"A {change_name(comparison, direction)}"
+            sentence = f"{name}{which(comparison, result)} is confirmed {who(row)} ({figures})."
             (harms if is_harm else others).append(sentence)
     first = result.comparisons[0]
-    beyond = " beyond the margin" if any(own.margin for own in result.comparisons) else ""
-    untested = [NO_RATIO] * any(own.findings.no_ratio for own in result.comparisons)
-    if any(own.gain for own in result.comparisons):
+    beyond = " beyond the margin" if result.has_margin else ""
+    untested = [NO_RATIO] if any(c.findings.no_ratio for c in result.comparisons) else []
+    if any(comparison.gain for comparison in result.comparisons):
         said = harms or [f"No harm{beyond} is confirmed in any subgroup."]
         text = " ".join([*said, *others, *untested])
         return Answer("Is anyone harmed?", text, "harm" if harms else "unconfirmed")

@@ -41,13 +41,13 @@ class Axis(ABC):
 
     @abstractmethod
     def code(self, values: np.ndarray) -> Codes:
-        """Each row's cell, from the column as its feature reads it."""
+        """Return each row's cell, from the column as its feature reads it."""
 
     @abstractmethod
     def condition(self, cells: Bools) -> Condition: ...
 
     def sets(self, n_conditions: int) -> Bools:
-        """The sets of cells that take this many conditions, and no fewer."""
+        """Return the sets of cells that take this many conditions, and no fewer."""
         n_cells = self.singles.shape[1]
         if n_conditions == 1 or n_cells > MAX_CELLS[n_conditions]:
             return self.singles if n_conditions == 1 else self.singles[:0]
@@ -86,7 +86,7 @@ class NumberAxis(Axis):
         return np.minimum(codes, self.singles.shape[1] - 1, out=codes)
 
     def on_bins(self, edges: Floats) -> NumberAxis:
-        """For values that are coded by these edges, among which are its own."""
+        """Return the axis for values that are coded by these edges, which include its own."""
         largest = np.full(MISSING + 1, np.nan)
         largest[: len(edges) + 1] = np.append(edges, math.inf)
         return replace(self, cell_of_code=self.code(largest))
@@ -114,7 +114,7 @@ class LevelAxis(Axis):
 
 
 def bin_ranges(rows: Covariates, positions: list[int]) -> dict[int, Floats]:
-    """The least and greatest value in each bin of these columns of numbers, if they are long."""
+    """Return each bin's least and greatest value in these columns of numbers, if long."""
     if len(rows) <= MAX_SORTED_ROWS:
         return {}
     features = rows.binned.features
@@ -126,10 +126,9 @@ def bin_ranges(rows: Covariates, positions: list[int]) -> dict[int, Floats]:
     for start in range(0, len(rows), BLOCK_ROWS):
         block = slice(start, start + BLOCK_ROWS)
         source = block if rows.rows is None else rows.rows[block]
-        for j, own in values.items():
-            widen_ranges(
-                np.require(own[source], np.float64, "A"), rows.binned.codes[j, block], ranges[j]
-            )
+        for j, column in values.items():
+            numbers = np.require(column[source], np.float64, "A")
+            widen_ranges(numbers, rows.binned.codes[j, block], ranges[j])
     return ranges
 
 
@@ -140,11 +139,8 @@ class Column:
         self, rows: Covariates, position: int, min_size: int, ranges: Floats | None = None
     ) -> None:
         """With its bins' ``ranges``, a column of numbers is cut only between bins."""
-        self.position, self.feature, self.min_size = (
-            position,
-            rows.binned.features[position],
-            min_size,
-        )
+        self.position, self.min_size = position, min_size
+        self.feature = rows.binned.features[position]
         self.codes: Ints | None = None  # of the bins that are in use
         if self.feature.has_levels or ranges is not None:
             counts = np.bincount(rows.binned.codes[position], minlength=256)[: self.feature.n_bins]
@@ -160,9 +156,10 @@ class Column:
     def alone(self) -> Axis:
         if not self.feature.has_levels:
             return self._cut_at(FINE, self._sides)
-        own = np.arange(len(self.counts))
+        n_cells = len(self.counts)
         cuts = self._cuts(FINE) if self.feature.kind == ORDERED else ()
-        return self._levels(own, [*self._sides(len(own), cuts), *self._each(len(own), len(own))])
+        sets = [*self._sides(n_cells, cuts), *self._is_or_not(n_cells, n_cells)]
+        return self._levels(np.arange(n_cells), sets)
 
     def joined(self) -> Axis:
         if not self.feature.has_levels or self.feature.kind == ORDERED:
@@ -172,7 +169,9 @@ class Column:
         cells = np.full(len(self.counts), len(common))
         cells[common] = np.arange(len(common))
         n_cells = int(cells.max(initial=-1)) + 1
-        return self._levels(cells, [*self._each(len(common), n_cells), *self._sides(n_cells, ())])
+        return self._levels(
+            cells, [*self._is_or_not(len(common), n_cells), *self._sides(n_cells, ())]
+        )
 
     def planned(self) -> Axis:
         def each_cell(n_cells: int, cuts: Sequence[int] | Ints) -> list[Bools]:
@@ -184,7 +183,7 @@ class Column:
         return self._levels(np.arange(n_cells), each_cell(n_cells, ()), keeps_all=True)
 
     def _cuts(self, quantiles: Floats) -> Ints:
-        """The distinct values after which to cut: those that come nearest to each quantile."""
+        """Return the distinct values after which to cut: those nearest to each quantile."""
         running = self.running[:-1]
         if len(running) <= len(quantiles):
             return np.arange(len(running))
@@ -203,7 +202,9 @@ class Column:
         if self.feature.has_levels:
             return self._levels(cells, chosen)
         return NumberAxis(
-            *(self.position, self.feature, self._distinct(chosen, n_cells, keeps_all)),
+            self.position,
+            self.feature,
+            self._distinct(chosen, n_cells, keeps_all),
             has_missing=self.has_missing,
             cell_of_code=None if self.codes is None else self._by_code(cells, n_cells),
             below=self.greatest[cuts],
@@ -221,16 +222,16 @@ class Column:
         return cell_of_code
 
     def _sides(self, n_cells: int, cuts: Sequence[int] | Ints) -> list[Bools]:
-        """At most each cut, and above it; missing, and not."""
+        """Return the sets "at most" and "above" for each cut; and "missing", and "not missing"."""
         cell = np.arange(n_cells + self.has_missing)
         is_present = cell < n_cells
         below = [cell <= cut for cut in cuts]
         return [*below, *(is_present & ~side for side in below), ~is_present, is_present]
 
-    def _each(self, n_levels: int, n_cells: int) -> list[Bools]:
-        """Is each of the first cells, and is not."""
-        each = np.eye(n_cells + self.has_missing, dtype=bool)[:n_levels]
-        return [*each, *~each]
+    def _is_or_not(self, n_levels: int, n_cells: int) -> list[Bools]:
+        """Return the sets "is" and "is not", for each of the first cells."""
+        is_level = np.eye(n_cells + self.has_missing, dtype=bool)[:n_levels]
+        return [*is_level, *~is_level]
 
     def _distinct(self, sets: list[Bools], n_cells: int, keeps_all: bool) -> Bools:
         useful = {s.tobytes(): s for s in sets if keeps_all or (s.any() and not s.all())}

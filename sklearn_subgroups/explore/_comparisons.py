@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.experiment import Experiment, check_arms
-from .._core.nuisance import Covariates
+from .._core.nuisance import Covariates, Learner
 from .._core.target import Target, check_horizon
 from .._core.typing import Ints
 
@@ -24,14 +24,23 @@ class Plan:
     outcome: int  # its position
     alternative: str
     margin: float
+    learner: Learner
+    adjusted_for: list[int] | None  # if given, least squares on these columns replace the learner
+    n_plans: int
 
     def take(self, rows: Covariates) -> Covariates:
         """Return this comparison's rows, from those of all the arms."""
         return rows if self.among is None else rows.take(self.among)
 
 
-def plan_comparisons(experiment: Experiment, alternative: Any, margin: Any) -> list[Plan]:
-    """Return the first outcome's plans first. The options may be dictionaries by outcome."""
+def plan_comparisons(
+    experiment: Experiment,
+    alternative: Any,
+    margin: Any,
+    learner: Learner,
+    columns: list[int] | None,
+) -> list[Plan]:
+    """Return the first outcome's plans first. Two options may be dictionaries by outcome."""
     everyone, plans = experiment.everyone, []
     alternatives = everyone.by_outcome("alternative", alternative, "two-sided")
     arms: list[Any] = everyone.treated_arms or [None]
@@ -48,7 +57,8 @@ def plan_comparisons(experiment: Experiment, alternative: Any, margin: Any) -> l
             check_arms(target, len(compared))
             check_horizon(target)
             among = None if len(arms) == 1 else np.flatnonzero(compared.included[everyone.included])
+            options = alternatives[outcome], float(least), learner, columns
             plans.append(
-                Plan(compared, target, among, outcome, alternatives[outcome], float(least))
+                Plan(compared, target, among, outcome, *options, len(arms) * len(alternatives))
             )
     return plans

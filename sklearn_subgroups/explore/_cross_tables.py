@@ -36,7 +36,7 @@ class Batch(NamedTuple):
 
     covariates: Covariates
     rows: Rows
-    position: Ints | int  # of each row, among all; or of the first, if they follow one another
+    position: Ints | None  # of each row, among all; None if these are all
     bucket: Ints | None  # of each row, for the draws
 
 
@@ -132,13 +132,13 @@ class Pass:
                 )
 
             codes = self.family.code(read, covariates.binned.codes[:, chunk], sides)
-            rows = np.arange(chunk.start, chunk.stop)
+            position = (
+                np.arange(start, chunk.stop) if batch.position is None else batch.position[chunk]
+            )
             chosen: Ints | slice = chunk
             if is_in is not None:
-                chosen = rows = rows[is_in[chunk]]
-                codes = codes.compress(is_in[chunk], axis=1)
-            is_range = isinstance(batch.position, int)
-            position = rows + batch.position if is_range else np.take(batch.position, rows)
+                codes, position = codes.compress(is_in[chunk], axis=1), position[is_in[chunk]]
+                chosen = start + np.flatnonzero(is_in[chunk])
             bucket = None if batch.bucket is None else batch.bucket[chosen]
             yield codes, self.tabulation.addends(batch.rows.take(chosen), position, bucket)
 

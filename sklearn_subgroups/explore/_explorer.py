@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.effect import subgroup_z
 from .._core.errors import InputError
-from .._core.estimator.base import SubgroupEstimator, check_both_arms
+from .._core.estimator.base import SubgroupEstimator, check_both_arms, with_parameters
 from .._core.estimator.parameters import (
     ALTERNATIVES,
     DIRECTIONS,
@@ -38,7 +38,7 @@ from ._findings import SimultaneousBounds, allow_for_each_other, calibrate
 from ._narration import summarise
 from ._result import Comparison, Exploration, Marking, Step, primary_of
 from ._search import Search, search
-from ._source import Adjustment, InMemory, Source
+from ._source import Source
 from ._subgroups import DIFFERENCE, EFFECT
 from ._tiers import Criteria
 from ._worst_case import WorstCase
@@ -48,6 +48,7 @@ MAX_DRAWN = 50_000
 N_RANKING, MAX_LEARNING_ROWS = 30, 50_000
 
 
+@with_parameters
 class SubgroupExplorer(SubgroupEstimator):
     """The overall effect, who differs and who is harmed, from every row.
 
@@ -145,42 +146,23 @@ class SubgroupExplorer(SubgroupEstimator):
     _honoured = ("time", "metric", "arms", "outcomes")
     _n_steps = 4
 
-    def __init__(
-        self,
-        *,
-        alpha: float = 0.05,
-        alternative: Any = "two-sided",
-        max_depth: int = 2,
-        subgroups: Any = None,
-        min_size: int = 40,
-        margin: float | Mapping[str, float] = 0.0,
-        measure: str | Mapping[str, str] = "auto",
-        horizon: float | None = None,
-        outcome_model: Any = "auto",
-        adjust: Any = None,
-        rule_features: Any = None,
-        n_draws: int | str = "auto",
-        waive: Any = (),
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.alpha = alpha
-        self.alternative = alternative
-        self.max_depth = max_depth
-        self.subgroups = subgroups
-        self.min_size = min_size
-        self.margin = margin
-        self.measure = measure
-        self.horizon = horizon
-        self.outcome_model = outcome_model
-        self.adjust = adjust
-        self.rule_features = rule_features
-        self.n_draws = n_draws
-        self.waive = waive
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    _: KW_ONLY
+    alpha: float = 0.05
+    alternative: Any = "two-sided"
+    max_depth: int = 2
+    subgroups: Any = None
+    min_size: int = 40
+    margin: float | Mapping[str, float] = 0.0
+    measure: str | Mapping[str, str] = "auto"
+    horizon: float | None = None
+    outcome_model: Any = "auto"
+    adjust: Any = None
+    rule_features: Any = None
+    n_draws: int | str = "auto"
+    waive: Any = ()
+    random_state: Any = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     @property
     def subgroups_(self) -> pd.DataFrame:
@@ -188,9 +170,7 @@ class SubgroupExplorer(SubgroupEstimator):
 
     @property
     def rules_(self) -> list[Rule]:
-        return [
-            rule for comparison in self._fitted().comparisons for rule in comparison.findings.rules
-        ]
+        return self._fitted().rules
 
     @property
     def rises_(self) -> pd.DataFrame:
@@ -318,34 +298,35 @@ class SubgroupExplorer(SubgroupEstimator):
         return self._fitted().decision.to_sql(dialect, table)
 
     def _fit(self, experiment: Experiment, progress: Progress) -> None:
-        self._explore(InMemory(experiment, self.n_jobs), progress)
+        self._explore(Source(experiment, self.n_jobs), progress)
         self.selected_ = self.rule_.mask(experiment.table.data)
 
     def _explore(self, source: Source, progress: Progress) -> None:
         coding_rng, model_rng, key_rng, draw_rng = streams(self._seed, 4)
         experiment, table = source.experiment, source.experiment.table
-        plans = plan_comparisons(experiment, self.alternative, self.margin)
+        learner = replace(self._learner(), max_rows=MAX_LEARNING_ROWS)
+        columns = None if self.adjust is None else self._find(table, "adjust", ())
+        plans = plan_comparisons(experiment, self.alternative, self.margin, learner, columns)
         with progress.step("fix the subgroups"):
-            source.check_design()
             rows = self._code_features(experiment, coding_rng, n_jobs=self.n_jobs)
             searched = self._find(table, "rule_features", range(table.n_columns))
             scope = Scope(searched, self.subgroups, self.max_depth, self.min_size)
             family, rows = source.fix_family(rows, scope)
             drawn = [tier for tier, size in family.sizes.items() if size * len(plans) <= MAX_DRAWN]
         with progress.step("adjust"):
-            learner = replace(self._learner(), max_rows=MAX_LEARNING_ROWS)
-            columns = None if self.adjust is None else self._find(table, "adjust", ())
-            model_rngs = spawn(model_rng, len(plans))
-            compared = source.compare(
-                plans, rows, Adjustment(learner, columns), model_rngs, key_rng
-            )
+            keys = source.draw_keys(key_rng)
+            compared = [
+                source.compare(plan, plan.take(rows), keys, rng)
+                for plan, rng in zip(plans, spawn(model_rng, len(plans)), strict=True)
+            ]
         with progress.step("estimate every subgroup"):
             searches = [
                 search(family, of_plan, drawn, self._criteria(plan))
                 for plan, of_plan in zip(plans, compared, strict=True)
             ]
         with progress.step("calibrate"):
-            self._counts = replace(source.count_sample(None), seed=self._seed)
+            counts = source.count_sample(experiment.everyone, experiment.target)
+            self._counts = replace(counts, seed=self._seed)
             self._decide(source, rows, *self._conclude(source, plans, searches, draw_rng))
 
     def _criteria(self, plan: Plan) -> Criteria:
@@ -363,7 +344,8 @@ class SubgroupExplorer(SubgroupEstimator):
         for plan, of_plan, overall in zip(plans, searches, overalls, strict=True):
             bounds = SimultaneousBounds(of_plan, max_t)
             findings, kept = bounds.findings()
-            counts = replace(source.count_sample(plan), overall=overall, measure=overall.scale)
+            counts = source.count_sample(plan.everyone, plan.target)
+            counts = replace(counts, overall=overall, measure=overall.scale)
             comparison = Comparison(findings, counts, plan.outcome, plan.alternative, plan.margin)
             all_bounds[comparison] = bounds
             if plan.outcome == 0:
@@ -412,7 +394,7 @@ class SubgroupExplorer(SubgroupEstimator):
         )
         self.p_value_, self.significant_ = result.p_value, result.is_confirmed
         self.heterogeneity_p_value_ = result.heterogeneity_p_value
-        self.n_subgroups_ = max(comparison.findings.n_subgroups for comparison in comparisons)
+        self.n_subgroups_ = result.n_subgroups
         self.guarantee_ = "approximate"
 
     def _find(self, table: Table, option: str, default: Any) -> list[int]:

@@ -23,7 +23,7 @@ def former_decision(comparisons: list[Comparison], alpha: float) -> tuple[Decisi
         falls = fall > rise or (fall == rise and comparison.overall.rise_z < 0)
         return comparison.gain or (-1 if falls else 1)
 
-    primary = max(comparisons, key=lambda each: each.findings.values[direction_of(each) < 0])
+    primary = max(comparisons, key=lambda arm: arm.findings.values[direction_of(arm) < 0])
     direction = direction_of(primary)
     ranked = [
         (comparison.bounds(direction)[row], arm, comparison.findings.rules[row])
@@ -31,7 +31,7 @@ def former_decision(comparisons: list[Comparison], alpha: float) -> tuple[Decisi
         for row in comparison.confirmed(direction, alpha)
     ]
     steps = [(arm, rule) for _, arm, rule in sorted(ranked, key=lambda step: -step[0])]
-    names = [primary.counts.labels.control, *(each.counts.labels.treated for each in comparisons)]
+    names = [primary.counts.labels.control, *(arm.counts.labels.treated for arm in comparisons)]
     like = primary.findings.rules[0]
     everyone = Rule([[]], n_columns=like.n_columns, named=like.named)
     return Decision(everyone, steps, [0, 1] if names[1] is None else list(names)), direction

@@ -23,9 +23,9 @@ def answer_who(result: Exploration) -> Answer:
     if rule.is_nobody:
         outcome = f" in {primary.names['outcome']!r}" if result.has_guardrails else ""
         overall = {
-            clear_direction(own.overall, result.alpha)
-            for own in result.arms
-            if not short_of_margin(own)
+            clear_direction(comparison.overall, result.alpha)
+            for comparison in result.arms
+            if not short_of_margin(comparison)
         }
         stricter = " once the search is allowed for" if result.direction in overall else ""
         text = (

@@ -1,6 +1,7 @@
 """A fitted explorer in words."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -31,56 +32,57 @@ NOT_CLAIMED = (
     "rows, or lie in a group that no such rule describes. Nor that everyone in a subgroup is "
     "affected alike: each effect is an average."
 )
+GAIN_OR_HARM = {1: " (a gain)", 0: "", -1: " (a harm)"}
+NOT_UNLIKE = ", though none is shown to differ from the rest"
 DEPTHS = ("", "one condition", "up to two conditions", "up to three conditions")
 
 
 def summarise(result: Exploration, counts: SampleCounts) -> Summary:
-    answers, own = [*answer(result), answer_who(result)], result.comparisons
+    answers, comparisons = [*answer(result), answer_who(result)], result.comparisons
+
+    def of_each(describe: Callable[[Comparison, Exploration], list[Block]]) -> list[Block]:
+        return [block for comparison in comparisons for block in describe(comparison, result)]
+
     sections = [
-        Section("Overall", [block for each in own for block in _overall(each, result)], True),
-        Section(
-            "Planned subgroups", [block for each in own for block in _planned(each, result)], True
-        ),
+        Section("Overall", of_each(_overall), True),
+        Section("Planned subgroups", of_each(_planned), True),
         Section("Does it differ", _differences(result), True),
-        Section("Who", [block for each in own for block in _changes(each, result)], True),
+        Section("Who", of_each(_changes), True),
         Section("Whom to treat", describe_decision(result), True),
         Section("Why not", [] if result.is_confirmed else _why_not(result), True),
-        Section("No test", [block for each in own for block in _no_ratio(each, result)], True),
-        Section(
-            "Worst case",
-            [block for each in own for block in _worst(each, result)],
-            is_finding=True,
-            is_first=True,
-        ),
+        Section("No test", of_each(_no_ratio), True),
+        Section("Worst case", of_each(_worst), is_finding=True, is_first=True),
         Section("How sure", _how_sure(result)),
         Section("What is not claimed", [NOT_CLAIMED]),
         Section("Data", [describe_data(counts), _adjustment(result), describe_seed(counts)]),
     ]
     rows = [
         start + row
-        for start, each in zip(result.starts, own, strict=True)
-        for row in dict.fromkeys([0, *each.planned, *each.notable(result.alpha)])
+        for start, comparison in zip(result.starts, comparisons, strict=True)
+        for row in dict.fromkeys([0, *comparison.planned, *comparison.notable(result.alpha)])
     ]
     table = result.stack("subgroups").iloc[rows]
-    verdict = " ".join(each.text for each in answers)
+    verdict = " ".join(part.text for part in answers)
     return Summary(verdict, sections, table, _facts(result, counts), answers)
 
 
 def _facts(result: Exploration, counts: SampleCounts) -> dict[str, Any]:
-    rules = [rule for own in result.comparisons for rule in own.findings.rules]
+    rules = result.rules
 
     def with_rules(frame: pd.DataFrame) -> list[dict[str, Any]]:
         pairs = zip(frame.index, frame.to_dict("records"), strict=True)
         return [row | {"rule_json": rules[position].to_dict()} for position, row in pairs]
 
-    worst = [
-        own.names
-        | {"alternative": "greater" if gain > 0 else "less", "min_share": WORST_SHARE}
-        | {"bound": case.bound, "rule": str(case.rule), "n": case.n}
-        for own in result.comparisons
-        for gain in ([own.gain] if own.gain else [1, -1])
-        for case in [own.worst_case(WORST_SHARE, gain)]
-    ]
+    worst = []
+    for comparison in result.comparisons:
+        for gain in [comparison.gain] if comparison.gain else [1, -1]:
+            case = comparison.worst_case(WORST_SHARE, gain)
+            question = {"alternative": "greater" if gain > 0 else "less", "min_share": WORST_SHARE}
+            worst.append(
+                comparison.names
+                | question
+                | {"bound": case.bound, "rule": str(case.rule), "n": case.n}
+            )
     return shared_facts(result, counts, result.rule) | {
         "direction": result.direction,
         "decision": result.decision.to_dict(),
@@ -91,27 +93,30 @@ def _facts(result: Exploration, counts: SampleCounts) -> dict[str, Any]:
         "factors": result.stack("factors").to_dict("records"),
         "guardrails": [] if result.guardrails is None else result.guardrails.to_dict("records"),
         "worst_case": worst,
-        "n_subgroups": max(own.findings.n_subgroups for own in result.comparisons),
+        "n_subgroups": result.n_subgroups,
         "critical_values": result.critical_values,
         "subgroups": result.stack("subgroups").to_dict("records"),
     }
 
 
-def _heading(own: Comparison, result: Exploration) -> str:
-    return (
-        f"{own.counts.treatment_name}, on {own.counts.outcome_name}:" if result.is_several else ""
-    )
+def _heading(comparison: Comparison, result: Exploration) -> str:
+    counts = comparison.counts
+    return f"{counts.treatment_name}, on {counts.outcome_name}:" if result.is_several else ""
 
 
-def _grid(own: Comparison, rows: list[int], alpha: float, prefix: str = "") -> Grid:
-    """Of effects, or with the prefix of the differences' columns."""
-    measure = own.counts.measure
+def _grid(comparison: Comparison, rows: list[int], alpha: float, prefix: str = "") -> Grid:
+    """Return a table of these rows' effects; or, with that ``prefix``, of their differences."""
+    measure = comparison.counts.measure
     title = gap_name(measure) if prefix else measure.kind.title
     cells = [["", "rows", title, "simultaneous interval", "p"]]
-    for row in own.findings.subgroups.iloc[rows].to_dict("records"):
+    for row in comparison.findings.subgroups.iloc[rows].to_dict("records"):
         error, name, rule = row["standard_error"], row["name"], row["rule"]
         if name and name not in rule:  # a factor's levels share their name
-            rule = f"{name}: {rule}" if name in own.findings.factors["factor"].tolist() else name
+            rule = (
+                f"{name}: {rule}"
+                if name in comparison.findings.factors["factor"].tolist()
+                else name
+            )
         cells.append(
             [
                 rule,
@@ -128,25 +133,25 @@ def _p(p_value: float, alpha: float) -> str:
     return p_phrase(p_value, alpha).removeprefix("p ").removeprefix("= ")
 
 
-def _overall(own: Comparison, result: Exploration) -> list[Block]:
-    (text,) = describe_overall(own.counts, result.alpha, True)
+def _overall(comparison: Comparison, result: Exploration) -> list[Block]:
+    (text,) = describe_overall(comparison.counts, result.alpha, True)
     assert isinstance(text, str)
     if result.is_several:
-        text = f"{own.counts.treatment_name}: {text}"
-    return [text, long_tail_note(own.overall)]
+        text = f"{comparison.counts.treatment_name}: {text}"
+    return [text, long_tail_note(comparison.overall)]
 
 
-def _planned(own: Comparison, result: Exploration) -> list[Block]:
-    if not own.planned:
+def _planned(comparison: Comparison, result: Exploration) -> list[Block]:
+    if not comparison.planned:
         return []
-    frame = own.findings.subgroups.iloc[own.planned]
+    frame = comparison.findings.subgroups.iloc[comparison.planned]
     tests = "; ".join(
         f"{row.factor!r}, " + (p_phrase(row.p_value, result.alpha) if row.df else "no test")
-        for row in own.findings.factors.itertuples()
+        for row in comparison.findings.factors.itertuples()
     )
     return [
-        _heading(own, result),
-        _grid(own, own.planned, result.alpha),
+        _heading(comparison, result),
+        _grid(comparison, comparison.planned, result.alpha),
         *(f"No test where {row.rule}: {row.reason}." for row in frame.itertuples() if row.reason),
         tests and f"Tests that a factor's levels have one effect, each taken alone: {tests}.",
     ]
@@ -160,87 +165,85 @@ def _differences(result: Exploration) -> list[Block]:
             "the overall effect is the best guide for all."
         ]
     blocks: list[Block] = [f"These differ from the rest ({test}, allowing for the search)."]
-    for own in result.comparisons:
-        if own.findings.differences:
+    for comparison in result.comparisons:
+        if comparison.findings.differences:
             blocks += [
-                _heading(own, result),
-                _grid(own, own.findings.differences, result.alpha, "difference_"),
+                _heading(comparison, result),
+                _grid(comparison, comparison.findings.differences, result.alpha, "difference_"),
             ]
     return blocks
 
 
-def _changes(own: Comparison, result: Exploration) -> list[Block]:
+def _changes(comparison: Comparison, result: Exploration) -> list[Block]:
     blocks: list[Block] = []
-    notable = own.notable(result.alpha)
-    for direction in (-1, 1) if own.gain >= 0 else (1, -1):
-        listed = own.findings.listed(direction)
+    notable = comparison.notable(result.alpha)
+    for direction in (-1, 1) if comparison.gain >= 0 else (1, -1):
+        listed = comparison.findings.listed(direction)
         if not any(row in notable for row in listed):
             continue
-        name = change_name(own, direction) + {1: " (a gain)", -1: " (a harm)"}.get(
-            direction * own.gain, ""
-        )
-        beyond = beyond_margin(own)
-        doubt = (
-            "" if own.differs(result.alpha) else ", though none is shown to differ from the rest"
+        name = change_name(comparison, direction) + GAIN_OR_HARM[direction * comparison.gain]
+        beyond, doubt = (
+            beyond_margin(comparison),
+            "" if comparison.differs(result.alpha) else NOT_UNLIKE,
         )
         blocks += [
-            f"A {name}{which(own, result)}{beyond} is confirmed in these{doubt}.",
-            _grid(own, listed, result.alpha),
+            f"A {name}{which(comparison, result)}{beyond} is confirmed in these{doubt}.",
+            _grid(comparison, listed, result.alpha),
         ]
     return blocks
 
 
 def _why_not(result: Exploration) -> list[Block]:
-    own = result.comparisons[0]
-    if reason := own.findings.subgroups["reason"][0]:
+    comparison = result.comparisons[0]
+    if reason := comparison.findings.subgroups["reason"][0]:
         return [f"Among all the rows, {reason}.", MORE_POWER]
-    beyond = " beyond the margin" if any(each.margin for each in result.comparisons) else ""
+    beyond = " beyond the margin" if result.has_margin else ""
     text = (
         f"Once the search is allowed for, no change{beyond} is confirmed in any subgroup, everyone "
         f"included: the least {p_phrase(result.p_value, result.alpha)}."
     )
-    if any(clear_direction(each.overall, result.alpha) for each in result.comparisons):
+    if any(clear_direction(c.overall, result.alpha) for c in result.comparisons):
         return [f"{text} The overall test stands: it is a question of its own."]
     return [text, MORE_POWER]
 
 
-def _no_ratio(own: Comparison, result: Exploration) -> list[Block]:
-    if not own.findings.no_ratio:
+def _no_ratio(comparison: Comparison, result: Exploration) -> list[Block]:
+    if not comparison.findings.no_ratio:
         return []
-    kind = own.counts.measure.kind
+    kind = comparison.counts.measure.kind
     text = (
         f"Some subgroups have no {kind.title}, as when an arm has no events. These are the "
-        f"starkest, which may be chance. {' '.join(own.findings.no_ratio)} The measure "
+        f"starkest, which may be chance. {' '.join(comparison.findings.no_ratio)} The measure "
         f"{'rmst' if kind.is_of_times else 'difference'!r} does not need events in both arms."
     )
-    return [f"{_heading(own, result)} {text}".lstrip()]
+    return [f"{_heading(comparison, result)} {text}".lstrip()]
 
 
-def _worst(own: Comparison, result: Exploration) -> list[Block]:
-    measure, sentences = own.counts.measure, []
-    for gain in [own.gain] if own.gain else [1, -1]:
-        case = own.worst_case(WORST_SHARE, gain)
+def _worst(comparison: Comparison, result: Exploration) -> list[Block]:
+    measure, sentences = comparison.counts.measure, []
+    for gain in [comparison.gain] if comparison.gain else [1, -1]:
+        case = comparison.worst_case(WORST_SHARE, gain)
         if math.isnan(case.bound):
             continue
         side = "below" if gain * measure.sign > 0 else "above"
-        bound = shown(case.bound, measure, own.overall.standard_error)
+        bound = shown(case.bound, measure, comparison.overall.standard_error)
         setter = "everyone" if case.rule.is_everyone else f"{case.rule}: {count(case.n, 'row')}"
         text = f"none has its {measure.kind.title} {side} {bound}"
         text = text if math.isfinite(measure.rise(case.bound)) else f"there is no bound {side}"
         sentences.append(f"{text} (set by {setter})")
     if not sentences:
         return []
-    each = " each" if len(sentences) > 1 else ""
-    tested = "" if own.findings.no_ratio else "tested "
+    of_each = " each" if len(sentences) > 1 else ""
+    tested = "" if comparison.findings.no_ratio else "tested "
     text = (
         f"Of the {tested}subgroups that hold at least {percent(WORST_SHARE)} of the rows, with "
-        f"{percent(1 - result.alpha)} confidence{each}, {'; and '.join(sentences)}."
+        f"{percent(1 - result.alpha)} confidence{of_each}, {'; and '.join(sentences)}."
     )
-    return [f"{_heading(own, result)} {text}".lstrip()]
+    return [f"{_heading(comparison, result)} {text}".lstrip()]
 
 
 def _how_sure(result: Exploration) -> list[Block]:
-    findings = [own.findings for own in result.comparisons]
+    findings = [comparison.findings for comparison in result.comparisons]
     if not (n_tested := max(f.n_subgroups for f in findings)):
         return []
     smallest = min(f.smallest for f in findings if f.n_subgroups)
@@ -253,7 +256,9 @@ def _how_sure(result: Exploration) -> list[Block]:
         "The overall effect, the differences and the worst case each have an error rate of their "
         "own.",
         "The overall tests allow for one another." if result.is_several else "",
-        FLATTERED if any(own.notable(result.alpha) for own in result.comparisons) else "",
+        FLATTERED
+        if any(comparison.notable(result.alpha) for comparison in result.comparisons)
+        else "",
     ]
 
 

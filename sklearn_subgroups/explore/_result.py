@@ -73,7 +73,7 @@ class Comparison:
         return np.flatnonzero(self.bounds(-self.direction) > 0).tolist()
 
     def bounds(self, direction: int) -> pd.Series:
-        """Each subgroup's least rise (+1), or least fall (−1)."""
+        """Return each subgroup's least rise (+1), or least fall (−1)."""
         measure = self.counts.measure
         nearer = self.findings.subgroups["lower" if direction * measure.sign > 0 else "upper"]
         return direction * measure.rise(nearer)
@@ -82,7 +82,7 @@ class Comparison:
         return self.findings.least("difference_p_value") <= alpha
 
     def notable(self, alpha: float) -> list[int]:
-        """The confirmed subgroups that say more than the overall effect does."""
+        """Return the confirmed subgroups that say more than the overall effect does."""
         findings, clear = self.findings, clear_direction(self.overall, alpha)
         rows = list(findings.differences)
         for direction in (1, -1):
@@ -154,6 +154,18 @@ class Exploration:
         return [comparison for comparison in self.comparisons if comparison.outcome == 0]
 
     @property
+    def rules(self) -> list[Rule]:
+        return [rule for comparison in self.comparisons for rule in comparison.findings.rules]
+
+    @property
+    def n_subgroups(self) -> int:
+        return max(comparison.findings.n_subgroups for comparison in self.comparisons)
+
+    @property
+    def has_margin(self) -> bool:
+        return any(comparison.margin for comparison in self.comparisons)
+
+    @property
     def has_guardrails(self) -> bool:
         return len(self.arms) < len(self.comparisons)
 
@@ -181,11 +193,13 @@ class Exploration:
 
     @property
     def p_value(self) -> float:
-        return min(own.findings.least("p_value") for own in self.comparisons)
+        return min(comparison.findings.least("p_value") for comparison in self.comparisons)
 
     @property
     def heterogeneity_p_value(self) -> float:
-        return min(own.findings.least("difference_p_value") for own in self.comparisons)
+        return min(
+            comparison.findings.least("difference_p_value") for comparison in self.comparisons
+        )
 
     @property
     def is_confirmed(self) -> bool:
@@ -194,33 +208,36 @@ class Exploration:
     @property
     def starts(self) -> list[int]:
         """Where each comparison's rows begin in ``subgroups``."""
-        return np.cumsum([0, *(len(own.findings.rules) for own in self.comparisons)]).tolist()[:-1]
+        return np.cumsum(
+            [0, *(len(comparison.findings.rules) for comparison in self.comparisons)]
+        ).tolist()[:-1]
 
     def stack(self, name: str) -> pd.DataFrame:
-        """Every comparison's ``subgroups`` or ``factors``."""
-        return self._join([getattr(own.findings, name) for own in self.comparisons])
+        """Return every comparison's ``subgroups`` or ``factors``, in one frame."""
+        return self._join([getattr(comparison.findings, name) for comparison in self.comparisons])
 
     def overalls(self) -> pd.DataFrame:
         def row(overall: EffectEstimate) -> pd.DataFrame:
             figures = overall.to_dict() | dict(zip(("lower", "upper"), overall.ci, strict=True))
             return pd.DataFrame([figures]).drop(columns="ci")
 
-        return self._join([row(own.overall) for own in self.comparisons])
+        return self._join([row(comparison.overall) for comparison in self.comparisons])
 
     def find(self, arm: Any, outcome: Any) -> Comparison:
-        """By default, the primary arm on the first outcome."""
+        """Return a comparison; by default, that of the primary arm on the first outcome."""
         wanted = self.primary.names
         for key, value in (("arm", arm), ("outcome", outcome)):
-            known = list(dict.fromkeys(own.names[key] for own in self.comparisons))
+            known = list(dict.fromkeys(comparison.names[key] for comparison in self.comparisons))
             if value is not None and str(value) not in known:
                 raise InputError(f"{key}={value!r} is not known. Use one of {listing(known)}.")
             wanted[key] = wanted[key] if value is None else str(value)
-        return next(own for own in self.comparisons if own.names == wanted)
+        return next(comparison for comparison in self.comparisons if comparison.names == wanted)
 
     def _join(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
         if self.is_several:
             frames = [
-                f.assign(**own.names) for f, own in zip(frames, self.comparisons, strict=True)
+                f.assign(**comparison.names)
+                for f, comparison in zip(frames, self.comparisons, strict=True)
             ]
         rows = [frame.dropna(axis=1, how="all") if len(frames) > 1 else frame for frame in frames]
         columns = list(dict.fromkeys(name for frame in frames for name in frame))
@@ -228,5 +245,7 @@ class Exploration:
 
     def listed(self, name: str) -> pd.DataFrame:
         pairs = zip(self.starts, self.comparisons, strict=True)
-        rows = [start + row for start, own in pairs for row in getattr(own.findings, name)]
+        rows = [
+            start + row for start, comparison in pairs for row in getattr(comparison.findings, name)
+        ]
         return self.stack("subgroups").iloc[rows]

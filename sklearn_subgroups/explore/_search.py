@@ -97,7 +97,7 @@ class Search:
         effect, of_outside, difference = self.shrinkage.compare(inside, outside, can_be_tested)
         if tier == EVERYONE:
             least = least_error_of_everyone(self.overall, self.criteria.alpha)
-            effect = effect.with_error(np.maximum(effect.error, least))
+            effect = replace(effect, error=np.maximum(effect.error, least))
         draws: Any = None
         if has_draws:
             draws = np.empty((n_subgroups, 2, tabulation.buckets.n_buckets), dtype=np.float32)

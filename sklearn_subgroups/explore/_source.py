@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,19 +13,13 @@ from .._core.effect.multipliers import Keys
 from .._core.effect.tabulation import Tabulation
 from .._core.experiment import Experiment, SampleCounts, count_sample
 from .._core.holdout import SampleSplitter
-from .._core.nuisance import Covariates, Learner
+from .._core.nuisance import Covariates
 from .._core.rules import Rule
+from .._core.target import Target
 from .._core.typing import Floats
 from ._comparisons import Plan
 from ._cross_tables import Batch, Pass, Tables
 from ._family import Family, Scope
-
-
-class Adjustment(NamedTuple):
-    """How to take noise out of the outcome."""
-
-    learner: Learner
-    columns: list[int] | None  # if given, least squares on these replace the learner
 
 
 class Everyone(NamedTuple):
@@ -56,80 +49,43 @@ class ComparedRows(ABC):
         return [{}, {}]
 
 
-class Source(ABC):
-    """An experiment's rows. ``experiment`` holds those at hand: all of them, or a fair sample."""
-
-    experiment: Experiment
-
-    @abstractmethod
-    def check_design(self) -> None:
-        """Run any design checks that the rows at hand are too few for."""
-
-    @abstractmethod
-    def fix_family(self, rows: Covariates, scope: Scope) -> tuple[Family, Covariates]:
-        """Return the subgroups to test, and the rows at hand as they are coded for them."""
-
-    @abstractmethod
-    def compare(
-        self,
-        plans: Sequence[Plan],
-        rows: Covariates,
-        adjustment: Adjustment,
-        model_rngs: Sequence[np.random.Generator],
-        key_rng: np.random.Generator,
-    ) -> list[ComparedRows]:
-        """Return each plan's rows, with their outcome model."""
-
-    @abstractmethod
-    def count_sample(self, plan: Plan | None) -> SampleCounts:
-        """Count the rows of a plan; or, with none, of all the treated arms as one."""
-
-    def count_rows(self, rule: Rule) -> int | None:
-        """Return how many rows that take part are in the rule, if that takes no further pass."""
-        return None
-
-
 @dataclass(frozen=True, eq=False)
-class InMemory(Source):
+class Source:
+    """An experiment's rows. Here all are at hand; a ``Stream`` has only a fair sample at hand."""
+
     experiment: Experiment
     n_jobs: int | None
 
-    def check_design(self) -> None:
-        """There are none: every row is at hand."""
-
     def fix_family(self, rows: Covariates, scope: Scope) -> tuple[Family, Covariates]:
+        """Return the subgroups to test, and the rows at hand as they are coded for them."""
         return Family.of(rows, scope), rows
 
+    def draw_keys(self, rng: np.random.Generator) -> Keys:
+        return Keys.draw(self.experiment.target.design, rng)
+
     def compare(
-        self,
-        plans: Sequence[Plan],
-        rows: Covariates,
-        adjustment: Adjustment,
-        model_rngs: Sequence[np.random.Generator],
-        key_rng: np.random.Generator,
-    ) -> list[ComparedRows]:
-        keys, compared = Keys.draw(self.experiment.target.design, key_rng), []
-        for plan, rng in zip(plans, model_rngs, strict=True):
-            covariates = plan.take(rows)
-            splitter = SampleSplitter(covariates, plan.target, adjustment.learner)
-            if adjustment.columns is None:
-                sample = splitter.adjust_all(rng)
-            else:
-                splitter = replace(splitter, rows=covariates.columns(adjustment.columns))
-                sample = splitter.adjust_by_least_squares()
-            tabulation, summed = sample.tabulate(
-                keys, slice(None) if plan.among is None else plan.among
-            )
-            batch = Batch(covariates, summed, 0, tabulation.buckets.of_row)
-            compared.append(RowsInMemory(tabulation, sample, batch, self.n_jobs))
-        return list(compared)
+        self, plan: Plan, rows: Covariates, keys: Keys, rng: np.random.Generator
+    ) -> ComparedRows:
+        """Return a plan's rows, with their outcome model. ``rows`` are its own."""
+        splitter = SampleSplitter(rows, plan.target, plan.learner)
+        if plan.adjusted_for is None:
+            sample = splitter.adjust_all(rng)
+        else:
+            sample = replace(
+                splitter, rows=rows.columns(plan.adjusted_for)
+            ).adjust_by_least_squares()
+        tabulation, summed = sample.tabulate(
+            keys, slice(None) if plan.among is None else plan.among
+        )
+        batch = Batch(rows, summed, None, tabulation.buckets.of_row)
+        return RowsInMemory(tabulation, sample, batch, self.n_jobs)
 
-    def count_sample(self, plan: Plan | None) -> SampleCounts:
-        if plan is None:
-            return self.experiment.counts()
-        return count_sample(plan.everyone, plan.target)
+    def count_sample(self, everyone: Target, target: Target) -> SampleCounts:
+        """Count all the rows, of which these are at hand. ``target`` holds those that take part."""
+        return count_sample(everyone, target)
 
-    def count_rows(self, rule: Rule) -> int:
+    def count_rows(self, rule: Rule) -> int | None:
+        """Return how many rows that take part are in the rule, if that takes no further pass."""
         return int(self.experiment.taking_part(rule.mask(self.experiment.table.data)).sum())
 
 

@@ -22,7 +22,7 @@ def add_rows(
         Py_ssize_t n_rows = codes.shape[1], depth = blocks.shape[1], width = values.shape[1]
         Py_ssize_t block, row, k, n_cells = 1
         Py_ssize_t steps[3]
-        const uint8_t* own[3]
+        const uint8_t* axes[3]
         bint is_bad = not 1 <= depth == len(shape) <= 3
     for k in reversed(range(3)):
         steps[k] = n_cells * out.shape[2] if k < len(shape) else 0
@@ -38,8 +38,8 @@ def add_rows(
     with nogil:
         for block in range(blocks.shape[0]):
             for k in range(3):
-                own[k] = &codes[blocks[block, min(k, depth - 1)], 0]
-            add_to_cells(own, steps, n_rows, &place[0], &values[0, 0], width, &out[block, 0, 0, 0])
+                axes[k] = &codes[blocks[block, min(k, depth - 1)], 0]
+            add_to_cells(axes, steps, n_rows, &place[0], &values[0, 0], width, &out[block, 0, 0, 0])
 
 
 def widen_ranges(const double[:] values, const uint8_t[::1] codes, double[:, ::1] ranges):

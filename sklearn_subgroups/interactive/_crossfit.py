@@ -1,14 +1,14 @@
 """``CrossfitI3``."""
 
 import math
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any
 
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._core.effect import directed_z
-from .._core.estimator.base import SubgroupEstimator
+from .._core.estimator.base import SubgroupEstimator, with_parameters
 from .._core.estimator.parameters import check_integer, from_options
 from .._core.estimator.progress import Progress
 from .._core.experiment import Experiment
@@ -30,6 +30,7 @@ from ._settings import GROUP, Settings, check_options, resolve_settings
 from ._units import ShuffledUnits, shuffle_units
 
 
+@with_parameters
 class CrossfitI3(SubgroupEstimator):
     """Name the individuals who gained, with a bounded false discovery rate (FDR).
 
@@ -141,42 +142,23 @@ class CrossfitI3(SubgroupEstimator):
     _honoured = ("subgroup",)
     _n_steps = 3
 
-    def __init__(
-        self,
-        *,
-        alpha: float = 0.2,
-        alternative: str = "greater",
-        null: str = "auto",
-        unit: str = "auto",
-        strategy: str = "auto",
-        estimator: Any = None,
-        outcome_model: Any = "auto",
-        n_folds: int = 2,
-        burn_in: float = 0.2,
-        n_refits: int = 0,
-        refit_every: int | None = None,
-        n_permutations: int = 999,
-        waive: Any = (),
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.alpha = alpha
-        self.alternative = alternative
-        self.null = null
-        self.unit = unit
-        self.strategy = strategy
-        self.estimator = estimator
-        self.outcome_model = outcome_model
-        self.n_folds = n_folds
-        self.burn_in = burn_in
-        self.n_refits = n_refits
-        self.refit_every = refit_every
-        self.n_permutations = n_permutations
-        self.waive = waive
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    _: KW_ONLY
+    alpha: float = 0.2
+    alternative: str = "greater"
+    null: str = "auto"
+    unit: str = "auto"
+    strategy: str = "auto"
+    estimator: Any = None
+    outcome_model: Any = "auto"
+    n_folds: int = 2
+    burn_in: float = 0.2
+    n_refits: int = 0
+    refit_every: int | None = None
+    n_permutations: int = 999
+    waive: Any = ()
+    random_state: Any = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def decision_function(self, X: Any) -> Floats:
         """Return the predicted effect, turned so that higher is a gain; its size if two-sided."""

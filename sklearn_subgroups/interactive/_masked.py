@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._core.effect import estimate_overall
 from .._core.errors import InputError
 from .._core.estimator.parameters import ALTERNATIVES, check_alpha, check_choice, check_integer
 from .._core.experiment import SampleCounts, code_and_check, read_experiment
@@ -147,7 +146,7 @@ class MaskedExperiment:
         splitter = SampleSplitter(
             rows, experiment.target, Learner(None if outcome_model is None else "auto")
         )
-        overall = estimate_overall(splitter.adjust_all(make_generator(seed)), 0.05)
+        overall = splitter.adjust_all(make_generator(seed)).overall(0.05)
         self._counts = replace(
             experiment.counts().after(experiment.inspection), seed=seed, overall=overall
         )

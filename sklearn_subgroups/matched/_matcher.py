@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from sklearn.base import BaseEstimator
 
 from .._core.design_checks import Inspection, pooled_levels
 from .._core.errors import InputError
+from .._core.estimator.base import with_parameters
 from .._core.estimator.parameters import (
     check_choice,
     check_classifier,
@@ -42,6 +43,7 @@ from ._propensity import (
 MIN_ROWS_TO_SEPARATE = 20
 
 
+@with_parameters
 class PropensityMatcher(SavedAsArrays, BaseEstimator):
     """Match each treated row to controls that were about as likely to be treated.
 
@@ -96,26 +98,15 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
 
     _former_behaviour: ClassVar = {"run_size": None}
 
-    def __init__(
-        self,
-        *,
-        ratio: int = 2,
-        caliper: float | None = 0.2,
-        estimator: Any = None,
-        exact: Any = None,
-        method: str = "nearest",
-        run_size: int | str | None = "auto",
-        waive: Any = (),
-        random_state: Any = None,
-    ) -> None:
-        self.ratio = ratio
-        self.caliper = caliper
-        self.estimator = estimator
-        self.exact = exact
-        self.method = method
-        self.run_size = run_size
-        self.waive = waive
-        self.random_state = random_state
+    _: KW_ONLY
+    ratio: int = 2
+    caliper: float | None = 0.2
+    estimator: Any = None
+    exact: Any = None
+    method: str = "nearest"
+    run_size: int | str | None = "auto"
+    waive: Any = ()
+    random_state: Any = None
 
     def fit(self, X: Any, y: Any, *, propensity: Any = None) -> PropensityMatcher:
         """Form the sets.

@@ -1,6 +1,6 @@
 """``MatchedSubgroupSelector``."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.design_checks import Inspection
 from .._core.effect import directed_z, estimate_effect
 from .._core.errors import InputError
-from .._core.estimator.base import SubgroupEstimator
+from .._core.estimator.base import SubgroupEstimator, with_parameters
 from .._core.estimator.parameters import direction_of, from_options
 from .._core.estimator.progress import Progress
 from .._core.experiment import Experiment, code_and_check
@@ -50,6 +50,7 @@ from ._signs import sign_sets
 DEFAULT_GAMMAS = (1.0, 1.25, 1.5, 2.0, 3.0)
 
 
+@with_parameters
 class MatchedSubgroupSelector(SubgroupEstimator):
     """Select the subgroups that gained, with no randomisation and some hidden bias.
 
@@ -166,54 +167,29 @@ class MatchedSubgroupSelector(SubgroupEstimator):
     _assumes_randomisation = False
     _former_names: ClassVar = SubgroupEstimator._former_names | {"_evidence": "_magnitudes"}
 
-    def __init__(
-        self,
-        *,
-        alpha: float = 0.1,
-        gamma: float = 1.0,
-        alternative: str = "greater",
-        matcher: PropensityMatcher | None = None,
-        partition: str = "tree",
-        partition_features: Any = None,
-        min_group_size: int = 20,
-        max_depth: int | str | None = "auto",
-        statistic: str = "np",
-        n_representatives: float = 0.5,
-        sign_level: str = "auto",
-        method: str = "auto",
-        screening_model: Any = None,
-        split: float = 0.0,
-        size_power: float = 0.0,
-        calibration: str | None = "light",
-        direction: str = "group",
-        outcome_model: Any = "auto",
-        waive: Any = (),
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.alpha = alpha
-        self.gamma = gamma
-        self.alternative = alternative
-        self.matcher = matcher
-        self.partition = partition
-        self.partition_features = partition_features
-        self.min_group_size = min_group_size
-        self.max_depth = max_depth
-        self.statistic = statistic
-        self.n_representatives = n_representatives
-        self.sign_level = sign_level
-        self.method = method
-        self.screening_model = screening_model
-        self.split = split
-        self.size_power = size_power
-        self.calibration = calibration
-        self.direction = direction
-        self.outcome_model = outcome_model
-        self.waive = waive
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    _: KW_ONLY
+    alpha: float = 0.1
+    gamma: float = 1.0
+    alternative: str = "greater"
+    matcher: PropensityMatcher | None = None
+    partition: str = "tree"
+    partition_features: Any = None
+    min_group_size: int = 20
+    max_depth: int | str | None = "auto"
+    statistic: str = "np"
+    n_representatives: float = 0.5
+    sign_level: str = "auto"
+    method: str = "auto"
+    screening_model: Any = None
+    split: float = 0.0
+    size_power: float = 0.0
+    calibration: str | None = "light"
+    direction: str = "group"
+    outcome_model: Any = "auto"
+    waive: Any = ()
+    random_state: Any = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def decision_function(self, X: Any) -> Floats:
         """Return a score that is positive in selected groups, and higher at smaller p-values."""

@@ -1,5 +1,6 @@
 """``HonestSelector``."""
 
+from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._core.design_checks import pooled_levels
 from .._core.errors import InputError
-from .._core.estimator.base import SubgroupEstimator
+from .._core.estimator.base import SubgroupEstimator, with_parameters
 from .._core.estimator.composite import get_rule, predict_group, transform_to_last, unwrap
 from .._core.estimator.parameters import ALTERNATIVES, DIRECTIONS, check_integer, check_number
 from .._core.estimator.progress import Progress
@@ -29,6 +30,7 @@ from ._inner import check_not_frozen, pieces
 from ._one_split import Split, run_split
 
 
+@with_parameters
 class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
     """Fit any estimator, pipeline or search on one part, and test its subgroup on the rest.
 
@@ -106,34 +108,19 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
     _tests_another = True
     _alternatives = (*ALTERNATIVES, None)
 
-    def __init__(
-        self,
-        estimator: Any,
-        *,
-        test_size: float = 0.5,
-        n_repeats: int = 1,
-        outcome_model: Any = "auto",
-        alpha: float = 0.05,
-        alternative: str | None = None,
-        measure: str = "auto",
-        horizon: float | None = None,
-        waive: Any = (),
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.estimator = estimator
-        self.test_size = test_size
-        self.n_repeats = n_repeats
-        self.outcome_model = outcome_model
-        self.alpha = alpha
-        self.alternative = alternative  # type: ignore[assignment]
-        self.measure = measure
-        self.horizon = horizon
-        self.waive = waive
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    estimator: Any
+    _: KW_ONLY
+    test_size: float = 0.5
+    n_repeats: int = 1
+    outcome_model: Any = "auto"
+    alpha: float = 0.05
+    alternative: str | None = None
+    measure: str = "auto"
+    horizon: float | None = None
+    waive: Any = ()
+    random_state: Any = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     @available_if(lambda self: hasattr(self.estimator, "decision_function"))
     def decision_function(self, X: Any) -> Floats:

@@ -1,7 +1,7 @@
 """``TESSScanner``."""
 
 import math
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.effect import estimate_effect, subgroup_z, working_outcome
 from .._core.errors import InputError
-from .._core.estimator.base import SubgroupEstimator
+from .._core.estimator.base import SubgroupEstimator, with_parameters
 from .._core.estimator.parameters import check_choice, check_integer, check_number, direction_of
 from .._core.estimator.progress import Progress
 from .._core.experiment import Experiment
@@ -42,6 +42,7 @@ from ._starts import draw_starts
 from ._statistic import AUTO_PENALTY, LIKELIHOOD_RATIOS, STATISTICS, Statistic
 
 
+@with_parameters
 class TESSScanner(SubgroupEstimator):
     """Ask whether the treatment changed any subgroup's outcomes, in mean, spread or tails.
 
@@ -135,40 +136,22 @@ class TESSScanner(SubgroupEstimator):
     _honoured = ("time",)
     _n_steps = 3
 
-    def __init__(
-        self,
-        *,
-        alpha: float = 0.05,
-        alternative: str = "greater",
-        reference: str = "residual",
-        outcome_model: Any = "auto",
-        statistic: str = "berk_jones",
-        quantiles: Any = (0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5),
-        penalty: float | str = "auto",
-        n_bins: int = 8,
-        n_restarts: int = 10,
-        n_permutations: int | str = "auto",
-        calibration: str = "permutation",
-        waive: Any = (),
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.alpha = alpha
-        self.alternative = alternative
-        self.reference = reference
-        self.outcome_model = outcome_model
-        self.statistic = statistic
-        self.quantiles = quantiles
-        self.penalty = penalty
-        self.n_bins = n_bins
-        self.n_restarts = n_restarts
-        self.n_permutations = n_permutations
-        self.calibration = calibration
-        self.waive = waive
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    _: KW_ONLY
+    alpha: float = 0.05
+    alternative: str = "greater"
+    reference: str = "residual"
+    outcome_model: Any = "auto"
+    statistic: str = "berk_jones"
+    quantiles: Any = (0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5)
+    penalty: float | str = "auto"
+    n_bins: int = 8
+    n_restarts: int = 10
+    n_permutations: int | str = "auto"
+    calibration: str = "permutation"
+    waive: Any = ()
+    random_state: Any = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def decision_function(self, X: Any) -> Floats:
         """Return ½ less the number of the rule's conditions that a row fails. Positive is in."""

@@ -87,6 +87,7 @@ class SignificanceEstimator(SubgroupEstimator):
     direction_: int
     _result: HoldoutResult
     _cost: float | str = 0.0  # as it was at the fit
+    _complete: tuple[int, ...] = ()  # the columns in which no training row had a gap
 
     def decision_function(self, X: Any) -> Floats:
         """How far each row is from the cut between in and out. Positive where ``predict`` is 1."""
@@ -120,11 +121,11 @@ class SignificanceEstimator(SubgroupEstimator):
 
     @abstractmethod
     def _margins_and_values(self, table: Table) -> tuple[Floats, Floats]:
-        """Positive for the rows of the group; and their 0/1, weights or levels."""
+        """Return margins, which are positive in the group; and the 0/1, weights or levels."""
 
     @abstractmethod
     def _describe(self, covariates: Covariates, hypothesis: Hypothesis) -> dict[str, Any]:
-        """The result's fields that depend on the kind of model."""
+        """Return the result's fields that depend on the kind of model."""
 
     def _fit(self, experiment: Experiment, progress: Progress) -> None:
         coding_rng, split_rng, search_rng = streams(self._seed, 3)
@@ -186,7 +187,7 @@ class SignificanceEstimator(SubgroupEstimator):
             # Folds and bootstrap samples hold only some of its rows.
             limits = replace(scores.limits, min_samples_leaf=max(size // 4, SMALLEST_LEAF))
             signed = [replace(way, limits=limits) for way in signed]
-        return [way for each in signed for way in each.ways_to_grow()]
+        return [way for scores in signed for way in scores.ways_to_grow()]
 
     def _test(
         self,

@@ -1,10 +1,12 @@
 """``SignificanceTreeClassifier``."""
 
+from dataclasses import KW_ONLY
 from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.estimator.base import with_parameters
 from .._core.estimator.parameters import check_choice, check_integer
 from .._core.features import Table
 from .._core.grower import express_tree, find_leaves
@@ -22,6 +24,7 @@ from ._scores import Scores
 from ._search import search_tree
 
 
+@with_parameters
 class SignificanceTreeClassifier(SignificanceEstimator):
     """Find the subgroup in which an effect is easiest to prove, and test it on held-out rows.
 
@@ -137,52 +140,28 @@ class SignificanceTreeClassifier(SignificanceEstimator):
     """
 
     _former_names: ClassVar = SignificanceEstimator._former_names | {"_node_marks": "_node_values"}
-    _complete: tuple[int, ...] = ()
 
-    def __init__(
-        self,
-        *,
-        alpha: float = 0.05,
-        alternative: str = "greater",
-        test_size: float = 0.5,
-        max_depth: int | str | None = "auto",
-        min_samples_leaf: float | str = "auto",
-        min_gain: float = 0.0,
-        max_features: float | str | None = None,
-        max_bins: int = 255,
-        outcome_model: Any = "auto",
-        objective: str = "significance",
-        solver: str = "greedy",
-        propensity_model: Any = None,
-        baseline: Rule | int | None = None,
-        cost: float | str = 0.0,
-        measure: str = "auto",
-        horizon: float | None = None,
-        waive: Any = (),
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.alpha = alpha
-        self.alternative = alternative
-        self.test_size = test_size
-        self.max_depth = max_depth
-        self.min_samples_leaf = min_samples_leaf
-        self.min_gain = min_gain
-        self.max_features = max_features
-        self.max_bins = max_bins
-        self.outcome_model = outcome_model
-        self.objective = objective
-        self.solver = solver
-        self.propensity_model = propensity_model
-        self.baseline = baseline
-        self.cost = cost
-        self.measure = measure
-        self.horizon = horizon
-        self.waive = waive
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    _: KW_ONLY
+    alpha: float = 0.05
+    alternative: str = "greater"
+    test_size: float = 0.5
+    max_depth: int | str | None = "auto"
+    min_samples_leaf: float | str = "auto"
+    min_gain: float = 0.0
+    max_features: float | str | None = None
+    max_bins: int = 255
+    outcome_model: Any = "auto"
+    objective: str = "significance"
+    solver: str = "greedy"
+    propensity_model: Any = None
+    baseline: Rule | int | None = None
+    cost: float | str = 0.0
+    measure: str = "auto"
+    horizon: float | None = None
+    waive: Any = ()
+    random_state: Any = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def apply(self, X: Any) -> Ints:
         """Return the node of ``tree_`` that each row ends in."""
@@ -214,7 +193,7 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         self, target: Target, ways: list[Scores], rows: Covariates, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """Grow and publish the tree, and return the margin and value of each of ``rows``."""
-        depth = len(target) if self.max_depth is None else self.max_depth
+        depth: Any = len(target) if self.max_depth is None else self.max_depth
         depth = make_split_groups(target, smallest_share=1) if depth == "auto" else depth
         grown = search_tree(ways, self.solver, depth, rng, self.n_jobs)
         binned, table = rows.binned, rows.table

@@ -1,9 +1,11 @@
 """``SignificanceForestClassifier``."""
 
+from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
 
+from .._core.estimator.base import with_parameters
 from .._core.estimator.parameters import check_integer
 from .._core.features import Binned, Table, recode
 from .._core.holdout import Hypothesis
@@ -19,6 +21,7 @@ from ._criteria import CRITERIA
 from ._scores import Scores
 
 
+@with_parameters
 class SignificanceForestClassifier(SignificanceEstimator):
     """Bagged significance trees: they suit a smooth or widespread effect, and give no rule.
 
@@ -64,50 +67,27 @@ class SignificanceForestClassifier(SignificanceEstimator):
 
     _is_trimmed = False
 
-    def __init__(
-        self,
-        *,
-        n_estimators: int = 200,
-        objective: str = "weighted",
-        max_features: float | str | None = "third",
-        max_depth: int | None = 4,
-        alpha: float = 0.05,
-        alternative: str = "greater",
-        test_size: float = 0.5,
-        min_samples_leaf: float | str = "auto",
-        min_gain: float = 0.0,
-        max_bins: int = 255,
-        outcome_model: Any = "auto",
-        propensity_model: Any = None,
-        baseline: Rule | int | None = None,
-        cost: float | str = 0.0,
-        measure: str = "auto",
-        horizon: float | None = None,
-        waive: Any = (),
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.n_estimators = n_estimators
-        self.objective = objective
-        self.max_features = max_features
-        self.max_depth = max_depth
-        self.alpha = alpha
-        self.alternative = alternative
-        self.test_size = test_size
-        self.min_samples_leaf = min_samples_leaf
-        self.min_gain = min_gain
-        self.max_bins = max_bins
-        self.outcome_model = outcome_model
-        self.propensity_model = propensity_model
-        self.baseline = baseline
-        self.cost = cost
-        self.measure = measure
-        self.horizon = horizon
-        self.waive = waive
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    _: KW_ONLY
+    n_estimators: int = 200
+    objective: str = "weighted"
+    max_features: float | str | None = "third"
+    max_depth: int | None = 4
+    alpha: float = 0.05
+    alternative: str = "greater"
+    test_size: float = 0.5
+    min_samples_leaf: float | str = "auto"
+    min_gain: float = 0.0
+    max_bins: int = 255
+    outcome_model: Any = "auto"
+    propensity_model: Any = None
+    baseline: Rule | int | None = None
+    cost: float | str = 0.0
+    measure: str = "auto"
+    horizon: float | None = None
+    waive: Any = ()
+    random_state: Any = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def _grow(
         self, target: Target, ways: list[Scores], rows: Covariates, rng: np.random.Generator

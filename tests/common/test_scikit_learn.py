@@ -1,5 +1,7 @@
 """Every estimator in scikit-learn's pipelines, searches and inspection tools."""
 
+from dataclasses import is_dataclass
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,6 +43,11 @@ def estimator(request):
 
 def test_all_eight_are_found():
     assert len(ESTIMATORS) == 8
+
+
+def test_no_estimator_is_a_dataclass(estimator):
+    """Dask would copy and hash it by its parameters alone."""
+    assert not is_dataclass(estimator)
 
 
 def test_a_clone_is_unfitted_and_fits_alike(estimator):

@@ -1,6 +1,10 @@
+from itertools import combinations_with_replacement
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import brunnermunzel, mannwhitneyu
 
 from sklearn_subgroups import (
     HonestSelector,
@@ -9,43 +13,67 @@ from sklearn_subgroups import (
     SubgroupExplorer,
     make_target,
 )
-from sklearn_subgroups._core.effect import ESTIMANDS, MeanDifference, estimate_effect
-from sklearn_subgroups._core.effect._sums import RowSums
-from sklearn_subgroups._core.effect.means import MeanContrast
-from sklearn_subgroups._core.target import measure
+from sklearn_subgroups._core.effect import (
+    ESTIMANDS,
+    Sample,
+    estimate_effect,
+    histogram_sample,
+    sums,
+)
+from sklearn_subgroups._core.effect._sums import running_gram, sum_by_place, sum_moments
+from sklearn_subgroups._core.effect.estimands import HistogramEstimand, MeanContrast
+from sklearn_subgroups._core.effect.estimands.base import KINDS, Kind, measure
+from sklearn_subgroups._core.effect.estimands.histogram import Fit
 from sklearn_subgroups.metrics import subgroup_effect
 from tests.helpers import checked, designs
 
 each_design = pytest.mark.parametrize("y", [pytest.param(y, id=name) for name, y in designs()])
 
 
-@pytest.mark.parametrize("n_values", [1, 3])
-@pytest.mark.parametrize("has_mask", [False, True])
-@pytest.mark.parametrize("is_grouped", [False, True])
-def test_the_kernel_matches_sums_of_whole_vectors(n_values, has_mask, is_grouped):
-    rng, ends = np.random.default_rng(0), np.array([0, 7, 8, 30])
-    values, (weight, mask) = 5 + rng.normal(size=(n_values, 30)), rng.random((2, 30))
-    arm, group = rng.integers(2, size=30, dtype=np.uint8), rng.integers(6, size=30)
-    sums = RowSums(values, weight, arm, mask if has_mask else None, ends)
-    sides = np.array([mask, 1 - mask]) if has_mask else np.ones((1, 30))
-    vectors = np.einsum(
-        "ia,si,di->iasd", np.eye(2)[arm], sides * weight, np.vstack([values, [1] * 30])
-    )
-    np.testing.assert_allclose(sums.totals, [vectors[:end].sum(axis=0) for end in ends])
+@pytest.mark.parametrize("n_columns", [1, 3])
+def test_the_moments_are_sums_of_products_of_whole_vectors(n_columns):
+    rng = np.random.default_rng(0)
+    columns, (weight, e) = 5 + rng.normal(size=(n_columns, 60)), rng.uniform(0.1, 0.9, (2, 60))
+    place, slot = rng.integers(-1, 4, 60, dtype=np.int32), rng.integers(3, size=60, dtype=np.int32)
+    origin, factors = rng.normal(size=(4, n_columns)), rng.random((3, 2))
+    by_slot = np.zeros((2, n_columns + 1, 3))
+    found = sum_moments(columns, weight, e, place, slot, origin, factors, by_slot)
 
-    loadings = rng.normal(size=(1, *vectors.shape[1:]))
-    terms, centred = np.einsum("iasd,asd->i", vectors, loadings[0]), sums.centre(loadings)
-    own, factor = group if is_grouped else np.arange(30), rng.random(6 if is_grouped else 30)
-    gram = sums.gram(group if is_grouped else None, factor)
-    flat = centred.reshape(1, 2, -1)
-    np.testing.assert_allclose(
-        np.einsum("ai,kaibj,bj->k", flat[0], gram, flat[0]),
-        [factor @ np.bincount(own[:end], terms[:end], len(factor)) ** 2 for end in ends],
+    vectors = np.vstack([columns - origin[place].T, np.ones(60)]) * weight
+    p, v = np.where(place % 2, e, 1 - e), e * (1 - e)
+    by_degree = {
+        1: [1, p],
+        2: [factors[slot, 0], 1, factors[slot, 1] * p**2 / v],
+        3: [1, p**3 * (1 - 2 * e) / v**2],
+    }
+    terms = np.array(
+        [
+            factor * np.prod(chosen, axis=0)
+            for degree, of_degree in by_degree.items()
+            for factor in of_degree
+            for chosen in combinations_with_replacement(vectors, degree)
+        ]
     )
-    assert sums.cubes(flat) == pytest.approx(np.sum(terms**3))
-    table = np.zeros((2, flat.shape[2]))
-    sums.add_by_group(table, arm.astype(np.int64), 3, 20)
-    assert np.sum(table * flat[0]) == pytest.approx(terms[3:20].sum())
+    np.testing.assert_allclose(found, [terms[:, place == k].sum(axis=1) for k in range(4)])
+    np.testing.assert_allclose(sum_by_place(terms / weight, weight, place, 4), found.T)
+    for segment, k in np.ndindex(2, 3):
+        rows = (place // 2 == segment) & (slot == k)
+        np.testing.assert_allclose(by_slot[segment, :, k], vectors[:, rows].sum(axis=1))
+    with pytest.raises(ValueError, match="one of the places"):
+        sum_moments(columns, weight, e, place + 1, slot, origin, factors, None)
+    with pytest.raises(ValueError, match="do not match"):
+        sum_moments(columns, weight, e, place, slot, origin, factors, by_slot[:1])
+
+
+def test_the_running_gram_squares_each_groups_total_so_far():
+    rng, ends = np.random.default_rng(0), np.array([0, 7, 8, 30])
+    vectors, factor = rng.normal(size=(30, 4)), rng.normal(size=6)
+    group = rng.integers(-1, 6, 30, dtype=np.int32)
+    for end, gram in zip(ends, running_gram(vectors, group, factor, ends), strict=True):
+        totals = np.array([vectors[:end][group[:end] == k].sum(axis=0) for k in range(6)])
+        np.testing.assert_allclose(gram, totals.T * factor @ totals, atol=1e-12)
+    with pytest.raises(ValueError, match="must ascend"):
+        running_gram(vectors, group, factor, ends + 1)
 
 
 @each_design
@@ -56,19 +84,33 @@ def test_each_cut_matches_its_own_estimate(y, adjusted):
     target = target.take(target.design.comparable)
     adjustment = rng.normal(size=len(target)) if adjusted else None
     ends = np.array([60, 61, 150, 201, len(target)])
-    cuts = MeanDifference(target, adjustment).linearise(ends)[0]
+    with patch.object(sums, "NUMBERS_AT_ONCE", 70):
+        cuts = Sample(target, adjustment).prefixes(ends, noise=0)[0]
     for k, end in enumerate(ends):
         one = estimate_effect(target, np.arange(len(target)) < end, adjustment=adjustment).inside
-        score = one.score_test
-        assert (
-            cuts.effect[k],
-            cuts.standard_error[k],
-            cuts.df[k],
-            *cuts.score[k],
-        ) == pytest.approx(
-            (one.effect, one.standard_error, one.df, score.centre, score.a, score.b, score.c)
+        cut, score = cuts.take(k), one.score_test
+        assert (cut.effect, cut.error, cut.df, cut.skewness, *cut.score_test) == pytest.approx(
+            (
+                one.effect,
+                one.standard_error,
+                one.df,
+                one.skewness,
+                score.centre,
+                score.a,
+                score.b,
+                score.c,
+            )
         )
-    assert cuts.skewness[-1] == pytest.approx(one.skewness)
+
+
+@each_design
+def test_rows_that_are_not_loose_give_the_same_figures(y):
+    """A mask of weights takes another way to the variance than one of booleans does."""
+    mask = np.random.default_rng(0).random(400) < 0.4
+    found, expected = (subgroup_effect(y, side) for side in (mask * (1 - 1e-13), mask))
+    pd.testing.assert_frame_equal(
+        found.to_frame().filter(regex="^[^n]"), expected.to_frame().filter(regex="^[^n]")
+    )
 
 
 @each_design
@@ -80,13 +122,44 @@ def test_a_ratio_to_a_constant_is_the_difference_in_means(y):
     pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame())
 
 
-class RootDifference(MeanContrast):
-    """The example of doc/contributing.md."""
+@pytest.fixture
+def new_measures():
+    """The two examples of doc/contributing.md. Each is one class."""
+    with patch.dict(ESTIMANDS), patch.dict(KINDS):
 
-    is_shift = False
+        @measure("root", Kind("gap in roots", "by {size} in its root"))
+        class RootDifference(MeanContrast):
+            is_shift = False
 
-    def link(self, value):
-        return np.sqrt(value), 0.5 / np.sqrt(value)
+            def link(self, value):
+                return np.sqrt(value), 0.5 / np.sqrt(value)
+
+        @measure("wins", Kind("gain in wins", "by {size} in its chance of being the higher"))
+        class WinShare(HistogramEstimand):
+            def scores(self, curve):
+                return (1 - curve.survival - curve.hazard * curve.at_risk / curve.at_risk[0] / 2)[
+                    curve.rank
+                ]
+
+            def fit(self, bins, counts, weights, max_terms):
+                totals = weights @ bins.arms
+                shares = weights / totals[:, bins.kind % 2]
+                is_treated, signs = bins.kind % 2, np.sign(bins.value[:, None] - bins.value) / 2
+                wins = (shares * (1 - is_treated)) @ signs.T * is_treated + (
+                    shares * is_treated
+                ) @ signs * (1 - is_treated)
+                effect = (shares * wins) @ is_treated
+                derivatives = (wins - effect[:, None]) / totals[:, is_treated]
+                means = (shares * bins.value) @ bins.arms
+                return Fit(effect, means, np.full(len(effect), np.inf), derivatives)
+
+        yield
+
+
+RNG = np.random.default_rng(0)
+X, TREATED = RNG.integers(100, size=(2000, 1)), np.arange(2000) % 2
+COUNTS = RNG.poisson(4 + TREATED * np.where(X[:, 0] >= 50, 5, -3))
+WINS = mannwhitneyu(COUNTS[1::2], COUNTS[::2]).statistic / 1000**2 - 0.5
 
 
 @pytest.mark.parametrize(
@@ -98,17 +171,19 @@ class RootDifference(MeanContrast):
         HonestSelector(SignificanceForestClassifier(n_estimators=20)),
     ],
 )
-def test_a_new_measure_is_one_class_and_one_name(monkeypatch, estimator):
-    monkeypatch.setitem(ESTIMANDS, "root", RootDifference)
-    monkeypatch.setitem(
-        measure.KINDS, "root", measure.Kind("gap in roots", "by {size} in its root")
-    )
-    rng = np.random.default_rng(0)
-    X, treated = rng.integers(100, size=(4000, 1)), np.arange(4000) % 2
-    counts = rng.poisson(4 + treated * np.where(X[:, 0] >= 50, 5, -3))
-    fitted = estimator.set_params(measure="root", random_state=0).fit(
-        X, make_target(counts, treated)
-    )
+@pytest.mark.parametrize(("name", "truth"), [("root", 5**0.5 - 2), ("wins", WINS)])
+def test_a_new_measure_is_one_class(new_measures, estimator, name, truth):
+    fitted = estimator.set_params(measure=name, random_state=0).fit(X, make_target(COUNTS, TREATED))
     assert np.mean(fitted.selected_ == (X[:, 0] >= 50)) > 0.9
-    assert fitted.overall_.effect == pytest.approx(5**0.5 - 2, abs=0.06)
-    assert "gap in roots" in str(fitted.summary())
+    assert fitted.overall_.effect == pytest.approx(truth, abs=3 * fitted.overall_.standard_error)
+    assert KINDS[name].title in str(fitted.summary())
+
+
+@pytest.mark.parametrize("max_row_bins", [4096, 100])
+def test_a_new_histogram_measure_has_brunner_and_munzels_error(new_measures, max_row_bins):
+    with patch.object(histogram_sample, "MAX_ROW_BINS", max_row_bins):
+        explorer = SubgroupExplorer(measure="wins", outcome_model=None, random_state=0)
+        everyone = explorer.fit(X, make_target(COUNTS, TREATED)).subgroups_.iloc[0]
+    z = brunnermunzel(COUNTS[::2], COUNTS[1::2]).statistic
+    assert (explorer.overall_.effect, explorer.overall_.z) == pytest.approx((WINS, z))
+    assert (everyone.effect, everyone.raw_standard_error) == pytest.approx((WINS, WINS / z))

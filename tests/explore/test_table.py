@@ -16,7 +16,7 @@ from sklearn.neighbors import KNeighborsRegressor
 
 from sklearn_subgroups import DesignError, DesignWarning, SubgroupExplorer, make_target
 from sklearn_subgroups._core.errors import MissingDataWarning
-from sklearn_subgroups.explore.stream import census, places, sources
+from sklearn_subgroups.explore.stream import census, places, tables
 from sklearn_subgroups.report import build_report
 
 FEATURES = ["age", "member", "region"]
@@ -25,7 +25,7 @@ FEATURES = ["age", "member", "region"]
 @pytest.fixture(autouse=True)
 def small_steps(monkeypatch):
     monkeypatch.setattr(census, "N_SAMPLED", 1500)
-    monkeypatch.setattr(sources, "MIN_PART_ROWS", 1000)
+    monkeypatch.setattr(tables, "MIN_PART_ROWS", 1000)
 
 
 def make_frame(n=6000, n_homes=None, seed=0):
@@ -106,7 +106,9 @@ def test_it_agrees_with_a_fit_in_memory(tmp_path, options, given):
     assert ours["rule"].tolist() == theirs["rule"].tolist()
     for name in ("n", "n_treated", "mean_control", "effect", "difference"):
         np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-9, err_msg=name)
-    np.testing.assert_allclose(ours["standard_error"], theirs["standard_error"], rtol=0.03)
+    np.testing.assert_allclose(ours["raw_standard_error"], theirs["raw_standard_error"], rtol=1e-8)
+    # Only the skewness behind the search's guard is approximate, by a gradient from the sample.
+    np.testing.assert_allclose(ours["standard_error"], theirs["standard_error"], rtol=2e-3)
     assert streamed.critical_values_ == pytest.approx(whole.critical_values_, abs=0.15)
     ours, theirs = (each.summary().to_dict() for each in (streamed, whole))
     assert ours["data"] == theirs["data"]
@@ -115,14 +117,25 @@ def test_it_agrees_with_a_fit_in_memory(tmp_path, options, given):
         for name in (
             ("n", "mean_treated", "effect", "standard_error") if isinstance(figures, dict) else ()
         ):
-            tolerance = 0.05 if name == "standard_error" else 1e-9
+            tolerance = 2e-3 if name == "standard_error" else 1e-9
             assert ours["effects"][part][name] == (
                 figures[name] and pytest.approx(figures[name], rel=tolerance)
             )
-    assert streamed.overall_.ci == pytest.approx(
-        whole.overall_.ci, abs=0.3 * whole.overall_.standard_error
-    )
+    for name in ("standard_error", "df", "skewness", "z", "pooled"):
+        expected = getattr(whole.overall_, name)
+        assert getattr(streamed.overall_, name) == (expected and pytest.approx(expected, rel=1e-7))
+    assert streamed.overall_.interval(0.01) == pytest.approx(whole.overall_.interval(0.01))
     assert pickle.loads(pickle.dumps(streamed)).summary().to_dict() == ours
+
+
+@pytest.mark.parametrize("design", [{}, {"stratum": "site"}, {"cluster": "home"}], ids=str)
+def test_a_skewed_ratio_has_its_guard_in_a_table_too(tmp_path, design):
+    frame, rng = make_frame(n_homes=1500), np.random.default_rng(3)
+    frame["y"] = (rng.random(6000) < 0.1) * rng.lognormal(3, 1.3, 6000)
+    frame = frame[~frame["treated"] | (frame["home"] % 17 == 0)]  # a small arm lacks the tail
+    ours, theirs = (fit.overall_ for fit in fit_both(frame, tmp_path, {"measure": "ratio"}, design))
+    assert ours.ci == pytest.approx(theirs.ci, rel=1e-7)
+    assert np.log(ours.ci[1] / ours.ci[0]) > 1.05 * 2 * 1.96 * ours.standard_error
 
 
 def test_many_clusters_are_joined_at_random(tmp_path, monkeypatch):

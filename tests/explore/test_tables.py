@@ -7,9 +7,8 @@ import pandas as pd
 import pytest
 
 from sklearn_subgroups import SubgroupExplorer, make_target
-from sklearn_subgroups._core.effect import moderation, tabulations, terms
-from sklearn_subgroups.explore import _axes, _cross_tables, _explorer, _findings, _search
-from sklearn_subgroups.explore._search import Survey
+from sklearn_subgroups._core.effect import histogram_sample, multipliers, slots
+from sklearn_subgroups.explore import _axes, _cross_tables, _explorer, _findings, _source, _tiers
 from sklearn_subgroups.explore._tables import add_rows
 from sklearn_subgroups.metrics import subgroup_effect
 from tests.helpers import designs, mixed_trial
@@ -41,18 +40,6 @@ def keep_all(monkeypatch):
     monkeypatch.setattr(_findings, "N_KEPT", 10**9)
 
 
-@pytest.fixture
-def unmoderated(monkeypatch):
-    def moderate(self, estimates):
-        error = np.where(estimates.has_units, np.sqrt(estimates.parts.sum(axis=1)), np.nan)
-        return moderation.Figures(
-            estimates.effect, error + 0 * estimates.effect, np.full(len(error), 1e9)
-        )
-
-    monkeypatch.setattr(moderation.Moderator, "_moderate", moderate)
-    monkeypatch.setattr(Survey, "guard_everyone", lambda self: None)
-
-
 def explore(X, y, **options):
     options = {"outcome_model": None, "n_draws": 100, "random_state": 0} | options
     return SubgroupExplorer(**options).fit(X, y)
@@ -72,6 +59,7 @@ def test_the_kernel_adds_each_row_to_its_cell(shape, width):
 
 
 def assert_agrees(fitted, X, y, /, step=1, close=1e-6, **options):
+    """With every guard on. The search's can only widen an error, and the raw one is kept."""
     table = fitted.subgroups_
     for row, rule in list(zip(table.itertuples(), fitted.rules_, strict=True))[::step]:
         expected = subgroup_effect(y, rule.mask(X), **options)
@@ -83,28 +71,31 @@ def assert_agrees(fitted, X, y, /, step=1, close=1e-6, **options):
         assert scale.rise(row.effect) == pytest.approx(
             scale.rise(inside.effect), abs=close * row.standard_error
         )
-        assert row.standard_error == pytest.approx(inside.standard_error, rel=close)
+        assert row.raw_standard_error == pytest.approx(inside.standard_error, rel=close)
+        assert row.standard_error >= row.raw_standard_error * (1 - 1e-12)
         if not np.isnan(row.difference_lower) and not {"received", "event"} & set(y):
-            reach = abs(scale.rise(row.difference_upper) - scale.rise(row.difference))
             assert row.difference == pytest.approx(expected.difference.effect, rel=close, abs=close)
-            yield row.tier, reach / expected.difference.standard_error
+            yield row.Index, expected.difference.standard_error
 
 
 @pytest.mark.parametrize("y", [pytest.param(y, id=name) for name, y in designs()])
 @pytest.mark.parametrize("name", MEASURES)
-def test_every_subgroup_is_as_subgroup_effect_has_it(unmoderated, name, y):
+def test_every_subgroup_is_as_subgroup_effect_has_it(monkeypatch, name, y):
+    findings, kept = _findings.SimultaneousBounds.findings, []
+    monkeypatch.setattr(
+        _findings.SimultaneousBounds, "findings", lambda self: kept.extend(findings(self)) or kept
+    )
     y, known = MEASURES[name](y), name not in ("weights", "metric", "complier")
     options = {"measure": name if known else "auto", "horizon": 10 if "event" in y else None}
     fitted = explore(X, y, **options)
     assert len(fitted.rules_) > 15
     step = 1 if name == "difference" else 4
-    reaches = pd.DataFrame(assert_agrees(fitted, X, y, step, **options), columns=["tier", "c"])
-    # A difference's error is right if each tier's intervals are one multiple of it.
-    assert (reaches.groupby("tier")["c"].std().dropna() < 1e-4).all()
+    for row, error in assert_agrees(fitted, X, y, step, **options):
+        assert kept[1].difference.raw_error[row] == pytest.approx(error, rel=1e-6)
 
 
 @pytest.mark.parametrize("name", MEASURES)
-def test_also_when_adjusted_by_least_squares(unmoderated, name):
+def test_also_when_adjusted_by_least_squares(name):
     y = MEASURES[name](dict(designs())["strata"])
     options = {"measure": name if name not in ("weights", "metric", "complier") else "auto"}
     options["horizon"] = 10 if "event" in y else None
@@ -114,7 +105,7 @@ def test_also_when_adjusted_by_least_squares(unmoderated, name):
     list(assert_agrees(fitted, X, y, 3, X=covariate, **options))
 
 
-def test_moderation_follows_its_formula():
+def test_the_shrinkage_follows_its_formula():
     X, y, _ = mixed_trial(500)
     y = y.assign(outcome=np.exp(y["outcome"] / 2))
     fitted, arms = explore(X, y, max_depth=1), [arm["outcome"] for _, arm in y.groupby("treatment")]
@@ -136,8 +127,8 @@ def test_moderation_follows_its_formula():
 
 @pytest.mark.parametrize("measure", ["hazard_ratio", "rmst", "survival"])
 @pytest.mark.parametrize("design", ["simple", "strata", "clusters"])
-def test_many_times_are_tabulated_closely(unmoderated, monkeypatch, measure, design):
-    monkeypatch.setattr(tabulations, "MAX_PLACES", 2000)
+def test_many_times_are_tabulated_closely(monkeypatch, measure, design):
+    monkeypatch.setattr(histogram_sample, "MAX_ROW_BINS", 2000)
     rng, n = np.random.default_rng(1), 4000
     X, group = rng.integers(3, size=(n, 2)), rng.integers(200, size=n)
     arm = group % 2 if design == "clusters" else rng.integers(2, size=n)
@@ -153,7 +144,7 @@ def test_many_times_are_tabulated_closely(unmoderated, monkeypatch, measure, des
 
 
 @pytest.mark.parametrize("design", ["pairs", "clusters", "clusters in strata", "strata"])
-def test_past_their_limits_units_are_joined_at_random(unmoderated, monkeypatch, design):
+def test_past_their_limits_units_are_joined_at_random(monkeypatch, design):
     rng, n = np.random.default_rng(2), 12_000
     X, unit = rng.integers(3, size=(n, 2)), np.arange(n) // (4 if design == "strata" else 2)
     arm = unit % 2 if "clusters" in design else np.arange(n) % 2
@@ -164,7 +155,7 @@ def test_past_their_limits_units_are_joined_at_random(unmoderated, monkeypatch, 
         "clusters in strata": {"cluster": unit, "stratum": unit // 2 % 5},
     }[design]
     y = make_target(rng.normal(size=n)[unit] + unit // 2 % 5 + rng.normal(size=n), arm, **columns)
-    assert unit.max() > terms.MAX_GROUPS / 2
+    assert unit.max() > slots.MAX_GROUPS / 2
     list(assert_agrees(explore(X, y, max_depth=1), X, y, 1, 0.1))
 
 
@@ -198,7 +189,7 @@ def test_chunks_passes_and_threads_change_nothing(monkeypatch):
     for module, name, value in (
         (_cross_tables, "CHUNK_ROWS", 700),
         (_cross_tables, "NUMBERS_PER_SLICE", 3000),
-        (_cross_tables.RowsInMemory, "numbers_per_pass", 30_000),
+        (_source.ComparedRows, "numbers_per_pass", 15_000),
         (_cross_tables, "ROWS_PER_THREAD", 1),
     ):
         monkeypatch.setattr(module, name, value)
@@ -206,14 +197,14 @@ def test_chunks_passes_and_threads_change_nothing(monkeypatch):
 
 
 @pytest.mark.parametrize("stratum", [None, np.arange(20_000) % 3], ids=["simple", "strata"])
-def test_the_short_cuts_for_many_rows_change_no_estimate(unmoderated, monkeypatch, stratum):
+def test_the_short_cuts_for_many_rows_change_no_estimate(monkeypatch, stratum):
     rng = np.random.default_rng(4)
     X, arm = rng.random((20_000, 5)).round(3), rng.random(20_000) < 0.5
     X[rng.random(20_000) < 0.1, :2] = np.nan
     y = make_target(rng.normal(size=20_000) + 5 * (np.arange(20_000) % 3), arm, stratum=stratum)
     expected = explore(X, y, n_draws="auto").critical_values_
     monkeypatch.setattr(_axes, "MAX_SORTED_ROWS", 1000)
-    monkeypatch.setattr(terms, "MAX_DRAWN_ROWS", 5000)
+    monkeypatch.setattr(multipliers, "MAX_DRAWN_ROWS", 5000)
     fitted = explore(X, y, n_draws="auto")
     list(assert_agrees(fitted, X, y, 13))
     assert fitted.critical_values_ == pytest.approx(expected, abs=0.05)
@@ -230,8 +221,8 @@ def test_a_tier_that_is_too_large_to_draw_loses_no_finding(monkeypatch):
     y = make_target(effect * arm + rng.normal(size=3000), arm)
     drawn = explore(X, y, n_draws="auto")
     monkeypatch.setattr(_explorer, "MAX_DRAWN", 200)
-    monkeypatch.setattr(_search, "MAX_WAITING", 50)
-    monkeypatch.setattr(_search, "N_HELD", 30)
+    monkeypatch.setattr(_tiers, "MAX_WAITING", 50)
+    monkeypatch.setattr(_tiers, "N_HELD", 30)
     monkeypatch.setattr(_cross_tables, "NUMBERS_PER_SLICE", 1000)
     thinned = explore(X, y, n_draws="auto")
     assert len(thinned.rules_) < len(drawn.rules_)

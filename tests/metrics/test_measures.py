@@ -10,8 +10,9 @@ import tea_tasting as tt
 from statsmodels.sandbox.regression.gmm import IV2SLS
 
 from sklearn_subgroups import make_target
-from sklearn_subgroups._core.effect import estimand_of
-from sklearn_subgroups._core.effect.curves import Curve
+from sklearn_subgroups._core.effect import Curve, sample_of
+from sklearn_subgroups._core.effect.estimates import linearise
+from sklearn_subgroups._core.effect.sums import sum_segments, weigh
 from sklearn_subgroups._core.target import Measure
 from sklearn_subgroups.datasets import load_colon, load_jobs
 from sklearn_subgroups.metrics import subgroup_effect
@@ -245,14 +246,28 @@ def test_an_influence_is_the_estimates_derivative_by_a_rows_weight(name, is_adju
         prediction = 0.02 * X[:, 0]
         if name in ("difference", "hazard_ratio"):
             prediction -= pd.Series(prediction).groupby(ARM).transform("mean").to_numpy()
-    estimand, mask = estimand_of(target, prediction), np.full(N, 0.5)
-    _, sums, loadings, *_ = estimand._linearise(mask, None)[0]
-    vectors = np.vstack([np.asarray(sums.values), np.ones(N)]) * np.asarray(sums.weight)
-    influences = np.einsum("jr,rj->r", vectors, loadings[0, 1 * ARM])
+    sample, mask = sample_of(target, prediction), np.full(N, 0.5)
+    rows, slots = sample.exact_rows(by_row=True)
+
+    def linearised(mask):
+        if "event" not in target.columns:
+            linear = linearise(sample.estimand, sum_segments(weigh(rows, mask), slots))
+            return linear.effect[0], linear.influence.by_slot[0, rows.slot]
+        bins = sample._row_bins
+        fit = sample.estimand.fit_rows(bins, mask[bins.row][None])
+        return fit.effect[0], fit.influences[0, bins.of_row]
+
+    influences = linearised(mask)[1] / mask
     for row in range(12):
         step = 1e-4 * (np.arange(N) == row)
-        up, down = (estimand._linearise(mask + s * step, None)[0].effect[0] for s in (1, -1))
+        up, down = (linearised(mask + side * step)[0] for side in (1, -1))
         assert (up - down) / 2e-4 == pytest.approx(influences[row], rel=1e-4, abs=1e-9)
+
+
+def test_a_weighted_mask_weighs_the_medians_too():
+    y, mask = make_target(TIME, ARM, event=EVENT), np.where(TIME > 1, 0.999, 0.001)
+    effect = subgroup_effect(y, mask)
+    assert effect.outside.median_treated < 1 < effect.inside.median_treated
 
 
 @pytest.mark.parametrize("is_area", [False, True])

@@ -18,8 +18,9 @@ from .estimate import (
     subgroup_z,
     working_outcome,
 )
-from .estimates import MIN_UNITS_PER_ARM, Arms, BySubgroup, Estimates
+from .estimates import MIN_UNITS_PER_ARM, Arms, Estimates
 from .results import PARTS, EffectEstimate, SubgroupEffect
 from .sample import Sample
 from .score_sample import ScoreSample
+from .sums import BySubgroup
 from .trend import estimate_trend

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..target import Target
 from ..typing import Floats, Ints
-from .results import EffectEstimate, SubgroupEffect
 from .estimands import ESTIMANDS, HistogramEstimand
 from .histogram_sample import HistogramSample
+from .results import SubgroupEffect
 from .sample import Sample
 from .score_sample import ScoreSample
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,38 +11,12 @@ from ..typing import Bools, Floats
 from ._sums import sum_by_place
 from .estimands import Estimand
 from .score_test import fieller_reach
-from .sums import Sums, constant
+from .sums import BySubgroup, Sums, constant
 from .variance import Influence
 
 MIN_UNITS_PER_ARM = 5
 # An arm has one effective unit, and so no variance, up to this.
 ONE_UNIT = 1 + 1e-6
-
-Self = TypeVar("Self", bound="BySubgroup")
-
-
-class BySubgroup:
-    """A dataclass whose fields have an entry for each subgroup, or are None, or are like this."""
-
-    def take(self: Self, rows: Any) -> Self:
-        def taken(field: Any) -> Any:
-            if field is None:
-                return None
-            return field.take(rows) if isinstance(field, BySubgroup) else field[rows]
-
-        return type(self)(*map(taken, vars(self).values()))
-
-    @classmethod
-    def join(cls: type[Self], parts: Sequence[Self]) -> Self:
-        def joined(*fields: Any) -> Any:
-            if fields[0] is None:
-                return None
-            is_nested = isinstance(fields[0], BySubgroup)
-            return fields[0].join(fields) if is_nested else np.concatenate(fields)
-
-        if len(parts) == 1:
-            return parts[0]
-        return cls(*map(joined, *(vars(part).values() for part in parts)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +100,7 @@ class Estimates(BySubgroup):
     fieller: Floats | None = None
 
     # Of subgroups that were fixed beforehand. A search shrinks its variances in place of these.
-    z: Floats | None = None
+    z: Floats | None = None  # where it is not the effect over its error, as for compliers
     skewness: Floats | None = None
     score_test: Floats | None = None  # (n_subgroups, 4): the first fields of a `ScoreTest`
     pooled: Floats | None = None  # (n_subgroups, 2): the error and skewness from both arms' rows
@@ -150,9 +123,6 @@ class Estimates(BySubgroup):
         b, c = self.fieller.T
         reach = fieller_reach(self.effect, self.error**2, b, c, t, side)
         return np.where(np.isnan(self.error), np.nan, side * self.effect - reach)
-
-    def with_error(self, error: Floats) -> Estimates:
-        return replace(self, error=error)
 
 
 def by_part(sizes: Floats) -> Floats:

@@ -70,7 +70,7 @@ def guard_scores(
     of_null_terms = np.zeros_like(linear.gradient)
     of_null_terms[..., 1] = linear.gradient[..., 0]
     floor = linear.influence_of(of_null_terms, None if centred is None else LESS).power_sum(2)
-    return _with_z(estimates.with_error(np.maximum(estimates.error, np.sqrt(floor))), linear)
+    return replace(estimates, error=np.maximum(estimates.error, np.sqrt(floor)))
 
 
 def floor_of_own_scores(totals: Floats, sizes: Floats) -> tuple[float | None, float]:
@@ -110,7 +110,7 @@ def _t_test(
     null_error = np.sqrt(a + (2 * b + c * centre) * centre)
     differs = (np.abs(centre) > noise + 1e-6 * np.sqrt(np.abs(squares))) & (null_error > 0)
     error = np.where(is_flat, np.where(differs, effect / centre * null_error, 0), np.sqrt(variance))
-    estimates = Estimates(
+    return Estimates(
         effect,
         raw_error,
         error=np.where((error > 0) & (fewest > ONE_UNIT), error, np.nan),
@@ -118,14 +118,6 @@ def _t_test(
         skewness=np.where(is_flat, 0, influence.power_sum(3) / squares**1.5),
         score_test=score_test,
     )
-    return _with_z(estimates, linear)
-
-
-def _with_z(estimates: Estimates, linear: Linearisation) -> Estimates:
-    """An adjustment can carry an estimate past what is possible. Its z stops there."""
-    limit = np.full(len(estimates.effect), linear.estimand.limit)
-    limit[len(linear.effect) :] *= 2
-    return replace(estimates, z=estimates.effect.clip(-limit, limit) / estimates.error)
 
 
 def _magnitude(influence: Influence) -> Floats:
@@ -230,6 +222,7 @@ def _test_assignment(
     subgroups = replace(
         assignment,
         effect=linear.effect,
+        z=assignment.effect.clip(-estimand.limit, estimand.limit) / assignment.error,
         raw_error=error,
         error=np.where(is_flat, assignment.error / estimand.take_up(totals), error),
         fieller=np.where(is_flat[:, None], np.nan, np.column_stack([b, c])[:n_subgroups]),
@@ -238,9 +231,10 @@ def _test_assignment(
     if blend is None:
         return subgroups
     difference = estimates.take([-1])
-    wider = difference.with_error(np.fmax(difference.error, np.sqrt(a[-1]) or np.nan))
-    difference = replace(wider, z=wider.z * difference.error / wider.error)  # type: ignore[operator]
-    return Estimates.join([subgroups, replace(difference, fieller=np.full((1, 2), np.nan))])
+    error, unused = np.fmax(difference.error, np.sqrt(a[-1]) or np.nan), np.full((1, 2), np.nan)
+    return Estimates.join(
+        [subgroups, replace(difference, error=error, fieller=unused, z=unused[:, 0])]
+    )
 
 
 def wider_if_it_matters(error: float, guard: float) -> float:

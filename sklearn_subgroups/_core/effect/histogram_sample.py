@@ -2,42 +2,28 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..target import Design, Measure, Target, renumber, sum_by
-from ..typing import Bools, Floats, Ints
-from ..typing import Rows as Positions
-from .estimands import ESTIMANDS, Estimand, HistogramEstimand, MeanDifference, MeanScore
+from ..target import Measure, Target
+from ..typing import Floats, Ints
+from .estimands import HistogramEstimand
 from .estimands.curves import Curve, default_horizon
 from .estimands.histogram import MAX_ROW_BINS, Bins, RowBins
-from .estimates import Arms, Estimates, Linearisation, linearise
-from .guards import floor_of_own_scores, guard, guard_scores, score_test_of
+from .estimates import Arms, Estimates, linearise
+from .guards import guard
 from .multipliers import Keys
-from .records import NO_VARIATION, add_test, compare_sides, describe, why_no_test
-from .results import EffectEstimate, SubgroupEffect
-from .shrinkage import skewness_by_part, sum_influence_powers
-from .slots import Places, Slots
+from .sample import Sample
 from .sums import (
     Rows,
-    Sums,
-    constant,
     stack,
-    sum_prefixes,
     sum_segments,
-    sum_sides,
-    totals_of,
     weigh,
 )
 from .tabulation import BinnedTabulation, RowTabulation, Tabulation
-
-
-from .sample import Sample
 
 
 class HistogramSample(Sample):
@@ -117,5 +103,3 @@ class HistogramSample(Sample):
         linear = replace(linear, shortfall=shortfall)
         estimates = guard(linear, mask is not None, stack(*null_sums))
         return replace(linear.arms, means=means), estimates
-
-

@@ -108,7 +108,9 @@ class Buckets:
                 loadings = (outside.loadings / scale).astype(np.float32).reshape(len(terms), -1)
                 terms -= loadings @ by_arm.reshape(-1, 2 * half).astype(np.float32)
         if inside.by_slot is not None:
-            by_slot = inside.by_slot if outside is None else inside.by_slot - np.asarray(outside.by_slot)
+            by_slot = (
+                inside.by_slot if outside is None else inside.by_slot - np.asarray(outside.by_slot)
+            )
             terms += (by_slot / scale[:, 0]).astype(np.float32) @ self.of_slots
 
         # Where nothing varies, or few rows were drawn, a direction of its own is safe.

@@ -71,7 +71,8 @@ def add_test(
     """
     limit, scale = estimand.limit * (2 if is_difference else 1), described.scale
     rise, error, df = float(estimates.effect), float(estimates.error), float(estimates.df)
-    described = replace(described, effect=float(scale.show(np.clip(rise, -limit, limit))))
+    possible = float(np.clip(rise, -limit, limit))  # an adjustment can carry it further
+    described = replace(described, effect=float(scale.show(possible)))
     if described.reason is not None or math.isnan(error):
         flat = f"{NO_VARIATION} once the design is taken into account"
         return replace(described, reason=described.reason or flat)
@@ -83,7 +84,7 @@ def add_test(
         treated = (described.n_treated, described.mean_treated)
         control = (described.n_control, described.mean_control)
         score_test = replace(score_test, risks=(*treated, *control))
-    z = float(estimates.t(1) if estimates.z is None else estimates.z)
+    z = possible / error if estimates.z is None or np.isnan(estimates.z) else float(estimates.z)
     up, down = (np.fmax(stdtr(df, -side * z), ndtr(-side * score_test.z)) for side in (1, -1))
     p_values = {"greater": up, "less": down, "two-sided": min(2 * up, 2 * down, 1)}
     pooled, fieller = estimates.pooled, estimates.fieller

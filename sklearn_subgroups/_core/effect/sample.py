@@ -10,16 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..target import Design, Measure, Target, renumber, sum_by
+from ..target import Measure, Target
 from ..typing import Bools, Floats, Ints
 from ..typing import Rows as Positions
-from .estimands import ESTIMANDS, Estimand, HistogramEstimand, MeanDifference, MeanScore
-from .estimands.curves import Curve, default_horizon
-from .estimands.histogram import MAX_ROW_BINS, Bins, RowBins
-from .estimates import Arms, Estimates, Linearisation, linearise
-from .guards import floor_of_own_scores, guard, guard_scores, score_test_of
+from .estimands import ESTIMANDS, Estimand, MeanDifference
+from .estimates import Arms, Estimates, linearise
+from .guards import guard
 from .multipliers import Keys
-from .records import NO_VARIATION, add_test, compare_sides, describe, why_no_test
+from .records import add_test, compare_sides, describe
 from .results import EffectEstimate, SubgroupEffect
 from .shrinkage import skewness_by_part, sum_influence_powers
 from .slots import Places, Slots
@@ -27,14 +25,12 @@ from .sums import (
     Rows,
     Sums,
     constant,
-    stack,
     sum_prefixes,
     sum_segments,
     sum_sides,
     totals_of,
-    weigh,
 )
-from .tabulation import BinnedTabulation, RowTabulation, Tabulation
+from .tabulation import Tabulation
 
 
 def make_rows(
@@ -301,5 +297,3 @@ class Sample:
 def holds_only_0_and_1(outcome: Floats) -> bool:
     # The first few rows nearly always decide.
     return all(((part == 0) | (part == 1)).all() for part in (outcome[:9], outcome))
-
-

@@ -9,35 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..target import Design, Measure, Target, renumber, sum_by
+from ..target import Design, Target, renumber, sum_by
 from ..typing import Bools, Floats, Ints
 from ..typing import Rows as Positions
-from .estimands import ESTIMANDS, Estimand, HistogramEstimand, MeanDifference, MeanScore
-from .estimands.curves import Curve, default_horizon
-from .estimands.histogram import MAX_ROW_BINS, Bins, RowBins
+from .estimands import Estimand, MeanScore
 from .estimates import Arms, Estimates, Linearisation, linearise
-from .guards import floor_of_own_scores, guard, guard_scores, score_test_of
-from .multipliers import Keys
-from .records import NO_VARIATION, add_test, compare_sides, describe, why_no_test
-from .results import EffectEstimate, SubgroupEffect
-from .shrinkage import skewness_by_part, sum_influence_powers
+from .guards import floor_of_own_scores, guard_scores
+from .records import NO_VARIATION, add_test, why_no_test
+from .results import EffectEstimate
+from .sample import Sample, holds_only_0_and_1
 from .slots import Places, Slots
 from .sums import (
     Rows,
-    Sums,
     constant,
-    stack,
-    sum_prefixes,
     sum_segments,
     sum_sides,
-    totals_of,
-    weigh,
 )
-from .tabulation import BinnedTabulation, RowTabulation, Tabulation
-
-
-from .sample import Sample, holds_only_0_and_1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

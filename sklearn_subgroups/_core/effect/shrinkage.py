@@ -107,7 +107,8 @@ class VarianceShrinkage:
         a, b, c = terms * (shrunk.error / shrunk.raw_error) ** 2
         error, fieller = np.sqrt(np.where(a > 0, a, np.nan)), np.column_stack([b, c])
         alone = Estimates(shrunk.effect, np.sqrt(terms[0]), error, shrunk.df, fieller)
-        return shrunk.with_error(np.maximum(shrunk.error, error)), alone
+        alone = replace(alone, z=alone.t(1))
+        return replace(shrunk, error=np.maximum(shrunk.error, error)), alone
 
     def _shrink(self, linear: Linearisation, can_be_tested: Bools) -> Estimates:
         """Raise each part V, of k effective units, to ((k − 1)·V + ν·V₀·k₀/k)/(k − 1 + ν)."""

@@ -8,9 +8,9 @@ filled here by mask and by prefix, and in ``tabulation.py`` from cross-tables.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,10 +21,35 @@ from .slots import Slots
 # The cuts of a ranking are summed by cluster a few at a time, in arrays of about this size.
 NUMBERS_AT_ONCE = 250_000
 
+Self = TypeVar("Self", bound="BySubgroup")
+
 
 def constant(value: float, size: int) -> Floats:
     """Return an array of this value that takes no memory."""
     return np.ndarray(size, buffer=np.array(value, dtype=np.float64), strides=(0,))
+
+
+class BySubgroup:
+    """A dataclass whose arrays have an entry for each subgroup. Its fields may be like it."""
+
+    def map(self: Self, function: Callable[..., Any], *others: Self) -> Self:
+        """Return ``function`` of each array and the others' like it; None where any lacks it."""
+        fields = dict(vars(self))
+        for name, field in vars(self).items():
+            alike = [vars(other)[name] for other in others]
+            if isinstance(field, BySubgroup):
+                fields[name] = field.map(function, *alike)
+            elif isinstance(field, np.ndarray):
+                fields[name] = None if any(a is None for a in alike) else function(field, *alike)
+        return type(self)(**fields)
+
+    def take(self: Self, rows: Any) -> Self:
+        return self.map(lambda values: values[rows])
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        first, *others = parts
+        return first.map(lambda *arrays: np.concatenate(arrays), *others) if others else first
 
 
 class Rows(NamedTuple):
@@ -59,6 +84,11 @@ class Basis:
     origin: Floats  # broadcasts to (n_subgroups, 2, width − 1)
     scale: Floats | float = 1.0
 
+    @classmethod
+    def at_means(cls, totals: Floats) -> Basis:
+        """Return the basis whose origin is each arm's mean."""
+        return cls(totals[..., :-1] / np.where(totals[..., -1:], totals[..., -1:], 1))
+
     def restore(self, totals: Floats) -> Floats:
         """Return totals of vectors on this basis as totals of the columns themselves, and of 1."""
         restored = totals.copy(order="K")
@@ -75,7 +105,7 @@ class Basis:
 
 
 @dataclass(frozen=True, eq=False)
-class Sums:
+class Sums(BySubgroup):
     """Over the rows of each of S subgroups. An axis of length 2 is the arm, control first."""
 
     slots: Slots
@@ -105,15 +135,6 @@ class Sums:
     histogram: Floats | None = None  # (S, n_values, n_bins)
     histogram_moments: Floats | None = None  # (S, 2, n_values)
 
-    def map(self, function: Callable[..., Floats], *others: Sums) -> Sums:
-        """Return ``function`` of each array and the others' like it; None where any lacks it."""
-        changed = {}
-        for name, values in vars(self).items():
-            if isinstance(values, np.ndarray):
-                arrays = [values, *(getattr(other, name) for other in others)]
-                changed[name] = None if any(a is None for a in arrays) else function(*arrays)
-        return replace(self, **changed)  # type: ignore[arg-type]
-
     def __add__(self, other: Sums) -> Sums:
         return self.map(np.add, other)
 
@@ -125,8 +146,7 @@ class Sums:
 def stack(*parts: Sums) -> Sums:
     """Return the subgroups of these sums, one after another."""
     origin = np.concatenate([part.basis.origin for part in parts])
-    stacked = parts[0].map(lambda *arrays: np.concatenate(arrays), *parts[1:])
-    return replace(stacked, basis=Basis(origin))
+    return replace(Sums.join(parts), basis=Basis(origin))
 
 
 def sum_sides(rows: Rows, slots: Slots, mask: np.ndarray) -> Sums:
@@ -145,7 +165,7 @@ def weigh(rows: Rows, share: Floats) -> Rows:
 
 def sum_prefixes(rows: Rows, slots: Slots, ends: Ints) -> Iterator[Sums]:
     """Yield the sums of the rows before each of ``ends``, for a few ends at a time."""
-    basis, is_loose = centre(rows), slots.places.is_loose
+    basis, is_loose = Basis.at_means(totals_of(rows)), slots.places.is_loose
     step = len(ends) if is_loose else math.ceil(NUMBERS_AT_ONCE / len(slots))
     start, before = 0, None
     for first in range(0, len(ends), step):
@@ -156,22 +176,16 @@ def sum_prefixes(rows: Rows, slots: Slots, ends: Ints) -> Iterator[Sums]:
         sums = sums.map(lambda values: values.cumsum(axis=0))
         sums = sums if before is None else sums + before
         yield replace(sums, grams=_sum_grams(rows, slots, basis, ends)) if is_loose else sums
-        start, before = start + len(segment), sums.map(lambda values: values[-1:])
+        start, before = start + len(segment), sums.take([-1])
 
 
-def totals_of(rows: Rows) -> Floats:
-    """Return each arm's weighted totals of the columns and of 1, of shape (1, 2, width)."""
-    columns = (rows.columns, constant(1, len(rows.arm))[None])
-    return np.vstack([sum_by_place(part, rows.weight, rows.arm, 2) for part in columns]).T[None]
-
-
-def centre(rows: Rows, place: Ints | None = None, n_segments: int = 1) -> Basis:
-    """Return the basis whose origin is each arm's weighted mean, in each segment."""
-    place, n_places = rows.arm if place is None else place, 2 * n_segments
-    ones = constant(1, len(place))[None]
-    weights = sum_by_place(ones, rows.weight, place, n_places)
-    means = sum_by_place(rows.columns, rows.weight, place, n_places) / np.where(weights, weights, 1)
-    return Basis(means.T.reshape(n_segments, 2, -1))
+def totals_of(rows: Rows, place: Ints | None = None, n_segments: int = 1) -> Floats:
+    """Return each arm's weighted totals of the columns and of 1: (n_segments, 2, width)."""
+    place, ones = rows.arm if place is None else place, constant(1, len(rows.arm))[None]
+    totals = [
+        sum_by_place(part, rows.weight, place, 2 * n_segments) for part in (rows.columns, ones)
+    ]
+    return np.vstack(totals).T.reshape(n_segments, 2, -1)
 
 
 def sum_segments(
@@ -186,7 +200,7 @@ def sum_segments(
     place, width, ones = rows.arm, len(rows.columns) + 1, constant(1, len(rows.arm))
     if segment is not None:
         place = np.where(place < 0, place, place + np.int32(2) * segment)
-    basis = basis or centre(rows, place, n_segments)
+    basis = basis or Basis.at_means(totals_of(rows, place, n_segments))
 
     def by_arm(values: Floats, weight: Floats = ones) -> Floats:
         return sum_by_place(values[None], weight, place, 2 * n_segments).reshape(n_segments, 2)
@@ -231,7 +245,7 @@ def sum_segments(
 def _sum_grams(rows: Rows, slots: Slots, basis: Basis, ends: Ints) -> Floats:
     """Return ``Sums.grams``. Each row's vector stands in its arm's half of one twice as long."""
     n_rows, width = len(rows.arm), len(rows.columns) + 1
-    vectors = np.zeros((n_rows, 2, width))
+    vectors: Any = np.zeros((n_rows, 2, width))
     for arm, origin in enumerate(basis.origin[0]):
         vectors[:, arm, -1] = rows.weight * (rows.arm == arm)
         vectors[:, arm, :-1] = (rows.columns.T - origin) * vectors[:, arm, -1:]

@@ -115,7 +115,8 @@ class Influence:
         if self.slots.places.is_loose:
             return self.row_power_sum(power, self.sums.squares if power == 2 else self.sums.cubes)
         assert self.by_slot is not None
-        return math.prod([self.by_slot] * power).sum(axis=1)  # type: ignore[attr-defined]
+        squares = np.square(self.by_slot)
+        return (squares if power == 2 else squares * self.by_slot).sum(axis=1)
 
     def row_power_sum(self, power: int, moments: Any) -> Floats:
         """Return Σ factor·u^power over the rows, from ``moments``: the sums with that factor."""
@@ -148,7 +149,9 @@ class Influence:
         )
         if not slots.places.is_loose:
             assert self.by_slot is not None
-            parts += sum_by_place(self.by_slot * np.asarray(other.by_slot), slots.neyman_factor, slots.part, 3)
+            parts += sum_by_place(
+                self.by_slot * np.asarray(other.by_slot), slots.neyman_factor, slots.part, 3
+            )
         return parts
 
     def _grams(self, other: Influence) -> Floats:

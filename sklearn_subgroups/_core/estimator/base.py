@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import Any, ClassVar, TypeVar
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -40,6 +40,20 @@ from .parameters import (
 from .progress import CallbackSupportMixin, Progress, report_progress, with_callbacks
 
 Self = TypeVar("Self", bound="SubgroupEstimator")
+
+if TYPE_CHECKING:
+    from dataclasses import dataclass as with_parameters
+else:
+
+    def with_parameters(cls: type) -> type:
+        """Write an estimator's ``__init__`` from its annotations, as for a dataclass.
+
+        It does not stay one: Dask and others copy or hash a dataclass by its fields alone, and
+        would lose what it has learned.
+        """
+        dataclass(cls, eq=False, repr=False, match_args=False)
+        del cls.__dataclass_fields__
+        return cls
 
 
 class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC):

@@ -80,7 +80,7 @@ def learn_ranker(
 
 
 def rank(ranker: Any, model_input: ModelInput | None, table: Table) -> Floats:
-    """Each row's score."""
+    """Return each row's score."""
     if isinstance(ranker, (ColumnRanker, ForestRanker)):
         return ranker.predict(table.data)
     model = ranker.estimator if isinstance(ranker, FrozenEstimator) else ranker
@@ -96,13 +96,13 @@ def rank(ranker: Any, model_input: ModelInput | None, table: Table) -> Floats:
 
 
 def _our_estimator(model: Any) -> SubgroupEstimator | None:
-    """The estimator of this library at the end of a pipeline or inside a search, if any."""
+    """Return the estimator of this library at the end of a pipeline or inside a search, if any."""
     while model is not None and not isinstance(model, SubgroupEstimator):
         model = model[-1] if isinstance(model, Pipeline) else getattr(model, "estimator", None)
     return model
 
 
 def _score_weights(rows: SearchRows) -> Floats:
-    """An effect score's variance goes as 1/(e(1 − e))."""
+    """Return e(1 − e): an effect score's variance goes as its inverse."""
     propensity = rows.target.design.propensity
     return propensity * (1 - propensity)

@@ -9,13 +9,13 @@ from ..typing import Bools, Floats, Ints
 
 
 def renumber(codes: Ints) -> Ints:
-    """Codes from 0 with no gaps, in the same order."""
+    """Return codes from 0 with no gaps, in the same order."""
     present = np.bincount(codes) > 0
     return codes if present.all() else (np.cumsum(present) - 1)[codes]
 
 
 def cross(first: Ints, *others: Ints | None) -> Ints:
-    """One code for each combination of these codes, in their order."""
+    """Return one code for each combination of these codes, in their order."""
     crossed = renumber(first)
     for codes in others:
         if codes is not None:
@@ -25,19 +25,19 @@ def cross(first: Ints, *others: Ints | None) -> Ints:
 
 
 def sum_by(group: Ints, values: np.ndarray, n_groups: int = 0) -> Floats:
-    """The total of ``values`` in each group."""
+    """Return the total of ``values`` in each group."""
     return np.bincount(group, values, n_groups).astype(np.float64, copy=False)
 
 
 def per_group(values: np.ndarray, group: Ints) -> Any:
-    """One value for each group, taken from any of its rows."""
+    """Return one value for each group, taken from any of its rows."""
     out = np.zeros(int(group.max(initial=-1)) + 1, dtype=values.dtype)
     out[group] = values
     return out
 
 
 def varying_groups(values: np.ndarray, group: Ints) -> Ints:
-    """The groups whose rows do not all hold the same value."""
+    """Return the groups whose rows do not all hold the same value."""
     sample = per_group(values, group)[group]
     differs = np.abs(values - sample) > 1e-9 if values.dtype.kind == "f" else values != sample
     return np.unique(group[differs])

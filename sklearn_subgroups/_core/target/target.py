@@ -95,7 +95,7 @@ class Target:
         return [named.get(name, default) for name in names]
 
     def take(self, rows: Rows) -> Target:
-        """A copy that holds these rows and knows nothing of the others."""
+        """Return a copy that holds these rows and knows nothing of the others."""
         if rows.dtype == bool:
             rows = np.flatnonzero(rows)
         columns = {
@@ -120,7 +120,7 @@ class Target:
         return [self.origin.arms[code] for code in (control, *self.treated_arms)]
 
     def comparison(self, treated_arm: int | None, outcome: int) -> Target:
-        """One treated arm against control, on one outcome. The other arms' rows take no part."""
+        """Return one treated arm against control, on one outcome. Other arms take no part."""
         columns, arm, labels = dict(self.columns), self.arm, self.labels
         if (arms := columns.pop("arm", None)) is not None and treated_arm is not None:
             arm = np.where(self.treated & (arms != treated_arm), np.int8(EXCLUDED), arm)
@@ -142,12 +142,14 @@ class Target:
         return replace(self, outcomes=outcomes[:, None] if outcomes.ndim == 1 else outcomes)
 
     def to_frame(self) -> pd.DataFrame:
-        """These rows as a target of their own, for an estimator inside another."""
-        own = {"outcome": self.outcome, "treatment": self.arm}
-        frame = pd.DataFrame({**(own if self.has_arms else {SCORE: self.outcome}), **self.columns})
+        """Return these rows as a target of their own, for an estimator inside another."""
+        columns = {"outcome": self.outcome, "treatment": self.arm}
+        frame = pd.DataFrame(
+            {**(columns if self.has_arms else {SCORE: self.outcome}), **self.columns}
+        )
         frame.attrs[UNLABELLED] = True
         return frame
 
     def participants(self) -> Target:
-        """The rows of the two compared arms."""
+        """Return the rows of the compared arms."""
         return self if self.included.all() else self.take(self.included)

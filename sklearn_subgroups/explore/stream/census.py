@@ -27,7 +27,7 @@ POSITION = "\0position"
 
 @dataclass(frozen=True)
 class Census:
-    """Of some rows. Those that take part are in ``sizes``, ``sample`` and ``examples``."""
+    """What some rows hold. Those that take part are in ``sizes``, ``sample`` and ``examples``."""
 
     sizes: Counter[Cell] = field(default_factory=Counter)
     no_outcome: Counter[Cell] = field(default_factory=Counter)
@@ -56,7 +56,7 @@ def _tables_of(batches: Iterable[FileBatch]) -> list[pa.Table]:
 
 
 def take_census(source: ExternalTable, layout: Layout, rng: np.random.Generator) -> Census:
-    """A second try draws more, if few of the rows take part."""
+    """Count and sample the table. A second try draws more, if few of the rows take part."""
 
     def attempt(n_drawn: int) -> Census:
         drawn = np.sort(rng.choice(source.n_rows, min(n_drawn, source.n_rows), replace=False))
@@ -73,7 +73,7 @@ def take_census(source: ExternalTable, layout: Layout, rng: np.random.Generator)
 
 
 def checksum(batch: FileBatch, design: BatchDesign) -> int:
-    """It changes if rows move. Sums of these are taken modulo 2**64."""
+    """Return a number that changes if rows move. Sums of these are taken modulo 2**64."""
     rows = np.arange(-batch.start % CHECKED_EVERY, len(batch.table), CHECKED_EVERY)
     rows = rows[design.takes_part[rows]]
     bits = next(iter(design.numbers.values()))[rows].view(np.uint64)
@@ -101,15 +101,15 @@ def _count_batch(layout: Layout, drawn: Ints, batch: FileBatch) -> Census:
         cell = design.cell[takes_part]
         ordered = design.clusters[takes_part][np.argsort(cell, kind="stable")]
         groups = np.split(ordered, np.cumsum(np.bincount(cell, minlength=len(cells)))[:-1])
-        clusters = {c: [_distinct(own)] for c, own in zip(cells, groups, strict=True) if len(own)}
-    own = drawn[slice(*drawn.searchsorted([batch.start, batch.start + n_rows]))] - batch.start
+        clusters = {c: [_distinct(g)] for c, g in zip(cells, groups, strict=True) if len(g)}
+    sampled = drawn[slice(*drawn.searchsorted([batch.start, batch.start + n_rows]))] - batch.start
     return Census(
         count(takes_part, slice(None)),
         count(design.lacks_outcome, slice(None)),
         count(slice(None), 0),
         count(design.is_incomplete & ~design.lacks_outcome, 0),
         clusters,
-        [_take(table, own[takes_part[own]])],
+        [_take(table, sampled[takes_part[sampled]])],
         [_examples(layout, table, design)] if takes_part.any() else [],
         checksum(batch, design),
     )
@@ -126,10 +126,10 @@ def _merge(layout: Layout, first: Census, second: Census) -> Census:
         table = join(examples)
         examples = [_examples(layout, table, layout.read_design(FileBatch(table, 0, "", 0)))]
     for cell, hashes in second.clusters.items():
-        own = clusters[cell] + hashes
+        parts = clusters[cell] + hashes
         # Only once they have doubled, so that each is sorted a few times at most.
-        is_due = sum(map(len, own)) > 2 * len(own[0])
-        clusters[cell] = [distinct_clusters(own)] if is_due else own
+        is_due = sum(map(len, parts)) > 2 * len(parts[0])
+        clusters[cell] = [distinct_clusters(parts)] if is_due else parts
     return Census(
         sizes,
         first.no_outcome + second.no_outcome,
@@ -152,11 +152,11 @@ def _distinct(hashes: np.ndarray) -> np.ndarray:
 
 
 def _examples(layout: Layout, table: pa.Table, design: BatchDesign) -> pa.Table:
-    """The first row of each kind, so that it does not matter how the rows were batched."""
+    """Return the first row of each kind, so that it does not matter how the rows were batched."""
     rows = np.flatnonzero(design.takes_part)
     kept = slice(None) if len(rows) == len(table) else rows
     found: list[Any] = [_firsts(design.cell[kept])]
-    for values in (own[kept] for own in design.numbers.values()):
+    for values in (numbers[kept] for numbers in design.numbers.values()):
         found.append([values.argmin(), values.argmax(), ((values != 0) & (values != 1)).argmax()])
     for name in layout.outcomes if layout.positive is not None else ():  # a rare third label
         found.append(_firsts(encode(table[name])[kept])[:MAX_LEVELS])
@@ -187,11 +187,13 @@ def _firsts(codes: Ints) -> Ints:
 
 
 def _take(table: pa.Table, rows: Ints) -> pa.Table:
-    """Without the dictionaries, which may be as long as a row group, unless they have an order."""
+    """Return these rows, without unordered dictionaries: those may be as long as a row group."""
     table = table.take(rows)
-    for position, own in enumerate(table.schema):
-        if pa.types.is_dictionary(own.type) and not own.type.ordered:
-            table = table.set_column(position, own.name, table[position].cast(own.type.value_type))
+    for position, column in enumerate(table.schema):
+        if pa.types.is_dictionary(column.type) and not column.type.ordered:
+            table = table.set_column(
+                position, column.name, table[position].cast(column.type.value_type)
+            )
     return table
 
 

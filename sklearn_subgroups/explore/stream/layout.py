@@ -35,7 +35,7 @@ Cell = tuple[Any, ...]
 
 
 class BatchDesign(NamedTuple):
-    """Of a batch."""
+    """The target's columns in one batch of rows."""
 
     cells: list[Cell]
     cell: Ints  # for each row
@@ -114,7 +114,7 @@ class Layout:
         return self.among(names).columns
 
     def among(self, names: list[str]) -> Layout:
-        """Checked against a table's columns, and with its features as a list."""
+        """Return the layout, checked against a table's columns, with its features as a list."""
         features = _as_list(self.features)
         if self.features is None:
             features = [name for name in names if name not in self.roles and not _is_index(name)]
@@ -130,7 +130,7 @@ class Layout:
         return replace(self, features=features)
 
     def split(self, table: pa.Table) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """``X`` and the target."""
+        """Return ``X`` and the target."""
         whole = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}  # or IDs would round
         frame = self._without_blanks(table).to_pandas(types_mapper=whole.get, ignore_metadata=True)
         design: dict[str, Any] = {
@@ -165,13 +165,10 @@ class Layout:
         }
         gaps = {name: is_missing(table[name]) for name in self.roles}
         for name in numbers.keys() - {self.weight} if self.missing == "zero" else ():
-            numbers[name], gaps[name] = (
-                np.where(gaps[name], 0, numbers[name]),
-                np.zeros_like(gaps[name]),
-            )
-        is_compared = np.array([self.compared is None or own[0] in self.compared for own in cells])[
-            cell
-        ]
+            numbers[name] = np.where(gaps[name], 0, numbers[name])
+            gaps[name] = np.zeros_like(gaps[name])
+        arms = self.compared
+        is_compared = np.array([arms is None or labels[0] in arms for labels in cells])[cell]
         is_incomplete = np.zeros(len(table), dtype=bool)
         for name, gap in gaps.items():
             is_incomplete |= (gap := gap if name == self.treatment else gap & is_compared)
@@ -193,7 +190,7 @@ class Layout:
         return BatchDesign(cells, cell, clusters, numbers, lacks_outcome, is_incomplete, takes_part)
 
     def _without_blanks(self, table: pa.Table) -> pa.Table:
-        """The target's columns. An empty label is a missing one, as is an outcome of "Unknown"."""
+        """Return the target's columns, with an empty label or an outcome of "Unknown" missing."""
         columns = {name: table[name] for name in self.roles}
         named = [*_as_list(self.positive), *_as_list(self.negative)]
         for name, column in columns.items():
@@ -213,8 +210,8 @@ class Layout:
     def _read_cells(self, table: pa.Table) -> tuple[Ints, list[Cell]]:
         cell = encode(table[self.treatment])
         for name in self.labelled[1:]:
-            own = encode(table[name])
-            cell = pd.factorize(cell.astype(np.int64) * (int(own.max()) + 1) + own)[0]
+            code = encode(table[name])
+            cell = pd.factorize(cell.astype(np.int64) * (int(code.max()) + 1) + code)[0]
         one = table.select(self.labelled).take(per_group(np.arange(len(cell)), cell))
         labels = ([None if v != v else v for v in column.to_pylist()] for column in one.columns)
         return cell, list(zip(*labels, strict=True))
@@ -226,9 +223,8 @@ class Layout:
             labels = column.take(per_group(np.arange(len(code)), code)).to_pylist()
             return np.array([float(label in _as_list(self.positive)) for label in labels])[code]
         kind = column.type
-        if not (pa.types.is_primitive(kind) or pa.types.is_decimal(kind)) or pa.types.is_temporal(
-            kind
-        ):
+        is_simple = pa.types.is_primitive(kind) or pa.types.is_decimal(kind)
+        if not is_simple or pa.types.is_temporal(kind):
             raise InputError(
                 f"Column {name!r} holds {kind}, and must hold numbers. Convert it; or, for an "
                 "outcome, name the labels that count as 1 with positive=."
@@ -237,7 +233,7 @@ class Layout:
 
 
 def encode(column: pa.ChunkedArray) -> Ints:
-    """Codes from 0, with no gaps. Missing values have one too."""
+    """Return codes from 0, with no gaps. Missing values have one too."""
     values = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     values = getattr(values, "storage", values)  # a UUID's bytes
     if pa.types.is_boolean(values.type) and not values.null_count:
@@ -253,14 +249,13 @@ def is_missing(column: pa.ChunkedArray) -> Bools:
 
 
 def hash_labels(column: pa.ChunkedArray) -> np.ndarray:
-    """The same in every process."""
+    """Return a hash of each row's label, which is the same in every process."""
     if pa.types.is_integer(column.type):
         return pd.util.hash_array(column.fill_null(0).to_numpy().astype(np.int64))
     code = encode(column)
     labels = column.take(per_group(np.arange(len(code)), code)).to_pylist()
-    return pd.util.hash_array(np.array(list(map(str, labels)), dtype=object), categorize=False)[
-        code
-    ]
+    texts = np.array(list(map(str, labels)), dtype=object)
+    return pd.util.hash_array(texts, categorize=False)[code]
 
 
 def _where(batch: FileBatch, rows: Bools) -> str:
@@ -272,5 +267,5 @@ def _as_list(given: Any) -> list[Any]:
 
 
 def _is_index(name: str) -> bool:
-    """As pandas and Dask store one that has no name."""
+    """Return whether this is how pandas or Dask stores an index that has no name."""
     return str(name).startswith(("__index_level_", "__null_dask_index"))

@@ -38,14 +38,14 @@ def open_source(
 
 
 def open_parquet(path: str | os.PathLike) -> Any:
-    """A file or a folder, as an Arrow dataset."""
+    """Return a file or a folder as an Arrow dataset."""
     if "://" not in (path := os.fspath(path)) and not os.path.exists(path):
         raise InputError(f"{path} is not a file or a folder. Check its name.")
     form = dataset.ParquetFileFormat(coerce_int96_timestamp_unit="us")
     with reading(path):
         files = dataset.dataset(path, format=form, partitioning="hive")
         keys = (dataset.get_partition_keys(f.partition_expression) for f in files.get_fragments())
-        if not (names := {name: None for own in keys for name in own}):
+        if not (names := {name: None for of_file in keys for name in of_file}):
             return files
         schema = pa.schema([(name, _type_of_key(files, name)) for name in names])
         folders = dataset.partitioning(schema, flavor="hive")

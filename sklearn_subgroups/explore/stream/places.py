@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,12 +34,12 @@ class PlaceIndex:
             return cls(numbers, np.arange(len(cells)), np.array([census.sizes[c] for c in cells]))
         hashes = [distinct_clusters(census.clusters.pop(cell)) for cell in cells]
         total = sum(map(len, hashes))
-        per_group = 1 if total <= MAX_GROUPS else -(-total // (MAX_GROUPS - 2 * len(cells)))
+        per_group = 1 if total <= MAX_GROUPS else math.ceil(total / (MAX_GROUPS - 2 * len(cells)))
         starts, sizes = [], []
-        for number, own in enumerate(hashes):
-            n_groups = min(max(len(own) // per_group, 2), len(own))
-            bounds = np.arange(n_groups + 1) * len(own) // n_groups
-            starts.append(_keys(np.full(n_groups, number), own[bounds[:-1]]))
+        for number, of_cell in enumerate(hashes):
+            n_groups = min(max(len(of_cell) // per_group, 2), len(of_cell))
+            bounds = np.arange(n_groups + 1) * len(of_cell) // n_groups
+            starts.append(_keys(np.full(n_groups, number), of_cell[bounds[:-1]]))
             sizes.append(np.diff(bounds))
         cell = np.repeat(np.arange(len(cells)), list(map(len, sizes)))
         (everyone := np.concatenate(hashes)).sort()
@@ -49,8 +50,10 @@ class PlaceIndex:
         return len(self.cell)
 
     def find(self, design: BatchDesign) -> Ints:
-        """Each row's place; −1 if it takes no part."""
-        place = cell = np.array([self.numbers.get(own, -1) for own in design.cells])[design.cell]
+        """Return each row's place; −1 if it takes no part."""
+        place = cell = np.array([self.numbers.get(labels, -1) for labels in design.cells])[
+            design.cell
+        ]
         if self.starts is not None and design.clusters is not None:
             place = self.starts.searchsorted(_keys(cell, design.clusters), "right") - 1
         return np.where(design.takes_part & (cell >= 0), place, -1)

@@ -15,13 +15,14 @@ from ..._core.effect import EffectEstimate, Estimand
 from ..._core.effect.sample import estimate_everyone, make_rows
 from ..._core.effect.shrinkage import skewness_by_part, sum_influence_powers
 from ..._core.effect.slots import Slots
-from ..._core.effect.sums import Basis, Rows, Sums, centre, sum_segments, totals_of
+from ..._core.effect.sums import Basis, Rows, Sums, sum_segments, totals_of
 from ..._core.effect.tabulation import BY_BUCKET, Tabulation, mix
 from ..._core.errors import InputError
 from ..._core.features import Binned, Feature, Table, recode
 from ..._core.nuisance import Covariates
 from ..._core.target import Target, sum_by
 from ..._core.typing import Floats, Ints
+from .._comparisons import Plan
 from .._cross_tables import Batch, Pass, Tables, merge_tables
 from .._source import ComparedRows, Everyone
 from .census import checksum
@@ -136,9 +137,8 @@ class StreamedRows(ComparedRows):
     reader: RowReader
     checksum: int
     sample: Batch  # it gives the draws
-    sample_target: Target
+    plan: Plan
     inspection: Inspection
-    n_comparisons: int
 
     numbers_per_pass: ClassVar[int] = 10_000_000  # a pass costs more here than memory does
 
@@ -148,10 +148,11 @@ class StreamedRows(ComparedRows):
     @np.errstate(divide="ignore", invalid="ignore")
     def run_first(self, job: Pass, alpha: float) -> tuple[list[Tables], Everyone]:
         # The true gradient is not known until the end. Skewness barely feels which is used.
-        pooled = totals_of(self.sample.rows).sum(axis=1, keepdims=True).repeat(2, axis=1)
+        totals = totals_of(self.sample.rows)
+        pooled = totals.sum(axis=1, keepdims=True).repeat(2, axis=1)
         estimand, slots = self.tabulation.estimand, self.tabulation.slots
         gradient = estimand.contrast(pooled)[1][0]
-        tables, _, everyone = self._run(job, (centre(self.sample.rows), gradient))
+        tables, _, everyone = self._run(job, (Basis.at_means(totals), gradient))
         assert everyone is not None
         # The sample holds each response's extremes.
         varies = np.ptp(estimand.working_outcome(self.sample.rows.responses)) > 0
@@ -184,8 +185,8 @@ class StreamedRows(ComparedRows):
         error = overall.standard_error * (
             abs(overall.mean_control) if overall.scale.is_ratio else 1
         )
-        if is_clear_gap(z, self.n_comparisons) and abs(gap) > error * float(n @ excess**2):
-            self.inspection.enforce([predicts_a_gap(self.sample_target, z)])
+        if is_clear_gap(z, self.plan.n_plans) and abs(gap) > error * float(n @ excess**2):
+            self.inspection.enforce([predicts_a_gap(self.plan.target, z)])
 
 
 def _add_batches(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -21,6 +21,7 @@ from ..._core.errors import InputError, MissingDataWarning, warn
 from ..._core.experiment import Experiment, SampleCounts, count_sample
 from ..._core.features import Binned, recode
 from ..._core.nuisance import Covariates, Learner, Training
+from ..._core.rules import Rule
 from ..._core.splitting import assign_folds
 from ..._core.target import Target, make_target, per_group, sum_by
 from ..._core.text.wording import count
@@ -28,7 +29,7 @@ from ..._core.typing import Bools, Ints
 from .._comparisons import Plan
 from .._cross_tables import Batch
 from .._family import Family, Scope
-from .._source import Adjustment, ComparedRows, InMemory, Source
+from .._source import Source
 from .census import POSITION, Census, fits_in_sample, join, read_whole, take_census
 from .layout import Layout
 from .places import PlaceIndex
@@ -46,7 +47,7 @@ def source_of(
     """Read a small table whole; or take a large one's census. ``read`` checks ``X`` and ``y``."""
     layout = layout.among(table.schema.names)
     if fits_in_sample(table):
-        return InMemory(read(*layout.split(read_whole(table, layout))), n_jobs)
+        return Source(read(*layout.split(read_whole(table, layout))), n_jobs)
     census = take_census(table, layout, rng)
     labels = pd.Series([label for label in census.arms if label is not None], dtype=object)
     make_target(np.zeros(len(labels)), labels, treated=layout.treated, control=layout.control)
@@ -59,8 +60,9 @@ def source_of(
     rows = join([*census.sample, *census.examples])
     position, first = np.unique(rows[POSITION].to_numpy(), return_index=True)
     rows = rows.take(first)
-    return Stream(
+    stream = Stream(
         experiment=read(*layout.split(rows)),
+        n_jobs=n_jobs,
         table=table,
         layout=layout,
         census=census,
@@ -71,13 +73,14 @@ def source_of(
         watched=rows.select(layout.watched).to_pandas(ignore_metadata=True),
         salt=int(rng.integers(2**62)),
     )
+    stream.experiment.inspection.enforce(stream.failed_checks())
+    return stream
 
 
 @dataclass(frozen=True, eq=False)
 class Stream(Source):
     """``experiment`` holds a fair sample of the rows that take part, and a few examples."""
 
-    experiment: Experiment
     table: ExternalTable
     layout: Layout
     census: Census
@@ -89,33 +92,17 @@ class Stream(Source):
     watched: pd.DataFrame  # the columns that only the design checks read
     salt: int  # for the folds
 
-    def check_design(self) -> None:
-        self.experiment.inspection.enforce(self._failures())
-
     def fix_family(self, rows: Covariates, scope: Scope) -> tuple[Family, Covariates]:
         min_size = int(scope.min_size * (len(self.position) / int(self._n_rows.sum())))
         family = Family.of(rows, scope._replace(min_size=min_size), is_sample=True)
         family, features = family.binned_by_cuts(rows.binned.features)
         return family, replace(rows, binned=Binned(features, recode(features, rows.table)))
 
-    def compare(
-        self,
-        plans: Sequence[Plan],
-        rows: Covariates,
-        adjustment: Adjustment,
-        model_rngs: Sequence[np.random.Generator],
-        key_rng: np.random.Generator,
-    ) -> list[ComparedRows]:
-        keys = self._draw_keys(key_rng)
-        return [
-            self._compare(plan, plan.take(rows), adjustment, keys, len(plans), rng)
-            for plan, rng in zip(plans, model_rngs, strict=True)
-        ]
+    def count_rows(self, rule: Rule) -> None:
+        return None
 
-    def count_sample(self, plan: Plan | None) -> SampleCounts:
-        census, index = self.census, self.index
-        everyone = self.experiment.everyone if plan is None else plan.everyone
-        sampled = count_sample(everyone, self.experiment.target if plan is None else plan.target)
+    def count_sample(self, everyone: Target, target: Target) -> SampleCounts:
+        census, index, sampled = self.census, self.index, count_sample(everyone, target)
         arm_of_cell, strata = (
             per_group(everyone.arm[self._example], index.cell),
             self._stratum_of_cell,
@@ -142,14 +129,8 @@ class Stream(Source):
             n_clusters=n_units if sampled.n_clusters else 0,
         )
 
-    def _compare(
-        self,
-        plan: Plan,
-        rows: Covariates,
-        adjustment: Adjustment,
-        keys: Keys,
-        n_comparisons: int,
-        rng: np.random.Generator,
+    def compare(
+        self, plan: Plan, rows: Covariates, keys: Keys, rng: np.random.Generator
     ) -> StreamedRows:
         """Return one comparison's rows. The design is the census's, and the model the sample's."""
         target, at_hand = plan.target, np.flatnonzero(plan.everyone.included)
@@ -168,12 +149,12 @@ class Stream(Source):
         if places.has_clusters:
             by_place = {**of_places.columns, "cluster": np.arange(len(used))}
             fold_of_place = assign_folds(replace(of_places, columns=by_place), N_FOLDS, rng)
-        model = FoldModel(adjustment.columns, of_places.stratum, fold_of_place, self.salt)
+        model = FoldModel(plan.adjusted_for, of_places.stratum, fold_of_place, self.salt)
         position = self.position[at_hand]
         fold = model.folds(position, place)
         # An extreme that is here as an example would mislead the model.
         fair = np.flatnonzero(self.is_sampled[at_hand] & (slots.of_place[place] >= 0))
-        learner = adjustment.learner if adjustment.columns is None else Learner(LinearRegression())
+        learner = plan.learner if plan.adjusted_for is None else Learner(LinearRegression())
         if learner.model is not None and len(np.unique(fold[fair])) == N_FOLDS:
             known, weight = (
                 model.inputs(rows, place).take(fair),
@@ -203,12 +184,11 @@ class Stream(Source):
             reader,
             self.census.checksum,
             sample=Batch(rows, sampled, position, tabulation.buckets.of_row),
-            sample_target=target,
+            plan=plan,
             inspection=self.experiment.inspection,
-            n_comparisons=n_comparisons,
         )
 
-    def _draw_keys(self, rng: np.random.Generator) -> Keys:
+    def draw_keys(self, rng: np.random.Generator) -> Keys:
         """Return keys for the rows at hand and the table's places. Examples are not drawn."""
         n_drawn = int(self.is_sampled.sum())
         of_row = np.full(len(self.position), n_drawn, dtype=np.int32)
@@ -218,7 +198,7 @@ class Stream(Source):
         n_units = int(self._n_rows.sum()) if self.layout.cluster is None else len(self.index)
         return Keys(of_row, of_place, per_group(of_place, stratum)[stratum], n_units, n_drawn)
 
-    def _failures(self) -> Iterator[Failure]:
+    def failed_checks(self) -> Iterator[Failure]:
         """Yield what the usual checks would miss, as they see only the sample's features."""
         experiment, census = self.experiment, self.census
         # Few units recur in a sample, so all of it is read.

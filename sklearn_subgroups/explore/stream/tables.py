@@ -60,13 +60,13 @@ class ParquetFiles(ExternalTable):
                 about = (file := _open_file(opened)).metadata
             _check_columns(kinds, file.schema_arrow, fragment.path)
             start = self.n_rows
-            for group in (own.id for own in fragment.row_groups):  # it may be part of a file
+            for group in (group.id for group in fragment.row_groups):  # it may be part of a file
                 if not self.parts or self.n_rows - self.parts[-1][0].start >= MIN_PART_ROWS:
                     self.parts.append([])
                 self.parts[-1].append(Piece(fragment, group, self.n_rows, self.n_rows - start))
                 self.n_rows += about.row_group(group).num_rows
 
-        for name in (own.name for own in self.schema if pa.types.is_null(own.type)):
+        for name in (field.name for field in self.schema if pa.types.is_null(field.type)):
             position = self.schema.get_field_index(name)
             self.schema = self.schema.set(position, pa.field(name, kinds[name][0]))
 
@@ -75,9 +75,11 @@ class ParquetFiles(ExternalTable):
             # A few at a time, or results would pile up behind a slow part.
             parts, n_threads = iter(self.parts), effective_n_jobs(self.n_jobs)
             with Parallel(n_threads, require="sharedmem") as parallel:
-                while some := list(islice(parts, 2 * n_threads)):
-                    self.report(some[0][0].start, self.n_rows)
-                    yield from parallel(delayed(work)(self._read(own, columns)) for own in some)
+                while next_parts := list(islice(parts, 2 * n_threads)):
+                    self.report(next_parts[0][0].start, self.n_rows)
+                    yield from parallel(
+                        delayed(work)(self._read(part, columns)) for part in next_parts
+                    )
             self.report(self.n_rows, self.n_rows)
 
         return reduce(merge, results())
@@ -87,7 +89,7 @@ class ParquetFiles(ExternalTable):
             keys = dataset.get_partition_keys(fragment.partition_expression)
             with reading(fragment.path), fragment.open() as opened:
                 file, n_read = _open_file(opened), 0
-                typed = {own.name for own in file.schema_arrow if not pa.types.is_null(own.type)}
+                typed = {f.name for f in file.schema_arrow if not pa.types.is_null(f.type)}
                 stored = [name for name in columns if name in typed]
                 for rows in file.iter_batches(_size(columns), [group], stored, use_threads=False):
                     table = pa.Table.from_batches([rows])
@@ -141,20 +143,20 @@ def _open_file(opened: Any) -> Any:
 
 
 def _check_columns(kinds: dict[str, Any], schema: pa.Schema, path: str) -> None:
-    """Against the earlier files' ``kinds``, to which it adds. An empty column has no type."""
+    """Refuse columns unlike the earlier files' ``kinds``, and add to those."""
     if kinds and (odd := kinds.keys() ^ set(schema.names)):
         raise InputError(
             f"{path} differs from {next(iter(kinds.values()))[1]} in the columns "
             f"{listing(sorted(odd))}, which only one has. Mend or move it."
         )
-    for own in schema:
-        if own.name not in kinds or pa.types.is_null(kinds[own.name][0]):
-            kinds[own.name] = own.type, path
-        kind, other = kinds[own.name]
-        if _kind(own.type) not in ("null", _kind(kind)):
+    for field in schema:
+        if field.name not in kinds or pa.types.is_null(kinds[field.name][0]):
+            kinds[field.name] = field.type, path
+        kind, other = kinds[field.name]
+        if _kind(field.type) not in ("null", _kind(kind)):
             raise InputError(
-                f"{path} differs from {other} in the columns' types: {own.name!r} is {own.type}, "
-                f"not {kind}. Mend or move it."
+                f"{path} differs from {other} in the columns' types: {field.name!r} is "
+                f"{field.type}, not {kind}. Mend or move it."
             )
 
 

@@ -1,7 +1,7 @@
 """Cox's model of the arm, and Kaplan–Meier curves, in many subgroups; with their influences.
 
-A *place* holds the rows of one time, one arm and one event flag. Places come in order of time.
-Each subgroup costs O(places), and its Newton steps O(times with an event).
+A *bin* holds the rows of one time, one arm and one event flag. Bins come in order of time.
+Each subgroup costs O(bins), and its Newton steps O(times with an event).
 """
 
 import numpy as np
@@ -33,44 +33,44 @@ ctypedef struct Influence:
 def fit_times(
     const double[::1] time,
     const uint8_t[::1] kind,  # 2 × event + arm
-    const double[:, :] counts,  # (subgroups, places): rows of a weight above 0
+    const double[:, :] counts,  # (subgroups, bins): rows of a weight above 0
     const double[:, :] weights,
     int measure,
     double horizon,
     Py_ssize_t max_terms,  # Efron's sum over tied events is thinned to about this many in all
 ):
     """Returns (subgroups, 4): the rise, each arm's value, and the information; and the
-    derivative of the rise by each place's weight. The rise is NaN where there is no estimate.
+    derivative of the rise by each bin's weight. The rise is NaN where there is no estimate.
     """
     cdef:
-        Py_ssize_t n_places = time.shape[0], group, n, place
+        Py_ssize_t n_bins = time.shape[0], group, n, bin_
         double[:, ::1] out = np.empty((weights.shape[0], 4))
-        double[:, ::1] derivatives = np.empty((weights.shape[0], n_places))
-        double[:, ::1] room = np.empty((n_places + 1, sizeof(Moment) // 8))
-        double[:, ::1] more_room = np.zeros((n_places + 1, sizeof(Influence) // 8))
-        int32_t[::1] latest = np.empty(n_places + 1, dtype=np.int32)
+        double[:, ::1] derivatives = np.empty((weights.shape[0], n_bins))
+        double[:, ::1] room = np.empty((n_bins + 1, sizeof(Moment) // 8))
+        double[:, ::1] more_room = np.zeros((n_bins + 1, sizeof(Influence) // 8))
+        int32_t[::1] latest = np.empty(n_bins + 1, dtype=np.int32)
         Moment* moments = <Moment*>&room[0, 0]
         Influence* influences = <Influence*>&more_room[0, 0]
         double last[2]
-        double* own
-    if {kind.shape[0], counts.shape[1], weights.shape[1]} != {n_places} or (
+        double* figures
+    if {kind.shape[0], counts.shape[1], weights.shape[1]} != {n_bins} or (
         counts.shape[0] != weights.shape[0] or np.max(kind, initial=0) > 3
     ):
-        raise ValueError("Each place needs a time, a kind, and a count and weight by subgroup.")
+        raise ValueError("Each bin needs a time, a kind, and a count and weight by subgroup.")
     with nogil:
         for group in range(weights.shape[0]):
-            own = &out[group, 0]
+            figures = &out[group, 0]
             n = gather(time, kind, counts, weights, group, moments, &latest[0], last)
             influences[n].of[:] = [0, 0, 0, 0]
-            own[1] = curve(moments, n, 0, last[0], measure, horizon, influences)
-            own[2] = curve(moments, n, 1, last[1], measure, horizon, influences)
-            own[0], own[3] = own[2] - own[1], NAN
+            figures[1] = curve(moments, n, 0, last[0], measure, horizon, influences)
+            figures[2] = curve(moments, n, 1, last[1], measure, horizon, influences)
+            figures[0], figures[3] = figures[2] - figures[1], NAN
             if measure == HAZARD_RATIO:
-                own[0] = -cox(moments, n, max(max_terms // max(n, 1), 4), influences, &own[3])
+                figures[0] = -cox(moments, n, max(max_terms // max(n, 1), 4), influences, &figures[3])
             else:
-                own[3] = 1 / pooled_variance(moments, n, measure, horizon)
-            for place in range(n_places):
-                derivatives[group, place] = influences[latest[place]].of[kind[place]]
+                figures[3] = 1 / pooled_variance(moments, n, measure, horizon)
+            for bin_ in range(n_bins):
+                derivatives[group, bin_] = influences[latest[bin_]].of[kind[bin_]]
     return np.asarray(out), np.asarray(derivatives)
 
 
@@ -83,24 +83,24 @@ cdef Py_ssize_t gather(
     No branch depends on who is in the subgroup: it could not be predicted.
     """
     cdef:
-        Py_ssize_t place, n = 0
+        Py_ssize_t bin_, n = 0
         double weight, rows, is_event, is_treated
         double n_events = 0, events0 = 0, events1 = 0, risk0 = 0, risk1 = 0, last0 = -1, last1 = -1
-    for place in range(time.shape[0] - 1, -1, -1):
-        rows = counts[group, place]
-        weight = weights[group, place] * (rows > 0)  # a difference of sums is not quite 0
-        is_event, is_treated = kind[place] >> 1, kind[place] & 1
+    for bin_ in range(time.shape[0] - 1, -1, -1):
+        rows = counts[group, bin_]
+        weight = weights[group, bin_] * (rows > 0)  # a difference of sums is not quite 0
+        is_event, is_treated = kind[bin_] >> 1, kind[bin_] & 1
         risk0 += weight * (1 - is_treated)
         risk1 += weight * is_treated
         events0 += weight * is_event * (1 - is_treated)
         events1 += weight * is_event * is_treated
         n_events += rows * is_event
         if last0 < 0 or last1 < 0:
-            last0 = time[place] if last0 < 0 and risk0 > 0 else last0
-            last1 = time[place] if last1 < 0 and risk1 > 0 else last1
-        latest[place] = <int32_t>n
-        if place == 0 or time[place - 1] != time[place]:
-            moments[n].time, moments[n].n_events = time[place], n_events
+            last0 = time[bin_] if last0 < 0 and risk0 > 0 else last0
+            last1 = time[bin_] if last1 < 0 and risk1 > 0 else last1
+        latest[bin_] = <int32_t>n
+        if bin_ == 0 or time[bin_ - 1] != time[bin_]:
+            moments[n].time, moments[n].n_events = time[bin_], n_events
             moments[n].events[0], moments[n].events[1] = events0, events1
             moments[n].at_risk[0], moments[n].at_risk[1] = risk0, risk1
             n += n_events > 0
