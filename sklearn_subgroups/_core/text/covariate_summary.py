@@ -6,13 +6,16 @@ from ..features import DATE, MISSING
 from ..nuisance import Covariates
 from ..typing import Bools
 from .summary import Block, Grid
-from .wording import figure, rough_percent
+from .wording import day_text, figure, rough_percent
 
 N_COVARIATES, MAX_ROWS = 3, 2000
 
 
 def summarise_covariates(rows: Covariates, chosen: Bools) -> list[tuple[str, str, str]]:
-    """The features in which the selected rows differ most from the others."""
+    """Return the features in which the ``chosen`` rows differ most from the others.
+
+    Each is three texts: a title, then the share or median of the chosen rows, and of the others.
+    """
     if chosen.all() or not chosen.any():
         return []
     # An even sample describes them well enough.
@@ -33,25 +36,17 @@ def summarise_covariates(rows: Covariates, chosen: Bools) -> list[tuple[str, str
     for _, position, code, shares in sorted(ranked, key=lambda entry: entry[:2])[:N_COVARIATES]:
         feature = binned.features[position]
         if feature.has_levels:
-            levels = [
-                repr(v)
-                for v, c in zip(feature.levels, feature.level_codes, strict=True)
-                if c == code
-            ]
+            coded = zip(feature.levels, feature.level_codes, strict=True)
+            levels = [repr(level) for level, level_code in coded if level_code == code]
             title = f"{feature.name} is {' or '.join(levels)}"
             covariate_summary.append((title, rough_percent(shares[1]), rough_percent(shares[0])))
             continue
-        values = rows.read(position)
-        values, present = values.astype(np.float64, copy=False), values == values
+        values = rows.read(position).astype(np.float64, copy=False)
+        present = ~np.isnan(values)
         with np.errstate(invalid="ignore"):  # halfway between −inf and inf
-            middles = [np.median(values[side & present]) for side in (chosen, ~chosen)]
-        texts = [
-            str(np.datetime64(int(m), "us").astype("datetime64[D]"))
-            if feature.kind == DATE
-            else figure(m)
-            for m in middles
-        ]
-        covariate_summary.append((f"{feature.name}, median", texts[0], texts[1]))
+            medians = [np.median(values[side & present]) for side in (chosen, ~chosen)]
+        inside, outside = (day_text(m) if feature.kind == DATE else figure(m) for m in medians)
+        covariate_summary.append((f"{feature.name}, median", inside, outside))
     return covariate_summary
 
 

@@ -26,6 +26,7 @@ from .wording import cost_phrase, count, figure, p_phrase, percent, rough_percen
 
 
 def summarise(result: HoldoutResult, rule: Rule | None, counts: SampleCounts) -> Summary:
+    """Return the summary of a hold-out test. ``rule`` is None if a model selects the rows."""
     facts = {"direction": result.direction, "objective": result.objective, "cost": result.cost}
     facts |= {"test": result.test.to_dict()}
     facts |= {"in_sample": False} if result.is_held_out else {"p_value": None}
@@ -84,7 +85,7 @@ def _verdict(result: HoldoutResult, counts: SampleCounts) -> Verdict:
 
 
 def _with_marks(verdict: Verdict, result: HoldoutResult, counts: SampleCounts) -> Verdict:
-    """Say what ``predict`` does where a cost or a baseline was not shown to be beaten."""
+    """Return the verdict, adding what ``predict`` does if a cost or baseline was not beaten."""
     if verdict.is_confirmed or not result.has_hurdle:
         return verdict
     if not result.n_group:
@@ -112,10 +113,10 @@ def _who(result: HoldoutResult, rule: Rule | None, counts: SampleCounts) -> list
     elif _is_everyone(result, counts) and result.was_searched:
         blocks.append("The search found no smaller group in which the effect is easier to prove.")
     if result.p_values:
-        own = p_phrase(result.test.p_value, result.effect.alpha)
+        first_p = p_phrase(result.test.p_value, result.effect.alpha)
         blocks.append(
             f"This is what the first of {len(result.p_values)} splits found; its own test gives "
-            f"one-sided {own}. `stability_` shows how often each row was selected."
+            f"one-sided {first_p}. `stability_` shows how often each row was selected."
         )
     return blocks
 
@@ -152,11 +153,8 @@ def _how_much(result: HoldoutResult, counts: SampleCounts) -> list[Block]:
             f"For {group}, {counts.outcome_name} is {size} {side} {versus}, on average. " + opening
         )
     has_means = counts.has_arms and not (result.is_observational or result.has_baseline)
-    if (
-        has_means
-        and inside.reason is None
-        and (inside.events_treated is not None or inside.measure != "difference")
-    ):
+    needs_arms = inside.events_treated is not None or inside.measure != "difference"
+    if has_means and needs_arms and inside.reason is None:
         arms = describe_arms(inside, counts)
         blocks.append(arms and f"In this group, {arms[0].lower()}{arms[1:]}")
     if result.is_adjusted and has_means and effect.overall.reason is None:
@@ -168,7 +166,7 @@ def _how_much(result: HoldoutResult, counts: SampleCounts) -> list[Block]:
 
 
 def _why_two_figures(result: HoldoutResult, counts: SampleCounts) -> str:
-    """When the subgroup is everyone, the test and the overall effect measure the same thing."""
+    """Return why the test and the overall effect differ if the subgroup is everyone, or ""."""
     if not _is_everyone(result, counts) or counts.overall is None or result.has_hurdle:
         return ""
     return (
@@ -187,10 +185,12 @@ def _how_sure(result: HoldoutResult) -> list[Block]:
             "The p-value is up to twice the median of theirs, which holds however they overlap. "
             f"With nothing to find, it would confirm {rate}"
         ]
-    change, measure = "rise" if result.direction > 0 else "fall", test.scale
+    change = "rise" if result.direction > 0 else "fall"
+    measure = test.scale
     is_up = result.direction * measure.sign > 0
     bound = test.ci[0 if is_up else 1]
-    quantity, limit = f"average {change}", f"at least {figure(abs(bound), test.standard_error)}"
+    quantity = f"average {change}"
+    limit = f"at least {figure(abs(bound), test.standard_error)}"
     if measure.name != "difference":
         quantity = measure.kind.title
         limit = f"at {'least' if is_up else 'most'} {shown(bound, measure, test.standard_error)}"
@@ -247,6 +247,7 @@ def _why_not(result: HoldoutResult) -> list[Block]:
 
 
 def _small_group(result: HoldoutResult) -> str:
+    """Return a note on a promising group that ``min_samples_leaf`` hid, or ""."""
     if result.n_hidden is None:
         return ""
     return (

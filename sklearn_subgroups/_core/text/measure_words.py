@@ -1,6 +1,7 @@
 """Each measure of effect in words."""
 
 import math
+from collections.abc import Iterator
 
 from ..effect import EffectEstimate
 from ..experiment import SampleCounts
@@ -18,11 +19,15 @@ def direction_verb(direction: int, measure: Measure | None = None) -> str:
 
 
 def shown(value: float, measure: Measure, error: float) -> str:
-    """An effect or a bound, rounded by its error. That of a ratio is the logarithm's."""
+    """Return an effect or a bound as text, rounded by its standard error.
+
+    For a ratio, ``error`` is the standard error of its logarithm.
+    """
     return figure(value, error * value if measure.is_ratio else error)
 
 
 def interval_text(lower: float, upper: float, measure: Measure, error: float) -> str:
+    """Return an interval as text, such as ``'0.1 to 0.5'``. ``error`` is as for ``shown``."""
     if math.isnan(lower):
         return "no test"
     if lower == -math.inf and upper == math.inf:
@@ -36,6 +41,7 @@ def interval_text(lower: float, upper: float, measure: Measure, error: float) ->
 
 
 def size_phrase(effect: float, measure: Measure, error: float) -> str:
+    """Return the words for an effect's size that follow a verb, such as ``'by 0.31'``."""
     return measure.kind.size.format(
         size=figure(abs(effect), error),
         effect=shown(effect, measure, error),
@@ -45,7 +51,7 @@ def size_phrase(effect: float, measure: Measure, error: float) -> str:
 
 
 def claim_of(estimate: EffectEstimate, counts: SampleCounts) -> str:
-    """``'the treatment raises the outcome by 0.31'``."""
+    """Return an estimate as a clause, such as ``'the treatment raises the outcome by 0.31'``."""
     verb = direction_verb(1 if estimate.rise_z > 0 else -1, estimate.scale)
     size = size_phrase(estimate.effect, estimate.scale, estimate.standard_error)
     return f"{counts.treatment_name} {verb} {counts.outcome_name} {size}"
@@ -56,48 +62,40 @@ def horizon_text(measure: Measure) -> str:
 
 
 def effect_name(measure: Measure, outcome: str) -> str:
-    """``"hazard ratio for 'time'"``."""
+    """Return the estimand's name, such as ``"hazard ratio for 'time'"``."""
     at = {"rmst": " up to ", "survival": " at "}.get(measure.name)
     link = "on" if measure.name in ("difference", COMPLIER) else "for"
     return f"{measure.kind.title} {link} {outcome}" + (at + horizon_text(measure) if at else "")
 
 
 def gap_name(measure: Measure) -> str:
+    """Return the name of the contrast between the subgroup's effect and the others'."""
     return "inside over outside" if measure.is_ratio else "inside less outside"
 
 
 def mean_name(counts: SampleCounts) -> str:
+    """Return the name of what ``mean_treated`` and ``mean_control`` hold for this measure."""
     return MEANS.get(counts.measure.name, "metric" if counts.has_denominator else "mean")
 
 
 def describe_arms(estimate: EffectEstimate, counts: SampleCounts) -> str:
-    """What the two arms show before any adjustment, and what else goes with the measure."""
-    own, measure, sentences = estimate, estimate.scale, []
-    means = (own.mean_treated, own.mean_control)
-    error = own.standard_error
-    error *= 1 if not measure.is_ratio else abs(own.mean_control)
-    error *= own.take_up or 1
-    treated, control = (figure(mean, error) for mean in means)
-    if own.events_treated is not None and own.events_control is not None:
-        pairs = ((own.events_treated, own.n_treated), (own.events_control, own.n_control))
-        first, second = (f"{k:,} of {n:,}" for k, n in pairs)
-        is_plain = all(abs(k - n * m) < 1e-6 for (k, n), m in zip(pairs, means, strict=True))
-        shares = [
-            "" if own.risk_ratio is None else f" ({mean:.1%}{'' if is_plain else ', weighted'})"
-            for mean in means
-        ]
-        sentences.append(
-            f"There were events in {first} treated rows{shares[0]} and {second} "
-            f"controls{shares[1]}."
-        )
-    if own.risk_ratio is not None and own.number_needed_to_treat is not None:
-        ratio, needed = own.risk_ratio, own.number_needed_to_treat
+    """Return what the two arms show before any adjustment, and what else goes with the measure."""
+    measure, sentences = estimate.scale, []
+    # The effect's error, in the units of an arm's mean, says how far to round the means.
+    error = estimate.standard_error * (abs(estimate.mean_control) if measure.is_ratio else 1)
+    error *= estimate.take_up or 1
+    treated, control = figure(estimate.mean_treated, error), figure(estimate.mean_control, error)
+    if estimate.events_treated is not None and estimate.events_control is not None:
+        events = _describe_events(estimate, estimate.events_treated, estimate.events_control)
+        sentences.append(events)
+    if estimate.risk_ratio is not None and estimate.number_needed_to_treat is not None:
+        ratio, needed = estimate.risk_ratio, estimate.number_needed_to_treat
         parts = [f"the risk ratio is {ratio:.3g}"] if math.isfinite(ratio) else []
         if math.isfinite(needed):
-            gap = means[0] - means[1]
-            rises = (own.effect if measure.name == "difference" else gap) > 0
+            gap = estimate.mean_treated - estimate.mean_control
+            rises = (estimate.effect if measure.name == "difference" else gap) > 0
             when = "" if math.isclose(abs(gap) * needed, 1, rel_tol=1e-6) else "once adjusted, "
-            act = "treating" if own.take_up is None else "offering treatment to"
+            act = "treating" if estimate.take_up is None else "offering treatment to"
             parts.append(
                 f"{when}{act} {figure(needed)} gives one event {'more' if rises else 'fewer'} (the "
                 "number needed to treat)"
@@ -110,33 +108,49 @@ def describe_arms(estimate: EffectEstimate, counts: SampleCounts) -> str:
             f"Before any adjustment, the treated {name}{up_to if measure.horizon else ''} is "
             f"{treated} and the controls' {control}."
         )
-    if own.median_treated is not None and own.median_control is not None:
+    if estimate.median_treated is not None and estimate.median_control is not None:
         first, second = (
             "not reached" if math.isinf(median) else f"{median:,.4g}"
-            for median in (own.median_treated, own.median_control)
+            for median in (estimate.median_treated, estimate.median_control)
         )
         sentences.append(f"The treated median is {first} and the controls' {second}.")
-    if own.lift is not None and own.reason is None:
-        sentences.append(
-            f"The lift is {figure(100 * own.lift, 100 * own.standard_error * own.effect)}%."
+    if estimate.lift is not None and estimate.reason is None:
+        lift = figure(100 * estimate.lift, 100 * estimate.standard_error * estimate.effect)
+        sentences.append(f"The lift is {lift}%.")
+    return " ".join([*sentences, *_describe_take_up(estimate, error)])
+
+
+def _describe_events(estimate: EffectEstimate, in_treated: int, in_control: int) -> str:
+    """Return the sentence that counts each arm's events, with its risk if it has one."""
+    arms = (
+        (in_treated, estimate.n_treated, estimate.mean_treated),
+        (in_control, estimate.n_control, estimate.mean_control),
+    )
+    weighted = "" if all(abs(k - n * risk) < 1e-6 for k, n, risk in arms) else ", weighted"
+    first, second = (f"{k:,} of {n:,}" for k, n, _ in arms)
+    risks = ["" if estimate.risk_ratio is None else f" ({risk:.1%}{weighted})" for *_, risk in arms]
+    return f"There were events in {first} treated rows{risks[0]} and {second} controls{risks[1]}."
+
+
+def _describe_take_up(estimate: EffectEstimate, error: float) -> Iterator[str]:
+    """Yield the sentences on a complier effect's parts: the intention to treat, and the take-up."""
+    if estimate.take_up is None or estimate.assignment_effect is None:
+        return
+    yield (
+        f"Being assigned to treatment has an effect of {figure(estimate.assignment_effect, error)}"
+        f", and changes the share who receive it by {estimate.take_up:.1%} (the take-up)."
+    )
+    if abs(estimate.assignment_effect) > 1.001 * abs(estimate.effect * estimate.take_up) > 0:
+        yield (
+            "That is more than the compliers alone could give, so their effect is shown at its "
+            "limit. Either chance is at work, or assignment also acts in some other way."
         )
-    if own.take_up is not None and own.assignment_effect is not None:
-        sentences.append(
-            f"Being assigned to treatment has an effect of {figure(own.assignment_effect, error)}, "
-            f"and changes the share who receive it by {own.take_up:.1%} (the take-up)."
-        )
-        if abs(own.assignment_effect) > 1.001 * abs(own.effect * own.take_up) > 0:
-            sentences.append(
-                "That is more than the compliers alone could give, so their effect is shown at its "
-                "limit. Either chance is at work, or assignment also acts in some other way."
-            )
-        if own.reason is None and not all(map(math.isfinite, own.interval())):
-            sentences.append("So little take-up leaves the compliers' effect unbounded.")
-    return " ".join(sentences)
+    if estimate.reason is None and not all(map(math.isfinite, estimate.interval())):
+        yield "So little take-up leaves the compliers' effect unbounded."
 
 
 def describe_assumptions(counts: SampleCounts) -> str:
-    """What the measure needs, beyond randomisation."""
+    """Return the sentences on what the measure needs, beyond randomisation."""
     sentences = ["Rows count by their sampling weights."] if counts.is_weighted else []
     if counts.has_denominator:
         sentences.append("The metric is the sum of the outcome over the sum of its denominator.")

@@ -24,7 +24,7 @@ ROW_TITLES = ("inside the subgroup", "outside it")
 
 
 def describe_rule(rule: Rule, n_selected: int, counts: SampleCounts) -> list[Block]:
-    """Who is in the subgroup."""
+    """Return the blocks that say who is in the subgroup: how many, and by which rule."""
     if rule.is_everyone or rule.is_nobody:
         return ["Everyone." if rule.is_everyone else "Nobody."]
     return [f"{share_of_rows(n_selected, counts)}:", rule_lines(rule)]
@@ -44,8 +44,13 @@ def share_of_rows(n_selected: int, counts: SampleCounts) -> str:
 def effect_grid(
     effect: SubgroupEffect, whole: str = "overall", titles: tuple[str, str] = ROW_TITLES
 ) -> Grid:
-    """The effects with two-sided intervals, and none for parts that hold no rows."""
-    measure, has_events = effect.overall.scale, effect.overall.events_treated is not None
+    """Return the table of effects with two-sided intervals.
+
+    ``titles`` name the lines for inside and outside, and ``whole`` the line for all rows. That is
+    the only line if either side is empty.
+    """
+    measure = effect.overall.scale
+    has_events = effect.overall.events_treated is not None
     # Effect scores have no arms' means.
     has_means = not (effect.overall.n and math.isnan(effect.overall.mean_treated))
     by_arm = ["events"] if has_events else []
@@ -56,27 +61,26 @@ def effect_grid(
     for part, title in zip(PARTS, (*titles, gap_name(measure), whole), strict=True):
         if not (is_split or part == "overall"):
             continue
-        own: EffectEstimate = getattr(effect, part)
-        error = own.standard_error
-        scaled = error * (abs(own.mean_control) if measure.is_ratio else own.take_up or 1)
+        estimate: EffectEstimate = getattr(effect, part)
+        error = estimate.standard_error
+        scaled = error * (abs(estimate.mean_control) if measure.is_ratio else estimate.take_up or 1)
         cells = {
-            "events": [f"{own.events_treated or 0:,}", f"{own.events_control or 0:,}"],
-            "mean": [figure(own.mean_treated, scaled), figure(own.mean_control, scaled)],
+            "events": [f"{estimate.events_treated or 0:,}", f"{estimate.events_control or 0:,}"],
+            "mean": [figure(estimate.mean_treated, scaled), figure(estimate.mean_control, scaled)],
         }
-        counted = [f"{own.n:,}", *(cell for name in by_arm for cell in cells[name])]
-        rows.append(
-            [
-                title,
-                *([""] * len(counted) if part == "difference" else counted),
-                shown(own.effect, measure, error),
-                interval_text(*own.interval(effect.alpha), measure, error),
-            ]
-        )
+        counted = [f"{estimate.n:,}", *(cell for name in by_arm for cell in cells[name])]
+        if part == "difference":  # a contrast has no rows of its own
+            counted = [""] * len(counted)
+        interval = interval_text(*estimate.interval(effect.alpha), measure, error)
+        rows.append([title, *counted, shown(estimate.effect, measure, error), interval])
     return Grid(rows)
 
 
 def long_tail_note(estimate: EffectEstimate) -> str:
-    """Equal means with different long tails defeat every test of means. 0/1 outcomes have none."""
+    """Return a caution if a few large values carry the estimate, or "".
+
+    Equal means with different long tails defeat every test of means. 0/1 outcomes have none.
+    """
     if estimate.events_treated is not None or not abs(estimate.skewness) > LONG_TAIL_SKEWNESS:
         return ""
     return (
@@ -87,7 +91,7 @@ def long_tail_note(estimate: EffectEstimate) -> str:
 
 
 def describe_difference(effect: SubgroupEffect) -> str:
-    """Whether the subgroup is shown to differ from the rest: a verdict alone never says so."""
+    """Return the text on whether the subgroup differs from the rest, which no verdict claims."""
     opening = (
         "That the subgroup differs from the rest: an effect that is the same for all would be "
         "confirmed too."
@@ -107,7 +111,7 @@ def describe_difference(effect: SubgroupEffect) -> str:
 
 
 def what_might_help(effect: SubgroupEffect, direction: int) -> str:
-    """Advice after a failure to confirm. More rows are no cure for an effect the other way."""
+    """Return advice after a failure to confirm. More rows cannot cure an effect the other way."""
     overall = effect.overall
     if overall.reason is None and overall.rise_z * direction < -CLEAR_Z:
         size = shown(overall.effect, overall.scale, overall.standard_error)
@@ -119,7 +123,7 @@ def what_might_help(effect: SubgroupEffect, direction: int) -> str:
 
 
 def describe_data(counts: SampleCounts, is_randomised: bool = True) -> str:
-    """Who was compared, under which design, and who was left out."""
+    """Return the text on who was compared, under which design, and who was left out."""
     design = [
         f"{wording} {count(number, *nouns)}"
         for number, wording, nouns in (
@@ -159,7 +163,7 @@ def describe_seed(counts: SampleCounts) -> str:
 def describe_left_out(counts: SampleCounts) -> list[str]:
     """Return sentences on the rows that take no part, and on gaps that were filled."""
     # A target that was sliced, or built by hand, does not say why a row takes no part.
-    other = "in another arm" + ", or with no label" * (counts.labels.treated is None)
+    other = "in another arm" + (", or with no label" if counts.labels.treated is None else "")
     left_out = [
         f"{count(number, 'row')} {why}"
         for number, why in (
@@ -192,9 +196,10 @@ def build_summary(
     is_randomised: bool = True,
     has_hurdle: bool = False,
 ) -> Summary:
-    """Every summary has these sections, in this order, and these keys before its own ``facts``.
+    """Return a summary with the sections that all have, in their one order.
 
-    ``has_hurdle`` says that the verdict is about beating a cost, a margin or a baseline.
+    Its dictionary has ``shared_facts`` before the estimator's ``facts``. ``has_hurdle`` says that
+    the verdict is about beating a cost, a margin or a baseline.
     """
     alpha = result.effect.alpha
     sections = [
@@ -212,6 +217,7 @@ def build_summary(
 
 
 def shared_facts(result: Any, counts: SampleCounts, rule: Rule | None) -> dict[str, Any]:
+    """Return the keys that every summary's ``to_dict`` has."""
     sample = asdict(replace(counts, overall=None))
     del sample["overall"], sample["measure"], sample["design_warnings"], sample["waived"]
     return {

@@ -9,7 +9,7 @@ from .wording import count, percent, sided_p_phrase
 
 
 def clear_direction(overall: EffectEstimate | None, alpha: float) -> int:
-    """+1 or −1 if the two-sided test confirms a rise or a fall, else 0."""
+    """Return +1 or −1 if the two-sided test confirms a rise or a fall, else 0."""
     if overall is None or overall.p_value > alpha:
         return 0
     return 1 if overall.rise_z > 0 else -1
@@ -60,6 +60,7 @@ def describe_overall(counts: SampleCounts, alpha: float, is_randomised: bool) ->
 
 
 def how_sure(overall: EffectEstimate, alpha: float) -> str:
+    """Return the interval and the two-sided p-value as text."""
     interval = interval_text(*overall.ci, overall.scale, overall.standard_error)
     p_value = sided_p_phrase(overall.p_value, alpha, "two-sided")
     return f"{percent(1 - alpha)} interval {interval}; {p_value}"

@@ -178,6 +178,7 @@ def _block_text(block: Block) -> str:
 
 
 def _json_safe(value: Any) -> Any:
+    """Return ``value`` in JSON's types. NaN and infinity become None, and other objects text."""
     if isinstance(value, Mapping):
         return {key: _json_safe(item) for key, item in value.items()}
     if isinstance(value, (list, tuple, np.ndarray)):

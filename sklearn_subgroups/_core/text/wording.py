@@ -8,35 +8,35 @@ import numpy as np
 
 
 def plain(value: Any) -> Any:
-    """A numpy scalar as the Python value that a user would type."""
+    """Return a numpy scalar as the Python value that a user would type."""
     return value.item() if isinstance(value, np.generic) else value
 
 
 def count(number: int, noun: str, plural: str | None = None) -> str:
-    """``count(1200, "row")`` is ``'1,200 rows'``."""
+    """Return the number with its noun: ``count(1200, "row")`` is ``'1,200 rows'``."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
 def listing(values: Iterable[Any], limit: int = 8) -> str:
-    """The first few values, quoted."""
+    """Return the first few values, quoted."""
     values = list(values)
     shown = ", ".join(repr(plain(value)) for value in values[:limit])
     return shown if len(values) <= limit else f"{shown} and {len(values) - limit:,} more"
 
 
 def percent(share: float) -> str:
-    """A share in percent, with no more digits than it needs."""
+    """Return a share in percent, with no more digits than it needs."""
     return f"{100 * share:.6g}%"
 
 
 def rough_percent(share: float) -> str:
-    """A share in whole percent, unless that would make it look like none or all."""
+    """Return a share in whole percent, unless that would make it look like none or all."""
     near_an_end = 0 < share < 0.01 or 0.99 < share < 1
     return f"{share:.2%}" if near_an_end else f"{share:.0%}"
 
 
 def figure(value: float, error: float = math.nan) -> str:
-    """A number, rounded to the second digit of its standard error."""
+    """Return a number, rounded to the second digit of its standard error."""
     if not math.isfinite(value):
         return "-" if math.isnan(value) else str(value)
     if not error > 0:
@@ -45,13 +45,18 @@ def figure(value: float, error: float = math.nan) -> str:
     return f"{value:.3g}" if decimals > 7 else f"{value:,.{decimals}f}"
 
 
+def day_text(microseconds: float) -> str:
+    """Return the day of a moment that is counted from 1970, as in ``'2024-01-31'``."""
+    return str(np.datetime64(int(microseconds), "us").astype("datetime64[D]"))
+
+
 def sided_p_phrase(p_value: float, alpha: float | None, alternative: str) -> str:
-    """``'one-sided p = 0.012'``."""
+    """Return the p-value with its sides, as in ``'one-sided p = 0.012'``."""
     return f"{'two' if alternative == 'two-sided' else 'one'}-sided {p_phrase(p_value, alpha)}"
 
 
 def p_phrase(p_value: float, alpha: float | None = None) -> str:
-    """``'p = 0.012'``, with enough digits to show which side of ``alpha`` it is on."""
+    """Return text such as ``'p = 0.012'``, with the digits to show its side of ``alpha``."""
     if p_value < 1e-4 and (alpha is None or alpha >= 1e-4):
         return "p < 0.0001"
     digits = 2
