@@ -12,7 +12,7 @@ from ..errors import Phrase, on_command
 from ..features import MISSING, NOMINAL, NUMBER, Binned, Feature, sum_by_code
 from ..nuisance import Covariates, predict_ridge
 from ..target import COLUMNS, Design, Target, kind_of, per_group
-from ..text.wording import count, listing, rough_percent
+from ..text.wording import count, day_text, listing, rough_percent
 from ..typing import Bools, Floats
 from .chance import OVERWHELMING, coin_z, gap_spread, gap_z, sample_rows, within_strata
 from .inspection import Failure
@@ -43,11 +43,10 @@ def unbalanced_features(binned: Binned, design: Design, n_arms: int = 1) -> Iter
     """
     codes, treated, propensity = binned.codes, design.treated, design.propensity
     if design.cluster is not None:  # one row speaks for each
-        one = per_group(np.arange(len(treated)), design.cluster)
-        codes, treated, propensity = codes.take(one, axis=1), treated[one], propensity[one]
-    pairs = np.empty((len(treated), 2))
-    pairs[:, 0], pairs[:, 1] = treated - propensity, propensity * (1 - propensity)
-    sums = sum_by_code(codes, pairs)
+        row = per_group(np.arange(len(treated)), design.cluster)
+        codes, treated, propensity = codes.take(row, axis=1), treated[row], propensity[row]
+    by_row = np.column_stack([treated - propensity, propensity * (1 - propensity)])
+    sums = sum_by_code(codes, by_row)  # (n_features, 256, 2): excess of treated rows, its variance
     excess, variance = sums[0].sum(axis=0)
     if not variance:
         return
@@ -57,9 +56,8 @@ def unbalanced_features(binned: Binned, design: Design, n_arms: int = 1) -> Iter
     inside[:, MISSING] = sums[:, MISSING]
     # Neighbouring cuts are all but one test.
     steps = np.diff(np.floor(N_CUTS * running[..., 1] / variance), prepend=0) > 0
-    is_tested = (sums[..., 1] > 0) & (
-        steps | (binned.n_bins <= N_CUTS)[:, None] | is_nominal[:, None]
-    )
+    tests_every_bin = (binned.n_bins <= N_CUTS) | is_nominal
+    is_tested = (sums[..., 1] > 0) & (steps | tests_every_bin[:, None])
     is_tested[:, MISSING] = sums[:, MISSING, 1] > 0
     share = inside[..., 1] / variance
     gap = np.abs(inside[..., 0] - share * excess)
@@ -67,7 +65,8 @@ def unbalanced_features(binned: Binned, design: Design, n_arms: int = 1) -> Iter
     evidence = is_tested * gap**2 / (2 * np.maximum(spread, 1e-9))
     needed = math.log(n_arms * max(is_tested.sum(), 1) / FEATURE_ALARMS)
     for position in np.argsort(-evidence.max(axis=1))[:N_NAMED]:
-        if evidence[position, code := int(evidence[position].argmax())] <= needed:
+        code = int(evidence[position].argmax())
+        if evidence[position, code] <= needed:
             break
         feature, column = binned.features[position], binned.codes[position]
         is_in = column == code if code == MISSING or is_nominal[position] else column <= code
@@ -77,6 +76,7 @@ def unbalanced_features(binned: Binned, design: Design, n_arms: int = 1) -> Iter
 
 
 def _follows(feature: Feature, code: int, treated: Bools, is_in: Bools) -> Failure:
+    """Return the failure for a feature whose rows ``is_in`` have another treated share."""
     name = feature.name
     stratum = "If the share was set by this column, or by its periods, declare them"
     after = "If it was measured after treatment,"
@@ -94,6 +94,7 @@ def _follows(feature: Feature, code: int, treated: Bools, is_in: Bools) -> Failu
 
 
 def _where(feature: Feature, code: int) -> str:
+    """Return words for the rows that ``code`` stands for: one level, or those up to a cut."""
     if code == MISSING:
         return "where that is missing"
     if feature.has_levels:
@@ -102,7 +103,7 @@ def _where(feature: Feature, code: int) -> str:
         return f"where that is {level!r}" if is_one_level else f"up to {level!r}"
     edge = feature.edges[code] if code < len(feature.edges) else math.inf
     is_date = feature.kind != NUMBER and math.isfinite(edge)
-    return f"below {np.datetime64(int(edge), 'us').astype('M8[D]') if is_date else f'{edge:.4g}'}"
+    return f"below {day_text(edge) if is_date else f'{edge:.4g}'}"
 
 
 def unbalanced_prediction(binned: Binned, target: Target, n_tests: int) -> Iterator[Failure]:
@@ -111,7 +112,8 @@ def unbalanced_prediction(binned: Binned, target: Target, n_tests: int) -> Itera
     This sees a small shift in a telling feature, or in many, that no single cut would. The model
     learns within the arms, so that an effect cannot teach it their chance differences.
     """
-    design, known = target.design, np.zeros(len(target), dtype=bool)
+    design = target.design
+    known = np.zeros(len(target), dtype=bool)
     known[sample_rows(len(target), N_LEARNING_ROWS)] = True
     known &= design.comparable
     if not len(outcome := _within_arms(target, known)):
@@ -129,6 +131,7 @@ def unbalanced_prediction(binned: Binned, target: Target, n_tests: int) -> Itera
 
 
 def predicts_a_gap(target: Target, z: float, detail: str = "") -> Failure:
+    """Return the failure for arms whose predicted outcomes lie ``z`` standard errors apart."""
     opening = "Leave out any feature that was measured after treatment."
     return Failure(
         "balance",
@@ -140,7 +143,7 @@ def predicts_a_gap(target: Target, z: float, detail: str = "") -> Failure:
 
 
 def is_clear_gap(z: float, n_tests: int) -> bool:
-    """Whether one of so many gaps in the predicted outcome is beyond chance."""
+    """Return whether ``z`` is beyond chance, as one of ``n_tests`` gaps in predicted outcome."""
     return z**2 > PREDICTION_Z**2 + 2 * math.log(n_tests)
 
 
@@ -167,7 +170,11 @@ def _most_telling(binned: Binned, prediction: Floats, design: Design) -> list[st
 
 
 def pooled_levels(rows: Covariates, exact: Collection[int] = ()) -> Iterator[Failure]:
-    """Without randomisation, levels that are pooled stay confounded, unless matched exactly."""
+    """Yield a failure for each feature with over 1% of its rows in pooled levels.
+
+    Without randomisation those levels stay confounded, unless the feature's position is among those
+    that are matched exactly, in ``exact``.
+    """
     for position, feature in enumerate(rows.binned.features):
         if position in exact or feature.kind != NOMINAL or len(feature.levels) < MISSING:
             continue
@@ -264,8 +271,10 @@ def uneven_loss(cells: pd.DataFrame, size: float) -> Iterator[Failure]:
     cluster's rows, of which there are about ``size``, may be lost together.
     """
     by_stratum = cells.groupby(["stratum", "arm"]).sum().unstack(fill_value=0)
+    if 0 not in by_stratum["lost"]:  # no control to compare with
+        return
     arms = [arm for arm in by_stratum["lost"] if arm != 0]
-    for arm in arms if 0 in by_stratum["lost"] else ():
+    for arm in arms:
         lost, assigned = (by_stratum[name][[0, arm]].to_numpy() for name in ("lost", "assigned"))
         if _loss_p_value(lost / size, assigned / size) < LOSS_ALARMS / len(arms):
             control, treated = map(rough_percent, lost.sum(axis=0) / assigned.sum(axis=0))

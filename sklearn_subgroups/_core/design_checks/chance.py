@@ -39,7 +39,8 @@ def coin_z(values: Floats, treated: np.ndarray, propensity: Floats) -> float:
     if not abs(total) > ROUGH_Z * spread > 0:
         return abs(total) / spread if spread else 0.0
     chance = propensity.clip(1e-12, 1 - 1e-12)
-    scaled, z = values / math.copysign(spread, total), abs(total) / spread
+    scaled = values / math.copysign(spread, total)
+    z = abs(total) / spread
     log_chance, log_rest, mean = np.log(chance), np.log1p(-chance), np.sum(scaled * chance)
 
     def log_bound(tilt: float) -> float:
@@ -73,12 +74,13 @@ def within_strata(values: Floats, design: Design) -> Floats:
 
 
 def _centre(values: Floats, design: Design) -> Floats:
-    """Return each unit's total of those."""
+    """Return each unit's total of the stratum-centred values, with shape (n_units,)."""
     centred = within_strata(values, design)
     return centred if design.cluster is None else sum_by(design.cluster, centred)
 
 
 def _strata(design: Design) -> Ints:
-    return (
-        np.zeros(len(design.treated), dtype=np.intp) if design.stratum is None else design.stratum
-    )
+    """Return each row's stratum. A design without strata counts as one."""
+    if design.stratum is None:
+        return np.zeros(len(design.treated), dtype=np.intp)
+    return design.stratum

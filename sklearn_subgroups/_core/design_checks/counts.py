@@ -31,7 +31,8 @@ def weights_that_count(binned: Binned, target: Target) -> Iterator[Failure]:
         return
     if 2 * len(pd.unique(target.outcome)) > len(target) or _are_means(target.outcome):
         return  # each row may be a shop
-    name, arm = target.origin.names.get("weight", "weight"), target.columns.get("arm", target.arm)
+    name = target.origin.names.get("weight", "weight")
+    arm = target.columns.get("arm", target.arm)
     cells = pd.DataFrame({"profile": hash_features(binned), "arm": arm, "y": target.outcome})
     is_full = len(cells) >= MIN_FILLED_SHARE * cells.nunique().prod()
     if COUNT.fullmatch(name) or (is_full and not cells.duplicated().any()):
@@ -40,7 +41,9 @@ def weights_that_count(binned: Binned, target: Target) -> Iterator[Failure]:
 
 def ignored_counts(columns: Sequence[pd.Series], target: Target, sample: Ints) -> Iterator[Failure]:
     """Look for a column of counts, beside a row for each profile, arm and outcome."""
-    for column in columns if "weight" not in target.columns and target.has_arms else ():
+    if "weight" in target.columns or not target.has_arms:
+        return
+    for column in columns:
         name = str(column.name)
         if not (COUNT.fullmatch(name) and holds_numbers(column) and _are_counts(column)):
             continue
@@ -90,6 +93,7 @@ def counted_summaries(name: str, target: Target) -> Iterator[Failure]:
 
 
 def _are_means(outcome: Floats) -> bool:
+    """Return whether the outcome has fractions, and more values than a list of prices has."""
     return bool(np.any(np.floor(outcome) < outcome)) and len(pd.unique(outcome)) > MAX_AMOUNTS
 
 
@@ -98,6 +102,7 @@ def _are_counts(values: Floats | pd.Series) -> bool:
 
 
 def _table_of_counts(name: str, harm: str) -> Failure:
+    """Return the failure for counts in column ``name``. ``harm`` says what they would do."""
     question = (
         "Does each row stand for that many people, who were randomised one by one and each had "
         "just that outcome? If so,"

@@ -68,7 +68,7 @@ class Inspection:
 
     @classmethod
     def of(cls, frame: pd.DataFrame, waive: Any, user: str) -> Inspection:
-        """Start from whatever was handed on with this target."""
+        """Return an inspection that goes on from any earlier one noted in the target's attrs."""
         is_done, waived = frame.attrs.get(HANDED_ON, (False, ()))
         return cls(check_waive(waive), user, is_done, [(check, text) for check, text in waived])
 
@@ -103,6 +103,7 @@ class Inspection:
         return noted
 
     def _refusal(self, failures: list[Failure]) -> DesignError:
+        """Return one error with each failure's evidence and remedy, and how to waive them all."""
         checks = list(dict.fromkeys(failure.check for failure in failures))
         parts: list[str] = []
         for failure in failures:

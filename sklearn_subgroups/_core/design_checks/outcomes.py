@@ -54,18 +54,22 @@ def missing_codes(name: str, values: np.ndarray, unit: Ints | None) -> Iterator[
     if not any(end in CODES for end in ends):
         return
     is_code = np.isin(values, CODES)
-    if len(others := values[~is_code & (values == values)].astype(np.float64)) < MIN_OTHER_VALUES:
+    others = values[~is_code & ~np.isnan(values)].astype(np.float64)
+    if len(others) < MIN_OTHER_VALUES:
         return
     low, high, distinct = others.min(), others.max(), np.unique(others)
     # 99 is no code in a list of prices such as 0, 5 and 49. Among the answers 1 to 7 it is.
     is_price_list = len(distinct) <= MAX_PRICES and np.diff(distinct).max(initial=0) > 2
     for code in (float(end) for end in ends if end in CODES):
-        n = np.sum(values == code) if unit is None else len(np.unique(unit[values == code]))
+        n_units = np.sum(values == code) if unit is None else len(np.unique(unit[values == code]))
         gap = max(low - code, code - high) / (high - low) if low < high else 0
         is_far = gap > (10 if is_price_list else 1) or code < 0 <= low < high
         if is_price_list and low == 0 < code < 100:
             continue
-        if is_far and n >= (3 if abs(code) < 10 else 1 if gap > 10 and abs(code) > 100 else 2):
+        # The less a code stands out, the more units must hold it.
+        is_glaring = gap > 10 and abs(code) > 100
+        min_units = 3 if abs(code) < 10 else 1 if is_glaring else 2
+        if is_far and n_units >= min_units:
             flag = shlex.quote(f"{name}={code:g}")
             yield Failure(
                 "missing_codes",
@@ -111,6 +115,7 @@ def censored_time(columns: Sequence[pd.Series], target: Target) -> Iterator[Fail
 
 
 def _is_event_flag(column: pd.Series, time_name: str) -> bool:
+    """Return whether a column's name and values are those of this time's event flag."""
     name = str(column.name).lower()
     is_its_status = name.endswith("status") and time_name.lower().startswith(name[:-6].strip("_. "))
     is_censoring = CENSORING_NAME.fullmatch(name)
@@ -141,9 +146,10 @@ def reversed_flag(name: str, role: str) -> Failure | None:
 
 
 def misread_flag(target: Target) -> Iterator[Failure]:
-    """A Series keeps its name when it is turned round, so here the times must bear the name out.
+    """Yield a failure if both its name and the times say that the event flag is reversed.
 
-    Those who are followed longest are mostly censored.
+    A Series keeps its name when it is turned round, so the name alone is not enough. In a sound
+    flag, those who are followed longest are mostly censored.
     """
     for role in ("event", "censored"):
         if failure := reversed_flag(target.origin.names.get(role, ""), role):
@@ -210,9 +216,8 @@ def denominators_as_features(
         for column in (column for column in columns if column.dtype.kind in "biuf"):
             numbers = column.to_numpy(np.float64, na_value=np.nan)
             is_present = ~np.isnan(numbers)
-            if is_present.mean() > 0.5 and np.allclose(
-                numbers[is_present], denominator[is_present], rtol=1e-6, atol=0
-            ):
+            is_equal = np.allclose(numbers[is_present], denominator[is_present], rtol=1e-6, atol=0)
+            if is_equal and is_present.mean() > 0.5:
                 yield Failure(
                     "outcome_in_features",
                     f"Column {column.name!r} equals the target's {name!r}, which is part of the "
@@ -225,7 +230,8 @@ def denominators_as_features(
 def _ordered_alike(codes: Codes, values: Floats, target: Target, sample: slice) -> Iterator[int]:
     """Yield the features whose ``codes`` never go against ``values``, beyond any chance."""
     order = np.argsort(values)
-    ordered, starts = codes[:, order], np.flatnonzero(np.diff(values[order], prepend=np.nan) != 0)
+    ordered = codes[:, order]
+    starts = np.flatnonzero(np.diff(values[order], prepend=np.nan) != 0)  # of each run of ties
     if len(starts) < 2:
         return
     is_present = ordered != MISSING
@@ -242,11 +248,15 @@ def _ordered_alike(codes: Codes, values: Floats, target: Target, sample: slice) 
 
 
 def _rows_per_unit(codes: Codes, target: Target, sample: slice) -> float:
-    """A feature of whole clusters is only as much evidence as there are clusters."""
+    """Return the mean cluster size if this feature is constant within clusters, and else 1.
+
+    A feature of whole clusters is only as much evidence as there are clusters.
+    """
     if target.cluster is None or len(varying_groups(codes, cluster := target.cluster[sample])):
         return 1.0
     return len(cluster) / len(np.unique(cluster))
 
 
 def _log_ways(n: float, chosen: Floats) -> Floats:
+    """Return the logarithm of the binomial coefficient, ``n`` choose ``chosen``."""
     return gammaln(n + 1) - gammaln(chosen + 1) - gammaln(n - chosen + 1)

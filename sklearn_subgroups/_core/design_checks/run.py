@@ -32,7 +32,10 @@ DEPENDENT_ROWS = ("clusters", "repeated_rows", "start_times")
 
 
 def check_target(everyone: Target, target: Target, is_randomised: bool) -> Iterator[Failure]:
-    """The checks that need no feature. ``target`` holds the rows of ``everyone`` that take part."""
+    """Yield the failures of the checks that need no feature.
+
+    ``target`` holds the rows of ``everyone`` that take part.
+    """
     if not len(target):
         return
     by_name = outcomes.outcomes_by_name(target)
@@ -51,18 +54,21 @@ def check_target(everyone: Target, target: Target, is_randomised: bool) -> Itera
 
 
 def check_losses(cells: pd.DataFrame, target: Target, size: float) -> list[Failure]:
-    """See ``uneven_loss`` for ``cells`` and ``size``. ``target`` holds rows that were not lost."""
+    """Return the failures that missing outcomes cause: blanks that mean 0, or else uneven loss.
+
+    See ``uneven_loss`` for ``cells`` and ``size``. ``target`` holds the rows that were not lost.
+    """
     lost_share = cells["lost"].sum() / cells["assigned"].sum()
-    return list(outcomes.informative_blanks(target, lost_share)) or list(
-        balance.uneven_loss(cells, size)
-    )
+    failures = list(outcomes.informative_blanks(target, lost_share))
+    return failures or list(balance.uneven_loss(cells, size))
 
 
 def _count_losses(everyone: Target) -> pd.DataFrame | None:
     """Return ``uneven_loss``'s table, with a line for each row; or None if none was lost."""
     if not (lost_arms := everyone.origin.lost_arms):
         return None
-    is_lost, arm = np.isnan(everyone.outcomes).any(axis=1), everyone.arm.copy()
+    is_lost = np.isnan(everyone.outcomes).any(axis=1)
+    arm = everyone.arm.copy()
     if np.count_nonzero(is_lost) != len(lost_arms):  # the outcome has been overwritten since
         return None
     arm[is_lost] = np.frombuffer(lost_arms.encode(), np.int8) - ord("0")
@@ -84,7 +90,10 @@ def check_columns_alone(
     is_randomised: bool,
     are_features: bool = False,
 ) -> Iterator[Failure]:
-    """The checks that any column can fail, feature or not. They hold the ``sample`` of the rows."""
+    """Yield the failures of the checks that any column can fail, feature or not.
+
+    ``columns`` hold the ``sample`` of the target's rows.
+    """
     yield from outcomes.censored_time(columns, target)
     yield from (starts := list(units.start_times(columns, target, sample)))
     if not starts and is_randomised and target.has_arms:
@@ -94,7 +103,10 @@ def check_columns_alone(
 def check_unused(
     frame: pd.DataFrame, target: Target, sample: Ints, is_randomised: bool, waivers: Collection[str]
 ) -> Iterator[Failure]:
-    """The checks on a file's other columns. ``frame`` holds the ``sample`` of the target's rows."""
+    """Yield the failures that a file's other columns show, which are no features.
+
+    ``frame`` holds the ``sample`` of the target's rows.
+    """
     columns = [column for _, column in frame.items()]
     yield from (failures := list(check_columns_alone(columns, target, sample, is_randomised)))
     blocks = [name for name, column in frame.items() if _is_block(str(name), column, target)]
@@ -103,7 +115,10 @@ def check_unused(
 
 
 def _is_block(name: str, column: pd.Series, target: Target) -> bool:
-    """A date that some rows lack, or that ends a time to an event, comes after treatment."""
+    """Return whether a column may hold the blocks within which treatment was randomised.
+
+    A date that some rows lack, or that ends a time to an event, comes after treatment.
+    """
     ends_time = "event" in target.columns and name.lower().startswith("event")
     return bool(BLOCK_NAME.fullmatch(name)) and column.isna().mean() < 0.05 and not ends_time
 
@@ -122,7 +137,10 @@ def undeclared_strata(frame: pd.DataFrame, target: Target) -> Iterator[Failure]:
 def check_features(
     rows: Covariates, target: Target, is_randomised: bool, waivers: Collection[str]
 ) -> Iterator[Failure]:
-    """``rows`` and ``target`` are those that take part."""
+    """Yield the failures of the checks that read the features, causes before symptoms.
+
+    ``rows`` and ``target`` hold only the rows that take part.
+    """
     sample, binned = sample_rows(len(rows)), rows.binned
     columns = [_sampled(rows, position, sample) for position in range(len(binned.features))]
     failures = [
@@ -145,23 +163,26 @@ def check_features(
         failures += units.copied_rows(binned, target)
         if are_independent():
             blamed = {failure.column for failure in _standing(failures, waivers)} - {None}
-            own = _check_balance(binned, columns, target, sample, blamed)
-            is_unbalanced = any(failure.check == "balance" for failure in own)
-            if not (blamed or is_unbalanced or _standing(own, waivers)):
-                own += _check_predictions(binned, target)[:1]
-            failures += own
+            imbalances = _check_balance(binned, columns, target, sample, blamed)
+            is_unbalanced = any(failure.check == "balance" for failure in imbalances)
+            if not (blamed or is_unbalanced or _standing(imbalances, waivers)):
+                imbalances += _check_predictions(binned, target)[:1]
+            failures += imbalances
     yield from failures
 
 
 def _standing(failures: list[Failure], waivers: Collection[str]) -> list[Failure]:
-    """Return those that are not waived. Only they explain other symptoms away."""
+    """Return the failures that are not waived. Only they explain other symptoms away."""
     return [failure for failure in failures if failure.check not in waivers]
 
 
 def _check_balance(
     binned: Binned, columns: list[pd.Series], target: Target, sample: Ints, blamed: set[str | None]
 ) -> list[Failure]:
-    """The columns in ``blamed`` have failed another check, which explains any imbalance in them."""
+    """Return a failure for each feature that the arms differ in, or run in the order of.
+
+    The columns in ``blamed`` have failed another check, which explains any imbalance in them.
+    """
     failures = [
         replace(failure, remedy=balance.or_not_randomised(failure.remedy, target))
         for failure in unbalanced_features(binned, target)
@@ -177,14 +198,15 @@ def _check_balance(
             is_ordered = feature.kind in (NUMBER, DATE) or column.dtype.kind in "iuf"
             if is_fine and is_ordered and feature.name not in blamed:
                 values = read_dates(column, None) if feature.kind == DATE else read_numbers(column)
-                failures += balance.runs_of_arms(
-                    feature.name, values.astype(np.float64), excess, variance
-                )
+                values = values.astype(np.float64)
+                failures += balance.runs_of_arms(feature.name, values, excess, variance)
     return failures
 
 
 def _check_predictions(binned: Binned, target: Target) -> list[Failure]:
-    n_outcomes, arms = target.outcomes.shape[1], list(_each_arm(binned, target))
+    """Return a failure for each treated arm and outcome whose prediction is unbalanced."""
+    n_outcomes = target.outcomes.shape[1]
+    arms = list(_each_arm(binned, target))
     return [
         failure
         for features, compared in arms
@@ -217,6 +239,7 @@ def _each_arm(binned: Binned, target: Target) -> Iterator[tuple[Binned, Target]]
 
 
 def _sampled(rows: Covariates, position: int, sample: Ints) -> pd.Series:
+    """Return one column of ``X``, for the ``sample`` of the rows that take part."""
     column = rows.table.column(position)
     if len(sample) == len(column):
         return column

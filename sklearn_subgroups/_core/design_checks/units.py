@@ -75,14 +75,14 @@ def check_units(
         if failure := _in_both_arms(name, repeats) or _in_one_arm(name, repeats):
             suspects.append((int(unit.max()), failure))
         # People's numbers may restart at each site.
-        restarts = PERSON.fullmatch(name) and repeats.n_pure < repeats.n
-        for site, code in _sites(columns, target, sample) if restarts else ():
-            within = np.where(unit < 0, -1, cross(unit + 1, code + 1))
-            if failure := _in_one_arm(name, Repeats(within, target, sample), site):
-                suspects.append((int(within.max()), failure))
-    # A trait of whole clusters keeps to one arm too, but has fewer values than their names do.
+        if PERSON.fullmatch(name) and repeats.n_pure < repeats.n:
+            for site, code in _sites(columns, target, sample):
+                within = np.where(unit < 0, -1, cross(unit + 1, code + 1))
+                if failure := _in_one_arm(name, Repeats(within, target, sample), site):
+                    suspects.append((int(within.max()), failure))
     if not suspects:
         return None
+    # A trait of whole clusters keeps to one arm too, but has fewer values than their names do.
     failure = max(suspects, key=lambda suspect: suspect[0])[1]
     if are_features and failure.check == "clusters" and not PERSON.fullmatch(str(failure.column)):
         # In a cohort, the values of a strong confounder keep to one arm too.
@@ -93,6 +93,7 @@ def check_units(
 def _sites(
     columns: Sequence[pd.Series], target: Target, sample: Ints
 ) -> Iterator[tuple[str, Ints]]:
+    """Yield the name and the codes of each column that may hold sites, and of the strata."""
     for column in columns:
         if SITE.fullmatch(str(column.name)):
             yield str(column.name), pd.factorize(column)[0]
@@ -120,7 +121,8 @@ class Repeats:
 
     def __init__(self, unit: Ints, target: Target, sample: Ints) -> None:
         rows, unit = sample[unit >= 0], unit[unit >= 0]
-        is_repeated, treated = np.bincount(unit) > 1, target.treated[rows]
+        is_repeated = np.bincount(unit) > 1
+        treated = target.treated[rows]
         is_pure = is_repeated.copy()
         is_pure[varying_groups(target.design.arm[rows], unit)] = False
         chances = target.design.propensities[rows].T
@@ -138,11 +140,13 @@ class Repeats:
 
     @property
     def are_unlikely(self) -> bool:
+        """Whether the share of values that keep to one arm is too far from chance, either way."""
         evidence = share_evidence(self.n, self.pure_share, self.pure_chance)
         return self.n >= MIN_REPEATED and evidence > OVERWHELMING
 
 
 def _in_one_arm(name: str, repeats: Repeats, site: str | None = None) -> Failure | None:
+    """Return a failure if repeated values keep to one arm, as undeclared clusters do."""
     # Some people stray into another arm, as when they change devices.
     least = 0 if PERSON.fullmatch(name) and repeats.n > 100 and not site else MIN_PURE_SHARE
     # If an arm has only one such value, that stands for no treatment, as a dose of 0 does.
@@ -168,6 +172,7 @@ def _in_one_arm(name: str, repeats: Repeats, site: str | None = None) -> Failure
 
 
 def _in_both_arms(name: str, repeats: Repeats) -> Failure | None:
+    """Return a failure if a person's rows fall in different arms more often than by chance."""
     names_people = PERSON.fullmatch(name) or (repeats.are_mostly_single and not GROUP.search(name))
     are_declared = repeats.n_blocks > repeats.n / 2
     if not names_people or are_declared or repeats.pure_share > repeats.pure_chance / 2:
@@ -202,11 +207,8 @@ def copied_rows(binned: Binned, target: Target) -> Iterator[Failure]:
         return
     repeats = Repeats(unit, target, rows)
     # A few sets could keep to one arm because their outcome tells it.
-    if (
-        repeats.n >= MIN_COPIED_SETS
-        and repeats.pure_share > MIN_PURE_SHARE
-        and repeats.are_unlikely
-    ):
+    are_many = repeats.n >= MIN_COPIED_SETS
+    if are_many and repeats.pure_share > MIN_PURE_SHARE and repeats.are_unlikely:
         yield Failure(
             "repeated_rows",
             f"Most rows come in sets of {size:,} copies, with the same features, arm and outcome, "
@@ -231,10 +233,9 @@ def start_times(columns: Sequence[pd.Series], target: Target, sample: Ints) -> I
     stops = target.outcome[sample]
     for column in filter(holds_numbers, columns):
         starts = column.to_numpy(np.float64)
-        if (
-            np.any((starts < 0) | (starts > stops))
-            or len(np.unique(late := starts[starts > 0])) < 5
-        ):
+        if np.any((starts < 0) | (starts > stops)):
+            continue
+        if len(np.unique(late := starts[starts > 0])) < 5:
             continue
         is_named = START.fullmatch(str(column.name)) and np.mean(stops < late.max()) > 0.1
         if is_named or _continue_other_rows(late, starts, stops, target.outcome):
