@@ -13,7 +13,7 @@ cdef enum:
 
 
 cdef inline int cell_of(double value, double origin, double scale) noexcept nogil:
-    """Never decreases as ``value`` grows, whatever the rounding. NaN gives 0."""
+    """Return the grid's cell, 0 for NaN. Rounding never makes it fall as ``value`` grows."""
     cdef double position = (value - origin) * scale
     position = position if position > 0 else 0
     return <int>(position if position < N_CELLS - 1 else N_CELLS - 1)

@@ -29,16 +29,20 @@ def add_code_values(const double[:, ::1] values, const uint8_t[:, ::1] codes, do
 
 
 def sum_by_code(const uint8_t[:, ::1] codes, const double[:, ::1] pairs):
-    """(features, 256, 2): for each code of each feature, the sums of its rows' two values."""
+    """Return the sums of ``pairs`` over the rows with each code of each feature. O(codes.size).
+
+    ``codes`` has shape (n_features, n_rows), ``pairs`` (n_rows, 2), and the result
+    (n_features, 256, 2).
+    """
     cdef:
         Py_ssize_t feature, row
         double[:, :, ::1] out = np.zeros((codes.shape[0], 256, 2))
-        double* own
+        double* sums
     if (pairs.shape[0], pairs.shape[1]) != (codes.shape[1], 2):
         raise ValueError("Each row needs two values.")
     with nogil:
         for feature in range(codes.shape[0]):
             for row in range(codes.shape[1]):
-                own = &out[feature, codes[feature, row], 0]
-                own[0], own[1] = own[0] + pairs[row, 0], own[1] + pairs[row, 1]
+                sums = &out[feature, codes[feature, row], 0]
+                sums[0], sums[1] = sums[0] + pairs[row, 0], sums[1] + pairs[row, 1]
     return np.asarray(out)

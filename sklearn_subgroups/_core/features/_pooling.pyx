@@ -28,9 +28,9 @@ cdef inline double mode_of_sorted(const double* values, Py_ssize_t n) noexcept n
 
 
 def pool_values(const double[::1] values, const int64_t[::1] ends, bint takes_mode):
-    """The mean, or the lowest commonest value, of each run of ``values``. NaN is passed over.
+    """Return the mean, or the lowest commonest value, of each run of ``values``.
 
-    Run i ends before ``ends[i]``. O(n log(longest run)).
+    Run i ends before ``ends[i]``. NaN is passed over. O(n log(longest run)).
     """
     sizes = np.diff(ends, prepend=0)
     if sizes.min(initial=0) < 0 or sizes.sum() != values.shape[0]:

@@ -61,13 +61,13 @@ class Feature:
 
     @property
     def n_bins(self) -> int:
-        """The codes in use, not counting ``MISSING``."""
+        """The number of codes in use, not counting ``MISSING``."""
         if self.has_levels:
             return int(self.level_codes.max()) + 1 if self.levels else 0
         return len(self.edges) + 1
 
     def read(self, column: pd.Series) -> np.ndarray:
-        """The column as numbers, or as codes if it has levels."""
+        """Return the column as numbers, or as codes if it has levels."""
         if self.has_levels:
             return self.code_positions(read.match_levels(column, self.levels))
         if self.kind == DATE:
@@ -75,7 +75,7 @@ class Feature:
         return read.read_numbers(column)
 
     def code_positions(self, positions: Ints) -> Codes:
-        """Codes from positions among ``levels``, where −1 is missing."""
+        """Return the code of each position among ``levels``. Position −1 gets ``MISSING``."""
         return np.append(self.level_codes, np.uint8(MISSING))[positions]
 
 
@@ -99,7 +99,7 @@ class Binned:
 
     @cached_property
     def complete(self) -> tuple[int, ...]:
-        """The features that no row lacks."""
+        """The positions of the features that no row lacks."""
         return tuple(np.flatnonzero(self.codes.max(axis=1, initial=0) < MISSING).tolist())
 
     def take(self, rows: Rows) -> Binned:
@@ -137,17 +137,22 @@ def code_table(
 
 
 def recode(features: Sequence[Feature], table: Table) -> Codes:
-    """Code new rows as the training rows were."""
+    """Return new rows' codes by the training rows' coding, with shape (n_features, n_rows)."""
     columns = [feature.read(table.column(position)) for position, feature in enumerate(features)]
     return _fill_codes(features, columns, None, table.n_rows, None)
 
 
 def is_identifier(n_levels: int, n_rows: int) -> bool:
+    """Return whether so many levels name the rows, rather than describe groups of them."""
     return n_rows >= ID_MIN_ROWS and n_levels >= ID_DISTINCT_SHARE * n_rows
 
 
 def without_identifiers(binned: Binned, table: Table, rows: Ints | None) -> Binned:
-    """Leave out the columns of whole numbers that name the rows, as text that does is."""
+    """Return ``binned`` with every column of whole numbers that names the rows left out.
+
+    Such a feature keeps its position, with no levels, as text that names the rows does. Its codes
+    become ``MISSING`` in place.
+    """
     features = list(binned.features)
     for position, feature in enumerate(features):
         is_fine = feature.n_bins >= min(0.9 * len(binned), MAX_BINS / 2) >= ID_MIN_ROWS
@@ -157,7 +162,7 @@ def without_identifiers(binned: Binned, table: Table, rows: Ints | None) -> Binn
         if not (values[:64] == np.round(values[:64])).all():
             continue
         values = values if rows is None else values[rows]
-        if not all(pd.Index(some).is_unique for some in (values[:4096], values)):
+        if not all(pd.Index(part).is_unique for part in (values[:4096], values)):
             continue
         # Whole numbers that were measured would be equal half as often as they are neighbours.
         n_neighbours = np.count_nonzero(np.diff(np.sort(values)) == 1)
@@ -168,13 +173,15 @@ def without_identifiers(binned: Binned, table: Table, rows: Ints | None) -> Binn
                 "matters, put 'rank' in its name.",
                 code="identifier",
             )
-            features[position], binned.codes[position] = Feature(feature.name, NOMINAL), MISSING
+            features[position] = Feature(feature.name, NOMINAL)
+            binned.codes[position] = MISSING
     return Binned(tuple(features), binned.codes)
 
 
 def _learn_edges(
     feature: Feature, column: pd.Series, rows: Ints | None, sample: Ints | None, max_bins: int
 ) -> tuple[Feature, np.ndarray]:
+    """Return the feature with bin edges from the ``sample``, and the whole column as numbers."""
     if feature.kind == DATE:
         feature = replace(feature, timezone=read.timezone_name(column))
     values = feature.read(column)
@@ -189,6 +196,7 @@ def _learn_edges(
 def _learn_levels(
     feature: Feature, column: pd.Series, rows: Ints | None, max_bins: int, max_levels: int
 ) -> tuple[Feature, np.ndarray]:
+    """Return the feature with the levels that ``rows`` hold, and the whole column as codes."""
     positions, levels = read.read_levels(column, ordered=feature.kind == ORDERED)
     used = positions if rows is None else positions[rows]
     counts = np.bincount(used + 1, minlength=len(levels) + 1)[1:]
@@ -229,6 +237,10 @@ def _fill_codes(
     n_rows: int,
     n_jobs: int | None,
 ) -> Codes:
+    """Return the codes of ``rows``, with shape (n_features, n_rows).
+
+    ``columns`` are as ``Feature.read`` gives them: numbers still to be binned, or levels' codes.
+    """
     codes = np.empty((len(features), n_rows), dtype=np.uint8)
 
     def fill(starts: range) -> None:
@@ -239,9 +251,8 @@ def _fill_codes(
                 if feature.has_levels:
                     out[block] = values[source]
                 else:
-                    bin_numbers(
-                        np.require(values[source], np.float64, "A"), feature.edges, out[block]
-                    )
+                    numbers = np.require(values[source], np.float64, "A")  # aligned, for the kernel
+                    bin_numbers(numbers, feature.edges, out[block])
 
     starts = range(0, n_rows, BLOCK_ROWS)
     n_threads = min(effective_n_jobs(n_jobs), codes.size // VALUES_PER_THREAD)

@@ -11,7 +11,7 @@ DATE_UNITS = ("Y", "M", "D", "h", "m", "s", "ms")
 
 
 def distinct_values(values: np.ndarray) -> tuple[Floats, Ints]:
-    """The sorted distinct values that are not missing, and their counts."""
+    """Return the sorted distinct values that are not missing, and their counts."""
     ordered = values.astype(np.float64)
     ordered.sort()
     ordered = ordered[: np.searchsorted(ordered, np.nan)]
@@ -22,7 +22,7 @@ def distinct_values(values: np.ndarray) -> tuple[Floats, Ints]:
 
 
 def choose_cuts(counts: Ints, max_bins: int) -> Ints:
-    """The positions of the distinct values after which a new bin starts.
+    """Return the positions of the distinct values after which a new bin starts.
 
     Every value gets its own bin if there are enough. If not, very common values still do, and
     the others share the remaining bins evenly: a column of 97% zeros keeps its tail.
@@ -40,20 +40,23 @@ def choose_cuts(counts: Ints, max_bins: int) -> Ints:
 
 
 def midpoints(below: Floats, above: Floats) -> Floats:
-    """Edges with ``below <= edge < above``, halfway where both are finite."""
+    """Return edges with ``below <= edge < above``, halfway where both are finite."""
     with np.errstate(invalid="ignore"):
         middle = below / 2 + above / 2
     return np.where((middle >= below) & (middle < above), middle, below)
 
 
 def write_cut(kind: str, below: float, above: float) -> float:
-    """The threshold to show between two neighbouring values of a column of this kind."""
+    """Return the threshold to show between two neighbouring values of a column of this kind."""
     return (roundest_date if kind == DATE else shortest_number)(float(below), float(above))
 
 
 @np.errstate(over="ignore")
 def off_the_values(cuts: Floats, values: np.ndarray) -> Floats:
-    """Move any cut that a database could round to one of ``values``. None changes its side."""
+    """Return the cuts, with any moved that a database could round to one of ``values``.
+
+    No value changes its side of a cut.
+    """
     singles, cuts = values.astype(np.float32), cuts.copy()
     for cut in np.unique(cuts[np.isfinite(cuts)]):
         if (singles == np.float32(cut)).any():
@@ -63,7 +66,7 @@ def off_the_values(cuts: Floats, values: np.ndarray) -> Floats:
 
 
 def shortest_number(below: float, above: float) -> float:
-    """The number with the fewest digits such that ``below < number < above``.
+    """Return the number with the fewest digits such that ``below < number < above``.
 
     Of several, the nearest to the middle. A database may round the number, the column or both to
     float32, so they stay apart there too if they can. With nothing between, it is ``below``.
@@ -92,7 +95,8 @@ def shortest_number(below: float, above: float) -> float:
     for exponent in range(top, top - 18, -1):
         divisor = denominator * 10 ** max(exponent, 0)
         floor, rest = divmod(numerator * 10 ** max(-exponent, 0), divisor)
-        for digits in (floor, floor + 1) if 2 * rest <= divisor else (floor + 1, floor):
+        nearest_first = (floor, floor + 1) if 2 * rest <= divisor else (floor + 1, floor)
+        for digits in nearest_first:
             if separates(number := float(f"{digits}e{exponent}")):
                 return number
     return below
@@ -100,11 +104,12 @@ def shortest_number(below: float, above: float) -> float:
 
 @np.errstate(over="ignore")
 def _single(number: float) -> float:
+    """Return the number rounded to single precision."""
     return float(np.float32(number))
 
 
 def roundest_date(below: float, above: float) -> float:
-    """The roundest moment with ``below < moment <= above``, all in microseconds since 1970."""
+    """Return the roundest moment with ``below < moment <= above``, in microseconds since 1970."""
     middle = np.datetime64(int(below / 2 + above / 2), "us")
     for unit in DATE_UNITS:
         start = middle.astype(f"datetime64[{unit}]")

@@ -26,6 +26,7 @@ class Encoding:
 
     @classmethod
     def learn(cls, features: tuple[Feature, ...], table: Table, rows: Ints | None) -> Encoding:
+        """Return the encoding whose fills are the medians and extremes of these ``rows``."""
         fills, has_gaps = np.zeros((len(features), 3)), np.zeros(len(features), dtype=bool)
         for position, feature in enumerate(features):
             if not feature.has_levels:
@@ -36,6 +37,7 @@ class Encoding:
         return cls(features, fills, has_gaps)
 
     def transform(self, table: Table, rows: Ints | None = None) -> pd.DataFrame:
+        """Return these ``rows`` (all by default) as a frame of finite floats."""
         n_rows = table.n_rows if rows is None else len(rows)
         n_columns = sum(feature.n_bins if feature.has_levels else 1 for feature in self.features)
         check_encoding_memory(n_rows, n_columns)
@@ -44,15 +46,13 @@ class Encoding:
             values = _read(feature, table, position, rows)
             if feature.has_levels:
                 names = dict(zip(feature.level_codes.tolist(), feature.levels, strict=True))
-                columns += [
-                    (f"{feature.name}={name}", values == code) for code, name in names.items()
-                ]
+                for code, name in names.items():
+                    columns.append((f"{feature.name}={name}", values == code))
                 continue
             nan, posinf, neginf = self.fills[position]
             values = values.astype(np.float64)
-            columns.append(
-                (feature.name, np.nan_to_num(values, nan=nan, posinf=posinf, neginf=neginf))
-            )
+            filled = np.nan_to_num(values, nan=nan, posinf=posinf, neginf=neginf)
+            columns.append((feature.name, filled))
             if self.has_gaps[position]:
                 columns.append((f"{feature.name} is missing", np.isnan(values)))
         columns = columns or [("constant", np.zeros(n_rows))]
@@ -70,7 +70,7 @@ def check_encoding_memory(n_rows: int, n_columns: int) -> None:
 
 
 def _safe_names(names: list[str]) -> list[str]:
-    """Distinct, and without the signs that LightGBM and XGBoost refuse."""
+    """Return the names made distinct, and without the signs that LightGBM and XGBoost refuse."""
     safe: dict[str, None] = {}
     for name in names:
         name = re.sub(r'[][{}<",:]', "_", name)

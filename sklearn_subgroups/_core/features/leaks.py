@@ -37,10 +37,10 @@ def check_no_leak(table: Table, binned: Binned, target: Target, rows: Ints | Non
         else:
             values, source = feature.read(table.column(position)), rows
         is_ordered = not feature.has_levels and _may_be_apart(codes, arms)
-        marks_arm = target.has_arms and _marks_arm(codes, arms, target.cluster)
-        if marks_arm or (
-            is_ordered and _lie_apart(feature.read(table.column(position)), rows, arms, target)
-        ):
+        tells_arm = target.has_arms and _marks_arm(codes, arms, target.cluster)
+        if is_ordered and not tells_arm:
+            tells_arm = _lie_apart(feature.read(table.column(position)), rows, arms, target)
+        if tells_arm:
             raise InputError(
                 f"Column {feature.name!r}",
                 OF_X,
@@ -52,8 +52,9 @@ def check_no_leak(table: Table, binned: Binned, target: Target, rows: Ints | Non
                 code="arm_in_features",
             )
         is_copy = values is not None and any(_equals(values, source, y) for y in outcomes)
-        equals = ["the outcome"] * is_copy
-        equals += [what for what, e in events if feature.n_bins == 2 and _separates(codes, e, None)]
+        equals = ["the outcome"] if is_copy else []
+        if feature.n_bins == 2:
+            equals += [what for what, sides in events if _separates(codes, sides, None)]
         if equals:
             raise InputError(
                 f"Column {feature.name!r}",
@@ -66,6 +67,7 @@ def check_no_leak(table: Table, binned: Binned, target: Target, rows: Ints | Non
 
 
 def _sides(mask: Bools) -> tuple[Ints, Ints]:
+    """Return the positions of the rows inside ``mask``, and of those outside it."""
     return np.flatnonzero(mask), np.flatnonzero(~mask)
 
 
@@ -76,6 +78,7 @@ def _has_two_values(values: Floats) -> bool:
 
 
 def _codes_in(codes: Codes, rows: Ints) -> Bools:
+    """Return which of the 256 codes occur among these rows."""
     return np.bincount(codes[rows], minlength=256) > 0
 
 
@@ -115,12 +118,12 @@ def _marks_arm(codes: Codes, arms: tuple[Ints, Ints], cluster: Ints | None) -> b
 
 
 def _may_be_apart(codes: Codes, arms: tuple[Ints, Ints]) -> bool:
-    """False if even a few rows of each arm show that the arms' ranges overlap."""
+    """Return False if a few rows of each arm already show that the arms' ranges overlap."""
     first, second = (codes[rows[:: len(rows) // FIRST_LOOK + 1]] for rows in arms)
     first, second = first[first != MISSING], second[second != MISSING]
-    return bool(len(first) and len(second)) and bool(
-        first.max() <= second.min() or second.max() <= first.min()
-    )
+    if not (len(first) and len(second)):
+        return False
+    return bool(first.max() <= second.min() or second.max() <= first.min())
 
 
 def _lie_apart(
@@ -128,7 +131,7 @@ def _lie_apart(
 ) -> bool:
     """Whether one threshold tells the arms apart, among more units than chance could explain."""
     values = values if rows is None else values[rows]
-    present = [arm[values[arm] == values[arm]] for arm in arms]
+    present = [arm[~np.isnan(values[arm])] for arm in arms]
     if min(_n_units(arm, target.cluster) for arm in present) < MIN_UNITS_PER_SIDE:
         return False
     first, second = (values[arm] for arm in present)
@@ -136,6 +139,7 @@ def _lie_apart(
 
 
 def _level_numbers(feature: Feature, codes: Codes) -> Floats | None:
+    """Return each row's level as a number, or None unless the levels are numbers or booleans."""
     if not feature.levels or isinstance(feature.levels[0], str):
         return None
     numbers = np.full(256, np.nan)
@@ -144,13 +148,18 @@ def _level_numbers(feature: Feature, codes: Codes) -> Floats | None:
 
 
 def _equals(values: np.ndarray, rows: Ints | None, outcome: Floats) -> bool:
+    """Return whether these ``rows`` of a column equal the outcome wherever they are present.
+
+    Most of them must be present, and they must vary.
+    """
     for size in (FIRST_LOOK, None):
-        part, expected = values[:size] if rows is None else values[rows[:size]], outcome[:size]
+        part = values[:size] if rows is None else values[rows[:size]]
+        expected = outcome[:size]
         if part.dtype.kind == "f":
             # A float32 copy of the outcome is still the outcome.
             with np.errstate(over="ignore"):
                 expected = expected.astype(part.dtype)
-        present = part == part
+        present = ~np.isnan(part)
         if ((part != expected) & present).any():
             return False
     part = part[present]

@@ -19,7 +19,7 @@ from .values import DATE, ORDERED, match_levels, resolution
 def pool_table(
     table: Table, features: Sequence[Feature], rows: Ints, group: Ints, for_rules: bool = False
 ) -> Table:
-    """One row for each group: the mean of numbers and dates, and the commonest level.
+    """Return a row for each group: the mean of numbers and dates, and the commonest level.
 
     ``rows`` are positions in ``table``, and ``group`` has a code from 0 for each of them.
     ``features`` are any of the table's columns. ``for_rules``, a column of two numbers gets the
@@ -30,7 +30,8 @@ def pool_table(
     columns: dict[Any, Any] = {}
     for feature in features:
         position = table.names.index(feature.name)
-        column, name = table.column(position), feature.name if table.named else position
+        column = table.column(position)
+        name = feature.name if table.named else position
         if feature.has_levels:
             level = match_levels(column, feature.levels)[rows]
             mode = pool_values(np.where(level < 0, np.nan, level), ends, True)
@@ -53,7 +54,10 @@ def pool_table(
 
 @np.errstate(all="ignore")
 def _rounded(means: Floats) -> Floats:
-    """To six digits that differ, or a cut could part 0.4 from the mean of 0.1 and 0.7."""
+    """Return each mean rounded to six significant digits of itself, or of a smaller range.
+
+    Unrounded, a cut could part 0.4 from the mean of 0.1 and 0.7.
+    """
     size = np.minimum(np.abs(means), np.fmax.reduce(means) - np.fmin.reduce(means))
     scale = 10 ** (5 - np.floor(np.log10(size)))
     rounded = np.round(means * scale) / scale

@@ -51,7 +51,7 @@ class Table:
         return row_labels(self.data)
 
     def column(self, position: int) -> pd.Series:
-        """One column, named as in ``names``. It shares the caller's data."""
+        """Return one column, named as in ``names``. It shares the caller's data."""
         if position in self._views:  # making a Series costs more than reading a short one
             return self._views[position]
         name = self.names[position]
@@ -65,7 +65,7 @@ class Table:
         return column
 
     def find(self, option: str, column: Any) -> int:
-        """The position of a column that the user's ``option`` gives by name or by position."""
+        """Return the position of a column that the user's ``option`` gives by name or position."""
         places = {self.names.index(str(column))} if str(column) in self.names else set()
         if is_integer(column) and -self.n_columns <= column < self.n_columns:
             places.add(int(column) % self.n_columns)
@@ -84,15 +84,18 @@ class Table:
         )
 
     def header(self) -> Any:
-        """What scikit-learn reads the names from. Its older releases do not know newer polars."""
+        """Return what scikit-learn should read the column names from.
+
+        That is ``X`` itself, except for polars: older scikit-learn does not know its newer
+        releases.
+        """
         return pd.DataFrame(columns=self.names) if is_polars(self.data, "DataFrame") else self.data
 
     def take(self, rows: Rows | slice) -> "Table":
         if not isinstance(rows, slice) and rows.dtype == bool:
             rows = np.flatnonzero(rows)
-        return Table(
-            self.data.iloc[rows] if isinstance(self.data, pd.DataFrame) else self.data[rows]
-        )
+        is_pandas = isinstance(self.data, pd.DataFrame)
+        return Table(self.data.iloc[rows] if is_pandas else self.data[rows])
 
     def to_pandas(self) -> pd.DataFrame:
         if isinstance(self.data, pd.DataFrame):
@@ -101,6 +104,7 @@ class Table:
 
 
 def _two_dimensional(X: Any) -> Any:
+    """Return ``X`` as a pandas frame, a polars frame or a 2-D array; or refuse it."""
     if sparse.issparse(X):
         raise InputTypeError(
             "X is a sparse matrix, and sparse input is not supported. Pass categories as they "
@@ -124,7 +128,7 @@ def _two_dimensional(X: Any) -> Any:
 
 
 def read_column(table: Table, position: int, role: str, needed: Bools | bool = True) -> Floats:
-    """A column of scores or costs: numbers, none of them missing in the ``needed`` rows."""
+    """Return a column of scores or costs as floats. Refuse a gap in the ``needed`` rows."""
     name = table.names[position]
     values = as_numbers(table.column(position), name)
     bad = needed & (np.isnan(values) if role == "score" else ~np.isfinite(values))

@@ -38,7 +38,7 @@ OBJECT_KINDS = {
 
 
 def infer_kind(column: pd.Series) -> str:
-    """Whether to read a column as numbers, dates, or nominal or ordered levels."""
+    """Return how to read a column: as ``NUMBER``, ``DATE``, ``NOMINAL`` or ``ORDERED``."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return ORDERED if dtype.ordered else NOMINAL
@@ -61,7 +61,7 @@ def infer_kind(column: pd.Series) -> str:
 
 
 def read_numbers(column: pd.Series) -> np.ndarray:
-    """The column's numbers, with NaN for missing; with no copy where numpy holds them."""
+    """Return the column's numbers, with NaN for missing; with no copy where numpy holds them."""
     if holds_numbers(column):
         return column.to_numpy()
     if column.dtype.kind in "biuf":
@@ -76,7 +76,7 @@ def read_numbers(column: pd.Series) -> np.ndarray:
 
 
 def read_dates(column: pd.Series, timezone: str | None) -> Floats:
-    """Microseconds since 1970 on the wall clock of ``timezone``, with NaN for missing."""
+    """Return microseconds since 1970 on the wall clock of ``timezone``, with NaN for missing."""
     dates = _as_timestamps(column)
     if dates.dt.tz is not None:
         dates = dates.dt.tz_convert(timezone or dates.dt.tz).dt.tz_localize(None)
@@ -85,12 +85,15 @@ def read_dates(column: pd.Series, timezone: str | None) -> Floats:
 
 
 def resolution(ticks: Floats) -> float:
-    """The longest of a day, a second, a millisecond and a microsecond that counts them all."""
+    """Return the longest unit of time that divides all the ``ticks``, in microseconds.
+
+    It is a day, a second, a millisecond or a microsecond.
+    """
     return next(unit for unit in (86_400e6, 1e6, 1e3, 1.0) if not (ticks % unit > 0).any())
 
 
 def timezone_name(column: pd.Series) -> str | None:
-    """The dates' time zone; UTC if it has no name that could be stored."""
+    """Return the dates' time zone; UTC if it has no name that could be stored."""
     zone = _as_timestamps(column).dt.tz
     if zone is None:
         return None
@@ -104,7 +107,7 @@ def timezone_name(column: pd.Series) -> str | None:
 
 
 def read_levels(column: pd.Series, ordered: bool) -> tuple[Ints, list[Level]]:
-    """Each row's position among the levels (−1 for missing), and the levels.
+    """Return each row's position among the levels (−1 for missing), and the levels.
 
     Levels are JSON values of one type: a column that mixes types is read as text. Nominal levels
     are sorted, so that a categorical's own order or codes never matter.
@@ -120,7 +123,7 @@ def read_levels(column: pd.Series, ordered: bool) -> tuple[Ints, list[Level]]:
 
 
 def match_levels(column: pd.Series, levels: Sequence[Level]) -> Ints:
-    """Each row's position among known ``levels``, by value; −1 for missing and for unknown."""
+    """Return each row's position among ``levels``, by value; −1 for missing and for unknown."""
     codes, values = _distinct(column)
     position: dict[Any, int] = {_text(level): i for i, level in enumerate(levels)}
     index = {level: i for i, level in enumerate(levels)}
@@ -131,7 +134,7 @@ def match_levels(column: pd.Series, levels: Sequence[Level]) -> Ints:
 
 @np.errstate(over="ignore")
 def with_singles(levels: Sequence[Any]) -> dict[Any, Any]:
-    """Each level by its own value, and a fraction also by its value in single precision."""
+    """Return a map to the levels from their values, and from fractions' float32 roundings."""
     found = {level: level for level in levels}
     for level in levels:
         if isinstance(level, float) and level % 1 > 0:
@@ -140,6 +143,7 @@ def with_singles(levels: Sequence[Any]) -> dict[Any, Any]:
 
 
 def _distinct(column: pd.Series) -> tuple[Ints, list[Any]]:
+    """Return each row's position among the distinct values (−1 for missing), and those values."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.codes.to_numpy(), list(column.cat.categories)
     try:
@@ -155,18 +159,21 @@ def _recode(codes: Ints, table: Sequence[int]) -> Ints:
 
 
 def _text(value: Any) -> str:
+    """Return the text by which a value is matched to a level."""
     # Whole numbers turn into floats next to a missing value, and must still match.
     if isinstance(value, (float, np.floating)) and float(value).is_integer():
         return str(int(value))
     if isinstance(value, bytes):  # as pandas reads SAS files
         return value.decode(errors="backslashreplace")
     if isinstance(value, pd.Interval):
-        opening, closing = "(["[value.closed_left], ")]"[value.closed_right]
+        opening = "[" if value.closed_left else "("
+        closing = "]" if value.closed_right else ")"
         return f"{opening}{_text(value.left)}, {_text(value.right)}{closing}"
     return str(value)
 
 
 def _one_json_type(levels: Sequence[Any]) -> bool:
+    """Return whether the levels are all text, all booleans, or all numbers within ±2⁶³."""
     types = set(map(type, levels))
     if types <= {int, float}:
         return all(abs(level) < 2**63 for level in levels)
@@ -174,9 +181,8 @@ def _one_json_type(levels: Sequence[Any]) -> bool:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, (Number, np.bool_)) and not isinstance(
-        value, (complex, np.timedelta64)
-    )
+    is_numeric = isinstance(value, (Number, np.bool_))
+    return is_numeric and not isinstance(value, (complex, np.timedelta64))
 
 
 def _is_date(value: Any) -> bool:
@@ -184,6 +190,7 @@ def _is_date(value: Any) -> bool:
 
 
 def _as_timestamps(column: pd.Series) -> pd.Series:
+    """Return dates of any type as a datetime64 column. Mixed time zones are taken to UTC."""
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.start_time
     if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):
@@ -198,6 +205,7 @@ def _as_timestamps(column: pd.Series) -> pd.Series:
 
 
 def _check_all(column: pd.Series, values: np.ndarray, test: Any, wanted: str, remedy: str) -> None:
+    """Refuse the first value that fails ``test``, as not what the column held in training."""
     for value in values:
         if not test(value):
             raise InputError(
