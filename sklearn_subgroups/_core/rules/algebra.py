@@ -17,7 +17,7 @@ MAX_PLAIN_CONDITIONS, MAX_PLAIN_BOXES = 12, 64
 
 
 def move_columns(rule: Rule, names: Sequence[str], places: Mapping[str, int], named: bool) -> Rule:
-    """The same rule for a table with these ``names``, where its columns are at these ``places``."""
+    """Return the rule for a table with these ``names``, where its columns are at ``places``."""
 
     def move(clause: Clause) -> list[Condition]:
         return [
@@ -29,7 +29,10 @@ def move_columns(rule: Rule, names: Sequence[str], places: Mapping[str, int], na
 
 
 def without_missing(rule: Rule, complete: Collection[int]) -> Rule:
-    """A rule that claims no row with a gap in these columns, where no training row had one."""
+    """Return the rule with no missing value meeting a condition on the ``complete`` columns.
+
+    No training row had a gap there, so nothing is known of such rows.
+    """
     clauses = [
         [replace(c, missing=False) if c.position in complete else c for c in clause]
         for clause in rule.clauses
@@ -71,7 +74,10 @@ def take_out(rule: Rule, removed: Sequence[Rule], complete: Collection[int] = ()
 
 
 def amend(rule: Rule, added: Rule, removed: Rule) -> Rule:
-    """``rule`` less ``removed``, and the other rows of ``added``. All are on one table."""
+    """Return the rule for the rows of ``rule`` not in ``removed``, and the others in ``added``.
+
+    All three are on one table.
+    """
     boxes = Boxes(rule)
     old, more, fewer = map(boxes.of_rule, (rule, added, removed))
     rest = _complement(old)
@@ -101,6 +107,7 @@ class Boxes:
         self.ways: dict[Any, int] = {}
 
     def of(self, clause: Clause) -> Box:
+        """Return the box of a clause, with conditions that read a column alike intersected."""
         box: Box = {}
         for condition in clause:
             way = self.ways.setdefault((condition.position, condition.reading), len(self.ways))
@@ -119,6 +126,7 @@ class Boxes:
         return found
 
     def as_clause(self, box: Box) -> Clause:
+        """Return the clause of a box, with its conditions back at their columns' positions."""
         positions = [position for position, _ in self.ways]
         return tuple(replace(c, position=positions[c.position]) for c in box.values())
 
@@ -126,6 +134,7 @@ class Boxes:
         return Rule(map(self.as_clause, boxes), n_columns=self.n_columns, named=self.named)
 
     def with_exceptions(self, pairs: Sequence[tuple[Clause, Sequence[Clause]]]) -> Rule:
+        """Return the rule of these pairs: a clause, and the clauses that are taken out of it."""
         clauses, exceptions = [clause for clause, _ in pairs], [unless for _, unless in pairs]
         return Rule(clauses, n_columns=self.n_columns, named=self.named, exceptions=exceptions)
 
@@ -151,6 +160,7 @@ def _check_length(boxes: Sequence[Box], limit: int) -> None:
 
 
 def _both(first: Sequence[Box], second: Sequence[Box]) -> list[Box]:
+    """Return boxes for the intersection of two unions of boxes."""
     found = []
     for box in first:
         for other in second:
@@ -163,6 +173,7 @@ def _both(first: Sequence[Box], second: Sequence[Box]) -> list[Box]:
 
 
 def _complement(boxes: Sequence[Box]) -> list[Box]:
+    """Return disjoint boxes for the rows that are in none of these."""
     outside: list[Box] = [{}]
     for box in boxes:
         # A row is outside the box at the first condition that it fails.
@@ -176,6 +187,7 @@ def _complement(boxes: Sequence[Box]) -> list[Box]:
 
 
 def _opposites(condition: Condition) -> Iterator[Condition]:
+    """Yield disjoint conditions that together hold just where this one fails."""
     missing = not condition.missing
     if isinstance(condition, Levels):
         yield replace(condition, levels=condition.others(), missing=missing)

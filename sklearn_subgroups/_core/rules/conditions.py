@@ -39,18 +39,19 @@ class Interval:
 
     @property
     def reading(self) -> Hashable:
-        """Equal for conditions that read a column alike, and so can be merged."""
+        """A key that is equal for conditions that read a column alike, and so can be merged."""
         return self.kind, getattr(self, "timezone", None)
 
     def mask(self, column: pd.Series) -> Bools:
         return self.holds(self.read(column))
 
     def read(self, column: pd.Series) -> np.ndarray:
-        """The column as ``holds`` takes it, for this and any other condition on it."""
+        """Return the column as ``holds`` takes it, for any condition with this ``reading``."""
         # Always in float64, as a database would: numpy would round the bound to float32 instead.
         return read_numbers(column).astype(np.float64, copy=False)
 
     def holds(self, values: np.ndarray) -> Bools:
+        """Return which of the ``values``, as ``read`` gives them, meet the condition."""
         if not self.has_values:
             return np.isnan(values) & self.missing
         inside = self._within(values)
@@ -64,7 +65,7 @@ class Interval:
         )
 
     def unite(self, other: Any) -> Interval | None:
-        """The union, or None if it has a hole."""
+        """Return the condition that either one meets, or None if a gap lies between them."""
         both = self.has_values and other.has_values
         if both and max(self.lower, other.lower) > min(self.upper, other.upper):
             return None
@@ -75,7 +76,7 @@ class Interval:
         )
 
     def looser(self) -> Iterator[Interval]:
-        """Simpler conditions that more rows meet."""
+        """Yield the simpler conditions that dropping one of two bounds leaves."""
         if math.isfinite(self.lower) and math.isfinite(self.upper):
             yield replace(self, lower=-math.inf)
             yield replace(self, upper=math.inf)
@@ -103,7 +104,7 @@ class Interval:
         }
 
     def between(self, lower: float, upper: float, missing: bool) -> Interval:
-        """Another condition on the same column."""
+        """Return a condition of the same kind, on the same column, with these bounds."""
         if lower >= upper:  # one form for "no value", so that equal conditions compare equal
             lower, upper = math.inf, -math.inf
         # Not `replace`, which is several times slower; a deep tree makes thousands.
@@ -111,10 +112,12 @@ class Interval:
         return type(self)(**fields)
 
     def bounds(self) -> list[tuple[str, float]]:
+        """Return the sign and the value of each finite bound, the lower one first."""
         pairs = zip(self.signs, (self.lower, self.upper), strict=True)
         return [(sign, bound) for sign, bound in pairs if math.isfinite(bound)]
 
     def written(self) -> list[tuple[str, str]]:
+        """Return the sign and the text of each finite bound, the lower one first."""
         return [(sign, self._format(bound)) for sign, bound in self.bounds()]
 
     def _within(self, values: np.ndarray) -> Bools:
@@ -170,6 +173,7 @@ class DateRange(AtLeast):
 
     @staticmethod
     def write(bound: float) -> str:
+        """Return microseconds since 1970 as an ISO date, with the time unless it is midnight."""
         text = str(np.datetime64(int(bound), "us")).replace("T", " ")
         return text.removesuffix(".000000").removesuffix(" 00:00:00")
 
@@ -202,6 +206,7 @@ class Levels:
         return self.holds(self.read(column))
 
     def read(self, column: pd.Series) -> np.ndarray:
+        """Return each row's position among ``known``, with −1 for missing and for unknown."""
         return match_levels(column, self.known)
 
     def holds(self, values: np.ndarray) -> Bools:
@@ -218,22 +223,19 @@ class Levels:
         return iter(())
 
     def text(self) -> str:
-        name = self.column
-        if not self.missing and len(self.levels) > max(MAX_LEVELS_IN_LINE, len(self.others())):
-            others = self.others()
-            return f"{name} is " + (
-                f"neither missing nor {_one_of(others)}" if others else "not missing"
-            )
+        name, others = self.column, self.others()
         if not self.missing:
-            return f"{name} is {_one_of(self.levels)}"
+            if len(self.levels) <= max(MAX_LEVELS_IN_LINE, len(others)):
+                return f"{name} is {_one_of(self.levels)}"
+            if not others:
+                return f"{name} is not missing"
+            return f"{name} is neither missing nor {_one_of(others)}"
         # Rare levels of a long list are pooled with the missing ones, so name what is out.
-        if len(self.known) > MAX_LEVELS_TO_LIST or len(self.levels) > len(self.others()):
-            return f"({name} is missing or not {_one_of(self.others())})"
-        return (
-            f"({name} is {_one_of(self.levels)} or missing)"
-            if self.levels
-            else f"{name} is missing"
-        )
+        if len(self.known) > MAX_LEVELS_TO_LIST or len(self.levels) > len(others):
+            return f"({name} is missing or not {_one_of(others)})"
+        if not self.levels:
+            return f"{name} is missing"
+        return f"({name} is {_one_of(self.levels)} or missing)"
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -246,10 +248,12 @@ class Levels:
         }
 
     def among(self, chosen: set[Level], missing: bool) -> Levels:
+        """Return a condition on the same column that the ``chosen`` levels meet."""
         levels = tuple(level for level in self.known if level in chosen)
         return replace(self, levels=levels, missing=missing)
 
     def others(self) -> tuple[Level, ...]:
+        """Return the known levels that do not meet the condition."""
         chosen = set(self.levels)
         return tuple(level for level in self.known if level not in chosen)
 
@@ -259,7 +263,7 @@ Clause = tuple[Condition, ...]  # conditions that must all hold
 
 
 def any_value(feature: Feature, position: int) -> Interval:
-    """The condition that every row of a column of numbers or dates meets."""
+    """Return the condition that every row of a column of numbers or dates meets."""
     if feature.kind == DATE:
         return DateRange(feature.name, position, missing=True, timezone=feature.timezone)
     return Interval(feature.name, position, missing=True)

@@ -107,6 +107,7 @@ ALIASES = {"postgresql": "postgres", "tsql": "sqlserver", "mssql": "sqlserver"}
 
 
 def find_dialect(name: str | None) -> Dialect:
+    """Return the dialect of this name, or standard SQL for None. Any other needs sqlglot."""
     if name is None:
         return Dialect()
     key = str(name).lower().replace(" ", "").replace("_", "").replace("-", "")

@@ -14,7 +14,7 @@ import pandas as pd
 from ..errors import InputError
 from .conditions import AtLeast, Condition, DateRange, Interval, Levels
 
-KINDS: dict[str, Any] = {own.kind: own for own in (Interval, AtLeast, DateRange, Levels)}
+KINDS: dict[str, Any] = {cls.kind: cls for cls in (Interval, AtLeast, DateRange, Levels)}
 MAX_CONDITIONS = 1_000_000
 ISO_TIME = re.compile(r"-?\d{3,5}(-\d\d(-\d\d([ T]\d\d(:\d\d(:\d\d(\.\d{1,6})?)?)?)?)?)?", re.ASCII)
 
@@ -29,6 +29,7 @@ class Fields:
         self.left = dict(data)
 
     def take(self, key: str, test: Callable[[Any], object], wanted: str) -> Any:
+        """Remove and return a key's value. Refuse it if it fails ``test``, as not ``wanted``."""
         if key not in self.left:
             self.refuse(f"{key!r} is absent")
         if not test(value := self.left.pop(key)):
@@ -39,6 +40,7 @@ class Fields:
         return bool(self.take(key, lambda value: isinstance(value, bool), "true or false"))
 
     def finish(self) -> None:
+        """Refuse any key that has not been taken."""
         if self.left:
             self.refuse(f"it has the keys {_brief(list(self.left))}, which do not belong")
 
@@ -49,7 +51,7 @@ class Fields:
 
 
 def read_rule(data: Mapping[str, Any], limit: float) -> dict[str, Any]:
-    """Return the arguments of ``Rule``."""
+    """Return the arguments of ``Rule``. Refuse one with more than ``limit`` conditions."""
     fields = Fields({k: v for k, v in data.items() if k != "format_version"}, "at its top")
     n_columns = fields.take("n_columns", lambda n: _is_index(n, 2**31), "a count")
     named = fields.truth("named")
@@ -95,11 +97,11 @@ def _read_condition(fields: Fields, n_columns: int) -> Condition:
         everything = Levels(column, position, (), tuple(dict.fromkeys([*known, *levels])))
         condition = everything.among(set(levels), missing)
     else:
-        zone = (
-            [fields.take("timezone", _is_zone, "a time zone or null")] if kind is DateRange else []
-        )
+        zone = {}
+        if kind is DateRange:
+            zone["timezone"] = fields.take("timezone", _is_zone, "a time zone or null")
         bounds = _read_bounds(fields, kind) if fields.truth("present") else (math.inf, -math.inf)
-        condition = kind(column, position, *bounds, missing, *zone)
+        condition = kind(column, position, *bounds, missing, **zone)
     fields.finish()
     return condition
 
@@ -119,6 +121,7 @@ def _read_bounds(fields: Fields, kind: type[Interval]) -> tuple[float, float]:
 
 
 def _ticks(text: Any) -> float:
+    """Return an ISO time as microseconds since 1970, or NaN for anything else."""
     if not (isinstance(text, str) and ISO_TIME.fullmatch(text.strip())):
         return math.nan
     try:
@@ -152,6 +155,7 @@ def _is_list(value: Any) -> bool:
 
 
 def _list_of(test: Callable[[Any], bool]) -> Callable[[Any], bool]:
+    """Return a test for a list whose items all pass ``test``."""
     return lambda value: _is_list(value) and all(map(test, value))
 
 

@@ -158,10 +158,9 @@ class Rule:
         return f"<Rule: {self}>"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Rule) and (self.clauses, self.exceptions) == (
-            other.clauses,
-            other.exceptions,
-        )
+        if not isinstance(other, Rule):
+            return False
+        return self.clauses == other.clauses and self.exceptions == other.exceptions
 
     def __hash__(self) -> int:
         return hash((self.clauses, self.exceptions))
@@ -173,7 +172,7 @@ class Rule:
         vars(self).update(vars(Rule._read(state, math.inf)))
 
     def find_column(self, table: Table, condition: Condition) -> int:
-        """Where in ``table`` the column of one of its conditions is."""
+        """Return the position in ``table`` of the column that one of the conditions reads."""
         if table.named and self.named:
             if condition.column not in table.names:
                 raise InputError(
@@ -228,6 +227,7 @@ class RuleReader:
 
 
 def _needed(clause: Iterable[Condition]) -> Clause:
+    """Return the clause without the conditions that every row meets."""
     return tuple(condition for condition in clause if not is_always_met(condition))
 
 

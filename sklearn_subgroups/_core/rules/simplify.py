@@ -12,14 +12,14 @@ MAX_BOXES = 128
 
 
 def narrow(box: Box, condition: Condition) -> Box:
-    """The part of ``box`` that meets ``condition``."""
+    """Return the part of ``box`` that meets ``condition``."""
     if condition.position in box:
         condition = box[condition.position].intersect(condition)
     return box | {condition.position: condition}
 
 
 def simplify(inside: Sequence[Box], outside: Sequence[Box]) -> list[Box]:
-    """Boxes that select the same rows as ``inside``. The two lists must cover every row."""
+    """Return boxes that select the same rows as ``inside``. The two lists must cover every row."""
     boxes = list(inside)
     if len(inside) + len(outside) > MAX_BOXES:
         return boxes
@@ -50,7 +50,7 @@ def merge(boxes: Sequence[Box]) -> list[Box]:
 
 
 def _widen(box: Box, outside: Sequence[Box]) -> Box:
-    """Drop each condition or bound that keeps out no part of ``outside``."""
+    """Return the box without each condition or bound that keeps out no part of ``outside``."""
     for position, condition in list(box.items()):
         without = {other: kept for other, kept in box.items() if other != position}
         candidates = [without, *(box | {position: looser} for looser in condition.looser())]
@@ -69,7 +69,7 @@ def _covers(outer: Box, inner: Box) -> bool:
 
 
 def _unite(first: Box, second: Box) -> Box | None:
-    """The union of two boxes, if it is a box."""
+    """Return the union of two boxes if it is a box, and else None."""
     if _covers(first, second):
         return first
     if _covers(second, first):
@@ -79,8 +79,5 @@ def _unite(first: Box, second: Box) -> Box | None:
     differing = [key for key in first if first[key] != second[key]]
     if len(differing) > 1 or (union := first[differing[0]].unite(second[differing[0]])) is None:
         return None
-    return {
-        key: kept
-        for key, kept in (first | {union.position: union}).items()
-        if not is_always_met(kept)
-    }
+    united = first | {union.position: union}
+    return {key: condition for key, condition in united.items() if not is_always_met(condition)}

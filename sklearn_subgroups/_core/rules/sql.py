@@ -22,11 +22,16 @@ FIRST_DAY, LAST_DAY = np.datetime64("0001-01-02"), np.datetime64("9999-12-31")
 
 @dataclass(frozen=True)
 class SQLWriter:
+    """Writes clauses in one dialect, with ``table`` before each column if it is given."""
+
     dialect: Dialect
     table: str | None = None
 
     def write(self, clauses: Sequence[Clause], exceptions: Sequence[Sequence[Clause]] = ()) -> str:
-        """``exceptions`` are as a rule's: for each clause, those that a row must not meet."""
+        """Return the SQL for the rows that meet any clause.
+
+        ``exceptions`` are as a rule's: for each clause, those that a row must not meet.
+        """
         if not (clauses and (clauses[0] or any(exceptions))):
             return "1 = 1" if clauses else "1 = 0"
         is_deep = len(clauses) + 3 * max(map(len, clauses)) > MAX_CHAIN
@@ -44,6 +49,7 @@ class SQLWriter:
         return self._level(level) if isinstance(level, bool) else repr(level)
 
     def _condition(self, condition: Condition) -> str:
+        """Return one condition's SQL, with NULL and NaN handled so that it is never NULL."""
         names = [*(self.table.split(".") if self.table else ()), condition.column]
         name = ".".join(map(self._identifier, names))
         absent, present = [f"{name} IS NULL"], [f"{name} IS NOT NULL"]
@@ -62,6 +68,7 @@ class SQLWriter:
         return either[0] if len(either) == 1 else f"({' OR '.join(either)})"
 
     def _levels(self, name: str, condition: Levels) -> str:
+        """Return an IN test; or, if missing values meet the condition, NOT IN the others."""
         dialect = self.dialect
         levels = condition.others() if condition.missing else condition.levels
         if all(isinstance(level, bool) for level in condition.known):
@@ -69,12 +76,13 @@ class SQLWriter:
         elif dialect.quotes and any(isinstance(level, str) for level in condition.known):
             name, levels = dialect.text.format(name), tuple(map(str, levels))
         else:
-            chosen = set(levels)
-            levels = tuple(v for v, own in with_singles(condition.known).items() if own in chosen)
+            chosen, level_of = set(levels), with_singles(condition.known)
+            levels = tuple(value for value, level in level_of.items() if level in chosen)
         listed = ", ".join(map(self._level, levels))
         return f"{name} {'NOT IN' if condition.missing else 'IN'} ({listed})"
 
     def _level(self, level: Level) -> str:
+        """Return a level as a literal to compare with a column."""
         if isinstance(level, bool):
             return str(int(level)) if self.dialect.flag else str(level).upper()
         if isinstance(level, str):
@@ -87,7 +95,9 @@ class SQLWriter:
         return text if is_plain else self.dialect.double.format(text)
 
     def _date(self, name: str, condition: Interval, sign: str, bound: float) -> str:
-        dialect, clock = self.dialect, pd.Timestamp(np.datetime64(int(bound), "us"))
+        """Return the comparison of column ``name`` with one bound on the condition's clock."""
+        dialect = self.dialect
+        clock = pd.Timestamp(np.datetime64(int(bound), "us"))
         if not FIRST_DAY <= clock <= LAST_DAY:
             raise InputError(
                 f"The rule cuts {name} at {clock}, which is no date in SQL. Make it missing."
@@ -121,7 +131,8 @@ class SQLWriter:
             return compare(sign, first)
         # The clocks go back, and pass this time twice.
         between = f"{compare('>=', first)} AND {compare('<', change)}"
-        return f"{'NOT ' * (sign == '<')}({between} OR {compare('>=', second)})"
+        at_or_after = f"({between} OR {compare('>=', second)})"
+        return f"NOT {at_or_after}" if sign == "<" else at_or_after
 
     def _identifier(self, name: str) -> str:
         _check_text(name)
@@ -144,7 +155,7 @@ class SQLWriter:
 
 
 def sql_writer(dialect: str | None, table: str | None) -> SQLWriter:
-    """Check the arguments of a ``to_sql``."""
+    """Check the arguments of a ``to_sql``, and return the writer for them."""
     if table is not None and not (isinstance(table, str) and all(table.split("."))):
         raise InputError(f"table={table!r} is not a table's name. Give one, or None.")
     return SQLWriter(find_dialect(dialect), table)
@@ -156,6 +167,7 @@ def _check_text(text: str) -> None:
 
 
 def _clock_change(before: pd.Timestamp, after: pd.Timestamp) -> pd.Timestamp:
+    """Return the first whole second after ``before`` that has the UTC offset of ``after``."""
     start = before.tz_convert("UTC").floor("s")
 
     def moment(seconds: int) -> pd.Timestamp:
@@ -166,6 +178,7 @@ def _clock_change(before: pd.Timestamp, after: pd.Timestamp) -> pd.Timestamp:
 
 
 def _join(word: str, parts: list[str], is_deep: bool) -> str:
+    """Return the parts joined by AND or OR; if ``is_deep``, in groups that nest less deeply."""
     while is_deep and len(parts) > GROUP_SIZE:
         starts = range(0, len(parts), GROUP_SIZE)
         parts = [_join(word, parts[start : start + GROUP_SIZE], False) for start in starts]
