@@ -117,7 +117,7 @@ def make_target(
     }
     incomplete = _incomplete_rows(gaps, missing)
     lacks_outcome = np.any([is_missing(columns[name]) for name in filter(is_outcome, columns)], 0)
-    lost = tuple(int(np.sum(lacks_outcome & (arm == own))) for own in (CONTROL, TREATED))
+    lost = tuple(int(np.sum(lacks_outcome & (arm == code))) for code in (CONTROL, TREATED))
     lost_arms = (arm[lacks_outcome] + ord("0")).astype(np.uint8).tobytes().decode()
     arm[incomplete] = EXCLUDED
     frame = as_target_frame(columns | {"treatment": arm}, index, outcome_name)
@@ -157,12 +157,17 @@ def _gaps_as_zero(columns: Mapping[str, Any]) -> dict[str, Any]:
 def _code_several(
     column: pd.Series, treated: Any, control: Any
 ) -> tuple[Ints, dict[str, Any], pd.Series]:
-    """Also returns each row's arm by name: control first, and then in the order given."""
+    """Code several treated arms, or pools of labels, against control.
+
+    Return each row's ``treatment`` (1, 0 or −1), the two sides' names for summaries, and each row's
+    arm as a category: control first, and then in the order given.
+    """
     given = treated.items() if isinstance(treated, Mapping) else ((v, v) for v in treated)
-    pools = {plain(name): list(own) if is_several(own) else [own] for name, own in given}
-    codes, uniques = pd.factorize(column.to_numpy() if holds_numbers(column) else column)
-    seen, named = list(map(plain, uniques)), [plain(v) for pool in pools.values() for v in pool]
-    shown, others = listing(sorted(seen, key=str)), [v for v in seen if v not in named]
+    pools = {plain(name): list(pool) if is_several(pool) else [pool] for name, pool in given}
+    named = [plain(label) for pool in pools.values() for label in pool]
+    codes, seen = _factorize_labels(column)
+    shown = listing(sorted(seen, key=str))
+    others = [label for label in seen if label not in named]
     if not named or (control is None and len(others) != 1):
         raise InputError(
             f"Column 'treatment' holds {count(len(seen), 'arm')}: {shown}. Name those to "
@@ -175,16 +180,15 @@ def _code_several(
             raise InputError(f"treated={treated!r} names an arm twice. Name each once.")
     check_spelling("treatment", seen, [control, *named])
     place = {control: 0} | {v: k for k, pool in enumerate(pools.values(), 1) for v in pool}
-    own = np.array([*(place.get(label, -1) for label in seen), -1])[codes]
+    arm = np.array([*(place.get(label, -1) for label in seen), -1])[codes]
     names = {"treated": " or ".join(map(str, pools)), "control": str(control)}
-    by_name = pd.Series(pd.Categorical.from_codes(own, [control, *pools]))
-    return np.sign(own).astype(np.int8), names, by_name
+    by_name = pd.Series(pd.Categorical.from_codes(arm, [control, *pools]))
+    return np.sign(arm).astype(np.int8), names, by_name
 
 
 def _code_arms(column: pd.Series, treated: Any, control: Any) -> tuple[Ints, dict[str, Any]]:
-    """Code the arms, and return their names where they have any."""
-    codes, uniques = pd.factorize(column.to_numpy() if holds_numbers(column) else column)
-    seen = [plain(label) for label in uniques]
+    """Return each row's ``treatment`` (1, 0 or −1), and the arms' names if they have any."""
+    codes, seen = _factorize_labels(column)
     shown = listing(sorted(seen, key=str))
     names: dict[str, Any] = {}
     if treated is None and control is None:
@@ -208,7 +212,17 @@ def _code_arms(column: pd.Series, treated: Any, control: Any) -> tuple[Ints, dic
     return np.array([*table, EXCLUDED], dtype=np.int8)[codes], names
 
 
+def _factorize_labels(column: pd.Series) -> tuple[Ints, list[Any]]:
+    """Return each row's position among the labels (−1 for missing), and the labels as they come."""
+    codes, labels = pd.factorize(column.to_numpy() if holds_numbers(column) else column)
+    return codes, list(map(plain, labels))
+
+
 def _resolve_labels(seen: list[Any], shown: str, treated: Any, control: Any) -> tuple[Any, Any]:
+    """Return the treated and the control label. One that is None becomes the only other seen.
+
+    ``shown`` lists the labels in ``seen``, for the errors.
+    """
     for name, label in (("treated", treated), ("control", control)):
         if label is not None and label not in seen:
             raise InputError(
@@ -250,7 +264,7 @@ def advice_on_gaps(is_of_outcome: bool, is_time: bool = False) -> Phrase:
 
 
 def _incomplete_rows(gaps: Mapping[str, Bools], missing: str) -> Bools:
-    """The rows with a gap; raise or warn if there are any."""
+    """Return a mask of the rows with any gap. If there are some, raise unless told to ignore."""
     found = "; ".join(
         f"column {name!r} is missing in {count(int(gap.sum()), 'row')}"
         for name, gap in gaps.items()
@@ -260,9 +274,8 @@ def _incomplete_rows(gaps: Mapping[str, Bools], missing: str) -> Bools:
     if found and missing != "ignore":
         lacks_outcome = any(gap.any() for name, gap in gaps.items() if is_outcome(name))
         is_time = "event" in gaps or "censored" in gaps
-        raise InputError(
-            f"{found}. ", advice_on_gaps(lacks_outcome, is_time), code="missing_values"
-        )
+        advice = advice_on_gaps(lacks_outcome, is_time)
+        raise InputError(f"{found}. ", advice, code="missing_values")
     if found:
         warn(
             f"{found}. These rows stay in the frame and take no part. Results are biased if "

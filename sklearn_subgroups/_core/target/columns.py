@@ -37,6 +37,7 @@ def refuse_missing(name: str, is_missing: Bools) -> None:
 
 
 def read_numbers(column: pd.Series, included: Bools) -> Floats:
+    """Return the column as floats. The ``included`` rows must be finite, and not too large."""
     values = as_numbers(column, column.name)
     if (bad := ~np.isfinite(values) & included).any():
         refuse_missing(column.name, np.isnan(values) & included)
@@ -53,6 +54,7 @@ def read_numbers(column: pd.Series, included: Bools) -> Floats:
 
 
 def read_propensity(column: pd.Series, included: Bools) -> Floats:
+    """Return the column as floats. The ``included`` rows must lie strictly between 0 and 1."""
     values = read_numbers(column, included)
     if (bad := ((values <= 0) | (values >= 1)) & included).any():
         raise InputError(
@@ -64,6 +66,7 @@ def read_propensity(column: pd.Series, included: Bools) -> Floats:
 
 
 def read_amounts(column: pd.Series, included: Bools) -> Floats:
+    """Return the column as floats. The ``included`` rows must be 0 or more."""
     values = read_numbers(column, included)
     if (bad := (values < 0) & included).any():
         raise InputError(
@@ -75,6 +78,7 @@ def read_amounts(column: pd.Series, included: Bools) -> Floats:
 
 
 def read_flags(column: pd.Series, included: Bools) -> Floats:
+    """Return the column as floats. The ``included`` rows must be 0 or 1."""
     values = read_numbers(column, included)
     if ((values != 0) & (values != 1) & included).any():
         codes = np.unique(values[included]).tolist()
@@ -95,7 +99,10 @@ def read_flags(column: pd.Series, included: Bools) -> Floats:
 
 
 def read_censoring(column: pd.Series, included: Bools) -> Floats:
-    """As in ADaM, 0 marks the event and each small positive code is a reason for censoring."""
+    """Return 1 where follow-up ended first, and 0 where the event was seen.
+
+    As in ADaM, 0 marks the event and each small positive code is a reason for censoring.
+    """
     values = read_numbers(column, included)
     codes = np.unique(values[included])
     if len(codes) and codes[0] == 0 and np.isin(codes, CENSORING_CODES).all():
@@ -104,7 +111,7 @@ def read_censoring(column: pd.Series, included: Bools) -> Floats:
 
 
 def read_arms(column: pd.Series, included: Bools) -> Ints:
-    """Positions among ``arm_labels``."""
+    """Return each row's position among ``arm_labels(column)``."""
     refuse_missing(column.name, is_missing(column) & included)
     return np.asarray(pd.Categorical(column).codes)
 
@@ -114,7 +121,7 @@ def arm_labels(column: pd.Series) -> tuple[Any, ...]:
 
 
 def read_groups(column: pd.Series, included: Bools) -> Ints:
-    """Codes from 0, with no gaps."""
+    """Return each row's group as a code from 0, with none unused. Missing labels come last."""
     codes = factorize(column)
     refuse_missing(column.name, (codes < 0) & included)
     return renumber(np.where(codes < 0, codes.max(initial=-1) + 1, codes))
@@ -182,13 +189,14 @@ def is_outcome(name: Any) -> bool:
 
 
 def kind_of(name: Any) -> Any:
-    """One of several outcomes may have a denominator of its own, as ``denominator_<name>``."""
+    """Return "denominator" for one outcome's ``denominator_<name>``, and any other name as is."""
     return "denominator" if isinstance(name, str) and name.startswith("denominator_") else name
 
 
 def check_columns(frame: pd.DataFrame, honoured: Collection[str], user: str) -> None:
     """Refuse a column that ``user`` cannot honour: to ignore it would void the guarantee."""
-    outcomes, user = list(filter(is_outcome, frame.columns)), ESTIMATOR_NAMES.get(user, user)
+    outcomes = list(filter(is_outcome, frame.columns))
+    user = ESTIMATOR_NAMES.get(user, user)
     if len(outcomes) > 1 and "outcomes" not in honoured:
         raise InputError(
             user,
@@ -217,9 +225,9 @@ def with_keywords(names: Collection[str]) -> Callable[[Function], Function]:
 
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
-        *own, _ = signature.parameters.values()
+        *declared, _ = signature.parameters.values()
         added = [inspect.Parameter(n, inspect.Parameter.KEYWORD_ONLY, default=None) for n in names]
-        signature = signature.replace(parameters=own + added)
+        signature = signature.replace(parameters=declared + added)
 
         @functools.wraps(function)
         def checked(*args: Any, **keywords: Any) -> Any:

@@ -20,6 +20,7 @@ CLASHES = {
 
 
 def check_combinations(names: Sequence[str]) -> None:
+    """Refuse columns that cannot stand in one target, and a denominator of no outcome."""
     spelt = {"event" if name == "censored" else kind_of(name): name for name in names}
     for pair, reason in CLASHES.items():
         if set(pair) <= set(names) or set(pair) <= spelt.keys():
@@ -34,8 +35,8 @@ def check_combinations(names: Sequence[str]) -> None:
             f"{listing(outcomes)}. Analyse each in a target of its own."
         )
     for name in names:
-        is_own = name != kind_of(name)
-        if is_own and name.replace("denominator", "outcome", 1) not in outcomes:
+        names_outcome = name != kind_of(name)
+        if names_outcome and name.replace("denominator", "outcome", 1) not in outcomes:
             raise InputError(
                 f"Column {name!r} is the denominator of no outcome: they are {listing(outcomes)}. "
                 "Name it after its own."
@@ -86,9 +87,9 @@ def _choose_measure(target: Target, name: str, request: MeasureRequest) -> Measu
                 "ignores censoring. With 'event', use 'hazard_ratio', 'rmst' or 'survival'."
             )
         raise refuse("is for times to an event. Say which were seen, with the target's 'event'.")
-    for column in ("received",) if target.has_arms else (SCORE,):
-        if chosen != "difference" and (column in columns or not target.has_arms):
-            raise refuse(f"does not combine with {column!r}, whose effect is a difference.")
+    if chosen != "difference" and ("received" in columns or not target.has_arms):
+        column = "received" if target.has_arms else SCORE
+        raise refuse(f"does not combine with {column!r}, whose effect is a difference.")
     if horizon is not None and not has_event:
         raise InputError(
             f"{horizon:g} needs the target's 'event'. Leave it out.", parameter="horizon"
@@ -104,7 +105,10 @@ def _choose_measure(target: Target, name: str, request: MeasureRequest) -> Measu
 
 
 def check_horizon(target: Target) -> None:
-    """Past the end of follow-up nothing is known of those who were still without the event."""
+    """Refuse a horizon past an arm's follow-up, unless its last rows all had the event.
+
+    Past the end of follow-up nothing is known of those who were still without the event.
+    """
     if (horizon := target.measure.horizon) is None:
         return
     for arm, name in ((CONTROL, "control"), (TREATED, "treated")):

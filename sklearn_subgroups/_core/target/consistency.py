@@ -12,23 +12,19 @@ from .target import Target
 
 
 def check_nesting(target: Target, columns: Mapping[str, pd.Series]) -> None:
-    """A cluster has one arm, propensity and block, and a matched set has one stratum."""
+    """Refuse a cluster with several arms, propensities or blocks, or a set in several strata."""
     cluster_remedy = (
         "A cluster is randomised as a whole. If its labels repeat in different places, pass the "
         "place's column with it. If rows were randomised inside it, pass it as stratum instead."
     )
+    set_remedy = "Make the sets' labels unique, or omit stratum."
     rules = [
         ("cluster", "treatment", target.arm, cluster_remedy),
         ("cluster", "arm", target.columns.get("arm"), cluster_remedy),
         ("cluster", "propensity", target.propensity, cluster_remedy),
         ("cluster", "stratum", target.stratum, cluster_remedy),
         ("cluster", "matched_set", target.matched_set, cluster_remedy),
-        (
-            "matched_set",
-            "stratum",
-            target.stratum,
-            "Make the sets' labels unique, or omit stratum.",
-        ),
+        ("matched_set", "stratum", target.stratum, set_remedy),
     ]
     for group_name, name, values, remedy in rules:
         group = getattr(target, group_name)

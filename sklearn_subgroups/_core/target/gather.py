@@ -28,7 +28,7 @@ from .labels import SOURCES, add_note
 
 
 def gather_target(y: Any, keywords: Mapping[str, Any] | None = None) -> pd.DataFrame:
-    """One pandas frame from any of the three ways to pass a target.
+    """Return one pandas frame from any of the three ways to pass a target.
 
     These are a frame as ``y``, an outcome as ``y`` with the design in keywords, and a frame as
     the keyword ``target``.
@@ -57,7 +57,7 @@ def gather_target(y: Any, keywords: Mapping[str, Any] | None = None) -> pd.DataF
 def line_up(
     outcome: Any, design: Mapping[str, Any], read: Callable[[pd.Series, str], Floats] | None = None
 ) -> tuple[dict[str, Any], pd.Index | None, Any]:
-    """A target's columns, paired by position; their row labels; and the outcome's own name.
+    """Return a target's columns paired by position, their row labels, and the outcome's name.
 
     ``read`` turns an outcome into numbers, if it holds labels.
     """
@@ -80,7 +80,7 @@ def line_up(
 
 
 def _unpack_times(records: np.ndarray, design: Mapping[str, Any]) -> tuple[Any, Mapping[str, Any]]:
-    """scikit-survival's array: whether the event was seen, and the time."""
+    """Return the times in scikit-survival's array, and the design with its event flag added."""
     names = records.dtype.names or ()
     if len(names) != 2 or records.dtype[0].kind != "b" or design.get("event") is not None:
         raise InputError(
@@ -119,6 +119,7 @@ def as_target_frame(
 
 
 def _complete_frame(y: Any, keywords: Mapping[str, Any]) -> pd.DataFrame:
+    """Check the column names of a frame passed as ``y``; return it with the keywords joined."""
     names = list(y.columns)
     for name in names:
         known = ("outcome", "treatment", *COLUMNS, SCORE)
@@ -156,33 +157,33 @@ def _side_by_side(
     indexes: Mapping[str, pd.Index | None],
     design: Mapping[str, Any],
 ) -> tuple[dict[str, pd.Series], pd.Index | None]:
-    """Join the design to the columns that are already there."""
+    """Return ``columns`` with the design's columns joined, and the first row labels of any.
+
+    All must have one length, and no two may hold the same labels in different orders.
+    """
     columns, indexes = dict(columns), dict(indexes)
     first_name, first = next(iter(columns.items()))
     for name in ("treatment", *COLUMNS):
         if (values := design.get(name)) is None:
             continue
         if name == "denominator" and isinstance(values, Mapping):
-            for outcome, own in values.items():
-                own_name = f"denominator_{str(outcome).removeprefix('outcome_')}"
-                own_name = name if "outcome" in columns and len(values) == 1 else own_name
-                columns[own_name], indexes[own_name] = as_series(own, own_name), row_labels(own)
-                _check_length(own_name, columns[own_name], first_name, first)
+            for outcome, amounts in values.items():
+                key = f"denominator_{str(outcome).removeprefix('outcome_')}"
+                key = name if "outcome" in columns and len(values) == 1 else key
+                columns[key], indexes[key] = as_series(amounts, key), row_labels(amounts)
+                _check_length(key, columns[key], first_name, first)
             continue
         column = COLUMNS.get(name, Column(name))
         if column.may_be_constant and np.ndim(values) == 0:
             values = np.full(len(first), values)
-        if (
-            column.may_be_several
-            and isinstance(values, (list, tuple))
-            and len(values) != len(first)
-        ):
+        is_list = isinstance(values, (list, tuple))
+        if column.may_be_several and is_list and len(values) != len(first):  # so it lists columns
             values = [pd.array(part) if isinstance(part, list) else part for part in values]
         parts = as_columns(values, name) if column.may_be_several else [as_series(values, name)]
         for part in parts:
             _check_length(name, part, first_name, first)
         indexes[name] = row_labels(values)
-        if len(parts) > 1 and isinstance(values, (list, tuple)):
+        if len(parts) > 1 and is_list:
             indexes |= {f"{name} {j}": row_labels(part) for j, part in enumerate(values)}
         columns[name] = parts[0] if len(parts) == 1 else _cross_labels(parts)
     check_same_order(indexes)
@@ -198,7 +199,7 @@ def _check_length(name: str, column: pd.Series, first_name: str, first: pd.Serie
 
 
 def _cross_labels(parts: list[pd.Series]) -> pd.Series:
-    """One code for each combination of labels; missing where any of them is."""
+    """Return one code for each combination of labels; missing where any of them is."""
     codes = [factorize(part) for part in parts]
     crossed = pd.Series(cross(*(part + 1 for part in codes)), dtype=np.int64)
     incomplete = np.min(codes, axis=0) < 0

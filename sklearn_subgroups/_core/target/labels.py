@@ -54,6 +54,7 @@ def add_note(frame: pd.DataFrame, name: str, values: np.ndarray, **facts: Any) -
 
 
 def read_notes(attrs: Mapping[Any, Any], columns: Mapping[str, pd.Series]) -> tuple[Labels, Origin]:
+    """Return what the notes in ``attrs`` say, less any whose column has changed since."""
     facts: dict[str, Any] = {}
     for name, note in attrs.get(NOTES, {}).items():
         if name in columns and note["checksum"] == _checksum(columns[name]):
@@ -63,6 +64,7 @@ def read_notes(attrs: Mapping[Any, Any], columns: Mapping[str, pd.Series]) -> tu
 
 
 def _checksum(column: Any) -> int:
+    """Return a CRC of the column's length and of an even sample of its values."""
     values = column if holds_numbers(column) else column.to_numpy(np.float64, na_value=np.nan)
     sample = np.asarray(values)[:: 1 + len(column) // N_ROWS_CHECKED].astype(np.float64)
     return zlib.crc32(sample.tobytes(), len(column))

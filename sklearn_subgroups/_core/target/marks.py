@@ -84,11 +84,8 @@ def mark_outcome(
     column: pd.Series, name: str, positive: Any, negative: Any, missing: str
 ) -> Floats:
     """Return 1, 0 or NaN for each of an outcome's labels. The arguments are ``make_target``'s."""
-    ones, zeros, seen = (
-        as_labels(positive),
-        as_labels(negative),
-        as_labels(list(column.dropna().unique())),
-    )
+    ones, zeros = as_labels(positive), as_labels(negative)
+    seen = as_labels(list(column.dropna().unique()))
     if absent := [label for label in ones if label not in seen]:
         raise InputError(
             f"positive names {listing(absent)}, and column {name!r} holds "
@@ -98,7 +95,8 @@ def mark_outcome(
     zeros = choose_negatives(name, seen, ones, zeros)
     if missing != "ignore":
         refuse_unknown(name, [label for label in seen if label not in (*ones, *zeros)])
-    return np.select([column.isin(own).to_numpy(bool) for own in (ones, zeros)], [1.0, 0.0], np.nan)
+    is_one, is_zero = column.isin(ones).to_numpy(bool), column.isin(zeros).to_numpy(bool)
+    return np.select([is_one, is_zero], [1.0, 0.0], np.nan)
 
 
 def refuse_unknown(column: str, labels: Iterable[str]) -> None:

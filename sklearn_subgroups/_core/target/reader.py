@@ -43,10 +43,10 @@ def read_target(frame: pd.DataFrame, request: MeasureRequest = AUTO) -> Target:
     check_combinations(list(columns))
     read = read_amounts if columns.keys() & {"event", "censored"} else read_numbers
     outcomes = [read(columns[name], included) for name in names]
-    own = [name for known in COLUMNS for name in columns if kind_of(name) == known]
-    design = {name: COLUMNS[kind_of(name)].read(columns[name], included) for name in own}
-    if len(names) == 1 and (its_own := names[0].replace("outcome", "denominator", 1)) in design:
-        design["denominator"] = design.pop(its_own)  # the other outcomes were dropped
+    given = [name for known in COLUMNS for name in columns if kind_of(name) == known]
+    design = {name: COLUMNS[kind_of(name)].read(columns[name], included) for name in given}
+    if len(names) == 1 and (denominator := names[0].replace("outcome", "denominator", 1)) in design:
+        design["denominator"] = design.pop(denominator)  # the other outcomes were dropped
     if "censored" in design:
         design["event"] = 1 - design.pop("censored")
     labels, origin = read_notes(frame.attrs, columns)
@@ -79,6 +79,7 @@ def _is_unmatched(column: pd.Series) -> Bools:
 
 
 def _read_arm(column: pd.Series) -> Ints:
+    """Return ``treatment`` as int8. Refuse any coding but 1, 0 and −1."""
     refuse_missing("treatment", is_missing(column))
     values = column.to_numpy()
     is_compared = (values == TREATED) | (values == CONTROL)
