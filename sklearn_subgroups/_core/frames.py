@@ -28,7 +28,7 @@ def is_frame(value: Any) -> bool:
 
 
 def frame_column(frame: Any, position: int) -> pd.Series:
-    """One column of a pandas or polars frame."""
+    """Return one column of a pandas or polars frame."""
     if isinstance(frame, pd.DataFrame):
         return frame.iloc[:, position]
     return _from_polars(frame.to_series(position))
@@ -47,7 +47,7 @@ def as_array(values: Any) -> np.ndarray:
 
 
 def as_series(values: Any, name: str) -> pd.Series:
-    """Any one column as a pandas Series. The data are shared, and must not be written to."""
+    """Return any one column as a pandas Series. The data are shared, and must not be written to."""
     if isinstance(values, pd.Series):
         return values
     if is_polars(values, "Series"):
@@ -69,19 +69,18 @@ def as_series(values: Any, name: str) -> pd.Series:
 
 
 def wrap(values: Any, name: str | None) -> pd.Series:
-    """A 1-D array as a Series, with no copy if pandas can hold it as it is."""
+    """Return a 1-D array as a Series, with no copy if pandas can hold it as it is."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "SU":
         values = values.astype(str).astype(object)
     elif isinstance(values, np.ndarray) and not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
     # Naming the object dtype stops pandas from converting text, which is slow.
-    return pd.Series(
-        values, name=name, dtype=object if values.dtype == object else None, copy=False
-    )
+    dtype = object if values.dtype == object else None
+    return pd.Series(values, name=name, dtype=dtype, copy=False)
 
 
 def as_columns(values: Any, name: str) -> list[pd.Series]:
-    """One or several columns: a frame, a 2-D array, a list of columns, or one column."""
+    """Return a frame, a 2-D array, a list of columns or one column as a list of Series."""
     if isinstance(values, pd.MultiIndex):
         values = values.to_frame(index=False)
     if is_frame(values):
@@ -99,7 +98,7 @@ def as_columns(values: Any, name: str) -> list[pd.Series]:
 def as_numbers(
     column: pd.Series, name: str, remedy: str = "Convert the column to numbers or booleans."
 ) -> Floats:
-    """A column of numbers or booleans as floats, with NaN for missing."""
+    """Return a column of numbers or booleans as floats, with NaN for missing."""
     if holds_numbers(column):
         return column.to_numpy().astype(np.float64, copy=False)
     if column.dtype.kind == "c":
@@ -121,12 +120,15 @@ def holds_numbers(column: Any) -> bool:
 
 
 def is_missing(column: Any) -> Bools:
-    """For each value of an array or a Series."""
+    """Return a mask of the missing values in a Series, or in an array of numbers."""
     return np.isnan(np.asarray(column)) if holds_numbers(column) else column.isna().to_numpy()
 
 
 def factorize(column: pd.Series) -> Ints:
-    """Codes in the labels' sorted order, whatever the rows' order or the dtype; −1 for missing."""
+    """Return each row's code, in the labels' sorted order, with −1 for missing.
+
+    So the codes depend on neither the rows' order nor the dtype.
+    """
     codes, labels = pd.factorize(column.to_numpy() if holds_numbers(column) else column)
     labels = np.asarray(labels)
     keys = np.array(list(map(str, labels))) if labels.dtype == object else labels
@@ -135,7 +137,7 @@ def factorize(column: pd.Series) -> Ints:
 
 
 def row_labels(values: Any) -> pd.Index | None:
-    """The index of a pandas object, unless it is known to carry no meaning."""
+    """Return the index of a pandas object, unless it is known to carry no meaning."""
     if isinstance(values, (pd.Series, pd.DataFrame)) and not values.attrs.get(UNLABELLED):
         return values.index
     return None
@@ -169,7 +171,7 @@ def _is_column(value: Any) -> bool:
 
 
 def _from_polars(column: Any) -> pd.Series:
-    """Convert through numpy, so that pyarrow is not needed."""
+    """Return a polars Series as a pandas one, through numpy so that pyarrow is not needed."""
     values = column.to_numpy()
     if values.ndim != 1 or column.dtype.is_nested():
         raise InputTypeError(

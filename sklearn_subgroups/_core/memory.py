@@ -11,7 +11,10 @@ OWN_CGROUPS, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def _limit_files() -> Iterator[Path]:
-    """Of this process's control groups, and of all above them: a scheduler nests its jobs."""
+    """Yield the files that may hold a memory limit on this process.
+
+    They belong to its control groups and to all above them, since a scheduler nests its jobs.
+    """
     lines = OWN_CGROUPS.read_text().splitlines() if OWN_CGROUPS.exists() else []
     for line in lines:
         group = Path(line.split(":", 2)[-1].lstrip("/"))
@@ -22,7 +25,10 @@ def _limit_files() -> Iterator[Path]:
 
 @functools.cache
 def machine_memory() -> float:
-    """Bytes of memory. Infinite on Windows, which refuses an oversized allocation by itself."""
+    """Return the bytes of memory that this process may use.
+
+    That is infinite on Windows, which refuses an oversized allocation by itself.
+    """
     limits = [math.inf]
     with suppress(AttributeError, OSError, ValueError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))

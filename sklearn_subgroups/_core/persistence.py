@@ -49,6 +49,7 @@ def record(*former_names: str, **former_fields: str) -> Callable[[T], T]:
 
 
 def set_renamed(self: Any, state: dict[str, Any]) -> None:
+    """Restore a record that was pickled on its own, under its fields' present names."""
     vars(self).update(_load_fields(state, type(self)))
 
 
@@ -62,9 +63,8 @@ class SavedAsArrays:
 
     def __getstate__(self) -> dict[str, Any]:
         attributes: dict[str, Any] = super().__getstate__()  # type: ignore[assignment]
-        return {name: _dump(value) for name, value in attributes.items()} | {
-            VERSION_KEY: FORMAT_VERSION
-        }
+        state = {name: _dump(value) for name, value in attributes.items()}
+        return state | {VERSION_KEY: FORMAT_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(state.get(VERSION_KEY), FORMAT_VERSION, f"This saved {type(self).__name__}")
@@ -91,10 +91,10 @@ def check_version(version: Any, newest: int, subject: str) -> None:
 
 
 def _dump(value: Any) -> Any:
+    """Return ``value`` with its records, frames and bunches written as tagged dictionaries."""
     if dataclasses.is_dataclass(value) and type(value) in RECORDS.values():
-        fields = {
-            field.name: _dump(getattr(value, field.name)) for field in dataclasses.fields(value)
-        }
+        names = [field.name for field in dataclasses.fields(value)]
+        fields = {name: _dump(getattr(value, name)) for name in names}
         return {RECORD_KEY: type(value).__name__, **fields}
     if type(value) is pd.DataFrame:  # pandas does not promise to read its own old pickles
         columns = {name: _dump_column(column) for name, column in value.items()}
@@ -113,6 +113,7 @@ def _dump_column(column: Any) -> Any:
 
 
 def _load(value: Any) -> Any:
+    """Return the value that ``_dump`` wrote."""
     if type(value) is dict and value.get(RECORD_KEY) == FRAME:
         return pd.DataFrame(value["columns"], index=pd.Index(**value["index"]))
     if type(value) is dict and RECORD_KEY in value:
@@ -124,6 +125,7 @@ def _load(value: Any) -> Any:
 
 
 def _load_fields(saved: dict[str, Any], owner: type) -> dict[str, Any]:
+    """Return the saved attributes, loaded, under the names that ``owner`` now has for them."""
     renamed = getattr(owner, "_former_names", {})
     return {
         renamed.get(name, name): _load(value)

@@ -18,12 +18,13 @@ from ..typing import Bools
 
 
 def unwrap(fitted: Any, stops_at_test: bool = False) -> tuple[list[Any], Any]:
-    """The transformers that ``X`` goes through, and the estimator at their end.
+    """Return the transformers that ``X`` goes through, and the estimator at their end.
 
     With ``stops_at_test``, a ``HonestSelector`` is the end.
     """
     steps: list[Any] = []
     while True:
+        is_fitted_test = hasattr(fitted, "_tests_another") and hasattr(fitted, "estimator_")
         if isinstance(fitted, Pipeline):
             steps += [step for _, step in fitted.steps[:-1] if step not in (None, "passthrough")]
             fitted = fitted.steps[-1][1]
@@ -31,18 +32,14 @@ def unwrap(fitted: Any, stops_at_test: bool = False) -> tuple[list[Any], Any]:
             fitted = fitted.estimator
         elif hasattr(fitted, "best_estimator_"):
             fitted = fitted.best_estimator_
-        elif (
-            hasattr(fitted, "_tests_another")
-            and hasattr(fitted, "estimator_")
-            and not stops_at_test
-        ):
+        elif is_fitted_test and not stops_at_test:
             fitted = fitted.estimator_
         else:
             return steps, fitted
 
 
 def transform_to_last(fitted: Any, X: Any, stops_at_test: bool = False) -> tuple[Any, Any]:
-    """The last estimator, and ``X`` as it arrives there."""
+    """Return the last estimator, and ``X`` as it arrives there."""
     steps, last = unwrap(fitted, stops_at_test)
     for step in steps:
         X = step.transform(X)
@@ -50,7 +47,7 @@ def transform_to_last(fitted: Any, X: Any, stops_at_test: bool = False) -> tuple
 
 
 def predict_group(fitted: Any, X: Any) -> Bools:
-    """Any estimator's ``predict``, which must be 0 or 1 for each row."""
+    """Return any estimator's ``predict`` as a mask. Raise unless it is 0 or 1 for each row."""
     predicted = np.asarray(fitted.predict(X))
     if predicted.shape != (len(X),) or not np.isin(predicted, (0, 1)).all():
         raise InputError(
@@ -94,7 +91,10 @@ def get_rule(fitted: Any) -> Rule:
 
 
 def trace_back(rule: Rule, steps: list[Any], role: str = "rule") -> Rule:
-    """A rule on the output of ``steps``, as a rule on their input."""
+    """Return a rule on the output of ``steps`` as a rule on their input.
+
+    Raise if a step has transformed a column that it reads. ``role`` names the rule in that error.
+    """
     if not steps:
         return rule
     places = {c.column: c.position for c in rule.conditions}
@@ -109,12 +109,12 @@ def trace_back(rule: Rule, steps: list[Any], role: str = "rule") -> Rule:
             places[column] = source
     names = getattr(steps[0], "feature_names_in_", None)
     n_columns = getattr(steps[0], "n_features_in_", rule.n_columns)
-    own_names = [f"x{j}" for j in range(n_columns)] if names is None else list(map(str, names))
-    return move_columns(rule, own_names, places, names is not None)
+    input_names = [f"x{j}" for j in range(n_columns)] if names is None else list(map(str, names))
+    return move_columns(rule, input_names, places, names is not None)
 
 
 def _source(step: Any, position: int) -> int | None:
-    """The input column that ``step`` passes on unchanged as this output; None if there is none."""
+    """Return the input column that ``step`` passes on unchanged as this output, or None."""
     if step in (None, "passthrough") or (isinstance(step, FunctionTransformer) and not step.func):
         return position
     if isinstance(step, Pipeline):
@@ -135,6 +135,7 @@ def _source(step: Any, position: int) -> int | None:
 
 
 def _positions(step: ColumnTransformer, columns: Any) -> np.ndarray:
+    """Return the input positions that a ``ColumnTransformer``'s selector ``columns`` picks."""
     everything = np.arange(step.n_features_in_)
     if isinstance(columns, UserList):  # scikit-learn 1.6 warns when its remainder's list is read
         columns = columns.data

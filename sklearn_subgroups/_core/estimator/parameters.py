@@ -18,11 +18,12 @@ MIN_ALPHA = 1e-12
 
 
 def direction_of(alternative: str) -> int:
-    """What turns an outcome so that higher is a gain: −1 for "less", else +1."""
+    """Return the sign that makes a higher outcome the gain: −1 for "less", else +1."""
     return -1 if alternative == "less" else 1
 
 
 def side_of(direction: int) -> str:
+    """Return the one-sided ``alternative`` that tests for this sign of effect."""
     return "greater" if direction > 0 else "less"
 
 
@@ -59,6 +60,7 @@ def check_number(name: str, value: Any, interval: str, *, also: Sequence[Any] = 
 
 
 def check_alpha(alpha: Any) -> None:
+    """Refuse a level outside (0, 1), and then one too small to trust, each with its own range."""
     check_number("alpha", alpha, "(0, 1)")
     check_number("alpha", alpha, f"[{MIN_ALPHA}, 1)")
 
@@ -89,12 +91,13 @@ def is_integer(value: Any) -> bool:
 
 
 def from_options(kind: type[T], estimator: Any, **others: Any) -> T:
-    """A dataclass whose other fields are the estimator's parameters of the same names."""
+    """Build the dataclass ``kind`` from ``others`` and the estimator's like-named parameters."""
     names = inspect.signature(kind).parameters.keys() & vars(estimator).keys()
     return kind(**{name: getattr(estimator, name) for name in names} | others)
 
 
 def _is_among(value: Any, choices: Sequence[Any]) -> bool:
+    """Return whether ``value`` is None or text, and in ``choices``. An array is never compared."""
     return (value is None or isinstance(value, str)) and value in choices
 
 

@@ -35,12 +35,13 @@ class Progress:
 
     @contextmanager
     def step(self, name: str) -> Iterator[None]:
+        """Run the block as one task for the callbacks, and report its end to ``verbose``."""
         with _task(self.estimator, self.context and self.context.subcontext(task_name=name)):
             yield
         self._say(name)
 
     def collect(self, name: str, batches: Iterable[np.ndarray], total: int) -> np.ndarray:
-        """A long step: join ``total`` results that arrive in batches, and report the share done."""
+        """Return ``total`` results that arrive in batches as one array; report the share done."""
         n_marks = min(total, N_MARKS)
         context = self.context and self.context.subcontext(task_name=name, max_subtasks=n_marks)
         results, n_done, n_marked = [np.zeros(0)], 0, 0
@@ -72,6 +73,7 @@ def report_progress(estimator: Any, n_steps: int) -> Iterator[Progress]:
 
 @contextmanager
 def _task(estimator: Any, context: Any) -> Iterator[None]:
+    """Tell the callbacks of ``context``, if there is one, when the block begins and ends."""
     if context:
         context.call_on_fit_task_begin(estimator=estimator)
     yield
