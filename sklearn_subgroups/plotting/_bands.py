@@ -51,7 +51,8 @@ class BandDisplay(Display):
         curve = self.curve
         if not len(curve):
             return say_instead(ax, "There is too little data for a curve.")
-        share, marker = curve["share"], "o" if len(curve) < 20 else None
+        share = curve["share"]
+        marker = "o" if len(curve) < 20 else None
         ax.plot(share, curve["effect"], color=BLUE, marker=marker, label="Estimate")
         for prefix, name, style in (
             ("", f"{percent(1 - self.alpha)} bound, all cuts at once", {"color": BLUE, "ls": "--"}),
@@ -60,12 +61,11 @@ class BandDisplay(Display):
             for side in ("lower", "upper"):
                 if np.isfinite(bound := curve[prefix + side]).any():
                     ax.plot(share, bound, linewidth=1.2, marker=marker and "_", label=name, **style)  # type: ignore[arg-type]
-                    name = "_"
-        ends = (
-            curve[side].where(np.isfinite(curve[side]), curve["effect"])
-            for side in ("lower", "upper")
-        )
-        ax.fill_between(share, *ends, color=BLUE, alpha=0.12, linewidth=0)
+                    name = "_"  # which the legend skips, so that two sides have one entry
+        # On a side with no bound, the shading ends at the estimate.
+        bounds = (curve["lower"], curve["upper"])
+        lower, upper = (bound.where(np.isfinite(bound), curve["effect"]) for bound in bounds)
+        ax.fill_between(share, lower, upper, color=BLUE, alpha=0.12, linewidth=0)
         if self.share:
             ax.axvline(self.share, color=ORANGE, label=f"Cut: top {rough_percent(self.share)}")
         ax.axhline(0, color="black", linewidth=0.8)

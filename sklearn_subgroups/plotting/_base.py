@@ -36,7 +36,7 @@ class Display(ABC):
     @classmethod
     @abstractmethod
     def _of(cls: type[Self], estimator: Any) -> Self:
-        """The display, not yet drawn."""
+        """Return the display of a fitted estimator, not yet drawn."""
 
     @property
     def figure_size(self) -> tuple[float, float]:
@@ -59,7 +59,10 @@ class Display(ABC):
 
 
 def find(fitted: Any, kind: type, display: type, or_with: str = "") -> Any:
-    """The estimator at the end of a pipeline or a search, of this ``kind`` or with an attribute."""
+    """Return the estimator at the end of a pipeline or a search.
+
+    It must be a fitted ``kind``, or have the attribute ``or_with``. The error names ``display``.
+    """
     if hasattr(last := unwrap(fitted)[1], or_with):
         return last
     if not isinstance(last, kind):
@@ -79,6 +82,7 @@ def arm_labels(counts: SampleCounts) -> tuple[str, str]:
 
 
 def effect_label(counts: SampleCounts) -> str:
+    """Return an axis label for the effect, with the outcome and the order of the arms."""
     treated, control = arm_labels(counts)
     name = effect_name(counts.measure, outcome_label(counts))
     arms = f" ({treated} {'over' if counts.measure.is_ratio else 'less'} {control})"

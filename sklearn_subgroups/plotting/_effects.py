@@ -51,12 +51,13 @@ class EffectDisplay(Display):
         note = "measured on held-out rows" if getattr(result, "is_held_out", False) else ""
         if not note and _is_split(result.effect):
             note = "in-sample, so the gap is exaggerated"
-        effect, is_net = result.effect, getattr(result, "cost", 0) != 0
+        effect = result.effect
+        is_net = getattr(result, "cost", 0) != 0
+        # The overall line shows the estimate on all rows, unless that measures something else.
+        keeps_overall = any(getattr(result, name, False) for name in ("has_baseline", "is_several"))
         if is_net and hasattr(result, "holdout_test"):
             xlabel += ", net of cost"
-        elif last.overall_ is not None and not any(
-            getattr(result, name, False) for name in ("has_baseline", "is_several")
-        ):
+        elif last.overall_ is not None and not keeps_overall:
             effect = replace(effect, overall=last.overall_)
             if getattr(result, "is_held_out", False):
                 note = "inside and outside from held-out rows" if _is_split(effect) else ""
@@ -70,36 +71,25 @@ class EffectDisplay(Display):
         return list(PARTS) if _is_split(self.effect) else ["overall"]
 
     def _draw(self, ax: Axes) -> None:
-        names, measure = [], self.effect.overall.scale
-        own = [getattr(self.effect, part) for part in self._parts()]
-        limits = view_of(
-            [(e.effect, *e.interval(self.effect.alpha)) for e in own if not e.reason], measure
-        )
-        for row, part in enumerate(self._parts()):
-            estimate = getattr(self.effect, part)
+        measure, alpha = self.effect.overall.scale, self.effect.alpha
+        estimates = {part: getattr(self.effect, part) for part in self._parts()}
+        tested = [estimate for estimate in estimates.values() if not estimate.reason]
+        limits = view_of([(e.effect, *e.interval(alpha)) for e in tested], measure)
+        names = []
+        for row, (part, estimate) in enumerate(estimates.items()):
             names.append(f"{PARTS[part]}\n{count(estimate.n, 'row')}")
             colour = BLUE if part == "inside" else GREY
             if estimate.reason is not None:
-                ax.text(
-                    0.02,
-                    row,
-                    "too little to estimate",
-                    va="center",
-                    transform=ax.get_yaxis_transform(),
-                )
+                at_left = ax.get_yaxis_transform()
+                ax.text(0.02, row, "too little to estimate", va="center", transform=at_left)
                 continue
-            ax.plot(
-                clip_interval(estimate.interval(self.effect.alpha), limits),
-                [row, row],
-                color=colour,
-                linewidth=2,
-            )
+            ends = clip_interval(estimate.interval(alpha), limits)
+            ax.plot(ends, [row, row], color=colour, linewidth=2)
             ax.plot(estimate.effect, row, "D" if part == "overall" else "o", color=colour)
         effect_axis(ax, measure)
         ax.set_yticks(range(len(names)), names)
         ax.set(xlim=limits, ylim=(len(names) - 0.5, -0.5), xlabel=label(self.xlabel, 52, 3))
-        level = percent(1 - self.effect.alpha)
-        title(ax, f"{level} intervals" + (f", {self.note}" if self.note else ""))
+        title(ax, f"{percent(1 - alpha)} intervals" + (f", {self.note}" if self.note else ""))
 
 
 def _is_split(effect: SubgroupEffect) -> bool:

@@ -61,13 +61,15 @@ class FeatureEffectDisplay(Display):
     def _of(
         cls, estimator: Any, features: Any = None, arm: Any = None, outcome: str | None = None
     ) -> FeatureEffectDisplay:
-        own = find(estimator, SubgroupExplorer, cls)._result.find(arm, outcome)
-        points, table = defaultdict(list), own.findings.subgroups
-        for rule, row in zip(own.findings.rules, table.to_dict("records"), strict=True):
-            if row["tier"] in ("planned", "one") and not row["reason"] and not any(rule.exceptions):
-                for condition in rule.conditions if len(rule.conditions) == 1 else ():
-                    if place := _place(condition):
-                        points[condition.column].append(row | place)
+        comparison = find(estimator, SubgroupExplorer, cls)._result.find(arm, outcome)
+        points = defaultdict(list)
+        table = comparison.findings.subgroups
+        for rule, row in zip(comparison.findings.rules, table.to_dict("records"), strict=True):
+            is_tested = row["tier"] in ("planned", "one") and not row["reason"]
+            if is_tested and len(rule.conditions) == 1 and not any(rule.exceptions):
+                (condition,) = rule.conditions
+                if place := _place(condition):
+                    points[condition.column].append(row | place)
         frames = {name: pd.DataFrame(rows) for name, rows in points.items()}
         if features is None:
             features = sorted(frames, key=lambda name: frames[name]["difference_p_value"].min())
@@ -79,13 +81,14 @@ class FeatureEffectDisplay(Display):
             )
         return cls(
             {name: frames[name] for name in features},
-            overall=own.overall.effect,
-            measure=own.counts.measure,
-            title=effect_label(own.counts),
+            overall=comparison.overall.effect,
+            measure=comparison.counts.measure,
+            title=effect_label(comparison.counts),
         )
 
     @property
     def _shape(self) -> tuple[int, int]:
+        """The rows and columns of the grid of panels."""
         n = max(len(self.features), 1)
         n_columns = 2 if n == 4 else min(n, N_COLUMNS)
         return math.ceil(n / n_columns), n_columns
@@ -110,16 +113,13 @@ class FeatureEffectDisplay(Display):
         whole = pd.concat(self.features.values())
         large = whole[whole["n"] >= whole["n"].quantile(0.2)]
         limits = view_of([*large["lower"], *large["upper"], *whole["effect"]], self.measure)
-        for k, (panel, (name, rows)) in enumerate(
-            zip(self.axes_, self.features.items(), strict=True)
-        ):
+        for k, (name, rows) in enumerate(self.features.items()):
+            panel = self.axes_[k]
             panel.spines[["top", "right"]].set_visible(False)
             effect_axis(panel, self.measure, "y")
             panel.axhline(self.overall, color=GREY, ls=":", linewidth=1)
-            _draw_feature(
-                panel,
-                rows.assign(lower=rows["lower"].clip(*limits), upper=rows["upper"].clip(*limits)),
-            )
+            lower, upper = rows["lower"].clip(*limits), rows["upper"].clip(*limits)
+            _draw_feature(panel, rows.assign(lower=lower, upper=upper))
             panel.set_ylim(limits)
             panel.set_xlabel(label(name, 30, 2), fontsize="small")
             panel.tick_params(labelsize="small", labelleft=k % self._shape[1] == 0)
@@ -128,7 +128,10 @@ class FeatureEffectDisplay(Display):
 
 
 def _place(condition: Any) -> dict[str, Any] | None:
-    """Where along its column a condition is drawn."""
+    """Return where along its column a condition is drawn, and which side of it is meant.
+
+    Return None unless it is one level or one cut, with no missing values.
+    """
     if isinstance(condition, Levels):
         is_one = len(condition.levels) == 1 and not condition.missing
         return {"side": "level", "place": str(condition.levels[0])} if is_one else None
@@ -142,6 +145,7 @@ def _place(condition: Any) -> dict[str, Any] | None:
 
 
 def _draw_feature(panel: Axes, rows: pd.DataFrame) -> None:
+    """Draw a bar for each level; or, for cuts, a curve for the rows below and for those above."""
     if rows["side"][0] != "level" and rows["place"].nunique() == 1:
         signs = rows["side"].map({"below": "below ", "above": "above "})
         rows = rows.assign(side="level", place=signs + rows["place"].astype(str))
@@ -152,14 +156,15 @@ def _draw_feature(panel: Axes, rows: pd.DataFrame) -> None:
         panel.plot(x, rows["effect"], "s", color=BLUE, markersize=4)
         names = [label(name, 14, 1) for name in rows["place"]]
         is_crowded = len(names) * max(map(len, names)) > 22
-        panel.set_xticks(x, names, rotation=35 * is_crowded, ha="right" if is_crowded else "center")
+        rotation, anchor = (35, "right") if is_crowded else (0, "center")
+        panel.set_xticks(x, names, rotation=rotation, ha=anchor)
         panel.set_xlim(-0.6, len(x) - 0.4)
         return
-    for side, own in rows.sort_values("place").groupby("side"):
+    for side, cuts in rows.sort_values("place").groupby("side"):
         style: Any = STYLES[side]
-        panel.plot(own["place"], own["effect"], linewidth=1.4, **style)
+        panel.plot(cuts["place"], cuts["effect"], linewidth=1.4, **style)
         panel.fill_between(
-            own["place"], own["lower"], own["upper"], color=style["color"], alpha=0.13, lw=0
+            cuts["place"], cuts["lower"], cuts["upper"], color=style["color"], alpha=0.13, lw=0
         )
     if rows["place"].dtype.kind == "M":
         panel.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=4))

@@ -39,6 +39,7 @@ class Line:
 
     @property
     def height(self) -> float:
+        """The height that it takes, in lines of text."""
         return 0.8 * self.wrapped.count("\n") + (1.35 if self.row is None else 1.05)
 
 
@@ -73,38 +74,37 @@ class ForestDisplay(Display):
     @classmethod
     def _of(cls, estimator: Any, arm: Any = None, outcome: str | None = None) -> ForestDisplay:
         result = find(estimator, SubgroupExplorer, cls)._result
-        own, alpha = result.find(arm, outcome), result.alpha
-        rows = list(own.findings.subgroups.itertuples())
-        lower, upper = own.overall.ci
+        comparison, alpha = result.find(arm, outcome), result.alpha
+        rows = list(comparison.findings.subgroups.itertuples())
+        lower, upper = comparison.overall.ci
         lines = [Line("Overall", rows[0]._replace(pointwise_lower=lower, pointwise_upper=upper))]
-        tests = dict(own.findings.factors[["factor", "p_value"]].itertuples(index=False))
-        planned = (rows[k] for k in own.planned)
+        tests = dict(comparison.findings.factors[["factor", "p_value"]].itertuples(index=False))
+        planned = (rows[k] for k in comparison.planned)
         for factor, group in groupby(planned, lambda row: row.name if row.name in tests else None):
             p_value = tests.get(factor, math.nan)
             note = "" if math.isnan(p_value) else f"interaction {p_phrase(p_value, alpha)}"
             lines.append(Line("Planned" if factor is None else factor, note=note))
             lines += [Line(row.name if factor is None else _level(row), row) for row in group]
-        if found := [k for k in own.notable(alpha) if k not in own.planned]:
-            p_value = own.findings.least("difference_p_value")
-            lines.append(
-                Line("Found by the search", note=f"any difference: {p_phrase(p_value, alpha)}")
-            )
+        if found := [k for k in comparison.notable(alpha) if k not in comparison.planned]:
+            p_value = comparison.findings.least("difference_p_value")
+            note = f"any difference: {p_phrase(p_value, alpha)}"
+            lines.append(Line("Found by the search", note=note))
             lines += [Line(rows[k].rule, rows[k], is_found=True) for k in found]
         # One scale for all the arms.
         shown_rows = pd.concat(
-            each.findings.subgroups.iloc[[0, *each.planned, *each.notable(alpha)]]
-            for each in result.comparisons
-            if each.outcome == own.outcome
+            other.findings.subgroups.iloc[[0, *other.planned, *other.notable(alpha)]]
+            for other in result.comparisons
+            if other.outcome == comparison.outcome
         )
         ends = shown_rows.loc[shown_rows["reason"] == "", ["effect", "lower", "upper"]]
-        ends = np.append(ends, own.overall.ci)
+        ends = np.append(ends, comparison.overall.ci)
         return cls(
             lines,
-            measure=own.counts.measure,
+            measure=comparison.counts.measure,
             alpha=alpha,
-            arms=arm_labels(own.counts),
-            xlabel=effect_label(own.counts),
-            limits=view_of(ends, own.counts.measure),
+            arms=arm_labels(comparison.counts),
+            xlabel=effect_label(comparison.counts),
+            limits=view_of(ends, comparison.counts.measure),
         )
 
     @property
@@ -112,7 +112,10 @@ class ForestDisplay(Display):
         return WIDTH, FRAME + LINE * sum(line.height for line in self.lines)
 
     def _in_pages(self, max_height: float) -> list[ForestDisplay]:
-        """With one scale. A factor stays whole unless it would not fit on a page."""
+        """Return the plot cut into pages of ``max_height`` lines, all on one scale.
+
+        A factor stays whole unless it would not fit on a page.
+        """
         pages: list[list[Line]] = [[]]
         starts = [k for k, line in enumerate(self.lines) if k == 0 or line.row is None]
         for start, end in zip(starts, [*starts[1:], len(self.lines)], strict=True):
@@ -142,7 +145,8 @@ class ForestDisplay(Display):
             ax.text(x, y, text, ha=ha, fontsize=FONT, transform=ax.get_yaxis_transform(), **style)
 
         has_events = any(hasattr(line.row, "events_treated") for line in self.lines)
-        unit, level = "events/n" if has_events else "n", percent(1 - self.alpha)
+        unit = "events/n" if has_events else "n"
+        level = percent(1 - self.alpha)
         headings = {
             TREATED: f"{label(self.arms[0], 11)}\n{unit}",
             CONTROL: f"{label(self.arms[1], 11)}\n{unit}",
@@ -158,14 +162,8 @@ class ForestDisplay(Display):
                 write(0, y + 0.15, line.wrapped, "left", weight="bold")
                 write(SIMULTANEOUS, y + 0.15, line.note, style="italic", color=GREY)
                 continue
-            is_overall = row.tier == "everyone"
-            write(
-                0 if is_overall else 0.012,
-                y,
-                line.wrapped,
-                "left",
-                weight="bold" if is_overall else "normal",
-            )
+            indent, weight = (0, "bold") if row.tier == "everyone" else (0.012, "normal")
+            write(indent, y, line.wrapped, "left", weight=weight)
             for x, arm in ((TREATED, "treated"), (CONTROL, "control")):
                 events = f"{int(getattr(row, f'events_{arm}')):,}/" if has_events else ""
                 write(x, y, f"{events}{getattr(row, f'n_{arm}'):,}")
@@ -179,18 +177,12 @@ class ForestDisplay(Display):
             self._draw_intervals(plot, y, line)
 
     def _draw_intervals(self, plot: Axes, y: float, line: Line) -> None:
-        row, colour = line.row, ORANGE if line.is_found else BLUE
-        for ends, width in (
-            ((row.lower, row.upper), 0.8),
-            ((row.pointwise_lower, row.pointwise_upper), 2.4),
-        ):
-            plot.plot(
-                clip_interval(ends, self.limits),
-                [y, y],
-                color=colour,
-                lw=width,
-                solid_capstyle="butt",
-            )
+        row = line.row
+        colour = ORANGE if line.is_found else BLUE
+        simultaneous = clip_interval((row.lower, row.upper), self.limits)
+        ordinary = clip_interval((row.pointwise_lower, row.pointwise_upper), self.limits)
+        plot.plot(simultaneous, [y, y], color=colour, lw=0.8, solid_capstyle="butt")
+        plot.plot(ordinary, [y, y], color=colour, lw=2.4, solid_capstyle="butt")
         marker = "D" if row.tier == "everyone" else "o" if line.is_found else "s"
         face = "white" if line.is_found else "black"
         plot.plot(
@@ -199,7 +191,7 @@ class ForestDisplay(Display):
 
 
 def _level(row: Any) -> str:
-    """The rule, less the name of its column."""
+    """Return a subgroup's rule without the name of its column, to stand under that heading."""
     text = row.rule.removeprefix(f"{row.name} ").removeprefix("is ")
     is_quoted = len(text) > 2 and text[0] == text[-1] == "'"
     return text[1:-1] if is_quoted else text.replace("<=", "≤", 1).replace(">=", "≥", 1)

@@ -59,15 +59,10 @@ class BalanceDisplay(Display):
         ax.plot(shown["before"], rows, "x", color=ORANGE, label="Before")
         ax.plot(shown["after"], rows, "o", color=BLUE, label="After")
         ax.set_yticks(rows, self._names(), size="small")
-        part = (
-            f"\nThe {len(shown)} largest of {len(self.balance):,}"
-            if len(shown) < len(self.balance)
-            else ""
-        )
-        ax.set(
-            ylim=(len(shown) - 0.5, -0.5),
-            xlabel=f"Treated less control, in standard deviations{part}",
-        )
+        xlabel = "Treated less control, in standard deviations"
+        if len(shown) < len(self.balance):
+            xlabel += f"\nThe {len(shown)} largest of {len(self.balance):,}"
+        ax.set(ylim=(len(shown) - 0.5, -0.5), xlabel=xlabel)
         legend(ax, 3)
 
 
@@ -101,11 +96,12 @@ class SensitivityDisplay(Display):
     @classmethod
     def _of(cls, estimator: Any, gammas: Any = None) -> SensitivityDisplay:
         selector = find(estimator, MatchedSubgroupSelector, cls)
-        own, names = selector._result.gamma, selector.groups_["rule"].tolist()
+        fitted_gamma = selector._result.gamma
+        names = selector.groups_["rule"].tolist()
         if gammas is None:
             with suppress(InputError):  # a full calibration may be out of reach at a higher Γ
-                return cls(selector.sensitivity([*DEFAULT_GAMMAS, own]), names=names)
-            gammas = [*(gamma for gamma in DEFAULT_GAMMAS if gamma < own), own]
+                return cls(selector.sensitivity([*DEFAULT_GAMMAS, fitted_gamma]), names=names)
+            gammas = [*(gamma for gamma in DEFAULT_GAMMAS if gamma < fitted_gamma), fitted_gamma]
         return cls(selector.sensitivity(gammas), names=names)
 
     @property
@@ -114,6 +110,7 @@ class SensitivityDisplay(Display):
         return WIDTH, 1.1 + _row_height(names, 0.28) * len(rows)
 
     def _shown(self) -> tuple[np.ndarray, list[str]]:
+        """Return the sturdiest groups' selections, of shape (n_groups, n_gammas), and names."""
         passes = self.table.drop(columns="gamma_max").to_numpy()
         rows = np.argsort(-passes.sum(axis=1), kind="stable")[:MAX_GROUPS]
         names = self.table.index if self.names is None else self.names
@@ -125,13 +122,13 @@ class SensitivityDisplay(Display):
         ax.plot(*np.nonzero(~passes)[::-1], ".", color=LIGHT)
         ax.set_xticks(range(passes.shape[1]), [f"{gamma:g}" for gamma in self.table.columns[:-1]])
         ax.set_yticks(range(len(names)), names, size="small")
-        part = (
-            f"\n{len(names)} of {len(self.table):,} groups" if len(names) < len(self.table) else ""
-        )
-        ax.set(xlim=(-0.5, passes.shape[1] - 0.5), ylim=(len(names) - 0.5, -0.5))
-        ax.set_xlabel(f"Hidden bias Γ{part}")
+        xlabel = "Hidden bias Γ"
+        if len(names) < len(self.table):
+            xlabel += f"\n{len(names)} of {len(self.table):,} groups"
+        ax.set(xlim=(-0.5, passes.shape[1] - 0.5), ylim=(len(names) - 0.5, -0.5), xlabel=xlabel)
         title(ax, "■ Selected")
 
 
 def _row_height(names: Sequence[str], least: float) -> float:
+    """Return the inches that a row needs for the tallest of these wrapped names."""
     return max([least, *(0.05 + 0.14 * (name.count("\n") + 1) for name in names)])

@@ -84,9 +84,8 @@ class OutcomeDisplay(Display):
         if not (len(self.treated) and len(self.control)):
             return say_instead(ax, "The subgroup does not hold both arms.")
         styles = ({"color": BLUE}, {"color": ORANGE, "ls": "--"})
-        for outcomes, arm, style in zip(
-            (self.treated, self.control), self.arms, styles, strict=True
-        ):
+        by_arm = (self.treated, self.control)
+        for outcomes, arm, style in zip(by_arm, self.arms, styles, strict=True):
             rising = np.sort(outcomes)
             steps = np.unique(rising[np.linspace(0, len(rising) - 1, N_STEPS).astype(int)])
             shares = rising.searchsorted(steps, "right") / len(rising)

@@ -15,7 +15,7 @@ BLUE, ORANGE, GREY, LIGHT = "#0072B2", "#D55E00", "#595959", "#BFBFBF"
 
 
 def label(text: str, width: int = 60, max_lines: int = 2) -> str:
-    """The user's text, wrapped, and safe from being read as a formula."""
+    """Return the user's text, wrapped, and safe from being read as a formula."""
     lines = textwrap.wrap(re.sub(r"[\x00-\x1f]", " ", text), width, break_on_hyphens=False)
     if len(lines) > max_lines:  # the end holds the value or the threshold, so the middle goes
         lines = [*lines[: max_lines - 1], "… " + " ".join(lines)[2 - width :]]
@@ -27,13 +27,14 @@ def title(ax: Axes, text: str) -> None:
 
 
 def legend(ax: Axes, n_columns: int = 2) -> None:
-    """Above the plot, where it hides nothing."""
+    """Put the legend above the plot, where it hides nothing."""
     ax.legend(
         loc="lower left", bbox_to_anchor=(0, 1), ncols=n_columns, frameon=False, borderaxespad=0.2
     )
 
 
 def say_instead(ax: Axes, text: str) -> None:
+    """Write ``text`` in place of a plot that cannot be drawn."""
     ax.text(
         0.5, 0.5, label(text, 60, 4), ha="center", va="center", color=GREY, transform=ax.transAxes
     )
@@ -41,14 +42,14 @@ def say_instead(ax: Axes, text: str) -> None:
 
 
 def effect_axis(ax: Axes, measure: Measure, axis: str = "x") -> None:
-    """A line at no effect; and for ratios a log scale, on which they are symmetric."""
+    """Draw a line at no effect, and give ratios a log scale, on which they are symmetric."""
     (ax.axvline if axis == "x" else ax.axhline)(measure.null, color="black", linewidth=0.8)
     if measure.is_ratio:
         ax.set(**{f"{axis}scale": "log"})
-        own = ax.xaxis if axis == "x" else ax.yaxis
-        own.set_major_locator(RatioLocator())
-        own.set_major_formatter("{x:g}")
-        own.set_minor_locator(NullLocator())
+        ticked = ax.xaxis if axis == "x" else ax.yaxis
+        ticked.set_major_locator(RatioLocator())
+        ticked.set_major_formatter("{x:g}")
+        ticked.set_minor_locator(NullLocator())
 
 
 class RatioLocator(Locator):
@@ -70,7 +71,7 @@ def clip_interval(ends: tuple[float, float], limits: tuple[float, float]) -> lis
 
 
 def view_of(values: Any, measure: Measure) -> tuple[float, float]:
-    """Limits that hold no effect and these values, or at least the finite ones."""
+    """Return axis limits that take in the null effect and every finite one of ``values``."""
     rises = measure.rise(np.asarray(values, dtype=np.float64))
     rises = np.append(rises[np.isfinite(rises)], 0)
     room = 0.06 * (np.ptp(rises) or 1)

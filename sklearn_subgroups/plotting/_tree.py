@@ -34,6 +34,7 @@ class TreeDisplay(Display):
         return WIDTH, 0.5 + LINE_HEIGHT * sum(height for _, _, height in self._rows())
 
     def _rows(self) -> list[tuple[Branch, str, float]]:
+        """Return each branch that fits, with its wrapped text and its height in lines."""
         depths = sorted(branch.depth for branch in self.branches)
         deepest = min(depths[MAX_ROWS] - 1 if len(depths) > MAX_ROWS else depths[-1], 8)
         rows = []
@@ -51,11 +52,8 @@ class TreeDisplay(Display):
             x, y = 0.035 * branch.depth, top + 0.8
             parents[branch.depth] = y + height - 1.1
             if branch.depth:
-                ax.plot(
-                    [x - 0.025, x - 0.025, x - 0.005],
-                    [parents[branch.depth - 1], y, y],
-                    color=LIGHT,
-                )
+                elbow, parent_y = x - 0.025, parents[branch.depth - 1]
+                ax.plot([elbow, elbow, x - 0.005], [parent_y, y, y], color=LIGHT)
             colour = BLUE if branch.is_in else "black"
             ax.text(x, y - 0.45, text, va="top", color=colour)
             ax.text(0.79, y - 0.45, count(branch.n_rows, "row"), va="top", ha="right", color=GREY)
