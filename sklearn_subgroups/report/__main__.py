@@ -14,9 +14,11 @@ RENAMED = {"random_state": "--seed", "max_depth": "--depth"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status: 0, or 2 for the user's mistake."""
     argv = sys.argv[1:] if argv is None else list(argv)
     for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+        if hasattr(stream, "reconfigure"):  # a terminal may lack the signs in the user's data
+            stream.reconfigure(errors="backslashreplace")
     options = make_parser().parse_args(argv)
     try:
         from ._analyze import analyze

@@ -23,14 +23,15 @@ def analyze(options: Namespace, argv: Sequence[str]) -> None:
 
 
 def _name_cost(estimators: dict[str, Any], loaded: FileExperiment) -> None:
+    """Point each estimator's ``cost``, if it is a column, at the feature's exact name."""
     for estimator in estimators.values():
         if isinstance(cost := getattr(estimator, "cost", None), str):
-            estimator.set_params(
-                cost=find_name(cost, list(loaded.X), "--cost", "the table of features")
-            )
+            name = find_name(cost, list(loaded.X), "--cost", "the table of features")
+            estimator.set_params(cost=name)
 
 
 def _make_estimators(options: Namespace) -> dict[str, Any]:
+    """Return an unfitted estimator for each ``--method``. Refuse a flag that one cannot take."""
     given = [name.strip().lower() for item in options.method for name in item.split(",")]
     names = given or ["matched" if options.observational else "tree"]
     given_flags = {"alternative": options.alternative, "alpha": options.alpha}

@@ -73,7 +73,10 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_experiment(parser: argparse.ArgumentParser, takes_several: bool) -> Callable[..., Any]:
-    """Of arms and outcomes. Returns what adds a flag to this group."""
+    """Add the flags that describe the experiment, and return their group's ``add_argument``.
+
+    With ``takes_several``, the flags take several treated arms and several outcomes.
+    """
     add = parser.add_argument_group("the experiment").add_argument
     several: dict[str, Any] = {"nargs": "+", "action": "extend"} if takes_several else {}
     add("--outcome", required=True, metavar="COL", help="numbers, or yes and no", **several)
@@ -125,6 +128,7 @@ def _add_experiment(parser: argparse.ArgumentParser, takes_several: bool) -> Cal
 
 
 def _add_search(parser: argparse.ArgumentParser) -> Callable[..., Any]:
+    """Add the flags that every search takes, and return their group's ``add_argument``."""
     group = parser.add_argument_group("the search")
     add, add_either = group.add_argument, group.add_mutually_exclusive_group().add_argument
     add_either("--features", **MANY, help="the columns to use, all measured before treatment")

@@ -12,7 +12,7 @@ from .._core.features import DATE, MISSING, Feature, code_table
 from .._core.seeds import make_generator
 from .._core.target import ESTIMABLE
 from .._core.text.summary import Grid, Section
-from .._core.text.wording import figure
+from .._core.text.wording import day_text, figure
 from .._core.typing import Bools
 
 MAX_FEATURES, MAX_LEVELS = 60, 8
@@ -41,6 +41,8 @@ def baseline_table(X: Any, y: Any) -> Section:
 
 
 def _describe(feature: Feature, values: np.ndarray, arms: list[Bools]) -> Iterator[list[str]]:
+    """Yield the table's lines for one feature: a heading, then a cell for each arm."""
+
     def counted(name: str, rows: Bools) -> list[str]:
         cells = (f"{np.sum(rows & arm):,} ({np.mean(rows[arm]):.0%})" for arm in arms)
         return [f"    {name}", *cells]
@@ -67,11 +69,11 @@ def _describe(feature: Feature, values: np.ndarray, arms: list[Bools]) -> Iterat
 
 
 def _centre(values: np.ndarray, kind: str) -> str:
+    """Return the median of dates, or the mean and standard deviation of numbers, as text."""
     if len(values) < 2:
         return "-"
     if kind == DATE:
-        return str(np.datetime64(int(np.median(values)), "us").astype("datetime64[D]"))
+        return day_text(np.median(values))
+    mean = float(values.mean(dtype=np.float64))
     spread = float(values.std(ddof=1, dtype=np.float64))
-    return (
-        f"{figure(float(values.mean(dtype=np.float64)), spread / 3)} ({figure(spread, spread / 3)})"
-    )
+    return f"{figure(mean, spread / 3)} ({figure(spread, spread / 3)})"

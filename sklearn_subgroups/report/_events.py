@@ -26,6 +26,7 @@ class Flag:
 
     @classmethod
     def parse(cls, role: str, given: str, names: list[str]) -> "Flag":
+        """Return the flag for ``COLUMN`` or ``COLUMN=LABELS``. A column's name may hold "="."""
         column, _, labels = given.partition("=")
         if not labels or fold(given) in map(fold, names):
             return cls(role, find_name(given, names, f"--{role}"), None)
@@ -96,10 +97,10 @@ def _read_labels(flag: Flag, reader: ColumnReader, texts: list[str]) -> pd.Serie
 def _find_labels(
     flag: Flag, values: pd.Series, reader: ColumnReader, texts: list[str]
 ) -> list[str]:
+    """Return the column's labels that the flag names, in all their spellings."""
     finder = LabelFinder(values.value_counts(), flag.column)
-    return finder.find_all(
-        f"--{flag.role}", [flag.labels or ""], reader.sheet, flag.column in texts
-    )
+    is_text = flag.column in texts
+    return finder.find_all(f"--{flag.role}", [flag.labels or ""], reader.sheet, is_text)
 
 
 def _other_labels(values: pd.Series, named: list[str]) -> list[str]:
@@ -131,7 +132,7 @@ def _read_codes(flag: Flag, reader: ColumnReader) -> pd.Series:
 def _unclear_ending(
     flag: Flag, events: list[str], censored: list[str], others: list[str]
 ) -> InputError:
-    """Ask about the labels that neither flag names."""
+    """Return the error that asks about the labels that neither flag names."""
     deaths = list(filter(_means_death, others))
     if events:
         rest = [*censored, *(label for label in others if label not in deaths)]

@@ -26,6 +26,8 @@ from ._unused import inspect_unused
 from .files import ColumnReader, Sheet, drop_empty_rows, find_name, fold, read_sheet
 
 NO_FEATURES = ("--outcome", "--treatment", "--event", "--censored", "--received", "--count")
+# A column with one of these roles can have no other.
+SOLE_ROLES = ("--outcome", "--treatment", "--count")
 IF_LABELS = (
     "Say which count as 1, with --positive. An ordered scale is not supported as such yet: cut it "
     "in two that way, or give each level a score in the file."
@@ -37,6 +39,8 @@ BYTES_PER_PERSON, BYTES_PER_VALUE = 200, 10
 
 
 class FileExperiment(NamedTuple):
+    """An experiment as it was read from a file, ready for an estimator."""
+
     X: pd.DataFrame
     y: pd.DataFrame | None
     notes: list[str]  # on how the file was read
@@ -64,8 +68,8 @@ class RoleReader:
 
     def take(self, flag: str, wanted: str) -> str:
         """Return the file's name for a column, which from now on has this flag's role."""
-        name, sole = find_name(wanted, self.names, flag), ("--outcome", "--treatment", "--count")
-        if name in self.roles and (flag in sole or self.roles[name] in sole):
+        name = find_name(wanted, self.names, flag)
+        if name in self.roles and (flag in SOLE_ROLES or self.roles[name] in SOLE_ROLES):
             raise InputError(
                 f"Column {name!r} is both {self.roles[name]} and {flag}. Choose another."
             )
@@ -73,24 +77,29 @@ class RoleReader:
         return name
 
     def listed(self, option: str) -> list[str]:
+        """Return the file's names for the columns that an option lists, each once."""
         given = split_names(getattr(self.options, option, []), self.names)
         return list(dict.fromkeys(find_name(name, self.names, f"--{option}") for name in given))
 
     def labels(self, name: str, merges: bool = True, is_group: bool = False) -> pd.Series:
+        """Return a design column as categories. With ``merges``, letter case is ignored."""
         is_text = name in self.texts or (is_group and self.sheet.is_typed)
         self.design[name] = self.reader.text(name) if is_text else self.reader.label(name, merges)
         return self.design[name]
 
     def groups(self, flag: str, wanted: str, column: Column) -> pd.Series:
+        """Take a column for ``flag``, and return its groups: as numbers, if they are whole."""
         name = self.take(flag, wanted)
         return _as_numbers(self.labels(name, not column.is_identifier, True)).rename(name)
 
     def numbers(self, flag: str, wanted: str) -> pd.Series:
+        """Take a column for ``flag``, and return it as numbers."""
         name = self.take(flag, wanted)
         self.design[name] = self.reader.number(name).rename(name)
         return self.design[name]
 
     def outcome(self, name: str) -> pd.Series:
+        """Return an outcome as numbers; with ``--positive``, as 1 and 0 by its labels."""
         if not self.options.positive:
             return self.reader.number(name, if_labels=IF_LABELS)
         labels = self.reader.text(name) if name in self.texts else self.reader.label(name)
@@ -158,11 +167,13 @@ class RoleReader:
 
 
 def load_experiment(options: Namespace) -> FileExperiment:
+    """Read the whole file into ``X`` and the target, and check its unused columns."""
     outcomes = np.ravel(options.outcome).tolist()
     wanted = [*split_names(outcomes, []), options.treatment]
     sheet = read_sheet(options.file, wanted, options.encoding, options.sheet, options.skip_rows)
     drop_empty_rows(sheet)
-    columns, inspection = RoleReader(sheet, options), Inspection(check_waive(options.waive))
+    columns = RoleReader(sheet, options)
+    inspection = Inspection(check_waive(options.waive))
     outcomes = [columns.take("--outcome", name) for name in split_names(outcomes, columns.names)]
     treatment = columns.take("--treatment", options.treatment)
     if options.count is not None:
@@ -195,7 +206,7 @@ def load_experiment(options: Namespace) -> FileExperiment:
     included = arms.isna() | arms.isin([*chain(*pools), control])
     missing = _settle_gaps(columns, values, design, included)
     is_text = treatment in columns.texts or sheet.holds_text(treatment)
-    arms, labels = _own_labels(arms, treated, control, is_text)
+    arms, labels = _typed_labels(arms, treated, control, is_text)
 
     rows = columns.file_rows(X.shape[1])
     recoded = [name for name in X if is_recoded(sheet, X[name])]
@@ -226,8 +237,12 @@ def load_experiment(options: Namespace) -> FileExperiment:
 def _settle_gaps(
     columns: RoleReader, outcomes: dict[str, pd.Series], design: dict[str, Any], included: pd.Series
 ) -> str:
-    """Apply ``--missing`` to ``outcomes`` and ``design``, in place. Return ``make_target``'s."""
-    gaps, notes = Gaps.of(columns.options.missing, list(outcomes)), columns.sheet.notes
+    """Apply ``--missing`` to ``outcomes`` and ``design``, in place.
+
+    Return the value to pass as ``make_target``'s ``missing``.
+    """
+    gaps = Gaps.of(columns.options.missing, list(outcomes))
+    notes = columns.sheet.notes
     if gaps.zeroed and "event" in design:
         return "zero"  # which it refuses
     for name in gaps.zeroed:
@@ -237,14 +252,14 @@ def _settle_gaps(
             filled = fill_with_zero(divisor, divisor.name, columns.reader)
             columns.design[divisor.name] = filled
             design["denominator"] = given | {name: filled} if isinstance(given, dict) else filled
-    everything, is_time = columns.design | outcomes, "event" in design
-    notes += check_gaps(
-        everything, included, list(outcomes), is_time, gaps, columns.sheet.gap_words
-    )
+    everything = columns.design | outcomes
+    is_time = "event" in design
+    gap_words = columns.sheet.gap_words
+    notes += check_gaps(everything, included, list(outcomes), is_time, gaps, gap_words)
     return gaps.policy(list(outcomes)) or ("ignore" if gaps.are_ignored else "raise")
 
 
-def _own_labels(
+def _typed_labels(
     arms: pd.Series, treated: Any, control: str | None, is_text: bool
 ) -> tuple[pd.Series, dict[str, Any]]:
     """Return the arms and ``make_target``'s labels, as numbers if the file has them so."""
@@ -272,7 +287,10 @@ def _is_number(text: str) -> bool:
 
 
 def _as_numbers(labels: pd.Series, form: str = WHOLE) -> pd.Series:
-    """So that −1 can mark an unmatched row, and a subgroup can equal its feature."""
+    """Return the labels as floats if all are distinct numbers of this ``form``, else unchanged.
+
+    That lets −1 mark an unmatched row, and a subgroup equal its feature.
+    """
     levels = labels.cat.categories
     if len(levels) and levels.str.fullmatch(form).all() and levels.astype(float).is_unique:
         return labels.cat.rename_categories(levels.astype(float)).astype(float)

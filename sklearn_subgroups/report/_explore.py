@@ -39,10 +39,10 @@ def explore(options: Namespace, argv: Sequence[str]) -> None:
         if len(loaded.searched) < loaded.X.shape[1]:
             given["rule_features"] = loaded.searched
         for name, convert in (("alternative", str), ("measure", str), ("margin", _as_margin)):
-            values = by_outcome(f"--{name}", getattr(options, name), loaded.outcomes)
-            own = {outcome: convert(value) for outcome, value in values.items()}
-            is_shared = len(own) == len(loaded.outcomes) and len(set(own.values())) == 1
-            given[name] = own[loaded.outcomes[0]] if is_shared else own
+            texts = by_outcome(f"--{name}", getattr(options, name), loaded.outcomes)
+            values = {outcome: convert(text) for outcome, text in texts.items()}
+            is_shared = len(values) == len(loaded.outcomes) and len(set(values.values())) == 1
+            given[name] = values[loaded.outcomes[0]] if is_shared else values
         explorer.set_params(**{name: value for name, value in given.items() if value})
 
     run({"explore": explorer}, options, argv, prepare)
@@ -53,7 +53,8 @@ def demo(options: Namespace, argv: Sequence[str]) -> None:
     X, y = load_star(return_X_y=True)
     planned = ["gender", "lunch", "school_type"]
     explorer = SubgroupExplorer(alternative="greater", subgroups=planned, random_state=0).fit(X, y)
-    title, command = "Whom did small classes help?", shlex.join(["sklearn-subgroups", *argv])
+    title = "Whom did small classes help?"
+    command = shlex.join(["sklearn-subgroups", *argv])
     build_report(explorer, X, y, title=title, notes=[STAR], command=command).save(options.report)
     print(textwrap.fill(STAR, WIDTH), end="\n\n")
     print_results({"explore": explorer}, X)

@@ -46,6 +46,7 @@ def choose_features(
 def read_features(
     reader: ColumnReader, features: Sequence[str], texts: Sequence[str]
 ) -> pd.DataFrame:
+    """Return the features as a frame, read in threads. Those in ``texts`` are categories."""
     n_notes = len(reader.sheet.notes)
     columns = Parallel(-1, require="sharedmem")(
         delayed(_attempt)(reader, name, name in texts) for name in features
@@ -59,6 +60,7 @@ def read_features(
 
 
 def _attempt(reader: ColumnReader, name: str, is_text: bool) -> pd.Series | ValueError:
+    """Return the column or its error, so that the first faulty column is the one reported."""
     try:
         return reader.text(name) if is_text else reader.feature(name)
     except ValueError as error:
@@ -87,15 +89,15 @@ def is_recoded(sheet: Sheet, column: pd.Series) -> bool:
     if not isinstance(column.dtype, pd.CategoricalDtype):
         return False
     cells = sheet.cells[position]
-    stored = (
-        cells.dropna().unique()
-        if isinstance(cells, pd.Series)
-        else cells.drop_null().unique().to_pylist()
-    )
+    if isinstance(cells, pd.Series):
+        stored = cells.dropna().unique()
+    else:
+        stored = cells.drop_null().unique().to_pylist()
     return not set(stored) <= set(column.cat.categories)
 
 
 def note_oddities(X: pd.DataFrame) -> list[str]:
+    """Return notes on empty columns, and on numbers that could be a spreadsheet's dates."""
     notes = []
     if empty := [name for name in X if X[name].isna().all()]:
         notes.append(f"These columns have no values: {listing(empty)}.")
@@ -108,6 +110,6 @@ def note_oddities(X: pd.DataFrame) -> list[str]:
 
 
 def _could_be_serial_dates(column: pd.Series) -> bool:
-    """Whole numbers that count the days to some time from 1995 to 2050."""
+    """Return whether the first values are a spreadsheet's day counts for 1995 to 2050."""
     first = column[:1000].dropna()
     return len(first) > 0 and bool((first.between(34_700, 54_800) & (first % 1 == 0)).all())

@@ -9,31 +9,35 @@ from .files import find_name, fold
 
 
 def split_names(given: Sequence[str], names: Sequence[str]) -> list[str]:
-    """Names may also be joined by commas, unless a column has that very name."""
+    """Return the given names, cut at commas unless one of the file's ``names`` has them."""
     known = set(map(fold, names))
     parts = [[item] if fold(item) in known else item.split(",") for item in given]
     return [name for part in parts for name in part if name.strip()]
 
 
 def by_outcome(flag: str, items: Sequence[str] | None, outcomes: list[str]) -> dict[str, str]:
-    """``OUTCOME=VALUE`` is for one outcome, and a bare value for the others."""
-    shared, own = {}, {}
+    """Return a flag's value for each outcome that has one.
+
+    ``OUTCOME=VALUE`` is for one outcome, and a bare value for all the others.
+    """
+    shared, specific = {}, {}
     for item in items or ():
         name, _, value = item.rpartition("=")
         if name and fold(name) not in map(fold, outcomes):
             raise InputError(f"{flag} {item!r} names no outcome. They are {listing(outcomes)}.")
         if name:
-            own[find_name(name, outcomes, flag)] = value
+            specific[find_name(name, outcomes, flag)] = value
         else:
             shared = dict.fromkeys(outcomes, value)
-    return shared | own
+    return shared | specific
 
 
 def missing_codes_of(options: Namespace, names: list[str]) -> dict[str, Sequence[str]]:
-    """For each column."""
+    """Return the ``--missing-codes`` of each column. A code with no column is for all."""
     codes: dict[str, list[str]] = {}
     for item in options.missing_codes:
         name, _, values = item.rpartition("=")
-        for own in [find_name(name, names, "--missing-codes")] if name else names:
-            codes.setdefault(own, []).extend(filter(None, values.split(",")))
+        columns = [find_name(name, names, "--missing-codes")] if name else names
+        for column in columns:
+            codes.setdefault(column, []).extend(filter(None, values.split(",")))
     return dict(codes)

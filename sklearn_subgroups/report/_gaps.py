@@ -14,6 +14,8 @@ from .files import ColumnReader
 
 @dataclass(frozen=True)
 class Gaps:
+    """What the ``--missing`` flags ask for."""
+
     zeroed: list[str]  # the outcomes in which a blank is 0
     are_ignored: bool  # whether rows with any other blank are set aside
 

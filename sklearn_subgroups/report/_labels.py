@@ -17,8 +17,10 @@ CONTROLS = {"control", "placebo", "ctrl", "untreated"}
 
 
 class LabelFinder:
+    """Finds the labels of one column by what the user typed for them."""
+
     def __init__(self, sizes: pd.Series, column: str) -> None:
-        """``sizes`` has each label's rows."""
+        """Take ``sizes``, the number of rows with each label, indexed by the labels."""
         sizes = sizes.sort_index(key=lambda labels: labels.astype(str))
         self.labels: list[str] = list(sizes.index)
         self.column = column
@@ -27,6 +29,7 @@ class LabelFinder:
         self.seen = f"Column {column!r} holds {seen or 'nothing'}{more}."
 
     def alike(self, wanted: str) -> list[str]:
+        """Return the labels equal to ``wanted``: exactly, or else by spelling, or as numbers."""
         return (
             [label for label in self.labels if label == wanted]
             or [label for label in self.labels if fold(label) == fold(wanted)]
@@ -34,12 +37,13 @@ class LabelFinder:
         )
 
     def find(self, flag: str, wanted: str, kind: str = "an arm") -> str:
+        """Return the one label that ``wanted`` means. Raise if there are none or several."""
         if len(alike := self.alike(wanted)) != 1:
             raise InputError(f"{flag} {wanted!r} is not {kind}. {self.seen} Use one of these.")
         return alike[0]
 
     def split(self, joined: str) -> list[str]:
-        """Cut at the commas, except those inside a label."""
+        """Return the labels in ``joined``, cut at the commas that are not inside a label."""
         parts, labels = joined.split(","), []
         while parts:
             n = next((n for n in range(len(parts), 1, -1) if self.alike(",".join(parts[:n]))), 1)
@@ -48,7 +52,10 @@ class LabelFinder:
         return labels
 
     def find_all(self, flag: str, wanted: list[str], sheet: Sheet, is_text: bool) -> list[str]:
-        """Commas may join labels. Their other spellings count, as y for Y."""
+        """Return the labels that ``wanted`` means, where commas may join several.
+
+        Unless the column ``is_text``, a label's other spellings count too, as y for Y.
+        """
         present = [label for label in self.labels if fold(label) not in MISSING_AMONG_NUMBERS]
         are_numbers = not sheet.is_typed and all(
             is_number(label) and not re.match(r"0\d", label) for label in present
@@ -56,15 +63,19 @@ class LabelFinder:
         labels = []
         for part in chain(*map(self.split, wanted)):
             number = read_number(part, ".") if are_numbers else np.nan
-            own = [v for v in self.labels if fold(v) == fold(part) or read_number(v, ".") == number]
-            if is_text or len(own) < 2:
-                own = [self.find(flag, part, "a label of that column")]
+            spellings = [
+                label
+                for label in self.labels
+                if fold(label) == fold(part) or read_number(label, ".") == number
+            ]
+            if is_text or len(spellings) < 2:
+                spellings = [self.find(flag, part, "a label of that column")]
             else:
                 sheet.notes.append(
-                    f"In column {self.column!r}, {flag} takes {listing(own)} for one label. "
+                    f"In column {self.column!r}, {flag} takes {listing(spellings)} for one label. "
                     "--text would keep them apart."
                 )
-            labels += own
+            labels += spellings
         return labels
 
 
@@ -80,6 +91,7 @@ def find_outcome_labels(
 def mark_outcome(
     values: pd.Series, column: str, options: Namespace, sheet: Sheet, is_text: bool
 ) -> pd.Series:
+    """Return 1, 0 or NaN for each row's label, by ``--positive`` and ``--negative``."""
     finder = LabelFinder(values.value_counts(), column)
     return as_marks(values, *find_outcome_labels(finder, options, sheet, is_text), column, sheet)
 
@@ -97,7 +109,10 @@ def as_marks(
 
 
 def keep_rows(reader: ColumnReader, conditions: list[str], texts: list[str]) -> None:
-    """Keep those that meet every ``COLUMN=LABELS`` of ``--where``. An empty label is a blank."""
+    """Keep the sheet's rows that meet every ``COLUMN=LABELS`` of ``--where``.
+
+    An empty label stands for a blank cell.
+    """
     sheet = reader.sheet
     is_kept = np.ones(len(sheet), dtype=bool)
     for condition in conditions:
@@ -126,10 +141,15 @@ def keep_rows(reader: ColumnReader, conditions: list[str], texts: list[str]) -> 
 def choose_arms(
     finder: LabelFinder, options: Namespace, notes: list[str]
 ) -> tuple[str | dict[str, list[str]] | None, str | None]:
-    """A dictionary, if there are several treated arms or a pool."""
+    """Return the treated and the control label, from the flags or from the labels themselves.
+
+    With several treated arms or a pool, the first is a dictionary from each arm's name to its
+    labels.
+    """
     takes_several = options.command == "explore"
     labels, pools = finder.labels, {}
-    for item in options.treated or () if takes_several else filter(None, [options.treated]):
+    given = (options.treated or []) if takes_several else filter(None, [options.treated])
+    for item in given:
         name, is_pool, members = item.partition("=")
         if takes_several and is_pool and not finder.alike(item):
             pools[name] = [finder.find("--treated", label) for label in finder.split(members)]
@@ -161,4 +181,5 @@ def choose_arms(
     compared = [label for pool in pools.values() for label in pool]
     if len(compared) + 1 < len(labels):
         notes.append(f"{finder.seen} Only {listing(compared)} and {control!r} are compared.")
-    return compared[0] if list(pools) == compared[:1] == compared else pools, control
+    is_one_label = len(compared) == 1 and list(pools) == compared
+    return (compared[0] if is_one_label else pools), control

@@ -20,21 +20,18 @@ from .files.typed import is_parquet
 
 MIN_CELLS = 100_000_000
 ROLES = ("stratum", "cluster", "denominator", "weight")
+# Any of these options needs the rows in memory.
+IN_MEMORY = (*(COLUMNS.keys() - ROLES), "text", "missing_codes", "skip_rows", "where", "count")
 
 
 def plan_table(options: Namespace) -> FileExperiment | None:
-    """None if the file is small, or if the flags need its rows in memory."""
-    others = [
-        *(role for role in COLUMNS if role not in ROLES),
-        "text",
-        "missing_codes",
-        "skip_rows",
-        "where",
-        "count",
-    ]
+    """Return an experiment that leaves the rows in the file, with the arguments of ``fit_table``.
+
+    Return None if the file is small, or if the flags need its rows in memory.
+    """
     if options.command != "explore" or not is_parquet(options.file):
         return None
-    if any(getattr(options, name, None) for name in others):
+    if any(getattr(options, name, None) for name in IN_MEMORY):
         return None
     with open_source(options.file, list, None, None) as source:
         schema, names = source.schema, source.schema.names
@@ -59,10 +56,12 @@ def plan_table(options: Namespace) -> FileExperiment | None:
         "denominator": {k: find_name(v, names, "--denominator") for k, v in denominators} or None,
         "missing": missing,
     }
-    sheet, files = Sheet([], []), open_parquet(options.file)
-    labels = [_read_labels(files, name) for name in (treatment, *outcomes * bool(options.positive))]
+    sheet = Sheet([], [])
+    files = open_parquet(options.file)
+    labelled = [treatment, *outcomes] if options.positive else [treatment]
+    labels = [_read_labels(files, name) for name in labelled]
     is_text = any("string" in str(schema.field(name).type) for name in outcomes)
-    if any(own is None for own in labels) or (is_text and not options.positive):
+    if None in labels or (is_text and not options.positive):
         return None
     (sizes, values), *of_outcomes = filter(None, labels)
     treated, control = choose_arms(LabelFinder(sizes, treatment), options, sheet.notes)
@@ -85,15 +84,20 @@ def plan_table(options: Namespace) -> FileExperiment | None:
     planned, adjust = listed("planned"), listed("adjust")
     features = sorted({*searched, *planned, *adjust}, key=lambda name: (fold(name), name))
     sheet.notes.append(f"The {source.n_rows:,} rows were read in batches. A sample gave the cuts.")
-    kept, X = [name for name in features if name in searched], pd.DataFrame(columns=features)
+    kept = [name for name in features if name in searched]
+    X = pd.DataFrame(columns=features)
     table = design | {"features": features, "watched": sorted(set(sheet.positions) - set(features))}
     return FileExperiment(X, None, sheet.notes, outcomes, kept, planned, adjust, {}, [], table)
 
 
 def _read_labels(files: Any, name: str) -> tuple[pd.Series, dict[Any, Any]] | None:
-    """Each label's rows and its value. None if two values would be read as one label."""
+    """Return the number of rows with each label in a column, and each label's stored value.
+
+    Return None if two values would be read as one label.
+    """
     batches = files.to_batches(columns=[name], batch_readahead=1, fragment_readahead=1)
-    counts = [pa.Table.from_struct_array(pc.value_counts(own[0])).to_pandas() for own in batches]
+    tallies = (pc.value_counts(batch[0]) for batch in batches)
+    counts = [pa.Table.from_struct_array(tally).to_pandas() for tally in tallies]
     sizes = pd.concat(counts).astype({"values": object}).groupby("values")["counts"].sum()
     sheet = Sheet([name], [pd.Series(sizes.index)], is_typed=True, positions={name: 0})
     labels = ColumnReader(sheet).label(name)

@@ -26,7 +26,7 @@ def check_outputs(outputs: Mapping[str, Path], inputs: Iterable[Path]) -> None:
 
 
 def write_whole(writers: Mapping[Path, Callable[[Path], object]]) -> None:
-    """Each writer fills a temporary file. Only when all have, do those take their names."""
+    """Let each writer fill a temporary file, and give those their names once all are done."""
     drafts = {}
     try:
         for path, write in writers.items():

@@ -118,8 +118,8 @@ def build_report(
         raise InputError("fitted is empty. Pass at least one fitted estimator.")
     find_dialect(dialect)
     results = [
-        _describe(one, X, y, f"result-{n}", dialect, knows_direction)
-        for n, one in enumerate(estimators, 1)
+        _describe(estimator, X, y, f"result-{n}", dialect, knows_direction)
+        for n, estimator in enumerate(estimators, 1)
     ]
     features = getattr(estimators[0], "feature_names_in_", ()) if X is None else Table(X).names
     design_warnings = {text: None for result in results for text in result["design_warnings"]}
@@ -153,6 +153,7 @@ def has_several_arms(estimator: Any) -> bool:
 def _describe(
     fitted: Any, X: Any, y: Any, anchor: str, dialect: str | None, knows_direction: bool
 ) -> dict[str, Any]:
+    """Return what the page's template shows of one estimator."""
     steps, tester = unwrap(fitted, stops_at_test=True)
     if not isinstance(tester, SubgroupEstimator):
         raise InputTypeError(
@@ -168,15 +169,17 @@ def _describe(
         rule = get_rule(fitted)
         sql = None if rule.is_everyone or rule.is_nobody else rule.to_sql(dialect)
         if has_several_arms(tester):
-            sql = tester._result.decision.map_rules(partial(trace_back, steps=steps)).to_sql(
-                dialect
-            )
+            decision = tester._result.decision.map_rules(partial(trace_back, steps=steps))
+            sql = decision.to_sql(dialect)
     except ValueError:
         sql = None
-    name, pictures = type(tester).__name__, draw_pictures(fitted, X, y, anchor)
+    name = type(tester).__name__
+    pictures = draw_pictures(fitted, X, y, anchor)
     good = tester._good_direction() if knows_direction else 0
     answers = summary._answers or [Answer(GAINS[good], summary.verdict, _style(tester, good))]
-    is_doubtful = is_tuned or bool(tester._counts.waived)
+    if is_tuned or tester._counts.waived:  # its guarantee may not hold, so it gets no colour
+        answers = [replace(answer, style="unconfirmed") for answer in answers]
+    last = [part for part in summary.sections if not (part.is_finding or part.is_caution)]
     first = [section for section in summary.sections if section.is_finding]
     if isinstance(tester, SubgroupExplorer):
         worst = [section for section in first if section.is_first]
@@ -187,9 +190,7 @@ def _describe(
         "question": QUESTIONS.get(name, name),
         "name": name,
         "verdict": summary.verdict,
-        "answers": [
-            replace(answer, style="unconfirmed") if is_doubtful else answer for answer in answers
-        ],
+        "answers": answers,
         "design_warnings": tester._counts.design_warnings,
         "waived": tester._counts.waived,
         "seed": tester._counts.seed,
@@ -198,11 +199,7 @@ def _describe(
             *(picture for picture in pictures if picture.is_first),
             *first,
             *(picture for picture in pictures if not picture.is_first),
-            *(
-                section
-                for section in summary.sections
-                if not section.is_finding and not section.is_caution
-            ),
+            *last,
         ],
         "sql": sql if sql and len(sql) < 5000 else None,
         "sql_title": "Each row's arm" if has_several_arms(tester) else "The subgroup",
@@ -211,7 +208,11 @@ def _describe(
 
 
 def _style(tester: Any, good: int) -> str:
-    """A change is a success only if it is known which way is good: +1 or −1."""
+    """Return the verdict's style: "harm", "confirmed", "neutral" or "unconfirmed".
+
+    ``good`` is +1 or −1 for the way that is good, and 0 if that is unknown. A change is then
+    neither a success nor a harm.
+    """
     result = tester._result
     overall = clear_direction(tester.overall_, result.effect.alpha)
     is_of_a_gain = getattr(result, "hypothesis", Hypothesis).is_of_a_gain

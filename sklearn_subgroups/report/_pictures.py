@@ -44,7 +44,7 @@ class Picture:
 
 
 def draw_pictures(fitted: Any, X: Any, y: Any, name: str) -> list[Picture]:
-    """``name`` keeps their ids apart from others on the page."""
+    """Return the pictures that suit an estimator. ``name`` keeps their ids apart on the page."""
     displays = list(_displays(fitted, X, y))
     return [
         Picture(
@@ -59,11 +59,15 @@ def draw_pictures(fitted: Any, X: Any, y: Any, name: str) -> list[Picture]:
 
 
 def _displays(fitted: Any, X: Any, y: Any) -> Iterator[Display]:
-    (outer, tester), (steps, last) = unwrap(fitted, stops_at_test=True), unwrap(fitted)
-    has_data, is_of_times = X is not None and y is not None, tester._counts.measure.kind.is_of_times
+    """Yield the displays that suit an estimator, not yet drawn, in the page's order."""
+    outer, tester = unwrap(fitted, stops_at_test=True)
+    steps, last = unwrap(fitted)
+    has_data = X is not None and y is not None
+    is_of_times = tester._counts.measure.kind.is_of_times
     if isinstance(tester, SubgroupExplorer):
-        for own in tester._result.comparisons:
-            yield from plotting.ForestDisplay._of(tester, **own.names)._in_pages(LINES_ON_A_PAGE)
+        for comparison in tester._result.comparisons:
+            forest = plotting.ForestDisplay._of(tester, **comparison.names)
+            yield from forest._in_pages(LINES_ON_A_PAGE)
     elif not isinstance(tester, (GATESBands, CrossfitI3, TESSScanner)):
         yield plotting.EffectDisplay._of(fitted)
     if has_data and is_of_times:
@@ -82,22 +86,21 @@ def _displays(fitted: Any, X: Any, y: Any) -> Iterator[Display]:
 
 
 def _curves(fitted: Any, X: Any, y: Any) -> Iterator[Display]:
-    """Of everyone, and of a subgroup that was found."""
+    """Yield the survival curves of everyone, and then of the first subgroup that was found."""
     yield plotting.SurvivalDisplay._of(fitted, X, y)
     tester, transformed = transform_to_last(fitted, X, stops_at_test=True)
     if isinstance(tester, SubgroupExplorer):
-        result = tester._result
-        found = [
-            own.findings.rules[k] for own in result.comparisons for k in own.notable(result.alpha)
-        ]
-        yield from (
-            plotting.SurvivalDisplay._of(tester, transformed, y, rule) for rule in found[:1]
-        )
+        for comparison in tester._result.comparisons:
+            if notable := list(comparison.notable(tester._result.alpha)):
+                rule = comparison.findings.rules[notable[0]]
+                yield plotting.SurvivalDisplay._of(tester, transformed, y, rule)
+                break
     elif 0 < tester.selected_.mean() < 1:
         yield plotting.SurvivalDisplay._of(fitted, X, y, True)
 
 
 def _svg(display: Display, name: str) -> Markup:
+    """Return a display as an ``<svg>`` element, the same whatever the user's matplotlib style."""
     text = io.StringIO()
     with DRAWING, matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()

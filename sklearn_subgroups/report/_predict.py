@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,8 @@ FORMULA, SIGNED_NUMBER = r"\s*[=+\-@]|[\t\r]", r"\s*[+-]?[\d.,]+(?:[eE][+-]?\d+)
 
 @dataclass(frozen=True)
 class Saved:
+    """What ``predict`` needs of a file from ``--save`` or ``--json``."""
+
     model: Any  # an estimator, or a rule
     is_confirmed: bool = True  # False if its analysis is known to have confirmed nothing
     missing_codes: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -62,7 +65,7 @@ def predict(options: Namespace, argv: Sequence[str]) -> None:
         step("Writing")
         table = _echo(sheet, added)
         # Python does not quote a lone carriage return, at which a spreadsheet starts a new row.
-        has_return = any(own.str.contains("\r", regex=False).any() for _, own in table.items())
+        has_return = any(cells.str.contains("\r", regex=False).any() for _, cells in table.items())
         style = {"sep": "\t" if suffix in (".tsv", ".tab") else ",", "quoting": int(has_return)}
         write_whole({options.output: partial(table.to_csv, index=False, compression=None, **style)})
     show_notes(filter(None, [waiver_notice(saved.waived), *dict.fromkeys(sheet.notes)]))
@@ -114,9 +117,9 @@ def _load_rule(path: Path) -> Saved:
             "analyze with one of the methods tree, scan and matched; or use --save."
         )
     codes = data.get("missing_codes", {})
-    if not isinstance(codes, dict) or not all(isinstance(own, list) for own in codes.values()):
+    if not isinstance(codes, dict) or not all(isinstance(item, list) for item in codes.values()):
         raise InputError(f"{path} is damaged in 'missing_codes'. Write it again with --json.")
-    codes = {name: list(map(str, own)) for name, own in codes.items()}
+    codes = {name: list(map(str, values)) for name, values in codes.items()}
     (result,) = rules
     decision = Decision.from_dict(result["decision"]) if "decision" in result else None
     return Saved(
@@ -129,7 +132,7 @@ def _load_rule(path: Path) -> Saved:
 
 
 def _kinds_of(model: Any, decision: Decision | None) -> dict[str, tuple[str | None, Sequence[Any]]]:
-    """The columns that it reads, each with its kind if that is known, and its levels."""
+    """Return the columns that a model reads, each with its kind (or None) and its levels."""
     rule = model if isinstance(model, Rule) else getattr(model, "rule_", None)
     kinds: dict[str, tuple[str | None, Sequence[Any]]] = {}
     if rule is not model:
@@ -137,11 +140,12 @@ def _kinds_of(model: Any, decision: Decision | None) -> dict[str, tuple[str | No
             raise InputError("The model was fitted without column names. Fit it on a data frame.")
         kinds = dict.fromkeys(model.feature_names_in_, (None, ()))
     rules = [*filter(None, [rule]), *(decision.rules if decision else ())]
-    for c in (condition for each in rules for condition in each.conditions):
-        if isinstance(c, Levels):
-            kinds[c.column] = NOMINAL, (*kinds.get(c.column, (None, ()))[1], *c.known)
+    for condition in chain.from_iterable(rule.conditions for rule in rules):
+        if isinstance(condition, Levels):
+            _, known = kinds.get(condition.column, (None, ()))
+            kinds[condition.column] = NOMINAL, (*known, *condition.known)
         else:
-            kinds[c.column] = DATE if isinstance(c, DateRange) else NUMBER, ()
+            kinds[condition.column] = (DATE if isinstance(condition, DateRange) else NUMBER), ()
     # The first release stored the text columns alone.
     kinds |= {name: (NOMINAL, levels) for name, levels in getattr(model, "_text_columns", ())}
     return kinds | {name: (kind, levels) for name, kind, levels in getattr(model, "_kinds", ())}
@@ -153,29 +157,30 @@ def _read_columns(
     saved: Saved,
     options: Namespace,
 ) -> pd.DataFrame:
+    """Return ``X`` for the saved model, with each column read as the kind that it stored."""
     names = list(sheet.positions)
     found = {name: find_name(name, names, "The model's feature") for name in kinds}
-    codes = {own: saved.missing_codes.get(name, ()) for name, own in found.items()}
-    codes |= {n: [*codes.get(n, ()), *own] for n, own in missing_codes_of(options, names).items()}
-    reader, columns = ColumnReader(sheet, options.decimal, options.dates, codes), {}
+    codes = {in_file: saved.missing_codes.get(name, ()) for name, in_file in found.items()}
+    for name, given in missing_codes_of(options, names).items():
+        codes[name] = [*codes.get(name, ()), *given]
+    reader = ColumnReader(sheet, options.decimal, options.dates, codes)
+    columns = {}
     texts = [find_name(name, names, "--text") for name in split_names(options.text, names)]
     for name, (kind, levels) in kinds.items():
+        in_file = found[name]
         if kind is None:
-            columns[name] = (
-                reader.text(found[name]) if found[name] in texts else reader.feature(found[name])
-            )
+            column = reader.text(in_file) if in_file in texts else reader.feature(in_file)
         elif kind == DATE:
-            columns[name] = reader.date(found[name])
+            column = reader.date(in_file)
         elif kind == NUMBER or (levels and not isinstance(levels[0], str)):
-            columns[name] = reader.number(found[name], has_truths=kind != NUMBER)
+            column = reader.number(in_file, has_truths=kind != NUMBER)
         else:
-            columns[name] = reader.label(found[name], known=levels)
-        if options.file.suffix.lower() == ".dta" and columns[name].dtype == np.float32:
+            column = reader.label(in_file, known=levels)
+        if options.file.suffix.lower() == ".dta" and column.dtype == np.float32:
             # The first release cut on Stata's values as they are shown, such as 0.3.
-            columns[name] = columns[name].astype(str).astype(float)
-        n_new = int(
-            np.sum(columns[name].notna() & ~columns[name].astype(object).isin(list(levels)))
-        )
+            column = column.astype(str).astype(float)
+        columns[name] = column
+        n_new = int(np.sum(column.notna() & ~column.astype(object).isin(list(levels))))
         if levels and n_new and len(set(levels)) < 255:
             sheet.notes.append(
                 f"In column {name!r}, a value that the model has not seen counts as missing: "
@@ -185,7 +190,7 @@ def _read_columns(
 
 
 def _echo(sheet: Sheet, added: dict[str, np.ndarray]) -> pd.DataFrame:
-    """The file's own cells as they were written, and the marks."""
+    """Return the file's cells as they were written and the ``added`` columns, all as text."""
     names, columns = [], []
     for position, (name, cells) in enumerate(zip(sheet.header, sheet.cells, strict=True)):
         if name.strip() or position in sheet.positions.values():
@@ -201,7 +206,7 @@ def _echo(sheet: Sheet, added: dict[str, np.ndarray]) -> pd.DataFrame:
 
 
 def _defuse(cells: pd.Series) -> pd.Series:
-    """An apostrophe keeps text from being run as a formula."""
+    """Return the cells with an apostrophe before any that a spreadsheet would run as a formula."""
     cells = cells.fillna("")
     runs = cells.str.match(f"(?:{FORMULA})") & ~cells.str.fullmatch(SIGNED_NUMBER)
     return cells.mask(runs, "'" + cells) if runs.any() else cells

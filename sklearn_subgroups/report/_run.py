@@ -31,9 +31,12 @@ def run(
     estimators: dict[str, Any],
     options: Namespace,
     argv: Sequence[str],
-    prepare: Callable[[FileExperiment], object] = id,
+    prepare: Callable[[FileExperiment], object],
 ) -> None:
-    """``prepare`` may set the parameters that depend on the file's own names."""
+    """Fit the estimators on the file, write the outputs, and print the results.
+
+    ``prepare`` is called before the fits, to set the parameters that depend on the file's names.
+    """
     outputs = {f"--{name}": getattr(options, name) for name in ("report", "json", "save")}
     check_outputs({flag: path for flag, path in outputs.items() if path}, [options.file])
     find_dialect(options.sql)
@@ -66,8 +69,9 @@ def run(
         write_whole(_writers(options, estimators, X, y, notes, command))
     show_notes(notes)
     print_results(estimators, X)
-    for name, estimator in estimators.items() if options.sql else ():
-        print(f"\n{_describe_sql(name, estimator, options.sql)}")
+    if options.sql:
+        for name, estimator in estimators.items():
+            print(f"\n{_describe_sql(name, estimator, options.sql)}")
     for path in filter(None, outputs.values()):
         print(f"Wrote {path}", file=sys.stderr)
 
@@ -87,6 +91,7 @@ def _writers(
     notes: list[str],
     command: str,
 ) -> dict[Path, Callable[[Path], object]]:
+    """Return, for each output path, a function that writes its content to a given file."""
     writers = {}
     if options.report:
         title = f"Subgroup analysis of {options.file.name}"
@@ -125,6 +130,7 @@ def _writers(
 
 
 def _sql(estimator: Any, dialect: str | None) -> str | None:
+    """Return the SQL for the rule, or for each row's arm; or None without a dialect or a rule."""
     if dialect and has_several_arms(estimator):
         return estimator.to_sql(dialect)
     return estimator.rule_.to_sql(dialect) if dialect and hasattr(estimator, "rule_") else None

@@ -7,7 +7,7 @@ from typing import Any
 
 
 class Steps:
-    """Call it to start the next step."""
+    """The command's progress bar, if it has one. Call it with a name to start the next step."""
 
     def __init__(self, bar: Any, n_steps: int) -> None:
         self.bar, self.rows = bar, None
@@ -18,7 +18,7 @@ class Steps:
             self.bar.update(self.task, description=name, advance=1, refresh=True)
 
     def show_rows(self, n_done: int, n_rows: int) -> None:
-        """Of a pass over a file."""
+        """Show how far a pass over a file has come, on a second bar."""
         if self.bar:
             self.rows = self.bar.add_task("") if self.rows is None else self.rows
             text = f"{n_done:,} of {n_rows:,} rows"
@@ -27,7 +27,7 @@ class Steps:
 
 @contextmanager
 def show_progress(n_steps: int) -> Iterator[Steps]:
-    """A bar is drawn on a terminal only."""
+    """Yield the command's steps, which draw a bar only if standard error is a terminal."""
     if not sys.stderr.isatty():
         yield Steps(None, n_steps)
         return

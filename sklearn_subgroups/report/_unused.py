@@ -38,7 +38,8 @@ def inspect_unused(
     """Refuse if these columns belie the design. ``file_rows`` has one for each row of ``y``."""
     everyone, sheet = read_target(y), reader.sheet
     taking_part = file_rows[everyone.included]
-    sample, columns = sample_rows(len(taking_part)), {}
+    sample = sample_rows(len(taking_part))
+    columns = {}
     for name in names:
         position = sheet.positions[name]
         cells = sheet.cells[position].take(taking_part[sample])

@@ -44,14 +44,17 @@ class Distinct:
             self.typed[self.of_row[is_typed]] = cells[is_typed]
 
     def among(self, words: frozenset[str]) -> Bools:
+        """Return which of the distinct texts are one of these short words, however spelt."""
         return np.array([len(text) < 10 and fold(text) in words for text in self.texts], dtype=bool)
 
     def is_mostly(self, test: Callable[[str], object]) -> bool:
+        """Return whether most rows with a value pass ``test``, going by the first texts."""
         judged = np.flatnonzero(self.present)[:N_JUDGED]
         n_passed = sum(self.counts[index] for index in judged if test(self.texts[index]))
         return 2 * n_passed > self.counts[judged].sum()
 
     def refuse(self, faulty: Bools, kind: str, remedy: str) -> NoReturn:
+        """Raise for the first row whose text is ``faulty``, a mask over the distinct texts."""
         rows = np.flatnonzero(faulty[self.of_row])
         raise InputError(
             f"Column {self.name!r} holds {kind}, but not in {count(len(rows), 'row')}, such as "
@@ -69,7 +72,7 @@ class ColumnReader:
     missing_codes: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by column
 
     def feature(self, name: str) -> pd.Series:
-        """Numbers or dates if most cells are, and else categories."""
+        """Return a column as numbers or dates if most cells are, and else as categories."""
         cells, labels = self._cells(name), self._labels(name)
         if len(set(labels.values())) == len(labels) > 0 and set(cells.dropna()) <= labels.keys():
             return self.text(name)
@@ -85,7 +88,7 @@ class ColumnReader:
             if kind != "time" and (self.sheet.is_typed or "mixed" not in kind):
                 return cells
         elif (numbers := self._plain_numbers(name, cells)) is not None:
-            has_parts = any((own > np.floor(own)).any() for own in (numbers[:64], numbers))
+            has_parts = any((part > np.floor(part)).any() for part in (numbers[:64], numbers))
             if has_parts or not _holds(cells, r"^0\d"):
                 return pd.Series(numbers, copy=False)
             self._note(name, "has leading zeros, so it is read as categories.")
@@ -98,8 +101,13 @@ class ColumnReader:
         return self.date(name) if column.is_mostly(spellings.match_date) else self.label(name)
 
     def number(self, name: str, has_truths: bool = True, if_labels: str = AS_NUMBER) -> pd.Series:
-        """Numbers, times of day, or yes and no. ``if_labels`` is the remedy if it holds none."""
-        cells, labels = self._cells(name), self._labels(name) if has_truths else {}
+        """Return a column of numbers, times of day, or yes and no, as numbers.
+
+        ``if_labels`` is the remedy to offer if it holds other labels. With ``has_truths``, a typed
+        file's value labels are read if they say yes and no.
+        """
+        cells = self._cells(name)
+        labels = self._labels(name) if has_truths else {}
         if labels and not {0, 1} <= set(map(spellings.read_truth, labels.values())):
             meanings = [f"{spell(code)} is {label!r}" for code, label in labels.items()]
             self._note(name, f"is read by its codes: {', '.join(meanings[:10])}.")
@@ -124,7 +132,9 @@ class ColumnReader:
         return self._by_row(column, truths, "yes and no", AS_NUMBER)
 
     def date(self, name: str) -> pd.Series:
-        cells, remedy = self._cells(name), AS_TEXT.format(name)
+        """Return a column as dates. Refuse it if the day's place, or the century, is open."""
+        cells = self._cells(name)
+        remedy = AS_TEXT.format(name)
         if isinstance(cells, pd.Series) and infer_dtype(cells).startswith("date"):
             if cells.dtype == object:  # by numpy: pandas 2 would go through nanoseconds
                 return pd.Series(cells.to_numpy(na_value=None).astype("datetime64[us]"))
@@ -136,9 +146,9 @@ class ColumnReader:
                 f"Column {name!r} holds {unclear[0]!r}, which could have the day or the month "
                 "first. Say which, with --dates day-first or --dates month-first."
             )
-        is_day_first = self.dates == "day-first" or (
-            not self.dates and len(day_first) > len(month_first)
-        )
+        is_day_first = len(day_first) > len(month_first)
+        if self.dates:
+            is_day_first = self.dates == "day-first"
         if against := month_first if is_day_first else day_first:
             kind = f"dates with the {'day' if is_day_first else 'month'} first"
             column.refuse(np.isin(column.texts, against), kind, remedy)
@@ -150,11 +160,12 @@ class ColumnReader:
         return self._by_row(column, dates, "dates", remedy)
 
     def label(self, name: str, merges: bool = True, known: Iterable[str] = ()) -> pd.Series:
-        """Categories. A ``known`` one is kept as it is, and never taken for missing.
+        """Return a column as categories. A ``known`` one is kept as it is, and is never missing.
 
         With ``merges``, spellings that differ in case take a known one, or else the commonest.
         """
-        column, known = Distinct(name, self._cells(name), self._labels(name)), dict.fromkeys(known)
+        column = Distinct(name, self._cells(name), self._labels(name))
+        known = dict.fromkeys(known)
         is_gap = column.among(spellings.MISSING) & [text not in known for text in column.texts]
         self._note_gaps(column, is_gap)
         texts: Sequence[str] = column.texts
@@ -163,43 +174,45 @@ class ColumnReader:
             spelling = {fold(text): text for text in (*(t for t, _ in reversed(commonest)), *known)}
             texts = [text if text in known else spelling[fold(text)] for text in texts]
             pairs = zip(column.texts, np.where(is_gap, column.texts, texts).tolist(), strict=True)
-            if merged := [f"{own!r} as {other!r}" for own, other in pairs if own != other]:
-                shown = ", ".join(merged[:5]) + " and more" * (len(merged) > 5)
+            if merged := [f"{typed!r} as {read!r}" for typed, read in pairs if typed != read]:
+                shown = ", ".join(merged[:5]) + (" and more" if len(merged) > 5 else "")
                 self._note(name, f"is read with {shown}. --text would keep them apart.")
         code, levels = pd.factorize(np.where(is_gap, None, np.array(texts, dtype=object)))  # type: ignore[call-overload]
         return pd.Series(pd.Categorical.from_codes(code[column.of_row], levels))
 
     def text(self, name: str) -> pd.Series:
-        """Categories, in which only an empty cell is missing."""
+        """Return a column as categories, in which only an empty cell is missing."""
         texts = Distinct(name, self._cells(name), self._labels(name)).texts
         return self.label(name, False, filter(None, texts))
 
     def blanks(self, name: str) -> np.ndarray:
-        """Where a cell says nothing. A code or a word for "unknown" says something."""
+        """Return a mask of the cells that say nothing. A code or "unknown" says something."""
         column = Distinct(name, self.sheet.cells[self.sheet.positions[name]])
         return column.among(spellings.BLANKS)[column.of_row]
 
     def _labels(self, name: str) -> dict:
+        """Return a typed file's labels for this column's codes, if it has any."""
         return self.sheet.labels.get(self.sheet.positions[name], {})
 
     def _cells(self, name: str) -> Cells:
-        """With the declared codes made missing."""
+        """Return a column's cells, with its ``--missing-codes`` made missing."""
         if fault := self.sheet.faults.get(position := self.sheet.positions[name]):
             raise InputError(fault)
         cells = self.sheet.cells[position]
         if not (codes := self.missing_codes.get(name)):
             return cells
-        column, numbers = Distinct(name, cells), spellings.read_numbers(codes, ".")
+        column = Distinct(name, cells)
+        numbers = spellings.read_numbers(codes, ".")
         is_code = np.isin(list(map(fold, column.texts)), list(map(fold, codes)))
         marks = self.decimal or (",." if self.sheet.separator == ";" else ".,")
         readings = (spellings.read_numbers(column.texts, mark) for mark in marks)
-        is_code |= np.isin(min(readings, key=lambda own: np.isnan(own).sum()), numbers)
+        is_code |= np.isin(min(readings, key=lambda reading: np.isnan(reading).sum()), numbers)
         self._note_gaps(column, is_code)
         rows = is_code[column.of_row]
         return cells.mask(rows) if isinstance(cells, pd.Series) else pc.if_else(rows, None, cells)
 
     def _plain_numbers(self, name: str, cells: pa.ChunkedArray) -> Floats | None:
-        """The quick way, for columns that need no judgement."""
+        """Return the cells as floats by Arrow's quick cast, or None if they need judgement."""
         if self.decimal == "," or (self.sheet.separator == ";" and not self.decimal):
             if _holds(cells, r"\." if self.decimal else r"\.|,\d{3}$"):
                 return None
@@ -215,16 +228,21 @@ class ColumnReader:
         return None
 
     def _numbers(self, column: Distinct, remedy: str) -> pd.Series:
+        """Return each row's number, by the decimal sign that reads the most rows.
+
+        Refuse the column if both signs read every row, and disagree on one.
+        """
         name, present, is_typed = column.name, column.present, np.isfinite(column.typed)
         readings = {m: spellings.read_numbers(column.texts, m) for m in self.decimal or ".,"}
-        readings = {mark: np.where(is_typed, column.typed, own) for mark, own in readings.items()}
+        readings = {mark: np.where(is_typed, column.typed, read) for mark, read in readings.items()}
         n_strays = {m: column.counts[present & np.isnan(v)].sum() for m, v in readings.items()}
         marks = [mark for mark in readings if n_strays[mark] == min(n_strays.values())]
         written = "".join(np.compress(present & ~is_typed, column.texts))
         if self.sheet.separator not in (";", None) and "," not in written:
             marks = marks[:1]  # thousands have points only where semicolons part the cells
         first, last = readings[marks[0]], readings[marks[-1]]
-        for k in np.flatnonzero(present & (first != last)) if not n_strays[marks[0]] else ():
+        if not n_strays[marks[0]] and (is_ambiguous := present & (first != last)).any():
+            k = int(is_ambiguous.argmax())
             raise InputError(
                 f"Column {name!r} holds {column.texts[k]!r}, which could be {first[k]:g} or "
                 f"{last[k]:g}. Say which sign is the decimal one, with --decimal . or --decimal ,"
@@ -238,10 +256,12 @@ class ColumnReader:
         return self._by_row(column, first, "numbers", remedy)
 
     def _by_row(self, column: Distinct, values: object, kind: str, remedy: str) -> pd.Series:
-        if (strays := column.present & (own := pd.Series(values)).isna().to_numpy()).any():
+        """Return each row's value, from one for each distinct text. Refuse an unread text."""
+        by_text = pd.Series(values)
+        if (strays := column.present & by_text.isna().to_numpy()).any():
             column.refuse(strays, kind, remedy)
         self._note_gaps(column, ~column.present)
-        return own.take(column.of_row).reset_index(drop=True)
+        return by_text.take(column.of_row).reset_index(drop=True)
 
     def _note_gaps(self, column: Distinct, is_gap: Bools) -> None:
         if words := [index for index in np.flatnonzero(is_gap).tolist() if column.texts[index]]:

@@ -28,7 +28,8 @@ def read_delimited(path: Path, wanted: Collection[str], encoding: str | None) ->
         raise InputError(f"{path} is not a text file. Save it as CSV, xlsx or Parquet.")
     names = [encoding] if encoding else ENCODINGS  # only to choose among: no text is too untidy
     matches = charset_normalizer.from_bytes(data, cp_isolation=names, threshold=99)  # best first
-    match = min(matches, key=lambda own: own.encoding != "utf_8" or b"\0" in data, default=None)
+    # `best()` would take untidy UTF-8 for another encoding. NUL bytes, though, suggest UTF-16.
+    match = min(matches, key=lambda found: found.encoding != "utf_8" or b"\0" in data, default=None)
     if match is None:
         kind = encoding or "UTF-8, UTF-16 or Windows-1252"
         raise InputError(f"{path} is not valid {kind} text. Save it as UTF-8, or pass --encoding.")
@@ -49,17 +50,25 @@ def read_delimited(path: Path, wanted: Collection[str], encoding: str | None) ->
 def _find_layout(
     lines: list[str], wanted: Collection[str], path: Path
 ) -> tuple[str, list[str], list[list[str]], int]:
-    """The separator, the header, the rows above it, and the lines up to its end."""
-    stated, candidates = re.match(r'"?sep=(.)"?\s', "".join(lines[:1])), []
-    for separator in [stated[1]] if stated else "\t;,|":
-        reader, rows, ends = csv.reader(lines, delimiter=separator, skipinitialspace=True), [], []
+    """Return the separator, the header, the rows above it, and the number of lines to its end.
+
+    The separator that shows the most ``wanted`` names wins. Ties go to the one with several
+    columns, the earliest header, and then the most even rows.
+    """
+    stated = re.match(r'"?sep=(.)"?\s', "".join(lines[:1]))
+    candidates = []
+    separators = [stated[1]] if stated else ["\t", ";", ",", "|"]
+    for separator in separators:
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        rows, ends = [], []
         with suppress(csv.Error):  # a quote that this separator leaves open
             for row in islice(reader, HEAD_ROWS):
                 rows.append(row)
                 ends.append(reader.line_num)
         if any(cell.strip() for row in rows for cell in row):
             index, n_found = find_header(rows, wanted)
-            width, below = len(rows[index]), [row for row in rows[index:] if row]
+            width = len(rows[index])
+            below = [row for row in rows[index:] if row]
             evenness = round(sum(len(row) == width for row in below) / len(below), 1)
             layout = (separator, rows[index], rows[bool(stated) : index], ends[index])
             candidates.append(((n_found, width > 1, -index, evenness, width), layout))
@@ -69,9 +78,15 @@ def _find_layout(
 
 
 def _read_cells(data: bytes, separator: str, header: list[str], head: list[str]) -> list[Texts]:
-    """Arrow reads a regular file. The slower way takes spaces before quotes, and names faults."""
-    width, kinds = len(header), {str(position): pa.string() for position in range(len(header))}
-    body, has_quotes = memoryview(data)[len("".join(head).encode()) :], b'"' in data
+    """Return the columns below the ``head`` lines as text, with null for an empty cell.
+
+    Arrow reads a regular file. Python's slower parser reads the rest: Arrow cannot skip a space
+    before a quote, nor keep a row that only has a separator too many or too few.
+    """
+    width = len(header)
+    kinds = {str(position): pa.string() for position in range(len(header))}
+    body = memoryview(data)[len("".join(head).encode()) :]
+    has_quotes = b'"' in data
     if not (has_quotes and f'{separator} "'.encode() in data):
         blocks = arrow_csv.ReadOptions(column_names=list(kinds), block_size=1 << 22)
         layout = arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=has_quotes)
@@ -93,19 +108,23 @@ def _read_cells(data: bytes, separator: str, header: list[str], head: list[str])
             )
         return [cell or None for cell in row[:width]] + [None] * (width - len(row))
 
-    rows, chunks = (checked(row) for row in reader if row or width == 1), []
+    rows = (checked(row) for row in reader if row or width == 1)
+    chunks = []
     while batch := list(islice(rows, 50_000)):
         chunks.append([pa.array(cells, pa.string()) for cells in zip(*batch, strict=True)])
     return [pa.chunked_array([chunk[j] for chunk in chunks], pa.string()) for j in range(width)]
 
 
 def _check_quotes(data: bytes, separator: str, header: list[str], columns: list[Texts]) -> None:
-    """A quote that is not closed, or a ditto mark, swallows rows into one cell."""
-    for name, column in zip(header, columns, strict=True) if b'"' in data else ():
+    """Refuse a cell that has swallowed rows, through an unclosed quote or a ditto mark."""
+    if b'"' not in data:
+        return
+    for name, column in zip(header, columns, strict=True):
         last = "".join(column[-1:].drop_null().to_pylist())
         is_open = bool(last) and data.endswith(b'"' + last.replace('"', '""').encode())
         broken = column.filter(pc.match_substring_regex(column, "[\r\n]")).to_pylist()
-        for cell in [last] if is_open else broken:
+        suspects = [last] if is_open else broken
+        for cell in suspects:
             n_breaks = len(re.findall("\r\n?|\n", cell))
             if is_open or cell.count(separator) == n_breaks * (len(header) - 1) > 0:
                 raise InputError(

@@ -14,6 +14,7 @@ SMALLER = "Keep only the columns that you need, or a random sample of the rows."
 
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a parser raises in the block into an error that names the file."""
     try:
         yield
     except (InputError, ImportError, MemoryError, PermissionError):
@@ -25,6 +26,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
 
 
 def check_size(path: Path, n_bytes: int = 0, n_cells: int = 0) -> None:
+    """Refuse a file that is past the limits, or that would not fit in memory once read."""
     if n_bytes > MAX_BYTES or n_cells > MAX_CELLS:
         size = f"{n_cells:,} cells" if n_cells else f"{n_bytes / 1e9:,.0f} GB"
         raise InputError(

@@ -12,6 +12,7 @@ HEAD_ROWS = 100
 
 
 def find_name(wanted: str, names: Sequence[str], flag: str, table: str = "the file") -> str:
+    """Return the one of ``names`` that ``wanted`` spells, or raise with the nearest."""
     if wanted in names:
         return wanted
     alike = [name for name in names if fold(name) == fold(wanted)]
@@ -27,7 +28,7 @@ def find_name(wanted: str, names: Sequence[str], flag: str, table: str = "the fi
 
 
 def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> tuple[int, int]:
-    """The header's row, and how many of the ``wanted`` names it holds.
+    """Return the header's row number, and how many of the ``wanted`` names it holds.
 
     Without any of them, it is the first row that is nearly as full as the rows below.
     """

@@ -28,7 +28,7 @@ def read_sheet(
     sheet_name: str | None = None,
     skip_rows: int | None = None,
 ) -> Sheet:
-    """``wanted`` names help to find the header."""
+    """Return a file's rows of data, by column. The ``wanted`` names help to find the header."""
     if not path.exists():
         raise InputError(f"{path} is not a file. Check its name and folder.")
     check_size(path, n_bytes=path.stat().st_size)
@@ -62,15 +62,17 @@ def drop_empty_rows(sheet: Sheet) -> None:
 
 
 def _drop_captions(sheet: Sheet, skip_rows: int | None) -> None:
-    """A survey's questions or a row of units under the header, and totals at the end."""
-    n_first, has_totals = max((skip_rows or 0) - len(sheet.above), 0), False
+    """Drop a survey's questions or a row of units under the header, and totals at the end."""
+    n_first = max((skip_rows or 0) - len(sheet.above), 0)
+    has_totals = False
     if not sheet.is_typed and len(sheet) > MAX_HEADER_ROWS + 1:
         first, last = _folded(sheet, slice(20)), _folded(sheet, slice(len(sheet) - 1, None))
         is_number = np.vectorize(spellings.is_number)(first)
         is_word = ~is_number & ~np.isin(first, list(spellings.MISSING_AMONG_NUMBERS))
         below = slice(MAX_HEADER_ROWS, None)
         holds_numbers = is_number[:, below].any(axis=1) & ~is_word[:, below].any(axis=1)
-        for row in range(MAX_HEADER_ROWS if skip_rows is None else 0):
+        n_judged = MAX_HEADER_ROWS if skip_rows is None else 0  # the user's count is final
+        for row in range(n_judged):
             is_dashes = len(first) > 1 and re.fullmatch("[-–—]+", "".join(first[:, row]))
             is_caption = is_dashes or is_word[holds_numbers, row].sum() > 1
             is_survey = first[0, row].startswith('{"importid"')
@@ -83,15 +85,17 @@ def _drop_captions(sheet: Sheet, skip_rows: int | None) -> None:
         sheet.notes.append("Skipped the last row, which holds totals.")
     if n_first or has_totals:
         rows = np.arange(len(sheet))
-        sheet.keep((rows >= n_first) & (rows < len(sheet) - has_totals))
+        sheet.keep((rows >= n_first) & (rows < len(sheet) - int(has_totals)))
 
 
 def _folded(sheet: Sheet, rows: slice) -> np.ndarray:
+    """Return these rows' cells as folded text, with shape (n_columns, n_rows)."""
     texts = (as_text(cells[rows]).fill_null("").to_pylist() for cells in sheet.cells)
-    return np.array([list(map(fold, own)) for own in texts], dtype=object)
+    return np.array([list(map(fold, column)) for column in texts], dtype=object)
 
 
 def _name_columns(sheet: Sheet) -> None:
+    """Fill in the sheet's ``positions`` by tidy names, and mark unnamed and repeated columns."""
     names = [" ".join(re.sub(r"[\x00-\x1f\x7f]", " ", tidy(cell)).split()) for cell in sheet.header]
     times = Counter(names)
     for position, (name, cells) in enumerate(zip(names, sheet.cells, strict=True)):

@@ -17,6 +17,8 @@ Cells: TypeAlias = Texts | pd.Series  # or typed values; in a workbook, with tex
 
 @dataclass(eq=False)
 class Sheet:
+    """A file's cells by column, and what has been noted in reading them."""
+
     header: list[str]  # as it was written
     cells: Sequence[Cells]
     notes: list[str] = field(default_factory=list)
@@ -64,14 +66,14 @@ def has_value(cells: Cells) -> np.ndarray:
 
 
 def spell(value: object) -> str:
-    """Whole numbers have no decimals, as in the program that showed them."""
+    """Return a value as text. Whole numbers have no decimals, as their program showed them."""
     if isinstance(value, (float, np.floating)) and (whole := float(value)).is_integer():
         return str(int(whole) if abs(whole) < 1e16 else value)
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
 def as_text(cells: Cells, labels: dict[Any, str] | None = None) -> Texts:
-    """For names of categories, and for a copy of the file."""
+    """Return the cells as Arrow text, with the ``labels`` of any codes that have them."""
     if not isinstance(cells, pd.Series):
         return cells
     code, values = pd.factorize(cells.map(spell, "ignore") if cells.dtype == object else cells)

@@ -40,7 +40,7 @@ NAMED_MONTH = re.compile(
 
 
 def read_number(text: str, mark: str) -> float:
-    """With ``mark`` as the decimal sign; NaN if the text is no such number."""
+    """Return the number in ``text``, with ``mark`` as the decimal sign; or NaN if it is none."""
     text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
     sign = 1
     if text.startswith("(") and text.endswith(")"):
@@ -68,7 +68,10 @@ def match_date(text: str) -> re.Match[str] | None:
 
 
 def day_order(texts: Sequence[str], dots_tell: bool) -> tuple[list[str], list[str], list[str]]:
-    """The dates that must have the day first, that must have the month first, and the open ones."""
+    """Return the dates that must have the day first, those with the month first, and the open.
+
+    With ``dots_tell``, a date such as 01.02.2024 has the day first.
+    """
     day_first, month_first, unclear = [], [], []
     for text in texts:
         if found := YEAR_LAST.fullmatch(text):
@@ -83,7 +86,7 @@ def day_order(texts: Sequence[str], dots_tell: bool) -> tuple[list[str], list[st
 
 
 def read_dates(texts: Sequence[str], is_day_first: bool) -> pd.Series:
-    """NaT for what is no date. If any has a time zone, all are taken to UTC."""
+    """Return the texts as dates, with NaT for the rest. If any has a zone, all are put in UTC."""
     moments = [_read_date(text, is_day_first) for text in texts]
     plain = [m and m.replace(tzinfo=None) for m in moments]
     offsets = np.array([(m and m.utcoffset()) or 0 for m in moments], dtype="timedelta64[us]")
@@ -101,7 +104,7 @@ def _read_date(text: str, is_day_first: bool) -> datetime | None:
 
 
 def read_hour(text: str) -> float:
-    """A time of day, in hours since midnight."""
+    """Return a time of day in hours since midnight, or NaN for other text."""
     if not (found := TIME_OF_DAY.fullmatch(text)):
         return np.nan
     hour = int(found[1]) % 12 + 12 * (found[4].lower() == "pm") if found[4] else int(found[1])
@@ -109,5 +112,5 @@ def read_hour(text: str) -> float:
 
 
 def read_truth(text: str) -> float:
-    """Yes and no, also with their codes, as in ``1_yes``."""
+    """Return 1 for yes, 0 for no and NaN for the rest. A code may lead, as in ``1_yes``."""
     return TRUTHS.get(re.sub(r"^(?:0\W*_?(?=[nf])|1\W*_?(?=[yt]))", "", fold(text)), np.nan)

@@ -21,20 +21,21 @@ def is_parquet(path: Path) -> bool:
 
 
 def read_parquet(path: Path) -> Sheet:
-    """One file, or a folder of them."""
+    """Return the sheet of one Parquet file, or of a folder of them."""
     with (
         reading(path, "Parquet"),
-        open_source(files := open_parquet(path), list, None, None) as own,
+        open_source(files := open_parquet(path), list, None, None) as source,
     ):
-        check_size(path, n_cells=own.n_rows * len(own.schema))
+        check_size(path, n_cells=source.n_rows * len(source.schema))
         # Nullable, or long identifiers would be rounded wherever one is missing.
         whole = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
-        frame = files.replace_schema(own.schema).to_table().to_pandas(types_mapper=whole.get)
+        frame = files.replace_schema(source.schema).to_table().to_pandas(types_mapper=whole.get)
     frame = frame.reset_index(drop=frame.index.names == [None])
     return Sheet(list(map(str, frame)), [column for _, column in frame.items()], is_typed=True)
 
 
 def read_statistical(path: Path, encoding: str | None) -> Sheet:
+    """Return the sheet of a Stata, SAS or SPSS file, with its value labels."""
     import pyreadstat
 
     name, kind = STATISTICAL[path.suffix.lower()]
@@ -46,10 +47,10 @@ def read_statistical(path: Path, encoding: str | None) -> Sheet:
         columns, about = read(str(path), encoding=encoding, output_format="dict")
     cells = []
     for name, values in columns.items():
-        own = pd.Series(values, dtype=object).mask(lambda own: own == "")  # their missing text
-        is_number = pd.api.types.infer_dtype(own).endswith(("floating", "integer", "float"))
+        column = pd.Series(values, dtype=object).mask(lambda cell: cell == "")  # their missing text
+        is_number = pd.api.types.infer_dtype(column).endswith(("floating", "integer", "float"))
         dtype = NUMBERS.get(about.readstat_variable_types[name], "float64")
-        cells.append(own.astype(dtype) if is_number else own)  # type: ignore[call-overload]
+        cells.append(column.astype(dtype) if is_number else column)  # type: ignore[call-overload]
     labels = about.variable_value_labels
     by_position = {j: labels[name] for j, name in enumerate(columns) if name in labels}
     return Sheet(list(columns), cells, is_typed=True, labels=by_position)

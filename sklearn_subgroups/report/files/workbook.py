@@ -27,7 +27,7 @@ def read_workbook(path: Path, wanted: Collection[str], name: str | None) -> Shee
     with reading(path, "Excel"):
         with zipfile.ZipFile(path) as archive:
             check_size(path, n_bytes=sum(member.file_size for member in archive.infolist()))
-            parts = (archive.read(own) for own in archive.namelist() if "worksheets/" in own)
+            parts = (archive.read(entry) for entry in archive.namelist() if "worksheets/" in entry)
             is_plain = not any(re.search(rb"[<:](mergeCell|f)[ >]", part) for part in parts)
         with closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book:
             page, index, head = _choose(book, wanted, name, path)
@@ -55,7 +55,10 @@ def read_workbook(path: Path, wanted: Collection[str], name: str | None) -> Shee
 def _choose(
     book: Any, wanted: Collection[str], name: str | None, path: Path
 ) -> tuple[Any, int, list[list[str]]]:
-    """The sheet, its header's row, and its first rows."""
+    """Return the worksheet to read, the number of its header's row, and its first rows.
+
+    It is the one called ``name``, or else the only one with the most ``wanted`` columns.
+    """
     heads = {}
     for page in (s for s in book.worksheets if name is None or fold(s.title) == fold(name)):
         page.reset_dimensions()  # some programs record them wrongly
@@ -75,6 +78,10 @@ def _choose(
 
 
 def _look_closer(page: Any, first: int, values: dict[int, dict[int, Any]], sheet: Sheet) -> None:
+    """Mark columns of formulas with no stored value as faulty, and fill in merged cells.
+
+    ``values`` holds the cells by column and row, from row ``first`` on, and is changed in place.
+    """
     rows = set().union(*values.values())
     for j, name in enumerate(sheet.header):
         gaps = (row for row in rows - values.get(j, {}).keys() if name)
@@ -84,12 +91,15 @@ def _look_closer(page: Any, first: int, values: dict[int, dict[int, Any]], sheet
                 "workbook in a spreadsheet, and save it."
             )
     for area in page.merged_cells.ranges:
-        if area.min_row >= first and area.min_row in (own := values.get(area.min_col - 1, {})):
-            own |= {row: own[area.min_row] for row in rows if area.min_row < row <= area.max_row}
+        column = values.get(area.min_col - 1, {})
+        if area.min_row >= first and area.min_row in column:
+            merged = (row for row in rows if area.min_row < row <= area.max_row)
+            column |= dict.fromkeys(merged, column[area.min_row])
             sheet.notes.append("Cells that are merged down a column hold their value in every row.")
 
 
 def _as_cells(values: Sequence[Any]) -> Cells:
+    """Return a column of pure text as Arrow text, like a CSV's, and any other as a Series."""
     kinds = set(map(type, values)) - {type(None)}
     if kinds <= {str}:
         return pa.chunked_array([pa.array(values, pa.string())])
