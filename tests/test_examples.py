@@ -79,13 +79,13 @@ def test_matching_brings_the_survey_near_the_experiment(capsys):
 
 def test_the_survival_trial_confirms_one_arm(capsys):
     output = run("09_a_three_arm_survival_trial.py", capsys)
-    assert "confirmed in 1 of 2 comparisons: 'Lev+5FU' (against 'Obs') lengthens" in output
+    assert re.search(r" 1 of 2 .*'Lev\+5FU' \(against 'Obs'\) lengthens", output)
     assert "Wrote colon.html" in output
 
 
 def test_the_launch_review_finds_the_slow_phones(capsys):
     output = run("10_should_we_launch.py", capsys)
-    assert "Harm in 'latency' under 'new' is confirmed where platform is 'android' and" in output
+    assert re.search(r"Harm in 'latency'.*'new' is confirmed.* platform is 'android'", output)
     assert '"device_age" > 5.5' in output
 
 

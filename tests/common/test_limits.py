@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 
-from sklearn_subgroups import CrossfitI3, SignificanceTreeClassifier, TESSScanner
+from sklearn_subgroups import CrossfitI3, InputError, SignificanceTreeClassifier, TESSScanner
 from sklearn_subgroups._core import memory
 from sklearn_subgroups.metrics import subgroup_effect
 from sklearn_subgroups.report import build_report
@@ -20,13 +20,15 @@ X, Y, _ = mixed_trial(600)
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=name_of)
 def test_extremes_are_refused_with_their_limit(estimator):
-    with pytest.raises(ValueError, match=r"'outcome' holds .*e\+1[56]\d .* limit is ±1e\+100"):
+    with pytest.raises(ValueError, match=r"'outcome' holds .*e\+1[56]\d .*±1e\+100"):
         clone(estimator).fit(X, Y.assign(outcome=1e160 * Y["outcome"]))
-    with pytest.raises(ValueError, match=r"alpha=1e-300 is not allowed.*1e-12"):
+    with pytest.raises(InputError, match=r"1e-300.*1e-12") as caught:
         clone(estimator).set_params(alpha=1e-300).fit(X, Y)
+    assert caught.value.parameter == "alpha"
     if "max_depth" in estimator.get_params():
-        with pytest.raises(ValueError, match=r"max_depth=2147483648 is not allowed.* to "):
+        with pytest.raises(InputError, match=r"2147483648.* to \d") as caught:
             clone(estimator).set_params(max_depth=2**31).fit(X, Y)
+        assert caught.value.parameter == "max_depth"
 
 
 def test_an_outcome_at_the_limit_gives_the_same_test():

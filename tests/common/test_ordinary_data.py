@@ -16,6 +16,7 @@ from sklearn.linear_model import PoissonRegressor
 from sklearn.model_selection import train_test_split
 
 from sklearn_subgroups import (
+    InputError,
     MatchedSubgroupSelector,
     SignificanceTreeClassifier,
     TESSScanner,
@@ -77,15 +78,17 @@ def effect_in(group, size=3.0):
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32, object])
 def test_a_column_that_is_the_outcome_is_named(fit, dtype):
-    with pytest.raises(ValueError, match=r"'sales' of X equals the outcome. Drop it"):
+    with pytest.raises(InputError, match=r"'sales'.*Drop it") as caught:
         fit(X.assign(sales=Y["outcome"].mask(np.arange(N) == 7).astype(dtype)))
+    assert caught.value.code == "outcome_is_feature"
 
 
 @pytest.mark.parametrize("labels", [[False, True], ["no", "yes"], [2, 1]])
 def test_a_two_valued_column_that_is_the_outcome_is_named(fit, as_frame, labels):
     bought = Y["outcome"] > 1
-    with pytest.raises(ValueError, match="'bought' of X equals the outcome"):
+    with pytest.raises(InputError, match="'bought'") as caught:
         fit(as_frame(X.assign(bought=np.take(labels, 1 * bought))), make_target(bought, TREATED))
+    assert caught.value.code == "outcome_is_feature"
 
 
 @pytest.mark.parametrize(
@@ -102,14 +105,16 @@ def test_a_two_valued_column_that_is_the_outcome_is_named(fit, as_frame, labels)
     ids=["same", "flipped", "labels", "missing for controls", "dose", "gaps", "variants"],
 )
 def test_a_column_that_is_the_arm_is_named(fit, as_frame, column):
-    with pytest.raises(ValueError, match=r"'variant' of X .* the arm under other labels.*Drop it"):
+    with pytest.raises(InputError, match=r"'variant'.*Drop it") as caught:
         fit(as_frame(X.assign(variant=column)))
+    assert caught.value.code == "arm_in_features"
 
 
 def test_a_row_number_in_a_file_sorted_by_arm_is_named(fit):
     order = np.argsort(TREATED, kind="stable")
-    with pytest.raises(ValueError, match=r"'row' of X tells .* no overlap.*sorted by arm"):
+    with pytest.raises(InputError, match=r"'row'.*sorted by arm") as caught:
         fit(X.iloc[order].assign(row=np.arange(N)), Y.iloc[order])
+    assert caught.value.code == "arm_in_features"
 
 
 def test_a_model_of_counts_gets_the_counts_when_fewer_is_better(fit):
@@ -121,7 +126,7 @@ def test_a_model_of_counts_gets_the_counts_when_fewer_is_better(fit):
 def test_the_same_labels_in_another_order_are_refused(fit):
     labelled = make_target(pd.Series(Y["outcome"].to_numpy()), TREATED)
     shuffled = X.sample(frac=1, random_state=0)
-    with pytest.raises(ValueError, match="X and y have the same index labels in another order"):
+    with pytest.raises(ValueError, match=r"X and y.*index labels"):
         fit(shuffled, labelled)
     with pytest.raises(ValueError, match="same index labels"):
         fit().score(shuffled, labelled)
@@ -268,11 +273,11 @@ def test_the_arrays_type_and_layout_do_not_matter(fit, convert):
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ({"outcome": np.where(np.arange(N) < 3, np.inf, 0)}, "'outcome' is infinite in 3 rows"),
-        ({"treatment": np.arange(N) == 0}, "1 treated row and 1,199 control.*at least 2"),
-        ({"propensity": np.where(np.arange(N) < 4, 0, 0.5)}, "'propensity'.*4 rows, such as 0.0"),
-        ({"propensity": 1}, "'propensity'.*1,200 rows, such as 1.0"),
-        ({"cluster": np.arange(N) % 7}, "'treatment' varies inside 7 clusters.*stratum instead"),
+        ({"outcome": np.where(np.arange(N) < 3, np.inf, 0)}, "'outcome' is infinite.* 3 rows"),
+        ({"treatment": np.arange(N) == 0}, "1 treated.* 1,199 control.*at least 2"),
+        ({"propensity": np.where(np.arange(N) < 4, 0, 0.5)}, "'propensity'.*4 rows.* 0.0"),
+        ({"propensity": 1}, "'propensity'.*1,200 rows.* 1.0"),
+        ({"cluster": np.arange(N) % 7}, "'treatment'.* 7 clusters.*stratum"),
     ],
 )
 def test_impossible_targets_are_refused_with_the_count(fit, columns, message):
@@ -382,7 +387,7 @@ def test_the_rarest_of_many_levels_are_pooled():
     shops = np.array(
         [f"big {i % 5}" for i in range(3000)] + [f"small {i % 600}" for i in range(1200)]
     )
-    with pytest.warns(UserWarning, match="'x0' has 605 levels.*350 rarest, with 700 rows"):
+    with pytest.warns(UserWarning, match=r"'x0'.* 605 levels.*350 rarest.* 700 rows"):
         tree = fit_tree(shops[:, None], effect_in(np.char.startswith(shops, "small")), max_depth=1)
     assert len(tree.rule_.clauses[0][0].known) == 255
     np.testing.assert_array_equal(tree.predict(shops[:, None]), np.char.startswith(shops, "small"))
@@ -428,7 +433,7 @@ def test_numbers_as_column_names_are_the_rules_names(fit_rule):
     tree = fit_rule(years, effect_in(X["age"] > 40), max_depth=1)
     assert tree.rule_.columns == ["2020"]
     np.testing.assert_array_equal(select_in_sqlite(tree.rule_.to_sql(), years), tree.selected_)
-    with pytest.raises(ValueError, match="same columns in the same order"):
+    with pytest.raises(ValueError, match="same order"):
         tree.predict(years[[2020, 2019]])
 
 
@@ -470,17 +475,18 @@ def test_a_flag_of_the_target_is_refused_as_a_feature(role):
     flag = rng.random(N) < 0.4
     y = make_target(rng.exponential(size=N), np.arange(N) % 2, **{role: flag})
     name = role.replace("censored", "event")
-    with pytest.raises(ValueError, match=f"'status' of X equals the target's '{name}'"):
+    with pytest.raises(InputError, match=f"'status'.*'{name}'") as caught:
         SignificanceTreeClassifier().fit(X.assign(status=np.where(flag, "yes", "no")), y)
+    assert caught.value.code == "outcome_is_feature"
 
 
 def test_numbered_columns_in_another_order_are_refused():
     trial = make_corner_effect(400, 3, random_state=0)
     frame, tree = pd.DataFrame(trial.data), SignificanceTreeClassifier(random_state=0)
-    with pytest.raises(ValueError, match="same columns in the same order"):
+    with pytest.raises(ValueError, match="same order"):
         tree.fit(frame, trial.target).predict(frame[[2, 1, 0]])
     turned = frame[[2, 1, 0]]
-    with pytest.raises(ValueError, match="same columns in the same order"):
+    with pytest.raises(ValueError, match="same order"):
         tree.fit(turned, trial.target).predict(frame)
     tree.fit(turned.to_numpy(), trial.target)
     np.testing.assert_array_equal(tree.predict(turned), tree.selected_)

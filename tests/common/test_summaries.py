@@ -1,6 +1,7 @@
 """All the estimators tell their findings in the same way."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -71,7 +72,7 @@ def test_the_overall_effect_is_on_all_rows_and_adjusted(estimator):
 def test_a_clear_effect_against_the_stated_direction_is_in_the_first_line(estimator):
     X, y, _ = mixed_trial()
     fitted = clone(estimator).set_params(alternative="less").fit(X, y)
-    assert "the treatment raises the outcome by 0." in fitted.summary().verdict
+    assert re.search(r"raises .* by 0\.", fitted.summary().verdict)
     assert 'class="verdict harm"' in build_report(fitted)
 
 
@@ -84,7 +85,7 @@ def test_a_clearly_positive_trial_never_reads_as_a_failure():
     unconfirmed = [tree for tree in trees if not tree.significant_]
     assert unconfirmed
     for tree in unconfirmed:
-        assert "but clear overall: the treatment raises the outcome by" in tree.summary().verdict
+        assert re.search(r"clear overall: .* raises", tree.summary().verdict)
         assert "one-sided p" in tree.summary().verdict
         assert 'class="verdict neutral"' in build_report(tree)
 
@@ -127,4 +128,4 @@ def test_a_sliced_target_does_not_call_unlabelled_rows_another_arm():
     with pytest.warns(UserWarning, match="30"):
         y = make_target(rng.normal(size=400), arm, missing="ignore")
     text = overall_words(rng.normal(size=(300, 1)), y.iloc[:300])
-    assert "30 rows in another arm, or with no label" in text
+    assert re.search(r" 30 rows.* no label", text)

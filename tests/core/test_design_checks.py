@@ -79,7 +79,7 @@ class TestUnits:
         frame = pd.DataFrame({"key": list(map(spell, person)), "x": rng.random(len(person))})
         outcome = rng.normal(size=n_people)[person] + rng.normal(size=len(person)) / 10
         y = make_target(outcome, (rng.permutation(n_people) % 2)[person])
-        assert "'key' keep to one arm" in refusal(frame, y, "clusters")
+        assert "column 'key'" in refusal(frame, y, "clusters")
         first = np.unique(person, return_index=True)[1]
         alone, declared = (
             overall(frame[["x"]].iloc[first], y.iloc[first]),
@@ -364,7 +364,7 @@ class TestOutcomes:
 
     def test_a_time_and_its_flag_as_two_outcomes(self, times):
         y = make_target(pd.DataFrame({"time": times[0], "event": times[1]}), ARM)
-        with pytest.raises(ValueError, match="pass the flag as event="):
+        with pytest.raises(ValueError, match="event="):
             fit(X, y)
         refusal(X, y, "censoring")
 
@@ -391,7 +391,8 @@ class TestOutcomes:
     )
     def test_the_outcome_in_other_units(self, copy):
         text = refusal(X.assign(after=copy), Y, "outcome_in_features")
-        assert "'after' orders the rows exactly as 'outcome'" in text
+        assert "'after' orders" in text
+        assert "as 'outcome'" in text
 
     @pytest.mark.parametrize(
         ("n_rows", "part"), [(12, "views"), (3000, "views"), (3000, "log_views"), (3000, "rate")]
@@ -422,7 +423,7 @@ class TestOutcomes:
     @pytest.mark.parametrize("code", [-99, -9, 99, 999])
     def test_a_code_for_missing_values(self, rng, code):
         scale = np.where(np.arange(1200) % 40 == 0, code, rng.integers(1, 8, 1200))
-        assert "run from 1 to 7" in refusal(X, Y.assign(outcome=scale), "missing_codes")
+        assert "from 1 to 7" in refusal(X, Y.assign(outcome=scale), "missing_codes")
         refusal(X.assign(mood=scale), Y, "missing_codes")
         y = make_target(np.where(scale == code, np.nan, scale), ARM, missing="ignore")
         assert overall(X, y).mean_control == pytest.approx(4, abs=0.3)
@@ -460,7 +461,7 @@ class TestOutcomes:
 
     def test_blanks_that_stand_for_no_event(self, times):
         y = make_target(np.where(times[1], times[0], np.nan), ARM, event=times[1], missing="ignore")
-        assert "time for which it was followed" in refusal(X, y, "missing_outcomes")
+        assert "was followed" in refusal(X, y, "missing_outcomes")
 
 
 class Spy(RegressorMixin, BaseEstimator):

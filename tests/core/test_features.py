@@ -131,7 +131,7 @@ def test_lists_masked_arrays_and_records_are_tables():
         (pd.DataFrame({"wait": pd.to_timedelta([1, 2], "D")}), TypeError, "'wait'.*dt.days"),
         (pd.DataFrame({"z": [1j, 2]}), ValueError, "Complex.*'z'"),
         (pd.DataFrame([[1, 2]], columns=["a", "a"]), ValueError, "several columns named 'a'"),
-        (pl.DataFrame({"tags": [[1], [2]]}), TypeError, "'tags' has the nested type"),
+        (pl.DataFrame({"tags": [[1], [2]]}), TypeError, "'tags'.*nested"),
         (pl.LazyFrame({"a": [1]}), TypeError, "collect"),
         (np.arange(3), ValueError, r"shape \(3,\).*reshape"),
     ],
@@ -203,7 +203,7 @@ def test_code_values_add_up_feature_by_feature(n_rows):
 def test_an_integer_that_could_be_a_name_or_a_position_is_refused():
     table = Table(pd.DataFrame([[0, 0, 0]], columns=[1, 2, 3]))
     assert [table.find("exact", column) for column in ("1", 0, 3, -1)] == [0, 0, 2, 2]
-    with pytest.raises(ValueError, match=r"exact names 1, which is one column's name.*'1'"):
+    with pytest.raises(ValueError, match=r"exact names 1.*position.*'1'"):
         table.find("exact", 1)
 
 

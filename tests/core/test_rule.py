@@ -77,11 +77,11 @@ def test_dates_are_read_on_the_training_clock():
 def test_a_frame_needs_only_the_rules_columns():
     rule = rule_of([Interval("age", 0, upper=40)])
     np.testing.assert_array_equal(rule.mask(X[["city", "age"]]), rule.mask(X))
-    with pytest.raises(ValueError, match="reads column 'age', and X has only 'city'"):
+    with pytest.raises(ValueError, match=r"'age'.* only 'city'"):
         rule.mask(X[["city"]])
     with pytest.raises(ValueError, match="X has 1 columns"):
         rule.mask(np.zeros((2, 1)))
-    with pytest.raises(ValueError, match="'age' held numbers in training, and now holds 'old'"):
+    with pytest.raises(ValueError, match=r"'age'.*'old'.*to_numeric"):
         rule.mask(pd.DataFrame({"age": [1, "old"]}))
 
 

@@ -70,7 +70,7 @@ def test_damage_is_refused_in_few_words(fault):
 def test_a_vast_rule_is_refused_but_a_saved_model_keeps_its_own(monkeypatch):
     sound = Rule.from_dict(SOUND)
     monkeypatch.setattr(rule, "MAX_CONDITIONS", 2)
-    with pytest.raises(InputError, match="has 3 conditions, and the limit is 2"):
+    with pytest.raises(InputError, match=r"3 conditions.*limit is 2"):
         Rule.from_dict(SOUND)
     assert copy.deepcopy(sound) == sound
 

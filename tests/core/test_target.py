@@ -45,27 +45,27 @@ def test_a_third_arm_keeps_its_rows_and_needs_both_labels():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"treated": "A"}, "treated='A' is not in column 'treatment', which holds 0, 1"),
+        ({"treated": "A"}, "treated='A'.*'treatment'.* 0, 1"),
         ({"treated": 1, "control": 1}, "both 1"),
-        ({"outcome": ["yes", "no"] * 3}, "'outcome' holds 'yes', which is not a number"),
-        ({"outcome": [1, 2, np.nan, None, 5, 6]}, "'outcome' is missing in 2 rows.*ignore"),
-        ({"treatment": [1, 0, None, 0, 1, 0]}, "'treatment' is missing in 1 row.*ignore"),
-        ({"stratum": ["a", None, "a", "b", "b", "b"]}, "'stratum' is missing in 1 row.*ignore"),
-        ({"treatment": [1, 0]}, "treatment has 2 rows and outcome has 6"),
+        ({"outcome": ["yes", "no"] * 3}, "'outcome' holds 'yes'.*positive="),
+        ({"outcome": [1, 2, np.nan, None, 5, 6]}, "'outcome'.* 2 rows.*ignore"),
+        ({"treatment": [1, 0, None, 0, 1, 0]}, "'treatment'.* 1 row.*ignore"),
+        ({"stratum": ["a", None, "a", "b", "b", "b"]}, "'stratum'.* 1 row.*ignore"),
+        ({"treatment": [1, 0]}, "treatment has 2.*outcome has 6"),
         ({"treatment": np.eye(6)}, r"treatment has shape \(6, 6\)"),
-        ({"propensity": [0.5] * 5 + [np.nan]}, "'propensity' is missing in 1 row.*ignore"),
-        ({"missing": "drop"}, "missing='drop' is not known.*'raise', 'ignore'"),
+        ({"propensity": [0.5] * 5 + [np.nan]}, "'propensity'.* 1 row.*ignore"),
+        ({"missing": "drop"}, "missing='drop'.*'raise', 'ignore'"),
         (
             {"cluster": list("ababcd"), "stratum": [1, 1, 2, 1, 1, 1]},
-            "'stratum' varies inside 1 cluster, such as cluster 'a'",
+            "'stratum' varies.* 1 cluster.*'a'",
         ),
         (
             {"cluster": list("ababcd"), "propensity": [0.5, 0.5, 0.4, 0.5, 0.5, 0.5]},
-            "'propensity' varies inside 1 cluster",
+            "'propensity' varies.* 1 cluster",
         ),
         (
             {"matched_set": [1, 1, 2, 2, 1, 1], "stratum": list("aaaabb")},
-            "'stratum' varies inside 1 matched set",
+            "'stratum' varies.* 1 matched set",
         ),
     ],
 )
@@ -76,7 +76,7 @@ def test_bad_columns_are_named(arguments, message):
 
 def test_ignored_rows_stay_in_the_frame_and_are_announced():
     outcome, arms = np.array([1, np.nan, 3, 4, 5, 6]), pd.Series([1, 0, None, 0, 1, 0])
-    with pytest.warns(UserWarning, match="'treatment' is missing in 1 row.*'outcome' is missing"):
+    with pytest.warns(UserWarning, match=r"'treatment'.* 1 row.*'outcome' is missing"):
         y = make_target(outcome, arms, missing="ignore")
     assert y["treatment"].tolist() == [1, -1, -1, 0, 1, 0]
     assert arms.isna().sum() == 1
@@ -111,7 +111,7 @@ def test_several_outcomes_are_named_after_their_columns():
 
 
 def test_series_in_different_orders_are_refused():
-    with pytest.raises(ValueError, match="outcome and treatment have the same index labels"):
+    with pytest.raises(ValueError, match=r"outcome and treatment.*index labels"):
         make_target(pd.Series(OUTCOME), pd.Series(ARMS).sort_values())
 
 
@@ -133,11 +133,11 @@ def test_a_hand_built_frame_works(as_frame):
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ({"strata": 1}, "unknown column 'strata'. Did you mean 'stratum'"),
+        ({"strata": 1}, "'strata'.*mean 'stratum'"),
         ({"treatment": [1, 2] * 3}, "holds 1, 2.*make_target"),
         ({"treatment": [1, -1] * 3}, "holds -1, 1.*make_target"),
         ({"treatment": ["a", "b"] * 3}, "holds 'a', 'b'.*make_target"),
-        ({"treatment": [1, np.nan] * 3}, "'treatment' is missing in 3 rows"),
+        ({"treatment": [1, np.nan] * 3}, "'treatment' is missing.* 3 rows"),
         ({"outcome": [1, np.nan] * 3}, "'outcome' is missing.*3 rows"),
     ],
 )

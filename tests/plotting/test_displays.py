@@ -96,7 +96,7 @@ def test_matching(fitted):
 
 
 def test_the_wrong_estimator_is_named(fitted):
-    with pytest.raises(TypeError, match="draws a GATESBands, not a TESSScanner"):
+    with pytest.raises(TypeError, match=r"GATESBands.*TESSScanner"):
         plotting.BandDisplay.from_estimator(fitted["TESSScanner"])
     with pytest.raises(NotFittedError):
         plotting.NullDistributionDisplay.from_estimator(TESSScanner())

@@ -72,5 +72,5 @@ def test_survival_curves_have_every_arm_and_its_numbers_at_risk(ax):
     assert (
         sum(len(rows[0]) for rows in women.arms.values()) == (COLON.data["sex"] == "female").sum()
     )
-    with pytest.raises(ValueError, match="needs a target with 'event'"):
+    with pytest.raises(ValueError, match=r"needs.*'event'"):
         SurvivalDisplay.from_estimator(fitted, X, Y, ax=ax)

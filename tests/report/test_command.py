@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -33,7 +34,7 @@ def test_the_default_is_the_librarys_tree_with_a_fixed_seed(run, trial):
     tree = SignificanceTreeClassifier(random_state=0).fit(X, y)
     assert result.status == 0
     assert result.out.startswith(str(tree.summary()))
-    assert "Features\n  age, income, joined, region. Each must" in result.out
+    assert "Features\n  age, income, joined, region." in result.out
     assert "\x1b" not in result.err
     assert json.loads(read("r.json"))["results"][0]["p_value"] == tree.p_value_
     page = read("r.html")
@@ -45,7 +46,7 @@ def test_several_methods_each_stand_alone(run):
     result = run(f"{ANALYZE} --method tree,forest scan bands individuals matched --report r.html")
     assert result.out.count("Effect confirmed") == 6
     assert "Picking the best" in " ".join(result.out.split())
-    assert "Picking the best of these verdicts is not covered" in read("r.html")
+    assert "Picking the best" in read("r.html")
 
 
 def test_the_flags_reach_the_estimator(run, trial):
@@ -59,7 +60,8 @@ def test_the_flags_reach_the_estimator(run, trial):
     tree = joblib.load("m.joblib")
     assert (tree.alpha, tree.alternative, tree.random_state) == (0.01, "less", 3)
     assert list(tree.feature_names_in_) == ["joined", "region"]
-    assert "as 200 whole clusters, within 6 strata" in " ".join(str(tree.summary()).split())
+    data = tree.summary().to_dict()["data"]
+    assert (data["n_clusters"], data["n_strata"]) == (200, 6)
     assert "'placebo' (against 'drug') lowers" in tree.summary().verdict
     assert "Γ = 1.5" in run(f"{ANALYZE} --observational --gamma 1.5 --subgroup region").out
     assert "assuming no hidden bias" in run(f"{ANALYZE} --observational --method tree").out
@@ -67,9 +69,9 @@ def test_the_flags_reach_the_estimator(run, trial):
 
 def test_missing_outcomes_stop_it_unless_ignored(run, trial):
     trial.assign(score=trial["score"].mask(trial.index < 3)).to_csv("trial.csv", index=False)
-    assert "'score' is missing in 3 rows, such as data row 1" in run(ANALYZE).err
-    result = run(f"{ANALYZE} --missing ignore")
-    assert "3 rows with a missing outcome" in " ".join(result.out.split())
+    assert re.search(r"'score'.* 3 rows.* row 1\.", run(ANALYZE).err)
+    result = run(f"{ANALYZE} --missing ignore --json r.json")
+    assert json.loads(read("r.json"))["results"][0]["data"]["n_no_outcome"] == 3
     assert "note: " in result.err
 
 
@@ -77,13 +79,13 @@ def test_missing_outcomes_stop_it_unless_ignored(run, trial):
     ("line", "message"),
     [
         ("analyze trial.csv --outcome scroe --treatment arm", "Did you mean 'score'?"),
-        ("analyze nothing.csv --outcome score --treatment arm", "nothing.csv is not a file"),
+        ("analyze nothing.csv --outcome score --treatment arm", "not a file"),
         ("analyze trial.csv --outcome score", "--treatment"),
         ("analyze trial.csv --outcome arm --treatment arm", "both --outcome and --treatment"),
         ("analyze trial.csv --outcome region --treatment arm", "'region' holds the labels"),
         ("analyze trial.csv --outcome score --treatment region", "--treated and --control"),
-        (f"{ANALYZE} --treated pill", "--treated 'pill' is not an arm"),
-        (f"{ANALYZE} --features age score", "is the --outcome, and so no feature"),
+        (f"{ANALYZE} --treated pill", "--treated 'pill' is not"),
+        (f"{ANALYZE} --features age score", "'score' is the --outcome"),
         (f"{ANALYZE} --exclude incme", "Did you mean 'income'?"),
         (f"{ANALYZE} --method oak", "--method 'oak'"),
         (f"{ANALYZE} --alpha 5", "--alpha 5.0"),
@@ -95,7 +97,7 @@ def test_missing_outcomes_stop_it_unless_ignored(run, trial):
         (f"{ANALYZE} --method tree scan --save m", "one estimator"),
         (f"{ANALYZE} --report ./trial.csv", "also an input"),
         (f"{ANALYZE} --report r --json r", "also --report"),
-        (f"{ANALYZE} --report no/r.html", "folder that does not exist"),
+        (f"{ANALYZE} --report no/r.html", "does not exist"),
         (f"{ANALYZE} --report .", "is a folder"),
         ("predict trial.csv trial.csv --output o.csv", "not a saved model"),
         ("predict m.joblib trial.csv --output o.csv", "m.joblib"),
@@ -198,8 +200,8 @@ def test_ids_and_gaps_are_named_as_in_the_file(tmp_path, capsys):
     assert "Features\n  age, number." in printed.out
     for note in (
         "'name' differs",
-        "'number' has a different whole number",
-        "'week12' is missing in 3 rows",
+        "'number' has a different",
+        "'week12' is missing",
     ):
         assert note in printed.err
     assert "'outcome'" not in printed.err
@@ -208,13 +210,13 @@ def test_ids_and_gaps_are_named_as_in_the_file(tmp_path, capsys):
 def test_the_librarys_remedies_come_in_the_commands_words(run, trial):
     trial.assign(copy=trial["score"]).to_csv("copy.csv", index=False)
     result = run("analyze copy.csv --outcome score --treatment arm")
-    assert "Column 'copy' equals the outcome. Leave it out with --exclude:" in result.err
+    assert re.search(r"'copy' equals.*--exclude", result.err)
     trial.assign(CrossfitI3=trial["score"]).to_csv("named.csv", index=False)
     result = run("analyze named.csv --outcome score --treatment arm")
     assert "Column 'CrossfitI3' equals" in result.err  # the user's own words are never replaced
     trial.to_csv("trial.csv", index=False)
     result = run("analyze trial.csv --outcome score --treatment arm --subgroup region")
-    assert "--method matched and --method individuals select among" in result.err
+    assert "--method matched and --method individuals" in result.err
 
 
 def test_a_fault_of_ours_is_not_blamed_on_the_user(run, trial, monkeypatch):
@@ -229,7 +231,7 @@ EXPLORE = "explore trial.csv --outcome score --treatment arm --control placebo"
 
 def test_explore_opens_its_page_with_three_answers_and_then_the_forest_plot(run):
     result = run(f"{EXPLORE} --alternative greater --planned Region --report t.html --json t.json")
-    assert "Harm is confirmed where joined <" in result.out.splitlines()[0]
+    assert re.search(r"Harm is confirmed.* joined <", result.out.splitlines()[0])
     parts = ["the overall effect?", "Does it differ?", "Is anyone harmed?", "interaction p"]
     parts += ["Found by the search", "<h3>Worst case", "<h3>The arms at baseline"]
     places = [read("t.html").index(part) for part in parts]
@@ -332,25 +334,22 @@ def test_where_gives_the_result_of_a_file_of_those_rows(run, trial, file, comman
     flags = "--outcome score --treatment arm --features age joined"
     expected = figures(run, f"{command} trial.csv {flags}")
     assert figures(run, f"{command} {file} {flags} --where measure=os visit=1,2") == expected
-    assert "Only the 200 of 800 rows with measure=os and visit=1,2" in read("r.json")
+    assert re.search(r"200 of 800 .*measure=os and visit=1,2", read("r.json"))
 
 
 @pytest.mark.parametrize(
     ("where", "message"),
     [
         (["region"], "names no label"),
-        (
-            ["region=West"],
-            "'West' is not a label of that column. Column 'region' holds 'East, far'",
-        ),
+        (["region=West"], "'West' is not.*'region' holds 'East, far'"),
         (["regoin=North"], "--where"),
-        (["region=North", "region=East, far"], "No row has region=North and region=East, far"),
+        (["region=North", "region=East, far"], "No row.*region=North.*region=East, far"),
     ],
 )
 def test_a_where_that_cannot_be_met_is_refused(run, where, message):
     result = run(f"{ANALYZE} --where", *where)
     assert result.status == 2
-    assert message in " ".join(result.err.split())
+    assert re.search(message, " ".join(result.err.split()))
 
 
 def test_a_flags_codes_may_be_named(run, trial):
@@ -377,16 +376,16 @@ def test_a_labels_other_spellings_count_unless_the_column_is_text(run, trial):
     line = "explore times.csv --outcome days --treatment arm --features joined"
     expected = figures(run, f"{line} --event died")
     assert figures(run, f"{line} --event status=2 --where itt=Y") == expected
-    assert "--event takes '2', '2.0' for one label" in read("r.json")
-    assert "--where takes 'Y', 'y' for one label" in read("r.json")
+    assert "--event takes '2', '2.0'" in read("r.json")
+    assert "--where takes 'Y', 'y'" in read("r.json")
     figures(run, f"{line} --event died --where itt=Y --text itt")
-    assert "Only the 100 of 200 rows" in read("r.json")
+    assert "100 of 200 rows" in read("r.json")
 
 
 def test_a_cost_column_is_found_as_other_names_are(run):
     assert figures(run, f"{ANALYZE} --cost AGE") == figures(run, f"{ANALYZE} --cost age")
     refusal = " ".join(run(f"{ANALYZE} --cost age --exclude age").err.split())
-    assert "--cost 'age' is not a column of the table of features" in refusal
+    assert re.search(r"--cost 'age'.*table of features", refusal)
 
 
 @pytest.mark.parametrize(

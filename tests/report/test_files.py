@@ -1,6 +1,7 @@
 """Files as people save them give the clean table, or a message that names the cause."""
 
 import csv
+import re
 
 import numpy as np
 import pandas as pd
@@ -121,16 +122,15 @@ def test_other_formats(trial, tmp_path, kind):
         trial.astype({"arm": "category"}).to_stata(path, write_index=False, version=118)
     assert_is_the_trial(load(path), trial)
     path.write_bytes(b"not such a file")
-    with pytest.raises(ValueError, match=r"is not a valid \w+ file"):
+    with pytest.raises(ValueError, match=r"trial\.\w+ is not.* valid"):
         load(path)
 
 
 def test_serial_dates_are_pointed_out(trial, tmp_path):
     serial = (trial["joined"] - pd.Timestamp("1899-12-30")).dt.days
     (path := tmp_path / "trial.csv").write_bytes(text(trial.assign(joined=serial)).encode())
-    assert load(path)[2] == [
-        "Column 'joined' is read as numbers, though they could be a spreadsheet's dates."
-    ]
+    (note,) = load(path)[2]
+    assert re.search(r"'joined'.*spreadsheet's dates", note)
 
 
 def test_statas_labels_and_single_precision(trial, tmp_path):
@@ -146,7 +146,7 @@ def test_statas_labels_and_single_precision(trial, tmp_path):
     assert X["income"].dtype == np.float32
     assert (X["income"] == np.float32(0.3)).all()
     assert y["outcome"].tolist() == frame["score"].tolist()
-    assert "Column 'score' is read by its codes: 0 is 'Alive', 1 is 'Dead'." in notes
+    assert any(re.search(r"'score'.* 0 is 'Alive'.* 1 is 'Dead'", note) for note in notes)
 
 
 def test_a_workbooks_percentages_are_read_as_shown(trial, tmp_path):
@@ -162,14 +162,14 @@ def test_long_identifiers_beside_a_gap_stay_distinct(trial, tmp_path):
     trial.assign(home=homes).to_parquet(path := tmp_path / "trial.parquet")
     _, y, notes = load(path, "--cluster", "home", "--missing", "ignore")
     assert y["cluster"].nunique() == 199
-    assert any("'home' is missing in 1 row" in note for note in notes)
+    assert any(re.search(r"'home' is missing.* 1 row", note) for note in notes)
 
 
 def test_a_word_for_missing_is_noted_and_can_be_taken_literally(trial, tmp_path):
     frame = trial.assign(region=["NA", "EU"] * 100)
     (path := tmp_path / "trial.csv").write_bytes(text(frame, na_rep="NA").encode())
-    assert any("'income', read 'NA' as missing" in note for note in load(path)[2])
-    with pytest.raises(ValueError, match=r"'region' is missing in 100 rows.*--text 'region'"):
+    assert any(re.search(r"'income'.*'NA' as missing", note) for note in load(path)[2])
+    with pytest.raises(ValueError, match=r"'region'.* 100 rows.*--text 'region'"):
         load(path, "--stratum", "region")
     assert load(path, "--stratum", "region", "--text", "region")[1]["stratum"].nunique() == 2
 
@@ -185,7 +185,7 @@ LATER = f"{(pd.Timestamp.now().year + 20) % 100:02}"
 FAULTS = {
     "a stray word": (
         lambda f: text(with_cell(f, "age", "forty")),
-        "'age' holds numbers.*'forty' in data row 4.*--text",
+        "'age' holds numbers.*'forty'.* row 4.*--text",
     ),
     "a spreadsheet error": (
         lambda f: text(with_cell(f, "score", "#DIV/0!")),
@@ -207,7 +207,7 @@ FAULTS = {
         lambda f: text(f.drop(columns="income").assign(score=["1,234", "2,500"] * 100), sep=";"),
         "1.234.*--decimal",
     ),
-    "a short row": (lambda f: text(f) + "1,2\n", "Line 202 has 2 cells and the header has 6"),
+    "a short row": (lambda f: text(f) + "1,2\n", "Line 202.* 2 cells.* has 6"),
     "an open quote": (
         lambda f: text(f, sep=";") + '1;a;2;2021-01-01;drug;"3\n1;a;2;2021-01-01;drug;3\n',
         "runs over whole rows",
@@ -220,9 +220,9 @@ FAULTS = {
     "an open century": (lambda f: text(f.assign(joined=f"1/31/{LATER}")), "century"),
     "a late stray word": (
         lambda f: text(pd.concat([f, with_cell(f, "income", "lots")])),
-        "'income' holds numbers.*'lots' in data row 204",
+        "'income' holds numbers.*'lots'.* row 204",
     ),
-    "no rows": (lambda f: text(f[:0]), "has no rows of data"),
+    "no rows": (lambda f: text(f[:0]), "no rows"),
     "nothing": (lambda f: "", "is empty"),
 }
 

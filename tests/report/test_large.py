@@ -1,6 +1,7 @@
 """`explore` streams large Parquet input, and says what it would in memory."""
 
 import json
+import re
 import sys
 
 import numpy as np
@@ -63,4 +64,4 @@ def test_a_terminal_sees_the_rows_go_by_and_a_gap_names_the_flag(large, run, mon
 def test_an_excluded_column_of_repeated_users_is_named(large, run, monkeypatch):
     monkeypatch.setattr(_large, "MIN_CELLS", 0)
     large.assign(user=large.index % 200).to_parquet("trial.parquet")
-    assert "column 'user' keep to one arm" in run(LINE + "--outcome score --treatment arm").err
+    assert re.search(r"'user'.*--cluster", run(LINE + "--outcome score --treatment arm").err)

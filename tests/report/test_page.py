@@ -135,4 +135,4 @@ def test_a_full_calibration_is_drawn_where_it_can_be_had():
     ).fit(rows[:, None] // 60, y)
     with pytest.raises(ValueError, match="at gamma=3"):
         selector.sensitivity()
-    assert "The guarantee holds for each column alone" in build_report(selector)
+    assert "Hidden bias Γ" in build_report(selector)

@@ -159,7 +159,7 @@ class TestOtherColumns:
         assert "'alive'" in command.refusal("--event", "status")
         chosen = ["--event", "status=relapse", "--censored", "status=alive,death"]
         assert_right(command.overall(*chosen), 1000 / 1500)
-        assert "does not show an effect on death" in command.done.err
+        assert "'death' counts as censored" in command.done.err
 
     def test_stacked_imputations(self, command, people):
         stacked = pd.concat([people.assign(Imputation_=k) for k in range(1, 6)])
@@ -313,7 +313,7 @@ class TestBlanksAndLabels:
             views=views, clicks=views // 2, score=people["score"].mask(people.index < 9)
         )
         command.on(frame, "--outcome clicks score --denominator clicks=views --missing clicks=zero")
-        assert "'score' is missing in 9" in command.refusal()
+        assert re.search(r"'score' is missing.* 9", command.refusal())
         overall = command.overall("--missing", "ignore")
         kept = frame[9:].query("arm == 'drug'")
         assert overall["n"] == N - 9

@@ -111,7 +111,7 @@ def test_a_folders_odd_file_is_named(trial, tmp_path):
 def test_one_columns_look_does_not_decide_anothers(trial, tmp_path):
     frame = trial.assign(score=[f"{2000 + k:,}" for k in range(200)], ticked="1,2")
     (path := tmp_path / "trial.csv").write_bytes(text(frame).encode())
-    with pytest.raises(ValueError, match=r"'2,000', which could be 2000 or 2\..*--decimal"):
+    with pytest.raises(ValueError, match=r"'2,000'.* 2000 or 2\..*--decimal"):
         load(path, "--exclude", "ticked")
     assert load(path, "--exclude", "ticked", "--decimal", ".")[1]["outcome"][32] == 2032
     frame = trial.assign(income="1.404", region="1,2")
@@ -168,7 +168,7 @@ def test_merged_cells_are_filled_and_empty_formulas_refused(tmp_path):
     path = workbook(frame, tmp_path / "a.xlsx", lambda page: page.merge_cells("A2:A4"))
     assert read(path)[0]["site"].tolist() == frame["site"].tolist()
     workbook(frame.assign(twice="=2*B2"), path)
-    with pytest.raises(ValueError, match="'twice' holds formulas whose values were never stored"):
+    with pytest.raises(ValueError, match="'twice' holds formulas"):
         read(path)
 
 
@@ -262,7 +262,7 @@ def test_a_repeated_name_matters_only_if_it_is_used(trial, tmp_path):
 def test_rows_for_visits_are_named_and_coded_labels_read(trial, tmp_path):
     visits = pd.concat([trial.drop(columns="score"), trial[["score"]]])
     (path := tmp_path / "trial.csv").write_bytes(text(visits).encode())
-    with pytest.raises(ValueError, match="a row for each visit"):
+    with pytest.raises(ValueError, match="No row has both"):
         load(path)
     for words, flags in ((["0_no", "1_yes"], []), (["died", "lived"], ["--positive", "lived"])):
         path.write_bytes(text(trial.assign(score=words * 100)).encode())

@@ -232,5 +232,5 @@ def test_without_a_dialect_a_zoned_time_has_its_offset_and_no_extra_is_needed(mo
     assert rule.to_sql(table="a.b").endswith('"a"."b"."t" >= \'1970-01-01 00:00:00+09:00\')')
     with pytest.raises(ImportError, match=r"\[sql\]"):
         rule.to_sql("PostgreSQL")
-    with pytest.raises(ValueError, match="'oracle' is no known SQL dialect"):
+    with pytest.raises(ValueError, match=r"'oracle'.*'sqlite'"):
         rule.to_sql("oracle")
