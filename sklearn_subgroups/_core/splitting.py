@@ -80,22 +80,9 @@ def make_split_groups(
     )
 
 
-def assign_folds(
-    target: Target,
-    n_folds: int,
-    rng: np.random.Generator | None,
-    *,
-    balance_arms: bool = True,
-    split_small_strata: bool = False,
-) -> Ints:
-    """Return each row's fold. With too few groups some lack an arm: see ``holds_both_arms``.
-
-    ``split_small_strata`` is for folds that are never tested one by one, and so need no variance.
-    """
-    groups = make_split_groups(
-        target, 1 if split_small_strata else 1 / n_folds, balance_arms=balance_arms
-    )
-    return groups.assign_folds(n_folds, rng)
+def assign_folds(target: Target, n_folds: int, rng: np.random.Generator | None) -> Ints:
+    """Return each row's fold. With too few groups some lack an arm: see ``holds_both_arms``."""
+    return make_split_groups(target, 1 / n_folds).assign_folds(n_folds, rng)
 
 
 def random_folds(group: Ints, n_folds: int, rng: np.random.Generator) -> Ints:

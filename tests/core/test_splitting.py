@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from sklearn_subgroups import make_target
-from sklearn_subgroups._core.splitting import assign_folds, split_holdout
+from sklearn_subgroups._core.nuisance import adjustment_folds
+from sklearn_subgroups._core.splitting import split_holdout
 from sklearn_subgroups.datasets import load_star, make_null_trial
 from tests.helpers import checked
 
@@ -49,7 +50,7 @@ def test_without_balancing_the_folds_do_not_depend_on_the_arms(design):
     other = replace(target, arm=np.zeros_like(target.arm))
 
     def folds(target, balance_arms):
-        return assign_folds(target, 5, np.random.default_rng(0), balance_arms=balance_arms)
+        return adjustment_folds(target, np.random.default_rng(0), balance_arms=balance_arms)
 
     np.testing.assert_array_equal(folds(target, False), folds(other, False))
     if design != "pairs":

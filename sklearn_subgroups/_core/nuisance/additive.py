@@ -20,8 +20,8 @@ class Additive:
     stratum_values: Floats | None = None  # (n_folds, n_strata + 1), 0 for the unknown stratum
     code_values: Floats | None = None  # (n_folds, n_features, 256)
 
-    def predict(self, covariates: Covariates, fold: int | slice) -> Floats:
-        """Return one fold's prediction for each row, or the mean over a slice of folds."""
+    def predict(self, covariates: Covariates, fold: int | None) -> Floats:
+        """Return one fold's prediction for each row, or for None the mean of all folds."""
         prediction = np.full(len(covariates), _over(self.constants, fold))
         if self.stratum_values is not None and covariates.stratum is not None:
             values = _over(self.stratum_values, fold)
@@ -31,8 +31,8 @@ class Additive:
         return prediction
 
 
-def _over(values: Floats, fold: int | slice) -> Floats:
-    return values[fold].mean(axis=0) if isinstance(fold, slice) else values[fold]
+def _over(values: Floats, fold: int | None) -> Floats:
+    return values.mean(axis=0) if fold is None else values[fold]
 
 
 def fit_means(stratum: Ints | None, outcomes: Floats, weight: Floats, fold: Ints) -> Additive:

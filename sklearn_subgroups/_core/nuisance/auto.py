@@ -12,7 +12,8 @@ from ..target import renumber, sum_by
 from ..typing import Floats, Ints
 from .additive import Additive, fit_means
 from .boosting import MIN_GAIN, Booster
-from .covariates import Training
+from .covariates import Training, weighted_mean
+from .kept import AutoModel
 from .ridge import fit_ridge_folds
 
 MAX_ROUNDS = 100
@@ -23,29 +24,46 @@ MIN_CLUSTER_Z = 2.5
 
 def learn_auto(
     training: Training, rng: np.random.Generator, max_rows: int
-) -> tuple[Floats, Booster | None]:
-    """Return the out-of-fold predictions, and the model or None if a constant does best.
+) -> tuple[Floats, Booster | AutoModel]:
+    """Return the out-of-fold predictions, and the model: a constant, if that does best.
 
-    The outcome must have a weighted mean of 0 and a variance near 1. At most about ``max_rows``
-    rows are learned from.
+    At most about ``max_rows`` rows are learned from.
     """
-    rows, fold, sample = training.rows, training.fold, training
+    rows, fold, weight = training.rows, training.fold, training.weight / training.weight.mean()
+    outcome, mean, scale = _standardise(training.outcome, training.weight)
+    sample = Training(rows, outcome, fold, weight)
     if len(rows) > max_rows:
         kept = rng.random(len(rows)) < max_rows / len(rows)
         kept[np.unique(fold, return_index=True)[1]] = True
-        sample = Training(
-            rows.take(kept), training.outcome[kept], fold[kept], training.weight[kept]
-        )
-    model, out_of_fold = _learn(sample, rng), np.zeros(len(rows))
-    if model is not None:
-        for k in range(training.n_folds):
-            in_fold = np.flatnonzero(fold == k)
-            out_of_fold[in_fold] = model.predict(rows.take(in_fold), k)
-    return out_of_fold, model
+        sample = Training(rows.take(kept), outcome[kept], fold[kept], weight[kept])
+    out_of_fold = np.full(len(rows), mean)
+    if (booster := _learn(sample, rng)) is None:
+        return out_of_fold, AutoModel(mean)
+    booster.mean, booster.scale = mean, scale
+    for k in range(training.n_folds):
+        in_fold = np.flatnonzero(fold == k)
+        out_of_fold[in_fold] = booster.predict(rows.take(in_fold), k)
+    return out_of_fold, booster
+
+
+def _standardise(outcome: Floats, weight: Floats) -> tuple[Floats, float, float]:
+    """Return (outcome − mean)/scale, which has variance 1, with that mean and scale.
+
+    The scale has a sign, so that shifting, scaling or negating the outcome changes no choice.
+    """
+    mean = weighted_mean(outcome, weight)
+    centred = outcome - mean
+    scale = np.abs(centred).max() * np.sign(outcome[np.argmax(outcome != outcome[0])] - outcome[0])
+    centred /= scale
+    spread = centred.std()
+    return centred / spread, mean, float(scale * spread)
 
 
 def _learn(training: Training, rng: np.random.Generator) -> Booster | None:
-    """Return the best model out of fold, or None if that is a constant."""
+    """Return the best model out of fold, or None if that is a constant.
+
+    The outcome must have a weighted mean of 0 and a variance near 1.
+    """
     rows, outcome, weight, fold = training.rows, training.outcome, training.weight, training.fold
     n_folds = training.n_folds
     outcomes = np.broadcast_to(outcome, (n_folds, len(outcome)))

@@ -29,7 +29,11 @@ class Booster:
         What each fold's model leaves of each row.
     loss : float
         The weighted mean squared error out of fold.
+    mean, scale : float
+        It learns a standardised outcome. These take its predictions back to the outcome's units.
     """
+
+    mean, scale = 0.0, 1.0
 
     def __init__(self, start: Additive, training: Training) -> None:
         rows, outcome, fold = training.rows, training.outcome, training.fold
@@ -73,14 +77,14 @@ class Booster:
                 bags.append(bag)
             self._take_step(bags, fitted)
 
-    def predict(self, rows: Covariates, fold: int | slice) -> Floats:
-        """Return one fold's prediction for each row, or the mean over a slice of folds."""
+    def predict(self, rows: Covariates, fold: int | None = None) -> Floats:
+        """Return one fold's prediction for each row, or by default the mean of all folds."""
         prediction = self.start.predict(rows, fold)
         for step, bags in self.rounds:
-            trees = bags[fold] if isinstance(fold, int) else list(chain(*bags[fold]))
+            trees = list(chain(*bags)) if fold is None else bags[fold]
             for tree in trees:
                 add_leaf_means(tree, rows.binned.codes, step / len(trees), prediction)
-        return prediction
+        return self.mean + self.scale * prediction
 
     def _make_grower(self) -> Grower:
         n_features, n_rows = self.binned.codes.shape

@@ -65,3 +65,8 @@ class Training:
         self.rows, self.outcome, self.fold = rows, outcome, renumber(fold)
         self.weight = np.ones(len(rows)) if weight is None else weight
         self.n_folds = int(self.fold.max()) + 1
+
+
+def weighted_mean(values: Floats, weight: Floats) -> float:
+    """Return the weighted mean, with no rounding error if the values are all equal."""
+    return float(values[0] + np.einsum("i,i->", values - values[0], weight) / weight.sum())

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,12 @@ from sklearn.utils.parallel import Parallel, delayed
 from ..errors import InputError
 from ..features import check_encoding_memory
 from ..seeds import draw_seed
-from ..splitting import assign_folds
+from ..splitting import make_split_groups
 from ..target import Target
 from ..typing import Floats, Ints
 from .auto import learn_auto
 from .boosting import Booster
-from .covariates import Covariates, Training
+from .covariates import Covariates, Training, weighted_mean
 from .kept import AutoModel, ExternalModel, keep_booster, stratum_columns
 from .user_models import ModelInput, fit_weighted, is_model, predict_numbers, seeded_clone
 
@@ -40,8 +39,9 @@ def adjustment_folds(
     target: Target, rng: np.random.Generator, *, balance_arms: bool = True
 ) -> Ints:
     """Return each row's fold for cross-fitting. Strata are split, so they can be learned."""
-    n_folds = count_folds(len(target))
-    return assign_folds(target, n_folds, rng, balance_arms=balance_arms, split_small_strata=True)
+    # These folds are never tested one by one, and so need no variance of their own.
+    groups = make_split_groups(target, smallest_share=1, balance_arms=balance_arms)
+    return groups.assign_folds(count_folds(len(target)), rng)
 
 
 def count_folds(n_rows: int) -> int:
@@ -59,7 +59,7 @@ class Learner:
 
     def out_of_fold(self, training: Training, rng: np.random.Generator) -> Floats:
         """Return each training row's prediction by the model that did not see its fold."""
-        return self.cross_fit(training, training.rows.take(np.zeros(0, dtype=np.intp)), rng)[0]
+        return self._fit(training, rng)[0]
 
     def cross_fit(
         self, training: Training, fresh: Covariates, rng: np.random.Generator
@@ -74,54 +74,46 @@ class Learner:
             shared = np.where(np.isin(known.stratum, fresh.stratum), known.stratum, -1)
             known = replace(known, stratum=shared)
             training = Training(known, training.outcome, training.fold, training.weight)
-        out_of_fold, model, mean, scale = self._fit(training, fresh.positions(), rng)
-        if isinstance(model, Booster):
-            return out_of_fold, mean + scale * model.predict(fresh, slice(None))
+        out_of_fold, model = self._fit(training, rng, fresh.positions())
         return out_of_fold, model.predict(fresh) if len(fresh) else np.zeros(0)
 
     def fit(
         self, training: Training, rng: np.random.Generator
     ) -> tuple[Floats, AutoModel | ExternalModel]:
         """Return the out-of-fold predictions, and a model for rows that arrive later."""
-        out_of_fold, model, mean, scale = self._fit(training, np.zeros(0, dtype=np.intp), rng)
-        kept = keep_booster(model, mean, scale) if isinstance(model, Booster) else model
-        return out_of_fold, kept
+        out_of_fold, model = self._fit(training, rng)
+        return out_of_fold, keep_booster(model) if isinstance(model, Booster) else model
 
     def fit_folds(
         self, training: Training, rng: np.random.Generator
     ) -> Callable[[Covariates, int], Floats]:
         """Return ``predict(rows, fold)``, which uses the model that has not seen that fold."""
-        _, model, mean, scale = self._fit(training, np.zeros(0, dtype=np.intp), rng)
-        return partial(_predict_fold, model, mean, scale)
+        return self._fit(training, rng)[1].predict
 
     def _fit(
-        self, training: Training, others: Ints, rng: np.random.Generator
-    ) -> tuple[Floats, Booster | AutoModel | ExternalModel, float, float]:
-        """Return the out-of-fold predictions, the model, and a mean and a scale.
+        self, training: Training, rng: np.random.Generator, others: Ints | None = None
+    ) -> tuple[Floats, Booster | AutoModel | ExternalModel]:
+        """Return the out-of-fold predictions, and the folds' models as one.
 
-        A ``Booster`` predicts the standardised outcome, so its output needs mean + scale · output.
-        The other models need neither. ``others`` are the positions of rows to be predicted later.
+        ``others`` are the positions of rows to be predicted later.
         """
-        rows, outcome, weight = training.rows, training.outcome, training.weight
+        outcome = training.outcome
         if self.model is None or training.n_folds == 1 or outcome.min() == outcome.max():
-            mean = weighted_mean(outcome, weight)
-            return np.full(len(rows), mean), AutoModel(mean), 0, 1
-        if not isinstance(self.model, str):
-            return *self._fit_external(training, others, rng), 0, 1
-        standard, mean, scale = standardise(outcome, weight)
-        training = Training(rows, standard, training.fold, weight / weight.mean())
-        out_of_fold, booster = learn_auto(training, rng, self.max_rows)
-        return mean + out_of_fold * scale, booster or AutoModel(mean), mean, scale
+            mean = weighted_mean(outcome, training.weight)
+            return np.full(len(outcome), mean), AutoModel(mean)
+        if isinstance(self.model, str):
+            return learn_auto(training, rng, self.max_rows)
+        return self._fit_external(training, others, rng)
 
     def _fit_external(
-        self, training: Training, others: Ints, rng: np.random.Generator
+        self, training: Training, others: Ints | None, rng: np.random.Generator
     ) -> tuple[Floats, ExternalModel]:
         """Cross-fit the user's model, and return the out-of-fold predictions and the fits.
 
         The model gets the features, and a 0/1 column for each of the largest strata.
         """
         rows, strata = training.rows, []
-        positions = np.concatenate([rows.positions(), others])
+        positions = rows.positions() if others is None else np.append(rows.positions(), others)
         model_input = ModelInput.learn(self.model, rows.binned.features, rows.table, positions)
         if rows.stratum is not None:
             sizes = np.bincount(rows.stratum + 1)[1:]
@@ -140,29 +132,3 @@ class Learner:
         for in_fold, model in zip(folds, models, strict=True):
             out_of_fold[in_fold] = predict_numbers(model, X[in_fold], self.role)
         return out_of_fold, ExternalModel(models, model_input, self.role, strata)
-
-
-def _predict_fold(model: Any, mean: float, scale: float, rows: Covariates, fold: int) -> Floats:
-    if isinstance(model, Booster):
-        return mean + scale * model.predict(rows, fold)
-    if isinstance(model, ExternalModel):
-        model = replace(model, folds=[model.folds[fold]])
-    return model.predict(rows)
-
-
-def standardise(outcome: Floats, weight: Floats) -> tuple[Floats, float, float]:
-    """Return (outcome − mean)/scale, which has variance 1, with that mean and scale.
-
-    The scale has a sign, so that shifting, scaling or negating the outcome changes no choice.
-    """
-    mean = weighted_mean(outcome, weight)
-    centred = outcome - mean
-    scale = np.abs(centred).max() * np.sign(outcome[np.argmax(outcome != outcome[0])] - outcome[0])
-    centred /= scale
-    spread = centred.std()
-    return centred / spread, mean, float(scale * spread)
-
-
-def weighted_mean(values: Floats, weight: Floats) -> float:
-    """Return the weighted mean, with no rounding error if the values are all equal."""
-    return float(values[0] + np.einsum("i,i->", values - values[0], weight) / weight.sum())

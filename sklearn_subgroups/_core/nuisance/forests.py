@@ -8,7 +8,7 @@ import numpy as np
 from ..features import Binned
 from ..grower import Forest, RandomCutGrower, bag_trees
 from ..typing import Bools, Floats, Ints
-from .crossfit import weighted_mean
+from .covariates import weighted_mean
 from .ridge import predict_ridge
 
 N_TREES, MAX_SAMPLE = 50, 10_000

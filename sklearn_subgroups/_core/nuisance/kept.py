@@ -24,7 +24,8 @@ class AutoModel:
     code_values: Floats | None = None  # (n_features, 256)
     forest: Forest | None = None
 
-    def predict(self, rows: Covariates) -> Floats:
+    def predict(self, rows: Covariates, fold: int | None = None) -> Floats:
+        """Return each row's prediction. Its folds have been merged, so all predict alike."""
         prediction = np.full(len(rows), self.constant)
         if self.code_values is not None:
             add_code_values(self.code_values, rows.binned.codes, prediction)
@@ -41,10 +42,11 @@ class ExternalModel:
     role: str
     strata: Sequence[int] = ()  # that have a column each
 
-    def predict(self, rows: Covariates) -> Floats:
-        strata = stratum_columns(rows, self.strata)
-        inputs = self.model_input.of(rows.table, rows.rows, strata)
-        return np.mean([predict_numbers(model, inputs, self.role) for model in self.folds], axis=0)
+    def predict(self, rows: Covariates, fold: int | None = None) -> Floats:
+        """Return one fold's prediction for each row, or by default the mean of all folds."""
+        inputs = self.model_input.of(rows.table, rows.rows, stratum_columns(rows, self.strata))
+        models = self.folds if fold is None else [self.folds[fold]]
+        return np.mean([predict_numbers(model, inputs, self.role) for model in models], axis=0)
 
 
 def stratum_columns(rows: Covariates, strata: Sequence[int]) -> dict[str, Floats]:
@@ -52,7 +54,7 @@ def stratum_columns(rows: Covariates, strata: Sequence[int]) -> dict[str, Floats
     return {f"(stratum {k})": np.asarray(rows.stratum == k, float) for k in strata}
 
 
-def keep_booster(booster: Booster, mean: float, scale: float) -> AutoModel:
+def keep_booster(booster: Booster) -> AutoModel:
     """Return a booster as plain arrays, on the outcome's own scale and without stratum means."""
     trees = [
         (tree, step / sum(map(len, bags)))
@@ -60,10 +62,10 @@ def keep_booster(booster: Booster, mean: float, scale: float) -> AutoModel:
         for bag in bags
         for tree in bag
     ]
-    start, forest = booster.start, None
+    start, scale, forest = booster.start, booster.scale, None
     if trees:
         nodes = [tree for tree, _ in trees]
         steps = np.repeat([step for _, step in trees], list(map(len, nodes)))
         forest = Forest.of(nodes, scale * len(trees) * steps)
     code_values = None if start.code_values is None else scale * start.code_values.mean(axis=0)
-    return AutoModel(mean + scale * float(start.constants.mean()), code_values, forest)
+    return AutoModel(booster.mean + scale * float(start.constants.mean()), code_values, forest)
