@@ -1,13 +1,11 @@
 """The groups of a fit, whichever way they were formed, and their table."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from .._core.features import Encoding, pool_table
-from .._core.nuisance import Covariates
 from .._core.target import is_outcome, per_group, sum_by
 from .._core.text.wording import plain
 from .._core.typing import Floats, Ints
@@ -44,12 +42,6 @@ def lost_groups(sample: MatchedSample) -> list[str]:
         return []
     is_lost = sum_by(group, sample.matched_set >= 0) == 0
     return [str(label) for label in sample.experiment.group_labels("subgroup")[is_lost]]
-
-
-def categorical_columns(rows: Covariates, columns: Sequence[int]) -> list[int]:
-    """Return those of ``columns`` that have levels, or are flags written as numbers."""
-    features = rows.binned.features
-    return [j for j in columns if features[j].levels or features[j].is_flag]
 
 
 def group_covariates(sample: MatchedSample, groups: Groups) -> Floats:

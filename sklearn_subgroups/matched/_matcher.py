@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, replace
 from typing import Any, ClassVar
 
@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit, logit
 from sklearn.base import BaseEstimator
 
-from .._core.design_checks import Inspection, pooled_levels
+from .._core.design_checks import pooled_levels
 from .._core.errors import InputError
 from .._core.estimator.base import with_parameters
 from .._core.estimator.parameters import (
@@ -21,7 +21,7 @@ from .._core.estimator.parameters import (
     check_no_iterator,
     check_number,
 )
-from .._core.experiment import code_and_check, read_experiment
+from .._core.experiment import Experiment, code_and_check, read_experiment
 from .._core.nuisance import Covariates
 from .._core.persistence import SavedAsArrays
 from .._core.seeds import draw_seed, spawn, streams
@@ -139,20 +139,11 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
         experiment = replace(experiment, is_randomised=False)
         experiment.check_arms()
         coding_rng, matching_rng = streams(self.random_state, 2)
-        target, rows = experiment.target, code_and_check(experiment, coding_rng)
-        model_rng, order_rng = spawn(matching_rng, 2)
-        if target.propensity is None:
-            scores = find_scores(self, rows, target.treated, (), experiment.inspection, model_rng)
-        else:
-            scores = logit(target.propensity)
-        within = [codes for codes in (target.stratum, target.subgroup) if codes is not None]
-        run_size = None if isinstance(self.run_size, str) else self.run_size
-        matched_set = match_rows(
-            self, rows, target.treated, scores, (), within, run_size, order_rng
-        )
+        rows = code_and_check(experiment, coding_rng)
+        matched_set, scores = form_sets(self, experiment, rows, matching_rng)
         self.matched_set_ = experiment.spread(matched_set, -1)
         self.propensity_ = experiment.spread(expit(scores), np.nan)
-        self.balance_ = measure_balance(rows, target.treated, matched_set)
+        self.balance_ = measure_balance(rows, experiment.target.treated, matched_set)
         return self
 
     def fit_predict(self, X: Any, y: Any, *, propensity: Any = None) -> Ints:
@@ -174,49 +165,37 @@ def check_matcher(matcher: Any) -> None:
     check_classifier("estimator", matcher.estimator)
 
 
-def find_scores(
+def form_sets(
     matcher: PropensityMatcher,
+    experiment: Experiment,
     rows: Covariates,
-    treated: Bools,
-    also_exact: Sequence[int],
-    inspection: Inspection,
     rng: np.random.Generator,
-) -> Floats:
-    """Return the logit of each row's estimated propensity, which it is matched on."""
-    exact = _exact_columns(matcher, rows, also_exact)
-    inspection.enforce(pooled_levels(rows, exact))
-    if matcher.estimator is not None:
-        return model_scores(matcher.estimator, rows, treated, rng)
-    others = [position for position in range(rows.table.n_columns) if position not in exact]
-    if exact and others and count_columns(rows.binned) > column_limit(treated):
-        rows = rows.columns(others)  # exact matching balances the rest without a model
-    inspection.enforce(too_many_features(rows.binned, treated) if others else ())
-    return logistic_scores(rows, treated, rng)
+    also_exact: Sequence[int] = (),
+    find_groups: Callable[[Floats], Ints] | None = None,
+    auto_run_size: int | None = None,
+) -> tuple[Ints, Floats]:
+    """Return each row's set, or −1 if it is unmatched, and the logit that it was matched on.
 
-
-def _exact_columns(matcher: PropensityMatcher, rows: Covariates, also: Sequence[int]) -> set[int]:
-    named = () if matcher.exact is None else matcher.exact
-    return {*find_columns("exact", named, rows.table), *also}
-
-
-def match_rows(
-    matcher: PropensityMatcher,
-    rows: Covariates,
-    treated: Bools,
-    scores: Floats,
-    also_exact: Sequence[int],
-    within: Sequence[Ints],
-    run_size: int | None,
-    rng: np.random.Generator,
-) -> Ints:
-    """Return each row's set, or −1 if it is unmatched. Refuse arms that do not overlap.
-
-    The rows of a set agree on the exact columns, and on each array of codes in ``within``.
+    The rows of a set agree on the exact columns, the stratum and the subgroup, and on the groups
+    that ``find_groups`` makes from the propensities. Arms that do not overlap are refused.
     """
-    columns = [rows.table.column(j) for j in sorted(_exact_columns(matcher, rows, also_exact))]
+    model_rng, order_rng = spawn(rng, 2)
+    target, treated = experiment.target, experiment.target.treated
+    named = () if matcher.exact is None else matcher.exact
+    exact = {*find_columns("exact", named, rows.table), *also_exact}
+    if target.propensity is None:
+        scores = _estimate_logits(matcher.estimator, experiment, rows, exact, model_rng)
+    else:
+        scores = logit(target.propensity)
+
+    within = [codes for codes in (target.stratum, target.subgroup) if codes is not None]
+    if find_groups is not None:
+        within.append(find_groups(expit(scores)))
+    columns = [rows.table.column(j) for j in sorted(exact)]
     keys = [exact_values(exact_feature(column), column)[rows.positions()] for column in columns]
     block = number_rows([*keys, *within], len(rows))
-    matched_set = _match(matcher, scores, block, treated, run_size, rng)
+    run_size = auto_run_size if isinstance(matcher.run_size, str) else matcher.run_size
+    matched_set = _match(matcher, scores, block, treated, run_size, order_rng)
 
     of_treated, of_controls = scores[treated], scores[~treated]
     n_treated, n_control = len(of_treated), len(of_controls)
@@ -230,7 +209,22 @@ def match_rows(
             + ". Drop any column that decides the arm or follows from it, match exactly on fewer "
             "columns, or widen the caliper."
         )
-    return matched_set
+    return matched_set, scores
+
+
+def _estimate_logits(
+    model: Any, experiment: Experiment, rows: Covariates, exact: set[int], rng: np.random.Generator
+) -> Floats:
+    """Return the logit of each row's propensity, by the user's ``model`` or the built-in one."""
+    treated = experiment.target.treated
+    experiment.inspection.enforce(pooled_levels(rows, exact))
+    if model is not None:
+        return model_scores(model, rows, treated, rng)
+    others = [position for position in range(rows.table.n_columns) if position not in exact]
+    if exact and others and count_columns(rows.binned) > column_limit(treated):
+        rows = rows.columns(others)  # exact matching balances the rest without a model
+    experiment.inspection.enforce(too_many_features(rows.binned, treated) if others else ())
+    return logistic_scores(rows, treated, rng)
 
 
 def _cut_into_runs(scores: Floats, block: Ints, run_size: int) -> Ints:

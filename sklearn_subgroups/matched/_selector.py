@@ -1,6 +1,8 @@
 """``MatchedSubgroupSelector``."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,37 +19,33 @@ from .._core.estimator.parameters import direction_of, from_options
 from .._core.estimator.progress import Progress
 from .._core.experiment import Experiment, code_and_check
 from .._core.features import Table
-from .._core.nuisance import Covariates
-from .._core.seeds import draw_seed, streams
+from .._core.nuisance import Covariates, Learner
+from .._core.seeds import draw_seed, make_generator, spawn, streams
 from .._core.target import Target, is_outcome
 from .._core.text.narration import guarantee_name
 from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats, Ints
 from ._balance import measure_balance
 from ._columns import find_columns
-from ._design import check_given_sets, refuse_randomised_design
+from ._design import check_given_sets, refuse_randomised_design, reused_rows
 from ._differences import SetDifferences
-from ._groups import (
-    Groups,
-    categorical_columns,
-    given_groups,
-    group_covariates,
-    lost_groups,
-    tabulate,
-)
+from ._groups import Groups, given_groups, group_covariates, lost_groups, tabulate
 from ._magnitudes import SelectionPlan, SignedMagnitudes
-from ._matcher import PropensityMatcher
+from ._matcher import PropensityMatcher, form_sets
 from ._narration import summarise
 from ._options import SCREENING_DEFAULTS, check_gamma, check_options
 from ._partition import Partitioner, TreePartition
 from ._profiles import ProfilePartition, find_profiles
 from ._result import MatchedResult
-from ._sample import MatchedSample, Sampler
+from ._sample import MatchedSample
 from ._selection import GroupSelection, select_groups, suitable_method
-from ._sets import add_outcomes
+from ._sets import Sets, add_outcomes, arrange_sets, find_residuals
 from ._signs import sign_sets
 
 DEFAULT_GAMMAS = (1.0, 1.25, 1.5, 2.0, 3.0)
+SETS_PER_RUN = 4  # with run_size="auto"
+# From every row's residuals and propensity, the groups to match within. It is handed no arm.
+FindGroups = Callable[[Floats, Floats], Ints]
 
 
 @with_parameters
@@ -243,8 +241,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
             )
             is_tree = self.partition == "tree" and experiment.target.subgroup is None
             find_groups = partitioner.leaves_of_rows if is_tree else None
-            sampler = self._sampler(experiment, rows)
-            sample = sampler.sample(experiment, rows, find_groups, sample_rng)
+            sample = self._sample(experiment, rows, find_groups, sample_rng)
         with progress.step("form the groups"):
             treated, sets = sample.target.treated, sample.sets
             ties, arms = tie_rng.random(len(sets)), treated.view(np.uint8)
@@ -268,14 +265,56 @@ class MatchedSubgroupSelector(SubgroupEstimator):
             self.effect_ = self._result.effects[0]
             self._keep_overall(self.effect_.overall)
 
-    def _sampler(self, experiment: Experiment, rows: Covariates) -> Sampler:
-        exact: list[int] = []
-        if experiment.target.subgroup is None and self.partition == "profile":
-            exact = self._partition_columns(rows.table)
-        elif experiment.target.subgroup is None and self.partition_features is not None:
-            exact = categorical_columns(rows, self._partition_columns(rows.table))
-        matcher, direction = self.matcher or PropensityMatcher(), self._score_direction()
-        return Sampler(matcher, exact, self._learner(), direction, self._uses_absolute_residuals)
+    def _sample(
+        self,
+        experiment: Experiment,
+        rows: Covariates,
+        find_groups: FindGroups | None,
+        rng: np.random.Generator,
+    ) -> MatchedSample:
+        """Match the rows, unless their sets are given, and adjust their outcomes."""
+        matching_rng, order_rng, model_rng = spawn(rng, 3)
+        target, learner = experiment.target, self._learner()
+        outcomes = self._score_direction() * target.outcomes
+        # A model of counts, say, needs the outcome as it is.
+        if (matched_set := target.matched_set) is None:
+            alone = Sets.of_single_rows(len(rows))
+            residuals = find_residuals(learner, rows, target.outcomes, alone, model_rng)
+            matcher = self.matcher or PropensityMatcher()
+            if matcher.random_state is not None:
+                matching_rng = make_generator(matcher.random_state)
+            exact, run_size = self._exact_columns(rows, target), SETS_PER_RUN * (matcher.ratio + 1)
+            groups = None if find_groups is None else partial(find_groups, residuals)
+            matched_set, _ = form_sets(
+                matcher, experiment, rows, matching_rng, exact, groups, run_size
+            )
+            sets = arrange_sets(matched_set, rows, outcomes, order_rng)
+            residuals = residuals[sets.rows]
+        else:
+            experiment.inspection.enforce(reused_rows(rows, target))
+            sets = arrange_sets(matched_set, rows, outcomes, order_rng)
+            residuals = find_residuals(learner, rows, target.outcomes, sets, model_rng)
+        columns = {**target.columns, "matched_set": matched_set}
+        matched = replace(target, outcomes=outcomes, columns=columns).take(sets.rows)
+        values = residuals = self._score_direction() * residuals
+        if self._uses_absolute_residuals:
+            # Far from the centre is high. That is predicted too: noise can follow the arms.
+            distances = np.abs(values - values.mean(axis=0))
+            learner = Learner(None if learner.model is None else "auto")
+            only = Sets(np.arange(len(sets.rows)), sets.of_row, sets.ends)
+            values = find_residuals(learner, rows.take(sets.rows), distances, only, model_rng)
+        return MatchedSample(experiment, rows, matched_set, sets, matched, residuals, values)
+
+    def _exact_columns(self, rows: Covariates, target: Target) -> list[int]:
+        """Return the columns that built-in matching keeps equal, since they define the groups."""
+        if target.subgroup is not None or (
+            self.partition == "tree" and self.partition_features is None
+        ):
+            return []
+        columns, features = self._partition_columns(rows.table), rows.binned.features
+        if self.partition == "profile":
+            return columns
+        return [j for j in columns if features[j].levels or features[j].is_flag]
 
     @property
     def _uses_absolute_residuals(self) -> bool:
@@ -398,8 +437,7 @@ class MatchedSubgroupSelector(SubgroupEstimator):
                 table, target, target.to_frame(), False, Inspection(is_done=True)
             )
             rows, within = code_and_check(experiment, coding_rng), direction[target.included] + 1
-            sampler = self._sampler(experiment, rows)
-            sample = sampler.sample(experiment, rows, lambda *_: within, sample_rng)
+            sample = self._sample(experiment, rows, lambda *_: within, sample_rng)
             direction, target = direction[sample.positions], sample.target
             values = sample.values if self._uses_absolute_residuals else sample.residuals
         z = directed_z(target.with_outcomes(add_outcomes(values)), direction)
