@@ -32,19 +32,13 @@ def calibrate_lightly(
 
 
 def passes_calibration(
-    group: int,
-    signed: SignedMagnitudes,
-    thresholds: SignThresholds,
-    unmasked: Unmasked,
-    order: Ints,
-    tie_break: Floats,
-    is_positive: Bools,
-    rule: StoppingRule,
+    group: int, signed: SignedMagnitudes, unmasked: Unmasked, is_positive: Bools, rule: StoppingRule
 ) -> bool:
     """Return whether selecting ``group`` on such evidence costs no more than it earns.
 
     The expectation is over the signs of its largest sets, with every other sign as it is.
     """
+    thresholds = unmasked.thresholds
     n_free, n_signs = min(signed.sizes[group], MAX_ENUMERATED), thresholds.n_signs[group]
     sets = slice(signed.starts[group], signed.starts[group] + signed.sizes[group])
     signs, magnitudes, ranks = signed.sign[sets], signed.magnitude[sets], signed.doubled_rank[sets]
@@ -60,10 +54,10 @@ def passes_calibration(
     is_extreme = abs(rank_sum) >= abs(seen) if unmasked.plan.learns_direction else rank_sum >= seen
 
     # The others keep their order, so a screening is known from where this group falls in it.
-    others = order[order != group]
+    others = unmasked.order[unmasked.order != group]
     other_scores = unmasked.score(unmasked.signed_sum)[others]
     score = unmasked.score(signed_sum, group)
-    first_in_tie = tie_break[others] < tie_break[group]
+    first_in_tie = unmasked.tie_break[others] < unmasked.tie_break[group]
     place = other_scores[first_in_tie].searchsorted(score, "right")
     place += other_scores[~first_in_tie].searchsorted(score, "left")
     n_positive, n_negative = counts_left(is_positive[others])

@@ -1,33 +1,38 @@
 """Remove the least promising groups until few of the positive ones left can be luck."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._core.nuisance.user_models import checked_numbers, seeded_clone
 from .._core.stopping import StoppingRule
 from .._core.typing import Bools, Floats, Ints
+from ._sign_test import Unmasked
 
 # A model is fitted at most this often, each time after this share of the groups has gone.
 MAX_FITS, SHARE_PER_FIT = 10, 0.2
 
 
-@dataclass(frozen=True, eq=False)
 class Ranker:
-    """Orders the groups. It learns a group's sign only once that group has been removed."""
+    """Orders the groups. It learns a group's sign only once that group has been removed.
 
-    first_order: Ints  # lowest score first
-    model: Any = None
-    features: Floats | None = None
-    seed: int = 0
+    A screening model revises the first order, from the unmasked sums and the ``covariates``.
+    """
+
+    def __init__(self, unmasked: Unmasked, covariates: Floats | None, seed: int) -> None:
+        self.first_order = unmasked.order
+        self.model, self.seed = unmasked.plan.screening_model, seed
+        if covariates is not None:
+            score, sizes = unmasked.score(unmasked.signed_sum), np.maximum(unmasked.sizes, 1)
+            signed_sum = unmasked.direction(unmasked.signed_sum) * unmasked.signed_sum
+            mean_magnitude = unmasked.magnitude_sum / sizes
+            features = [score, mean_magnitude, signed_sum / sizes, np.log(sizes), covariates]
+            self.features = np.column_stack(features)
 
     def order(self, known_negative: Bools) -> Ints:
         """Return the eligible groups from the least promising up, given the negatives so far."""
         if self.model is None or not known_negative.any():
             return self.first_order
-        assert self.features is not None
         # The groups that are still masked stand for the positive class.
         features, label = self.features[self.first_order], ~known_negative[self.first_order]
         model = seeded_clone(self.model, self.seed)

@@ -13,7 +13,7 @@ from .._core.typing import Bools, Floats, Ints
 from ._calibration import MAX_ENUMERATED, calibrate_lightly, passes_calibration, step_up
 from ._magnitudes import SelectionPlan, SignedMagnitudes
 from ._screening import Ranker, screen
-from ._sign_test import SignThresholds, Unmasked, count_signs, sign_thresholds, unmask
+from ._sign_test import count_signs, sign_thresholds, unmask
 from ._signed_rank import signed_rank_bounds
 
 # From this many signs a group's own p-value can be small enough, and BH finds more than screening.
@@ -61,9 +61,8 @@ def select_groups(signed: SignedMagnitudes, gamma: float, plan: SelectionPlan) -
             f"n_representatives={MAX_ENUMERATED} with sign_level='gamma'."
         )
     direction_rng, tie_rng, split_rng, model_rng = streams(plan.seed, 4)
-    unmasked = unmask(signed, thresholds, plan, direction_rng)
-    tie_break = tie_rng.random(len(p_values))
-    ranker = make_ranker(unmasked, thresholds, signed.covariates, tie_break, draw_seed(model_rng))
+    unmasked = unmask(signed, thresholds, plan, direction_rng, tie_rng)
+    ranker = Ranker(unmasked, signed.covariates, draw_seed(model_rng))
     direction = unmasked.direction(unmasked.signed_sum)
 
     n_agreeing = count_signs(signed, thresholds, direction)
@@ -79,16 +78,7 @@ def select_groups(signed: SignedMagnitudes, gamma: float, plan: SelectionPlan) -
         selected |= calibrate_lightly(thresholds, n_agreeing, is_left, rule.budget(n_negative))
     elif plan.calibration == "full":
         for group in np.flatnonzero(thresholds.is_eligible & ~screened).tolist():
-            selected[group] = passes_calibration(
-                group,
-                signed,
-                thresholds,
-                unmasked,
-                ranker.first_order,
-                tie_break,
-                is_positive,
-                rule,
-            )
+            selected[group] = passes_calibration(group, signed, unmasked, is_positive, rule)
         if plan.learns_direction:  # these were chosen by their signed ranks
             falls = signed.total(signed.doubled_rank * signed.sign) < 0
             direction = np.where(selected & ~screened, np.where(falls, -1, 1), direction)
@@ -101,23 +91,3 @@ def select_groups(signed: SignedMagnitudes, gamma: float, plan: SelectionPlan) -
         n_too_small=int(np.sum(~thresholds.is_eligible)),
         n_positive=int(is_positive.sum()),
     )
-
-
-def make_ranker(
-    unmasked: Unmasked,
-    thresholds: SignThresholds,
-    covariates: Floats | None,
-    tie_break: Floats,
-    seed: int,
-) -> Ranker:
-    """Return the order of screening; with ``covariates``, also a model that may revise it."""
-    score = unmasked.score(unmasked.signed_sum)
-    order = np.lexsort((tie_break, score))
-    order = order[thresholds.is_eligible[order]]
-    if covariates is None:
-        return Ranker(order)
-    sizes = np.maximum(unmasked.sizes, 1)
-    signed_sum = unmasked.direction(unmasked.signed_sum) * unmasked.signed_sum
-    mean_magnitude = unmasked.magnitude_sum / sizes
-    features = [score, mean_magnitude, signed_sum / sizes, np.log(sizes), covariates]
-    return Ranker(order, unmasked.plan.screening_model, np.column_stack(features), seed)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import bdtrc
@@ -40,7 +41,15 @@ class Unmasked:
     signed_sum: Floats  # Σ L·W, sign times magnitude over the other sets
     centre: float  # μ, what a null set adds to those two on average, at most
     tie_direction: Ints  # the direction where `signed_sum` is 0
+    tie_break: Floats  # orders the groups whose scores tie
+    thresholds: SignThresholds
     plan: SelectionPlan
+
+    @cached_property
+    def order(self) -> Ints:
+        """Return the eligible groups, from the lowest score up."""
+        order = np.lexsort((self.tie_break, self.score(self.signed_sum)))
+        return order[self.thresholds.is_eligible[order]]
 
     def direction(self, signed_sum: Floats, groups: slice | int = slice(None)) -> Ints:
         """Return the direction, ±1, in which groups with these signed sums are tested."""
@@ -87,9 +96,10 @@ def unmask(
     signed: SignedMagnitudes,
     thresholds: SignThresholds,
     plan: SelectionPlan,
-    rng: np.random.Generator,
+    direction_rng: np.random.Generator,
+    tie_rng: np.random.Generator,
 ) -> Unmasked:
-    """Return the sums that screening may see. ``rng`` draws the directions for ties."""
+    """Return the sums that screening may see, with random directions and an order for ties."""
     representatives = is_representative(signed, thresholds)
     magnitude = signed.magnitude
     null_mean = np.where(representatives, 1, 2 * thresholds.sign_bound - 1) * magnitude
@@ -98,7 +108,9 @@ def unmask(
         signed.total(representatives * magnitude),
         signed.total(np.where(representatives, 0, signed.sign) * magnitude),
         float(null_mean.sum() / max(len(magnitude), 1)),
-        rng.choice([-1, 1], len(signed.sizes)),
+        direction_rng.choice([-1, 1], len(signed.sizes)),
+        tie_rng.random(len(signed.sizes)),
+        thresholds,
         plan,
     )
 

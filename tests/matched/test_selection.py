@@ -10,7 +10,7 @@ from scipy import stats
 from sklearn_subgroups._core.stopping import StoppingRule
 from sklearn_subgroups.matched import _calibration, _signed_rank
 from sklearn_subgroups.matched._magnitudes import SelectionPlan, SignedMagnitudes
-from sklearn_subgroups.matched._selection import make_ranker, select_groups
+from sklearn_subgroups.matched._selection import select_groups
 from sklearn_subgroups.matched._sign_test import count_signs, sign_thresholds, unmask
 
 PLAN = SelectionPlan(0.1, False, 0.5, "auto", "screening", None, 0.0, 0.0, None, 0)
@@ -108,18 +108,13 @@ def test_full_calibration_equals_rerunning_the_screening(monkeypatch, gamma, lea
             np.sign(gaps).astype(np.int8), abs(gaps), np.arange(30) // 6, rng
         )
         thresholds = sign_thresholds(signed.sizes, chance, plan)
-        unmasked, ties = unmask(signed, thresholds, plan, rng), rng.random(5)
+        unmasked = unmask(signed, thresholds, plan, rng, rng)
         representatives = count_signs(signed, thresholds, unmasked.direction(unmasked.signed_sum))
-        order = make_ranker(unmasked, thresholds, None, ties, 0).first_order
-        state = (
-            order,
-            ties,
-            representatives >= thresholds.n_needed,
-            StoppingRule(thresholds.odds, plan.alpha),
-        )
+        is_positive = representatives >= thresholds.n_needed
+        rule = StoppingRule(thresholds.odds, plan.alpha)
         for group in range(5):
             verdicts.append(
-                _calibration.passes_calibration(group, signed, thresholds, unmasked, *state)
+                _calibration.passes_calibration(group, signed, unmasked, is_positive, rule)
             )
             assert verdicts[-1] == slow_full_calibration(signed, group, chance, plan)
     assert 3 < sum(verdicts) < 57
