@@ -24,14 +24,14 @@ from ._design import check_design
 from ._explorers import Explorer, check_explorer, resolve_strategy
 from ._narration import summarise
 from ._outcome_model import blind_folds
-from ._rounds import Round, open_group_round, open_round, share_prediction
-from ._selection import unite, warn_if_too_small
-from ._settings import GROUP, Settings, check_options, resolve_settings
+from ._rounds import Round, open_round, share_prediction
+from ._selection import Selection, warn_if_too_small
+from ._settings import Settings, check_options, resolve_settings
 from ._units import ShuffledUnits, shuffle_units
 
 
 @with_parameters
-class CrossfitI3(SubgroupEstimator):
+class CrossfitI3(SubgroupEstimator, Selection):
     """Name the individuals who gained, with a bounded false discovery rate (FDR).
 
     Each row gets a hidden sign: positive if it did better than expected under treatment, or worse
@@ -186,50 +186,42 @@ class CrossfitI3(SubgroupEstimator):
                 models, effects = _learn_afterwards(shuffled, explorer, effect_rng)
             else:
                 models, effects = _first_effects(shuffled, rounds)
-            self._publish(experiment, shuffled, rounds, fold, models, effects)
+            self._unite(shuffled, rounds)
+            self._publish(shuffled, fold, models, effects)
             self._estimate_overall(rows, experiment.target, self._result.effect.alpha)
 
     def _run(
         self, shuffled: ShuffledUnits, fold: Ints, explorer: Explorer, rng: np.random.Generator
     ) -> list[Round]:
         """Run the protocol to its end in each fold that holds units, and return the rounds."""
-        if shuffled.settings.unit == GROUP:
-            opening_rng, running_rng = spawn(spawn(rng, 1)[0], 2)
-            round_ = open_group_round(shuffled, opening_rng, self.n_jobs)
-            explorer.run(round_, running_rng)
-            return [round_]
-        return Parallel(self.n_jobs, prefer="threads")(
-            delayed(_run_fold)(shuffled, fold == k, self.outcome_model, explorer, fold_rng)
-            for k, fold_rng in enumerate(spawn(rng, shuffled.settings.n_folds))
+
+        def run_fold(in_fold: Bools, fold_rng: np.random.Generator) -> Round:
+            opening_rng, running_rng = spawn(fold_rng, 2)
+            round_ = open_round(shuffled, in_fold, self._learner(), explorer.regressor, opening_rng)
+            explorer.run(round_, running_rng, round_.first_effects)
+            return round_
+
+        n_folds = shuffled.settings.n_folds
+        return Parallel(self.n_jobs if n_folds > 1 else 1, prefer="threads")(
+            delayed(run_fold)(fold == k, fold_rng)
+            for k, fold_rng in enumerate(spawn(rng, n_folds))
             if k == 0 or k <= fold.max()
         )
 
     def _publish(
-        self,
-        experiment: Experiment,
-        shuffled: ShuffledUnits,
-        rounds: list[Round],
-        fold: Ints,
-        models: list[EffectModel],
-        row_effects: Floats,
+        self, shuffled: ShuffledUnits, fold: Ints, models: list[EffectModel], row_effects: Floats
     ) -> None:
-        selection = unite(shuffled, rounds, len(experiment.target))
-        result = self._result = selection.result
+        result = self._result
         self._features, self._models = shuffled.rows.binned.features, models
-        self.row_direction_ = selection.row_direction
-        self.selected_ = selection.row_direction != 0
-        self.n_selected_, self.significant_ = result.n_selected, result.is_confirmed
-        self.selected_groups_ = selection.labels
         self.null_, self.unit_ = shuffled.settings.null, shuffled.settings.unit
         self.odds_, self.min_discoveries_ = result.odds, result.floor
         self.guarantee_ = guarantee_name(result.is_exact)
         self.fold_ = shuffled.to_original(fold, -1)
-        self.path_ = selection.paths
         self.effect_scores_ = np.full(len(self.selected_), np.nan)
         self.effect_scores_[shuffled.rows.positions()] = shuffled.settings.direction * row_effects
         self.threshold_ = math.inf
         if n_rows := result.n_selected_rows:
-            scores = self._as_gain(self._gains(experiment.table))[shuffled.rows.positions()]
+            scores = self._as_gain(self._gains(shuffled.rows.table))[shuffled.rows.positions()]
             self.threshold_ = float(np.partition(scores, -n_rows)[-n_rows])
 
     def _gains(self, table: Table) -> Floats:
@@ -268,19 +260,6 @@ class CrossfitI3(SubgroupEstimator):
         check_integer("n_folds", self.n_folds, 1, 100)
         check_integer("n_refits", self.n_refits, 0)
         check_integer("refit_every", self.refit_every, 1, also=(None,))
-
-
-def _run_fold(
-    shuffled: ShuffledUnits,
-    in_fold: Bools,
-    model: Any,
-    explorer: Explorer,
-    rng: np.random.Generator,
-) -> Round:
-    opening_rng, running_rng = spawn(rng, 2)
-    round_ = open_round(shuffled, in_fold, model, explorer.regressor, opening_rng)
-    explorer.run(round_, running_rng, round_.first_effects)
-    return round_
 
 
 def _first_effects(

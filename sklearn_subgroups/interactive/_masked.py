@@ -21,8 +21,8 @@ from .._core.typing import Bools, Floats, Ints
 from ._design import check_design
 from ._explorers import Explorer, check_explorer, resolve_strategy
 from ._narration import summarise
-from ._rounds import open_group_round, open_round, share_prediction
-from ._selection import Selection, unite, warn_if_too_small
+from ._rounds import Round, open_round, share_prediction
+from ._selection import Selection, warn_if_too_small
 from ._settings import (
     GROUP,
     INDIVIDUAL,
@@ -37,7 +37,7 @@ from ._units import shuffle_units
 RESERVED_COLUMNS = ("outcome", "treatment", "residual", "sign", "masked_p_value", "p_value")
 
 
-class MaskedResult:
+class MaskedResult(Selection):
     """What a finished :class:`MaskedExperiment` selected.
 
     Attributes
@@ -48,14 +48,9 @@ class MaskedResult:
 
     _former_names, __setstate__ = SavedAsArrays._former_names, set_renamed
 
-    def __init__(self, selection: Selection, counts: SampleCounts) -> None:
-        self._result, self._counts = selection.result, counts
-        self.row_direction_ = selection.row_direction
-        self.selected_ = selection.row_direction != 0
-        self.n_selected_ = selection.result.n_selected
-        self.significant_ = self.n_selected_ > 0
-        self.selected_groups_ = selection.labels
-        self.path_ = selection.paths
+    def __init__(self, round_: Round, counts: SampleCounts) -> None:
+        self._unite(round_.shuffled, [round_])
+        self._counts = counts
 
     def summary(self) -> Summary:
         """The verdict, who was selected, the guarantee, and what is not claimed."""
@@ -134,11 +129,9 @@ class MaskedExperiment:
             )
         fold = shuffled.assign_folds(1, fold_rng)
         warn_if_too_small(shuffled, fold)
-        shuffled = share_prediction(shuffled, Learner(outcome_model), prediction_rng)
-        if settings.unit == GROUP:
-            self._round = open_group_round(shuffled, opening_rng, None)
-        else:
-            self._round = open_round(shuffled, fold == 0, outcome_model, None, opening_rng)
+        learner = Learner(outcome_model)
+        shuffled = share_prediction(shuffled, learner, prediction_rng)
+        self._round = open_round(shuffled, fold == 0, learner, None, opening_rng)
         ids = [f.name for f in shuffled.rows.binned.features if f.has_levels and not f.levels]
         self._features = shuffled.units.own_table().to_pandas().drop(columns=ids)
         self._features = self._features.reset_index(drop=True).copy()
@@ -150,7 +143,6 @@ class MaskedExperiment:
         self._counts = replace(
             experiment.counts().after(experiment.inspection), seed=seed, overall=overall
         )
-        self._n_participants = len(experiment.target)
 
     def candidates(self) -> pd.DataFrame:
         """The masked units' features, in a random order and indexed by random ids.
@@ -242,8 +234,7 @@ class MaskedExperiment:
                 f"{masking.fdr_estimate:.3g}, and must reach {masking.rule.alpha:g}. Drop more "
                 "candidates, or call auto()."
             )
-        selection = unite(self._round.shuffled, [self._round], self._n_participants)
-        return MaskedResult(selection, self._counts)
+        return MaskedResult(self._round, self._counts)
 
     def __repr__(self) -> str:
         status = self.status()

@@ -15,7 +15,7 @@ from ._design import thin_signs
 from ._groups import group_p_values
 from ._outcome_model import arm_means, has_both_arms, keep_inside, predict_without_arms
 from ._protocol import Masking
-from ._settings import INDIVIDUAL, PAIR, is_fixed
+from ._settings import GROUP, INDIVIDUAL, PAIR, is_fixed
 from ._units import ShuffledUnits
 
 # A residual below this share of the outcome's range is rounding error, and counts as 0.
@@ -103,18 +103,24 @@ def share_prediction(
 
 
 def open_round(
-    shuffled: ShuffledUnits, in_fold: Bools, model: Any, estimator: Any, rng: np.random.Generator
+    shuffled: ShuffledUnits,
+    in_fold: Bools,
+    learner: Learner,
+    estimator: Any,
+    rng: np.random.Generator,
 ) -> Round:
-    """Mask one fold of individuals or pairs, and learn what is fixed from the other units."""
+    """Mask one fold, and learn what is fixed from the other units. Groups are all one fold."""
+    if shuffled.settings.unit == GROUP:
+        return _open_group_round(shuffled, rng, learner.n_jobs)
     settings, outcome, treated = shuffled.settings, shuffled.target.outcome, shuffled.target.treated
     prediction_rng, thinning_rng, effect_rng = spawn(rng, 3)
     known_rows = ~shuffled.to_rows(in_fold)
-    prediction, means = _fit_prediction(shuffled, known_rows, model, prediction_rng)
+    prediction, means = _fit_prediction(shuffled, known_rows, learner.model, prediction_rng)
     residual = outcome - prediction
     if settings.unit == PAIR:
         assert shuffled.unit_of_row is not None
         residual = sum_by(shuffled.unit_of_row, np.where(treated, residual, -residual))
-    if known_rows.any() and not is_fixed(model):
+    if known_rows.any() and not is_fixed(learner.model):
         residual[abs(residual) <= NEGLIGIBLE * np.ptp(outcome[known_rows])] = 0
     is_row = settings.unit == INDIVIDUAL
     effect = aipw_scores(outcome, treated, shuffled.propensity, means) if is_row else residual
@@ -142,7 +148,7 @@ def open_round(
     )
 
 
-def open_group_round(
+def _open_group_round(
     shuffled: ShuffledUnits, rng: np.random.Generator, n_jobs: int | None
 ) -> Round:
     """Mask every group. Its sign is that of ½ − P, where P is its permutation p-value."""

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.utils import Bunch
 
 from .._core.effect import SubgroupEffect, estimate_effect
 from .._core.errors import TREE, warn
@@ -48,14 +47,44 @@ class I3Result:
         return self.settings.alternative
 
 
-@dataclass(frozen=True, eq=False)
 class Selection:
-    """What the rounds selected. ``row_direction`` has an entry for each of the user's rows."""
+    """The attributes of a finished selection, which ``CrossfitI3`` and ``MaskedResult`` share."""
 
-    row_direction: Ints
-    labels: np.ndarray | None  # of the selected pairs or groups
-    paths: list[Bunch]
-    result: I3Result
+    def _unite(self, shuffled: ShuffledUnits, rounds: Sequence[Round]) -> None:
+        """Publish the union of the rounds' selections, with the figures for its summary."""
+        settings, target = shuffled.settings, shuffled.target
+        direction = np.zeros(shuffled.n_units, dtype=np.int8)
+        for round_ in rounds:
+            direction += round_.masking.selected() * np.asarray(round_.direction, dtype=np.int8)
+        direction *= settings.direction
+        chosen = shuffled.to_rows(direction != 0)
+        unturned = target.with_outcomes(settings.direction * target.outcomes)
+        self._result = I3Result(
+            settings=settings,
+            is_exact=shuffled.is_exact,
+            odds=shuffled.odds,
+            floor=rounds[0].masking.rule.fewest_discoveries,
+            n_units=shuffled.n_units,
+            n_candidates=int(np.count_nonzero(np.logical_or.reduce([r.in_fold for r in rounds]))),
+            n_selected=int(np.count_nonzero(direction)),
+            n_lowered=int(np.count_nonzero(direction < 0)),
+            n_selected_rows=int(np.count_nonzero(chosen)),
+            n_selected_controls=int(np.count_nonzero(chosen & ~target.treated)),
+            n_left_out=len(shuffled.experiment.target) - len(target),
+            is_binary=settings.unit == INDIVIDUAL and len(np.unique(target.outcome[:1000])) == 2,
+            folds=[(int(r.in_fold.sum()), *r.masking.status()) for r in rounds],
+            covariate_summary=summarise_covariates(shuffled.rows, chosen),
+            effect=estimate_effect(unturned, alpha=0.05),
+        )
+        labels = None
+        if shuffled.unit_labels is not None:
+            labels = shuffled.unit_labels[direction != 0]
+            labels = labels[np.argsort(labels.astype(str) if labels.dtype == object else labels)]
+        self.selected_groups_ = labels
+        self.row_direction_ = shuffled.to_original(direction, 0)
+        self.selected_ = self.row_direction_ != 0
+        self.n_selected_, self.significant_ = self._result.n_selected, self._result.is_confirmed
+        self.path_ = [round_.masking.path() for round_ in rounds]
 
 
 def warn_if_too_small(shuffled: ShuffledUnits, fold: Ints) -> None:
@@ -77,37 +106,3 @@ def warn_if_too_small(shuffled: ShuffledUnits, fold: Ints) -> None:
             f"strata stay whole. The others waste their share of alpha: use n_folds={n_used}.",
             code="empty_folds",
         )
-
-
-def unite(shuffled: ShuffledUnits, rounds: Sequence[Round], n_participants: int) -> Selection:
-    """Return the union of the rounds' selections, with the figures for its summary."""
-    settings, target = shuffled.settings, shuffled.target
-    direction = np.zeros(shuffled.n_units, dtype=np.int8)
-    for round_ in rounds:
-        direction += round_.masking.selected() * np.asarray(round_.direction, dtype=np.int8)
-    direction *= settings.direction
-    paths = [round_.masking.path() for round_ in rounds]
-    chosen = shuffled.to_rows(direction != 0)
-    unturned = target.with_outcomes(settings.direction * target.outcomes)
-    result = I3Result(
-        settings=settings,
-        is_exact=shuffled.is_exact,
-        odds=shuffled.odds,
-        floor=rounds[0].masking.rule.fewest_discoveries,
-        n_units=shuffled.n_units,
-        n_candidates=int(np.count_nonzero(np.logical_or.reduce([r.in_fold for r in rounds]))),
-        n_selected=int(np.count_nonzero(direction)),
-        n_lowered=int(np.count_nonzero(direction < 0)),
-        n_selected_rows=int(np.count_nonzero(chosen)),
-        n_selected_controls=int(np.count_nonzero(chosen & ~target.treated)),
-        n_left_out=n_participants - len(target),
-        is_binary=settings.unit == INDIVIDUAL and len(np.unique(target.outcome[:1000])) == 2,
-        folds=[(int(r.in_fold.sum()), *r.masking.status()) for r in rounds],
-        covariate_summary=summarise_covariates(shuffled.rows, chosen),
-        effect=estimate_effect(unturned, alpha=0.05),
-    )
-    labels = None
-    if shuffled.unit_labels is not None:
-        labels = shuffled.unit_labels[direction != 0]
-        labels = labels[np.argsort(labels.astype(str) if labels.dtype == object else labels)]
-    return Selection(shuffled.to_original(direction, 0), labels, paths, result)

@@ -24,7 +24,7 @@ class ShuffledUnits:
     """
 
     settings: Settings
-    n_all_rows: int
+    experiment: Experiment  # with the rows in their own order
     rows: Covariates  # its stratum is −1 where strata stay whole
     target: Target  # its outcome is turned, so that higher is a gain
     propensity: Floats  # of treatment, for each row
@@ -57,7 +57,7 @@ class ShuffledUnits:
 
     def to_original(self, values: np.ndarray, fill: object) -> np.ndarray:
         """Give each row of the user's table its unit's value, or ``fill`` if it is in none."""
-        out = np.full(self.n_all_rows, fill, dtype=values.dtype)
+        out = np.full(len(self.experiment.everyone), fill, dtype=values.dtype)
         out[self.rows.positions()] = self.to_rows(values)
         return out
 
@@ -100,7 +100,6 @@ def shuffle_units(
     signed = target.take(kept)
     signed = signed.with_outcomes(settings.direction * signed.outcomes)
     rows = covariates.take(kept)
-    n_all_rows = len(experiment.everyone)
 
     if settings.unit == INDIVIDUAL:
         block, whole_stratum, split_stratum = signed.block, None, None
@@ -113,7 +112,7 @@ def shuffle_units(
         rows, units = replace(rows, stratum=split_stratum), replace(rows, stratum=None)
         odds = odds_bound(propensity)
         return ShuffledUnits(
-            settings, n_all_rows, rows, signed, propensity, units, odds, whole_stratum=whole_stratum
+            settings, experiment, rows, signed, propensity, units, odds, whole_stratum=whole_stratum
         )
 
     column = UNIT_COLUMNS[settings.unit]
@@ -127,7 +126,7 @@ def shuffle_units(
         rows = replace(rows, stratum=None)
     odds = 1.0  # a null pair's or group's sign is a fair coin
     return ShuffledUnits(
-        settings, n_all_rows, rows, signed, propensity, units, odds, unit_of_row, labels
+        settings, experiment, rows, signed, propensity, units, odds, unit_of_row, labels
     )
 
 
