@@ -298,9 +298,6 @@ class GATESBands(SubgroupEstimator):
         rows = target.included
         return super()._score(table if rows.all() else table.take(rows), target.participants())
 
-    def _score_direction(self) -> int:
-        return self._result.direction
-
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_ranker(self.ranker)

@@ -244,9 +244,6 @@ class CrossfitI3(SubgroupEstimator, Selection):
         direction = np.where(gains > 0, 1, -1) * self._is_marked(gains)
         return self._score_direction() * directed_z(target, direction) + 0.0  # never −0.0
 
-    def _score_direction(self) -> int:
-        return self._result.settings.direction
-
     def _resolve(self, target: Target) -> Settings:
         return resolve_settings(from_options(Settings, self), target, self.outcome_model)
 

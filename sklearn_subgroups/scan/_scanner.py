@@ -286,9 +286,6 @@ class TESSScanner(SubgroupEstimator):
     def _skip_own_test(self) -> None:
         self.n_permutations = 0
 
-    def _score_direction(self) -> int:
-        return direction_of(self._result.alternative)
-
     def _score(self, table: Table, target: Target) -> float:
         if self._result.alternative != "two-sided":
             return super()._score(table, target)

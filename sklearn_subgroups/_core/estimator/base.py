@@ -35,6 +35,7 @@ from .parameters import (
     check_choice,
     check_integer,
     check_no_iterator,
+    direction_of,
     is_integer,
 )
 from .progress import CallbackSupportMixin, Progress, report_progress, with_callbacks
@@ -174,9 +175,9 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     def _select(self, table: Table) -> Bools:
         """Which rows are in the subgroup."""
 
-    @abstractmethod
     def _score_direction(self) -> int:
-        """+1 if a higher outcome counts as a gain, −1 if a lower one does."""
+        """+1 if a higher outcome counted as a gain in the fit, −1 if a lower one did."""
+        return direction_of(self._result.alternative)
 
     def _code_features(
         self, experiment: Experiment, rng: np.random.Generator, **options: Any
