@@ -1,7 +1,6 @@
 """How often a Brownian error process leaves a band at the cuts that exist. No seed is needed."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import brentq
@@ -52,68 +51,52 @@ class Knots:
 
 
 class BrownianMotion:
-    """The error process W(t) of a GATES curve, against a boundary of λ times ``shape``."""
+    """The error process W(t) of a GATES curve, against a boundary of λ times ``shape``.
 
-    def __init__(self, clock: Floats, shape: Floats, two_sided: bool) -> None:
-        self.knots, self.shape, self.two_sided = Knots(clock), shape, two_sided
-
-    def crossing(self, scale: float) -> float:
-        """Return the probability of crossing the boundary with λ = ``scale``."""
-        bound = scale * self.shape
-        return self.knots.crossing(bound, -bound if self.two_sided else None)
-
-    def scale_for(self, alpha: float) -> float:
-        """Return the λ whose boundary is crossed with probability ``alpha``."""
-        return solve_scale(self.crossing, alpha)
-
-
-class CentredBrownianMotion:
-    """The error process W(t) − p·W(1) of a TOC curve, against λ times ``shape``.
-
-    Given W(1) it is a Brownian bridge plus (t − p)·W(1), and a bridge is W on the clock t/(1 − t).
+    With the cuts' ``share`` p, it is the process W(t) − p·W(1) of a TOC curve. Given W(1), that is
+    a Brownian bridge plus (t − p)·W(1), and a bridge is W on the clock t/(1 − t).
     """
 
-    def __init__(self, clock: Floats, share: Floats, shape: Floats, two_sided: bool) -> None:
-        clock = np.minimum(clock, LAST_BRIDGE_TIME)
-        self.knots, self.two_sided = Knots(clock / (1 - clock)), two_sided
-        self.shape, self.drift = shape / (1 - clock), (clock - share) / (1 - clock)
-        # The more W(1) matters, the more values of it are needed.
-        pull = np.abs(self.drift / self.shape).max()
-        n_nodes = 3 if pull < 0.05 else 9 if pull < 0.2 else 41
-        self.ends, weights = np.polynomial.hermite_e.hermegauss(n_nodes)
-        self.weights = weights / weights.sum()
+    def __init__(
+        self, clock: Floats, shape: Floats, two_sided: bool, share: Floats | None = None
+    ) -> None:
+        drift, n_nodes = np.zeros(len(clock)), 1
+        if share is not None:
+            clock = np.minimum(clock, LAST_BRIDGE_TIME)
+            shape, drift = shape / (1 - clock), (clock - share) / (1 - clock)
+            clock = clock / (1 - clock)
+            # The more W(1) matters, the more values of it are needed.
+            pull = np.abs(drift / shape).max()
+            n_nodes = 3 if pull < 0.05 else 9 if pull < 0.2 else 41
+        self.knots, self.shape, self.two_sided = Knots(clock), shape, two_sided
+        ends, weights = np.polynomial.hermite_e.hermegauss(n_nodes)
+        self.shifts, self.weights = np.outer(ends, drift), weights / weights.sum()
 
     def crossing(self, scale: float) -> float:
         """Return the probability of crossing with λ = ``scale``, by quadrature over W(1)."""
-        bound = scale * self.shape
+        bound, total = scale * self.shape, 0.0
+        for shift, weight in zip(self.shifts, self.weights, strict=True):
+            if weight > 1e-12:
+                lower = -bound - shift if self.two_sided else None
+                total += weight * self.knots.crossing(bound - shift, lower)
+        return total
 
-        def given_end(end: float) -> float:
-            shift = end * self.drift
-            return self.knots.crossing(bound - shift, -bound - shift if self.two_sided else None)
+    def scale_for(self, alpha: float, guess: float = 1.0) -> float:
+        """Return the λ that is crossed with probability ``alpha``; at least a tiny positive one."""
+        seen: dict[float, float] = {}
 
-        nodes = zip(self.ends, self.weights, strict=True)
-        return sum(weight * given_end(end) for end, weight in nodes if weight > 1e-12)
+        def excess(scale: float) -> float:
+            # On the normal scale the curve is nearly straight, so few steps are needed.
+            if scale not in seen:
+                chance = np.clip(self.crossing(scale), 1e-300, 1 - 1e-16)
+                seen[scale] = float(ndtri(chance) - ndtri(alpha))
+            return seen[scale]
 
-    def scale_for(self, alpha: float) -> float:
-        """Return the λ whose boundary is crossed with probability ``alpha``."""
-        return solve_scale(self.crossing, alpha)
-
-
-def solve_scale(crossing: Callable[[float], float], alpha: float, guess: float = 1.0) -> float:
-    """Return the scale at which ``crossing`` is ``alpha``; at least a tiny positive one."""
-    seen: dict[float, float] = {}
-
-    def excess(scale: float) -> float:
-        # On the normal scale the curve is nearly straight, so few steps are needed.
-        if scale not in seen:
-            seen[scale] = float(ndtri(np.clip(crossing(scale), 1e-300, 1 - 1e-16)) - ndtri(alpha))
-        return seen[scale]
-
-    low, high = 0.8 * guess, 1.05 * guess
-    while excess(high) > 0:
-        low, high = high, 1.5 * high
-    while excess(low) < 0:
-        if low < 1e-6:
-            return low
-        low, high = low / 1.5, low
-    return brentq(excess, low, high, xtol=1e-6)
+        low, high = 0.8 * guess, 1.05 * guess
+        while excess(high) > 0:
+            low, high = high, 1.5 * high
+        while excess(low) < 0:
+            if low < 1e-6:
+                return low
+            low, high = low / 1.5, low
+        return brentq(excess, low, high, xtol=1e-6)

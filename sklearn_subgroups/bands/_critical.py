@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 
 from .._core.errors import InputError
 from .._core.estimator.parameters import check_alpha, check_choice, check_number
-from ._brownian import FAR, BrownianMotion, CentredBrownianMotion, solve_scale
+from ._brownian import FAR, BrownianMotion
 
 # In log time: close enough to count as a continuum.
 FINE_STEP = 0.02
@@ -59,7 +59,7 @@ def _power_constant(alpha: float, exponent: float) -> float:
     # Before this time the boundary is out of reach.
     span = min(np.log(FAR) / (0.5 - exponent), 500)
     clock = np.exp(np.linspace(-span, 0, int(span / FINE_STEP)))
-    return solve_scale(BrownianMotion(clock, clock**exponent, False).crossing, alpha, guess=2.2)
+    return BrownianMotion(clock, clock**exponent, False).scale_for(alpha, guess=2.2)
 
 
 @functools.cache
@@ -74,13 +74,8 @@ def _least_area(alpha: float, min_share: float, is_bridge: bool) -> tuple[float,
 
     def slope(ratio: float) -> float:
         """Return the β₁ that gives level ``alpha``, if β₀/β₁ is ``ratio``."""
-        shape = ratio + spread(clock)
-        motion = (
-            CentredBrownianMotion(clock, clock, shape, False)
-            if is_bridge
-            else BrownianMotion(clock, shape, False)
-        )
-        return solve_scale(motion.crossing, alpha, guess=2.0)
+        motion = BrownianMotion(clock, ratio + spread(clock), False, clock if is_bridge else None)
+        return motion.scale_for(alpha, guess=2.0)
 
     def area(log_ratio: float) -> float:
         return slope(np.exp(log_ratio)) * (np.exp(log_ratio) + spread(shares).mean())

@@ -17,7 +17,7 @@ from .._core.features import shortest_number
 from .._core.persistence import record
 from .._core.target import Design, Measure, Target
 from .._core.typing import Bools, Floats, Ints
-from ._brownian import BrownianMotion, CentredBrownianMotion
+from ._brownian import BrownianMotion
 from ._critical import critical_values
 from ._draws import MultiplierBootstrap
 
@@ -77,7 +77,7 @@ class Band:
 
     curve: Curve
     options: BandOptions
-    errors: BrownianMotion | CentredBrownianMotion | MultiplierBootstrap | None = None
+    errors: BrownianMotion | MultiplierBootstrap | None = None
     unit_width: Floats | None = None  # the half-width for λ = 1, before Student's ratio
     df: Floats | None = None
     reason: str | None = None  # why there is no cut
@@ -153,11 +153,12 @@ def estimate_band(
     if skew := skew_of_band(skewness, int(design.unit_counts.sum()), options.two_sided):
         # A group that happens to lack the losses is not taken to be quieter than everyone.
         clock = np.maximum(clock, share)
+    is_toc = options.curve == "toc"
     terms = None
     if design.stratum is not None or design.cluster is not None:  # the errors are not Brownian
         # The clusters' leverage and the score test enter through this scale.
         terms = terms_of_prefixes(design, cuts.rows, ends, cuts.gradient, rng) * error
-    if options.curve == "toc":
+    if is_toc:
         effect, scale, clock = effect - effect[-1], scale * math.sqrt(clock[-1]), clock / clock[-1]
         spread = np.sqrt(np.maximum(clock * (1 - clock), 0) + np.square(clock - share))
         if terms is not None:
@@ -169,18 +170,16 @@ def estimate_band(
     effect, shape = effect.clip(*limits), _shape(spread, options)
     unit_width = shape * scale / share
 
-    errors: BrownianMotion | CentredBrownianMotion | MultiplierBootstrap
+    errors: BrownianMotion | MultiplierBootstrap
     if terms is not None:
         errors = MultiplierBootstrap(terms / unit_width, options.two_sided, options.alpha, rng)
-    elif options.curve == "toc":
-        errors = CentredBrownianMotion(clock, share, shape, options.two_sided)
     else:
-        errors = BrownianMotion(clock, shape, options.two_sided)
+        errors = BrownianMotion(clock, shape, options.two_sided, share if is_toc else None)
     unit_width = unit_width * widening_of_band(skew, share)
     ratio = student_ratio(estimates.df, options.alpha, options.two_sided)
     tail, sides = (options.alpha / 2, (1, -1)) if options.two_sided else (options.alpha, (1,))
     pointwise = np.max([reach_of_both_tests(estimates, tail, side) for side in sides], axis=0)
-    if options.curve == "toc":
+    if is_toc:
         pointwise = -stdtrit(estimates.df, tail) * error
     half_width = errors.scale_for(options.alpha) * unit_width * ratio
     curve = Curve(

@@ -1,7 +1,6 @@
 """Calibrate the band by a Gaussian multiplier bootstrap, where its errors are not Brownian."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -24,8 +23,13 @@ class MultiplierBootstrap:
                 f"calibrated by simulation. Use at least {MIN_DRAWS_IN_TAIL / MAX_DRAWS:g}."
             )
         n_draws = min(max(MIN_DRAWS, math.ceil(DRAWS_IN_TAIL / alpha)), MAX_DRAWS)
-        batches = _largest_errors(relative_terms.astype(np.float32), two_sided, n_draws, rng)
-        self.largest = np.sort(np.concatenate(list(batches)))
+        terms, largest = relative_terms.astype(np.float32), []
+        for _ in range(0, n_draws, DRAWS_PER_BATCH if two_sided else 2 * DRAWS_PER_BATCH):
+            errors = rng.standard_normal((DRAWS_PER_BATCH, len(terms)), dtype=np.float32) @ terms
+            highest, lowest = errors.max(axis=1).astype(float), errors.min(axis=1).astype(float)
+            # A draw's negative is as likely as the draw, and comes free.
+            largest += [np.maximum(highest, -lowest)] if two_sided else [highest, -lowest]
+        self.largest = np.sort(np.concatenate(largest))
 
     def crossing(self, scale: float) -> float:
         """Return the chance that some error passes the shape times ``scale``."""
@@ -35,13 +39,3 @@ class MultiplierBootstrap:
         """Return the inverse of ``crossing``."""
         n_above = math.floor(alpha * (len(self.largest) + 1))
         return max(float(self.largest[-n_above]), 1e-6)
-
-
-def _largest_errors(
-    terms: np.ndarray, two_sided: bool, n_draws: int, rng: np.random.Generator
-) -> Iterator[Floats]:
-    for _ in range(0, n_draws, 2 * DRAWS_PER_BATCH if not two_sided else DRAWS_PER_BATCH):
-        errors = rng.standard_normal((DRAWS_PER_BATCH, len(terms)), dtype=np.float32) @ terms
-        highest, lowest = errors.max(axis=1).astype(float), errors.min(axis=1).astype(float)
-        # A draw's negative is as likely as the draw, and comes free.
-        yield np.maximum(highest, -lowest) if two_sided else np.concatenate([highest, -lowest])

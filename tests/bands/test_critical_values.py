@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from sklearn_subgroups.bands import critical_values
-from sklearn_subgroups.bands._brownian import BrownianMotion, CentredBrownianMotion
+from sklearn_subgroups.bands._brownian import BrownianMotion
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def test_a_flat_boundary_has_its_closed_form(alpha):
 
 def test_a_flat_boundary_for_a_bridge_has_its_closed_form():
     clock = np.linspace(0, 1, 4001)[1:]
-    crossing = CentredBrownianMotion(clock, clock, np.ones(4000), False).crossing(1.2)
+    crossing = BrownianMotion(clock, np.ones(4000), False, share=clock).crossing(1.2)
     assert crossing == pytest.approx(np.exp(-2 * 1.2**2), rel=0.01)
 
 
@@ -55,7 +55,7 @@ def test_simulated_paths_cross_at_the_stated_rate(n_cuts, curve, two_sided):
     else:
         shape = 0.3 + 2.08 * np.sqrt(clock * (1 - clock) + (clock - share) ** 2)
         motion, paths = (
-            CentredBrownianMotion(clock, share, shape, two_sided),
+            BrownianMotion(clock, shape, two_sided, share),
             paths[:, :-1] - share * paths[:, -1:],
         )
     rate = (
