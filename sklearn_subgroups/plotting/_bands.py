@@ -39,13 +39,16 @@ class BandDisplay(Display):
     _caption = "The average effect among the top-ranked rows, for every size of that group."
 
     @classmethod
-    def _of(cls, estimator: Any) -> BandDisplay:
+    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> BandDisplay:
+        """Draw a fitted ``GATESBands``."""
         bands = find(estimator, GATESBands, cls)
         result = bands._result
         ylabel = effect_name(bands._counts.measure, outcome_label(bands._counts))
         ylabel = ylabel[0].upper() + ylabel[1:] + (", net of cost" if result.has_cost else "")
         ylabel += ", beyond the average" if result.is_toc else ""
-        return cls(bands.curve_, alpha=result.effect.alpha, share=bands.share_, ylabel=ylabel)
+        return cls(bands.curve_, alpha=result.effect.alpha, share=bands.share_, ylabel=ylabel).plot(
+            ax
+        )
 
     def _draw(self, ax: Axes) -> None:
         curve = self.curve

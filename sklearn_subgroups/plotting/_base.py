@@ -19,6 +19,9 @@ Self = TypeVar("Self", bound="Display")
 class Display(ABC):
     """A picture that can be drawn again without the estimator.
 
+    Each has a ``from_estimator``, which also finds the estimator at the end of a pipeline or a
+    search.
+
     Attributes
     ----------
     ax_ : matplotlib Axes
@@ -27,16 +30,6 @@ class Display(ABC):
 
     _caption: ClassVar[str]  # in a report
     _is_wide: ClassVar[bool] = False  # then it takes the whole width of a page
-
-    @classmethod
-    def from_estimator(cls: type[Self], estimator: Any, *, ax: Axes | None = None) -> Self:
-        """Draw a fitted estimator, also at the end of a pipeline or a search."""
-        return cls._of(estimator).plot(ax)
-
-    @classmethod
-    @abstractmethod
-    def _of(cls: type[Self], estimator: Any) -> Self:
-        """Return the display of a fitted estimator, not yet drawn."""
 
     @property
     def figure_size(self) -> tuple[float, float]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from sklearn.utils.validation import check_is_fitted
 
@@ -13,7 +14,7 @@ from .._core.errors import InputTypeError
 from .._core.estimator.composite import unwrap
 from .._core.text.wording import count, percent
 from ._base import WIDTH, Display, effect_label, outcome_label
-from ._style import BLUE, GREY, clip_interval, effect_axis, label, title, view_of
+from ._style import BLUE, GREY, effect_axis, label, title, view_of
 
 PARTS = {"inside": "Inside the subgroup", "outside": "Outside it", "overall": "Overall"}
 
@@ -39,7 +40,8 @@ class EffectDisplay(Display):
     _caption = "An interval that crosses the line allows for no effect."
 
     @classmethod
-    def _of(cls, estimator: Any) -> EffectDisplay:
+    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> EffectDisplay:
+        """Draw any fitted estimator of this library."""
         last = unwrap(estimator, stops_at_test=True)[1]
         check_is_fitted(last)
         if not hasattr(last, "_result"):
@@ -61,7 +63,7 @@ class EffectDisplay(Display):
             effect = replace(effect, overall=last.overall_)
             if getattr(result, "is_held_out", False):
                 note = "inside and outside from held-out rows" if _is_split(effect) else ""
-        return cls(effect, xlabel=xlabel, note=note)
+        return cls(effect, xlabel=xlabel, note=note).plot(ax)
 
     @property
     def figure_size(self) -> tuple[float, float]:
@@ -83,7 +85,7 @@ class EffectDisplay(Display):
                 at_left = ax.get_yaxis_transform()
                 ax.text(0.02, row, "too little to estimate", va="center", transform=at_left)
                 continue
-            ends = clip_interval(estimate.interval(alpha), limits)
+            ends = np.clip(estimate.interval(alpha), *limits)
             ax.plot(ends, [row, row], color=colour, linewidth=2)
             ax.plot(estimate.effect, row, "D" if part == "overall" else "o", color=colour)
         effect_axis(ax, measure)

@@ -55,12 +55,6 @@ class FeatureEffectDisplay(Display):
         ax: Axes | None = None,
     ) -> FeatureEffectDisplay:
         """Draw these features of a fitted explorer; by default, the nine that differ most."""
-        return cls._of(estimator, features, arm, outcome).plot(ax)
-
-    @classmethod
-    def _of(
-        cls, estimator: Any, features: Any = None, arm: Any = None, outcome: str | None = None
-    ) -> FeatureEffectDisplay:
         comparison = find(estimator, SubgroupExplorer, cls)._result.find(arm, outcome)
         points = defaultdict(list)
         table = comparison.findings.subgroups
@@ -84,7 +78,7 @@ class FeatureEffectDisplay(Display):
             overall=comparison.overall.effect,
             measure=comparison.counts.measure,
             title=effect_label(comparison.counts),
-        )
+        ).plot(ax)
 
     @property
     def _shape(self) -> tuple[int, int]:

@@ -16,7 +16,7 @@ from .._core.text.measure_words import interval_text, shown
 from .._core.text.wording import p_phrase, percent
 from ..explore import SubgroupExplorer
 from ._base import Display, arm_labels, effect_label, find
-from ._style import BLUE, GREY, ORANGE, clip_interval, effect_axis, label, view_of
+from ._style import BLUE, GREY, ORANGE, effect_axis, label, view_of
 
 WIDTH, LINE, FRAME = 8.6, 0.19, 1.15  # inches: the figure, a line of text, and the margins
 FONT, LABEL_WIDTH, MAX_LINES = 8.5, 36, 4
@@ -73,6 +73,7 @@ class ForestDisplay(Display):
 
     @classmethod
     def _of(cls, estimator: Any, arm: Any = None, outcome: str | None = None) -> ForestDisplay:
+        """Return the display, not yet drawn, so that a report can cut it into pages."""
         result = find(estimator, SubgroupExplorer, cls)._result
         comparison, alpha = result.find(arm, outcome), result.alpha
         rows = list(comparison.findings.subgroups.itertuples())
@@ -179,8 +180,8 @@ class ForestDisplay(Display):
     def _draw_intervals(self, plot: Axes, y: float, line: Line) -> None:
         row = line.row
         colour = ORANGE if line.is_found else BLUE
-        simultaneous = clip_interval((row.lower, row.upper), self.limits)
-        ordinary = clip_interval((row.pointwise_lower, row.pointwise_upper), self.limits)
+        simultaneous = np.clip((row.lower, row.upper), *self.limits)
+        ordinary = np.clip((row.pointwise_lower, row.pointwise_upper), *self.limits)
         plot.plot(simultaneous, [y, y], color=colour, lw=0.8, solid_capstyle="butt")
         plot.plot(ordinary, [y, y], color=colour, lw=2.4, solid_capstyle="butt")
         marker = "D" if row.tier == "everyone" else "o" if line.is_found else "s"

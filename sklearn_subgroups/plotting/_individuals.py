@@ -21,19 +21,17 @@ N_POINTS, N_BINS = 500, 40
 
 @dataclass(eq=False, repr=False)
 class PathDisplay(Display):
-    """How each fold's estimated false discovery rate fell as I³ dropped candidates.
-
-    It draws a ``CrossfitI3``, or the result of a ``MaskedExperiment``.
-    """
+    """How each fold's estimated false discovery rate fell as I³ dropped candidates."""
 
     paths: Sequence[Any]
     level: float
     _caption = "A fold selects only if it reaches the dashed line."
 
     @classmethod
-    def _of(cls, estimator: Any) -> PathDisplay:
+    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> PathDisplay:
+        """Draw a fitted ``CrossfitI3``, or the result of a ``MaskedExperiment``."""
         i3 = find(estimator, CrossfitI3, cls, or_with="path_")
-        return cls(i3.path_, i3._result.settings.fold_alpha)
+        return cls(i3.path_, i3._result.settings.fold_alpha).plot(ax)
 
     def _draw(self, ax: Axes) -> None:
         for fold, path in enumerate(self.paths):
@@ -66,10 +64,11 @@ class SelectionDisplay(Display):
     _caption = "To be selected, a row's own outcome must also point to a gain."
 
     @classmethod
-    def _of(cls, estimator: Any) -> SelectionDisplay:
+    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> SelectionDisplay:
+        """Draw a fitted ``CrossfitI3``."""
         i3 = find(estimator, CrossfitI3, cls)
         xlabel = f"Effect on {outcome_label(i3._counts)}, predicted from other rows"
-        return cls(i3.effect_scores_, i3.selected_, xlabel=xlabel)
+        return cls(i3.effect_scores_, i3.selected_, xlabel=xlabel).plot(ax)
 
     def _draw(self, ax: Axes) -> None:
         if not (known := np.isfinite(self.scores)).any():

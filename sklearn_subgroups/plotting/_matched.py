@@ -23,17 +23,17 @@ MAX_FEATURES, MAX_GROUPS = 25, 15
 
 @dataclass(eq=False, repr=False)
 class BalanceDisplay(Display):
-    """The arms' standardised differences before and after matching, the largest first.
-
-    It draws a ``MatchedSubgroupSelector`` or a ``PropensityMatcher``.
-    """
+    """The arms' standardised differences before and after matching, the largest first."""
 
     balance: pd.DataFrame
     _caption = "Matching should bring each feature into the grey."
 
     @classmethod
-    def _of(cls, estimator: Any) -> BalanceDisplay:
-        return cls(find(estimator, MatchedSubgroupSelector, cls, or_with="balance_").balance_)
+    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> BalanceDisplay:
+        """Draw a fitted ``MatchedSubgroupSelector`` or ``PropensityMatcher``."""
+        return cls(find(estimator, MatchedSubgroupSelector, cls, or_with="balance_").balance_).plot(
+            ax
+        )
 
     @property
     def figure_size(self) -> tuple[float, float]:
@@ -91,18 +91,16 @@ class SensitivityDisplay(Display):
         cls, estimator: Any, gammas: Any = None, *, ax: Axes | None = None
     ) -> SensitivityDisplay:
         """Draw a fitted ``MatchedSubgroupSelector``, by default from Γ = 1 to 3 and at its own."""
-        return cls._of(estimator, gammas).plot(ax)
-
-    @classmethod
-    def _of(cls, estimator: Any, gammas: Any = None) -> SensitivityDisplay:
         selector = find(estimator, MatchedSubgroupSelector, cls)
         fitted_gamma = selector._result.gamma
         names = selector.groups_["rule"].tolist()
         if gammas is None:
             with suppress(InputError):  # a full calibration may be out of reach at a higher Γ
-                return cls(selector.sensitivity([*DEFAULT_GAMMAS, fitted_gamma]), names=names)
+                return cls(selector.sensitivity([*DEFAULT_GAMMAS, fitted_gamma]), names=names).plot(
+                    ax
+                )
             gammas = [*(gamma for gamma in DEFAULT_GAMMAS if gamma < fitted_gamma), fitted_gamma]
-        return cls(selector.sensitivity(gammas), names=names)
+        return cls(selector.sensitivity(gammas), names=names).plot(ax)
 
     @property
     def figure_size(self) -> tuple[float, float]:

@@ -32,9 +32,10 @@ class NullDistributionDisplay(Display):
     _caption = "Shuffling the arms shows what the same search finds by chance."
 
     @classmethod
-    def _of(cls, estimator: Any) -> NullDistributionDisplay:
+    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> NullDistributionDisplay:
+        """Draw a fitted ``TESSScanner``."""
         scan = find(estimator, TESSScanner, cls)
-        return cls(scan.null_distribution_, scan.statistic_, scan.critical_value_)
+        return cls(scan.null_distribution_, scan.statistic_, scan.critical_value_).plot(ax)
 
     def _draw(self, ax: Axes) -> None:
         if not len(self.null_distribution):
@@ -62,14 +63,10 @@ class OutcomeDisplay(Display):
     _caption = "Further right is higher. These rows chose the subgroup, so the gap is exaggerated."
 
     @classmethod
-    def from_estimator(  # type: ignore[override]
+    def from_estimator(
         cls, estimator: Any, X: Any, y: Any, *, ax: Axes | None = None
     ) -> OutcomeDisplay:
         """Draw the rows that a fitted estimator marks, such as a scan's rectangle."""
-        return cls._of(estimator, X, y).plot(ax)
-
-    @classmethod
-    def _of(cls, estimator: Any, X: Any, y: Any) -> OutcomeDisplay:  # type: ignore[override]
         experiment = read_experiment(X, y, {}, ESTIMABLE, cls.__name__)
         target, counts = experiment.everyone, experiment.counts()
         inside = predict_group(estimator, X) & target.included
@@ -78,7 +75,7 @@ class OutcomeDisplay(Display):
             target.outcome[inside & ~target.treated],
             xlabel=f"{outcome_label(counts)}, inside the subgroup",
             arms=arm_labels(counts),
-        )
+        ).plot(ax)
 
     def _draw(self, ax: Axes) -> None:
         if not (len(self.treated) and len(self.control)):

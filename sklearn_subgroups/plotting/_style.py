@@ -66,10 +66,6 @@ class RatioLocator(Locator):
         return LogLocator(subs=steps, numticks=6).tick_values(low, high)
 
 
-def clip_interval(ends: tuple[float, float], limits: tuple[float, float]) -> list[float]:
-    return [min(max(bound, limits[0]), limits[1]) for bound in ends]
-
-
 def view_of(values: Any, measure: Measure) -> tuple[float, float]:
     """Return axis limits that take in the null effect and every finite one of ``values``."""
     rises = measure.rise(np.asarray(values, dtype=np.float64))

@@ -42,7 +42,7 @@ class SurvivalDisplay(Display):
     _caption = "Higher is longer. A subgroup that these rows chose has an exaggerated gap."
 
     @classmethod
-    def from_estimator(  # type: ignore[override]
+    def from_estimator(
         cls,
         estimator: Any,
         X: Any,
@@ -52,12 +52,6 @@ class SurvivalDisplay(Display):
         ax: Axes | None = None,
     ) -> SurvivalDisplay:
         """Draw everyone; with ``subgroup=True`` the rows that the estimator marks; or a rule's."""
-        return cls._of(estimator, X, y, subgroup).plot(ax)
-
-    @classmethod
-    def _of(  # type: ignore[override]
-        cls, estimator: Any, X: Any, y: Any, subgroup: bool | Rule = False
-    ) -> SurvivalDisplay:
         experiment = read_experiment(X, y, {}, (*ESTIMABLE, "arms"), cls.__name__)
         everyone, counts, heading = experiment.everyone, experiment.counts(), "Everyone"
         inside = np.ones(len(everyone), dtype=bool)
@@ -76,7 +70,7 @@ class SurvivalDisplay(Display):
             for arm, name in enumerate((control, target.labels.treated or treated)):
                 rows = (compared.treated == arm) & inside[target.included]
                 arms.setdefault(name, (columns[0][rows], columns[1][rows], columns[2][rows]))
-        return cls(arms, xlabel=outcome_label(counts), title=heading)
+        return cls(arms, xlabel=outcome_label(counts), title=heading).plot(ax)
 
     @property
     def figure_size(self) -> tuple[float, float]:

@@ -26,8 +26,9 @@ class TreeDisplay(Display):
     _caption = "Each line narrows the group above it."
 
     @classmethod
-    def _of(cls, estimator: Any) -> TreeDisplay:
-        return cls(find(estimator, SignificanceTreeClassifier, cls)._branches())
+    def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> TreeDisplay:
+        """Draw a fitted ``SignificanceTreeClassifier``."""
+        return cls(find(estimator, SignificanceTreeClassifier, cls)._branches()).plot(ax)
 
     @property
     def figure_size(self) -> tuple[float, float]:

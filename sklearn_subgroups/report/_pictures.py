@@ -4,8 +4,9 @@ import io
 import re
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -23,7 +24,8 @@ from ..plotting._base import Display
 from ..scan import TESSScanner
 from ..tree import SignificanceTreeClassifier
 
-DISPLAYS: dict[type, list[type[Display]]] = {
+Draw = Callable[..., Display]  # draws a display on the axes `ax=`
+DISPLAYS: dict[type, list[Any]] = {
     TESSScanner: [plotting.NullDistributionDisplay],
     GATESBands: [plotting.BandDisplay],
     CrossfitI3: [plotting.PathDisplay, plotting.SelectionDisplay],
@@ -35,7 +37,7 @@ NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 DRAWING = threading.Lock()
 
 
-@dataclass(frozen=True)
+@dataclass
 class Picture:
     svg: Markup
     caption: str
@@ -45,21 +47,15 @@ class Picture:
 
 def draw_pictures(fitted: Any, X: Any, y: Any, name: str) -> list[Picture]:
     """Return the pictures that suit an estimator. ``name`` keeps their ids apart on the page."""
-    displays = list(_displays(fitted, X, y))
-    return [
-        Picture(
-            _svg(display, f"{name}-{number}"),
-            "" if type(display) is type(following) else display._caption,
-            display._is_wide,
-            isinstance(display, plotting.ForestDisplay),
-        )
-        for number, (display, following) in enumerate(pairwise([*displays, None]))
-        if display is not None
-    ]
+    pictures = [_picture(draw, f"{name}-{k}") for k, draw in enumerate(_displays(fitted, X, y))]
+    for picture, following in pairwise(pictures):
+        if picture.caption == following.caption:  # it stands under the last of a kind
+            picture.caption = ""
+    return pictures
 
 
-def _displays(fitted: Any, X: Any, y: Any) -> Iterator[Display]:
-    """Yield the displays that suit an estimator, not yet drawn, in the page's order."""
+def _displays(fitted: Any, X: Any, y: Any) -> Iterator[Draw]:
+    """Yield what draws each display that suits an estimator, in the page's order."""
     outer, tester = unwrap(fitted, stops_at_test=True)
     steps, last = unwrap(fitted)
     has_data = X is not None and y is not None
@@ -67,50 +63,54 @@ def _displays(fitted: Any, X: Any, y: Any) -> Iterator[Display]:
     if isinstance(tester, SubgroupExplorer):
         for comparison in tester._result.comparisons:
             forest = plotting.ForestDisplay._of(tester, **comparison.names)
-            yield from forest._in_pages(LINES_ON_A_PAGE)
+            yield from (page.plot for page in forest._in_pages(LINES_ON_A_PAGE))
     elif not isinstance(tester, (GATESBands, CrossfitI3, TESSScanner)):
-        yield plotting.EffectDisplay._of(fitted)
+        yield partial(plotting.EffectDisplay.from_estimator, fitted)
     if has_data and is_of_times:
         yield from _curves(fitted, X, y)
     if isinstance(tester, SubgroupExplorer) and tester._result.max_depth:
-        yield plotting.FeatureEffectDisplay._of(tester)
+        yield partial(plotting.FeatureEffectDisplay.from_estimator, tester)
     # After more steps, the tree's columns and cuts are not those that the summary names.
     is_tree = isinstance(last, SignificanceTreeClassifier) and len(steps) == len(outer)
     if is_tree and last.tree_.node_count > 1:
-        yield plotting.TreeDisplay._of(last)
+        yield partial(plotting.TreeDisplay.from_estimator, last)
     for kind, displays in DISPLAYS.items():
         if isinstance(tester, kind):
-            yield from (display._of(tester) for display in displays)
+            yield from (partial(display.from_estimator, tester) for display in displays)
     if isinstance(tester, TESSScanner) and has_data and not is_of_times:
-        yield plotting.OutcomeDisplay._of(fitted, X, y)
+        yield partial(plotting.OutcomeDisplay.from_estimator, fitted, X, y)
 
 
-def _curves(fitted: Any, X: Any, y: Any) -> Iterator[Display]:
+def _curves(fitted: Any, X: Any, y: Any) -> Iterator[Draw]:
     """Yield the survival curves of everyone, and then of the first subgroup that was found."""
-    yield plotting.SurvivalDisplay._of(fitted, X, y)
+    yield partial(plotting.SurvivalDisplay.from_estimator, fitted, X, y)
     tester, transformed = transform_to_last(fitted, X, stops_at_test=True)
     if isinstance(tester, SubgroupExplorer):
         for comparison in tester._result.comparisons:
             if notable := list(comparison.notable(tester._result.alpha)):
                 rule = comparison.findings.rules[notable[0]]
-                yield plotting.SurvivalDisplay._of(tester, transformed, y, rule)
+                yield partial(
+                    plotting.SurvivalDisplay.from_estimator, tester, transformed, y, subgroup=rule
+                )
                 break
     elif 0 < tester.selected_.mean() < 1:
-        yield plotting.SurvivalDisplay._of(fitted, X, y, True)
+        yield partial(plotting.SurvivalDisplay.from_estimator, fitted, X, y, subgroup=True)
 
 
-def _svg(display: Display, name: str) -> Markup:
-    """Return a display as an ``<svg>`` element, the same whatever the user's matplotlib style."""
+def _picture(draw: Draw, name: str) -> Picture:
+    """Draw a display as an ``<svg>`` element, the same whatever the user's matplotlib style."""
     text = io.StringIO()
     with DRAWING, matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         # Text stays text, which the browser sets in a font that has the user's script.
         matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": name})
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(display.figure_size, layout="constrained")
-        display.plot(figure.subplots())
+        figure = Figure(layout="constrained")
+        display = draw(ax=figure.subplots())
+        figure.set_size_inches(display.figure_size)
         figure.savefig(text, format="svg", metadata=NO_METADATA)
     svg = text.getvalue()
     svg = re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg[svg.index("<svg") :], count=2)
-    # matplotlib has escaped the text.
-    return Markup(re.sub(r'<g id="[^"]*"', "<g", svg))
+    svg = Markup(re.sub(r'<g id="[^"]*"', "<g", svg))  # matplotlib has escaped the text
+    is_first = isinstance(display, plotting.ForestDisplay)
+    return Picture(svg, display._caption, display._is_wide, is_first)

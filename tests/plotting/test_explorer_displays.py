@@ -68,7 +68,9 @@ def test_survival_curves_have_every_arm_and_its_numbers_at_risk(ax):
     assert {"315", "310", "304"} <= {text.get_text() for text in ax.texts}
     times, survival = ax.lines[0].get_data()
     assert times[np.argmax(np.array(survival) <= 0.5)] == 2083
-    women = SurvivalDisplay._of(fitted, COLON.data, COLON.target, fitted.rules_[1])
+    women = SurvivalDisplay.from_estimator(
+        fitted, COLON.data, COLON.target, subgroup=fitted.rules_[1], ax=Figure().subplots()
+    )
     assert (
         sum(len(rows[0]) for rows in women.arms.values()) == (COLON.data["sex"] == "female").sum()
     )
