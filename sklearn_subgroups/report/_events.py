@@ -37,9 +37,7 @@ class Flag:
         return f"--{role or self.role} " + shlex.quote(f"{self.column}={','.join(labels)}")
 
 
-def read_event(
-    flags: list[Flag], reader: ColumnReader, texts: list[str], inspection: Inspection
-) -> pd.Series:
+def read_event(flags: list[Flag], reader: ColumnReader, inspection: Inspection) -> pd.Series:
     """Return 1 where the event was seen, and 0 where follow-up ended first."""
     first = flags[0]
     if len(flags) > 1 and not all(flag.labels and flag.column == first.column for flag in flags):
@@ -51,8 +49,8 @@ def read_event(
         inspection.enforce(filter(None, [reversed_flag(first.column, first.role)]))
         marks = _read_codes(first, reader)
         return marks if first.role == "event" else 1 - marks
-    values = _read_labels(first, reader, texts)
-    named = {flag.role: _find_labels(flag, values, reader, texts) for flag in flags}
+    values = reader.categories(first.column)
+    named = {flag.role: _find_labels(flag, values, reader) for flag in flags}
     events, censored = named.get("event", []), named.get("censored", [])
     if both := [label for label in events if label in censored]:
         raise InputError(f"--event and --censored both name {listing(both)}. Name each label once.")
@@ -77,12 +75,12 @@ def read_event(
     return as_marks(values, events, censored, first.column, reader.sheet)
 
 
-def read_received(flag: Flag, reader: ColumnReader, texts: list[str]) -> pd.Series:
+def read_received(flag: Flag, reader: ColumnReader) -> pd.Series:
     """Return 1 where the row took the treatment, else 0."""
     if flag.labels is None:
         return _read_codes(flag, reader)
-    values = _read_labels(flag, reader, texts)
-    ones = _find_labels(flag, values, reader, texts)
+    values = reader.categories(flag.column)
+    ones = _find_labels(flag, values, reader)
     return as_marks(values, ones, _other_labels(values, ones), flag.column, reader.sheet)
 
 
@@ -90,17 +88,10 @@ def _means_death(label: str) -> bool:
     return any(not match["denial"] for match in DEATH.finditer(label))
 
 
-def _read_labels(flag: Flag, reader: ColumnReader, texts: list[str]) -> pd.Series:
-    return reader.text(flag.column) if flag.column in texts else reader.label(flag.column)
-
-
-def _find_labels(
-    flag: Flag, values: pd.Series, reader: ColumnReader, texts: list[str]
-) -> list[str]:
+def _find_labels(flag: Flag, values: pd.Series, reader: ColumnReader) -> list[str]:
     """Return the column's labels that the flag names, in all their spellings."""
     finder = LabelFinder(values.value_counts(), flag.column)
-    is_text = flag.column in texts
-    return finder.find_all(f"--{flag.role}", [flag.labels or ""], reader.sheet, is_text)
+    return finder.find_all(f"--{flag.role}", [flag.labels or ""], reader)
 
 
 def _other_labels(values: pd.Series, named: list[str]) -> list[str]:

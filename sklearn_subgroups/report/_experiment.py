@@ -5,6 +5,7 @@ import re
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -19,9 +20,9 @@ from .._core.typing import Ints
 from ._arguments import flag_of
 from ._events import Flag, read_event, read_received
 from ._features import choose_features, drop_identifiers, is_recoded, note_oddities, read_features
-from ._flags import by_outcome, missing_codes_of, split_names
-from ._gaps import Gaps, check_gaps, fill_with_zero
-from ._labels import LabelFinder, choose_arms, keep_rows, mark_outcome
+from ._flags import by_outcome, find_names, missing_codes_of, split_names
+from ._gaps import Gaps, fill_with_zero
+from ._labels import LabelFinder, arm_keywords, choose_arms, keep_rows, mark_outcome
 from ._unused import inspect_unused
 from .files import ColumnReader, Sheet, drop_empty_rows, find_name, fold, read_sheet
 
@@ -61,8 +62,8 @@ class RoleReader:
     def __init__(self, sheet: Sheet, options: Namespace) -> None:
         self.sheet, self.options, self.names = sheet, options, list(sheet.positions)
         codes = missing_codes_of(options, self.names)
-        self.reader = ColumnReader(sheet, options.decimal, options.dates, codes)
-        self.texts = self.listed("text")
+        texts = find_names(options, "text", self.names)
+        self.reader = ColumnReader(sheet, options.decimal, options.dates, codes, texts)
         self.roles: dict[str, str] = {}  # each column's flag
         self.design: dict[str, pd.Series] = {}  # the design's columns, by the file's names
 
@@ -76,21 +77,14 @@ class RoleReader:
         self.roles[name] = flag
         return name
 
-    def listed(self, option: str) -> list[str]:
-        """Return the file's names for the columns that an option lists, each once."""
-        given = split_names(getattr(self.options, option, []), self.names)
-        return list(dict.fromkeys(find_name(name, self.names, f"--{option}") for name in given))
-
-    def labels(self, name: str, merges: bool = True, is_group: bool = False) -> pd.Series:
-        """Return a design column as categories. With ``merges``, letter case is ignored."""
-        is_text = name in self.texts or (is_group and self.sheet.is_typed)
-        self.design[name] = self.reader.text(name) if is_text else self.reader.label(name, merges)
-        return self.design[name]
-
     def groups(self, flag: str, wanted: str, column: Column) -> pd.Series:
         """Take a column for ``flag``, and return its groups: as numbers, if they are whole."""
         name = self.take(flag, wanted)
-        return _as_numbers(self.labels(name, not column.is_identifier, True)).rename(name)
+        if self.sheet.is_typed:
+            self.design[name] = self.reader.text(name)
+        else:
+            self.design[name] = self.reader.categories(name, merges=not column.is_identifier)
+        return _as_numbers(self.design[name]).rename(name)
 
     def numbers(self, flag: str, wanted: str) -> pd.Series:
         """Take a column for ``flag``, and return it as numbers."""
@@ -102,8 +96,7 @@ class RoleReader:
         """Return an outcome as numbers; with ``--positive``, as 1 and 0 by its labels."""
         if not self.options.positive:
             return self.reader.number(name, if_labels=IF_LABELS)
-        labels = self.reader.text(name) if name in self.texts else self.reader.label(name)
-        return mark_outcome(labels, name, self.options, self.sheet, name in self.texts)
+        return mark_outcome(name, self.options, self.reader)
 
     def read_design(self, outcomes: list[str], inspection: Inspection) -> dict[str, Any]:
         """Return the keywords of ``make_target`` that the flags give."""
@@ -123,7 +116,7 @@ class RoleReader:
                 given = Flag.parse(role, value, self.names)
                 self.take(flag, given.column)
                 if role == "received":
-                    marks = read_received(given, self.reader, self.texts)
+                    marks = read_received(given, self.reader)
                     design[role] = self.design[given.column] = marks
                 else:
                     endings.append(given)
@@ -135,7 +128,7 @@ class RoleReader:
             else:
                 design[role] = self.numbers(flag, value)
         if endings:
-            event = read_event(endings, self.reader, self.texts, inspection)
+            event = read_event(endings, self.reader, inspection)
             design["event"] = self.design[endings[0].column] = event.rename(None)
         return design
 
@@ -179,22 +172,23 @@ def load_experiment(options: Namespace) -> FileExperiment:
     if options.count is not None:
         columns.take("--count", options.count)
     if options.where:
-        keep_rows(columns.reader, options.where, columns.texts)
+        keep_rows(columns.reader, options.where)
     design = columns.read_design(outcomes, inspection)
-    arms = columns.labels(treatment)
+    arms = columns.design[treatment] = columns.reader.categories(treatment)
     finder = LabelFinder(arms.value_counts(), treatment)
     treated, control = choose_arms(finder, options, sheet.notes)
     # Before the target, so that a row of units or totals is named for its words and not its gaps.
     values = {name: columns.outcome(name) for name in outcomes}
 
-    planned, adjust = columns.listed("planned"), columns.listed("adjust")
-    searched = choose_features(sheet, columns.roles, options, columns.listed)
+    listed = partial(find_names, options, names=columns.names)
+    planned, adjust = listed("planned"), listed("adjust")
+    searched = choose_features(sheet, columns.roles, options, listed)
     # In one order, so that rearranging the file changes no result.
     features = sorted({*searched, *planned, *adjust}, key=lambda name: (fold(name), name))
     for name in features:
         if (role := columns.roles.get(name)) in NO_FEATURES:
             raise InputError(f"Column {name!r} is the {role}, and so no feature. Leave it out.")
-    X = drop_identifiers(read_features(columns.reader, features, columns.texts), sheet.notes)
+    X = drop_identifiers(read_features(columns.reader, features), sheet.notes)
 
     for name, outcome in values.items():
         if not (outcome.notna() & arms.notna()).any():
@@ -205,7 +199,7 @@ def load_experiment(options: Namespace) -> FileExperiment:
     pools = treated.values() if isinstance(treated, dict) else [[treated]]
     included = arms.isna() | arms.isin([*chain(*pools), control])
     missing = _settle_gaps(columns, values, design, included)
-    is_text = treatment in columns.texts or sheet.holds_text(treatment)
+    is_text = treatment in columns.reader.texts or sheet.holds_text(treatment)
     arms, labels = _typed_labels(arms, treated, control, is_text)
 
     rows = columns.file_rows(X.shape[1])
@@ -242,7 +236,6 @@ def _settle_gaps(
     Return the value to pass as ``make_target``'s ``missing``.
     """
     gaps = Gaps.of(columns.options.missing, list(outcomes))
-    notes = columns.sheet.notes
     if gaps.zeroed and "event" in design:
         return "zero"  # which it refuses
     for name in gaps.zeroed:
@@ -252,27 +245,20 @@ def _settle_gaps(
             filled = fill_with_zero(divisor, divisor.name, columns.reader)
             columns.design[divisor.name] = filled
             design["denominator"] = given | {name: filled} if isinstance(given, dict) else filled
-    everything = columns.design | outcomes
-    is_time = "event" in design
-    gap_words = columns.sheet.gap_words
-    notes += check_gaps(everything, included, list(outcomes), is_time, gaps, gap_words)
-    return gaps.policy(list(outcomes)) or ("ignore" if gaps.are_ignored else "raise")
+    gaps.check(columns.design | outcomes, included, "event" in design, columns.sheet)
+    return gaps.policy() or ("ignore" if gaps.are_ignored else "raise")
 
 
 def _typed_labels(
-    arms: pd.Series, treated: Any, control: str | None, is_text: bool
+    arms: pd.Series, treated: Any, control: str, is_text: bool
 ) -> tuple[pd.Series, dict[str, Any]]:
     """Return the arms and ``make_target``'s labels, as numbers if the file has them so."""
     numbers = _as_numbers(arms, DECIMAL)
     if (treated, control) == ("1", "0") and len(arms.cat.categories) == 2:
         return numbers, {}  # no names worth printing
-    if is_text or numbers is arms or control is None:
+    if is_text or numbers is arms:
         return arms, {"treated": treated, "control": control}
-    read = json.loads  # whole numbers stay whole
-    if not isinstance(treated, dict):
-        return numbers, {"treated": read(treated), "control": read(control)}
-    pools = {read(k) if [k] == pool else k: list(map(read, pool)) for k, pool in treated.items()}
-    return numbers, {"treated": pools, "control": read(control)}
+    return numbers, arm_keywords(treated, control, json.loads)  # whole numbers stay whole
 
 
 def _repeat(value: Any, rows: Ints) -> Any:

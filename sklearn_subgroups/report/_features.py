@@ -43,13 +43,11 @@ def choose_features(
     return chosen
 
 
-def read_features(
-    reader: ColumnReader, features: Sequence[str], texts: Sequence[str]
-) -> pd.DataFrame:
-    """Return the features as a frame, read in threads. Those in ``texts`` are categories."""
+def read_features(reader: ColumnReader, features: Sequence[str]) -> pd.DataFrame:
+    """Return the features as a frame, read in threads."""
     n_notes = len(reader.sheet.notes)
     columns = Parallel(-1, require="sharedmem")(
-        delayed(_attempt)(reader, name, name in texts) for name in features
+        delayed(_attempt)(reader, name) for name in features
     )
     # Threads finish in any order; what the user sees must not.
     reader.sheet.notes[n_notes:] = sorted(reader.sheet.notes[n_notes:])
@@ -59,10 +57,10 @@ def read_features(
     return pd.DataFrame(dict(zip(features, columns, strict=True)), copy=False)
 
 
-def _attempt(reader: ColumnReader, name: str, is_text: bool) -> pd.Series | ValueError:
+def _attempt(reader: ColumnReader, name: str) -> pd.Series | ValueError:
     """Return the column or its error, so that the first faulty column is the one reported."""
     try:
-        return reader.text(name) if is_text else reader.feature(name)
+        return reader.feature(name)
     except ValueError as error:
         return error
 

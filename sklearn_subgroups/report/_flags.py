@@ -3,6 +3,8 @@
 from argparse import Namespace
 from collections.abc import Sequence
 
+import numpy as np
+
 from .._core.errors import InputError
 from .._core.text.wording import listing
 from .files import find_name, fold
@@ -13,6 +15,12 @@ def split_names(given: Sequence[str], names: Sequence[str]) -> list[str]:
     known = set(map(fold, names))
     parts = [[item] if fold(item) in known else item.split(",") for item in given]
     return [name for part in parts for name in part if name.strip()]
+
+
+def find_names(options: Namespace, option: str, names: Sequence[str]) -> list[str]:
+    """Return the file's names for the columns that an option lists, each once."""
+    given = split_names(np.ravel(getattr(options, option, None) or []).tolist(), names)
+    return list(dict.fromkeys(find_name(name, names, f"--{option}") for name in given))
 
 
 def by_outcome(flag: str, items: Sequence[str] | None, outcomes: list[str]) -> dict[str, str]:

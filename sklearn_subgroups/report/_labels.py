@@ -2,7 +2,9 @@
 
 import re
 from argparse import Namespace
+from collections.abc import Callable
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,13 +53,13 @@ class LabelFinder:
             del parts[:n]
         return labels
 
-    def find_all(self, flag: str, wanted: list[str], sheet: Sheet, is_text: bool) -> list[str]:
+    def find_all(self, flag: str, wanted: list[str], reader: ColumnReader) -> list[str]:
         """Return the labels that ``wanted`` means, where commas may join several.
 
-        Unless the column ``is_text``, a label's other spellings count too, as y for Y.
+        Unless ``--text`` names the column, a label's other spellings count too, as y for Y.
         """
         present = [label for label in self.labels if fold(label) not in MISSING_AMONG_NUMBERS]
-        are_numbers = not sheet.is_typed and all(
+        are_numbers = not reader.sheet.is_typed and all(
             is_number(label) and not re.match(r"0\d", label) for label in present
         )
         labels = []
@@ -68,10 +70,10 @@ class LabelFinder:
                 for label in self.labels
                 if fold(label) == fold(part) or read_number(label, ".") == number
             ]
-            if is_text or len(spellings) < 2:
+            if self.column in reader.texts or len(spellings) < 2:
                 spellings = [self.find(flag, part, "a label of that column")]
             else:
-                sheet.notes.append(
+                reader.sheet.notes.append(
                     f"In column {self.column!r}, {flag} takes {listing(spellings)} for one label. "
                     "--text would keep them apart."
                 )
@@ -80,20 +82,19 @@ class LabelFinder:
 
 
 def find_outcome_labels(
-    finder: LabelFinder, options: Namespace, sheet: Sheet, is_text: bool
+    finder: LabelFinder, options: Namespace, reader: ColumnReader
 ) -> tuple[list[str], list[str]]:
     """Return the labels that count as 1, and as 0. Any other is missing."""
-    ones = finder.find_all("--positive", options.positive, sheet, is_text)
-    zeros = finder.find_all("--negative", options.negative, sheet, is_text)
+    ones = finder.find_all("--positive", options.positive, reader)
+    zeros = finder.find_all("--negative", options.negative, reader)
     return ones, choose_negatives(finder.column, finder.labels, ones, zeros)
 
 
-def mark_outcome(
-    values: pd.Series, column: str, options: Namespace, sheet: Sheet, is_text: bool
-) -> pd.Series:
+def mark_outcome(column: str, options: Namespace, reader: ColumnReader) -> pd.Series:
     """Return 1, 0 or NaN for each row's label, by ``--positive`` and ``--negative``."""
-    finder = LabelFinder(values.value_counts(), column)
-    return as_marks(values, *find_outcome_labels(finder, options, sheet, is_text), column, sheet)
+    values = reader.categories(column)
+    ones, zeros = find_outcome_labels(LabelFinder(values.value_counts(), column), options, reader)
+    return as_marks(values, ones, zeros, column, reader.sheet)
 
 
 def as_marks(
@@ -108,7 +109,7 @@ def as_marks(
     return values.isin(ones).astype(float).where(is_named)
 
 
-def keep_rows(reader: ColumnReader, conditions: list[str], texts: list[str]) -> None:
+def keep_rows(reader: ColumnReader, conditions: list[str]) -> None:
     """Keep the sheet's rows that meet every ``COLUMN=LABELS`` of ``--where``.
 
     An empty label stands for a blank cell.
@@ -126,7 +127,7 @@ def keep_rows(reader: ColumnReader, conditions: list[str], texts: list[str]) -> 
         values = reader.text(name)
         finder = LabelFinder(values.value_counts(), name)
         parts = finder.split(labels)
-        wanted = finder.find_all("--where", list(filter(None, parts)), sheet, name in texts)
+        wanted = finder.find_all("--where", list(filter(None, parts)), reader)
         is_kept &= (values.isin(wanted) | (values.isna() & ("" in parts))).to_numpy()
     wording = " and ".join(conditions)
     if not is_kept.any():
@@ -140,7 +141,7 @@ def keep_rows(reader: ColumnReader, conditions: list[str], texts: list[str]) -> 
 
 def choose_arms(
     finder: LabelFinder, options: Namespace, notes: list[str]
-) -> tuple[str | dict[str, list[str]] | None, str | None]:
+) -> tuple[str | dict[str, list[str]], str]:
     """Return the treated and the control label, from the flags or from the labels themselves.
 
     With several treated arms or a pool, the first is a dictionary from each arm's name to its
@@ -183,3 +184,16 @@ def choose_arms(
         notes.append(f"{finder.seen} Only {listing(compared)} and {control!r} are compared.")
     is_one_label = len(compared) == 1 and list(pools) == compared
     return (compared[0] if is_one_label else pools), control
+
+
+def arm_keywords(
+    treated: str | dict[str, list[str]], control: str, value_of: Callable[[str], Any]
+) -> dict[str, Any]:
+    """Return ``make_target``'s ``treated`` and ``control``, with each label as its own value."""
+    if not isinstance(treated, dict):
+        return {"treated": value_of(treated), "control": value_of(control)}
+    pools = {
+        value_of(name) if [name] == pool else name: list(map(value_of, pool))
+        for name, pool in treated.items()
+    }
+    return {"treated": pools, "control": value_of(control)}

@@ -1,9 +1,9 @@
 """Parquet input that is too large to hold, which ``explore`` gives to ``fit_table``."""
 
 from argparse import Namespace
+from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,9 +12,9 @@ from .._core.target import COLUMNS
 from ..explore.stream import Layout, open_parquet, open_source
 from ._experiment import FileExperiment
 from ._features import choose_features
-from ._flags import by_outcome, split_names
+from ._flags import by_outcome, find_names
 from ._gaps import Gaps
-from ._labels import LabelFinder, choose_arms, find_outcome_labels
+from ._labels import LabelFinder, arm_keywords, choose_arms, find_outcome_labels
 from .files import ColumnReader, Sheet, find_name, fold
 from .files.typed import is_parquet
 
@@ -38,12 +38,9 @@ def plan_table(options: Namespace) -> FileExperiment | None:
         if source.n_rows * len(names) < MIN_CELLS:
             return None
 
-    def listed(flag: str) -> list[str]:
-        given = split_names(np.ravel(getattr(options, flag) or []).tolist(), names)
-        return list(dict.fromkeys(find_name(name, names, f"--{flag}") for name in given))
-
+    listed = partial(find_names, options, names=names)
     outcomes, (treatment,) = listed("outcome"), listed("treatment")
-    if (missing := Gaps.of(options.missing, outcomes).policy(outcomes)) is None:
+    if (missing := Gaps.of(options.missing, outcomes).policy()) is None:
         return None
     if len(listed("cluster")) > 1:
         return None
@@ -65,16 +62,11 @@ def plan_table(options: Namespace) -> FileExperiment | None:
         return None
     (sizes, values), *of_outcomes = filter(None, labels)
     treated, control = choose_arms(LabelFinder(sizes, treatment), options, sheet.notes)
-    if isinstance(treated, dict):
-        design["treated"] = {
-            values[name] if [name] == pool else name: [values[v] for v in pool]
-            for name, pool in treated.items()
-        }
-        design["control"] = values[control]
-    elif (treated, control, len(sizes)) != ("1", "0", 2) or isinstance(values["1"], str):
-        design["treated"], design["control"] = values[treated], values[control]
+    if (treated, control, len(sizes)) != ("1", "0", 2) or isinstance(values["1"], str):
+        design |= arm_keywords(treated, control, values.__getitem__)
+    reader = ColumnReader(sheet, texts=outcomes)  # `fit_table` takes labels as they are stored
     for name, (counts, value_of) in zip(outcomes, of_outcomes, strict=False):
-        found = find_outcome_labels(LabelFinder(counts, name), options, sheet, True)
+        found = find_outcome_labels(LabelFinder(counts, name), options, reader)
         for option, named in zip(("positive", "negative"), found, strict=True):
             design.setdefault(option, []).extend(value_of[label] for label in named)
 

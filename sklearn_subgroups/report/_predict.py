@@ -21,7 +21,7 @@ from .._core.policy.decision import Decision
 from .._core.rules import DateRange, Levels, Rule
 from .._core.text.summary import waiver_notice
 from .._core.text.wording import count
-from ._flags import missing_codes_of, split_names
+from ._flags import find_names, missing_codes_of
 from ._outputs import check_outputs, write_whole
 from ._page import has_several_arms
 from ._run import JSON_FORMAT_VERSION
@@ -163,13 +163,13 @@ def _read_columns(
     codes = {in_file: saved.missing_codes.get(name, ()) for name, in_file in found.items()}
     for name, given in missing_codes_of(options, names).items():
         codes[name] = [*codes.get(name, ()), *given]
-    reader = ColumnReader(sheet, options.decimal, options.dates, codes)
+    texts = find_names(options, "text", names)
+    reader = ColumnReader(sheet, options.decimal, options.dates, codes, texts)
     columns = {}
-    texts = [find_name(name, names, "--text") for name in split_names(options.text, names)]
     for name, (kind, levels) in kinds.items():
         in_file = found[name]
         if kind is None:
-            column = reader.text(in_file) if in_file in texts else reader.feature(in_file)
+            column = reader.feature(in_file)
         elif kind == DATE:
             column = reader.date(in_file)
         elif kind == NUMBER or (levels and not isinstance(levels[0], str)):

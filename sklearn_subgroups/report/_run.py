@@ -66,7 +66,7 @@ def run(
                 f"values in {listing(sorted(recoded))}. Clean those the same way, or use 'predict'."
             )
         command = shlex.join(["sklearn-subgroups", *argv])
-        write_whole(_writers(options, estimators, X, y, notes, command))
+        write_whole(_writers(options, estimators, loaded, command))
     show_notes(notes)
     print_results(estimators, X)
     if options.sql:
@@ -84,12 +84,7 @@ def _as_note(warning: Warning | str) -> str:
 
 
 def _writers(
-    options: Namespace,
-    estimators: dict[str, Any],
-    X: pd.DataFrame,
-    y: pd.DataFrame | None,
-    notes: list[str],
-    command: str,
+    options: Namespace, estimators: dict[str, Any], loaded: FileExperiment, command: str
 ) -> dict[Path, Callable[[Path], object]]:
     """Return, for each output path, a function that writes its content to a given file."""
     writers = {}
@@ -97,10 +92,10 @@ def _writers(
         title = f"Subgroup analysis of {options.file.name}"
         page = build_report(
             estimators,
-            None if y is None else X,
-            y,
+            None if loaded.y is None else loaded.X,
+            loaded.y,
             title=title,
-            notes=notes,
+            notes=loaded.notes,
             command=command,
             dialect=options.sql,
             knows_direction=bool(options.alternative),
@@ -113,9 +108,9 @@ def _writers(
             "format_version": JSON_FORMAT_VERSION,
             "version": __version__,
             "seed": options.seed,
-            "features": list(X),
-            "missing_codes": next(iter(estimators.values()))._missing_codes,
-            "notes": notes + ([SEVERAL] if len(estimators) > 1 else []),
+            "features": list(loaded.X),
+            "missing_codes": loaded.missing_codes,
+            "notes": loaded.notes + ([SEVERAL] if len(estimators) > 1 else []),
             "results": [
                 estimator.summary().to_dict()
                 | {"method": name, "sql": _sql(estimator, options.sql)}

@@ -48,7 +48,7 @@ def inspect_unused(
         if BLOCK_NAME.fullmatch(name):  # its order may matter, so dates must be dates
             alone = replace(sheet, cells={position: cells}, notes=[], recoded=set(), gap_words={})  # type: ignore[arg-type]
             with suppress(InputError):
-                columns[name] = replace(reader, sheet=alone).feature(name)
+                columns[name] = replace(reader, sheet=alone, texts=()).feature(name)
     frame = pd.DataFrame(columns, index=range(len(sample)))
     target = everyone.participants()
     if count_column is not None:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NoReturn
@@ -70,9 +70,12 @@ class ColumnReader:
     decimal: str | None = None
     dates: str | None = None
     missing_codes: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by column
+    texts: Collection[str] = ()  # the columns that `--text` names
 
     def feature(self, name: str) -> pd.Series:
         """Return a column as numbers or dates if most cells are, and else as categories."""
+        if name in self.texts:
+            return self.text(name)
         cells, labels = self._cells(name), self._labels(name)
         if len(set(labels.values())) == len(labels) > 0 and set(cells.dropna()) <= labels.keys():
             return self.text(name)
@@ -184,6 +187,10 @@ class ColumnReader:
         """Return a column as categories, in which only an empty cell is missing."""
         texts = Distinct(name, self._cells(name), self._labels(name)).texts
         return self.label(name, False, filter(None, texts))
+
+    def categories(self, name: str, merges: bool = True) -> pd.Series:
+        """Return a column as ``text`` does if ``--text`` names it, and else as ``label`` does."""
+        return self.text(name) if name in self.texts else self.label(name, merges)
 
     def blanks(self, name: str) -> np.ndarray:
         """Return a mask of the cells that say nothing. A code or "unknown" says something."""
