@@ -49,17 +49,6 @@ class Layout:
     profile: Ints  # (n_rows,)
     cell: Ints
 
-    def contains(self, chosen: np.ndarray) -> np.ndarray:
-        """Return which cells are in a rectangle, from each feature's set of values as bits."""
-        grid = self.grid
-        words = np.full(grid.value_bits.shape[1], ~np.uint64(0))
-        for feature, values in enumerate(chosen.tolist()):
-            offset, n_values = grid.offset[feature], grid.n_values[feature]
-            rows = [offset + value for value in range(n_values) if values >> value & 1]
-            words &= np.bitwise_or.reduce(grid.value_bits[rows])
-        bits = np.unpackbits(words.astype("<u8").view(np.uint8), bitorder="little")
-        return bits[: grid.n_cells].astype(bool)
-
 
 def lay_out(axes: list[Axis], rows: Covariates, rng: np.random.Generator) -> Layout:
     """Collapse the rows into cells, and build the tables that the ascent reads."""

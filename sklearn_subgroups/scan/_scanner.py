@@ -18,7 +18,7 @@ from .._core.holdout import Claim
 from .._core.nuisance import Covariates, Training, adjustment_folds, check_outcome_model
 from .._core.randomisation import Randomisation
 from .._core.seeds import draw_seed, streams
-from .._core.target import Measure, Target
+from .._core.target import Measure, Target, per_group
 from .._core.text.narration import guarantee_name
 from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats
@@ -158,7 +158,7 @@ class TESSScanner(SubgroupEstimator):
         table = self._read_features(X)
         margin = np.full(table.n_rows, 0.5)
         for condition in self.rule_.clauses[0]:
-            margin -= ~condition.mask(table.column(condition.position))
+            margin -= ~condition.holds(condition.read(table.column(condition.position)))
         return margin
 
     def _summarise(self) -> Summary:
@@ -188,14 +188,14 @@ class TESSScanner(SubgroupEstimator):
             self.rule_ = write_rule(layout.axes, best.values, rows)
             self.selected_ = self._select(experiment.table)
             self.statistic_, self.quantile_ = best.statistic, best.quantile
-            cells = layout.contains(best.values)
+            inside = self.selected_[rows.positions()]
             if ranks is None:
+                cells = per_group(inside, layout.cell)
                 share = best.quantile + best.excess[cells].sum() / best.counts[cells].sum()
                 self.tail_share_ = float(np.clip(share, 0, 1))  # fixed point can overshoot
                 control_share = math.nan
             else:
                 mass = ranks.mass(best.quantile, self.alternative == "two-sided")
-                inside = cells[layout.cell]
                 self.tail_share_ = _mean(mass[inside & target.treated])
                 control_share = _mean(mass[inside & ~target.treated])
         smallest_p = self._test(search, target, layout, draws, draw_seed(null_rng), progress)

@@ -42,9 +42,6 @@ class Interval:
         """A key that is equal for conditions that read a column alike, and so can be merged."""
         return self.kind, getattr(self, "timezone", None)
 
-    def mask(self, column: pd.Series) -> Bools:
-        return self.holds(self.read(column))
-
     def read(self, column: pd.Series) -> np.ndarray:
         """Return the column as ``holds`` takes it, for any condition with this ``reading``."""
         # Always in float64, as a database would: numpy would round the bound to float32 instead.
@@ -201,9 +198,6 @@ class Levels:
     @property
     def reading(self) -> Hashable:
         return self.kind, self.known
-
-    def mask(self, column: pd.Series) -> Bools:
-        return self.holds(self.read(column))
 
     def read(self, column: pd.Series) -> np.ndarray:
         """Return each row's position among ``known``, with −1 for missing and for unknown."""
