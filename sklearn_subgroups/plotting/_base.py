@@ -29,7 +29,6 @@ class Display(ABC):
     """
 
     _caption: ClassVar[str]  # in a report
-    _is_wide: ClassVar[bool] = False  # then it takes the whole width of a page
 
     @property
     def figure_size(self) -> tuple[float, float]:

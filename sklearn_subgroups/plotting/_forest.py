@@ -62,7 +62,6 @@ class ForestDisplay(Display):
         "Thick lines are ordinary intervals, which hold for one subgroup chosen beforehand. Thin "
         "lines are simultaneous: they hold for all at once, also for those that the search found."
     )
-    _is_wide = True
 
     @classmethod
     def from_estimator(

@@ -196,9 +196,9 @@ def _describe(
         "seed": tester._counts.seed,
         "cautions": ([TUNED] if is_tuned else []) + ([TRANSFORMED] if steps else []),
         "parts": [
-            *(picture for picture in pictures if picture.is_first),
+            *(picture for picture in pictures if picture.is_main),
             *first,
-            *(picture for picture in pictures if not picture.is_first),
+            *(picture for picture in pictures if not picture.is_main),
             *last,
         ],
         "sql": sql if sql and len(sql) < 5000 else None,

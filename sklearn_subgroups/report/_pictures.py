@@ -41,8 +41,7 @@ DRAWING = threading.Lock()
 class Picture:
     svg: Markup
     caption: str
-    is_wide: bool
-    is_first: bool  # whether it comes before every section
+    is_main: bool  # then it comes before every section, and takes the page's whole width
 
 
 def draw_pictures(fitted: Any, X: Any, y: Any, name: str) -> list[Picture]:
@@ -112,5 +111,4 @@ def _picture(draw: Draw, name: str) -> Picture:
     svg = text.getvalue()
     svg = re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg[svg.index("<svg") :], count=2)
     svg = Markup(re.sub(r'<g id="[^"]*"', "<g", svg))  # matplotlib has escaped the text
-    is_first = isinstance(display, plotting.ForestDisplay)
-    return Picture(svg, display._caption, display._is_wide, is_first)
+    return Picture(svg, display._caption, isinstance(display, plotting.ForestDisplay))
