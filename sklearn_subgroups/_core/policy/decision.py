@@ -12,7 +12,7 @@ import pandas as pd
 from ..errors import InputError
 from ..features import Table
 from ..persistence import record
-from ..rules import Rule, RuleReader, sql_writer
+from ..rules import Rule, RuleReader, SQLWriter
 from ..typing import Ints
 
 
@@ -38,7 +38,7 @@ class Decision:
 
     def to_sql(self, dialect: str | None = None, table: str | None = None) -> str:
         """Return an expression for each row's label. It is a CASE, unless all get the same."""
-        writer = sql_writer(dialect, table)
+        writer = SQLWriter(dialect, table)
         is_text = any(not isinstance(label, (int, float)) for label in self.labels)
         values = [writer.value(str(label) if is_text else label) for label in self.labels]
         cases, otherwise = [], values[0]

@@ -91,8 +91,7 @@ def amend(rule: Rule, added: Rule, removed: Rule) -> Rule:
 class TooLong(InputError):
     """A rule would need too many clauses."""
 
-    def __init__(self, *parts: str) -> None:
-        super().__init__(*parts, code="rule_too_long")
+    code = "rule_too_long"
 
 
 class Boxes:

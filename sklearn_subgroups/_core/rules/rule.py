@@ -16,7 +16,7 @@ from ..text.wording import listing
 from ..typing import Bools
 from .conditions import Clause, Condition, is_always_met, is_never_met
 from .loading import MAX_CONDITIONS, read_rule
-from .sql import sql_writer
+from .sql import SQLWriter
 
 # Raise this when the dictionary's layout changes, and keep reading the older ones.
 RULE_FORMAT_VERSION = 2
@@ -109,7 +109,7 @@ class Rule:
         table : str, optional
             A table or an alias to put before each column. Dots part a schema from a table.
         """
-        return sql_writer(dialect, table).write(self.clauses, self.exceptions)
+        return SQLWriter(dialect, table).write(self.clauses, self.exceptions)
 
     def to_dict(self) -> dict[str, Any]:
         """The rule as a dictionary that ``json.dumps`` takes."""

@@ -3,7 +3,6 @@
 import re
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import zip_longest
 
 import numpy as np
@@ -13,19 +12,20 @@ from ..errors import InputError
 from ..features import Level
 from ..features.values import with_singles
 from .conditions import Clause, Condition, DateRange, Interval, Levels
-from .dialects import Dialect, find_dialect
+from .dialects import find_dialect
 
 # SQLite nests each AND and OR of a chain, to a depth of at most 1,000.
 MAX_CHAIN, GROUP_SIZE = 900, 30
 FIRST_DAY, LAST_DAY = np.datetime64("0001-01-02"), np.datetime64("9999-12-31")
 
 
-@dataclass(frozen=True)
 class SQLWriter:
     """Writes clauses in one dialect, with ``table`` before each column if it is given."""
 
-    dialect: Dialect
-    table: str | None = None
+    def __init__(self, dialect: str | None, table: str | None) -> None:
+        if table is not None and not (isinstance(table, str) and all(table.split("."))):
+            raise InputError(f"table={table!r} is not a table's name. Give one, or None.")
+        self.dialect, self.table = find_dialect(dialect), table
 
     def write(self, clauses: Sequence[Clause], exceptions: Sequence[Sequence[Clause]] = ()) -> str:
         """Return the SQL for the rows that meet any clause.
@@ -152,13 +152,6 @@ class SQLWriter:
         quoted = exp.Literal.string(text).sql(self.dialect.quotes)
         # Spark would put a variable's value in the place of ${name}.
         return quoted.replace("${", r"$\u007B") if self.dialect.quotes == "spark" else quoted
-
-
-def sql_writer(dialect: str | None, table: str | None) -> SQLWriter:
-    """Check the arguments of a ``to_sql``, and return the writer for them."""
-    if table is not None and not (isinstance(table, str) and all(table.split("."))):
-        raise InputError(f"table={table!r} is not a table's name. Give one, or None.")
-    return SQLWriter(find_dialect(dialect), table)
 
 
 def _check_text(text: str) -> None:
