@@ -1,7 +1,5 @@
 """The prediction m(x) that an outcome is compared with, and the two arms' means."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._core.features import MISSING, NOMINAL, Binned, Feature
@@ -62,14 +60,9 @@ def keep_inside(prediction: Floats, outcome: Floats) -> Floats:
 
 def _with_stratum(rows: Covariates) -> Binned:
     """Return the coded features, with the stratum as one more if there is one."""
-    binned = rows.binned
     if rows.stratum is None:
-        return binned
+        return rows.binned
     levels = np.arange(min(rows.stratum.max() + 1, MISSING), dtype=np.uint8)
     feature = Feature("(stratum)", NOMINAL, levels=tuple(levels.tolist()), level_codes=levels)
     codes = np.where((rows.stratum < 0) | (rows.stratum > MISSING), MISSING, rows.stratum)
-    return replace(
-        binned,
-        features=(*binned.features, feature),
-        codes=np.vstack([binned.codes, codes.astype(np.uint8)]),
-    )
+    return rows.binned.beside([feature], codes.astype(np.uint8))

@@ -9,11 +9,11 @@ import numpy as np
 from .._core.features import Binned, Feature, Table, code_table, pool_table
 from .._core.grower import (
     LEAF,
-    Grower,
     LeastSquares,
     Tree,
     express_tree,
     find_leaves,
+    grower_on,
     sum_over_leaves,
 )
 from .._core.nuisance import Covariates
@@ -43,7 +43,7 @@ class TreePartition:
 
     @classmethod
     def of(cls, tree: Tree, features: Sequence[Feature], rows: Covariates) -> "TreePartition":
-        leaves = [node for node, _ in tree.leaf_boxes(features)]
+        leaves = [node for node, _ in tree.boxes(features, tree.is_leaf)]
         group_of_node = np.full(tree.node_count, -1)
         group_of_node[leaves] = np.arange(len(leaves))
         return cls(tree, tuple(features), rows.table.named, group_of_node, rows.binned.complete)
@@ -61,7 +61,7 @@ class TreePartition:
         """Return each group's rule as text."""
         rules = (
             Rule([box.values()], n_columns=len(self.features), named=self.named)
-            for _, box in self.tree.leaf_boxes(self.features)
+            for _, box in self.tree.boxes(self.features, self.tree.is_leaf)
         )
         return [str(without_missing(rule, self.complete)) for rule in rules]
 
@@ -137,10 +137,8 @@ class Partitioner:
         depth, fewest = self.max_depth, float(self.min_group_size)
         if isinstance(depth, str):
             depth, fewest = 2 + int(n_sets >= MIN_SETS_FOR_DEPTH_3), max(fewest, MIN_SHARE * n_sets)
-        grower = Grower(
-            binned.codes,
-            binned.n_bins,
-            binned.nominal,
+        grower = grower_on(
+            binned,
             LeastSquares(),
             max_depth=len(drawn) if depth is None else depth,
             min_samples_leaf=math.ceil(fewest * (len(drawn) / n_sets)),

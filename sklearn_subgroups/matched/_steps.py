@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.features import MISSING
-from .._core.grower import LEAF, Grower, LeastSquares, unpack
+from .._core.grower import LEAF, LeastSquares, grower_on, unpack
 from .._core.nuisance import Covariates
 from .._core.typing import Bools, Floats
 
@@ -37,13 +37,8 @@ class StepFinder:
 
     def __init__(self, sample: Covariates, depth: int) -> None:
         self._sample, self._binned = sample, sample.binned
-        self._grower = Grower(
-            self._binned.codes,
-            self._binned.n_bins,
-            self._binned.nominal,
-            LeastSquares(),
-            max_depth=depth,
-            min_samples_leaf=MIN_STEP_ROWS,
+        self._grower = grower_on(
+            sample.binned, LeastSquares(), max_depth=depth, min_samples_leaf=MIN_STEP_ROWS
         )
 
     def propose(self, residual: Floats, weight: Floats, treated: Bools) -> dict[Step, Bools]:

@@ -2,30 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from .._core.grower import LEAF, Bag, Forest, bag_trees
-from .._core.target import sum_by
+from .._core.grower import Bag, bag_trees
 from .._core.typing import Floats, Ints
 from ._bags import UnitBootstrap, node_weights
 from ._criteria import NEGLIGIBLE
 from ._scores import Scores
 
 
-@dataclass(frozen=True, eq=False)
-class GrownForest:
-    forest: Forest
-    gains: Floats  # for each feature
-    means: Floats  # each growing row's mean value
-    out_of_bag: Floats  # the same, over the trees that did not draw it
-
-
 def grow_forest(
     scores: Scores, unit: Ints | None, depth: int, seeds: Sequence[int], n_jobs: int | None
-) -> GrownForest:
+) -> Bag:
     """Grow a tree for each seed on a bootstrap sample of the units, which are rows if None."""
     unit = np.arange(len(scores.s), dtype=np.int32) if unit is None else unit.astype(np.int32)
     n_tasks = min(effective_n_jobs(n_jobs), len(seeds))
@@ -33,12 +23,7 @@ def grow_forest(
         delayed(_grow_trees)(scores, unit, depth, chunk.tolist())
         for chunk in np.array_split(np.array(seeds), n_tasks)
     )
-    bag = sum(parts[1:], parts[0])
-    forest = replace(Forest.of(bag.trees), value=np.concatenate(bag.values))
-    n_features = len(scores.binned.features)
-    gains = np.concatenate([tree["gain"] for tree in bag.trees])
-    gains = sum_by(forest.feature - LEAF, gains, n_features + 1)[1 : n_features + 1]
-    return GrownForest(forest, gains, bag.sums[0] / len(seeds), bag.out_of_bag)
+    return sum(parts[1:], parts[0])
 
 
 def _grow_trees(scores: Scores, unit: Ints, depth: int, seeds: Sequence[int]) -> Bag:

@@ -27,6 +27,7 @@ from .._core.estimator.parameters import (
 from .._core.estimator.progress import Progress
 from .._core.experiment import Experiment
 from .._core.features import Table
+from .._core.grower import LEAF
 from .._core.holdout import (
     Claim,
     HeldOutRows,
@@ -188,6 +189,12 @@ class SignificanceEstimator(SubgroupEstimator):
             limits = replace(scores.limits, min_samples_leaf=max(size // 4, SMALLEST_LEAF))
             signed = [replace(way, limits=limits) for way in signed]
         return [way for scores in signed for way in scores.ways_to_grow()]
+
+    def _publish_importances(self, feature: Ints, gain: Floats) -> None:
+        """Share out the nodes' gains among the features. A baseline's cut does not count."""
+        cuts = (feature != LEAF) & (feature < len(self._features))
+        gains = np.bincount(feature[cuts], gain[cuts], minlength=len(self._features))
+        self.feature_importances_ = gains / (gains.sum() or 1.0)
 
     def _test(
         self,

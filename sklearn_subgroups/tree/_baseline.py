@@ -20,7 +20,7 @@ def with_baseline(binned: Binned, treats: Bools | None) -> Binned:
     """Return the coded features, with whom the baseline treats as one more if there is one."""
     if treats is None:
         return binned
-    return Binned((*binned.features, BASELINE), np.vstack([binned.codes, treats.view(np.uint8)]))
+    return binned.beside([BASELINE], treats.view(np.uint8))
 
 
 def graft(untreated: np.ndarray, treated: np.ndarray, position: int) -> np.ndarray:

@@ -215,9 +215,7 @@ class SignificanceTreeClassifier(SignificanceEstimator):
             j for j in binned.complete if j < table.n_columns and j not in spoken
         )
         self.rule_ = without_missing(self.rule_, self._complete)
-        cuts = ~tree.is_leaf & (tree.feature < len(self._features))
-        gains = np.bincount(tree.feature[cuts], tree.gain[cuts], minlength=len(self._features))
-        self.feature_importances_ = gains / (gains.sum() or 1.0)
+        self._publish_importances(tree.feature, tree.gain)
         return self._margins[leaves], self._node_values[leaves]
 
     def _margins_and_values(self, table: Table) -> tuple[Floats, Floats]:

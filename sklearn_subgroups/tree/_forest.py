@@ -1,6 +1,6 @@
 """``SignificanceForestClassifier``."""
 
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from .._core.estimator.base import with_parameters
 from .._core.estimator.parameters import check_integer
 from .._core.features import Binned, Table, recode
+from .._core.grower import Forest
 from .._core.holdout import Hypothesis
 from .._core.nuisance import Covariates
 from .._core.rules import Rule
@@ -97,21 +98,22 @@ class SignificanceForestClassifier(SignificanceEstimator):
         unit = target.cluster if target.matched_set is None else target.matched_set
         depth = len(target) if self.max_depth is None else self.max_depth
         seeds = rng.integers(2**62, size=self.n_estimators).tolist()
-        forests = [(grow_forest(way, unit, depth, seeds, self.n_jobs), way) for way in ways]
-        grown, way = max(forests, key=lambda pair: out_of_bag_z(pair[0].out_of_bag, pair[1]))
+        bags = [(grow_forest(way, unit, depth, seeds, self.n_jobs), way) for way in ways]
+        bag, way = max(bags, key=lambda pair: out_of_bag_z(pair[0].out_of_bag, pair[1]))
         self.direction_ = way.direction
-        self._forest = grown.forest
+        self._forest = forest = replace(Forest.of(bag.trees), value=np.concatenate(bag.values))
         # Where the average points the other way, each stray weight costs the test dearly.
         self._is_trimmed = any(w.follows_differences and w.direction == way.direction for w in ways)
-        self.feature_importances_ = grown.gains / (grown.gains.sum() or 1.0)
-        means = grown.means
+        gains = np.concatenate([tree["gain"] for tree in bag.trees])
+        self._publish_importances(forest.feature, gains)
+        means = bag.sums[0] / len(seeds)
         if len(target) < len(rows):
-            means = grown.forest.predict(rows.binned.codes)
+            means = forest.predict(rows.binned.codes)
         self._scale, self._cut = 1.0, criterion.majority
         if criterion.is_weighted:
             self._scale = float(means.max(initial=0)) or 1.0
-            cut = best_prefix(grown.out_of_bag, way)
-            self._cut = min(cut, float(grown.forest.value.max()))
+            cut = best_prefix(bag.out_of_bag, way)
+            self._cut = min(cut, float(forest.value.max()))
         return self._read_means(means)
 
     def _margins_and_values(self, table: Table) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .._core.features import Binned
-from .._core.grower import Grower
+from .._core.grower import Grower, grower_on
 from .._core.holdout import SearchRows
 from .._core.typing import Bools, Codes, Floats, Ints
 from ._baseline import graft, with_baseline
@@ -125,10 +125,8 @@ class Scores:
 
     def make_grower(self, depth: int) -> Grower:
         limits = self.limits
-        return Grower(
-            self.binned.codes,
-            self.binned.n_bins,
-            self.binned.nominal,
+        return grower_on(
+            self.binned,
             Differences() if self.follows_differences else self.criterion.kernel(),
             max_depth=depth,
             min_samples_leaf=limits.min_samples_leaf,

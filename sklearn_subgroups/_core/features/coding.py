@@ -69,14 +69,11 @@ class Feature:
     def read(self, column: pd.Series) -> np.ndarray:
         """Return the column as numbers, or as codes if it has levels."""
         if self.has_levels:
-            return self.code_positions(read.match_levels(column, self.levels))
+            codes = np.append(self.level_codes, np.uint8(MISSING))  # the last is for position −1
+            return codes[read.match_levels(column, self.levels)]
         if self.kind == DATE:
             return read.read_dates(column, self.timezone)
         return read.read_numbers(column)
-
-    def code_positions(self, positions: Ints) -> Codes:
-        """Return the code of each position among ``levels``. Position −1 gets ``MISSING``."""
-        return np.append(self.level_codes, np.uint8(MISSING))[positions]
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +103,10 @@ class Binned:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return replace(self, codes=self.codes.take(rows, axis=1))
 
+    def beside(self, features: Sequence[Feature], codes: Codes) -> Binned:
+        """Return these rows with further features, whose ``codes`` come after the others."""
+        return Binned((*self.features, *features), np.vstack([self.codes, codes]))
+
 
 def code_table(
     table: Table,
@@ -113,7 +114,6 @@ def code_table(
     *,
     rows: Ints | None = None,
     max_bins: int = MAX_BINS,
-    max_levels: int = MAX_BINS,
     n_jobs: int | None = None,
 ) -> Binned:
     """Learn each column's coding from ``rows`` (all by default), and code those rows."""
@@ -128,7 +128,7 @@ def code_table(
         column = table.column(position)
         feature = Feature(table.names[position], read.infer_kind(column))
         if feature.has_levels:
-            feature, values = _learn_levels(feature, column, rows, max_bins, max_levels)
+            feature, values = _learn_levels(feature, column, rows, max_bins)
         else:
             feature, values = _learn_edges(feature, column, rows, sample, max_bins)
         features.append(feature)
@@ -194,7 +194,7 @@ def _learn_edges(
 
 
 def _learn_levels(
-    feature: Feature, column: pd.Series, rows: Ints | None, max_bins: int, max_levels: int
+    feature: Feature, column: pd.Series, rows: Ints | None, max_bins: int
 ) -> tuple[Feature, np.ndarray]:
     """Return the feature with the levels that ``rows`` hold, and the whole column as codes."""
     positions, levels = read.read_levels(column, ordered=feature.kind == ORDERED)
@@ -213,14 +213,14 @@ def _learn_levels(
             )
             kept = kept[:0]
         kept = kept[np.argsort(-counts[kept], kind="stable")]
-        if len(pooled := kept[max_levels:]):
+        if len(pooled := kept[MAX_BINS:]):
             warn(
-                f"Column {feature.name!r} has {len(kept):,} levels, and the limit is {max_levels}. "
+                f"Column {feature.name!r} has {len(kept):,} levels, and the limit is {MAX_BINS}. "
                 f"The {len(pooled):,} rarest, with {counts[pooled].sum():,} rows, are pooled with "
                 "the missing values. Group the levels yourself to tell them apart.",
                 code="pooled_levels",
             )
-        kept = np.sort(kept[:max_levels])
+        kept = np.sort(kept[:MAX_BINS])
         level_codes = np.arange(len(kept))
     feature = replace(
         feature, levels=tuple(levels[i] for i in kept), level_codes=level_codes.astype(np.uint8)

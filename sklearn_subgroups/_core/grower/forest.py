@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -57,11 +58,16 @@ def bag_trees(
     return bag
 
 
+def grower_on(binned: Binned, objective: Objective, **limits: Any) -> Grower:
+    """Return a grower of trees on these coded rows. ``limits`` are those of ``Grower``."""
+    return Grower(binned.codes, binned.n_bins, binned.nominal, objective, **limits)
+
+
 def on_bootstrap(
     binned: Binned, objective: Objective, s: Floats, q: Floats, sample_size: int, **limits: int
 ) -> Grow:
     """Return a function that grows a tree from a seed, on rows drawn with replacement."""
-    grower = Grower(binned.codes, binned.n_bins, binned.nominal, objective, **limits)
+    grower = grower_on(binned, objective, **limits)
     arms = np.zeros(len(binned), dtype=np.uint8)
 
     def grow(seed: int) -> tuple[np.ndarray, Ints]:

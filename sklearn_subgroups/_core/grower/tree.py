@@ -103,27 +103,18 @@ class Tree:
 
     def rule(self, chosen: Bools, features: Sequence[Feature], named: bool) -> Rule:
         """Return the rule for the ``chosen`` leaves. Entries of other nodes are not read."""
-        boxes = list(self._uniform_boxes(chosen, features))
+        n_chosen = sum_over_leaves(self.children_left, chosen)
+        n_leaves = sum_over_leaves(self.children_left, self.is_leaf)
+        # The largest subtrees whose leaves are all chosen, or all not.
+        boxes = list(self.boxes(features, (n_chosen == 0) | (n_chosen == n_leaves)))
         inside = simplify(
-            [box for box, is_in in boxes if is_in], [box for box, is_in in boxes if not is_in]
+            [box for node, box in boxes if n_chosen[node]],
+            [box for node, box in boxes if not n_chosen[node]],
         )
         return Rule([box.values() for box in inside], n_columns=len(features), named=named)
 
-    def leaf_boxes(self, features: Sequence[Feature]) -> Iterator[tuple[int, Box]]:
-        """Yield each leaf and its conditions, from left to right."""
-        return self._boxes(self.is_leaf, features)
-
-    def _uniform_boxes(
-        self, chosen: Bools, features: Sequence[Feature]
-    ) -> Iterator[tuple[Box, bool]]:
-        """Yield the largest subtrees whose leaves are all chosen or all not, and say which."""
-        n_chosen = sum_over_leaves(self.children_left, chosen)
-        n_leaves = sum_over_leaves(self.children_left, self.is_leaf)
-        for node, box in self._boxes((n_chosen == 0) | (n_chosen == n_leaves), features):
-            yield box, bool(n_chosen[node])
-
-    def _boxes(self, is_end: Bools, features: Sequence[Feature]) -> Iterator[tuple[int, Box]]:
-        """Yield the first node on each path where ``is_end`` holds, with its conditions."""
+    def boxes(self, features: Sequence[Feature], is_end: Bools) -> Iterator[tuple[int, Box]]:
+        """Yield the first node on each path where ``is_end`` holds, and its box, left to right."""
         pending: list[tuple[int, Box]] = [(0, {})]
         while pending:
             node, box = pending.pop()

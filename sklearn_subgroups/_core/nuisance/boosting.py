@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from ..grower import Grower, LeastSquares, add_leaf_means
+from ..grower import Grower, LeastSquares, add_leaf_means, grower_on
 from ..seeds import draw_seed, draw_seeds
 from ..typing import Floats
 from .additive import Additive
@@ -88,10 +88,8 @@ class Booster:
 
     def _make_grower(self) -> Grower:
         n_features, n_rows = self.binned.codes.shape
-        return Grower(
-            self.binned.codes,
-            self.binned.n_bins,
-            self.binned.nominal,
+        return grower_on(
+            self.binned,
             LeastSquares(),
             max_depth=min(max(int(math.log(n_rows / 3, 4)), 2), 5),
             min_samples_leaf=min(max(int(math.sqrt(n_rows) * 0.7), 2), 50),

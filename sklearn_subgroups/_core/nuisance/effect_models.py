@@ -83,9 +83,7 @@ def predict_positive(
         source = f"estimator={type(estimator).__name__}"
         return checked_numbers(np.asarray(fitted.predict_proba(inputs))[:, 1], len(units), source)
     more = code_table(Table(pd.DataFrame(extras)), rng)
-    binned = Binned(
-        units.binned.features + more.features, np.vstack([units.binned.codes, more.codes])
-    )
+    binned = units.binned.beside(more.features, more.codes)
     leaf = noisy_leaf(len(is_positive))
     return fit_forest(binned, known, is_positive.astype(np.float64), leaf, rng).predictions
 
