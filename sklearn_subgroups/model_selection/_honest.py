@@ -1,6 +1,6 @@
 """``HonestSelector``."""
 
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from .._core.estimator.parameters import ALTERNATIVES, DIRECTIONS, check_integer
 from .._core.estimator.progress import Progress
 from .._core.experiment import Experiment
 from .._core.features import Table
-from .._core.holdout import HoldoutResult, TailHypothesis
+from .._core.holdout import TailHypothesis
 from .._core.nuisance import Covariates, check_outcome_model
 from .._core.nuisance.user_models import is_model
 from .._core.seeds import draw_seed, streams
@@ -162,7 +162,7 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
 
     def _publish(self, experiment: Experiment, rows: Covariates, splits: list[Split]) -> None:
         first = splits[0]
-        assert first.hypothesis is not None
+        assert first.group is not None
         assert first.overall is not None
         self._keep_overall(first.overall)
         if len({split.question for split in splits}) > 1:
@@ -171,32 +171,23 @@ class HonestSelector(MetaEstimatorMixin, SubgroupEstimator):
                 "not search over baseline, cost, measure, propensity_model or the objective "
                 "'heterogeneity'."
             )
-        is_one_way = len({split.direction for split in splits}) == 1
-        self.estimator_, self.direction_ = first.fitted, first.direction
+        is_one_way = len({split.result.direction for split in splits}) == 1
+        self.estimator_, self.direction_ = first.fitted, first.result.direction
         self.selected_, self.holdout_mask_ = first.selected, experiment.spread(first.held_out)
         self.stability_ = sum((split.selected for split in splits), np.zeros(1)) / len(splits)
-        self.holdout_effect_, self.holdout_test_ = first.result.effect, first.result.test
+        self.holdout_effect_ = first.result.holdout_test.effect
+        self.holdout_test_ = first.result.test
         self.p_values_ = np.array([split.result.test.p_value for split in splits])
         try:
             self.rule_ = get_rule(first.fitted)
         except (TypeError, ValueError):
             self.rule_ = None  # type: ignore[assignment]
-        hypothesis, has_rule = first.hypothesis.take(experiment.rows), self.rule_ is not None
-        has_tails = any(split.is_of_tails for split in splits)
-        self._result = HoldoutResult.of(
-            hypothesis,
-            rows,
-            holdout_test=first.result,
-            objective=TailHypothesis.objective if has_tails else hypothesis.objective,
-            is_held_out=True,
-            is_adjusted=self.outcome_model is not None,
-            is_observational=first.is_observational,
-            alternative=first.alternative if is_one_way else "two-sided",
-            direction=first.direction,
-            n_growing=int(np.count_nonzero(~first.held_out)),
-            was_searched=True,
-            cost=first.cost,
-            covariate_summary=[] if has_rule else summarise_covariates(rows, hypothesis.group),
+        has_tails = any(split.result.hypothesis is TailHypothesis for split in splits)
+        self._result = replace(
+            first.result,
+            objective=TailHypothesis.objective if has_tails else first.result.objective,
+            alternative=first.result.alternative if is_one_way else "two-sided",
+            covariate_summary=summarise_covariates(rows, first.group) if self.rule_ is None else [],
             p_values=self.p_values_.tolist() if len(splits) > 1 else [],
         )
         self.p_value_, self.significant_ = self._result.p_value, self._result.is_confirmed

@@ -10,7 +10,7 @@ from .._core.estimator.composite import predict_group, trace_back, transform_to_
 from .._core.estimator.parameters import direction_of, side_of
 from .._core.experiment import Experiment
 from .._core.features import Table
-from .._core.holdout import Claim, HoldoutTest, Hypothesis, SampleSplitter, TailHypothesis
+from .._core.holdout import Claim, HoldoutResult, Hypothesis, SampleSplitter, TailHypothesis
 from .._core.nuisance import Covariates, Learner
 from .._core.seeds import streams
 from .._core.target import Measure, Target
@@ -25,15 +25,10 @@ LEAD = 1.0
 class Split:
     held_out: Bools  # among the rows that take part
     selected: Bools  # among all rows
-    result: HoldoutTest
-    alternative: str
-    direction: int
-    is_observational: bool
+    result: HoldoutResult  # as if this split were the only one
     question: tuple[Any, ...]  # only splits that agree in this can be combined
-    cost: float | str
-    is_of_tails: bool
     fitted: Any  # this and the rest are kept of the first split only
-    hypothesis: Hypothesis | None
+    group: Bools | None  # among the rows that take part
     overall: EffectEstimate | None
 
 
@@ -84,24 +79,33 @@ def run_split(
         overall = everyone.overall(selector.alpha)
     of_fresh_rows, alpha = hypothesis.take(tested), selector.alpha
     if in_tails is None:
-        result = of_fresh_rows.test(fresh.sample, alpha, side_of(direction))
+        test = of_fresh_rows.test(fresh.sample, alpha, side_of(direction))
     else:
         of_mean = of_fresh_rows.test(fresh.sample, alpha, "two-sided")
-        result = replace(of_mean, test=of_fresh_rows.test(in_tails, alpha, "greater").test)
+        test = replace(of_mean, test=of_fresh_rows.test(in_tails, alpha, "greater").test)
     is_observational = claim.is_matched or claim.propensity_model is not None
+    result = HoldoutResult.of(
+        hypothesis.take(experiment.rows),
+        rows,
+        holdout_test=test,
+        objective=hypothesis.objective,
+        is_held_out=True,
+        is_adjusted=selector.outcome_model is not None,
+        is_observational=is_observational,
+        alternative=alternative,
+        direction=direction,
+        n_growing=len(searched),
+        was_searched=True,
+        cost=hurdle.cost,
+    )
     question = (claim.hypothesis.is_of_a_gain, hurdle.baseline, hurdle.cost, target.measure.name)
     return Split(
         held_out=held_out,
         selected=hypothesis.policy,
         result=result,
-        alternative=alternative,
-        direction=direction,
-        is_observational=is_observational,
         question=(*question, is_observational),
-        cost=hurdle.cost,
-        is_of_tails=in_tails is not None,
         fitted=fitted if keeps else None,
-        hypothesis=hypothesis if keeps else None,
+        group=hypothesis.group[rows.positions()] if keeps else None,
         overall=overall,
     )
 
