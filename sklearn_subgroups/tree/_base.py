@@ -49,6 +49,7 @@ from .._core.policy.hurdle import (
 from .._core.rules import Rule
 from .._core.seeds import streams
 from .._core.target import Target
+from .._core.text.covariate_summary import summarise_covariates
 from .._core.text.holdout import summarise
 from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats, Ints
@@ -124,9 +125,9 @@ class SignificanceEstimator(SubgroupEstimator):
     def _margins_and_values(self, table: Table) -> tuple[Floats, Floats]:
         """Return margins, which are positive in the group; and the 0/1, weights or levels."""
 
-    @abstractmethod
     def _describe(self, covariates: Covariates, hypothesis: Hypothesis) -> dict[str, Any]:
-        """Return the result's fields that depend on the kind of model."""
+        """Return the result's fields that say who was found. With no rule, that is a summary."""
+        return {"covariate_summary": summarise_covariates(covariates, hypothesis.group)}
 
     def _fit(self, experiment: Experiment, progress: Progress) -> None:
         coding_rng, split_rng, search_rng = streams(self._seed, 3)

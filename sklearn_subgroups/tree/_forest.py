@@ -9,11 +9,9 @@ from .._core.estimator.base import with_parameters
 from .._core.estimator.parameters import check_integer
 from .._core.features import Binned, Table, recode
 from .._core.grower import Forest
-from .._core.holdout import Hypothesis
 from .._core.nuisance import Covariates
 from .._core.rules import Rule
 from .._core.target import Target
-from .._core.text.covariate_summary import summarise_covariates
 from .._core.typing import Floats
 from ._bagging import best_prefix, grow_forest, out_of_bag_z
 from ._base import SignificanceEstimator
@@ -129,9 +127,6 @@ class SignificanceForestClassifier(SignificanceEstimator):
             weights = np.minimum(means / self._scale, 1)
             return margins, np.where(margins > 0, weights, 0) if self._is_trimmed else weights
         return margins, np.sign(means) * (np.abs(means) > self._cut)
-
-    def _describe(self, covariates: Covariates, hypothesis: Hypothesis) -> dict[str, Any]:
-        return {"covariate_summary": summarise_covariates(covariates, hypothesis.group)}
 
     def _check_parameters(self) -> None:
         check_integer("n_estimators", self.n_estimators, 1)
