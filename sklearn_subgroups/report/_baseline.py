@@ -31,8 +31,7 @@ def baseline_table(X: Any, y: Any) -> Section:
         binned = code_table(table, make_generator(0), rows=experiment.rows)
     rows = [["", *arms], ["rows", *(f"{arm.sum():,}" for arm in arms.values())]]
     for position, feature in enumerate(binned.features[:MAX_FEATURES]):
-        values = feature.read(table.column(position))
-        values = values if experiment.rows is None else values[experiment.rows]
+        values = feature.read(table.column(position), experiment.rows)
         rows += _describe(feature, values, list(arms.values()))
     note = "Numbers are means, with standard deviations. Dates are medians. Categories are counts."
     if table.n_columns > MAX_FEATURES:

@@ -66,14 +66,16 @@ class Feature:
             return int(self.level_codes.max()) + 1 if self.levels else 0
         return len(self.edges) + 1
 
-    def read(self, column: pd.Series) -> np.ndarray:
-        """Return the column as numbers, or as codes if it has levels."""
+    def read(self, column: pd.Series, rows: Ints | None = None) -> np.ndarray:
+        """Return these ``rows`` (all by default) as numbers, or as codes if it has levels."""
         if self.has_levels:
             codes = np.append(self.level_codes, np.uint8(MISSING))  # the last is for position −1
-            return codes[read.match_levels(column, self.levels)]
-        if self.kind == DATE:
-            return read.read_dates(column, self.timezone)
-        return read.read_numbers(column)
+            values: np.ndarray = codes[read.match_levels(column, self.levels)]
+        elif self.kind == DATE:
+            values = read.read_dates(column, self.timezone)
+        else:
+            values = read.read_numbers(column)
+        return values if rows is None else values[rows]
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,7 @@ class Encoding:
         fills, has_gaps = np.zeros((len(features), 3)), np.zeros(len(features), dtype=bool)
         for position, feature in enumerate(features):
             if not feature.has_levels:
-                values = _read(feature, table, position, rows).astype(np.float64)
+                values = feature.read(table.column(position), rows).astype(np.float64)
                 has_gaps[position] = np.isnan(values).any()
                 if len(finite := values[np.isfinite(values)]):
                     fills[position] = np.median(finite), finite.max(), finite.min()
@@ -43,7 +43,7 @@ class Encoding:
         check_encoding_memory(n_rows, n_columns)
         columns: list[tuple[str, np.ndarray]] = []
         for position, feature in enumerate(self.features):
-            values = _read(feature, table, position, rows)
+            values = feature.read(table.column(position), rows)
             if feature.has_levels:
                 names = dict(zip(feature.level_codes.tolist(), feature.levels, strict=True))
                 for code, name in names.items():
@@ -78,8 +78,3 @@ def _safe_names(names: list[str]) -> list[str]:
             name += "_"
         safe[name] = None
     return list(safe)
-
-
-def _read(feature: Feature, table: Table, position: int, rows: Ints | None) -> np.ndarray:
-    values = feature.read(table.column(position))
-    return values if rows is None else values[rows]

@@ -39,7 +39,7 @@ def check_no_leak(table: Table, binned: Binned, target: Target, rows: Ints | Non
         is_ordered = not feature.has_levels and _may_be_apart(codes, arms)
         tells_arm = target.has_arms and _marks_arm(codes, arms, target.cluster)
         if is_ordered and not tells_arm:
-            tells_arm = _lie_apart(feature.read(table.column(position)), rows, arms, target)
+            tells_arm = _lie_apart(feature.read(table.column(position), rows), arms, target)
         if tells_arm:
             raise InputError(
                 f"Column {feature.name!r}",
@@ -126,11 +126,8 @@ def _may_be_apart(codes: Codes, arms: tuple[Ints, Ints]) -> bool:
     return bool(first.max() <= second.min() or second.max() <= first.min())
 
 
-def _lie_apart(
-    values: np.ndarray, rows: Ints | None, arms: tuple[Ints, Ints], target: Target
-) -> bool:
+def _lie_apart(values: np.ndarray, arms: tuple[Ints, Ints], target: Target) -> bool:
     """Whether one threshold tells the arms apart, among more units than chance could explain."""
-    values = values if rows is None else values[rows]
     present = [arm[~np.isnan(values[arm])] for arm in arms]
     if min(_n_units(arm, target.cluster) for arm in present) < MIN_UNITS_PER_SIDE:
         return False

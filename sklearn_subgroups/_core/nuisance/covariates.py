@@ -52,8 +52,7 @@ class Covariates:
 
     def read(self, position: int) -> np.ndarray:
         """Return these rows of one column, as its feature reads it."""
-        values = self.binned.features[position].read(self.table.column(position))
-        return values if self.rows is None else values[self.rows]
+        return self.binned.features[position].read(self.table.column(position), self.rows)
 
 
 class Training:
