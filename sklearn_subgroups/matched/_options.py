@@ -58,7 +58,8 @@ def check_options(options: Mapping[str, Any]) -> None:
     check_number("size_power", options["size_power"], "(-inf, inf)")
     check_outcome_model(options["outcome_model"])
     model = options["screening_model"]
-    if model is not None and not is_model(model, "fit"):
+    methods = ("predict_proba", "decision_function", "predict")
+    if model is not None and not any(is_model(model, method) for method in methods):
         raise InputError(
             f"screening_model={model!r} is not allowed. Use None, or a classifier such as "
             "LogisticRegression()."

@@ -39,8 +39,10 @@ class Ranker:
         model.fit(features, label.astype(np.int64))
         if hasattr(model, "predict_proba"):
             scores = np.asarray(model.predict_proba(features))[:, 1]
+        elif hasattr(model, "decision_function"):
+            scores = model.decision_function(features)
         else:
-            scores = getattr(model, "decision_function", model.predict)(features)
+            scores = model.predict(features)
         scores = checked_numbers(scores, len(label), f"screening_model={type(model).__name__}")
         # A model that fits every group ties them, and its rounding errors must not order them.
         scores = np.round(scores / (np.abs(scores).max() or 1), 9)

@@ -7,11 +7,18 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 from build_tools.validity import cohorts
 from build_tools.validity.matched import biased_sets
-from sklearn_subgroups import MatchedSubgroupSelector, PropensityMatcher, Rule, make_target
+from sklearn_subgroups import (
+    InputError,
+    MatchedSubgroupSelector,
+    PropensityMatcher,
+    Rule,
+    make_target,
+)
 from sklearn_subgroups.datasets import load_nhefs, make_confounded_cohort, make_matched_sets
 from sklearn_subgroups.matched import _selection
 from sklearn_subgroups.metrics import subgroup_effect
@@ -136,6 +143,32 @@ def test_a_screening_model_learns_only_from_removed_groups(screenings):
     assert (np.diff(labels, axis=0) <= 0).all()
     assert fitted.significant_
     assert fit(study.data, study.target, screening_model=LinearSVC(), split=0.3).significant_
+
+
+class OnlyDecides:
+    """A model with ``decision_function`` and no ``predict``."""
+
+    def fit(self, X, y):
+        self.model = LinearSVC(random_state=0).fit(X, y)
+        return self
+
+    def decision_function(self, X):
+        return self.model.decision_function(X)
+
+
+def test_a_screening_model_needs_no_predict():
+    study = biased_sets(RNG(0), 1, n_groups=300)
+    bare, whole = (
+        fit(study.data, study.target, screening_model=model, split=0.3)
+        for model in (OnlyDecides(), LinearSVC(random_state=0))
+    )
+    assert bare.significant_
+    np.testing.assert_array_equal(bare.selected_, whole.selected_)
+
+
+def test_a_screening_model_that_gives_no_score_is_refused():
+    with pytest.raises(InputError, match=r"screening_model=StandardScaler.*Use None, or a class"):
+        fit(screening_model=StandardScaler(), split=0.3)
 
 
 def test_the_attributes_agree():
