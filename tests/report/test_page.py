@@ -71,9 +71,10 @@ def test_the_verdict_comes_first_and_the_small_print_last(page):
 
 
 def test_a_tuned_model_is_flagged_unless_it_is_honest():
-    search = GridSearchCV(SignificanceTreeClassifier(), {"max_depth": [1, 2]}, cv=2)
+    search = GridSearchCV(SignificanceTreeClassifier(random_state=0), {"max_depth": [1, 2]}, cv=2)
     assert "guarantee does not hold" in build_report(search.fit(X, Y), X, Y)
-    assert "guarantee does not hold" not in build_report(HonestSelector(search).fit(X, Y), X, Y)
+    honest = HonestSelector(search, random_state=0).fit(X, Y)
+    assert "guarantee does not hold" not in build_report(honest, X, Y)
 
 
 MEASURE = """<script>
