@@ -1,6 +1,5 @@
 """The ``analyze`` command."""
 
-import re
 from argparse import Namespace
 from collections.abc import Sequence
 from functools import partial
@@ -13,6 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from .._core.errors import InputError
 from ._arguments import METHODS
 from ._experiment import FileExperiment
+from ._flags import is_constant
 from ._run import run
 from .files import find_name
 
@@ -55,8 +55,8 @@ def _make_estimators(options: Namespace) -> dict[str, Any]:
         if options.cost is not None:
             if not hasattr(estimator, "cost"):
                 raise InputError(f"--method {name} takes no --cost. Use tree, forest or bands.")
-            is_number = re.fullmatch(r"-?\d*\.?\d+", options.cost)
-            estimator.set_params(cost=float(options.cost) if is_number else options.cost)
+            cost = float(options.cost) if is_constant(options.cost) else options.cost
+            estimator.set_params(cost=cost)
         for option in ("measure", "horizon"):
             if (value := getattr(options, option)) not in (None, "auto"):
                 if hasattr(estimator, option):

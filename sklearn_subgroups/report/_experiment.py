@@ -1,7 +1,6 @@
 """From a file and the command's flags to ``X`` and the target."""
 
 import json
-import re
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
@@ -20,7 +19,7 @@ from .._core.typing import Ints
 from ._arguments import flag_of
 from ._events import Flag, read_event, read_received
 from ._features import choose_features, drop_identifiers, is_recoded, note_oddities, read_features
-from ._flags import by_outcome, find_names, missing_codes_of, split_names
+from ._flags import by_outcome, find_names, is_constant, missing_codes_of, split_names
 from ._gaps import Gaps, fill_with_zero
 from ._labels import LabelFinder, arm_keywords, choose_arms, keep_rows, mark_outcome
 from ._unused import inspect_unused
@@ -123,7 +122,7 @@ class RoleReader:
             elif isinstance(value, list):
                 named = by_outcome(flag, value, outcomes)
                 design[role] = {outcome: self.numbers(flag, n) for outcome, n in named.items()}
-            elif column.may_be_constant and value not in self.names and _is_number(value):
+            elif column.may_be_constant and value not in self.names and is_constant(value):
                 design[role] = float(value)
             else:
                 design[role] = self.numbers(flag, value)
@@ -266,10 +265,6 @@ def _repeat(value: Any, rows: Ints) -> Any:
     if isinstance(value, dict):
         return {name: _repeat(item, rows) for name, item in value.items()}
     return value.take(rows).reset_index(drop=True) if hasattr(value, "take") else value
-
-
-def _is_number(text: str) -> bool:
-    return bool(re.fullmatch(r"\d*\.?\d+", text))
 
 
 def _as_numbers(labels: pd.Series, form: str = WHOLE) -> pd.Series:

@@ -1,5 +1,6 @@
 """The values of the flags that name columns: lists, and ``COLUMN=VALUE``."""
 
+import re
 from argparse import Namespace
 from collections.abc import Sequence
 
@@ -38,6 +39,11 @@ def by_outcome(flag: str, items: Sequence[str] | None, outcomes: list[str]) -> d
         else:
             shared = dict.fromkeys(outcomes, value)
     return shared | specific
+
+
+def is_constant(text: str) -> bool:
+    """Return whether a ``COL|NUMBER`` flag holds a number, such as 0.5, -2 or 1e-3."""
+    return bool(re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text))
 
 
 def missing_codes_of(options: Namespace, names: list[str]) -> dict[str, Sequence[str]]:

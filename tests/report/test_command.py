@@ -389,6 +389,14 @@ def test_a_cost_column_is_found_as_other_names_are(run):
 
 
 @pytest.mark.parametrize(
+    ("flag", "written", "plain"),
+    [("--cost", "1e-3", "0.001"), ("--cost", "-2.5E+1", "-25"), ("--propensity", "5e-1", "0.5")],
+)
+def test_a_number_with_an_exponent_is_no_columns_name(run, flag, written, plain):
+    assert figures(run, f"{ANALYZE} {flag}={written}") == figures(run, f"{ANALYZE} {flag}={plain}")
+
+
+@pytest.mark.parametrize(
     ("file", "codes"),
     [
         ("a.csv", ["1", "01"]),
