@@ -7,6 +7,7 @@ from . import (
     cohorts,
     effect,
     explorer,
+    guards,
     heavy_rows,
     honest,
     interactive,
@@ -22,6 +23,6 @@ from . import (
 )
 
 PARTS = (effect, tree, objectives, honest, scan, bands, interactive, masking, matched, cohorts)
-PARTS += (blind_spots, explorer, streams, measures, heavy_rows, alarms, outside, rivals)
+PARTS += (blind_spots, explorer, streams, measures, heavy_rows, guards, alarms, outside, rivals)
 CELLS = {cell.name: cell for part in PARTS for cell in part.CELLS}
 assert len(CELLS) == sum(len(part.CELLS) for part in PARTS), "Two cells share a name."

@@ -23,21 +23,21 @@ def _assign(design: str, risk: np.ndarray, rng: Generator) -> tuple[np.ndarray, 
     return arm, {"weight": rng.lognormal(size=N_ROWS)} if design == "weights" else {}
 
 
-def _draw(outcome: str, design: str, rng: Generator) -> tuple[Any, dict[str, Any], float]:
+def draw(outcome: str, design: str, rng: Generator) -> tuple[Any, dict[str, Any], float]:
     """The target, the options, and the true effect in any subgroup."""
     risk = rng.normal(size=N_ROWS)
     arm, columns = _assign(design, risk, rng)
     target = partial(make_target, treatment=arm, **columns)
-    score, draw = 0.6 * risk + 0.8 * rng.normal(size=N_ROWS), rng.random(N_ROWS)
+    score, uniform = 0.6 * risk + 0.8 * rng.normal(size=N_ROWS), rng.random(N_ROWS)
     chance, took = 0.08 * expit(1.5 * risk), arm & (rng.random(N_ROWS) < 0.5)
     if outcome == "lognormal ratio":
         return target(np.exp(score) * 1.5**arm), {"measure": "ratio"}, 1.5
     if outcome == "risk ratio":
-        return target(draw < chance * 3**arm), {"measure": "ratio"}, 3
+        return target(uniform < chance * 3**arm), {"measure": "ratio"}, 3
     if outcome == "compliers, lognormal":
         return target(np.exp(score) + 2 * took, received=took), {}, 2
     if outcome == "compliers, events":
-        return target(draw < chance + 0.1 * took, received=took), {}, 0.1
+        return target(uniform < chance + 0.1 * took, received=took), {}, 0.1
     time, end = -np.log(ndtr(-score)) / np.where(arm, 0.25, 0.1), rng.uniform(0.5, 2, N_ROWS)
     truths = {
         "survival": np.exp(-0.25) - np.exp(-0.1),
@@ -49,7 +49,7 @@ def _draw(outcome: str, design: str, rng: Generator) -> tuple[Any, dict[str, Any
 
 def errs(outcome: str, design: str, rng: Generator) -> list[float]:
     """The overall interval, a difference, the explorer's two, the interval inside; and power."""
-    y, options, truth = _draw(outcome, design, rng)
+    y, options, truth = draw(outcome, design, rng)
     effect = subgroup_effect(y, rng.random(N_ROWS) < SHARE_INSIDE, **options)
     options |= {"max_depth": 1, "outcome_model": None}
     fitted = fit_keeping_all(rng.normal(size=(N_ROWS, 3)), y, rng, **options)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from . import alarms, blind_spots, cohorts, explorer, heavy_rows, measures, outside, streams
+from . import alarms, blind_spots, cohorts, explorer, guards, heavy_rows, measures, outside, streams
 from .effect import MAIN_DESIGNS, RISKS, TRIALS
 from .objectives import SKEWED
 
@@ -592,6 +592,19 @@ MEASURES = [
     ),
 ]
 
+GUARDS = [
+    """How often a test or an interval errs with [each guard](effects.md#the-guards), and on the same
+    data without it. All the other guards stay. Most designs are those of the sections above.""",
+    Table(
+        0.05,
+        ["guard: design", "with it", "without it"],
+        [
+            [f"{guard}: {design}", *(error(f"guard: {guard}", position) for position in (0, 1))]
+            for guard, (design, *_) in guards.DESIGNS.items()
+        ],
+    ),
+]
+
 ALARMS = [
     """How often a sound experiment is refused, for any reason but an arm left with under two
     outcomes. Each run draws one of 11 kinds of outcome, an effect of up to 2 standard deviations, 5
@@ -622,6 +635,7 @@ SECTIONS: dict[str, list[Table | str]] = {
     "Individuals": INDIVIDUALS,
     "Matched subgroups": MATCHED,
     "The effect test": EFFECT,
+    "The guards": GUARDS,
     "Design checks": ALARMS,
 }
 

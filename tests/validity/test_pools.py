@@ -42,6 +42,7 @@ PATTERNS = {
     "measures in the tree": {"measure, tree": 15},
     "the measures' power": {"measure power.*strata": 2, "measure power": 0, "several arms, p": 3},
     "heavy rows": {"heavy rows": 35},
+    "the guards": {"guard": 28},
     "blind spots": {"blind spot.*segment": 1, "blind spot": 4},
 }
 # A test that is valid at every level shows a fault sooner at a high one.

@@ -43,7 +43,7 @@ def fit_times(
     derivative of the rise by each bin's weight. The rise is NaN where there is no estimate.
     """
     cdef:
-        Py_ssize_t n_bins = time.shape[0], group, n, bin_
+        Py_ssize_t n_bins = time.shape[0], group, n, bin_, max_ties
         double[:, ::1] out = np.empty((weights.shape[0], 4))
         double[:, ::1] derivatives = np.empty((weights.shape[0], n_bins))
         double[:, ::1] room = np.empty((n_bins + 1, sizeof(Moment) // 8))
@@ -66,7 +66,8 @@ def fit_times(
             figures[2] = curve(moments, n, 1, last[1], measure, horizon, influences)
             figures[0], figures[3] = figures[2] - figures[1], NAN
             if measure == HAZARD_RATIO:
-                figures[0] = -cox(moments, n, max(max_terms // max(n, 1), 4), influences, &figures[3])
+                max_ties = max(max_terms // max(n, 1), 4)
+                figures[0] = -cox(moments, n, max_ties, influences, &figures[3])
             else:
                 figures[3] = 1 / pooled_variance(moments, n, measure, horizon)
             for bin_ in range(n_bins):
