@@ -593,8 +593,8 @@ MEASURES = [
 ]
 
 GUARDS = [
-    """How often a test or an interval errs with [each guard](effects.md#the-guards), and on the same
-    data without it. All the other guards stay. Most designs are those of the sections above.""",
+    """How often a test or an interval errs with [each guard](effects.md#the-guards), and on the
+    same data without it. All the other guards stay. Most designs are those of other sections.""",
     Table(
         0.05,
         ["guard: design", "with it", "without it"],
