@@ -52,11 +52,7 @@ def change_name(comparison: Comparison, direction: int) -> str:
 
 def _overall(result: Exploration) -> Answer:
     alpha, question = result.alpha, "What is the overall effect?"
-    clear = [
-        comparison
-        for comparison in result.comparisons
-        if clear_direction(comparison.overall, alpha)
-    ]
+    clear = [found for found in result.comparisons if clear_direction(found.overall, alpha)]
     signs = {comparison.gain * clear_direction(comparison.overall, alpha) for comparison in clear}
     style = "harm" if -1 in signs else "confirmed" if 1 in signs else "neutral"
     if clear:
@@ -76,10 +72,8 @@ def _overall(result: Exploration) -> Answer:
     elif comparison.overall.reason is not None:
         text = f"there is no test, as {comparison.overall.reason}"
     else:
-        overall, name = (
-            comparison.overall,
-            effect_name(comparison.counts.measure, comparison.counts.outcome_name),
-        )
+        overall = comparison.overall
+        name = effect_name(comparison.counts.measure, comparison.counts.outcome_name)
         size = shown(overall.effect, overall.scale, overall.standard_error)
         text = f"the {name} is {size} ({how_sure(overall, alpha)})"
     return Answer(question, f"Overall effect not confirmed: {text}.", "unconfirmed")
@@ -100,10 +94,8 @@ def _differs(result: Exploration) -> Answer:
     comparison = min(
         result.comparisons, key=lambda comparison: comparison.findings.least("difference_p_value")
     )
-    row, measure = (
-        comparison.findings.subgroups.iloc[comparison.findings.differences[0]],
-        comparison.counts.measure,
-    )
+    row = comparison.findings.subgroups.iloc[comparison.findings.differences[0]]
+    measure = comparison.counts.measure
     side = "higher" if row.difference > measure.null else "lower"
     text = (
         f"A difference between subgroups is confirmed ({test}): the {measure.kind.title}"
@@ -117,10 +109,8 @@ def _harm(result: Exploration) -> Answer:
     harms: list[str] = []
     others: list[str] = []
     for comparison in result.comparisons:
-        clear, measure = (
-            clear_direction(comparison.overall, result.alpha),
-            comparison.counts.measure,
-        )
+        clear = clear_direction(comparison.overall, result.alpha)
+        measure = comparison.counts.measure
         for direction in (-1, 1):
             is_harm, listed = direction == -comparison.gain, comparison.findings.listed(direction)
             if is_harm and direction == clear and not listed and not comparison.margin:

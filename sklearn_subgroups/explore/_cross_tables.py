@@ -97,9 +97,6 @@ class Pass:
         ]
         return replace(self, wanted=wanted)
 
-    def without(self, kind: int) -> Pass:
-        return self.only(*(other for other in range(len(self.wanted[0][1])) if other != kind))
-
     def add(self, batches: Iterable[Batch], n_jobs: int | None = 1) -> list[Tables]:
         """Return the tables of these batches."""
         n_rows = self.tabulation.n_rows
@@ -190,12 +187,8 @@ class Filler:
             cells = codes if rows.chosen is None else codes.take(rows.chosen, axis=1)
             sides, shape = self.blocks.sides, self.blocks.n_cells
             if kind == BY_ARM and (joint := self.joint) is not None:
-                cells, sides, shape, array = (
-                    joint.code(cells),
-                    joint.sides,
-                    joint.shape,
-                    joint.array,
-                )
+                cells, array = joint.code(cells), joint.array
+                sides, shape = joint.sides, joint.shape
             share = slice(len(sides) * thread // n_threads, len(sides) * (thread + 1) // n_threads)
             add_rows(cells, sides[share], shape, rows.place, rows.values, array[share])
 

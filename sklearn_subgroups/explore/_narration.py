@@ -182,10 +182,8 @@ def _changes(comparison: Comparison, result: Exploration) -> list[Block]:
         if not any(row in notable for row in listed):
             continue
         name = change_name(comparison, direction) + GAIN_OR_HARM[direction * comparison.gain]
-        beyond, doubt = (
-            beyond_margin(comparison),
-            "" if comparison.differs(result.alpha) else NOT_UNLIKE,
-        )
+        beyond = beyond_margin(comparison)
+        doubt = "" if comparison.differs(result.alpha) else NOT_UNLIKE
         blocks += [
             f"A {name}{which(comparison, result)}{beyond} is confirmed in these{doubt}.",
             _grid(comparison, listed, result.alpha),

@@ -71,12 +71,10 @@ class Source:
         if plan.adjusted_for is None:
             sample = splitter.adjust_all(rng)
         else:
-            sample = replace(
-                splitter, rows=rows.columns(plan.adjusted_for)
-            ).adjust_by_least_squares()
-        tabulation, summed = sample.tabulate(
-            keys, slice(None) if plan.among is None else plan.among
-        )
+            covariates = rows.columns(plan.adjusted_for)
+            sample = replace(splitter, rows=covariates).adjust_by_least_squares()
+        among = slice(None) if plan.among is None else plan.among
+        tabulation, summed = sample.tabulate(keys, among)
         batch = Batch(rows, summed, None, tabulation.buckets.of_row)
         return RowsInMemory(tabulation, sample, batch, self.n_jobs)
 

@@ -12,7 +12,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.design_checks import Inspection
-from .._core.effect import directed_z, estimate_effect
+from .._core.effect import directed_z, sample_of
 from .._core.errors import InputError
 from .._core.estimator.base import SubgroupEstimator, with_parameters
 from .._core.estimator.parameters import direction_of, from_options
@@ -374,14 +374,11 @@ class MatchedSubgroupSelector(SubgroupEstimator):
     ) -> MatchedResult:
         direction, target, experiment = self._score_direction(), sample.target, sample.experiment
         inside = self.selected_[sample.positions]
-        effects = [
-            estimate_effect(
-                target.with_outcomes(direction * outcome),
-                inside,
-                adjustment=direction * (outcome - residual),
-            )
+        samples = (
+            sample_of(target.with_outcomes(direction * outcome), direction * (outcome - residual))
             for outcome, residual in zip(target.outcomes.T, sample.residuals.T, strict=True)
-        ]
+        )
+        effects = [adjusted.effect(inside, 0.05, "two-sided") for adjusted in samples]
         marked = inside
         if self.rule_ is not None and 0 < selection.selected.mean() < 1:
             marked = np.append(selection.selected, False)[self._partition.apply(experiment.table)]  # type: ignore[union-attr]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.design_checks import Inspection, check_target
-from .._core.effect import SubgroupEffect, estimate_effect, estimate_included
+from .._core.effect import SubgroupEffect, estimate_effect, sample_of
 from .._core.errors import InputError
 from .._core.estimator.parameters import ALTERNATIVES, check_alpha, check_choice
 from .._core.experiment import Experiment, code_and_check
@@ -104,20 +104,23 @@ def subgroup_effect(
         X = as_series(X, "X").to_frame(getattr(X, "name", None) or 0) if np.ndim(X) == 1 else X
         experiment = Experiment(Table(X), target, frame, inspection=inspection)
         rows = code_and_check(experiment, make_generator(0))
-        splitter = SampleSplitter(rows, experiment.target, Learner(None))
-        sample = splitter.adjust_by_least_squares()
-        effect = estimate_included(sample, target, mask, alpha, alternative)
-        return replace(effect, waived=inspection.waived_checks)
-    inspection.enforce(check_target(target, target.participants(), is_randomised=True))
-    if adjustment is not None:
-        if not target.has_arms:
-            raise InputError("adjustment does not combine with 'effect_score'. Leave it out.")
-        largest = float(np.finfo(np.float64).max)
-        adjustment = _read_per_row(adjustment, "adjustment", target, "finite", -largest, largest)
-    effect = estimate_effect(
-        target, mask, adjustment=adjustment, alpha=alpha, alternative=alternative
-    )
+        sample = SampleSplitter(rows, experiment.target, Learner(None)).adjust_by_least_squares()
+    else:
+        participants = target.participants()
+        inspection.enforce(check_target(target, participants, is_randomised=True))
+        sample = sample_of(participants, _read_adjustment(adjustment, target))
+    effect = estimate_effect(target, mask, sample=sample, alpha=alpha, alternative=alternative)
     return replace(effect, waived=inspection.waived_checks)
+
+
+def _read_adjustment(adjustment: Any, target: Target) -> Floats | None:
+    """Return it for the rows that take part."""
+    if adjustment is None:
+        return None
+    if not target.has_arms:
+        raise InputError("adjustment does not combine with 'effect_score'. Leave it out.")
+    most = float(np.finfo(np.float64).max)
+    return _read_per_row(adjustment, "adjustment", target, "finite", -most, most)[target.included]
 
 
 def _read_per_row(

@@ -5,12 +5,7 @@ import math
 from .._core.estimator.parameters import DIRECTIONS
 from .._core.experiment import SampleCounts
 from .._core.rules import Rule
-from .._core.text.narration import (
-    build_summary,
-    describe_rule,
-    effect_grid,
-    what_might_help,
-)
+from .._core.text.narration import build_summary, describe_rule, effect_grid, what_might_help
 from .._core.text.summary import Block, Section, Summary, Verdict
 from .._core.text.wording import count, percent, rough_percent, sided_p_phrase
 from ._result import ScanResult

@@ -16,8 +16,9 @@ from sklearn_subgroups import (
 from sklearn_subgroups._core.effect import (
     ESTIMANDS,
     Sample,
-    estimate_effect,
+    estimate_trend,
     histogram_sample,
+    sample_of,
     sums,
 )
 from sklearn_subgroups._core.effect._sums import running_gram, sum_by_place, sum_moments
@@ -87,7 +88,11 @@ def test_each_cut_matches_its_own_estimate(y, adjusted):
     with patch.object(sums, "NUMBERS_AT_ONCE", 70):
         cuts = Sample(target, adjustment).prefixes(ends, noise=0)[0]
     for k, end in enumerate(ends):
-        one = estimate_effect(target, np.arange(len(target)) < end, adjustment=adjustment).inside
+        one = (
+            Sample(target, adjustment)
+            .effect(np.arange(len(target)) < end, 0.05, "two-sided")
+            .inside
+        )
         cut, score = cuts.take(k), one.score_test
         assert (cut.effect, cut.error, cut.df, cut.skewness, *cut.score_test) == pytest.approx(
             (
@@ -187,3 +192,36 @@ def test_a_new_histogram_measure_has_brunner_and_munzels_error(new_measures, max
     z = brunnermunzel(COUNTS[::2], COUNTS[1::2]).statistic
     assert (explorer.overall_.effect, explorer.overall_.z) == pytest.approx((WINS, z))
     assert (everyone.effect, everyone.raw_standard_error) == pytest.approx((WINS, WINS / z))
+
+
+def test_some_scores_keep_the_floor_of_all_and_reversing_them_turns_the_sign():
+    scores = np.random.default_rng(0).lognormal(size=400)
+    sample = sample_of(checked(pd.DataFrame({"effect_score": scores})))
+    quiet = sample.take(scores < 1)
+    overall = quiet.overall(0.05)
+    assert overall.effect == pytest.approx(scores[scores < 1].mean())
+    assert overall.standard_error == pytest.approx(scores.std() / len(quiet) ** 0.5, rel=0.01)
+    turned = quiet.reverse(np.ones(len(quiet), dtype=bool)).overall(0.05)
+    assert (turned.effect, turned.p_value) == pytest.approx((-overall.effect, overall.p_value))
+
+
+def test_a_trend_leaves_out_one_armed_strata_and_needs_rows_on_both_sides():
+    level, stratum = X[:, 0] / 100, np.arange(2000) // 100
+    treated = np.where(stratum == 0, 1, TREATED)
+
+    def trend(rows, level):
+        y = make_target(COUNTS[rows], treated[rows], stratum=stratum[rows])
+        return estimate_trend(sample_of(checked(y)), level[rows], 0.05, "greater")
+
+    everyone, compared = trend(stratum >= 0, level), trend(stratum > 0, level)
+    assert everyone.p_value < 1e-6
+    assert everyone.ci == pytest.approx(compared.ci)
+    for levels in (np.ones(2000), 1.0 * (np.arange(2000) > 1996)):
+        assert trend(stratum > 0, levels).p_value == 1
+
+
+def test_a_cluster_that_carries_its_arm_allows_no_test():
+    cluster = np.arange(200) // 10
+    y = make_target(COUNTS[:200], cluster % 2, cluster=cluster, weight=1e9 ** (cluster == 0))
+    overall = subgroup_effect(y, waive="all").overall
+    assert (overall.p_value, "carries" in overall.reason) == (1, True)

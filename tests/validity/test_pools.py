@@ -31,7 +31,7 @@ PATTERNS = {
     "masking": {"masking: two folds": 15, "masking": 150},
     "matched groups with no effect": {"matched: .*no effect": 14},
     "matched groups": {"matched": 4},
-    "cohorts": {"cohort level: .*5,000": 50, "cohort level": 0, "cohort power": 3},
+    "cohorts": {"cohort level: .*5,000": 50, "cohort level": 5, "cohort power": 3},
     "the explorer's level": {
         "explorer level": 16,
         "table level": 10,
@@ -40,7 +40,7 @@ PATTERNS = {
     "the explorer's power": {"explorer (power|factor)": 8, "table power": 6},
     "measures in the explorer": {"measure, explorer": 15, "several arms:": 4},
     "measures in the tree": {"measure, tree": 15},
-    "the measures' power": {"measure power.*strata": 2, "measure power": 0, "several arms, p": 3},
+    "the measures' power": {"measure power": 2, "several arms, p": 3},
     "heavy rows": {"heavy rows": 35},
     "the guards": {"guard": 28},
     "blind spots": {"blind spot.*segment": 1, "blind spot": 4},
@@ -65,7 +65,7 @@ for cell in CELLS.values():
     # False alarms are too rare for a pool to see doubled. They have a test of their own.
     if cell.has_bound and "alarms" not in cell.name:
         pool, n_runs = find_pool(cell.name)
-        POOLS[pool] += [(cell, n_runs)] if n_runs else []
+        POOLS[pool].append((cell, n_runs))
 
 
 def faults(results):

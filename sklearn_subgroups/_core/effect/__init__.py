@@ -10,14 +10,7 @@ Then the guards act: those of ``guards.py`` on a subgroup that was fixed beforeh
 
 from .estimands import ESTIMANDS, Estimand
 from .estimands.curves import Curve
-from .estimate import (
-    directed_z,
-    estimate_effect,
-    estimate_included,
-    sample_of,
-    subgroup_z,
-    working_outcome,
-)
+from .estimate import directed_z, estimate_effect, sample_of, subgroup_z, working_outcome
 from .estimates import MIN_UNITS_PER_ARM, Arms, Estimates
 from .results import PARTS, EffectEstimate, SubgroupEffect
 from .sample import Sample

@@ -28,23 +28,17 @@ def estimate_effect(
     target: Target,
     mask: np.ndarray | None = None,
     *,
-    adjustment: Floats | None = None,
+    sample: Sample | None = None,
     alpha: float = 0.05,
     alternative: str = "two-sided",
 ) -> SubgroupEffect:
-    """Estimate the effect inside and outside ``mask``: booleans, or weights in [0, 1]."""
-    rows = slice(None) if target.included.all() else target.included
-    sample = sample_of(target.participants(), None if adjustment is None else adjustment[rows])
-    return estimate_included(sample, target, mask, alpha, alternative)
+    """Estimate the effect inside and outside ``mask``: booleans, or weights in [0, 1].
 
-
-def estimate_included(
-    sample: Sample, target: Target, mask: np.ndarray | None, alpha: float, alternative: str
-) -> SubgroupEffect:
-    """Do the same with a ``sample`` of those rows of ``target`` and ``mask`` that take part."""
-    mask = target.included if mask is None else mask
-    rows = slice(None) if target.included.all() else target.included
-    return replace(sample.effect(mask[rows], alpha, alternative), n_idle=len(target) - len(sample))
+    ``sample`` holds the rows that take part, if they have been adjusted.
+    """
+    sample = sample_of(target.participants()) if sample is None else sample
+    mask = (target.included if mask is None else mask)[target.included]
+    return replace(sample.effect(mask, alpha, alternative), n_idle=len(target) - len(sample))
 
 
 def working_outcome(target: Target) -> Floats:

@@ -17,12 +17,7 @@ from .estimates import Arms, Estimates, linearise
 from .guards import guard
 from .multipliers import Keys
 from .sample import Sample
-from .sums import (
-    Rows,
-    stack,
-    sum_segments,
-    weigh,
-)
+from .sums import Rows, stack, sum_segments, weigh
 from .tabulation import BinnedTabulation, RowTabulation, Tabulation
 
 

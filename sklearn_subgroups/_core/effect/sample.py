@@ -21,15 +21,7 @@ from .records import add_test, compare_sides, describe
 from .results import EffectEstimate, SubgroupEffect
 from .shrinkage import skewness_by_part, sum_influence_powers
 from .slots import Places, Slots
-from .sums import (
-    Rows,
-    Sums,
-    constant,
-    sum_prefixes,
-    sum_segments,
-    sum_sides,
-    totals_of,
-)
+from .sums import Rows, Sums, constant, sum_prefixes, sum_segments, sum_sides, totals_of
 from .tabulation import Tabulation
 
 

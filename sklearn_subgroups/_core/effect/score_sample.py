@@ -19,12 +19,7 @@ from .records import NO_VARIATION, add_test, why_no_test
 from .results import EffectEstimate
 from .sample import Sample, holds_only_0_and_1
 from .slots import Places, Slots
-from .sums import (
-    Rows,
-    constant,
-    sum_segments,
-    sum_sides,
-)
+from .sums import Rows, constant, sum_segments, sum_sides
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -111,7 +106,7 @@ class ScoreSample(Sample):
         one_arm, ones = np.ones(len(self), dtype=bool), constant(1, len(self))
         by_row = mask is not None and mask.dtype != bool
         places, place = Places.of(Design(one_arm, None, None, self._unit), by_row)
-        slots = Slots.exact(replace(places, is_compared=np.ones(1, dtype=bool)))
+        slots = Slots.exact(replace(places, has_arms=False))
         columns = [self.scores] if self.null_terms is None else [self.scores, self.null_terms]
         slot, arm = slots.of_place.take(place), one_arm.astype(np.int32)
         rows = Rows(arm, slot, ones, ones / 2, np.array(columns), [self.scores], None, None)
@@ -123,9 +118,8 @@ class ScoreSample(Sample):
         if mask is not None:  # the terms of a difference are taken about each side's mean
             centred = linear.gradient.copy()
             centred[..., -1] = -centred[..., 0] * linear.effect[:, None]
-        return linear.arms, guard_scores(
-            linear, centred, self.null_terms is not None, self.kurtosis
-        )
+        has_floor = self.null_terms is not None
+        return linear.arms, guard_scores(linear, centred, has_floor, self.kurtosis)
 
     def _record(
         self, arms: Arms, estimates: Estimates, share: Any, alpha: float, alternative: str

@@ -31,14 +31,13 @@ class Places:
     A table that is read in batches may have a random group of clusters in each place.
     """
 
-    counts: Ints  # (n_strata, 2): the control units and the treated units
     cell: Ints  # for each place: 2 × stratum + arm
     n_units: Ints  # for each place
-    is_compared: Bools  # for each stratum: whether it takes part
     is_stratified: bool
     is_loose: bool  # whether the places are cells, in which each row is a unit
     has_clusters: bool
     given_propensity: Floats | None = None  # for each place; loose rows bring their own
+    has_arms: bool = True  # effect scores have none, and are all in the second
 
     @classmethod
     def of(cls, design: Design, by_row: bool = False) -> tuple[Places, Ints]:
@@ -52,16 +51,19 @@ class Places:
             cell = design.per_unit(cell).astype(np.intp, copy=False)
             n_units = np.ones(len(cell), dtype=np.int64)
             propensity = None if propensity is None else design.per_unit(propensity)
-        return cls(
-            counts,
-            cell,
-            n_units,
-            is_compared=(counts[:, 0] > 0) & (counts[:, 1] > 0),
-            is_stratified=design.stratum is not None,
-            is_loose=is_loose,
-            has_clusters=design.cluster is not None,
-            given_propensity=propensity,
-        ), place
+        is_stratified, has_clusters = design.stratum is not None, design.cluster is not None
+        return cls(cell, n_units, is_stratified, is_loose, has_clusters, propensity), place
+
+    @cached_property
+    def counts(self) -> Ints:
+        """(n_strata, 2): the control units and the treated units."""
+        n_cells = (int(self.cell.max(initial=0)) | 1) + 1
+        return sum_by(self.cell, self.n_units, n_cells).astype(np.int64).reshape(-1, 2)
+
+    @cached_property
+    def is_compared(self) -> Bools:
+        """For each stratum, whether it takes part."""
+        return (self.counts.min(axis=1) > 0) | (not self.has_arms)
 
     @cached_property
     def propensity(self) -> Floats:

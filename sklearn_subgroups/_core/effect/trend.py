@@ -28,14 +28,11 @@ def estimate_trend(sample: Sample, level: Floats, alpha: float, alternative: str
     if sample.n_one_armed:
         comparable = sample.target.design.comparable
         sample, level = sample.take(comparable), level[comparable]
-    has_arms = not isinstance(sample, ScoreSample)
-    scores = (
-        sample
-        if isinstance(sample, ScoreSample)
-        else ScoreSample(sample.target, scores=sample.effect_scores())
-    )
+    scores = sample
+    if not isinstance(scores, ScoreSample):
+        scores = ScoreSample(sample.target, scores=sample.effect_scores())
     described, estimates = scores.covariance(level)
-    if has_arms and described.reason is None:
+    if scores is not sample and described.reason is None:
         score_test = _score_test(sample, level, scores.scores.mean(), float(estimates.effect))
         estimates = replace(estimates, score_test=score_test)
     return add_test(described, MeanScore(Measure()), estimates, alpha, alternative)
@@ -51,8 +48,7 @@ def _score_test(sample: Sample, level: Floats, overall: float, covariance: float
     columns -= columns.mean(axis=1, keepdims=True)
     # The first column is the residual, and the second its slope by the covariance.
     residual, slope = np.broadcast_to(np.eye(3)[:2, None, None], (2, 1, 2, 3))
-    score_test = score_test_of(
-        sum_segments(rows._replace(columns=columns), slots), residual, slope
-    )[0]
+    sums = sum_segments(rows._replace(columns=columns), slots)
+    score_test = score_test_of(sums, residual, slope)[0]
     score_test[0] += covariance
     return score_test

@@ -18,13 +18,7 @@ from ..holdout import Claim, Hypothesis, SampleSplitter
 from ..nuisance import Covariates, Learner
 from ..persistence import SavedAsArrays
 from ..seeds import as_seed, make_generator
-from ..target import (
-    KEYWORDS,
-    MeasureRequest,
-    Target,
-    check_horizon,
-    with_keywords,
-)
+from ..target import KEYWORDS, MeasureRequest, Target, check_horizon, with_keywords
 from ..text.summary import Summary
 from ..text.wording import listing
 from ..typing import Bools, Ints

@@ -12,13 +12,7 @@ from ..errors import InputError
 from ..features import Table, read_column
 from ..holdout import SearchRows
 from ..nuisance.effect_models import ForestRanker, grow_ranker
-from ..nuisance.user_models import (
-    ModelInput,
-    checked_numbers,
-    fit_weighted,
-    is_model,
-    seeded_clone,
-)
+from ..nuisance.user_models import ModelInput, checked_numbers, fit_weighted, is_model, seeded_clone
 from ..persistence import record
 from ..seeds import draw_seed
 from ..typing import Floats

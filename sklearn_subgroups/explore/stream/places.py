@@ -51,9 +51,8 @@ class PlaceIndex:
 
     def find(self, design: BatchDesign) -> Ints:
         """Return each row's place; −1 if it takes no part."""
-        place = cell = np.array([self.numbers.get(labels, -1) for labels in design.cells])[
-            design.cell
-        ]
+        of_cells = np.array([self.numbers.get(labels, -1) for labels in design.cells])
+        place = cell = of_cells[design.cell]
         if self.starts is not None and design.clusters is not None:
             place = self.starts.searchsorted(_keys(cell, design.clusters), "right") - 1
         return np.where(design.takes_part & (cell >= 0), place, -1)

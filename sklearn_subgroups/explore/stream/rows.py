@@ -16,7 +16,7 @@ from ..._core.effect.sample import estimate_everyone, make_rows
 from ..._core.effect.shrinkage import skewness_by_part, sum_influence_powers
 from ..._core.effect.slots import Slots
 from ..._core.effect.sums import Basis, Rows, Sums, sum_segments, totals_of
-from ..._core.effect.tabulation import BY_BUCKET, Tabulation, mix
+from ..._core.effect.tabulation import BY_ARM, BY_BUCKET, BY_SLOT, Tabulation, mix
 from ..._core.errors import InputError
 from ..._core.features import Binned, Feature, Table, recode
 from ..._core.nuisance import Covariates
@@ -58,11 +58,8 @@ class FoldModel:
     def predict(self, rows: Covariates, position: Ints, place: Ints) -> Floats | None:
         if self.predict_fold is None:
             return None
-        rows, fold, prediction = (
-            self.inputs(rows, place),
-            self.folds(position, place),
-            np.empty(len(rows)),
-        )
+        rows, fold = self.inputs(rows, place), self.folds(position, place)
+        prediction = np.empty(len(rows))
         for k in range(N_FOLDS):
             if len(in_fold := np.flatnonzero(fold == k)):
                 prediction[in_fold] = self.predict_fold(rows.take(in_fold), k)
@@ -162,7 +159,7 @@ class StreamedRows(ComparedRows):
         return tables, Everyone(overall, skewness)
 
     def _run(self, job: Pass, of_everyone: tuple[Basis, Floats] | None) -> Totals:
-        work = partial(_add_batches, job.without(BY_BUCKET), self.reader, of_everyone)
+        work = partial(_add_batches, job.only(BY_ARM, BY_SLOT), self.reader, of_everyone)
         totals = self.table.reduce(work, _merge, self.reader.layout.columns)
         if totals.checksum % 2**64 != self.checksum:
             raise InputError(
@@ -175,16 +172,14 @@ class StreamedRows(ComparedRows):
     def _check_predictions(self, sums: Floats, overall: EffectEstimate) -> None:
         """A gap too small for the sample to show can still be all of a large table's effect."""
         slots, (n, total, squares) = self.tabulation.slots, sums
-        mean = (sum_by(slots.stratum, total) / np.maximum(sum_by(slots.stratum, n), 1))[
-            slots.stratum
-        ]
+        by_stratum = sum_by(slots.stratum, total) / np.maximum(sum_by(slots.stratum, n), 1)
+        mean = by_stratum[slots.stratum]
         excess, centred = slots.arm - slots.places.propensity[slots.member], total - n * mean
         spread = squares - 2 * mean * total + n * mean**2 if slots.places.is_loose else centred**2
         gap, variance = float(centred @ excess), float(spread @ excess**2)
         z = abs(gap) / variance**0.5 if variance > 0 else 0.0
-        error = overall.standard_error * (
-            abs(overall.mean_control) if overall.scale.is_ratio else 1
-        )
+        scale = abs(overall.mean_control) if overall.scale.is_ratio else 1
+        error = overall.standard_error * scale
         if is_clear_gap(z, self.plan.n_plans) and abs(gap) > error * float(n @ excess**2):
             self.inspection.enforce([predicts_a_gap(self.plan.target, z)])
 

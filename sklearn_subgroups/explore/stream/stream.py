@@ -23,7 +23,7 @@ from ..._core.features import Binned, recode
 from ..._core.nuisance import Covariates, Learner, Training
 from ..._core.rules import Rule
 from ..._core.splitting import assign_folds
-from ..._core.target import Target, make_target, per_group, sum_by
+from ..._core.target import Target, make_target, per_group
 from ..._core.text.wording import count
 from ..._core.typing import Bools, Ints
 from .._comparisons import Plan
@@ -103,10 +103,8 @@ class Stream(Source):
 
     def count_sample(self, everyone: Target, target: Target) -> SampleCounts:
         census, index, sampled = self.census, self.index, count_sample(everyone, target)
-        arm_of_cell, strata = (
-            per_group(everyone.arm[self._example], index.cell),
-            self._stratum_of_cell,
-        )
+        arm_of_cell = per_group(everyone.arm[self._example], index.cell)
+        strata = self._stratum_of_cell
         n_control, n_treated = (int(self._n_rows[arm_of_cell == arm].sum()) for arm in (0, 1))
         has_arm = [np.isin(strata, strata[arm_of_cell == arm]) for arm in (0, 1)]
         arm_of_label = dict(zip((cell[0] for cell in index.numbers), arm_of_cell, strict=True))
@@ -138,28 +136,27 @@ class Stream(Source):
         place_of_index = np.full(len(self.index) + 1, -1)
         place_of_index[used] = np.arange(len(used))
         of_places = plan.everyone.take(self._example[used])
-        places, place = (
-            _places(of_places, self.index.n_units[used]),
-            place_of_index[self.place[at_hand]],
-        )
+        stratum, has_clusters = of_places.stratum, of_places.cluster is not None
+        cell = of_places.treated + (0 if stratum is None else 2 * stratum)
+        n_units = self.index.n_units[used]
+        places = Places(cell, n_units, stratum is not None, not has_clusters, has_clusters)
+        place = place_of_index[self.place[at_hand]]
         keys = keys.take(at_hand, used)
         slots = Slots.joined(places, keys.place, keys.stratum)
 
         fold_of_place = None
-        if places.has_clusters:
+        if has_clusters:
             by_place = {**of_places.columns, "cluster": np.arange(len(used))}
             fold_of_place = assign_folds(replace(of_places, columns=by_place), N_FOLDS, rng)
-        model = FoldModel(plan.adjusted_for, of_places.stratum, fold_of_place, self.salt)
+        model = FoldModel(plan.adjusted_for, stratum, fold_of_place, self.salt)
         position = self.position[at_hand]
         fold = model.folds(position, place)
         # An extreme that is here as an example would mislead the model.
         fair = np.flatnonzero(self.is_sampled[at_hand] & (slots.of_place[place] >= 0))
         learner = plan.learner if plan.adjusted_for is None else Learner(LinearRegression())
         if learner.model is not None and len(np.unique(fold[fair])) == N_FOLDS:
-            known, weight = (
-                model.inputs(rows, place).take(fair),
-                places.inverse_propensity[place[fair]],
-            )
+            known = model.inputs(rows, place).take(fair)
+            weight = places.inverse_propensity[place[fair]]
             training = Training(known, working_outcome(target)[fair], fold[fair], weight**2)
             model = replace(model, predict_fold=learner.fit_folds(training, rng))
 
@@ -232,24 +229,6 @@ class Stream(Source):
     @cached_property
     def _stratum_of_cell(self) -> Ints:
         return pd.factorize(pd.Series([cell[1:] for cell in self.index.numbers]))[0]
-
-
-def _places(examples: Target, n_units: Ints) -> Places:
-    """Return a comparison's places, from an example of each and the census's count of its units."""
-    stratum = (
-        np.zeros(len(examples), dtype=np.intp) if examples.stratum is None else examples.stratum
-    )
-    cell = 2 * stratum + examples.treated
-    counts = sum_by(cell, n_units, 2 * int(stratum.max()) + 2).astype(np.int64).reshape(-1, 2)
-    return Places(
-        counts,
-        cell,
-        n_units,
-        is_compared=counts.min(axis=1) > 0,
-        is_stratified=examples.stratum is not None,
-        is_loose=examples.cluster is None,
-        has_clusters=examples.cluster is not None,
-    )
 
 
 def _warn_of_gaps(census: Census, layout: Layout) -> None:
