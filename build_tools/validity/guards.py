@@ -80,7 +80,7 @@ REMOVALS: dict[str, Callable[[], Any]] = {
     "scores' floor": lambda: patch.object(score_sample, "guard_scores", _scores_with_no_floor),
     "model's floor": lambda: patch.object(Fit, "shortfall", lambda _, w, u: np.zeros_like(u)),
     "shrinkage": lambda: patch.multiple(shrinkage, PRIOR_UNITS=0, UNITS_PER_SKEWNESS=0),
-    "pooled parts": lambda: patch.object(Estimand, "has_heavy_rows", False),
+    "pooled parts": lambda: patch.object(Estimand, "may_have_heavy_rows", False),
     "inflation": lambda: patch.object(shrinkage, "inflation_by_propensities", return_value=1),
     "large clusters": lambda: patch.object(shrinkage, "_most_units", lambda of: of.arms.sizes),
     "everyone's floor": lambda: patch.object(_search, "least_error_of_everyone", return_value=0),

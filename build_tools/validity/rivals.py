@@ -74,7 +74,10 @@ def econml_confirms(make: Callable[..., Bunch], rng: np.random.Generator) -> lis
         code_and_check(experiment, rng), experiment.target, Learner("auto")
     ).hold_out(0.5, rng)
     known, fresh = trial.data[~held_out.mask], trial.data[held_out.mask]
-    residual, scores = growing.target.outcome - growing.sample.adjustment, growing.effect_scores()
+    residual, scores = (
+        growing.target.outcome - growing.sample.adjustment,
+        growing.sample.effect_scores(),
+    )
     policy = PolicyTree(max_depth=3, honest=False, random_state=seed)
     policy.fit(known, np.column_stack([0 * scores, scores]))
     causal = CausalForest(n_jobs=1, random_state=seed).fit(known, growing.target.arm, residual)

@@ -10,4 +10,4 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Codes = NDArray[np.uint8]
 # Row positions or a boolean mask.
-Rows = NDArray[Any]
+Positions = NDArray[Any]

@@ -36,7 +36,7 @@ class Batch(NamedTuple):
 
     covariates: Covariates
     rows: Rows
-    position: Ints | None  # of each row, among all; None if these are all
+    position: Ints  # of each row, among all
     bucket: Ints | None  # of each row, for the draws
 
 
@@ -129,13 +129,11 @@ class Pass:
                 )
 
             codes = self.family.code(read, covariates.binned.codes[:, chunk], sides)
-            position = (
-                np.arange(start, chunk.stop) if batch.position is None else batch.position[chunk]
-            )
             chosen: Ints | slice = chunk
             if is_in is not None:
-                codes, position = codes.compress(is_in[chunk], axis=1), position[is_in[chunk]]
+                codes = codes.compress(is_in[chunk], axis=1)
                 chosen = start + np.flatnonzero(is_in[chunk])
+            position = batch.position[chosen]
             bucket = None if batch.bucket is None else batch.bucket[chosen]
             yield codes, self.tabulation.addends(batch.rows.take(chosen), position, bucket)
 

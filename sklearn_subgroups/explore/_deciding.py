@@ -76,7 +76,10 @@ class Decider:
         self.arms, self.labels, self.rows, self.alpha = arms, labels, rows, alpha
 
     def decide(self) -> tuple[Decision, list[Candidate]]:
-        """Return the decision, and the subgroup behind each of its steps."""
+        """Return the decision, and the subgroup behind each of its steps.
+
+        It fills each arm's ``withheld``, which the other methods read.
+        """
         candidates = [
             c for k, arm in enumerate(self.arms, 1) for c in arm.candidates(k, self.alpha)
         ]

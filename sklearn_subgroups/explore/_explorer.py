@@ -237,8 +237,8 @@ class SubgroupExplorer(SubgroupEstimator):
         seed = as_seed(self.random_state)
         read = partial(self._read, keywords={}, request=self._measure_request())
         with open_source(source, layout.needed, self.n_jobs, progress) as table:
-            rows = source_of(table, layout, read, make_generator(seed), self.n_jobs)
-            self._fit_checked(rows.experiment, seed, lambda _, steps: self._explore(rows, steps))
+            source = source_of(table, layout, read, make_generator(seed), self.n_jobs)
+            self._fit_checked(source.experiment, seed, lambda _, done: self._explore(source, done))
         return self
 
     def worst_case(
@@ -308,15 +308,15 @@ class SubgroupExplorer(SubgroupEstimator):
         columns = None if self.adjust is None else self._find(table, "adjust", ())
         plans = plan_comparisons(experiment, self.alternative, self.margin, learner, columns)
         with progress.step("fix the subgroups"):
-            rows = self._code_features(experiment, coding_rng, n_jobs=self.n_jobs)
+            covariates = self._code_features(experiment, coding_rng, n_jobs=self.n_jobs)
             searched = self._find(table, "rule_features", range(table.n_columns))
             scope = Scope(searched, self.subgroups, self.max_depth, self.min_size)
-            family, rows = source.fix_family(rows, scope)
+            family, covariates = source.fix_family(covariates, scope)
             drawn = [tier for tier, size in family.sizes.items() if size * len(plans) <= MAX_DRAWN]
         with progress.step("adjust"):
             keys = source.draw_keys(key_rng)
             compared = [
-                source.compare(plan, plan.take(rows), keys, rng)
+                source.compare(plan, plan.take(covariates), keys, rng)
                 for plan, rng in zip(plans, spawn(model_rng, len(plans)), strict=True)
             ]
         with progress.step("estimate every subgroup"):
@@ -327,7 +327,7 @@ class SubgroupExplorer(SubgroupEstimator):
         with progress.step("calibrate"):
             counts = source.count_sample(experiment.everyone, experiment.target)
             self._counts = replace(counts, seed=self._seed)
-            self._decide(source, rows, *self._conclude(source, plans, searches, draw_rng))
+            self._decide(source, covariates, *self._conclude(source, plans, searches, draw_rng))
 
     def _criteria(self, plan: Plan) -> Criteria:
         return Criteria(self.alpha, self.min_size, plan.target.measure.margins(plan.margin))
@@ -335,7 +335,10 @@ class SubgroupExplorer(SubgroupEstimator):
     def _conclude(
         self, source: Source, plans: list[Plan], searches: list[Search], rng: np.random.Generator
     ) -> tuple[list[Arm], dict[Comparison, SimultaneousBounds]]:
-        """Return each arm's findings on the first outcome, and every comparison with its bounds."""
+        """Publish ``overall_`` and the critical values.
+
+        Return each arm's findings on the first outcome, and every comparison with its bounds.
+        """
         max_t = [
             calibrate(searches, question, self.n_draws, rng) for question in (EFFECT, DIFFERENCE)
         ]
@@ -358,13 +361,13 @@ class SubgroupExplorer(SubgroupEstimator):
     def _decide(
         self,
         source: Source,
-        rows: Covariates,
+        covariates: Covariates,
         arms: list[Arm],
         bounds: dict[Comparison, SimultaneousBounds],
     ) -> None:
         """Decide who gets which arm, and publish the result."""
-        table, comparisons = rows.table, list(bounds)
-        decider = Decider(arms, source.experiment.target.arm_labels, rows, self.alpha)
+        table, comparisons = covariates.table, list(bounds)
+        decider = Decider(arms, source.experiment.target.arm_labels, covariates, self.alpha)
         decision, chosen = decider.decide()
         self.rule_, self.direction_ = decision.rule, comparisons[0].direction
 

@@ -205,7 +205,7 @@ class SimultaneousBounds:
     def _draws(self, rows: Ints, question: int) -> Floats:
         """Return these subgroups' terms; NaN for the weakest of a tier that was not drawn."""
         search, tiers = self.search, self.subgroups.tier
-        shape = len(rows), search.rows.tabulation.buckets.n_buckets
+        shape = len(rows), search.compared.tabulation.buckets.n_buckets
         draws: Any = np.full(shape, np.nan, dtype=np.float32)
         for number, tier in search.tiers.items():
             if tier.subgroups.draws is not None:

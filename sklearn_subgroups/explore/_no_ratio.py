@@ -11,7 +11,7 @@ from .._core.text.wording import count, figure
 from ._subgroups import Subgroups
 
 
-def keep_telling(subgroups: Subgroups, estimand: Estimand) -> Subgroups:
+def largest_and_starkest(subgroups: Subgroups, estimand: Estimand) -> Subgroups:
     """Return the largest of them, and then the one whose arms differ most in each direction."""
     arms = subgroups.arms
     values = arms.n_events / arms.n_rows if estimand.has_events else arms.means

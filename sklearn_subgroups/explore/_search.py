@@ -21,7 +21,7 @@ from .._core.text.wording import count
 from .._core.typing import Floats, Ints
 from ._cross_tables import RowFilter, Tables, plan_passes
 from ._family import EVERYONE, PLANNED, Blocks, Family
-from ._no_ratio import keep_telling
+from ._no_ratio import largest_and_starkest
 from ._source import ComparedRows
 from ._subgroups import Subgroups
 from ._tiers import Criteria, Tier, collect_tier
@@ -29,21 +29,21 @@ from ._tiers import Criteria, Tier, collect_tier
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")  # a subgroup may lack an arm
 def search(
-    family: Family, rows: ComparedRows, drawn: Collection[int], criteria: Criteria
+    family: Family, compared: ComparedRows, drawn: Collection[int], criteria: Criteria
 ) -> Search:
     """Estimate the whole family. The tiers in ``drawn`` also get their terms for the bootstrap."""
-    tabulation, size = rows.tabulation, rows.numbers_per_pass
+    tabulation, size = compared.tabulation, compared.numbers_per_pass
     blocks = list(family.blocks(lambda tier: size // tabulation.numbers_per_cell(tier in drawn)))
     first, *later = plan_passes(family, blocks, tabulation, drawn, size)
-    tables, (overall, skewness) = rows.run_first(first, criteria.alpha)
-    everyone = tabulation.sums(next(tables[0].by_subgroup())[1])
-    shrinkage = VarianceShrinkage.of(tabulation.linearise(everyone)[0], overall, skewness)
-    found = Search(family, rows, criteria, blocks, everyone, overall, shrinkage)
-    all_tables = chain(tables, chain.from_iterable(map(rows.run, later)))
+    tables, (overall, skewness) = compared.run_first(first, criteria.alpha)
+    total = tabulation.sums(next(tables[0].by_subgroup())[1])
+    shrinkage = VarianceShrinkage.of(tabulation.linearise(total)[0], overall, skewness)
+    found = Search(family, compared, criteria, blocks, total, overall, shrinkage)
+    all_tables = chain(tables, chain.from_iterable(map(compared.run, later)))
     del tables  # so that each pass's are freed in turn
     for tier, of_tier in groupby(all_tables, lambda tables: tables.blocks.tier):
-        parts = found.read(of_tier, has_draws=tier in drawn)
-        earlier, tag = list(found.tiers.values()), np.asarray(everyone.tag)
+        parts = found.estimate_and_note(of_tier, has_draws=tier in drawn)
+        earlier, tag = list(found.tiers.values()), np.asarray(total.tag)
         found.tiers[tier] = collect_tier(tier, parts, earlier, tag, family.sizes[tier], criteria)
     return found
 
@@ -53,31 +53,33 @@ class Search:
     """One comparison's subgroups. ``search`` fills in the last three fields."""
 
     family: Family
-    rows: ComparedRows
+    compared: ComparedRows
     criteria: Criteria
     blocks: list[Blocks]
-    everyone: Sums
+    total: Sums  # of all the rows
     overall: EffectEstimate  # with the guards of a subgroup that was fixed beforehand
     shrinkage: VarianceShrinkage
     tiers: dict[int, Tier] = field(default_factory=dict)
     factors: list[tuple[str, float, int, float]] = field(default_factory=list)  # planned columns'
-    no_ratio: Subgroups | None = None  # see `keep_telling`
+    no_ratio: Subgroups | None = None  # see `largest_and_starkest`
 
     @property
     def estimand(self) -> Estimand:
-        return self.rows.tabulation.estimand
+        return self.compared.tabulation.estimand
 
-    def read(self, all_tables: Iterable[Tables], has_draws: bool) -> Iterator[Subgroups]:
+    def estimate_and_note(
+        self, all_tables: Iterable[Tables], has_draws: bool
+    ) -> Iterator[Subgroups]:
         """Yield these tables' subgroups, and note the factors' tests and any missing ratio."""
         for tables in all_tables:
             tier, side = tables.blocks.tier, self.family.sides[tables.blocks.sides[0, 0]]
             is_factor = tier == PLANNED and not isinstance(side.source, Rule)
             for number, arrays in tables.by_subgroup(all_at_once=is_factor):
-                sums = self.rows.tabulation.sums(arrays)
+                sums = self.compared.tabulation.sums(arrays)
                 subgroups = self._estimate(tier, number, sums, has_draws)
                 is_large = self._is_large(subgroups.arms, tier)
                 if is_factor:
-                    levels = self.rows.tabulation.linearise(sums)[0]
+                    levels = self.compared.tabulation.linearise(sums)[0]
                     self.factors.append(
                         (side.name, *self.shrinkage.test_equality(levels, is_large))
                     )
@@ -85,14 +87,14 @@ class Search:
                 if self.estimand.measure.is_ratio and lacks_ratio.any():
                     lacking = subgroups.without_draws().take(lacks_ratio)
                     parts = [lacking] if self.no_ratio is None else [self.no_ratio, lacking]
-                    self.no_ratio = keep_telling(Subgroups.join(parts), self.estimand)
+                    self.no_ratio = largest_and_starkest(Subgroups.join(parts), self.estimand)
                 yield subgroups
 
     def _estimate(self, tier: int, first_number: int, sums: Sums, has_draws: bool) -> Subgroups:
         """Return the guarded estimates of the subgroups that have these sums."""
-        tabulation, everyone, n_subgroups = self.rows.tabulation, self.everyone, len(sums.n_rows)
+        tabulation, total, n_subgroups = self.compared.tabulation, self.total, len(sums.n_rows)
         inside, drawn_inside = tabulation.linearise(sums)
-        outside, drawn_outside = tabulation.linearise(sums.complement(everyone))
+        outside, drawn_outside = tabulation.linearise(sums.complement(total))
         can_be_tested = self._is_large(inside.arms, tier), self._is_large(outside.arms, PLANNED)
         effect, of_outside, difference = self.shrinkage.compare(inside, outside, can_be_tested)
         if tier == EVERYONE:
@@ -103,7 +105,7 @@ class Search:
             draws = np.empty((n_subgroups, 2, tabulation.buckets.n_buckets), dtype=np.float32)
             for question, less in enumerate((None, drawn_outside)):
                 draws[:, question] = tabulation.buckets.terms(
-                    drawn_inside, less, everyone, self.shrinkage.skewness.max()
+                    drawn_inside, less, total, self.shrinkage.skewness.max()
                 )
         return Subgroups(
             number=first_number + np.arange(n_subgroups),
@@ -130,12 +132,12 @@ class Search:
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def estimate_rules(self, rules: list[Rule], has_draws: bool = False) -> Subgroups:
         """Estimate any rules, in a pass of their own: not every subgroup is drawn, or kept."""
-        family, tabulation = self.family.of_rules(rules), self.rows.tabulation
+        family, tabulation = self.family.of_rules(rules), self.compared.tabulation
         blocks, drawn = list(family.blocks(lambda tier: 1)), [PLANNED] if has_draws else []
-        passes = plan_passes(family, blocks, tabulation, drawn, self.rows.numbers_per_pass)
+        passes = plan_passes(family, blocks, tabulation, drawn, self.compared.numbers_per_pass)
         parts = [
             self._estimate(PLANNED, number, tabulation.sums(arrays), has_draws)
-            for tables in chain.from_iterable(map(self.rows.run, passes))
+            for tables in chain.from_iterable(map(self.compared.run, passes))
             for number, arrays in tables.by_subgroup()
         ]
         return Subgroups.join(parts)
@@ -159,9 +161,9 @@ class Search:
             needed.append(replace(blocks, sides=blocks.sides[used], start=n_needed))
             n_needed += len(needed[-1])
 
-        tabulation, rises, sizes = self.rows.tabulation, [], []
-        for job in plan_passes(self.family, needed, tabulation, (), self.rows.numbers_per_pass):
-            for tables in self.rows.run(replace(job, among=among)):
+        tabulation, rises, sizes = self.compared.tabulation, [], []
+        for job in plan_passes(self.family, needed, tabulation, (), self.compared.numbers_per_pass):
+            for tables in self.compared.run(replace(job, among=among)):
                 for _, arrays in tables.by_subgroup():
                     linear = tabulation.linearise(tabulation.sums(arrays))[0]
                     rise, means, n_rows = linear.effect, linear.arms.means, linear.arms.n_rows
@@ -183,7 +185,7 @@ class Search:
         """Return a rule's effects with their ordinary intervals, from its entry in the search."""
         alpha, sides = self.criteria.alpha, []
         figures = (subgroup.arms, subgroup.effect), (subgroup.outside_arms, subgroup.outside)
-        for (arms, estimates), details in zip(figures, self.rows.details(rule), strict=True):
+        for (arms, estimates), details in zip(figures, self.compared.details(rule), strict=True):
             described = replace(self.describe(arms.take(0), estimates.take(0)), **details)
             tested = add_test(described, self.estimand, estimates.take(0), alpha, "two-sided")
             sides.append(self.overall if tested.n == self.overall.n else tested)
@@ -192,7 +194,7 @@ class Search:
 
     def describe(self, arms: Arms, estimates: Estimates) -> EffectEstimate:
         """Return what one subgroup's arms show, and the reason if it has no test."""
-        unit = "cluster" if self.rows.tabulation.slots.places.has_clusters else "row"
+        unit = "cluster" if self.compared.tabulation.slots.places.has_clusters else "row"
         described = describe(self.estimand, arms, float(estimates.effect), unit)
         if described.reason is not None or np.isfinite(estimates.error):
             return described

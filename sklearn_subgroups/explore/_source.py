@@ -22,10 +22,10 @@ from ._cross_tables import Batch, Pass, Tables
 from ._family import Family, Scope
 
 
-class Everyone(NamedTuple):
+class Overall(NamedTuple):
     """What the guards of a search need of all the rows of a comparison."""
 
-    overall: EffectEstimate
+    estimate: EffectEstimate
     skewness: Floats  # of the units' influences, for each part of the variance
 
 
@@ -41,7 +41,7 @@ class ComparedRows(ABC):
         """Add every row to the tables of a pass."""
 
     @abstractmethod
-    def run_first(self, job: Pass, alpha: float) -> tuple[list[Tables], Everyone]:
+    def run_first(self, job: Pass, alpha: float) -> tuple[list[Tables], Overall]:
         """Do the same, and estimate the overall effect."""
 
     def details(self, rule: Rule) -> list[dict[str, Any]]:
@@ -75,7 +75,7 @@ class Source:
             sample = replace(splitter, rows=covariates).adjust_by_least_squares()
         among = slice(None) if plan.among is None else plan.among
         tabulation, summed = sample.tabulate(keys, among)
-        batch = Batch(rows, summed, None, tabulation.buckets.of_row)
+        batch = Batch(rows, summed, np.arange(len(rows)), tabulation.buckets.of_row)
         return RowsInMemory(tabulation, sample, batch, self.n_jobs)
 
     def count_sample(self, everyone: Target, target: Target) -> SampleCounts:
@@ -97,9 +97,9 @@ class RowsInMemory(ComparedRows):
     def run(self, job: Pass) -> list[Tables]:
         return job.add([self.batch], self.n_jobs)
 
-    def run_first(self, job: Pass, alpha: float) -> tuple[list[Tables], Everyone]:
+    def run_first(self, job: Pass, alpha: float) -> tuple[list[Tables], Overall]:
         skewness = self.sample.influence_skewness(self.tabulation.slots.is_split)
-        return self.run(job), Everyone(self.sample.overall(alpha), skewness)
+        return self.run(job), Overall(self.sample.overall(alpha), skewness)
 
     def details(self, rule: Rule) -> list[dict[str, Any]]:
         if not self.sample.measure.kind.is_of_times:

@@ -56,7 +56,7 @@ class Scores:
         cls, rows: SearchRows, criterion: Criterion, limits: Limits, baseline: Bools | None
     ) -> Scores:
         """Compute and scale the scores. Where the baseline treats, a gain is from stopping."""
-        psi = rows.effect_scores(criterion.is_centred)
+        psi = rows.sample.effect_scores(criterion.is_centred)
         if baseline is not None:
             np.negative(psi, out=psi, where=baseline)
         if criterion.is_centred and len(psi):

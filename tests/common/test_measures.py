@@ -115,7 +115,7 @@ def test_held_out_rows_reach_no_working_outcome_that_a_search_sees(name, is_cent
         )
         growing, fresh = splitter.prepare(held_out, rngs[:2])
         assert fresh.sample.measure == growing.sample.measure
-        return growing.effect_scores(is_centred), fresh.sample.adjustment
+        return growing.sample.effect_scores(is_centred), fresh.sample.adjustment
 
     for first, second in zip(search(y), search(other), strict=True):
         np.testing.assert_array_equal(first, second)

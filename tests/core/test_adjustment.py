@@ -127,7 +127,7 @@ def test_the_centre_leans_towards_the_smaller_arm(model):
     target = checked(make_target(100 + 10 * treated + rng.normal(size=4000), treated))
     search, _ = hold_out(covariates(rng.random((4000, 1))), target, 0.5, model, rng)
     assert np.mean(search.sample.adjustment) == pytest.approx(0.8 * 110 + 0.2 * 100, abs=0.2)
-    assert search.effect_scores().mean() == pytest.approx(10, abs=0.3)
+    assert search.sample.effect_scores().mean() == pytest.approx(10, abs=0.3)
 
 
 @pytest.mark.parametrize(

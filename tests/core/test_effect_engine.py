@@ -21,7 +21,12 @@ from sklearn_subgroups._core.effect import (
     sample_of,
     sums,
 )
-from sklearn_subgroups._core.effect._sums import running_gram, sum_by_place, sum_moments
+from sklearn_subgroups._core.effect._sums import (
+    covariance_by_part,
+    running_gram,
+    sum_by_place,
+    sum_moments,
+)
 from sklearn_subgroups._core.effect.estimands import HistogramEstimand, MeanContrast
 from sklearn_subgroups._core.effect.estimands.base import KINDS, Kind, measure
 from sklearn_subgroups._core.effect.estimands.histogram import Fit
@@ -225,3 +230,14 @@ def test_a_cluster_that_carries_its_arm_allows_no_test():
     y = make_target(COUNTS[:200], cluster % 2, cluster=cluster, weight=1e9 ** (cluster == 0))
     overall = subgroup_effect(y, waive="all").overall
     assert (overall.p_value, "carries" in overall.reason) == (1, True)
+
+
+def test_the_covariance_by_part_adds_each_groups_two_products():
+    rng = np.random.default_rng(0)
+    (left, right), factors = rng.normal(size=(2, 4, 50)), rng.normal(size=(6, 2))
+    group, part = rng.integers(6, size=50, dtype=np.int32), np.int32([0, 1, 2, 2, 0, 1])
+    expected = np.zeros((4, 3))
+    for g in range(6):
+        u, v = left[:, group == g], right[:, group == g]
+        expected[:, part[g]] += factors[g] @ [(u * v).sum(axis=1), u.sum(axis=1) * v.sum(axis=1)]
+    assert covariance_by_part(left, right, group, factors, part) == pytest.approx(expected)

@@ -1,6 +1,9 @@
 from ..typing import Floats, Ints
 
 def sum_by_place(values: Floats, weight: Floats, place: Ints, n_places: int) -> Floats: ...
+def covariance_by_part(
+    left: Floats, right: Floats, group: Ints, factors: Floats, part: Ints
+) -> Floats: ...
 def sum_moments(
     columns: Floats,
     weight: Floats,

@@ -27,6 +27,37 @@ def sum_by_place(
     return np.asarray(out)
 
 
+def covariance_by_part(
+    const double[:, :] left,  # (n_estimates, n_slots): each slot's total influence u
+    const double[:, :] right,  # the same of other estimates, v
+    const int32_t[::1] group,  # for each slot
+    const double[:, ::1] factors,  # (n_groups, 2): of each slot's u·v, and of the group's Σu·Σv
+    const int32_t[::1] part,  # for each group
+):
+    """Return the sums of those products in each of the variance's parts: (n_estimates, 3)."""
+    check_places(group, factors.shape[0], left.shape[1], right.shape[1])
+    check_places(part, 3, factors.shape[0], factors.shape[0] + left.shape[0] - right.shape[0])
+    cdef:
+        Py_ssize_t estimate, slot, g
+        double[:, ::1] out = np.zeros((left.shape[0], 3)), totals = np.zeros((part.shape[0], 2))
+        double u, v, uv
+    with nogil:
+        for estimate in range(left.shape[0]):
+            slot = 0
+            while slot < group.shape[0]:  # a group's slots mostly come in a run
+                g, u, v, uv = group[slot], 0, 0, 0
+                while slot < group.shape[0] and group[slot] == g:
+                    u, v = u + left[estimate, slot], v + right[estimate, slot]
+                    uv += left[estimate, slot] * right[estimate, slot]
+                    slot += 1
+                totals[g, 0], totals[g, 1] = totals[g, 0] + u, totals[g, 1] + v
+                out[estimate, part[g]] += factors[g, 0] * uv
+            for g in range(part.shape[0]):
+                out[estimate, part[g]] += factors[g, 1] * totals[g, 0] * totals[g, 1]
+                totals[g, 0] = totals[g, 1] = 0
+    return np.asarray(out)
+
+
 def sum_moments(
     const double[:, ::1] columns,  # (width − 1, n_rows)
     const double[:] weight,

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..typing import Bools, Floats
-from ._sums import sum_by_place
 from .estimands import Estimand
 from .score_test import fieller_reach
-from .sums import BySubgroup, Sums, constant
+from .sums import BySubgroup, Sums
 from .variance import Influence
 
 MIN_UNITS_PER_ARM = 5
@@ -71,9 +70,10 @@ def linearise(
     if slots.places.has_clusters:
         of_share = np.zeros_like(totals)
         of_share[..., estimand.mass] = 1 / mass
-        leverage, ones = np.asarray(Influence.of(sums, of_share).by_slot), constant(1, len(slots))
-        sizes = 1 / sum_by_place(np.square(leverage), ones, slots.arm, 2)
-        n_units = sum_by_place((leverage > 1e-12).astype(np.float64), ones, slots.arm, 2)
+        leverage = np.asarray(Influence.of(sums, of_share).by_slot)
+        by_arm = np.split(leverage, [slots.n_control], axis=1)
+        sizes = 1 / np.column_stack([np.einsum("sg,sg->s", h, h) for h in by_arm])
+        n_units = np.column_stack([(h > 1e-12).sum(axis=1, dtype=np.int32) for h in by_arm])
     arms = Arms(
         sums.n_rows,
         sums.n_events,
@@ -90,7 +90,7 @@ def linearise(
 
 @dataclass(frozen=True, eq=False)
 class Estimates(BySubgroup):
-    """Effects with their errors, once the guards have acted."""
+    """Effects with their guards: a search widens ``error``, and `guard` adds the last fields."""
 
     effect: Floats  # as a rise
     raw_error: Floats  # before any guard

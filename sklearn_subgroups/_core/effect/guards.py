@@ -19,7 +19,7 @@ from .estimands import ComplierEffect
 from .estimates import ONE_UNIT, Estimates, Linearisation, by_part, linearise, satterthwaite
 from .score_test import distance
 from .sums import Sums
-from .variance import ARM_SIGNS, LESS, Influence, with_blend
+from .variance import ARM_SIGNS, INSIDE_LESS_OUTSIDE, Influence, with_blend
 
 if TYPE_CHECKING:
     from .results import EffectEstimate
@@ -34,12 +34,15 @@ TYPICAL_BAND_Z = 3.0
 
 
 def guard(linear: Linearisation, has_difference: bool, null_sums: Sums | None = None) -> Estimates:
-    """Return the guarded estimates of a comparison of arms.
+    """Return the estimates of a comparison of arms, with the terms of each guard.
+
+    ``error`` stays the textbook's. ``add_test`` takes the p-value from these terms, and
+    ``EffectEstimate.interval`` the widest bounds.
 
     With ``has_difference``, the subgroups are a mask's sides, and inside less outside comes last.
     ``null_sums`` are for the score test, if it reads another column than the estimate does.
     """
-    estimand, blend = linear.estimand, LESS if has_difference else None
+    estimand, blend = linear.estimand, INSIDE_LESS_OUTSIDE if has_difference else None
     score_test = _score_test(linear, linear.sums if null_sums is None else null_sums, blend)
     estimates = _t_test(linear, linear.gradient, blend, score_test)
     if not estimand.is_shift:
@@ -64,12 +67,16 @@ def guard_scores(
     linear = replace(linear, arms=replace(linear.arms, sizes=sizes))
     estimates = _t_test(linear, linear.gradient, None)
     if centred is not None:
-        estimates = Estimates.join([estimates, _t_test(linear, centred, LESS).take([-1])])
+        estimates = Estimates.join(
+            [estimates, _t_test(linear, centred, INSIDE_LESS_OUTSIDE).take([-1])]
+        )
     if not has_floor:
         return estimates
     of_null_terms = np.zeros_like(linear.gradient)
     of_null_terms[..., 1] = linear.gradient[..., 0]
-    floor = linear.influence_of(of_null_terms, None if centred is None else LESS).power_sum(2)
+    floor = linear.influence_of(
+        of_null_terms, None if centred is None else INSIDE_LESS_OUTSIDE
+    ).power_sum(2)
     return replace(estimates, error=np.maximum(estimates.error, np.sqrt(floor)))
 
 
@@ -145,7 +152,7 @@ def _score_test(linear: Linearisation, sums: Sums, blend: tuple[float, float] | 
     residual[..., :-1] = of_columns[:, None]
     residual[..., -1] = -mean[:, None] - shift[:, None] * slope[..., -1]
     # Another difference moves each side's effect, the smaller side's by more.
-    moves = blend and (size[1] / size[2], size[0] / size[2])
+    moves = None if blend is None else (size[1] / size[2], size[0] / size[2])
     per_row = 1 / size[:, None, None]
     score_test = score_test_of(sums, residual * per_row, slope * per_row, blend, moves)
     score_test[:, 0] += with_blend(shift, blend)
@@ -186,7 +193,7 @@ def _pool_arms(
     heavy rows has a wrong mean and a small variance, and both arms' rows show how wrong.
     """
     pooled = np.zeros((len(estimates.effect), 2))
-    if linear.estimand.has_heavy_rows:
+    if linear.estimand.may_have_heavy_rows:
         unsigned = gradient * ARM_SIGNS[:, None] * linear.estimand.overfit**0.5
         influence = Influence.of(linear.sums, unsigned, blend=blend)
         variance = influence.randomisation_covariance(influence)
@@ -260,7 +267,8 @@ def reach_of_pooled(estimate: EffectEstimate, side: int, rise: float, z: float) 
     error = error_at_bound(estimate, -side * z)
     reach = z * error if error > estimate.standard_error else -math.inf
     rise, score_z = side * rise, side * (estimate.score_test.z if estimate.score_test else math.nan)
-    # It stops short of no effect, if the score test rejects that.
+    # The p-value does without this guard. So that the two agree, the bound stops short of no effect
+    # if the score test rejects that.
     return min(reach, rise * z / score_z) if score_z > z > 0 and rise > 0 else reach
 
 

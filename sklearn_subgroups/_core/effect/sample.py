@@ -11,8 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..target import Measure, Target
-from ..typing import Bools, Floats, Ints
-from ..typing import Rows as Positions
+from ..typing import Bools, Floats, Ints, Positions
 from .estimands import ESTIMANDS, Estimand, MeanDifference
 from .estimates import Arms, Estimates, linearise
 from .guards import guard

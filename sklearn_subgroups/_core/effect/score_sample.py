@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..target import Design, Target, renumber, sum_by
-from ..typing import Bools, Floats, Ints
-from ..typing import Rows as Positions
+from ..typing import Bools, Floats, Ints, Positions
 from .estimands import Estimand, MeanScore
 from .estimates import Arms, Estimates, Linearisation, linearise
 from .guards import floor_of_own_scores, guard_scores

@@ -125,7 +125,9 @@ class VarianceShrinkage:
             parts = np.maximum(linear.parts, weighed)
             df = satterthwaite(parts, np.minimum(sizes - 1 + strength, self.most_df))
             variance = parts @ ones * self.inflation
-            if estimand.has_heavy_rows:  # with unequal arms, the small arm's variance is less sure
+            if (
+                estimand.may_have_heavy_rows
+            ):  # with unequal arms, the small arm's variance is less sure
                 pooled = ((k0 - 1) * k0 * parts[:, 0] + (k1 - 1) * k1 * parts[:, 1]) / (k0 + k1 - 2)
                 variance = np.maximum(variance, pooled * (1 / k0 + 1 / k1) + parts[:, WHOLE])
             if linear.shortfall is not None:

@@ -160,10 +160,15 @@ class Slots:
         return per_group(self.part, self.group)
 
     @cached_property
-    def group_factor(self) -> Floats:
-        """What each group's squared total counts for: −1/(m − 1) for a cell, 1 for a stratum."""
-        of_slot = np.where(self.part == WHOLE, 1, -self.neyman_factor / self.cell_size)
-        return per_group(of_slot, self.group)
+    def group_factors(self) -> Floats:
+        """(n_groups, 2): what a slot's square counts for in each group, and what the group's does.
+
+        That is m/(m − 1) and −1/(m − 1) in a cell, and 0 and 1 in a whole stratum. Loose rows
+        bring their own squares.
+        """
+        of_group = np.where(self.part == WHOLE, 1, -self.neyman_factor / self.cell_size)
+        factors = self.neyman_factor * (not self.places.is_loose), of_group
+        return np.column_stack([per_group(factor, self.group) for factor in factors])
 
     @cached_property
     def stratum_size(self) -> Floats:

@@ -252,7 +252,7 @@ def _sum_grams(rows: Rows, slots: Slots, basis: Basis, ends: Ints) -> Floats:
     vectors, grams = vectors.reshape(n_rows, -1), np.zeros((len(ends), 4, 2 * width, 2 * width))
     for part in np.unique(slots.part):
         group = np.where(slots.part == part, slots.group, -1)[rows.slot]
-        grams[:, part] = running_gram(vectors, group, slots.group_factor, ends)
+        grams[:, part] = running_gram(vectors, group, slots.group_factors[:, 1].copy(), ends)
     if slots.places.is_stratified:
         vectors *= slots.randomisation_scale[rows.slot, None]
         grams[:, -1] = running_gram(

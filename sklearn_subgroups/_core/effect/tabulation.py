@@ -17,7 +17,7 @@ from .estimates import Linearisation, linearise
 from .multipliers import Buckets, Keys
 from .slots import Slots
 from .sums import Basis, Rows, Sums, constant
-from .variance import ARM_SIGNS, Influence
+from .variance import ARM_SIGNS, Influence, unhidden_share
 
 # The tables, in the order of `Tabulation.shapes`.
 BY_ARM, BY_SLOT, BY_BUCKET, BY_BIN = range(4)
@@ -126,7 +126,7 @@ class Tabulation:
         )
 
     def linearise(self, sums: Sums) -> tuple[Linearisation, Influence]:
-        """Return each subgroup's estimate, and the influences to draw it by."""
+        """Return each subgroup's estimate; and second, the influences for the bootstrap."""
         linear = linearise(self.estimand, sums)
         return linear, linear.influence
 
@@ -171,7 +171,7 @@ class RowTabulation(Tabulation):
         scale = constant(self.estimand.overfit**0.5, len(self.bins))
         by_slot = sum_by_place(fit.influences, scale, self.slot_of_bin, len(slots))
         if working.leverage is not None:
-            by_slot /= np.sqrt(np.maximum(1 - working.leverage, 1e-12))
+            by_slot /= unhidden_share(working.leverage)
         influence = Influence(replace(sums, slots=slots), working.influence.loadings, by_slot)
         return _of_histogram(working, fit.effect, fit.means, fit.shortfall, influence)
 

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from ..typing import Floats
-from ._sums import sum_by_place
+from ._sums import covariance_by_part, sum_by_place
 from .slots import WHOLE, Slots
 from .sums import Sums, constant
 
 ARM_SIGNS = np.array([-1.0, 1.0])
 # As the `blend` of the sides of a mask, this gives inside less outside.
-LESS = (1.0, -1.0)
+INSIDE_LESS_OUTSIDE = (1.0, -1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,21 +47,13 @@ class Influence:
         if sums.by_slot is not None:
             by_slot = project(sums.by_slot, loadings, sums.slots.n_control)
             if leverage is not None:
-                # A heavy cluster pulls its arm's mean towards itself, and hides its error (CR2).
-                by_slot /= np.sqrt(np.maximum(1 - leverage, 1e-12))
+                by_slot /= unhidden_share(leverage)
             by_slot = with_blend(by_slot, blend)
         return cls(sums, loadings, by_slot, blend)
 
     @property
     def slots(self) -> Slots:
         return self.sums.slots
-
-    @cached_property
-    def by_group(self) -> Floats:
-        """The totals of u over each cell or whole stratum, of shape (n_estimates, n_groups)."""
-        assert self.by_slot is not None
-        ones, group = constant(1, len(self.slots)), self.slots.group
-        return sum_by_place(self.by_slot, ones, group, len(self.slots.group_part))
 
     def variance_parts(self) -> Floats:
         """Return Neyman's variance from the controls, the treated, and the whole strata.
@@ -86,10 +78,10 @@ class Influence:
         """Return the same between these estimates. Its diagonal lacks the loose rows."""
         if self.by_slot is None:
             return np.zeros((len(self.loadings),) * 2)
-        matrix = self.by_group * self.slots.group_factor @ self.by_group.T
-        if not self.slots.places.is_loose:
-            matrix += self.by_slot * self.slots.neyman_factor @ self.by_slot.T
-        return matrix
+        slots, (of_slots, of_groups) = self.slots, self.slots.group_factors.T
+        by_group = sum_by_place(self.by_slot, constant(1, len(slots)), slots.group, len(of_groups))
+        within = self.by_slot * of_slots[slots.group] @ self.by_slot.T
+        return within + by_group * of_groups @ by_group.T
 
     def randomisation_covariance(self, other: Influence) -> Floats:
         """Return the covariance of the two Σ ±u over the randomisation, for each estimate.
@@ -143,16 +135,8 @@ class Influence:
         return with_blend(np.asarray(total), tuple(np.multiply(self.blend, other.blend)))
 
     def _slot_parts(self, other: Influence) -> Floats:
-        slots = self.slots
-        parts = sum_by_place(
-            self.by_group * other.by_group, slots.group_factor, slots.group_part, 3
-        )
-        if not slots.places.is_loose:
-            assert self.by_slot is not None
-            parts += sum_by_place(
-                self.by_slot * np.asarray(other.by_slot), slots.neyman_factor, slots.part, 3
-            )
-        return parts
+        slots, left, right = self.slots, np.asarray(self.by_slot), np.asarray(other.by_slot)
+        return covariance_by_part(left, right, slots.group, slots.group_factors, slots.group_part)
 
     def _grams(self, other: Influence) -> Floats:
         left, right = (side.loadings.reshape(len(self.loadings), -1) for side in (self, other))
@@ -164,6 +148,12 @@ class Influence:
         assert self.by_slot is not None
         scale, n_strata = slots.randomisation_scale, len(slots.stratum_size)
         return sum_by_place(self.by_slot, scale, slots.stratum, n_strata)
+
+
+def unhidden_share(leverage: Floats) -> Floats:
+    """Return √(1 − h). A heavy cluster pulls the mean to itself, and so hides its error (CR2)."""
+    share = 1 - leverage
+    return np.sqrt(np.maximum(share, 1e-12, out=share), out=share)
 
 
 def project(sums: Floats, loadings: Floats, n_control: int) -> Floats:

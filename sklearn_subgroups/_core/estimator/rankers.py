@@ -57,7 +57,7 @@ def learn_ranker(
 ) -> tuple[Any, ModelInput | None]:
     """Fit a ranker on the search's rows, and say what it takes: None for ``X`` as it is."""
     if ranker is None:
-        return grow_ranker(rows.binned, direction * rows.effect_scores(), rng), None
+        return grow_ranker(rows.binned, direction * rows.sample.effect_scores(), rng), None
     model, table = seeded_clone(ranker, draw_seed(rng)), rows.covariates.own_table()
     if (ours := _our_estimator(model)) is not None:
         # The band is the test, so the ranker spends no rows or time on one of its own.
@@ -69,7 +69,7 @@ def learn_ranker(
         target = replace(rows.target.with_outcomes(gains), columns=columns)
         return model.fit(table.data, inspection.hand_on(target.to_frame())), None
     model_input = ModelInput.learn(model, rows.binned.features, table, None)
-    scores = direction * rows.effect_scores()
+    scores = direction * rows.sample.effect_scores()
     return fit_weighted(model, model_input.of(table), scores, _score_weights(rows)), model_input
 
 

@@ -13,7 +13,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 
 from ..errors import warn
 from ..persistence import record
-from ..typing import Codes, Floats, Ints, Rows
+from ..typing import Codes, Floats, Ints, Positions
 from . import values as read
 from ._binning import bin_numbers
 from .edges import choose_cuts, distinct_values, midpoints
@@ -101,7 +101,7 @@ class Binned:
         """The positions of the features that no row lacks."""
         return tuple(np.flatnonzero(self.codes.max(axis=1, initial=0) < MISSING).tolist())
 
-    def take(self, rows: Rows) -> Binned:
+    def take(self, rows: Positions) -> Binned:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return replace(self, codes=self.codes.take(rows, axis=1))
 

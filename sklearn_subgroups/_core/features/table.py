@@ -13,7 +13,7 @@ from ..errors import InputError, InputTypeError
 from ..estimator.parameters import is_integer
 from ..frames import as_array, as_numbers, frame_column, is_frame, is_polars, row_labels, wrap
 from ..text.wording import count, listing, plain
-from ..typing import Bools, Floats, Rows
+from ..typing import Bools, Floats, Positions
 
 
 class Table:
@@ -91,7 +91,7 @@ class Table:
         """
         return pd.DataFrame(columns=self.names) if is_polars(self.data, "DataFrame") else self.data
 
-    def take(self, rows: Rows | slice) -> "Table":
+    def take(self, rows: Positions | slice) -> "Table":
         if not isinstance(rows, slice) and rows.dtype == bool:
             rows = np.flatnonzero(rows)
         is_pandas = isinstance(self.data, pd.DataFrame)

@@ -11,7 +11,7 @@ from ..persistence import record
 from ..policy.hurdle import Hurdle
 from ..target import Measure, Target
 from ..text.narration import NOT_DISPROVED
-from ..typing import Bools, Floats, Rows
+from ..typing import Bools, Floats, Positions
 
 
 @record("Judgement")
@@ -57,7 +57,7 @@ class Hypothesis:
         """Whom to treat."""
         return self.group
 
-    def take(self, rows: Rows | None) -> Hypothesis:
+    def take(self, rows: Positions | None) -> Hypothesis:
         if rows is None:
             return self
         return replace(self, **{k: v[rows] for k, v in vars(self).items() if v is not None})

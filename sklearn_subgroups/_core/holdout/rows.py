@@ -45,9 +45,6 @@ class SearchRows:
     def binned(self) -> Binned:
         return self.covariates.binned
 
-    def effect_scores(self, is_centred: bool = False) -> Floats:
-        return self.sample.effect_scores(is_centred)
-
 
 @dataclass(frozen=True, eq=False)
 class HeldOutRows:
@@ -60,7 +57,11 @@ class HeldOutRows:
 
 @dataclass(frozen=True, eq=False)
 class SampleSplitter:
-    """Parts the rows, and adjusts both parts with models fitted on the search's part alone."""
+    """Turns rows into adjusted samples.
+
+    ``hold_out`` parts them, and adjusts both parts with models fitted on the search's part alone.
+    The ``adjust_`` methods hold nothing out.
+    """
 
     rows: Covariates
     target: Target

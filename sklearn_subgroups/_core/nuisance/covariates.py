@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..features import Binned, Table
 from ..target import renumber
-from ..typing import Floats, Ints, Rows
+from ..typing import Floats, Ints, Positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Covariates:
     def __len__(self) -> int:
         return len(self.binned)
 
-    def take(self, rows: Rows) -> Covariates:
+    def take(self, rows: Positions) -> Covariates:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return Covariates(
             self.table,

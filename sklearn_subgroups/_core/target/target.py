@@ -13,7 +13,7 @@ import pandas as pd
 from ..errors import InputError
 from ..frames import UNLABELLED
 from ..text.wording import listing
-from ..typing import Bools, Floats, Ints, Rows
+from ..typing import Bools, Floats, Ints, Positions
 from .columns import COLUMNS, SCORE, kind_of
 from .design import Design, renumber
 from .labels import Labels, Origin
@@ -94,7 +94,7 @@ class Target:
             )
         return [named.get(name, default) for name in names]
 
-    def take(self, rows: Rows) -> Target:
+    def take(self, rows: Positions) -> Target:
         """Return a copy that holds these rows and knows nothing of the others."""
         if rows.dtype == bool:
             rows = np.flatnonzero(rows)

@@ -28,6 +28,7 @@ class PlaceIndex:
 
     @classmethod
     def of(cls, census: Census) -> PlaceIndex:
+        """Return the index. To spare memory, this takes the clusters' hashes out of the census."""
         cells = sorted(census.sizes, key=repr)
         numbers = {cell: number for number, cell in enumerate(cells)}
         if not census.clusters:

@@ -24,7 +24,7 @@ from ..._core.target import Target, sum_by
 from ..._core.typing import Floats, Ints
 from .._comparisons import Plan
 from .._cross_tables import Batch, Pass, Tables, merge_tables
-from .._source import ComparedRows, Everyone
+from .._source import ComparedRows, Overall
 from .census import checksum
 from .layout import Layout
 from .places import PlaceIndex
@@ -143,7 +143,7 @@ class StreamedRows(ComparedRows):
         return self._run(job, None).tables
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def run_first(self, job: Pass, alpha: float) -> tuple[list[Tables], Everyone]:
+    def run_first(self, job: Pass, alpha: float) -> tuple[list[Tables], Overall]:
         # The true gradient is not known until the end. Skewness barely feels which is used.
         totals = totals_of(self.sample.rows)
         pooled = totals.sum(axis=1, keepdims=True).repeat(2, axis=1)
@@ -156,7 +156,7 @@ class StreamedRows(ComparedRows):
         overall = estimate_everyone(estimand, everyone.sums, alpha, bool(varies))
         self._check_predictions(everyone.predictions, overall)
         skewness = skewness_by_part(everyone.influence_powers, slots, slots.is_split)
-        return tables, Everyone(overall, skewness)
+        return tables, Overall(overall, skewness)
 
     def _run(self, job: Pass, of_everyone: tuple[Basis, Floats] | None) -> Totals:
         work = partial(_add_batches, job.only(BY_ARM, BY_SLOT), self.reader, of_everyone)

@@ -18,6 +18,9 @@ cdef enum:
     MAX_STEPS = 60
     MAX_LOG_RATIO = 20
 
+# For each kind of bin: control, treated, a control's event, a treated event, and either event.
+cdef double[4][5] FLAGS = [[1, 0, 0, 0, 0], [0, 1, 0, 0, 0], [1, 0, 1, 0, 1], [0, 1, 0, 1, 1]]
+
 # A time at which the subgroup has an event. Each pair is by arm.
 ctypedef struct Moment:
     double time
@@ -85,17 +88,18 @@ cdef Py_ssize_t gather(
     """
     cdef:
         Py_ssize_t bin_, n = 0
-        double weight, rows, is_event, is_treated
+        double weight, rows
+        const double* flags
         double n_events = 0, events0 = 0, events1 = 0, risk0 = 0, risk1 = 0, last0 = -1, last1 = -1
     for bin_ in range(time.shape[0] - 1, -1, -1):
         rows = counts[group, bin_]
-        weight = weights[group, bin_] * (rows > 0)  # a difference of sums is not quite 0
-        is_event, is_treated = kind[bin_] >> 1, kind[bin_] & 1
-        risk0 += weight * (1 - is_treated)
-        risk1 += weight * is_treated
-        events0 += weight * is_event * (1 - is_treated)
-        events1 += weight * is_event * is_treated
-        n_events += rows * is_event
+        weight = weights[group, bin_] * min(rows, 1)  # a difference of sums is not quite 0
+        flags = &FLAGS[kind[bin_]][0]
+        risk0 += weight * flags[0]
+        risk1 += weight * flags[1]
+        events0 += weight * flags[2]
+        events1 += weight * flags[3]
+        n_events += rows * flags[4]
         if last0 < 0 or last1 < 0:
             last0 = time[bin_] if last0 < 0 and risk0 > 0 else last0
             last1 = time[bin_] if last1 < 0 and risk1 > 0 else last1

@@ -131,7 +131,10 @@ class Estimand(ABC):
         return self.is_binary or self.measure.kind.is_of_times
 
     @property
-    def has_heavy_rows(self) -> bool:
-        """Whether a few rows could carry an arm's mean. A ratio of plain counts has none."""
+    def may_have_heavy_rows(self) -> bool:
+        """Whether this kind of outcome could have a few rows that carry an arm's mean.
+
+        A risk, odds or hazard ratio cannot, unless there are weights or unequal propensities.
+        """
         is_even = not (self.is_weighted or self.has_own_propensities)
         return not (self.measure.is_ratio and self.has_events and is_even)

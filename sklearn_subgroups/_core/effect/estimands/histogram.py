@@ -116,18 +116,20 @@ class HistogramEstimand(MeanDifference):
 
     def fit_rows(self, bins: RowBins, masks: Floats) -> RowFit:
         """Fit and adjust the subgroups whose masks, of weights in [0, 1], are by bin."""
-        weights, arm = masks * bins.weight, bins.kind % 2
+        weights, terms = (
+            masks * bins.weight,
+            np.vstack([bins.arms.T * bins.prediction, bins.arms.T]),
+        )
         fit = self.fit(bins, np.sign(weights), weights, ALL_TERMS)
-        totals = np.einsum("sb,ab->sa", weights, bins.arms.T.copy())
+        predicted, totals = np.split(weights @ terms.T, 2, axis=1)
         mean_weight = np.einsum("sb,sb->s", weights, weights) / totals.sum(axis=1)
         influences, effect = fit.derivatives * weights, fit.effect
         shortfall = fit.shortfall(mean_weight, np.einsum("sb,sb->s", influences, influences))
         if bins.prediction.any():
-            means = np.einsum("sb,ab->sa", weights, bins.arms.T.copy() * bins.prediction) / totals
+            means = predicted / totals
             slope = self.slope_on_prediction(fit.information, totals)
             effect = effect - slope * (means[:, 1] - means[:, 0])
             by_arm = -slope[:, None] * ARM_SIGNS / totals
-            terms = np.vstack([bins.arms.T * bins.prediction, arm == 0, arm == 1])
             weights *= np.hstack([by_arm, -by_arm * means]) @ terms
             influences += weights
         return RowFit(effect, fit.means, influences, shortfall)
