@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..target import Measure, Target
+from ..target import Measure
 from ..typing import Floats, Ints
 from .estimands import HistogramEstimand
 from .estimands.curves import Curve, default_horizon
@@ -51,10 +51,6 @@ class HistogramSample(Sample):
         by_arm = counts[counts.min(axis=1) > 0].sum(axis=0)
         return self.inverse_weight * (by_arm / max(by_arm.sum(), 1))[self.target.design.arm]
 
-    @property
-    def _averaged_target(self) -> Target:
-        return self.target.with_outcomes(self.working_outcome)
-
     @cached_property
     def _row_bins(self) -> RowBins:
         prediction = np.broadcast_to(self.centred_prediction, len(self))
@@ -88,7 +84,8 @@ class HistogramSample(Sample):
             side = weigh(rows, share)
             per_weight = np.nan_to_num(fit.influences[:, bins.of_row] / side.weight, posinf=0)
             sums.append(sum_segments(side._replace(columns=per_weight), slots))
-            curve = replace(self.curve, weight=self.sampling_weight * share)
+            weight = self.sampling_weight * share
+            curve = self.curve if share is everyone else replace(self.curve, weight=weight)
             residual = self.estimand.scores(curve) - self.centred_prediction
             side = side._replace(columns=residual[None], weight=self.inverse_weight * share)
             null_sums.append(sum_segments(side, slots))

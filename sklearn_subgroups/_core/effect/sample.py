@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..target import Measure, Target
 from ..typing import Bools, Floats, Ints, Positions
-from .estimands import ESTIMANDS, Estimand, MeanDifference
+from .estimands import ESTIMANDS, Estimand, HistogramEstimand, MeanDifference
 from .estimates import Arms, Estimates, linearise
 from .guards import guard
 from .multipliers import Keys
@@ -148,18 +148,11 @@ class Sample:
 
     def rows(self, slots: Slots, place: Ints, estimand: Estimand | None = None) -> Rows:
         """Return the rows as the engine reads them. ``place`` is each one's."""
-        return make_rows(
-            estimand or self.estimand,
-            self._averaged_target,
-            self.centred_prediction,
-            self.weight,
-            self.target.design.propensity,
-            slots.of_place.take(place),
-        )
-
-    @property
-    def _averaged_target(self) -> Target:
-        return self.target
+        target, estimand = self.target, estimand or self.estimand
+        propensity, slot = target.design.propensity, slots.of_place.take(place)
+        if isinstance(estimand, HistogramEstimand):  # its sums are of the working outcome
+            target = target.with_outcomes(self.working_outcome)
+        return make_rows(estimand, target, self.centred_prediction, self.weight, propensity, slot)
 
     def exact_rows(self, by_row: bool = False, estimand: Any = None) -> tuple[Rows, Slots]:
         """Return the rows, with slots that give every variance exactly."""
@@ -219,10 +212,6 @@ class Sample:
         """Estimate the effect on all the rows, with a two-sided test."""
         arms, estimates = self._estimate(None)
         return self._record(arms.take(0), estimates.take(0), None, alpha, "two-sided")
-
-    def z(self, mask: np.ndarray) -> float:
-        """Return the effect inside over its standard error, as a rise; 0 if it has no test."""
-        return self.effect(mask, 0.05, "two-sided").inside.z_or_zero
 
     @np.errstate(divide="ignore", invalid="ignore")
     def prefixes(self, ends: Ints, noise: float) -> tuple[Estimates, Rows, Floats]:

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import math
-from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import combinations_with_replacement
+from functools import cache, cached_property
+from itertools import combinations_with_replacement, product
 from typing import Any
 
 import numpy as np
 
-from ..typing import Floats
+from ..typing import Floats, Ints
 from ._sums import covariance_by_part, sum_by_place
 from .slots import WHOLE, Slots
 from .sums import Sums, constant
@@ -112,13 +110,8 @@ class Influence:
 
     def row_power_sum(self, power: int, moments: Any) -> Floats:
         """Return Σ factor·u^power over the rows, from ``moments``: the sums with that factor."""
-        total = np.zeros(self.loadings.shape[:2])
-        entries = combinations_with_replacement(range(self.loadings.shape[-1]), power)
-        for position, chosen in enumerate(entries):
-            n_orders = math.factorial(power) / math.prod(
-                map(math.factorial, Counter(chosen).values())
-            )
-            total += n_orders * moments[..., position] * self.loadings[..., chosen].prod(axis=-1)
+        entries, n_orders = _products(self.loadings.shape[-1], power)
+        total = (moments * self.loadings[..., entries].prod(axis=-1)) @ n_orders
         blend = self.blend and (self.blend[0] ** power, self.blend[1] ** power)
         return with_blend(total.sum(axis=1), blend)
 
@@ -148,6 +141,13 @@ class Influence:
         assert self.by_slot is not None
         scale, n_strata = slots.randomisation_scale, len(slots.stratum_size)
         return sum_by_place(self.by_slot, scale, slots.stratum, n_strata)
+
+
+@cache
+def _products(width: int, power: int) -> tuple[Ints, Ints]:
+    """Return which entries each product of a vector's has, and in how many orders they can come."""
+    every_order = np.sort(list(product(range(width), repeat=power)), axis=1)
+    return np.unique(every_order, axis=0, return_counts=True)
 
 
 def unhidden_share(leverage: Floats) -> Floats:
