@@ -67,3 +67,12 @@ def designs():
     coins = make_null_trial(design="propensity", random_state=3).target
     yield "propensity varies in strata", coins.assign(stratum=rng.integers(4, size=400))
     yield "propensity by stratum", coins.assign(stratum=rng.integers(4, size=400), propensity=0.5)
+
+
+def assert_same_estimate(first, second):
+    """But for rounding: the explorer adds its rows up in an order of its own."""
+    first, second = first.to_dict(), second.to_dict()
+    assert first.keys() == second.keys()
+    for name, value in first.items():
+        is_number = isinstance(value, (float, tuple))
+        assert second[name] == (pytest.approx(value, rel=1e-9, nan_ok=True) if is_number else value)

@@ -77,6 +77,8 @@ def differences(model: Any, file: Path) -> list[str]:
     # code that saved this table gives another on another processor.
     if getattr(model, "screening_model", None) is not None and file.parent.name == "format_1":
         expected["sensitivity"] = {"1.0": expected["sensitivity"]["1.0"]}
+    # A rule's wording may improve too. Its JSON, which is compared, may not change.
+    expected.get("summary", {}).pop("rule_text", None)
     return list(_compare(describe(model), expected, file.stem))
 
 

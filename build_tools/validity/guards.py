@@ -73,7 +73,7 @@ def _scores_with_no_floor(linear: Any, centred: Any, *_: Any) -> Any:
 
 # For each guard, what takes it away.
 REMOVALS: dict[str, Callable[[], Any]] = {
-    "score test": lambda: patch.object(guards, "_score_test", return_value=None),
+    "score test": lambda: patch.object(guards, "randomisation_test", return_value=None),
     "two risks": lambda: patch.object(ScoreTest, "_bound_of_risks", lambda _, start, z: start),
     "pooled arms": lambda: patch.object(guards, "_pool_arms", _unchanged),
     "assignment": lambda: patch.object(guards, "_test_assignment", _unchanged),

@@ -1,5 +1,6 @@
 """The three plain answers: the overall effect, whether it differs, and who is harmed."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,19 +8,48 @@ import numpy as np
 from .._core.text.measure_words import claim_of, effect_name, interval_text, shown
 from .._core.text.overall import clear_direction, how_sure
 from .._core.text.summary import Answer
-from .._core.text.wording import p_phrase
+from .._core.text.wording import listing, p_phrase
 from ._result import Comparison, Exploration
 
 CHANGES = {1: "rise", -1: "fall"}
+NON_INFERIOR = "non-inferior outcome"
 NO_RATIO = "Some subgroups have no ratio, and so no test."
 
 
 def answer(result: Exploration) -> list[Answer]:
-    return [_overall(result), _differs(result), _harm(result)]
+    overall = _overall(result)
+    margins = "".join(non_inferiority(comparison, result) for comparison in result.comparisons)
+    return [replace(overall, text=overall.text + margins), _differs(result), _harm(result)]
+
+
+def doubtful_factors(result: Exploration) -> list[str]:
+    """Return the planned factors whose own test rejects, taken alone."""
+    factors = result.stack("factors")
+    return list(dict.fromkeys(factors["factor"][factors["p_value"] <= result.alpha]))
+
+
+def can_compare(result: Exploration) -> bool:
+    return any(c.findings.subgroups["difference_lower"].notna().any() for c in result.comparisons)
 
 
 def beyond_margin(comparison: Comparison) -> str:
+    if comparison.margin < 0:
+        return f" at the margin of {-comparison.margin:g}"
     return f" beyond the margin of {comparison.margin:g}" if comparison.margin else ""
+
+
+def non_inferiority(comparison: Comparison, result: Exploration) -> str:
+    """Return the sentence on whether the overall interval lies on the good side of the margin."""
+    if comparison.margin >= 0 or comparison.overall.reason is not None:
+        return ""
+    measure, gain = comparison.counts.measure, comparison.gain
+    is_shown = (gain * measure.rise(np.array(comparison.overall.ci))).min() > -comparison.tolerated
+    side = "above" if gain * measure.sign > 0 else "below"
+    return (
+        f" Non-inferiority{which(comparison, result)} is {'' if is_shown else 'not '}confirmed "
+        f"overall: the interval {'lies' if is_shown else 'does not lie'} {side} "
+        f"{measure.show(-gain * comparison.tolerated):.6g}."
+    )
 
 
 def short_of_margin(comparison: Comparison) -> str:
@@ -27,7 +57,7 @@ def short_of_margin(comparison: Comparison) -> str:
     overall, measure = comparison.overall, comparison.counts.measure
     least, most = sorted(measure.rise(np.array(overall.ci)))
     rise, fall = measure.margins(comparison.margin)
-    if not comparison.margin or least > rise or most < -fall:
+    if comparison.margin <= 0 or least > rise or most < -fall:
         return ""
     is_within = -fall < least and most < rise
     return f", which is {'not' if is_within else 'not shown to be'}{beyond_margin(comparison)}"
@@ -45,6 +75,8 @@ def which(comparison: Comparison, result: Exploration) -> str:
 
 
 def change_name(comparison: Comparison, direction: int) -> str:
+    if comparison.margin < 0 and direction == comparison.gain:
+        return NON_INFERIOR
     if comparison.counts.measure.kind.is_of_times:
         return "longer time" if direction > 0 else "shorter time"
     return CHANGES[direction]
@@ -81,22 +113,25 @@ def _overall(result: Exploration) -> Answer:
 
 def _differs(result: Exploration) -> Answer:
     question, p_value = "Does it differ?", result.heterogeneity_p_value
-    if all(
-        comparison.findings.subgroups["difference_lower"].isna().all()
-        for comparison in result.comparisons
-    ):
+    if not can_compare(result):
         return Answer(question, "No subgroup could be compared with the rest.", "unconfirmed")
     test = p_phrase(p_value, result.alpha)
     if p_value > result.alpha:
-        return Answer(
-            question, f"No difference between subgroups is confirmed ({test}).", "unconfirmed"
-        )
-    comparison = min(
-        result.comparisons, key=lambda comparison: comparison.findings.least("difference_p_value")
+        text = f"No difference between subgroups is confirmed ({test})."
+        if factors := doubtful_factors(result):
+            text += f" Taken alone, the planned test rejects for {listing(factors)}."
+        return Answer(question, text, "unconfirmed")
+    first_rows = [
+        (comparison, comparison.findings.subgroups.iloc[comparison.findings.differences[0]])
+        for comparison in result.comparisons
+        if comparison.findings.differences
+    ]
+    comparison, row = min(
+        first_rows, key=lambda of: (of[1].tier != "planned", of[1].difference_p_value)
     )
-    row = comparison.findings.subgroups.iloc[comparison.findings.differences[0]]
     measure = comparison.counts.measure
-    side = "higher" if row.difference > measure.null else "lower"
+    side = "higher" if row.difference_lower > measure.null else "lower"
+    test = p_phrase(row.difference_p_value, result.alpha) if row.tier == "planned" else test
     text = (
         f"A difference between subgroups is confirmed ({test}): the {measure.kind.title}"
         f"{which(comparison, result)} is {side} {who(row)}."

@@ -11,9 +11,17 @@ from itertools import combinations
 
 import numpy as np
 
-from .._core.features import MISSING, ORDERED, Feature, bin_numbers, distinct_values, write_cut
+from .._core.features import (
+    DATE,
+    MISSING,
+    ORDERED,
+    Feature,
+    bin_numbers,
+    distinct_values,
+    write_cut,
+)
 from .._core.nuisance import Covariates
-from .._core.rules import Condition, Interval, Levels, any_value
+from .._core.rules import AtLeast, Condition, Interval, Levels, any_value
 from .._core.typing import Bools, Codes, Floats, Ints
 from ._tables import widen_ranges
 
@@ -25,6 +33,8 @@ QUARTILES, MEDIAN = np.array([0.25, 0.5, 0.75]), np.array([0.5])
 MAX_SORTED_ROWS, BLOCK_ROWS = 65_536, 4096
 # A conjunction names only a column's commonest levels.
 MAX_LEVELS = 50
+# A planned number with no more values is a factor with those levels.
+MAX_PLANNED_VALUES = 6
 # The most cells of a column for which two, or three, conditions on it are combined.
 MAX_CELLS = {2: 21, 3: 11}
 
@@ -64,6 +74,7 @@ class Axis(ABC):
 class NumberAxis(Axis):
     below: Floats  # the values next to each cut
     above: Floats
+    values: tuple[float, ...] = ()  # each cell's one value, if its conditions are to name it
 
     @cached_property
     def cuts(self) -> list[float]:
@@ -94,8 +105,25 @@ class NumberAxis(Axis):
     def condition(self, cells: Bools) -> Condition:
         chosen = cells.tolist()
         missing = self.has_missing and chosen.pop()
+        if self.values:
+            named = tuple(value for value, is_in in zip(self.values, chosen, strict=True) if is_in)
+            return Levels(self.feature.name, self.position, named, self.values, missing)
         start = chosen.index(True) if any(chosen) else 0
         return self.whole.between(self.cuts[start], self.cuts[start + sum(chosen)], missing)
+
+
+class CutPointAxis(NumberAxis):
+    """Cut at the values ``above``. Its cells are closed on the left, as protocols write them."""
+
+    @cached_property
+    def cuts(self) -> list[float]:
+        return [-math.inf, *self.above.tolist(), math.inf]
+
+    @cached_property
+    def whole(self) -> Interval:
+        if self.feature.kind == DATE:
+            return any_value(self.feature, self.position)
+        return AtLeast(self.feature.name, self.position, missing=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,10 +164,18 @@ class Column:
     """Makes one column's axes: for a rule of one condition, for a conjunction, and as planned."""
 
     def __init__(
-        self, rows: Covariates, position: int, min_size: int, ranges: Floats | None = None
+        self,
+        rows: Covariates,
+        position: int,
+        min_size: int,
+        ranges: Floats | None = None,
+        is_sample: bool = False,
     ) -> None:
-        """With its bins' ``ranges``, a column of numbers is cut only between bins."""
-        self.position, self.min_size = position, min_size
+        """With its bins' ``ranges``, a column of numbers is cut only between bins.
+
+        A sample may lack some of a column's values, so its conditions name none.
+        """
+        self.position, self.min_size, self.is_sample = position, min_size, is_sample
         self.feature = rows.binned.features[position]
         self.codes: Ints | None = None  # of the bins that are in use
         if self.feature.has_levels or ranges is not None:
@@ -173,14 +209,40 @@ class Column:
             cells, [*self._is_or_not(len(common), n_cells), *self._sides(n_cells, ())]
         )
 
-    def planned(self) -> Axis:
-        def each_cell(n_cells: int, cuts: Sequence[int] | Ints) -> list[Bools]:
-            return list(np.eye(n_cells + self.has_missing, dtype=bool))
+    @property
+    def has_few_values(self) -> bool:
+        return len(self.counts) <= MAX_PLANNED_VALUES
 
-        if not self.feature.has_levels:
-            return self._cut_at(MEDIAN, each_cell, keeps_all=True)
+    def each_level(self) -> Axis:
         n_cells = len(self.counts)
-        return self._levels(np.arange(n_cells), each_cell(n_cells, ()), keeps_all=True)
+        return self._levels(np.arange(n_cells), self._each_cell(n_cells, ()), keeps_all=True)
+
+    def each_value(self) -> Axis:
+        axis = self._cut_at(FINE, self._each_cell, keeps_all=True)
+        assert isinstance(axis, NumberAxis)
+        return replace(axis, values=self._values)
+
+    def halves(self) -> Axis:
+        return self._cut_at(MEDIAN, self._each_cell, keeps_all=True)
+
+    def from_each(self, cuts: Floats) -> Axis:
+        singles = np.array(self._each_cell(len(cuts) + 1, ()))
+        return CutPointAxis(
+            self.position, self.feature, singles, self.has_missing, None, cuts, cuts
+        )
+
+    @cached_property
+    def _values(self) -> tuple[float, ...]:
+        """A few numbers, whole ones as integers; or none, if conditions cannot name them."""
+        if self.is_sample or self.feature.kind == DATE or not self.has_few_values:
+            return ()
+        if (self.least != self.greatest).any() or not (np.abs(self.least) < 2**53).all():
+            return ()
+        values = self.least.tolist()
+        return tuple(values if (self.least % 1).any() else map(int, values))
+
+    def _each_cell(self, n_cells: int, cuts: Sequence[int] | Ints) -> list[Bools]:
+        return list(np.eye(n_cells + self.has_missing, dtype=bool))
 
     def _cuts(self, quantiles: Floats) -> Ints:
         """Return the distinct values after which to cut: those nearest to each quantile."""
@@ -209,6 +271,7 @@ class Column:
             cell_of_code=None if self.codes is None else self._by_code(cells, n_cells),
             below=self.greatest[cuts],
             above=self.least[cuts + 1],
+            values=self._values if self._values == (0, 1) else (),
         )
 
     def _levels(self, cells: Ints, sets: list[Bools], keeps_all: bool = False) -> Axis:

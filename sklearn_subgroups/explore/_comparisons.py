@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import InputError
+from .._core.estimator.parameters import DIRECTIONS
 from .._core.experiment import Experiment, check_arms
 from .._core.nuisance import Covariates, Learner
 from .._core.target import Target, check_horizon
@@ -26,7 +27,17 @@ class Plan:
     margin: float
     learner: Learner
     adjusted_for: list[int] | None  # if given, least squares on these columns replace the learner
+    is_conditional: bool
     n_plans: int
+
+    @property
+    def margins(self) -> tuple[float, float]:
+        return self.target.measure.margins(self.margin, DIRECTIONS[self.alternative])
+
+    @property
+    def learns_risk(self) -> bool:
+        """Whether its adjustment is a prediction from all the features."""
+        return self.adjusted_for is None and self.learner.model is not None
 
     def take(self, rows: Covariates) -> Covariates:
         """Return this comparison's rows, from those of all the arms."""
@@ -39,6 +50,7 @@ def plan_comparisons(
     margin: Any,
     learner: Learner,
     columns: list[int] | None,
+    is_conditional: bool,
 ) -> list[Plan]:
     """Return the first outcome's plans first. Two options may be dictionaries by outcome."""
     everyone, plans = experiment.everyone, []
@@ -47,7 +59,14 @@ def plan_comparisons(
     for outcome, least in enumerate(everyone.by_outcome("margin", margin, 0.0)):
         for arm in arms:
             compared = everyone.comparison(arm, outcome)
-            if compared.measure.is_ratio and least >= 1:
+            gain = DIRECTIONS[alternatives[outcome]]
+            if least < 0 and not gain:
+                raise InputError(
+                    f"{least:g} asks for non-inferiority, which needs to know which way is good. "
+                    "Set the alternative to 'greater' or 'less'.",
+                    parameter="margin",
+                )
+            if not np.isfinite(compared.measure.margins(least, gain)).all():
                 raise InputError(
                     f"{least:g} is too large for a ratio. There it is a share: 0.05 asks for a "
                     "ratio beyond 0.95 or 1.05.",
@@ -57,7 +76,7 @@ def plan_comparisons(
             check_arms(target, len(compared))
             check_horizon(target)
             among = None if len(arms) == 1 else np.flatnonzero(compared.included[everyone.included])
-            options = alternatives[outcome], float(least), learner, columns
+            options = alternatives[outcome], float(least), learner, columns, is_conditional
             plans.append(
                 Plan(compared, target, among, outcome, *options, len(arms) * len(alternatives))
             )

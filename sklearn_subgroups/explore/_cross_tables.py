@@ -11,7 +11,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
 from .._core.effect.sums import Rows
-from .._core.effect.tabulation import BY_ARM, BY_BUCKET, Addends, Tabulation
+from .._core.effect.tabulation import BY_ARM, BY_BUCKET, N_KINDS, Addends, Tabulation
 from .._core.features import Table
 from .._core.memory import check_memory
 from .._core.nuisance import Covariates
@@ -60,7 +60,7 @@ class Tables:
                 if array is not None:
                     # The places go last, for the arithmetic that follows. The draws need few
                     # digits.
-                    dtype = np.float32 if kind == BY_BUCKET else np.float64
+                    dtype = np.float32 if kind % N_KINDS == BY_BUCKET else np.float64
                     tables[kind] = array[blocks].swapaxes(2, 3).astype(dtype, order="C")
             for first in range(0, n_sets[0], n_first):
                 sets = [matrices[0][blocks, first : first + n_first]]
@@ -92,7 +92,10 @@ class Pass:
     def only(self, *kinds: int) -> Pass:
         """Return the pass that fills just these of the tabulation's tables."""
         wanted = [
-            (blocks, [shape if kind in kinds else None for kind, shape in enumerate(shapes)])
+            (
+                blocks,
+                [shape if kind % N_KINDS in kinds else None for kind, shape in enumerate(shapes)],
+            )
             for blocks, shapes in self.wanted
         ]
         return replace(self, wanted=wanted)
@@ -122,13 +125,7 @@ class Pass:
         is_in = None if self.among is None else self.among(covariates.table)[covariates.positions()]
         for start in range(0, n_rows, size):
             chunk = slice(start, min(start + size, n_rows))
-
-            def read(chunk: slice = chunk) -> Table:
-                return covariates.table.take(
-                    chunk if covariates.rows is None else covariates.rows[chunk]
-                )
-
-            codes = self.family.code(read, covariates.binned.codes[:, chunk], sides)
+            codes = self.family.code(covariates, chunk, sides)
             chosen: Ints | slice = chunk
             if is_in is not None:
                 codes = codes.compress(is_in[chunk], axis=1)
@@ -174,8 +171,11 @@ class Filler:
         self.arrays = [None if shape is None else np.zeros(first + shape) for shape in shapes]
         is_small = len(blocks.n_cells) == 2 and max(blocks.n_cells) <= MAX_JOINT_CELLS
         pays = is_small and len(blocks.sides) > 3 and n_rows > ROWS_PER_CELL * first[1] ** 2
-        by_arm = shapes[BY_ARM]
-        self.joint = JointTables(blocks, by_arm) if pays and by_arm is not None else None
+        self.joints = {
+            kind: JointTables(blocks, shape)
+            for kind, shape in enumerate(shapes)
+            if pays and kind % N_KINDS == BY_ARM and shape is not None
+        }
 
     def add(self, codes: Codes, addends: list[Addends | None], thread: int, n_threads: int) -> None:
         """Add the rows to this thread's share of the blocks."""
@@ -184,15 +184,15 @@ class Filler:
                 continue
             cells = codes if rows.chosen is None else codes.take(rows.chosen, axis=1)
             sides, shape = self.blocks.sides, self.blocks.n_cells
-            if kind == BY_ARM and (joint := self.joint) is not None:
+            if (joint := self.joints.get(kind)) is not None:
                 cells, array = joint.code(cells), joint.array
                 sides, shape = joint.sides, joint.shape
             share = slice(len(sides) * thread // n_threads, len(sides) * (thread + 1) // n_threads)
             add_rows(cells, sides[share], shape, rows.place, rows.values, array[share])
 
     def finish(self) -> Tables:
-        if self.joint is not None:
-            self.arrays[BY_ARM] = self.joint.separate()
+        for kind, joint in self.joints.items():
+            self.arrays[kind] = joint.separate()
         return Tables(self.blocks, self.arrays)
 
 

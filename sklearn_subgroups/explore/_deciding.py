@@ -102,14 +102,13 @@ class Decider:
         main = next((c for c in arm.candidates(number, self.alpha) if c.is_main), None)
         rule, row = self._nobody if main is None else self.rule_of(main), arm.comparison.widest
         is_in_table = row is not None and not arm.withheld
-        subgroup = arm.kept.take([row]) if is_in_table else arm.search.estimate_rule(rule)
-        effect = arm.search.effect_of(rule, subgroup)
+        effect = arm.search.effect_of(rule, arm.kept.take([row]) if is_in_table else None)
         return replace(effect, n_one_armed=arm.comparison.counts.n_one_armed)
 
     def count_treated(self, decision: Decision) -> int:
         """Return how many of the rows that are compared are in the rule."""
         counts = np.vstack(
-            [arm.search.estimate_rule(decision.rule).arms.n_rows for arm in self.arms]
+            [arm.search.estimate_rule(decision.rule).arms.n_rows[0] for arm in self.arms]
         )
         return int(counts[:, 0].max() + counts[:, 1].sum())  # the arms share their controls
 
@@ -154,7 +153,7 @@ class Decider:
         if not (rows := [row for row in arm.comparison.harmed if row not in arm.withheld]):
             return []
         rise, n_rows = arm.search.estimate_among(arm.kept.number[rows], gets_arm)
-        total = direction * rise * n_rows
+        total = (direction * rise + arm.comparison.tolerated) * n_rows
         return [rows[k] for k in np.argsort(total.round(9), kind="stable") if total[k] < 0]
 
     def _choose(self, candidates: list[Candidate], table: Table) -> list[Candidate]:

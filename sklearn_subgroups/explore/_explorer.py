@@ -20,7 +20,6 @@ from .._core.estimator.parameters import (
     check_choice,
     check_integer,
     check_number,
-    is_integer,
 )
 from .._core.estimator.progress import Progress, with_callbacks
 from .._core.experiment import Experiment
@@ -36,16 +35,17 @@ from ._deciding import Arm, Decider, guardrails_of
 from ._family import TIERS, Scope
 from ._findings import SimultaneousBounds, allow_for_each_other, calibrate
 from ._narration import summarise
+from ._planned import check_planned
 from ._result import Comparison, Exploration, Marking, Step, primary_of
 from ._search import Search, search
-from ._source import Source
+from ._source import MAX_LEARNING_ROWS, Source
 from ._subgroups import DIFFERENCE, EFFECT
 from ._tiers import Criteria
 from ._worst_case import WorstCase
 
 # A larger tier takes its share of alpha by Bonferroni's bound.
 MAX_DRAWN = 50_000
-N_RANKING, MAX_LEARNING_ROWS = 30, 50_000
+N_RANKING = 30
 
 
 @with_parameters
@@ -66,14 +66,16 @@ class SubgroupExplorer(SubgroupEstimator):
         may be dictionaries by outcome.
     max_depth : int, default=2
         The most conditions in a rule, from 0 to 3.
-    subgroups : list of columns or of Rule, or dict of name to Rule, optional
-        What was planned beforehand. It gets a larger share of ``alpha``, and is always listed. A
-        column of numbers is cut at its median.
+    subgroups : list or dict, optional
+        What was planned beforehand. It gets a larger share of ``alpha``, and is always listed. Give
+        columns and Rules; or a dictionary like ``{"age": [65, 75], "sex": None, "frail": rule}``.
+        Groups between cut points are closed on the left. With none, a number with more than 6
+        values is cut at its median. For a column of text, a list gives the levels in order.
     min_size : int, default=40
-        The fewest rows in a subgroup.
+        The fewest rows in a subgroup that was not planned.
     margin : float, default=0.0
         A rise or a fall is confirmed only if it is beyond this. For a ratio, 0.05 stands for 0.95
-        and 1.05.
+        and 1.05. A negative margin asks for non-inferiority: that any loss is smaller than this.
     measure : str, default="auto"
         "difference", "ratio" or "odds_ratio"; or, with the target's ``event``, "hazard_ratio",
         "rmst" or "survival". "auto" is the hazard ratio for times, and else the difference.
@@ -84,6 +86,11 @@ class SubgroupExplorer(SubgroupEstimator):
         Cross-fitted on all rows, to take out noise.
     adjust : list of columns, optional
         Adjust for these by least squares in each arm (ANCOVA, CUPED), and use no outcome model.
+    conditional : bool, default=False
+        Fit a protocol's model with those columns and the strata, in each subgroup: Cox's, logistic
+        or negative binomial regression, or ANCOVA with common slopes.
+    risk_groups : int, optional
+        Plan this many groups of equal size by predicted risk, as the PATH statement advises.
     rule_features : list of columns, optional
         Those that the search may use. By default, all.
     n_draws : int or "auto", default="auto"
@@ -112,12 +119,14 @@ class SubgroupExplorer(SubgroupEstimator):
         keeps the 200 strongest for each question. With several arms or outcomes it has the
         columns ``arm`` and ``outcome``.
     rules_ : list of Rule
-        One for each of those rows.
+        One for each of those rows; None for a risk group.
     rises_, falls_, differences_ : DataFrame
         Up to three confirmed rows for each arm and outcome, unlike each other, simple ones first.
     factors_ : DataFrame
-        For each planned column, the Wald test that its levels have one effect. It allows for no
-        other test.
+        For each planned column, the Wald test that its levels have one effect; and, if they are in
+        order, ``trend_p_value``. Neither allows for any other test.
+    risk_groups_ : DataFrame or None
+        The absolute and the relative effect in each, with ordinary intervals.
     n_subgroups_ : int
         How many were tested.
     critical_values_ : dict
@@ -157,6 +166,8 @@ class SubgroupExplorer(SubgroupEstimator):
     horizon: float | None = None
     outcome_model: Any = "auto"
     adjust: Any = None
+    conditional: bool = False
+    risk_groups: int | None = None
     rule_features: Any = None
     n_draws: int | str = "auto"
     waive: Any = ()
@@ -169,7 +180,7 @@ class SubgroupExplorer(SubgroupEstimator):
         return self._fitted().stack("subgroups")
 
     @property
-    def rules_(self) -> list[Rule]:
+    def rules_(self) -> list[Rule | None]:
         return self._fitted().rules
 
     @property
@@ -187,6 +198,10 @@ class SubgroupExplorer(SubgroupEstimator):
     @property
     def factors_(self) -> pd.DataFrame:
         return self._fitted().stack("factors")
+
+    @property
+    def risk_groups_(self) -> pd.DataFrame | None:
+        return self._fitted().risk_groups()
 
     @property
     def overalls_(self) -> pd.DataFrame:
@@ -261,7 +276,7 @@ class SubgroupExplorer(SubgroupEstimator):
             Which direction is the gain. It is needed if the estimator's is "two-sided".
         arm, outcome : optional
             Which of several. By default, the arm with the largest confirmed total gain, on the
-            first outcome.
+            first outcome. The data chose that arm, so ``alpha`` is divided among the arms.
 
         Returns
         -------
@@ -271,12 +286,14 @@ class SubgroupExplorer(SubgroupEstimator):
         check_number("min_share", min_share, "[0, 1]")
         check_choice("alternative", alternative, (None, *ALTERNATIVES))
         comparison = self._fitted().find(arm, outcome)
-        return comparison.worst_case(min_share, DIRECTIONS[alternative or comparison.alternative])
+        gain = DIRECTIONS[alternative or comparison.alternative]
+        return comparison.worst_case(min_share, gain, is_chosen=arm is None)
 
     def decision_function(self, X: Any) -> Floats:
         """Positive in ``rule_``. Rows rank by the best bound among the subgroups that hold them."""
         table, primary = self._read_features(X), self._result.primary
         bounds, ranks = primary.bounds(self.direction_).dropna(), np.ones(table.n_rows)
+        bounds = bounds[[primary.findings.rules[row] is not None for row in bounds.index]]
         for rank, row in enumerate(bounds.sort_values(kind="stable").index[-N_RANKING:], 2):
             ranks[primary.findings.rules[row].mask(table.data)] = rank
         return self._select(table) - 1 + ranks / (N_RANKING + 2)
@@ -303,14 +320,21 @@ class SubgroupExplorer(SubgroupEstimator):
 
     def _explore(self, source: Source, progress: Progress) -> None:
         coding_rng, model_rng, key_rng, draw_rng = streams(self._seed, 4)
-        experiment, table = source.experiment, source.experiment.table
-        learner = replace(self._learner(), max_rows=MAX_LEARNING_ROWS)
-        columns = None if self.adjust is None else self._find(table, "adjust", ())
-        plans = plan_comparisons(experiment, self.alternative, self.margin, learner, columns)
+        table, learner = (
+            source.experiment.table,
+            replace(self._learner(), max_rows=MAX_LEARNING_ROWS),
+        )
+        columns = self._adjusted_for(table)
         with progress.step("fix the subgroups"):
-            covariates = self._code_features(experiment, coding_rng, n_jobs=self.n_jobs)
+            covariates = self._code_features(source.experiment, coding_rng, n_jobs=self.n_jobs)
+            source, covariates = source.in_order(covariates)
+            experiment, adjustment = source.experiment, (learner, columns, self.conditional)
+            plans = plan_comparisons(experiment, self.alternative, self.margin, *adjustment)
+            by_risk = (
+                source.group_by_risk(covariates, self.risk_groups) if self.risk_groups else None
+            )
             searched = self._find(table, "rule_features", range(table.n_columns))
-            scope = Scope(searched, self.subgroups, self.max_depth, self.min_size)
+            scope = Scope(searched, self.subgroups, self.max_depth, self.min_size, by_risk)
             family, covariates = source.fix_family(covariates, scope)
             drawn = [tier for tier, size in family.sizes.items() if size * len(plans) <= MAX_DRAWN]
         with progress.step("adjust"):
@@ -321,7 +345,7 @@ class SubgroupExplorer(SubgroupEstimator):
             ]
         with progress.step("estimate every subgroup"):
             searches = [
-                search(family, of_plan, drawn, self._criteria(plan))
+                search(family, of_plan, drawn, self._criteria(plan, experiment))
                 for plan, of_plan in zip(plans, compared, strict=True)
             ]
         with progress.step("calibrate"):
@@ -329,8 +353,14 @@ class SubgroupExplorer(SubgroupEstimator):
             self._counts = replace(counts, seed=self._seed)
             self._decide(source, covariates, *self._conclude(source, plans, searches, draw_rng))
 
-    def _criteria(self, plan: Plan) -> Criteria:
-        return Criteria(self.alpha, self.min_size, plan.target.measure.margins(plan.margin))
+    def _criteria(self, plan: Plan, experiment: Experiment) -> Criteria:
+        n_arms = max(len(experiment.everyone.treated_arms), 1)
+        return Criteria(self.alpha, self.min_size, plan.margins, n_arms, self.conditional)
+
+    def _adjusted_for(self, table: Table) -> list[int] | None:
+        """Return the columns that replace the outcome model, if any do."""
+        is_named = self.adjust is not None or self.conditional
+        return self._find(table, "adjust", ()) if is_named else None
 
     def _conclude(
         self, source: Source, plans: list[Plan], searches: list[Search], rng: np.random.Generator
@@ -379,7 +409,7 @@ class SubgroupExplorer(SubgroupEstimator):
         shares = decider.shares(decision) if len(arms) > 1 else [1 - share, share]
         steps = [Step(step.arm, step.rule, arms[step.arm - 1].withheld_rules) for step in chosen]
         given = {step.arm: arms[step.arm - 1].comparison for step in chosen if step.is_main}
-        adjusted_for = [table.names[j] for j in self._find(table, "adjust", ())]
+        columns = self._adjusted_for(table)
         self._result = result = Exploration(
             comparisons,
             effect,
@@ -388,12 +418,13 @@ class SubgroupExplorer(SubgroupEstimator):
             max_depth=self.max_depth,
             min_size=self.min_size,
             critical_values=self.critical_values_,
-            adjusted_for=None if self.adjust is None else adjusted_for,
+            adjusted_for=None if columns is None else [table.names[j] for j in columns],
             is_adjusted=self.outcome_model is not None,
             guardrails=guardrails_of(list(given.values()), bounds),
             decision=decision,
             direction=self.direction_,
             marking=Marking(steps, shares),
+            is_conditional=self.conditional,
         )
         self.p_value_, self.significant_ = result.p_value, result.is_confirmed
         self.heterogeneity_p_value_ = result.heterogeneity_p_value
@@ -444,17 +475,9 @@ class SubgroupExplorer(SubgroupEstimator):
         check_integer("max_depth", self.max_depth, 0, 3)
         check_integer("min_size", self.min_size, 1)
         for margin in self.margin.values() if isinstance(self.margin, Mapping) else [self.margin]:
-            check_number("margin", margin, "[0, inf)")
+            check_number("margin", margin, "(-inf, inf)")
         check_integer("n_draws", self.n_draws, 100, 1_000_000, also=("auto",))
         check_outcome_model(self.outcome_model)
-        planned = self.subgroups
-        if isinstance(planned, Mapping):
-            planned = list(planned.values())
-        elif planned is None or not np.iterable(planned) or isinstance(planned, str):
-            planned = [] if planned is None else [planned]
-        for item in planned:
-            if not (isinstance(item, (str, Rule)) or is_integer(item)):
-                raise InputError(
-                    f"subgroups holds a {type(item).__name__}. Give names of columns, or Rules. "
-                    "To plan any other subgroup, add it to X as a column of True and False."
-                )
+        check_choice("conditional", self.conditional, (False, True))
+        check_integer("risk_groups", self.risk_groups, 2, 20, also=(None,))
+        check_planned(self.subgroups)

@@ -17,28 +17,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.errors import InputError
-from .._core.estimator.parameters import is_integer
-from .._core.features import MISSING, Feature, Table
+from .._core.features import MISSING, Feature
 from .._core.nuisance import Covariates
-from .._core.rules import Rule, move_columns
+from .._core.rules import Rule
 from .._core.typing import Bools, Codes, Floats, Ints
-from ._axes import Axis, Column, NumberAxis, bin_ranges
+from ._axes import Column, NumberAxis, bin_ranges
+from ._planned import INSIDE, RiskGroups, Side, plan_sides
 
 EVERYONE, PLANNED, ONE = range(3)
 TIERS = ("everyone", "planned", "one", "two", "three")
 WEIGHTS = (2, 2, 1, 1, 1)
 MAX_SUBGROUPS = 50_000_000
-INSIDE = np.array([[False, True]])
-
-
-@dataclass(frozen=True, eq=False)
-class Side:
-    """One side of a block: an axis with some of its sets, or a given rule."""
-
-    source: Axis | Rule
-    sets: Bools
-    n_conditions: int = 1
-    name: str = ""  # of what was planned
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +66,7 @@ class Scope(NamedTuple):
     planned: Any  # as `subgroups=` takes them
     max_depth: int
     min_size: int
+    risk_groups: RiskGroups | None = None
 
 
 class Family:
@@ -93,15 +83,21 @@ class Family:
     @classmethod
     def of(cls, rows: Covariates, scope: Scope, is_sample: bool = False) -> Family:
         """A sample's bins say nothing of other rows' values, so its cuts do without them."""
-        searched, planned, max_depth, min_size = scope
+        searched, planned, max_depth, min_size, risk_groups = scope
         table = rows.table
         sides = [Side(Rule([[]], n_columns=table.n_columns, named=table.named), INSIDE)]
-        sides += _plan(rows, planned)
+        sides += plan_sides(rows, planned, is_sample)
+        if risk_groups is not None:
+            each, name = (
+                np.eye(len(risk_groups.labels), dtype=bool),
+                risk_groups.labels[0].split(":")[0],
+            )
+            sides.append(Side(risk_groups, each, name=name, is_ordered=True))
         tiers = {EVERYONE: [0], PLANNED: list(range(1, len(sides)))}
         ranges = bin_ranges(rows, searched if max_depth and not is_sample else [])
         alone, joined = [], []
         for position in searched if max_depth else ():
-            column = Column(rows, position, min_size, ranges.get(position))
+            column = Column(rows, position, min_size, ranges.get(position), is_sample)
             alone.append(Side(axis := column.alone(), axis.singles))
             if max_depth > 1:
                 axis = column.joined()
@@ -151,16 +147,20 @@ class Family:
                         yield (blocks := Blocks(tier, self.sides, sides.astype(np.int32), start))
                         start += len(blocks)
 
-    def code(self, read: Callable[[], Table], binned: Codes, sides: Ints) -> Codes:
-        """Return each row's cell on these ``sides``, of shape (n_all_sides, n_rows).
-
-        ``binned`` has the rows' codes, and ``read`` gives their values where those do not decide.
-        """
+    def code(self, rows: Covariates, chunk: slice, sides: Ints) -> Codes:
+        """Return the cell of each row of a chunk on these ``sides``: (n_all_sides, n_rows)."""
+        binned, positions = (
+            rows.binned.codes[:, chunk],
+            chunk if rows.rows is None else rows.rows[chunk],
+        )
         codes = np.empty((len(self.sides), binned.shape[1]), dtype=np.uint8)
-        by_column, read = defaultdict(list), cache(read)
+        # The values are read only where the bins do not decide.
+        by_column, read = defaultdict(list), cache(lambda: rows.table.take(positions))
         for side in sides.tolist():
             if isinstance(source := self.sides[side].source, Rule):
                 codes[side] = source.is_everyone or source.mask(read().data)
+            elif isinstance(source, RiskGroups):
+                codes[side] = source.codes[positions]
             elif source.cell_of_code is not None:
                 source.cell_of_code.take(binned[source.position], out=codes[side], mode="clip")
             else:
@@ -172,15 +172,25 @@ class Family:
                 codes[side] = coded[id(axis)]
         return codes
 
-    def describe(self, blocks: Blocks, number: int) -> tuple[Rule, str]:
-        """Return a subgroup's rule, and its name if it was planned."""
-        rest, conditions = number - blocks.start, []
-        block = blocks.sides[rest // math.prod(blocks.n_sets)].tolist()
-        for side in (self.sides[k] for k in reversed(block)):
+    def conditions(self, blocks: Blocks, number: int) -> list[tuple[int, Bools]]:
+        """Return a subgroup's sides, each with the cells that it chooses."""
+        block, within = divmod(number - blocks.start, math.prod(blocks.n_sets))
+        found = []
+        for side in reversed(blocks.sides[block].tolist()):
+            within, chosen = divmod(within, len(self.sides[side].sets))
+            found.append((side, self.sides[side].sets[chosen]))
+        return found
+
+    def describe(self, blocks: Blocks, number: int) -> tuple[Any, str]:
+        """Return a subgroup's rule, or a risk group's label; and its name if it was planned."""
+        conditions = []
+        for position, cells in self.conditions(blocks, number):
+            side = self.sides[position]
             if isinstance(side.source, Rule):
                 return side.source, side.name
-            rest, chosen = divmod(rest, len(side.sets))
-            conditions.append(side.source.condition(side.sets[chosen]))
+            if isinstance(side.source, RiskGroups):
+                return side.source.labels[cells.argmax()], side.name
+            conditions.append(side.source.condition(cells))
         conditions.sort(key=lambda condition: condition.position)
         return Rule([conditions], n_columns=self.n_columns, named=self.named), side.name
 
@@ -208,23 +218,3 @@ def _choose(kind: list[tuple[list[int], int]]) -> Iterator[tuple[int, ...]]:
     if len(kind) == 1:
         return combinations(*kind[0])
     return (first + rest for first in combinations(*kind[0]) for rest in _choose(kind[1:]))
-
-
-def _plan(rows: Covariates, planned: Any) -> list[Side]:
-    table, sides = rows.table, []
-    if planned is None:
-        return []
-    if isinstance(planned, (str, Rule)) or is_integer(planned):
-        planned = [planned]
-    items = planned.items() if isinstance(planned, Mapping) else ((None, p) for p in planned)
-    for name, item in items:
-        if isinstance(item, Rule):
-            places = {c.column: item.find_column(table, c) for c in item.conditions}
-            rule = move_columns(item, table.names, places, table.named)
-            sides.append(Side(rule, INSIDE, name=str(rule if name is None else name)))
-        else:
-            position = table.find("subgroups", item)
-            axis = Column(rows, position, 0).planned()
-            title = table.names[position] if name is None else str(name)
-            sides.append(Side(axis, axis.singles, name=title))
-    return list({(side.name, side.sets.shape): side for side in sides}.values())

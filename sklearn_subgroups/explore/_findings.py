@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +12,13 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from .._core.effect import EffectEstimate, Estimates
+from .._core.effect.multipliers import N_BUCKETS
 from .._core.persistence import record
 from .._core.rules import Rule
 from .._core.typing import Floats, Ints
-from ._family import EVERYONE, ONE, TIERS
+from ._companions import Companions
+from ._factors import FactorTest
+from ._family import EVERYONE, ONE, PLANNED, TIERS
 from ._max_t import MaxT
 from ._no_ratio import describe_arms
 from ._search import Search
@@ -38,6 +41,8 @@ N_UNLIKE = 20
 N_KEPT, N_EACH_WAY, N_WIDEST = 200, 20, 5
 # How many of a tier that was not drawn can be compared with those listed.
 N_COMPARED = 100
+# With no more degrees of freedom, the design says nothing of how the subgroups correlate.
+FEW_DF = 8
 
 
 @record()
@@ -46,7 +51,7 @@ class Findings:
     """Of one arm against control, on one outcome. The lists hold positions in ``subgroups``."""
 
     subgroups: pd.DataFrame
-    rules: list[Rule]
+    rules: list[Any]  # None for a risk group, and else a Rule
     rises: list[int]
     falls: list[int]
     differences: list[int]
@@ -57,6 +62,9 @@ class Findings:
     n_subgroups: int
     smallest: int  # the rows of the smallest subgroup that was tested
     no_ratio: tuple[str, ...] = ()  # in words: the starkest subgroups that have none
+    # As `worst`, for an arm that the data chose among several. Format 2 does not have it.
+    worst_if_chosen: tuple[list[WorstCase], list[WorstCase]] | None = None
+    companions: Companions = field(default_factory=Companions)
 
     def listed(self, direction: int) -> list[int]:
         return self.rises if direction > 0 else self.falls
@@ -78,8 +86,28 @@ def calibrate(
             if tier.subgroups.draws is not None and tier.is_tested is not None
         ]
         draws = None if not parts else parts[0] if len(parts) == 1 else np.concatenate(parts)
+        if draws is not None and (doubt := max(map(_doubt, searches))):
+            draws = _blur(draws, doubt, rng)
         tiers[number] = (sum(len(tier.tags[question]) for tier in found), draws)
     return MaxT.draw(tiers, searches[0].criteria.alpha, n_draws, rng)
+
+
+def _doubt(search: Search) -> float:
+    """Return how far to distrust the draws' correlations, from 0 to 1.
+
+    A few clusters or pairs span few directions, so they make all subgroups look alike.
+    """
+    slots = search.compared.tabulation.slots
+    are_few = slots.total_df < 200 and (slots.places.has_clusters or not slots.is_split.all())
+    return min(FEW_DF / slots.total_df, 1) if are_few and slots.total_df else 0.0
+
+
+def _blur(draws: Floats, doubt: float, rng: np.random.Generator) -> Floats:
+    """Return terms in which this share of each test's variance is its own."""
+    blurred: Any = rng.standard_normal((len(draws), N_BUCKETS), dtype=np.float32)
+    blurred *= np.float32(doubt / N_BUCKETS) ** 0.5
+    blurred[:, : draws.shape[1]] += draws * np.float32(1 - doubt) ** 0.5
+    return blurred / np.linalg.norm(blurred, axis=1, keepdims=True)
 
 
 def allow_for_each_other(
@@ -135,30 +163,62 @@ class SimultaneousBounds:
         kept = subgroups.take(rows)
         rules, names = zip(*map(search.rule_of, kept.number.tolist()), strict=True)
         frame, values = self._table(kept, rules, names)
+        values[:, np.isin(kept.number, search.ruleless)] = 0
         widest = [int(np.argmax(value)) if value.max() > 0 else None for value in values]
         listed = [rows.searchsorted(found[:N_LISTED]).tolist() for found in lists]
         smallest = min(tier.smallest for tier in tiers)
+        self._fit_differences(frame, {row: rules[row] for row in listed[2]})
+        worst = [
+            (self._worst(1, alpha), self._worst(-1, alpha))
+            for alpha in search.criteria.worst_levels
+        ]
+        differences = [rules[row] for row in listed[2]]
         findings = Findings(
             frame,
-            list(rules),
+            [rule if isinstance(rule, Rule) else None for rule in rules],
             rises=listed[0],
             falls=listed[1],
             differences=listed[2],
             widest=(widest[0], widest[1]),
             values=(float(values[0].max()), float(values[1].max())),
-            factors=pd.DataFrame(search.factors, columns=["factor", "statistic", "df", "p_value"]),
-            worst=(self._worst(1), self._worst(-1)),
+            factors=pd.DataFrame(search.factors, columns=FactorTest._fields),
+            worst=worst[0],
             n_subgroups=sum(len(tier.tags[EFFECT]) for tier in tiers),
             smallest=int(smallest) if np.isfinite(smallest) else 0,
             no_ratio=self._no_ratio(),
+            worst_if_chosen=worst[-1],
+            companions=search.compared.companions(
+                differences, search.family, search.criteria.alpha
+            ),
         )
         return findings, kept
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def row_of(self, rule: Rule, tier: str) -> pd.DataFrame:
         """Return the table's row for any subgroup of the family, kept or not."""
-        subgroup = replace(self.search.estimate_rule(rule), tier=np.array([TIERS.index(tier)]))
+        subgroup = self.search.estimate_rule(rule).take([0])
+        subgroup = replace(subgroup, tier=np.array([TIERS.index(tier)]))
         return self._table(subgroup, [rule], [""])[0]
+
+    def _fit_differences(self, frame: pd.DataFrame, rules: dict[int, Any]) -> None:
+        """In these rows, put the exact ratio of ratios at equal risk in place of the one step.
+
+        The interval grows to hold the one that the same test gives that estimate.
+        """
+        measure, columns = (
+            self.search.estimand.measure,
+            ["difference", "difference_lower", "difference_upper"],
+        )
+        for row, rule in rules.items():
+            if self.search.compared.tabulation.scores is None or not isinstance(rule, Rule):
+                continue
+            steps = measure.rise(frame.loc[row, columns].to_numpy(float))
+            if (stretch := self.search.compared.exact_difference(rule) / steps[0]) > 0:
+                both = np.append(steps, stretch * steps)
+                frame.loc[row, columns] = (
+                    measure.show(both[3]),
+                    *measure.show_bounds(both.min(), both.max()),
+                )
 
     def _critical(self, question: int) -> Floats:
         """Return the normal score that confirms each subgroup."""
@@ -190,8 +250,9 @@ class SimultaneousBounds:
         subgroups, critical = self.subgroups, self._critical(question)
         rows = np.flatnonzero(rough > 0.9 * critical)
         excess = self._score(question, subgroups.estimates(question).take(rows)) - critical[rows]
-        # Of a rule and its complement, the smaller says more.
-        order = np.lexsort((subgroups.tier[rows], subgroups.n[rows], -excess.round(6)))
+        # A planned difference comes first. Of a rule and its complement, the smaller says more.
+        is_later = (subgroups.tier[rows] != PLANNED) & (question == DIFFERENCE)
+        order = np.lexsort((subgroups.tier[rows], subgroups.n[rows], -excess.round(6), is_later))
         rows = rows[order[excess[order] >= 0]]
         if len(rows) < 2:
             return rows
@@ -214,11 +275,11 @@ class SimultaneousBounds:
                 draws[in_tier] = tier.subgroups.draws[position, question]
         if len(lacking := np.flatnonzero(np.isnan(draws[:, 0]))[:N_COMPARED]):
             rules = [search.rule_of(k)[0] for k in self.subgroups.number[rows[lacking]].tolist()]
-            draws[lacking] = np.asarray(search.estimate_rules(rules, True).draws)[:, question]
+            draws[lacking] = search.draw_rules(rules)[:, question]
         return draws
 
     def _table(
-        self, subgroups: Subgroups, rules: Sequence[Rule], names: Sequence[str]
+        self, subgroups: Subgroups, rules: Sequence[Any], names: Sequence[str]
     ) -> tuple[pd.DataFrame, Floats]:
         """Return the rows of ``subgroups_``, and each one's value for a rise and for a fall."""
         estimand, arms = self.search.estimand, subgroups.arms
@@ -227,7 +288,19 @@ class SimultaneousBounds:
             t_quantile(max_t.critical_values[subgroups.tier], estimates.df)
             for max_t, estimates in zip(self.max_t, (effect, difference), strict=True)
         )
-        t_ordinary = t_quantile(-ndtri(self.search.criteria.alpha / 2), effect.df)
+        # An ordinary interval is the protocol's software's, where a model's own error holds.
+        model_df = np.full(len(t), np.nan) if effect.model_df is None else effect.model_df
+        is_modelled = np.isfinite(effect.error + effect.effect) & ~np.isnan(model_df)
+        ordinary = effect.put(
+            is_modelled, error=effect.raw_error[is_modelled], df=model_df[is_modelled]
+        )
+        t_ordinary = t_quantile(-ndtri(self.search.criteria.alpha / 2), ordinary.df)
+
+        def estimate(estimates: Estimates, limit: float) -> Floats:
+            is_known = True if estimates.slack is None else estimates.slack == 0
+            return estimand.measure.show(
+                np.where(is_known, estimates.effect.clip(-limit, limit), np.nan)
+            )
 
         def bounds(prefix: str, estimates: Estimates, t: Floats, limit: float) -> dict[str, Floats]:
             rises = ((side * estimates.bound(side, t)).clip(-limit, limit) for side in (1, -1))
@@ -245,14 +318,14 @@ class SimultaneousBounds:
             "n_control": n_rows[:, 0],
             "mean_treated": arms.means[:, 1],
             "mean_control": arms.means[:, 0],
-            "effect": estimand.measure.show(effect.effect.clip(-limit, limit)),
-            "standard_error": effect.error,
+            "effect": estimate(effect, limit),
+            "standard_error": np.where(np.isinf(effect.effect), np.nan, effect.error),
             **bounds("", effect, t, limit),
             "p_value": self._p_values(EFFECT, subgroups),
-            "difference": estimand.measure.show(difference.effect.clip(-2 * limit, 2 * limit)),
+            "difference": estimate(difference, 2 * limit),
             **bounds("difference_", difference, t_apart, 2 * limit),
             "difference_p_value": self._p_values(DIFFERENCE, subgroups),
-            **bounds("pointwise_", effect, t_ordinary, limit),
+            **bounds("pointwise_", ordinary, t_ordinary, limit),
             "df": np.where(is_tested, effect.df, np.nan),
             "raw_standard_error": np.where(is_tested, effect.raw_error, np.nan),
             **(events if estimand.has_events else {}),
@@ -288,12 +361,15 @@ class SimultaneousBounds:
 
     @cached_property
     def _may_be_worst(self) -> Subgroups:
-        return self.subgroups.take(may_be_worst(self.subgroups, self.search.criteria.alpha))
+        subgroups = self.subgroups
+        if len(ruleless := self.search.ruleless):
+            subgroups = subgroups.take(~np.isin(subgroups.number, ruleless))
+        return subgroups.take(may_be_worst(subgroups, self.search.criteria.worst_levels))
 
-    def _worst(self, gain: int) -> list[WorstCase]:
+    def _worst(self, gain: int, alpha: float) -> list[WorstCase]:
         """Return each subgroup that sets a new worst bound, from the largest down."""
         search, subgroups, estimand = self.search, self._may_be_worst, self.search.estimand
-        rows, bounds = find_worst(subgroups, search.criteria.alpha, gain)
+        rows, bounds = find_worst(subgroups, alpha, gain)
         bounds = estimand.measure.show(bounds.clip(-estimand.limit, estimand.limit))
         numbers, sizes = subgroups.number[rows].tolist(), subgroups.n[rows].tolist()
         cases = [

@@ -6,7 +6,7 @@ from .._core.text.overall import clear_direction
 from .._core.text.summary import Answer, Block, Grid, Verbatim
 from .._core.text.wording import count, rough_percent
 from ._answers import beyond_margin, change_name, short_of_margin
-from ._result import Exploration
+from ._result import Comparison, Exploration
 
 QUESTION = "Who is marked for treatment?"
 MAX_RULE_IN_HEADLINE = 100
@@ -45,7 +45,9 @@ def answer_who(result: Exploration) -> Answer:
         return Answer(QUESTION, text, "unconfirmed")
     marking = result.marking
     purpose = "treatment" if primary.gain else f"a {change}"
-    purpose += f", with a margin of {primary.margin:g}" if primary.margin else ""
+    if primary.margin:
+        kind = "non-inferiority margin" if primary.margin < 0 else "margin"
+        purpose += f", with a {kind} of {abs(primary.margin):g}"
     if marking is not None and len(result.arms) > 1:
         shares = zip(result.decision.labels[1:], marking.shares[1:], strict=True)
         who = ", ".join(f"{rough_percent(share)} get {arm!r}" for arm, share in shares if share)
@@ -58,13 +60,20 @@ def answer_who(result: Exploration) -> Answer:
     text = f"Marked for {purpose}: {who}."
     if marking is not None and any(step.withheld for step in marking.steps):
         loss = "harm" if primary.gain else change_name(primary, -1)
-        size = " of any size" if primary.margin else ""
+        size = " of any size" if primary.margin > 0 else " beyond it" if primary.margin else ""
         text += f" Groups with a confirmed {loss}{size} are left out."
+    if any(_harms_a_risk_group(comparison) for comparison in result.arms):
+        text += " A risk group has no rule, so it is not left out, though one is confirmed to lose."
     if any(c.outcome and c.gain and c.findings.listed(-c.gain) for c in result.comparisons):
         text += (
             f" That goes by {primary.names['outcome']!r} alone, whatever the harm in the others."
         )
     return Answer(QUESTION, text, "neutral")
+
+
+def _harms_a_risk_group(comparison: Comparison) -> bool:
+    is_harmed = comparison.bounds(-comparison.direction) > comparison.tolerated
+    return bool(is_harmed.sum() > len(comparison.harmed))
 
 
 def describe_decision(result: Exploration) -> list[Block]:
@@ -82,6 +91,7 @@ def describe_decision(result: Exploration) -> list[Block]:
         blocks = [f"`predict` marks {rows} ({share}):", rule_lines(rule)]
     if marking is None:
         return [*blocks, FORMER, *_guardrails(result)]
+    total = "margin of safety" if primary.margin < 0 else change
     labels, withheld = result.decision.labels, {s.arm: s.withheld for s in marking.steps}
     if len(result.arms) > 1:
         lines = [f"{labels[arm]!r}: {step}" for arm, step in result.decision.steps]
@@ -94,9 +104,9 @@ def describe_decision(result: Exploration) -> list[Block]:
     elif withheld[1]:
         subgroup = marking.steps[0].subgroup
         where = "over everyone" if subgroup.is_everyone else f"where {subgroup}"
-        blocks.append(f"The largest confirmed total {change} is {where}.")
+        blocks.append(f"The largest confirmed total {total} is {where}.")
     else:
-        blocks.append(f"That is the subgroup with the largest confirmed total {change}.")
+        blocks.append(f"That is the subgroup with the largest confirmed total {total}.")
     for arm, rules in withheld.items():
         if rules:
             name = repr(labels[arm]) if len(result.arms) > 1 else "Treatment"

@@ -11,15 +11,21 @@ from .._core.text.measure_words import gap_name, interval_text, shown
 from .._core.text.narration import (
     MORE_POWER,
     describe_data,
-    describe_seed,
     long_tail_note,
     shared_facts,
 )
 from .._core.text.overall import clear_direction, describe_overall
 from .._core.text.summary import Block, Grid, Section, Summary
 from .._core.text.wording import count, listing, p_phrase, percent
-from ._answers import answer, beyond_margin, change_name, which
+from ._answers import answer, beyond_margin, can_compare, change_name, doubtful_factors, which
 from ._marking import answer_who, describe_decision
+from ._plan_words import (
+    AT_EQUAL_RISK,
+    describe_companions,
+    describe_factors,
+    describe_other_scale,
+    describe_risk_groups,
+)
 from ._result import Comparison, Exploration
 
 WORST_SHARE = 0.05
@@ -34,6 +40,7 @@ NOT_CLAIMED = (
 )
 GAIN_OR_HARM = {1: " (a gain)", 0: "", -1: " (a harm)"}
 NOT_UNLIKE = ", though none is shown to differ from the rest"
+NOT_COLLAPSIBLE = ("hazard_ratio", "odds_ratio")
 DEPTHS = ("", "one condition", "up to two conditions", "up to three conditions")
 
 
@@ -54,7 +61,7 @@ def summarise(result: Exploration, counts: SampleCounts) -> Summary:
         Section("Worst case", of_each(_worst), is_finding=True, is_first=True),
         Section("How sure", _how_sure(result)),
         Section("What is not claimed", [NOT_CLAIMED]),
-        Section("Data", [describe_data(counts), _adjustment(result), describe_seed(counts)]),
+        Section("Data", [describe_data(counts), _adjustment(result), _seed(counts)]),
     ]
     rows = [
         start + row
@@ -71,12 +78,15 @@ def _facts(result: Exploration, counts: SampleCounts) -> dict[str, Any]:
 
     def with_rules(frame: pd.DataFrame) -> list[dict[str, Any]]:
         pairs = zip(frame.index, frame.to_dict("records"), strict=True)
-        return [row | {"rule_json": rules[position].to_dict()} for position, row in pairs]
+        return [
+            row | {"rule_json": rules[position] and rules[position].to_dict()}
+            for position, row in pairs
+        ]
 
     worst = []
     for comparison in result.comparisons:
         for gain in [comparison.gain] if comparison.gain else [1, -1]:
-            case = comparison.worst_case(WORST_SHARE, gain)
+            case = comparison.worst_case(WORST_SHARE, gain, is_chosen=True)
             question = {"alternative": "greater" if gain > 0 else "less", "min_share": WORST_SHARE}
             worst.append(
                 comparison.names
@@ -93,6 +103,7 @@ def _facts(result: Exploration, counts: SampleCounts) -> dict[str, Any]:
         "factors": result.stack("factors").to_dict("records"),
         "guardrails": [] if result.guardrails is None else result.guardrails.to_dict("records"),
         "worst_case": worst,
+        "companions": [c.names | c.findings.companions.to_dict() for c in result.comparisons],
         "n_subgroups": result.n_subgroups,
         "critical_values": result.critical_values,
         "subgroups": result.stack("subgroups").to_dict("records"),
@@ -138,40 +149,51 @@ def _overall(comparison: Comparison, result: Exploration) -> list[Block]:
     assert isinstance(text, str)
     if result.is_several:
         text = f"{comparison.counts.treatment_name}: {text}"
-    return [text, long_tail_note(comparison.overall)]
+    return [
+        text,
+        *describe_companions(comparison, result.alpha),
+        long_tail_note(comparison.overall),
+    ]
 
 
 def _planned(comparison: Comparison, result: Exploration) -> list[Block]:
     if not comparison.planned:
         return []
     frame = comparison.findings.subgroups.iloc[comparison.planned]
-    tests = "; ".join(
-        f"{row.factor!r}, " + (p_phrase(row.p_value, result.alpha) if row.df else "no test")
-        for row in comparison.findings.factors.itertuples()
-    )
     return [
         _heading(comparison, result),
         _grid(comparison, comparison.planned, result.alpha),
         *(f"No test where {row.rule}: {row.reason}." for row in frame.itertuples() if row.reason),
-        tests and f"Tests that a factor's levels have one effect, each taken alone: {tests}.",
+        *describe_factors(comparison, result.alpha),
+        *describe_risk_groups(comparison, result.alpha),
     ]
 
 
 def _differences(result: Exploration) -> list[Block]:
     test = p_phrase(result.heterogeneity_p_value, result.alpha)
+    is_at_equal_risk = any(
+        c.overall.model and c.overall.measure in NOT_COLLAPSIBLE for c in result.comparisons
+    )
+    how = [AT_EQUAL_RISK] if is_at_equal_risk else []
+    if not can_compare(result):
+        return ["No subgroup could be compared with the rest."]
     if result.heterogeneity_p_value > result.alpha:
-        return [
-            f"No subgroup is shown to differ from the rest ({test}, allowing for the search). So "
-            "the overall effect is the best guide for all."
-        ]
+        text = f"No subgroup is shown to differ from the rest ({test}, allowing for the search). "
+        if factors := doubtful_factors(result):
+            return [
+                f"{text}But the planned test, taken alone, rejects for {listing(factors)}.",
+                *how,
+            ]
+        return [f"{text}So the overall effect is the best guide for all.", *how]
     blocks: list[Block] = [f"These differ from the rest ({test}, allowing for the search)."]
     for comparison in result.comparisons:
         if comparison.findings.differences:
             blocks += [
                 _heading(comparison, result),
                 _grid(comparison, comparison.findings.differences, result.alpha, "difference_"),
+                describe_other_scale(comparison, result.alpha),
             ]
-    return blocks
+    return [*blocks, *how]
 
 
 def _changes(comparison: Comparison, result: Exploration) -> list[Block]:
@@ -181,7 +203,8 @@ def _changes(comparison: Comparison, result: Exploration) -> list[Block]:
         listed = comparison.findings.listed(direction)
         if not any(row in notable for row in listed):
             continue
-        name = change_name(comparison, direction) + GAIN_OR_HARM[direction * comparison.gain]
+        name = change_name(comparison, direction)
+        name += "" if comparison.margin < 0 else GAIN_OR_HARM[direction * comparison.gain]
         beyond = beyond_margin(comparison)
         doubt = "" if comparison.differs(result.alpha) else NOT_UNLIKE
         blocks += [
@@ -210,9 +233,9 @@ def _no_ratio(comparison: Comparison, result: Exploration) -> list[Block]:
         return []
     kind = comparison.counts.measure.kind
     text = (
-        f"Some subgroups have no {kind.title}, as when an arm has no events. These are the "
-        f"starkest, which may be chance. {' '.join(comparison.findings.no_ratio)} The measure "
-        f"{'rmst' if kind.is_of_times else 'difference'!r} does not need events in both arms."
+        f"Some subgroups have no {kind.title}, as when neither arm has an event. These are "
+        f"the starkest, which may be chance. {' '.join(comparison.findings.no_ratio)} The measure "
+        f"{'rmst' if kind.is_of_times else 'difference'!r} needs no ratio."
     )
     return [f"{_heading(comparison, result)} {text}".lstrip()]
 
@@ -220,7 +243,7 @@ def _no_ratio(comparison: Comparison, result: Exploration) -> list[Block]:
 def _worst(comparison: Comparison, result: Exploration) -> list[Block]:
     measure, sentences = comparison.counts.measure, []
     for gain in [comparison.gain] if comparison.gain else [1, -1]:
-        case = comparison.worst_case(WORST_SHARE, gain)
+        case = comparison.worst_case(WORST_SHARE, gain, is_chosen=True)
         if math.isnan(case.bound):
             continue
         side = "below" if gain * measure.sign > 0 else "above"
@@ -232,6 +255,9 @@ def _worst(comparison: Comparison, result: Exploration) -> list[Block]:
     if not sentences:
         return []
     of_each = " each" if len(sentences) > 1 else ""
+    of_each += " for all the arms at once" * (
+        len(result.arms) > 1 and bool(comparison.findings.worst_if_chosen)
+    )
     tested = "" if comparison.findings.no_ratio else "tested "
     text = (
         f"Of the {tested}subgroups that hold at least {percent(WORST_SHARE)} of the rows, with "
@@ -260,10 +286,19 @@ def _how_sure(result: Exploration) -> list[Block]:
     ]
 
 
+def _seed(counts: SampleCounts) -> str:
+    return f"The critical values were drawn with random_state={counts.seed}."
+
+
 def _adjustment(result: Exploration) -> str:
     if result.adjusted_for is not None:
         columns = listing(result.adjusted_for, 20)
-        return columns and f"Effects are adjusted for {columns}, by least squares in each arm."
+        how = (
+            "in each subgroup's own model"
+            if result.is_conditional
+            else "by least squares in each arm"
+        )
+        return columns and f"Effects are adjusted for {columns}, {how}."
     if result.is_adjusted:
         return "Effects allow for chance differences in the features, by a cross-fitted model."
     return ""

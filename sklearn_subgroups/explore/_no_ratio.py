@@ -1,4 +1,4 @@
-"""Subgroups that are large enough and still have no ratio, as when an arm has no events.
+"""Subgroups that are large enough and still have no ratio, as when neither arm has an event.
 
 They have no test, yet the worst harm can be among them, so they are never dropped in silence.
 """

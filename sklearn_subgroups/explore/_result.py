@@ -62,15 +62,35 @@ class Comparison:
         """The confirmed subgroup with the largest share × (nearer bound − margin), if any."""
         return self.findings.widest[self.direction < 0]
 
+    @property
+    def margins(self) -> tuple[float, float]:
+        """The least rise, and the least fall, that can be confirmed."""
+        return self.counts.measure.margins(self.margin, self.gain)
+
+    @property
+    def tolerated(self) -> float:
+        """The loss that non-inferiority accepts, as a size on the scale of a rise; else 0."""
+        return -min(*self.margins, 0)
+
     def confirmed(self, direction: int, alpha: float) -> list[int]:
-        """Return the subgroups with a confirmed rise (+1) or fall (−1) beyond the margin."""
-        is_confirmed = (self.findings.subgroups["p_value"] <= alpha) & (self.bounds(direction) > 0)
-        return np.flatnonzero(is_confirmed).tolist()
+        """Return the rules with a confirmed rise (+1) or fall (−1) beyond the margin."""
+        is_beyond = self.bounds(direction) > min(self.margins[direction < 0], 0)
+        return self._with_rules((self.findings.subgroups["p_value"] <= alpha) & is_beyond)
 
     @property
     def harmed(self) -> list[int]:
-        """The subgroups whose interval lies on the harmful side of 0. No margin excuses a harm."""
-        return np.flatnonzero(self.bounds(-self.direction) > 0).tolist()
+        """The rules whose interval lies on the harmful side of 0, or of the loss that is tolerated.
+
+        A positive margin excuses no harm.
+        """
+        return self._with_rules(self.bounds(-self.direction) > self.tolerated)
+
+    def _with_rules(self, is_chosen: pd.Series) -> list[int]:
+        return [
+            row
+            for row in np.flatnonzero(is_chosen).tolist()
+            if self.findings.rules[row] is not None
+        ]
 
     def bounds(self, direction: int) -> pd.Series:
         """Return each subgroup's least rise (+1), or least fall (−1)."""
@@ -90,14 +110,15 @@ class Comparison:
                 rows += findings.listed(direction)
         return [row for row in dict.fromkeys(rows) if row > 0]
 
-    def worst_case(self, min_share: float, gain: int) -> WorstCase:
+    def worst_case(self, min_share: float, gain: int, is_chosen: bool = False) -> WorstCase:
         if not gain:
             raise InputError(
                 "The worst case depends on which way is good. Pass alternative='greater' if a "
                 "higher outcome is the gain, or 'less'."
             )
         least = min_share * self.overall.n * (1 - 1e-12)
-        cases = [case for case in self.findings.worst[gain < 0] if case.n >= least]
+        worst = (is_chosen and self.findings.worst_if_chosen) or self.findings.worst
+        cases = [case for case in worst[gain < 0] if case.n >= least]
         return cases[-1] if cases else WorstCase(np.nan, self.findings.rules[0], self.overall.n)
 
 
@@ -142,6 +163,7 @@ class Exploration:
     decision: Decision = None  # type: ignore[assignment]
     direction: int = 1
     marking: Marking | None = None
+    is_conditional: bool = False
 
     def __post_init__(self) -> None:
         if self.decision is None:
@@ -154,7 +176,7 @@ class Exploration:
         return [comparison for comparison in self.comparisons if comparison.outcome == 0]
 
     @property
-    def rules(self) -> list[Rule]:
+    def rules(self) -> list[Any]:
         return [rule for comparison in self.comparisons for rule in comparison.findings.rules]
 
     @property
@@ -222,6 +244,10 @@ class Exploration:
             return pd.DataFrame([figures]).drop(columns="ci")
 
         return self._join([row(comparison.overall) for comparison in self.comparisons])
+
+    def risk_groups(self) -> pd.DataFrame | None:
+        frames = [comparison.findings.companions.risk_groups for comparison in self.comparisons]
+        return None if frames[0] is None else self._join(frames)
 
     def find(self, arm: Any, outcome: Any) -> Comparison:
         """Return a comparison; by default, that of the primary arm on the first outcome."""

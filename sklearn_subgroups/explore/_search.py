@@ -6,24 +6,28 @@ import math
 from bisect import bisect_right
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
 
 from .._core.effect import Arms, EffectEstimate, Estimand, Estimates, SubgroupEffect
+from .._core.effect.equal_risk import compare_scores
 from .._core.effect.guards import least_error_of_everyone
 from .._core.effect.records import NO_VARIATION, add_test, compare_sides, describe
 from .._core.effect.shrinkage import VarianceShrinkage
 from .._core.effect.sums import Sums
 from .._core.rules import Rule
-from .._core.text.wording import count
-from .._core.typing import Floats, Ints
+from .._core.typing import Bools, Floats, Ints
 from ._cross_tables import RowFilter, Tables, plan_passes
+from ._factors import FactorTest, compare_factor
 from ._family import EVERYONE, PLANNED, Blocks, Family
 from ._no_ratio import largest_and_starkest
+from ._planned import INSIDE, RiskGroups
+from ._refit import refit, refit_tier
 from ._source import ComparedRows
-from ._subgroups import Subgroups
+from ._subgroups import DIFFERENCE, EFFECT, Subgroups
 from ._tiers import Criteria, Tier, collect_tier
 
 
@@ -36,15 +40,16 @@ def search(
     blocks = list(family.blocks(lambda tier: size // tabulation.numbers_per_cell(tier in drawn)))
     first, *later = plan_passes(family, blocks, tabulation, drawn, size)
     tables, (overall, skewness) = compared.run_first(first, criteria.alpha)
-    total = tabulation.sums(next(tables[0].by_subgroup())[1])
-    shrinkage = VarianceShrinkage.of(tabulation.linearise(total)[0], overall, skewness)
-    found = Search(family, compared, criteria, blocks, total, overall, shrinkage)
+    totals = tabulation.all_sums(next(tables[0].by_subgroup())[1])
+    shrinkage = VarianceShrinkage.of(tabulation.linearise(totals[0])[0], overall, skewness)
+    found = Search(family, compared, criteria, blocks, totals, overall, shrinkage)
     all_tables = chain(tables, chain.from_iterable(map(compared.run, later)))
     del tables  # so that each pass's are freed in turn
     for tier, of_tier in groupby(all_tables, lambda tables: tables.blocks.tier):
         parts = found.estimate_and_note(of_tier, has_draws=tier in drawn)
-        earlier, tag = list(found.tiers.values()), np.asarray(total.tag)
-        found.tiers[tier] = collect_tier(tier, parts, earlier, tag, family.sizes[tier], criteria)
+        earlier, tag = list(found.tiers.values()), np.asarray(totals[0].tag)
+        screened = collect_tier(tier, parts, earlier, tag, family.sizes[tier], criteria)
+        found.tiers[tier] = replace(screened, subgroups=refit_tier(found, tier, screened.subgroups))
     return found
 
 
@@ -56,11 +61,11 @@ class Search:
     compared: ComparedRows
     criteria: Criteria
     blocks: list[Blocks]
-    total: Sums  # of all the rows
+    totals: list[Sums]  # of all the rows: see `Tabulation.all_sums`
     overall: EffectEstimate  # with the guards of a subgroup that was fixed beforehand
     shrinkage: VarianceShrinkage
     tiers: dict[int, Tier] = field(default_factory=dict)
-    factors: list[tuple[str, float, int, float]] = field(default_factory=list)  # planned columns'
+    factors: list[FactorTest] = field(default_factory=list)
     no_ratio: Subgroups | None = None  # see `largest_and_starkest`
 
     @property
@@ -72,75 +77,122 @@ class Search:
     ) -> Iterator[Subgroups]:
         """Yield these tables' subgroups, and note the factors' tests and any missing ratio."""
         for tables in all_tables:
-            tier, side = tables.blocks.tier, self.family.sides[tables.blocks.sides[0, 0]]
-            is_factor = tier == PLANNED and not isinstance(side.source, Rule)
+            tier, side = tables.blocks.tier, int(tables.blocks.sides[0, 0])
+            is_factor = tier == PLANNED and not isinstance(self.family.sides[side].source, Rule)
             for number, arrays in tables.by_subgroup(all_at_once=is_factor):
-                sums = self.compared.tabulation.sums(arrays)
+                sums = self.compared.tabulation.all_sums(arrays)
                 subgroups = self._estimate(tier, number, sums, has_draws)
-                is_large = self._is_large(subgroups.arms, tier)
                 if is_factor:
-                    levels = self.compared.tabulation.linearise(sums)[0]
-                    self.factors.append(
-                        (side.name, *self.shrinkage.test_equality(levels, is_large))
-                    )
-                lacks_ratio = is_large & ~np.isfinite(subgroups.effect.effect)
-                if self.estimand.measure.is_ratio and lacks_ratio.any():
-                    lacking = subgroups.without_draws().take(lacks_ratio)
-                    parts = [lacking] if self.no_ratio is None else [self.no_ratio, lacking]
-                    self.no_ratio = largest_and_starkest(Subgroups.join(parts), self.estimand)
+                    self.factors.append(compare_factor(self, side, number, sums, subgroups.arms))
+                self.note_missing_ratios(subgroups, tier)
                 yield subgroups
 
-    def _estimate(self, tier: int, first_number: int, sums: Sums, has_draws: bool) -> Subgroups:
-        """Return the guarded estimates of the subgroups that have these sums."""
-        tabulation, total, n_subgroups = self.compared.tabulation, self.total, len(sums.n_rows)
-        inside, drawn_inside = tabulation.linearise(sums)
-        outside, drawn_outside = tabulation.linearise(sums.complement(total))
-        can_be_tested = self._is_large(inside.arms, tier), self._is_large(outside.arms, PLANNED)
-        effect, of_outside, difference = self.shrinkage.compare(inside, outside, can_be_tested)
-        if tier == EVERYONE:
-            least = least_error_of_everyone(self.overall, self.criteria.alpha)
-            effect = replace(effect, error=np.maximum(effect.error, least))
+    def _estimate(
+        self, tier: int, first_number: int, sums: list[Sums], has_draws: bool
+    ) -> Subgroups:
+        """Return the guarded estimates of the subgroups that have these sums.
+
+        The sums are the estimand's; and then, if differences are judged at equal risk, the scores'.
+        """
+        tabulation, n_subgroups = self.compared.tabulation, len(sums[0].n_rows)
+        inside, drawn = tabulation.linearise(sums[0])
+        # The two sides that a difference compares, each with the influences to draw it by.
+        of_sides, total = tabulation.scores or tabulation, self.totals[-1]
+        first, drawn_first = (
+            (inside, drawn) if tabulation.scores is None else of_sides.linearise(sums[-1])
+        )
+        second, drawn_second = of_sides.linearise(sums[-1].complement(total))
+        is_large = self.is_large(inside.arms, tier), self.is_large(second.arms, tier)
+        outside = None
+        if tabulation.scores is None:
+            effect, outside, difference = self.shrinkage.compare(inside, second, is_large)
+        else:
+            effect = self.shrinkage.guard(inside, is_large[0])[1]
+            difference = compare_scores(first, second, is_large[0] & is_large[1])
         draws: Any = None
         if has_draws:
-            draws = np.empty((n_subgroups, 2, tabulation.buckets.n_buckets), dtype=np.float32)
-            for question, less in enumerate((None, drawn_outside)):
-                draws[:, question] = tabulation.buckets.terms(
-                    drawn_inside, less, total, self.shrinkage.skewness.max()
-                )
+            buckets, skewness = tabulation.buckets, self.shrinkage.skewness.max()
+            draws = np.empty((n_subgroups, 2, buckets.n_buckets), dtype=np.float32)
+            draws[:, EFFECT] = buckets.terms(drawn, None, self.totals[0], skewness)
+            draws[:, DIFFERENCE] = buckets.terms(drawn_first, drawn_second, total, skewness)
         return Subgroups(
             number=first_number + np.arange(n_subgroups),
             tier=np.full(n_subgroups, tier, dtype=np.int8),
-            tag=np.asarray(sums.tag),
+            tag=np.asarray(sums[0].tag),
             arms=inside.arms,
-            effect=effect,
+            effect=self.floor(effect, tier),
             difference=difference,
-            outside_arms=outside.arms,
-            outside=of_outside,
             draws=draws,
+            outside_arms=second.arms,
+            outside=outside,
         )
 
-    def _is_large(self, arms: Arms, tier: int) -> np.ndarray:
-        """Return whether each subgroup has enough rows and units for a test."""
-        has_rows = arms.n_rows[:, 0] + arms.n_rows[:, 1] >= self.criteria.min_size
-        return arms.can_be_tested & (has_rows | (tier == EVERYONE))
+    def floor(self, effect: Estimates, tier: int) -> Estimates:
+        if tier != EVERYONE:
+            return effect
+        least = least_error_of_everyone(self.overall, self.criteria.alpha)
+        return replace(effect, error=np.maximum(effect.error, least))
 
-    def rule_of(self, number: int) -> tuple[Rule, str]:
-        """Return a subgroup's rule, and its name if it was planned."""
-        position = bisect_right(self.blocks, number, key=lambda blocks: blocks.start) - 1
-        return self.family.describe(self.blocks[position], number)
+    def is_large(self, arms: Arms, tier: int) -> Bools:
+        """Return whether each has enough units for a test; and rows, unless it was planned."""
+        has_rows = arms.n_rows[:, 0] + arms.n_rows[:, 1] >= self.criteria.min_size
+        return arms.can_be_tested & (has_rows | (tier <= PLANNED))
+
+    def note_missing_ratios(self, subgroups: Subgroups, tier: int) -> None:
+        lacks_ratio = self.is_large(subgroups.arms, tier) & np.isnan(subgroups.effect.effect)
+        lacks_ratio &= ~np.isin(subgroups.number, self.ruleless)
+        if self.estimand.measure.is_ratio and lacks_ratio.any():
+            lacking = subgroups.without_draws().take(lacks_ratio)
+            parts = [lacking] if self.no_ratio is None else [self.no_ratio, lacking]
+            self.no_ratio = largest_and_starkest(Subgroups.join(parts), self.estimand)
+
+    @cached_property
+    def ruleless(self) -> Ints:
+        """The numbers of the risk groups."""
+        numbers = [
+            blocks.start + k
+            for blocks in self.blocks
+            if isinstance(self.family.sides[blocks.sides[0, 0]].source, RiskGroups)
+            for k in range(len(blocks))
+        ]
+        return np.array(numbers, dtype=np.int64)
+
+    def rule_of(self, number: int) -> tuple[Any, str]:
+        """Return a subgroup's rule, or a risk group's label; and its name if it was planned."""
+        return self.family.describe(self.blocks_of(number), number)
+
+    def blocks_of(self, number: int) -> Blocks:
+        return self.blocks[bisect_right(self.blocks, number, key=lambda blocks: blocks.start) - 1]
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-    def estimate_rules(self, rules: list[Rule], has_draws: bool = False) -> Subgroups:
-        """Estimate any rules, in a pass of their own: not every subgroup is drawn, or kept."""
+    def draw_rules(self, rules: list[Rule]) -> Floats:
+        """Return any rules' terms for the bootstrap, from a pass of their own."""
+        parts = [
+            self._estimate(PLANNED, 0, sums, True).draws for sums in self._sum_rules(rules, True)
+        ]
+        return np.concatenate(list(map(np.asarray, parts)))
+
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
+    def estimate_rule(self, rule: Rule) -> Subgroups:
+        """Return the figures inside any rule, and then those outside it."""
+        if rule.is_everyone or rule.is_nobody:  # these need no pass
+            sums = [total if rule.is_everyone else total.complement(total) for total in self.totals]
+        else:
+            (sums,) = self._sum_rules([rule], False)
+        tier = EVERYONE if rule.is_everyone else PLANNED
+        rest = [part.complement(total) for part, total in zip(sums, self.totals, strict=True)]
+        sides = Subgroups.join(
+            [self._estimate(tier, 0, of_side, False) for of_side in (sums, rest)]
+        )
+        conditions = [[(0, INSIDE[0])], [(0, ~INSIDE[0])]]
+        return refit(self, sides, tier, np.arange(2), self.family.of_rules([rule]), conditions)
+
+    def _sum_rules(self, rules: list[Rule], has_draws: bool) -> Iterator[list[Sums]]:
         family, tabulation = self.family.of_rules(rules), self.compared.tabulation
         blocks, drawn = list(family.blocks(lambda tier: 1)), [PLANNED] if has_draws else []
         passes = plan_passes(family, blocks, tabulation, drawn, self.compared.numbers_per_pass)
-        parts = [
-            self._estimate(PLANNED, number, tabulation.sums(arrays), has_draws)
-            for tables in chain.from_iterable(map(self.compared.run, passes))
-            for number, arrays in tables.by_subgroup()
-        ]
-        return Subgroups.join(parts)
+        for tables in chain.from_iterable(map(self.compared.run, passes)):
+            yield from (tabulation.all_sums(arrays) for _, arrays in tables.by_subgroup())
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def estimate_among(self, numbers: Ints, among: RowFilter) -> tuple[Floats, Floats]:
@@ -173,31 +225,27 @@ class Search:
                     sizes.append(n_rows.sum(axis=1))
         return np.concatenate(rises)[new_numbers], np.concatenate(sizes)[new_numbers]
 
-    def estimate_rule(self, rule: Rule) -> Subgroups:
-        """Return one rule's figures. Everyone's need no pass, and nor do nobody's."""
-        everyone = self.tiers[EVERYONE].subgroups
-        if rule.is_nobody:
-            sides = {"arms": everyone.outside_arms, "effect": everyone.outside}
-            return replace(everyone, **sides, outside_arms=everyone.arms)  # type: ignore[arg-type]
-        return everyone if rule.is_everyone else self.estimate_rules([rule])
-
-    def effect_of(self, rule: Rule, subgroup: Subgroups) -> SubgroupEffect:
-        """Return a rule's effects with their ordinary intervals, from its entry in the search."""
+    def effect_of(self, rule: Rule, known: Subgroups | None) -> SubgroupEffect:
+        """Return a rule's effects with ordinary intervals. A ``known`` entry saves a pass."""
         alpha, sides = self.criteria.alpha, []
-        figures = (subgroup.arms, subgroup.effect), (subgroup.outside_arms, subgroup.outside)
+        if known is None or known.outside is None or self.compared.refitter is not None:
+            known = self.estimate_rule(rule)
+            figures = [(known.arms.take(side), known.effect.take(side)) for side in (0, 1)]
+        else:
+            assert known.outside_arms is not None
+            figures = [(known.arms.take(0), known.effect.take(0))]
+            figures.append((known.outside_arms.take(0), known.outside.take(0)))
         for (arms, estimates), details in zip(figures, self.compared.details(rule), strict=True):
-            described = replace(self.describe(arms.take(0), estimates.take(0)), **details)
-            tested = add_test(described, self.estimand, estimates.take(0), alpha, "two-sided")
+            described = replace(self.describe(arms, estimates), **details)
+            tested = add_test(described, self.estimand, estimates, alpha, "two-sided")
             sides.append(self.overall if tested.n == self.overall.n else tested)
-        difference = subgroup.difference.take(0)
+        difference = known.difference.take(0)
         return compare_sides([*sides, self.overall], self.estimand, difference, alpha, "two-sided")
 
     def describe(self, arms: Arms, estimates: Estimates) -> EffectEstimate:
         """Return what one subgroup's arms show, and the reason if it has no test."""
         unit = "cluster" if self.compared.tabulation.slots.places.has_clusters else "row"
-        described = describe(self.estimand, arms, float(estimates.effect), unit)
+        described = describe(self.estimand, arms, estimates, unit)
         if described.reason is not None or np.isfinite(estimates.error):
             return described
-        least = self.criteria.min_size
-        too_few = f"there are {count(described.n, 'row')}, and min_size is {least:,}"
-        return replace(described, reason=too_few if described.n < least else NO_VARIATION)
+        return replace(described, reason=NO_VARIATION)

@@ -2,24 +2,38 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from .._core.effect import EffectEstimate, Sample
+from .._core.effect.equal_risk import fit_difference
+from .._core.effect.models import Cox, NoEstimate
 from .._core.effect.multipliers import Keys
-from .._core.effect.tabulation import Tabulation
+from .._core.effect.protocol import Protocol
+from .._core.effect.tabulation import BinnedTabulation, Tabulation
 from .._core.experiment import Experiment, SampleCounts, count_sample
 from .._core.holdout import SampleSplitter
-from .._core.nuisance import Covariates
+from .._core.nuisance import Covariates, Learner
 from .._core.rules import Rule
+from .._core.seeds import make_generator
 from .._core.target import Target
-from .._core.typing import Floats
+from .._core.typing import Bools, Floats
+from ._companions import Companions, find_companions
 from ._comparisons import Plan
 from ._cross_tables import Batch, Pass, Tables
 from ._family import Family, Scope
+from ._order import in_canonical_order
+from ._planned import RiskGroups
+from ._refit import Refitter
+
+MAX_LEARNING_ROWS = 50_000
+AUTO = Learner("auto", max_rows=MAX_LEARNING_ROWS)
+ROWS_TO_REPEAT, MAX_REPEATS = 1600, 16
 
 
 class Overall(NamedTuple):
@@ -44,9 +58,22 @@ class ComparedRows(ABC):
     def run_first(self, job: Pass, alpha: float) -> tuple[list[Tables], Overall]:
         """Do the same, and estimate the overall effect."""
 
+    @property
+    def refitter(self) -> Refitter | None:
+        """What fits the protocol's model to single subgroups, if there is one."""
+        return None
+
     def details(self, rule: Rule) -> list[dict[str, Any]]:
         """Return what only the rows can say of those inside a rule, and of those outside it."""
         return [{}, {}]
+
+    def exact_difference(self, rule: Rule) -> float:
+        """Return the fitted ratio of ratios at equal risk, as a rise; NaN if there is none."""
+        return math.nan
+
+    def companions(self, differences: list[Any], family: Family, alpha: float) -> Companions:
+        """``differences`` are the rules that are listed as such, or risk groups' labels."""
+        return Companions()
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +82,21 @@ class Source:
 
     experiment: Experiment
     n_jobs: int | None
+
+    def in_order(self, rows: Covariates) -> tuple[Source, Covariates]:
+        """Return the source and its coded rows, in an order that does not depend on the file's."""
+        experiment, rows = in_canonical_order(self.experiment, rows)
+        return replace(self, experiment=experiment), rows
+
+    def group_by_risk(self, rows: Covariates, n_groups: int) -> RiskGroups:
+        """Return groups by the prediction of the first outcome, from all the arms together."""
+        target = self.experiment.target.comparison(None, 0)
+        sample = _cross_fit(rows, target, AUTO, make_generator(0))
+        risk = np.broadcast_to(sample.prediction, len(rows))
+        name = "predicted risk" if sample.estimand.has_events else "predicted outcome"
+        return RiskGroups.of(
+            -risk if target.measure.kind.is_of_times else risk, rows, n_groups, name
+        )
 
     def fix_family(self, rows: Covariates, scope: Scope) -> tuple[Family, Covariates]:
         """Return the subgroups to test, and the rows at hand as they are coded for them."""
@@ -67,12 +109,13 @@ class Source:
         self, plan: Plan, rows: Covariates, keys: Keys, rng: np.random.Generator
     ) -> ComparedRows:
         """Return a plan's rows, with their outcome model. ``rows`` are its own."""
-        splitter = SampleSplitter(rows, plan.target, plan.learner)
         if plan.adjusted_for is None:
-            sample = splitter.adjust_all(rng)
+            sample = _cross_fit(rows, plan.target, plan.learner, rng)
         else:
-            covariates = rows.columns(plan.adjusted_for)
-            sample = replace(splitter, rows=covariates).adjust_by_least_squares()
+            splitter = SampleSplitter(rows.columns(plan.adjusted_for), plan.target, plan.learner)
+            sample = splitter.adjust_by_least_squares(plan.is_conditional)
+        if not plan.learns_risk and not sample.estimand.is_collapsible:
+            sample = replace(sample, risk=_cross_fit(rows, plan.target, AUTO, rng).prediction)
         among = slice(None) if plan.among is None else plan.among
         tabulation, summed = sample.tabulate(keys, among)
         batch = Batch(rows, summed, np.arange(len(rows)), tabulation.buckets.of_row)
@@ -104,5 +147,57 @@ class RowsInMemory(ComparedRows):
     def details(self, rule: Rule) -> list[dict[str, Any]]:
         if not self.sample.measure.kind.is_of_times:
             return super().details(rule)
-        inside = rule.mask(self.batch.covariates.own_table().data)
+        inside = self._mask(rule)
         return [self.sample.details(side) for side in (inside, ~inside)]
+
+    @cached_property
+    def refitter(self) -> Refitter | None:
+        protocol = self.sample.protocol
+        is_for_all_tiers = protocol is not None
+        if (
+            isinstance(self.tabulation, BinnedTabulation)
+            and not self.sample.estimand.is_collapsible
+        ):
+            protocol = protocol or Protocol.of(self.sample, Cox)
+        if protocol is None:
+            return None
+        rows, slots = self.batch.covariates, self.tabulation.slots
+        return Refitter(protocol, rows, slots, self.batch.rows.slot, is_for_all_tiers)
+
+    def exact_difference(self, rule: Rule) -> float:
+        try:
+            return float(fit_difference(self.sample, self._mask(rule)).rises[0])
+        except NoEstimate:
+            return math.nan
+
+    def companions(self, differences: list[Any], family: Family, alpha: float) -> Companions:
+        groups, positions = {}, self.batch.covariates.positions()
+        for side in family.sides:
+            if isinstance(risk := side.source, RiskGroups):
+                groups = {label: risk.codes[positions] == k for k, label in enumerate(risk.labels)}
+        is_wanted = self.sample.estimand.is_binary
+        masks = [
+            groups[rule] if isinstance(rule, str) else self._mask(rule)
+            for rule in differences
+            if is_wanted
+        ]
+        return find_companions(self.sample, alpha, masks, groups)
+
+    def _mask(self, rule: Rule) -> Bools:
+        covariates = self.batch.covariates
+        return rule.mask(covariates.table.data)[covariates.positions()]
+
+
+def _cross_fit(
+    rows: Covariates, target: Target, learner: Learner, rng: np.random.Generator
+) -> Sample:
+    """Return the rows, adjusted out of fold.
+
+    The built-in model's folds follow from the rows' order alone, so that no seed can be shopped
+    for. On few rows one draw of them would still be noisy, so several are averaged.
+    """
+    splitter = SampleSplitter(rows, target, learner)
+    if not isinstance(learner.model, str):
+        return splitter.adjust_all(rng)
+    n_repeats = min(max(ROWS_TO_REPEAT // len(target), 1), MAX_REPEATS)
+    return splitter.adjust_all(make_generator(0), n_repeats)

@@ -26,9 +26,10 @@ class Subgroups(BySubgroup):
     arms: Arms
     effect: Estimates
     difference: Estimates  # inside less outside
-    outside_arms: Arms
-    outside: Estimates
     draws: Floats | None  # (n_subgroups, 2, n_buckets): the bootstrap's terms for each question
+    # The rest's own figures, unless differences are judged at equal risk and do not need them.
+    outside_arms: Arms | None = None
+    outside: Estimates | None = None
 
     def __len__(self) -> int:
         return len(self.number)

@@ -23,6 +23,13 @@ class Criteria:
     alpha: float
     min_size: int
     margins: tuple[float, float]  # the least rise, and the least fall, that are worth finding
+    n_arms: int = 1  # that are treated
+    is_conditional: bool = False
+
+    @property
+    def worst_levels(self) -> list[float]:
+        """Of the worst case: for an arm that was named, and for one that the data chose."""
+        return list(dict.fromkeys([self.alpha, self.alpha / self.n_arms]))
 
     def scores_within_margins(self, effect: Estimates) -> list[Floats]:
         """Return the scores against no effect, if they differ. A smaller harm is still avoided."""
@@ -84,16 +91,20 @@ def _tags_of_tests(subgroups: Subgroups, everyone_tag: Floats) -> list[Floats]:
 
 
 def _thin(subgroups: Subgroups, size: int, criteria: Criteria) -> Subgroups:
-    """Return those that could be listed, marked, or the worst case."""
-    is_kept = may_be_worst(subgroups, criteria.alpha)
+    return subgroups.take(could_matter(subgroups, size, criteria, N_HELD))
+
+
+def could_matter(subgroups: Subgroups, size: int, criteria: Criteria, n_each: int) -> Bools:
+    """Return which could be listed, marked, or the worst case: so many for each merit."""
+    is_kept = may_be_worst(subgroups, criteria.worst_levels)
     for merit in (
         *rough_scores(subgroups.effect, criteria.margins),
         *criteria.scores_within_margins(subgroups.effect),
         np.max(rough_scores(subgroups.difference), axis=0),
         *rough_values(subgroups, -ndtri(criteria.alpha / 10 / size), criteria.margins),
     ):
-        is_kept[strongest(merit, N_HELD)] = True
-    return subgroups.take(is_kept)
+        is_kept[strongest(merit, n_each)] = True
+    return is_kept
 
 
 def _is_first(tags: Floats) -> Bools:

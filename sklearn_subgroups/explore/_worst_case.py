@@ -26,7 +26,7 @@ class WorstCase:
     bound : float
         No subgroup that was tested, and is large enough, has an effect beyond this in the
         direction of harm. It is NaN if there can be no test. It is 0 or infinite, and so no bound,
-        if such a subgroup has no ratio, as when an arm has no events.
+        if such a subgroup has no ratio, as when it has no events.
     rule : Rule
         The subgroup that sets the bound. It need not be harmed: it may just be small.
     n : int
@@ -38,8 +38,12 @@ class WorstCase:
     n: int
 
 
-def may_be_worst(subgroups: Subgroups, alpha: float) -> Bools:
+def may_be_worst(subgroups: Subgroups, levels: list[float]) -> Bools:
     """Return where a bound, on either side, could be worse than that of every larger subgroup."""
+    return np.logical_or.reduce([_may_be_worst(subgroups, alpha) for alpha in levels])
+
+
+def _may_be_worst(subgroups: Subgroups, alpha: float) -> Bools:
     estimates, order = subgroups.effect, np.argsort(-subgroups.n)
     t, is_kept = rough_t_quantile(ndtri(alpha), estimates.df), estimates.df < FEW_DF
     t *= np.sign(0.5 - alpha)

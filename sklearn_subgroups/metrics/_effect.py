@@ -34,6 +34,7 @@ def subgroup_effect(
     *,
     adjustment: Any = None,
     X: Any = None,
+    conditional: bool = False,
     measure: str = "auto",
     horizon: float | None = None,
     alpha: float = 0.05,
@@ -57,6 +58,9 @@ def subgroup_effect(
     X : array or frame of shape (n_rows, n_covariates), optional
         Covariates that were chosen beforehand, for the ordinary adjustment: least squares on all
         of each arm's rows (ANCOVA with interactions; CUPED). Text and gaps need no encoding.
+    conditional : bool, default=False
+        Fit a protocol's model with ``X`` and the strata, in place of that adjustment: Cox's,
+        logistic or negative binomial regression, or ANCOVA with common slopes.
     measure : str, default="auto"
         "difference", "ratio" or "odds_ratio"; or, with the target's ``event``, "hazard_ratio",
         "rmst" or "survival". "auto" is the hazard ratio for times, and else the difference.
@@ -87,6 +91,7 @@ def subgroup_effect(
     17.505 (3.083)
     """
     check_alpha(alpha)
+    check_choice("conditional", conditional, (False, True))
     check_choice("alternative", alternative, ALTERNATIVES)
     frame = gather_target(y)
     check_columns(frame, ESTIMABLE, "subgroup_effect")
@@ -104,11 +109,20 @@ def subgroup_effect(
         X = as_series(X, "X").to_frame(getattr(X, "name", None) or 0) if np.ndim(X) == 1 else X
         experiment = Experiment(Table(X), target, frame, inspection=inspection)
         rows = code_and_check(experiment, make_generator(0))
-        sample = SampleSplitter(rows, experiment.target, Learner(None)).adjust_by_least_squares()
+        splitter = SampleSplitter(rows, experiment.target, Learner(None))
+        sample = splitter.adjust_by_least_squares(conditional)
     else:
         participants = target.participants()
         inspection.enforce(check_target(target, participants, is_randomised=True))
         sample = sample_of(participants, _read_adjustment(adjustment, target))
+        if conditional:
+            if adjustment is not None or not target.has_arms:
+                raise InputError(
+                    "True takes its covariates as X, and no adjustment or 'effect_score'. Leave "
+                    "one out.",
+                    parameter="conditional",
+                )
+            sample = replace(sample, covariates=np.zeros((len(sample), 0)))
     effect = estimate_effect(target, mask, sample=sample, alpha=alpha, alternative=alternative)
     return replace(effect, waived=inspection.waived_checks)
 

@@ -37,7 +37,7 @@ def rule_of(*clauses):
         (Interval("age", 0, np.inf, -np.inf, True), "age is missing", [3]),
         (Interval("age", 0, missing=True), "everyone", [0, 1, 2, 3, 4]),
         (Levels("city", 1, (), KNOWN), "nobody", []),
-        (Levels("city", 1, ("a", "c"), KNOWN), "city is in {'a', 'c'}", [0, 3]),
+        (Levels("city", 1, ("a", "c"), KNOWN), "city is not 'b'", [0, 3]),
         (Levels("city", 1, ("a",), KNOWN, True), "(city is 'a' or missing)", [0, 2, 4]),
         (Levels("city", 1, ("a", "b"), KNOWN, True), "(city is missing or not 'c')", [0, 1, 2, 4]),
         (DateRange("day", 2, upper=MARCH), "day < 2020-03-01", [0]),

@@ -127,7 +127,7 @@ def test_the_direction_of_gain_decides_the_rule_and_never_a_test(fitted):
 
 
 def test_planned_subgroups_are_always_listed():
-    frame = X.assign(rare=np.where(np.arange(3000) < 30, "yes", "no"))
+    frame = X.assign(rare=np.where(np.arange(3000) < 9, "yes", "no"))
     rule = explore().rule_
     found = explore(
         frame, subgroups={"As before": rule, "Rare": "rare", "pay": "income"}, max_depth=0
@@ -135,7 +135,7 @@ def test_planned_subgroups_are_always_listed():
     planned = found.subgroups_.query("tier == 'planned'")
     assert planned["name"].tolist() == ["As before", "Rare", "Rare", "pay", "pay", "pay"]
     assert planned["rule"].iloc[-1] == "income is missing"
-    assert planned["reason"].iloc[2] == "there are 30 rows, and min_size is 40"
+    assert planned["reason"].iloc[2].endswith("a test needs 5 in each arm")
     assert (planned["p_value"].iloc[2], planned["n"].iloc[0]) == (1, rule.mask(X).sum())
     assert abs(planned["n"].iloc[3] - planned["n"].iloc[4]) <= 1
     assert "No test where rare is 'yes'" in words(found)
@@ -350,7 +350,9 @@ class TestSeveralArmsAndOutcomes:
 
 @pytest.mark.parametrize("measure", ["ratio", "odds_ratio", "hazard_ratio", "revenue"])
 @pytest.mark.parametrize("outcome_model", [None, "auto"])
-def test_a_subgroup_with_no_ratio_is_named_and_lifts_the_worst_case(measure, outcome_model):
+def test_a_subgroup_with_no_events_in_one_arm_is_tested_and_lifts_the_worst_case(
+    measure, outcome_model
+):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"browser": rng.choice(list("abcdefgh"), 3000), "age": X["age"]})
     is_broken, time = (frame["browser"] == "a").to_numpy(), rng.exponential(size=3000)
@@ -364,13 +366,22 @@ def test_a_subgroup_with_no_ratio_is_named_and_lifts_the_worst_case(measure, out
     worst, text = found.worst_case(), words(found)
     assert (worst.bound, worst.n) == (np.inf if is_of_times else 0, is_broken.sum())
     assert 0 < found.worst_case(0.2).bound < np.inf
-    assert "Some subgroups have no ratio, and so no test." in found.summary().verdict
-    assert f"Where browser is 'a', there are {np.sum(is_broken & ARM)} treated rows with" in text
-    assert f"with {'a mean of 0,' if measure == 'revenue' else '0 events'}" in text
+    harmed = found.falls_.iloc[0]
+    assert (harmed["rule"], harmed["effect"]) == ("browser is 'a'", worst.bound)
+    assert harmed["p_value"] < 1e-6
+    assert 5 < (harmed["lower"] if is_of_times else 1 / harmed["upper"]) < 200
+    assert not found.predict(frame)[is_broken].any()
     assert "there is no bound" in text
     other = explore(frame, y, measure="rmst" if is_of_times else "difference", **options)
     assert other.falls_["rule"].iloc[0] == "browser is 'a'"
     assert "no test" not in words(other)
+
+
+def test_a_subgroup_with_no_events_at_all_is_named_and_lifts_the_worst_case():
+    event = (np.random.default_rng(0).random(3000) < 0.3) & (X["region"] != "north")
+    found = explore(X[["region"]], make_target(event, ARM), measure="ratio", alternative="greater")
+    assert (found.worst_case().bound, found.worst_case().n) == (0, np.sum(X["region"] == "north"))
+    assert "Where region is 'north', there are" in words(found)
 
 
 def test_a_named_factors_levels_are_told_apart():

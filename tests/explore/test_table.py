@@ -104,7 +104,12 @@ def test_it_agrees_with_a_fit_in_memory(tmp_path, options, given):
     streamed, whole = fit_both(frame, tmp_path, options, given)
     ours, theirs = streamed.subgroups_, whole.subgroups_
     assert ours["rule"].tolist() == theirs["rule"].tolist()
-    for name in ("n", "n_treated", "mean_control", "effect", "difference"):
+    # The blocks of equal risk are learned from the sample, so that difference is only near.
+    is_at_equal_risk = options.get("measure") == "odds_ratio"
+    if is_at_equal_risk:
+        gaps = np.log(ours["difference"] / theirs["difference"]) / theirs["standard_error"]
+        assert gaps.abs().median() < 0.5
+    for name in ("n", "n_treated", "mean_control", "effect", "difference")[: 5 - is_at_equal_risk]:
         np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-9, err_msg=name)
     np.testing.assert_allclose(ours["raw_standard_error"], theirs["raw_standard_error"], rtol=1e-8)
     # Only the skewness behind the search's guard is approximate, by a gradient from the sample.
@@ -113,6 +118,8 @@ def test_it_agrees_with_a_fit_in_memory(tmp_path, options, given):
     ours, theirs = (each.summary().to_dict() for each in (streamed, whole))
     assert ours["data"] == theirs["data"]
     assert (ours["rule"], ours["n_selected"]) == (theirs["rule"], theirs["n_selected"])
+    if is_at_equal_risk:
+        del theirs["effects"]["difference"]
     for part, figures in theirs["effects"].items():
         for name in (
             ("n", "mean_treated", "effect", "standard_error") if isinstance(figures, dict) else ()
@@ -242,8 +249,9 @@ def test_what_a_sample_misses_still_counts(tmp_path):
     streamed, whole = fit_both(frame, tmp_path, {"subgroups": ["region", "age"]}, given)
     assert streamed.overall_.events_treated is None
     assert streamed.summary().to_dict()["data"] == whole.summary().to_dict()["data"]
-    for name in ("rule", "n"):
-        assert streamed.subgroups_[name].tolist() == whole.subgroups_[name].tolist()
+    assert streamed.subgroups_["n"].tolist() == whole.subgroups_["n"].tolist()
+    for ours, theirs in zip(streamed.rules_, whole.rules_, strict=True):
+        np.testing.assert_array_equal(ours.mask(frame), theirs.mask(frame))
 
 
 @pytest.mark.parametrize("cluster", [None, "home"])

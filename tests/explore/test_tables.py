@@ -11,7 +11,7 @@ from sklearn_subgroups._core.effect import histogram_sample, multipliers, slots
 from sklearn_subgroups.explore import _axes, _cross_tables, _explorer, _findings, _source, _tiers
 from sklearn_subgroups.explore._tables import add_rows
 from sklearn_subgroups.metrics import subgroup_effect
-from tests.helpers import designs, mixed_trial
+from tests.helpers import assert_same_estimate, designs, mixed_trial
 
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(
@@ -68,12 +68,16 @@ def assert_agrees(fitted, X, y, /, step=1, close=1e-6, **options):
         assert (row.mean_treated, row.mean_control) == pytest.approx(
             (inside.mean_treated, inside.mean_control), rel=close, nan_ok=True
         )
+        if row.reason or inside.is_infinite or np.isnan(row.effect):
+            assert row.effect == pytest.approx(inside.effect, nan_ok=True)
+            continue
         assert scale.rise(row.effect) == pytest.approx(
             scale.rise(inside.effect), abs=close * row.standard_error
         )
         assert row.raw_standard_error == pytest.approx(inside.standard_error, rel=close)
         assert row.standard_error >= row.raw_standard_error * (1 - 1e-12)
-        if not np.isnan(row.difference_lower) and not {"received", "event"} & set(y):
+        is_same = not {"received", "event"} & set(y) and scale.name != "odds_ratio"
+        if is_same and not np.isnan(row.difference_lower):
             assert row.difference == pytest.approx(expected.difference.effect, rel=close, abs=close)
             yield row.Index, expected.difference.standard_error
 
@@ -101,7 +105,7 @@ def test_also_when_adjusted_by_least_squares(name):
     options["horizon"] = 10 if "event" in y else None
     covariate = pd.DataFrame({"before": y["outcome"].rank() + 100 * RNG.normal(size=400)})
     fitted = explore(X.join(covariate), y, adjust="before", rule_features=list(X), **options)
-    assert fitted.overall_ == subgroup_effect(y, X=covariate, **options).overall
+    assert_same_estimate(fitted.overall_, subgroup_effect(y, X=covariate, **options).overall)
     list(assert_agrees(fitted, X, y, 3, X=covariate, **options))
 
 
@@ -111,12 +115,17 @@ def test_the_shrinkage_follows_its_formula():
     fitted, arms = explore(X, y, max_depth=1), [arm["outcome"] for _, arm in y.groupby("treatment")]
     for row, rule in zip(fitted.subgroups_.itertuples(), fitted.rules_, strict=True):
         parts, sizes, freedoms = [], [], []
+        weight, inside = 1 / y.groupby("treatment")["outcome"].transform("size"), rule.mask(X)
+        a = np.abs(y["outcome"] - y["outcome"].median()) * weight
+        doubt = a.std(ddof=0) / a.mean() / row.n**0.5
+        ratio = a[inside].sum() / weight[inside].sum() / (a.sum() / weight.sum())
+        rho = min(max(ratio * (1 + 2 * doubt), 8 * doubt**2), 1)
         for everyone in arms:
             own, k0 = everyone[rule.mask(X)[everyone.index]], len(everyone)
             k, deviations = len(own), everyone - everyone.mean()
             nu = 10 + 20 * np.mean(deviations**3) ** 2 / np.mean(deviations**2) ** 3
             v, v0 = (np.var(values) / len(values) * k0 / (k0 - 1) for values in (own, everyone))
-            parts.append(max(v, ((k - 1) * v + nu * v0 * k0 / k) / (k - 1 + nu)))
+            parts.append(max(v, ((k - 1) * v + nu * rho**2 * v0 * k0 / k) / (k - 1 + nu)))
             sizes.append(k)
             freedoms.append(min(k - 1 + nu, k0 - 1))
         v, k = np.array(parts), np.array(sizes)

@@ -80,7 +80,9 @@ def test_hazard_ratios_are_lifelines(time, design):
             assert estimate.standard_error**2 == pytest.approx(
                 cox.variance_matrix_.iloc[0, 0], rel=0.15
             )
-    assert result.difference.effect == pytest.approx(result.inside.effect / result.outside.effect)
+    # It allows for a ratio that changes with time, so it is only near the two sides' quotient.
+    gap = np.log(result.difference.effect * result.outside.effect / result.inside.effect)
+    assert abs(gap) < 0.1 * result.difference.standard_error
 
 
 def test_with_ties_a_hazard_ratios_error_is_that_of_statsmodels():
@@ -313,11 +315,8 @@ def test_an_event_shows_its_counts_the_risk_ratio_and_the_number_needed_to_treat
 @pytest.mark.parametrize(
     ("columns", "options", "reason"),
     [
-        ({"outcome": TIME, "event": EVENT & ARM}, {}, "the control arm has no event"),
         ({"outcome": TIME, "event": 0 * TIME}, {"measure": "rmst"}, "there is no event"),
-        ({"outcome": SPEND * ARM}, {"measure": "ratio"}, "controls' 0: a difference of 1."),
         ({"outcome": SPEND - 9}, {"measure": "ratio"}, "needs means above 0"),
-        ({"outcome": BOUGHT | ARM}, {"measure": "odds_ratio"}, "between 0 and 1"),
         ({"outcome": CLICKS, "denominator": VIEWS * ARM}, {}, "denominator is 0 throughout an arm"),
         ({"outcome": SPEND, "weight": 1.0 * ARM}, {}, "0 control rows of a weight above 0"),
     ],
@@ -326,6 +325,35 @@ def test_where_a_measure_does_not_exist_the_reason_is_given(columns, options, re
     own = subgroup_effect(make_target(treatment=ARM, **columns), **options).overall
     assert reason in own.reason
     assert own.p_value == 1
+
+
+@pytest.mark.parametrize(
+    ("columns", "measure"),
+    [
+        ({"outcome": TIME, "event": EVENT & ARM}, "hazard_ratio"),
+        ({"outcome": TIME, "event": EVENT & ARM, "stratum": MASK}, "hazard_ratio"),
+        ({"outcome": SPEND * ARM}, "ratio"),
+        ({"outcome": BOUGHT | ARM}, "odds_ratio"),
+        ({"outcome": ARM}, "odds_ratio"),
+    ],
+)
+def test_an_infinite_ratio_has_a_test_and_one_bound(columns, measure):
+    own = subgroup_effect(make_target(treatment=ARM, **columns), measure=measure).overall
+    assert (own.effect, own.ci[1], own.reason) == (np.inf, np.inf, None)
+    assert own.p_value < 1e-9
+    assert 5 < own.ci[0] < np.inf
+
+
+@pytest.mark.parametrize(
+    ("n_events", "n_treated"), [(3, 500), (8, 500), (30, 500), (5, 100), (40, 900)]
+)
+def test_that_bound_is_no_bolder_than_the_exact_one(n_events, n_treated):
+    rows = np.arange(1000)
+    own = subgroup_effect(make_target(rows < n_events, rows < n_treated), measure="ratio").overall
+    share = 0.025 ** (1 / n_events)  # Clopper and Pearson's, of the events that are treated
+    exact = share / (1 - share) * (1000 - n_treated) / n_treated
+    assert exact / 10 < own.ci[0] < 1.05 * exact
+    assert (own.p_value < 0.05) == (own.ci[0] > 1)
 
 
 def test_a_subgroup_whose_follow_up_ends_early_has_no_restricted_mean():

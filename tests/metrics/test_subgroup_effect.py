@@ -103,7 +103,11 @@ def test_matches_the_slow_formulas(y, weighted):
     ):
         by_arm, single = slow_variance(influence)
         variance = by_arm.sum() + single
-        df = variance**2 / ((by_arm**2 / (sizes - 1)).sum() + single**2 / (sizes.min() - 1))
+        units = influence.groupby(["stratum", "treatment"]).size().unstack()
+        is_whole = units.min(axis=1) == 1
+        of_arms = np.minimum(sizes - 1, (units[~is_whole] - 1).sum().replace(0, np.inf))
+        of_whole = min(sizes.min() - 1, max(is_whole.sum() - 1, 1))
+        df = variance**2 / ((by_arm**2 / of_arms).sum() + single**2 / of_whole)
         assert (estimate.effect, estimate.standard_error**2) == pytest.approx((effect, variance))
         assert estimate.df == pytest.approx(df)
         skewness = (influence**3).sum() / (influence**2).sum() ** 1.5

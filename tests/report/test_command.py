@@ -14,6 +14,7 @@ import pytest
 from sklearn_subgroups import SignificanceTreeClassifier, make_target
 from sklearn_subgroups.metrics import subgroup_effect
 from sklearn_subgroups.report.__main__ import main
+from tests.helpers import assert_same_estimate
 
 ANALYZE = "analyze trial.csv --outcome score --treatment arm"
 
@@ -253,7 +254,7 @@ def test_a_column_to_adjust_for_need_not_be_searched(run, trial):
     run(f"{EXPLORE} --features region --adjust age --save m.joblib")
     fitted = joblib.load("m.joblib")
     y = make_target(trial["score"], trial["arm"], treated="drug")
-    assert fitted.overall_ == subgroup_effect(y, X=trial[["age"]]).overall
+    assert_same_estimate(fitted.overall_, subgroup_effect(y, X=trial[["age"]]).overall)
     assert {column for rule in fitted.rules_ for column in rule.columns} == {"region"}
 
 

@@ -61,4 +61,4 @@ def directed_z(target: Target, direction: Ints) -> float:
 
 def subgroup_z(target: Target, mask: np.ndarray) -> float:
     """Return the z statistic of the effect inside ``mask``; 0 where there is no test."""
-    return estimate_effect(target, mask).inside.z_or_zero
+    return sample_of(target.participants()).inside(mask[target.included]).z_or_zero

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +12,15 @@ import numpy as np
 from ..typing import Bools, Floats
 from .estimands import Estimand
 from .score_test import fieller_reach
-from .sums import BySubgroup, Sums
+from .slots import Slots
+from .sums import BySubgroup, Rows, Sums, stack, sum_segments, weigh
 from .variance import Influence
 
 MIN_UNITS_PER_ARM = 5
 # An arm has one effective unit, and so no variance, up to this.
 ONE_UNIT = 1 + 1e-6
+# A model's own variance gives way to the sandwich's if that error is over a tenth larger.
+MAX_SANDWICH = 1.1**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,19 +41,32 @@ class Arms(BySubgroup):
 
 
 @dataclass(frozen=True, eq=False)
-class Linearisation:
-    """Each subgroup's effect, its influences, and its variance. No guard has acted on these."""
+class RawEstimates:
+    """Each subgroup's effect and its variance. No guard has acted on these."""
 
     estimand: Estimand
-    sums: Sums
     arms: Arms
     effect: Floats  # as a rise
+    parts: Floats  # (n_subgroups, 3): of the variance, by the design (the sandwich)
+    _: KW_ONLY
+    # How far the squared influences fall short of a model's own variance, before any adjustment.
+    shortfall: Floats | None = None
+    # That variance, if it holds as it is: with no clusters, weights or marginal adjustment.
+    model_variance: Floats | None = None
+    model_df: Floats | float = math.inf
+    scale: Floats | float = 1.0  # (n_subgroups, 1): of the variance for each unit, over everyone's
+    slack: Floats | None = None  # how far follow-up that was not seen could move the effect
+    reason: np.ndarray | None = None  # why a model has no estimate
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Linearisation(RawEstimates):
+    """The same from sums, with the influences."""
+
+    sums: Sums
     gradient: Floats  # (n_subgroups, 2, width): by each arm's totals of the columns and of 1
     leverage: Floats | None  # (n_subgroups, n_slots): each cluster's share of its arm's mass
     influence: Influence
-    parts: Floats  # (n_subgroups, 3): of the variance
-    # For a histogram: how far the squared influences fall short of the model's own variance.
-    shortfall: Floats | None = None
 
     def influence_of(self, gradient: Floats, blend: tuple[float, float] | None = None) -> Influence:
         """Return the influences on another function of the same sums."""
@@ -84,8 +102,46 @@ def linearise(
     )
     leverage = leverage if estimand.has_arms else None
     influence = Influence.of(sums, gradient * estimand.overfit**0.5, leverage)
-    parts = influence.variance_parts()
-    return Linearisation(estimand, sums, arms, effect, gradient, leverage, influence, parts)
+    return Linearisation(
+        estimand,
+        arms,
+        effect,
+        influence.variance_parts(),
+        model_variance=estimand.model_variance(sums.n_rows, sums.n_events),
+        sums=sums,
+        gradient=gradient,
+        leverage=leverage,
+        influence=influence,
+    )
+
+
+def linearise_influences(
+    estimand: Estimand,
+    rows: Rows,
+    slots: Slots,
+    shares: Sequence[Floats],
+    effects: Floats,
+    influences: Floats,
+) -> Linearisation:
+    """Return the same for effects that were fitted to the rows, each with its ``influences``."""
+    sums = []
+    for share, influence in zip(shares, influences, strict=True):
+        side = weigh(rows, share)
+        per_weight = np.nan_to_num(influence / side.weight, posinf=0, neginf=0)
+        sums.append(sum_segments(side._replace(columns=per_weight[None], mass=None), slots))
+    gradient = np.broadcast_to([1.0, 0.0], (len(shares), 2, 2))
+    estimand = replace(estimand, response_means=estimand.response_means[:1], has_model_error=False)
+    return linearise(estimand, stack(*sums), (effects, gradient))
+
+
+def textbook_variance(sandwich: Floats, model: Floats | None, df: Any) -> tuple[Floats, Floats]:
+    """Return the variance that a protocol's software prints, and the model's df if it is that."""
+    is_own = (
+        np.zeros(len(sandwich), dtype=bool) if model is None else sandwich <= MAX_SANDWICH * model
+    )
+    return np.where(is_own, sandwich if model is None else model, sandwich), np.where(
+        is_own, df, np.nan
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +154,12 @@ class Estimates(BySubgroup):
     df: Floats
     # For Fieller's interval, b and c: if the effect is x less, the variance is error² + 2bx + cx².
     fieller: Floats | None = None
+    z: Floats | None = None  # where it is not the effect over its error: compliers, infinite ratios
+    model_df: Floats | None = None  # where `raw_error` is a model's own; else NaN
+    slack: Floats | None = None
+    reason: np.ndarray | None = None
 
     # Of subgroups that were fixed beforehand. A search shrinks its variances in place of these.
-    z: Floats | None = None  # where it is not the effect over its error, as for compliers
     skewness: Floats | None = None
     score_test: Floats | None = None  # (n_subgroups, 4): the first fields of a `ScoreTest`
     pooled: Floats | None = None  # (n_subgroups, 2): the error and skewness from both arms' rows
@@ -108,21 +167,50 @@ class Estimates(BySubgroup):
     def t(self, side: int, margin: Any = 0) -> Floats:
         """Return the t statistic for a rise (+1) or a fall (−1) beyond the margin."""
         if self.fieller is None:
-            return (side * self.effect - margin) / self.error
+            t = (self._least(side) - margin) / self.error
+            return t if self.z is None else np.where(t == np.inf, self._z_beyond(margin), t)
         b, c = self.fieller.T
         beyond_margin, beyond_zero = (
             side * x / np.sqrt(self.error**2 + (2 * b + c * x) * x)
             for x in (self.effect - side * margin, self.effect)
         )
-        return np.minimum(beyond_margin, beyond_zero)
+        return np.minimum(beyond_margin, beyond_zero) if margin > 0 else beyond_margin
 
     def bound(self, side: int, t: Any) -> Floats:
         """Return the least rise (+1), or the least fall (−1), that a test at quantile t leaves."""
         if self.fieller is None:
-            return side * self.effect - t * self.error
+            bound = self._least(side) - t * self.error
+            return (
+                bound
+                if self.z is None
+                else np.where(bound == np.inf, infinite_bound(self.z, t), bound)
+            )
         b, c = self.fieller.T
         reach = fieller_reach(self.effect, self.error**2, b, c, t, side)
         return np.where(np.isnan(self.error), np.nan, side * self.effect - reach)
+
+    def put(self, rows: Any, **fields: Any) -> Estimates:
+        """Return a copy with these values in these rows. A new field is empty in the others."""
+        for name, values in fields.items():
+            empty = np.full(len(self.effect), None if name == "reason" else np.nan)
+            fields[name] = np.array(empty if vars(self)[name] is None else vars(self)[name])
+            fields[name][rows] = values
+        return replace(self, **fields)
+
+    def _least(self, side: int) -> Floats:
+        return side * self.effect if self.slack is None else side * self.effect - self.slack
+
+    def _z_beyond(self, margin: Any) -> Floats:
+        """Return the t at which ``infinite_bound`` is the margin."""
+        return np.abs(np.asarray(self.z)) * np.exp(-margin / 2)
+
+
+def infinite_bound(z: Any, t: Any) -> Any:
+    """Return the least size of a log ratio at quantile t, if all the events are in one arm.
+
+    z is the statistic for no effect. Under a ratio ψ its square would be z²/ψ.
+    """
+    return 2 * np.log(np.abs(z) / t)
 
 
 def by_part(sizes: Floats) -> Floats:

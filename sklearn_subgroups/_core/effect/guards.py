@@ -14,10 +14,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from ..typing import Floats
-from .estimands import ComplierEffect
-from .estimates import ONE_UNIT, Estimates, Linearisation, by_part, linearise, satterthwaite
+from ..typing import Bools, Floats
+from .estimands import ComplierEffect, Estimand
+from .estimands.means import difference_in_means
+from .estimates import (
+    ONE_UNIT,
+    Estimates,
+    Linearisation,
+    by_part,
+    linearise,
+    satterthwaite,
+    textbook_variance,
+)
 from .score_test import distance
+from .slots import WHOLE
 from .sums import Sums
 from .variance import ARM_SIGNS, INSIDE_LESS_OUTSIDE, Influence, with_blend
 
@@ -33,23 +43,61 @@ CLEAR_SKEW = 0.75
 TYPICAL_BAND_Z = 3.0
 
 
-def guard(linear: Linearisation, has_difference: bool, null_sums: Sums | None = None) -> Estimates:
+def guard(
+    linear: Linearisation, has_difference: bool, score_test: Floats | None = None
+) -> Estimates:
     """Return the estimates of a comparison of arms, with the terms of each guard.
 
     ``error`` stays the textbook's. ``add_test`` takes the p-value from these terms, and
     ``EffectEstimate.interval`` the widest bounds.
 
     With ``has_difference``, the subgroups are a mask's sides, and inside less outside comes last.
-    ``null_sums`` are for the score test, if it reads another column than the estimate does.
+    A ``score_test`` is given if the sums are of influences, and not of the estimand's columns.
     """
     estimand, blend = linear.estimand, INSIDE_LESS_OUTSIDE if has_difference else None
-    score_test = _score_test(linear, linear.sums if null_sums is None else null_sums, blend)
+    is_of_shifts = estimand.is_shift and score_test is None
+    if score_test is None:
+        score_test = randomisation_test(estimand, linear.sums, linear.effect, has_difference)
     estimates = _t_test(linear, linear.gradient, blend, score_test)
-    if not estimand.is_shift:
+    if not is_of_shifts:
         estimates = _pool_arms(estimates, linear, linear.gradient, blend)
     if isinstance(estimand, ComplierEffect):
         estimates = _test_assignment(estimates, linear, estimand, blend)
     return estimates
+
+
+def guard_infinite(estimates: Estimates, linear: Linearisation, can_be_tested: Bools) -> Estimates:
+    """Test the subgroups whose ratio is 0 or infinite, as when one arm has no events.
+
+    The test is of the residuals' difference in means, by the larger of Welch's variance and the
+    pooled one. ``linear`` has the sums of the estimand's columns.
+    """
+    estimand, side = linear.estimand, linear.estimand.infinite_side(linear.arms)
+    if not estimand.measure.is_ratio:
+        return estimates
+    if not len(rows := np.flatnonzero(side * can_be_tested)):
+        return estimates.put(rows, z=np.nan)
+    totals, sizes = linear.totals, by_part(linear.arms.sizes)
+    gap, gradient = difference_in_means(totals, *estimand.null_gradient(totals).T[..., None])
+    parts = linear.influence_of(gradient).variance_parts()
+    variance = np.maximum(parts.sum(axis=1), pool_parts(parts, sizes))
+    df = satterthwaite(parts, np.minimum(sizes - 1, linear.sums.slots.design_df))
+    # With all events against none nothing varies, and this is the score test's variance.
+    is_flat = ~(variance > NEGLIGIBLE * gap**2)
+    variance = np.where(is_flat, gap**2 / (sizes[:, 0] + sizes[:, 1] - 1), variance)
+    # z² counts the events. With this much off, a few give the binomial's exact bound.
+    squared = np.where(side * gap > 0, gap**2 / variance, 0) - 1.5
+    z, df = side * np.sqrt(np.fmax(squared, 1e-18)), np.where(is_flat, 1e6, df)
+    # The error is only there to say that it has a test.
+    found = estimates.put(rows, effect=side[rows] * np.inf, error=1.0, z=z[rows], df=df[rows])
+    return found if found.reason is None else found.put(rows, reason=None)
+
+
+def pool_parts(parts: Floats, sizes: Floats) -> Floats:
+    """Return the variance if a unit varies as much in either arm."""
+    k0, k1 = sizes[:, 0], sizes[:, 1]
+    pooled = ((k0 - 1) * k0 * parts[:, 0] + (k1 - 1) * k1 * parts[:, 1]) / (k0 + k1 - 2)
+    return pooled * (1 / k0 + 1 / k1) + parts[:, WHOLE]
 
 
 def guard_scores(
@@ -103,12 +151,17 @@ def _t_test(
     effect, sizes = with_blend(linear.effect, blend), by_part(linear.arms.sizes)
     squares, parts = influence.power_sum(2), influence.variance_parts()
     parts[parts.sum(axis=1) <= NEGLIGIBLE * _magnitude(influence)] = 0
-    raw_error = np.sqrt(parts.sum(axis=1))
+    model, model_df = linear.model_variance, np.broadcast_to(linear.model_df, len(sizes))
+    if blend is not None:
+        model = None if model is None else with_blend(model, (1, 1))
+        model_df = with_blend(model_df, (1, 1))
+    raw_variance, model_df = textbook_variance(parts.sum(axis=1), model, model_df)
     if blend is not None:
         sizes = np.concatenate([sizes, np.minimum(sizes[:1], sizes[1:2])])
         if linear.shortfall is not None:  # the difference has no score test to guard it
-            parts[-1, -1] += linear.shortfall[:2].sum()
-    variance, fewest = parts.sum(axis=1), sizes[:, -1]
+            parts[-1, :WHOLE] += linear.shortfall[:2].sum() / 2
+    variance, fewest = np.where(np.isnan(model_df), parts.sum(axis=1), raw_variance), sizes[:, -1]
+    df = satterthwaite(parts, np.minimum(sizes - 1, linear.sums.slots.design_df))
     is_flat = ~(variance * fewest > noise**2)
 
     if score_test is None:
@@ -119,9 +172,9 @@ def _t_test(
     error = np.where(is_flat, np.where(differs, effect / centre * null_error, 0), np.sqrt(variance))
     return Estimates(
         effect,
-        raw_error,
+        np.sqrt(raw_variance),
         error=np.where((error > 0) & (fewest > ONE_UNIT), error, np.nan),
-        df=np.where(is_flat, math.inf, satterthwaite(parts, sizes - 1)),
+        df=np.where(is_flat, math.inf, np.where(np.isnan(model_df), df, model_df)),
         skewness=np.where(is_flat, 0, influence.power_sum(3) / squares**1.5),
         score_test=score_test,
     )
@@ -135,17 +188,19 @@ def _magnitude(influence: Influence) -> Floats:
     return replace(influence, loadings=np.abs(influence.loadings)).row_power_sum(2, squares)
 
 
-def _score_test(linear: Linearisation, sums: Sums, blend: tuple[float, float] | None) -> Floats:
+def randomisation_test(
+    estimand: Estimand, sums: Sums, effect: Floats, has_difference: bool
+) -> Floats:
     """Return the test whose variance is over the randomisation, as if the arms were alike.
 
     Skew moves its tails and the t test's in opposite directions, so the larger p-value is used.
     """
-    estimand = linear.estimand
+    blend = INSIDE_LESS_OUTSIDE if has_difference else None
     unweighted = sums.basis.restore(np.asarray(sums.unweighted_totals))
     of_columns = estimand.null_gradient(sums.basis.restore(sums.totals))
     size = unweighted[..., -1].sum(axis=1)
     mean = np.sum(unweighted[..., :-1].sum(axis=1) * of_columns, axis=-1) / size
-    shift = linear.effect if estimand.is_shift else np.zeros(len(size))
+    shift = effect if estimand.is_shift else np.zeros(len(size))
     # A row's residual once the mean and the shift are taken out; and its slope by the shift.
     residual, slope = np.zeros((2, *unweighted.shape))
     slope[..., -1] = [0, 1] - (unweighted[:, 1, -1] / size)[:, None]

@@ -13,10 +13,11 @@ from ..typing import Floats, Ints
 from .estimands import HistogramEstimand
 from .estimands.curves import Curve, default_horizon
 from .estimands.histogram import MAX_ROW_BINS, Bins, RowBins
-from .estimates import Arms, Estimates, linearise
-from .guards import guard
+from .estimates import Arms, Estimates, linearise_influences
+from .guards import guard, randomisation_test
 from .multipliers import Keys
-from .sample import Sample
+from .sample import Sample, shares_of
+from .slots import Slots
 from .sums import Rows, stack, sum_segments, weigh
 from .tabulation import BinnedTabulation, RowTabulation, Tabulation
 
@@ -44,12 +45,9 @@ class HistogramSample(Sample):
     def working_outcome(self) -> Floats:
         return self._unanchored.scores(self.curve)
 
-    @cached_property
-    def weight(self) -> Floats:  # type: ignore[override]
-        """1 under simple randomisation. Cox's estimate would change with the arms' totals."""
-        counts = self.target.design.unit_counts
-        by_arm = counts[counts.min(axis=1) > 0].sum(axis=0)
-        return self.inverse_weight * (by_arm / max(by_arm.sum(), 1))[self.target.design.arm]
+    @property
+    def weight(self) -> Floats:
+        return self.stabilised_weight
 
     @cached_property
     def _row_bins(self) -> RowBins:
@@ -73,25 +71,29 @@ class HistogramSample(Sample):
         slot = by_row.slot[self._row_bins.row]
         return RowTabulation(**shared, bins=self._row_bins, row_slots=slots, slot_of_bin=slot), rows
 
-    def _estimate(self, mask: np.ndarray | None) -> tuple[Arms, Estimates]:
+    def _marginal(
+        self, rows: Rows, slots: Slots, mask: np.ndarray | None
+    ) -> tuple[Arms, Estimates]:
         """Each side's own influences, and its own working outcome, are then columns to average."""
-        rows, slots = self.exact_rows(by_row=mask is not None and mask.dtype != bool)
-        everyone, bins = np.ones(len(self)), self._row_bins
-        shares = [everyone] if mask is None else [1.0 * mask, 1.0 - mask, everyone]
-        fits, sums, null_sums = [], [], []
+        estimand, bins, shares = self.estimand, self._row_bins, shares_of(mask, len(self))
+        fit, null_sums = (
+            estimand.fit_rows(bins, np.array([share[bins.row] for share in shares])),
+            [],
+        )
         for share in shares:
-            fits.append(fit := self.estimand.fit_rows(bins, share[bins.row][None]))
-            side = weigh(rows, share)
-            per_weight = np.nan_to_num(fit.influences[:, bins.of_row] / side.weight, posinf=0)
-            sums.append(sum_segments(side._replace(columns=per_weight), slots))
             weight = self.sampling_weight * share
-            curve = self.curve if share is everyone else replace(self.curve, weight=weight)
-            residual = self.estimand.scores(curve) - self.centred_prediction
-            side = side._replace(columns=residual[None], weight=self.inverse_weight * share)
+            curve = self.curve if share is shares[-1] else replace(self.curve, weight=weight)
+            residual = estimand.scores(curve) - self.centred_prediction
+            side = weigh(rows._replace(columns=residual[None], weight=self.inverse_weight), share)
             null_sums.append(sum_segments(side, slots))
-        effect, means, _, shortfall = map(np.concatenate, zip(*fits, strict=True))
-        gradient = np.broadcast_to([1.0, 0.0], (len(shares), 2, 2))
-        linear = linearise(self.estimand, stack(*sums), (effect, gradient))
-        linear = replace(linear, shortfall=shortfall)
-        estimates = guard(linear, mask is not None, stack(*null_sums))
-        return replace(linear.arms, means=means), estimates
+        effect = np.where(fit.slack > 0, np.nan, fit.effect)
+        linear = replace(
+            linearise_influences(
+                estimand, rows, slots, shares, effect, fit.influences[:, bins.of_row]
+            ),
+            shortfall=fit.shortfall,
+        )
+        if estimand.has_model_error and (mask is None or mask.dtype == bool):
+            linear = replace(linear, model_variance=1 / fit.information)
+        score_test = randomisation_test(estimand, stack(*null_sums), effect, mask is not None)
+        return replace(linear.arms, means=fit.means), guard(linear, mask is not None, score_test)

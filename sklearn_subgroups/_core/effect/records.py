@@ -19,27 +19,35 @@ NO_VARIATION = "the outcome does not vary"
 
 @np.errstate(divide="ignore", invalid="ignore")
 def describe(
-    estimand: Estimand, arms: Arms, rise: float, unit: str, varies: bool = True
+    estimand: Estimand, arms: Arms, estimates: Estimates, unit: str, varies: bool = True
 ) -> EffectEstimate:
     """Return what one subgroup's arms show, with the reason if they allow no test.
 
-    ``arms`` are that subgroup's alone, and ``unit`` is what its ``n_units`` count.
+    ``arms`` and ``estimates`` are that subgroup's alone, and ``unit`` is what its ``n_units``
+    count.
     """
     n_control, n_treated = map(int, arms.n_rows)
     events = list(map(int, arms.n_events)) if estimand.has_events else [None, None]
+    reason = why_no_test(arms, unit, estimand.is_weighted) or (None if varies else NO_VARIATION)
     estimate = EffectEstimate(
         n=n_control + n_treated,
         n_treated=n_treated,
         n_control=n_control,
         mean_treated=float(arms.means[1]),
         mean_control=float(arms.means[0]),
-        reason=why_no_test(arms, unit, estimand.is_weighted) or (None if varies else NO_VARIATION),
+        reason=reason or _reason_of(estimates),
         measure=estimand.measure.name,
         horizon=estimand.measure.horizon,
         events_treated=events[1],
         events_control=events[0],
+        model=estimand.model,
     )
+    rise = math.nan if estimates.slack else float(estimates.effect)
     return estimand.describe(estimate, rise, arms.details)
+
+
+def _reason_of(estimates: Estimates) -> str | None:
+    return None if estimates.reason is None else str(estimates.reason)
 
 
 def why_no_test(arms: Arms, unit: str, is_weighted: bool) -> str | None:
@@ -71,6 +79,7 @@ def add_test(
     """
     limit, scale = estimand.limit * (2 if is_difference else 1), described.scale
     rise, error, df = float(estimates.effect), float(estimates.error), float(estimates.df)
+    rise = math.nan if estimates.slack else rise
     possible = float(np.clip(rise, -limit, limit))  # an adjustment can carry it further
     described = replace(described, effect=float(scale.show(possible)))
     if described.reason is not None or math.isnan(error):
@@ -91,7 +100,7 @@ def add_test(
     has_fieller = fieller is not None and not np.isnan(fieller).any()
     tested = replace(
         described,
-        standard_error=error,
+        standard_error=error if math.isfinite(rise) else math.nan,
         df=df,
         z=scale.sign * z,
         p_value=float(p_values[alternative]),
@@ -112,14 +121,18 @@ def compare_sides(
 ) -> SubgroupEffect:
     """Return the effects inside, outside and overall, with the test of inside less outside."""
     inside, outside, overall = sides
-    reason = inside.reason and f"inside, {inside.reason}"
+    reasons = (
+        f"{name}, {side.reason or f'the {side.scale.kind.title} is {side.effect:g}'}"
+        for name, side in (("inside", inside), ("outside", outside))
+        if side.reason or side.is_infinite
+    )
     described = EffectEstimate(
         overall.n,
         overall.n_treated,
         overall.n_control,
         inside.mean_treated - outside.mean_treated,
         inside.mean_control - outside.mean_control,
-        reason=reason or (outside.reason and f"outside, {outside.reason}"),
+        reason=next(reasons, None) or _reason_of(difference),
         measure=overall.measure,
         horizon=overall.horizon,
     )

@@ -9,6 +9,7 @@ from scipy.special import ndtri, stdtrit
 
 from ..persistence import record
 from ..target import Measure
+from .estimates import infinite_bound
 from .guards import reach_of_pooled
 from .score_test import ScoreTest, fieller_reach
 
@@ -43,8 +44,9 @@ class EffectEstimate:
         The estimate's own. Beyond about 0.2 in size, a few large values carry it.
     measure : str
         As was asked for, or ``"complier"``. For a ratio, ``effect`` and ``ci`` are the ratio, and
-        ``standard_error`` and ``z`` are of its logarithm. For times, the arms' means are their
-        restricted means, or their survival with ``"survival"``.
+        ``standard_error`` and ``z`` are of its logarithm. If one arm has no events, the ratio is 0
+        or infinite: it has a test and one bound, but no standard error. For times, the arms' means
+        are their restricted means, or their survival with ``"survival"``.
     horizon, median_treated, median_control : float or None
         For times. A median that is not reached is infinite.
     events_treated, events_control : int or None
@@ -56,6 +58,8 @@ class EffectEstimate:
     assignment_effect, take_up : float or None
         With ``received``: what assignment does to the outcome, and to the share who receive the
         treatment. ``z`` and ``p_value`` are then those of the first.
+    model : str or None
+        What was fitted, for a hazard or odds ratio and with ``conditional=True``.
     """
 
     n: int
@@ -85,6 +89,7 @@ class EffectEstimate:
     take_up: float | None = None
     fieller: ScoreTest | None = field(default=None, repr=False)
     pooled: tuple[float, float] | None = field(default=None, repr=False)  # error and skewness
+    model: str | None = None
 
     @property
     def scale(self) -> Measure:
@@ -93,6 +98,11 @@ class EffectEstimate:
     @property
     def lift(self) -> float | None:
         return self.effect - 1 if self.measure == "ratio" else None
+
+    @property
+    def is_infinite(self) -> bool:
+        """Whether the ratio is 0 or infinite. It then has a test and one bound, but no error."""
+        return self.scale.is_ratio and self.effect in (0, math.inf)
 
     @property
     def rise_z(self) -> float:
@@ -119,8 +129,12 @@ class EffectEstimate:
         if self.pooled is not None:
             below = max(below, reach_of_pooled(self, 1, rise, z))
             above = max(above, reach_of_pooled(self, -1, rise, z))
-        lower = -math.inf if alternative == "less" else min(rise - below, score.bound(z))
-        upper = math.inf if alternative == "greater" else max(rise + above, score.bound(-z))
+        least, most = rise - below, rise + above
+        if self.is_infinite:
+            size = float(infinite_bound(self.z, max(t, 1e-9)))
+            least, most = (size, rise) if rise > 0 else (rise, -size)
+        lower = -math.inf if alternative == "less" else min(least, score.bound(z))
+        upper = math.inf if alternative == "greater" else max(most, score.bound(-z))
         bounds = (min(max(bound, -score.limit), score.limit) for bound in (lower, upper))
         first, second = self.scale.show_bounds(*bounds)
         return float(first), float(second)

@@ -12,10 +12,13 @@ import numpy as np
 from ..errors import InputError
 from ..target import Measure, Target
 from ..typing import Bools, Floats, Ints, Positions
+from .equal_risk import scores_at_equal_risk, with_exact_difference
 from .estimands import ESTIMANDS, Estimand, HistogramEstimand, MeanDifference
-from .estimates import Arms, Estimates, linearise
-from .guards import guard
+from .estimates import Arms, Estimates, Linearisation, linearise
+from .guards import guard, guard_infinite
+from .models import Model
 from .multipliers import Keys
+from .protocol import Protocol, choose_model
 from .records import add_test, compare_sides, describe
 from .results import EffectEstimate, SubgroupEffect
 from .shrinkage import skewness_by_part, sum_influence_powers
@@ -51,9 +54,10 @@ def make_rows(
 def estimate_everyone(estimand: Estimand, sums: Sums, alpha: float, varies: bool) -> EffectEstimate:
     """Return what ``Sample.overall`` does, from the sums of rows that came in several batches."""
     linear = linearise(estimand, sums)
-    estimates = guard(linear, has_difference=False).take(0)
+    estimates = guard(linear, has_difference=False)
+    estimates = guard_infinite(estimates, linear, linear.arms.can_be_tested).take(0)
     unit = "cluster" if sums.slots.places.has_clusters else "row"
-    described = describe(estimand, linear.arms.take(0), float(estimates.effect), unit, varies)
+    described = describe(estimand, linear.arms.take(0), estimates, unit, varies)
     return add_test(described, estimand, estimates, alpha, "two-sided")
 
 
@@ -68,6 +72,10 @@ class Sample:
     target: Target
     adjustment: Floats | float | None = None
     overfit: float = 1.0
+    covariates: Floats | None = None  # if given, the estimate is a model's with these (conditional)
+    risk: Floats | float | None = (
+        None  # for comparisons at equal risk, if the adjustment does not tell it
+    )
 
     def __len__(self) -> int:
         return len(self.target)
@@ -110,8 +118,26 @@ class Sample:
     def inverse_weight(self) -> Floats:
         """The sampling weight over the chance of the row's own arm."""
         weight = self.target.design.inverse_propensity
-        is_even = "weight" not in self.target.columns and not self.n_one_armed
-        return weight if is_even else weight * self.sampling_weight
+        is_plain = "weight" not in self.target.columns and not self.n_one_armed
+        return weight if is_plain else weight * self.sampling_weight
+
+    @cached_property
+    def stabilised_weight(self) -> Floats:
+        """The same, but 1 under simple randomisation. A model would feel the arms' totals."""
+        counts = self.target.design.unit_counts
+        by_arm = counts[counts.min(axis=1) > 0].sum(axis=0)
+        return self.inverse_weight * (by_arm / max(by_arm.sum(), 1))[self.target.design.arm]
+
+    @cached_property
+    def is_even(self) -> bool:
+        """Whether the rows are independent and count alike, as a textbook's variance assumes."""
+        is_weighted = "weight" in self.target.columns or self._has_own_propensities
+        return self.target.cluster is None and not is_weighted
+
+    @cached_property
+    def _has_own_propensities(self) -> bool:
+        given = self.target.design.given_propensity
+        return given is not None and len(given) > 0 and bool(np.ptp(given))
 
     @property
     def weight(self) -> Floats:
@@ -125,19 +151,40 @@ class Sample:
     @cached_property
     def estimand(self) -> Estimand:
         target, outcome, adjustment = self.target, self.working_outcome, self.adjustment
-        given = target.design.given_propensity
-        is_plain = "denominator" not in target.columns and "event" not in target.columns
         first_prediction = adjustment[:1].sum() if isinstance(adjustment, np.ndarray) else 0.0
+        kind, model = self._model_kind, self._unanchored.marginal_model
+        is_textbook = (
+            self.is_even and target.design.stratum is None and not np.any(self.centred_prediction)
+        )
+        has_events = self._is_binary or self.measure.kind.is_of_times
+        if kind is not None:
+            model = kind.title + ("" if target.design.stratum is None else ", stratified")
         return replace(
             self._unanchored,
             treated_share=float(np.count_nonzero(target.treated) / len(self)) if len(self) else 0.5,
             noise=64 * math.ulp(max(outcome.max(initial=0), -outcome.min(initial=0))),
             origin=(float(outcome[:1].sum()), float(first_prediction)),
-            is_binary=is_plain and holds_only_0_and_1(target.outcome),
+            is_binary=self._is_binary,
             is_weighted="weight" in target.columns,
-            has_own_propensities=given is not None and len(given) > 0 and bool(np.ptp(given)),
+            has_own_propensities=self._has_own_propensities,
             overfit=self.overfit,
+            has_model_error=is_textbook and has_events and model is not None and kind is None,
+            model=model,
         ).anchored(self)
+
+    @cached_property
+    def protocol(self) -> Protocol | None:
+        """The model that gives the estimates, if they are not the marginal ones."""
+        return None if self._model_kind is None else Protocol.of(self, self._model_kind)
+
+    @cached_property
+    def _model_kind(self) -> type[Model] | None:
+        return choose_model(self.target, self._is_binary, self.covariates is not None)
+
+    @cached_property
+    def _is_binary(self) -> bool:
+        is_plain = "denominator" not in self.target.columns and "event" not in self.target.columns
+        return is_plain and holds_only_0_and_1(self.target.outcome)
 
     @cached_property
     def _unanchored(self) -> Estimand:
@@ -167,10 +214,9 @@ class Sample:
     # ---- Other samples
 
     def take(self, rows: Positions) -> Sample:
-        adjustment = self.adjustment
-        adjustment = adjustment[rows] if isinstance(adjustment, np.ndarray) else adjustment
-        target = replace(self.target.take(rows), measure=self.measure)
-        return replace(self, target=target, adjustment=adjustment)
+        by_row = {name: getattr(self, name) for name in ("adjustment", "covariates", "risk")}
+        taken = {name: values[rows] for name, values in by_row.items() if np.ndim(values)}
+        return replace(self, target=replace(self.target.take(rows), measure=self.measure), **taken)
 
     def reverse(self, rows: Bools) -> Sample:
         """Return the sample in which these rows show the effect of withholding the treatment."""
@@ -196,9 +242,10 @@ class Sample:
     @np.errstate(divide="ignore", invalid="ignore")  # a side or an arm may have no rows
     def effect(self, mask: np.ndarray, alpha: float, alternative: str) -> SubgroupEffect:
         """Estimate and test the effects of a mask of booleans, or of weights in [0, 1]."""
-        if mask.dtype != bool and ((mask == 0) | (mask == 1)).all():
-            mask = mask.astype(bool)
+        mask = _as_mask(mask)
         arms, estimates = self._estimate(mask)
+        if mask.dtype == bool and not self.estimand.is_collapsible:
+            estimates = with_exact_difference(self, mask, estimates)
         shares = (mask, ~mask if mask.dtype == bool else 1 - mask, None)
         sides = [
             self._record(arms.take(side), estimates.take(side), share, alpha, alternative)
@@ -212,6 +259,12 @@ class Sample:
         """Estimate the effect on all the rows, with a two-sided test."""
         arms, estimates = self._estimate(None)
         return self._record(arms.take(0), estimates.take(0), None, alpha, "two-sided")
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def inside(self, mask: np.ndarray, alpha: float = 0.05) -> EffectEstimate:
+        """Estimate the effect inside a mask, with a two-sided test, and compare it with nothing."""
+        arms, estimates = self._estimate(mask := _as_mask(mask))
+        return self._record(arms.take(0), estimates.take(0), mask, alpha, "two-sided")
 
     @np.errstate(divide="ignore", invalid="ignore")
     def prefixes(self, ends: Ints, noise: float) -> tuple[Estimates, Rows, Floats]:
@@ -232,6 +285,8 @@ class Sample:
         keys = keys.take(rows_of_keys, member)
         slots = Slots.joined(places, keys.place, keys.stratum)
         rows = self.rows(slots, place)
+        if not self.estimand.is_collapsible:
+            rows = rows._replace(scores=scores_at_equal_risk(self))
         return Tabulation.of(self.estimand, slots, keys, rows, len(self)), rows
 
     @np.errstate(divide="ignore", invalid="ignore")
@@ -249,9 +304,26 @@ class Sample:
         """Return the guarded estimates of the mask's sides and their difference; or of everyone."""
         # A row that is partly inside is in both sides, so it cannot be loose.
         rows, slots = self.exact_rows(by_row=mask is not None and mask.dtype != bool)
-        sums = sum_segments(rows, slots) if mask is None else sum_sides(rows, slots, mask)
-        linear = linearise(self.estimand, sums)
+        arms, estimates = self._marginal(rows, slots, mask)
+        if self.protocol is not None:
+            estimates = self.protocol.sides(rows, slots, shares_of(mask, len(self)))
+        if self.estimand.infinite_side(arms).any():
+            linear = replace(self._linearise(rows, slots, mask), arms=arms)
+            estimates = guard_infinite(estimates, linear, arms.can_be_tested)
+        return arms, estimates
+
+    def _marginal(
+        self, rows: Rows, slots: Slots, mask: np.ndarray | None
+    ) -> tuple[Arms, Estimates]:
+        linear = self._linearise(rows, slots, mask)
         return linear.arms, guard(linear, has_difference=mask is not None)
+
+    def _linearise(self, rows: Rows, slots: Slots, mask: np.ndarray | None) -> Linearisation:
+        sums = sum_segments(rows, slots) if mask is None else sum_sides(rows, slots, mask)
+        estimand = self.estimand
+        if mask is not None and mask.dtype != bool:
+            estimand = replace(estimand, has_model_error=False)
+        return linearise(estimand, sums)
 
     def _record(
         self, arms: Arms, estimates: Estimates, share: Any, alpha: float, alternative: str
@@ -259,7 +331,7 @@ class Sample:
         rows = self.target.design.comparable if share is None else share > 0
         rows = rows & self.target.design.comparable if self.n_one_armed else rows
         unit = "row" if self.target.cluster is None else "cluster"
-        described = describe(self.estimand, arms, float(estimates.effect), unit, self._varies(rows))
+        described = describe(self.estimand, arms, estimates, unit, self._varies(rows))
         described = replace(described, **self.details(share))
         return add_test(described, self.estimand, estimates, alpha, alternative)
 
@@ -272,6 +344,15 @@ class Sample:
         return any(
             (rows[part] & (outcome[part] != first)).any() for part in (slice(99), slice(None))
         )
+
+
+def shares_of(mask: np.ndarray | None, n_rows: int) -> list[Floats]:
+    """Return each row's share in the inside, the outside and everyone; or only in the last."""
+    return [np.ones(n_rows)] if mask is None else [1.0 * mask, 1.0 - mask, np.ones(n_rows)]
+
+
+def _as_mask(mask: np.ndarray) -> np.ndarray:
+    return mask.astype(bool) if mask.dtype != bool and holds_only_0_and_1(mask) else mask
 
 
 def holds_only_0_and_1(outcome: Floats) -> bool:

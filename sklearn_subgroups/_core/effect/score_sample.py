@@ -84,7 +84,7 @@ class ScoreSample(Sample):
             scores=centred * (self.scores - self.scores.sum() / n_rows),
             null_terms=None if self.null_terms is None else centred * self.null_terms,
         )
-        linear = products._linearise(None, replace(self.estimand, is_binary=False))
+        linear = products._linearise_scores(None, replace(self.estimand, is_binary=False))
         # It is only as sure as the side of the mean level that has the fewer effective units.
         sides = (self._by_unit(np.maximum(side, 0)) for side in (centred, -centred))
         size = min(side.sum() ** 2 / np.square(side).sum() for side in sides)
@@ -101,7 +101,7 @@ class ScoreSample(Sample):
     def _by_unit(self, values: np.ndarray) -> Floats:
         return values if self._unit is None else sum_by(self._unit, values)
 
-    def _linearise(self, mask: np.ndarray | None, estimand: Estimand) -> Linearisation:
+    def _linearise_scores(self, mask: np.ndarray | None, estimand: Estimand) -> Linearisation:
         one_arm, ones = np.ones(len(self), dtype=bool), constant(1, len(self))
         by_row = mask is not None and mask.dtype != bool
         places, place = Places.of(Design(one_arm, None, None, self._unit), by_row)
@@ -113,7 +113,7 @@ class ScoreSample(Sample):
         return linearise(estimand, sums)
 
     def _estimate(self, mask: np.ndarray | None) -> tuple[Arms, Estimates]:
-        linear, centred = self._linearise(mask, self.estimand), None
+        linear, centred = self._linearise_scores(mask, self.estimand), None
         if mask is not None:  # the terms of a difference are taken about each side's mean
             centred = linear.gradient.copy()
             centred[..., -1] = -centred[..., 0] * linear.effect[:, None]

@@ -56,7 +56,8 @@ class ScoreTest:
             moved = p1 * (1 - p1) / n1 + (p1 - effect) * (1 - p1 + effect) / n0
             shifted = pooled * (1 - pooled) * (1 / n1 + 1 / n0)
             shifted += effect * (effect - 2 * (risk1 - risk0)) / (n1 + n0)
-            return z * z * (self.variance(effect) + moved - shifted) - (self.centre - effect) ** 2
+            change = (moved - shifted) * (n1 + n0) / (n1 + n0 - 1)
+            return z * z * (self.variance(effect) + change) - (self.centre - effect) ** 2
 
         # The two models agree at δ = 0, so this never crosses it.
         end, start = 0 if z * start > 0 else -math.copysign(1, z), start - math.copysign(1e-7, z)

@@ -9,17 +9,23 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import fdtrc
 
 from ..target import sum_by
 from ..typing import Bools, Floats
 from ._sums import sum_by_place
-from .estimands import ComplierEffect
-from .estimates import Estimates, Linearisation, by_part, satterthwaite
-from .guards import inflation_by_propensities
+from .estimands import ComplierEffect, Estimand
+from .estimates import (
+    Estimates,
+    Linearisation,
+    RawEstimates,
+    by_part,
+    satterthwaite,
+    textbook_variance,
+)
+from .guards import guard_infinite, inflation_by_propensities, pool_parts
 from .results import EffectEstimate
 from .slots import WHOLE, Slots
-from .sums import Rows, constant
+from .sums import Rows, constant, totals_of
 
 # Everyone's variance counts for this many units, and for more by the square of its skewness.
 PRIOR_UNITS, UNITS_PER_SKEWNESS = 10, 20
@@ -41,64 +47,51 @@ class VarianceShrinkage:
         cls, everyone: Linearisation, overall: EffectEstimate, skewness: Floats
     ) -> VarianceShrinkage:
         estimand, sizes = everyone.estimand, by_part(everyone.arms.sizes)
+        # Sums of squares lose half the digits.
+        noise = np.fmax(estimand.effect_noise, 1e-6 * abs(everyone.effect[0]))
         return cls(
             parts=everyone.parts / _variance_scale(everyone),
             sizes=sizes,
-            most_df=by_part(_most_units(everyone)) - 1,
+            most_df=np.minimum(by_part(_most_units(everyone)) - 1, everyone.sums.slots.design_df),
             skewness=np.abs(skewness),
             inflation=inflation_by_propensities(overall) if estimand.has_own_propensities else 1.0,
-            is_flat=everyone.parts.sum() * sizes.min() <= estimand.effect_noise**2,
+            is_flat=everyone.parts.sum() * sizes.min() <= noise**2,
         )
 
     def compare(
         self, inside: Linearisation, outside: Linearisation, can_be_tested: tuple[Bools, Bools]
     ) -> tuple[Estimates, Estimates, Estimates]:
         """Return the guarded effects inside, outside, and inside less outside."""
-        first, of_inside = self._guard(inside, can_be_tested[0])
-        second, of_outside = self._guard(outside, can_be_tested[1])
+        first, of_inside = self.guard(inside, can_be_tested[0])
+        second, of_outside = self.guard(outside, can_be_tested[1])
         covariance = inside.influence.covariance(outside.influence)
         parts = np.square([first.error, second.error])
         variance = parts[0] + parts[1] - 2 * covariance
         df = satterthwaite(parts.T, np.array([first.df, second.df]).T)
-        difference = Estimates(
-            first.effect - second.effect,
-            raw_error=np.sqrt(first.raw_error**2 + second.raw_error**2 - 2 * covariance),
-            error=np.sqrt(np.where(variance > 1e-12 * (parts[0] + parts[1]), variance, np.nan)),
-            df=np.minimum(df, self.most_df[0, :WHOLE].sum()),  # the sides may share their clusters
+        # The sides may share their clusters or pairs.
+        most_df = min(self.most_df[0, :WHOLE].sum(), inside.sums.slots.total_df)
+        return (
+            of_inside,
+            of_outside,
+            Estimates(
+                first.effect - second.effect,
+                raw_error=np.sqrt(first.raw_error**2 + second.raw_error**2 - 2 * covariance),
+                error=np.sqrt(np.where(variance > 1e-12 * (parts[0] + parts[1]), variance, np.nan)),
+                df=np.minimum(df, most_df),
+                slack=None if first.slack is None else first.slack + np.asarray(second.slack),
+            ),
         )
-        return of_inside, of_outside, difference
 
-    def test_equality(
-        self, levels: Linearisation, can_be_tested: Bools
-    ) -> tuple[float, int, float]:
-        """Return Wald's statistic for subgroups that share no row, its degrees of freedom, and p.
-
-        The p-value allows for the variances being estimates, as in Welch's analysis of variance.
-        """
-        estimates = self._guard(levels, can_be_tested)[0]
-        is_tested = np.isfinite(estimates.error)
-        estimates = estimates.take(is_tested)
-        if (n := int(is_tested.sum()) - 1) < 1:
-            return np.nan, 0, np.nan
-        covariance = levels.influence.covariance_matrix()[np.ix_(is_tested, is_tested)]
-        np.fill_diagonal(covariance, variances := estimates.error**2)
-        contrasts = np.diff(np.eye(n + 1), axis=0)
-        gaps = contrasts @ estimates.effect
-        wald = gaps @ np.linalg.pinv(contrasts @ covariance @ contrasts.T, hermitian=True) @ gaps
-        shares = (1 / variances) / np.sum(1 / variances)
-        doubt = np.sum((1 - shares) ** 2 / estimates.df) / (n * (n + 2))
-        p_value = fdtrc(n, 1 / (3 * doubt), wald / n / (1 + 2 * (n - 1) * doubt))
-        return float(wald), n, float(p_value)
-
-    def _guard(self, linear: Linearisation, can_be_tested: Bools) -> tuple[Estimates, Estimates]:
+    def guard(self, linear: Linearisation, can_be_tested: Bools) -> tuple[Estimates, Estimates]:
         """Return the estimates for a comparison with other subgroups, and for their own intervals.
 
-        They differ only for compliers, whose Fieller's terms grow as their variance does.
+        They differ for an infinite ratio, which only has an interval of its own; and for compliers,
+        whose Fieller's terms grow as their variance does.
         """
-        shrunk = self._shrink(linear, can_be_tested)
+        shrunk = self.shrink(linear, can_be_tested)
         if not isinstance(estimand := linear.estimand, ComplierEffect):
             shrunk = replace(shrunk, effect=shrunk.effect.clip(-estimand.limit, estimand.limit))
-            return shrunk, shrunk
+            return shrunk, guard_infinite(shrunk, linear, can_be_tested)
         if self.is_flat:
             return shrunk, replace(shrunk, fieller=np.zeros((len(shrunk.effect), 2)))
         terms = estimand.fieller_terms(
@@ -110,8 +103,8 @@ class VarianceShrinkage:
         alone = replace(alone, z=alone.t(1))
         return replace(shrunk, error=np.maximum(shrunk.error, error)), alone
 
-    def _shrink(self, linear: Linearisation, can_be_tested: Bools) -> Estimates:
-        """Raise each part V, of k effective units, to ((k − 1)·V + ν·V₀·k₀/k)/(k − 1 + ν)."""
+    def shrink(self, linear: RawEstimates, can_be_tested: Bools) -> Estimates:
+        """Raise each part V, of k effective units, to ((k − 1)·V + ν·ρ²·V₀·k₀/k)/(k − 1 + ν)."""
         estimand, effect, sizes = linear.estimand, linear.effect, by_part(linear.arms.sizes)
         k0, k1, ones = sizes[:, 0], sizes[:, 1], np.ones(3)
         raw_variance = linear.parts @ ones
@@ -128,20 +121,59 @@ class VarianceShrinkage:
             if (
                 estimand.may_have_heavy_rows
             ):  # with unequal arms, the small arm's variance is less sure
-                pooled = ((k0 - 1) * k0 * parts[:, 0] + (k1 - 1) * k1 * parts[:, 1]) / (k0 + k1 - 2)
-                variance = np.maximum(variance, pooled * (1 / k0 + 1 / k1) + parts[:, WHOLE])
+                variance = np.maximum(variance, pool_parts(parts, sizes))
             if linear.shortfall is not None:
                 variance = np.maximum(variance, raw_variance + linear.shortfall)
+            if linear.model_variance is not None:
+                variance = np.maximum(variance, linear.model_variance)
             is_tested = can_be_tested & np.isfinite(effect) & (variance > 0)
         error = np.where(is_tested, np.sqrt(variance), np.nan)
-        return Estimates(effect, np.sqrt(raw_variance), error, df)
+        raw_variance, model_df = textbook_variance(
+            raw_variance, linear.model_variance, linear.model_df
+        )
+        known = {"model_df": model_df, "slack": linear.slack, "reason": linear.reason}
+        return Estimates(effect, np.sqrt(raw_variance), error, df, **known)
 
 
-def _variance_scale(linear: Linearisation) -> Floats | float:
-    """Return how a variance grows where few comply: as 1/take-up²."""
-    if isinstance(linear.estimand, ComplierEffect):
+def _variance_scale(linear: RawEstimates) -> Floats | float:
+    """Return ρ², the subgroup's own scale. Where few comply, a variance grows as 1/take-up²."""
+    if isinstance(linear.estimand, ComplierEffect) and isinstance(linear, Linearisation):
         return linear.estimand.take_up(linear.totals)[:, None] ** -2
-    return 1.0
+    return linear.scale
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """How far residuals lie from their median, lest small spenders be judged by large ones."""
+
+    loadings: Floats  # that turn the columns into a residual
+    median: float
+    mean: float  # of the distances, for each unit of mass
+    variation: float  # their standard deviation over their mean
+
+    @classmethod
+    def of(cls, estimand: Estimand, rows: Rows) -> Spread:
+        totals = totals_of(rows)
+        loadings = estimand.null_gradient(totals)[0]
+        spread = cls(loadings, float(np.median(_combine(loadings, rows))), 0.0, 0.0)
+        distances = spread.distances(rows)
+        mean = distances.sum() / totals[0, :, estimand.mass].sum()
+        return replace(spread, mean=mean, variation=distances.std() / distances.mean())
+
+    def distances(self, rows: Rows) -> Floats:
+        return np.abs(_combine(self.loadings, rows) - self.median) * rows.weight
+
+    def scale(self, linear: Linearisation, distances: Floats) -> Floats:
+        """Return ρ², from each subgroup's total of the distances: at most 1, and erring upwards."""
+        mass = linear.totals[..., linear.estimand.mass]
+        ratio = distances / (mass[:, 0] + mass[:, 1]) / self.mean
+        doubt = self.variation / np.sqrt(linear.arms.sizes[:, 0] + linear.arms.sizes[:, 1])
+        # A subgroup that could lack every large value by chance cannot show that it is quiet.
+        return np.square(np.fmin(np.maximum(ratio * (1 + 2 * doubt), 8 * doubt**2), 1))[:, None]
+
+
+def _combine(loadings: Floats, rows: Rows) -> Floats:
+    return np.einsum("c,cr->r", loadings, rows.columns)
 
 
 def _most_units(everyone: Linearisation) -> Floats:

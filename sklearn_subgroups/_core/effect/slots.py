@@ -171,6 +171,18 @@ class Slots:
         return np.column_stack([per_group(factor, self.group) for factor in factors])
 
     @cached_property
+    def design_df(self) -> Floats:
+        """The degrees of freedom that the design has for each part; infinite if it has none."""
+        n_whole = int(np.count_nonzero(self.places.is_compared & ~self.is_split))
+        of_arms = (self.places.counts[self.is_split] - 1).sum(axis=0)
+        df = np.append(of_arms, max(n_whole - 1, min(n_whole, 1)))
+        return np.where(df > 0, df, np.inf)
+
+    @cached_property
+    def total_df(self) -> float:
+        return float(self.design_df[np.isfinite(self.design_df)].sum())
+
+    @cached_property
     def stratum_size(self) -> Floats:
         """For each stratum, its number of squares over both arms; at least 1."""
         return np.maximum(sum_by(self.stratum, self._n_squares, len(self.is_split)), 1)

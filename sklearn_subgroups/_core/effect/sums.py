@@ -63,6 +63,7 @@ class Rows(NamedTuple):
     responses: list[Floats]  # what is averaged in each arm, before any adjustment
     mass: Floats | None  # how far a row can pull its arm's estimate, beside its weight
     events: Floats | None
+    scores: Floats | None = None  # (3, n_rows): see `scores_at_equal_risk`
 
     def take(self, rows: Any) -> Rows:
         def taken(field: Any) -> Any:
@@ -133,7 +134,7 @@ class Sums(BySubgroup):
     tag: Floats | None = None  # (S,): equal where the members are
     by_bucket: Floats | None = None  # (S, width, n_buckets), for the draws
     histogram: Floats | None = None  # (S, n_values, n_bins)
-    histogram_moments: Floats | None = None  # (S, 2, n_values)
+    extras: Floats | None = None  # (S, 2, n_values): see `Tabulation._extras`
 
     def __add__(self, other: Sums) -> Sums:
         return self.map(np.add, other)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..target import sum_by
 from ..typing import Floats, Ints
 from ._sums import covariance_by_part, sum_by_place
 from .slots import WHOLE, Slots
@@ -141,6 +142,21 @@ class Influence:
         assert self.by_slot is not None
         scale, n_strata = slots.randomisation_scale, len(slots.stratum_size)
         return sum_by_place(self.by_slot, scale, slots.stratum, n_strata)
+
+
+def parts_of_rows(slots: Slots, slot: Ints, weight: Floats, left: Floats, right: Floats) -> Floats:
+    """Return the covariance's parts, from some rows' influences of shape (n_estimates, n_rows)."""
+    ones, n_slots = constant(1, len(slot)), len(slots)
+    first = sum_by_place(left, ones, slot, n_slots)
+    second = first if right is left else sum_by_place(right, ones, slot, n_slots)
+    if slots.places.has_clusters:
+        mass = sum_by_place(weight[None], ones, slot, n_slots)[0]
+        first = first / np.square(unhidden_share(mass / sum_by(slots.arm, mass)[slots.arm]))
+    parts = covariance_by_part(first, second, slots.group, slots.group_factors, slots.group_part)
+    if slots.places.is_loose:
+        squares = sum_by_place(left * right, ones, slot, n_slots)
+        parts += sum_by_place(squares, slots.neyman_factor, slots.part, 3)
+    return parts
 
 
 @cache

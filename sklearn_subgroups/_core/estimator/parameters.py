@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ..errors import InputError
 from ..text.wording import listing
 
@@ -97,8 +99,8 @@ def from_options(kind: type[T], estimator: Any, **others: Any) -> T:
 
 
 def _is_among(value: Any, choices: Sequence[Any]) -> bool:
-    """Return whether ``value`` is None or text, and in ``choices``. An array is never compared."""
-    return (value is None or isinstance(value, str)) and value in choices
+    """Return whether ``value`` is among ``choices``. No array or number is ever compared."""
+    return (value is None or isinstance(value, (str, bool, np.bool_))) and value in choices
 
 
 def _refuse(name: str, value: Any, wanted: str, also: Sequence[Any]) -> None:

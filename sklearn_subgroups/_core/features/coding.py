@@ -23,7 +23,7 @@ from .values import DATE, NOMINAL, NUMBER, ORDERED, Level
 MISSING = 255
 MAX_BINS = 255
 # Quantiles from this many rows place each of 255 edges to within half a bin.
-EDGE_SAMPLE_SIZE = 65_536
+EDGE_SAMPLE_SIZE = 100_000
 # A row-major X is binned in blocks that stay in cache while each column is read.
 BLOCK_ROWS = 8192
 # Starting a thread costs about as much as binning this many values.

@@ -68,7 +68,7 @@ class Hypothesis:
 
     def z(self, sample: Sample) -> float:
         """Return what ``score`` reports."""
-        return self._tested(sample).effect(self.group, 0.05, "two-sided").inside.z_or_zero
+        return self._tested(sample).inside(self.group).z_or_zero
 
     def _tested(self, sample: Sample) -> Sample:
         return sample

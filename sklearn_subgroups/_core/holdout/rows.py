@@ -17,6 +17,7 @@ from ..nuisance import (
     Training,
     adjustment_folds,
     count_folds,
+    design_matrix,
     fit_least_squares,
     weighted_mean,
 )
@@ -106,23 +107,32 @@ class SampleSplitter:
                 return HeldOutRows(everyone, sample_of(target))
         return HeldOutRows(everyone, sample_of(target, adjustment))
 
-    def adjust_all(self, rng: np.random.Generator) -> Sample:
-        """Return every row, adjusted out of fold. Small strata stay whole, lest they bias it."""
+    def adjust_all(self, rng: np.random.Generator, n_repeats: int = 1) -> Sample:
+        """Return every row, adjusted out of fold. Small strata stay whole, lest they bias it.
+
+        The prediction is the mean over ``n_repeats`` draws of the folds.
+        """
         target, sample = self.target, sample_of(self.target)
         if self.outcome_model.model is None or not target.has_arms:
             return sample
-        fold = assign_folds(target, count_folds(len(target)), rng)
-        weight = np.square(target.design.inverse_propensity)
-        training = Training(self.rows, sample.working_outcome, fold, weight)
-        return sample_of(target, self.outcome_model.out_of_fold(training, rng))
+        weight, predictions = np.square(target.design.inverse_propensity), []
+        for _ in range(n_repeats):
+            fold = assign_folds(target, count_folds(len(target)), rng)
+            training = Training(self.rows, sample.working_outcome, fold, weight)
+            predictions.append(self.outcome_model.out_of_fold(training, rng))
+        return sample_of(target, np.mean(predictions, axis=0))
 
-    def adjust_by_least_squares(self) -> Sample:
-        """Return every row, adjusted for every column."""
-        plain = sample_of(self.target)
+    def adjust_by_least_squares(self, is_conditional: bool = False) -> Sample:
+        """Return every row, adjusted for every column: marginally, or in the protocol's model."""
+        plain, design = sample_of(self.target), design_matrix(self.rows)
         if not self.target.has_arms:
             raise InputError("Covariates do not combine with 'effect_score'. Leave them out.")
-        fit = fit_least_squares(self.rows, self.target, plain.working_outcome, plain.weight)
-        return sample_of(self.target, *fit)
+        fit = fit_least_squares(design, self.target, plain.working_outcome, plain.weight)
+        sample = sample_of(self.target, *fit)
+        if not is_conditional:
+            return sample
+        design = design[:, design.any(axis=0)]
+        return replace(sample, covariates=(design - design.mean(axis=0)) / design.std(axis=0))
 
     def rejoin(
         self,

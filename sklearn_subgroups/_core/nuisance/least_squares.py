@@ -14,8 +14,16 @@ from .covariates import Covariates
 MAX_LEVERAGE = 0.5
 
 
+def design_matrix(rows: Covariates) -> Floats:
+    """Return the features as numbers within ±1, of shape (n_rows, n_columns)."""
+    encoding = Encoding.learn(rows.binned.features, rows.table, rows.rows)
+    design = encoding.transform(rows.table, rows.rows).to_numpy()
+    design = design - design[:1]
+    return design / np.where(design.any(axis=0), np.abs(design).max(axis=0, initial=0), 1)
+
+
 def fit_least_squares(
-    rows: Covariates, target: Target, outcome: Floats, weight: Floats
+    design: Floats, target: Target, outcome: Floats, weight: Floats
 ) -> tuple[Floats, float]:
     """Return a prediction whose gap between the arms is the adjustment, and ``overfit``.
 
@@ -23,10 +31,6 @@ def fit_least_squares(
     """
     if not weight.any():  # the estimate will say why there is no test
         return np.zeros(len(target)), 1.0
-    encoding = Encoding.learn(rows.binned.features, rows.table, rows.rows)
-    design = encoding.transform(rows.table, rows.rows).to_numpy()
-    design = design - design[:1]
-    design /= np.where(design.any(axis=0), np.abs(design).max(axis=0), 1)
     prediction, noise = np.zeros(len(target)), 0.0
     for name, arm in (("control", ~target.treated), ("treated", target.treated)):
         root = np.sqrt(weight[arm])

@@ -219,6 +219,8 @@ class Levels:
     def text(self) -> str:
         name, others = self.column, self.others()
         if not self.missing:
+            if len(others) == 1 < len(self.levels):
+                return f"{name} is not {_one_of(others)}"
             if len(self.levels) <= max(MAX_LEVELS_IN_LINE, len(others)):
                 return f"{name} is {_one_of(self.levels)}"
             if not others:

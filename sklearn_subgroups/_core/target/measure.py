@@ -71,12 +71,18 @@ class Measure:
         """Return the inverse of ``show``: the effect on the scale of its link."""
         return self.sign * np.log(effect) if self.is_ratio else effect
 
-    def margins(self, margin: float) -> tuple[float, float]:
-        """Return the least rise, and the least fall, beyond no effect ± ``margin``."""
-        if not self.is_ratio:
-            return margin, margin
-        up, down = math.log1p(margin), -math.log1p(-margin)
-        return (up, down) if self.sign > 0 else (down, up)
+    def margins(self, margin: float, gain: int = 1) -> tuple[float, float]:
+        """Return the least rise, and the least fall, beyond no effect ± ``margin``.
+
+        A negative margin moves both to the same point, on the side of harm (non-inferiority).
+        """
+        rise = fall = abs(margin)
+        if self.is_ratio:
+            up, down = math.log1p(rise), -math.log1p(-fall) if fall < 1 else math.inf
+            rise, fall = (up, down) if self.sign > 0 else (down, up)
+        if margin >= 0:
+            return rise, fall
+        return (-fall, fall) if gain > 0 else (rise, -rise)
 
 
 class MeasureRequest(NamedTuple):

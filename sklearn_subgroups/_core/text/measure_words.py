@@ -23,6 +23,8 @@ def shown(value: float, measure: Measure, error: float) -> str:
 
     For a ratio, ``error`` is the standard error of its logarithm.
     """
+    if value == math.inf:
+        return "infinite"
     return figure(value, error * value if measure.is_ratio else error)
 
 
@@ -42,6 +44,8 @@ def interval_text(lower: float, upper: float, measure: Measure, error: float) ->
 
 def size_phrase(effect: float, measure: Measure, error: float) -> str:
     """Return the words for an effect's size that follow a verb, such as ``'by 0.31'``."""
+    if measure.is_ratio and effect in (0, math.inf):
+        return f"so far that its {measure.kind.title} has only a bound"
     return measure.kind.size.format(
         size=figure(abs(effect), error),
         effect=shown(effect, measure, error),
@@ -114,7 +118,7 @@ def describe_arms(estimate: EffectEstimate, counts: SampleCounts) -> str:
             for median in (estimate.median_treated, estimate.median_control)
         )
         sentences.append(f"The treated median is {first} and the controls' {second}.")
-    if estimate.lift is not None and estimate.reason is None:
+    if estimate.lift is not None and estimate.reason is None and not estimate.is_infinite:
         lift = figure(100 * estimate.lift, 100 * estimate.standard_error * estimate.effect)
         sentences.append(f"The lift is {lift}%.")
     return " ".join([*sentences, *_describe_take_up(estimate, error)])

@@ -51,10 +51,11 @@ def describe_overall(counts: SampleCounts, alpha: float, is_randomised: bool) ->
     rows = f"all {count(overall.n, 'row')}" + ("" if is_randomised else " that could be compared")
     if overall.reason is not None:
         return [f"On {rows}, there is no test: {overall.reason}."]
+    model = "" if overall.model is None or overall.is_infinite else f"That is by {overall.model}. "
     text = (
         f"On {rows}, the {effect_name(overall.scale, counts.outcome_name)} is "
         f"{shown(overall.effect, overall.scale, overall.standard_error)} "
-        f"({how_sure(overall, alpha)}). {describe_arms(overall, counts)}"
+        f"({how_sure(overall, alpha)}). {model}{describe_arms(overall, counts)}"
     ).rstrip()
     return [text if is_randomised else f"{text} That assumes no hidden bias."]
 

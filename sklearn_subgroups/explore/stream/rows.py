@@ -6,12 +6,13 @@ import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..._core.design_checks import Inspection, is_clear_gap, predicts_a_gap
 from ..._core.effect import EffectEstimate, Estimand
+from ..._core.effect.equal_risk import EqualOdds
 from ..._core.effect.sample import estimate_everyone, make_rows
 from ..._core.effect.shrinkage import skewness_by_part, sum_influence_powers
 from ..._core.effect.slots import Slots
@@ -79,6 +80,8 @@ class RowReader:
     estimand: Estimand
     model: FoldModel
     mean_weight: float
+    equal_odds: EqualOdds | None  # for an odds ratio
+    risk_model: FoldModel | None  # for that, if `model` does not predict the risk
 
     def read(self, batch: FileBatch) -> tuple[Batch, Floats | float, int]:
         """Return the rows that are compared, their centred predictions, and the checksum."""
@@ -98,17 +101,30 @@ class RowReader:
         target = Target(numbers[name][:, None], self.slots.places.cell[place] & 1, columns)
         prediction = self.model.predict(covariates, position, place)
         centred = 0.0 if prediction is None else prediction - self.estimand.origin[1]
-        rows = self.rows(target, centred, place)
+        risk = self.risk_model and self.risk_model.predict(covariates, position, place)
+        rows = self.rows(target, centred, place, risk)
         return Batch(covariates, rows, position, None), centred, checksum(batch, design)
 
-    def rows(self, target: Target, centred_prediction: Floats | float, place: Ints) -> Rows:
+    def rows(
+        self, target: Target, centred_prediction: Floats | float, place: Ints, risk: Any
+    ) -> Rows:
         """Return rows as the engine reads them, weighted by the design of the whole table."""
         places = self.slots.places
         weight = places.inverse_propensity[place]
         if "weight" in target.columns:
             weight *= target.columns["weight"] / self.mean_weight
         propensity, slot = places.propensity[place], self.slots.of_place[place]
-        return make_rows(self.estimand, target, centred_prediction, weight, propensity, slot)
+        rows = make_rows(self.estimand, target, centred_prediction, weight, propensity, slot)
+        if self.equal_odds is None:
+            return rows
+        risk = centred_prediction + self.estimand.origin[1] if risk is None else risk
+        risk, share = np.broadcast_to(risk, len(target)), self.estimand.treated_share
+        scores = self.equal_odds.scores(
+            target.outcome, target.treated, risk, places.cell[place] >> 1
+        )
+        return rows._replace(
+            scores=np.vstack([scores, weight * np.where(target.treated, share, 1 - share)])
+        )
 
 
 class EveryoneSums(NamedTuple):

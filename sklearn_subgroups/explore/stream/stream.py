@@ -14,6 +14,7 @@ from sklearn.linear_model import LinearRegression
 
 from ..._core.design_checks import Failure, check_columns_alone, check_losses, check_unused
 from ..._core.effect import sample_of, working_outcome
+from ..._core.effect.equal_risk import EqualOdds, rows_and_risks
 from ..._core.effect.multipliers import Keys
 from ..._core.effect.slots import Places, Slots
 from ..._core.effect.tabulation import Tabulation
@@ -29,12 +30,15 @@ from ..._core.typing import Bools, Ints
 from .._comparisons import Plan
 from .._cross_tables import Batch
 from .._family import Family, Scope
-from .._source import Source
+from .._planned import RiskGroups
+from .._source import AUTO, Source
 from .census import POSITION, Census, fits_in_sample, join, read_whole, take_census
 from .layout import Layout
 from .places import PlaceIndex
 from .rows import N_FOLDS, FoldModel, RowReader, StreamedRows
 from .tables import ExternalTable, FileBatch
+
+NEEDS_MEMORY = "needs every row at hand. Read the table into memory and use fit, or leave it out."
 
 
 def source_of(
@@ -92,6 +96,12 @@ class Stream(Source):
     watched: pd.DataFrame  # the columns that only the design checks read
     salt: int  # for the folds
 
+    def in_order(self, rows: Covariates) -> tuple[Source, Covariates]:
+        return self, rows
+
+    def group_by_risk(self, rows: Covariates, n_groups: int) -> RiskGroups:
+        raise InputError(f"{n_groups} {NEEDS_MEMORY}", parameter="risk_groups")
+
     def fix_family(self, rows: Covariates, scope: Scope) -> tuple[Family, Covariates]:
         min_size = int(scope.min_size * (len(self.position) / int(self._n_rows.sum())))
         family = Family.of(rows, scope._replace(min_size=min_size), is_sample=True)
@@ -131,6 +141,8 @@ class Stream(Source):
         self, plan: Plan, rows: Covariates, keys: Keys, rng: np.random.Generator
     ) -> StreamedRows:
         """Return one comparison's rows. The design is the census's, and the model the sample's."""
+        if plan.is_conditional:
+            raise InputError(f"True {NEEDS_MEMORY}", parameter="conditional")
         target, at_hand = plan.target, np.flatnonzero(plan.everyone.included)
         used = np.flatnonzero(plan.everyone.included[self._example])
         place_of_index = np.full(len(self.index) + 1, -1)
@@ -153,14 +165,30 @@ class Stream(Source):
         fold = model.folds(position, place)
         # An extreme that is here as an example would mislead the model.
         fair = np.flatnonzero(self.is_sampled[at_hand] & (slots.of_place[place] >= 0))
-        learner = plan.learner if plan.adjusted_for is None else Learner(LinearRegression())
-        if learner.model is not None and len(np.unique(fold[fair])) == N_FOLDS:
-            known = model.inputs(rows, place).take(fair)
-            weight = places.inverse_propensity[place[fair]]
-            training = Training(known, working_outcome(target)[fair], fold[fair], weight**2)
-            model = replace(model, predict_fold=learner.fit_folds(training, rng))
 
+        def learn(model: FoldModel, learner: Learner) -> FoldModel:
+            if learner.model is None or len(np.unique(fold[fair])) < N_FOLDS:
+                return model
+            known, weight = (
+                model.inputs(rows, place).take(fair),
+                places.inverse_propensity[place[fair]],
+            )
+            training = Training(known, working_outcome(target)[fair], fold[fair], weight**2)
+            return replace(model, predict_fold=learner.fit_folds(training, rng))
+
+        unfitted = replace(model, columns=None)
+        model = learn(
+            model, plan.learner if plan.adjusted_for is None else Learner(LinearRegression())
+        )
         sample = sample_of(target, model.predict(rows, position, place))
+        # A file's sums give no model's estimate, so a stratified odds ratio stays marginal.
+        estimand = replace(sample.estimand, model=sample.estimand.marginal_model)
+        equal_odds, risk_model = None, None
+        if not estimand.is_collapsible:
+            if not plan.learns_risk:
+                risk_model = learn(unfitted, AUTO)
+                sample = replace(sample, risk=risk_model.predict(rows, position, place))
+            equal_odds = EqualOdds.of(*rows_and_risks(sample))
         weight = target.columns.get("weight", np.ones(1))
         reader = RowReader(
             layout=self.layout,
@@ -169,12 +197,14 @@ class Stream(Source):
             features=rows.binned.features,
             place_of_index=place_of_index,
             slots=slots,
-            estimand=sample.estimand,
+            estimand=estimand,
             model=model,
             mean_weight=float(weight.mean() or 1),
+            equal_odds=equal_odds,
+            risk_model=risk_model,
         )
-        sampled = reader.rows(target, sample.centred_prediction, place)
-        tabulation = Tabulation.of(sample.estimand, slots, keys, sampled, self.table.n_rows)
+        sampled = reader.rows(target, sample.centred_prediction, place, sample.risk)
+        tabulation = Tabulation.of(estimand, slots, keys, sampled, self.table.n_rows, fair)
         return StreamedRows(
             tabulation,
             self.table,

@@ -42,12 +42,16 @@ def fit_times(
     double horizon,
     Py_ssize_t max_terms,  # Efron's sum over tied events is thinned to about this many in all
 ):
-    """Returns (subgroups, 4): the rise, each arm's value, and the information; and the
+    """Returns (subgroups, 5): the rise, each arm's value, the information and the slack; and the
     derivative of the rise by each bin's weight. The rise is NaN where there is no estimate.
+
+    An arm whose follow-up ends before the horizon has no value. The rise is then the middle of what
+    could have followed, and the slack is half that range.
     """
     cdef:
         Py_ssize_t n_bins = time.shape[0], group, n, bin_, max_ties
-        double[:, ::1] out = np.empty((weights.shape[0], 4))
+        int arm
+        double[:, ::1] out = np.zeros((weights.shape[0], 5))
         double[:, ::1] derivatives = np.empty((weights.shape[0], n_bins))
         double[:, ::1] room = np.empty((n_bins + 1, sizeof(Moment) // 8))
         double[:, ::1] more_room = np.zeros((n_bins + 1, sizeof(Influence) // 8))
@@ -55,6 +59,7 @@ def fit_times(
         Moment* moments = <Moment*>&room[0, 0]
         Influence* influences = <Influence*>&more_room[0, 0]
         double last[2]
+        double unseen[2]
         double* figures
     if {kind.shape[0], counts.shape[1], weights.shape[1]} != {n_bins} or (
         counts.shape[0] != weights.shape[0] or np.max(kind, initial=0) > 3
@@ -65,14 +70,19 @@ def fit_times(
             figures = &out[group, 0]
             n = gather(time, kind, counts, weights, group, moments, &latest[0], last)
             influences[n].of[:] = [0, 0, 0, 0]
-            figures[1] = curve(moments, n, 0, last[0], measure, horizon, influences)
-            figures[2] = curve(moments, n, 1, last[1], measure, horizon, influences)
-            figures[0], figures[3] = figures[2] - figures[1], NAN
+            for arm in range(2):
+                figures[1 + arm] = curve(
+                    moments, n, arm, last[arm], measure, horizon, influences, &unseen[arm]
+                )
+            figures[0], figures[3] = figures[2] - figures[1] - (unseen[1] - unseen[0]) / 2, NAN
+            for arm in range(2):
+                figures[1 + arm] = NAN if unseen[arm] > 0 else figures[1 + arm]
             if measure == HAZARD_RATIO:
                 max_ties = max(max_terms // max(n, 1), 4)
                 figures[0] = -cox(moments, n, max_ties, influences, &figures[3])
             else:
                 figures[3] = 1 / pooled_variance(moments, n, measure, horizon)
+                figures[4] = (unseen[0] + unseen[1]) / 2
             for bin_ in range(n_bins):
                 derivatives[group, bin_] = influences[latest[bin_]].of[kind[bin_]]
     return np.asarray(out), np.asarray(derivatives)
@@ -116,9 +126,12 @@ cdef Py_ssize_t gather(
 
 cdef double curve(
     const Moment* moments, Py_ssize_t n, int arm, double last, int measure, double horizon,
-    Influence* influences,
+    Influence* influences, double* unseen,
 ) noexcept nogil:
-    """An arm's survival at the horizon, or else its restricted mean; NaN if it is not known."""
+    """An arm's survival at the horizon, or else its restricted mean; NaN if it has no rows.
+
+    That is if no event follows its ``last`` time. ``unseen`` gets how much less it could be.
+    """
     cdef:
         Py_ssize_t k
         double survival = 1, area = 0, before = 0, total = 0, rest, left, events, at_risk, value
@@ -131,8 +144,11 @@ cdef double curve(
         survival *= 1 - moments[k].events[arm] / max(moments[k].at_risk[arm], 1e-300)
         influences[k].of[arm] = area
     area += survival * (horizon - before)
-    if last < 0 or (last < horizon and survival > 1e-12):
+    unseen[0] = 0
+    if last < 0:
         return NAN
+    if last < horizon and survival > 1e-12:
+        unseen[0] = survival if measure == SURVIVAL else survival * (horizon - last)
     value = survival if measure == SURVIVAL else area
     if measure == HAZARD_RATIO:
         return value

@@ -15,6 +15,7 @@ from ...target.measure import KINDS, Kind
 from ...typing import Floats
 
 if TYPE_CHECKING:
+    from ..estimates import Arms
     from ..results import EffectEstimate
     from ..sample import Sample
 
@@ -49,11 +50,15 @@ class Estimand(ABC):
     is_weighted: bool = False
     has_own_propensities: bool = False  # that were given, and differ
     overfit: float = 1.0  # how far in-sample residuals understate a variance
+    has_model_error: bool = False  # whether a textbook's variance holds: see `RawEstimates`
+    model: str | None = None  # its name, if the measure has several
 
     # Whether an effect shifts the working outcome by its own size. Then the score test also gives
     # an interval; otherwise it tests only for no effect.
     is_shift: ClassVar[bool] = False
     has_arms: ClassVar[bool] = True
+    # The estimate that goes with no strata and no covariates, if mixing risks moves this measure.
+    marginal_model: ClassVar[str | None] = None
 
     @classmethod
     def responses(cls, target: Target) -> list[Floats]:
@@ -100,6 +105,14 @@ class Estimand(ABC):
         """Return each row's working outcome if all have one effect, up to a shift by arm."""
         return sample.prediction
 
+    def model_variance(self, n_rows: Floats, n_events: Floats) -> Floats | None:
+        """Return each subgroup's textbook variance from its arms' counts, if there is one."""
+        return None
+
+    def infinite_side(self, arms: Arms) -> Floats:
+        """Return +1 or −1 for each subgroup whose rise is infinite, and 0 for the others."""
+        return np.zeros(len(arms.n_rows))
+
     def details(self, totals: Floats) -> Floats | None:
         """Return any further figures that ``describe`` needs, of shape (n_subgroups, k)."""
         return None
@@ -125,6 +138,11 @@ class Estimand(ABC):
     def effect_noise(self) -> float:
         """``noise``, on the scale of the effect."""
         return 1e-12 if self.measure.is_ratio else self.noise
+
+    @property
+    def is_collapsible(self) -> bool:
+        """Whether an effect that every person shares is also that of every subgroup."""
+        return self.marginal_model is None or not self.has_events
 
     @property
     def has_events(self) -> bool:

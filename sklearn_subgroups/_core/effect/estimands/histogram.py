@@ -19,9 +19,10 @@ from ..variance import ARM_SIGNS
 from .curves import Curve
 from .means import MeanDifference
 
-# In a search of more rows, the events are put at so many values. That moves an estimate by about 1%
-# of its error.
+# In a search of more rows, the events are put at so many values. That moves an estimate by a small
+# part of its error.
 MAX_ROW_BINS, MAX_VALUES = 4096, 128
+N_EARLY_VALUES = 20
 # How many terms a fit may spend on ties, in such a search and elsewhere.
 MAX_BINNED_TERMS, ALL_TERMS = 4 * MAX_VALUES, 2**62
 
@@ -36,7 +37,7 @@ class Bins:
 
     @classmethod
     def coarse(cls, curve: Curve, treated: Bools, horizon: float) -> Bins:
-        """Return the bins of these rows, with at most ``MAX_VALUES`` values for the events."""
+        """Return the bins of these rows, with about ``MAX_VALUES`` values for the events."""
         values, rank = curve.times, curve.rank
         if len(values) > MAX_VALUES:
             values, new_rank = np.unique(_coarsen(curve, horizon), return_inverse=True)
@@ -78,6 +79,9 @@ class Fit(NamedTuple):
     means: Floats  # (n_subgroups, 2): what is shown of each arm
     information: Floats  # 1 over the model's own variance, if all weights are 1; else infinite
     derivatives: Floats  # (n_subgroups, n_bins): of the effect, by each bin's weight
+    slack: Floats | float = (
+        0.0  # the effect is only known to lie this near, if follow-up ends early
+    )
 
     def shortfall(self, mean_weight: Floats, squares: Floats) -> Floats:
         """Return how far the rows' Σu² falls short of the model's variance, at this Σw²/Σw."""
@@ -91,6 +95,8 @@ class RowFit(NamedTuple):
     means: Floats
     influences: Floats  # (n_subgroups, n_bins)
     shortfall: Floats
+    information: Floats
+    slack: Floats
 
 
 class HistogramEstimand(MeanDifference):
@@ -132,17 +138,19 @@ class HistogramEstimand(MeanDifference):
             by_arm = -slope[:, None] * ARM_SIGNS / totals
             weights *= np.hstack([by_arm, -by_arm * means]) @ terms
             influences += weights
-        return RowFit(effect, fit.means, influences, shortfall)
+        slack = np.broadcast_to(fit.slack, len(effect))
+        return RowFit(effect, fit.means, influences, shortfall, fit.information, slack)
 
 
 def _coarsen(curve: Curve, horizon: float) -> Floats:
     """Return where a row that is censored at each distinct time goes, and then where an event does.
 
     Events go to the mean of their bin, and other rows are at risk there if they pass that mean.
+    The early bins are the finest, since a small group at a high risk has all its events there.
     """
     times, events = curve.times, sum_by(curve.rank, curve.event, len(curve.times))
     share = (np.cumsum(events) - events) / max(events.sum(), 1)
-    bins = (MAX_VALUES * share).astype(np.intp) + (times > horizon)
+    bins = (MAX_VALUES * share + N_EARLY_VALUES * share**0.25).astype(np.intp) + (times > horizon)
     totals = sum_by(bins, events)
     means = sum_by(bins, events * times) / np.maximum(totals, 1)
     means[np.isclose(means, horizon, 1e-12, 0)] = horizon  # rounding must not carry events past it

@@ -10,11 +10,12 @@ from scipy.special import expit, logit
 
 from ...target import Target
 from ...text.wording import figure
-from ...typing import Floats
+from ...typing import Bools, Floats
 from ..variance import ARM_SIGNS
 from .base import Estimand, Kind, measure
 
 if TYPE_CHECKING:
+    from ..estimates import Arms
     from ..results import EffectEstimate
     from ..sample import Sample
 
@@ -129,6 +130,16 @@ class MeanRatio(MeanContrast):
     def inverse_link(self, linked: Floats) -> Floats:
         return np.exp(linked)
 
+    def is_at_limit(self, value: Floats) -> Bools:
+        """Return where the link is infinite, and not undefined."""
+        return np.abs(value) <= 1e4 * self.noise
+
+    def infinite_side(self, arms: Arms) -> Floats:
+        is_at_limit, has_link = self.is_at_limit(arms.means), ~np.isnan(self.link(arms.means)[0])
+        gap = arms.means[:, 1] - arms.means[:, 0]
+        is_infinite = is_at_limit.any(axis=1) & (is_at_limit | has_link).all(axis=1)
+        return np.where(is_infinite & (np.abs(gap) > 2e4 * self.noise), np.sign(gap), 0)
+
     @np.errstate(divide="ignore", invalid="ignore")
     def expected(self, sample: Sample) -> Floats | float:
         rise = self.contrast(sample.totals(self))[0][0]
@@ -154,6 +165,16 @@ class OddsRatio(MeanRatio):
     """The ratio of the two arms' odds, so it is marginal."""
 
     needs = "between 0 and 1"
+    marginal_model = "the ratio of the two arms' odds"
+
+    def is_at_limit(self, value: Floats) -> Bools:
+        return np.abs(np.abs(value - 0.5) - 0.5) <= 1e-10
+
+    def model_variance(self, n_rows: Floats, n_events: Floats) -> Floats | None:
+        """It is Woolf's."""
+        if not self.has_model_error:
+            return None
+        return np.sum(1 / n_events + 1 / (n_rows - n_events), axis=1)
 
     def link(self, value: Floats) -> tuple[Floats, Floats]:
         value = np.where(np.abs(value - 0.5) < 0.5 - 1e-10, value, np.nan)

@@ -14,6 +14,7 @@ from .curves import Curve
 from .histogram import Bins, Fit, HistogramEstimand
 
 if TYPE_CHECKING:
+    from ..estimates import Arms
     from ..results import EffectEstimate
 
 
@@ -30,7 +31,7 @@ class TimeContrast(HistogramEstimand):
         figures, derivatives = _times.fit_times(
             bins.value, bins.kind, counts, weights, self.kernel_measure, horizon, max_terms
         )
-        return Fit(figures[:, 0], figures[:, 1:3], figures[:, 3], derivatives)
+        return Fit(figures[:, 0], figures[:, 1:3], figures[:, 3], derivatives, figures[:, 4])
 
     def details_of_rows(self, curve: Curve, weight: Floats, treated: Bools) -> dict[str, Any]:
         by_arm = {"median_treated": weight * treated, "median_control": weight * ~treated}
@@ -58,6 +59,11 @@ class HazardRatio(TimeContrast):
     """Cox's, with the arm as its one covariate and Efron's ties."""
 
     kernel_measure = _times.HAZARD_RATIO
+    marginal_model = "Cox's model with the arm alone"
+
+    def infinite_side(self, arms: Arms) -> Floats:
+        has_events = arms.n_events > 0.5
+        return (1.0 * has_events[:, 0] - has_events[:, 1]) * arms.n_rows.all(axis=1)
 
     def scores(self, curve: Curve) -> Floats:
         return curve.log_rank_scores()
@@ -66,10 +72,7 @@ class HazardRatio(TimeContrast):
         return weights[:, 0] * weights[:, 1] / (weights[:, 0] + weights[:, 1]) / information
 
     def _why_no_estimate(self, estimate: EffectEstimate) -> str:
-        if estimate.events_treated and estimate.events_control:
-            return "all of one arm's events come after the other's follow-up has ended"
-        arm = "control" if estimate.events_treated else "treated"
-        return f"the {arm} arm has no event, so there is no hazard ratio"
+        return "all of one arm's events come after the other's follow-up has ended"
 
 
 @measure(

@@ -1,0 +1,220 @@
+"""Whether a hazard or odds ratio differs, judged among people at the same risk.
+
+Mixing people at unequal risk pulls these ratios towards 1, so a subgroup's can differ from the
+rest's though every person has the same one. The model of no difference therefore has a baseline
+for each block of predicted risk. For times it also has a ratio for each quarter of the events, so
+that a delayed effect with unequal follow-up is no difference either.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import expit
+
+from ..target import renumber, sum_by
+from ..typing import Bools, Floats, Ints
+from .estimates import Estimates, Linearisation, by_part, linearise_influences, satterthwaite
+from .models import Coefficients, Cox, Logistic, Model, NoEstimate
+from .protocol import model_of
+
+if TYPE_CHECKING:
+    from .sample import Sample
+
+N_BLOCKS, N_PERIODS, EVENTS_PER_BLOCK = 10, 4, 20
+N_MOVES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class RiskBlocks:
+    """Blocks of like predicted risk, perhaps crossed with the strata."""
+
+    edges: Floats
+    n_strata: int  # 1 if they are not crossed
+
+    @classmethod
+    def of(cls, model: Model, risk: Floats) -> RiskBlocks:
+        events = model.outcome if model.event is None else model.event
+        n_events = int(events.sum())
+        n_events = min(n_events, len(events) - n_events) if model.event is None else n_events
+        # What unequal risk is left in a block would show in a very large trial.
+        n_blocks = max(N_BLOCKS, math.isqrt(len(events)) // 10)
+        n_blocks = max(min(n_blocks, n_events // EVENTS_PER_BLOCK), 1)
+        edges, n_strata = _find_edges(risk, n_blocks), int(model.stratum.max()) + 1
+        are_large = n_events >= EVENTS_PER_BLOCK * n_strata * (len(edges) + 1)
+        # Cox's model takes strata of any size, and with no risks they are all that is known.
+        are_crossed = are_large or (model.event is not None and not len(edges))
+        return cls(edges, n_strata if are_crossed else 1)
+
+    def __len__(self) -> int:
+        return (len(self.edges) + 1) * self.n_strata
+
+    def find(self, risk: Floats, stratum: Any) -> Ints:
+        block = self.edges.searchsorted(risk) * self.n_strata
+        return (block + stratum * (self.n_strata > 1)).astype(np.int32)
+
+
+@dataclass(frozen=True, eq=False)
+class EqualOdds:
+    """The logistic model of no difference. It holds no row, so it can score a file's."""
+
+    blocks: RiskBlocks
+    risks: Floats  # (n_blocks, 2): of each arm
+    treated_share: Floats  # of each block's information
+
+    @classmethod
+    def of(cls, model: Model, risk: Floats) -> EqualOdds:
+        blocks = RiskBlocks.of(model, risk)
+        cell = 4 * blocks.find(risk, model.stratum) + (2 * model.treated + model.outcome).astype(
+            int
+        )
+        weight, each = sum_by(cell, model.weight, 4 * len(blocks)), np.arange(4 * len(blocks))
+        outcome, treated = np.tile([[0.0, 1, 0, 1], [0, 0, 1, 1]], len(blocks))
+        no_covariates = np.zeros((len(each), 0))
+        table = Logistic(each, outcome, treated, each // 4, weight, no_covariates)
+        risks = np.zeros((len(blocks), 2))
+        with suppress(NoEstimate):
+            risks[:] = expit(table.maximise(table.treated[:, None])[1][::2]).reshape(-1, 2)
+        risks[~table.is_informative()] = 0
+        information = weight.reshape(-1, 2, 2).sum(axis=2) * risks * (1 - risks)
+        return cls(blocks, risks, information[:, 1] / np.maximum(information.sum(axis=1), 1e-300))
+
+    def scores(self, outcome: Floats, treated: Bools, risk: Floats, stratum: Any) -> Floats:
+        """Return each row's score residual for the arm and its information, unweighted."""
+        block = self.blocks.find(risk, stratum)
+        expected = self.risks[block, treated.astype(np.intp)]
+        excess = (treated - self.treated_share[block]) * (expected > 0)
+        return np.array([excess * (outcome - expected), excess**2 * expected * (1 - expected)])
+
+
+def rows_and_risks(sample: Sample) -> tuple[Model, Floats]:
+    """Return the sample as a model with its declared strata; and each row's predicted risk."""
+    kind = Cox if sample.measure.kind.is_of_times else Logistic
+    risk = sample.prediction if sample.risk is None else sample.risk
+    return model_of(sample, kind, sample.stabilised_weight), np.broadcast_to(risk, len(sample))
+
+
+def scores_at_equal_risk(sample: Sample) -> Floats:
+    """Return each row's score residual L for the arm, as a rise; its information I; and its weight.
+
+    In any rows, the weighted ΣL/ΣI is one Newton step from the common ratio to their own.
+    """
+    model, risk = rows_and_risks(sample)
+    if not isinstance(model, Cox):
+        treated, equal_odds = sample.target.treated, EqualOdds.of(model, risk)
+        return np.vstack(
+            [equal_odds.scores(model.outcome, treated, risk, model.stratum), model.weight]
+        )
+    block, scores = RiskBlocks.of(model, risk).find(risk, model.stratum), np.zeros((2, len(sample)))
+    for period in _periods(replace(model, stratum=block).in_order()):
+        with suppress(NoEstimate):
+            design = period.treated[:, None]
+            residuals = period.residuals(design, period.maximise(design, 1))[2]
+            scores[:, period.row] += -residuals.scores[:, 0], residuals.information
+    return np.vstack([scores / np.where(model.weight, model.weight, 1), model.weight])
+
+
+def fit_difference(sample: Sample, inside: Bools) -> Coefficients:
+    """Return the exact ratio of ratios at equal risk, or raise ``NoEstimate``."""
+    model, risk = rows_and_risks(sample)
+    block = RiskBlocks.of(model, risk).find(risk, model.stratum)
+    model = replace(model, stratum=renumber(2 * block + inside).astype(np.int32))
+    model = model.take(np.flatnonzero(model.weight)).in_order()
+    if isinstance(model, Cox):
+        periods = list(_periods(model))
+        fields = {
+            name: np.concatenate([vars(period)[name] for period in periods])
+            for name in ("row", "outcome", "treated", "stratum", "weight", "event")
+        }
+        period = np.repeat(np.arange(len(periods)), [len(period.row) for period in periods])
+        fields["stratum"] += (period * (model.stratum.max() + 1)).astype(np.int32)
+        model = Cox(**fields, covariates=np.eye(len(periods))[period] * fields["treated"][:, None])
+    else:
+        model = replace(model, covariates=model.treated[:, None])
+    fit = model.fit((model.treated * inside[model.row])[:, None])
+    variance = fit.covariance * np.square(model.weight).sum() / model.weight.sum()
+    return Coefficients(
+        fit.rises, variance, sum_by(model.row, fit.influences[0], len(sample))[None]
+    )
+
+
+def with_exact_difference(sample: Sample, inside: Bools, estimates: Estimates) -> Estimates:
+    """Return a mask's guarded estimates, with the last, inside over outside, at equal risk."""
+    if np.isnan(estimates.error[-1]):
+        return estimates
+    try:
+        fit = fit_difference(sample, inside)
+    except NoEstimate as failure:
+        return estimates.put([-1], effect=np.nan, error=np.nan, reason=str(failure))
+    shares = [np.ones(len(sample))]
+    linear = linearise_influences(
+        sample.estimand, *sample.exact_rows(), shares, fit.rises, fit.influences
+    )
+    error = math.sqrt(max(linear.parts.sum(), fit.covariance[0, 0]))
+    if not sample.is_even:  # the sides' own fits know their heavy clusters and rows
+        error = np.nanmax(
+            [error, estimates.error[-1], np.asarray(estimates.score_test)[-1, 1] ** 0.5]
+        )
+    no_score_test = [fit.rises[0], np.nan, 0, 0]
+    return estimates.put(
+        [-1], effect=fit.rises, raw_error=error, error=error, score_test=no_score_test
+    )
+
+
+def steps_at_equal_risk(steps: Linearisation, can_be_tested: Bools) -> Estimates:
+    """Return each subgroup's ΣL/ΣI. Its variance is the larger of the model's and the design's."""
+    variance = np.maximum(steps.parts.sum(axis=1), np.asarray(steps.model_variance))
+    return _steps(steps.effect, np.where(can_be_tested, variance, np.nan), [steps])
+
+
+def compare_scores(
+    inside: Linearisation, outside: Linearisation, can_be_tested: Bools
+) -> Estimates:
+    """Return the same for inside less outside."""
+    covariance = inside.influence.covariance(outside.influence)
+    by_design = (inside.parts + outside.parts).sum(axis=1) - 2 * covariance
+    by_model = np.asarray(inside.model_variance) + np.asarray(outside.model_variance)
+    variance = np.where(can_be_tested, np.maximum(by_design, by_model), np.nan)
+    return _steps(inside.effect - outside.effect, variance, [inside, outside])
+
+
+def _steps(effect: Floats, variance: Floats, sides: list[Linearisation]) -> Estimates:
+    slots = sides[0].sums.slots
+    df = np.full(len(effect), slots.total_df)
+    if slots.places.has_clusters:
+        sizes = np.hstack([by_part(side.arms.sizes) for side in sides])
+        df = np.fmin(df, satterthwaite(np.hstack([side.parts for side in sides]), sizes - 1))
+    return Estimates(effect, np.sqrt(variance), np.sqrt(variance), df)
+
+
+def _find_edges(risk: Floats, n_blocks: int) -> Floats:
+    """Return the edges of blocks of equal size, moved by a few steps of k-means.
+
+    Otherwise one block could straddle two stages of a disease, which a large trial would notice.
+    """
+    ordered = np.sort(risk - risk[0])
+    running = np.append(0, np.cumsum(ordered))
+    edges = ordered[np.arange(1, n_blocks) * len(ordered) // n_blocks]
+    for _ in range(N_MOVES):
+        ends = np.unique([0, *ordered.searchsorted(edges, "right"), len(ordered)])
+        means = np.diff(running[ends]) / np.diff(ends)
+        edges = (means[1:] + means[:-1]) / 2
+    return edges + risk[0]
+
+
+def _periods(model: Cox) -> Iterator[Cox]:
+    """Yield the follow-up within each quarter of the events."""
+    assert model.event is not None
+    times = model.outcome[model.event > 0]
+    n_periods = min(max(len(times) // EVENTS_PER_BLOCK, 1), N_PERIODS)
+    shares = np.arange(1, n_periods) / n_periods
+    ends = np.unique(np.quantile(times, shares, method="lower")) if len(shares) else shares
+    for start, end in zip([-np.inf, *ends], [*ends, np.inf], strict=True):
+        period = model.take(np.flatnonzero(model.outcome > start))
+        event = np.asarray(period.event) * (period.outcome <= end)
+        yield replace(period, outcome=np.minimum(period.outcome, end), event=event)

@@ -1,0 +1,223 @@
+"""The protocol's model in place of the marginal estimate: stratified, or with covariates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import InputError
+from ..target import Target, sum_by
+from ..typing import Floats, Ints
+from .estimands import Estimand
+from .estimates import MAX_SANDWICH, Arms, Estimates, RawEstimates, linearise_influences
+from .guards import guard
+from .models import (
+    Coefficients,
+    Cox,
+    LeastSquares,
+    Logistic,
+    LogLinear,
+    MantelHaenszel,
+    Model,
+    NegativeBinomial,
+    NoEstimate,
+)
+from .slots import Slots
+from .sums import Rows
+from .variance import parts_of_rows
+
+if TYPE_CHECKING:
+    from .sample import Sample
+
+# A baseline for each stratum biases a logistic regression by about one part in the stratum's size.
+MIN_LOGISTIC_STRATUM = 10
+
+
+def choose_model(target: Target, is_binary: bool, is_conditional: bool) -> type[Model] | None:
+    """Return the model that this measure and design call for; None for the marginal estimate."""
+    name, stratum, columns = target.measure.name, target.design.stratum, target.columns
+    is_odds = name == "odds_ratio" and is_binary
+    if not is_conditional:
+        if stratum is None:
+            return None
+        return Cox if name == "hazard_ratio" else MantelHaenszel if is_odds else None
+    if name == "hazard_ratio":
+        return Cox
+    if target.is_plain_difference:
+        return LeastSquares
+    if is_odds:
+        if stratum is not None and len(target) < MIN_LOGISTIC_STRATUM * (stratum.max() + 1):
+            raise InputError(
+                f"True needs strata of {MIN_LOGISTIC_STRATUM} rows on average for an odds ratio. "
+                "Leave it out: Mantel and Haenszel's estimate takes strata of any size.",
+                parameter="conditional",
+            )
+        return Logistic
+    if name == "ratio" and target.outcome.min(initial=0) >= 0:
+        if "denominator" in columns and target.outcome[columns["denominator"] == 0].any():
+            raise InputError(
+                "True needs a denominator above 0 wherever the outcome is. Correct those rows.",
+                parameter="conditional",
+            )
+        is_count = not is_binary and not (target.outcome % 1).any()
+        return NegativeBinomial if is_count else LogLinear
+    raise InputError(
+        f"True has no model for this {target.measure.kind.title}. It takes hazard ratios, odds "
+        "ratios of 0 and 1, ratios of amounts from 0 up, and differences with no denominator. "
+        "Leave it out, and the adjustment is marginal.",
+        parameter="conditional",
+    )
+
+
+def model_of(sample: Sample, kind: type[Model], weight: Floats) -> Model:
+    """Return a model of this kind on the sample's rows, with their strata and nothing else."""
+    target, n_rows = sample.target, len(sample)
+    stratum = np.zeros(n_rows) if target.design.stratum is None else target.design.stratum
+    event = target.columns.get("event")
+    return kind(
+        row=np.arange(n_rows),
+        outcome=target.outcome,
+        treated=target.treated.astype(np.float64),
+        stratum=stratum.astype(np.int32),
+        weight=np.asarray(weight, dtype=np.float64),
+        covariates=np.zeros((n_rows, 0)),
+        event=None if event is None else event.astype(np.float64),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Protocol:
+    """A sample's model. Each subgroup gets a fit of its own."""
+
+    model: Model  # with all the rows that have any weight
+    estimand: Estimand
+    has_own_error: bool  # if not, as with clusters or weights, the error is the sandwich's
+
+    @classmethod
+    def of(cls, sample: Sample, kind: type[Model]) -> Protocol:
+        target, estimand = sample.target, sample.estimand
+        # The strata's baselines allow for their propensities. Any others need weights.
+        weight = sample.stabilised_weight
+        if target.design.stratum is not None:
+            weight = target.columns.get("weight", np.ones(len(sample)))
+        model = model_of(sample, kind, weight / (weight.mean() or 1))
+        if sample.covariates is not None:
+            model = replace(model, covariates=sample.covariates)
+        elif np.any(sample.centred_prediction):
+            model = replace(model, prediction=np.asarray(sample.centred_prediction))
+        if (denominator := target.columns.get("denominator")) is not None:
+            offset = np.log(np.where(denominator, denominator, 1))
+            model = replace(model, offset=offset, weight=model.weight * (denominator > 0))
+        has_own_error = sample.is_even and kind.has_own_error and model.prediction is None
+        # A model's influences allow for its own coefficients, but not for their leverage in a
+        # cluster.
+        estimand = estimand if target.cluster is not None else replace(estimand, overfit=1.0)
+        return cls(model.take(np.flatnonzero(model.weight)).in_order(), estimand, has_own_error)
+
+    def sides(self, rows: Rows, slots: Slots, shares: Sequence[Floats]) -> Estimates:
+        """Return the guarded estimates of a mask's sides, as ``guard`` does; or of everyone."""
+        fits, tests, reasons = [], [], np.full(len(shares) + (len(shares) > 1), None)
+        for side, share in enumerate(shares):
+            model = replace(self.model, weight=self.model.weight * share[self.model.row])
+            model = model.take(np.flatnonzero(model.weight))
+            fit, reasons[side] = _try_to_fit(model)
+            score = None if reasons[side] else model.score()
+            fits.append((model.row, fit))
+            tests.append((model.row, fit if score is None else model.adjust(score)))
+        weight = sum_by(self.model.row, self.model.weight, len(rows.arm))
+        rows = rows._replace(weight=weight)
+        has_own_error = self.has_own_error and np.isin(shares[0], (0, 1)).all()
+
+        def guarded(found: list[tuple[Ints, Coefficients]], test: Floats | None) -> Estimates:
+            influences = np.zeros((len(shares), len(rows.arm)))
+            for influence, (row, fit) in zip(influences, found, strict=True):
+                influence[row] = fit.influences[0]
+            rises, variances, df = np.array([_figures(fit) for _, fit in found]).T
+            linear = linearise_influences(self.estimand, rows, slots, shares, rises, influences)
+            if has_own_error:
+                linear = replace(linear, model_variance=variances, model_df=df)
+            return guard(linear, has_difference=len(shares) > 1, score_test=test)
+
+        # In place of the test over the randomisation, the model's usual one.
+        by_score = guarded(tests, np.full((len(reasons), 4), np.nan))
+        score_test = np.zeros((len(reasons), 4))
+        score_test[:, 0], score_test[:, 1] = by_score.effect, np.square(by_score.error)
+        return replace(guarded(fits, score_test), reason=reasons)
+
+    def subgroups(
+        self, members: Iterable[Ints], arms: Arms, slots: Slots, slot: Ints
+    ) -> RawEstimates:
+        """Return the estimates of subgroups whose ``members`` are positions in ``model``.
+
+        ``slot`` has an entry for each row of the sample.
+        """
+        figures, parts, reasons, slot = [], [], [], slot[self.model.row]
+        for rows in members:
+            model = replace(self.model.take(rows), row=slot.take(rows))
+            fit, reason = _try_to_fit(model, is_adjusted=False)
+            influences = fit.influences
+            if model.prediction is not None:
+                influences = np.vstack([influences, (fit := model.adjust(fit)).influences])
+            of_fit = parts_of_rows(slots, model.row, model.weight, influences, influences)
+            # Clusters have a variance of their own, so only their rows can show a shortfall.
+            unadjusted = of_fit[0].sum()
+            if slots.places.has_clusters:
+                unadjusted = np.square(influences[0]).sum()
+            rise, variance, df = _figures(fit)
+            if not self.has_own_error and reason is None:
+                variance *= np.square(model.weight).sum() / model.weight.sum()
+            figures.append((rise, variance, df, variance - unadjusted))
+            parts.append(of_fit[-1])
+            reasons.append(reason)
+        rises, variances, dfs, shortfall = np.array(figures).T
+        return RawEstimates(
+            self.estimand,
+            arms,
+            rises,
+            np.array(parts) * self.estimand.overfit,
+            shortfall=np.fmax(shortfall, 0) if self.model.has_own_error else None,
+            model_variance=variances if self.has_own_error else None,
+            model_df=dfs,
+            reason=np.array(reasons, dtype=object),
+        )
+
+    def levels(self, level: Ints, slots: Slots, slot: Ints) -> tuple[Coefficients, bool]:
+        """Fit the arm × factor terms, as each level's own effect. ``level`` is by row of ``model``.
+
+        A row of level −1 is left out. Also return whether the covariance is the model's own.
+        """
+        model = self.model.take(np.flatnonzero(level >= 0))
+        in_level = np.eye(level.max() + 1)[level[level >= 0]]
+        model = replace(model, covariates=np.hstack([model.covariates, in_level[:, 1:]]))
+        fit = model.fit(in_level * model.treated[:, None])
+        u, slot = fit.influences, slot[model.row]
+        sandwich = self.estimand.overfit * np.array(
+            [
+                parts_of_rows(slots, slot, model.weight, u, np.broadcast_to(v, u.shape)).sum(1)
+                for v in u
+            ]
+        )
+        if self.has_own_error and sandwich.trace() <= MAX_SANDWICH * fit.covariance.trace():
+            return fit, True
+        return fit._replace(covariance=sandwich), False
+
+
+def _try_to_fit(model: Model, is_adjusted: bool = True) -> tuple[Coefficients, str | None]:
+    """Return the arm's coefficient; or NaN, and the reason."""
+    try:
+        if not len(model.row):
+            raise NoEstimate("there are no rows to compare")
+        fit = model.effect()
+    except NoEstimate as error:
+        unknown = np.full((1, 1), math.nan)
+        return Coefficients(unknown[0], unknown, np.zeros((1, len(model.row)))), str(error)
+    return (model.adjust(fit) if is_adjusted else fit), None
+
+
+def _figures(arm: Coefficients) -> tuple[float, float, float]:
+    """Return the rise, the model's variance, and its degrees of freedom."""
+    return arm.rises[0], arm.covariance[0, 0], arm.df
