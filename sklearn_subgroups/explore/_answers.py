@@ -1,10 +1,10 @@
 """The three plain answers: the overall effect, whether it differs, and who is harmed."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from .._core.rules import Levels, Rule
 from .._core.text.measure_words import claim_of, effect_name, interval_text, shown
 from .._core.text.overall import clear_direction, how_sure
 from .._core.text.summary import Answer
@@ -12,7 +12,9 @@ from .._core.text.wording import listing, p_phrase
 from ._result import Comparison, Exploration
 
 CHANGES = {1: "rise", -1: "fall"}
+TIMES = {1: "longer time", -1: "shorter time"}
 NON_INFERIOR = "non-inferior outcome"
+MAX_LEVELS = 5
 NO_RATIO = "Some subgroups have no ratio, and so no test."
 
 
@@ -63,8 +65,21 @@ def short_of_margin(comparison: Comparison) -> str:
     return f", which is {'not' if is_within else 'not shown to be'}{beyond_margin(comparison)}"
 
 
-def who(row: Any) -> str:
-    return "for everyone" if row.tier == "everyone" else f"where {row.rule}"
+def in_prose(rule: Rule) -> str:
+    """Return a rule's text, with any long set of levels cut short. A table has it in full."""
+    text = str(rule)
+    for condition in rule.conditions:
+        if isinstance(condition, Levels):
+            for levels in (condition.levels, condition.others()):
+                whole = ", ".join(map(repr, levels))
+                text = text.replace(f"{{{whole}}}", f"{{{listing(levels, MAX_LEVELS)}}}")
+    return text
+
+
+def who(comparison: Comparison, row: int) -> str:
+    if (rule := comparison.findings.rules[row]) is None:
+        return f"for {comparison.findings.subgroups['rule'].iloc[row]}"
+    return f"where {in_prose(rule)}" if row else "for everyone"
 
 
 def which(comparison: Comparison, result: Exploration) -> str:
@@ -78,7 +93,7 @@ def change_name(comparison: Comparison, direction: int) -> str:
     if comparison.margin < 0 and direction == comparison.gain:
         return NON_INFERIOR
     if comparison.counts.measure.kind.is_of_times:
-        return "longer time" if direction > 0 else "shorter time"
+        return TIMES[direction]
     return CHANGES[direction]
 
 
@@ -90,7 +105,8 @@ def _overall(result: Exploration) -> Answer:
     if clear:
         claims = "; ".join(
             f"{claim_of(comparison.overall, comparison.counts)} "
-            f"({how_sure(comparison.overall, alpha)})" + short_of_margin(comparison)
+            f"({how_sure(comparison.overall, alpha, follows_claim=True)})"
+            + short_of_margin(comparison)
             for comparison in clear
         )
         if style == "confirmed" and all(map(short_of_margin, clear)):
@@ -134,7 +150,8 @@ def _differs(result: Exploration) -> Answer:
     test = p_phrase(row.difference_p_value, result.alpha) if row.tier == "planned" else test
     text = (
         f"A difference between subgroups is confirmed ({test}): the {measure.kind.title}"
-        f"{which(comparison, result)} is {side} {who(row)}."
+        f"{which(comparison, result)} is {side} "
+        f"{who(comparison, comparison.findings.differences[0])}."
     )
     return Answer(question, text, "neutral")
 
@@ -159,14 +176,20 @@ def _harm(result: Exploration) -> Answer:
                 f"simultaneous interval {interval}"
             )
             name = "Harm" if is_harm else f"A {change_name(comparison, direction)}"
-            sentence = f"{name}{which(comparison, result)} is confirmed {who(row)} ({figures})."
+            where = who(comparison, listed[0])
+            sentence = f"{name}{which(comparison, result)} is confirmed {where} ({figures})."
             (harms if is_harm else others).append(sentence)
     first = result.comparisons[0]
     beyond = " beyond the margin" if result.has_margin else ""
     untested = [NO_RATIO] if any(c.findings.no_ratio for c in result.comparisons) else []
     if any(comparison.gain for comparison in result.comparisons):
         said = harms or [f"No harm{beyond} is confirmed in any subgroup."]
-        text = " ".join([*said, *others, *untested])
+        good = dict.fromkeys(
+            f"A {TIMES[c.gain]} was taken as good."
+            for c in result.comparisons
+            if c.gain and c.counts.measure.kind.is_of_times
+        )
+        text = " ".join([*said, *others, *untested, *good])
         return Answer("Is anyone harmed?", text, "harm" if harms else "unconfirmed")
     clear = 0 if result.is_several else clear_direction(first.overall, result.alpha)
     none = (

@@ -22,7 +22,7 @@ from .._core.estimator.parameters import (
     check_number,
 )
 from .._core.estimator.progress import Progress, with_callbacks
-from .._core.experiment import Experiment
+from .._core.experiment import Experiment, SampleCounts
 from .._core.features import Table
 from .._core.nuisance import Covariates, check_outcome_model
 from .._core.rules import Rule
@@ -436,6 +436,20 @@ class SubgroupExplorer(SubgroupEstimator):
             return list(default)
         columns = [columns] if np.ndim(columns) == 0 else columns
         return sorted({table.find(option, column) for column in columns})
+
+    def _name_things(self, unit: str, titles: dict[str, str]) -> None:
+        """Give a fit the user's word for its rows, and a file's labels for its columns."""
+
+        def named(counts: SampleCounts) -> SampleCounts:
+            return replace(counts, labels=replace(counts.labels, unit=unit, titles=titles))
+
+        comparisons = [
+            replace(found, counts=named(found.counts)) for found in self._result.comparisons
+        ]
+        self._counts, self._result = (
+            named(self._counts),
+            replace(self._result, comparisons=comparisons),
+        )
 
     def _fitted(self) -> Exploration:
         check_is_fitted(self)

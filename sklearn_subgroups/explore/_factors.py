@@ -10,7 +10,7 @@ from scipy.special import chdtrc, fdtrc, stdtr
 
 from .._core.effect import Arms
 from .._core.effect.equal_risk import steps_at_equal_risk
-from .._core.effect.estimates import satterthwaite
+from .._core.effect.estimates import MAX_SANDWICH, satterthwaite
 from .._core.effect.models import NoEstimate
 from .._core.effect.sums import Sums
 from .._core.typing import Bools, Floats
@@ -54,10 +54,7 @@ def compare_factor(
         # If the protocol's model has no estimate, as with no events in an arm, the other test
         # stands.
         with suppress(NoEstimate):
-            fit, is_modelled = refitter.levels(search.family, position, can_be_tested)
-            df = fit.df if is_modelled else levels.design_df
-            of_each = np.minimum(arms.sizes[can_be_tested].min(axis=1) * 2 - 2, df)
-            levels = Levels(can_be_tested, fit.rises, fit.covariance, of_each, df, is_modelled)
+            levels = _fit_levels(search, position, arms, can_be_tested)
     left_out = np.flatnonzero(is_level & ~levels.is_tested & arms.n_rows.any(axis=1)).tolist()
     names = "; ".join(str(search.rule_of(first_number + level)[0]) for level in left_out)
     test = FactorTest(side.name, left_out=names, is_cut_at_median=side.is_at_median)
@@ -83,16 +80,38 @@ def _read_levels(search: Search, sums: list[Sums], can_be_tested: Bools) -> Leve
     return Levels(is_tested, estimates.effect, covariance, estimates.df, tabulation.slots.total_df)
 
 
+def _fit_levels(search: Search, position: int, arms: Arms, is_tested: Bools) -> Levels:
+    """Return the levels from their terms in the protocol's model, or raise ``NoEstimate``."""
+    refitter, family = search.compared.refitter, search.family
+    assert refitter is not None
+    fit, sandwich = refitter.levels(family, position, is_tested)
+    own = Levels(is_tested, fit.rises, fit.covariance, np.full(len(sandwich), fit.df), fit.df, True)
+    is_near = _wald(own) <= MAX_SANDWICH * _wald(own._replace(covariance=sandwich))
+    if refitter.protocol.has_own_error and is_near:
+        return own
+    # A small level's sandwich needs the search's guard, which its own fit can have.
+    conditions = [[(position, cells)] for cells in family.sides[position].sets[is_tested]]
+    alone = refitter.estimate(family, conditions, arms.take(is_tested))
+    guarded = search.shrinkage.shrink(alone, alone.arms.can_be_tested)
+    if np.isnan(guarded.error).any():
+        raise NoEstimate("a level has no fit of its own")
+    np.fill_diagonal(sandwich, np.maximum(sandwich.diagonal(), guarded.error**2))
+    return Levels(is_tested, fit.rises, sandwich, guarded.df, refitter.slots.total_df)
+
+
+def _wald(levels: Levels) -> float:
+    contrasts = np.diff(np.eye(len(levels.effects)), axis=0)
+    gaps, covariance = contrasts @ levels.effects, contrasts @ levels.covariance @ contrasts.T
+    return float(gaps @ np.linalg.pinv(covariance, hermitian=True) @ gaps)
+
+
 def _test_equality(levels: Levels) -> tuple[float, int, float]:
     """Return Wald's statistic, its degrees of freedom, and the p-value.
 
     The variances are estimates. Welch's analysis of variance allows for that if the levels share
     no cluster, and Hotelling's F if they do, so the larger p-value is taken.
     """
-    n, df = len(levels.effects) - 1, levels.design_df
-    contrasts = np.diff(np.eye(n + 1), axis=0)
-    gaps, covariance = contrasts @ levels.effects, contrasts @ levels.covariance @ contrasts.T
-    wald = float(gaps @ np.linalg.pinv(covariance, hermitian=True) @ gaps)
+    n, df, wald = len(levels.effects) - 1, levels.design_df, _wald(levels)
     if levels.is_modelled:
         return wald, n, float(fdtrc(n, df, wald / n) if np.isfinite(df) else chdtrc(n, wald))
     precision = 1 / levels.covariance.diagonal()

@@ -4,7 +4,7 @@ from .._core.text.measure_words import interval_text, shown
 from .._core.text.narration import rule_lines
 from .._core.text.overall import clear_direction
 from .._core.text.summary import Answer, Block, Grid, Verbatim
-from .._core.text.wording import count, rough_percent
+from .._core.text.wording import rough_percent
 from ._answers import beyond_margin, change_name, short_of_margin
 from ._result import Comparison, Exploration
 
@@ -56,7 +56,7 @@ def answer_who(result: Exploration) -> Answer:
     else:
         is_short = len(str(rule)) <= MAX_RULE_IN_HEADLINE and not any(rule.exceptions)
         where = f"where {rule}" if is_short else "that the rule below selects"
-        who = f"the {rough_percent(result.selected_share)} of rows {where}"
+        who = f"the {rough_percent(result.selected_share)} of {primary.counts.labels.unit} {where}"
     text = f"Marked for {purpose}: {who}."
     if marking is not None and any(step.withheld for step in marking.steps):
         loss = "harm" if primary.gain else change_name(primary, -1)
@@ -84,9 +84,10 @@ def describe_decision(result: Exploration) -> list[Block]:
     change = change_name(primary, result.direction)
     blocks: list[Block] = ["`predict` marks everyone."]
     if not rule.is_everyone:
-        rows = count(result.n_selected, "row")
+        rows = primary.counts.labels.count(result.n_selected)
         if len(result.arms) == 1:
-            rows = f"{result.effect.inside.n:,} of the {primary.overall.n:,} rows that are compared"
+            compared = primary.counts.labels.count(primary.overall.n)
+            rows = f"{result.effect.inside.n:,} of the {compared} that are compared"
         share = rough_percent(result.selected_share)
         blocks = [f"`predict` marks {rows} ({share}):", rule_lines(rule)]
     if marking is None:
@@ -112,7 +113,7 @@ def describe_decision(result: Exploration) -> list[Block]:
             name = repr(labels[arm]) if len(result.arms) > 1 else "Treatment"
             blocks += [
                 f"{name} is withheld from these. Each has a confirmed "
-                f"{change_name(primary, -result.direction)}, and the rows that it would have added "
+                f"{change_name(primary, -result.direction)}, and those whom it would have added "
                 "point that way too. What is left has no interval of its own.",
                 Verbatim(list(map(str, rules))),
             ]

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .._core.experiment import SampleCounts
-from .._core.text.measure_words import gap_name, interval_text, shown
+from .._core.text.measure_words import column_error, column_figures, gap_name, shown
 from .._core.text.narration import (
     MORE_POWER,
     describe_data,
@@ -17,7 +17,15 @@ from .._core.text.narration import (
 from .._core.text.overall import clear_direction, describe_overall
 from .._core.text.summary import Block, Grid, Section, Summary
 from .._core.text.wording import count, listing, p_phrase, percent
-from ._answers import answer, beyond_margin, can_compare, change_name, doubtful_factors, which
+from ._answers import (
+    answer,
+    beyond_margin,
+    can_compare,
+    change_name,
+    doubtful_factors,
+    in_prose,
+    which,
+)
 from ._marking import answer_who, describe_decision
 from ._plan_words import (
     AT_EQUAL_RISK,
@@ -35,7 +43,7 @@ FLATTERED = (
 )
 NOT_CLAIMED = (
     "That what is not confirmed is not there: a real difference or harm can be too small for these "
-    "rows, or lie in a group that no such rule describes. Nor that everyone in a subgroup is "
+    "data, or lie in a group that no such rule describes. Nor that everyone in a subgroup is "
     "affected alike: each effect is an average."
 )
 GAIN_OR_HARM = {1: " (a gain)", 0: "", -1: " (a harm)"}
@@ -119,25 +127,30 @@ def _grid(comparison: Comparison, rows: list[int], alpha: float, prefix: str = "
     """Return a table of these rows' effects; or, with that ``prefix``, of their differences."""
     measure = comparison.counts.measure
     title = gap_name(measure) if prefix else measure.kind.title
-    cells = [["", "rows", title, "simultaneous interval", "p"]]
-    for row in comparison.findings.subgroups.iloc[rows].to_dict("records"):
-        error, name, rule = row["standard_error"], row["name"], row["rule"]
+    frame, estimate = comparison.findings.subgroups.iloc[rows], "difference" if prefix else "effect"
+    cells = [["", comparison.counts.labels.unit, title, "simultaneous interval", "p"]]
+    error = column_error(frame, estimate, measure)
+    for row in frame.to_dict("records"):
+        name, rule = row["name"], row["rule"]
         if name and name not in rule:  # a factor's levels share their name
-            rule = (
-                f"{name}: {rule}"
-                if name in comparison.findings.factors["factor"].tolist()
-                else name
-            )
+            is_factor = name in comparison.findings.factors["factor"].tolist()
+            rule = f"{name}: {rule}" if is_factor else name
+        figures = column_figures(row[estimate], row[f"{prefix}lower"], row[f"{prefix}upper"], error)
+        has_test = not math.isnan(row[f"{prefix}lower"])
         cells.append(
             [
                 rule,
                 f"{row['n']:,}",
-                shown(row["difference" if prefix else "effect"], measure, error),
-                interval_text(row[f"{prefix}lower"], row[f"{prefix}upper"], measure, error),
-                "" if row["reason"] else _p(row[f"{prefix}p_value"], alpha),
+                *figures,
+                _p(row[f"{prefix}p_value"], alpha) if has_test else "",
             ]
         )
     return Grid(cells)
+
+
+def _reason(reason: str, comparison: Comparison) -> str:
+    """Return why there is no test, in the user's word for rows. A reason holds no user's text."""
+    return reason.replace("rows", comparison.counts.labels.unit)
 
 
 def _p(p_value: float, alpha: float) -> str:
@@ -163,7 +176,11 @@ def _planned(comparison: Comparison, result: Exploration) -> list[Block]:
     return [
         _heading(comparison, result),
         _grid(comparison, comparison.planned, result.alpha),
-        *(f"No test where {row.rule}: {row.reason}." for row in frame.itertuples() if row.reason),
+        *(
+            f"No test where {row.rule}: {_reason(row.reason, comparison)}."
+            for row in frame.itertuples()
+            if row.reason
+        ),
         *describe_factors(comparison, result.alpha),
         *describe_risk_groups(comparison, result.alpha),
     ]
@@ -217,7 +234,10 @@ def _changes(comparison: Comparison, result: Exploration) -> list[Block]:
 def _why_not(result: Exploration) -> list[Block]:
     comparison = result.comparisons[0]
     if reason := comparison.findings.subgroups["reason"][0]:
-        return [f"Among all the rows, {reason}.", MORE_POWER]
+        return [
+            f"Among all the {comparison.counts.labels.unit}, {_reason(reason, comparison)}.",
+            MORE_POWER,
+        ]
     beyond = " beyond the margin" if result.has_margin else ""
     text = (
         f"Once the search is allowed for, no change{beyond} is confirmed in any subgroup, everyone "
@@ -241,14 +261,18 @@ def _no_ratio(comparison: Comparison, result: Exploration) -> list[Block]:
 
 
 def _worst(comparison: Comparison, result: Exploration) -> list[Block]:
-    measure, sentences = comparison.counts.measure, []
+    measure, labels, sentences = comparison.counts.measure, comparison.counts.labels, []
     for gain in [comparison.gain] if comparison.gain else [1, -1]:
         case = comparison.worst_case(WORST_SHARE, gain, is_chosen=True)
         if math.isnan(case.bound):
             continue
         side = "below" if gain * measure.sign > 0 else "above"
         bound = shown(case.bound, measure, comparison.overall.standard_error)
-        setter = "everyone" if case.rule.is_everyone else f"{case.rule}: {count(case.n, 'row')}"
+        setter = (
+            "everyone"
+            if case.rule.is_everyone
+            else f"{in_prose(case.rule)}: {labels.count(case.n)}"
+        )
         text = f"none has its {measure.kind.title} {side} {bound}"
         text = text if math.isfinite(measure.rise(case.bound)) else f"there is no bound {side}"
         sentences.append(f"{text} (set by {setter})")
@@ -260,8 +284,8 @@ def _worst(comparison: Comparison, result: Exploration) -> list[Block]:
     )
     tested = "" if comparison.findings.no_ratio else "tested "
     text = (
-        f"Of the {tested}subgroups that hold at least {percent(WORST_SHARE)} of the rows, with "
-        f"{percent(1 - result.alpha)} confidence{of_each}, {'; and '.join(sentences)}."
+        f"Of the {tested}subgroups that hold at least {percent(WORST_SHARE)} of the {labels.unit}, "
+        f"with {percent(1 - result.alpha)} confidence{of_each}, {'; and '.join(sentences)}."
     )
     return [f"{_heading(comparison, result)} {text}".lstrip()]
 
@@ -275,10 +299,10 @@ def _how_sure(result: Exploration) -> list[Block]:
     several = " and in every comparison" if result.is_several else ""
     return [
         f"{count(n_tested, 'subgroup')} {'was' if n_tested == 1 else 'were'} tested, with "
-        f"{searched}; the smallest has {count(smallest, 'row')}. The simultaneous intervals hold "
-        f"for all of them at once{several}, in about {percent(1 - result.alpha)} of experiments. "
-        "The overall effect, the differences and the worst case each have an error rate of their "
-        "own.",
+        f"{searched}; the smallest has {result.primary.counts.labels.count(smallest)}. The "
+        f"simultaneous intervals hold for all of them at once{several}, in about "
+        f"{percent(1 - result.alpha)} of experiments. The overall effect, the differences and the "
+        "worst case each have an error rate of their own.",
         "The overall tests allow for one another." if result.is_several else "",
         FLATTERED
         if any(comparison.notable(result.alpha) for comparison in result.comparisons)

@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._core.effect import Arms
+from .._core.effect import MIN_UNITS_PER_ARM, Arms
 from .._core.effect.estimates import RawEstimates
 from .._core.effect.models import Coefficients
 from .._core.effect.protocol import Protocol
 from .._core.effect.slots import Slots
 from .._core.nuisance import Covariates
-from .._core.typing import Bools, Codes, Ints
+from .._core.typing import Bools, Codes, Floats, Ints
 from ._family import ONE, PLANNED, Family
 from ._subgroups import Subgroups
 from ._tiers import could_matter
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 ROWS_TO_READ, ROWS_PER_FIT = 25_000_000, 10_000
 # But it has at least this many fitted for each merit.
 MIN_REFITTED = 20
+BROKEN_UP = f"under {MIN_UNITS_PER_ARM} units in an arm have the other arm in their stratum"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class Refitter:
 
         return self.protocol.subgroups(members(), arms, self.slots, self.slot)
 
-    def levels(self, family: Family, side: int, is_tested: Bools) -> tuple[Coefficients, bool]:
+    def levels(self, family: Family, side: int, is_tested: Bools) -> tuple[Coefficients, Floats]:
         """Fit a planned factor's terms in one model, as ``Protocol.levels`` does."""
         sets = family.sides[side].sets[is_tested]
         level_of_cell = np.where(sets.any(axis=0), sets.argmax(axis=0), -1)
@@ -103,6 +104,8 @@ def refit(
     if refitter is not None and needs_fit.any():
         rows, arms = rows[needs_fit], subgroups.arms.take(rows[needs_fit])
         raw = refitter.estimate(family, list(compress(conditions, needs_fit)), arms)
-        fitted = search.floor(search.shrinkage.shrink(raw, search.is_large(arms, tier)), tier)
+        fitted = search.floor(search.shrinkage.shrink(raw, search.is_large(raw.arms, tier)), tier)
+        is_broken_up = search.is_large(arms, tier) & ~raw.arms.can_be_tested
+        fitted = fitted.put(is_broken_up, reason=BROKEN_UP)
         effect = effect.put(rows, **{k: v for k, v in vars(fitted).items() if v is not None})
     return replace(subgroups, effect=effect)

@@ -66,7 +66,8 @@ def find(fitted: Any, kind: type, display: type, or_with: str = "") -> Any:
 
 
 def outcome_label(counts: SampleCounts) -> str:
-    return counts.labels.outcome or "the outcome"
+    name = counts.labels.outcome or "the outcome"
+    return counts.labels.titles.get(name, name)
 
 
 def arm_labels(counts: SampleCounts) -> tuple[str, str]:

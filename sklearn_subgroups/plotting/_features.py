@@ -59,12 +59,12 @@ class FeatureEffectDisplay(Display):
         points = defaultdict(list)
         table = comparison.findings.subgroups
         for rule, row in zip(comparison.findings.rules, table.to_dict("records"), strict=True):
-            is_tested = row["tier"] in ("planned", "one") and not row["reason"]
+            is_tested = row["tier"] in ("planned", "one") and not row["reason"] and rule is not None
             if is_tested and len(rule.conditions) == 1 and not any(rule.exceptions):
                 (condition,) = rule.conditions
                 if place := _place(condition):
                     points[condition.column].append(row | place)
-        frames = {name: pd.DataFrame(rows) for name, rows in points.items()}
+        frames = {name: _one_kind(pd.DataFrame(rows)) for name, rows in points.items()}
         if features is None:
             features = sorted(frames, key=lambda name: frames[name]["difference_p_value"].min())
             features = features[:N_FEATURES]
@@ -136,6 +136,12 @@ def _place(condition: Any) -> dict[str, Any] | None:
     ((side, cut),) = cuts.items()
     is_date = isinstance(condition, DateRange)
     return {"side": side, "place": np.datetime64(int(cut), "us") if is_date else cut}
+
+
+def _one_kind(points: pd.DataFrame) -> pd.DataFrame:
+    """A planned number has levels beside the search's cuts. Keep the levels, which were planned."""
+    levels = points[points["side"] == "level"]
+    return levels.reset_index(drop=True) if len(levels) else points
 
 
 def _draw_feature(panel: Axes, rows: pd.DataFrame) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import KW_ONLY, dataclass, field, replace
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -12,35 +11,20 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from .._core.target import Measure
-from .._core.text.measure_words import interval_text, shown
-from .._core.text.wording import p_phrase, percent
+from .._core.text.measure_words import column_error
+from .._core.text.wording import percent
 from ..explore import SubgroupExplorer
 from ._base import Display, arm_labels, effect_label, find
+from ._forest_lines import Line, forest_lines
 from ._style import BLUE, GREY, ORANGE, effect_axis, label, view_of
 
-WIDTH, LINE, FRAME = 8.6, 0.19, 1.15  # inches: the figure, a line of text, and the margins
-FONT, LABEL_WIDTH, MAX_LINES = 8.5, 36, 4
-# Where each column of text ends, and where the plot lies, as shares of the width.
-TREATED, CONTROL, PLOT, ORDINARY, SIMULTANEOUS = 0.365, 0.455, (0.47, 0.665), 0.86, 0.998
-
-
-@dataclass(frozen=True)
-class Line:
-    """A subgroup; or, with no ``row``, a heading and its note."""
-
-    text: str
-    row: Any = None
-    note: str = ""
-    is_found: bool = False
-
-    @property
-    def wrapped(self) -> str:
-        return label(self.text, LABEL_WIDTH + (14 if self.row is None else 0), MAX_LINES)
-
-    @property
-    def height(self) -> float:
-        """The height that it takes, in lines of text."""
-        return 0.8 * self.wrapped.count("\n") + (1.35 if self.row is None else 1.05)
+# In inches: a line of text, the margins, a character, the room between columns, the least plot.
+LINE, FRAME, CHARACTER, GAP, LEAST_PLOT = 0.19, 1.45, 0.068, 0.16, 3.6
+FONT, PLOT_SHARE = 8.5, 0.41
+# The axis takes in what is confirmed, and the rows whose error is at most this many times the
+# median one.
+WELL_MEASURED = 1.6
+LARGEST_MARKER, SMALLEST_MARKER = 9.5, 2.5
 
 
 @dataclass(eq=False, repr=False)
@@ -53,14 +37,17 @@ class ForestDisplay(Display):
 
     lines: list[Line]
     _: KW_ONLY
+    headings: tuple[str, ...]
+    widths: list[float]  # in inches: of the labels, and of each column of text
+    overall: Any  # its row
     measure: Measure = field(default_factory=Measure)
-    alpha: float = 0.05
-    arms: tuple[str, str] = ("treated", "control")
     xlabel: str = "Effect"
+    sides: tuple[str, str] = ("", "")  # what lies left of no effect, and right of it
     limits: tuple[float, float] = (-1, 1)
     _caption = (
         "Thick lines are ordinary intervals, which hold for one subgroup chosen beforehand. Thin "
-        "lines are simultaneous: they hold for all at once, also for those that the search found."
+        "lines are simultaneous: they hold for all at once, also for those that the search found. "
+        "A marker's area is its information, and the dotted line is the overall effect."
     )
 
     @classmethod
@@ -75,41 +62,50 @@ class ForestDisplay(Display):
         """Return the display, not yet drawn, so that a report can cut it into pages."""
         result = find(estimator, SubgroupExplorer, cls)._result
         comparison, alpha = result.find(arm, outcome), result.alpha
-        rows = list(comparison.findings.subgroups.itertuples())
-        lower, upper = comparison.overall.ci
-        lines = [Line("Overall", rows[0]._replace(pointwise_lower=lower, pointwise_upper=upper))]
-        tests = dict(comparison.findings.factors[["factor", "p_value"]].itertuples(index=False))
-        planned = (rows[k] for k in comparison.planned)
-        for factor, group in groupby(planned, lambda row: row.name if row.name in tests else None):
-            p_value = tests.get(factor, math.nan)
-            note = "" if math.isnan(p_value) else f"interaction {p_phrase(p_value, alpha)}"
-            lines.append(Line("Planned" if factor is None else factor, note=note))
-            lines += [Line(row.name if factor is None else _level(row), row) for row in group]
-        if found := [k for k in comparison.notable(alpha) if k not in comparison.planned]:
-            p_value = comparison.findings.least("difference_p_value")
-            note = f"any difference: {p_phrase(p_value, alpha)}"
-            lines.append(Line("Found by the search", note=note))
-            lines += [Line(rows[k].rule, rows[k], is_found=True) for k in found]
+        counts, model = comparison.counts, comparison.overall.model
         # One scale for all the arms.
-        shown_rows = pd.concat(
+        shown = pd.concat(
             other.findings.subgroups.iloc[[0, *other.planned, *other.notable(alpha)]]
             for other in result.comparisons
             if other.outcome == comparison.outcome
         )
-        ends = shown_rows.loc[shown_rows["reason"] == "", ["effect", "lower", "upper"]]
-        ends = np.append(ends, comparison.overall.ci)
+        lines = forest_lines(comparison, alpha, column_error(shown, "effect", counts.measure))
+        treated, control = arm_labels(counts)
+        unit = "events/n" if "events_treated" in shown else "n"
+        headings = (
+            f"{label(treated, 11)}\n{unit}",
+            f"{label(control, 11)}\n{unit}",
+            f"{label(counts.measure.kind.title.capitalize(), 18)}\n({percent(1 - alpha)} interval)",
+            "Simultaneous\ninterval",
+        )
+        texts = [
+            ("Subgroup", *headings),
+            *((line.wrapped, *line.cells) for line in lines if line.cells),
+        ]
+        errors = shown["standard_error"]
+        ends = shown.loc[errors <= WELL_MEASURED * errors.median(), ["effect", "lower", "upper"]]
+        is_finding = (shown["p_value"] <= alpha) | (shown["difference_p_value"] <= alpha)
+        ends = np.append(
+            ends, shown.loc[is_finding, ["effect", "pointwise_lower", "pointwise_upper"]]
+        )
         return cls(
             lines,
-            measure=comparison.counts.measure,
-            alpha=alpha,
-            arms=arm_labels(comparison.counts),
-            xlabel=effect_label(comparison.counts),
-            limits=view_of(ends, comparison.counts.measure),
+            headings=headings,
+            widths=[
+                GAP + CHARACTER * max(map(_longest_line, column))
+                for column in zip(*texts, strict=True)
+            ],
+            overall=lines[0].row,
+            measure=counts.measure,
+            xlabel=label(effect_label(counts), 70, 2) + (f"\nby {model}" if model else ""),
+            sides=_name_sides(treated, control, comparison.gain * counts.measure.sign),
+            limits=view_of(np.append(ends, comparison.overall.ci), counts.measure),
         )
 
     @property
     def figure_size(self) -> tuple[float, float]:
-        return WIDTH, FRAME + LINE * sum(line.height for line in self.lines)
+        width = sum(self.widths) + max(LEAST_PLOT, sum(self.widths) * PLOT_SHARE / (1 - PLOT_SHARE))
+        return width, FRAME + LINE * sum(line.height for line in self.lines)
 
     def _in_pages(self, max_height: float) -> list[ForestDisplay]:
         """Return the plot cut into pages of ``max_height`` lines, all on one scale.
@@ -129,69 +125,93 @@ class ForestDisplay(Display):
         return [replace(self, lines=page) for page in pages]
 
     def _draw(self, ax: Axes) -> None:
-        heights = np.array([line.height for line in self.lines])
+        heights, width = np.array([line.height for line in self.lines]), self.figure_size[0]
         ax.set(ylim=(heights.sum(), 0), xticks=[], yticks=[], frame_on=False)
-        plot = ax.inset_axes((PLOT[0], 0, PLOT[1] - PLOT[0], 1), sharey=ax)
-        plot.spines[["top", "right", "left"]].set_visible(False)
-        plot.patch.set_visible(False)
-        plot.tick_params(labelsize=FONT)
-        plot.set_xlabel(label(self.xlabel, 70, 2), fontsize=FONT)
-        plot.locator_params(axis="x", nbins=4)
-        effect_axis(plot, self.measure)
-        plot.set_xlim(self.limits)
+        # Where each column of text ends, as a share of the width. The plot comes after the counts.
+        plot_share = 1 - sum(self.widths) / width
+        ends = np.cumsum(self.widths)[1:] / width + plot_share * np.array([0, 0, 1, 1])
+        plot = ax.inset_axes((ends[1] + GAP / width / 2, 0, plot_share, 1), sharey=ax)
+        self._draw_axis(plot)
 
         def write(x: float, y: float, text: str, ha: str = "right", **style: Any) -> None:
             style.setdefault("va", "center")
             ax.text(x, y, text, ha=ha, fontsize=FONT, transform=ax.get_yaxis_transform(), **style)
 
-        has_events = any(hasattr(line.row, "events_treated") for line in self.lines)
-        unit = "events/n" if has_events else "n"
-        level = percent(1 - self.alpha)
-        headings = {
-            TREATED: f"{label(self.arms[0], 11)}\n{unit}",
-            CONTROL: f"{label(self.arms[1], 11)}\n{unit}",
-            ORDINARY: f"{label(self.measure.kind.title.capitalize(), 24)}\n({level} interval)",
-            SIMULTANEOUS: "Simultaneous\ninterval",
-        }
         write(0, -0.2, "Subgroup", "left", va="bottom", weight="bold")
-        for x, text in headings.items():
+        for x, text in zip(ends, self.headings, strict=True):
             write(x, -0.2, text, va="bottom", weight="bold")
         ax.axhline(0, color="black", linewidth=1.2)
         for line, y in zip(self.lines, np.cumsum(heights) - heights / 2, strict=True):
-            if (row := line.row) is None:
+            if line.row is None:
                 write(0, y + 0.15, line.wrapped, "left", weight="bold")
-                write(SIMULTANEOUS, y + 0.15, line.note, style="italic", color=GREY)
+                write(1, y + 0.15, line.note, style="italic", color=GREY)
                 continue
-            indent, weight = (0, "bold") if row.tier == "everyone" else (0.012, "normal")
+            indent, weight = (0, "bold") if line.row.tier == "everyone" else (0.012, "normal")
             write(indent, y, line.wrapped, "left", weight=weight)
-            for x, arm in ((TREATED, "treated"), (CONTROL, "control")):
-                events = f"{int(getattr(row, f'events_{arm}')):,}/" if has_events else ""
-                write(x, y, f"{events}{getattr(row, f'n_{arm}'):,}")
-            if row.reason:
-                write(ORDINARY, y, "no test", color=GREY)
-                continue
-            words = (self.measure, row.standard_error)
-            ordinary = interval_text(row.pointwise_lower, row.pointwise_upper, *words)
-            write(ORDINARY, y, f"{shown(row.effect, *words)} ({ordinary})")
-            write(SIMULTANEOUS, y, interval_text(row.lower, row.upper, *words))
-            self._draw_intervals(plot, y, line)
+            for x, text in zip(ends, line.cells, strict=True):
+                write(x, y, text, color=GREY if line.row.reason else "black")
+            self._draw_estimate(plot, y, line)
 
-    def _draw_intervals(self, plot: Axes, y: float, line: Line) -> None:
-        row = line.row
+    def _draw_axis(self, plot: Axes) -> None:
+        plot.spines[["top", "right", "left"]].set_visible(False)
+        plot.patch.set_visible(False)
+        plot.tick_params(labelsize=FONT)
+        plot.set_xlabel(self.xlabel, fontsize=FONT, labelpad=17)
+        plot.locator_params(axis="x", nbins=6)
+        effect_axis(plot, self.measure)
+        plot.set_xlim(self.limits)
+        if math.isfinite(self.measure.rise(self.overall.effect)):
+            plot.axvline(self.overall.effect, color=GREY, ls=":", linewidth=1)
+        for text, shift, side in zip(self.sides, (-5, 5), ("right", "left"), strict=True):
+            place = (
+                (self.measure.null, 0),
+                (shift, -24),
+                plot.get_xaxis_transform(),
+                "offset points",
+            )
+            plot.annotate(text, *place, ha=side, va="center", fontsize=FONT, color=GREY)
+
+    def _draw_estimate(self, plot: Axes, y: float, line: Line) -> None:
+        row, (left, right) = line.row, self.limits
         colour = ORANGE if line.is_found else BLUE
-        simultaneous = np.clip((row.lower, row.upper), *self.limits)
-        ordinary = np.clip((row.pointwise_lower, row.pointwise_upper), *self.limits)
-        plot.plot(simultaneous, [y, y], color=colour, lw=0.8, solid_capstyle="butt")
-        plot.plot(ordinary, [y, y], color=colour, lw=2.4, solid_capstyle="butt")
-        marker = "D" if row.tier == "everyone" else "o" if line.is_found else "s"
-        face = "white" if line.is_found else "black"
-        plot.plot(
-            row.effect, y, marker, markersize=4.5, markerfacecolor=face, markeredgecolor="black"
-        )
+        for ends, thickness in (
+            ((row.lower, row.upper), 0.8),
+            ((row.pointwise_lower, row.pointwise_upper), 2.4),
+        ):
+            plot.plot(
+                np.clip(ends, left, right),
+                [y, y],
+                color=colour,
+                lw=thickness,
+                solid_capstyle="butt",
+            )
+        for end, runs_off, arrow in (
+            (left, row.lower < left, "<"),
+            (right, row.upper > right, ">"),
+        ):
+            if runs_off:
+                plot.plot(end, y, arrow, color=colour, markersize=5, clip_on=False)
+        if left <= row.effect <= right:
+            size = LARGEST_MARKER * self.overall.standard_error / row.standard_error
+            plot.plot(
+                row.effect,
+                y,
+                "D" if row.tier == "everyone" else "o" if line.is_found else "s",
+                markersize=np.fmin(np.fmax(size, SMALLEST_MARKER), LARGEST_MARKER)
+                * (0.8 if row.tier == "everyone" else 1),
+                markerfacecolor="white" if line.is_found or row.reason else "black",
+                markeredgecolor="black",
+            )
 
 
-def _level(row: Any) -> str:
-    """Return a subgroup's rule without the name of its column, to stand under that heading."""
-    text = row.rule.removeprefix(f"{row.name} ").removeprefix("is ")
-    is_quoted = len(text) > 2 and text[0] == text[-1] == "'"
-    return text[1:-1] if is_quoted else text.replace("<=", "≤", 1).replace(">=", "≥", 1)
+def _name_sides(treated: str, control: str, good_side: int) -> tuple[str, str]:
+    """``good_side`` is +1 if the treatment's gains lie on the right, and 0 if that is unknown."""
+    treated, control = label(treated, 20, 1), label(control, 20, 1)
+    if not good_side:
+        return f"← Lower with {treated}", f"Higher with {treated} →"
+    left, right = (control, treated)[::good_side]
+    return f"← Favours {left}", f"Favours {right} →"
+
+
+def _longest_line(text: str) -> int:
+    return max(map(len, text.split("\n")))

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
+from scipy.special import ndtri
 
 from .._core.effect import Curve, sample_of
 from .._core.errors import InputError
-from .._core.estimator.composite import predict_group
+from .._core.estimator.composite import predict_group, unwrap
 from .._core.experiment import read_experiment
 from .._core.rules import Rule
 from .._core.target import ESTIMABLE
+from .._core.text.wording import percent
 from .._core.typing import Floats
 from ._base import WIDTH, Display, arm_labels, outcome_label
 from ._style import BLUE, GREY, ORANGE, label, say_instead, title
@@ -33,12 +35,15 @@ class SurvivalDisplay(Display):
     arms : dict
         For each arm's name, control first: its rows' times, event flags and weights.
     xlabel, title : str
+    alpha : float, optional
+        If given, each median has an interval at this level. The rows must be independent.
     """
 
     arms: dict[str, tuple[Floats, Floats, Floats]]
     _: KW_ONLY
     xlabel: str = "Time"
     title: str = ""
+    alpha: float | None = None
     _caption = "Higher is longer. A subgroup that these rows chose has an exaggerated gap."
 
     @classmethod
@@ -66,15 +71,32 @@ class SurvivalDisplay(Display):
             if "event" not in target.columns:
                 raise InputError("SurvivalDisplay needs a target with 'event'. See make_target.")
             compared, (treated, control) = target.participants(), arm_labels(counts)
-            columns = compared.outcome, compared.columns["event"], sample_of(compared).weight
+            # As a trial's report draws them. Only unequal chances that were given need weights.
+            sample = sample_of(compared)
+            weight = sample.sampling_weight if sample.is_even else sample.weight
+            columns = compared.outcome, compared.columns["event"], weight
             for arm, name in enumerate((control, target.labels.treated or treated)):
                 rows = (compared.treated == arm) & inside[target.included]
                 arms.setdefault(name, (columns[0][rows], columns[1][rows], columns[2][rows]))
-        return cls(arms, xlabel=outcome_label(counts), title=heading).plot(ax)
+        fitted = unwrap(estimator, stops_at_test=True)[1]
+        titles = getattr(fitted, "_counts", counts).labels.titles
+        xlabel = outcome_label(replace(counts, labels=replace(counts.labels, titles=titles)))
+        alpha = (getattr(fitted, "alpha", None) or 0.05) if sample.is_even else None
+        return cls(arms, xlabel=xlabel, title=heading, alpha=alpha).plot(ax)
 
     @property
     def figure_size(self) -> tuple[float, float]:
         return WIDTH, 3.6 + 0.2 * len(self.arms)
+
+    def _median(self, curve: Curve) -> str:
+        def text(time: float) -> str:
+            return "not reached" if np.isinf(time) else f"{time:,.5g}"
+
+        if self.alpha is None:
+            return f"median {text(curve.median())}"
+        lower, upper = curve.median_interval(-ndtri(self.alpha / 2))
+        interval = f" ({percent(1 - self.alpha)} interval {text(lower)} to {text(upper)})"
+        return f"median {text(curve.median())}{interval if np.isfinite(lower) else ''}"
 
     def _draw(self, ax: Axes) -> None:
         arms = {name: rows for name, rows in self.arms.items() if len(rows[0])}
@@ -100,7 +122,7 @@ class SurvivalDisplay(Display):
                 where="post",
                 color=colour,
                 ls=DASHES[k % len(DASHES)],
-                label=label(name, 30, 1),
+                label=f"{label(name, 30, 1)}: {self._median(curve)}",
             )
             write(0, k + 1, label(name, 16, 1), -24, ha="right", color=colour)
             for tick in ticks:
@@ -108,5 +130,5 @@ class SurvivalDisplay(Display):
         ax.yaxis.set_major_formatter(PercentFormatter(1))
         ax.set(xticks=ticks, xlim=(0, last), ylim=(0, 1.02), xlabel=label(self.xlabel, 60, 1))
         ax.set_ylabel("Share with no event yet")
-        ax.legend(loc="best", frameon=False)
+        ax.legend(loc="best", frameon=False, fontsize="small")
         title(ax, label(self.title, 60, 2))

@@ -20,6 +20,21 @@ METHODS: dict[str, Any] = {
     "matched": matched.MatchedSubgroupSelector,
 }
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "COL"}
+WAYS = {"longer": "greater", "shorter": "less", "higher": "greater", "lower": "less"}
+
+
+def _as_alternative(text: str) -> str:
+    outcome, sign, way = text.rpartition("=")
+    if way not in WAYS:
+        raise argparse.ArgumentTypeError(f"{way!r} is not one of {', '.join(WAYS)}")
+    return outcome + sign + WAYS[way]
+
+
+BETTER: dict[str, Any] = {
+    "dest": "alternative",
+    "type": _as_alternative,
+    "help": f"the same in plainer words: {', '.join(WAYS)}",
+}
 
 
 class Parser(argparse.ArgumentParser):
@@ -140,20 +155,32 @@ def _add_search(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     return add
 
 
-def _add_outputs(parser: argparse.ArgumentParser) -> None:
+def _add_outputs(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     add = parser.add_argument_group("outputs").add_argument
     add("--report", type=Path, metavar="OUT.html", help="one page, for people")
     add("--json", type=Path, metavar="OUT.json", help="every figure and the rule; safe to share")
     add("--save", type=Path, metavar="MODEL.joblib", help="the fitted estimator, for 'predict'")
     add("--sql", metavar="DIALECT", help=f"print the rule for one of {', '.join(DIALECTS)}")
     _add_file(parser)
+    return add
 
 
 def _add_explore(parser: argparse.ArgumentParser) -> None:
     _add_experiment(parser, takes_several=True)
     add = _add_search(parser)
-    add("--planned", **MANY, help="factors named beforehand: always shown, with a test of each")
+    add(
+        "--planned",
+        **MANY | {"metavar": "COL[=CUTS]"},
+        help="factors named beforehand, as in age=65,75 sex: always shown, with a test of each",
+    )
+    add("--risk-groups", type=int, metavar="N", help="also plan N groups by predicted risk")
     add("--adjust", **MANY, help="adjust for these by least squares, in place of the outcome model")
+    add(
+        "--conditional",
+        action="store_true",
+        help="fit a protocol's model with --adjust and the strata: Cox's, logistic, negative "
+        "binomial or ANCOVA",
+    )
     add("--depth", type=int, default=2, help="the most conditions in a rule, 0 to 3 (default: 2)")
     add("--min-size", type=int, default=40, help="the fewest rows in a subgroup (default: 40)")
     add("--alpha", type=float, default=0.05, help="the error level (default: 0.05)")
@@ -163,8 +190,17 @@ def _add_explore(parser: argparse.ArgumentParser) -> None:
         metavar="[OUTCOME=]SIDE",
         help="greater if a higher outcome is the gain, or less; the tests stay two-sided",
     )
-    add("--margin", action="append", metavar="[OUTCOME=]SIZE", help="the change worth finding")
-    _add_outputs(parser)
+    add("--better", action="append", metavar="[OUTCOME=]WAY", **BETTER)
+    add(
+        "--margin",
+        action="append",
+        metavar="[OUTCOME=]SIZE",
+        help="the change worth finding; if negative, the loss that non-inferiority allows",
+    )
+    add = _add_outputs(parser)
+    add("--figure", type=Path, metavar="OUT.pdf", help="the forest plot, as PDF, SVG or PNG")
+    add("--table", type=Path, metavar="OUT.csv", help="its figures, as CSV, xlsx or LaTeX (.tex)")
+    add("--unit", default="rows", metavar="NOUN", help="what to call the rows, such as patients")
 
 
 def _add_analyze(parser: argparse.ArgumentParser) -> None:
@@ -186,4 +222,5 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
         choices=ALTERNATIVES,
         help="whether a higher or a lower outcome is the gain (default: greater)",
     )
+    add("--better", metavar="WAY", **BETTER)
     _add_outputs(parser)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._core.errors import SubgroupWarning
 from .._core.experiment import read_experiment
 from .._core.features import DATE, MISSING, Feature, code_table
 from .._core.seeds import make_generator
-from .._core.target import ESTIMABLE
+from .._core.target import ESTIMABLE, Labels
 from .._core.text.summary import Grid, Section
 from .._core.text.wording import day_text, figure
 from .._core.typing import Bools
@@ -18,7 +19,8 @@ from .._core.typing import Bools
 MAX_FEATURES, MAX_LEVELS = 60, 8
 
 
-def baseline_table(X: Any, y: Any) -> Section:
+def baseline_table(X: Any, y: Any, names: Labels) -> Section:
+    """``names`` has the fit's words for the rows and the columns."""
     experiment = read_experiment(X, y, {}, (*ESTIMABLE, "arms", "outcomes"), "build_report")
     table, target, labels = experiment.table, experiment.target, experiment.target.labels
     arms = {labels.control or "control": ~target.treated}
@@ -26,12 +28,15 @@ def baseline_table(X: Any, y: Any) -> Section:
         arms |= {labels.arms[k]: target.columns["arm"] == k for k in target.treated_arms}
     else:
         arms[labels.treated or "treated"] = target.treated
+    # Strata with one arm take no part, as in the forest plot.
+    arms = {name: rows & target.design.comparable for name, rows in arms.items()}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SubgroupWarning)  # the fit has given them
         binned = code_table(table, make_generator(0), rows=experiment.rows)
-    rows = [["", *arms], ["rows", *(f"{arm.sum():,}" for arm in arms.values())]]
+    rows = [["", *arms], [names.unit, *(f"{arm.sum():,}" for arm in arms.values())]]
     for position, feature in enumerate(binned.features[:MAX_FEATURES]):
         values = feature.read(table.column(position), experiment.rows)
+        feature = replace(feature, name=names.titles.get(feature.name, feature.name))
         rows += _describe(feature, values, list(arms.values()))
     note = "Numbers are means, with standard deviations. Dates are medians. Categories are counts."
     if table.n_columns > MAX_FEATURES:
@@ -75,4 +80,6 @@ def _centre(values: np.ndarray, kind: str) -> str:
         return day_text(np.median(values))
     mean = float(values.mean(dtype=np.float64))
     spread = float(values.std(ddof=1, dtype=np.float64))
-    return f"{figure(mean, spread / 3)} ({figure(spread, spread / 3)})"
+    text = f"{figure(mean, spread / 3)} ({figure(spread, spread / 3)})"
+    are_years = values.min() >= 1800 and values.max() <= 2200 and not (values % 1).any()
+    return text.replace(",", "") if are_years else text

@@ -19,7 +19,7 @@ from .._core.typing import Ints
 from ._arguments import flag_of
 from ._events import Flag, read_event, read_received
 from ._features import choose_features, drop_identifiers, is_recoded, note_oddities, read_features
-from ._flags import by_outcome, find_names, is_constant, missing_codes_of, split_names
+from ._flags import by_outcome, find_names, find_planned, is_constant, missing_codes_of, split_names
 from ._gaps import Gaps, fill_with_zero
 from ._labels import LabelFinder, arm_keywords, choose_arms, keep_rows, mark_outcome
 from ._unused import inspect_unused
@@ -47,10 +47,11 @@ class FileExperiment(NamedTuple):
     # The flags' columns, by the file's own names.
     outcomes: list[str]
     searched: list[str]
-    planned: list[str]
+    planned: dict[str, list[str] | None]
     adjust: list[str]
     missing_codes: dict[str, Sequence[str]]
     recoded: list[str]  # the features that SQL on the file's own table would misread
+    titles: dict[str, str]  # the variables' labels, by column
     # The arguments of `fit_table`, if the rows stay in the file. `X` then has only the names.
     table: dict[str, Any] | None = None
 
@@ -180,7 +181,7 @@ def load_experiment(options: Namespace) -> FileExperiment:
     values = {name: columns.outcome(name) for name in outcomes}
 
     listed = partial(find_names, options, names=columns.names)
-    planned, adjust = listed("planned"), listed("adjust")
+    planned, adjust = find_planned(options, columns.names), listed("adjust")
     searched = choose_features(sheet, columns.roles, options, listed)
     # In one order, so that rearranging the file changes no result.
     features = sorted({*searched, *planned, *adjust}, key=lambda name: (fold(name), name))
@@ -224,6 +225,11 @@ def load_experiment(options: Namespace) -> FileExperiment:
         adjust,
         dict(columns.reader.missing_codes),
         recoded,
+        {
+            name: sheet.titles[j]
+            for name, j in sheet.positions.items()
+            if j in sheet.titles and (name in X or name in outcomes)
+        },
     )
 
 

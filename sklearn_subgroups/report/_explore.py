@@ -28,6 +28,8 @@ def explore(options: Namespace, argv: Sequence[str]) -> None:
         max_depth=options.depth,
         min_size=options.min_size,
         horizon=options.horizon,
+        conditional=options.conditional,
+        risk_groups=options.risk_groups,
         waive=tuple(options.waive),
         random_state=options.seed,
         n_jobs=-1,
@@ -35,7 +37,8 @@ def explore(options: Namespace, argv: Sequence[str]) -> None:
     explorer._check_parameters()
 
     def prepare(loaded: FileExperiment) -> None:
-        given: dict[str, Any] = {"subgroups": loaded.planned, "adjust": loaded.adjust}
+        planned = loaded.planned if any(loaded.planned.values()) else list(loaded.planned)
+        given: dict[str, Any] = {"subgroups": planned, "adjust": loaded.adjust}
         if len(loaded.searched) < loaded.X.shape[1]:
             given["rule_features"] = loaded.searched
         for name, convert in (("alternative", str), ("measure", str), ("margin", _as_margin)):

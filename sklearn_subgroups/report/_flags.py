@@ -20,8 +20,24 @@ def split_names(given: Sequence[str], names: Sequence[str]) -> list[str]:
 
 def find_names(options: Namespace, option: str, names: Sequence[str]) -> list[str]:
     """Return the file's names for the columns that an option lists, each once."""
+    if option == "planned":
+        return list(find_planned(options, names))
     given = split_names(np.ravel(getattr(options, option, None) or []).tolist(), names)
     return list(dict.fromkeys(find_name(name, names, f"--{option}") for name in given))
+
+
+def find_planned(options: Namespace, names: Sequence[str]) -> dict[str, list[str] | None]:
+    """Return the columns of ``--planned``, each with the cuts or levels of ``COL=A,B``, or None."""
+    planned: dict[str, list[str] | None] = {}
+    for item in getattr(options, "planned", ()):
+        column, sign, values = (
+            (item, "", "") if fold(item) in map(fold, names) else item.partition("=")
+        )
+        for name in split_names([column], names):
+            planned[last := find_name(name, names, "--planned")] = None
+        if sign and column.strip():
+            planned[last] = [value.strip() for value in values.split(",")]
+    return planned
 
 
 def by_outcome(flag: str, items: Sequence[str] | None, outcomes: list[str]) -> dict[str, str]:

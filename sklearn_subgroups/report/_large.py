@@ -12,7 +12,7 @@ from .._core.target import COLUMNS
 from ..explore.stream import Layout, open_parquet, open_source
 from ._experiment import FileExperiment
 from ._features import choose_features
-from ._flags import by_outcome, find_names
+from ._flags import by_outcome, find_names, find_planned
 from ._gaps import Gaps
 from ._labels import LabelFinder, arm_keywords, choose_arms, find_outcome_labels
 from .files import ColumnReader, Sheet, find_name, fold
@@ -21,7 +21,15 @@ from .files.typed import is_parquet
 MIN_CELLS = 100_000_000
 ROLES = ("stratum", "cluster", "denominator", "weight")
 # Any of these options needs the rows in memory.
-IN_MEMORY = (*(COLUMNS.keys() - ROLES), "text", "missing_codes", "skip_rows", "where", "count")
+IN_MEMORY: tuple[str, ...] = (
+    *(COLUMNS.keys() - ROLES),
+    "text",
+    "missing_codes",
+    "skip_rows",
+    "where",
+    "count",
+)
+IN_MEMORY += ("conditional", "risk_groups")
 
 
 def plan_table(options: Namespace) -> FileExperiment | None:
@@ -73,13 +81,13 @@ def plan_table(options: Namespace) -> FileExperiment | None:
     layout = Layout.of(**design)
     sheet.positions = dict.fromkeys(layout.among(names).features, 0)
     searched = choose_features(sheet, {}, options, listed)
-    planned, adjust = listed("planned"), listed("adjust")
+    planned, adjust = find_planned(options, names), listed("adjust")
     features = sorted({*searched, *planned, *adjust}, key=lambda name: (fold(name), name))
     sheet.notes.append(f"The {source.n_rows:,} rows were read in batches. A sample gave the cuts.")
     kept = [name for name in features if name in searched]
     X = pd.DataFrame(columns=features)
     table = design | {"features": features, "watched": sorted(set(sheet.positions) - set(features))}
-    return FileExperiment(X, None, sheet.notes, outcomes, kept, planned, adjust, {}, [], table)
+    return FileExperiment(X, None, sheet.notes, outcomes, kept, planned, adjust, {}, [], {}, table)
 
 
 def _read_labels(files: Any, name: str) -> tuple[pd.Series, dict[Any, Any]] | None:

@@ -183,7 +183,7 @@ def _describe(
     first = [section for section in summary.sections if section.is_finding]
     if isinstance(tester, SubgroupExplorer):
         worst = [section for section in first if section.is_first]
-        baseline = [] if X is None or y is None else [baseline_table(X, y)]
+        baseline = [] if X is None or y is None else [baseline_table(X, y, tester._counts.labels)]
         first = [*worst, *baseline, *(section for section in first if section not in worst)]
     return {
         "anchor": anchor,

@@ -5,6 +5,7 @@ import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -86,8 +87,10 @@ def _curves(fitted: Any, X: Any, y: Any) -> Iterator[Draw]:
     tester, transformed = transform_to_last(fitted, X, stops_at_test=True)
     if isinstance(tester, SubgroupExplorer):
         for comparison in tester._result.comparisons:
-            if notable := list(comparison.notable(tester._result.alpha)):
-                rule = comparison.findings.rules[notable[0]]
+            rules = (
+                comparison.findings.rules[row] for row in comparison.notable(tester._result.alpha)
+            )
+            if (rule := next(filter(None, rules), None)) is not None:
                 yield partial(
                     plotting.SurvivalDisplay.from_estimator, tester, transformed, y, subgroup=rule
                 )
@@ -96,14 +99,23 @@ def _curves(fitted: Any, X: Any, y: Any) -> Iterator[Draw]:
         yield partial(plotting.SurvivalDisplay.from_estimator, fitted, X, y, subgroup=True)
 
 
-def _picture(draw: Draw, name: str) -> Picture:
-    """Draw a display as an ``<svg>`` element, the same whatever the user's matplotlib style."""
-    text = io.StringIO()
+@contextmanager
+def plain_style(name: str) -> Iterator[None]:
+    """Draw the same whatever the user's matplotlib style. ``name`` keeps an SVG's ids apart."""
     with DRAWING, matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         # Text stays text, which the browser sets in a font that has the user's script.
-        matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": name})
+        matplotlib.rcParams.update(
+            {"svg.fonttype": "none", "svg.hashsalt": name, "pdf.fonttype": 42}
+        )
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def _picture(draw: Draw, name: str) -> Picture:
+    """Draw a display as an ``<svg>`` element."""
+    text = io.StringIO()
+    with plain_style(name):
         figure = Figure(layout="constrained")
         display = draw(ax=figure.subplots())
         figure.set_size_inches(display.figure_size)

@@ -18,13 +18,16 @@ from .._core.errors import DesignWarning, InputError, SubgroupWarning, on_comman
 from .._core.rules.dialects import find_dialect
 from .._core.text.summary import WIDTH
 from .._core.text.wording import listing
+from ..explore import SubgroupExplorer
 from ._experiment import FileExperiment, load_experiment
 from ._large import plan_table
 from ._outputs import check_outputs, text_writer, write_whole
 from ._page import SEVERAL, build_report, has_several_arms
+from ._publication import check_ending, figure_writer, table_writer
 from ._terminal import show_notes, show_progress
 
 JSON_FORMAT_VERSION = 1
+OUTPUTS = ("report", "json", "save", "figure", "table")
 
 
 def run(
@@ -37,8 +40,10 @@ def run(
 
     ``prepare`` is called before the fits, to set the parameters that depend on the file's names.
     """
-    outputs = {f"--{name}": getattr(options, name) for name in ("report", "json", "save")}
-    check_outputs({flag: path for flag, path in outputs.items() if path}, [options.file])
+    outputs = {f"--{name}": path for name in OUTPUTS if (path := getattr(options, name, None))}
+    check_outputs(outputs, [options.file])
+    for flag, path in outputs.items():
+        check_ending(flag, path)
     find_dialect(options.sql)
     if options.negative and not options.positive:
         raise InputError("--negative needs --positive. Name the labels that count as 1 too.")
@@ -54,6 +59,8 @@ def run(
             else:
                 estimator.fit_table(options.file, **loaded.table, progress=step.show_rows)
             estimator._missing_codes = loaded.missing_codes
+            if isinstance(estimator, SubgroupExplorer):
+                estimator._name_things(options.unit, loaded.titles)
         step("Writing")
         notes += dict.fromkeys(filter(None, (_as_note(warning.message) for warning in caught)))
         rules = [getattr(estimator, "rule_", None) for estimator in estimators.values()]
@@ -72,7 +79,7 @@ def run(
     if options.sql:
         for name, estimator in estimators.items():
             print(f"\n{_describe_sql(name, estimator, options.sql)}")
-    for path in filter(None, outputs.values()):
+    for path in outputs.values():
         print(f"Wrote {path}", file=sys.stderr)
 
 
@@ -121,6 +128,9 @@ def _writers(
     if options.save:
         (estimator,) = estimators.values()
         writers[options.save] = lambda path: joblib.dump(estimator, path)
+    for name, writer in (("figure", figure_writer), ("table", table_writer)):
+        if path := getattr(options, name, None):
+            writers[path] = writer(estimators["explore"])
     return writers
 
 

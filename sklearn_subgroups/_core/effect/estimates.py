@@ -128,7 +128,8 @@ def linearise_influences(
     for share, influence in zip(shares, influences, strict=True):
         side = weigh(rows, share)
         per_weight = np.nan_to_num(influence / side.weight, posinf=0, neginf=0)
-        sums.append(sum_segments(side._replace(columns=per_weight[None], mass=None), slots))
+        side = side._replace(columns=per_weight[None], responses=rows.responses[:1], mass=None)
+        sums.append(sum_segments(side, slots))
     gradient = np.broadcast_to([1.0, 0.0], (len(shares), 2, 2))
     estimand = replace(estimand, response_means=estimand.response_means[:1], has_model_error=False)
     return linearise(estimand, stack(*sums), (effects, gradient))

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..target import Target, sum_by
 from ..typing import Floats, Ints
 from .estimands import Estimand
-from .estimates import MAX_SANDWICH, Arms, Estimates, RawEstimates, linearise_influences
+from .estimates import Arms, Estimates, RawEstimates, linearise_influences
 from .guards import guard
 from .models import (
     Coefficients,
@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 
 # A baseline for each stratum biases a logistic regression by about one part in the stratum's size.
 MIN_LOGISTIC_STRATUM = 10
+# With more units in each arm of each stratum, a subgroup leaves few rows without the other arm.
+LARGE_CELL = 100
 
 
 def choose_model(target: Target, is_binary: bool, is_conditional: bool) -> type[Model] | None:
@@ -121,12 +123,14 @@ class Protocol:
     def sides(self, rows: Rows, slots: Slots, shares: Sequence[Floats]) -> Estimates:
         """Return the guarded estimates of a mask's sides, as ``guard`` does; or of everyone."""
         fits, tests, reasons = [], [], np.full(len(shares) + (len(shares) > 1), None)
+        compared = []
         for side, share in enumerate(shares):
             model = replace(self.model, weight=self.model.weight * share[self.model.row])
             model = model.take(np.flatnonzero(model.weight))
             fit, reasons[side] = _try_to_fit(model)
             score = None if reasons[side] else model.score()
             fits.append((model.row, fit))
+            compared.append(sum_by(model.row, model.is_compared(), len(share)) * share)
             tests.append((model.row, fit if score is None else model.adjust(score)))
         weight = sum_by(self.model.row, self.model.weight, len(rows.arm))
         rows = rows._replace(weight=weight)
@@ -137,7 +141,7 @@ class Protocol:
             for influence, (row, fit) in zip(influences, found, strict=True):
                 influence[row] = fit.influences[0]
             rises, variances, df = np.array([_figures(fit) for _, fit in found]).T
-            linear = linearise_influences(self.estimand, rows, slots, shares, rises, influences)
+            linear = linearise_influences(self.estimand, rows, slots, compared, rises, influences)
             if has_own_error:
                 linear = replace(linear, model_variance=variances, model_df=df)
             return guard(linear, has_difference=len(shares) > 1, score_test=test)
@@ -156,6 +160,7 @@ class Protocol:
         ``slot`` has an entry for each row of the sample.
         """
         figures, parts, reasons, slot = [], [], [], slot[self.model.row]
+        sizes = []
         for rows in members:
             model = replace(self.model.take(rows), row=slot.take(rows))
             fit, reason = _try_to_fit(model, is_adjusted=False)
@@ -171,12 +176,15 @@ class Protocol:
             if not self.has_own_error and reason is None:
                 variance *= np.square(model.weight).sum() / model.weight.sum()
             figures.append((rise, variance, df, variance - unadjusted))
+            sizes.append(_effective_units(model, slots))
             parts.append(of_fit[-1])
             reasons.append(reason)
         rises, variances, dfs, shortfall = np.array(figures).T
         return RawEstimates(
             self.estimand,
-            arms,
+            replace(
+                arms, sizes=np.minimum(arms.sizes, sizes), n_units=np.minimum(arms.n_units, sizes)
+            ),
             rises,
             np.array(parts) * self.estimand.overfit,
             shortfall=np.fmax(shortfall, 0) if self.model.has_own_error else None,
@@ -185,25 +193,21 @@ class Protocol:
             reason=np.array(reasons, dtype=object),
         )
 
-    def levels(self, level: Ints, slots: Slots, slot: Ints) -> tuple[Coefficients, bool]:
-        """Fit the arm × factor terms, as each level's own effect. ``level`` is by row of ``model``.
+    def levels(self, level: Ints, slots: Slots, slot: Ints) -> tuple[Coefficients, Floats]:
+        """Fit the arm × factor terms, as each level's own effect; and return their sandwich too.
 
-        A row of level −1 is left out. Also return whether the covariance is the model's own.
+        ``level`` has an entry for each row of ``model``, and is −1 for one that is left out.
         """
         model = self.model.take(np.flatnonzero(level >= 0))
         in_level = np.eye(level.max() + 1)[level[level >= 0]]
         model = replace(model, covariates=np.hstack([model.covariates, in_level[:, 1:]]))
         fit = model.fit(in_level * model.treated[:, None])
-        u, slot = fit.influences, slot[model.row]
-        sandwich = self.estimand.overfit * np.array(
-            [
-                parts_of_rows(slots, slot, model.weight, u, np.broadcast_to(v, u.shape)).sum(1)
-                for v in u
-            ]
-        )
-        if self.has_own_error and sandwich.trace() <= MAX_SANDWICH * fit.covariance.trace():
-            return fit, True
-        return fit._replace(covariance=sandwich), False
+        each, slot = fit.influences, slot[model.row]
+        parts = [
+            parts_of_rows(slots, slot, model.weight, each, np.broadcast_to(one, each.shape))
+            for one in each
+        ]
+        return fit, self.estimand.overfit * np.sum(parts, axis=2)
 
 
 def _try_to_fit(model: Model, is_adjusted: bool = True) -> tuple[Coefficients, str | None]:
@@ -216,6 +220,16 @@ def _try_to_fit(model: Model, is_adjusted: bool = True) -> tuple[Coefficients, s
         unknown = np.full((1, 1), math.nan)
         return Coefficients(unknown[0], unknown, np.zeros((1, len(model.row)))), str(error)
     return (model.adjust(fit) if is_adjusted else fit), None
+
+
+def _effective_units(model: Model, slots: Slots) -> Floats:
+    """Return each arm's units in the strata that hold both. The model's ``row`` is the slot."""
+    if slots.is_split.all() and slots.places.counts.min() > LARGE_CELL:
+        return np.full(2, np.inf)
+    slot = model.row[model.is_compared()]
+    return 1.0 * np.bincount(
+        slots.arm[np.unique(slot) if slots.places.has_clusters else slot], minlength=2
+    )
 
 
 def _figures(arm: Coefficients) -> tuple[float, float, float]:

@@ -124,6 +124,7 @@ class VarianceShrinkage:
                 variance = np.maximum(variance, pool_parts(parts, sizes))
             if linear.shortfall is not None:
                 variance = np.maximum(variance, raw_variance + linear.shortfall)
+            df = np.minimum(df, linear.model_df)
             if linear.model_variance is not None:
                 variance = np.maximum(variance, linear.model_variance)
             is_tested = can_be_tested & np.isfinite(effect) & (variance > 0)

@@ -34,6 +34,12 @@ class Labels:
     outcomes: tuple[str, ...] = ()  # if there are several
     arms: tuple[str, ...] = ()  # by the codes of the column `arm`
     is_missing_zero: bool = False  # whether a missing outcome counts as 0
+    unit: str = "rows"  # what the user calls them
+    titles: dict[str, str] = field(default_factory=dict)  # a file's variable labels, by column
+
+    def count(self, n_rows: int) -> str:
+        """Return so many rows, in the user's word."""
+        return f"{n_rows:,} {self.unit.removesuffix('s') if n_rows == 1 else self.unit}"
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+import pandas as pd
+
 from ..effect import EffectEstimate
 from ..experiment import SampleCounts
 from ..target import COMPLIER, Measure
@@ -40,6 +42,18 @@ def interval_text(lower: float, upper: float, measure: Measure, error: float) ->
     if lower == -math.inf or upper == math.inf:
         return f"{low} or more" if upper == math.inf else f"{high} or less"
     return f"{low} to {high}"
+
+
+def column_error(rows: pd.DataFrame, name: str, measure: Measure) -> float:
+    """Return the error by which to round a column of estimates, so that all have its decimals."""
+    # Papers give ratios to two decimals, unless they are known far better.
+    errors = rows["standard_error"] * (3 * rows[name] if measure.is_ratio else 1)
+    return float(errors.median()) if errors.notna().any() else math.nan
+
+
+def column_figures(estimate: float, lower: float, upper: float, error: float) -> tuple[str, str]:
+    """Return an estimate and its interval as text, rounded by a ``column_error``."""
+    return shown(estimate, Measure(), error), interval_text(lower, upper, Measure(), error)
 
 
 def size_phrase(effect: float, measure: Measure, error: float) -> str:
@@ -90,7 +104,9 @@ def describe_arms(estimate: EffectEstimate, counts: SampleCounts) -> str:
     error *= estimate.take_up or 1
     treated, control = figure(estimate.mean_treated, error), figure(estimate.mean_control, error)
     if estimate.events_treated is not None and estimate.events_control is not None:
-        events = _describe_events(estimate, estimate.events_treated, estimate.events_control)
+        events = _describe_events(
+            estimate, estimate.events_treated, estimate.events_control, counts.labels.unit
+        )
         sentences.append(events)
     if estimate.risk_ratio is not None and estimate.number_needed_to_treat is not None:
         ratio, needed = estimate.risk_ratio, estimate.number_needed_to_treat
@@ -124,7 +140,7 @@ def describe_arms(estimate: EffectEstimate, counts: SampleCounts) -> str:
     return " ".join([*sentences, *_describe_take_up(estimate, error)])
 
 
-def _describe_events(estimate: EffectEstimate, in_treated: int, in_control: int) -> str:
+def _describe_events(estimate: EffectEstimate, in_treated: int, in_control: int, unit: str) -> str:
     """Return the sentence that counts each arm's events, with its risk if it has one."""
     arms = (
         (in_treated, estimate.n_treated, estimate.mean_treated),
@@ -133,7 +149,7 @@ def _describe_events(estimate: EffectEstimate, in_treated: int, in_control: int)
     weighted = "" if all(abs(k - n * risk) < 1e-6 for k, n, risk in arms) else ", weighted"
     first, second = (f"{k:,} of {n:,}" for k, n, _ in arms)
     risks = ["" if estimate.risk_ratio is None else f" ({risk:.1%}{weighted})" for *_, risk in arms]
-    return f"There were events in {first} treated rows{risks[0]} and {second} controls{risks[1]}."
+    return f"There were events in {first} treated {unit}{risks[0]} and {second} controls{risks[1]}."
 
 
 def _describe_take_up(estimate: EffectEstimate, error: float) -> Iterator[str]:

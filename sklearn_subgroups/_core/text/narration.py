@@ -136,8 +136,8 @@ def describe_data(counts: SampleCounts, is_randomised: bool = True) -> str:
     if counts.uses_propensity:
         design.append("with the given propensities")
     compared = (
-        f"{counts.n_treated:,} treated and {counts.n_control:,} control rows, taken to be "
-        f"randomised {', '.join(design) or 'row by row'}."
+        f"{counts.n_treated:,} treated and {counts.n_control:,} control {counts.labels.unit}, "
+        f"taken to be randomised {', '.join(design) or 'one by one'}."
     )
     clusters = f" in {count(counts.n_clusters, 'cluster')}" if counts.n_clusters else ""
     if not counts.has_arms:
@@ -165,7 +165,7 @@ def describe_left_out(counts: SampleCounts) -> list[str]:
     # A target that was sliced, or built by hand, does not say why a row takes no part.
     other = "in another arm" + (", or with no label" if counts.labels.treated is None else "")
     left_out = [
-        f"{count(number, 'row')} {why}"
+        f"{counts.labels.count(number)} {why}"
         for number, why in (
             (counts.n_other_arm, other),
             (counts.n_unlabelled, "with a missing arm or design label"),

@@ -5,7 +5,7 @@ from ..estimator.parameters import DIRECTIONS
 from ..experiment import SampleCounts
 from .measure_words import claim_of, describe_arms, effect_name, interval_text, shown
 from .summary import Block, Verdict
-from .wording import count, percent, sided_p_phrase
+from .wording import percent, sided_p_phrase
 
 
 def clear_direction(overall: EffectEstimate | None, alpha: float) -> int:
@@ -48,7 +48,9 @@ def with_overall(
 def describe_overall(counts: SampleCounts, alpha: float, is_randomised: bool) -> list[Block]:
     if (overall := counts.overall) is None:
         return []
-    rows = f"all {count(overall.n, 'row')}" + ("" if is_randomised else " that could be compared")
+    rows = f"all {counts.labels.count(overall.n)}" + (
+        "" if is_randomised else " that could be compared"
+    )
     if overall.reason is not None:
         return [f"On {rows}, there is no test: {overall.reason}."]
     model = "" if overall.model is None or overall.is_infinite else f"That is by {overall.model}. "
@@ -60,8 +62,14 @@ def describe_overall(counts: SampleCounts, alpha: float, is_randomised: bool) ->
     return [text if is_randomised else f"{text} That assumes no hidden bias."]
 
 
-def how_sure(overall: EffectEstimate, alpha: float) -> str:
-    """Return the interval and the two-sided p-value as text."""
-    interval = interval_text(*overall.ci, overall.scale, overall.standard_error)
+def how_sure(overall: EffectEstimate, alpha: float, follows_claim: bool = False) -> str:
+    """Return the interval and the two-sided p-value as text.
+
+    A claim gives a fall by its size, so an interval that follows it is of that size too.
+    """
+    lower, upper = overall.ci
+    if follows_claim and not overall.scale.is_ratio and overall.effect < 0:
+        lower, upper = -upper, -lower
+    interval = interval_text(lower, upper, overall.scale, overall.standard_error)
     p_value = sided_p_phrase(overall.p_value, alpha, "two-sided")
     return f"{percent(1 - alpha)} interval {interval}; {p_value}"

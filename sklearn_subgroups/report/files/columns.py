@@ -180,8 +180,16 @@ class ColumnReader:
             if merged := [f"{typed!r} as {read!r}" for typed, read in pairs if typed != read]:
                 shown = ", ".join(merged[:5]) + (" and more" if len(merged) > 5 else "")
                 self._note(name, f"is read with {shown}. --text would keep them apart.")
-        code, levels = pd.factorize(np.where(is_gap, None, np.array(texts, dtype=object)))  # type: ignore[call-overload]
-        return pd.Series(pd.Categorical.from_codes(code[column.of_row], levels))
+        values = np.where(is_gap, None, np.array(texts, dtype=object))  # type: ignore[call-overload]
+        code, levels = pd.factorize(values, sort=True)
+        labelled = pd.Series(pd.Categorical.from_codes(code[column.of_row], levels))
+        # A typed file declares the order of its levels, by their codes.
+        declared = list(
+            dict.fromkeys(text for text in self._labels(name).values() if text in levels)
+        )
+        return (
+            labelled.cat.reorder_categories(declared) if len(declared) == len(levels) else labelled
+        )
 
     def text(self, name: str) -> pd.Series:
         """Return a column as categories, in which only an empty cell is missing."""

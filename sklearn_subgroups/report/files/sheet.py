@@ -29,6 +29,7 @@ class Sheet:
     labels: dict[int, dict[Any, str]] = field(default_factory=dict)
     faults: dict[int, str] = field(default_factory=dict)
     positions: dict[str, int] = field(default_factory=dict)  # by the names that we use
+    titles: dict[int, str] = field(default_factory=dict)  # by position: the variables' labels
     unnamed: list[str] = field(default_factory=list)
     recoded: set[int] = field(default_factory=set)  # the positions of columns not read literally
     gap_words: dict[str, list[str]] = field(default_factory=dict)  # read as missing, by column

@@ -53,4 +53,5 @@ def read_statistical(path: Path, encoding: str | None) -> Sheet:
         cells.append(column.astype(dtype) if is_number else column)  # type: ignore[call-overload]
     labels = about.variable_value_labels
     by_position = {j: labels[name] for j, name in enumerate(columns) if name in labels}
-    return Sheet(list(columns), cells, is_typed=True, labels=by_position)
+    titles = {j: title for j, title in enumerate(about.column_labels) if title}
+    return Sheet(list(columns), cells, is_typed=True, labels=by_position, titles=titles)

@@ -59,8 +59,21 @@ class Curve:
 
     def median(self) -> float:
         """Return the median time, which is infinite if it is not reached."""
-        is_past = self.survival <= 0.5 + 1e-12
-        return float(self.times[is_past.argmax()]) if is_past.any() else math.inf
+        return self._half_way(self.survival)
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def median_interval(self, z: float) -> tuple[float, float]:
+        """Return Brookmeyer and Crowley's, from Greenwood's variance of the curve's logarithm."""
+        spread = np.exp(z * np.sqrt(np.cumsum(self.hazard / (1 - self.hazard) / self.at_risk)))
+        survival = np.where(self.survival > 0, self.survival, np.nan)
+        return self._half_way(survival / spread), self._half_way(survival * spread)
+
+    def _half_way(self, shares: Floats) -> float:
+        """Return when they fall to a half: the middle of the stretch, if they stay at just that."""
+        reached, passed = (self.times[shares <= 0.5 + slack] for slack in (1e-9, -1e-9))
+        if not len(reached):
+            return math.inf
+        return float(reached[0] + passed[0]) / 2 if len(passed) else float(reached[0])
 
     def log_rank_scores(self) -> Floats:
         """Return the events that a row could expect, less its own: higher for a longer time."""

@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple, TypeVar
 import numpy as np
 
 from ...target import sum_by
-from ...typing import Floats, Ints
+from ...typing import Bools, Floats, Ints
 
 Self = TypeVar("Self", bound="Model")
 
@@ -79,6 +79,11 @@ class Model(ABC):
         )
         gaps = treated * prediction * (self.weight * arm.covariance[0, 0])
         return arm._replace(rises=arm.rises - gaps.sum(), influences=arm.influences - gaps)
+
+    def is_compared(self) -> Bools:
+        """Return which rows have the other arm in their stratum. A subgroup can break pairs."""
+        n_rows, n_treated = np.bincount(self.stratum), sum_by(self.stratum, self.treated)
+        return ((n_treated > 0) & (n_treated < n_rows)).take(self.stratum)
 
     def centred(self, values: Floats, weight: Floats) -> Floats:
         """Return one value for each row, less the weighted mean of its stratum."""

@@ -1,0 +1,1 @@
+"""The crossed study: each run draws its own design, so it meets combinations that nobody chose."""

@@ -1,0 +1,103 @@
+"""The factors of a run, and which of their levels can go together."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+Design = Mapping[str, str]
+NONE = "–"  # where a factor does not apply
+
+TIMES = ("hazard ratio", "restricted mean", "survival")
+RISKS = ("risk difference", "risk ratio", "odds ratio")
+AMOUNTS = ("difference", "ratio", "compliers")
+CLUSTERED = ("20 clusters", "60 clusters", "10 pairs of clusters", "40 clusters in strata")
+# The documented limit: no test of means survives equal means with different long tails.
+LIMIT = ("tails", "opposite")
+
+# A level that is repeated is drawn more often.
+FACTORS = {
+    "entry": [
+        *["explorer"] * 9,
+        *["fit_table", "subgroup_effect"] * 2,
+        *("tree", "forest", "honest", "bands", "scan", "individuals"),
+    ],
+    "measure": [*AMOUNTS, "difference", *RISKS, *TIMES, "hazard ratio", "rate ratio", "metric"],
+    "rows": ["200", "200", "600", "600", "600", "2,000", "2,000", "5,000"],
+    "treated": ["50%", "50%", "20%", "80%"],
+    "randomised": [
+        *("simply", "simply", "in strata", "in strata of unequal shares", "by propensities"),
+        *("in blocks of 4", "in pairs", *CLUSTERED),
+    ],
+    "arms": ["1", "1", "1", "3"],
+    "weights": ["none", "none", "none", "lognormal"],
+    "tails": ["normal", "normal", "skewed", "skewed", "opposite"],
+    "events": ["common", "rare"],
+    "censoring": ["light", "heavy", "by arm"],
+    "prognosis": ["none", "moderate", "strong"],
+    "effect": ["absent", "constant", "varied"],
+    "adjustment": ["model", "model", "none", "least squares", "conditional"],
+    "depth": ["1", "2"],
+    "risk groups": ["no", "no", "no", "yes"],
+}
+
+
+def draw_design(rng: np.random.Generator) -> Design:
+    """Draw the entry point, and then the other factors until it can take them."""
+    entry = str(rng.choice(FACTORS["entry"]))
+    while True:
+        design = {name: levels[rng.integers(len(levels))] for name, levels in FACTORS.items()}
+        if _is_possible(design := _without_idle_factors(design | {"entry": entry})):
+            return design
+
+
+def _without_idle_factors(design: dict[str, str]) -> dict[str, str]:
+    measure, entry = design["measure"], design["entry"]
+    applies = {
+        "tails": measure in AMOUNTS,
+        "events": measure not in AMOUNTS,
+        "censoring": measure in TIMES,
+        "depth": entry in ("explorer", "fit_table"),
+        "risk groups": entry == "explorer",
+    }
+    is_even = design["randomised"] in (
+        "in pairs",
+        "in blocks of 4",
+        "10 pairs of clusters",
+        "20 clusters",
+    )
+    return (
+        design
+        | {name: NONE for name, does in applies.items() if not does}
+        | ({"treated": "50%"} if is_even else {})
+    )
+
+
+def _is_possible(design: Design) -> bool:
+    """Leave out what the manual says is refused."""
+    entry, measure, how = design["entry"], design["measure"], design["randomised"]
+    if design["tails"] == "opposite" and measure == "ratio":
+        return False
+    if design["arms"] != "1" and (
+        entry not in ("explorer", "fit_table") or how not in ("simply", "in strata", "60 clusters")
+    ):
+        return False
+    if design["adjustment"] == "conditional":
+        has_model = measure in ("difference", "ratio", "hazard ratio", "rate ratio", *RISKS)
+        is_in_small_strata = measure == "odds ratio" and how in ("in pairs", "in blocks of 4")
+        return entry in ("explorer", "subgroup_effect") and has_model and not is_in_small_strata
+    if entry == "fit_table":
+        is_taken = how not in ("by propensities", "in pairs", "in blocks of 4")
+        return is_taken and measure not in (*TIMES, "compliers") and design["rows"] != "200"
+    if entry in ("explorer", "subgroup_effect"):
+        return entry == "explorer" or design["adjustment"] != "model"
+    if design["adjustment"] == "least squares":
+        return False
+    if entry in ("tree", "forest", "honest"):
+        return True
+    measures = ("difference", "risk difference", *["restricted mean"] * (entry == "bands"))
+    is_plain = measure in measures and design["weights"] == "none"
+    if entry == "scan":  # its null is that the arms' outcomes are alike
+        return is_plain and design["tails"] != "opposite" and design["rows"] in ("200", "600")
+    return is_plain and (
+        entry == "bands" or (how not in CLUSTERED and design["tails"] != "opposite")
+    )

@@ -1,0 +1,45 @@
+"""Pool the runs by each level of each factor and each pair of levels, and flag broken promises."""
+
+from itertools import combinations
+
+import pandas as pd
+from scipy.stats import binom
+
+from ..cells import LEVEL
+from .claims import ERRORS, POWERS
+from .designs import FACTORS, LIMIT, NONE
+
+# If every promise holds, a study flags anything with this chance.
+FALSE_ALARM = 0.05
+MIN_RUNS = 10
+
+
+def pool(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each pool and claim. The documented limit's runs are in just their own."""
+    is_limit = runs[LIMIT[0]] == LIMIT[1]
+    groups = [("all runs", runs[~is_limit]), (": ".join(LIMIT), runs[is_limit])]
+    rows = [
+        _rates(group.assign(all=0), ["all"]).assign(pool=name, order=0) for name, group in groups
+    ]
+    for factors in (*combinations(FACTORS, 1), *combinations(FACTORS, 2)):
+        applies = (runs[list(factors)] != NONE).all(axis=1)
+        rows.append(_rates(runs[applies & ~is_limit], list(factors)))
+    pools = pd.concat(rows, ignore_index=True).query(f"runs >= {MIN_RUNS}")
+    is_error = pools["claim"].isin(ERRORS)
+    chance = binom.sf(pools["count"] - 1, pools["runs"], LEVEL)
+    return pools.assign(
+        rate=pools["count"] / pools["runs"],
+        chance=pd.Series(chance, pools.index).where(is_error),
+        is_flagged=is_error & (chance < FALSE_ALARM / is_error.sum()),
+        is_limit=pools["pool"] == ": ".join(LIMIT),
+    )
+
+
+def _rates(runs: pd.DataFrame, factors: list[str]) -> pd.DataFrame:
+    groups = runs.groupby(factors)[[*ERRORS, *POWERS]]
+    rates = pd.DataFrame({"count": groups.sum().stack(), "runs": groups.count().stack()})
+    names = [
+        "; ".join(map(": ".join, zip(factors, map(str, key), strict=False))) for key in rates.index
+    ]
+    claims = rates.index.get_level_values(-1)
+    return rates.reset_index(drop=True).assign(pool=names, claim=claims, order=len(factors))
