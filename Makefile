@@ -28,8 +28,9 @@ doc: $(VENV)/.extra-doc ## Build the manual into build/html, and run every examp
 	$(BIN)/sphinx-build -q -E -W --keep-going -d build/doctrees doc build/html
 	@echo "The manual is at $(abspath build/html/index.html)"
 
-validity: $(VENV)/.extra-validity ## Simulate every guarantee, and write doc/validity.md; about four hours
+validity: $(VENV)/.extra-validity ## Simulate every guarantee, and write doc/validity.md and crossed.md; about five hours
 	$(BIN)/python -m build_tools.validity $(ONLY)
+	$(if $(ONLY),,$(BIN)/python -m build_tools.validity.crossed)
 
 bench: ## Time ours beside the peers, in an environment of its own, and write doc/speed.md
 	@$(MAKE) --no-print-directory VENV=$(BENCH_VENV) $(BENCH_VENV)/.extra-bench

@@ -6,6 +6,7 @@ from . import (
     blind_spots,
     cohorts,
     effect,
+    equal_risk,
     explorer,
     guards,
     heavy_rows,
@@ -23,6 +24,7 @@ from . import (
 )
 
 PARTS = (effect, tree, objectives, honest, scan, bands, interactive, masking, matched, cohorts)
+PARTS += (equal_risk,)
 PARTS += (blind_spots, explorer, streams, measures, heavy_rows, guards, alarms, outside, rivals)
 CELLS = {cell.name: cell for part in PARTS for cell in part.CELLS}
 assert len(CELLS) == sum(len(part.CELLS) for part in PARTS), "Two cells share a name."

@@ -3,7 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from . import alarms, blind_spots, cohorts, explorer, guards, heavy_rows, measures, outside, streams
+from . import (
+    alarms,
+    blind_spots,
+    cohorts,
+    equal_risk,
+    explorer,
+    guards,
+    heavy_rows,
+    measures,
+    outside,
+    streams,
+)
 from .effect import MAIN_DESIGNS, RISKS, TRIALS
 from .objectives import SKEWED
 
@@ -469,6 +480,14 @@ EXPLORER = [
         [
             *([f"worst case, {n}", error(f"explorer worst case: {n}")] for n in explorer.NOISES),
             ["a planned factor", error("explorer factor: no difference")],
+            [
+                "worst case, follow-up ends early",
+                error("explorer worst case: follow-up ends early"),
+            ],
+            [
+                "differs, ten pairs of clusters",
+                error("explorer level, differs: ten pairs of clusters"),
+            ],
         ],
     ),
     """Power, with ten uniform columns of which one is prognostic, and half the rows treated. Every
@@ -592,6 +611,31 @@ MEASURES = [
     ),
 ]
 
+EQUAL_RISK = [
+    """How often a hazard or odds ratio is said to differ, among about 100 subgroups, though every
+    patient has the same one. There are three equally likely stages and two normal features.
+    *Mixed* is the plain comparison of a subgroup's ratio with the rest's.""",
+    Table(
+        0.05,
+        ["design", "rows", "at equal risk", "mixed"],
+        [
+            [name, f"{n_rows:,}", error(f"equal risk: {name}"), power(f"equal risk: {name}", 1)]
+            for name, (n_rows, _) in equal_risk.NULLS.items()
+        ],
+    ),
+    """Power, with 1,000 patients. In the last design the effect follows the risk, and so the time
+    of the events. A delayed effect, which must not count as a difference, could partly explain it.
+    """,
+    Table(
+        None,
+        ["hazard ratios", "at equal risk", "mixed, adjusted", "mixed, unadjusted"],
+        [
+            [name, *(power(f"equal risk, power: {name}", k) for k in (2, 1, 0))]
+            for name in equal_risk.ALTERNATIVES
+        ],
+    ),
+]
+
 GUARDS = [
     """How often a test or an interval errs with [each guard](effects.md#the-guards), and on the
     same data without it. All the other guards stay. Most designs are those of other sections.""",
@@ -624,6 +668,7 @@ ALARMS = [
 
 SECTIONS: dict[str, list[Table | str]] = {
     "The explorer": EXPLORER,
+    "Ratios at equal risk": EQUAL_RISK,
     "A study of others' design": OUTSIDE,
     "Tables larger than memory": STREAMS,
     "Measures of effect": MEASURES,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -16,12 +15,11 @@ from .._core.estimator.parameters import is_integer
 from .._core.features import DATE, ORDERED, Feature, Table, read_dates
 from .._core.nuisance import Covariates
 from .._core.rules import Rule, move_columns
-from .._core.text.wording import listing
+from .._core.text.wording import listing, natural_key
 from .._core.typing import Bools, Codes, Floats, Ints
 from ._axes import Axis, Column
 
 INSIDE = np.array([[False, True]])
-NUMBER = re.compile(r"((?:(?<![\w.])-)?\d+(?:\.\d+)?)")
 PLANNED_AS = (
     "Give names of columns or Rules; or a dictionary from a column to its cut points, its levels "
     "in order, or None. To plan any other subgroup, add it to X as a column of True and False."
@@ -147,20 +145,10 @@ def _order_of_levels(feature: Feature, column: pd.Series | None, given: list[Any
     elif feature.kind == ORDERED:
         declared = texts
     else:
-        declared = sorted(texts, key=_natural_key)
+        declared = sorted(texts, key=natural_key)
         # pandas sorts the categories that it finds itself, so only another order was declared.
         if column is not None and isinstance(column.dtype, pd.CategoricalDtype):
             categories = list(map(str, column.cat.categories))
             is_declared = categories != sorted(categories) and set(texts) <= set(categories)
             declared = categories if is_declared else declared
     return pd.unique(feature.level_codes[np.argsort([declared.index(text) for text in texts])])
-
-
-def _natural_key(text: str) -> tuple[list[Any], int, list[Any]]:
-    """Sort numbers within text by size, with "<65" before "65-80", and that before ">80"."""
-    bound = re.match(r"(?i)\s*(?:([<≤]=?|under|below)|([>≥]=?|over|above))?\s*", text)
-    assert bound is not None
-    parts = NUMBER.split(text[bound.end() :].casefold())
-    side = -1 if bound[1] else 1 if bound[2] else 0
-    key: list[Any] = [float(part) if k % 2 else part for k, part in enumerate(parts)]
-    return key[:2], side, key[2:]

@@ -85,9 +85,7 @@ class ForestDisplay(Display):
         errors = shown["standard_error"]
         ends = shown.loc[errors <= WELL_MEASURED * errors.median(), ["effect", "lower", "upper"]]
         is_finding = (shown["p_value"] <= alpha) | (shown["difference_p_value"] <= alpha)
-        ends = np.append(
-            ends, shown.loc[is_finding, ["effect", "pointwise_lower", "pointwise_upper"]]
-        )
+        ends = np.append(ends, shown.loc[is_finding, "effect"])
         return cls(
             lines,
             headings=headings,

@@ -9,11 +9,11 @@ import numpy as np
 
 from .._core.errors import SubgroupWarning
 from .._core.experiment import read_experiment
-from .._core.features import DATE, MISSING, Feature, code_table
+from .._core.features import DATE, MISSING, ORDERED, Feature, code_table
 from .._core.seeds import make_generator
 from .._core.target import ESTIMABLE, Labels
 from .._core.text.summary import Grid, Section
-from .._core.text.wording import day_text, figure
+from .._core.text.wording import day_text, figure, natural_key
 from .._core.typing import Bools
 
 MAX_FEATURES, MAX_LEVELS = 60, 8
@@ -60,7 +60,10 @@ def _describe(feature: Feature, values: np.ndarray, arms: list[Bools]) -> Iterat
         names = dict(zip(feature.level_codes.tolist(), feature.levels, strict=True))
         counts = np.bincount(values, minlength=MISSING)[: feature.n_bins]
         common = np.sort(np.argsort(-counts, kind="stable")[:MAX_LEVELS])
-        yield from (counted(str(names[code]), values == code) for code in common.tolist())
+        codes = common.tolist()
+        if feature.kind != ORDERED:
+            codes.sort(key=lambda code: natural_key(str(names[code])))
+        yield from (counted(str(names[code]), values == code) for code in codes)
         if feature.n_bins > MAX_LEVELS:
             yield counted("any other", ~np.isin(values, common) & ~is_missing)
     elif feature.is_flag:

@@ -38,6 +38,11 @@ PATTERNS = {
         "explorer (worst case|factor: no)": 14,
     },
     "the explorer's power": {"explorer (power|factor)": 8, "table power": 6},
+    "ratios at equal risk": {
+        "equal risk, power": 10,
+        "equal risk: .*150 times": 8,
+        "equal risk": 75,
+    },
     "measures in the explorer": {"measure, explorer": 15, "several arms:": 4},
     "measures in the tree": {"measure, tree": 15},
     "the measures' power": {"measure power": 2, "several arms, p": 3},

@@ -5,7 +5,6 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from sklearn_subgroups import (
@@ -167,16 +166,9 @@ def _select(people: Population, rng: Generator) -> Scores:
     X, y = people.trial(rng)
     fitted, is_absent = estimator.fit(X, y), people.design["effect"] == "absent"
     scores: Scores = {}
-    # The bands choose their own horizon.
-    if (
-        (overall := fitted.overall_) is not None and overall.horizon == people.options["horizon"]
-    ) or (overall is not None and overall.measure == "hazard_ratio"):
+    overall, horizon = fitted.overall_, people.options["horizon"]
+    if horizon in (None, overall.horizon):  # the bands choose their own
         scores["overall"] = _misses(overall.scale, *overall.ci, people.rises(EVERYONE))
     if entry in ("scan", "individuals"):  # their guarantees are about any change, and single rows
         return scores | {"selection" if is_absent else "finds a gain": fitted.significant_}
     return scores | _gains(people, people.marked(fitted, rng), fitted.significant_)
-
-
-def as_frame(runs: list[dict[str, Any]]) -> pd.DataFrame:
-    frame = pd.DataFrame(runs)
-    return frame.reindex(columns=list(dict.fromkeys([*frame, *ERRORS, *POWERS])))

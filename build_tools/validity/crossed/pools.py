@@ -1,17 +1,40 @@
 """Pool the runs by each level of each factor and each pair of levels, and flag broken promises."""
 
-from itertools import combinations
+from contextlib import ExitStack
+from itertools import chain, combinations
 
 import pandas as pd
+from joblib import Parallel, delayed
 from scipy.stats import binom
 
-from ..cells import LEVEL
-from .claims import ERRORS, POWERS
+from ..cells import LEVEL, RUNS_PER_TASK
+from .claims import ERRORS, POWERS, run
 from .designs import FACTORS, LIMIT, NONE
+from .faults import FAULTS
 
+SEED = 0
 # If every promise holds, a study flags anything with this chance.
 FALSE_ALARM = 0.05
 MIN_RUNS = 10
+
+
+def simulate(n_runs: int, faults: tuple[str, ...] = (), n_jobs: int | None = None) -> pd.DataFrame:
+    """Return the first runs, with a column for each factor and each claim."""
+    tasks = (
+        range(start, min(start + RUNS_PER_TASK, n_runs))
+        for start in range(0, n_runs, RUNS_PER_TASK)
+    )
+    frame = pd.DataFrame(
+        chain(*Parallel(n_jobs)(delayed(_run_all)(task, faults) for task in tasks))
+    )
+    return frame.reindex(columns=[*FACTORS, *ERRORS, *POWERS])
+
+
+def _run_all(numbers: range, faults: tuple[str, ...]) -> list[dict]:
+    with ExitStack() as stack:
+        for fault in faults:
+            stack.enter_context(FAULTS[fault]())
+        return [run([SEED, number]) for number in numbers]
 
 
 def pool(runs: pd.DataFrame) -> pd.DataFrame:

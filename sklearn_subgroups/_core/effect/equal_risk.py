@@ -100,23 +100,27 @@ def rows_and_risks(sample: Sample) -> tuple[Model, Floats]:
 
 
 def scores_at_equal_risk(sample: Sample) -> Floats:
-    """Return each row's score residual L for the arm, as a rise; its information I; and its weight.
+    """Return each row's weight; its score residual L for the arm, as a rise; and its information I.
 
+    The last has a part for each period of follow-up, so the shape is (2 + n_periods, n_rows).
     In any rows, the weighted ΣL/ΣI is one Newton step from the common ratio to their own.
     """
     model, risk = rows_and_risks(sample)
     if not isinstance(model, Cox):
         treated, equal_odds = sample.target.treated, EqualOdds.of(model, risk)
         return np.vstack(
-            [equal_odds.scores(model.outcome, treated, risk, model.stratum), model.weight]
+            [model.weight, equal_odds.scores(model.outcome, treated, risk, model.stratum)]
         )
-    block, scores = RiskBlocks.of(model, risk).find(risk, model.stratum), np.zeros((2, len(sample)))
-    for period in _periods(replace(model, stratum=block).in_order()):
+    block = RiskBlocks.of(model, risk).find(risk, model.stratum)
+    periods = list(_periods(replace(model, stratum=block).in_order()))
+    scores = np.zeros((1 + len(periods), len(sample)))
+    for period, information in zip(periods, scores[1:], strict=True):
         with suppress(NoEstimate):
             design = period.treated[:, None]
             residuals = period.residuals(design, period.maximise(design, 1))[2]
-            scores[:, period.row] += -residuals.scores[:, 0], residuals.information
-    return np.vstack([scores / np.where(model.weight, model.weight, 1), model.weight])
+            scores[0, period.row] -= residuals.scores[:, 0]
+            information[period.row] = residuals.information
+    return np.vstack([model.weight, scores / np.where(model.weight, model.weight, 1)])
 
 
 def fit_difference(sample: Sample, inside: Bools) -> Coefficients:
@@ -175,12 +179,19 @@ def steps_at_equal_risk(steps: Linearisation, can_be_tested: Bools) -> Estimates
 def compare_scores(
     inside: Linearisation, outside: Linearisation, can_be_tested: Bools
 ) -> Estimates:
-    """Return the same for inside less outside."""
+    """Return the same for inside less outside.
+
+    Each period has a ratio of its own, so the sides are only compared where both have events.
+    """
     covariance = inside.influence.covariance(outside.influence)
     by_design = (inside.parts + outside.parts).sum(axis=1) - 2 * covariance
     by_model = np.asarray(inside.model_variance) + np.asarray(outside.model_variance)
     variance = np.where(can_be_tested, np.maximum(by_design, by_model), np.nan)
-    return _steps(inside.effect - outside.effect, variance, [inside, outside])
+    first, second = (side.sums.responses.sum(axis=1) for side in (inside, outside))
+    within = np.nansum(first * second / (first + second), axis=1)
+    kept = within * (1 / first.sum(axis=1) + 1 / second.sum(axis=1))
+    kept = np.where(kept > 1e-3, kept, np.nan)
+    return _steps((inside.effect - outside.effect) / kept, variance / kept, [inside, outside])
 
 
 def _steps(effect: Floats, variance: Floats, sides: list[Linearisation]) -> Estimates:

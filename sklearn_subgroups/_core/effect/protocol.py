@@ -222,12 +222,12 @@ def _try_to_fit(model: Model, is_adjusted: bool = True) -> tuple[Coefficients, s
     return (model.adjust(fit) if is_adjusted else fit), None
 
 
-def _effective_units(model: Model, slots: Slots) -> Floats:
+def _effective_units(model: Model, slots: Slots) -> np.ndarray:
     """Return each arm's units in the strata that hold both. The model's ``row`` is the slot."""
     if slots.is_split.all() and slots.places.counts.min() > LARGE_CELL:
         return np.full(2, np.inf)
     slot = model.row[model.is_compared()]
-    return 1.0 * np.bincount(
+    return np.bincount(
         slots.arm[np.unique(slot) if slots.places.has_clusters else slot], minlength=2
     )
 

@@ -63,7 +63,7 @@ class Rows(NamedTuple):
     responses: list[Floats]  # what is averaged in each arm, before any adjustment
     mass: Floats | None  # how far a row can pull its arm's estimate, beside its weight
     events: Floats | None
-    scores: Floats | None = None  # (3, n_rows): see `scores_at_equal_risk`
+    scores: Floats | None = None  # see `scores_at_equal_risk`
 
     def take(self, rows: Any) -> Rows:
         def taken(field: Any) -> Any:

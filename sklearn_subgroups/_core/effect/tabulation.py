@@ -66,7 +66,9 @@ class Tabulation:
         buckets, scores = Buckets.of(slots, keys, rows), None
         if rows.scores is not None:
             of_scores, basis = MeanDifference(Measure()), _standard_basis(_score_rows(rows))
-            scores = ScoreTabulation(of_scores, slots, buckets, basis, 1, n_rows, None, None)
+            scores = ScoreTabulation(
+                of_scores, slots, buckets, basis, len(rows.scores) - 2, n_rows, None, None
+            )
         spread = Spread.of(estimand, rows.take(fair)) if estimand.is_shift else None
         basis = _standard_basis(rows)
         return cls(estimand, slots, buckets, basis, len(rows.responses), n_rows, spread, scores)
@@ -183,19 +185,23 @@ class Tabulation:
 
 
 class ScoreTabulation(Tabulation):
-    """For the scores at equal risk: the column is L, and the response is I."""
+    """For the scores at equal risk: the column is L, and the responses are the parts of I."""
 
     def linearise(self, sums: Sums) -> tuple[Linearisation, Influence]:
         """A subgroup's effect is its step ΣL/ΣI away from the common ratio."""
         totals = sums.basis.restore(sums.totals)
-        information = sums.responses[:, 0, 0] + sums.responses[:, 1, 0]
+        information = sums.responses.sum(axis=(1, 2))
         information = np.where(information > 1e-9, information, np.nan)
         gradient = np.zeros_like(totals)
         gradient[..., 0] = 1 / information[:, None]
         step = (totals[:, 0, 0] + totals[:, 1, 0]) / information
-        linear = linearise(self.estimand, sums, (step, gradient))
+        linear = linearise(
+            self.estimand, replace(sums, responses=sums.responses[..., :1]), (step, gradient)
+        )
         mean_weight = sums.squared_mass.sum(axis=1) / totals[..., -1].sum(axis=1)
-        return replace(linear, model_variance=mean_weight / information), linear.influence
+        return replace(
+            linear, sums=sums, model_variance=mean_weight / information
+        ), linear.influence
 
 
 @dataclass(frozen=True, eq=False)
@@ -300,8 +306,8 @@ def _standard_basis(rows: Rows) -> Basis:
 def _score_rows(rows: Rows) -> Rows:
     """Return the rows for a ``ScoreTabulation``."""
     assert rows.scores is not None
-    score, information, weight = rows.scores
-    return rows._replace(weight=weight, columns=score[None], responses=[information], mass=None)
+    weight, score, *information = rows.scores
+    return rows._replace(weight=weight, columns=score[None], responses=information, mass=None)
 
 
 def mix(numbers: np.ndarray) -> np.ndarray:

@@ -1,10 +1,13 @@
 """Small helpers that keep messages and summaries readable."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+
+NUMBER = re.compile(r"((?:(?<![\w.])-)?\d+(?:\.\d+)?)")
 
 
 def plain(value: Any) -> Any:
@@ -67,3 +70,13 @@ def p_phrase(p_value: float, alpha: float | None = None) -> str:
 
 def cost_phrase(cost: float | str) -> str:
     return f"its cost in {cost!r}" if isinstance(cost, str) else f"its cost of {cost:g}"
+
+
+def natural_key(text: str) -> tuple[list[Any], int, list[Any]]:
+    """Sort numbers within text by size, with "<65" before "65-80", and that before ">80"."""
+    bound = re.match(r"(?i)\s*(?:([<≤]=?|under|below)|([>≥]=?|over|above))?\s*", text)
+    assert bound is not None
+    parts = NUMBER.split(text[bound.end() :].casefold())
+    side = -1 if bound[1] else 1 if bound[2] else 0
+    key: list[Any] = [float(part) if k % 2 else part for k, part in enumerate(parts)]
+    return key[:2], side, key[2:]

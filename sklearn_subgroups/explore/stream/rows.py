@@ -123,7 +123,7 @@ class RowReader:
             target.outcome, target.treated, risk, places.cell[place] >> 1
         )
         return rows._replace(
-            scores=np.vstack([scores, weight * np.where(target.treated, share, 1 - share)])
+            scores=np.vstack([weight * np.where(target.treated, share, 1 - share), scores])
         )
 
 

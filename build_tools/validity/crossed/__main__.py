@@ -1,0 +1,112 @@
+"""Run the crossed study, and write its page."""
+
+import argparse
+import sys
+import time
+from collections.abc import Iterator
+
+import pandas as pd
+
+from ...pages import DOC, describe_machine, paragraph, table, write_page
+from ..cells import LEVEL
+from .claims import ERRORS, POWERS
+from .designs import LIMIT
+from .faults import FAULTS
+from .pools import FALSE_ALARM, pool, simulate
+
+N_RUNS, N_FAULTY_RUNS, N_SHOWN, MIN_SHOWN_RUNS = 20_000, 5_000, 8, 50
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=N_RUNS)
+    n_runs, started = parser.parse_args().runs, time.perf_counter()
+    pools = pool(simulate(n_runs, n_jobs=-1))
+    minutes = (time.perf_counter() - started) / 60
+    faulty = pool(simulate(min(n_runs, N_FAULTY_RUNS), tuple(FAULTS), n_jobs=-1))
+    write_page(DOC / "crossed.md", render(pools, faulty, n_runs, minutes))
+    return int(pools.query("not is_limit")["is_flagged"].any())
+
+
+def render(pools: pd.DataFrame, faulty: pd.DataFrame, n_runs: int, minutes: float) -> Iterator[str]:
+    errors = pools[pools["claim"].isin(ERRORS) & ~pools["is_limit"]]
+    yield "<!-- `make validity` writes this page. Its text is in build_tools/validity/crossed. -->"
+    yield "# The crossed study"
+    yield paragraph(
+        f"""We chose each cell of [the other study](validity.md), so it can only show the faults that
+        we thought of. Here each run draws its own design from the factors below, and every claim
+        that its fit makes is scored against the known truth. The runs are pooled by each level, and
+        by each pair of levels. A pool is flagged if its errors exceed the promised {LEVEL:g} by
+        more than chance allows among so many pools: a sound library gets any flag in
+        {FALSE_ALARM:.0%} of
+        such studies. Design checks are off, so that no run is refused."""
+    )
+    yield paragraph(
+        f"""**{errors["is_flagged"].sum() or "None"} of {len(errors):,} pooled error rates
+        {"are" if errors["is_flagged"].sum() > 1 else "is"} flagged.** {n_runs:,} runs took
+        {minutes:.0f} minutes on {describe_machine("scikit-learn", "numpy")}. The runs with
+        "{": ".join(LIMIT)}" are [the known limit](limits.md#long-tails), and are in no other pool."""
+    )
+    yield table(
+        ["claim", "it errs if"],
+        [
+            ["overall", "an interval of `overalls_` or `overall_` misses"],
+            [
+                "intervals",
+                "any simultaneous interval misses; for `subgroup_effect`, the one inside",
+            ],
+            [
+                "differs",
+                "any interval of a difference misses; a hazard or odds ratio counts only if all "
+                "have the same",
+            ],
+            [
+                "factor, trend",
+                "the test rejects for a planned factor, picked at random among those that do not "
+                "matter",
+            ],
+            ["worst case", "the bound is above the truth in some subgroup of a fifth of the rows"],
+            ["selection", "those who are marked, as confirmed, do not gain on average"],
+        ],
+    )
+    yield "## By level"
+    yield paragraph(
+        """The last two columns are power: how often a real gain is confirmed, and a real difference.
+        A constant effect is about four standard errors of a simple trial. A varied one is twice
+        that
+        for half the people, and a loss of half that for the rest."""
+    )
+    single = pools.query("order < 2")
+    rates = single.pivot(index="pool", columns="claim", values="rate").reindex(
+        single["pool"].unique()
+    )
+    rates = rates.reindex(columns=[*ERRORS, *POWERS]).map(
+        lambda rate: "–" if pd.isna(rate) else f"{rate:.3f}"
+    )
+    yield table(
+        ["pool", *rates],
+        ([name, *row] for name, row in zip(rates.index, rates.to_numpy(), strict=True)),
+    )
+    yield "## The pools nearest to a flag"
+    yield _listing(errors.nsmallest(N_SHOWN, "chance"))
+    yield "## The pools with the least power"
+    powers = pools[pools["claim"].isin(POWERS) & (pools["runs"] >= MIN_SHOWN_RUNS)]
+    yield _listing(powers.nsmallest(N_SHOWN, "rate"))
+    yield "## Can it see a fault?"
+    yield paragraph(
+        f"""The first {min(n_runs, N_FAULTY_RUNS):,} runs were made again with these faults put in:
+        {"; ".join(FAULTS)}. These are the clearest flags for each claim."""
+    )
+    yield _listing(faulty.query("is_flagged").sort_values("chance").groupby("claim").head(2))
+
+
+def _listing(pools: pd.DataFrame) -> str:
+    rows = (
+        [p.pool, p.claim, f"{p.runs:,}", f"{p.rate:.3f}", "yes" * p.is_flagged]
+        for p in pools.itertuples()
+    )
+    return table(["pool", "claim", "runs", "rate", "flagged"], rows)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
