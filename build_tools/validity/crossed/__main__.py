@@ -14,7 +14,7 @@ from .designs import LIMIT
 from .faults import FAULTS
 from .pools import FALSE_ALARM, pool, simulate
 
-N_RUNS, N_FAULTY_RUNS, N_SHOWN, MIN_SHOWN_RUNS = 20_000, 5_000, 8, 50
+N_RUNS, N_SHOWN, MIN_SHOWN_RUNS = 20_000, 8, 50
 
 
 def main() -> int:
@@ -23,7 +23,7 @@ def main() -> int:
     n_runs, started = parser.parse_args().runs, time.perf_counter()
     pools = pool(simulate(n_runs, n_jobs=-1))
     minutes = (time.perf_counter() - started) / 60
-    faulty = pool(simulate(min(n_runs, N_FAULTY_RUNS), tuple(FAULTS), n_jobs=-1))
+    faulty = pool(simulate(n_runs, tuple(FAULTS), n_jobs=-1))
     write_page(DOC / "crossed.md", render(pools, faulty, n_runs, minutes))
     return int(pools.query("not is_limit")["is_flagged"].any())
 
@@ -33,11 +33,11 @@ def render(pools: pd.DataFrame, faulty: pd.DataFrame, n_runs: int, minutes: floa
     yield "<!-- `make validity` writes this page. Its text is in build_tools/validity/crossed. -->"
     yield "# The crossed study"
     yield paragraph(
-        f"""We chose each cell of [the other study](validity.md), so it can only show the faults that
-        we thought of. Here each run draws its own design from the factors below, and every claim
-        that its fit makes is scored against the known truth. The runs are pooled by each level, and
-        by each pair of levels. A pool is flagged if its errors exceed the promised {LEVEL:g} by
-        more than chance allows among so many pools: a sound library gets any flag in
+        f"""We chose each cell of [the other study](validity.md), so it can only show the faults
+        that we thought of. Here each run draws its own design from the factors below, and every
+        claim that its fit makes is scored against the known truth. The runs are pooled by each
+        level, and by each pair of levels. A pool is flagged if its errors exceed the promised
+        {LEVEL:g} by more than chance allows among so many pools: a sound library gets any flag in
         {FALSE_ALARM:.0%} of
         such studies. Design checks are off, so that no run is refused."""
     )
@@ -45,7 +45,8 @@ def render(pools: pd.DataFrame, faulty: pd.DataFrame, n_runs: int, minutes: floa
         f"""**{errors["is_flagged"].sum() or "None"} of {len(errors):,} pooled error rates
         {"are" if errors["is_flagged"].sum() > 1 else "is"} flagged.** {n_runs:,} runs took
         {minutes:.0f} minutes on {describe_machine("scikit-learn", "numpy")}. The runs with
-        "{": ".join(LIMIT)}" are [the known limit](limits.md#long-tails), and are in no other pool."""
+        "{": ".join(LIMIT)}" are [the known limit](limits.md#long-tails), and in no other
+        pool."""
     )
     yield table(
         ["claim", "it errs if"],
@@ -71,9 +72,9 @@ def render(pools: pd.DataFrame, faulty: pd.DataFrame, n_runs: int, minutes: floa
     )
     yield "## By level"
     yield paragraph(
-        """The last two columns are power: how often a real gain is confirmed, and a real difference.
-        A constant effect is about four standard errors of a simple trial. A varied one is twice
-        that
+        """The last two columns are power: how often a real gain is confirmed, and a real
+        difference. A constant effect is about four standard errors of a simple trial. A varied one
+        is twice that
         for half the people, and a loss of half that for the rest."""
     )
     single = pools.query("order < 2")
@@ -94,7 +95,7 @@ def render(pools: pd.DataFrame, faulty: pd.DataFrame, n_runs: int, minutes: floa
     yield _listing(powers.nsmallest(N_SHOWN, "rate"))
     yield "## Can it see a fault?"
     yield paragraph(
-        f"""The first {min(n_runs, N_FAULTY_RUNS):,} runs were made again with these faults put in:
+        f"""The same runs were made again with these faults put in:
         {"; ".join(FAULTS)}. These are the clearest flags for each claim."""
     )
     yield _listing(faulty.query("is_flagged").sort_values("chance").groupby("claim").head(2))

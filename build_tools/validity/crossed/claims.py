@@ -23,12 +23,13 @@ from sklearn_subgroups.metrics import subgroup_effect
 
 from ..cells import LEVEL
 from .designs import draw_design
-from .population import KINDS, Population
+from .population import KINDS, NOISE, Population
 
 ERRORS = ("overall", "intervals", "differs", "factor", "trend", "worst case", "selection")
 POWERS = ("finds a gain", "finds a difference")
 WORST_SHARE, ROUNDING, N_SAMPLED = 0.2, 1e-7, 400
 EVERYONE = np.ones((1, len(KINDS)))
+PLANNED = {"age": {"age": [40, 65]}, "predicted risk": None}
 Generator = np.random.Generator
 Scores = dict[str, float]
 
@@ -63,11 +64,11 @@ def _fit_explorer(people: Population, rng: Generator) -> SubgroupExplorer:
     explorer = SubgroupExplorer(
         alternative="greater",
         max_depth=int(design["depth"]),
-        subgroups={"stage": None, "group": None, "site": None, "age": [40, 65]},
+        subgroups=PLANNED.get(design["planned"], [design["planned"]]),
         outcome_model="auto" if adjustment == "model" else None,
         adjust=["stage", "age"] if adjustment in ("least squares", "conditional") else None,
         conditional=adjustment == "conditional",
-        risk_groups=3 if design["risk groups"] == "yes" else None,
+        risk_groups=3 if design["planned"] == "predicted risk" else None,
         random_state=rng,
         **people.options,
     )
@@ -105,12 +106,11 @@ def _explore(people: Population, rng: Generator) -> Scores:
     if people.design["effect"] == "varied":
         scores["finds a difference"] = differs
 
-    # Each factor's test is taken alone, so one whose null holds is picked at random.
-    factors = fitted.factors_
-    factors = factors[factors["factor"].isin(["group", "site", "age"]) | people.is_same_for_all]
-    for claim, column in (("factor", "p_value"), ("trend", "trend_p_value")):
-        if len(p_values := factors[column].dropna()):
-            scores[claim] = rng.choice(p_values) <= LEVEL
+    # Each arm's test of the factor is taken alone, so the first stands for all.
+    if people.is_same_for_all or people.design["planned"] in NOISE:
+        for claim, column in (("factor", "p_value"), ("trend", "trend_p_value")):
+            if not np.isnan(p_value := fitted.factors_[column].iloc[0]):
+                scores[claim] = p_value <= LEVEL
     is_large = (found["n"] >= WORST_SHARE * fitted.overall_.n) & found["lower"].notna()
     if is_large.any():
         bound = scale.rise(fitted.worst_case(WORST_SHARE).bound)

@@ -34,10 +34,11 @@ FACTORS = {
     "events": ["common", "rare"],
     "censoring": ["light", "heavy", "by arm"],
     "prognosis": ["none", "moderate", "strong"],
-    "effect": ["absent", "constant", "varied"],
+    "effect": ["absent", "constant", "constant and large", "varied"],
     "adjustment": ["model", "model", "none", "least squares", "conditional"],
     "depth": ["1", "2"],
-    "risk groups": ["no", "no", "no", "yes"],
+    # The planned factor whose tests are scored.
+    "planned": ["group", "month", "month", "site", "age", "stage", "predicted risk"],
 }
 
 
@@ -57,7 +58,7 @@ def _without_idle_factors(design: dict[str, str]) -> dict[str, str]:
         "events": measure not in AMOUNTS,
         "censoring": measure in TIMES,
         "depth": entry in ("explorer", "fit_table"),
-        "risk groups": entry == "explorer",
+        "planned": entry in ("explorer", "fit_table"),
     }
     is_even = design["randomised"] in (
         "in pairs",
@@ -87,6 +88,7 @@ def _is_possible(design: Design) -> bool:
         return entry in ("explorer", "subgroup_effect") and has_model and not is_in_small_strata
     if entry == "fit_table":
         is_taken = how not in ("by propensities", "in pairs", "in blocks of 4")
+        is_taken &= design["planned"] != "predicted risk"
         return is_taken and measure not in (*TIMES, "compliers") and design["rows"] != "200"
     if entry in ("explorer", "subgroup_effect"):
         return entry == "explorer" or design["adjustment"] != "model"

@@ -23,6 +23,7 @@ KINDS = pd.DataFrame(product(range(4), range(4), range(5)), columns=["stage", "m
 NOISE = {
     "site": pd.Series(["east", "north", "west"]),
     "group": pd.Series(list("abcd")),
+    "month": pd.Series([f"month {k}" for k in range(1, 13)]),
     "age": pd.Series(np.linspace(20, 80, 601)),
 }
 MEASURES = {
@@ -50,8 +51,13 @@ class Population:
         self.risk = strength * stage + is_shared * FRAILTIES[KINDS["frailty"]]
         is_unequal = self.how in ("in strata of unequal shares", "by propensities")
         self.propensity = expit(logit(self.share) + 0.6 * stage * is_unequal)
-        pattern = {"absent": 0, "constant": 1, "varied": np.where(KINDS["marker"] > 1, 2, -0.5)}
-        self.change = pattern[design["effect"]] * self._clear_change() * np.ones(len(KINDS))
+        changes = {
+            "absent": 0,
+            "constant": self._clear_change(),
+            "constant and large": self.rate if self.measure in ("risk difference", "metric") else 1,
+            "varied": self._clear_change() * np.where(KINDS["marker"] > 1, 2, -0.5),
+        }
+        self.change = changes[design["effect"]] * np.ones(len(KINDS))
         self._conditions: dict[Any, np.ndarray] = {}
 
     def _clear_change(self) -> float:
