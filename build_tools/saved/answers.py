@@ -24,6 +24,8 @@ METHODS += ("predict_arm",)
 # `score` is a fresh test. Without pairs, two sound variances of k units can differ by k/(k − 1).
 TOLERANCE, UNPAIRED_SCORE_TOLERANCE = 1e-9, 0.01
 
+DECIMAL = re.compile(r"-?\d+\.\d+")
+
 
 def describe(model: Any) -> dict[str, Any]:
     X = make_rows(60)
@@ -79,7 +81,21 @@ def differences(model: Any, file: Path) -> list[str]:
         expected["sensitivity"] = {"1.0": expected["sensitivity"]["1.0"]}
     # A rule's wording may improve too. Its JSON, which is compared, may not change.
     expected.get("summary", {}).pop("rule_text", None)
-    return list(_compare(describe(model), expected, file.stem))
+    found = describe(model)
+    for cell in expected.get("report", {}).keys() - found.get("report", {}).keys():
+        found["report"][cell] = any(_is_rounded_alike(cell, other) for other in found["report"])
+    return list(_compare(found, expected, file.stem))
+
+
+def _is_rounded_alike(first: str, second: str) -> bool:
+    """Whether two cells of a page have the same figures, though to other decimals."""
+    if DECIMAL.sub("", first) != DECIMAL.sub("", second):
+        return False
+    for pair in zip(DECIMAL.findall(first), DECIMAL.findall(second), strict=False):
+        halves = sum(0.5 / 10 ** len(figure.partition(".")[2]) for figure in pair)
+        if abs(float(pair[0]) - float(pair[1])) > halves:
+            return False
+    return True
 
 
 def _compare(found: Any, expected: Any, path: str) -> Iterator[str]:

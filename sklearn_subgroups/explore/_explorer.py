@@ -441,7 +441,9 @@ class SubgroupExplorer(SubgroupEstimator):
         """Give a fit the user's word for its rows, and a file's labels for its columns."""
 
         def named(counts: SampleCounts) -> SampleCounts:
-            return replace(counts, labels=replace(counts.labels, unit=unit, titles=titles))
+            return replace(
+                counts, labels=replace(counts.labels, unit=unit, titles=tuple(titles.items()))
+            )
 
         comparisons = [
             replace(found, counts=named(found.counts)) for found in self._result.comparisons

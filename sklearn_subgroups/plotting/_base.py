@@ -66,8 +66,7 @@ def find(fitted: Any, kind: type, display: type, or_with: str = "") -> Any:
 
 
 def outcome_label(counts: SampleCounts) -> str:
-    name = counts.labels.outcome or "the outcome"
-    return counts.labels.titles.get(name, name)
+    return counts.labels.title(counts.labels.outcome or "the outcome")
 
 
 def arm_labels(counts: SampleCounts) -> tuple[str, str]:

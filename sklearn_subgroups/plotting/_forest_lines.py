@@ -48,7 +48,7 @@ def forest_lines(comparison: Comparison, alpha: float, error: float = math.nan) 
 
     ``error`` says how far to round the figures.
     """
-    rows, titles = list(comparison.findings.subgroups.itertuples()), comparison.counts.labels.titles
+    rows, labels = list(comparison.findings.subgroups.itertuples()), comparison.counts.labels
 
     def line(text: str, row: Any, is_found: bool = False) -> Line:
         return Line(text, row, _cells(row, error), is_found=is_found)
@@ -63,9 +63,7 @@ def forest_lines(comparison: Comparison, alpha: float, error: float = math.nan) 
             lines += [Line("Planned"), *(line(row.name, row) for row in group)]
         else:
             lines.append(
-                Line(
-                    titles.get(name, name), note=_tests(factors[name], alpha), factor=factors[name]
-                )
+                Line(labels.title(name), note=_tests(factors[name], alpha), factor=factors[name])
             )
             lines += [line(_level(row), row) for row in group]
     if found := [k for k in comparison.notable(alpha) if k not in comparison.planned]:

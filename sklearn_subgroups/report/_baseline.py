@@ -36,7 +36,7 @@ def baseline_table(X: Any, y: Any, names: Labels) -> Section:
     rows = [["", *arms], [names.unit, *(f"{arm.sum():,}" for arm in arms.values())]]
     for position, feature in enumerate(binned.features[:MAX_FEATURES]):
         values = feature.read(table.column(position), experiment.rows)
-        feature = replace(feature, name=names.titles.get(feature.name, feature.name))
+        feature = replace(feature, name=names.title(feature.name))
         rows += _describe(feature, values, list(arms.values()))
     note = "Numbers are means, with standard deviations. Dates are medians. Categories are counts."
     if table.n_columns > MAX_FEATURES:

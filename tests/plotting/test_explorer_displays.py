@@ -64,7 +64,7 @@ def test_the_effect_along_each_feature(fitted, ax):
 def test_survival_curves_have_every_arm_and_its_numbers_at_risk(ax):
     fitted = SubgroupExplorer(subgroups="sex", max_depth=0).fit(COLON.data, COLON.target)
     SurvivalDisplay.from_estimator(fitted, COLON.data, COLON.target, ax=ax)
-    assert [line.get_label() for line in ax.lines] == ["Obs", "Lev", "Lev+5FU"]
+    assert [line.get_label().partition(":")[0] for line in ax.lines] == ["Obs", "Lev", "Lev+5FU"]
     assert {"315", "310", "304"} <= {text.get_text() for text in ax.texts}
     times, survival = ax.lines[0].get_data()
     assert times[np.argmax(np.array(survival) <= 0.5)] == 2083

@@ -63,8 +63,7 @@ def render(pools: pd.DataFrame, faulty: pd.DataFrame, n_runs: int, minutes: floa
             ],
             [
                 "factor, trend",
-                "the test rejects for a planned factor, picked at random among those that do not "
-                "matter",
+                "the planned factor's test rejects, though its levels have one effect",
             ],
             ["worst case", "the bound is above the truth in some subgroup of a fifth of the rows"],
             ["selection", "those who are marked, as confirmed, do not gain on average"],
@@ -73,9 +72,9 @@ def render(pools: pd.DataFrame, faulty: pd.DataFrame, n_runs: int, minutes: floa
     yield "## By level"
     yield paragraph(
         """The last two columns are power: how often a real gain is confirmed, and a real
-        difference. A constant effect is about four standard errors of a simple trial. A varied one
-        is twice that
-        for half the people, and a loss of half that for the rest."""
+        difference. A constant effect is about four standard errors of a simple trial. A large one
+        is 1 on the scale of the outcome's model, or doubles a risk. A varied one is twice the first
+        for half the people, and a loss of half of it for the rest."""
     )
     single = pools.query("order < 2")
     rates = single.pivot(index="pool", columns="claim", values="rate").reindex(

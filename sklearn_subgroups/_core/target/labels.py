@@ -35,7 +35,10 @@ class Labels:
     arms: tuple[str, ...] = ()  # by the codes of the column `arm`
     is_missing_zero: bool = False  # whether a missing outcome counts as 0
     unit: str = "rows"  # what the user calls them
-    titles: dict[str, str] = field(default_factory=dict)  # a file's variable labels, by column
+    titles: tuple[tuple[str, str], ...] = ()  # columns, each with its file's label for it
+
+    def title(self, column: str) -> str:
+        return dict(self.titles).get(column, column)
 
     def count(self, n_rows: int) -> str:
         """Return so many rows, in the user's word."""
