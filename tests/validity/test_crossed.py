@@ -14,7 +14,7 @@ N_RUNS = 500
 
 
 def test_the_first_runs_flag_nothing_and_find_what_is_there():
-    runs = simulate(N_RUNS)
+    runs = simulate(range(N_RUNS))
     pools = pool(runs)
     assert pools.query("is_flagged and not is_limit")["pool"].tolist() == []
     assert all(set(levels) <= set(runs[name]) for name, levels in FACTORS.items())
@@ -26,7 +26,7 @@ def test_the_first_runs_flag_nothing_and_find_what_is_there():
 def test_a_fault_in_one_pair_of_levels_is_flagged_and_a_kept_promise_is_not():
     rng = np.random.default_rng(0)
     runs = pd.DataFrame([draw_design(rng) for _ in range(4000)]).reindex(
-        columns=simulate(1).columns
+        columns=simulate([0]).columns
     )
     runs[list(ERRORS)] = 1.0 * (rng.random((4000, len(ERRORS))) < 0.05)
     is_faulty = (runs["measure"] == "hazard ratio") & (runs["prognosis"] == "strong")

@@ -11,7 +11,7 @@ from ...pages import DOC, describe_machine, paragraph, table, write_page
 from ..cells import LEVEL
 from .claims import ERRORS, POWERS
 from .designs import LIMIT
-from .faults import FAULTS
+from .faults import FAULTS, can_be_touched
 from .pools import FALSE_ALARM, pool, simulate
 
 N_RUNS, N_SHOWN, MIN_SHOWN_RUNS = 20_000, 8, 50
@@ -21,9 +21,10 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=N_RUNS)
     n_runs, started = parser.parse_args().runs, time.perf_counter()
-    pools = pool(simulate(n_runs, n_jobs=-1))
+    pools = pool(runs := simulate(range(n_runs), n_jobs=-1))
     minutes = (time.perf_counter() - started) / 60
-    faulty = pool(simulate(n_runs, tuple(FAULTS), n_jobs=-1))
+    again = simulate(runs.index[can_be_touched(runs)].tolist(), tuple(FAULTS), n_jobs=-1)
+    faulty = pool(pd.concat([runs.drop(again.index), again]))
     write_page(DOC / "crossed.md", render(pools, faulty, n_runs, minutes))
     return int(pools.query("not is_limit")["is_flagged"].any())
 
@@ -94,7 +95,7 @@ def render(pools: pd.DataFrame, faulty: pd.DataFrame, n_runs: int, minutes: floa
     yield _listing(powers.nsmallest(N_SHOWN, "rate"))
     yield "## Can it see a fault?"
     yield paragraph(
-        f"""The same runs were made again with these faults put in:
+        f"""The runs that they could touch were made again with these faults put in:
         {"; ".join(FAULTS)}. These are the clearest flags for each claim."""
     )
     yield _listing(faulty.query("is_flagged").sort_values("chance").groupby("claim").head(2))

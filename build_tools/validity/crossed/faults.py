@@ -4,8 +4,12 @@ from collections.abc import Callable
 from typing import Any
 from unittest.mock import patch
 
+import pandas as pd
+
 from sklearn_subgroups._core.effect import Estimand
 from sklearn_subgroups.explore import _factors
+
+from .designs import CLUSTERED, NONE
 
 _test_equality = _factors._test_equality
 
@@ -17,3 +21,8 @@ FAULTS: dict[str, Callable[[], Any]] = {
         _factors, "_test_equality", lambda levels: _test_equality(levels._replace(design_df=1e9))
     ),
 }
+
+
+def can_be_touched(runs: pd.DataFrame) -> pd.Series:
+    has_factor_in_clusters = runs["randomised"].isin(CLUSTERED) & (runs["planned"] != NONE)
+    return runs["measure"].isin(["hazard ratio", "odds ratio"]) | has_factor_in_clusters

@@ -1,5 +1,6 @@
 """Pool the runs by each level of each factor and each pair of levels, and flag broken promises."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from itertools import chain, combinations
 
@@ -18,19 +19,18 @@ FALSE_ALARM = 0.05
 MIN_RUNS = 10
 
 
-def simulate(n_runs: int, faults: tuple[str, ...] = (), n_jobs: int | None = None) -> pd.DataFrame:
-    """Return the first runs, with a column for each factor and each claim."""
+def simulate(
+    numbers: Sequence[int], faults: tuple[str, ...] = (), n_jobs: int | None = None
+) -> pd.DataFrame:
+    """Return the runs with these numbers, with a column for each factor and each claim."""
     tasks = (
-        range(start, min(start + RUNS_PER_TASK, n_runs))
-        for start in range(0, n_runs, RUNS_PER_TASK)
+        numbers[start : start + RUNS_PER_TASK] for start in range(0, len(numbers), RUNS_PER_TASK)
     )
-    frame = pd.DataFrame(
-        chain(*Parallel(n_jobs)(delayed(_run_all)(task, faults) for task in tasks))
-    )
-    return frame.reindex(columns=[*FACTORS, *ERRORS, *POWERS])
+    runs = chain(*Parallel(n_jobs)(delayed(_run_all)(task, faults) for task in tasks))
+    return pd.DataFrame(list(runs), index=numbers).reindex(columns=[*FACTORS, *ERRORS, *POWERS])
 
 
-def _run_all(numbers: range, faults: tuple[str, ...]) -> list[dict]:
+def _run_all(numbers: Sequence[int], faults: tuple[str, ...]) -> list[dict]:
     with ExitStack() as stack:
         for fault in faults:
             stack.enter_context(FAULTS[fault]())
