@@ -310,7 +310,7 @@ class SimultaneousBounds:
         is_tested = np.isfinite(effect.error)
         n_rows, n_events = arms.n_rows.astype(np.int64), arms.n_events.astype(np.int64)
         events = {"events_treated": n_events[:, 1], "events_control": n_events[:, 0]}
-        columns = {
+        columns: dict[str, Any] = {
             "rule": list(map(str, rules)),
             "tier": [TIERS[tier] for tier in subgroups.tier.tolist()],
             "n": n_rows.sum(axis=1),
@@ -335,6 +335,18 @@ class SimultaneousBounds:
                 for row, has_test in enumerate(is_tested.tolist())
             ],
         }
+        # The overall effect has one ordinary interval.
+        is_everyone = subgroups.tier == EVERYONE
+        ends = self.search.overall.interval(self.search.criteria.alpha)
+        for name, end in zip(("pointwise_lower", "pointwise_upper"), ends, strict=True):
+            columns[name] = np.where(is_everyone, end, columns[name])
+        # One step cannot show that a ratio of ratios has no bound on one side.
+        is_endless = np.isinf(effect.effect) & (effect.effect * difference.effect > 0)
+        is_endless &= np.isfinite(difference.error)
+        for name, extreme in (("", None), ("_lower", np.fmin), ("_upper", np.fmax)):
+            values = columns[f"difference{name}"]
+            moved = columns["effect"] if extreme is None else extreme(values, columns["effect"])
+            columns[f"difference{name}"] = np.where(is_endless, moved, values)
         gains = (
             np.array([effect.bound(1, t), effect.bound(-1, t)]) - np.array(self.margins)[:, None]
         )

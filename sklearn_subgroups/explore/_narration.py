@@ -128,7 +128,8 @@ def _grid(comparison: Comparison, rows: list[int], alpha: float, prefix: str = "
     measure = comparison.counts.measure
     title = gap_name(measure) if prefix else measure.kind.title
     frame, estimate = comparison.findings.subgroups.iloc[rows], "difference" if prefix else "effect"
-    cells = [["", comparison.counts.labels.unit, title, "simultaneous interval", "p"]]
+    test = "p against the margin" if comparison.margin and not prefix else "p"
+    cells = [["", comparison.counts.labels.unit, title, "simultaneous interval", test]]
     error = column_error(frame, estimate, measure)
     for row in frame.to_dict("records"):
         name, rule = row["name"], row["rule"]
@@ -180,6 +181,12 @@ def _planned(comparison: Comparison, result: Exploration) -> list[Block]:
             f"No test where {row.rule}: {_reason(row.reason, comparison)}."
             for row in frame.itertuples()
             if row.reason
+        ),
+        *(
+            f"Where {row.rule}, follow-up ends before the horizon. There is no estimate, and the "
+            "interval holds whatever happened later."
+            for row in frame.itertuples()
+            if math.isnan(row.effect) and not row.reason
         ),
         *describe_factors(comparison, result.alpha),
         *describe_risk_groups(comparison, result.alpha),

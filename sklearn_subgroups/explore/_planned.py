@@ -107,8 +107,10 @@ def _factor(column: Column, table: Table, title: str, given: list[Any] | None) -
         order = _order_of_levels(feature, values, given)
         sets = axis.singles[[*order, *range(len(order), len(axis.singles))]]
         return Side(axis, sets, name=title, is_ordered=feature.kind == ORDERED or given is not None)
-    if given is not None:
-        axis = column.from_each(_read_cuts(feature, given))
+    cuts = None if given is None else _read_cuts(feature, given)
+    # A list of all the column's values names its levels. As cuts, the first would hold nobody.
+    if cuts is not None and not (column.has_few_values and np.array_equal(cuts, column.least)):
+        axis = column.from_each(cuts)
     else:
         axis = column.each_value() if column.has_few_values else column.halves()
     is_at_median = given is None and not column.has_few_values

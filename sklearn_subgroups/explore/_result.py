@@ -44,6 +44,16 @@ class Comparison:
         return {"arm": labels.treated or "treated", "outcome": labels.outcome or "outcome"}
 
     @property
+    def model(self) -> str | None:
+        """The name of what gives the estimates, with any marginal adjustment."""
+        is_adjusted = self.findings.companions.unadjusted is not None
+        return (
+            f"{self.overall.model}, adjusted for predicted risk"
+            if is_adjusted
+            else self.overall.model
+        )
+
+    @property
     def planned(self) -> list[int]:
         return np.flatnonzero(self.findings.subgroups["tier"] == "planned").tolist()
 

@@ -44,6 +44,7 @@ class ForestDisplay(Display):
     xlabel: str = "Effect"
     sides: tuple[str, str] = ("", "")  # what lies left of no effect, and right of it
     limits: tuple[float, float] = (-1, 1)
+    margin: float | None = None  # of non-inferiority
     _caption = (
         "Thick lines are ordinary intervals, which hold for one subgroup chosen beforehand. Thin "
         "lines are simultaneous: they hold for all at once, also for those that the search found. "
@@ -62,7 +63,7 @@ class ForestDisplay(Display):
         """Return the display, not yet drawn, so that a report can cut it into pages."""
         result = find(estimator, SubgroupExplorer, cls)._result
         comparison, alpha = result.find(arm, outcome), result.alpha
-        counts, model = comparison.counts, comparison.overall.model
+        counts, model = comparison.counts, comparison.model
         # One scale for all the arms.
         shown = pd.concat(
             other.findings.subgroups.iloc[[0, *other.planned, *other.notable(alpha)]]
@@ -73,8 +74,8 @@ class ForestDisplay(Display):
         treated, control = arm_labels(counts)
         unit = "events/n" if "events_treated" in shown else "n"
         headings = (
-            f"{label(treated, 11)}\n{unit}",
-            f"{label(control, 11)}\n{unit}",
+            f"{label(treated, 15)}\n{unit}",
+            f"{label(control, 15)}\n{unit}",
             f"{label(counts.measure.kind.title.capitalize(), 18)}\n({percent(1 - alpha)} interval)",
             "Simultaneous\ninterval",
         )
@@ -86,8 +87,10 @@ class ForestDisplay(Display):
         ends = shown.loc[errors <= WELL_MEASURED * errors.median(), ["effect", "lower", "upper"]]
         is_finding = (shown["p_value"] <= alpha) | (shown["difference_p_value"] <= alpha)
         ends = np.append(ends, shown.loc[is_finding, "effect"])
+        margin = float(counts.measure.show(-comparison.gain * comparison.tolerated))
         return cls(
             lines,
+            margin=margin if comparison.tolerated else None,
             headings=headings,
             widths=[
                 GAP + CHARACTER * max(map(_longest_line, column))
@@ -97,7 +100,7 @@ class ForestDisplay(Display):
             measure=counts.measure,
             xlabel=label(effect_label(counts), 70, 2) + (f"\nby {model}" if model else ""),
             sides=_name_sides(treated, control, comparison.gain * counts.measure.sign),
-            limits=view_of(np.append(ends, comparison.overall.ci), counts.measure),
+            limits=view_of(np.append(ends, [*comparison.overall.ci, margin]), counts.measure),
         )
 
     @property
@@ -160,6 +163,11 @@ class ForestDisplay(Display):
         plot.set_xlim(self.limits)
         if math.isfinite(self.measure.rise(self.overall.effect)):
             plot.axvline(self.overall.effect, color=GREY, ls=":", linewidth=1)
+        if self.margin is not None:
+            plot.axvline(self.margin, color=ORANGE, ls="--", linewidth=1)
+            plot.text(
+                self.margin, -0.2, "margin", ha="center", va="bottom", fontsize=FONT, color=ORANGE
+            )
         for text, shift, side in zip(self.sides, (-5, 5), ("right", "left"), strict=True):
             place = (
                 (self.measure.null, 0),

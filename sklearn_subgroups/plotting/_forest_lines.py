@@ -88,8 +88,8 @@ def forest_table(comparison: Comparison, alpha: float) -> pd.DataFrame:
             "trend_p_value": getattr(heading.factor, "trend_p_value", math.nan),
         }
         records.append({"factor": heading.text, "subgroup": line.text, **figures, **tests})
-    overall = comparison.overall
-    return pd.DataFrame(records).assign(measure=overall.measure, model=overall.model or "")
+    measure = comparison.overall.measure
+    return pd.DataFrame(records).assign(measure=measure, model=comparison.model or "")
 
 
 def _cells(row: Any, error: float) -> tuple[str, ...]:

@@ -97,7 +97,7 @@ def _latex(comparison: Any, result: Any) -> str:
             + _row([line.text, *cells, figure(raw, overall.standard_error / 10), simultaneous])
         )
     note = f"Outcome: {comparison.names['outcome']}." + (
-        f" By {overall.model}." if overall.model else ""
+        f" By {comparison.model}." if comparison.model else ""
     )
     lines += [r"\hline", r"\multicolumn{6}{l}{" + _escape(note) + r"} \\", r"\end{tabular}"]
     return "\n".join(lines) + "\n"

@@ -366,11 +366,13 @@ def test_a_subgroup_with_no_events_in_one_arm_is_tested_and_lifts_the_worst_case
     worst, text = found.worst_case(), words(found)
     assert (worst.bound, worst.n) == (np.inf if is_of_times else 0, is_broken.sum())
     assert 0 < found.worst_case(0.2).bound < np.inf
-    harmed = found.falls_.iloc[0]
-    assert (harmed["rule"], harmed["effect"]) == ("browser is 'a'", worst.bound)
+    harmed = found.falls_.set_index("rule").loc["browser is 'a'"]
+    assert harmed["effect"] == worst.bound
     assert harmed["p_value"] < 1e-6
     assert 5 < (harmed["lower"] if is_of_times else 1 / harmed["upper"]) < 200
     assert not found.predict(frame)[is_broken].any()
+    assert harmed["difference_p_value"] < 1e-6
+    assert worst.bound in (harmed["difference_lower"], harmed["difference_upper"])
     assert "there is no bound" in text
     other = explore(frame, y, measure="rmst" if is_of_times else "difference", **options)
     assert other.falls_["rule"].iloc[0] == "browser is 'a'"

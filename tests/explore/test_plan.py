@@ -76,6 +76,13 @@ def test_levels_come_in_their_order_and_a_gap_is_no_level_of_the_test():
         assert [rule.conditions[0].levels for rule in other.rules_[1:4]] == [(k,) for k in order]
 
 
+def test_a_list_of_all_of_a_numbers_values_names_its_levels():
+    assert planned(explore(subgroups={"smoker": [0, 1]}))["rule"].tolist() == [
+        "smoker is 0",
+        "smoker is 1",
+    ]
+
+
 def test_a_flag_reads_as_its_value():
     found = explore(NOISE + ARM * (X["smoker"] - 0.3), max_depth=1, alternative="greater")
     assert str(found.rule_) == "smoker is 1"

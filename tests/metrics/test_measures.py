@@ -356,6 +356,25 @@ def test_that_bound_is_no_bolder_than_the_exact_one(n_events, n_treated):
     assert (own.p_value < 0.05) == (own.ci[0] > 1)
 
 
+@pytest.mark.parametrize(("n_empty", "n_other"), [(50, 50), (20, 200)])
+def test_that_bound_holds_when_the_other_arms_events_are_common(n_empty, n_other):
+    rows = np.arange(n_empty + n_other)
+    own = subgroup_effect(
+        make_target(rows < 0.9 * n_other, rows >= n_other), measure="ratio"
+    ).overall
+    exact = (1 - 0.025 ** (1 / n_empty)) / 0.9
+    assert exact < own.ci[1] < 1.6 * exact
+
+
+def test_a_subgroup_with_no_events_in_one_arm_is_compared_with_the_rest():
+    y = make_target((np.arange(len(ARM)) % 2 == 0) & ~(MASK & (ARM == 1)), ARM)
+    inside, outside = (
+        subgroup_effect(y, mask, measure="ratio").difference for mask in (MASK, ~MASK)
+    )
+    assert inside.ci[0] == inside.effect == 0 < inside.ci[1] == pytest.approx(1 / outside.ci[0])
+    assert inside.p_value == outside.p_value < 1e-6
+
+
 def test_a_subgroup_whose_follow_up_ends_early_has_no_restricted_mean():
     result = subgroup_effect(
         make_target(TIME, ARM, event=EVENT), END < 1, measure="rmst", horizon=2

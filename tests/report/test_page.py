@@ -101,11 +101,12 @@ def test_a_browser_shows_it_at_desktop_and_phone_width(page, tmp_path):
         line, capture_output=True, encoding="utf-8", timeout=120, check=True
     ).stdout
     desktop, phone = json.loads(html.unescape(re.findall("<body>(.*)</body>", shown, re.S)[0]))
-    for view, widest in ((desktop, 740), (phone, 360)):
+    # On a desktop, the forest plot is wider than the text.
+    for view, least, most in ((desktop, 600, 1000), (phone, 290, 360)):
         assert (view["overflow"], view["title"]) == (0, SCRIPT)
         assert view["verdict"].startswith(("Effect ", "Overall effect "))
         assert len(view["pictures"]) == page.count("<figure") >= 11
-        assert all(widest * 0.8 < width <= widest for width in view["pictures"])
+        assert all(least < width <= most for width in view["pictures"])
 
 
 def test_a_tree_behind_a_scaler_is_not_drawn_with_its_scaled_cuts():

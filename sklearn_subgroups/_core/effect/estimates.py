@@ -211,7 +211,7 @@ def infinite_bound(z: Any, t: Any) -> Any:
 
     z is the statistic for no effect. Under a ratio ψ its square would be z²/ψ.
     """
-    return 2 * np.log(np.abs(z) / t)
+    return np.where(np.abs(z) > 1e-3, 2 * np.log(np.abs(z) / t), -np.inf)
 
 
 def by_part(sizes: Floats) -> Floats:

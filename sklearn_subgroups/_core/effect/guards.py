@@ -85,12 +85,28 @@ def guard_infinite(estimates: Estimates, linear: Linearisation, can_be_tested: B
     # With all events against none nothing varies, and this is the score test's variance.
     is_flat = ~(variance > NEGLIGIBLE * gap**2)
     variance = np.where(is_flat, gap**2 / (sizes[:, 0] + sizes[:, 1] - 1), variance)
-    # z² counts the events. With this much off, a few give the binomial's exact bound.
-    squared = np.where(side * gap > 0, gap**2 / variance, 0) - 1.5
+    # This counts the events that the empty arm should have had, which cannot exceed its units.
+    # With 1.5 off, a few give the binomial's exact bound.
+    squared = np.where(side * gap > 0, 1 / (variance / gap**2 + 1 / sizes[:, WHOLE]), 0) - 1.5
     z, df = side * np.sqrt(np.fmax(squared, 1e-18)), np.where(is_flat, 1e6, df)
     # The error is only there to say that it has a test.
-    found = estimates.put(rows, effect=side[rows] * np.inf, error=1.0, z=z[rows], df=df[rows])
+    known = {"effect": side[rows] * np.inf, "z": z[rows], "df": df[rows]}
+    found = estimates.put(rows, raw_error=np.nan, error=1.0, **known)
     return found if found.reason is None else found.put(rows, reason=None)
+
+
+def compare_infinite(difference: Estimates, inside: Estimates, outside: Estimates) -> Estimates:
+    """Test inside over outside where just one side's ratio is 0 or infinite.
+
+    That side is held against the other's ratio, moved three errors towards it.
+    """
+    for sign, infinite, other in ((1, inside, outside), (-1, outside, inside)):
+        rows = np.flatnonzero(np.isinf(infinite.effect) & np.isfinite(other.effect + other.error))
+        side, z = np.sign(infinite.effect[rows]), np.asarray(infinite.z)[rows]
+        z = z * np.exp(-(side * other.effect[rows] + 3 * other.error[rows]) / 2)
+        known = {"effect": sign * infinite.effect[rows], "z": sign * z, "df": infinite.df[rows]}
+        difference = difference.put(rows, error=1.0, **known)
+    return difference
 
 
 def pool_parts(parts: Floats, sizes: Floats) -> Floats:

@@ -167,7 +167,8 @@ class Protocol:
             influences = fit.influences
             if model.prediction is not None:
                 influences = np.vstack([influences, (fit := model.adjust(fit)).influences])
-            of_fit = parts_of_rows(slots, model.row, model.weight, influences, influences)
+            mass = model.weight * model.is_compared() if slots.places.has_clusters else model.weight
+            of_fit = parts_of_rows(slots, model.row, mass, influences, influences)
             # Clusters have a variance of their own, so only their rows can show a shortfall.
             unadjusted = of_fit[0].sum()
             if slots.places.has_clusters:

@@ -124,7 +124,7 @@ def compare_sides(
     reasons = (
         f"{name}, {side.reason or f'the {side.scale.kind.title} is {side.effect:g}'}"
         for name, side in (("inside", inside), ("outside", outside))
-        if side.reason or side.is_infinite
+        if side.reason or (side.is_infinite and np.isnan(difference.error))
     )
     described = EffectEstimate(
         overall.n,

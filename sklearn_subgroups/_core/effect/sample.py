@@ -15,7 +15,7 @@ from ..typing import Bools, Floats, Ints, Positions
 from .equal_risk import scores_at_equal_risk, with_exact_difference
 from .estimands import ESTIMANDS, Estimand, HistogramEstimand, MeanDifference
 from .estimates import Arms, Estimates, Linearisation, linearise
-from .guards import guard, guard_infinite
+from .guards import compare_infinite, guard, guard_infinite
 from .models import Model
 from .multipliers import Keys
 from .protocol import Protocol, choose_model
@@ -310,6 +310,9 @@ class Sample:
         if self.estimand.infinite_side(arms).any():
             linear = replace(self._linearise(rows, slots, mask), arms=arms)
             estimates = guard_infinite(estimates, linear, arms.can_be_tested)
+            if mask is not None and self.estimand.is_collapsible:
+                gap = compare_infinite(*(estimates.take([row]) for row in (-1, 0, 1)))
+                estimates = Estimates.join([estimates.take(slice(-1)), gap])
         return arms, estimates
 
     def _marginal(

@@ -22,7 +22,7 @@ from .estimates import (
     satterthwaite,
     textbook_variance,
 )
-from .guards import guard_infinite, inflation_by_propensities, pool_parts
+from .guards import compare_infinite, guard_infinite, inflation_by_propensities, pool_parts
 from .results import EffectEstimate
 from .slots import WHOLE, Slots
 from .sums import Rows, constant, totals_of
@@ -70,17 +70,16 @@ class VarianceShrinkage:
         df = satterthwaite(parts.T, np.array([first.df, second.df]).T)
         # The sides may share their clusters or pairs.
         most_df = min(self.most_df[0, :WHOLE].sum(), inside.sums.slots.total_df)
-        return (
-            of_inside,
-            of_outside,
-            Estimates(
-                first.effect - second.effect,
-                raw_error=np.sqrt(first.raw_error**2 + second.raw_error**2 - 2 * covariance),
-                error=np.sqrt(np.where(variance > 1e-12 * (parts[0] + parts[1]), variance, np.nan)),
-                df=np.minimum(df, most_df),
-                slack=None if first.slack is None else first.slack + np.asarray(second.slack),
-            ),
+        difference = Estimates(
+            first.effect - second.effect,
+            raw_error=np.sqrt(first.raw_error**2 + second.raw_error**2 - 2 * covariance),
+            error=np.sqrt(np.where(variance > 1e-12 * (parts[0] + parts[1]), variance, np.nan)),
+            df=np.minimum(df, most_df),
+            slack=None if first.slack is None else first.slack + np.asarray(second.slack),
         )
+        if inside.estimand.measure.is_ratio:
+            difference = compare_infinite(difference, of_inside, of_outside)
+        return of_inside, of_outside, difference
 
     def guard(self, linear: Linearisation, can_be_tested: Bools) -> tuple[Estimates, Estimates]:
         """Return the estimates for a comparison with other subgroups, and for their own intervals.

@@ -151,7 +151,8 @@ def parts_of_rows(slots: Slots, slot: Ints, weight: Floats, left: Floats, right:
     second = first if right is left else sum_by_place(right, ones, slot, n_slots)
     if slots.places.has_clusters:
         mass = sum_by_place(weight[None], ones, slot, n_slots)[0]
-        first = first / np.square(unhidden_share(mass / sum_by(slots.arm, mass)[slots.arm]))
+        share = unhidden_share(mass / sum_by(slots.arm, mass)[slots.arm])
+        first, second = first / share, second / share
     parts = covariance_by_part(first, second, slots.group, slots.group_factors, slots.group_part)
     if slots.places.is_loose:
         squares = sum_by_place(left * right, ones, slot, n_slots)

@@ -46,9 +46,10 @@ def interval_text(lower: float, upper: float, measure: Measure, error: float) ->
 
 def column_error(rows: pd.DataFrame, name: str, measure: Measure) -> float:
     """Return the error by which to round a column of estimates, so that all have its decimals."""
-    # Papers give ratios to two decimals, unless they are known far better.
+    # Papers give ratios to two decimals, or more if they are known well.
     errors = rows["standard_error"] * (3 * rows[name] if measure.is_ratio else 1)
-    return float(errors.median()) if errors.notna().any() else math.nan
+    error = float(errors.median()) if errors.notna().any() else math.nan
+    return min(error, 0.5) if measure.is_ratio else error
 
 
 def column_figures(estimate: float, lower: float, upper: float, error: float) -> tuple[str, str]:

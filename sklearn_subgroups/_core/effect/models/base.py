@@ -18,7 +18,7 @@ MAX_STEPS = 60
 # A logarithm of a ratio is on its way to infinity if it, or its standard error, is beyond this.
 MAX_LOG_RATIO = 15
 DIVERGES = "the model does not converge: the arm and the covariates separate the outcomes"
-IS_ALIASED = "the arm does not vary among rows of the same stratum and covariates"
+IS_ALIASED = "the arm or the outcome does not vary, given the strata and any covariates"
 
 
 class NoEstimate(Exception):
