@@ -320,10 +320,8 @@ class SubgroupExplorer(SubgroupEstimator):
 
     def _explore(self, source: Source, progress: Progress) -> None:
         coding_rng, model_rng, key_rng, draw_rng = streams(self._seed, 4)
-        table, learner = (
-            source.experiment.table,
-            replace(self._learner(), max_rows=MAX_LEARNING_ROWS),
-        )
+        table = source.experiment.table
+        learner = replace(self._learner(), max_rows=MAX_LEARNING_ROWS)
         columns = self._adjusted_for(table)
         with progress.step("fix the subgroups"):
             covariates = self._code_features(source.experiment, coding_rng, n_jobs=self.n_jobs)
@@ -448,10 +446,8 @@ class SubgroupExplorer(SubgroupEstimator):
         comparisons = [
             replace(found, counts=named(found.counts)) for found in self._result.comparisons
         ]
-        self._counts, self._result = (
-            named(self._counts),
-            replace(self._result, comparisons=comparisons),
-        )
+        self._counts = named(self._counts)
+        self._result = replace(self._result, comparisons=comparisons)
 
     def _fitted(self) -> Exploration:
         check_is_fitted(self)

@@ -88,10 +88,8 @@ class Family:
         sides = [Side(Rule([[]], n_columns=table.n_columns, named=table.named), INSIDE)]
         sides += plan_sides(rows, planned, is_sample)
         if risk_groups is not None:
-            each, name = (
-                np.eye(len(risk_groups.labels), dtype=bool),
-                risk_groups.labels[0].split(":")[0],
-            )
+            each = np.eye(len(risk_groups.labels), dtype=bool)
+            name = risk_groups.labels[0].split(":")[0]
             sides.append(Side(risk_groups, each, name=name, is_ordered=True))
         tiers = {EVERYONE: [0], PLANNED: list(range(1, len(sides)))}
         ranges = bin_ranges(rows, searched if max_depth and not is_sample else [])
@@ -149,10 +147,8 @@ class Family:
 
     def code(self, rows: Covariates, chunk: slice, sides: Ints) -> Codes:
         """Return the cell of each row of a chunk on these ``sides``: (n_all_sides, n_rows)."""
-        binned, positions = (
-            rows.binned.codes[:, chunk],
-            chunk if rows.rows is None else rows.rows[chunk],
-        )
+        binned = rows.binned.codes[:, chunk]
+        positions = chunk if rows.rows is None else rows.rows[chunk]
         codes = np.empty((len(self.sides), binned.shape[1]), dtype=np.uint8)
         # The values are read only where the bins do not decide.
         by_column, read = defaultdict(list), cache(lambda: rows.table.take(positions))

@@ -32,6 +32,7 @@ from ._subgroups import (
     strongest,
     t_quantile,
 )
+from ._table import fit_differences, write_table
 from ._worst_case import WorstCase, find_worst, may_be_worst
 
 N_LISTED, MAX_CORRELATION = 3, 0.6
@@ -161,13 +162,13 @@ class SimultaneousBounds:
         lists = [self._list(EFFECT, rises), self._list(EFFECT, falls), self._list(DIFFERENCE, gaps)]
         rows = self._keep(rises, falls, gaps, lists)
         kept = subgroups.take(rows)
-        rules, names = zip(*map(search.rule_of, kept.number.tolist()), strict=True)
-        frame, values = self._table(kept, rules, names)
-        values[:, np.isin(kept.number, search.ruleless)] = 0
+        described = list(map(search.rule_of, kept.number.tolist()))
+        rules = [rule for rule, _ in described]
+        frame, values = self._table(kept, described), self._values(kept)
         widest = [int(np.argmax(value)) if value.max() > 0 else None for value in values]
         listed = [rows.searchsorted(found[:N_LISTED]).tolist() for found in lists]
         smallest = min(tier.smallest for tier in tiers)
-        self._fit_differences(frame, {row: rules[row] for row in listed[2]})
+        fit_differences(search, frame, {row: rules[row] for row in listed[2]})
         worst = [
             (self._worst(1, alpha), self._worst(-1, alpha))
             for alpha in search.criteria.worst_levels
@@ -198,27 +199,7 @@ class SimultaneousBounds:
         """Return the table's row for any subgroup of the family, kept or not."""
         subgroup = self.search.estimate_rule(rule).take([0])
         subgroup = replace(subgroup, tier=np.array([TIERS.index(tier)]))
-        return self._table(subgroup, [rule], [""])[0]
-
-    def _fit_differences(self, frame: pd.DataFrame, rules: dict[int, Any]) -> None:
-        """In these rows, put the exact ratio of ratios at equal risk in place of the one step.
-
-        The interval grows to hold the one that the same test gives that estimate.
-        """
-        measure, columns = (
-            self.search.estimand.measure,
-            ["difference", "difference_lower", "difference_upper"],
-        )
-        for row, rule in rules.items():
-            if self.search.compared.tabulation.scores is None or not isinstance(rule, Rule):
-                continue
-            steps = measure.rise(frame.loc[row, columns].to_numpy(float))
-            if (stretch := self.search.compared.exact_difference(rule) / steps[0]) > 0:
-                both = np.append(steps, stretch * steps)
-                frame.loc[row, columns] = (
-                    measure.show(both[3]),
-                    *measure.show_bounds(both.min(), both.max()),
-                )
+        return self._table(subgroup, [(rule, "")])
 
     def _critical(self, question: int) -> Floats:
         """Return the normal score that confirms each subgroup."""
@@ -278,79 +259,23 @@ class SimultaneousBounds:
             draws[lacking] = search.draw_rules(rules)[:, question]
         return draws
 
-    def _table(
-        self, subgroups: Subgroups, rules: Sequence[Any], names: Sequence[str]
-    ) -> tuple[pd.DataFrame, Floats]:
-        """Return the rows of ``subgroups_``, and each one's value for a rise and for a fall."""
-        estimand, arms = self.search.estimand, subgroups.arms
-        effect, difference, limit = subgroups.effect, subgroups.difference, estimand.limit
-        t, t_apart = (
-            t_quantile(max_t.critical_values[subgroups.tier], estimates.df)
-            for max_t, estimates in zip(self.max_t, (effect, difference), strict=True)
-        )
-        # An ordinary interval is the protocol's software's, where a model's own error holds.
-        model_df = np.full(len(t), np.nan) if effect.model_df is None else effect.model_df
-        is_modelled = np.isfinite(effect.error + effect.effect) & ~np.isnan(model_df)
-        ordinary = effect.put(
-            is_modelled, error=effect.raw_error[is_modelled], df=model_df[is_modelled]
-        )
-        t_ordinary = t_quantile(-ndtri(self.search.criteria.alpha / 2), ordinary.df)
+    def _quantiles(self, subgroups: Subgroups) -> list[Floats]:
+        """Return, for each question, the t that confirms each of these subgroups."""
+        return [
+            t_quantile(max_t.critical_values[subgroups.tier], subgroups.estimates(question).df)
+            for question, max_t in enumerate(self.max_t)
+        ]
 
-        def estimate(estimates: Estimates, limit: float) -> Floats:
-            is_known = True if estimates.slack is None else estimates.slack == 0
-            return estimand.measure.show(
-                np.where(is_known, estimates.effect.clip(-limit, limit), np.nan)
-            )
+    def _table(self, subgroups: Subgroups, described: Sequence[tuple[Any, str]]) -> pd.DataFrame:
+        p_values = [self._p_values(question, subgroups) for question in (EFFECT, DIFFERENCE)]
+        return write_table(self.search, subgroups, described, self._quantiles(subgroups), p_values)
 
-        def bounds(prefix: str, estimates: Estimates, t: Floats, limit: float) -> dict[str, Floats]:
-            rises = ((side * estimates.bound(side, t)).clip(-limit, limit) for side in (1, -1))
-            lower, upper = estimand.measure.show_bounds(*rises)
-            return {f"{prefix}lower": lower, f"{prefix}upper": upper}
-
-        is_tested = np.isfinite(effect.error)
-        n_rows, n_events = arms.n_rows.astype(np.int64), arms.n_events.astype(np.int64)
-        events = {"events_treated": n_events[:, 1], "events_control": n_events[:, 0]}
-        columns: dict[str, Any] = {
-            "rule": list(map(str, rules)),
-            "tier": [TIERS[tier] for tier in subgroups.tier.tolist()],
-            "n": n_rows.sum(axis=1),
-            "n_treated": n_rows[:, 1],
-            "n_control": n_rows[:, 0],
-            "mean_treated": arms.means[:, 1],
-            "mean_control": arms.means[:, 0],
-            "effect": estimate(effect, limit),
-            "standard_error": np.where(np.isinf(effect.effect), np.nan, effect.error),
-            **bounds("", effect, t, limit),
-            "p_value": self._p_values(EFFECT, subgroups),
-            "difference": estimate(difference, 2 * limit),
-            **bounds("difference_", difference, t_apart, 2 * limit),
-            "difference_p_value": self._p_values(DIFFERENCE, subgroups),
-            **bounds("pointwise_", ordinary, t_ordinary, limit),
-            "df": np.where(is_tested, effect.df, np.nan),
-            "raw_standard_error": np.where(is_tested, effect.raw_error, np.nan),
-            **(events if estimand.has_events else {}),
-            "name": list(names),
-            "reason": [
-                "" if has_test else self.search.describe(arms.take(row), effect.take(row)).reason
-                for row, has_test in enumerate(is_tested.tolist())
-            ],
-        }
-        # The overall effect has one ordinary interval.
-        is_everyone = subgroups.tier == EVERYONE
-        ends = self.search.overall.interval(self.search.criteria.alpha)
-        for name, end in zip(("pointwise_lower", "pointwise_upper"), ends, strict=True):
-            columns[name] = np.where(is_everyone, end, columns[name])
-        # One step cannot show that a ratio of ratios has no bound on one side.
-        is_endless = np.isinf(effect.effect) & (effect.effect * difference.effect > 0)
-        is_endless &= np.isfinite(difference.error)
-        for name, extreme in (("", None), ("_lower", np.fmin), ("_upper", np.fmax)):
-            values = columns[f"difference{name}"]
-            moved = columns["effect"] if extreme is None else extreme(values, columns["effect"])
-            columns[f"difference{name}"] = np.where(is_endless, moved, values)
-        gains = (
-            np.array([effect.bound(1, t), effect.bound(-1, t)]) - np.array(self.margins)[:, None]
-        )
-        return pd.DataFrame(columns), np.fmax(gains * subgroups.n / self.search.overall.n, 0)
+    def _values(self, subgroups: Subgroups) -> Floats:
+        """Return each rule's share × (nearer bound − margin), for a rise and for a fall."""
+        t, share = self._quantiles(subgroups)[EFFECT], subgroups.n / self.search.overall.n
+        bounds = np.array([subgroups.effect.bound(side, t) for side in (1, -1)])
+        values = np.fmax((bounds - np.array(self.margins)[:, None]) * share, 0)
+        return np.where(np.isin(subgroups.number, self.search.ruleless), 0, values)
 
     def _p_values(self, question: int, subgroups: Subgroups) -> Floats:
         z, p_values = self._score(question, subgroups.estimates(question)), np.ones(len(subgroups))

@@ -69,10 +69,8 @@ def describe_risk_groups(comparison: Comparison, alpha: float) -> list[Block]:
     for row in groups.to_dict("records"):
         cells.append([row["group"]])
         for scale, measure in zip(scales, measures, strict=True):
-            error, bounds = (
-                row[f"{scale}_standard_error"],
-                (row[f"{scale}_lower"], row[f"{scale}_upper"]),
-            )
+            error = row[f"{scale}_standard_error"]
+            bounds = (row[f"{scale}_lower"], row[f"{scale}_upper"])
             cells[-1] += [shown(row[scale], measure, error), interval_text(*bounds, measure, error)]
     text = (
         "The risk model is cross-fitted, and blind to the arms. Here are its groups' absolute and "

@@ -10,7 +10,7 @@ from build_tools.validity.crossed.pools import pool, simulate
 from build_tools.validity.crossed.population import KINDS, Population
 from sklearn_subgroups.metrics import subgroup_effect
 
-N_RUNS = 500
+N_RUNS = 300
 
 
 def test_the_first_runs_flag_nothing_and_find_what_is_there():

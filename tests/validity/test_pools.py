@@ -40,8 +40,9 @@ PATTERNS = {
     "the explorer's power": {"explorer (power|factor)": 8, "table power": 6},
     "ratios at equal risk": {
         "equal risk, power": 10,
-        "equal risk: .*150 times": 8,
-        "equal risk": 75,
+        "equal risk: .*150 times": 5,
+        "equal risk: (a late|odds)": 110,
+        "equal risk": 40,
     },
     "measures in the explorer": {"measure, explorer": 15, "several arms:": 4},
     "measures in the tree": {"measure, tree": 15},

@@ -76,10 +76,8 @@ class HistogramSample(Sample):
     ) -> tuple[Arms, Estimates]:
         """Each side's own influences, and its own working outcome, are then columns to average."""
         estimand, bins, shares = self.estimand, self._row_bins, shares_of(mask, len(self))
-        fit, null_sums = (
-            estimand.fit_rows(bins, np.array([share[bins.row] for share in shares])),
-            [],
-        )
+        fit = estimand.fit_rows(bins, np.array([share[bins.row] for share in shares]))
+        null_sums = []
         for share in shares:
             weight = self.sampling_weight * share
             curve = self.curve if share is shares[-1] else replace(self.curve, weight=weight)

@@ -169,10 +169,8 @@ class Stream(Source):
         def learn(model: FoldModel, learner: Learner) -> FoldModel:
             if learner.model is None or len(np.unique(fold[fair])) < N_FOLDS:
                 return model
-            known, weight = (
-                model.inputs(rows, place).take(fair),
-                places.inverse_propensity[place[fair]],
-            )
+            known = model.inputs(rows, place).take(fair)
+            weight = places.inverse_propensity[place[fair]]
             training = Training(known, working_outcome(target)[fair], fold[fair], weight**2)
             return replace(model, predict_fold=learner.fit_folds(training, rng))
 

@@ -122,10 +122,8 @@ class HistogramEstimand(MeanDifference):
 
     def fit_rows(self, bins: RowBins, masks: Floats) -> RowFit:
         """Fit and adjust the subgroups whose masks, of weights in [0, 1], are by bin."""
-        weights, terms = (
-            masks * bins.weight,
-            np.vstack([bins.arms.T * bins.prediction, bins.arms.T]),
-        )
+        weights = masks * bins.weight
+        terms = np.vstack([bins.arms.T * bins.prediction, bins.arms.T])
         fit = self.fit(bins, np.sign(weights), weights, ALL_TERMS)
         predicted, totals = np.split(weights @ terms.T, 2, axis=1)
         mean_weight = np.einsum("sb,sb->s", weights, weights) / totals.sum(axis=1)

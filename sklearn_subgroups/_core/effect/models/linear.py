@@ -81,10 +81,8 @@ class RatioModel(LinearModel):
         prior_weight = self.weight * self.is_informative()[self.stratum]
         for _ in range(MAX_STEPS):
             mean, slope = self.mean(link)
-            working, weight = (
-                (self.outcome - mean) / slope,
-                prior_weight * slope / (1 + mean / shape),
-            )
+            working = (self.outcome - mean) / slope
+            weight = prior_weight * slope / (1 + mean / shape)
             found, residuals, _ = self.least_squares(terms, link - offset + working, weight)
             step = np.where(weight > 0, working - residuals, 0)
             link = (link + step.clip(-3, 3)).clip(-MAX_LINK, MAX_LINK)
