@@ -55,6 +55,9 @@ def compare_factor(
         # stands.
         with suppress(NoEstimate):
             levels = _fit_levels(search, position, arms, can_be_tested)
+    if search.compared.tabulation.slots.places.has_clusters and not levels.is_modelled:
+        # Few treated clusters, or a few large ones, are worth less than their number says.
+        levels = levels._replace(design_df=min(levels.design_df, levels.df.max(initial=0)))
     left_out = np.flatnonzero(is_level & ~levels.is_tested & arms.n_rows.any(axis=1)).tolist()
     names = "; ".join(str(search.rule_of(first_number + level)[0]) for level in left_out)
     test = FactorTest(side.name, left_out=names, is_cut_at_median=side.is_at_median)

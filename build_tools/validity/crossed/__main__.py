@@ -57,10 +57,10 @@ def render(pools: pd.DataFrame, faulty: pd.DataFrame, n_runs: int, minutes: floa
                 "intervals",
                 "any simultaneous interval misses; for `subgroup_effect`, the one inside",
             ],
+            ["differs", "any interval of a difference misses"],
             [
-                "differs",
-                "any interval of a difference misses; a hazard or odds ratio counts only if all "
-                "have the same",
+                "ratios differ",
+                "a hazard or odds ratio is said to differ, though all have the same one",
             ],
             [
                 "factor, trend",
@@ -99,6 +99,11 @@ def render(pools: pd.DataFrame, faulty: pd.DataFrame, n_runs: int, minutes: floa
         {"; ".join(FAULTS)}. These are the clearest flags for each claim."""
     )
     yield _listing(faulty.query("is_flagged").sort_values("chance").groupby("claim").head(2))
+    yield paragraph(
+        """A fault that needs three or more levels together can pass. Comparing hazard ratios with
+        the risks mixed is one: it needs many events, a large effect and unequal risks at once. So
+        it has [cells of its own](validity.md#ratios-at-equal-risk)."""
+    )
 
 
 def _listing(pools: pd.DataFrame) -> str:

@@ -25,7 +25,16 @@ from ..cells import LEVEL
 from .designs import draw_design
 from .population import KINDS, NOISE, Population
 
-ERRORS = ("overall", "intervals", "differs", "factor", "trend", "worst case", "selection")
+ERRORS = (
+    "overall",
+    "intervals",
+    "differs",
+    "ratios differ",
+    "factor",
+    "trend",
+    "worst case",
+    "selection",
+)
 POWERS = ("finds a gain", "finds a difference")
 WORST_SHARE, ROUNDING, N_SAMPLED = 0.2, 1e-7, 400
 EVERYONE = np.ones((1, len(KINDS)))
@@ -50,6 +59,11 @@ def _misses(scale: Any, lower: Any, upper: Any, truth: np.ndarray) -> bool:
     """Whether any interval, as users read it, lies wholly beside its true rise."""
     least, most = np.sort(scale.rise(np.array([lower, upper], dtype=float)), axis=0)
     return bool(((least > truth[1] + ROUNDING) | (most < truth[0] - ROUNDING)).any())
+
+
+def _difference_claim(people: Population) -> str:
+    """Hazard and odds ratios have a test of their own, and so a claim of their own."""
+    return "differs" if people.is_collapsible else "ratios differ"
 
 
 def _gains(people: Population, marked: np.ndarray, is_claimed: bool) -> Scores:
@@ -97,7 +111,7 @@ def _explore(people: Population, rng: Generator) -> Scores:
     }
     differs = fitted.heterogeneity_p_value_ <= LEVEL
     if people.is_same_for_all:
-        scores["differs"] = differs
+        scores[_difference_claim(people)] = differs
     elif people.is_collapsible:
         gaps = truth - people.rises(1 - members)
         scores["differs"] = _misses(
@@ -142,7 +156,7 @@ def _one_subgroup(people: Population, rng: Generator) -> Scores:
         people.is_same_for_all and (is_known or people.design["effect"] == "absent")
     ):
         gaps = truth - people.rises(1 - members) if people.is_collapsible else np.zeros(2)
-        scores["differs"] = _misses(scale, *effect.difference.ci, gaps)
+        scores[_difference_claim(people)] = _misses(scale, *effect.difference.ci, gaps)
     if people.design["effect"] == "varied" and column == "marker":
         scores["finds a difference"] = effect.difference.p_value <= LEVEL
     return scores

@@ -6,7 +6,7 @@ from unittest.mock import patch
 
 import pandas as pd
 
-from sklearn_subgroups._core.effect import Estimand
+from sklearn_subgroups._core.effect.slots import Slots
 from sklearn_subgroups.explore import _factors
 
 from .designs import CLUSTERED, NONE
@@ -14,8 +14,8 @@ from .designs import CLUSTERED, NONE
 _test_equality = _factors._test_equality
 
 FAULTS: dict[str, Callable[[], Any]] = {
-    "hazard and odds ratios are compared with the risks mixed": lambda: patch.object(
-        Estimand, "is_collapsible", True
+    "a difference has more degrees of freedom than the design has": lambda: patch.object(
+        Slots, "total_df", 1e9
     ),
     "a factor's test forgets that its levels share clusters": lambda: patch.object(
         _factors, "_test_equality", lambda levels: _test_equality(levels._replace(design_df=1e9))
@@ -24,5 +24,5 @@ FAULTS: dict[str, Callable[[], Any]] = {
 
 
 def can_be_touched(runs: pd.DataFrame) -> pd.Series:
-    has_factor_in_clusters = runs["randomised"].isin(CLUSTERED) & (runs["planned"] != NONE)
-    return runs["measure"].isin(["hazard ratio", "odds ratio"]) | has_factor_in_clusters
+    """Those of the explorer, in clusters."""
+    return runs["randomised"].isin(CLUSTERED) & (runs["planned"] != NONE)

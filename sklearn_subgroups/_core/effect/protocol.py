@@ -128,6 +128,7 @@ class Protocol:
             model = replace(self.model, weight=self.model.weight * share[self.model.row])
             model = model.take(np.flatnonzero(model.weight))
             fit, reasons[side] = _try_to_fit(model)
+            fit = fit._replace(influences=fit.influences * self._for_small_strata(model, slots))
             score = None if reasons[side] else model.score()
             fits.append((model.row, fit))
             compared.append(sum_by(model.row, model.is_compared(), len(share)) * share)
@@ -167,6 +168,7 @@ class Protocol:
             influences = fit.influences
             if model.prediction is not None:
                 influences = np.vstack([influences, (fit := model.adjust(fit)).influences])
+            influences = influences * self._for_small_strata(model, slots)
             mass = model.weight * model.is_compared() if slots.places.has_clusters else model.weight
             of_fit = parts_of_rows(slots, model.row, mass, influences, influences)
             # Clusters have a variance of their own, so only their rows can show a shortfall.
@@ -209,6 +211,18 @@ class Protocol:
             for one in each
         ]
         return fit, self.estimand.overfit * np.sum(parts, axis=2)
+
+    def _for_small_strata(self, part: Model, slots: Slots) -> Floats | float:
+        """Return what to multiply a subgroup's influences by, where it has m of a stratum's M rows.
+
+        A baseline that is fitted to few rows hides their errors. The design's variance makes up for
+        that only if all M are there, or if the stratum enters whole.
+        """
+        if slots.places.has_clusters or slots.places.counts.min() > LARGE_CELL:
+            return 1.0
+        m, whole = (np.bincount(rows.stratum)[part.stratum] for rows in (part, self.model))
+        hidden = np.minimum(2 * (1 - m / whole), 1) / np.maximum(m - 1, 1)
+        return np.sqrt(1 + hidden * slots.is_split[part.stratum])
 
 
 def _try_to_fit(model: Model, is_adjusted: bool = True) -> tuple[Coefficients, str | None]:
