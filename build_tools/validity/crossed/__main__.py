@@ -96,7 +96,9 @@ def render(pools: pd.DataFrame, faulty: pd.DataFrame, n_runs: int, minutes: floa
     yield "## Can it see a fault?"
     yield paragraph(
         f"""The runs that they could touch were made again with these faults put in:
-        {"; ".join(FAULTS)}. These are the clearest flags for each claim."""
+        {"; ".join(FAULTS)}. The first should show under "differs", and the second
+        under "factor". These are the clearest flags for each claim; one that is not listed had
+        none."""
     )
     yield _listing(faulty.query("is_flagged").sort_values("chance").groupby("claim").head(2))
     yield paragraph(
