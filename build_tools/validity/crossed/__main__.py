@@ -3,7 +3,7 @@
 import argparse
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
@@ -11,8 +11,8 @@ from ...pages import DOC, describe_machine, paragraph, table, write_page
 from ..cells import LEVEL
 from .claims import ERRORS, POWERS
 from .designs import LIMIT
-from .faults import FAULTS, can_be_touched
-from .pools import FALSE_ALARM, pool, simulate
+from .faults import FAULTS
+from .pools import FALSE_ALARM, clearest_sign, pool, simulate
 
 N_RUNS, N_SHOWN, MIN_SHOWN_RUNS = 20_000, 8, 50
 
@@ -23,8 +23,7 @@ def main() -> int:
     n_runs, started = parser.parse_args().runs, time.perf_counter()
     pools = pool(runs := simulate(range(n_runs), n_jobs=-1))
     minutes = (time.perf_counter() - started) / 60
-    again = simulate(runs.index[can_be_touched(runs)].tolist(), tuple(FAULTS), n_jobs=-1)
-    faulty = pool(pd.concat([runs.drop(again.index), again]))
+    faulty = pd.DataFrame({fault: clearest_sign(runs, fault, n_jobs=-1) for fault in FAULTS}).T
     write_page(DOC / "crossed.md", render(pools, faulty, n_runs, minutes))
     return int(pools.query("not is_limit")["is_flagged"].any())
 
@@ -95,25 +94,27 @@ def render(pools: pd.DataFrame, faulty: pd.DataFrame, n_runs: int, minutes: floa
     yield _listing(powers.nsmallest(N_SHOWN, "rate"))
     yield "## Can it see a fault?"
     yield paragraph(
-        f"""The runs that they could touch were made again with these faults put in:
-        {"; ".join(FAULTS)}. The first should show under "differs", and the second
-        under "factor". These are the clearest flags for each claim; one that is not listed had
-        none."""
+        """Each of these faults was put in, and the runs that it could touch were made again. Beside
+        it is the pool that then came nearest to a flag."""
     )
-    yield _listing(faulty.query("is_flagged").sort_values("chance").groupby("claim").head(2))
+    yield _listing(faulty, fault=faulty.index)
     yield paragraph(
-        """A fault that needs three or more levels together can pass. Comparing hazard ratios with
-        the risks mixed is one: it needs many events, a large effect and unequal risks at once. So
-        it has [cells of its own](validity.md#ratios-at-equal-risk)."""
+        """A fault passes if it adds only a few points of error, or needs three or more levels
+        together. Comparing hazard ratios with the risks mixed needs many events, a large effect and
+        unequal risks at once. So such faults have [cells of their
+        own](validity.md#ratios-at-equal-risk)."""
     )
 
 
-def _listing(pools: pd.DataFrame) -> str:
-    rows = (
-        [p.pool, p.claim, f"{p.runs:,}", f"{p.rate:.3f}", "yes" * p.is_flagged]
-        for p in pools.itertuples()
-    )
-    return table(["pool", "claim", "runs", "rate", "flagged"], rows)
+def _listing(pools: pd.DataFrame, **first: Iterable[str]) -> str:
+    columns = first | {
+        "pool": pools["pool"],
+        "claim": pools["claim"],
+        "runs": map("{:,}".format, pools["runs"]),
+        "rate": map("{:.3f}".format, pools["rate"]),
+        "flagged": ["yes" if is_flagged else "no" for is_flagged in pools["is_flagged"]],
+    }
+    return table(list(columns), zip(*columns.values(), strict=True))
 
 
 if __name__ == "__main__":

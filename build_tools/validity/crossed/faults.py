@@ -1,28 +1,53 @@
-"""Two faults that a study must be able to see, and how to put each in."""
+"""Faults that a study should be able to see, and how to put each in."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import pandas as pd
 
+from sklearn_subgroups._core.effect import Estimand, sample
 from sklearn_subgroups._core.effect.slots import Slots
 from sklearn_subgroups.explore import _factors
 
 from .designs import CLUSTERED, NONE
 
-_test_equality = _factors._test_equality
+_test_equality, _choose_model = _factors._test_equality, sample.choose_model
 
-FAULTS: dict[str, Callable[[], Any]] = {
-    "a difference has more degrees of freedom than the design has": lambda: patch.object(
-        Slots, "total_df", 1e9
+
+class Fault(NamedTuple):
+    put_in: Callable[[], Any]  # returns a context manager
+    can_touch: Callable[[pd.DataFrame], pd.Series]  # which runs
+
+
+def _explores_clusters(runs: pd.DataFrame) -> pd.Series:
+    return runs["randomised"].isin(CLUSTERED) & (runs["planned"] != NONE)
+
+
+def _does_not_collapse(runs: pd.DataFrame) -> pd.Series:
+    return runs["measure"].isin(("hazard ratio", "odds ratio"))
+
+
+def _only_if_conditional(target: Any, is_binary: bool, is_conditional: bool) -> Any:
+    return _choose_model(target, is_binary, True) if is_conditional else None
+
+
+FAULTS = {
+    "a factor's test forgets that its levels share clusters": Fault(
+        lambda: patch.object(
+            _factors,
+            "_test_equality",
+            lambda levels: _test_equality(levels._replace(design_df=1e9)),
+        ),
+        _explores_clusters,
     ),
-    "a factor's test forgets that its levels share clusters": lambda: patch.object(
-        _factors, "_test_equality", lambda levels: _test_equality(levels._replace(design_df=1e9))
+    "a hazard or odds ratio is not stratified": Fault(
+        lambda: patch.object(sample, "choose_model", _only_if_conditional), _does_not_collapse
+    ),
+    "such ratios are compared with the risks mixed": Fault(
+        lambda: patch.object(Estimand, "is_collapsible", True), _does_not_collapse
+    ),
+    "a difference has more degrees of freedom than the design has": Fault(
+        lambda: patch.object(Slots, "total_df", 1e9), _explores_clusters
     ),
 }
-
-
-def can_be_touched(runs: pd.DataFrame) -> pd.Series:
-    """Those of the explorer, in clusters."""
-    return runs["randomised"].isin(CLUSTERED) & (runs["planned"] != NONE)

@@ -33,8 +33,15 @@ def simulate(
 def _run_all(numbers: Sequence[int], faults: tuple[str, ...]) -> list[dict]:
     with ExitStack() as stack:
         for fault in faults:
-            stack.enter_context(FAULTS[fault]())
+            stack.enter_context(FAULTS[fault].put_in())
         return [run([SEED, number]) for number in numbers]
+
+
+def clearest_sign(runs: pd.DataFrame, fault: str, n_jobs: int | None = None) -> pd.Series:
+    """Make the runs again with a fault put in, and return the pool that is nearest to a flag."""
+    again = simulate(runs.index[FAULTS[fault].can_touch(runs)].tolist(), (fault,), n_jobs)
+    pools = pool(pd.concat([runs.drop(again.index), again])).query("not is_limit")
+    return pools.loc[pools["chance"].idxmin()]
 
 
 def pool(runs: pd.DataFrame) -> pd.DataFrame:
