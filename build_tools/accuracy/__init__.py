@@ -1,0 +1,1 @@
+"""How near the effect model comes to the true effects, beside other learners."""
