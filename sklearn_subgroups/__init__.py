@@ -10,6 +10,7 @@ from .explore import SubgroupExplorer
 from .interactive import CrossfitI3
 from .matched import MatchedSubgroupSelector, PropensityMatcher
 from .model_selection import HonestSelector
+from .policy import EffectRegressor
 from .scan import TESSScanner
 from .tree import SignificanceForestClassifier, SignificanceTreeClassifier
 
@@ -19,6 +20,7 @@ __all__ = [
     "CrossfitI3",
     "DesignError",
     "DesignWarning",
+    "EffectRegressor",
     "GATESBands",
     "HonestSelector",
     "InputError",

@@ -1,30 +1,12 @@
 /* The inner loop of _tables.pyx. It is in C for run-time dispatch. */
 
-#include "sklearn_subgroups/_core/dispatch.h"
+#include "sklearn_subgroups/_core/lanes.h"
 
 #define ADD_ROWS(WIDTH, CELL)                                                                     \
     for (Py_ssize_t row = 0; row < n_rows; row++)                                                 \
         if (place[row] >= 0)                                                                      \
             add_values(out + (place[row] + (CELL)) * (WIDTH), values + row * (WIDTH), (WIDTH));
 #define TWO_AXES first[row] * step0 + second[row] * step1
-
-/* Left to itself, the compiler does not use vectors here. */
-#ifdef __GNUC__
-#define ADD_LANES(N)                                                                              \
-    for (; j + N <= n; j += N) {                                                                  \
-        typedef double Lanes __attribute__((vector_size(8 * N), aligned(8), may_alias));          \
-        *(Lanes*)(to + j) += *(const Lanes*)(from + j);                                           \
-    }
-#else
-#define ADD_LANES(N)
-#endif
-
-static inline void add_values(double* to, const double* from, Py_ssize_t n) {
-    Py_ssize_t j = 0;
-    ADD_LANES(4)
-    ADD_LANES(2)
-    for (; j < n; j++) to[j] += from[j];
-}
 
 CPU_DISPATCH static void add_to_cells(const uint8_t** codes, const Py_ssize_t* steps,
                                       Py_ssize_t n_rows, const int32_t* place,

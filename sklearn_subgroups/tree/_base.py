@@ -17,7 +17,6 @@ from .._core.errors import InputError, warn
 from .._core.estimator.base import SubgroupEstimator
 from .._core.estimator.parameters import (
     check_choice,
-    check_classifier,
     check_integer,
     check_number,
     direction_of,
@@ -318,7 +317,6 @@ class SignificanceEstimator(SubgroupEstimator):
         check_integer("max_bins", self.max_bins, 2, 255)
         check_choice("objective", self.objective, list(CRITERIA))
         check_outcome_model(self.outcome_model)
-        check_classifier("propensity_model", self.propensity_model)
         check_baseline(self.baseline)
         check_cost(self.cost)
         if self.cost != 0 and self.alternative == "two-sided":
@@ -339,16 +337,6 @@ class SignificanceEstimator(SubgroupEstimator):
             self._refuse("baseline", "alternative", "A policy needs to know which way is better")
         if differs and self.max_depth == 0:
             self._refuse("objective", "max_depth", "One leaf has nothing to differ from")
-        if self.propensity_model is not None and self.outcome_model is None:
-            self._refuse(
-                "propensity_model", "outcome_model", "Its errors alone would pass for effects"
-            )
-
-    def _refuse(self, first: str, second: str, reason: str) -> None:
-        raise InputError(
-            f"{first}={getattr(self, first)!r} does not combine with "
-            f"{second}={getattr(self, second)!r}. {reason}: change one of them."
-        )
 
 
 def _hidden_group(ways: list[Scores]) -> int | None:

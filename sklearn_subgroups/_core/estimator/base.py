@@ -27,6 +27,7 @@ from .parameters import (
     DIRECTIONS,
     check_alpha,
     check_choice,
+    check_classifier,
     check_integer,
     check_no_iterator,
     direction_of,
@@ -34,7 +35,7 @@ from .parameters import (
 )
 from .progress import CallbackSupportMixin, Progress, report_progress, with_callbacks
 
-Self = TypeVar("Self", bound="SubgroupEstimator")
+Self = TypeVar("Self", bound="ExperimentEstimator")
 
 if TYPE_CHECKING:
     from dataclasses import dataclass as with_parameters
@@ -51,8 +52,8 @@ else:
         return cls
 
 
-class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC):
-    """An estimator that finds a subgroup in an experiment.
+class ExperimentEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC):
+    """An estimator that is fitted to an experiment.
 
     It has no classifier tag: ``y`` holds no classes, and with the tag scikit-learn's default
     splitters would try to stratify on it.
@@ -66,10 +67,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     _honoured: ClassVar[tuple[str, ...]] = ()
     _n_steps: ClassVar[int]  # that `_fit` reports
     _assumes_randomisation: ClassVar[bool] = True
-    _alternatives: ClassVar[tuple[str | None, ...]] = ALTERNATIVES
 
-    alpha: float
-    alternative: Any
     _result: Any
     outcome_model: Any
     waive: Any
@@ -86,7 +84,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     @with_keywords(KEYWORDS)
     @with_callbacks
     def fit(self: Self, X: Any, y: Any = None, **keywords: Any) -> Self:
-        """Search an experiment for a subgroup.
+        """Learn from an experiment.
 
         Parameters
         ----------
@@ -121,7 +119,7 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
             validate_data(self, experiment.table.header(), skip_check_array=True)
             self._column_names = experiment.table.names if experiment.table.named else None
             self._column_numbers = experiment.table.numbers
-            self.classes_, self._seed = np.array([0, 1]), seed
+            self._seed = seed
             self._counts = replace(experiment.counts(), seed=seed)
             with report_progress(self, self._n_steps) as progress:
                 fit(experiment, progress)
@@ -129,29 +127,6 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         except BaseException:
             self._forget_fit()
             raise
-
-    def predict(self, X: Any) -> Ints:
-        """1 for each row of ``X`` that is in the subgroup, else 0."""
-        return self._select(self._read_features(X)).astype(np.int64)
-
-    @with_keywords(KEYWORDS)
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None, **keywords: Any) -> float:
-        """The z-statistic of the effect among the rows predicted 1. Higher is better.
-
-        It honours the design, and points in the direction of ``alternative``. It is 0 where the
-        subgroup is too small to test. On the training rows it is biased upward. The arguments are
-        those of :meth:`fit`; ``sample_weight`` must be None.
-        """
-        if sample_weight is not None:
-            raise InputError(
-                "sample_weight is not supported. Leave it out: sampling weights belong in the "
-                "target's 'weight', and unequal chances of treatment in its 'propensity'."
-            )
-        table = self._read_features(X)
-        request = MeasureRequest.like(self._counts.measure)
-        scored = self._read(table.data, y, keywords, request).everyone
-        check_both_arms(scored)
-        return self._score(table, scored)
 
     def summary(self) -> Summary:
         """The verdict, who was found, how large and how sure the effect is, and the limits."""
@@ -165,14 +140,6 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     def _fit(self, experiment: Experiment, progress: Progress) -> None:
         """Compute and publish the fitted attributes."""
 
-    @abstractmethod
-    def _select(self, table: Table) -> Bools:
-        """Which rows are in the subgroup."""
-
-    def _score_direction(self) -> int:
-        """+1 if a higher outcome counted as a gain in the fit, −1 if a lower one did."""
-        return direction_of(self._result.alternative)
-
     def _code_features(
         self, experiment: Experiment, rng: np.random.Generator, **options: Any
     ) -> Covariates:
@@ -185,40 +152,14 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
     def _measure_request(self) -> MeasureRequest:
         return MeasureRequest(getattr(self, "measure", "auto"), getattr(self, "horizon", None))
 
-    def _score(self, table: Table, target: Target) -> float:
-        return self._score_direction() * subgroup_z(target, self._select(table)) + 0.0
-
-    def _claim(self, table: Table) -> Claim:
-        """Return what is claimed of each row, for a test by another estimator."""
-        return Claim(
-            Hypothesis.of(self._select(table)),
-            self._result.alternative,
-            direction=self._score_direction() if hasattr(self, "direction_") else None,
-            measure=self._counts.measure if hasattr(self, "measure") else None,
-            is_matched=not self._assumes_randomisation,
-        )
-
     def _takes_arms_as_randomised(self) -> bool:
         return self._assumes_randomisation and getattr(self, "propensity_model", None) is None
 
     def _keep_overall(self, overall: EffectEstimate) -> None:
         self._counts = replace(self._counts, overall=overall, measure=overall.scale)
 
-    def _estimate_overall(self, rows: Covariates, target: Target, alpha: float) -> None:
-        """For methods whose own outcome model is blind to the arms, or sees few rows."""
-        learner = Learner(None if self.outcome_model is None else "auto")
-        sample = SampleSplitter(rows, target, learner).adjust_all(make_generator(self._seed))
-        self._keep_overall(sample.overall(alpha))
-
-    def _good_direction(self) -> int:
-        """Return +1 or −1 if ``alternative`` says which way is good, else 0."""
-        return DIRECTIONS[self.alternative]
-
     def _learner(self) -> Learner:
         return Learner(self.outcome_model, self.n_jobs)
-
-    def _skip_own_test(self) -> None:
-        """Spend no rows or time on a test, because another estimator will make one."""
 
     def _check_design(self, experiment: Experiment) -> None:
         experiment.check_arms()
@@ -226,10 +167,6 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
 
     def _check_parameters(self) -> None:
         check_no_iterator(self)
-        by_outcome = "arms" in self._honoured and isinstance(self.alternative, Mapping)
-        for alternative in self.alternative.values() if by_outcome else [self.alternative]:
-            check_choice("alternative", alternative, self._alternatives)
-        check_alpha(self.alpha)
         check_waive(self.waive)
         if not (self.n_jobs is None or (is_integer(self.n_jobs) and self.n_jobs != 0)):
             raise InputError(
@@ -238,6 +175,17 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
             )
         if not isinstance(self.verbose, bool):
             check_integer("verbose", self.verbose, 0)
+        check_classifier("propensity_model", model := getattr(self, "propensity_model", None))
+        if model is not None and self.outcome_model is None and self._assumes_randomisation:
+            self._refuse(
+                "propensity_model", "outcome_model", "Its errors alone would pass for effects"
+            )
+
+    def _refuse(self, first: str, second: str, reason: str) -> None:
+        raise InputError(
+            f"{first}={getattr(self, first)!r} does not combine with "
+            f"{second}={getattr(self, second)!r}. {reason}: change one of them."
+        )
 
     def _read(
         self, X: Any, y: Any, keywords: Mapping[str, Any], request: MeasureRequest
@@ -266,6 +214,21 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
             Table(table.data.set_axis(range(table.n_columns), axis=1)) if is_relabelled else table
         )
 
+    def _read_scored(
+        self, X: Any, y: Any, sample_weight: Any, keywords: Mapping[str, Any]
+    ) -> Experiment:
+        """Read the arguments of ``score``, under the measure of the fit."""
+        if sample_weight is not None:
+            raise InputError(
+                "sample_weight is not supported. Leave it out: sampling weights belong in the "
+                "target's 'weight', and unequal chances of treatment in its 'propensity'."
+            )
+        table = self._read_features(X)
+        request = MeasureRequest.like(self._counts.measure)
+        scored = self._read(table.data, y, keywords, request)
+        check_both_arms(scored.everyone)
+        return scored
+
     def _forget_fit(self) -> None:
         """So that a fit which fails cannot leave parts of two results behind."""
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
@@ -277,6 +240,77 @@ class SubgroupEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, ABC)
         tags.input_tags.allow_nan = True
         tags.input_tags.string = True
         return tags
+
+
+class SubgroupEstimator(ExperimentEstimator):
+    """An estimator that finds a subgroup, and tests it."""
+
+    _alternatives: ClassVar[tuple[str | None, ...]] = ALTERNATIVES
+
+    alpha: float
+    alternative: Any
+
+    def predict(self, X: Any) -> Ints:
+        """1 for each row of ``X`` that is in the subgroup, else 0."""
+        return self._select(self._read_features(X)).astype(np.int64)
+
+    @with_keywords(KEYWORDS)
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None, **keywords: Any) -> float:
+        """The z-statistic of the effect among the rows predicted 1. Higher is better.
+
+        It honours the design, and points in the direction of ``alternative``. It is 0 where the
+        subgroup is too small to test. On the training rows it is biased upward. The arguments are
+        those of :meth:`fit`; ``sample_weight`` must be None.
+        """
+        scored = self._read_scored(X, y, sample_weight, keywords)
+        return self._score(scored.table, scored.everyone)
+
+    @abstractmethod
+    def _select(self, table: Table) -> Bools:
+        """Which rows are in the subgroup."""
+
+    def _score_direction(self) -> int:
+        """+1 if a higher outcome counted as a gain in the fit, −1 if a lower one did."""
+        return direction_of(self._result.alternative)
+
+    def _score(self, table: Table, target: Target) -> float:
+        return self._score_direction() * subgroup_z(target, self._select(table)) + 0.0
+
+    def _claim(self, table: Table) -> Claim:
+        """Return what is claimed of each row, for a test by another estimator."""
+        return Claim(
+            Hypothesis.of(self._select(table)),
+            self._result.alternative,
+            direction=self._score_direction() if hasattr(self, "direction_") else None,
+            measure=self._counts.measure if hasattr(self, "measure") else None,
+            is_matched=not self._assumes_randomisation,
+        )
+
+    def _estimate_overall(self, rows: Covariates, target: Target, alpha: float) -> None:
+        """For methods whose own outcome model is blind to the arms, or sees few rows."""
+        learner = Learner(None if self.outcome_model is None else "auto")
+        sample = SampleSplitter(rows, target, learner).adjust_all(make_generator(self._seed))
+        self._keep_overall(sample.overall(alpha))
+
+    def _good_direction(self) -> int:
+        """Return +1 or −1 if ``alternative`` says which way is good, else 0."""
+        return DIRECTIONS[self.alternative]
+
+    def _skip_own_test(self) -> None:
+        """Spend no rows or time on a test, because another estimator will make one."""
+
+    def _fit_checked(
+        self, experiment: Experiment, seed: int, fit: Callable[[Experiment, Progress], None]
+    ) -> None:
+        super()._fit_checked(experiment, seed, fit)
+        self.classes_ = np.array([0, 1])
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        by_outcome = "arms" in self._honoured and isinstance(self.alternative, Mapping)
+        for alternative in self.alternative.values() if by_outcome else [self.alternative]:
+            check_choice("alternative", alternative, self._alternatives)
+        check_alpha(self.alpha)
 
 
 def check_both_arms(target: Target) -> None:

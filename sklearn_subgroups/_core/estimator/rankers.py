@@ -9,14 +9,15 @@ from sklearn.pipeline import Pipeline
 
 from ..design_checks import Inspection
 from ..errors import InputError
-from ..features import Table, read_column
+from ..features import Feature, Table, read_column, recode
+from ..grower import Forest
 from ..holdout import SearchRows
-from ..nuisance.effect_models import ForestRanker, grow_ranker
+from ..model import SumOfTerms, learn_effects, regression_of
 from ..nuisance.user_models import ModelInput, checked_numbers, fit_weighted, is_model, seeded_clone
 from ..persistence import record
 from ..seeds import draw_seed
 from ..typing import Floats
-from .base import SubgroupEstimator
+from .base import ExperimentEstimator, SubgroupEstimator
 from .parameters import is_integer
 
 
@@ -30,6 +31,18 @@ class ColumnRanker:
 
     def predict(self, X: Any) -> Floats:
         return read_column(Table(X), self.position, "score")
+
+
+@record()
+@dataclass(frozen=True, eq=False)
+class ForestRanker:
+    """The built-in ranker of files in formats 1 and 2."""
+
+    features: tuple[Feature, ...]
+    forest: Forest
+
+    def predict(self, X: Any) -> Floats:
+        return self.forest.predict(recode(self.features, Table(X)))
 
 
 def check_ranker(ranker: Any) -> None:
@@ -57,13 +70,15 @@ def learn_ranker(
 ) -> tuple[Any, ModelInput | None]:
     """Fit a ranker on the search's rows, and say what it takes: None for ``X`` as it is."""
     if ranker is None:
-        return grow_ranker(rows.binned, direction * rows.sample.effect_scores(), rng), None
+        regression = regression_of(rows.sample, rows.covariates, rng)
+        return learn_effects(rows.binned, regression, rng).model.times(direction), None
     model, table = seeded_clone(ranker, draw_seed(rng)), rows.covariates.own_table()
     if (ours := _our_estimator(model)) is not None:
-        # The band is the test, so the ranker spends no rows or time on one of its own.
-        ours._skip_own_test()
-        # It must rank by gain, whatever direction it was set to look in.
-        ours.set_params(alternative="greater")
+        if isinstance(ours, SubgroupEstimator):
+            # The band is the test, so the ranker spends no rows or time on one of its own.
+            ours._skip_own_test()
+            # It must rank by gain, whatever direction it was set to look in.
+            ours.set_params(alternative="greater")
         columns = {name: v for name, v in rows.target.columns.items() if name != "event"}
         gains = direction * rows.sample.working_outcome
         target = replace(rows.target.with_outcomes(gains), columns=columns)
@@ -75,10 +90,11 @@ def learn_ranker(
 
 def rank(ranker: Any, model_input: ModelInput | None, table: Table) -> Floats:
     """Return each row's score."""
-    if isinstance(ranker, (ColumnRanker, ForestRanker)):
+    if isinstance(ranker, (ColumnRanker, ForestRanker, SumOfTerms)):
         return ranker.predict(table.data)
     model = ranker.estimator if isinstance(ranker, FrozenEstimator) else ranker
-    methods = ("decision_function",) if _our_estimator(model) else ("effect", "predict")
+    finds_subgroup = isinstance(_our_estimator(model), SubgroupEstimator)
+    methods = ("decision_function",) if finds_subgroup else ("effect", "predict")
     method = next((name for name in methods if hasattr(model, name)), None)
     if method is None:
         raise InputError(
@@ -89,9 +105,9 @@ def rank(ranker: Any, model_input: ModelInput | None, table: Table) -> Floats:
     return checked_numbers(output, table.n_rows, f"ranker={type(model).__name__}.{method}")
 
 
-def _our_estimator(model: Any) -> SubgroupEstimator | None:
+def _our_estimator(model: Any) -> ExperimentEstimator | None:
     """Return the estimator of this library at the end of a pipeline or inside a search, if any."""
-    while model is not None and not isinstance(model, SubgroupEstimator):
+    while model is not None and not isinstance(model, ExperimentEstimator):
         model = model[-1] if isinstance(model, Pipeline) else getattr(model, "estimator", None)
     return model
 

@@ -1,6 +1,5 @@
 """Models of a unit's effect and of its sign: built in, or the user's own."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..features import Binned, Feature, Table, code_table, recode
-from ..grower import Forest, Weighted, bag_trees, on_bootstrap
+from ..features import Table, code_table
+from ..grower import Forest
 from ..persistence import record
-from ..seeds import draw_seed, draw_seeds
+from ..seeds import draw_seed
 from ..typing import Bools, Codes, Floats
 from .covariates import Covariates
 from .forests import fit_forest, noisy_leaf
@@ -19,7 +18,6 @@ from .user_models import ModelInput, checked_numbers, seeded_clone
 
 # The least that is kept of the effect model's deviations from its mean: enough to rank by.
 MIN_SLOPE = 0.01
-N_TREES, MAX_SAMPLE = 64, 100_000  # of the ranker
 
 
 @record()
@@ -91,36 +89,3 @@ def predict_positive(
 def _predict(estimator: Any, inputs: Any) -> Floats:
     source = f"estimator={type(estimator).__name__}"
     return checked_numbers(estimator.predict(inputs), len(inputs), source)
-
-
-@record()
-@dataclass(frozen=True, eq=False)
-class ForestRanker:
-    """The built-in effect learner: bagged trees on the effect scores."""
-
-    features: tuple[Feature, ...]
-    forest: Forest
-
-    def predict(self, X: Any) -> Floats:
-        return self.forest.predict(recode(self.features, Table(X)))
-
-
-def grow_ranker(binned: Binned, scores: Floats, rng: np.random.Generator) -> ForestRanker:
-    """Fit bagged trees to each row's effect score."""
-    n_rows = len(scores)
-    largest = float(np.abs(scores).max(initial=0))
-    scale = largest * math.sqrt(np.mean(np.square(scores / largest))) if largest else 1.0
-    grow = on_bootstrap(
-        binned,
-        # A leaf predicts S/Q: its effect, shrunk where the noise is above average.
-        Weighted(),
-        scores / scale,
-        np.square(scores / scale),
-        min(n_rows, MAX_SAMPLE),
-        # Effect scores are mostly noise, so the trees are shallow and their leaves large.
-        max_depth=3 if n_rows < 2000 else 4 if n_rows < 50_000 else 5,
-        min_samples_leaf=max(5, round(2 * math.sqrt(min(n_rows, MAX_SAMPLE)))),
-        max_features=math.ceil(len(binned.features) / 2),
-    )
-    trees = bag_trees(grow, draw_seeds(rng, N_TREES)).trees
-    return ForestRanker(binned.features, Forest.of(trees, scale))

@@ -100,12 +100,20 @@ def choose_terms(binned: Binned, weighted_residual: Floats) -> Terms:
         if share.max() == 1:
             continue
         for table in _raw_terms(feature, share):
-            table = _standardise(table, share).clip(-MAX_DEVIATION, MAX_DEVIATION)
-            terms.append((position, _standardise(table, share)))
+            terms.append((position, _without_leverage(table, share)))
     if len(terms) > MAX_TERMS:
         strength = [abs(table.take(binned.codes[j]) @ weighted_residual) for j, table in terms]
         terms = [terms[i] for i in np.sort(np.argsort(strength)[-MAX_TERMS:])]
     return terms
+
+
+def standard_values(feature: Feature, share: Floats) -> Floats:
+    """Return a number's standardised value by code, given each code's ``share`` of the rows."""
+    return _without_leverage(_raw_terms(feature, share)[-1], share)
+
+
+def _without_leverage(table: Floats, share: Floats) -> Floats:
+    return _standardise(_standardise(table, share).clip(-MAX_DEVIATION, MAX_DEVIATION), share)
 
 
 def _raw_terms(feature: Feature, share: Floats) -> list[Floats]:

@@ -1,0 +1,80 @@
+"""Each treated arm against control, as a regression. The arms share one outcome model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._core.effect import Sample, sample_of
+from .._core.experiment import check_arms
+from .._core.model import Regression, regression_of
+from .._core.nuisance import Covariates, Learner, Training, count_folds
+from .._core.nuisance.doubly_robust import check_observational, learn_nuisance
+from .._core.splitting import assign_folds
+from .._core.target import Target, check_horizon
+from .._core.typing import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """The rows of one treated arm and of control."""
+
+    among: Ints | slice  # where they are among the rows of all the arms
+    rows: Covariates
+    sample: Sample
+    regression: Regression
+
+
+def contrast_arms(
+    rows: Covariates,
+    target: Target,
+    learner: Learner,
+    propensity_model: Any,
+    rng: np.random.Generator,
+) -> list[Contrast]:
+    """Return a contrast for each treated arm. Every row of ``target`` takes part."""
+    pooled = sample_of(target.comparison(None, 0))
+    # One horizon serves every arm.
+    target = replace(target, measure=pooled.measure)
+    is_shared = propensity_model is None and target.has_arms
+    prediction = _predict_outcome(rows, target, pooled, learner, rng) if is_shared else None
+    contrasts = []
+    for arm in target.treated_arms or [None]:  # type: ignore[list-item]
+        compared = target.comparison(arm, 0)
+        among: Any = slice(None) if compared.included.all() else np.flatnonzero(compared.included)
+        own_rows = rows if isinstance(among, slice) else rows.take(among)
+        check_arms(compared := compared.participants(), len(target))
+        check_horizon(compared)
+        if propensity_model is None:
+            sample = sample_of(compared, None if prediction is None else prediction[among])
+            regression = regression_of(sample, own_rows, rng)
+        else:
+            check_observational(compared)
+            of_arm = Learner(propensity_model, learner.n_jobs, "propensity_model")
+            sample, nuisance = learn_nuisance(of_arm, learner, own_rows, compared, rng)
+            # A doubly robust score's variance goes as 1/(e(1 − e)).
+            propensity = nuisance.propensity.predict(own_rows).clip(0.01, 0.99)
+            weight = propensity * (1 - propensity)
+            regression = Regression(sample.scores, weight=weight, cluster=compared.cluster)
+        contrasts.append(Contrast(among, own_rows, sample, regression))
+    return contrasts
+
+
+def _predict_outcome(
+    rows: Covariates, target: Target, pooled: Sample, learner: Learner, rng: np.random.Generator
+) -> Floats | None:
+    """Return the outcome's mean given the features, out of fold.
+
+    Every row counts alike, so a small arm borrows the large one's shape.
+    """
+    if learner.model is None:
+        return None
+    outcome, gap = pooled.working_outcome, 0.0
+    if isinstance(learner.model, str):
+        # To the model, the arms' gap would be noise. A user's model, of counts say, keeps its own.
+        gap = pooled.effect_scores()[pooled.target.design.comparable].mean()
+    fold = assign_folds(target, count_folds(len(target)), rng)
+    training = Training(rows, outcome - gap * target.treated, fold)
+    return learner.out_of_fold(training, rng) + gap * pooled.target.design.propensity
