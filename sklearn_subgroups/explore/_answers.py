@@ -10,6 +10,7 @@ from .._core.text.overall import clear_direction, how_sure
 from .._core.text.summary import Answer
 from .._core.text.wording import listing, p_phrase
 from ._result import Comparison, Exploration
+from ._smooth_words import smooth_claim
 
 CHANGES = {1: "rise", -1: "fall"}
 TIMES = {1: "longer time", -1: "shorter time"}
@@ -142,12 +143,19 @@ def _differs(result: Exploration) -> Answer:
         for comparison in result.comparisons
         if comparison.findings.differences
     ]
+    if not first_rows:
+        comparison = min(result.comparisons, key=lambda of: of.findings.heterogeneity_p_value)
+        text = (
+            f"A difference is confirmed ({test}): the {comparison.counts.measure.kind.title}"
+            f"{which(comparison, result)} {smooth_claim(comparison, result.alpha)}."
+        )
+        return Answer(question, text, "neutral")
     comparison, row = min(
         first_rows, key=lambda of: (of[1].tier != "planned", of[1].difference_p_value)
     )
     measure = comparison.counts.measure
     side = "higher" if row.difference_lower > measure.null else "lower"
-    test = p_phrase(row.difference_p_value, result.alpha) if row.tier == "planned" else test
+    test = p_phrase(row.difference_p_value, result.alpha)
     text = (
         f"A difference between subgroups is confirmed ({test}): the {measure.kind.title}"
         f"{which(comparison, result)} is {side} "

@@ -84,6 +84,9 @@ class SubgroupExplorer(SubgroupEstimator):
         arm are still followed.
     outcome_model : "auto", None or a regressor, default="auto"
         Cross-fitted on all rows, to take out noise.
+    effect_model : "auto" or None, default="auto"
+        "auto" fits the model of :class:`EffectRegressor`, up to 100,000 rows in memory. It gives
+        the column ``shrunken``, and ``modifiers_``. No test or decision depends on it.
     adjust : list of columns, optional
         Adjust for these by least squares in each arm (ANCOVA, CUPED), and use no outcome model.
     conditional : bool, default=False
@@ -109,7 +112,11 @@ class SubgroupExplorer(SubgroupEstimator):
         The same for each treated arm and outcome, of which ``overall_`` is the first. Their
         intervals and p-values allow for one another, as Dunnett's do.
     heterogeneity_p_value_ : float
-        For "the effect is the same inside and outside every subgroup".
+        For "the effect is the same for all". It allows for every subgroup, every trend, and the
+        diffuse test.
+    diffuse_p_value_ : float
+        That of the last alone, with the same allowance: "the effect differs a little along many
+        columns". NaN if there is no such test.
     p_value_, significant_ : float, bool
         For "the outcome rises or falls in no subgroup, everyone included".
     subgroups_ : DataFrame
@@ -117,7 +124,8 @@ class SubgroupExplorer(SubgroupEstimator):
         ``pointwise_lower`` and ``pointwise_upper`` are not. ``raw_standard_error`` is the error
         before any guard, as ``subgroup_effect`` has it. Of rules with several conditions, it
         keeps the 200 strongest for each question. With several arms or outcomes it has the
-        columns ``arm`` and ``outcome``.
+        columns ``arm`` and ``outcome``. ``shrunken`` is the model's estimate, which a pick by
+        size flatters far less. It has no interval.
     rules_ : list of Rule
         One for each of those rows; None for a risk group.
     rises_, falls_, differences_ : DataFrame
@@ -125,6 +133,11 @@ class SubgroupExplorer(SubgroupEstimator):
     factors_ : DataFrame
         For each planned column, the Wald test that its levels have one effect; and, if they are in
         order, ``trend_p_value``. Neither allows for any other test.
+    trends_ : DataFrame
+        For each number and ordered column that was searched, the effect's ``slope`` along its
+        ranks: the change from the lowest to the highest. Intervals and p-values are simultaneous.
+    modifiers_ : DataFrame
+        Each ``feature`` with its ``importance`` in the model, the largest first. It is no test.
     risk_groups_ : DataFrame or None
         The absolute and the relative effect in each, with ordinary intervals.
     n_subgroups_ : int
@@ -165,6 +178,7 @@ class SubgroupExplorer(SubgroupEstimator):
     measure: str | Mapping[str, str] = "auto"
     horizon: float | None = None
     outcome_model: Any = "auto"
+    effect_model: str | None = "auto"
     adjust: Any = None
     conditional: bool = False
     risk_groups: int | None = None
@@ -198,6 +212,19 @@ class SubgroupExplorer(SubgroupEstimator):
     @property
     def factors_(self) -> pd.DataFrame:
         return self._fitted().stack("factors")
+
+    @property
+    def trends_(self) -> pd.DataFrame:
+        return self._fitted().stack("trends")
+
+    @property
+    def diffuse_p_value_(self) -> float:
+        comparisons = self._fitted().comparisons
+        return float(np.fmin.reduce([found.findings.diffuse_p_value for found in comparisons]))
+
+    @property
+    def modifiers_(self) -> pd.DataFrame:
+        return self._fitted().stack("modifiers")
 
     @property
     def risk_groups_(self) -> pd.DataFrame | None:
@@ -353,7 +380,8 @@ class SubgroupExplorer(SubgroupEstimator):
 
     def _criteria(self, plan: Plan, experiment: Experiment) -> Criteria:
         n_arms = max(len(experiment.everyone.treated_arms), 1)
-        return Criteria(self.alpha, self.min_size, plan.margins, n_arms, self.conditional)
+        options = self.conditional, self.effect_model is not None
+        return Criteria(self.alpha, self.min_size, plan.margins, n_arms, *options)
 
     def _adjusted_for(self, table: Table) -> list[int] | None:
         """Return the columns that replace the outcome model, if any do."""
@@ -490,6 +518,7 @@ class SubgroupExplorer(SubgroupEstimator):
             check_number("margin", margin, "(-inf, inf)")
         check_integer("n_draws", self.n_draws, 100, 1_000_000, also=("auto",))
         check_outcome_model(self.outcome_model)
+        check_choice("effect_model", self.effect_model, ("auto", None))
         check_choice("conditional", self.conditional, (False, True))
         check_integer("risk_groups", self.risk_groups, 2, 20, also=(None,))
         check_planned(self.subgroups)

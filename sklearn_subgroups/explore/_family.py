@@ -26,7 +26,9 @@ from ._planned import INSIDE, RiskGroups, Side, plan_sides
 
 EVERYONE, PLANNED, ONE = range(3)
 TIERS = ("everyone", "planned", "one", "two", "three")
-WEIGHTS = (2, 2, 1, 1, 1)
+# Differences have two more tiers, which hold no subgroups: see `_trends.py`.
+TREND, DIFFUSE = len(TIERS), len(TIERS) + 1
+WEIGHTS = (2, 2, 1, 1, 1, 1, 1)
 MAX_SUBGROUPS = 50_000_000
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,10 +19,11 @@ from .._core.rules import Rule
 from .._core.typing import Floats, Ints
 from ._companions import Companions
 from ._factors import FactorTest
-from ._family import EVERYONE, ONE, PLANNED, TIERS
+from ._family import DIFFUSE, EVERYONE, ONE, PLANNED, TIERS, TREND
 from ._max_t import MaxT
 from ._no_ratio import describe_arms
 from ._search import Search
+from ._shrunken import OF_MODIFIERS
 from ._subgroups import (
     DIFFERENCE,
     EFFECT,
@@ -32,7 +34,7 @@ from ._subgroups import (
     strongest,
     t_quantile,
 )
-from ._table import fit_differences, write_table
+from ._table import OF_TRENDS, fit_differences, write_table, write_trends
 from ._worst_case import WorstCase, find_worst, may_be_worst
 
 N_LISTED, MAX_CORRELATION = 3, 0.6
@@ -66,6 +68,10 @@ class Findings:
     # As `worst`, for an arm that the data chose among several. Format 2 does not have it.
     worst_if_chosen: tuple[list[WorstCase], list[WorstCase]] | None = None
     companions: Companions = field(default_factory=Companions)
+    trends: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=OF_TRENDS))
+    diffuse_p_value: float = math.nan
+    leading: tuple[str, ...] = ()  # the columns that add most to the diffuse statistic
+    modifiers: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=OF_MODIFIERS))
 
     def listed(self, direction: int) -> list[int]:
         return self.rises if direction > 0 else self.falls
@@ -73,12 +79,22 @@ class Findings:
     def least(self, column: str) -> float:
         return float(self.subgroups[column].min())
 
+    @property
+    def heterogeneity_p_value(self) -> float:
+        smooth = np.fmin.reduce([*self.trends["p_value"], self.diffuse_p_value])
+        return float(np.fmin(self.least("difference_p_value"), smooth))
+
 
 def calibrate(
     searches: Sequence[Search], question: int, n_draws: int | str, rng: np.random.Generator
 ) -> MaxT:
     """Return one error rate for all the searches, whose draws share their multipliers."""
     tiers: dict[int, tuple[int, Floats | None]] = {}
+    trends = [search.trends for search in searches if search.trends and question == DIFFERENCE]
+    squares = [found.squares for found in trends if found.squares is not None]
+    if trends:
+        slopes = np.concatenate([found.draws for found in trends])
+        tiers = {DIFFUSE: (len(squares), None), TREND: (len(slopes), slopes)}
     for number in searches[0].family.sizes:
         found = [search.tiers[number] for search in searches if number in search.tiers]
         parts = [
@@ -87,10 +103,12 @@ def calibrate(
             if tier.subgroups.draws is not None and tier.is_tested is not None
         ]
         draws = None if not parts else parts[0] if len(parts) == 1 else np.concatenate(parts)
-        if draws is not None and (doubt := max(map(_doubt, searches))):
-            draws = _blur(draws, doubt, rng)
         tiers[number] = (sum(len(tier.tags[question]) for tier in found), draws)
-    return MaxT.draw(tiers, searches[0].criteria.alpha, n_draws, rng)
+    if doubt := max(map(_doubt, searches)):
+        squares = []  # blurred draws cannot give them, so their tier goes by Bonferroni's bound
+        for number, (n_tests, draws) in tiers.items():
+            tiers[number] = n_tests, None if draws is None else _blur(draws, doubt, rng)
+    return MaxT.draw(tiers, searches[0].criteria.alpha, n_draws, rng, squares)
 
 
 def _doubt(search: Search) -> float:
@@ -165,6 +183,8 @@ class SimultaneousBounds:
         described = list(map(search.rule_of, kept.number.tolist()))
         rules = [rule for rule, _ in described]
         frame, values = self._table(kept, described), self._values(kept)
+        shrunken = search.estimand.measure.show(search.shrunken(kept.number))
+        frame.insert(frame.columns.get_loc("name"), "shrunken", shrunken)
         widest = [int(np.argmax(value)) if value.max() > 0 else None for value in values]
         listed = [rows.searchsorted(found[:N_LISTED]).tolist() for found in lists]
         smallest = min(tier.smallest for tier in tiers)
@@ -192,7 +212,23 @@ class SimultaneousBounds:
                 differences, search.family, search.criteria.alpha
             ),
         )
-        return findings, kept
+        if search.model is not None:
+            findings = replace(findings, modifiers=search.model.modifiers)
+        return self._with_trends(findings), kept
+
+    def _with_trends(self, findings: Findings) -> Findings:
+        if (trends := self.search.trends) is None:
+            return findings
+        max_t, slopes = self.max_t[DIFFERENCE], trends.slopes
+        if trends.names:
+            t = t_quantile(max_t.critical_values[TREND], slopes.df)
+            p_values = max_t.p_values(TREND, self._score(DIFFERENCE, slopes))
+            findings = replace(findings, trends=write_trends(self.search, trends, t, p_values))
+        if trends.squares is not None:
+            z = -ndtri(trends.squares.chance(trends.statistic) / 2)
+            p_value = float(max_t.p_values(DIFFUSE, min(z, 40)))
+            findings = replace(findings, diffuse_p_value=p_value, leading=trends.leading)
+        return findings
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def row_of(self, rule: Rule, tier: str) -> pd.DataFrame:

@@ -6,9 +6,10 @@ subgroup, picked at random, is extreme. Weights undo that (Owen, Maximov and Che
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from .._core.typing import Floats
-from ._family import WEIGHTS
+from ._family import DIFFUSE, WEIGHTS
+from ._squares import SumOfSquares
 
 # Each kind of draw: how extreme the subgroup is, as its Bonferroni bound over the tier's level;
 # and the kind's share of the draws. The last kind is the plain one.
@@ -55,6 +57,7 @@ class MaxT:
     # At level x, each tier errs with chance x·share. `log_errors` has the chance that any does.
     levels: Floats
     log_errors: Floats | None = None
+    squares: Sequence[SumOfSquares] = ()  # the diffuse tier's, if the draws can give them
 
     @classmethod
     def draw(
@@ -63,22 +66,29 @@ class MaxT:
         alpha: float,
         n_draws: int | str,
         rng: np.random.Generator,
+        squares: Sequence[SumOfSquares] = (),
     ) -> MaxT:
-        """``tiers`` has each one's number of tests, and their terms unless there are too many."""
+        """``tiers`` has each one's number of tests, and their terms unless there are too many.
+
+        Small tiers should come first, as each tier's draws are also read by those before it.
+        """
         tiers = {tier: (n_tests, draws) for tier, (n_tests, draws) in tiers.items() if n_tests}
         total = sum(WEIGHTS[tier] for tier in tiers)
         shares = {tier: WEIGHTS[tier] / total for tier in tiers}
         levels = np.geomspace(alpha / 30, 1 / max(shares.values(), default=1), 80)
         tails = {tier: Tail(n, np.zeros(0), np.zeros(0)) for tier, (n, _) in tiers.items()}
         drawn = {tier: draws for tier, (_, draws) in tiers.items() if draws is not None}
-        max_t, chances = cls(alpha, shares, tails, drawn, levels), np.zeros(len(levels))
+        max_t = cls(alpha, shares, tails, drawn, levels, squares=squares)
+        # The diffuse tier's tail is known, and it counts as the first.
+        share = shares[DIFFUSE] if squares else 0.0
+        chances = np.minimum(share * levels, 1)
         normals: Any = np.zeros((0, 0))
         for tier, draws in drawn.items():
             n = _count_draws(*draws.shape) if isinstance(n_draws, str) else n_draws
             if len(normals) < n:
                 normals = rng.standard_normal((n, draws.shape[1]), dtype=np.float32)
             chances += np.minimum(shares[tier] * levels, 1) * max_t._draw(tier, normals[:n], rng)
-        share = sum(shares[tier] for tier in drawn)
+        share += sum(shares[tier] for tier in drawn)
         max_t.log_errors = np.log(np.maximum.accumulate(chances / share if share else levels))
         return max_t
 
@@ -86,7 +96,7 @@ class MaxT:
         """Return the least alpha that confirms a subgroup of this tier, whose normal score is z."""
         in_tier = self.tails[tier].chance(z)
         level = in_tier / self.shares[tier]
-        if tier in self.drawn:
+        if tier in self.drawn or (tier == DIFFUSE and self.squares):
             log_level = np.log(np.maximum(level, 1e-300))
             joint = np.exp(np.interp(log_level, np.log(self.levels), np.asarray(self.log_errors)))
             level = np.where(level > self.levels[-1], 1, np.clip(joint, in_tier, level))
@@ -129,7 +139,10 @@ class MaxT:
 
         errs = least_level(tier, maxima) <= self.levels
         is_first = errs.copy()
-        for other in (other for other in self.drawn if other < tier):
+        for squares in self.squares:
+            chance = len(self.squares) * squares.chance(squares.of_draws(multipliers))
+            is_first &= chance[:, None] / self.shares[DIFFUSE] > self.levels
+        for other in takewhile(lambda other: other != tier, self.drawn):
             of_other = _exceed(multipliers, self.drawn[other], thresholds[:0])[0]
             is_first &= least_level(other, of_other) > self.levels
         share = weight @ is_first / np.maximum(weight @ errs, 1e-300)

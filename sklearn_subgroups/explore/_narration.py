@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .._core.experiment import SampleCounts
+from .._core.target import Measure
 from .._core.text.measure_words import column_error, column_figures, gap_name, shown
 from .._core.text.narration import (
     MORE_POWER,
@@ -35,6 +36,7 @@ from ._plan_words import (
     describe_risk_groups,
 )
 from ._result import Comparison, Exploration
+from ._smooth_words import SHRUNKEN, describe_modifiers, describe_trends
 
 WORST_SHARE = 0.05
 FLATTERED = (
@@ -109,6 +111,11 @@ def _facts(result: Exploration, counts: SampleCounts) -> dict[str, Any]:
         "heterogeneity_p_value": result.heterogeneity_p_value,
         **{name: with_rules(result.listed(name)) for name in ("rises", "falls", "differences")},
         "factors": result.stack("factors").to_dict("records"),
+        **{name: result.stack(name).to_dict("records") for name in ("trends", "modifiers")},
+        "diffuse": [
+            c.names | {"p_value": c.findings.diffuse_p_value, "leading": c.findings.leading}
+            for c in result.comparisons
+        ],
         "guardrails": [] if result.guardrails is None else result.guardrails.to_dict("records"),
         "worst_case": worst,
         "companions": [c.names | c.findings.companions.to_dict() for c in result.comparisons],
@@ -131,6 +138,9 @@ def _grid(comparison: Comparison, rows: list[int], alpha: float, prefix: str = "
     test = "p against the margin" if comparison.margin and not prefix else "p"
     cells = [["", comparison.counts.labels.unit, title, "simultaneous interval", test]]
     error = column_error(frame, estimate, measure)
+    is_shrunken = not prefix and _has_model(comparison)
+    if is_shrunken:
+        cells[0].append("shrunken")
     for row in frame.to_dict("records"):
         name, rule = row["name"], row["rule"]
         if name and name not in rule:  # a factor's levels share their name
@@ -146,7 +156,14 @@ def _grid(comparison: Comparison, rows: list[int], alpha: float, prefix: str = "
                 _p(row[f"{prefix}p_value"], alpha) if has_test else "",
             ]
         )
+        if is_shrunken:
+            cells[-1].append(shown(row["shrunken"], Measure(), error))
     return Grid(cells)
+
+
+def _has_model(comparison: Comparison) -> bool:
+    subgroups = comparison.findings.subgroups
+    return "shrunken" in subgroups and bool(subgroups["shrunken"].notna().any())
 
 
 def _reason(reason: str, comparison: Comparison) -> str:
@@ -209,14 +226,20 @@ def _differences(result: Exploration) -> list[Block]:
                 *how,
             ]
         return [f"{text}So the overall effect is the best guide for all.", *how]
-    blocks: list[Block] = [f"These differ from the rest ({test}, allowing for the search)."]
+    blocks: list[Block] = []
     for comparison in result.comparisons:
-        if comparison.findings.differences:
+        findings = comparison.findings
+        if comparison.differs(result.alpha):
+            blocks.append(_heading(comparison, result))
+        if findings.differences:
+            test = p_phrase(findings.least("difference_p_value"), result.alpha)
             blocks += [
-                _heading(comparison, result),
-                _grid(comparison, comparison.findings.differences, result.alpha, "difference_"),
+                f"These differ from the rest ({test}, allowing for the search).",
+                _grid(comparison, findings.differences, result.alpha, "difference_"),
                 describe_other_scale(comparison, result.alpha),
             ]
+        blocks += describe_trends(comparison, result.alpha)
+        blocks.append(describe_modifiers(comparison, result.alpha))
     return [*blocks, *how]
 
 
@@ -230,7 +253,7 @@ def _changes(comparison: Comparison, result: Exploration) -> list[Block]:
         name = change_name(comparison, direction)
         name += "" if comparison.margin < 0 else GAIN_OR_HARM[direction * comparison.gain]
         beyond = beyond_margin(comparison)
-        doubt = "" if comparison.differs(result.alpha) else NOT_UNLIKE
+        doubt = "" if comparison.findings.differences else NOT_UNLIKE
         blocks += [
             f"A {name}{which(comparison, result)}{beyond} is confirmed in these{doubt}.",
             _grid(comparison, listed, result.alpha),
@@ -314,7 +337,12 @@ def _how_sure(result: Exploration) -> list[Block]:
         FLATTERED
         if any(comparison.notable(result.alpha) for comparison in result.comparisons)
         else "",
+        SHRUNKEN if any(_has_model(c) and _has_grid(c, result) for c in result.comparisons) else "",
     ]
+
+
+def _has_grid(comparison: Comparison, result: Exploration) -> bool:
+    return bool(comparison.planned or _changes(comparison, result))
 
 
 def _seed(counts: SampleCounts) -> str:

@@ -109,7 +109,7 @@ class Comparison:
         return direction * measure.rise(nearer)
 
     def differs(self, alpha: float) -> bool:
-        return self.findings.least("difference_p_value") <= alpha
+        return self.findings.heterogeneity_p_value <= alpha
 
     def notable(self, alpha: float) -> list[int]:
         """Return the confirmed subgroups that say more than the overall effect does."""
@@ -229,9 +229,7 @@ class Exploration:
 
     @property
     def heterogeneity_p_value(self) -> float:
-        return min(
-            comparison.findings.least("difference_p_value") for comparison in self.comparisons
-        )
+        return min(comparison.findings.heterogeneity_p_value for comparison in self.comparisons)
 
     @property
     def is_confirmed(self) -> bool:
@@ -245,7 +243,7 @@ class Exploration:
         ).tolist()[:-1]
 
     def stack(self, name: str) -> pd.DataFrame:
-        """Return every comparison's ``subgroups`` or ``factors``, in one frame."""
+        """Return every comparison's ``subgroups``, ``factors`` or the like, in one frame."""
         return self._join([getattr(comparison.findings, name) for comparison in self.comparisons])
 
     def overalls(self) -> pd.DataFrame:

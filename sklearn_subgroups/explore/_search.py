@@ -22,13 +22,15 @@ from .._core.rules import Rule
 from .._core.typing import Bools, Floats, Ints
 from ._cross_tables import RowFilter, Tables, plan_passes
 from ._factors import FactorTest, compare_factor
-from ._family import EVERYONE, PLANNED, Blocks, Family
+from ._family import EVERYONE, ONE, PLANNED, Blocks, Family
 from ._no_ratio import largest_and_starkest
 from ._planned import INSIDE, RiskGroups
 from ._refit import refit, refit_tier
+from ._shrunken import ModelledRows
 from ._source import ComparedRows
 from ._subgroups import DIFFERENCE, EFFECT, Subgroups
 from ._tiers import Criteria, Tier, collect_tier
+from ._trends import Trends, find_trends
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")  # a subgroup may lack an arm
@@ -46,16 +48,20 @@ def search(
     all_tables = chain(tables, chain.from_iterable(map(compared.run, later)))
     del tables  # so that each pass's are freed in turn
     for tier, of_tier in groupby(all_tables, lambda tables: tables.blocks.tier):
-        parts = found.estimate_and_note(of_tier, has_draws=tier in drawn)
+        parts: Iterable[Subgroups] = found.estimate_and_note(of_tier, has_draws=tier in drawn)
+        if tier == ONE and tier in drawn:
+            parts = [whole := Subgroups.join(list(parts))]
+            found.trends = find_trends(found, whole)
         earlier, tag = list(found.tiers.values()), np.asarray(totals[0].tag)
         screened = collect_tier(tier, parts, earlier, tag, family.sizes[tier], criteria)
         found.tiers[tier] = replace(screened, subgroups=refit_tier(found, tier, screened.subgroups))
+    found.model = compared.fit_model() if criteria.fits_model else None
     return found
 
 
 @dataclass(eq=False)
 class Search:
-    """One comparison's subgroups. ``search`` fills in the last three fields."""
+    """One comparison's subgroups. ``search`` fills in the fields from ``tiers`` on."""
 
     family: Family
     compared: ComparedRows
@@ -67,10 +73,16 @@ class Search:
     tiers: dict[int, Tier] = field(default_factory=dict)
     factors: list[FactorTest] = field(default_factory=list)
     no_ratio: Subgroups | None = None  # see `largest_and_starkest`
+    trends: Trends | None = None
+    model: ModelledRows | None = None
 
     @property
     def estimand(self) -> Estimand:
         return self.compared.tabulation.estimand
+
+    @property
+    def skewness(self) -> float:
+        return float(self.shrinkage.skewness.max())
 
     def estimate_and_note(
         self, all_tables: Iterable[Tables], has_draws: bool
@@ -111,7 +123,7 @@ class Search:
             difference = compare_scores(first, second, is_large[0] & is_large[1])
         draws: Any = None
         if has_draws:
-            buckets, skewness = tabulation.buckets, self.shrinkage.skewness.max()
+            buckets, skewness = tabulation.buckets, self.skewness
             draws = np.empty((n_subgroups, 2, buckets.n_buckets), dtype=np.float32)
             draws[:, EFFECT] = buckets.terms(drawn, None, self.totals[0], skewness)
             draws[:, DIFFERENCE] = buckets.terms(drawn_first, drawn_second, total, skewness)
@@ -201,18 +213,7 @@ class Search:
         It takes a pass over the rows. Where a ratio does not exist, as with no event in an arm,
         ±1 says which way the arms differ. The rise is NaN where an arm has no rows.
         """
-        starts = [blocks.start for blocks in self.blocks]
-        position = np.searchsorted(starts, numbers, side="right") - 1
-        new_numbers, needed, n_needed = np.empty_like(numbers), [], 0
-        for index in np.unique(position).tolist():
-            blocks, is_here = self.blocks[index], position == index
-            n_sets = math.prod(blocks.n_sets)
-            block, within_block = np.divmod(numbers[is_here] - blocks.start, n_sets)
-            used, rank = np.unique(block, return_inverse=True)
-            new_numbers[is_here] = n_needed + rank * n_sets + within_block
-            needed.append(replace(blocks, sides=blocks.sides[used], start=n_needed))
-            n_needed += len(needed[-1])
-
+        needed, new_numbers = self._blocks_with(numbers)
         tabulation, rises, sizes = self.compared.tabulation, [], []
         for job in plan_passes(self.family, needed, tabulation, (), self.compared.numbers_per_pass):
             for tables in self.compared.run(replace(job, among=among)):
@@ -224,6 +225,30 @@ class Search:
                     rises.append(np.where(n_rows.all(axis=1), rise, np.nan))
                     sizes.append(n_rows.sum(axis=1))
         return np.concatenate(rises)[new_numbers], np.concatenate(sizes)[new_numbers]
+
+    def shrunken(self, numbers: Ints) -> Floats:
+        """Return the model's rise in these subgroups, shifted so that everyone's is as estimated."""
+        overall = self.estimand.measure.rise(self.overall.effect)
+        if self.model is None or not np.isfinite(overall):
+            return np.full(len(numbers), np.nan)
+        needed, new_numbers = self._blocks_with(numbers)
+        rises = overall + self.model.mean_deviations(self.family, needed)[new_numbers]
+        return rises.clip(-self.estimand.limit, self.estimand.limit)
+
+    def _blocks_with(self, numbers: Ints) -> tuple[list[Blocks], Ints]:
+        """Return just the blocks that hold these subgroups, and their numbers among those."""
+        starts = [blocks.start for blocks in self.blocks]
+        position = np.searchsorted(starts, numbers, side="right") - 1
+        new_numbers, needed, n_needed = np.empty_like(numbers), [], 0
+        for index in np.unique(position).tolist():
+            blocks, is_here = self.blocks[index], position == index
+            n_sets = math.prod(blocks.n_sets)
+            block, within_block = np.divmod(numbers[is_here] - blocks.start, n_sets)
+            used, rank = np.unique(block, return_inverse=True)
+            new_numbers[is_here] = n_needed + rank * n_sets + within_block
+            needed.append(replace(blocks, sides=blocks.sides[used], start=n_needed))
+            n_needed += len(needed[-1])
+        return needed, new_numbers
 
     def effect_of(self, rule: Rule, known: Subgroups | None) -> SubgroupEffect:
         """Return a rule's effects with ordinary intervals. A ``known`` entry saves a pass."""

@@ -30,6 +30,7 @@ from ._family import Family, Scope
 from ._order import in_canonical_order
 from ._planned import RiskGroups
 from ._refit import Refitter
+from ._shrunken import MAX_MODEL_ROWS, ModelledRows
 
 MAX_LEARNING_ROWS = 50_000
 AUTO = Learner("auto", max_rows=MAX_LEARNING_ROWS)
@@ -61,6 +62,10 @@ class ComparedRows(ABC):
     @property
     def refitter(self) -> Refitter | None:
         """What fits the protocol's model to single subgroups, if there is one."""
+        return None
+
+    def fit_model(self) -> ModelledRows | None:
+        """Return the effect model's predictions, if the rows are at hand and not too many."""
         return None
 
     def details(self, rule: Rule) -> list[dict[str, Any]]:
@@ -143,6 +148,11 @@ class RowsInMemory(ComparedRows):
     def run_first(self, job: Pass, alpha: float) -> tuple[list[Tables], Overall]:
         skewness = self.sample.influence_skewness(self.tabulation.slots.is_split)
         return self.run(job), Overall(self.sample.overall(alpha), skewness)
+
+    def fit_model(self) -> ModelledRows | None:
+        if len(self.sample) > MAX_MODEL_ROWS:
+            return None
+        return ModelledRows.of(self.sample, self.batch.covariates, self.n_jobs)
 
     def details(self, rule: Rule) -> list[dict[str, Any]]:
         if not self.sample.measure.kind.is_of_times:

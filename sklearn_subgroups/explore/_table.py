@@ -16,8 +16,10 @@ from .._core.typing import Floats
 from ._family import EVERYONE, TIERS
 from ._search import Search
 from ._subgroups import DIFFERENCE, EFFECT, Subgroups, t_quantile
+from ._trends import Trends
 
 OF_DIFFERENCE = ["difference", "difference_lower", "difference_upper"]
+OF_TRENDS = ["feature", "slope", "lower", "upper", "standard_error", "p_value"]
 
 
 def write_table(
@@ -71,6 +73,13 @@ def write_table(
         ],
     }
     return pd.DataFrame(columns)
+
+
+def write_trends(search: Search, trends: Trends, t: Floats, p_values: Floats) -> pd.DataFrame:
+    """Return a row for each slope, in the order of the columns. ``t`` confirms each."""
+    figures = _figures(trends.slopes, t, search.estimand.measure, np.inf)
+    columns = trends.names, *figures, trends.slopes.error, p_values
+    return pd.DataFrame(dict(zip(OF_TRENDS, columns, strict=True)))
 
 
 def fit_differences(search: Search, table: pd.DataFrame, rules: dict[int, Any]) -> None:

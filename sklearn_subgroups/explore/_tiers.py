@@ -25,6 +25,7 @@ class Criteria:
     margins: tuple[float, float]  # the least rise, and the least fall, that are worth finding
     n_arms: int = 1  # that are treated
     is_conditional: bool = False
+    fits_model: bool = False  # of the effect
 
     @property
     def worst_levels(self) -> list[float]:

@@ -19,7 +19,7 @@ from .._core.target import Measure
 from .._core.text.wording import listing
 from ..explore import SubgroupExplorer
 from ._base import Display, effect_label, find
-from ._style import BLUE, GREY, ORANGE, effect_axis, label, say_instead, view_of
+from ._style import BLUE, GREEN, GREY, ORANGE, effect_axis, label, say_instead, view_of
 
 N_FEATURES, N_COLUMNS, N_LEVELS = 9, 3, 8
 STYLES = {"below": {"color": BLUE, "ls": "-"}, "above": {"color": ORANGE, "ls": "--"}}
@@ -40,8 +40,9 @@ class FeatureEffectDisplay(Display):
     title: str = "Effect"
     _caption = (
         "Solid: the rows below each cut. Dashed: those above it. Bands and bars are simultaneous "
-        "intervals, and the dotted line is the overall effect. The features that differ most come "
-        "first, whether or not a difference is confirmed."
+        "intervals, and the dotted line is the overall effect. Green is the effect model's shrunken "
+        "estimate of the same. The features that differ most come first, whether or not a "
+        "difference is confirmed."
     )
 
     @classmethod
@@ -58,6 +59,7 @@ class FeatureEffectDisplay(Display):
         comparison = find(estimator, SubgroupExplorer, cls)._result.find(arm, outcome)
         points = defaultdict(list)
         table = comparison.findings.subgroups
+        table = table.assign(shrunken=table.get("shrunken", np.nan))  # older files have none
         for rule, row in zip(comparison.findings.rules, table.to_dict("records"), strict=True):
             is_tested = row["tier"] in ("planned", "one") and not row["reason"] and rule is not None
             if is_tested and len(rule.conditions) == 1 and not any(rule.exceptions):
@@ -66,7 +68,10 @@ class FeatureEffectDisplay(Display):
                     points[condition.column].append(row | place)
         frames = {name: _one_kind(pd.DataFrame(rows)) for name, rows in points.items()}
         if features is None:
-            features = sorted(frames, key=lambda name: frames[name]["difference_p_value"].min())
+            p_values = {name: rows["difference_p_value"].min() for name, rows in frames.items()}
+            for trend in comparison.findings.trends.itertuples():
+                p_values[trend.feature] = min(p_values.get(trend.feature, 1), trend.p_value)
+            features = sorted(frames, key=p_values.__getitem__)
             features = features[:N_FEATURES]
         features = [features] if isinstance(features, str) else list(features)
         if unknown := [name for name in features if name not in frames]:
@@ -154,6 +159,7 @@ def _draw_feature(panel: Axes, rows: pd.DataFrame) -> None:
         x = np.arange(len(rows))
         panel.vlines(x, rows["lower"], rows["upper"], color=BLUE, linewidth=1.2)
         panel.plot(x, rows["effect"], "s", color=BLUE, markersize=4)
+        panel.plot(x, rows["shrunken"], "x", color=GREEN, markersize=5.5, mew=1.4)
         names = [label(name, 14, 1) for name in rows["place"]]
         is_crowded = len(names) * max(map(len, names)) > 22
         rotation, anchor = (35, "right") if is_crowded else (0, "center")
@@ -163,6 +169,7 @@ def _draw_feature(panel: Axes, rows: pd.DataFrame) -> None:
     for side, cuts in rows.sort_values("place").groupby("side"):
         style: Any = STYLES[side]
         panel.plot(cuts["place"], cuts["effect"], linewidth=1.4, **style)
+        panel.plot(cuts["place"], cuts["shrunken"], color=GREEN, ls=style["ls"], linewidth=1)
         panel.fill_between(
             cuts["place"], cuts["lower"], cuts["upper"], color=style["color"], alpha=0.13, lw=0
         )

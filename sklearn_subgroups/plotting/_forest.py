@@ -16,7 +16,7 @@ from .._core.text.wording import percent
 from ..explore import SubgroupExplorer
 from ._base import Display, arm_labels, effect_label, find
 from ._forest_lines import Line, forest_lines
-from ._style import BLUE, GREY, ORANGE, effect_axis, label, view_of
+from ._style import BLUE, GREEN, GREY, ORANGE, effect_axis, label, view_of
 
 # In inches: a line of text, the margins, a character, the room between columns, the least plot.
 LINE, FRAME, CHARACTER, GAP, LEAST_PLOT = 0.19, 1.45, 0.068, 0.16, 3.6
@@ -48,7 +48,8 @@ class ForestDisplay(Display):
     _caption = (
         "Thick lines are ordinary intervals, which hold for one subgroup chosen beforehand. Thin "
         "lines are simultaneous: they hold for all at once, also for those that the search found. "
-        "A marker's area is its information, and the dotted line is the overall effect."
+        "A marker's area is its information, and the dotted line is the overall effect. A green "
+        "cross is the effect model's shrunken estimate, which has no interval."
     )
 
     @classmethod
@@ -197,6 +198,8 @@ class ForestDisplay(Display):
         ):
             if runs_off:
                 plot.plot(end, y, arrow, color=colour, markersize=5, clip_on=False)
+        if row.tier != "everyone" and left <= getattr(row, "shrunken", math.nan) <= right:
+            plot.plot(row.shrunken, y, "x", color=GREEN, markersize=5.5, mew=1.4, zorder=3)
         if left <= row.effect <= right:
             size = LARGEST_MARKER * self.overall.standard_error / row.standard_error
             plot.plot(

@@ -18,7 +18,7 @@ LABEL_WIDTH, MAX_LINES = 32, 4
 FIGURES = (
     *("n_treated", "events_treated", "n_control", "events_control", "effect"),
     *("raw_standard_error", "pointwise_lower", "pointwise_upper"),
-    *("standard_error", "lower", "upper", "p_value", "reason"),
+    *("standard_error", "lower", "upper", "p_value", "shrunken", "reason"),
 )
 
 
@@ -67,7 +67,7 @@ def forest_lines(comparison: Comparison, alpha: float, error: float = math.nan) 
             )
             lines += [line(_level(row), row) for row in group]
     if found := [k for k in comparison.notable(alpha) if k not in comparison.planned]:
-        p_value = comparison.findings.least("difference_p_value")
+        p_value = comparison.findings.heterogeneity_p_value
         lines.append(
             Line("Found by the search", note=f"any difference: {p_phrase(p_value, alpha)}")
         )

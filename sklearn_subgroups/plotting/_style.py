@@ -11,7 +11,7 @@ from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullLocator
 from .._core.target import Measure
 
 # From Okabe and Ito's palette for colour-blind readers. Shapes or words say the same as colours.
-BLUE, ORANGE, GREY, LIGHT = "#0072B2", "#D55E00", "#595959", "#BFBFBF"
+BLUE, ORANGE, GREEN, GREY, LIGHT = "#0072B2", "#D55E00", "#009E73", "#595959", "#BFBFBF"
 
 
 def label(text: str, width: int = 60, max_lines: int = 2) -> str:

@@ -31,10 +31,11 @@ def summarise(
 ) -> Summary:
     first, is_several = arms[0], len(arms) > 1
     low, high = (figure(first.quantiles[k], first.overall.standard_error) for k in (0, -1))
+    of_arm = f"of {first.arm!r} " if is_several else ""
     verdict = (
         "Differences not confirmed: this is a model, and it carries no guarantee. It puts the "
-        f"effect {f'of {first.arm!r} ' if is_several else ''}on {counts.outcome_name} between {low} "
-        f"and {high} for the middle 90% of the {counts.labels.unit}."
+        f"effect {of_arm}on {counts.outcome_name} between {low} and {high} for the middle 90% of "
+        f"the {counts.labels.unit}."
     )
     overall: list[Block] = []
     terms: list[Block] = []
@@ -65,10 +66,13 @@ def summarise(
 
 def _spread(arms: Sequence[ArmModel]) -> Grid:
     rows = [
-        [str(arm.arm), *(figure(value, arm.overall.standard_error) for value in arm.quantiles)]
+        [
+            str(arm.arm) if len(arms) > 1 else "effect",
+            *(figure(value, arm.overall.standard_error) for value in arm.quantiles),
+        ]
         for arm in arms
     ]
-    return Grid([["arm", *map(percent, QUANTILES)], *rows])
+    return Grid([["", *map(percent, QUANTILES)], *rows])
 
 
 def _terms(arm: ArmModel) -> Block:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..target import Design, per_group
-from ..typing import Floats, Ints
+from ..typing import Bools, Floats, Ints
 from .slots import WHOLE, Places, Slots, whole_stratum_keys
 from .sums import Rows, Sums
 from .variance import Influence, project
@@ -89,6 +89,12 @@ class Buckets:
             of_slots[is_split] = -means[is_split]
         return cls(n_buckets, of_row, drawn_share, of_slots.astype(np.float32))
 
+    def sees(self, n_rows: Floats, skewness: float) -> Bools:
+        """Return whether enough of so many rows were drawn to show their correlations."""
+        # If events are rare, this counts the events that were drawn.
+        n_drawn = n_rows * self.drawn_share / (1 + skewness**2)
+        return (n_drawn >= MIN_DRAWN_ROWS) | (self.drawn_share == 1)
+
     def terms(
         self, inside: Influence, outside: Influence | None, everyone: Sums, skewness: float
     ) -> Floats:
@@ -119,8 +125,7 @@ class Buckets:
         if self.drawn_share < 1:
             n = sums.n_rows.sum(axis=1)
             n = n if outside is None else np.minimum(n, everyone.n_rows.sum() - n)
-            # If events are rare, this counts the events that were drawn.
-            is_blind |= n * self.drawn_share / (1 + skewness**2) < MIN_DRAWN_ROWS
+            is_blind |= ~self.sees(n, skewness)
         if is_blind.any():
             tags = np.asarray(sums.tag)[is_blind, None] % 2**32
             phases = tags * np.sqrt(np.arange(2.5, self.n_buckets + 2))

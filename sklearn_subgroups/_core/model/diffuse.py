@@ -44,9 +44,7 @@ class Diffuse:
         gram = np.zeros((len(columns), len(columns)))
         for start in range(0, len(information), BLOCK_ROWS):
             rows = slice(start, start + BLOCK_ROWS)
-            design = np.array(
-                [t.take(cells[j, rows]) for j, t in zip(columns, tables, strict=True)]
-            )
+            design = np.array(list(map(np.take, tables, cells[columns, rows])))
             design *= np.sqrt(information[rows])
             gram += design @ design.T
         if not gram.trace() > 1e-9 * information.sum():

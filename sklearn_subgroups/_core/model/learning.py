@@ -101,8 +101,12 @@ def learn_effects(
     *,
     basis: Basis | None = None,
     n_jobs: int | None = None,
+    is_thorough: bool = True,
 ) -> Learned:
-    """Fit the model to these rows. A ``basis`` may be of more rows, with the same features."""
+    """Fit the model to these rows. A ``basis`` may be of more rows, with the same features.
+
+    If ``is_thorough``, an effect that differs strongly gets several times the work.
+    """
     basis = basis or Basis.of(binned)
     curves, cells = basis.curve_values(), basis.cells(binned.codes)
 
@@ -122,7 +126,7 @@ def learn_effects(
     if len(binned) > MANY_ROWS:
         return average(regression.scores(), 1)
     learned = average(regression.scores(), N_CHAINS)
-    if regression.explained_share(learned.effects) < STRONG_SHARE:
+    if not is_thorough or regression.explained_share(learned.effects) < STRONG_SHARE:
         return learned
     if regression.has_baseline:
         # The same model learns the outcome that is left once the effect is out, as in BCF.
