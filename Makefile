@@ -8,7 +8,7 @@ ONLY ?=
 BIN = $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(shell find sklearn_subgroups -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: help demo test lint doc validity bench dist check-dist test-versions test-sql sanitize data clean
+.PHONY: help demo test lint doc validity bench accuracy dist check-dist test-versions test-sql sanitize data clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-14s %s\n", $$1, $$2}' Makefile
@@ -35,6 +35,10 @@ validity: $(VENV)/.extra-validity ## Simulate every guarantee, and write doc/val
 bench: ## Time ours beside the peers, in an environment of its own, and write doc/speed.md
 	@$(MAKE) --no-print-directory VENV=$(BENCH_VENV) $(BENCH_VENV)/.extra-bench
 	$(BENCH_VENV)/bin/python -m build_tools.benchmarks $(ONLY)
+
+accuracy: ## Measure the effect model's error beside the peers', and write doc/accuracy.md; over an hour
+	@$(MAKE) --no-print-directory VENV=$(BENCH_VENV) $(BENCH_VENV)/.extra-bench
+	$(BENCH_VENV)/bin/python -m build_tools.accuracy $(ONLY)
 
 dist: ## Build the sdist, and the wheel from it, into dist/
 	PYTHON=$(PYTHON) build_tools/packaging/build.sh

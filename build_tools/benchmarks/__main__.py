@@ -8,10 +8,22 @@ from threadpoolctl import threadpool_limits
 
 from .. import pages
 from ..pages import DOC, Store, describe_machine, paragraph, write_page
-from . import bands, defaults, explorer, forest, interactive, matched, report, scan, table, tree
+from . import (
+    bands,
+    defaults,
+    explorer,
+    forest,
+    interactive,
+    matched,
+    model,
+    report,
+    scan,
+    table,
+    tree,
+)
 from .harness import MAX_REPEATS, SECONDS_TO_REPEAT, Result
 
-PARTS = (defaults, explorer, table, tree, forest, scan, bands, interactive, matched, report)
+PARTS = (defaults, explorer, table, model, tree, forest, scan, bands, interactive, matched, report)
 CASES = {name: case for part in PARTS for name, case in part.CASES.items()}
 PACKAGES = ("scikit-learn", "numpy", "pandas", "econml", "causalml", "aif360")
 

@@ -10,6 +10,7 @@ from .harness import Result, figure, measure
 SIZES = (1000, 100_000, 1_000_000)
 ESTIMATORS = (
     "SubgroupExplorer",
+    "EffectRegressor",
     "SignificanceTreeClassifier",
     "SignificanceForestClassifier",
     "TESSScanner",

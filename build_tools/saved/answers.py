@@ -46,7 +46,7 @@ def describe(model: Any) -> dict[str, Any]:
         answers["parameters"] = model.get_params()
         answers["clone"] = clone(model).get_params()
         answers["repr"] = _as_set(re.findall(r"\w+\(|\w+=[\w.']+", repr(model)))
-    if hasattr(model, "score"):
+    if hasattr(model, "score") and hasattr(model, "classes_"):
         cells = re.findall(r"<td>([^<]*\d[^<]*)</td>", build_report(model))
         answers["report"] = _as_set(cells)
         facts = model.summary().to_dict()

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sklearn_subgroups import (
     CrossfitI3,
+    EffectRegressor,
     GATESBands,
     HonestSelector,
     MatchedSubgroupSelector,
@@ -88,6 +89,23 @@ def fit_models() -> dict[str, Any]:
         "explorer_several": (explorer(max_depth=1, alternative={"pain": "greater"}), "several"),
         "explorer_no_ratio": (SubgroupExplorer(measure="ratio", alternative="greater"), "spared"),
         "explorer_harmed": (explorer(alternative="greater"), "harmed"),
+        "explorer_protocol": (
+            explorer(
+                subgroups={"age": [40, 60]},
+                adjust=["member"],
+                conditional=True,
+                risk_groups=3,
+                margin=-0.2,
+                alternative="greater",
+                max_depth=1,
+            ),
+            "times",
+        ),
+        "explorer_shrunken": (explorer(subgroups=["region"], max_depth=1), "plain"),
+        "model": (EffectRegressor(), "plain"),
+        "model_arms": (EffectRegressor(), "harmed"),
+        "bands_model": (GATESBands(), "clusters"),
+        "individuals_model": (CrossfitI3(), "propensity"),
         "tree_rmst": (Tree(measure="rmst"), "times"),
         "tree_survival": (Tree(measure="survival", horizon=1), "times"),
         "tree_odds": (Tree(measure="odds_ratio"), "events"),

@@ -19,12 +19,13 @@ from . import (
     outside,
     rivals,
     scan,
+    smooth,
     streams,
     tree,
 )
 
 PARTS = (effect, tree, objectives, honest, scan, bands, interactive, masking, matched, cohorts)
-PARTS += (equal_risk,)
+PARTS += (equal_risk, smooth)
 PARTS += (blind_spots, explorer, streams, measures, heavy_rows, guards, alarms, outside, rivals)
 CELLS = {cell.name: cell for part in PARTS for cell in part.CELLS}
 assert len(CELLS) == sum(len(part.CELLS) for part in PARTS), "Two cells share a name."

@@ -11,7 +11,8 @@ import pandas as pd
 from scipy.special import expit
 
 from sklearn_subgroups import SubgroupExplorer, make_target
-from sklearn_subgroups._core.effect import Estimand
+from sklearn_subgroups._core.effect import Estimand, equal_risk
+from sklearn_subgroups.explore._source import Source
 
 from .cells import LEVEL, POWER_SLACK, Cell
 from .explorer import Generator
@@ -68,25 +69,43 @@ ALTERNATIVES: dict[str, tuple[Design, float]] = {
 }
 
 
-def differs(n_rows: int, design: Design, models: tuple[Any, ...], rng: Generator) -> list[float]:
-    """At equal risk; and then with the risks mixed, under each of these outcome models."""
+def _draw(n_rows: int, design: Design, rng: Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
     X = pd.DataFrame({"stage": rng.integers(3, size=n_rows)})
     X[["a", "b"]] = rng.normal(size=(n_rows, 2))
-    y = design(rng, X, rng.permutation(n_rows) % 2 == 1)
-    measure = "auto" if "event" in y else "odds_ratio"
+    return X, design(rng, X, rng.permutation(n_rows) % 2 == 1)
 
-    def is_confirmed(model: Any) -> bool:
-        options = {"measure": measure, "outcome_model": model, "random_state": copy.deepcopy(rng)}
-        return SubgroupExplorer(**options).fit(X, y).heterogeneity_p_value_ <= LEVEL
 
-    at_equal_risk = is_confirmed("auto")
+def _is_confirmed(X: pd.DataFrame, y: pd.DataFrame, model: Any, rng: Generator) -> bool:
+    explorer = SubgroupExplorer(
+        measure="auto" if "event" in y else "odds_ratio",
+        outcome_model=model,
+        effect_model=None,
+        random_state=copy.deepcopy(rng),
+    )
+    return explorer.fit(X, y).heterogeneity_p_value_ <= LEVEL
+
+
+def differs(n_rows: int, design: Design, rng: Generator) -> list[float]:
+    """At equal risk; and then with the risks mixed."""
+    X, y = _draw(n_rows, design, rng)
+    at_equal_risk = _is_confirmed(X, y, "auto", rng)
     with patch.object(Estimand, "is_collapsible", True):
-        return [at_equal_risk, *map(is_confirmed, models)]
+        return [at_equal_risk, _is_confirmed(X, y, "auto", rng)]
 
 
 def finds(design: Design, rng: Generator) -> list[float]:
-    """With the risks mixed, unadjusted and adjusted; and then at equal risk."""
-    return differs(1000, design, ("auto", None), rng)[::-1]
+    """An oracle; with the risks mixed, unadjusted and adjusted; and then at equal risk."""
+    X, y = _draw(1000, design, rng)
+    read = equal_risk.rows_and_risks
+    with (
+        patch.object(Source, "in_order", lambda *source_and_rows: source_and_rows),
+        patch.object(equal_risk, "rows_and_risks", lambda s: (read(s)[0], 1.0 * X["stage"].values)),
+        patch.object(equal_risk, "N_PERIODS", 1),
+    ):
+        oracle = _is_confirmed(X, y, "auto", rng)
+    with patch.object(Estimand, "is_collapsible", True):
+        mixed = [_is_confirmed(X, y, model, rng) for model in (None, "auto")]
+    return [oracle, *mixed, _is_confirmed(X, y, "auto", rng)]
 
 
 def pairs_of_clusters_differ(rng: Generator) -> float:
@@ -112,10 +131,7 @@ def worst_case_passes_over_short_follow_up(rng: Generator) -> float:
 
 
 CELLS = [
-    *(
-        Cell(f"equal risk: {name}", partial(differs, *null, ("auto",)), LEVEL)
-        for name, null in NULLS.items()
-    ),
+    *(Cell(f"equal risk: {name}", partial(differs, *null), LEVEL) for name, null in NULLS.items()),
     *(
         Cell(f"equal risk, power: {name}", partial(finds, design), at_least=power - POWER_SLACK)
         for name, (design, power) in ALTERNATIVES.items()

@@ -115,7 +115,7 @@ DESIGNS: dict[str, Design] = {
 def fit_keeping_all(X: Any, y: pd.DataFrame, rng: Generator, **options: Any) -> SubgroupExplorer:
     """So that no interval escapes the check by being left out of ``subgroups_``."""
     with patch.object(_findings, "N_KEPT", 10**9):
-        return SubgroupExplorer(**options, random_state=rng).fit(X, y)
+        return SubgroupExplorer(**options, effect_model=None, random_state=rng).fit(X, y)
 
 
 def errs(design: Design, rng: Generator) -> list[float]:

@@ -74,12 +74,17 @@ def bands_confirm(design: str, rng: Generator) -> float:
     return PValue(bands.p_value_)
 
 
-RANKED = list(OWN)[:8]
+SLOPES = "explorer level, trends: a slope with gaps"
+# The power of bagged trees as the ranker, on the first eight designs.
+RANKED = dict(zip(OWN, (0.54, 0.46, 0.05, 0.55, 0.0, 0.25, 0.17, 0.30), strict=False))
 CELLS = [
     *(
         Cell(f"smooth tiers: {name}", partial(differs, effect), None, power - POWER_SLACK, 1, 400)
         for name, (effect, power) in EFFECTS.items()
     ),
-    Cell("explorer level, trends: a slope with gaps", slopes_miss, LEVEL, 0.9),
-    *(Cell(f"bands rank: {name}", partial(bands_confirm, name), max_runs=300) for name in RANKED),
+    Cell(SLOPES, slopes_miss, LEVEL, 0.9),
+    *(
+        Cell(f"bands rank: {name}", partial(bands_confirm, name), None, floor or None, 1, 300)
+        for name, floor in RANKED.items()
+    ),
 ]

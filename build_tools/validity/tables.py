@@ -13,6 +13,7 @@ from . import (
     heavy_rows,
     measures,
     outside,
+    smooth,
     streams,
 )
 from .effect import MAIN_DESIGNS, RISKS, TRIALS
@@ -624,16 +625,33 @@ EQUAL_RISK = [
         ],
     ),
     """Power, with 1,000 patients. In the last design the effect follows the risk, and so the time
-    of the events. A delayed effect, which must not count as a difference, could partly explain it.
-    """,
+    of the events. A delayed effect, which must not count as a difference, could partly explain it;
+    and mixing the risks adds a false difference to the real one. The *oracle* is told the true
+    stages, and that the effect does not change with time.""",
     Table(
         None,
-        ["hazard ratios", "at equal risk", "mixed, adjusted", "mixed, unadjusted"],
+        ["hazard ratios", "at equal risk", "mixed, adjusted", "mixed, unadjusted", "oracle"],
         [
-            [name, *(power(f"equal risk, power: {name}", k) for k in (2, 1, 0))]
+            [name, *(power(f"equal risk, power: {name}", k) for k in (3, 2, 1, 0))]
             for name in equal_risk.ALTERNATIVES
         ],
     ),
+]
+
+SMOOTH = [
+    """How often the explorer says that the effect differs, with 500 rows and 30 mixed columns. A
+    test that knew the effect's shape would have a z of 4.2. Both columns have the same trials.""",
+    Table(
+        None,
+        ["effect", "subgroups alone", "with trends and the diffuse test"],
+        [[name, *(power(f"smooth tiers: {name}", k) for k in (0, 1))] for name in smooth.EFFECTS],
+    ),
+    """How often any of four slopes' intervals misses, and how often the real slope is confirmed.
+    There are 1,000 rows with lognormal noise, 30% are treated, and a fifth lack that column.""",
+    Table(0.05, ["", "misses", "power"], [["`trends_`", *both(smooth.SLOPES)]]),
+    """How often the bands certify a cut at their defaults, with the effect model as their ranker.
+    The designs are [those of its benchmark](accuracy.md#our-own-designs).""",
+    Table(None, ["design", "power"], [[n, power(f"bands rank: {n}")] for n in smooth.RANKED]),
 ]
 
 GUARDS = [
@@ -668,6 +686,7 @@ ALARMS = [
 
 SECTIONS: dict[str, list[Table | str]] = {
     "The explorer": EXPLORER,
+    "Smooth effects": SMOOTH,
     "Ratios at equal risk": EQUAL_RISK,
     "A study of others' design": OUTSIDE,
     "Tables larger than memory": STREAMS,

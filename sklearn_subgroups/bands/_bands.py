@@ -50,11 +50,11 @@ class GATESBands(SubgroupEstimator):
     Parameters
     ----------
     ranker : None, estimator, str or int, default=None
-        None learns the effect with built-in trees. A regressor is fitted on effect scores, and an
-        estimator of this library on the experiment; both use the rows that do not evaluate. A
-        ``FrozenEstimator`` around a model with ``effect(X)`` or ``predict(X)``, or the name or
-        index of a column of ``X``, gives a ready score, which all rows evaluate. That score must
-        not have been fitted on these rows' outcomes.
+        None learns the effect as :class:`EffectRegressor` does. A regressor is fitted on effect
+        scores, and an estimator of this library on the experiment; all use the rows that do not
+        evaluate. A ``FrozenEstimator`` around a model with ``effect(X)`` or ``predict(X)``, or the
+        name or index of a column of ``X``, gives a ready score, which all rows evaluate. That score
+        must not have been fitted on these rows' outcomes.
     test_size : float, default=0.5
         The share of units that evaluates a learned ranker.
     alpha : float, default=0.05

@@ -227,7 +227,7 @@ class Search:
         return np.concatenate(rises)[new_numbers], np.concatenate(sizes)[new_numbers]
 
     def shrunken(self, numbers: Ints) -> Floats:
-        """Return the model's rise in these subgroups, shifted so that everyone's is as estimated."""
+        """Return the model's rise in these subgroups, shifted to agree with everyone's."""
         overall = self.estimand.measure.rise(self.overall.effect)
         if self.model is None or not np.isfinite(overall):
             return np.full(len(numbers), np.nan)

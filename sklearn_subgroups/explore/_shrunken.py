@@ -37,7 +37,7 @@ class ModelledRows:
         if sample.measure.name == "odds_ratio" and sample.estimand.is_collapsible:
             return None
         regression = regression_of(sample, rows, rng := make_generator(0))
-        learned = learn_effects(rows.binned, regression, rng, n_jobs=n_jobs, is_thorough=False)
+        learned = learn_effects(rows.binned, regression, rng, n_jobs=n_jobs, max_chains=2)
         mass = np.broadcast_to(regression.weight, len(rows))
         importances = learned.model.importances(rows.binned.codes, rng)
         modifiers = pd.DataFrame({"feature": rows.table.names, "importance": importances})

@@ -13,8 +13,8 @@ MAX_TRENDS, MAX_MODIFIERS = 5, 3
 # A column is named if it has this share of the importance of the first.
 MIN_IMPORTANCE = 0.1
 SHRUNKEN = (
-    "A shrunken estimate is the effect model's mean in the subgroup. It is usually nearer the truth "
-    "than the plain one, but it has no interval, and it understates a sharp, real difference."
+    "A shrunken estimate is the effect model's mean in the subgroup. It is usually nearer the "
+    "truth than the plain one, but it has no interval, and it can understate a real difference."
 )
 
 
@@ -35,7 +35,8 @@ def smooth_claim(comparison: Comparison, alpha: float) -> str:
     if trends.empty:
         return f"differs along many columns, led by {listing(comparison.findings.leading)}"
     first: Any = trends.iloc[0]
-    return f"{'rises' if first.slope > comparison.counts.measure.null else 'falls'} with {first.feature!r}"
+    verb = "rises" if first.slope > comparison.counts.measure.null else "falls"
+    return f"{verb} with {first.feature!r}"
 
 
 def describe_trends(comparison: Comparison, alpha: float) -> list[Block]:
@@ -54,7 +55,7 @@ def describe_trends(comparison: Comparison, alpha: float) -> list[Block]:
     if findings.diffuse_p_value <= alpha and not findings.differences and trends.empty:
         blocks.append(
             f"The {measure.kind.title} {smooth_claim(comparison, alpha)} "
-            f"({p_phrase(findings.diffuse_p_value, alpha)}). No one subgroup or column is confirmed."
+            f"({p_phrase(findings.diffuse_p_value, alpha)}). No single one is confirmed."
         )
     return blocks
 

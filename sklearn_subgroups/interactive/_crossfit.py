@@ -61,7 +61,8 @@ class CrossfitI3(SubgroupEstimator, Selection):
         ``"product"``, and ``"residual"`` for groups. The choice affects power alone.
     estimator : scikit-learn model or pipeline, optional
         The strategy's model, cloned for each fit: a classifier with ``predict_proba`` for
-        ``"min_prob"``, else a regressor. By default, extremely randomised trees.
+        ``"min_prob"``, else a regressor. By default, the model of :class:`EffectRegressor`; or
+        extremely randomised trees for the sign.
     outcome_model : "auto", None, float or a regressor, default="auto"
         What each outcome is compared with. ``"auto"`` is halfway between the two arms' predicted
         outcomes, and None the unmasked rows' mean. A regressor learns the outcome from the
@@ -264,7 +265,7 @@ def _first_effects(
 ) -> tuple[list[EffectModel], Floats]:
     """Return each fold's first model τ̂, and each row's effect by its own fold's model.
 
-    The burn-in's effects are out of bag, or NaN if the user's estimator learned from them.
+    The burn-in's effects are in sample; or NaN under the user's estimator, which may overfit.
     """
     models, effects = [], np.array(rounds[0].first_effects)
     for round_ in rounds:

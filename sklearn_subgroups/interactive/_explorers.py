@@ -8,7 +8,7 @@ import numpy as np
 from .._core.errors import InputError
 from .._core.estimator.parameters import check_choice
 from .._core.nuisance.effect_models import fit_effect, predict_positive
-from .._core.nuisance.forests import OUTCOME_LEAF, fit_forest
+from .._core.nuisance.forests import OUTCOME_LEAF, predict_forest
 from .._core.nuisance.user_models import is_model
 from .._core.typing import Floats
 from ._rounds import Round, View
@@ -79,7 +79,7 @@ class Explorer:
 
     def _chance_of_positive(self, view: View, rng: np.random.Generator) -> Floats:
         extras = view.visible or {
-            name: fit_forest(view.units.binned, view.known, values, OUTCOME_LEAF, rng).predictions
+            name: predict_forest(view.units.binned, view.known, values, OUTCOME_LEAF, rng)
             for name, values in (("outcome", view.outcome), ("residual", view.residual))
         }
         # A unit of sign 0 could not have been a candidate, so it says nothing about one.

@@ -40,9 +40,9 @@ class FeatureEffectDisplay(Display):
     title: str = "Effect"
     _caption = (
         "Solid: the rows below each cut. Dashed: those above it. Bands and bars are simultaneous "
-        "intervals, and the dotted line is the overall effect. Green is the effect model's shrunken "
-        "estimate of the same. The features that differ most come first, whether or not a "
-        "difference is confirmed."
+        "intervals, and the dotted line is the overall effect. Green is the effect model's "
+        "shrunken estimate of the same. The features that differ most come first, whether or not "
+        "a difference is confirmed."
     )
 
     @classmethod

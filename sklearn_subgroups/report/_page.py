@@ -157,8 +157,9 @@ def _describe(
     steps, tester = unwrap(fitted, stops_at_test=True)
     if not isinstance(tester, SubgroupEstimator):
         raise InputTypeError(
-            f"A report needs a fitted estimator of this library, and got {type(tester).__name__}. "
-            "Wrap any other in HonestSelector."
+            "A report needs a fitted estimator of this library that tests a subgroup, and got "
+            f"{type(tester).__name__}. Wrap a classifier in HonestSelector, or give a model of the "
+            "effect to GATESBands as its ranker."
         )
     summary = tester.summary()
     final = fitted

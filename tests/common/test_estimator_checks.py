@@ -6,6 +6,7 @@ from scipy import sparse
 from sklearn.feature_selection import VarianceThreshold
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from sklearn_subgroups import EffectRegressor
 from sklearn_subgroups.model_selection import OnOutcome
 from tests.estimators import ESTIMATORS, name_of
 
@@ -48,6 +49,8 @@ def adapt(estimator):
 
 
 @pytest.mark.filterwarnings("ignore:Nothing can be selected", "ignore:The design allows")
-@parametrize_with_checks([*map(adapt, ESTIMATORS), OnOutcome(VarianceThreshold())])
+@parametrize_with_checks(
+    [*map(adapt, [*ESTIMATORS, EffectRegressor(random_state=0)]), OnOutcome(VarianceThreshold())]
+)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)

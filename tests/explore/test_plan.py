@@ -8,11 +8,13 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy.special import expit
+from sklearn.neighbors import KNeighborsRegressor
 from statsmodels.stats.anova import anova_lm
 
 from sklearn_subgroups import InputError, SubgroupExplorer, make_target
+from sklearn_subgroups._core.effect import equal_risk
 from sklearn_subgroups.datasets import load_colon
-from sklearn_subgroups.explore import _refit
+from sklearn_subgroups.explore import _refit, _source
 from sklearn_subgroups.metrics import subgroup_effect
 from sklearn_subgroups.report import build_report
 from tests.helpers import designs
@@ -299,3 +301,21 @@ def test_a_quiet_segment_is_judged_by_its_own_noise():
     quiet = found.subgroups_.iloc[2]
     assert quiet.standard_error < 1.05 * quiet.raw_standard_error
     assert quiet.p_value < 1e-6
+
+
+def test_a_rows_predicted_risk_has_seen_neither_its_outcome_nor_the_arms_gap(monkeypatch):
+    risks, read = [], equal_risk.rows_and_risks
+
+    def spy(sample):
+        risks.append(read(sample)[1])
+        return read(sample)
+
+    monkeypatch.setattr(equal_risk, "rows_and_risks", spy)
+    monkeypatch.setattr(_source.Source, "in_order", lambda *source_and_rows: source_and_rows)
+    events = NOISE + 3 * ARM + (X["age"].to_numpy() - 65) / 10 > 1.5
+    # Nearest neighbours would repeat a row's own outcome, if they saw it.
+    options = {"measure": "odds_ratio", "outcome_model": KNeighborsRegressor(1), "waive": "all"}
+    for outcome in (events, events ^ (np.arange(N) == 0)):
+        explore(outcome, X.assign(score=NOISE[::-1]), effect_model=None, **options)
+    assert risks[0][0] == risks[1][0]
+    assert abs(np.corrcoef(risks[0], ARM)[0, 1]) < 0.08 < np.corrcoef(risks[0], X["age"])[0, 1]

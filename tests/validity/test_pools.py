@@ -38,6 +38,7 @@ PATTERNS = {
         "explorer (worst case|factor: no)": 14,
     },
     "the explorer's power": {"explorer (power|factor)": 8, "table power": 6},
+    "smooth effects": {"smooth tiers": 3},
     "ratios at equal risk": {
         "equal risk, power": 10,
         "equal risk: .*150 times": 5,

@@ -56,7 +56,12 @@ def render(pools: pd.DataFrame, faulty: pd.DataFrame, n_runs: int, minutes: floa
                 "intervals",
                 "any simultaneous interval misses; for `subgroup_effect`, the one inside",
             ],
-            ["differs", "any interval of a difference misses"],
+            [
+                "differs",
+                "any interval of a difference misses; or one effect for all is said to differ, by "
+                "a subgroup, a trend or the diffuse test",
+            ],
+            ["slope", "`trends_` confirms one along a column of noise"],
             [
                 "ratios differ",
                 "a hazard or odds ratio is said to differ, though all have the same one",

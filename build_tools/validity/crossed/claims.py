@@ -30,6 +30,7 @@ ERRORS = (
     "intervals",
     "differs",
     "ratios differ",
+    "slope",
     "factor",
     "trend",
     "worst case",
@@ -83,6 +84,7 @@ def _fit_explorer(people: Population, rng: Generator) -> SubgroupExplorer:
         adjust=["stage", "age"] if adjustment in ("least squares", "conditional") else None,
         conditional=adjustment == "conditional",
         risk_groups=3 if design["planned"] == "predicted risk" else None,
+        effect_model=None,  # no claim depends on it
         random_state=rng,
         **people.options,
     )
@@ -117,6 +119,9 @@ def _explore(people: Population, rng: Generator) -> Scores:
         scores["differs"] = _misses(
             scale, found["difference_lower"], found["difference_upper"], gaps
         )
+    # Whatever the effect, it has no slope along a column of noise.
+    if len(flat := fitted.trends_[fitted.trends_["feature"].isin(NOISE)]):
+        scores["slope"] = _misses(scale, flat["lower"], flat["upper"], np.zeros(2))
     if people.design["effect"] == "varied":
         scores["finds a difference"] = differs
 

@@ -9,10 +9,10 @@ from sklearn.pipeline import Pipeline
 
 from ..design_checks import Inspection
 from ..errors import InputError
-from ..features import Feature, Table, read_column, recode
-from ..grower import Forest
+from ..features import Table, read_column
 from ..holdout import SearchRows
 from ..model import SumOfTerms, learn_effects, regression_of
+from ..nuisance.effect_models import ForestRanker
 from ..nuisance.user_models import ModelInput, checked_numbers, fit_weighted, is_model, seeded_clone
 from ..persistence import record
 from ..seeds import draw_seed
@@ -31,18 +31,6 @@ class ColumnRanker:
 
     def predict(self, X: Any) -> Floats:
         return read_column(Table(X), self.position, "score")
-
-
-@record()
-@dataclass(frozen=True, eq=False)
-class ForestRanker:
-    """The built-in ranker of files in formats 1 and 2."""
-
-    features: tuple[Feature, ...]
-    forest: Forest
-
-    def predict(self, X: Any) -> Floats:
-        return self.forest.predict(recode(self.features, Table(X)))
 
 
 def check_ranker(ranker: Any) -> None:

@@ -23,7 +23,8 @@ cdef class Product:
         const int32_t[::1] n_cells
         const uint8_t[::1] nominal
         const double[:, :, ::1] curves  # (n_columns, n_curves, most cells)
-        Py_ssize_t n_columns, n_rows, n_blocks, n_sides, n_factors
+        readonly Py_ssize_t n_rows
+        Py_ssize_t n_columns, n_blocks, n_sides, n_factors
         # The factors that are loaded: each one's value by cell, and its column's cells.
         int n_loaded
         double tables[MAX_FACTORS][256]

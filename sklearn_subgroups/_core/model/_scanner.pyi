@@ -4,6 +4,7 @@ from .basis import Basis
 TERM_LENGTH: int
 
 class Product:
+    n_rows: int
     def __init__(self, basis: Basis, curves: Floats, cells: Codes) -> None: ...
     def add_terms(self, terms: Ints, sizes: Floats, out: Floats) -> None: ...
 

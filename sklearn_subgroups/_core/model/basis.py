@@ -28,8 +28,8 @@ MIDDLE = 0.4
 
 # A curve is a shape of (x − location)/width, where x is the rank or the standardised value. Saved
 # files hold these numbers.
-RANK_LINE, VALUE_LINE, HINGE, SIGMOID, BUMP, BOWL = range(6)
-OF_RANKS = (RANK_LINE, SIGMOID, BUMP)
+RANK_LINE, VALUE_LINE, HINGE, SIGMOID, BUMP, BOWL, SIGN = range(7)
+OF_RANKS = (RANK_LINE, SIGMOID, BUMP, SIGN)
 SHAPES = {
     RANK_LINE: lambda x: x,
     VALUE_LINE: lambda x: x,
@@ -37,6 +37,7 @@ SHAPES = {
     SIGMOID: expit,
     BUMP: lambda x: np.exp(-x * x / 2),
     BOWL: np.square,
+    SIGN: lambda x: expit(x) - 0.5,  # for a column that reverses another's effect
 }
 # Like the sides, those that mirror each other come in pairs.
 CURVES = np.array(
@@ -49,12 +50,13 @@ CURVES = np.array(
         *((BUMP, k / 10, 0.15) for k in range(2, 9)),
         *((BUMP, k / 10, 0.3) for k in range(3, 8)),
         (BOWL, 0, 2),
+        *((SIGN, k / 10, 0.01) for k in range(3, 8)),
     ]
 )
 # The sampler learns how common each kind of factor is. Kind 0 is the sides. For each shape: its
 # kind, and its share of that kind's prior.
-KIND_OF_SHAPE = np.array([1, 1, 2, 2, 3, 3], dtype=np.uint8)
-SHARE_OF_SHAPE = np.array([0.6, 0.4, 0.2, 0.8, 0.9, 0.1])
+KIND_OF_SHAPE = np.array([1, 1, 2, 2, 3, 3, 2], dtype=np.uint8)
+SHARE_OF_SHAPE = np.array([0.6, 0.4, 0.2, 0.7, 0.9, 0.1, 0.1])
 
 
 @record()

@@ -95,7 +95,8 @@ class Posterior:
         for _ in range(N_SETTLING):
             if not chain.is_spent:
                 chain.sweep()
-        states, slopes, n_diffuse = [], 0.0, 0.0
+        states: list[tuple[Ints, Floats, Floats]] = []
+        slopes, n_diffuse = np.zeros(len(chain.slopes)), 0.0
         while len(states) < (MIN_KEPT if chain.is_spent else MAX_KEPT):
             mean_slopes, chance = chain.sweep()
             states.append(chain.sampler.state())
@@ -103,7 +104,7 @@ class Posterior:
         factors, _, means = zip(*states, strict=True)
         diffuse = np.zeros((n_columns, 256))
         if self.diffuse is not None:
-            diffuse = self.diffuse.by_cell(self.scale * np.asarray(slopes), n_columns)
+            diffuse = self.diffuse.by_cell(self.scale * slopes, n_columns)
         return Draws(
             np.concatenate(factors),
             self.scale * np.concatenate(means),
@@ -146,7 +147,7 @@ class Chain:
                 return
             last = squares
 
-    def sweep(self) -> tuple[Floats | float, float]:
+    def sweep(self) -> tuple[Floats, float]:
         """Draw everything afresh. Return the diffuse part's mean slopes, and its chance."""
         posterior, mean, chance = self.posterior, self.slopes, 0.0
         if (diffuse := posterior.diffuse) is not None:

@@ -91,6 +91,7 @@ class SumOfTerms:
 class Learned:
     model: SumOfTerms
     effects: Floats  # of the training rows
+    cells: Codes  # likewise
     draws: Draws
 
 
@@ -101,11 +102,11 @@ def learn_effects(
     *,
     basis: Basis | None = None,
     n_jobs: int | None = None,
-    is_thorough: bool = True,
+    max_chains: int = N_CHAINS_IF_STRONG,
 ) -> Learned:
     """Fit the model to these rows. A ``basis`` may be of more rows, with the same features.
 
-    If ``is_thorough``, an effect that differs strongly gets several times the work.
+    An effect that differs strongly is fitted again with more chains, if ``max_chains`` allows.
     """
     basis = basis or Basis.of(binned)
     curves, cells = basis.curve_values(), basis.cells(binned.codes)
@@ -121,18 +122,18 @@ def learn_effects(
         model = SumOfTerms.of(basis, draws)
         effects = model.of_cells(cells)
         shift = posterior.mean - np.average(effects, weights=scores.information)
-        return Learned(model.shifted(shift), effects + shift, draws)
+        return Learned(model.shifted(shift), effects + shift, cells, draws)
 
     if len(binned) > MANY_ROWS:
         return average(regression.scores(), 1)
-    learned = average(regression.scores(), N_CHAINS)
-    if not is_thorough or regression.explained_share(learned.effects) < STRONG_SHARE:
+    learned = average(regression.scores(), min(N_CHAINS, max_chains))
+    if max_chains <= N_CHAINS or regression.explained_share(learned.effects) < STRONG_SHARE:
         return learned
     if regression.has_baseline:
         # The same model learns the outcome that is left once the effect is out, as in BCF.
         baseline = average(regression.baseline_scores(learned.effects), 1).effects
         regression = regression.with_better(baseline, learned.effects)
-    return average(regression.scores(), N_CHAINS_IF_STRONG)
+    return average(regression.scores(), max_chains)
 
 
 def _no_draws(basis: Basis) -> Draws:

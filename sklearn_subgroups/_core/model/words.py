@@ -11,8 +11,9 @@ import pandas as pd
 from ..features import DATE, NOMINAL, ORDERED, write_cut
 from ..rules import Levels, any_value
 from ..text.wording import day_text, figure
-from ..typing import Floats, Ints
-from .basis import BOWL, BUMP, HINGE, OF_RANKS, SIGMOID, Basis
+from ..typing import Ints
+from ._scanner import Product
+from .basis import BOWL, BUMP, HINGE, OF_RANKS, SIGMOID, SIGN, Basis
 from .learning import Learned
 
 MIN_PROBABILITY, MAX_LISTED = 0.05, 20
@@ -25,7 +26,7 @@ def describe_terms(learned: Learned) -> pd.DataFrame:
     Cuts and shapes vary from sweep to sweep, so the words and the size are of a typical term.
     """
     basis, draws = learned.model.basis, learned.draws
-    curves, by_subject = basis.curve_values(), defaultdict(list)
+    product, by_subject = Product(basis, basis.curve_values(), learned.cells), defaultdict(list)
     terms = [sorted(factor for factor in term if factor >= 0) for term in draws.factors.tolist()]
     for position, term in enumerate(terms):
         by_subject[frozenset(_subject(basis, factor) for factor in term)].append(position)
@@ -34,7 +35,8 @@ def describe_terms(learned: Learned) -> pd.DataFrame:
         if (probability := len(set(draws.sweep[positions])) / draws.n_sweeps) >= MIN_PROBABILITY:
             chosen = _typical(basis, [terms[position] for position in positions])
             term = terms[positions[chosen[0]]]
-            size = np.median(draws.sizes[np.take(positions, chosen)]) * _span(basis, curves, term)
+            span = _span(product, draws.factors[positions[chosen[0]]])
+            size = np.median(draws.sizes[np.take(positions, chosen)]) * span
             rows.append((" and ".join(_words(basis, f) for f in term), probability, size))
     if (probability := draws.n_diffuse / draws.n_sweeps) >= MIN_PROBABILITY:
         variance = np.sum(basis.shares * np.square(learned.model.diffuse))
@@ -66,14 +68,11 @@ def _typical(basis: Basis, terms: list[list[int]]) -> Ints:
     return positions[np.abs(factors - np.median(factors, axis=0)).sum(1).argsort(kind="stable")]
 
 
-def _span(basis: Basis, curves: Floats, term: list[int]) -> float:
-    """Return the product of the factors' ranges, so that a size is a change in the effect."""
-    places = (divmod(factor, basis.n_factors) for factor in term)
-    return math.prod(
-        float(np.ptp(curves[column, k - basis.n_sides, : basis.n_cells[column]]))
-        for column, k in places
-        if k >= basis.n_sides
-    )
+def _span(product: Product, term: Ints) -> float:
+    """Return a term's range over the rows, so that a size is a change in the effect."""
+    values = np.zeros(product.n_rows)
+    product.add_terms(term[None], np.ones(1), values)
+    return float(np.ptp(values))
 
 
 def _words(basis: Basis, factor: int) -> str:
@@ -87,6 +86,7 @@ def _words(basis: Basis, factor: int) -> str:
     return {
         HINGE: f"{name} further {side} {place}",
         SIGMOID: f"{name} {side} about {place}",
+        SIGN: f"{name} above rather than below {place}",
         BUMP: f"{name} near {place}",
         BOWL: f"{name} far from {place}",
     }.get(shape, f"{'higher' if width > 0 else 'lower'} {name}")
@@ -117,6 +117,8 @@ def _cut(basis: Basis, column: int, cell: int) -> float:
     feature, code = basis.features[column], _last_code(basis, column, cell)
     near = feature.edges[max(code - 1, 0) : code + 2]
     edge, reach = feature.edges[code], np.diff(near).min(initial=np.inf) / 2
+    if not np.isfinite(edge):  # it parts −inf from the rest
+        return write_cut(feature.kind, edge, near[-1] if near[-1] > edge else math.inf)
     return write_cut(feature.kind, edge - reach, edge + reach) if np.isfinite(reach) else edge
 
 
@@ -126,5 +128,5 @@ def _place(basis: Basis, column: int, cell: int) -> str:
         return repr(feature.levels[np.flatnonzero(feature.level_codes == code)[-1]])
     if feature.kind == DATE:
         return day_text(feature.edges[code])
-    quartiles = np.quantile(feature.edges, [0.25, 0.75], method="nearest")
-    return figure(feature.edges[code], np.ptp(quartiles))
+    quartiles = np.quantile(np.nan_to_num(feature.edges) / 2, [0.25, 0.75], method="nearest")
+    return figure(feature.edges[code], 2 * float(np.ptp(quartiles)))

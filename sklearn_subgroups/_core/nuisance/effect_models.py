@@ -7,33 +7,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..features import Table, code_table
+from ..features import Feature, Table, code_table, recode
 from ..grower import Forest
+from ..model import Regression, SumOfTerms, learn_effects
 from ..persistence import record
 from ..seeds import draw_seed
 from ..typing import Bools, Codes, Floats
 from .covariates import Covariates
-from .forests import fit_forest, noisy_leaf
+from .forests import noisy_leaf, predict_forest
 from .user_models import ModelInput, checked_numbers, seeded_clone
-
-# The least that is kept of the effect model's deviations from its mean: enough to rank by.
-MIN_SLOPE = 0.01
 
 
 @record()
 @dataclass(frozen=True, eq=False)
 class EffectModel:
-    """τ̂(x): a constant, plus a forest's or the user's prediction times a slope."""
+    """τ̂(x): the built-in model's or the user's. Older files have a forest times a slope."""
 
     constant: float = 0.0
     slope: float = 0.0
     forest: Forest | None = None
     estimator: Any = None
     model_input: ModelInput | None = None  # the estimator's
+    terms: SumOfTerms | None = None
 
     def predict(self, table: Table, codes: Codes) -> Floats:
         if self.model_input is not None:
             return _predict(self.estimator, self.model_input.of(table))
+        if self.terms is not None:
+            return self.terms.of_codes(codes)
         if self.forest is None:
             return np.full(table.n_rows, self.constant)
         return self.constant + self.slope * self.forest.predict(codes)
@@ -50,16 +51,9 @@ def fit_effect(
         fitted.fit(inputs[known], effect)
         model = EffectModel(estimator=fitted, model_input=model_input)
         return model, _predict(fitted, inputs)
-    fit = fit_forest(units.binned, known, effect, noisy_leaf(len(effect)), rng, keep=True)
-    if fit.forest is None:
-        return EffectModel(fit.mean), fit.predictions
-    # Pull τ̂ towards its mean, as far as its out-of-bag values prove to be noise.
-    centre = fit.predictions[known].mean()
-    scale = np.abs(effect - fit.mean).max()
-    guess, truth = (fit.predictions[known] - centre) / scale, (effect - fit.mean) / scale
-    slope = float(np.clip(np.sum(guess * truth) / (np.sum(guess**2) or 1.0), MIN_SLOPE, 1))
-    model = EffectModel(float(centre + slope * (fit.mean - centre)), slope, fit.forest)
-    return model, centre + slope * (fit.predictions - centre)
+    # Every fold and refit needs a model, and only its order counts, so each gets one chain.
+    terms = learn_effects(units.binned.take(known), Regression(effect), rng, max_chains=1).model
+    return EffectModel(terms=terms), terms.of_codes(units.binned.codes)
 
 
 def predict_positive(
@@ -83,9 +77,21 @@ def predict_positive(
     more = code_table(Table(pd.DataFrame(extras)), rng)
     binned = units.binned.beside(more.features, more.codes)
     leaf = noisy_leaf(len(is_positive))
-    return fit_forest(binned, known, is_positive.astype(np.float64), leaf, rng).predictions
+    return predict_forest(binned, known, is_positive.astype(np.float64), leaf, rng)
 
 
 def _predict(estimator: Any, inputs: Any) -> Floats:
     source = f"estimator={type(estimator).__name__}"
     return checked_numbers(estimator.predict(inputs), len(inputs), source)
+
+
+@record()
+@dataclass(frozen=True, eq=False)
+class ForestRanker:
+    """The built-in ranker that older files hold."""
+
+    features: tuple[Feature, ...]
+    forest: Forest
+
+    def predict(self, X: Any) -> Floats:
+        return self.forest.predict(recode(self.features, Table(X)))

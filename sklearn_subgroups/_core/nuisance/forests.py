@@ -1,12 +1,11 @@
-"""The built-in learners, on extremely randomised trees."""
+"""Models of an outcome or a sign, on extremely randomised trees."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..features import Binned
-from ..grower import Forest, RandomCutGrower, bag_trees
+from ..grower import RandomCutGrower, bag_trees
 from ..typing import Bools, Floats, Ints
 from .covariates import weighted_mean
 from .ridge import predict_ridge
@@ -15,15 +14,8 @@ N_TREES, MAX_SAMPLE = 50, 10_000
 # With rows to spare, one tree does the work of several: it has their samples, and leaves that are
 # as many times larger. It is as fine and as steady as their mean, and far quicker to predict by.
 ROWS_PER_JOINED, MAX_JOINED = 40_000, 5
-# The leaves of a model of the outcome. Effects and signs are noisier, and get `noisy_leaf`.
+# The leaves of a model of the outcome. Signs are noisier, and get `noisy_leaf`.
 OUTCOME_LEAF = 3
-
-
-@dataclass(frozen=True, eq=False)
-class ForestFit:
-    predictions: Floats  # for every row; out of bag for the known ones
-    mean: float  # of the target
-    forest: Forest | None  # predicts the target less its mean
 
 
 def noisy_leaf(n_rows: int) -> int:
@@ -31,19 +23,14 @@ def noisy_leaf(n_rows: int) -> int:
     return max(5, math.isqrt(min(n_rows, MAX_SAMPLE)) // 2)
 
 
-def fit_forest(
-    binned: Binned,
-    known: Bools,
-    target: Floats,
-    min_leaf: int,
-    rng: np.random.Generator,
-    keep: bool = False,
-) -> ForestFit:
-    """Learn ``target``, which has one entry for each ``known`` row, and predict every row."""
+def predict_forest(
+    binned: Binned, known: Bools, target: Floats, min_leaf: int, rng: np.random.Generator
+) -> Floats:
+    """Learn ``target`` on the ``known`` rows, and predict every row; those, out of bag."""
     mean = weighted_mean(target, np.ones(len(target)))
     scale = float(np.abs(target - mean).max())
     if scale == 0:
-        return ForestFit(np.full(len(binned), mean), mean, None)
+        return np.full(len(binned), mean)
     rows = np.flatnonzero(known).astype(np.int32)
     n_joined = min(max(len(rows) // ROWS_PER_JOINED, 1), MAX_JOINED)
     grower = RandomCutGrower(
@@ -59,12 +46,8 @@ def fit_forest(
         nodes, drawn = grower.grow(seed)
         return nodes, rows[drawn]
 
-    bag = bag_trees(
-        grow, rng.integers(2**63, size=N_TREES // n_joined).tolist(), binned.codes, keep=keep
-    )
-    return ForestFit(
-        mean + scale * bag.out_of_bag, mean, Forest.of(bag.trees, scale) if keep else None
-    )
+    seeds = rng.integers(2**63, size=N_TREES // n_joined).tolist()
+    return mean + scale * bag_trees(grow, seeds, binned.codes, keep=False).out_of_bag
 
 
 def fit_arm_means(
@@ -75,6 +58,6 @@ def fit_arm_means(
     controls[known], cases[known] = ~treated, treated
     untreated = predict_ridge(binned, controls, outcome[~treated])
     left_over = outcome[~treated] - untreated[controls]
-    untreated += fit_forest(binned, controls, left_over, OUTCOME_LEAF, rng).predictions
-    gain = fit_forest(binned, cases, outcome[treated] - untreated[cases], OUTCOME_LEAF, rng)
-    return untreated, untreated + gain.predictions
+    untreated += predict_forest(binned, controls, left_over, OUTCOME_LEAF, rng)
+    gain = predict_forest(binned, cases, outcome[treated] - untreated[cases], OUTCOME_LEAF, rng)
+    return untreated, untreated + gain
