@@ -28,7 +28,8 @@ EVERYONE, PLANNED, ONE = range(3)
 TIERS = ("everyone", "planned", "one", "two", "three")
 # Differences have two more tiers, which hold no subgroups: see `_trends.py`.
 TREND, DIFFUSE = len(TIERS), len(TIERS) + 1
-WEIGHTS = (2, 2, 1, 1, 1, 1, 1)
+# At 1 each, they would take 0.07 of the power to find a step in a small group.
+WEIGHTS = (2, 2, 1, 1, 1, 0.6, 0.6)
 MAX_SUBGROUPS = 50_000_000
 
 

@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from .._core.typing import Floats
-from ._family import DIFFUSE, WEIGHTS
+from ._family import DIFFUSE, ONE, TREND, WEIGHTS
 from ._squares import SumOfSquares
 
 # Each kind of draw: how extreme the subgroup is, as its Bonferroni bound over the tier's level;
@@ -73,8 +73,7 @@ class MaxT:
         Small tiers should come first, as each tier's draws are also read by those before it.
         """
         tiers = {tier: (n_tests, draws) for tier, (n_tests, draws) in tiers.items() if n_tests}
-        total = sum(WEIGHTS[tier] for tier in tiers)
-        shares = {tier: WEIGHTS[tier] / total for tier in tiers}
+        shares = _share_out(list(tiers))
         levels = np.geomspace(alpha / 30, 1 / max(shares.values(), default=1), 80)
         tails = {tier: Tail(n, np.zeros(0), np.zeros(0)) for tier, (n, _) in tiers.items()}
         drawn = {tier: draws for tier, (_, draws) in tiers.items() if draws is not None}
@@ -147,6 +146,15 @@ class MaxT:
             is_first &= least_level(other, of_other) > self.levels
         share = weight @ is_first / np.maximum(weight @ errs, 1e-300)
         return np.where(errs.sum(axis=0) < MIN_HITS, 1, share)
+
+
+def _share_out(tiers: list[int]) -> dict[int, float]:
+    """Return each tier's share of alpha. The smooth tiers take nothing from what was planned."""
+    searched = [tier for tier in tiers if tier >= ONE]
+    of_rules = sum(WEIGHTS[tier] for tier in searched if tier < TREND)
+    scale = of_rules / sum(WEIGHTS[tier] for tier in searched) if of_rules else 1
+    weights = {tier: WEIGHTS[tier] * (scale if tier >= ONE else 1) for tier in tiers}
+    return {tier: weight / sum(weights.values()) for tier, weight in weights.items()}
 
 
 def _count_draws(n_tests: int, n_buckets: int) -> int:
