@@ -67,4 +67,4 @@ def describe_modifiers(comparison: Comparison, alpha: float) -> str:
         return ""
     leading = modifiers[modifiers["importance"] >= MIN_IMPORTANCE * modifiers["importance"].max()]
     names = listing(leading["feature"].head(MAX_MODIFIERS))
-    return f"The effect model, which is no test, gives most weight to {names}."
+    return f"The effect model, which confirms nothing, gives most weight to {names}."

@@ -166,10 +166,12 @@ def _draw_feature(panel: Axes, rows: pd.DataFrame) -> None:
         panel.set_xticks(x, names, rotation=rotation, ha=anchor)
         panel.set_xlim(-0.6, len(x) - 0.4)
         return
-    for side, cuts in rows.sort_values("place").groupby("side"):
+    by_side = rows.sort_values("place").groupby("side")
+    for side, cuts in by_side:
+        panel.plot(cuts["place"], cuts["shrunken"], STYLES[side]["ls"], color=GREEN, lw=1, zorder=3)
+    for side, cuts in by_side:
         style: Any = STYLES[side]
         panel.plot(cuts["place"], cuts["effect"], linewidth=1.4, **style)
-        panel.plot(cuts["place"], cuts["shrunken"], color=GREEN, ls=style["ls"], linewidth=1)
         panel.fill_between(
             cuts["place"], cuts["lower"], cuts["upper"], color=style["color"], alpha=0.13, lw=0
         )
