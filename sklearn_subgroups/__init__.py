@@ -10,7 +10,7 @@ from .explore import SubgroupExplorer
 from .interactive import CrossfitI3
 from .matched import MatchedSubgroupSelector, PropensityMatcher
 from .model_selection import HonestSelector
-from .policy import EffectRegressor
+from .policy import EffectRegressor, PolicyLearner
 from .scan import TESSScanner
 from .tree import SignificanceForestClassifier, SignificanceTreeClassifier
 
@@ -25,6 +25,7 @@ __all__ = [
     "HonestSelector",
     "InputError",
     "MatchedSubgroupSelector",
+    "PolicyLearner",
     "PropensityMatcher",
     "Rule",
     "SignificanceForestClassifier",

@@ -10,9 +10,9 @@ import numpy as np
 from .._core.effect import Sample, sample_of
 from .._core.experiment import check_arms
 from .._core.model import Regression, regression_of
-from .._core.nuisance import Covariates, Learner, Training, count_folds
+from .._core.nuisance import Covariates, Learner
 from .._core.nuisance.doubly_robust import check_observational, learn_nuisance
-from .._core.splitting import assign_folds
+from .._core.policy.adjusting import predict_outcome
 from .._core.target import Target, check_horizon
 from .._core.typing import Floats, Ints
 
@@ -33,13 +33,17 @@ def contrast_arms(
     learner: Learner,
     propensity_model: Any,
     rng: np.random.Generator,
+    prediction: Floats | None = None,
 ) -> list[Contrast]:
-    """Return a contrast for each treated arm. Every row of ``target`` takes part."""
+    """Return a contrast for each treated arm. Every row of ``target`` takes part.
+
+    ``prediction`` is the outcome's, if it has been made already.
+    """
     pooled = sample_of(target.comparison(None, 0))
     # One horizon serves every arm.
     target = replace(target, measure=pooled.measure)
-    is_shared = propensity_model is None and target.has_arms
-    prediction = _predict_outcome(rows, target, pooled, learner, rng) if is_shared else None
+    if prediction is None and propensity_model is None and target.has_arms:
+        prediction = predict_outcome(rows, target, pooled, learner, rng)
     contrasts = []
     for arm in target.treated_arms or [None]:  # type: ignore[list-item]
         compared = target.comparison(arm, 0)
@@ -60,21 +64,3 @@ def contrast_arms(
             regression = Regression(sample.scores, weight=weight, cluster=compared.cluster)
         contrasts.append(Contrast(among, own_rows, sample, regression))
     return contrasts
-
-
-def _predict_outcome(
-    rows: Covariates, target: Target, pooled: Sample, learner: Learner, rng: np.random.Generator
-) -> Floats | None:
-    """Return the outcome's mean given the features, out of fold.
-
-    Every row counts alike, so a small arm borrows the large one's shape.
-    """
-    if learner.model is None:
-        return None
-    outcome, gap = pooled.working_outcome, 0.0
-    if isinstance(learner.model, str):
-        # To the model, the arms' gap would be noise. A user's model, of counts say, keeps its own.
-        gap = pooled.effect_scores()[pooled.target.design.comparable].mean()
-    fold = assign_folds(target, count_folds(len(target)), rng)
-    training = Training(rows, outcome - gap * target.treated, fold)
-    return learner.out_of_fold(training, rng) + gap * pooled.target.design.propensity

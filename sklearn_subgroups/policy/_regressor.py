@@ -19,6 +19,7 @@ from .._core.features import Binned, recode
 from .._core.model import Basis, SumOfTerms, describe_terms, learn_effects
 from .._core.nuisance import Covariates, Learner, check_outcome_model
 from .._core.persistence import record
+from .._core.policy.gains import MEASURES
 from .._core.seeds import make_generator, spawn, streams
 from .._core.target import KEYWORDS, MeasureRequest, with_keywords
 from .._core.text.summary import Summary
@@ -27,7 +28,6 @@ from .._core.typing import Floats
 from ._arms import Contrast, contrast_arms
 from ._model_narration import QUANTILES, summarise
 
-MEASURES = ("auto", "difference", "rmst", "survival")
 LEVEL = 0.05  # of `overall_`
 
 

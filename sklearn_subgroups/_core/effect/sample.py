@@ -255,10 +255,10 @@ class Sample:
         return replace(effect, n_one_armed=self.n_one_armed)
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def overall(self, alpha: float) -> EffectEstimate:
-        """Estimate the effect on all the rows, with a two-sided test."""
+    def overall(self, alpha: float, alternative: str = "two-sided") -> EffectEstimate:
+        """Estimate and test the effect on all the rows."""
         arms, estimates = self._estimate(None)
-        return self._record(arms.take(0), estimates.take(0), None, alpha, "two-sided")
+        return self._record(arms.take(0), estimates.take(0), None, alpha, alternative)
 
     @np.errstate(divide="ignore", invalid="ignore")
     def inside(self, mask: np.ndarray, alpha: float = 0.05) -> EffectEstimate:

@@ -11,7 +11,7 @@ import pandas as pd
 from ..memory import check_memory
 from ..persistence import record
 from ..typing import Bools, Floats, Ints
-from .coding import Feature
+from .coding import MISSING, Feature
 from .table import Table
 
 
@@ -36,8 +36,13 @@ class Encoding:
                     fills[position] = np.median(finite), finite.max(), finite.min()
         return cls(features, fills, has_gaps)
 
-    def transform(self, table: Table, rows: Ints | None = None) -> pd.DataFrame:
-        """Return these ``rows`` (all by default) as a frame of finite floats."""
+    def transform(
+        self, table: Table, rows: Ints | None = None, drops_first: bool = False
+    ) -> pd.DataFrame:
+        """Return these ``rows`` (all by default) as a frame of finite floats.
+
+        With ``drops_first``, a column's first level is the reference, and its gaps get a flag.
+        """
         n_rows = table.n_rows if rows is None else len(rows)
         n_columns = sum(feature.n_bins if feature.has_levels else 1 for feature in self.features)
         check_encoding_memory(n_rows, n_columns)
@@ -46,8 +51,10 @@ class Encoding:
             values = feature.read(table.column(position), rows)
             if feature.has_levels:
                 names = dict(zip(feature.level_codes.tolist(), feature.levels, strict=True))
-                for code, name in names.items():
+                for code, name in list(names.items())[drops_first:]:
                     columns.append((f"{feature.name}={name}", values == code))
+                if drops_first and (values == MISSING).any():
+                    columns.append((f"{feature.name} is missing", values == MISSING))
                 continue
             nan, posinf, neginf = self.fills[position]
             values = values.astype(np.float64)
