@@ -17,6 +17,7 @@ from . import (
     measures,
     objectives,
     outside,
+    policy,
     rivals,
     scan,
     smooth,
@@ -25,7 +26,7 @@ from . import (
 )
 
 PARTS = (effect, tree, objectives, honest, scan, bands, interactive, masking, matched, cohorts)
-PARTS += (equal_risk, smooth)
+PARTS += (equal_risk, smooth, policy)
 PARTS += (blind_spots, explorer, streams, measures, heavy_rows, guards, alarms, outside, rivals)
 CELLS = {cell.name: cell for part in PARTS for cell in part.CELLS}
 assert len(CELLS) == sum(len(part.CELLS) for part in PARTS), "Two cells share a name."

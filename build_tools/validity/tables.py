@@ -13,6 +13,7 @@ from . import (
     heavy_rows,
     measures,
     outside,
+    policy,
     smooth,
     streams,
 )
@@ -638,6 +639,40 @@ EQUAL_RISK = [
     ),
 ]
 
+POLICIES = [
+    """How often `PolicyLearner` errs when every row has the same effects, with 600 rows and five
+    columns. A *false gain* is confirmed though the returned policy has none. *Targeting* is said to
+    pay. The *bound* is above the returned policy's true gain.""",
+    Table(
+        0.05,
+        ["design", "false gain", "targeting", "bound"],
+        [[name, *(error(f"policy level: {name}", k) for k in range(3))] for name in policy.NULLS],
+    ),
+    """On [the effect model's designs](accuracy.md#our-own-designs), with 300 runs, or 50 for the
+    last two. A *gain* is the returned policy's true one, as a share of the best possible. The
+    trees have depth 2 and 30 runs.
+    EconML's `DRPolicyTree` is given the right models, and all the rows.""",
+    Table(
+        0.05,
+        ["design", "bound", "confirmed", "gain", "if unconfirmed is 0", "our tree", "EconML's"],
+        [
+            [
+                name,
+                error(f"policy gain: {name}"),
+                *(power(f"policy gain: {name}", k) for k in (3, 1, 2)),
+                *(power(f"policy trees: {name}", k) for k in (1, 0)),
+            ]
+            for name in policy.OWN
+        ],
+    ),
+    """Two treated arms with costs, a budget that binds, 20,000 rows and 20 runs.""",
+    Table(
+        None,
+        ["policy", "overspends", "gain"],
+        [[name, *(power(f"policy budget: {name}", k) for k in (0, 1))] for name in policy.BUDGETED],
+    ),
+]
+
 SMOOTH = [
     """How often the explorer says that the effect differs, with 500 rows and 30 mixed columns. A
     test that knew the effect's shape would have a z of 4.2. Both columns have the same trials.""",
@@ -686,6 +721,7 @@ ALARMS = [
 
 SECTIONS: dict[str, list[Table | str]] = {
     "The explorer": EXPLORER,
+    "Policies": POLICIES,
     "Smooth effects": SMOOTH,
     "Ratios at equal risk": EQUAL_RISK,
     "A study of others' design": OUTSIDE,

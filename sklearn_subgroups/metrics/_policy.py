@@ -99,7 +99,10 @@ def policy_value(
     rows = Rows.read("policy_value", ("arms", "metric"), y, X, propensity_model, *options)
     labels = rows.everyone.arm_labels
     chances = []
-    for name, arms in (("policy", policy), ("baseline", labels[0] if baseline is None else baseline)):
+    for name, arms in (
+        ("policy", policy),
+        ("baseline", labels[0] if baseline is None else baseline),
+    ):
         positions = read_arms(rows.column(arms, name), labels, name, rows.everyone.included)
         chances.append(as_chances(positions[rows.is_judged], len(labels)))
     costs = [

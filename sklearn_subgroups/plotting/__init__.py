@@ -11,6 +11,7 @@ from ._bands import BandDisplay
 from ._effects import EffectDisplay
 from ._features import FeatureEffectDisplay
 from ._forest import ForestDisplay
+from ._gain import GainDisplay, GroupsDisplay
 from ._individuals import PathDisplay, SelectionDisplay
 from ._matched import BalanceDisplay, SensitivityDisplay
 from ._scan import NullDistributionDisplay, OutcomeDisplay
@@ -23,6 +24,8 @@ __all__ = [
     "EffectDisplay",
     "FeatureEffectDisplay",
     "ForestDisplay",
+    "GainDisplay",
+    "GroupsDisplay",
     "NullDistributionDisplay",
     "OutcomeDisplay",
     "PathDisplay",

@@ -40,8 +40,8 @@ def check_enough_units(target: Target, n_rows: int) -> None:
         arm = f"Arm {target.arm_labels[counts.argmin()]!r}" if target.has_arms else "The target"
         raise InputError(
             f"{arm} has {count(int(counts.min()), unit)} (n_samples={n_rows}), and learning a "
-            f"policy in batches needs {MIN_UNITS} in each arm. Use more data; or judge a policy that "
-            "you fixed beforehand, with metrics.policy_value.",
+            f"policy in batches needs {MIN_UNITS} in each arm. Use more data; or judge a policy "
+            "that you fixed beforehand, with metrics.policy_value.",
             code="too_few_units",
         )
 
@@ -49,7 +49,9 @@ def check_enough_units(target: Target, n_rows: int) -> None:
 def draw_batches(target: Target, rng: np.random.Generator) -> Ints:
     """Return each row's batch. No outcome is read."""
     groups = make_split_groups(target, np.diff(CUTS).min())
-    arm = target.design.arm if groups.of_row is None else per_group(target.design.arm, groups.of_row)
+    arm = (
+        target.design.arm if groups.of_row is None else per_group(target.design.arm, groups.of_row)
+    )
     if len(target.treated_arms) > 1:
         groups = replace(groups, split_stratum=cross(groups.split_stratum, arm))
     order = groups.fold_order(rng)

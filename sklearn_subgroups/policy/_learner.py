@@ -166,7 +166,7 @@ class PolicyLearner(SubgroupEstimator):
         return pd.Series(self.arms_).to_numpy()[self._arms(self._read_features(X))]
 
     def predict_proba(self, X: Any) -> Floats:
-        """Each row's chance of each of ``arms_``. It is 0 or 1, unless the row is tied at a limit."""
+        """Each row's chance of each of ``arms_``: 0 or 1, unless the row is tied at a limit."""
         table, policy = self._read_features(X), self._result.policy
         if policy.decision is not None:
             return as_chances(policy.decision.arms(table), len(self.arms_))
@@ -197,7 +197,9 @@ class PolicyLearner(SubgroupEstimator):
         with progress.step("adjust"):
             costs = experiment.taking_part(read_costs(self._costs(), table, included))
             check_budget(self.budget, costs, target)
-            baseline = experiment.taking_part(read_baseline(self.baseline, self.arms_, table, included))
+            baseline = experiment.taking_part(
+                read_baseline(self.baseline, self.arms_, table, included)
+            )
             check_enough_units(target, table.n_rows)
             rows = self._code_features(experiment, coding_rng, n_jobs=self.n_jobs)
             lots = experiment.taking_part(draw_lots(table, self._seed))
@@ -210,14 +212,14 @@ class PolicyLearner(SubgroupEstimator):
         with progress.step("learn the policy"):
             known = None if adjusted.prediction is None else recipe.direction * adjusted.prediction
             learned = recipe.learn(people, fixed, final_rng, is_final=True, prediction=known)
-            self._publish(experiment, people, *learned)
+            arms = self._publish(experiment, people, *learned)
         with progress.step("validate forward"):
             if self._tests_itself:
                 # Each earlier fit gets the horizon as it was given, since a default reads outcomes.
                 batch = draw_batches(target, batch_rng)
                 forward = assign_forward(recipe, people, target, batch, forward_rng)
                 judge, kept = adjusted.judge(batch > 0)
-                by_row = batch, forward.arms, forward.effects, costs
+                by_row = batch, forward.arms, forward.effects, costs, arms
                 assigned = Assigned(judge, *(v[kept] for v in by_row), recipe.limits, self.alpha)  # type: ignore[call-arg,arg-type]
                 self._validate(assigned, baseline[kept], rows.take(kept))
 
@@ -238,8 +240,14 @@ class PolicyLearner(SubgroupEstimator):
         each = cost_of_each(self.cost, self.arms_)
         return [cost if isinstance(cost, str) else float(cost) for cost in each]
 
-    def _publish(self, experiment: Experiment, people: People, policy: Policy, offers: Offers) -> None:
-        arms, names = policy.arms(people.rows.own_table(), offers), name_arms(self.arms_, self._counts)
+    def _publish(
+        self, experiment: Experiment, people: People, policy: Policy, offers: Offers
+    ) -> Ints:
+        """Publish the policy, and return each row's arm."""
+        arms, names = (
+            policy.arms(people.rows.own_table(), offers),
+            name_arms(self.arms_, self._counts),
+        )
         has_lots = policy.decision is None and policy.prices.binds
         is_tied = policy.prices.chances(offers).max(axis=1) < 1 if has_lots else arms < 0
         self._result = PolicyResult(
@@ -265,6 +273,7 @@ class PolicyLearner(SubgroupEstimator):
         if policy.decision is not None:
             self.rules_ = dict(zip(self.arms_, policy.rules or (), strict=True))
             self.rule_ = policy.decision.rule
+        return arms
 
     def _validate(self, assigned: Assigned, baseline: Ints, rows: Covariates) -> None:
         gains, evaluation = assigned.gains(baseline, self._result.names), None
@@ -290,7 +299,9 @@ class PolicyLearner(SubgroupEstimator):
     def _validation(self) -> Validation:
         check_is_fitted(self)
         if self._result.validation is None:
-            raise AttributeError("This policy was tested by the estimator around it. Read that one.")
+            raise AttributeError(
+                "This policy was tested by the estimator around it. Read that one."
+            )
         return self._result.validation
 
     def _offers(self, table: Table, needed: Bools | bool = True) -> Offers:
@@ -325,14 +336,19 @@ class PolicyLearner(SubgroupEstimator):
         adjusted = Adjusted.of(rows, target, self._score_direction(), models, make_generator(0))
         judge, kept = adjusted.judge()
         kept = np.flatnonzero(included)[kept]
-        arms = self._arms(table, included), read_baseline(self.baseline, self.arms_, table, included)
+        arms = (
+            self._arms(table, included),
+            read_baseline(self.baseline, self.arms_, table, included),
+        )
         policy, baseline = (as_chances(of_rows[kept], len(self.arms_)) for of_rows in arms)
         costs = read_costs(self._result.costs, table, included)[kept]
         return judge.estimate(*net_gain(policy, baseline, costs)).z_or_zero
 
     def _claim(self, table: Table) -> Claim:
         (cost,), claim = self._result.costs, super()._claim(table)
-        if cost != 0 and (self._counts.measure.name != "difference" or self._counts.has_denominator):
+        if cost != 0 and (
+            self._counts.measure.name != "difference" or self._counts.has_denominator
+        ):
             raise InputError(
                 "HonestSelector can count a cost only against a plain difference in means. Read "
                 "the policy's own gain_, or use metrics.policy_value on other rows."

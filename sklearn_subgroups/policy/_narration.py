@@ -24,15 +24,17 @@ from ._verdicts import BASELINE
 
 MAX_RULE_IN_PROSE = 120
 FORWARD = (
-    "The rows were taken in six batches, and each of the last five judged a policy that was learned "
-    "from the earlier ones. The figures are the mean gain of those policies. They saw fewer rows than "
-    "the one that is returned, which usually does a little better."
+    "The rows were taken in six batches, and each of the last five judged a policy that was "
+    "learned from the earlier ones. The figures are the mean gain of those policies. They saw "
+    "fewer rows than the one that is returned, which usually does a little better."
 )
 NOT_CLAIMED = (
     "That this is the best policy, or that each row gains from its arm. Nor, if the gain is not "
     "confirmed, that there is none. The policy is returned either way."
 )
-OF_OFFERS = "A policy says who is offered the treatment, so the gain counts those who decline it too."
+OF_OFFERS = (
+    "A policy says who is offered the treatment, so the gain counts those who decline it too."
+)
 
 
 def name_arms(labels: list[Any], counts: SampleCounts) -> list[str]:
@@ -46,10 +48,15 @@ def summarise(result: PolicyResult, counts: SampleCounts, is_randomised: bool) -
     who, found = _whom(result, counts), result.validation
     sections = [Section("Whom to treat", _describe_policy(result, counts), is_finding=True)]
     data = [describe_data(counts, is_randomised), OF_OFFERS if result.is_of_offers else ""]
-    last = [Section("What is not claimed", [NOT_CLAIMED]), Section("Data", [*data, describe_seed(counts)])]
+    last = [
+        Section("What is not claimed", [NOT_CLAIMED]),
+        Section("Data", [*data, describe_seed(counts)]),
+    ]
     facts = _facts(result, counts)
     if found is None:
-        verdict = f"Gain not confirmed: this policy is tested by the estimator around it. {who.text}"
+        verdict = (
+            f"Gain not confirmed: this policy is tested by the estimator around it. {who.text}"
+        )
         return Summary(verdict, sections + last, pd.DataFrame(), facts | {"significant": False})
     gain, targeting = _gain(result, found, counts, is_randomised), _targeting(result, found)
     is_confirmed = found.gain.p_value <= result.alpha
@@ -103,11 +110,15 @@ def _whom(result: PolicyResult, counts: SampleCounts) -> Answer:
             some = f"{'the ' if rule else ''}{rough_percent(share)} of {counts.labels.unit}{rule}"
             parts.append(f"{result.names[arm]} to {some if share < 1 - 1e-9 else 'everyone'}")
     cost = f", at a cost of {figure(result.spending)} for each row" if result.spending else ""
-    text = f"The policy gives {'; and '.join(parts)}{cost}." if parts else "The policy treats nobody."
+    text = (
+        f"The policy gives {'; and '.join(parts)}{cost}." if parts else "The policy treats nobody."
+    )
     return Answer("Whom to treat?", text, "neutral")
 
 
-def _gain(result: PolicyResult, found: Validation, counts: SampleCounts, is_randomised: bool) -> Answer:
+def _gain(
+    result: PolicyResult, found: Validation, counts: SampleCounts, is_randomised: bool
+) -> Answer:
     gain, alpha, question = found.gain, result.alpha, "What does it gain?"
     if gain.reason is not None:
         text = f"Gain not confirmed over {result.baseline}: there is no test, as {gain.reason}."
@@ -142,9 +153,16 @@ def _targeting(result: PolicyResult, found: Validation) -> Answer:
 def _describe_policy(result: PolicyResult, counts: SampleCounts) -> list[Block]:
     blocks: list[Block] = []
     if (rules := result.policy.rules) is None:
-        rows = [[name, rough_percent(s)] for name, s in zip(result.names, result.shares, strict=True)]
-        blocks += [Grid([["arm", counts.labels.unit], *rows]), *covariate_blocks(result.covariate_summary)]
-        blocks.append("`predict_arm` gives each row's arm. For rules and SQL, ask for a tree's depth.")
+        rows = [
+            [name, rough_percent(s)] for name, s in zip(result.names, result.shares, strict=True)
+        ]
+        blocks += [
+            Grid([["arm", counts.labels.unit], *rows]),
+            *covariate_blocks(result.covariate_summary),
+        ]
+        blocks.append(
+            "`predict_arm` gives each row's arm. For rules and SQL, ask for a tree's depth."
+        )
     else:
         for name, share, rule in list(zip(result.names, result.shares, rules, strict=True))[1:]:
             if not rule.is_nobody:
@@ -152,9 +170,9 @@ def _describe_policy(result: PolicyResult, counts: SampleCounts) -> list[Block]:
         blocks.append(f"Give {result.names[0]} to the other {rough_percent(result.shares[0])}.")
     if result.tied_share:
         blocks.append(
-            f"At the limit, {rough_percent(result.tied_share)} of the {counts.labels.unit} are tied, "
-            "and share what is left by lot. A row's lot follows from its index label, or else from "
-            "its position; `predict_proba` gives its chances."
+            f"At the limit, {rough_percent(result.tied_share)} of the {counts.labels.unit} are "
+            "tied, and share what is left by lot. A row's lot follows from its index label, or "
+            "else from its position; `predict_proba` gives its chances."
         )
     return [*blocks, _describe_limits(result)]
 
@@ -163,10 +181,16 @@ def _describe_limits(result: PolicyResult) -> str:
     limits, treated, sentences = result.limits, 1 - result.shares[0], []
     if math.isfinite(limits.budget):
         left = figure(limits.budget - result.spending, limits.budget / 10)
-        sentences.append(f"Of the budget of {limits.budget:g} for each row, {left} is left unspent.")
+        sentences.append(
+            f"Of the budget of {limits.budget:g} for each row, {left} is left unspent."
+        )
     if limits.share < 1:
         sentences.append(f"It may treat {percent(limits.share)}, and treats {treated:.1%}.")
-    return " ".join([*sentences, "A limit holds on these rows; on others it holds roughly."] if sentences else [])
+    return " ".join(
+        [*sentences, "A limit holds on these rows; on others it holds roughly."]
+        if sentences
+        else []
+    )
 
 
 def _describe_gains(result: PolicyResult, found: Validation, counts: SampleCounts) -> list[Block]:

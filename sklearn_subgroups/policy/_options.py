@@ -69,7 +69,8 @@ def read_baseline(baseline: Any, labels: list[Any], table: Table, needed: Bools 
     if isinstance(baseline, str) and baseline in table.names:
         if baseline in labels:
             raise InputError(
-                f"{baseline!r} is both an arm and a column. Rename the column.", parameter="baseline"
+                f"{baseline!r} is both an arm and a column. Rename the column.",
+                parameter="baseline",
             )
         column = table.column(table.find("baseline", baseline))
         return read_arms(column, labels, f"Column {baseline!r}, the baseline,", needed)

@@ -112,7 +112,9 @@ class Recipe:
             effort: Any = {"n_jobs": self.outcome_model.n_jobs} if is_final else {"max_chains": 1}
             learned = learn_effects(rows.binned, contrast.regression, rng, basis=basis, **effort)
             return EffectModel(terms=learned.model)
-        model_input = ModelInput.learn(self.effect_model, rows.binned.features, rows.table, rows.rows)
+        model_input = ModelInput.learn(
+            self.effect_model, rows.binned.features, rows.table, rows.rows
+        )
         propensity = sample.target.design.propensity
         weight = propensity * (1 - propensity) if sample.target.has_arms else np.ones(len(rows))
         model = seeded_clone(self.effect_model, draw_seed(rng))

@@ -1,7 +1,8 @@
 """From predicted effects to arms, within a budget and a largest share.
 
-Each row gets the arm whose effect is furthest above its price, or control. A limit raises the prices
-just far enough to hold. A row's lot takes a hair off its effects, and so parts the rows that tie.
+Each row gets the arm whose effect is furthest above its price, or control. A limit raises the
+prices just far enough to hold. A row's lot takes a hair off its effects, and so parts the rows that
+tie.
 """
 
 from __future__ import annotations
@@ -91,11 +92,14 @@ class Prices:
     def chances(self, offers: Offers) -> Floats:
         """Return each row's chance of each arm, before its lot is drawn."""
         rows = np.arange(len(offers.lots))
-        lucky, unlucky = (self.arms(offers._replace(lots=np.full(len(rows), lot))) for lot in (0, 1))
+        lucky, unlucky = (
+            self.arms(offers._replace(lots=np.full(len(rows), lot))) for lot in (0, 1)
+        )
         chances = np.eye(offers.costs.shape[1] + 1)[unlucky]
         tied = rows[lucky != unlucky]
         effects, prices = (
-            np.pad(values[tied], ((0, 0), (1, 0))) for values in (offers.effects, self.of(offers.costs))
+            np.pad(values[tied], ((0, 0), (1, 0)))
+            for values in (offers.effects, self.of(offers.costs))
         )
         step = chances[tied] - np.eye(chances.shape[1])[lucky[tied]]
         # The lot at which the two arms are worth the same.

@@ -24,7 +24,9 @@ class Split(NamedTuple):
     right: int
 
 
-def best_split(codes: Codes, nominal: Bools, options: Floats, room: Floats, least: int) -> Split | None:
+def best_split(
+    codes: Codes, nominal: Bools, options: Floats, room: Floats, least: int
+) -> Split | None:
     """Return the cut, with an option for each side, that gains most within the ``room``.
 
     ``options`` has the shape (n_options, n_rows, 4), and ``room`` bounds SPENT and TREATED. Each
@@ -41,9 +43,14 @@ def best_split(codes: Codes, nominal: Bools, options: Floats, room: Floats, leas
         running = np.take_along_axis(change, order[..., None], axis=1).cumsum(axis=1)[:, :MISSING]
         # A number's missing values may go to either side.
         totals = np.stack([running, running + change[:, MISSING:] * ~nominal[:, None, None]])
-        n_left, totals = totals[..., -1], totals[..., :PRICED] + sums[0, :, right, :PRICED].sum(axis=0)
+        n_left, totals = (
+            totals[..., -1],
+            totals[..., :PRICED] + sums[0, :, right, :PRICED].sum(axis=0),
+        )
         is_allowed = (np.minimum(n_left, codes.shape[1] - n_left) >= least) & (running[..., -1] > 0)
-        gains = np.where(is_allowed & (totals[..., SPENT:] <= room).all(-1), totals[..., GAIN], -np.inf)
+        gains = np.where(
+            is_allowed & (totals[..., SPENT:] <= room).all(-1), totals[..., GAIN], -np.inf
+        )
         if np.isfinite(gain := gains.max()) and (best is None or gain > best.gain):
             takes_missing, column, last = np.unravel_index(gains.argmax(), gains.shape)
             goes_left = np.isin(np.arange(256), order[column, : last + 1])
@@ -73,7 +80,9 @@ def look_ahead(codes: Codes, nominal: Bools, rewards: Floats) -> tuple[int, Bool
     for side in (below, below[:, :, :, -1:] - below):
         value += (side.max(axis=0) + (side[..., -1:] - side).max(axis=0)).max(axis=(1, 3))
     # Where two levels gain nothing, a cut that parts high rewards from low may still lead further.
-    share = np.array([np.bincount(cell, minlength=N_COARSE) for cell in cells]).cumsum(1) / len(leading)
+    share = np.array([np.bincount(cell, minlength=N_COARSE) for cell in cells]).cumsum(1) / len(
+        leading
+    )
     spread = np.abs(below[:, :, 0, :, -1] - share * rewards.sum(axis=1)[:, None, None]).max(axis=0)
     value = np.where((share > 0) & (share < 1), value + 1e-3 * spread, -np.inf)
     column, last = np.unravel_index(value.argmax(), value.shape)

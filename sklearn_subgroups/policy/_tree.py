@@ -1,9 +1,10 @@
-"""A readable policy: a tree that is grown on the predicted effects, and then fitted to the limits."""
+"""A readable policy: a tree grown on the predicted effects, and then fitted to the limits."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def grow_rules(
 
 
 class PolicyTree:
-    """Grows at the prices, which are the costs and this ``extra``; then mends, improves and prunes."""
+    """Grows at the costs plus this ``extra``; then mends, improves and prunes."""
 
     def __init__(
         self,
@@ -65,7 +66,9 @@ class PolicyTree:
         net, n_rows = offers.effects - offers.costs, len(binned)
         figures = np.stack([net, offers.costs, np.ones_like(net), net - extra], axis=-1)
         # (n_arms, n_rows, 4). Control's are 0.
-        self.figures = np.pad(figures.swapaxes(0, 1) * offers.weight[:, None], ((1, 0), (0, 0), (0, 0)))
+        self.figures = np.pad(
+            figures.swapaxes(0, 1) * offers.weight[:, None], ((1, 0), (0, 0), (0, 0))
+        )
         self.room = np.array([limits.budget * (1 - 1e-12), limits.share * (1 + 1e-10)])
         self.everyone, self.least = np.arange(n_rows), max(int(MIN_SHARE * n_rows), 1)
         self.root = self._grow(self.everyone, max_depth)
@@ -91,7 +94,9 @@ class PolicyTree:
         tree = express_tree(nodes[: len(pending)], leaves, self.binned, rows.table, rows.rows)
         features, named = self.binned.features, rows.table.named
         return [
-            without_missing(tree.rule(arms[: len(pending)] == arm, features, named), self.binned.complete)
+            without_missing(
+                tree.rule(arms[: len(pending)] == arm, features, named), self.binned.complete
+            )
             for arm in range(len(self.figures))
         ]
 
@@ -116,7 +121,9 @@ class PolicyTree:
             column, goes_left = look_ahead(codes, self.nominal, rewards)
         else:
             options = rewards[..., None].repeat(4, axis=2)
-            if not (split := best_split(codes, self.nominal, options, np.full(2, np.inf), self.least)):
+            if not (
+                split := best_split(codes, self.nominal, options, np.full(2, np.inf), self.least)
+            ):
                 return leaf
             column, goes_left = split.column, split.goes_left
         is_left = goes_left[codes[column]]
@@ -145,7 +152,9 @@ class PolicyTree:
                 vars(node).update(vars(new))
                 totals += self.totals(node, rows) - own
 
-    def _best_in_place_of(self, node: Node, rows: Ints, depth: int, rest: Floats) -> tuple[float, Node]:
+    def _best_in_place_of(
+        self, node: Node, rows: Ints, depth: int, rest: Floats
+    ) -> tuple[float, Node]:
         """Return the best leaf or cut here, and its gain, if the ``rest`` of the tree stays."""
         room, arms = self.room - rest[SPENT:PRICED], range(len(self.figures))
         by_arm = self.figures[:, rows].sum(axis=1)
@@ -213,7 +222,7 @@ def _with_short_cuts(rows: Covariates, columns: Ints) -> Binned:
         feature: Feature = features[column]
         if len(feature.edges) > MISSING // BINS_PER_CUT:
             ends = feature.edges[::BINS_PER_CUT]
-            edges = np.unique([write_cut(feature.kind, *pair) for pair in zip(ends, ends[1:], strict=False)])
+            edges = np.unique([write_cut(feature.kind, *pair) for pair in pairwise(ends)])
             features[column] = replace(feature, edges=edges)
             present = edges.searchsorted(rows.read(column).astype(np.float64))
             codes[column] = np.where(codes[column] == MISSING, MISSING, present)

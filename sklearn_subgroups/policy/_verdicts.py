@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -17,6 +18,7 @@ from .._core.typing import Floats, Ints
 from ._prices import Limits
 
 BASELINE, AT_RANDOM = "the baseline", "the same spending at random"
+IS_THE_SAME = "the policy that was learned is that same one"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,7 @@ class Assigned:
     arms: Ints
     effects: Floats
     costs: Floats
+    final_arms: Ints  # by the policy that is returned
     limits: Limits
     alpha: float
 
@@ -38,7 +41,12 @@ class Assigned:
     def gain_over(self, comparator: Floats) -> EffectEstimate:
         """``comparator`` has the chance of each arm: for each row, or the same for all."""
         contrast = net_gain(self.chances, comparator, self.costs)
-        return self.judge.estimate(*contrast, self.alpha, "greater")
+        gain = self.judge.estimate(*contrast, self.alpha, "greater")
+        if (as_chances(self.final_arms, contrast[0].shape[1]) == comparator).all():
+            # Whatever the earlier policies gained, the one that is returned cannot.
+            counts = gain.n, gain.n_treated, gain.n_control
+            return EffectEstimate(*counts, math.nan, math.nan, effect=0.0, reason=IS_THE_SAME)
+        return gain
 
     def gains(self, baseline: Ints, names: list[str]) -> dict[str, EffectEstimate]:
         """Return the gain over each comparator, by its name. ``names`` are the arms'."""
@@ -54,7 +62,7 @@ class Assigned:
         return max(self.gain_over(np.append(1 - q.sum(), q)).p_value for q in self._corners())
 
     def curve(self) -> pd.DataFrame:
-        """Treat each batch's top share: by net effect; or under a budget, by effect for its cost."""
+        """Treat each batch's top share: by net effect, or under a budget by effect for cost."""
         by_cost, net = np.isfinite(self.limits.budget), self.effects - self.costs
         ratios = self.effects / self.costs.clip(1e-9 * self.costs.max() or 1)
         priority = (ratios if by_cost else net).max(axis=1)
@@ -92,7 +100,9 @@ class Assigned:
         costs = self.judge.mean(self.costs)
         each: Any = np.eye(len(costs))
         corners = [0 * costs]
-        corners += [arm * min(share, budget / c if c else 1) for arm, c in zip(each, costs, strict=True)]
+        corners += [
+            arm * min(share, budget / c if c else 1) for arm, c in zip(each, costs, strict=True)
+        ]
         for cheap, dear in combinations(np.argsort(costs), 2):
             if costs[cheap] * share < budget < costs[dear] * share:
                 of_dear = (budget - costs[cheap] * share) / (costs[dear] - costs[cheap])

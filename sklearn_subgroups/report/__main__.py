@@ -10,7 +10,7 @@ from ._arguments import flag_of, make_parser
 
 USER_ERROR = 2
 # The flags that are not named after their parameters.
-RENAMED = {"random_state": "--seed", "max_depth": "--depth"}
+RENAMED = {"random_state": "--seed", "max_depth": "--depth", "n_groups": "--groups"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,10 +23,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from ._analyze import analyze
         from ._explore import demo, explore
+        from ._policy import evaluate, policy
         from ._predict import predict
 
-        commands = {"explore": explore, "analyze": analyze, "predict": predict, "demo": demo}
-        commands[options.command](options, argv)
+        commands = explore, analyze, policy, evaluate, predict, demo
+        next(run for run in commands if run.__name__ == options.command)(options, argv)
     except ImportError as error:
         return _fail(f"This command needs the [report] extra ({error}). {INSTALL}")
     except BrokenPipeError:  # the reader, such as `head`, has seen enough

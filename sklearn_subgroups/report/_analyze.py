@@ -22,6 +22,11 @@ def analyze(options: Namespace, argv: Sequence[str]) -> None:
     run(estimators, options, argv, partial(_name_cost, estimators))
 
 
+def propensity_model() -> Any:
+    """Return the model of who was treated that ``--observational`` stands for."""
+    return make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000))
+
+
 def _name_cost(estimators: dict[str, Any], loaded: FileExperiment) -> None:
     """Point each estimator's ``cost``, if it is a column, at the feature's exact name."""
     for estimator in estimators.values():
@@ -45,8 +50,7 @@ def _make_estimators(options: Namespace) -> dict[str, Any]:
         if name == "matched":
             estimator.set_params(gamma=1.0 if options.gamma is None else options.gamma)
         elif options.observational and name in ("tree", "forest"):
-            model = make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000))
-            estimator.set_params(propensity_model=model)
+            estimator.set_params(propensity_model=propensity_model())
         elif options.observational:
             raise InputError(
                 f"--method {name} needs a randomised treatment. With --observational, use matched, "

@@ -59,7 +59,9 @@ def make_parser() -> Parser:
 
     _add_explore(command("explore", "The overall effect, who differs and who is harmed."))
     _add_analyze(command("analyze", "Search a data file for a subgroup, by one of five methods."))
-    predict = command("predict", "Mark the rows of a file that are in a saved subgroup.")
+    _add_policy(command("policy", "Whom to treat, with what, within a budget; and what it gains."))
+    _add_evaluate(command("evaluate", "Say how well a column of scores ranks rows by their gain."))
+    predict = command("predict", "Mark the rows of a file by a saved subgroup or policy.")
     predict.add_argument(
         "model",
         type=Path,
@@ -87,21 +89,25 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
     add("--missing-codes", **codes, help="such as -99: read these as missing, in any column or one")
 
 
-def _add_experiment(parser: argparse.ArgumentParser, takes_several: bool) -> Callable[..., Any]:
+def _add_experiment(
+    parser: argparse.ArgumentParser, takes_several: bool, takes_arms: bool = False
+) -> Callable[..., Any]:
     """Add the flags that describe the experiment, and return their group's ``add_argument``.
 
-    With ``takes_several``, the flags take several treated arms and several outcomes.
+    With ``takes_several``, the flags take several treated arms and several outcomes; with
+    ``takes_arms``, the first.
     """
     add = parser.add_argument_group("the experiment").add_argument
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"} if takes_several else {}
+    many, takes_arms = {"nargs": "+", "action": "extend"}, takes_arms or takes_several
+    several: dict[str, Any] = many if takes_several else {}
     add("--outcome", required=True, metavar="COL", help="numbers, or yes and no", **several)
     add("--treatment", required=True, metavar="COL", help="each row's arm")
     add(
         "--treated",
         metavar="LABEL",
         help="not needed for 1/0, yes/no, or against 'control'"
-        + ("; NAME=A,B pools two labels" if takes_several else ""),
-        **several,
+        + ("; NAME=A,B pools two labels" if takes_arms else ""),
+        **(many if takes_arms else {}),
     )
     add("--control", metavar="LABEL", help="needed with three or more arms")
     labels: dict[str, Any] = MANY | {"metavar": "LABEL"}
@@ -114,7 +120,7 @@ def _add_experiment(parser: argparse.ArgumentParser, takes_several: bool) -> Cal
     rows: dict[str, Any] = MANY | {"metavar": "COL=LABELS"}
     add("--where", **rows, help="use only these rows, as in PARAMCD=OS or site=1,2")
     for name, column in COLUMNS.items():
-        if not column.has_flag or (takes_several and column.role == "subgroup"):
+        if not column.has_flag or (takes_arms and column.role == "subgroup"):
             continue
         kind: dict[str, Any] = {"metavar": "COL|NUMBER" if column.may_be_constant else "COL"}
         if column.is_flag:
@@ -155,12 +161,13 @@ def _add_search(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     return add
 
 
-def _add_outputs(parser: argparse.ArgumentParser) -> Callable[..., Any]:
+def _add_outputs(parser: argparse.ArgumentParser, has_model: bool = True) -> Callable[..., Any]:
     add = parser.add_argument_group("outputs").add_argument
     add("--report", type=Path, metavar="OUT.html", help="one page, for people")
     add("--json", type=Path, metavar="OUT.json", help="every figure and the rule; safe to share")
-    add("--save", type=Path, metavar="MODEL.joblib", help="the fitted estimator, for 'predict'")
-    add("--sql", metavar="DIALECT", help=f"print the rule for one of {', '.join(DIALECTS)}")
+    if has_model:
+        add("--save", type=Path, metavar="MODEL.joblib", help="the fitted estimator, for 'predict'")
+        add("--sql", metavar="DIALECT", help=f"print the rule for one of {', '.join(DIALECTS)}")
     _add_file(parser)
     return add
 
@@ -224,3 +231,41 @@ def _add_analyze(parser: argparse.ArgumentParser) -> None:
     )
     add("--better", metavar="WAY", **BETTER)
     _add_outputs(parser)
+
+
+def _add_gains(parser: argparse.ArgumentParser, takes_arms: bool) -> Callable[..., Any]:
+    """Add the flags that ``policy`` and ``evaluate`` share, and return the search's ``add``."""
+    add = _add_experiment(parser, takes_several=False, takes_arms=takes_arms)
+    add("--observational", action="store_true", help="treatment was not randomised")
+    add = _add_search(parser)
+    add("--alpha", type=float, default=0.05, help="the error level (default: 0.05)")
+    add(
+        "--alternative",
+        choices=("greater", "less"),
+        help="whether a higher or a lower outcome is the gain (default: greater)",
+    )
+    add("--better", metavar="WAY", **BETTER)
+    return add
+
+
+def _add_policy(parser: argparse.ArgumentParser) -> None:
+    _add_gains(parser, takes_arms=True)
+    group = parser.add_argument_group("the policy")
+    add, add_either = group.add_argument, group.add_mutually_exclusive_group().add_argument
+    costs: dict[str, Any] = MANY | {"metavar": "[ARM=]COL|NUMBER"}
+    add("--cost", **costs, help="of treating a row, in the outcome's units")
+    add("--budget", type=float, help="the most mean cost for each row, treated or not")
+    add("--max-share", type=float, metavar="SHARE", help="the most that may be treated, as in 0.3")
+    add_either("--baseline", metavar="ARM", help="what everyone gets today (default: control)")
+    add_either("--baseline-column", metavar="COL", help="each row's arm under today's policy")
+    add("--depth", type=int, help="1 to 4: make the policy a tree, with rules and SQL")
+    _add_outputs(parser)
+
+
+def _add_evaluate(parser: argparse.ArgumentParser) -> None:
+    _add_gains(parser, takes_arms=False)
+    add = parser.add_argument_group("the score").add_argument
+    add("--score", required=True, metavar="COL", help="not learned from these rows' outcomes")
+    add("--other", metavar="COL", help="another score, to compare with it")
+    add("--groups", type=int, default=5, metavar="N", help="of equal size (default: 5)")
+    _add_outputs(parser, has_model=False)

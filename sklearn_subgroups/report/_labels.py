@@ -147,7 +147,7 @@ def choose_arms(
     With several treated arms or a pool, the first is a dictionary from each arm's name to its
     labels.
     """
-    takes_several = options.command == "explore"
+    takes_several = options.command in ("explore", "policy")
     labels, pools = finder.labels, {}
     given = (options.treated or []) if takes_several else filter(None, [options.treated])
     for item in given:

@@ -20,16 +20,20 @@ from .._core.estimator.base import SubgroupEstimator
 from .._core.estimator.composite import get_rule, trace_back, unwrap
 from .._core.features import Table
 from .._core.holdout import Hypothesis
+from .._core.policy.decision import Decision
 from .._core.rules.dialects import find_dialect
 from .._core.text.overall import clear_direction
 from .._core.text.summary import Answer, block_html, waiver_notice
 from ..explore import SubgroupExplorer
+from ..metrics import ScoreEvaluation
+from ..policy import PolicyLearner
 from ._baseline import baseline_table
 from ._outputs import text_writer, write_whole
 from ._pictures import draw_pictures
 
 QUESTIONS = {
     "SubgroupExplorer": "Every subgroup, on every row",
+    "PolicyLearner": "Policy: whom to treat, and what will it gain?",
     "SignificanceTreeClassifier": "Tree: in which subgroup is the effect easiest to prove?",
     "SignificanceForestClassifier": "Forest: does some subgroup gain?",
     "TESSScanner": "Scan: did any subgroup's outcomes change?",
@@ -82,7 +86,7 @@ def build_report(
     Parameters
     ----------
     fitted : a fitted estimator of this library, or a list of them
-        Also at the end of a pipeline or a search.
+        Also at the end of a pipeline or a search; or what ``evaluate_score`` returned.
     X, y : optional
         What it was fitted on. They give the list of features, the baseline table, and pictures
         of the outcomes.
@@ -145,15 +149,18 @@ def build_report(
     return Report(page)
 
 
-def has_several_arms(estimator: Any) -> bool:
-    """Whether its decision must name an arm, and not only whom to treat."""
-    return isinstance(estimator, SubgroupExplorer) and len(estimator._result.arms) > 1
+def arm_decision(estimator: Any) -> Decision | None:
+    """Return its decision, if that must name an arm and not only whom to treat."""
+    has_arms = isinstance(estimator, SubgroupExplorer) and len(estimator._result.arms) > 1
+    return estimator._result.decision if has_arms or isinstance(estimator, PolicyLearner) else None
 
 
 def _describe(
     fitted: Any, X: Any, y: Any, anchor: str, dialect: str | None, knows_direction: bool
 ) -> dict[str, Any]:
     """Return what the page's template shows of one estimator."""
+    if isinstance(fitted, ScoreEvaluation):
+        return _describe_evaluation(fitted, anchor)
     steps, tester = unwrap(fitted, stops_at_test=True)
     if not isinstance(tester, SubgroupEstimator):
         raise InputTypeError(
@@ -169,9 +176,8 @@ def _describe(
     try:
         rule = get_rule(fitted)
         sql = None if rule.is_everyone or rule.is_nobody else rule.to_sql(dialect)
-        if has_several_arms(tester):
-            decision = tester._result.decision.map_rules(partial(trace_back, steps=steps))
-            sql = decision.to_sql(dialect)
+        if (decision := arm_decision(tester)) is not None:
+            sql = decision.map_rules(partial(trace_back, steps=steps)).to_sql(dialect)
     except ValueError:
         sql = None
     name = type(tester).__name__
@@ -203,8 +209,25 @@ def _describe(
             *last,
         ],
         "sql": sql if sql and len(sql) < 5000 else None,
-        "sql_title": "Each row's arm" if has_several_arms(tester) else "The subgroup",
+        "sql_title": "Each row's arm" if arm_decision(tester) else "The subgroup",
         "settings": {key: repr(value) for key, value in tester.get_params(deep=False).items()},
+    }
+
+
+def _describe_evaluation(found: ScoreEvaluation, anchor: str) -> dict[str, Any]:
+    summary, counts = found.summary(), found.counts
+    answers = [replace(a, style="unconfirmed") if counts.waived else a for a in summary._answers]
+    first, *others = (section for section in summary.sections if not section.is_caution)
+    return {
+        "anchor": anchor,
+        "question": "Score: does it rank rows by their gain?",
+        "name": "evaluate_score",
+        "verdict": summary.verdict,
+        "answers": answers,
+        "design_warnings": counts.design_warnings,
+        "waived": counts.waived,
+        "parts": [first, *draw_pictures(found, None, None, anchor), *others],
+        "settings": {"alpha": repr(found.alpha)},
     }
 
 

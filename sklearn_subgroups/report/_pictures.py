@@ -21,7 +21,9 @@ from ..bands import GATESBands
 from ..explore import SubgroupExplorer
 from ..interactive import CrossfitI3
 from ..matched import MatchedSubgroupSelector
+from ..metrics import ScoreEvaluation
 from ..plotting._base import Display
+from ..policy import PolicyLearner
 from ..scan import TESSScanner
 from ..tree import SignificanceTreeClassifier
 
@@ -57,6 +59,11 @@ def draw_pictures(fitted: Any, X: Any, y: Any, name: str) -> list[Picture]:
 def _displays(fitted: Any, X: Any, y: Any) -> Iterator[Draw]:
     """Yield what draws each display that suits an estimator, in the page's order."""
     outer, tester = unwrap(fitted, stops_at_test=True)
+    if isinstance(tester, (PolicyLearner, ScoreEvaluation)):
+        yield partial(plotting.GainDisplay.from_estimator, tester)
+        if getattr(tester, "evaluation_", tester) is not None:
+            yield partial(plotting.GroupsDisplay.from_estimator, tester)
+        return
     steps, last = unwrap(fitted)
     has_data = X is not None and y is not None
     is_of_times = tester._counts.measure.kind.is_of_times

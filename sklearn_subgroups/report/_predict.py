@@ -21,9 +21,10 @@ from .._core.policy.decision import Decision
 from .._core.rules import DateRange, Levels, Rule
 from .._core.text.summary import waiver_notice
 from .._core.text.wording import count
+from ..policy import PolicyLearner
 from ._flags import find_names, missing_codes_of
 from ._outputs import check_outputs, write_whole
-from ._page import has_several_arms
+from ._page import arm_decision
 from ._run import JSON_FORMAT_VERSION
 from ._terminal import show_notes, show_progress
 from .files import ColumnReader, Sheet, as_text, find_name, read_sheet
@@ -62,6 +63,8 @@ def predict(options: Namespace, argv: Sequence[str]) -> None:
         added = {MARK: marked.astype(int)}
         if saved.decision is not None:
             added[ARM] = saved.decision.predict_arm(Table(X))
+        elif isinstance(model, PolicyLearner):
+            added[ARM] = model.predict_arm(X)
         step("Writing")
         table = _echo(sheet, added)
         # Python does not quote a lone carriage return, at which a spreadsheet starts a new row.
@@ -70,7 +73,7 @@ def predict(options: Namespace, argv: Sequence[str]) -> None:
         write_whole({options.output: partial(table.to_csv, index=False, compression=None, **style)})
     show_notes(filter(None, [waiver_notice(saved.waived), *dict.fromkeys(sheet.notes)]))
     if not saved.is_confirmed:
-        show_notes(["The saved analysis confirmed no effect in this subgroup."])
+        show_notes(["The saved analysis confirmed no effect, or no gain, for these marks."])
     print(f"Marked {marked.sum():,} of {count(len(marked), 'row')} in {options.output}.")
 
 
@@ -95,7 +98,7 @@ def _load(path: Path) -> Saved:
         model,
         getattr(model, "significant_", True),
         getattr(model, "_missing_codes", {}),
-        model._result.decision if has_several_arms(model) else None,
+        arm_decision(model),
         getattr(getattr(model, "_counts", None), "waived", ()),
     )
 
@@ -113,8 +116,9 @@ def _load_rule(path: Path) -> Saved:
     rules = [result for result in results if isinstance(result, dict) and result.get("rule")]
     if len(rules) != 1:
         raise InputError(
-            f"{path} holds {count(len(rules), 'rule')}, and one is needed. Run explore, or "
-            "analyze with one of the methods tree, scan and matched; or use --save."
+            f"{path} holds {count(len(rules), 'rule')}, and one is needed. Run explore, policy "
+            "with --depth, or analyze with one of the methods tree, scan and matched; or use "
+            "--save."
         )
     codes = data.get("missing_codes", {})
     if not isinstance(codes, dict) or not all(isinstance(item, list) for item in codes.values()):
@@ -126,7 +130,7 @@ def _load_rule(path: Path) -> Saved:
         Rule.from_dict(result["rule"]),
         result.get("significant", True),
         codes,
-        decision if decision is not None and len(decision.labels) > 2 else None,
+        decision if decision and (len(decision.labels) > 2 or "shares" in result) else None,
         waived if isinstance(waived := result.get("waived"), list) else (),
     )
 

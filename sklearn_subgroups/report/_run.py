@@ -1,4 +1,4 @@
-"""What ``explore`` and ``analyze`` share: fit on a file, write the outputs, and print."""
+"""What the commands that fit share: fit on a file, write the outputs, and print."""
 
 import json
 import shlex
@@ -22,11 +22,12 @@ from ..explore import SubgroupExplorer
 from ._experiment import FileExperiment, load_experiment
 from ._large import plan_table
 from ._outputs import check_outputs, text_writer, write_whole
-from ._page import SEVERAL, build_report, has_several_arms
+from ._page import SEVERAL, arm_decision, build_report
 from ._publication import check_ending, figure_writer, table_writer
 from ._terminal import show_notes, show_progress
 
 JSON_FORMAT_VERSION = 1
+TITLES = {"policy": "A policy from", "evaluate": "A score's worth in"}
 OUTPUTS = ("report", "json", "save", "figure", "table")
 
 
@@ -64,8 +65,8 @@ def run(
         step("Writing")
         notes += dict.fromkeys(filter(None, (_as_note(warning.message) for warning in caught)))
         rules = [getattr(estimator, "rule_", None) for estimator in estimators.values()]
-        for estimator in filter(has_several_arms, estimators.values()):
-            rules += estimator._result.decision.rules
+        for decision in filter(None, map(arm_decision, estimators.values())):
+            rules += decision.rules
         recoded = {name for rule in rules if rule for name in rule.columns} & set(loaded.recoded)
         if recoded and (options.sql or options.report):
             notes.append(
@@ -96,9 +97,9 @@ def _writers(
     """Return, for each output path, a function that writes its content to a given file."""
     writers = {}
     if options.report:
-        title = f"Subgroup analysis of {options.file.name}"
+        title = f"{TITLES.get(options.command, 'Subgroup analysis of')} {options.file.name}"
         page = build_report(
-            estimators,
+            [getattr(estimator, "evaluation", estimator) for estimator in estimators.values()],
             None if loaded.y is None else loaded.X,
             loaded.y,
             title=title,
@@ -136,7 +137,7 @@ def _writers(
 
 def _sql(estimator: Any, dialect: str | None) -> str | None:
     """Return the SQL for the rule, or for each row's arm; or None without a dialect or a rule."""
-    if dialect and has_several_arms(estimator):
+    if dialect and arm_decision(estimator):
         return estimator.to_sql(dialect)
     return estimator.rule_.to_sql(dialect) if dialect and hasattr(estimator, "rule_") else None
 
@@ -144,7 +145,7 @@ def _sql(estimator: Any, dialect: str | None) -> str | None:
 def _describe_sql(name: str, estimator: Any, dialect: str) -> str:
     if (sql := _sql(estimator, dialect)) is None:
         return f"No SQL: '{name}' selects by a model, and has no rule. Use --save and 'predict'."
-    if has_several_arms(estimator):
+    if arm_decision(estimator):
         return f"SQL for each row's arm\n  {sql}"
     caution = "" if estimator.significant_ else ", in which no effect is confirmed"
     return f"SQL for the subgroup of '{name}'{caution}\n  {sql}"

@@ -38,6 +38,7 @@ PATTERNS = {
         "explorer (worst case|factor: no)": 14,
     },
     "the explorer's power": {"explorer (power|factor)": 8, "table power": 6},
+    "policies": {"policy level": 38, "policy gain": 4, "policy budget": 1},
     "smooth effects": {"smooth tiers": 3},
     "ratios at equal risk": {
         "equal risk, power": 10,

@@ -14,7 +14,7 @@ from .designs import LIMIT
 from .faults import FAULTS
 from .pools import FALSE_ALARM, clearest_sign, pool, simulate
 
-N_RUNS, N_SHOWN, MIN_SHOWN_RUNS = 20_000, 8, 50
+N_RUNS, N_SHOWN, MIN_SHOWN_RUNS = 21_000, 8, 50
 
 
 def main() -> int:
@@ -61,7 +61,10 @@ def render(pools: pd.DataFrame, faulty: pd.DataFrame, n_runs: int, minutes: floa
                 "any interval of a difference misses; or one effect for all is said to differ, by "
                 "a subgroup, a trend or the diffuse test",
             ],
-            ["slope", "`trends_` confirms one along a column of noise"],
+            [
+                "slope",
+                "`trends_` confirms one along a column of noise; or a projection's interval misses",
+            ],
             [
                 "ratios differ",
                 "a hazard or odds ratio is said to differ, though all have the same one",
@@ -72,6 +75,15 @@ def render(pools: pd.DataFrame, faulty: pd.DataFrame, n_runs: int, minutes: floa
             ],
             ["worst case", "the bound is above the truth in some subgroup of a fifth of the rows"],
             ["selection", "those who are marked, as confirmed, do not gain on average"],
+            [
+                "gain",
+                "a policy's bound is above the returned policy's true gain; "
+                "or `policy_value`'s interval misses",
+            ],
+            [
+                "targeting",
+                "it is said to pay, though a policy that ignores the features is as good",
+            ],
         ],
     )
     yield "## By level"

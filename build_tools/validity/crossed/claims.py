@@ -23,6 +23,7 @@ from sklearn_subgroups.metrics import subgroup_effect
 
 from ..cells import LEVEL
 from .designs import draw_design
+from .policies import ENTRIES
 from .population import KINDS, NOISE, Population
 
 ERRORS = (
@@ -35,6 +36,8 @@ ERRORS = (
     "trend",
     "worst case",
     "selection",
+    "gain",
+    "targeting",
 )
 POWERS = ("finds a gain", "finds a difference")
 WORST_SHARE, ROUNDING, N_SAMPLED = 0.2, 1e-7, 400
@@ -52,7 +55,7 @@ def run(seed: Any) -> dict[str, Any]:
     # A method must keep its rate on every run, also on the one in thousands that is refused.
     with patch.object(Inspection, "enforce"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        scores = score.get(design["entry"], _select)(people, rng)
+        scores = (score | ENTRIES).get(design["entry"], _select)(people, rng)
     return {**design, **{claim: float(value) for claim, value in scores.items()}}
 
 

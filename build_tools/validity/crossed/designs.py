@@ -11,6 +11,7 @@ TIMES = ("hazard ratio", "restricted mean", "survival")
 RISKS = ("risk difference", "risk ratio", "odds ratio")
 AMOUNTS = ("difference", "ratio", "compliers")
 CLUSTERED = ("20 clusters", "60 clusters", "10 pairs of clusters", "40 clusters in strata")
+OF_GAINS = ("policy", "policy_value", "evaluate_score", "projection")
 # The documented limit: no test of means survives equal means with different long tails.
 LIMIT = ("tails", "opposite")
 
@@ -20,6 +21,7 @@ FACTORS = {
         *["explorer"] * 9,
         *["fit_table", "subgroup_effect"] * 2,
         *("tree", "forest", "honest", "bands", "scan", "individuals"),
+        *("policy", "policy", *OF_GAINS),
     ],
     "measure": [*AMOUNTS, "difference", *RISKS, *TIMES, "hazard ratio", "rate ratio", "metric"],
     "rows": ["200", "200", "600", "600", "600", "2,000", "2,000", "5,000"],
@@ -37,6 +39,7 @@ FACTORS = {
     "effect": ["absent", "constant", "constant and large", "varied"],
     "adjustment": ["model", "model", "none", "least squares", "conditional"],
     "depth": ["1", "2"],
+    "limit": ["none", "a share"],
     # The planned factor whose tests are scored.
     "planned": ["group", "month", "month", "site", "age", "stage", "predicted risk"],
 }
@@ -58,6 +61,7 @@ def _without_idle_factors(design: dict[str, str]) -> dict[str, str]:
         "events": measure not in AMOUNTS,
         "censoring": measure in TIMES,
         "depth": entry in ("explorer", "fit_table"),
+        "limit": entry == "policy",
         "planned": entry in ("explorer", "fit_table"),
     }
     is_even = design["randomised"] in (
@@ -79,7 +83,8 @@ def _is_possible(design: Design) -> bool:
     if design["tails"] == "opposite" and measure == "ratio":
         return False
     if design["arms"] != "1" and (
-        entry not in ("explorer", "fit_table") or how not in ("simply", "in strata", "60 clusters")
+        entry not in ("explorer", "fit_table", *OF_GAINS[:2])
+        or how not in ("simply", "in strata", "60 clusters")
     ):
         return False
     if design["adjustment"] == "conditional":
@@ -94,6 +99,15 @@ def _is_possible(design: Design) -> bool:
         return entry == "explorer" or design["adjustment"] != "model"
     if design["adjustment"] == "least squares":
         return False
+    if entry in OF_GAINS:
+        measures = (
+            "difference",
+            "risk difference",
+            *TIMES[1:],
+            *["metric"] * (entry in OF_GAINS[:2]),
+        )
+        has_units = entry != "policy" or how not in CLUSTERED or design["treated"] == "50%"
+        return measure in measures and has_units
     if entry in ("tree", "forest", "honest"):
         return True
     measures = ("difference", "risk difference", *["restricted mean"] * (entry == "bands"))

@@ -72,7 +72,9 @@ class Adjusted:
             return cls(target, gains)
         # A user's model gets the outcome with its own sign.
         plain = gains.with_outcomes(direction * gains.outcome)
-        prediction = predict_outcome(rows, plain, sample_of(plain.comparison(None, 0)), learner, rng)
+        prediction = predict_outcome(
+            rows, plain, sample_of(plain.comparison(None, 0)), learner, rng
+        )
         return cls(target, gains, None if prediction is None else direction * prediction)
 
     def judge(self, chosen: Bools | None = None) -> tuple[Judge, Bools]:

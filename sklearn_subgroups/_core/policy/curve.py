@@ -41,7 +41,7 @@ def gain_curve(
         spent = np.einsum("ia,ia->i", chances, costs)
         estimates.append(estimate := judge.estimate(contrast, -spent, alpha))
         terms = judge.terms(contrast, -spent) - estimate.effect
-        by_unit.append((terms if judge.unit is None else sum_by(judge.unit, terms)))
+        by_unit.append(terms if judge.unit is None else sum_by(judge.unit, terms))
         of_arms = judge.mean(chances)
         rows.append((of_arms.sum(), judge.mean(spent), estimate.effect, of_arms @ untargeted))
     curve = pd.DataFrame(rows, columns=["share", "spending", "gain", "at_random"])
@@ -60,4 +60,6 @@ def _pointwise_level(terms: Floats, alpha: float) -> float:
     draws = np.random.default_rng(0).standard_normal((N_DRAWS, len(terms))) @ root
     level = 2 * float(ndtr(-np.quantile(np.abs(draws).max(axis=1), 1 - alpha)))
     # Bonferroni's bound holds anyway, and serves where the draws cannot reach the tail.
-    return min(max(level, alpha / len(terms)), alpha) if alpha * N_DRAWS >= 50 else alpha / len(terms)
+    return (
+        min(max(level, alpha / len(terms)), alpha) if alpha * N_DRAWS >= 50 else alpha / len(terms)
+    )

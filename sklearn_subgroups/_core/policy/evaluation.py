@@ -98,7 +98,9 @@ def evaluate(
     if batch is not None:
         means = sum_by(batch, judge.weight * score) / sum_by(batch, judge.weight).clip(1e-300)
         score = score - means[batch] + judge.mean(score)
-    group = renumber(n_groups - 1 - np.minimum((above + tied / 2) * n_groups, n_groups - 1).astype(int))
+    group = renumber(
+        n_groups - 1 - np.minimum((above + tied / 2) * n_groups, n_groups - 1).astype(int)
+    )
     free = np.zeros((len(score), 1))
     return ScoreEvaluation(
         qini,
@@ -167,7 +169,9 @@ def _rates(judge: Judge, effects: Floats, place: Floats) -> Floats:
     return np.array(rates)
 
 
-def _groups(judge: Judge, effects: Floats, score: Floats, group: Ints, alpha: float) -> pd.DataFrame:
+def _groups(
+    judge: Judge, effects: Floats, score: Floats, group: Ints, alpha: float
+) -> pd.DataFrame:
     rows = []
     for number in range(int(group.max()) + 1):
         is_in = group == number
@@ -194,7 +198,9 @@ def _profile(rows: Covariates | None, weight: Floats, top: Bools, bottom: Bools)
 def _profiled(rows: Covariates) -> list[tuple[str, Floats]]:
     """Return each number; and a flag for each common level, and for a column's gaps."""
     columns: list[tuple[str, Floats]] = []
-    for position, (feature, codes) in enumerate(zip(rows.binned.features, rows.binned.codes, strict=True)):
+    for position, (feature, codes) in enumerate(
+        zip(rows.binned.features, rows.binned.codes, strict=True)
+    ):
         if feature.has_levels:
             counts = np.bincount(codes, minlength=256)[feature.level_codes]
             for level in np.argsort(-counts, kind="stable")[:MAX_PROFILED_LEVELS]:

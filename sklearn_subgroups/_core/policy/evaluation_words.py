@@ -62,7 +62,9 @@ def summarise(found: ScoreEvaluation) -> Summary:
     estimates = {name: e for name in TITLES if (e := getattr(found, name)) is not None}
     answers = [_ranks(found), *_beats_other(found)]
     heading = ["estimate", f"{percent(1 - alpha)} interval", "p"]
-    figures = Grid([["", *heading], *([TITLES[k], *estimate_cells(e, alpha)] for k, e in estimates.items())])
+    figures = Grid(
+        [["", *heading], *([TITLES[k], *estimate_cells(e, alpha)] for k, e in estimates.items())]
+    )
     units = f"An effect is the {gain_name(counts, found.direction)}."
     sections = [
         Section("The score as a whole", [units, figures, MEANING], is_finding=True),
@@ -76,7 +78,9 @@ def summarise(found: ScoreEvaluation) -> Summary:
         "p_value": found.qini.p_value,
         "alpha": alpha,
         **{name: estimate.to_dict() for name, estimate in estimates.items()},
-        **{name: getattr(found, name).to_dict("records") for name in ("groups", "profile", "curve")},
+        **{
+            name: getattr(found, name).to_dict("records") for name in ("groups", "profile", "curve")
+        },
     }
     table = pd.DataFrame(
         [(e.effect, e.standard_error, *e.ci, e.p_value) for e in estimates.values()],
@@ -112,7 +116,11 @@ def _beats_other(found: ScoreEvaluation) -> list[Answer]:
     if (gap := found.qini_difference) is None:
         return []
     side = _side(gap, found.alpha)
-    claim = {1: "It ranks better than", 0: "It is not shown to differ from", -1: "It ranks worse than"}
+    claim = {
+        1: "It ranks better than",
+        0: "It is not shown to differ from",
+        -1: "It ranks worse than",
+    }
     text = f"{claim[side]} the other score ({_in_brackets('a gap in Qini of', gap, found.alpha)})."
     return [Answer("Does it beat the other?", text, "neutral" if side else "unconfirmed")]
 

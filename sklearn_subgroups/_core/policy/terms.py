@@ -52,8 +52,8 @@ def read_arms(values: pd.Series, labels: Sequence[Any], name: str, needed: Bools
     arms = np.array([*(positions.get(plain(value), -1) for value in distinct), -1])[found]
     if (bad := (arms < 0) & needed).any():
         raise InputError(
-            f"{name} holds {plain(values.iloc[bad.argmax()])!r} at row {bad.argmax()}, and names no "
-            f"arm in {count(int(bad.sum()), 'row')}. Use {listing(labels)}."
+            f"{name} holds {plain(values.iloc[bad.argmax()])!r} at row {bad.argmax()}, and names "
+            f"no arm in {count(int(bad.sum()), 'row')}. Use {listing(labels)}."
         )
     return arms
 
