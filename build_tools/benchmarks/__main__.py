@@ -1,6 +1,7 @@
-"""Run the benchmarks and write their page; or run and print those whose names start like this."""
+"""Run the benchmarks and write their page; or just those whose names start like this."""
 
 import argparse
+import re
 import time
 from collections.abc import Iterator
 
@@ -16,6 +17,7 @@ from . import (
     interactive,
     matched,
     model,
+    policy,
     report,
     scan,
     table,
@@ -23,8 +25,10 @@ from . import (
 )
 from .harness import MAX_REPEATS, SECONDS_TO_REPEAT, Result
 
-PARTS = (defaults, explorer, table, model, tree, forest, scan, bands, interactive, matched, report)
+OURS = (defaults, explorer, table, model, policy)
+PARTS = (*OURS, tree, forest, scan, bands, interactive, matched, report)
 CASES = {name: case for part in PARTS for name, case in part.CASES.items()}
+PAGE = DOC / "speed.md"
 PACKAGES = ("scikit-learn", "numpy", "pandas", "econml", "causalml", "aif360")
 
 
@@ -46,7 +50,7 @@ def introduction(seconds: float) -> Iterator[str]:
         on a shared machine those vary by half."""
     )
     yield paragraph(
-        f"""`make bench` writes this page, and `make bench ONLY=tree` prints some of its tables. It
+        f"""`make bench` writes this page, and `make bench ONLY=tree` some of its tables. The whole
         took {seconds / 60:.0f} minutes on {describe_machine(*PACKAGES)}."""
     )
 
@@ -67,8 +71,16 @@ def main() -> None:
                 store.put(name, {"result": vars(CASES[name]())}, started)
             parts.append("\n\n".join(section(Result(**store[name]["result"]))))
             print(parts[-1], end="\n\n", flush=True)
-    if not options.prefixes:
-        write_page(DOC / "speed.md", [*introduction(store.seconds(names)), *parts])
+    if options.prefixes:
+        write_page(PAGE, _in_place(parts, PAGE.read_text(encoding="utf-8")))
+    else:
+        write_page(PAGE, [*introduction(store.seconds(names)), *parts])
+
+
+def _in_place(parts: list[str], page: str) -> list[str]:
+    """Return the page's parts, with these in place of those of the same title."""
+    old = re.split(r"\n\n(?=## )", page.strip())
+    return list({part.partition("\n")[0]: part for part in (*old, *parts)}.values())
 
 
 if __name__ == "__main__":

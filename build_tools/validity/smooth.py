@@ -68,6 +68,35 @@ def slopes_miss(rng: Generator) -> list[float]:
     return [((trends["lower"] > truth) | (trends["upper"] < truth)).any(), trends["lower"][0] > 0]
 
 
+def _uneven_strata(rng: Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
+    X = pd.DataFrame(rng.normal(size=(1500, 6)))
+    stratum = pd.qcut(X[0], 4, labels=False).to_numpy()
+    arm = rng.random(1500) < np.array([0.1, 0.3, 0.6, 0.9])[stratum]
+    return X, make_target(3 * (X[0] + arm) + rng.normal(size=1500), arm, stratum=stratum)
+
+
+def _small_levels(rng: Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
+    X, arm = pd.DataFrame(rng.integers(25, size=(1500, 6)).astype(str)), rng.random(1500) < 0.3
+    return X, make_target(rng.random(1500) < 0.05 + 0.25 * arm, arm)
+
+
+def _nearly_all(rng: Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
+    X, arm = pd.DataFrame(rng.normal(size=(1000, 6))), rng.random(1000) < 0.5
+    return X, make_target(rng.logistic(size=1000) < 1.5 + X[0] + np.log(2) * arm, arm)
+
+
+LARGE_EFFECTS = {
+    "3 standard deviations; strata with 10% to 90% treated": (_uneven_strata, "auto"),
+    "risks of 5% and 30%; six columns of 25 levels": (_small_levels, "auto"),
+    "an odds ratio of 2; 82% successes": (_nearly_all, "odds_ratio"),
+}
+
+
+def one_effect_differs(draw: Any, measure: str, rng: Generator) -> float:
+    explorer = SubgroupExplorer(measure=measure, max_depth=1, effect_model=None, random_state=rng)
+    return PValue(explorer.fit(*draw(rng)).heterogeneity_p_value_)
+
+
 def bands_confirm(design: str, rng: Generator) -> float:
     trial = OWN[design].draw(rng)
     bands = GATESBands(random_state=rng).fit(trial.X, make_target(trial.outcome, trial.treated))
@@ -81,6 +110,10 @@ CELLS = [
     *(
         Cell(f"smooth tiers: {name}", partial(differs, effect), None, power - POWER_SLACK, 1, 400)
         for name, (effect, power) in EFFECTS.items()
+    ),
+    *(
+        Cell(f"explorer level, one effect: {name}", partial(one_effect_differs, *design), LEVEL)
+        for name, design in LARGE_EFFECTS.items()
     ),
     Cell(SLOPES, slopes_miss, LEVEL, 0.9),
     *(

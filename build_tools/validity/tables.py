@@ -681,6 +681,12 @@ SMOOTH = [
         ["effect", "subgroups alone", "with trends and the diffuse test"],
         [[name, *(power(f"smooth tiers: {name}", k) for k in (0, 1))] for name in smooth.EFFECTS],
     ),
+    """How often it says so when all have one large effect, with 1,000 to 1,500 rows.""",
+    Table(
+        0.05,
+        ["effect", "differs"],
+        [[name, error(f"explorer level, one effect: {name}")] for name in smooth.LARGE_EFFECTS],
+    ),
     """How often any of four slopes' intervals misses, and how often the real slope is confirmed.
     There are 1,000 rows with lognormal noise, 30% are treated, and a fifth lack that column.""",
     Table(0.05, ["", "misses", "power"], [["`trends_`", *both(smooth.SLOPES)]]),

@@ -183,7 +183,7 @@ class SimultaneousBounds:
         described = list(map(search.rule_of, kept.number.tolist()))
         rules = [rule for rule, _ in described]
         frame, values = self._table(kept, described), self._values(kept)
-        shrunken = search.estimand.measure.show(search.shrunken(kept.number))
+        shrunken = search.estimand.measure.show(search.shrunken(kept.number, kept.effect))
         frame.insert(frame.columns.get_loc("name"), "shrunken", shrunken)
         widest = [int(np.argmax(value)) if value.max() > 0 else None for value in values]
         listed = [rows.searchsorted(found[:N_LISTED]).tolist() for found in lists]

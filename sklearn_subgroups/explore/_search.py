@@ -26,7 +26,7 @@ from ._family import EVERYONE, ONE, PLANNED, Blocks, Family
 from ._no_ratio import largest_and_starkest
 from ._planned import INSIDE, RiskGroups
 from ._refit import refit, refit_tier
-from ._shrunken import ModelledRows
+from ._shrunken import ModelledRows, shrink
 from ._source import ComparedRows
 from ._subgroups import DIFFERENCE, EFFECT, Subgroups
 from ._tiers import Criteria, Tier, collect_tier
@@ -226,13 +226,14 @@ class Search:
                     sizes.append(n_rows.sum(axis=1))
         return np.concatenate(rises)[new_numbers], np.concatenate(sizes)[new_numbers]
 
-    def shrunken(self, numbers: Ints) -> Floats:
+    def shrunken(self, numbers: Ints, plain: Estimates) -> Floats:
         """Return the model's rise in these subgroups, shifted to agree with everyone's."""
         overall = self.estimand.measure.rise(self.overall.effect)
         if self.model is None or not np.isfinite(overall):
             return np.full(len(numbers), np.nan)
         needed, new_numbers = self._blocks_with(numbers)
-        rises = overall + self.model.mean_deviations(self.family, needed)[new_numbers]
+        deviation, noise = self.model.means(self.family, needed)[new_numbers].T
+        rises = shrink(overall + deviation, noise, plain)
         return rises.clip(-self.estimand.limit, self.estimand.limit)
 
     def _blocks_with(self, numbers: Ints) -> tuple[list[Blocks], Ints]:

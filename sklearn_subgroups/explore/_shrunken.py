@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._core.effect import Sample
+from .._core.effect import Estimates, Sample
 from .._core.model import learn_effects, regression_of
 from .._core.nuisance import Covariates
 from .._core.seeds import make_generator
@@ -27,8 +27,9 @@ OF_MODIFIERS = ["feature", "importance"]
 @dataclass(frozen=True, eq=False)
 class ModelledRows:
     rows: Covariates
-    deviations: Floats  # of each row's predicted effect from everyone's, as a rise
-    mass: Floats  # how much each row counts in a subgroup's effect
+    # Two pairs of columns, each a total and its divisor: the predicted effect less everyone's, as
+    # a rise; and what the model leaves of the scores.
+    values: Floats
     modifiers: pd.DataFrame
 
     @classmethod
@@ -45,20 +46,31 @@ class ModelledRows:
             "importance", ascending=False, kind="stable", ignore_index=True
         )
         deviations = learned.effects - np.average(learned.effects, weights=mass)
-        return cls(rows, deviations, mass, modifiers)
+        scores = regression.scores()
+        noise = scores.score - scores.information * learned.effects
+        values = np.column_stack([mass * deviations, mass, noise, scores.information])
+        return cls(rows, values, modifiers)
 
-    def mean_deviations(self, family: Family, all_blocks: list[Blocks]) -> Floats:
-        """Return the mean in every subgroup of these blocks, in their order."""
+    def means(self, family: Family, all_blocks: list[Blocks]) -> Floats:
+        """Return the mean deviation and the mean noise in every subgroup of these blocks."""
         sides = np.unique(np.concatenate([blocks.sides.ravel() for blocks in all_blocks]))
-        codes, place = (
-            family.code(self.rows, slice(None), sides),
-            np.zeros(len(self.mass), np.int32),
-        )
-        values, means = np.column_stack([self.mass * self.deviations, self.mass]), []
+        codes, means = family.code(self.rows, slice(None), sides), []
+        place = np.zeros(len(self.values), np.int32)
         for blocks in all_blocks:
-            table = np.zeros((len(blocks.sides), math.prod(blocks.n_cells), 1, 2))
-            add_rows(codes, blocks.sides, blocks.n_cells, place, values, table)
+            table = np.zeros((len(blocks.sides), math.prod(blocks.n_cells), 1, 4))
+            add_rows(codes, blocks.sides, blocks.n_cells, place, self.values, table)
             for _, (sums,) in Tables(blocks, [table]).by_subgroup():
-                totals, masses = np.asarray(sums)[..., 0].T
-                means.append(totals / masses)
+                totals = np.asarray(sums)[..., 0]
+                means.append(totals[:, ::2] / totals[:, 1::2])
         return np.concatenate(means)
+
+
+def shrink(modelled: Floats, noise: Floats, plain: Estimates) -> Floats:
+    """Return the model's rises, moved where they are not of the subgroups' own measure.
+
+    The model is linear, and everyone's ratio need not be the mean of the subgroups'. The plain
+    estimate less the model's noise has neither fault. So it takes over, as in James and Stein's
+    rule, where the two are more than an error apart.
+    """
+    gap = np.nan_to_num(plain.effect - noise - modelled, posinf=0, neginf=0)
+    return modelled + gap * np.fmax(1 - np.square(plain.error / gap), 0)

@@ -98,8 +98,9 @@ def _axes(search: Search) -> list[tuple[Any, Ints]]:
 def _slope_of_cuts(axis: Axis, shares: Floats, is_usable: Bools) -> tuple[Ints, Floats]:
     """Return some of an axis's sets, and the factors by which their differences add to its slope.
 
-    A set's covariance with the effect is p(1 − p) times its difference. Missing values get the
-    mean rank, so they move nothing.
+    The slope is the line's change from the first cell's mid-rank to the last's. A set's covariance
+    with the effect is p(1 − p) times its difference. Missing values get the mean rank, so they move
+    nothing.
     """
     n_cells = axis.singles.shape[1] - axis.has_missing
     usable = {cells.tobytes(): k for k, cells in enumerate(axis.singles) if is_usable[k]}
@@ -116,4 +117,5 @@ def _slope_of_cuts(axis: Axis, shares: Floats, is_usable: Bools) -> tuple[Ints, 
     sets = np.append(below, above)
     covariance = np.append(-step * (1 - share_below), step * share_below)
     covariance *= shares[sets] * (1 - shares[sets])
-    return sets, covariance / (np.tile(present, 2) * (1 - np.sum(widths**3)) / 12)
+    variance = np.tile(present, 2) * (1 - np.sum(widths**3)) / 12
+    return sets, covariance / variance * step.sum()

@@ -250,6 +250,7 @@ class PolicyLearner(SubgroupEstimator):
         )
         has_lots = policy.decision is None and policy.prices.binds
         is_tied = policy.prices.chances(offers).max(axis=1) < 1 if has_lots else arms < 0
+        totals = np.bincount(arms, offers.weight, len(names))
         self._result = PolicyResult(
             policy,
             self.arms_,
@@ -259,7 +260,8 @@ class PolicyLearner(SubgroupEstimator):
             describe_baseline(self.baseline, self.arms_, names),
             self.alpha,
             self.alternative,
-            shares=np.bincount(arms, offers.weight, len(names)).tolist(),
+            n_selected=int(np.count_nonzero(arms)),
+            shares=(totals / totals.sum()).tolist(),
             spending=offers.spending(arms),
             # A single row at the edge is no tie.
             tied_share=float(offers.weight @ is_tied) if is_tied.sum() > 1 else 0.0,
@@ -334,8 +336,8 @@ class PolicyLearner(SubgroupEstimator):
             rows = Covariates(table, np.flatnonzero(included), binned, None, target.cluster)
         models = Learner("auto"), self.propensity_model
         adjusted = Adjusted.of(rows, target, self._score_direction(), models, make_generator(0))
-        judge, kept = adjusted.judge()
-        kept = np.flatnonzero(included)[kept]
+        judge, is_kept = adjusted.judge()
+        kept = np.flatnonzero(included)[is_kept]
         arms = (
             self._arms(table, included),
             read_baseline(self.baseline, self.arms_, table, included),
@@ -359,7 +361,7 @@ class PolicyLearner(SubgroupEstimator):
         rule = self.baseline if isinstance(self.baseline, Rule) else None
         return replace(
             claim,
-            hypothesis=kind(changes, 1.0 * changes, today if today.any() else None),
+            hypothesis=kind(changes, changes.astype(float), today if today.any() else None),
             hurdle=Hurdle(cost, self._score_direction(), rule),
             propensity_model=self.propensity_model,
         )

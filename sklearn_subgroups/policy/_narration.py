@@ -16,7 +16,9 @@ from .._core.text.narration import (
     describe_seed,
     long_tail_note,
     rule_lines,
+    sample_facts,
 )
+from .._core.text.overall import contrary_overall, describe_overall
 from .._core.text.summary import Answer, Block, Grid, Section, Summary
 from .._core.text.wording import figure, p_phrase, percent, rough_percent, sided_p_phrase
 from ._result import PolicyResult, Validation
@@ -46,7 +48,13 @@ def name_arms(labels: list[Any], counts: SampleCounts) -> list[str]:
 
 def summarise(result: PolicyResult, counts: SampleCounts, is_randomised: bool) -> Summary:
     who, found = _whom(result, counts), result.validation
-    sections = [Section("Whom to treat", _describe_policy(result, counts), is_finding=True)]
+    overall = describe_overall(counts, result.alpha, is_randomised)
+    if overall and len(result.labels) > 2:
+        overall.append(f"That is {result.names[1]} against {result.names[0]}.")
+    sections = [
+        Section("Overall", overall, is_finding=True),
+        Section("Whom to treat", _describe_policy(result, counts), is_finding=True, is_first=True),
+    ]
     data = [describe_data(counts, is_randomised), OF_OFFERS if result.is_of_offers else ""]
     last = [
         Section("What is not claimed", [NOT_CLAIMED]),
@@ -60,10 +68,11 @@ def summarise(result: PolicyResult, counts: SampleCounts, is_randomised: bool) -
         return Summary(verdict, sections + last, pd.DataFrame(), facts | {"significant": False})
     gain, targeting = _gain(result, found, counts, is_randomised), _targeting(result, found)
     is_confirmed = found.gain.p_value <= result.alpha
+    has_events = counts.overall is not None and counts.overall.events_treated is not None
     sections += [
-        Section("What it gains", _describe_gains(result, found, counts), is_finding=True),
         Section("Why not", [] if is_confirmed else _why_not(found), is_finding=True),
-        Section("How sure", [FORWARD, long_tail_note(found.gain)]),
+        Section("How much", _describe_gains(result, found, counts), is_finding=True),
+        Section("How sure", [FORWARD, "" if has_events else long_tail_note(found.gain)]),
     ]
     table = found.frame(result.alpha)
     facts |= {
@@ -75,8 +84,12 @@ def summarise(result: PolicyResult, counts: SampleCounts, is_randomised: bool) -
         "curve": found.curve.to_dict("records"),
         "evaluation": found.evaluation and found.evaluation.summary().to_dict(),
     }
-    verdict = " ".join(answer.text for answer in (gain, who, targeting))
-    return Summary(verdict, sections + last, table, facts, [who, gain, targeting])
+    contrary = contrary_overall(counts, result.alpha, result.alternative, is_randomised)
+    harms = (
+        [Answer("And overall?", contrary, "harm")] if contrary and len(result.labels) == 2 else []
+    )
+    verdict = " ".join(answer.text for answer in (gain, who, targeting, *harms))
+    return Summary(verdict, sections + last, table, facts, [who, gain, targeting, *harms])
 
 
 def _facts(result: PolicyResult, counts: SampleCounts) -> dict[str, Any]:
@@ -94,10 +107,10 @@ def _facts(result: PolicyResult, counts: SampleCounts) -> dict[str, Any]:
         "rule": decision and decision.rule.to_dict(),
         "rule_text": decision and str(decision.rule),
         **({} if decision is None else {"decision": decision.to_dict()}),
-        "overall": counts.overall and counts.overall.to_dict(),
-        "measure": counts.measure.name,
-        "horizon": counts.measure.horizon,
-        "seed": counts.seed,
+        "n_selected": result.n_selected,
+        "effects": {"overall": counts.overall and counts.overall.to_dict()},
+        "in_sample": False,
+        **sample_facts(counts),
     }
 
 
@@ -139,14 +152,14 @@ def _gain(
 
 def _targeting(result: PolicyResult, found: Validation) -> Answer:
     question, test = "Does targeting pay?", p_phrase(found.targeting_p_value, result.alpha)
-    rivals = "treating nobody and treating everyone"
+    rivals = "both treating nobody and treating everyone"
     if result.limits.any:
-        rivals = "every way to keep within the limits that ignores the features"
+        rivals = "every untargeted use of the same limits"
     elif len(result.labels) > 2:
         rivals = "each arm for all"
     if found.targeting_p_value <= result.alpha:
         return Answer(question, f"Targeting pays: it beats {rivals} ({test}).", "confirmed")
-    text = f"Targeting is not shown to pay: that would mean beating {rivals} ({test})."
+    text = f"Targeting is not shown to pay: it would have to beat {rivals} ({test})."
     return Answer(question, text, "unconfirmed")
 
 

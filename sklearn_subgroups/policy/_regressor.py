@@ -21,7 +21,7 @@ from .._core.nuisance import Covariates, Learner, check_outcome_model
 from .._core.persistence import record
 from .._core.policy.gains import MEASURES
 from .._core.seeds import make_generator, spawn, streams
-from .._core.target import KEYWORDS, MeasureRequest, with_keywords
+from .._core.target import COMPLIER, KEYWORDS, MeasureRequest, with_keywords
 from .._core.text.summary import Summary
 from .._core.text.wording import listing
 from .._core.typing import Floats
@@ -75,8 +75,9 @@ class EffectRegressor(ExperimentEstimator):
     ----------
     terms_ : DataFrame
         The likeliest terms, in words. ``probability`` is the share of the model's draws that have a
-        term on those columns; it is no test. ``size`` is how far that term moves the effect. With
-        several treated arms there is a column ``arm``.
+        term on those columns; it is no test. ``size`` is how far that term moves the effect;
+        for "a little of many columns" it is a standard deviation. With several treated arms there
+        is a column ``arm``.
     feature_importances_ : array of shape (n_features,)
         The variance of the predictions that each column carries, with its interactions. With
         several treated arms, it is their mean.
@@ -172,15 +173,17 @@ class EffectRegressor(ExperimentEstimator):
         self, basis: Basis, arm: Any, contrast: Contrast, rng: np.random.Generator
     ) -> ArmModel:
         binned, sample = contrast.rows.binned, contrast.sample
+        overall = sample.overall(LEVEL)
+        if sample.measure.name == COMPLIER and np.isnan(overall.effect):
+            raise InputError(
+                f"There is no effect on compliers to model: {overall.reason}. Leave 'received' "
+                "out, for the effect of the assignment."
+            )
         learned = learn_effects(binned, contrast.regression, rng, basis=basis, n_jobs=self.n_jobs)
-        overall, shift = sample.overall(LEVEL), 0.0
-        if sample.measure.kind.is_of_times and np.isfinite(overall.effect):
-            # The working outcome comes from the arms' pooled curve, which censoring by arm biases.
-            shift = overall.effect - np.average(learned.effects, weights=sample.sampling_weight)
-        model = learned.model.shifted(shift)
-        importances = model.importances(binned.codes, rng)
-        quantiles = np.quantile(learned.effects + shift, QUANTILES)
-        return ArmModel(arm, model, overall, describe_terms(learned), importances, quantiles)
+        importances = learned.model.importances(binned.codes, rng)
+        quantiles = np.quantile(learned.effects, QUANTILES)
+        terms = describe_terms(learned)
+        return ArmModel(arm, learned.model, overall, terms, importances, quantiles)
 
     def _summarise(self) -> Summary:
         return summarise(self._result, self._counts, self._takes_arms_as_randomised(), LEVEL)

@@ -49,6 +49,7 @@ class PolicyResult:
     alpha: float
     alternative: str
     # On the training rows:
+    n_selected: int
     shares: list[float]  # that get each arm
     spending: float
     tied_share: float  # whose arm is decided by lot

@@ -76,7 +76,7 @@ def look_ahead(codes: Codes, nominal: Bools, rewards: Floats) -> tuple[int, Bool
             table[j, k] = np.bincount(pair, reward, N_COARSE**2).reshape(N_COARSE, N_COARSE)
             table[k, j] = table[j, k].T
     below = tables.cumsum(axis=3).cumsum(axis=4)
-    value = 0.0
+    value = np.zeros((len(codes), N_COARSE))
     for side in (below, below[:, :, :, -1:] - below):
         value += (side.max(axis=0) + (side[..., -1:] - side).max(axis=0)).max(axis=(1, 3))
     # Where two levels gain nothing, a cut that parts high rewards from low may still lead further.

@@ -83,7 +83,8 @@ class PolicyTree:
         return self._by_row(node or self.root, self.everyone if rows is None else rows).sum(axis=0)
 
     def rules(self, rows: Covariates) -> list[Rule]:
-        pending, nodes = [(self.root, self.everyone, 0)], np.zeros(2**5, dtype=NODE_DTYPE)
+        pending: list[tuple[Node, Ints, int]] = [(self.root, self.everyone, 0)]
+        nodes = np.zeros(2**5, dtype=NODE_DTYPE)
         arms, leaves = np.zeros(len(nodes), dtype=np.intp), np.zeros(len(rows), dtype=np.intp)
         for number, (node, members, depth) in enumerate(pending):  # which grows as it is read
             nodes[number]["feature"] = nodes[number]["left"] = LEAF
@@ -181,7 +182,7 @@ class PolicyTree:
         totals, own = self.totals(), self.totals(node, rows)
         simpler = [*map(Node, range(len(self.figures))), *node.children]
         changes = np.array([self.totals(other, rows) - own for other in simpler])
-        is_allowed = ((totals + changes)[:, SPENT:PRICED] <= self.room).all(axis=1)
+        is_allowed = np.all((totals + changes)[:, SPENT:PRICED] <= self.room, axis=1)
         is_allowed |= ~changes.any(axis=1)
         best = int(np.where(is_allowed, changes[:, GAIN], -np.inf).argmax())
         if is_allowed[best] and -changes[best, GAIN] <= MIN_GAIN * abs(totals[GAIN]):

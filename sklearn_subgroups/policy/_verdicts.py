@@ -18,7 +18,7 @@ from .._core.typing import Floats, Ints
 from ._prices import Limits
 
 BASELINE, AT_RANDOM = "the baseline", "the same spending at random"
-IS_THE_SAME = "the policy that was learned is that same one"
+IS_THE_SAME = "the policy that was learned gives every row that same arm"
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_subgroups import EffectRegressor
 from sklearn_subgroups.model_selection import OnOutcome
+from sklearn_subgroups.policy import _forward
 from tests.estimators import ESTIMATORS, name_of
 
 
@@ -52,5 +53,6 @@ def adapt(estimator):
 @parametrize_with_checks(
     [*map(adapt, [*ESTIMATORS, EffectRegressor(random_state=0)]), OnOutcome(VarianceThreshold())]
 )
-def test_scikit_learns_checks(estimator, check):
+def test_scikit_learns_checks(estimator, check, monkeypatch):
+    monkeypatch.setattr(_forward, "MIN_UNITS", 2)  # some checks have only ten rows
     check(estimator)

@@ -47,7 +47,8 @@ CASES = {
         "(exclusion)",
     ),
 }
-TAKERS = [e for e in ESTIMATORS if hasattr(e, "measure")]
+# A policy's gain is always a difference: see tests/policy.
+TAKERS = [e for e in ESTIMATORS if hasattr(e, "measure") and name_of(e) != "PolicyLearner"]
 
 
 def measure_of(name):
@@ -77,7 +78,9 @@ def test_a_measure_is_found_scored_told_and_drawn(estimator, name):
 
 
 @pytest.mark.parametrize("column", ["event", "denominator", "weight", "received"])
-@pytest.mark.parametrize("estimator", [e for e in ESTIMATORS if e not in TAKERS], ids=name_of)
+@pytest.mark.parametrize(
+    "estimator", [e for e in ESTIMATORS if not hasattr(e, "measure")], ids=name_of
+)
 def test_the_others_take_times_or_name_an_estimator_that_can(estimator, column):
     y = TIMES if column == "event" else CASES[column][0]
     if column == "event" and name_of(estimator) in ("GATESBands", "TESSScanner"):

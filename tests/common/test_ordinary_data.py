@@ -221,7 +221,7 @@ def test_ties_between_columns_follow_the_seed():
 )
 def test_the_outcomes_origin_and_unit_do_not_matter(fit, shift, scale, options):
     X, y, _ = mixed_trial(effect=0.5)
-    if name_of(fit.args[0]) == "SubgroupExplorer" and options:
+    if name_of(fit.args[0]) in ("SubgroupExplorer", "PolicyLearner") and options:
         options = options | {"max_depth": 3}
     if isinstance(fit.args[0], MatchedSubgroupSelector) and options:
         y = in_sets(y)
@@ -460,6 +460,10 @@ def test_equal_intervals_match_whatever_their_type(fit_rule):
 @pytest.mark.parametrize("alternative", ["greater", "two-sided"])
 @pytest.mark.filterwarnings("ignore:Nothing can be selected")
 def test_thin_data_works_and_is_explained(fit, X, y, alternative):
+    if name_of(fit.args[0]) == "PolicyLearner" and (alternative != "greater" or len(X) < 20):
+        with pytest.raises(InputError, match=r"'greater', 'less'|needs 10 in each arm"):
+            fit(X, y, alternative=alternative)
+        return
     fitted = fit(X, y, alternative=alternative)
     text = str(fitted.summary())
     assert "nan" not in text

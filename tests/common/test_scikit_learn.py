@@ -23,7 +23,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
 from sklearn_subgroups import SignificanceTreeClassifier
-from sklearn_subgroups.metrics import subgroup_effect, subgroup_scorer
+from sklearn_subgroups.metrics import policy_value, subgroup_effect, subgroup_scorer
 from sklearn_subgroups.model_selection import TreatmentKFold
 from tests.estimators import ESTIMATORS, name_of
 from tests.helpers import mixed_trial
@@ -41,8 +41,8 @@ def estimator(request):
     return clone(request.param)
 
 
-def test_all_eight_are_found():
-    assert len(ESTIMATORS) == 8
+def test_all_nine_are_found():
+    assert len(ESTIMATORS) == 9
 
 
 def test_no_estimator_is_a_dataclass(estimator):
@@ -151,6 +151,8 @@ def test_score_is_the_z_of_the_predicted_rows_under_the_design(estimator):
     else:
         new_y = new_y.assign(stratum=new_X["member"])
     expected = subgroup_effect(new_y, estimator.fit(X, Y).predict(new_X)).inside.z
+    if name_of(estimator) == "PolicyLearner":  # its z is that of the gain for each row
+        expected = policy_value(new_y, estimator.predict(new_X)).z
     assert estimator.score(new_X, new_y) == pytest.approx(expected)
     with pytest.raises(ValueError, match="sample_weight"):
         estimator.score(X, Y, sample_weight=np.ones(len(X)))

@@ -6,13 +6,16 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy.special import expit
 from sklearn.neighbors import KNeighborsRegressor
 from statsmodels.stats.anova import anova_lm
 
 from sklearn_subgroups import InputError, SubgroupExplorer, make_target
-from sklearn_subgroups._core.effect import equal_risk
+from sklearn_subgroups._core.effect import equal_risk, sample_of
+from sklearn_subgroups._core.effect.equal_risk import EqualOdds, rows_and_risks
+from sklearn_subgroups._core.target import MeasureRequest, read_target
 from sklearn_subgroups.datasets import load_colon
 from sklearn_subgroups.explore import _refit, _source
 from sklearn_subgroups.metrics import subgroup_effect
@@ -319,3 +322,19 @@ def test_a_rows_predicted_risk_has_seen_neither_its_outcome_nor_the_arms_gap(mon
         explore(outcome, X.assign(score=NOISE[::-1]), effect_model=None, **options)
     assert risks[0][0] == risks[1][0]
     assert abs(np.corrcoef(risks[0], ARM)[0, 1]) < 0.08 < np.corrcoef(risks[0], X["age"])[0, 1]
+
+
+@pytest.mark.parametrize("is_flipped", [False, True])
+def test_a_block_in_which_one_arm_has_only_successes_is_fitted_like_any_other(is_flipped):
+    row = np.arange(800)
+    arm, is_safe = row % 2 == 1, row < 400
+    success = np.where(is_safe, arm | (row % 20 > 0), row % 8 < 4 + 2 * arm)
+    sample = sample_of(
+        read_target(make_target(success ^ is_flipped, arm), MeasureRequest("odds_ratio"))
+    )
+    risks = EqualOdds.of(rows_and_risks(sample)[0], 1.0 * is_safe).risks
+    design = np.column_stack([~is_safe, is_safe, arm]).astype(float)
+    expected = (
+        sm.Logit(success ^ is_flipped, design).fit(disp=0).predict()[[400, 401, 0, 1]].reshape(2, 2)
+    )
+    np.testing.assert_allclose(risks, expected, rtol=1e-5)

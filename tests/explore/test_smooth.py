@@ -11,6 +11,7 @@ from sklearn_subgroups.explore import _source
 from sklearn_subgroups.explore._family import DIFFUSE, ONE, TREND
 from sklearn_subgroups.explore._max_t import MaxT
 from sklearn_subgroups.explore._squares import SumOfSquares
+from sklearn_subgroups.metrics import subgroup_effect
 from sklearn_subgroups.plotting import FeatureEffectDisplay, ForestDisplay
 
 RNG, N = np.random.default_rng(0), 4000
@@ -26,8 +27,8 @@ ARM, NOISE = RNG.permutation(N) % 2 == 1, RNG.normal(size=N)
 OLD = X["age"].to_numpy() > 0
 
 
-def explore(y, X=X, **options):
-    return SubgroupExplorer(**{"max_depth": 1, "random_state": 0} | options).fit(X, y)
+def explore(y, features=X, X=X, **options):
+    return SubgroupExplorer(**{"max_depth": 1, "random_state": 0} | options).fit(features, y)
 
 
 def trial(effect):
@@ -40,6 +41,7 @@ def test_a_slope_is_that_of_least_squares_on_the_ranks():
     assert trends.index.tolist() == ["dose", "age", "grade"]
     for name, values in (("dose", X["dose"]), ("age", X["age"]), ("grade", X["grade"].cat.codes)):
         rank = rankdata(values) / N
+        rank /= np.ptp(rank)
         design = np.column_stack([np.ones(N), ARM, rank, ARM * rank])
         fit = sm.OLS(y["outcome"].to_numpy(), design).fit(cov_type="HC2")
         assert trends["slope"][name] == pytest.approx(fit.params[3], abs=0.2 * fit.bse[3])
@@ -114,8 +116,9 @@ def test_a_shrunken_estimate_is_the_models_mean_in_the_subgroup(monkeypatch):
     )
     fitted = explore(trial(OLD * (X["site"] == "a")), max_depth=2, subgroups=["grade"])
     (model,) = models
+    deviations = model.values[:, 0]
     masks = np.array([rule.mask(model.rows.table.data) for rule in fitted.rules_])
-    expected = fitted.overall_.effect + masks @ model.deviations / masks.sum(axis=1)
+    expected = fitted.overall_.effect + masks @ deviations / masks.sum(axis=1)
     np.testing.assert_allclose(fitted.subgroups_["shrunken"], expected, atol=1e-10)
     assert set(fitted.modifiers_["feature"][:2]) == {"age", "site"}
     alone = (
@@ -123,7 +126,38 @@ def test_a_shrunken_estimate_is_the_models_mean_in_the_subgroup(monkeypatch):
         .fit(X, trial(OLD * (X["site"] == "a")))
         .predict(model.rows.table.data)
     )
-    assert np.corrcoef(alone, model.deviations)[0, 1] > 0.97
+    assert np.corrcoef(alone, deviations)[0, 1] > 0.97
+
+
+def test_a_flags_trend_is_the_difference_between_its_sides():
+    fitted = explore(trial(OLD), features=pd.DataFrame({"old": OLD}), subgroups=["old"])
+    gap = subgroup_effect(trial(OLD), OLD).difference
+    assert fitted.trends_["slope"][0] == pytest.approx(gap.effect, abs=0.2 * gap.standard_error)
+
+
+def _compliers(rng, group, arm):
+    took = arm & (rng.random(len(arm)) < np.where(group, 0.8, 0.3))
+    return make_target(~group * took + rng.normal(size=len(arm)), arm, received=took), (1, 0), {}
+
+
+def _odds(rng, group, arm):
+    y = make_target(rng.logistic(size=len(arm)) < 3 * group + np.log(3) * arm - 2.5, arm)
+    return y, (3, 3), {"measure": "odds_ratio"}
+
+
+def _clicks(rng, group, arm):
+    views = 1 + rng.poisson(5 + 2.5 * arm * group)
+    return make_target(rng.binomial(views, 0.1 + 0.2 * group), arm, denominator=views), (0, 0), {}
+
+
+@pytest.mark.parametrize("draw", [_compliers, _odds, _clicks])
+def test_shrunken_estimates_hold_where_everyones_effect_is_no_mean_of_the_subgroups(draw):
+    rng = np.random.default_rng(0)
+    group, arm = rng.random((2, 20_000)) < 0.5
+    y, truth, options = draw(rng, group, arm)
+    fitted = explore(y, features=pd.DataFrame({"group": group}), subgroups=["group"], **options)
+    rows = fitted.subgroups_[1:3]
+    assert (np.abs(rows["shrunken"].to_numpy() - truth) < (rows["upper"] - rows["lower"]) / 2).all()
 
 
 def test_shrinking_takes_the_flattery_out_of_a_false_winner():

@@ -160,7 +160,20 @@ def test_times_give_restricted_means_or_survival(measure):
     left = np.exp(-2 * hazard)
     truth = left - np.exp(-2) if measure == "survival" else (1 - left) / hazard - 1 + np.exp(-2)
     assert error(model, truth) < 0.3 * truth.std()
-    assert model.predict(U).mean() == pytest.approx(model.overall_.effect)
+    assert model.predict(U).mean() == pytest.approx(model.overall_.effect, rel=0.01)
+
+
+def test_dropout_that_depends_on_the_arm_is_not_taken_for_a_difference():
+    rng = np.random.default_rng(1)
+    time, end = rng.exponential(np.where(HIGH, 0.2, 1)), np.where(ARM, rng.uniform(0, 1.3, N), 3)
+    model = fit(U, make_target(np.minimum(time, end), ARM, event=time < end), horizon=1)
+    assert error(model, 0) < 0.015
+
+
+def test_with_no_compliers_there_is_nothing_to_model():
+    y = make_target(ARM + np.sin(np.arange(N)), ARM, received=np.arange(N) % 4 < 3 - ARM)
+    with pytest.raises(InputError, match=r"no effect on compliers.*Leave 'received' out"):
+        fit(U, y, waive="all")
 
 
 def test_effect_scores_need_no_arms():

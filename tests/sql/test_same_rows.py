@@ -16,6 +16,7 @@ from sklearn_subgroups import (
     GATESBands,
     HonestSelector,
     MatchedSubgroupSelector,
+    PolicyLearner,
     Rule,
     SignificanceTreeClassifier,
     SubgroupExplorer,
@@ -135,6 +136,32 @@ def test_each_rows_arm_from_rules_with_exceptions(database, labels):
     expected = decision.predict_arm(Table(rows)).tolist()
     assert set(expected) == set(labels)
     assert database.values(decision.to_sql(database.engine, "people")) == expected
+
+
+@pytest.fixture(scope="module")
+def policies():
+    """A tree of three arms on each pair of kinds of column, with new rows."""
+    found, n, labels = [], 600, ["it's", "c:\\", "á"]
+    for seed, kind in enumerate(KINDS):
+        rng = np.random.default_rng(seed)
+        own, arm = make_columns(rng, n + 60), np.arange(n) % 3
+        rows = pd.DataFrame({NAMES[seed]: own[kind], "other": own[KINDS[seed - 2]]})
+        codes = [rows[name][:n].astype("category").cat.codes for name in rows]
+        effects = [0, *(np.where(of_rows >= of_rows.median(), 4, -4) for of_rows in codes)]
+        outcome = np.choose(arm, effects) + rng.normal(size=n)
+        y = make_target(outcome, np.array(labels)[arm], treated=labels[1:], control=labels[0])
+        policy = PolicyLearner(max_depth=3, outcome_model=None, random_state=seed)
+        policy._skip_own_test()
+        found.append((policy.fit(rows[:n], y), rows))
+    return found
+
+
+def test_a_policys_sql_gives_its_arms(database, policies):
+    assert np.mean([len(set(policy.predict_arm(rows))) == 3 for policy, rows in policies]) > 0.8
+    for policy, rows in policies:
+        database.store(rows)
+        sql = policy.to_sql(database.engine, "people")
+        assert database.values(sql) == policy.predict_arm(rows).tolist(), sql
 
 
 def test_cuts_miss_the_values_and_keep_days_whole(fits):

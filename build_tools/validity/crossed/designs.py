@@ -33,7 +33,7 @@ FACTORS = {
     "arms": ["1", "1", "1", "3"],
     "weights": ["none", "none", "none", "lognormal"],
     "tails": ["normal", "normal", "skewed", "skewed", "opposite"],
-    "events": ["common", "rare"],
+    "events": ["common", "common", "rare", "rare", "nearly all"],
     "censoring": ["light", "heavy", "by arm"],
     "prognosis": ["none", "moderate", "strong"],
     "effect": ["absent", "constant", "constant and large", "varied"],
@@ -81,6 +81,8 @@ def _is_possible(design: Design) -> bool:
     """Leave out what the manual says is refused."""
     entry, measure, how = design["entry"], design["measure"], design["randomised"]
     if design["tails"] == "opposite" and measure == "ratio":
+        return False
+    if design["events"] == "nearly all" and measure != "odds ratio":
         return False
     if design["arms"] != "1" and (
         entry not in ("explorer", "fit_table", *OF_GAINS[:2])

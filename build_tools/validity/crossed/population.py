@@ -44,7 +44,7 @@ class Population:
         self.design, self.measure, self.how = design, design["measure"], design["randomised"]
         self.n_rows, self.n_arms = int(design["rows"].replace(",", "")), int(design["arms"])
         self.share = float(design["treated"].rstrip("%")) / 100
-        self.rate = 0.04 if design["events"] == "rare" else 0.35
+        self.rate = {"rare": 0.04, "nearly all": 0.9}.get(design["events"], 0.35)
         strength = {"none": 0, "moderate": 0.5, "strong": 1.1}[design["prognosis"]]
         stage = (KINDS["stage"].to_numpy() - 1.5) / 1.118
         is_shared = self.how in (*CLUSTERED, *SMALL_STRATA)

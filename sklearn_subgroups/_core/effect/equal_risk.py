@@ -79,7 +79,10 @@ class EqualOdds:
         table = Logistic(each, outcome, treated, each // 4, weight, no_covariates)
         risks = np.zeros((len(blocks), 2))
         with suppress(NoEstimate):
-            risks[:] = expit(table.maximise(table.treated[:, None])[1][::2]).reshape(-1, 2)
+            link = table.maximise(table.treated[:, None])[1].reshape(-1, 2)
+            # An empty cell is never fitted, so each arm's risk is read from its fuller one.
+            fuller = weight.reshape(-1, 2).argmax(axis=1)
+            risks[:] = expit(link[np.arange(len(link)), fuller]).reshape(-1, 2)
         risks[~table.is_informative()] = 0
         information = weight.reshape(-1, 2, 2).sum(axis=2) * risks * (1 - risks)
         return cls(blocks, risks, information[:, 1] / np.maximum(information.sum(axis=1), 1e-300))

@@ -93,6 +93,14 @@ class Sample:
         return self._unanchored.working_outcome(responses)
 
     @cached_property
+    def levelled_outcome(self) -> Floats:
+        """The same less the arms' gap, where uneven shares would make it look like prognosis."""
+        if not self._unanchored.is_shift or not np.ptp(self.target.design.propensity):
+            return self.working_outcome
+        gap, treated = self.estimand.contrast(self.totals(self.estimand))[0][0], self.target.treated
+        return self.working_outcome - np.nan_to_num(gap) * (treated - treated.mean())
+
+    @cached_property
     def prediction(self) -> Floats | float:
         """The adjustment; or, with none, the mean working outcome."""
         if self.adjustment is not None:

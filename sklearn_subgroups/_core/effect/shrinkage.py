@@ -26,6 +26,7 @@ from .guards import compare_infinite, guard_infinite, inflation_by_propensities,
 from .results import EffectEstimate
 from .slots import WHOLE, Slots
 from .sums import Rows, constant, totals_of
+from .variance import ARM_SIGNS
 
 # Everyone's variance counts for this many units, and for more by the square of its skewness.
 PRIOR_UNITS, UNITS_PER_SKEWNESS = 10, 20
@@ -41,6 +42,7 @@ class VarianceShrinkage:
     skewness: Floats  # of the units' influences, in size
     inflation: float
     is_flat: bool  # whether only the arms differ
+    risks: Floats | None  # of each arm, if the measure is their difference
 
     @classmethod
     def of(
@@ -56,6 +58,7 @@ class VarianceShrinkage:
             skewness=np.abs(skewness),
             inflation=inflation_by_propensities(overall) if estimand.has_own_propensities else 1.0,
             is_flat=everyone.parts.sum() * sizes.min() <= noise**2,
+            risks=everyone.arms.means[0] if estimand.is_binary and estimand.is_shift else None,
         )
 
     def compare(
@@ -66,6 +69,8 @@ class VarianceShrinkage:
         second, of_outside = self.guard(outside, can_be_tested[1])
         covariance = inside.influence.covariance(outside.influence)
         parts = np.square([first.error, second.error])
+        if self.risks is not None:
+            parts = np.maximum(parts, [self._at_one_effect(side) for side in (inside, outside)])
         variance = parts[0] + parts[1] - 2 * covariance
         df = satterthwaite(parts.T, np.array([first.df, second.df]).T)
         # The sides may share their clusters or pairs.
@@ -80,6 +85,19 @@ class VarianceShrinkage:
         if inside.estimand.measure.is_ratio:
             difference = compare_infinite(difference, of_inside, of_outside)
         return of_inside, of_outside, difference
+
+    def _at_one_effect(self, linear: Linearisation) -> Floats:
+        """Return a risk difference's variance, once its risks are moved to everyone's difference.
+
+        An arm that happens to have few events would otherwise look both different and precise.
+        """
+        assert self.risks is not None
+        parts = (self.parts * self.sizes)[:, :WHOLE] / linear.arms.sizes[:, :WHOLE]
+        means = linear.arms.means
+        gap = np.diff(self.risks) - np.diff(means)
+        risks = means + ARM_SIGNS * gap * parts / parts.sum(axis=1, keepdims=True)
+        scale = (risks * (1 - risks)).clip(0) / (self.risks * (1 - self.risks))
+        return np.nansum(parts * scale, axis=1)
 
     def guard(self, linear: Linearisation, can_be_tested: Bools) -> tuple[Estimates, Estimates]:
         """Return the estimates for a comparison with other subgroups, and for their own intervals.

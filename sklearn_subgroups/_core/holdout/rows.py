@@ -118,7 +118,7 @@ class SampleSplitter:
         weight, predictions = np.square(target.design.inverse_propensity), []
         for _ in range(n_repeats):
             fold = assign_folds(target, count_folds(len(target)), rng)
-            training = Training(self.rows, sample.working_outcome, fold, weight)
+            training = Training(self.rows, sample.levelled_outcome, fold, weight)
             predictions.append(self.outcome_model.out_of_fold(training, rng))
         return sample_of(target, np.mean(predictions, axis=0))
 

@@ -1,9 +1,12 @@
 """The regression that each design and measure calls for."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..effect import Sample, ScoreSample
 from ..effect.equal_risk import scores_at_equal_risk
+from ..effect.estimands.curves import pseudo_values_by_arm
 from ..nuisance import Covariates, Learner, Training, count_folds
 from ..splitting import assign_folds
 from ..target import COMPLIER
@@ -29,6 +32,9 @@ def regression_of(sample: Sample, rows: Covariates, rng: np.random.Generator) ->
     excess, weight = target.treated - target.design.propensity, sample.sampling_weight
     if sample.measure.is_ratio:
         return _of_ratio(sample, excess)
+    if sample.measure.kind.is_of_times:
+        outcome = pseudo_values_by_arm(replace(target, measure=sample.measure))
+        return Regression(outcome, sample.prediction, excess, weight, cluster)
     if sample.measure.name == COMPLIER:
         excess = excess * _take_up(sample, rows, excess, rng)
     if (denominator := target.columns.get("denominator")) is None:

@@ -17,7 +17,6 @@ import numpy as np
 from ..effect import MIN_UNITS_PER_ARM, EffectEstimate, ScoreSample
 from ..target import Target, per_group, renumber, sum_by
 from ..typing import Bools, Floats, Ints
-from .gains import own_arm_weights
 
 ALIKE = "the two sides of the comparison treat every row alike"
 
@@ -193,7 +192,7 @@ class RandomisedJudge(Judge):
     @cached_property
     def _inverse_propensity(self) -> Floats:
         """Scaled so that each arm stands for the whole of its cell (Hájek)."""
-        weight = own_arm_weights(replace(self.target, columns=_unweighted(self.target)))
+        weight = 1 / self.target.design.own_arm_chance
         totals = sum_by(self._place, self.weight * weight).clip(1e-300)
         return weight * sum_by(self._cell, self.weight)[self._cell] / totals[self._place]
 
@@ -217,10 +216,6 @@ def has_every_arm(target: Target) -> Bools:
     design = target.design
     is_whole = design.arm_counts.min(axis=1) > 0
     return np.full(len(target), is_whole[0]) if design.stratum is None else is_whole[design.stratum]
-
-
-def _unweighted(target: Target) -> dict[str, np.ndarray]:
-    return {name: values for name, values in target.columns.items() if name != "weight"}
 
 
 def _sum_rows(group: Ints, values: Floats) -> Floats:

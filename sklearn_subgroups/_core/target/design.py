@@ -124,6 +124,11 @@ class Design:
         of_own_arm = np.where(self.treated, self.propensity, 1 - self.propensity)
         return np.reciprocal(of_own_arm, out=of_own_arm)
 
+    @property
+    def own_arm_chance(self) -> Floats:
+        """Each row's chance of the arm that it got, with the treated arms told apart."""
+        return self.propensities[np.arange(len(self.arm)), self.arm.astype(np.intp)]
+
     def _shares(self, counts: Ints) -> Floats:
         """Return, for each row, each column's share of the counts of its stratum."""
         shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)

@@ -73,6 +73,11 @@ class Target:
         return Design(arm, self.propensity, self.block, self.cluster)
 
     @property
+    def own_arm_weights(self) -> Floats:
+        """Each row's sampling weight, over the chance of the arm that it got."""
+        return self.columns.get("weight", 1.0) / self.design.own_arm_chance
+
+    @property
     def is_plain_difference(self) -> bool:
         """Whether the effect is a difference in the outcome's means, with no denominator."""
         return self.measure.name == "difference" and "denominator" not in self.columns

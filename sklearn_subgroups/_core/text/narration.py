@@ -218,8 +218,6 @@ def build_summary(
 
 def shared_facts(result: Any, counts: SampleCounts, rule: Rule | None) -> dict[str, Any]:
     """Return the keys that every summary's ``to_dict`` has."""
-    sample = asdict(replace(counts, overall=None))
-    del sample["overall"], sample["measure"], sample["design_warnings"], sample["waived"]
     return {
         "significant": result.is_confirmed,
         "p_value": getattr(result, "p_value", None),
@@ -229,12 +227,20 @@ def shared_facts(result: Any, counts: SampleCounts, rule: Rule | None) -> dict[s
         "rule": rule and rule.to_dict(),
         "rule_text": rule and str(rule),
         "n_selected": result.n_selected,
+        "effects": result.effect.to_dict(),
+        "in_sample": True,
+        **sample_facts(counts),
+    }
+
+
+def sample_facts(counts: SampleCounts) -> dict[str, Any]:
+    sample = asdict(replace(counts, overall=None))
+    del sample["overall"], sample["measure"], sample["design_warnings"], sample["waived"]
+    return {
         "overall": counts.overall and counts.overall.to_dict(),
         "measure": counts.measure.name,
         "horizon": counts.measure.horizon,
         "seed": sample.pop("seed"),
-        "effects": result.effect.to_dict(),
-        "in_sample": True,
         "labels": sample.pop("labels"),
         "data": sample,
     }

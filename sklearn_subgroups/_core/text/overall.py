@@ -27,22 +27,36 @@ def with_overall(
 
     Nor may it lead with that effect, if the question was whether a hurdle such as a cost is beaten.
     """
-    overall, direction = counts.overall, clear_direction(counts.overall, alpha)
-    if overall is None or not direction:
+    if not (claim := _clear_claim(counts, alpha, is_randomised)):
         return str(verdict)
-    claim = (
-        claim_of(overall, counts)
-        + ("" if is_randomised else ", if there is no hidden bias")
-        + f" ({sided_p_phrase(overall.p_value, alpha, 'two-sided')})."
-    )
-    if direction * DIRECTIONS[alternative] < 0:
-        return f"{verdict} The overall effect clearly points the other way: {claim}"
+    if contrary := contrary_overall(counts, alpha, alternative, is_randomised):
+        return f"{verdict} {contrary}"
     if verdict.is_confirmed:
         return str(verdict)
     if has_hurdle:
         return f"{verdict} That aside, {claim}"
     search = verdict.claim[0].upper() + verdict.claim[1:]
     return f"{verdict.opening} by the search, but clear overall: {claim} {search}"
+
+
+def contrary_overall(
+    counts: SampleCounts, alpha: float, alternative: str, is_randomised: bool
+) -> str:
+    """Return a sentence if the overall effect is clear, and is not the one that was sought."""
+    if clear_direction(counts.overall, alpha) * DIRECTIONS[alternative] >= 0:
+        return ""
+    claim = _clear_claim(counts, alpha, is_randomised)
+    return f"The overall effect clearly points the other way: {claim}"
+
+
+def _clear_claim(counts: SampleCounts, alpha: float, is_randomised: bool) -> str:
+    if (overall := counts.overall) is None or not clear_direction(overall, alpha):
+        return ""
+    return (
+        claim_of(overall, counts)
+        + ("" if is_randomised else ", if there is no hidden bias")
+        + f" ({sided_p_phrase(overall.p_value, alpha, 'two-sided')})."
+    )
 
 
 def describe_overall(counts: SampleCounts, alpha: float, is_randomised: bool) -> list[Block]:

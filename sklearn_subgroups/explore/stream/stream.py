@@ -13,7 +13,7 @@ import pandas as pd
 from sklearn.linear_model import LinearRegression
 
 from ..._core.design_checks import Failure, check_columns_alone, check_losses, check_unused
-from ..._core.effect import sample_of, working_outcome
+from ..._core.effect import sample_of
 from ..._core.effect.equal_risk import EqualOdds, rows_and_risks
 from ..._core.effect.multipliers import Keys
 from ..._core.effect.slots import Places, Slots
@@ -171,7 +171,9 @@ class Stream(Source):
                 return model
             known = model.inputs(rows, place).take(fair)
             weight = places.inverse_propensity[place[fair]]
-            training = Training(known, working_outcome(target)[fair], fold[fair], weight**2)
+            training = Training(
+                known, sample_of(target).levelled_outcome[fair], fold[fair], weight**2
+            )
             return replace(model, predict_fold=learner.fit_folds(training, rng))
 
         unfitted = replace(model, columns=None)

@@ -24,6 +24,16 @@ def default_horizon(target: Target) -> float:
     return min(ends, default=0.0)
 
 
+def pseudo_values_by_arm(target: Target) -> Floats:
+    """Each arm has a curve of its own, so that censoring may depend on the arm."""
+    measure, arm, weight = target.measure, target.design.arm, target.own_arm_weights
+    values = np.empty(len(target))
+    for rows in (arm == code for code in np.unique(arm)):
+        curve = Curve.of(target.outcome[rows], target.columns["event"][rows], weight[rows])
+        values[rows] = curve.pseudo_values(measure.horizon or 0.0, measure.name == "rmst")
+    return values
+
+
 @dataclass(frozen=True, eq=False)
 class Curve:
     """Kaplan and Meier's. ``rank`` is each row's position among the distinct ``times``."""

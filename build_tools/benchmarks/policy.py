@@ -1,0 +1,57 @@
+"""The policy beside its own effect model, and the judging of a score beside grf's."""
+
+import shutil
+import subprocess
+import tempfile
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from sklearn_subgroups import EffectRegressor, PolicyLearner
+from sklearn_subgroups.metrics import evaluate_score
+
+from .harness import Result, compare, figure, measure
+from .model import fit_of
+
+GRF = """
+rows <- read.csv(commandArgs(TRUE))
+rate <- function(target) grf::rank_average_treatment_effect.fit(rows$effect_score, rows$score,
+target) cat(system.time(rate("QINI"))[["elapsed"]])
+"""
+
+
+def _learner(n_rows: int) -> Result:
+    return compare(
+        f"The policy, {n_rows:,} × 20",
+        {
+            "`EffectRegressor`": fit_of(EffectRegressor(), n_rows),
+            "`PolicyLearner`": fit_of(PolicyLearner(), n_rows),
+            "with a budget": fit_of(PolicyLearner(cost=0.1, budget=0.01), n_rows),
+            "with `max_depth=2`": fit_of(PolicyLearner(cost=0.1, max_depth=2), n_rows),
+        },
+    )
+
+
+def score() -> Result:
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"effect_score": rng.normal(size=100_000), "score": rng.random(100_000)})
+    (ours,) = measure({"": partial(evaluate_score, rows[["effect_score"]], rows["score"])}).values()
+    lines = [["`evaluate_score`", figure(ours.seconds), "1.0×"]]
+    if shutil.which("Rscript"):
+        with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+            rows.to_csv(file.name, index=False)
+            seconds = float(subprocess.check_output(["Rscript", "-e", GRF, file.name]))
+        ratio = f"{figure(seconds / ours.seconds)}×"
+        lines.append(["grf's `rank_average_treatment_effect`", figure(seconds), ratio])
+    note = """Both are given the effect scores. grf gives the Qini alone, with its default of 200
+        half-samples; ours gives every figure and the curve. Its line needs `Rscript` with grf."""
+    return Result("Judging a score, 100,000 rows", ["", "seconds", "ratio"], lines, note)
+
+
+CASES = {
+    "policy-small": partial(_learner, 2000),
+    "policy-medium": partial(_learner, 50_000),
+    "policy-large": partial(_learner, 1_000_000),
+    "policy-score": score,
+}
