@@ -51,6 +51,13 @@ def make_targets(X: pd.DataFrame) -> dict[str, pd.DataFrame]:
         "groups": make_target(outcome(coins), coins, subgroup=X["joined"].dt.dayofyear // 4),
         "outcomes": make_target(both, in_pair, matched_set=row // 2),
         "times": make_target(np.exp(outcome(coins) / 4), coins, event=row % 5 > 0),
+        "competing": make_target(
+            np.exp(outcome(coins) / 4), coins, event=row % 5 > 1, competing=row % 5 == 1
+        ),
+        "late": make_target(
+            1 + np.exp(outcome(coins) / 4), coins, event=row % 5 > 0, start=row % 3 / 2
+        ),
+        "scale": make_target(np.digitize(outcome(coins), [0, 1, 3]), coins, order=range(4)),
         "received": make_target(outcome(took), coins, received=took),
         "metric": make_target(
             outcome(coins) + 9, coins, denominator=1 + row % 3, weight=1 + row % 4
@@ -103,6 +110,10 @@ def fit_models() -> dict[str, Any]:
             "times",
         ),
         "explorer_shrunken": (explorer(subgroups=["region"], max_depth=1), "plain"),
+        "explorer_competing": (explorer(max_depth=1, measure="incidence"), "competing"),
+        "explorer_late": (explorer(max_depth=1), "late"),
+        "explorer_running": (explorer(max_depth=1, planned_size=2000), "scale"),
+        "explorer_cohort": (explorer(max_depth=1, propensity_model="auto"), "plain"),
         "model": (EffectRegressor(), "plain"),
         "model_arms": (EffectRegressor(), "harmed"),
         "policy": (PolicyLearner(cost=0.5, max_share=0.2), "named"),

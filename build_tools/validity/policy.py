@@ -24,6 +24,7 @@ class Null(NamedTuple):
     draw: Callable[[Generator], tuple[np.ndarray, np.ndarray, dict[str, Any]]]
     effects: tuple[float, ...]  # of each treated arm
     options: dict[str, Any]
+    prognosis: float = 1.0
 
 
 def _rows(n_arms: int = 2, noise: str = "normal", shares: Any = None) -> Any:
@@ -49,6 +50,11 @@ def _pairs(rng: Generator) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
     )
 
 
+def _rare(rng: Generator) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+    arm = 1 * (rng.random(N_ROWS) < 0.3)
+    return arm, (rng.random(N_ROWS) < 0.01 + 0.04 * arm) - 0.04 * arm, {}
+
+
 NULLS = {
     "no effect": Null(_rows(), (0,), {}),
     "a cost that equals the effect": Null(_rows(), (0.5,), {"cost": 0.5}),
@@ -58,6 +64,9 @@ NULLS = {
     "a budget, and a real effect": Null(_rows(), (1,), {"cost": 0.2, "budget": 0.06}),
     "a budget, lognormal noise, and two arms that cost their effects": Null(
         _rows(3, "lognormal"), (0.3, 0.6), {"cost": {1: 0.3, 2: 0.6}, "budget": 0.15}
+    ),
+    "risks of 1% and 5%, a cost that equals the gap, and all treated today": Null(
+        _rare, (0.04,), {"cost": 0.04, "baseline": 1}, prognosis=0
     ),
     "pairs, a tree and a largest share": Null(_pairs, (0,), {"max_depth": 2, "max_share": 0.5}),
 }
@@ -69,8 +78,9 @@ def errs(null: Null, rng: Generator) -> list[float]:
     X, effects = rng.random((N_ROWS, N_COLUMNS)), np.array([0, *null.effects])
     if "cluster" in design:
         X[:, 0] = rng.random(30)[design["cluster"]]
+    outcome = (null.prognosis * X[:, 2] + effects[arm] + noise).round(9)
     treated = 1 if len(effects) == 2 else [1, 2]
-    y = make_target(X[:, 2] + effects[arm] + noise, arm, treated=treated, control=0, **design)
+    y = make_target(outcome, arm, treated=treated, control=0, **design)
     policy = PolicyLearner(**null.options, random_state=rng).fit(X, y)
     net = effects - np.array([0, *policy._result.costs])
     gain = net[policy.predict_arm(rng.random((2000, N_COLUMNS)))].mean()

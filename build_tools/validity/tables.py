@@ -14,8 +14,10 @@ from . import (
     measures,
     outside,
     policy,
+    running,
     smooth,
     streams,
+    weighted,
 )
 from .effect import MAIN_DESIGNS, RISKS, TRIALS
 from .objectives import SKEWED
@@ -673,6 +675,63 @@ POLICIES = [
     ),
 ]
 
+RUNNING = [
+    """How often the explorer makes a false claim at any look, with no effect. The looks are evenly
+    spaced up to twice the 3,500 rows that were planned. There are three columns, and rules of one
+    condition. It is fitted only where a plain statistic comes near a critical value. The last
+    column
+    is an ordinary test of the overall effect, read as often.""",
+    Table(
+        0.05,
+        ["outcome", "looks", *running.QUESTIONS, "an ordinary test"],
+        [
+            [
+                name,
+                str(n_looks),
+                *(error(f"looks level: {name}", 5 * k + question) for question in range(5)),
+                power(f"looks level: {name}", running.N_ERRORS + k),
+            ]
+            for name in running.OUTCOMES
+            for k, n_looks in enumerate(running.N_LOOKS)
+        ],
+    ),
+    """How often `subgroup_effect`'s interval misses at any of 14 looks, with skew and 30% treated.
+    And how often it confirms an effect for which the plan has a power of 80%.""",
+    Table(
+        0.05,
+        ["misses", "power of one ordinary test", "at any of 14 looks"],
+        [[error("looks, one subgroup"), power("looks power", 0), power("looks power")]],
+    ),
+]
+
+WEIGHTED = [
+    """With `propensity_model="auto"`, six columns, and a step and an interaction in both the
+    propensity and the outcome. The first three figures have no effect, and 300 runs at 40,000 rows.
+    For *power*, half the rows gain; it has 100 runs, or 40. DoubleML has boosted models, and tests
+    both halves of each column with Holm's correction. One of those is the very group that gains.""",
+    Table(
+        0.05,
+        [
+            "outcome, rows",
+            "overall",
+            "rise or fall",
+            "differs",
+            "power",
+            "DoubleML's errors",
+            "its power",
+        ],
+        [
+            [
+                name,
+                *(error(f"weighted level: {name}", k) for k in range(3)),
+                power(f"weighted power: {name}"),
+                *(power(f"weighted, DoubleML: {name}", k) for k in range(2)),
+            ]
+            for name in (f"{law}, {n:,}" for law in weighted.LAWS for n in weighted.SIZES)
+        ],
+    ),
+]
+
 SMOOTH = [
     """How often the explorer says that the effect differs, with 500 rows and 30 mixed columns. A
     test that knew the effect's shape would have a z of 4.2. Both columns have the same trials.""",
@@ -728,6 +787,8 @@ ALARMS = [
 SECTIONS: dict[str, list[Table | str]] = {
     "The explorer": EXPLORER,
     "Policies": POLICIES,
+    "Looking while it runs": RUNNING,
+    "Cohorts in the explorer": WEIGHTED,
     "Smooth effects": SMOOTH,
     "Ratios at equal risk": EQUAL_RISK,
     "A study of others' design": OUTSIDE,

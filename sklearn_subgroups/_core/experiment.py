@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .cohort.overlap import Overlap
 from .design_checks import Inspection, check_features, check_target
 from .effect import EffectEstimate
 from .errors import USE_FOLDS, InputError
@@ -62,11 +63,18 @@ class SampleCounts:
     has_denominator: bool = False
     design_warnings: tuple[str, ...] = ()  # the evidence of each design check that failed
     waived: tuple[str, ...] = ()  # their names; none in files from when checks only warned
+    overlap: Overlap | None = None  # of a cohort that was weighted
+    planned_size: int | None = None  # if every interval holds at every look
+    has_start: bool = False
 
     def after(self, inspection: Inspection) -> "SampleCounts":
         """Return these counts with the design checks that were waived."""
         evidence = tuple(text for _, text in inspection.waived)
         return replace(self, design_warnings=evidence, waived=inspection.waived_checks)
+
+    @property
+    def n_units(self) -> int:
+        return self.n_clusters or self.n_treated + self.n_control
 
     @property
     def outcome_name(self) -> str:
@@ -163,6 +171,8 @@ def count_sample(everyone: Target, target: Target) -> SampleCounts:
     n_no_outcome = int(np.isnan(everyone.outcomes[excluded]).any(axis=1).sum())
     n_unlabelled = target.labels.n_unlabelled
     n_set_aside = n_no_outcome + n_unlabelled + target.labels.n_unmatched
+    if (overlap := target.origin.overlap) is not None:
+        n_set_aside += sum(overlap.n_set_aside)
     n_treated = int(np.count_nonzero(target.treated))
 
     def n_groups(codes: Ints | None) -> int:
@@ -184,6 +194,8 @@ def count_sample(everyone: Target, target: Target) -> SampleCounts:
         measure=target.measure,
         is_weighted="weight" in target.columns,
         has_denominator="denominator" in target.columns,
+        overlap=overlap,
+        has_start="start" in target.columns,
     )
 
 

@@ -1,7 +1,7 @@
 """``GATESBands``."""
 
 import math
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 from typing import Any
 
 import numpy as np
@@ -87,6 +87,8 @@ class GATESBands(SubgroupEstimator):
         50 cuts. By default, the last time at which 10% of each arm are still followed.
     outcome_model : "auto", None or a regressor, default="auto"
         Predicts the outcome from other rows, to narrow the band.
+    propensity_model : "auto" or a classifier, optional
+        For arms that were not randomised. ``X`` must then hold every confounder.
     waive : str or list of str, default=()
         Design checks that may fail without refusing the fit, by the names that ``DesignError``
         gives; or ``"all"``. The summary then opens with them.
@@ -138,6 +140,7 @@ class GATESBands(SubgroupEstimator):
     """
 
     _honoured = ("time",)
+    _weighs_cohort = True
     _n_steps = 2
 
     ranker: Any = None
@@ -156,6 +159,7 @@ class GATESBands(SubgroupEstimator):
     max_cuts: int = 1000
     horizon: float | None = None
     outcome_model: Any = "auto"
+    propensity_model: Any = None
     waive: Any = ()
     random_state: Any = None
     n_jobs: int | None = None
@@ -229,6 +233,9 @@ class GATESBands(SubgroupEstimator):
                 )
                 self.ranker_, self._model_input = learned
                 everyone = splitter.rejoin(learning, evaluation, experiment.target, split_rng)
+            if experiment.target.is_cohort:  # its outcome model must take out bias, not only noise
+                everyone = splitter.adjust_all(split_rng)
+                evaluation = replace(evaluation, sample=everyone.take(evaluation.mask))
             if score is None:
                 score = rank(self.ranker_, self._model_input, table)
             self.holdout_mask_ = experiment.spread(evaluation.mask)

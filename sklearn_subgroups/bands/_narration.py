@@ -42,6 +42,7 @@ def summarise(result: BandResult, rule: Rule | None, counts: SampleCounts) -> Su
         how_sure=[] if cut is None else _how_sure(result),
         not_claimed=None if cut is None else _not_claimed(result),
         facts={"in_sample": cut is not None, "cut": chosen, "curve": frame.to_dict("list")},
+        is_randomised=counts.overlap is None,
         has_hurdle=result.has_cost or result.min_effect > 0,
         table=result.effect.to_frame().assign(in_sample=[cut is not None] * 3 + [False]),
     )

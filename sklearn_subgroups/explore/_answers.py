@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.rules import Levels, Rule
 from .._core.text.measure_words import claim_of, effect_name, interval_text, shown
-from .._core.text.overall import clear_direction, how_sure
+from .._core.text.overall import clear_direction, competing_harm, how_sure
 from .._core.text.summary import Answer
 from .._core.text.wording import listing, p_phrase
 from ._result import Comparison, Exploration
@@ -22,7 +22,12 @@ NO_RATIO = "Some subgroups have no ratio, and so no test."
 def answer(result: Exploration) -> list[Answer]:
     overall = _overall(result)
     margins = "".join(non_inferiority(comparison, result) for comparison in result.comparisons)
-    return [replace(overall, text=overall.text + margins), _differs(result), _harm(result)]
+    harm = _harm(result)
+    if cautions := [
+        text for c in result.comparisons if (text := competing_harm(c.counts, result.alpha))
+    ]:
+        harm = replace(harm, text=" ".join([harm.text, *cautions]), style="harm")
+    return [replace(overall, text=overall.text + margins), _differs(result), harm]
 
 
 def doubtful_factors(result: Exploration) -> list[str]:

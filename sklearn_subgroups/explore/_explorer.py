@@ -12,6 +12,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.effect import subgroup_z
+from .._core.effect.looks import Looks
 from .._core.errors import InputError
 from .._core.estimator.base import SubgroupEstimator, check_both_arms, with_parameters
 from .._core.estimator.parameters import (
@@ -77,16 +78,24 @@ class SubgroupExplorer(SubgroupEstimator):
         A rise or a fall is confirmed only if it is beyond this. For a ratio, 0.05 stands for 0.95
         and 1.05. A negative margin asks for non-inferiority: that any loss is smaller than this.
     measure : str, default="auto"
-        "difference", "ratio" or "odds_ratio"; or, with the target's ``event``, "hazard_ratio",
-        "rmst" or "survival". "auto" is the hazard ratio for times, and else the difference.
+        "difference", "ratio", "odds_ratio" or "win_odds"; or, with the target's ``event``,
+        "hazard_ratio", "rmst", "survival" or "incidence". "auto" is the hazard ratio for times, the
+        win odds for an ordered scale, and else the difference.
     horizon : float, optional
-        Of the restricted mean, or the survival. By default, the last time at which 10% of each
+        Of the last three. By default, the last time at which 10% of each
         arm are still followed.
     outcome_model : "auto", None or a regressor, default="auto"
         Cross-fitted on all rows, to take out noise.
     effect_model : "auto" or None, default="auto"
         "auto" fits the model of :class:`EffectRegressor`, up to 100,000 rows in memory. It gives
         the column ``shrunken``, and ``modifiers_``. No test or decision depends on it.
+    propensity_model : "auto" or a classifier, optional
+        For one treated arm that was not randomised, and a difference in means. The estimates are
+        then doubly robust, and ``X`` must hold every confounder. "auto" is a logistic regression
+        that also finds squares, products and steps.
+    planned_size : int, optional
+        The units that the experiment is to have, fixed beforehand. Every interval and p-value then
+        holds at all looks at once, before that size or after it.
     adjust : list of columns, optional
         Adjust for these by least squares in each arm (ANCOVA, CUPED), and use no outcome model.
     conditional : bool, default=False
@@ -165,7 +174,8 @@ class SubgroupExplorer(SubgroupEstimator):
     ['x0', 'x1']
     """
 
-    _honoured = ("time", "metric", "arms", "outcomes")
+    _honoured = ("time", "endpoint", "metric", "arms", "outcomes")
+    _weighs_cohort = True
     _n_steps = 4
 
     _: KW_ONLY
@@ -179,6 +189,8 @@ class SubgroupExplorer(SubgroupEstimator):
     horizon: float | None = None
     outcome_model: Any = "auto"
     effect_model: str | None = "auto"
+    propensity_model: Any = None
+    planned_size: int | None = None
     adjust: Any = None
     conditional: bool = False
     risk_groups: int | None = None
@@ -275,6 +287,8 @@ class SubgroupExplorer(SubgroupEstimator):
 
         self._forget_fit()
         self._check_parameters()
+        if self.propensity_model is not None:
+            raise InputError("needs the rows in memory. Use fit.", parameter="propensity_model")
         layout = Layout.of(outcome=outcome, treatment=treatment, features=features, **design)
         seed = as_seed(self.random_state)
         read = partial(self._read, keywords={}, request=self._measure_request())
@@ -354,6 +368,9 @@ class SubgroupExplorer(SubgroupEstimator):
             covariates = self._code_features(source.experiment, coding_rng, n_jobs=self.n_jobs)
             source, covariates = source.in_order(covariates)
             experiment, adjustment = source.experiment, (learner, columns, self.conditional)
+            counts = source.count_sample(experiment.everyone, experiment.target)
+            self._counts = replace(counts, seed=self._seed, planned_size=self.planned_size)
+            looks = Looks.of(self.planned_size, counts.n_units, experiment.target)
             plans = plan_comparisons(experiment, self.alternative, self.margin, *adjustment)
             by_risk = (
                 source.group_by_risk(covariates, self.risk_groups) if self.risk_groups else None
@@ -370,17 +387,15 @@ class SubgroupExplorer(SubgroupEstimator):
             ]
         with progress.step("estimate every subgroup"):
             searches = [
-                search(family, of_plan, drawn, self._criteria(plan, experiment))
+                search(family, of_plan, drawn, self._criteria(plan, experiment, looks))
                 for plan, of_plan in zip(plans, compared, strict=True)
             ]
         with progress.step("calibrate"):
-            counts = source.count_sample(experiment.everyone, experiment.target)
-            self._counts = replace(counts, seed=self._seed)
             self._decide(source, covariates, *self._conclude(source, plans, searches, draw_rng))
 
-    def _criteria(self, plan: Plan, experiment: Experiment) -> Criteria:
+    def _criteria(self, plan: Plan, experiment: Experiment, looks: Looks) -> Criteria:
         n_arms = max(len(experiment.everyone.treated_arms), 1)
-        options = self.conditional, self.effect_model is not None
+        options = self.conditional, self.effect_model is not None, looks
         return Criteria(self.alpha, self.min_size, plan.margins, n_arms, *options)
 
     def _adjusted_for(self, table: Table) -> list[int] | None:
@@ -521,4 +536,5 @@ class SubgroupExplorer(SubgroupEstimator):
         check_choice("effect_model", self.effect_model, ("auto", None))
         check_choice("conditional", self.conditional, (False, True))
         check_integer("risk_groups", self.risk_groups, 2, 20, also=(None,))
+        check_integer("planned_size", self.planned_size, 1, also=(None,))
         check_planned(self.subgroups)

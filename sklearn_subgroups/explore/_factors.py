@@ -63,9 +63,11 @@ def compare_factor(
     test = FactorTest(side.name, left_out=names, is_cut_at_median=side.is_at_median)
     if len(levels.effects) < 2:
         return test
-    statistic, df, p_value = _test_equality(levels)
-    trend = _trend_p_value(levels) if side.is_ordered else np.nan
-    return test._replace(statistic=statistic, df=df, p_value=p_value, trend_p_value=trend)
+    looks = search.criteria.looks
+    shrunk = levels._replace(effects=levels.effects / looks.stretch)
+    p_value, df = float(looks.over_all(_equality_p_value(shrunk))), len(levels.effects) - 1
+    trend = float(looks.over_all(_trend_p_value(shrunk))) if side.is_ordered else np.nan
+    return test._replace(statistic=_wald(levels), df=df, p_value=p_value, trend_p_value=trend)
 
 
 def _read_levels(search: Search, sums: list[Sums], can_be_tested: Bools) -> Levels:
@@ -108,20 +110,20 @@ def _wald(levels: Levels) -> float:
     return float(gaps @ np.linalg.pinv(covariance, hermitian=True) @ gaps)
 
 
-def _test_equality(levels: Levels) -> tuple[float, int, float]:
-    """Return Wald's statistic, its degrees of freedom, and the p-value.
+def _equality_p_value(levels: Levels) -> float:
+    """Return that of Wald's statistic.
 
     The variances are estimates. Welch's analysis of variance allows for that if the levels share
     no cluster, and Hotelling's F if they do, so the larger p-value is taken.
     """
     n, df, wald = len(levels.effects) - 1, levels.design_df, _wald(levels)
     if levels.is_modelled:
-        return wald, n, float(fdtrc(n, df, wald / n) if np.isfinite(df) else chdtrc(n, wald))
+        return float(fdtrc(n, df, wald / n) if np.isfinite(df) else chdtrc(n, wald))
     precision = 1 / levels.covariance.diagonal()
     doubt = np.sum((1 - precision / precision.sum()) ** 2 / levels.df) / (n * (n + 2))
     welch = fdtrc(n, 1 / (3 * doubt), wald / n / (1 + 2 * (n - 1) * doubt))
     hotelling = fdtrc(n, df - n + 1, wald * (df - n + 1) / (df * n)) if df >= n else 1.0
-    return wald, n, float(max(welch, hotelling))
+    return float(max(welch, hotelling))
 
 
 def _trend_p_value(levels: Levels) -> float:

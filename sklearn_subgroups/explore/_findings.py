@@ -13,6 +13,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from .._core.effect import EffectEstimate, Estimates
+from .._core.effect.looks import MAX_Z
 from .._core.effect.multipliers import N_BUCKETS
 from .._core.persistence import record
 from .._core.rules import Rule
@@ -108,7 +109,7 @@ def calibrate(
         squares = []  # blurred draws cannot give them, so their tier goes by Bonferroni's bound
         for number, (n_tests, draws) in tiers.items():
             tiers[number] = n_tests, None if draws is None else _blur(draws, doubt, rng)
-    return MaxT.draw(tiers, searches[0].criteria.alpha, n_draws, rng, squares)
+    return MaxT.draw(tiers, searches[0].criteria, n_draws, rng, squares)
 
 
 def _doubt(search: Search) -> float:
@@ -136,20 +137,21 @@ def allow_for_each_other(
 
     The draws carry the shared control, and the outcomes' correlation.
     """
-    overalls = [search.overall for search in searches]
+    overalls, criteria = [search.overall for search in searches], searches[0].criteria
+    widened = [overall._at_every_look(criteria.looks, criteria.alpha) for overall in overalls]
     tested = [search.tiers[EVERYONE] for search in searches if search.overall.reason is None]
     if len(tested) < 2:
-        return overalls
+        return widened
     draws = np.array([np.asarray(tier.subgroups.draws)[0, EFFECT] for tier in tested])
-    max_t = MaxT.draw({EVERYONE: (len(draws), draws)}, searches[0].criteria.alpha, n_draws, rng)
-    alpha = 2 * float(ndtr(-max_t.critical_values[EVERYONE]))
+    max_t = MaxT.draw({EVERYONE: (len(draws), draws)}, criteria, n_draws, rng)
+    alpha = criteria.looks.p_value(2 * float(ndtr(-max_t.critical_values[EVERYONE])))
     return [
         replace(
-            overall,
-            ci=overall.interval(alpha),
-            p_value=float(max_t.p_values(EVERYONE, -ndtri(overall.p_value / 2))),
+            shown,
+            ci=shown.interval(alpha),
+            p_value=float(max_t.p_values(EVERYONE, min(-ndtri(overall.p_value / 2), MAX_Z))),
         )
-        for overall in overalls
+        for overall, shown in zip(overalls, widened, strict=True)
     ]
 
 
@@ -208,9 +210,7 @@ class SimultaneousBounds:
             smallest=int(smallest) if np.isfinite(smallest) else 0,
             no_ratio=self._no_ratio(),
             worst_if_chosen=worst[-1],
-            companions=search.compared.companions(
-                differences, search.family, search.criteria.alpha
-            ),
+            companions=search.compared.companions(differences, search.family, search.criteria),
         )
         if search.model is not None:
             findings = replace(findings, modifiers=search.model.modifiers)
@@ -225,8 +225,9 @@ class SimultaneousBounds:
             p_values = max_t.p_values(TREND, self._score(DIFFERENCE, slopes))
             findings = replace(findings, trends=write_trends(self.search, trends, t, p_values))
         if trends.squares is not None:
-            z = -ndtri(trends.squares.chance(trends.statistic) / 2)
-            p_value = float(max_t.p_values(DIFFUSE, min(z, 40)))
+            stretch = max_t.looks.stretch  # which acts on the norm, and not on its normal score
+            z = -ndtri(trends.squares.chance(trends.statistic / stretch**2) / 2)
+            p_value = float(max_t.p_values(DIFFUSE, min(z, 40) * stretch))
             findings = replace(findings, diffuse_p_value=p_value, leading=trends.leading)
         return findings
 

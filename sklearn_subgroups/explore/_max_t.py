@@ -16,9 +16,11 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
+from .._core.effect.looks import Looks
 from .._core.typing import Floats
 from ._family import DIFFUSE, ONE, TREND, WEIGHTS
 from ._squares import SumOfSquares
+from ._tiers import Criteria
 
 # Each kind of draw: how extreme the subgroup is, as its Bonferroni bound over the tier's level;
 # and the kind's share of the draws. The last kind is the plain one.
@@ -56,6 +58,7 @@ class MaxT:
     drawn: dict[int, Floats]  # the terms of each tier that has them: (n_tests, n_buckets)
     # At level x, each tier errs with chance x·share. `log_errors` has the chance that any does.
     levels: Floats
+    looks: Looks  # `alpha` and the tails are those of one look
     log_errors: Floats | None = None
     squares: Sequence[SumOfSquares] = ()  # the diffuse tier's, if the draws can give them
 
@@ -63,7 +66,7 @@ class MaxT:
     def draw(
         cls,
         tiers: Mapping[int, tuple[int, Floats | None]],
-        alpha: float,
+        criteria: Criteria,
         n_draws: int | str,
         rng: np.random.Generator,
         squares: Sequence[SumOfSquares] = (),
@@ -73,11 +76,11 @@ class MaxT:
         Small tiers should come first, as each tier's draws are also read by those before it.
         """
         tiers = {tier: (n_tests, draws) for tier, (n_tests, draws) in tiers.items() if n_tests}
-        shares = _share_out(list(tiers))
+        shares, alpha = _share_out(list(tiers)), criteria.alpha / criteria.looks.factor
         levels = np.geomspace(alpha / 30, 1 / max(shares.values(), default=1), 80)
         tails = {tier: Tail(n, np.zeros(0), np.zeros(0)) for tier, (n, _) in tiers.items()}
         drawn = {tier: draws for tier, (_, draws) in tiers.items() if draws is not None}
-        max_t = cls(alpha, shares, tails, drawn, levels, squares=squares)
+        max_t = cls(alpha, shares, tails, drawn, levels, criteria.looks, squares=squares)
         # The diffuse tier's tail is known, and it counts as the first.
         share = shares[DIFFUSE] if squares else 0.0
         chances = np.minimum(share * levels, 1)
@@ -93,6 +96,9 @@ class MaxT:
 
     def p_values(self, tier: int, z: Any) -> Floats:
         """Return the least alpha that confirms a subgroup of this tier, whose normal score is z."""
+        return self.looks.over_all(self._at_one_look(tier, z / self.looks.stretch))
+
+    def _at_one_look(self, tier: int, z: Any) -> Floats:
         in_tier = self.tails[tier].chance(z)
         level = in_tier / self.shares[tier]
         if tier in self.drawn or (tier == DIFFUSE and self.squares):
@@ -107,10 +113,10 @@ class MaxT:
         values = np.full(len(WEIGHTS), np.inf)
         for tier in self.tails:
             values[tier] = brentq(self._excess, 0, 40, (tier,), xtol=1e-13)
-        return values
+        return values * self.looks.stretch
 
     def _excess(self, z: float, tier: int) -> Floats:
-        return self.p_values(tier, z) - self.alpha
+        return self._at_one_look(tier, z) - self.alpha
 
     def _draw(self, tier: int, normals: Floats, rng: np.random.Generator) -> Floats:
         """Learn the tier's tail. Returns, by level, how often it errs and no earlier tier does."""

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from .._core.experiment import SampleCounts
 from .._core.target import Measure
+from .._core.text.cohort_words import NOT_RANDOMISED
 from .._core.text.measure_words import column_error, column_figures, gap_name, shown
 from .._core.text.narration import (
     MORE_POWER,
@@ -15,7 +17,7 @@ from .._core.text.narration import (
     long_tail_note,
     shared_facts,
 )
-from .._core.text.overall import clear_direction, describe_overall
+from .._core.text.overall import clear_direction, describe_competing, describe_overall
 from .._core.text.summary import Block, Grid, Section, Summary
 from .._core.text.wording import count, listing, p_phrase, percent
 from ._answers import (
@@ -50,7 +52,7 @@ NOT_CLAIMED = (
 )
 GAIN_OR_HARM = {1: " (a gain)", 0: "", -1: " (a harm)"}
 NOT_UNLIKE = ", though none is shown to differ from the rest"
-NOT_COLLAPSIBLE = ("hazard_ratio", "odds_ratio")
+NOT_COLLAPSIBLE = ("hazard_ratio", "odds_ratio", "win_odds", "proportional_odds")
 DEPTHS = ("", "one condition", "up to two conditions", "up to three conditions")
 
 
@@ -65,11 +67,11 @@ def summarise(result: Exploration, counts: SampleCounts) -> Summary:
         Section("Planned subgroups", of_each(_planned), True),
         Section("Does it differ", _differences(result), True),
         Section("Who", of_each(_changes), True),
-        Section("Whom to treat", describe_decision(result), True),
+        Section("Whom to treat", [*describe_decision(result), _competing(result)], True),
         Section("Why not", [] if result.is_confirmed else _why_not(result), True),
         Section("No test", of_each(_no_ratio), True),
         Section("Worst case", of_each(_worst), is_finding=True, is_first=True),
-        Section("How sure", _how_sure(result)),
+        Section("How sure", [*_how_sure(result), _looks(counts)]),
         Section("What is not claimed", [NOT_CLAIMED]),
         Section("Data", [describe_data(counts), _adjustment(result), _seed(counts)]),
     ]
@@ -79,6 +81,8 @@ def summarise(result: Exploration, counts: SampleCounts) -> Summary:
         for row in dict.fromkeys([0, *comparison.planned, *comparison.notable(result.alpha)])
     ]
     table = result.stack("subgroups").iloc[rows]
+    if counts.overlap is not None:
+        answers[0] = replace(answers[0], text=f"{answers[0].text} {NOT_RANDOMISED}")
     verdict = " ".join(part.text for part in answers)
     return Summary(verdict, sections, table, _facts(result, counts), answers)
 
@@ -176,7 +180,7 @@ def _p(p_value: float, alpha: float) -> str:
 
 
 def _overall(comparison: Comparison, result: Exploration) -> list[Block]:
-    (text,) = describe_overall(comparison.counts, result.alpha, True)
+    (text,) = describe_overall(comparison.counts, result.alpha, not comparison.counts.overlap)
     assert isinstance(text, str)
     if result.is_several:
         text = f"{comparison.counts.treatment_name}: {text}"
@@ -261,6 +265,13 @@ def _changes(comparison: Comparison, result: Exploration) -> list[Block]:
     return blocks
 
 
+def _competing(result: Exploration) -> str:
+    """Return the guardrail among those who are marked, unless they are everyone or nobody."""
+    inside, overall = result.effect.inside, result.effect.overall
+    text = describe_competing(inside, result.alpha) if 0 < inside.n < overall.n else ""
+    return text and f"Among those who are marked, and with no allowance for the search: {text}"
+
+
 def _why_not(result: Exploration) -> list[Block]:
     comparison = result.comparisons[0]
     if reason := comparison.findings.subgroups["reason"][0]:
@@ -341,6 +352,18 @@ def _how_sure(result: Exploration) -> list[Block]:
     ]
 
 
+def _looks(counts: SampleCounts) -> str:
+    if (planned := counts.planned_size) is None:
+        return ""
+    unit = "clusters" if counts.n_clusters else counts.labels.unit
+    return (
+        f"These are {counts.n_units:,} of the {planned:,} {unit} that were planned "
+        f"({counts.n_units / planned:.0%}). Every interval and p-value holds at all looks at once, "
+        "if arrivals are alike over time and each outcome is final. To stop because a result is "
+        "confirmed flatters its estimate."
+    )
+
+
 def _has_grid(comparison: Comparison, result: Exploration) -> bool:
     return bool(comparison.planned or _changes(comparison, result))
 
@@ -358,6 +381,7 @@ def _adjustment(result: Exploration) -> str:
             else "by least squares in each arm"
         )
         return columns and f"Effects are adjusted for {columns}, {how}."
-    if result.is_adjusted:
+    counts = result.primary.counts
+    if result.is_adjusted and not (counts.overlap or counts.has_start):
         return "Effects allow for chance differences in the features, by a cross-fitted model."
     return ""

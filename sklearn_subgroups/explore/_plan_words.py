@@ -10,7 +10,7 @@ from .._core.text.wording import listing, p_phrase, percent
 from ._result import Comparison
 
 AT_EQUAL_RISK = (
-    "Hazard and odds ratios are compared among those at the same predicted risk, since mixing "
+    "Such ratios are compared among those at the same predicted risk, since mixing "
     "unequal risks alone can part them."
 )
 
@@ -24,12 +24,13 @@ def describe_companions(comparison: Comparison, alpha: float) -> list[Block]:
             f"Unadjusted, it is {shown(plain.effect, plain.scale, plain.standard_error)} "
             f"({how_sure(plain, alpha)})."
         )
-    if (instead := companions.restricted_mean) is not None:
-        test = p_phrase(companions.proportional_hazards_p_value or 0, alpha)
+    instead, p_value = companions.restricted_mean, companions.proportional_hazards_p_value
+    if p_value is not None and p_value <= alpha:
+        test = p_phrase(p_value, alpha)
         sentences.append(
             f"The hazards are not proportional ({test}), so the ratio changes with time."
         )
-        if instead.reason is None:
+        if instead is not None and instead.reason is None:
             sentences.append(
                 f"The {effect_name(instead.scale, comparison.counts.outcome_name)} needs no such "
                 f"assumption: unadjusted, it is "

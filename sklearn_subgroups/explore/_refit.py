@@ -44,7 +44,7 @@ class Refitter:
 
     @property
     def n_affordable(self) -> int:
-        return ROWS_TO_READ // (len(self.covariates) + ROWS_PER_FIT)
+        return ROWS_TO_READ // (len(self.covariates) + ROWS_PER_FIT) // self.protocol.model.cost
 
     def estimate(
         self, family: Family, conditions: list[list[tuple[int, Bools]]], arms: Arms

@@ -261,12 +261,17 @@ class Search:
             assert known.outside_arms is not None
             figures = [(known.arms.take(0), known.effect.take(0))]
             figures.append((known.outside_arms.take(0), known.outside.take(0)))
-        for (arms, estimates), details in zip(figures, self.compared.details(rule), strict=True):
+        for (arms, estimates), details in zip(
+            figures, self.compared.details(rule, alpha), strict=True
+        ):
             described = replace(self.describe(arms, estimates), **details)
             tested = add_test(described, self.estimand, estimates, alpha, "two-sided")
             sides.append(self.overall if tested.n == self.overall.n else tested)
         difference = known.difference.take(0)
-        return compare_sides([*sides, self.overall], self.estimand, difference, alpha, "two-sided")
+        effect = compare_sides(
+            [*sides, self.overall], self.estimand, difference, alpha, "two-sided"
+        )
+        return effect._at_every_look(self.criteria.looks)
 
     def describe(self, arms: Arms, estimates: Estimates) -> EffectEstimate:
         """Return what one subgroup's arms show, and the reason if it has no test."""

@@ -31,6 +31,7 @@ from ._order import in_canonical_order
 from ._planned import RiskGroups
 from ._refit import Refitter
 from ._shrunken import MAX_MODEL_ROWS, ModelledRows
+from ._tiers import Criteria
 
 MAX_LEARNING_ROWS = 50_000
 AUTO = Learner("auto", max_rows=MAX_LEARNING_ROWS)
@@ -68,7 +69,7 @@ class ComparedRows(ABC):
         """Return the effect model's predictions, if the rows are at hand and not too many."""
         return None
 
-    def details(self, rule: Rule) -> list[dict[str, Any]]:
+    def details(self, rule: Rule, alpha: float) -> list[dict[str, Any]]:
         """Return what only the rows can say of those inside a rule, and of those outside it."""
         return [{}, {}]
 
@@ -76,7 +77,7 @@ class ComparedRows(ABC):
         """Return the fitted ratio of ratios at equal risk, as a rise; NaN if there is none."""
         return math.nan
 
-    def companions(self, differences: list[Any], family: Family, alpha: float) -> Companions:
+    def companions(self, differences: list[Any], family: Family, criteria: Criteria) -> Companions:
         """``differences`` are the rules that are listed as such, or risk groups' labels."""
         return Companions()
 
@@ -154,11 +155,11 @@ class RowsInMemory(ComparedRows):
             return None
         return ModelledRows.of(self.sample, self.batch.covariates, self.n_jobs)
 
-    def details(self, rule: Rule) -> list[dict[str, Any]]:
+    def details(self, rule: Rule, alpha: float) -> list[dict[str, Any]]:
         if not self.sample.measure.kind.is_of_times:
-            return super().details(rule)
+            return super().details(rule, alpha)
         inside = self._mask(rule)
-        return [self.sample.details(side) for side in (inside, ~inside)]
+        return [self.sample.details(side, alpha) for side in (inside, ~inside)]
 
     @cached_property
     def refitter(self) -> Refitter | None:
@@ -166,7 +167,7 @@ class RowsInMemory(ComparedRows):
         is_for_all_tiers = protocol is not None
         if (
             isinstance(self.tabulation, BinnedTabulation)
-            and not self.sample.estimand.is_collapsible
+            and self.sample.measure.name == "hazard_ratio"
         ):
             protocol = protocol or Protocol.of(self.sample, Cox)
         if protocol is None:
@@ -180,7 +181,7 @@ class RowsInMemory(ComparedRows):
         except NoEstimate:
             return math.nan
 
-    def companions(self, differences: list[Any], family: Family, alpha: float) -> Companions:
+    def companions(self, differences: list[Any], family: Family, criteria: Criteria) -> Companions:
         groups, positions = {}, self.batch.covariates.positions()
         for side in family.sides:
             if isinstance(risk := side.source, RiskGroups):
@@ -191,7 +192,7 @@ class RowsInMemory(ComparedRows):
             for rule in differences
             if is_wanted
         ]
-        return find_companions(self.sample, alpha, masks, groups)
+        return find_companions(self.sample, criteria, masks, groups)
 
     def _mask(self, rule: Rule) -> Bools:
         covariates = self.batch.covariates

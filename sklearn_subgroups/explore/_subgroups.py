@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._core.effect import Arms, BySubgroup, Estimates
+from .._core.effect.looks import MAX_Z
 from .._core.typing import Floats, Ints
 
 # The two questions about a subgroup: is there an effect in it, and does that differ from the
@@ -48,12 +49,13 @@ class Subgroups(BySubgroup):
 def normal_score(t: Floats, df: Floats) -> Floats:
     """Return the z with the same tail. Past a float's least tail, it goes on roughly."""
     z = -ndtri(stdtr(df, -np.abs(t)))
-    return np.sign(t) * np.where(z < 37, z, np.maximum(rough_normal_score(np.abs(t), df), 37))
+    return np.sign(t) * np.where(z < MAX_Z, z, np.maximum(rough_normal_score(np.abs(t), df), MAX_Z))
 
 
 def t_quantile(z: Any, df: Floats) -> Floats:
     """Return the inverse of ``normal_score``."""
-    return -stdtrit(df, ndtr(-z))
+    exact = -stdtrit(df, ndtr(-np.minimum(z, MAX_Z)))
+    return np.where(z < MAX_Z, exact, np.maximum(rough_t_quantile(z, df), exact))
 
 
 def rough_normal_score(t: Floats, df: Floats) -> Floats:

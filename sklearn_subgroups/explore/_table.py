@@ -65,7 +65,7 @@ def write_table(
         "pointwise_upper": pointwise_upper,
         "df": np.where(is_tested, effect.df, np.nan),
         "raw_standard_error": np.where(is_tested, effect.raw_error, np.nan),
-        **(events if search.estimand.has_events else {}),
+        **(events if search.estimand.shows_events else {}),
         "name": [name for _, name in described],
         "reason": [
             "" if has_test else search.describe(arms.take(row), effect.take(row)).reason
@@ -113,7 +113,9 @@ def _ordinary_bounds(search: Search, subgroups: Subgroups) -> Floats:
     if (df := effect.model_df) is not None:
         rows = np.isfinite(effect.error + effect.effect) & ~np.isnan(df)
         effect = effect.put(rows, error=effect.raw_error[rows], df=df[rows])
-    t = t_quantile(-ndtri(alpha / 2), effect.df)
+    looks = search.criteria.looks
+    t = t_quantile(-ndtri(alpha / 2 / looks.factor) * looks.stretch, effect.df)
     bounds = _figures(effect, t, estimand.measure, estimand.limit)[1:]
-    bounds[:, subgroups.tier == EVERYONE] = np.array(search.overall.interval(alpha))[:, None]
+    everyone = search.overall._at_every_look(looks, alpha).interval(alpha)
+    bounds[:, subgroups.tier == EVERYONE] = np.array(everyone)[:, None]
     return bounds

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._core.effect import Estimates
+from .._core.effect.looks import Looks
 from .._core.typing import Bools, Floats
 from ._family import ONE
 from ._subgroups import DIFFERENCE, EFFECT, Subgroups, rough_scores, rough_values, strongest
@@ -26,11 +27,12 @@ class Criteria:
     n_arms: int = 1  # that are treated
     is_conditional: bool = False
     fits_model: bool = False  # of the effect
+    looks: Looks = field(default_factory=Looks)
 
     @property
     def worst_levels(self) -> list[float]:
         """Of the worst case: for an arm that was named, and for one that the data chose."""
-        return list(dict.fromkeys([self.alpha, self.alpha / self.n_arms]))
+        return list(dict.fromkeys(map(self.looks.tail, [self.alpha, self.alpha / self.n_arms])))
 
     def scores_within_margins(self, effect: Estimates) -> list[Floats]:
         """Return the scores against no effect, if they differ. A smaller harm is still avoided."""
@@ -102,7 +104,9 @@ def could_matter(subgroups: Subgroups, size: int, criteria: Criteria, n_each: in
         *rough_scores(subgroups.effect, criteria.margins),
         *criteria.scores_within_margins(subgroups.effect),
         np.max(rough_scores(subgroups.difference), axis=0),
-        *rough_values(subgroups, -ndtri(criteria.alpha / 10 / size), criteria.margins),
+        *rough_values(
+            subgroups, -ndtri(criteria.looks.tail(criteria.alpha / 10 / size)), criteria.margins
+        ),
     ):
         is_kept[strongest(merit, n_each)] = True
     return is_kept

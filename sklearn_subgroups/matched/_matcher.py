@@ -11,6 +11,14 @@ import numpy as np
 from scipy.special import expit, logit
 from sklearn.base import BaseEstimator
 
+from .._core.cohort.balance import measure_balance, weights_of_sets
+from .._core.cohort.propensity import (
+    column_limit,
+    count_columns,
+    logistic_scores,
+    model_scores,
+    too_many_features,
+)
 from .._core.design_checks import pooled_levels
 from .._core.errors import InputError
 from .._core.estimator.base import with_parameters
@@ -27,17 +35,9 @@ from .._core.persistence import SavedAsArrays
 from .._core.seeds import draw_seed, spawn, streams
 from .._core.text.wording import count
 from .._core.typing import Bools, Floats, Ints
-from ._balance import measure_balance
 from ._columns import exact_feature, exact_values, find_columns, number_rows
 from ._nearest import match_nearest
 from ._optimal import match_optimal
-from ._propensity import (
-    column_limit,
-    count_columns,
-    logistic_scores,
-    model_scores,
-    too_many_features,
-)
 
 # Smaller arms can be told apart by chance.
 MIN_ROWS_TO_SEPARATE = 20
@@ -143,7 +143,8 @@ class PropensityMatcher(SavedAsArrays, BaseEstimator):
         matched_set, scores = form_sets(self, experiment, rows, matching_rng)
         self.matched_set_ = experiment.spread(matched_set, -1)
         self.propensity_ = experiment.spread(expit(scores), np.nan)
-        self.balance_ = measure_balance(rows, experiment.target.treated, matched_set)
+        treated = experiment.target.treated
+        self.balance_ = measure_balance(rows, treated, weights_of_sets(treated, matched_set))
         return self
 
     def fit_predict(self, X: Any, y: Any, *, propensity: Any = None) -> Ints:

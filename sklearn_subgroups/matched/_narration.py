@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from .._core.cohort.balance import MAX_IMBALANCE
 from .._core.experiment import SampleCounts
 from .._core.rules import Rule
 from .._core.stopping import StoppingRule
@@ -16,7 +17,6 @@ from .._core.text.wording import (
     rough_percent,
     sided_p_phrase,
 )
-from ._balance import MAX_IMBALANCE
 from ._result import MatchedResult
 
 N_GROUPS_SHOWN = 12

@@ -11,6 +11,7 @@ from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.cohort.balance import measure_balance, weights_of_sets
 from .._core.design_checks import Inspection
 from .._core.effect import directed_z, sample_of
 from .._core.errors import InputError
@@ -25,7 +26,6 @@ from .._core.target import Target, is_outcome
 from .._core.text.narration import guarantee_name
 from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats, Ints
-from ._balance import measure_balance
 from ._columns import find_columns
 from ._design import check_given_sets, refuse_randomised_design, reused_rows
 from ._differences import SetDifferences
@@ -366,7 +366,8 @@ class MatchedSubgroupSelector(SubgroupEstimator):
         self.selected_ = np.append(selection.selected, False)[self.subgroup_]
         self.significant_ = bool(selection.selected.any())
         self.rule_ = groups.partition.rule(selection.selected) if groups.partition else None
-        self.balance_ = measure_balance(sample.rows, experiment.target.treated, sample.matched_set)
+        weight = weights_of_sets(experiment.target.treated, sample.matched_set)
+        self.balance_ = measure_balance(sample.rows, experiment.target.treated, weight)
         self.guarantee_ = guarantee_name(experiment.target.matched_set is not None)
 
     def _describe(

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._core.design_checks import Inspection, check_target
 from .._core.effect import SubgroupEffect, estimate_effect, sample_of
+from .._core.effect.looks import Looks
 from .._core.errors import InputError
-from .._core.estimator.parameters import ALTERNATIVES, check_alpha, check_choice
+from .._core.estimator.parameters import ALTERNATIVES, check_alpha, check_choice, check_integer
 from .._core.experiment import Experiment, code_and_check
 from .._core.features import Table
 from .._core.frames import as_numbers, as_series, check_same_order, row_labels
@@ -39,6 +40,7 @@ def subgroup_effect(
     horizon: float | None = None,
     alpha: float = 0.05,
     alternative: str = "two-sided",
+    planned_size: int | None = None,
     waive: Any = (),
 ) -> SubgroupEffect:
     """Estimate the effect of treatment inside a subgroup, outside it, and overall.
@@ -62,16 +64,20 @@ def subgroup_effect(
         Fit a protocol's model with ``X`` and the strata, in place of that adjustment: Cox's,
         logistic or negative binomial regression, or ANCOVA with common slopes.
     measure : str, default="auto"
-        "difference", "ratio" or "odds_ratio"; or, with the target's ``event``, "hazard_ratio",
-        "rmst" or "survival". "auto" is the hazard ratio for times, and else the difference.
+        "difference", "ratio", "odds_ratio" or "win_odds"; or, with the target's ``event``,
+        "hazard_ratio", "rmst", "survival" or "incidence". "auto" is the hazard ratio for times, the
+        win odds for an ordered scale, and else the difference.
     horizon : float, optional
-        Of the restricted mean, or the survival. By default, the last time at which 10% of each
+        Of the last three. By default, the last time at which 10% of each
         arm are still followed.
     alpha : float, default=0.05
         The intervals have level ``1 - alpha``.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         For the p-values and the intervals. It speaks of the outcome: "greater" means longer
         times, which is a hazard ratio below 1.
+    planned_size : int, optional
+        The units that the experiment is to have, fixed beforehand. Every interval and p-value then
+        holds at all looks at once, before that size or after it.
     waive : str or list of str, default=()
         Design checks that may fail with a warning, in place of a ``DesignError``; or ``"all"``.
 
@@ -91,6 +97,7 @@ def subgroup_effect(
     17.505 (3.083)
     """
     check_alpha(alpha)
+    check_integer("planned_size", planned_size, 1, also=(None,))
     check_choice("conditional", conditional, (False, True))
     check_choice("alternative", alternative, ALTERNATIVES)
     frame = gather_target(y)
@@ -124,15 +131,17 @@ def subgroup_effect(
                 )
             sample = replace(sample, covariates=np.zeros((len(sample), 0)))
     effect = estimate_effect(target, mask, sample=sample, alpha=alpha, alternative=alternative)
-    return replace(effect, waived=inspection.waived_checks)
+    looks = Looks.of(planned_size, int(sample.target.design.unit_counts.sum()), target)
+    return replace(effect._at_every_look(looks), waived=inspection.waived_checks)
 
 
 def _read_adjustment(adjustment: Any, target: Target) -> Floats | None:
     """Return it for the rows that take part."""
     if adjustment is None:
         return None
-    if not target.has_arms:
-        raise InputError("adjustment does not combine with 'effect_score'. Leave it out.")
+    if not target.has_arms or "start" in target.columns:
+        column = "start" if target.has_arms else "effect_score"
+        raise InputError(f"adjustment does not combine with {column!r}. Leave it out.")
     most = float(np.finfo(np.float64).max)
     return _read_per_row(adjustment, "adjustment", target, "finite", -most, most)[target.included]
 

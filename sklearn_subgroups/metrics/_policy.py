@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.cohort.weighting import weigh_cohort
 from .._core.design_checks import Inspection, check_target
 from .._core.effect import EffectEstimate
 from .._core.errors import InputError
@@ -19,13 +20,13 @@ from .._core.estimator.parameters import (
     direction_of,
 )
 from .._core.experiment import Experiment, SampleCounts, check_arms, code_and_check, count_sample
-from .._core.features import Encoding, Table, code_table
+from .._core.features import DATE, Encoding, Table, code_table
 from .._core.frames import as_numbers, as_series, check_same_order, row_labels
 from .._core.nuisance import Covariates, Learner
 from .._core.policy.adjusting import Adjusted
-from .._core.policy.evaluation import ScoreEvaluation, evaluate, project
+from .._core.policy.evaluation import MICROSECONDS_A_YEAR, ScoreEvaluation, evaluate, project
 from .._core.policy.gains import MEASURES, with_horizon
-from .._core.policy.judging import Judge
+from .._core.policy.judging import Judge, strata_that_lack_an_arm
 from .._core.policy.terms import as_chances, check_costs, cost_of_each, net_gain, read_arms
 from .._core.seeds import make_generator
 from .._core.target import (
@@ -63,14 +64,15 @@ def policy_value(
     y : frame
         The target, from :func:`make_target`; or your own ``effect_score``.
     policy : array-like of shape (n_rows,), or one arm
-        Each row's arm, by your own labels. With one treated arm, 0 and 1 do too.
+        Each row's arm, by your own labels. With one treated arm, booleans do too; and so do 0 and
+        1, unless they are labels.
     cost : float, array-like of shape (n_rows,), or a dict of either by treated arm, default=0
         In the outcome's units, beyond control's.
     baseline : array-like of shape (n_rows,), or one arm, optional
         Today's policy. By default, control for all.
     X : array or frame, optional
         Features from before treatment. A cross-fitted model of them takes out noise.
-    propensity_model : classifier, optional
+    propensity_model : "auto" or a classifier, optional
         For data that were not randomised. ``X`` must then hold every confounder.
     alternative : {"greater", "less"}, default="greater"
         Whether a higher or a lower outcome is the gain. A gain is positive either way.
@@ -193,7 +195,8 @@ def best_linear_projection(
     y : frame
         The target, with one treated arm; or your own ``effect_score``.
     features : array or frame of shape (n_rows, n_features)
-        Text gets a slope for each level but the first. A gap gets the median, and a flag.
+        Text gets a slope for each level but the first. A gap gets the median, and a flag. A
+        date's slope is for each year.
     X, propensity_model, measure, horizon, alpha, waive
         As for :func:`policy_value`.
 
@@ -220,6 +223,10 @@ def best_linear_projection(
     rows.check_rows(table.n_rows, table.index, "features")
     coded = code_table(table, make_generator(0), rows=judged).features
     columns = Encoding.learn(coded, table, judged).transform(table, judged, drops_first=True)
+    dates = [feature.name for feature in coded if feature.kind == DATE and feature.name in columns]
+    columns[dates] /= MICROSECONDS_A_YEAR
+    is_repeat = columns.T.duplicated() & columns.columns.str.endswith(" is missing")
+    columns = columns.loc[:, ~is_repeat]  # columns that share their gaps share one flag
     estimates = project(rows.judge, columns.to_numpy(), alpha)
     return pd.DataFrame(
         [(e.effect, e.standard_error, *e.ci, e.p_value) for e in estimates],
@@ -264,13 +271,19 @@ class Rows:
         check_arms(target, len(everyone))
         check_horizon(target)
         is_randomised, target = propensity_model is None, with_horizon(target)
-        if X is None:
+        if X is not None:
+            experiment = Experiment(Table(X), everyone, frame, is_randomised, inspection)
+            if not is_randomised:
+                experiment = weigh_cohort(experiment, propensity_model, rng)
+                everyone, target = experiment.everyone, experiment.target
+            rows = code_and_check(experiment, rng)
+        elif is_randomised:
             inspection.enforce(check_target(everyone, target, is_randomised))
         else:
-            experiment = Experiment(Table(X), everyone, frame, is_randomised, inspection)
-            rows = code_and_check(experiment, rng)
-        models = Learner("auto"), propensity_model
-        judge, kept = Adjusted.of(rows, target, direction_of(alternative), models, rng).judge()
+            raise InputError("propensity_model needs X. Pass the confounders as X.")
+        inspection.enforce(strata_that_lack_an_arm(target))
+        adjusted = Adjusted.of(rows, target, direction_of(alternative), Learner("auto"), rng)
+        judge, kept = adjusted.judge()
         is_judged = everyone.included.copy()
         is_judged[everyone.included] = kept
         counts = count_sample(everyone, target).after(inspection)
@@ -300,6 +313,10 @@ class Rows:
             raise InputError(
                 f"{name} is missing or infinite in {count(int(bad.sum()), 'row')}, such as row "
                 f"{bad.argmax()}. Fill them in, or remove those rows."
+            )
+        if np.array_equal(numbers[self.is_judged], self.everyone.outcome[self.is_judged]):
+            raise InputError(
+                f"{name} is the outcome. Pass a score that was known before treatment."
             )
         return numbers[self.is_judged]
 

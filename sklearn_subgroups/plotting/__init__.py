@@ -8,12 +8,14 @@ except ImportError as error:
     ) from error
 
 from ._bands import BandDisplay
+from ._distribution import DistributionDisplay
 from ._effects import EffectDisplay
 from ._features import FeatureEffectDisplay
 from ._forest import ForestDisplay
 from ._gain import GainDisplay, GroupsDisplay
 from ._individuals import PathDisplay, SelectionDisplay
 from ._matched import BalanceDisplay, SensitivityDisplay
+from ._overlap import OverlapDisplay
 from ._scan import NullDistributionDisplay, OutcomeDisplay
 from ._survival import SurvivalDisplay
 from ._tree import TreeDisplay
@@ -21,6 +23,7 @@ from ._tree import TreeDisplay
 __all__ = [
     "BalanceDisplay",
     "BandDisplay",
+    "DistributionDisplay",
     "EffectDisplay",
     "FeatureEffectDisplay",
     "ForestDisplay",
@@ -28,6 +31,7 @@ __all__ = [
     "GroupsDisplay",
     "NullDistributionDisplay",
     "OutcomeDisplay",
+    "OverlapDisplay",
     "PathDisplay",
     "SelectionDisplay",
     "SensitivityDisplay",

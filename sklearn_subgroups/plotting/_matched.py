@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from .._core.cohort.balance import MAX_IMBALANCE
 from .._core.errors import InputError
 from ..matched import MatchedSubgroupSelector
-from ..matched._balance import MAX_IMBALANCE
 from ..matched._selector import DEFAULT_GAMMAS
 from ._base import WIDTH, Display, find
+from ._overlap import overlap_of
 from ._style import BLUE, LIGHT, ORANGE, label, legend, say_instead, title
 
 MAX_FEATURES, MAX_GROUPS = 25, 15
@@ -23,17 +24,18 @@ MAX_FEATURES, MAX_GROUPS = 25, 15
 
 @dataclass(eq=False, repr=False)
 class BalanceDisplay(Display):
-    """The arms' standardised differences before and after matching, the largest first."""
+    """The arms' standardised differences before and after matching or weighting."""
 
     balance: pd.DataFrame
-    _caption = "Matching should bring each feature into the grey."
+    _caption = "Matching or weighting should bring each feature into the grey."
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> BalanceDisplay:
-        """Draw a fitted ``MatchedSubgroupSelector`` or ``PropensityMatcher``."""
-        return cls(find(estimator, MatchedSubgroupSelector, cls, or_with="balance_").balance_).plot(
-            ax
-        )
+        """Draw a matched selector, a ``PropensityMatcher``, or a fit with ``propensity_model``."""
+        if (overlap := overlap_of(estimator)) is not None:
+            return cls(overlap.balance).plot(ax)
+        matcher = find(estimator, MatchedSubgroupSelector, cls, or_with="balance_")
+        return cls(matcher.balance_).plot(ax)
 
     @property
     def figure_size(self) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from .._core.errors import InputError
 from .._core.estimator.composite import predict_group, unwrap
 from .._core.experiment import read_experiment
 from .._core.rules import Rule
-from .._core.target import ESTIMABLE
+from .._core.target import ESTIMABLE, Target
 from .._core.text.wording import percent
 from .._core.typing import Floats
 from ._base import WIDTH, Display, arm_labels, outcome_label
@@ -30,6 +30,8 @@ N_STEPS = 600
 class SurvivalDisplay(Display):
     """Each arm's Kaplan–Meier curve, with the numbers at risk.
 
+    With a competing event it is the cumulative incidence; with recurrent events, their mean number.
+
     Parameters
     ----------
     arms : dict
@@ -37,6 +39,9 @@ class SurvivalDisplay(Display):
     xlabel, title : str
     alpha : float, optional
         If given, each median has an interval at this level. The rows must be independent.
+    competing, starts : dict, optional
+        For each arm: which rows ended by a competing event; and when each row started.
+    is_recurrent : bool, default=False
     """
 
     arms: dict[str, tuple[Floats, Floats, Floats]]
@@ -44,7 +49,10 @@ class SurvivalDisplay(Display):
     xlabel: str = "Time"
     title: str = ""
     alpha: float | None = None
-    _caption = "Higher is longer. A subgroup that these rows chose has an exaggerated gap."
+    competing: dict[str, Floats] = field(default_factory=dict)
+    starts: dict[str, Floats] = field(default_factory=dict)
+    is_recurrent: bool = False
+    _caption = "A subgroup that these rows chose has an exaggerated gap."
 
     @classmethod
     def from_estimator(
@@ -65,6 +73,7 @@ class SurvivalDisplay(Display):
         elif subgroup:
             inside, heading = predict_group(estimator, X), "Inside the subgroup"
         arms: dict[str, tuple[Floats, Floats, Floats]] = {}
+        others: dict[str, dict[str, Floats]] = {"competing": {}, "start": {}}
         codes: list[Any] = everyone.treated_arms or [None]
         for code in codes:
             target = everyone.comparison(code, 0)
@@ -78,15 +87,38 @@ class SurvivalDisplay(Display):
             for arm, name in enumerate((control, target.labels.treated or treated)):
                 rows = (compared.treated == arm) & inside[target.included]
                 arms.setdefault(name, (columns[0][rows], columns[1][rows], columns[2][rows]))
+                for role in others.keys() & compared.columns.keys():
+                    others[role].setdefault(name, compared.columns[role][rows])
         fitted = unwrap(estimator, stops_at_test=True)[1]
         titles = getattr(fitted, "_counts", counts).labels.titles
         xlabel = outcome_label(replace(counts, labels=replace(counts.labels, titles=titles)))
         alpha = (getattr(fitted, "alpha", None) or 0.05) if sample.is_even else None
-        return cls(arms, xlabel=xlabel, title=heading, alpha=alpha).plot(ax)
+        is_recurrent = bool(others["start"]) and _has_repeats(experiment.target)
+        return cls(
+            arms,
+            xlabel=xlabel,
+            title=heading,
+            alpha=alpha,
+            competing=others["competing"],
+            starts=others["start"],
+            is_recurrent=is_recurrent,
+        ).plot(ax)
 
     @property
     def figure_size(self) -> tuple[float, float]:
         return WIDTH, 3.6 + 0.2 * len(self.arms)
+
+    def _line(self, name: str) -> tuple[Floats, Floats, str]:
+        """Return an arm's times, the heights from time 0 on, and any words for its legend."""
+        curve = Curve.of(*self.arms[name])
+        if (competing := self.competing.get(name)) is not None:
+            curve = replace(curve, event=curve.event + competing, competing=competing)
+            return curve.times, np.append(0, curve.incidence), ""
+        if (start := self.starts.get(name)) is not None:
+            curve = replace(curve, first=curve.times.searchsorted(start, "right"))
+        if self.is_recurrent:
+            return curve.times, np.append(0, curve.hazard.cumsum()), ""
+        return curve.times, np.append(1, curve.survival), f": {self._median(curve)}"
 
     def _median(self, curve: Curve) -> str:
         def text(time: float) -> str:
@@ -112,23 +144,34 @@ class SurvivalDisplay(Display):
             )
 
         write(0, 0, "At risk", -24, ha="right", weight="bold")
-        for k, (name, (times, events, weights)) in enumerate(arms.items()):
-            curve, colour = Curve.of(times, events, weights), COLOURS[k % len(COLOURS)]
-            steps = np.unique(np.linspace(0, len(curve.times) - 1, N_STEPS).astype(int))
-            x, y = [0, *curve.times[steps]], [1, *curve.survival[steps]]
+        for k, (name, (times, *_)) in enumerate(arms.items()):
+            (x, y, words), colour = self._line(name), COLOURS[k % len(COLOURS)]
+            steps = np.unique(np.linspace(0, len(x), N_STEPS).astype(int))
             ax.step(
-                x,
-                y,
+                np.append(0, x)[steps],
+                y[steps],
                 where="post",
                 color=colour,
                 ls=DASHES[k % len(DASHES)],
-                label=f"{label(name, 30, 1)}: {self._median(curve)}",
+                label=f"{label(name, 30, 1)}{words}",
             )
             write(0, k + 1, label(name, 16, 1), -24, ha="right", color=colour)
             for tick in ticks:
-                write(tick, k + 1, f"{np.count_nonzero(times >= tick):,}", ha="center")
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
-        ax.set(xticks=ticks, xlim=(0, last), ylim=(0, 1.02), xlabel=label(self.xlabel, 60, 1))
-        ax.set_ylabel("Share with no event yet")
+                at_risk = (times >= tick) & (self.starts.get(name, 0) < max(tick, 1e-300))
+                write(tick, k + 1, f"{np.count_nonzero(at_risk):,}", ha="center")
+        ax.set(xticks=ticks, xlim=(0, last), xlabel=label(self.xlabel, 60, 1))
+        if self.is_recurrent:
+            ax.set(ylim=(0, None), ylabel="Events so far, for each person")
+        else:
+            ax.yaxis.set_major_formatter(PercentFormatter(1))
+            share = "who have had the event" if self.competing else "with no event yet"
+            ax.set(ylim=(0, None if self.competing else 1.02), ylabel=f"Share {share}")
         ax.legend(loc="best", frameon=False, fontsize="small")
         title(ax, label(self.title, 60, 2))
+
+
+def _has_repeats(target: Target) -> bool:
+    return (
+        target.cluster is not None
+        and np.bincount(target.cluster, target.columns["event"]).max() > 1
+    )

@@ -11,7 +11,6 @@ from .._core.effect import Sample, sample_of
 from .._core.experiment import check_arms
 from .._core.model import Regression, regression_of
 from .._core.nuisance import Covariates, Learner
-from .._core.nuisance.doubly_robust import check_observational, learn_nuisance
 from .._core.policy.adjusting import predict_outcome
 from .._core.target import Target, check_horizon
 from .._core.typing import Floats, Ints
@@ -31,7 +30,6 @@ def contrast_arms(
     rows: Covariates,
     target: Target,
     learner: Learner,
-    propensity_model: Any,
     rng: np.random.Generator,
     prediction: Floats | None = None,
 ) -> list[Contrast]:
@@ -42,7 +40,7 @@ def contrast_arms(
     pooled = sample_of(target.comparison(None, 0))
     # One horizon serves every arm.
     target = replace(target, measure=pooled.measure)
-    if prediction is None and propensity_model is None and target.has_arms:
+    if prediction is None and target.has_arms:
         prediction = predict_outcome(rows, target, pooled, learner, rng)
     contrasts = []
     for arm in target.treated_arms or [None]:  # type: ignore[list-item]
@@ -51,16 +49,6 @@ def contrast_arms(
         own_rows = rows if isinstance(among, slice) else rows.take(among)
         check_arms(compared := compared.participants(), len(target))
         check_horizon(compared)
-        if propensity_model is None:
-            sample = sample_of(compared, None if prediction is None else prediction[among])
-            regression = regression_of(sample, own_rows, rng)
-        else:
-            check_observational(compared)
-            of_arm = Learner(propensity_model, learner.n_jobs, "propensity_model")
-            sample, nuisance = learn_nuisance(of_arm, learner, own_rows, compared, rng)
-            # A doubly robust score's variance goes as 1/(e(1 − e)).
-            propensity = nuisance.propensity.predict(own_rows).clip(0.01, 0.99)
-            weight = propensity * (1 - propensity)
-            regression = Regression(sample.scores, weight=weight, cluster=compared.cluster)
-        contrasts.append(Contrast(among, own_rows, sample, regression))
+        sample = sample_of(compared, None if prediction is None else prediction[among])
+        contrasts.append(Contrast(among, own_rows, sample, regression_of(sample, own_rows, rng)))
     return contrasts

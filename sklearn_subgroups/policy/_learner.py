@@ -25,6 +25,7 @@ from .._core.policy.adjusting import Adjusted
 from .._core.policy.evaluation import ScoreEvaluation, evaluate
 from .._core.policy.gains import MEASURES, with_horizon
 from .._core.policy.hurdle import Hurdle
+from .._core.policy.judging import has_every_arm, strata_that_lack_an_arm
 from .._core.policy.terms import as_chances, cost_of_each, net_gain
 from .._core.rules import Rule
 from .._core.seeds import make_generator, streams
@@ -78,7 +79,7 @@ class PolicyLearner(SubgroupEstimator):
         Of the restricted mean, or the survival.
     outcome_model : "auto", None or a regressor, default="auto"
         Cross-fitted, to take out noise.
-    propensity_model : classifier, optional
+    propensity_model : "auto" or a classifier, optional
         For one treated arm that was not randomised. ``X`` must then hold every confounder.
     waive : str or list of str, default=()
         Design checks that may fail without refusing the fit, by the names that ``DesignError``
@@ -124,6 +125,7 @@ class PolicyLearner(SubgroupEstimator):
 
     _honoured = ("score", "time", "metric", "arms")
     _alternatives = ("greater", "less")
+    _weighs_cohort = True
     _n_steps = 3
     _tests_itself = True
 
@@ -202,13 +204,14 @@ class PolicyLearner(SubgroupEstimator):
             )
             check_enough_units(target, table.n_rows)
             rows = self._code_features(experiment, coding_rng, n_jobs=self.n_jobs)
+            experiment.inspection.enforce(strata_that_lack_an_arm(target))
             lots = experiment.taking_part(draw_lots(table, self._seed))
             people = People(rows, costs, lots, target.columns.get("weight", np.ones(len(target))))
             recipe, fixed = self._recipe(), with_horizon(target)
-            models = self._learner(), self.propensity_model
-            adjusted = Adjusted.of(rows, fixed, recipe.direction, models, outcome_rng)
+            adjusted = Adjusted.of(rows, fixed, recipe.direction, self._learner(), outcome_rng)
             self._keep_overall(_overall(adjusted, recipe.direction, self.alpha))
-            self._counts = self._counts.after(experiment.inspection)
+            n_lacking = int(np.count_nonzero(~has_every_arm(target))) if target.has_arms else 0
+            self._counts = replace(self._counts.after(experiment.inspection), n_one_armed=n_lacking)
         with progress.step("learn the policy"):
             known = None if adjusted.prediction is None else recipe.direction * adjusted.prediction
             learned = recipe.learn(people, fixed, final_rng, is_final=True, prediction=known)
@@ -229,7 +232,6 @@ class PolicyLearner(SubgroupEstimator):
         return Recipe(
             None if is_built_in else self.effect_model,
             self._learner(),
-            self.propensity_model,
             direction_of(self.alternative),
             Limits(*map(float, limits)),
             self.max_depth,
@@ -331,11 +333,11 @@ class PolicyLearner(SubgroupEstimator):
                 f"data had {listing(self.arms_)}. Build y as for the fit."
             )
         target, rows = target.participants(), None
-        if self.propensity_model is not None:
+        if target.is_cohort:
             binned = Binned(features, recode(features, table)).take(included)
             rows = Covariates(table, np.flatnonzero(included), binned, None, target.cluster)
-        models = Learner("auto"), self.propensity_model
-        adjusted = Adjusted.of(rows, target, self._score_direction(), models, make_generator(0))
+        direction, rng = self._score_direction(), make_generator(0)
+        adjusted = Adjusted.of(rows, target, direction, Learner("auto"), rng)
         judge, is_kept = adjusted.judge()
         kept = np.flatnonzero(included)[is_kept]
         arms = (
@@ -363,7 +365,6 @@ class PolicyLearner(SubgroupEstimator):
             claim,
             hypothesis=kind(changes, changes.astype(float), today if today.any() else None),
             hurdle=Hurdle(cost, self._score_direction(), rule),
-            propensity_model=self.propensity_model,
         )
 
     def _skip_own_test(self) -> None:
@@ -379,7 +380,18 @@ class PolicyLearner(SubgroupEstimator):
         super()._check_parameters()
         if not is_model(self.effect_model):
             check_choice("effect_model", self.effect_model, ("auto",))
+        elif hasattr(self.effect_model, "predict_proba"):
+            raise InputError(
+                "is a classifier, and effects are numbers. Pass a regressor.",
+                parameter="effect_model",
+            )
         for cost in self.cost.values() if isinstance(self.cost, Mapping) else [self.cost]:
+            if np.ndim(cost):
+                raise InputError(
+                    "has several values. Put each row's cost in a column of X, and name that; or "
+                    "give a dictionary by arm.",
+                    parameter="cost",
+                )
             if not isinstance(cost, str):
                 check_number("cost", cost, "[0, inf)")
         check_number("budget", self.budget, "(0, inf)", also=(None,))

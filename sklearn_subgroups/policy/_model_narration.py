@@ -60,6 +60,7 @@ def summarise(
         "horizon": counts.measure.horizon,
         "seed": counts.seed,
         "arms": list(map(_facts, arms)),
+        **({} if counts.overlap is None else {"overlap": counts.overlap.to_dict()}),
     }
     return Summary(verdict, sections, table, facts)
 

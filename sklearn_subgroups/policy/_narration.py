@@ -34,6 +34,11 @@ NOT_CLAIMED = (
     "That this is the best policy, or that each row gains from its arm. Nor, if the gain is not "
     "confirmed, that there is none. The policy is returned either way."
 )
+FOR_NEW_ROWS = (
+    "The limits were set out of fold, so that they hold roughly on new rows. Your model has seen "
+    "these, and can treat more or fewer of them."
+)
+NO_RULE_FITS = "No group that a rule can name fits. With no tree, such a group shares by lot."
 OF_OFFERS = (
     "A policy says who is offered the treatment, so the gain counts those who decline it too."
 )
@@ -50,7 +55,7 @@ def summarise(result: PolicyResult, counts: SampleCounts, is_randomised: bool) -
     who, found = _whom(result, counts), result.validation
     overall = describe_overall(counts, result.alpha, is_randomised)
     if overall and len(result.labels) > 2:
-        overall.append(f"That is {result.names[1]} against {result.names[0]}.")
+        overall = [f"{result.names[1]} against {result.names[0]}: {overall[0]}"]
     sections = [
         Section("Overall", overall, is_finding=True),
         Section("Whom to treat", _describe_policy(result, counts), is_finding=True, is_first=True),
@@ -199,11 +204,13 @@ def _describe_limits(result: PolicyResult) -> str:
         )
     if limits.share < 1:
         sentences.append(f"It may treat {percent(limits.share)}, and treats {treated:.1%}.")
-    return " ".join(
-        [*sentences, "A limit holds on these rows; on others it holds roughly."]
-        if sentences
-        else []
-    )
+    if not sentences:
+        return ""
+    if result.decision is None and result.policy.models[0].estimator is not None:
+        return " ".join([*sentences, FOR_NEW_ROWS])
+    if result.decision is not None and not treated and result.policy.prices.binds:
+        sentences.append(NO_RULE_FITS)
+    return " ".join([*sentences, "A limit holds on these rows; on others it holds roughly."])
 
 
 def _describe_gains(result: PolicyResult, found: Validation, counts: SampleCounts) -> list[Block]:

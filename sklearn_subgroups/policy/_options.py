@@ -46,6 +46,12 @@ def check_budget(budget: float | None, costs: Floats, target: Target) -> None:
             "treated, give the largest share.",
             parameter="budget",
         )
+    if budget > 2 * costs.max():
+        raise InputError(
+            f"{budget:g} is for each row, and no treatment costs over {figure(costs.max())}. If it "
+            "is a total, divide it by the number of rows that it must cover. Else leave it out.",
+            parameter="budget",
+        )
     if budget * len(costs) < costs.min():
         raise InputError(
             f"{budget:g} for each row is {figure(budget * len(costs))} in all, and the cheapest "

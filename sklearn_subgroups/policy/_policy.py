@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.features import Feature, Table
 from .._core.model import Basis, learn_effects
-from .._core.nuisance import Covariates, Learner
+from .._core.nuisance import Covariates, Learner, Training, adjustment_folds
 from .._core.nuisance.effect_models import EffectModel
 from .._core.nuisance.user_models import ModelInput, fit_weighted, seeded_clone
 from .._core.persistence import record
@@ -68,7 +68,6 @@ class Recipe:
 
     effect_model: Any  # None for the built-in one
     outcome_model: Learner
-    propensity_model: Any
     direction: int
     limits: Limits
     max_depth: int | None
@@ -88,25 +87,39 @@ class Recipe:
         ``prediction`` is their outcome's, out of fold, if that is at hand.
         """
         rows, plain = people.rows, in_gains(target, 1)
-        models = self.outcome_model, self.propensity_model
-        contrasts = contrast_arms(rows, plain, *models, rng, prediction)
+        contrasts = contrast_arms(rows, plain, self.outcome_model, rng, prediction)
         basis = Basis.of(rows.binned) if self.effect_model is None else None
         fitted = [self._fit_arm(contrast, basis, rng, is_final) for contrast in contrasts]
         policy = Policy(rows.binned.features, fitted, self.direction, Prices())
         offers = policy.offers(people)
-        policy = replace(policy, prices=Prices.within(self.limits, offers))
+        priced = offers
+        if basis is None and (self.limits.any or self.max_depth):
+            priced = offers._replace(effects=self._unseen(offers.effects, contrasts, rng))
+        policy = replace(policy, prices=Prices.within(self.limits, priced))
         if self.max_depth is None:
             return policy, offers
-        rules = grow_rules(rows, offers, policy.prices, self.limits, self.max_depth)
+        rules = grow_rules(rows, priced, policy.prices, self.limits, self.max_depth)
         steps = [(arm, rule) for arm, rule in enumerate(rules) if arm and not rule.is_nobody]
         clauses = [clause for _, rule in steps for clause in rule.clauses]
         treated = Rule(clauses, n_columns=rows.table.n_columns, named=rows.table.named)
         return replace(policy, rules=rules, decision=Decision(treated, steps, self.labels)), offers
 
+    def _unseen(
+        self, effects: Floats, contrasts: list[Contrast], rng: np.random.Generator
+    ) -> Floats:
+        """Return the user's model's gains out of fold. Its own rows' are unlike those of new ones."""
+        effects, learner = effects.copy(), Learner(self.effect_model, role="effect_model")
+        for arm, contrast in enumerate(contrasts):
+            fold = adjustment_folds(contrast.sample.target, rng)
+            scores, weight = _scores(contrast)
+            training = Training(replace(contrast.rows, stratum=None), scores, fold, weight)
+            effects[contrast.among, arm] = self.direction * learner.out_of_fold(training, rng)
+        return effects
+
     def _fit_arm(
         self, contrast: Contrast, basis: Basis | None, rng: np.random.Generator, is_final: bool
     ) -> EffectModel:
-        rows, sample = contrast.rows, contrast.sample
+        rows = contrast.rows
         if basis is not None:
             # A policy that is only there to be judged gets one chain, which errs on the safe side.
             effort: Any = {"n_jobs": self.outcome_model.n_jobs} if is_final else {"max_chains": 1}
@@ -115,8 +128,14 @@ class Recipe:
         model_input = ModelInput.learn(
             self.effect_model, rows.binned.features, rows.table, rows.rows
         )
-        propensity = sample.target.design.propensity
-        weight = propensity * (1 - propensity) if sample.target.has_arms else np.ones(len(rows))
         model = seeded_clone(self.effect_model, draw_seed(rng))
-        fit_weighted(model, model_input.of(rows.table, rows.rows), sample.effect_scores(), weight)
+        fit_weighted(model, model_input.of(rows.table, rows.rows), *_scores(contrast))
         return EffectModel(estimator=model, model_input=model_input)
+
+
+def _scores(contrast: Contrast) -> tuple[Floats, Floats]:
+    """Return what a user's model is fitted to, and the rows' weights."""
+    target = contrast.sample.target
+    scores = contrast.regression.outcome if target.is_cohort else contrast.sample.effect_scores()
+    propensity = target.design.propensity
+    return scores, propensity * (1 - propensity) if target.has_arms else np.ones(len(scores))

@@ -112,6 +112,8 @@ def draw_lots(table: Table, seed: int) -> Floats:
     """Return a number in [0, 1) for each row, from its label and the seed alone."""
     index = pd.RangeIndex(table.n_rows) if table.index is None else table.index
     labels = pd.util.hash_pandas_object(index).to_numpy()
+    if not index.is_unique:  # each repeat of a label gets a lot of its own
+        labels = labels + pd.Series(labels).groupby(labels).cumcount().to_numpy(np.uint64)
     salt = mix(np.array([seed % 2**64], dtype=np.uint64))
     return (mix(labels ^ salt) >> np.uint64(11)) / 2.0**53
 

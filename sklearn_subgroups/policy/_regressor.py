@@ -62,9 +62,8 @@ class EffectRegressor(ExperimentEstimator):
         arm are still followed.
     outcome_model : "auto", None or a regressor, default="auto"
         Cross-fitted, to take out noise.
-    propensity_model : classifier, optional
-        For data that were not randomised: a model of who was treated. ``X`` must then hold every
-        confounder.
+    propensity_model : "auto" or a classifier, optional
+        For one treated arm that was not randomised. ``X`` must then hold every confounder.
     waive : str or list of str, default=()
         Design checks that may fail without refusing the fit, by the names that ``DesignError``
         gives; or ``"all"``. The summary then opens with them.
@@ -101,6 +100,7 @@ class EffectRegressor(ExperimentEstimator):
     """
 
     _honoured = ("score", "time", "metric", "arms")
+    _weighs_cohort = True
     _n_steps = 2
 
     _: KW_ONLY
@@ -148,8 +148,7 @@ class EffectRegressor(ExperimentEstimator):
         binned = Binned(features, recode(features, scored.table))
         binned = binned if scored.rows is None else binned.take(scored.rows)
         rows = Covariates(scored.table, scored.rows, binned, target.stratum, target.cluster)
-        models = Learner("auto"), self.propensity_model
-        contrasts, shares = contrast_arms(rows, target, *models, make_generator(0)), []
+        contrasts, shares = contrast_arms(rows, target, Learner("auto"), make_generator(0)), []
         for arm, contrast in zip(arms, contrasts, strict=True):
             effects = self._result[self.arms_.index(arm)].model.of_codes(contrast.rows.binned.codes)
             shares.append(contrast.regression.explained_share(effects))
@@ -160,8 +159,7 @@ class EffectRegressor(ExperimentEstimator):
         target = experiment.target
         with progress.step("adjust"):
             rows = self._code_features(experiment, coding_rng, n_jobs=self.n_jobs)
-            models = self._learner(), self.propensity_model
-            contrasts = contrast_arms(rows, target, *models, outcome_rng)
+            contrasts = contrast_arms(rows, target, self._learner(), outcome_rng)
         with progress.step("average over the terms"):
             self.arms_, basis = target.arm_labels[1:], Basis.of(rows.binned)
             each = zip(self.arms_, contrasts, spawn(model_rng, len(contrasts)), strict=True)

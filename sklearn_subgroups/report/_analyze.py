@@ -51,10 +51,12 @@ def _make_estimators(options: Namespace) -> dict[str, Any]:
             estimator.set_params(gamma=1.0 if options.gamma is None else options.gamma)
         elif options.observational and name in ("tree", "forest"):
             estimator.set_params(propensity_model=propensity_model())
+        elif options.observational and name == "bands":
+            estimator.set_params(propensity_model="auto")
         elif options.observational:
             raise InputError(
                 f"--method {name} needs a randomised treatment. With --observational, use matched, "
-                "tree or forest."
+                "tree, forest or bands."
             )
         if options.cost is not None:
             if not hasattr(estimator, "cost"):

@@ -117,6 +117,9 @@ def _add_experiment(
         **labels,
         help="those that count as 0, if one positive label has several others",
     )
+    add(
+        "--order", **labels, help="the levels of an ordered outcome, from the lowest to the highest"
+    )
     rows: dict[str, Any] = MANY | {"metavar": "COL=LABELS"}
     add("--where", **rows, help="use only these rows, as in PARAMCD=OS or site=1,2")
     for name, column in COLUMNS.items():
@@ -133,7 +136,11 @@ def _add_experiment(
         measure = {"action": "append", "metavar": "[OUTCOME=]MEASURE"}
     choices = f"{', '.join(measures()[1:])} (default: the first that fits); ratio gives the lift"
     add("--measure", **measure, help=choices)
-    add("--horizon", type=float, help="of 'rmst' and 'survival', in the outcome's units")
+    add(
+        "--horizon",
+        type=float,
+        help="of 'rmst', 'survival' and 'incidence', in the outcome's units",
+    )
     add("--count", metavar="COL", help="for a table of counts: how many people each row stands for")
     add(
         "--missing",
@@ -173,7 +180,14 @@ def _add_outputs(parser: argparse.ArgumentParser, has_model: bool = True) -> Cal
 
 
 def _add_explore(parser: argparse.ArgumentParser) -> None:
-    _add_experiment(parser, takes_several=True)
+    add = _add_experiment(parser, takes_several=True)
+    add("--observational", action="store_true", help="treatment was not randomised")
+    add(
+        "--planned-size",
+        type=int,
+        metavar="N",
+        help="the units that it is to have; the results then hold however often you look",
+    )
     add = _add_search(parser)
     add(
         "--planned",

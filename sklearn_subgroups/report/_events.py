@@ -1,4 +1,4 @@
-"""``--event``, ``--censored`` and ``--received``: from a column's codes or labels to 1 and 0."""
+"""``--event``, ``--censored``, ``--competing`` and ``--received``: from codes or labels to 1 and 0."""
 
 import re
 import shlex
@@ -20,7 +20,7 @@ DEATH = re.compile(r"(?i)(?P<denial>(?<![a-z])(?:no[nt]?|never)[\W_]*)?(?:dea[dt
 class Flag:
     """One of these flags, as it was given."""
 
-    role: str  # "event", "censored" or "received"
+    role: str  # "event", "censored", "competing" or "received"
     column: str  # by the file's own name
     labels: str | None  # what follows "=", if anything
 
@@ -37,8 +37,28 @@ class Flag:
         return f"--{role or self.role} " + shlex.quote(f"{self.column}={','.join(labels)}")
 
 
-def read_event(flags: list[Flag], reader: ColumnReader, inspection: Inspection) -> pd.Series:
-    """Return 1 where the event was seen, and 0 where follow-up ended first."""
+def read_endings(
+    flags: list[Flag], reader: ColumnReader, inspection: Inspection
+) -> dict[str, tuple[str, pd.Series]]:
+    """Return the target's "event", and any "competing": each with its column's name."""
+    own = [flag for flag in flags if flag.role != "competing"]
+    if not own:
+        raise InputError("--competing needs --event, which says when the event itself was seen.")
+    found, competing = {}, []
+    if len(own) < len(flags):
+        found["competing"] = (other := flags[-1]).column, read_flag(other, reader)
+        if other.column == own[0].column:
+            if not (other.labels and any(flag.role == "event" and flag.labels for flag in own)):
+                example = f"{other.naming(['relapse'], 'event')} {other.naming(['death'])}"
+                raise InputError(f"Name the labels of both kinds of event, as in {example}.")
+            competing = _find_labels(other, reader.categories(other.column), reader)
+    return found | {"event": (own[0].column, _read_event(own, competing, reader, inspection))}
+
+
+def _read_event(
+    flags: list[Flag], competing: list[str], reader: ColumnReader, inspection: Inspection
+) -> pd.Series:
+    """Return 1 where the event was seen, and else 0. ``competing`` are that flag's labels."""
     first = flags[0]
     if len(flags) > 1 and not all(flag.labels and flag.column == first.column for flag in flags):
         raise InputError(
@@ -54,7 +74,9 @@ def read_event(flags: list[Flag], reader: ColumnReader, inspection: Inspection) 
     events, censored = named.get("event", []), named.get("censored", [])
     if both := [label for label in events if label in censored]:
         raise InputError(f"--event and --censored both name {listing(both)}. Name each label once.")
-    others = _other_labels(values, [*events, *censored])
+    if both := [label for label in competing if label in (*events, *censored)]:
+        raise InputError(f"--competing names {listing(both)} too. Name each label once.")
+    others = _other_labels(values, [*events, *censored, *competing])
     if "cnsr" in first.column.lower() and events and "0" in [*others, *censored]:
         inspection.enforce(filter(None, [reversed_flag(first.column, "event")]))
     is_adam = bool(CENSORING_NAME.fullmatch(first.column)) and events == ["0"]
@@ -70,13 +92,13 @@ def read_event(flags: list[Flag], reader: ColumnReader, inspection: Inspection) 
         reader.sheet.notes.append(
             f"In column {first.column!r}, {listing(deaths)} counts as censored. So the result is "
             "about the event among those still alive, and does not show an effect on death. "
-            "Analyse that too."
+            "Name it with --competing, which does."
         )
-    return as_marks(values, events, censored, first.column, reader.sheet)
+    return as_marks(values, events, [*censored, *competing], first.column, reader.sheet)
 
 
-def read_received(flag: Flag, reader: ColumnReader) -> pd.Series:
-    """Return 1 where the row took the treatment, else 0."""
+def read_flag(flag: Flag, reader: ColumnReader) -> pd.Series:
+    """Return 1 where the row took the treatment, or had a competing event; else 0."""
     if flag.labels is None:
         return _read_codes(flag, reader)
     values = reader.categories(flag.column)
@@ -134,8 +156,7 @@ def _unclear_ending(
     return InputError(
         f"Column {flag.column!r} also holds {listing(others)}. Does each mean that follow-up "
         "ended, or is it another event? Give every label to --event or --censored, as in "
-        f"{' '.join(example)}. A competing event, such as death, belongs with --event, which then "
-        "means whichever came first: as censored, it would hide a harm. Competing events cannot "
-        "be analysed apart yet.",
+        f"{' '.join(example)}. A competing event, such as death, belongs with --competing; or with "
+        "--event, which then means whichever came first. As censored, it would hide a harm.",
         code="unclear_labels",
     )

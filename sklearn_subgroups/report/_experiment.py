@@ -17,20 +17,28 @@ from .._core.memory import check_memory
 from .._core.target import COLUMNS, Column, make_target
 from .._core.typing import Ints
 from ._arguments import flag_of
-from ._events import Flag, read_event, read_received
+from ._events import Flag, read_endings, read_flag
 from ._features import choose_features, drop_identifiers, is_recoded, note_oddities, read_features
 from ._flags import by_outcome, find_names, find_planned, is_constant, missing_codes_of, split_names
 from ._gaps import Gaps, fill_with_zero
-from ._labels import LabelFinder, arm_keywords, choose_arms, keep_rows, mark_outcome
+from ._labels import LabelFinder, arm_keywords, choose_arms, keep_rows, mark_outcome, read_scale
 from ._unused import inspect_unused
 from .files import ColumnReader, Sheet, drop_empty_rows, find_name, fold, read_sheet
 
-NO_FEATURES = ("--outcome", "--treatment", "--event", "--censored", "--received", "--count")
+NO_FEATURES = (
+    "--outcome",
+    "--treatment",
+    "--event",
+    "--censored",
+    "--competing",
+    "--received",
+    "--count",
+)
 # A column with one of these roles can have no other.
 SOLE_ROLES = ("--outcome", "--treatment", "--count")
 IF_LABELS = (
-    "Say which count as 1, with --positive. An ordered scale is not supported as such yet: cut it "
-    "in two that way, or give each level a score in the file."
+    "Say which count as 1, with --positive; or list an ordered scale's levels, from the lowest to "
+    "the highest, with --order."
 )
 WHOLE = r"-?(0|[1-9]\d{0,14})"
 DECIMAL = rf"{WHOLE}(\.\d+)?"
@@ -93,7 +101,9 @@ class RoleReader:
         return self.design[name]
 
     def outcome(self, name: str) -> pd.Series:
-        """Return an outcome as numbers; with ``--positive``, as 1 and 0 by its labels."""
+        """Return an outcome as numbers; with ``--positive``, as 1 and 0; or as a scale."""
+        if self.options.order:
+            return read_scale(name, self.options, self.reader)
         if not self.options.positive:
             return self.reader.number(name, if_labels=IF_LABELS)
         return mark_outcome(name, self.options, self.reader)
@@ -116,7 +126,7 @@ class RoleReader:
                 given = Flag.parse(role, value, self.names)
                 self.take(flag, given.column)
                 if role == "received":
-                    marks = read_received(given, self.reader)
+                    marks = read_flag(given, self.reader)
                     design[role] = self.design[given.column] = marks
                 else:
                     endings.append(given)
@@ -128,8 +138,8 @@ class RoleReader:
             else:
                 design[role] = self.numbers(flag, value)
         if endings:
-            event = read_event(endings, self.reader, inspection)
-            design["event"] = self.design[endings[0].column] = event.rename(None)
+            for role, (name, marks) in read_endings(endings, self.reader, inspection).items():
+                design[role] = self.design[name] = marks.rename(None)
         return design
 
     def file_rows(self, n_features: int) -> Ints:

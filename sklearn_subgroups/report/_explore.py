@@ -30,6 +30,8 @@ def explore(options: Namespace, argv: Sequence[str]) -> None:
         horizon=options.horizon,
         conditional=options.conditional,
         risk_groups=options.risk_groups,
+        propensity_model="auto" if options.observational else None,
+        planned_size=options.planned_size,
         waive=tuple(options.waive),
         random_state=options.seed,
         n_jobs=-1,

@@ -23,7 +23,8 @@ def find_names(options: Namespace, option: str, names: Sequence[str]) -> list[st
     if option == "planned":
         return list(find_planned(options, names))
     given = split_names(np.ravel(getattr(options, option, None) or []).tolist(), names)
-    return list(dict.fromkeys(find_name(name, names, f"--{option}") for name in given))
+    flag = getattr(options, f"{option}_flag", f"--{option}")  # another flag may have filled it
+    return list(dict.fromkeys(find_name(name, names, flag) for name in given))
 
 
 def find_planned(options: Namespace, names: Sequence[str]) -> dict[str, list[str] | None]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError
-from .._core.target import choose_negatives, count_distinct
+from .._core.target import choose_negatives, count_distinct, order_outcome
 from .._core.text.wording import count, listing
 from .files import ColumnReader, Sheet, find_name, fold
 from .files.spellings import MISSING_AMONG_NUMBERS, TRUTHS, is_number, read_number
@@ -95,6 +95,21 @@ def mark_outcome(column: str, options: Namespace, reader: ColumnReader) -> pd.Se
     values = reader.categories(column)
     ones, zeros = find_outcome_labels(LabelFinder(values.value_counts(), column), options, reader)
     return as_marks(values, ones, zeros, column, reader.sheet)
+
+
+def read_scale(column: str, options: Namespace, reader: ColumnReader) -> pd.Series:
+    """Return a column as the ordered scale of ``--order``. A level need not occur in it."""
+    values = reader.categories(column)
+    finder, levels, level_of = LabelFinder(values.value_counts(), column), [], {}
+    for level in chain(*map(finder.split, options.order)):
+        levels.append(level)
+        if finder.alike(level) or (
+            is_number(level)
+            and read_number(level, ".") in (read_number(label, ".") for label in finder.labels)
+        ):
+            level_of |= dict.fromkeys(finder.find_all("--order", [level], reader), level)
+    named = values.astype(object).replace(level_of)
+    return order_outcome(named, column, levels, "ignore").set_axis(values.index)
 
 
 def as_marks(

@@ -29,7 +29,7 @@ IN_MEMORY: tuple[str, ...] = (
     "where",
     "count",
 )
-IN_MEMORY += ("conditional", "risk_groups")
+IN_MEMORY += ("conditional", "risk_groups", "observational", "order")
 
 
 def plan_table(options: Namespace) -> FileExperiment | None:

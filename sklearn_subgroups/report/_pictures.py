@@ -23,6 +23,7 @@ from ..interactive import CrossfitI3
 from ..matched import MatchedSubgroupSelector
 from ..metrics import ScoreEvaluation
 from ..plotting._base import Display
+from ..plotting._overlap import overlap_of
 from ..policy import PolicyLearner
 from ..scan import TESSScanner
 from ..tree import SignificanceTreeClassifier
@@ -49,7 +50,11 @@ class Picture:
 
 def draw_pictures(fitted: Any, X: Any, y: Any, name: str) -> list[Picture]:
     """Return the pictures that suit an estimator. ``name`` keeps their ids apart on the page."""
-    pictures = [_picture(draw, f"{name}-{k}") for k, draw in enumerate(_displays(fitted, X, y))]
+    draws = list(_displays(fitted, X, y))
+    if overlap_of(fitted) is not None:
+        kinds = plotting.OverlapDisplay, plotting.BalanceDisplay
+        draws += [partial(kind.from_estimator, fitted) for kind in kinds]
+    pictures = [_picture(draw, f"{name}-{k}") for k, draw in enumerate(draws)]
     for picture, following in pairwise(pictures):
         if picture.caption == following.caption:  # it stands under the last of a kind
             picture.caption = ""
@@ -75,6 +80,14 @@ def _displays(fitted: Any, X: Any, y: Any) -> Iterator[Draw]:
         yield partial(plotting.EffectDisplay.from_estimator, fitted)
     if has_data and is_of_times:
         yield from _curves(fitted, X, y)
+    if has_data:
+        results = tester._result.comparisons if isinstance(tester, SubgroupExplorer) else []
+        measures = {found.outcome: found.counts.measure for found in results}
+        for outcome, measure in (measures or {0: tester._counts.measure}).items():
+            if measure.kind.is_of_ranks:
+                yield partial(
+                    plotting.DistributionDisplay.from_estimator, fitted, X, y, outcome=outcome
+                )
     if isinstance(tester, SubgroupExplorer) and tester._result.max_depth:
         yield partial(plotting.FeatureEffectDisplay.from_estimator, tester)
     # After more steps, the tree's columns and cuts are not those that the summary names.

@@ -17,7 +17,6 @@ from .._core.text.summary import Summary
 from .._core.text.wording import listing
 from ..metrics import ScoreEvaluation, evaluate_score
 from ..policy import PolicyLearner
-from ._analyze import propensity_model
 from ._experiment import FileExperiment
 from ._flags import is_constant
 from ._run import run
@@ -31,6 +30,7 @@ def policy(options: Namespace, argv: Sequence[str]) -> None:
         costs = [item.rpartition("=")[2] for item in options.cost]
         options.adjust = [cost for cost in costs if not is_constant(cost)]
         options.adjust += filter(None, [options.baseline_column])
+        options.adjust_flag = "--cost or --baseline-column"
     if options.sql and options.depth is None:
         raise InputError("--sql needs a policy that is a tree. Add --depth 3.")
     learner = PolicyLearner(
@@ -56,8 +56,10 @@ def policy(options: Namespace, argv: Sequence[str]) -> None:
 
 
 def evaluate(options: Namespace, argv: Sequence[str]) -> None:
+    if options.observational and not (options.features or options.all_features or options.exclude):
+        raise InputError("--observational needs every confounder. Name them with --features.")
     options.adjust = [*filter(None, [options.score, options.other])]
-    options.save = options.sql = None
+    options.save, options.sql, options.adjust_flag = None, None, "--score or --other"
     run({"evaluate": ScoreColumn(options)}, options, argv, lambda loaded: None)
 
 
@@ -95,7 +97,7 @@ def _shared(options: Namespace) -> dict[str, Any]:
         "alternative": options.alternative or "greater",
         "measure": options.measure or "auto",
         "horizon": options.horizon,
-        "propensity_model": propensity_model() if options.observational else None,
+        "propensity_model": "auto" if options.observational else None,
         "waive": tuple(options.waive),
     }
 
@@ -108,6 +110,8 @@ def _read_costs(items: Sequence[str], labels: list[Any], names: list[str]) -> An
         cost = float(text) if is_constant(text) else find_name(text, names, "--cost")
         if arm:
             by_arm[_find_arm("--cost", arm, labels[1:])] = cost
+        elif shared:
+            raise InputError("--cost has two costs with no arm. Name each one's, as in mail=0.3.")
         else:
             shared = dict.fromkeys(labels[1:], cost)
     return shared | by_arm or 0.0

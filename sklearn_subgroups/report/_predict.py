@@ -72,6 +72,8 @@ def predict(options: Namespace, argv: Sequence[str]) -> None:
         style = {"sep": "\t" if suffix in (".tsv", ".tab") else ",", "quoting": int(has_return)}
         write_whole({options.output: partial(table.to_csv, index=False, compression=None, **style)})
     show_notes(filter(None, [waiver_notice(saved.waived), *dict.fromkeys(sheet.notes)]))
+    if isinstance(model, PolicyLearner) and model._result.tied_share > 0.01:
+        show_notes(["Tied rows got their arm by lot, which follows a row's place in the file."])
     if not saved.is_confirmed:
         show_notes(["The saved analysis confirmed no effect, or no gain, for these marks."])
     print(f"Marked {marked.sum():,} of {count(len(marked), 'row')} in {options.output}.")

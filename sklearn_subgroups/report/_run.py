@@ -46,6 +46,10 @@ def run(
     for flag, path in outputs.items():
         check_ending(flag, path)
     find_dialect(options.sql)
+    if options.order and options.positive:
+        raise InputError(
+            "--positive cuts the outcome in two, and --order keeps its levels. Use one."
+        )
     if options.negative and not options.positive:
         raise InputError("--negative needs --positive. Name the labels that count as 1 too.")
     with show_progress(len(estimators) + 2) as step, warnings.catch_warnings(record=True) as caught:

@@ -72,7 +72,7 @@ def _has_objective(objective: str) -> Any:
 class SignificanceEstimator(SubgroupEstimator):
     """Grows on some rows, and tests on the rest."""
 
-    _honoured = ("score", "time", "metric")
+    _honoured = ("score", "time", "endpoint", "metric")
     _n_steps = 4
 
     test_size: float

@@ -75,10 +75,11 @@ class SignificanceTreeClassifier(SignificanceEstimator):
         What treating a row costs, in the outcome's units. The search, the test and ``score`` are
         then of the gain net of cost.
     measure : str, default="auto"
-        "difference", "ratio" or "odds_ratio"; or, with the target's ``event``, "hazard_ratio",
-        "rmst" or "survival". "auto" is the hazard ratio for times, and else the difference.
+        "difference", "ratio", "odds_ratio" or "win_odds"; or, with the target's ``event``,
+        "hazard_ratio", "rmst", "survival" or "incidence". "auto" is the hazard ratio for times, the
+        win odds for an ordered scale, and else the difference.
     horizon : float, optional
-        Of the restricted mean, or the survival. By default, the last time at which 10% of each
+        Of the last three. By default, the last time at which 10% of each
         arm of the growing rows are still followed.
     waive : str or list of str, default=()
         Design checks that may fail without refusing the fit, by the names that ``DesignError``

@@ -8,6 +8,7 @@ from sklearn_subgroups import SubgroupExplorer
 from sklearn_subgroups.datasets import make_null_trial
 from sklearn_subgroups.explore._family import WEIGHTS
 from sklearn_subgroups.explore._max_t import MaxT
+from sklearn_subgroups.explore._tiers import Criteria
 
 
 def unit_rows(rng, n, shared):
@@ -24,7 +25,9 @@ def test_critical_values_are_those_of_many_plain_draws(shared, alpha):
     maxima = {tier: np.abs(draws @ multipliers).max(axis=0) for tier, draws in tiers.items()}
     least = np.min([rankdata(-own) / 200_000 / WEIGHTS[tier] for tier, own in maxima.items()], 0)
     level = np.quantile(least, alpha)
-    found = MaxT.draw({t: (len(d), d) for t, d in tiers.items()}, alpha, 50_000, rng)
+    found = MaxT.draw(
+        {t: (len(d), d) for t, d in tiers.items()}, Criteria(alpha, 1, (0, 0)), 50_000, rng
+    )
     for tier, own in maxima.items():
         expected = np.quantile(own, 1 - level * WEIGHTS[tier])
         assert found.critical_values[tier] == pytest.approx(expected, abs=0.04)
@@ -33,7 +36,7 @@ def test_critical_values_are_those_of_many_plain_draws(shared, alpha):
 def test_p_values_fall_and_lie_between_the_single_test_and_bonferroni():
     rng, z = np.random.default_rng(0), np.linspace(0, 9, 500)
     tiers = {0: (1, unit_rows(rng, 1, 1)), 2: (30, unit_rows(rng, 30, 1)), 3: (10**6, None)}
-    calibration = MaxT.draw(tiers, 0.05, "auto", rng)
+    calibration = MaxT.draw(tiers, Criteria(0.05, 1, (0, 0)), "auto", rng)
     for tier, (n, _) in tiers.items():
         p_values, single = calibration.p_values(tier, z), 2 * norm.sf(z)
         bound = np.minimum(single * n * 4 / WEIGHTS[tier], 1)

@@ -11,6 +11,7 @@ from sklearn_subgroups.explore import _source
 from sklearn_subgroups.explore._family import DIFFUSE, ONE, TREND
 from sklearn_subgroups.explore._max_t import MaxT
 from sklearn_subgroups.explore._squares import SumOfSquares
+from sklearn_subgroups.explore._tiers import Criteria
 from sklearn_subgroups.metrics import subgroup_effect
 from sklearn_subgroups.plotting import FeatureEffectDisplay, ForestDisplay
 
@@ -77,7 +78,7 @@ def test_the_tiers_together_err_as_often_as_alpha_and_no_less():
     slopes, cuts = (np.float32(t / np.linalg.norm(t, axis=1)[:, None]) for t in (slopes, cuts))
     squares = SumOfSquares(slopes)
     tiers = {DIFFUSE: (1, None), TREND: (8, slopes), ONE: (80, cuts)}
-    critical = MaxT.draw(tiers, 0.05, 20_000, rng, [squares]).critical_values
+    critical = MaxT.draw(tiers, Criteria(0.05, 1, (0, 0)), 20_000, rng, [squares]).critical_values
     draws = rng.normal(size=(100_000, 64))
     errs = squares.chance(squares.of_draws(draws)) < chi2.sf(critical[DIFFUSE] ** 2, 1)
     for tier, terms in ((TREND, slopes), (ONE, cuts)):

@@ -9,8 +9,9 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from sklearn_subgroups import DesignError, PropensityMatcher
+from sklearn_subgroups._core.cohort import propensity as _propensity
 from sklearn_subgroups.datasets import load_nhefs, make_confounded_cohort
-from sklearn_subgroups.matched import _optimal, _propensity
+from sklearn_subgroups.matched import _optimal
 from sklearn_subgroups.matched._nearest import match_nearest
 
 COHORT = make_confounded_cohort(random_state=0)

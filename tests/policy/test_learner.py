@@ -5,10 +5,11 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from sklearn_subgroups import (
+    DesignError,
     HonestSelector,
     InputError,
     PolicyLearner,
@@ -224,6 +225,9 @@ def test_the_honest_selector_tests_one_frozen_policy_against_its_cost():
         ({"cost": {"mail": 1}}, "'mail'"),
         ({"budget": 1}, "needs a cost"),
         ({"cost": 1, "budget": 1e-5}, "cheapest treatment costs 1"),
+        ({"cost": 1, "budget": 5000}, "If it is a total"),
+        ({"cost": [1, 2]}, "several values"),
+        ({"effect_model": LogisticRegression()}, "Pass a regressor"),
         ({"max_share": 30}, "max_share"),
         ({"baseline": "yesterday"}, "no arm and no column"),
         ({"baseline": "a"}, "the baseline"),
@@ -242,3 +246,34 @@ def test_too_few_clusters_and_a_model_with_no_sql_are_explained():
         fit(y=make_target(NOISE, cluster % 2, cluster=cluster))
     with pytest.raises(InputError, match="max_depth"):
         fit().to_sql()
+
+
+def test_a_control_that_is_called_1_is_still_the_baseline():
+    y = make_target(Y["outcome"], 1 + ARM, treated=2, control=1)
+    assert fit(y=y, baseline=1).gain_.effect == pytest.approx(fit().gain_.effect)
+    for policy in (HIGH, 1 * HIGH, 1 + HIGH):
+        assert policy_value(y, policy).effect == pytest.approx(policy_value(Y, HIGH).effect)
+
+
+def test_an_arm_that_came_later_does_not_leave_most_rows_out_in_silence():
+    is_late = np.arange(N) >= 2400
+    arm = np.arange(N) % np.where(is_late, 3, 2)
+    y = make_target(NOISE, arm, treated=[1, 2], stratum=is_late)
+    for judge in (lambda: fit(y=y), lambda: policy_value(y, 1)):
+        with pytest.raises(DesignError, match="2,400 of the 3,000 rows are in strata that lack"):
+            judge()
+
+
+@pytest.mark.parametrize("share", [0.1, 0.6])
+def test_the_limit_of_a_model_that_overfits_holds_on_new_rows(share):
+    model = RandomForestRegressor(10, max_samples=0.7)
+    policy = fit(
+        X[:1000], make_target(4 * ARM + NOISE, ARM)[:1000], effect_model=model, max_share=share
+    )
+    assert policy.predict(X[1000:]).mean() == pytest.approx(share, abs=0.05)
+
+
+def test_rows_that_share_a_label_have_lots_of_their_own():
+    flag = pd.DataFrame({"high": HIGH}, index=np.zeros(N, dtype=int))
+    policy = fit(flag, Y.set_axis(flag.index), max_share=0.3)
+    assert policy.predict(flag).mean() == pytest.approx(0.3, abs=1 / N)

@@ -39,6 +39,8 @@ PATTERNS = {
     },
     "the explorer's power": {"explorer (power|factor)": 8, "table power": 6},
     "policies": {"policy level": 38, "policy gain": 4, "policy budget": 1},
+    "looks": {"looks level": 4, "looks, one": 300, "looks power": 20},
+    "weighted cohorts": {"weighted.*40,000": 1, "weighted level": 150, "weighted power": 12},
     "smooth effects": {"smooth tiers": 3},
     "ratios at equal risk": {
         "equal risk, power": 10,
@@ -117,7 +119,7 @@ def test_a_pool_would_see_a_doubled_error_rate_and_a_method_that_finds_nothing(p
         for cell, n_runs in POOLS[pool]:
             hits = np.diff(np.floor(rate(cell) * np.arange(first, first + n_runs + 1)))
             first += n_runs
-            yield cell, Runs(np.tile(hits[:, None], 7), np.zeros(7, dtype=bool))
+            yield cell, Runs(np.tile(hits[:, None], 12), np.zeros(12, dtype=bool))
 
     if n_runs := sum(n_runs for cell, n_runs in POOLS[pool] if cell.at_most):
         assert n_runs >= MIN_RUNS

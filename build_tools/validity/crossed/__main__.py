@@ -14,7 +14,7 @@ from .designs import LIMIT
 from .faults import FAULTS
 from .pools import FALSE_ALARM, clearest_sign, pool, simulate
 
-N_RUNS, N_SHOWN, MIN_SHOWN_RUNS = 21_000, 8, 50
+N_RUNS, N_SHOWN, MIN_SHOWN_RUNS = 25_000, 8, 50
 
 
 def main() -> int:

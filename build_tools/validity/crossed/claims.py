@@ -66,7 +66,7 @@ def _misses(scale: Any, lower: Any, upper: Any, truth: np.ndarray) -> bool:
 
 
 def _difference_claim(people: Population) -> str:
-    """Hazard and odds ratios have a test of their own, and so a claim of their own."""
+    """Hazard ratios, odds ratios and win odds have a test of their own, and so a claim of their own."""
     return "differs" if people.is_collapsible else "ratios differ"
 
 
@@ -87,6 +87,7 @@ def _fit_explorer(people: Population, rng: Generator) -> SubgroupExplorer:
         adjust=["stage", "age"] if adjustment in ("least squares", "conditional") else None,
         conditional=adjustment == "conditional",
         risk_groups=3 if design["planned"] == "predicted risk" else None,
+        planned_size=people.planned_size,
         effect_model=None,  # no claim depends on it
         random_state=rng,
         **people.options,
@@ -149,6 +150,7 @@ def _one_subgroup(people: Population, rng: Generator) -> Scores:
         X[column] >= least,
         X=covariates,
         conditional=adjustment == "conditional",
+        planned_size=people.planned_size,
         **people.options,
     )
     members, scale = 1.0 * (KINDS[column].to_numpy()[None] >= least), effect.overall.scale
@@ -181,7 +183,9 @@ def _select(people: Population, rng: Generator) -> Scores:
         "tree": lambda: tree,
         "forest": lambda: SignificanceForestClassifier(n_estimators=30, **shared, **people.options),
         "honest": lambda: HonestSelector(tree, random_state=rng),
-        "bands": lambda: GATESBands(**shared),
+        "bands": lambda: GATESBands(
+            **shared, propensity_model=people.options.get("propensity_model")
+        ),
         "scan": lambda: TESSScanner(n_permutations=99, **shared),
         "individuals": lambda: CrossfitI3(**shared),
     }[entry]()

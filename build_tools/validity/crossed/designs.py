@@ -7,7 +7,12 @@ import numpy as np
 Design = Mapping[str, str]
 NONE = "–"  # where a factor does not apply
 
-TIMES = ("hazard ratio", "restricted mean", "survival")
+WITH_START = ("late entry", "recurrent events")
+HAZARDS = ("hazard ratio", "cause-specific", *WITH_START)
+OF_CURVES = ("restricted mean", "survival")
+TIMES = (*HAZARDS, *OF_CURVES, "incidence")
+RANKS = ("win odds", "common odds ratio")
+COHORT = "not: a cohort"
 RISKS = ("risk difference", "risk ratio", "odds ratio")
 AMOUNTS = ("difference", "ratio", "compliers")
 CLUSTERED = ("20 clusters", "60 clusters", "10 pairs of clusters", "40 clusters in strata")
@@ -23,12 +28,22 @@ FACTORS = {
         *("tree", "forest", "honest", "bands", "scan", "individuals"),
         *("policy", "policy", *OF_GAINS),
     ],
-    "measure": [*AMOUNTS, "difference", *RISKS, *TIMES, "hazard ratio", "rate ratio", "metric"],
+    "measure": [
+        *AMOUNTS,
+        "difference",
+        *RISKS,
+        *TIMES,
+        *RANKS,
+        "difference",
+        "hazard ratio",
+        "rate ratio",
+        "metric",
+    ],
     "rows": ["200", "200", "600", "600", "600", "2,000", "2,000", "5,000"],
     "treated": ["50%", "50%", "20%", "80%"],
     "randomised": [
         *("simply", "simply", "in strata", "in strata of unequal shares", "by propensities"),
-        *("in blocks of 4", "in pairs", *CLUSTERED),
+        *("in blocks of 4", "in pairs", *CLUSTERED, COHORT, COHORT),
     ],
     "arms": ["1", "1", "1", "3"],
     "weights": ["none", "none", "none", "lognormal"],
@@ -39,6 +54,7 @@ FACTORS = {
     "effect": ["absent", "constant", "constant and large", "varied"],
     "adjustment": ["model", "model", "none", "least squares", "conditional"],
     "depth": ["1", "2"],
+    "planned size": ["none"] * 6 + ["reached", "half reached"],
     "limit": ["none", "a share"],
     # The planned factor whose tests are scored.
     "planned": ["group", "month", "month", "site", "age", "stage", "predicted risk"],
@@ -61,6 +77,8 @@ def _without_idle_factors(design: dict[str, str]) -> dict[str, str]:
         "events": measure not in AMOUNTS,
         "censoring": measure in TIMES,
         "depth": entry in ("explorer", "fit_table"),
+        "planned size": entry in ("explorer", "fit_table", "subgroup_effect")
+        and measure not in TIMES,
         "limit": entry == "policy",
         "planned": entry in ("explorer", "fit_table"),
     }
@@ -84,19 +102,29 @@ def _is_possible(design: Design) -> bool:
         return False
     if design["events"] == "nearly all" and measure != "odds ratio":
         return False
+    if measure in WITH_START and (how in CLUSTERED or design["adjustment"] == "least squares"):
+        return False
+    if measure == "common odds ratio" and how in ("in pairs", "in blocks of 4"):
+        return False
+    if how == COHORT and not (
+        entry in ("explorer", "bands", *OF_GAINS)
+        and measure in ("difference", "risk difference")
+        and (design["adjustment"], design["weights"]) == ("model", "none")
+    ):
+        return False
     if design["arms"] != "1" and (
         entry not in ("explorer", "fit_table", *OF_GAINS[:2])
         or how not in ("simply", "in strata", "60 clusters")
     ):
         return False
     if design["adjustment"] == "conditional":
-        has_model = measure in ("difference", "ratio", "hazard ratio", "rate ratio", *RISKS)
+        has_model = measure in ("difference", "ratio", "rate ratio", RANKS[1], *HAZARDS, *RISKS)
         is_in_small_strata = measure == "odds ratio" and how in ("in pairs", "in blocks of 4")
         return entry in ("explorer", "subgroup_effect") and has_model and not is_in_small_strata
     if entry == "fit_table":
         is_taken = how not in ("by propensities", "in pairs", "in blocks of 4")
         is_taken &= design["planned"] != "predicted risk"
-        return is_taken and measure not in (*TIMES, "compliers") and design["rows"] != "200"
+        return is_taken and measure not in (*TIMES, *RANKS, "compliers") and design["rows"] != "200"
     if entry in ("explorer", "subgroup_effect"):
         return entry == "explorer" or design["adjustment"] != "model"
     if design["adjustment"] == "least squares":
@@ -105,7 +133,7 @@ def _is_possible(design: Design) -> bool:
         measures = (
             "difference",
             "risk difference",
-            *TIMES[1:],
+            *OF_CURVES,
             *["metric"] * (entry in OF_GAINS[:2]),
         )
         has_units = entry != "policy" or how not in CLUSTERED or design["treated"] == "50%"

@@ -12,7 +12,7 @@ from sklearn_subgroups.explore import _factors
 
 from .designs import CLUSTERED, NONE
 
-_test_equality, _choose_model = _factors._test_equality, sample.choose_model
+_equality_p_value, _choose_model = _factors._equality_p_value, sample.choose_model
 
 
 class Fault(NamedTuple):
@@ -36,8 +36,8 @@ FAULTS = {
     "a factor's test forgets that its levels share clusters": Fault(
         lambda: patch.object(
             _factors,
-            "_test_equality",
-            lambda levels: _test_equality(levels._replace(design_df=1e9)),
+            "_equality_p_value",
+            lambda levels: _equality_p_value(levels._replace(design_df=1e9)),
         ),
         _explores_clusters,
     ),

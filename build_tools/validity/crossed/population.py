@@ -15,10 +15,13 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from sklearn_subgroups import Rule, make_target
+from sklearn_subgroups._core.effect.models import ProportionalOdds
 
-from .designs import CLUSTERED, RISKS, TIMES, Design
+from .designs import CLUSTERED, COHORT, HAZARDS, RANKS, RISKS, TIMES, WITH_START, Design
 
 FRAILTIES, HORIZON, LONGEST, TAKE_UP = np.array([-0.7, -0.25, 0, 0.25, 0.7]), 1.0, 2.0, 0.6
+# Half of those with late entry start at this time. An ordered scale has these cuts.
+ENTRY, CUTS = 0.5, np.array([0, 0.7, 1.5, 2.5])
 KINDS = pd.DataFrame(product(range(4), range(4), range(5)), columns=["stage", "marker", "frailty"])
 NOISE = {
     "site": pd.Series(["east", "north", "west"]),
@@ -30,7 +33,10 @@ MEASURES = {
     **dict.fromkeys(("difference", "risk difference", "metric", "compliers"), "auto"),
     **dict.fromkeys(("ratio", "risk ratio", "rate ratio"), "ratio"),
     "odds ratio": "odds_ratio",
-    "hazard ratio": "hazard_ratio",
+    **dict.fromkeys(HAZARDS, "hazard_ratio"),
+    "incidence": "incidence",
+    "win odds": "win_odds",
+    "common odds ratio": "odds_ratio",
     "restricted mean": "rmst",
     "survival": "survival",
 }
@@ -49,7 +55,7 @@ class Population:
         stage = (KINDS["stage"].to_numpy() - 1.5) / 1.118
         is_shared = self.how in (*CLUSTERED, *SMALL_STRATA)
         self.risk = strength * stage + is_shared * FRAILTIES[KINDS["frailty"]]
-        is_unequal = self.how in ("in strata of unequal shares", "by propensities")
+        is_unequal = self.how in ("in strata of unequal shares", "by propensities", COHORT)
         self.propensity = expit(logit(self.share) + 0.6 * stage * is_unequal)
         changes = {
             "absent": 0,
@@ -75,6 +81,8 @@ class Population:
         risk, change, rate = self.risk, np.outer([0, 1], self.change), self.rate
         if self.measure in TIMES:
             return 2 * rate * np.exp(risk - change)
+        if self.measure in RANKS:  # the centre of a hidden logistic outcome
+            return logit(2 * rate) + risk + change
         if self.measure == "odds ratio":
             return expit(logit(rate) + risk + change)
         if self.measure in ("risk difference", "metric"):
@@ -89,8 +97,22 @@ class Population:
     def options(self) -> dict[str, Any]:
         return {
             "measure": MEASURES[self.measure],
-            "horizon": HORIZON if self.measure in TIMES[1:] else None,
-        }
+            "horizon": HORIZON if self.measure in TIMES and self.measure not in HAZARDS else None,
+        } | ({"propensity_model": "auto"} if self.how == COHORT else {})
+
+    @property
+    def planned_size(self) -> int | None:
+        n_units = (
+            int(self.how[:2]) * (1 + ("pairs" in self.how))
+            if self.how in CLUSTERED
+            else self.n_rows
+        )
+        return {"reached": n_units, "half reached": 2 * n_units}.get(self.design["planned size"])
+
+    @cached_property
+    def _competing(self) -> np.ndarray:
+        """The hazard of the other kind of event, which the treatment leaves alone."""
+        return 0.5 * np.exp(self.risk / 2) * (self.measure in ("cause-specific", "incidence"))
 
     # ---- A trial
 
@@ -126,7 +148,9 @@ class Population:
         columns |= {"propensity": self.propensity[kind]} if how == "by propensities" else {}
         if self.design["weights"] != "none":
             columns["weight"] = rng.lognormal(sigma=0.7, size=n)
-        return X, columns
+        return (
+            _in_intervals(rng, X, columns) if self.measure == "recurrent events" else (X, columns)
+        )
 
     def trial(self, rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
         X, columns = self.draw(rng)
@@ -135,7 +159,7 @@ class Population:
     def _assign(
         self, rng: np.random.Generator, unit: Any, block: Any, kind: np.ndarray
     ) -> np.ndarray:
-        if self.how == "by propensities":
+        if self.how in ("by propensities", COHORT):
             return 1 * (rng.random(len(unit)) < self.propensity[kind])
         units = pd.DataFrame(
             {"block": 0 if block is None else block, "share": self.propensity[kind]}
@@ -153,9 +177,23 @@ class Population:
         took = treated & (rng.random(n) < TAKE_UP) if measure == "compliers" else treated
         parameter = self.parameters[1 * took, kind]
         if measure in TIMES:
-            time = rng.exponential(1 / parameter)
-            end = rng.uniform(self._first_ends[1 * treated], LONGEST)
-            return {"outcome": np.minimum(time, end), "event": time < end}
+            end, either = (
+                rng.uniform(self._first_ends[1 * treated], LONGEST),
+                parameter + self._competing[kind],
+            )
+            if measure == "recurrent events":  # for now, `event` is their number
+                return {
+                    "outcome": end,
+                    "event": rng.poisson(parameter * end * rng.gamma(2, 0.5, n)),
+                }
+            time, is_own = rng.exponential(1 / either), rng.random(n) * either <= parameter
+            start = ENTRY * rng.integers(2, size=n) * (measure == "late entry")
+            columns = {"outcome": start + np.minimum(time, end), "event": (time < end) & is_own}
+            columns |= {"competing": (time < end) & ~is_own} if self._competing.any() else {}
+            return columns | ({"start": start} if measure in WITH_START else {})
+        if measure in RANKS:
+            level = CUTS.searchsorted(parameter + rng.logistic(size=n))
+            return {"outcome": pd.Categorical.from_codes(level, list("abcde"), ordered=True)}
         if measure in RISKS:
             return {"outcome": rng.random(n) < parameter}
         if measure == "metric":
@@ -214,7 +252,7 @@ class Population:
 
     @property
     def is_collapsible(self) -> bool:
-        return self.measure not in ("hazard ratio", "odds ratio")
+        return self.measure not in (*HAZARDS, *RANKS, "odds ratio")
 
     @cached_property
     def is_same_for_all(self) -> bool:
@@ -230,6 +268,10 @@ class Population:
         The two differ only for a hazard or odds ratio in strata that are drawn afresh in each
         trial.
         """
+        if self.measure == "win odds":
+            control, treated = members @ self._levels / members.sum(axis=1, keepdims=True)
+            chance = np.sum(treated * (control.cumsum(axis=1) - control / 2), axis=1)
+            return np.tile(logit(chance), (2, 1))
         if not self.is_collapsible:
             limits = [self._limit(members, stratum) for stratum in self._stratifications()]
             if self.how in SMALL_STRATA:  # small strata weigh the markers in a way of their own
@@ -237,7 +279,10 @@ class Population:
                 limits += [np.fmin.reduce(changes, axis=1), np.fmax.reduce(changes, axis=1)]
             return np.array([np.min(limits, axis=0), np.max(limits, axis=0)])
         means = self.parameters
-        if self.measure in TIMES:
+        if self.measure == "incidence":
+            either = means + self._competing
+            means = means / either * np.expm1(-either * HORIZON)
+        elif self.measure in TIMES:
             left = np.exp(-means * HORIZON)
             means = left if self.measure == "survival" else (1 - left) / means
         control, treated = means @ members.T / members.sum(axis=1)
@@ -245,6 +290,11 @@ class Population:
             np.log(treated / control) if MEASURES[self.measure] == "ratio" else treated - control,
             (2, 1),
         )
+
+    @cached_property
+    def _levels(self) -> np.ndarray:
+        """(2, n_kinds, n_levels): the chances of an ordered outcome."""
+        return np.diff(expit(CUTS - self.parameters[..., None]), prepend=0, append=1)
 
     def _stratifications(self) -> list[np.ndarray]:
         """Return the strata of the kinds within which the model compares the arms."""
@@ -273,6 +323,9 @@ class Population:
             return np.einsum("gk,ak,akt,ks->agst", members, arms, values, in_stratum, optimize=True)
 
         parameters = self.parameters[..., None]
+        if self.measure == "common odds ratio":
+            tables = by_stratum(self._levels).swapaxes(0, 1)
+            return np.array(list(map(_common_log_odds, tables)))[position.ravel()]
         if self.measure == "odds ratio":
             events, others = by_stratum(parameters), by_stratum(1 - parameters)
             n = np.maximum((events + others).sum(axis=0), 1e-300)
@@ -281,8 +334,12 @@ class Population:
             )
             return np.log(ratios)[position.ravel()]
         time = (np.arange(40) + 0.5) * LONGEST / 40
+        leaving = parameters * (self.measure != "recurrent events") + self._competing[:, None]
         followed = np.minimum((LONGEST - time) / (LONGEST - self._first_ends[:, None, None]), 1)
-        left = np.exp(-parameters * time) * followed
+        left = np.exp(-leaving * time) * followed
+        if self.measure == "late entry":
+            lag = round(40 * ENTRY / LONGEST)
+            left = sum(np.pad(left, ((0, 0), (0, 0), ends)) for ends in ((0, lag), (lag, 0)))
         at_risk, events = by_stratum(left) + 1e-300, by_stratum(left * parameters)
         beta = np.zeros(len(members))
         for _ in range(8):
@@ -290,3 +347,24 @@ class Population:
             score = (events[1] - events.sum(axis=0) * p).sum(axis=(1, 2))
             beta += (score / (events.sum(axis=0) * p * (1 - p)).sum(axis=(1, 2))).clip(-1, 1)
         return -beta[position.ravel()]
+
+
+def _common_log_odds(table: np.ndarray) -> float:
+    """Return the model's fit to the population's shares, by arm, stratum and level."""
+    arm, stratum, level = cells = np.nonzero(table)
+    rows = np.arange(len(arm)), 1.0 * level, 1.0 * arm, stratum, 1e4 * table[cells]
+    return ProportionalOdds(*rows, np.zeros((len(arm), 0))).effect().rises[0]
+
+
+def _in_intervals(
+    rng: np.random.Generator, X: pd.DataFrame, columns: dict[str, Any]
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Give each person a row up to each event, and a last one."""
+    person = np.repeat(np.arange(len(X)), columns["event"] + 1)
+    is_last = np.diff(person, append=len(X)) > 0
+    stop = columns["outcome"][person] * np.where(is_last, 1, rng.random(len(person)))
+    stop = stop[np.lexsort((stop, person))]
+    start = np.where(np.roll(is_last, 1), 0, np.roll(stop, 1))
+    columns = {name: v[person] if isinstance(v, np.ndarray) else v for name, v in columns.items()}
+    columns |= {"outcome": stop, "start": start, "event": ~is_last, "cluster": person}
+    return X.iloc[person].reset_index(drop=True), columns

@@ -11,7 +11,7 @@ from ..effect import working_outcome
 from ..errors import Phrase, on_command
 from ..features import MISSING, NOMINAL, NUMBER, Binned, Feature, sum_by_code
 from ..nuisance import Covariates, predict_ridge
-from ..target import COLUMNS, Design, Target, kind_of, per_group
+from ..target import COLUMNS, OF_MEASURES, Design, Target, kind_of, per_group
 from ..text.wording import count, day_text, listing, rough_percent
 from ..typing import Bools, Floats
 from .chance import OVERWHELMING, coin_z, gap_spread, gap_z, sample_rows, within_strata
@@ -28,11 +28,13 @@ MIN_COMPARED_SHARE, MANY_STRATA = 0.2, 100
 def or_not_randomised(remedy: str, target: Target) -> Phrase:
     """Return the remedy, and then what to do if nothing was randomised."""
     opening = "If the arms were not randomised,"
-    if any(COLUMNS[kind_of(name)].role in ("time", "metric") for name in target.columns):
+    if any(COLUMNS[kind_of(name)].role in OF_MEASURES for name in target.columns):
         python = command = "such a target cannot be analysed yet: that needs a plain outcome."
     else:
-        python = "keep every feature and use MatchedSubgroupSelector."
-        command = "keep every feature and use 'analyze --observational'."
+        python = (
+            "keep every feature, and pass propensity_model='auto' or use MatchedSubgroupSelector."
+        )
+        command = "keep every feature and pass --observational."
     return Phrase(f"{remedy} {opening} {python}", f"{on_command([remedy])} {opening} {command}")
 
 

@@ -260,3 +260,18 @@ def _rows_per_unit(codes: Codes, target: Target, sample: slice) -> float:
 def _log_ways(n: float, chosen: Floats) -> Floats:
     """Return the logarithm of the binomial coefficient, ``n`` choose ``chosen``."""
     return gammaln(n + 1) - gammaln(chosen + 1) - gammaln(n - chosen + 1)
+
+
+def changing_features(binned: Binned, target: Target) -> Iterator[Failure]:
+    """Look for features that change between one person's start–stop rows."""
+    if "start" not in target.columns or target.cluster is None:
+        return
+    for feature, codes in zip(binned.features, binned.codes, strict=True):
+        if n_people := len(varying_groups(codes, target.cluster)):
+            yield Failure(
+                "outcome_in_features",
+                f"Column {feature.name!r} changes between the rows of {n_people:,} of the people. "
+                "So it was measured after treatment began, and can follow from it.",
+                LEAVE_OUT,
+                feature.name,
+            )

@@ -145,6 +145,7 @@ def check_features(
     columns = [_sampled(rows, position, sample) for position in range(len(binned.features))]
     failures = [
         *check_columns_alone(columns, target, sample, is_randomised, are_features=True),
+        *outcomes.changing_features(binned, target),
         *counts.ignored_counts(columns, target, sample),
         *counts.weights_that_count(binned, target),
         *outcomes.denominators_as_features(columns, target, sample),

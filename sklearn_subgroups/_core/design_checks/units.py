@@ -228,7 +228,7 @@ def hash_features(binned: Binned) -> np.ndarray:
 
 def start_times(columns: Sequence[pd.Series], target: Target, sample: Ints) -> Iterator[Failure]:
     """Look for a column of the times at which the rows came under observation."""
-    if "event" not in target.columns:
+    if "event" not in target.columns or "start" in target.columns:
         return
     stops = target.outcome[sample]
     for column in filter(holds_numbers, columns):
@@ -244,8 +244,12 @@ def start_times(columns: Sequence[pd.Series], target: Target, sample: Ints) -> I
                 f"Column {column.name!r} looks like the time at which each row starts, as with "
                 "late entry or start–stop rows. Here every row would count as at risk from time 0, "
                 "which biases the effect, even with clusters declared.",
-                "Such start times are not supported yet. With start–stop rows, keep one row for "
-                "each person: the time from 0 to their first event, or to the end of follow-up.",
+                Phrase(
+                    "If it is, drop it from X, and pass it to make_target as start=. If people "
+                    "have several rows, name them as the cluster.",
+                    f"If it is, pass --start {shlex.quote(str(column.name))}. If people have "
+                    "several rows, name them with --cluster.",
+                ),
                 str(column.name),
             )
             return

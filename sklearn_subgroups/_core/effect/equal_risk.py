@@ -1,4 +1,4 @@
-"""Whether a hazard or odds ratio differs, judged among people at the same risk.
+"""Whether a hazard ratio, an odds ratio or the win odds differ, judged among people at the same risk.
 
 Mixing people at unequal risk pulls these ratios towards 1, so a subgroup's can differ from the
 rest's though every person has the same one. The model of no difference therefore has a baseline
@@ -19,6 +19,7 @@ from scipy.special import expit
 
 from ..target import renumber, sum_by
 from ..typing import Bools, Floats, Ints
+from .estimands.ranks import wins_per_odds
 from .estimates import Estimates, Linearisation, by_part, linearise_influences, satterthwaite
 from .models import Coefficients, Cox, Logistic, Model, NoEstimate
 from .protocol import model_of
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 
 N_BLOCKS, N_PERIODS, EVENTS_PER_BLOCK = 10, 4, 20
 N_MOVES = 5
+# Where an ordered outcome is cut, as shares of each block.
+CUTS = np.arange(1, 6) / 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +73,12 @@ class EqualOdds:
     @classmethod
     def of(cls, model: Model, risk: Floats) -> EqualOdds:
         blocks = RiskBlocks.of(model, risk)
-        cell = 4 * blocks.find(risk, model.stratum) + (2 * model.treated + model.outcome).astype(
-            int
-        )
+        return cls.in_blocks(blocks, replace(model, stratum=blocks.find(risk, model.stratum)))
+
+    @classmethod
+    def in_blocks(cls, blocks: RiskBlocks, model: Model) -> EqualOdds:
+        """The model's strata are the blocks."""
+        cell = 4 * model.stratum + (2 * model.treated + model.outcome).astype(int)
         weight, each = sum_by(cell, model.weight, 4 * len(blocks)), np.arange(4 * len(blocks))
         outcome, treated = np.tile([[0.0, 1, 0, 1], [0, 0, 1, 1]], len(blocks))
         no_covariates = np.zeros((len(each), 0))
@@ -89,7 +95,9 @@ class EqualOdds:
 
     def scores(self, outcome: Floats, treated: Bools, risk: Floats, stratum: Any) -> Floats:
         """Return each row's score residual for the arm and its information, unweighted."""
-        block = self.blocks.find(risk, stratum)
+        return self.scores_in(self.blocks.find(risk, stratum), outcome, treated)
+
+    def scores_in(self, block: Ints, outcome: Floats, treated: Any) -> Floats:
         expected = self.risks[block, treated.astype(np.intp)]
         excess = (treated - self.treated_share[block]) * (expected > 0)
         return np.array([excess * (outcome - expected), excess**2 * expected * (1 - expected)])
@@ -108,6 +116,8 @@ def scores_at_equal_risk(sample: Sample) -> Floats:
     The last has a part for each period of follow-up, so the shape is (2 + n_periods, n_rows).
     In any rows, the weighted ΣL/ΣI is one Newton step from the common ratio to their own.
     """
+    if sample.measure.kind.is_of_ranks:
+        return _scores_of_ranks(sample)
     model, risk = rows_and_risks(sample)
     if not isinstance(model, Cox):
         treated, equal_odds = sample.target.treated, EqualOdds.of(model, risk)
@@ -128,15 +138,20 @@ def scores_at_equal_risk(sample: Sample) -> Floats:
 
 def fit_difference(sample: Sample, inside: Bools) -> Coefficients:
     """Return the exact ratio of ratios at equal risk, or raise ``NoEstimate``."""
-    model, risk = rows_and_risks(sample)
-    block = RiskBlocks.of(model, risk).find(risk, model.stratum)
-    model = replace(model, stratum=renumber(2 * block + inside).astype(np.int32))
+    if sample.measure.kind.is_of_ranks:
+        model, scale = _at_each_cut(sample)
+        block = model.stratum
+    else:
+        (model, risk), scale = rows_and_risks(sample), 1.0
+        block = RiskBlocks.of(model, risk).find(risk, model.stratum)
+    model = replace(model, stratum=renumber(2 * block + inside[model.row]).astype(np.int32))
     model = model.take(np.flatnonzero(model.weight)).in_order()
     if isinstance(model, Cox):
         periods = list(_periods(model))
         fields = {
             name: np.concatenate([vars(period)[name] for period in periods])
-            for name in ("row", "outcome", "treated", "stratum", "weight", "event")
+            for name in ("row", "outcome", "treated", "stratum", "weight", "event", "start")
+            if vars(model)[name] is not None
         }
         period = np.repeat(np.arange(len(periods)), [len(period.row) for period in periods])
         fields["stratum"] += (period * (model.stratum.max() + 1)).astype(np.int32)
@@ -145,9 +160,44 @@ def fit_difference(sample: Sample, inside: Bools) -> Coefficients:
         model = replace(model, covariates=model.treated[:, None])
     fit = model.fit((model.treated * inside[model.row])[:, None])
     variance = fit.covariance * np.square(model.weight).sum() / model.weight.sum()
-    return Coefficients(
-        fit.rises, variance, sum_by(model.row, fit.influences[0], len(sample))[None]
+    influences = sum_by(model.row, fit.influences[0], len(sample))[None]
+    return Coefficients(scale * fit.rises, scale**2 * variance, scale * influences)
+
+
+def _at_each_cut(sample: Sample) -> tuple[Model, float]:
+    """Return an ordered outcome as whether it is above each of a few cuts, in each block of risk.
+
+    Each pair of a block and a cut is a stratum. One odds ratio for them all is no difference.
+    Second comes what turns the logarithm of that ratio into the sample's measure.
+    """
+    model, risk = rows_and_risks(sample)
+    is_high = model.outcome > np.median(model.outcome)
+    is_high = is_high if is_high.any() else model.outcome == model.outcome.max()
+    block = RiskBlocks.of(replace(model, outcome=1.0 * is_high), risk).find(risk, model.stratum)
+    block, is_above, untied = renumber(block), np.zeros((len(CUTS), len(block))), 0.0
+    for rows in (np.flatnonzero(block == number) for number in range(block.max() + 1)):
+        values, counts = np.unique(model.outcome[rows], return_counts=True)
+        untied += len(rows) / len(block) * (1 - np.sum((counts / len(rows)) ** 3))
+        if len(below := counts.cumsum()[:-1] / len(rows)):
+            nearest = np.abs(below - CUTS[:, None]).argmin(axis=1)
+            is_above[:, rows] = model.outcome[rows] > values[nearest, None]
+    stratum = (len(CUTS) * block + np.arange(len(CUTS))[:, None]).ravel().astype(np.int32)
+    stacked = model.take(np.tile(model.row, len(CUTS)))
+    scale = wins_per_odds(untied or 1) if sample.measure.name == "win_odds" else 1.0
+    return replace(stacked, outcome=is_above.ravel(), stratum=stratum), scale
+
+
+def _scores_of_ranks(sample: Sample) -> Floats:
+    model, scale = _at_each_cut(sample)
+    tables = RiskBlocks(np.zeros(0), int(model.stratum.max()) + 1)
+    by_cut = EqualOdds.in_blocks(tables, model).scores_in(
+        model.stratum, model.outcome, model.treated
     )
+    score, information = by_cut.reshape(2, len(CUTS), -1).sum(axis=1)
+    # A row's cuts are not independent. With this, the information is the scores' variance again.
+    weight = model.weight[: len(sample)]
+    shrink = weight @ information / (weight @ np.square(score) or 1)
+    return np.vstack([weight, shrink / scale * score, shrink / scale**2 * information])
 
 
 def with_exact_difference(sample: Sample, inside: Bools, estimates: Estimates) -> Estimates:
@@ -229,6 +279,7 @@ def _periods(model: Cox) -> Iterator[Cox]:
     shares = np.arange(1, n_periods) / n_periods
     ends = np.unique(np.quantile(times, shares, method="lower")) if len(shares) else shares
     for start, end in zip([-np.inf, *ends], [*ends, np.inf], strict=True):
-        period = model.take(np.flatnonzero(model.outcome > start))
+        has_entered = True if model.start is None else model.start < end
+        period = model.take(np.flatnonzero((model.outcome > start) & has_entered))
         event = np.asarray(period.event) * (period.outcome <= end)
         yield replace(period, outcome=np.minimum(period.outcome, end), event=event)

@@ -21,6 +21,7 @@ def sample_of(
     if not target.has_arms:
         return ScoreSample.of_user(target)
     is_histogram = issubclass(ESTIMANDS[target.measure.name], HistogramEstimand)
+    is_histogram &= "start" not in target.columns
     return (HistogramSample if is_histogram else Sample)(target, adjustment, overfit)
 
 

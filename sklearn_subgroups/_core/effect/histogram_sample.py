@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,11 +22,14 @@ from .sums import Rows, stack, sum_segments, weigh
 from .tabulation import BinnedTabulation, RowTabulation, Tabulation
 
 
+@dataclass(frozen=True, eq=False)
 class HistogramSample(Sample):
     """Its working outcome comes from the pooled curve, and its influences from the histogram."""
 
-    estimand: HistogramEstimand
-    _unanchored: HistogramEstimand
+    is_guardrail: bool = False  # whether its event is another sample's competing one
+    if TYPE_CHECKING:
+        estimand: HistogramEstimand = field(init=False)
+        _unanchored: HistogramEstimand = field(init=False)
 
     @cached_property
     def measure(self) -> Measure:  # type: ignore[override]
@@ -38,8 +41,7 @@ class HistogramSample(Sample):
     @cached_property
     def curve(self) -> Curve:
         """That of both arms together."""
-        event = self.target.columns.get("event", np.ones(len(self)))
-        return Curve.of(self.target.outcome, event, self.sampling_weight)
+        return Curve.of_target(self.target, self.sampling_weight, self._unanchored.counts_competing)
 
     @cached_property
     def working_outcome(self) -> Floats:
@@ -54,7 +56,25 @@ class HistogramSample(Sample):
         prediction = np.broadcast_to(self.centred_prediction, len(self))
         return RowBins.of(self.curve, self.target.treated, self.weight, prediction)
 
-    def details(self, share: np.ndarray | None) -> dict[str, Any]:
+    @cached_property
+    def _of_competing(self) -> HistogramSample:
+        """The same rows, in which the two kinds of event have changed places."""
+        columns = self.target.columns
+        swapped = {**columns, "event": columns["competing"], "competing": columns["event"]}
+        return HistogramSample(
+            replace(self.target, columns=swapped, measure=self.measure), is_guardrail=True
+        )
+
+    def details(self, share: np.ndarray | None, alpha: float) -> dict[str, Any]:
+        if "competing" in self.target.columns:  # then a median would describe nobody
+            if self.is_guardrail:
+                return {}
+            other = self._of_competing
+            return {
+                "competing": other.overall(alpha) if share is None else other.inside(share, alpha)
+            }
+        if self.measure.name == "incidence":
+            return {}
         weight = self.weight if share is None else self.weight * share
         return self.estimand.details_of_rows(self.curve, weight, self.target.treated)
 

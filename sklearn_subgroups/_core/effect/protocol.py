@@ -25,6 +25,7 @@ from .models import (
     Model,
     NegativeBinomial,
     NoEstimate,
+    ProportionalOdds,
 )
 from .slots import Slots
 from .sums import Rows
@@ -43,6 +44,11 @@ def choose_model(target: Target, is_binary: bool, is_conditional: bool) -> type[
     """Return the model that this measure and design call for; None for the marginal estimate."""
     name, stratum, columns = target.measure.name, target.design.stratum, target.columns
     is_odds = name == "odds_ratio" and is_binary
+    if "start" in columns:
+        return Cox
+    if name == "proportional_odds":
+        _check_strata(target, "measure", "'odds_ratio'", "Use 'win_odds', which")
+        return ProportionalOdds
     if not is_conditional:
         if stratum is None:
             return None
@@ -52,12 +58,7 @@ def choose_model(target: Target, is_binary: bool, is_conditional: bool) -> type[
     if target.is_plain_difference:
         return LeastSquares
     if is_odds:
-        if stratum is not None and len(target) < MIN_LOGISTIC_STRATUM * (stratum.max() + 1):
-            raise InputError(
-                f"True needs strata of {MIN_LOGISTIC_STRATUM} rows on average for an odds ratio. "
-                "Leave it out: Mantel and Haenszel's estimate takes strata of any size.",
-                parameter="conditional",
-            )
+        _check_strata(target, "conditional", "True", "Leave it out: Mantel and Haenszel's estimate")
         return Logistic
     if name == "ratio" and target.outcome.min(initial=0) >= 0:
         if "denominator" in columns and target.outcome[columns["denominator"] == 0].any():
@@ -69,10 +70,20 @@ def choose_model(target: Target, is_binary: bool, is_conditional: bool) -> type[
         return NegativeBinomial if is_count else LogLinear
     raise InputError(
         f"True has no model for this {target.measure.kind.title}. It takes hazard ratios, odds "
-        "ratios of 0 and 1, ratios of amounts from 0 up, and differences with no denominator. "
-        "Leave it out, and the adjustment is marginal.",
+        "ratios of 0 and 1 or of an ordered scale, ratios of amounts from 0 up, and differences "
+        "with no denominator. Leave it out, and the adjustment is marginal.",
         parameter="conditional",
     )
+
+
+def _check_strata(target: Target, parameter: str, value: str, instead: str) -> None:
+    stratum = target.design.stratum
+    if stratum is not None and len(target) < MIN_LOGISTIC_STRATUM * (stratum.max() + 1):
+        raise InputError(
+            f"{value} needs strata of {MIN_LOGISTIC_STRATUM} rows on average for an odds ratio. "
+            f"{instead} takes strata of any size.",
+            parameter=parameter,
+        )
 
 
 def model_of(sample: Sample, kind: type[Model], weight: Floats) -> Model:
@@ -88,6 +99,7 @@ def model_of(sample: Sample, kind: type[Model], weight: Floats) -> Model:
         weight=np.asarray(weight, dtype=np.float64),
         covariates=np.zeros((n_rows, 0)),
         event=None if event is None else event.astype(np.float64),
+        start=target.columns.get("start"),
     )
 
 

@@ -27,7 +27,7 @@ def describe(
     count.
     """
     n_control, n_treated = map(int, arms.n_rows)
-    events = list(map(int, arms.n_events)) if estimand.has_events else [None, None]
+    events = list(map(int, arms.n_events)) if estimand.shows_events else [None, None]
     reason = why_no_test(arms, unit, estimand.is_weighted) or (None if varies else NO_VARIATION)
     estimate = EffectEstimate(
         n=n_control + n_treated,
@@ -41,6 +41,7 @@ def describe(
         events_treated=events[1],
         events_control=events[0],
         model=estimand.model,
+        is_of_rates=estimand.measure.is_of_rates,
     )
     rise = math.nan if estimates.slack else float(estimates.effect)
     return estimand.describe(estimate, rise, arms.details)
@@ -135,6 +136,7 @@ def compare_sides(
         reason=next(reasons, None) or _reason_of(difference),
         measure=overall.measure,
         horizon=overall.horizon,
+        is_of_rates=overall.is_of_rates,
     )
     tested = add_test(described, estimand, difference, alpha, alternative, is_difference=True)
     return SubgroupEffect(inside, outside, tested, overall, alpha, alternative, 0, 0)

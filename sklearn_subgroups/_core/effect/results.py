@@ -1,7 +1,7 @@
 """The results of estimating an effect."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import pandas as pd
@@ -11,9 +11,11 @@ from ..persistence import record
 from ..target import Measure
 from .estimates import infinite_bound
 from .guards import reach_of_pooled
+from .looks import Looks
 from .score_test import ScoreTest, fieller_reach
 
 PARTS = ("inside", "outside", "difference", "overall")
+LEAST_TAIL = 1e-299
 
 
 @record()
@@ -46,11 +48,12 @@ class EffectEstimate:
         As was asked for, or ``"complier"``. For a ratio, ``effect`` and ``ci`` are the ratio, and
         ``standard_error`` and ``z`` are of its logarithm. If one arm has no events, the ratio is 0
         or infinite: it has a test and one bound, but no standard error. For times, the arms' means
-        are their restricted means, or their survival with ``"survival"``.
+        are their restricted means, their survival or their incidence. For an ordered scale, they
+        are each arm's chance of the higher outcome.
     horizon, median_treated, median_control : float or None
         For times. A median that is not reached is infinite.
     events_treated, events_control : int or None
-        For times, and outcomes of 0 and 1.
+        For times, outcomes of 0 and 1, and a ratio of counts over a denominator.
     risk_ratio, number_needed_to_treat : float or None
         For outcomes of 0 and 1.
     difference, lift : float or None
@@ -60,6 +63,8 @@ class EffectEstimate:
         treatment. ``z`` and ``p_value`` are then those of the first.
     model : str or None
         What was fitted, for a hazard or odds ratio and with ``conditional=True``.
+    competing : EffectEstimate or None
+        With ``competing``: the same measure for that event, unadjusted and two-sided.
     """
 
     n: int
@@ -90,10 +95,13 @@ class EffectEstimate:
     fieller: ScoreTest | None = field(default=None, repr=False)
     pooled: tuple[float, float] | None = field(default=None, repr=False)  # error and skewness
     model: str | None = None
+    competing: "EffectEstimate | None" = None
+    is_of_rates: bool = field(default=False, repr=False)
+    looks: Looks | None = field(default=None, repr=False)  # if there are many
 
     @property
     def scale(self) -> Measure:
-        return Measure(self.measure, self.horizon)
+        return Measure(self.measure, self.horizon, self.is_of_rates)
 
     @property
     def lift(self) -> float | None:
@@ -119,6 +127,7 @@ class EffectEstimate:
         if self.reason is not None:
             return math.nan, math.nan
         tail = alpha / 2 if alternative == "two-sided" else alpha
+        tail = tail if self.looks is None else max(self.looks.tail(tail), LEAST_TAIL)
         rise, t = float(self.scale.rise(self.effect)), -float(stdtrit(self.df, tail))
         below = above = t * self.standard_error
         if self.fieller is not None:
@@ -135,15 +144,27 @@ class EffectEstimate:
             least, most = (size, rise) if rise > 0 else (rise, -size)
         lower = -math.inf if alternative == "less" else min(least, score.bound(z))
         upper = math.inf if alternative == "greater" else max(most, score.bound(-z))
+        if tail == LEAST_TAIL:
+            lower, upper = -math.inf, math.inf
         bounds = (min(max(bound, -score.limit), score.limit) for bound in (lower, upper))
         first, second = self.scale.show_bounds(*bounds)
         return float(first), float(second)
+
+    def _at_every_look(
+        self, looks: Looks, alpha: float, alternative: str = "two-sided"
+    ) -> "EffectEstimate":
+        if not looks.are_many:
+            return self
+        p_value = looks.p_value(self.p_value, 2 if alternative == "two-sided" else 1)
+        widened = replace(self, looks=looks, p_value=p_value)
+        return replace(widened, ci=widened.interval(alpha, alternative))
 
     def to_dict(self) -> dict[str, Any]:
         """Every figure that this measure has."""
         names = [f.name for f in fields(self) if f.repr]
         shared = names[: names.index("measure")]
         figures = {name: getattr(self, name) for name in (*names, "lift")}
+        figures["competing"] = self.competing and self.competing.to_dict()
         return {name: v for name, v in figures.items() if name in shared or v is not None}
 
 
@@ -175,6 +196,10 @@ class SubgroupEffect:
     n_idle: int
     waived: tuple[str, ...] = ()
 
+    def _at_every_look(self, looks: Looks) -> "SubgroupEffect":
+        test = looks, self.alpha, self.alternative
+        return replace(self, **{part: getattr(self, part)._at_every_look(*test) for part in PARTS})
+
     def to_dict(self) -> dict[str, Any]:
         """Every figure, in nested dictionaries."""
         facts = {name: v.to_dict() if name in PARTS else v for name, v in vars(self).items()}
@@ -184,7 +209,7 @@ class SubgroupEffect:
     def to_frame(self) -> pd.DataFrame:
         """One row each for inside, outside, their difference and overall."""
         frame = pd.DataFrame([getattr(self, part).to_dict() for part in PARTS], index=list(PARTS))
-        frame = frame.drop(columns="measure")
+        frame = frame.drop(columns=["measure", "competing"], errors="ignore")
         position = frame.columns.get_loc("ci")
         lower, upper = zip(*frame.pop("ci"), strict=True)
         frame.insert(position, "ci_upper", upper)

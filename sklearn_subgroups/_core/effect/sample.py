@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..target import Measure, Target
 from ..typing import Bools, Floats, Ints, Positions
 from .equal_risk import scores_at_equal_risk, with_exact_difference
-from .estimands import ESTIMANDS, Estimand, HistogramEstimand, MeanDifference
+from .estimands import ESTIMANDS, Estimand, EventsOverExpected, HistogramEstimand, MeanDifference
 from .estimates import Arms, Estimates, Linearisation, linearise
 from .guards import compare_infinite, guard, guard_infinite
 from .models import Model
@@ -38,6 +38,7 @@ def make_rows(
     """Return a batch as the engine reads it. ``prediction`` is less the estimand's origin."""
     responses = estimand.responses(target)
     columns = estimand.columns(target, responses, prediction)
+    is_counted = estimand.is_binary or estimand.measure.is_of_rates
     return Rows(
         arm=np.where(slot < 0, slot, target.treated),
         slot=slot,
@@ -46,7 +47,7 @@ def make_rows(
         columns=np.array(columns) if len(columns) > 1 else columns[0][None],
         responses=responses,
         mass=None if estimand.mass == -1 else responses[estimand.mass],
-        events=target.outcome if estimand.is_binary else target.columns.get("event"),
+        events=target.outcome if is_counted else target.columns.get("event"),
     )
 
 
@@ -112,7 +113,9 @@ class Sample:
     def centred_prediction(self) -> Floats | float:
         """The adjustment less its first value; or 0, if it is the same for every row."""
         adjustment = self.adjustment
-        return adjustment - adjustment[:1] if isinstance(adjustment, np.ndarray) else 0.0
+        # Who has rows at risk depends on the treatment, so with `start` no gap is mere chance.
+        is_used = isinstance(adjustment, np.ndarray) and "start" not in self.target.columns
+        return adjustment - adjustment[:1] if is_used else 0.0  # type: ignore[index]
 
     @cached_property
     def sampling_weight(self) -> Floats:
@@ -191,13 +194,15 @@ class Sample:
 
     @cached_property
     def _is_binary(self) -> bool:
-        is_plain = "denominator" not in self.target.columns and "event" not in self.target.columns
+        is_plain = not self.target.columns.keys() & {"denominator", "event"}
+        is_plain &= not self.measure.kind.is_of_ranks
         return is_plain and holds_only_0_and_1(self.target.outcome)
 
     @cached_property
     def _unanchored(self) -> Estimand:
         """The estimand with just what its working outcome needs."""
         kind = MeanDifference if self.target.is_plain_difference else ESTIMANDS[self.measure.name]
+        kind = EventsOverExpected if "start" in self.target.columns else kind
         totals = np.array([np.sum(column) for column in kind.responses(self.target)])
         return kind(self.measure, totals / max(len(self), 1))
 
@@ -304,7 +309,7 @@ class Sample:
         gradient = self.estimand.contrast(totals_of(rows))[1][0]
         return skewness_by_part(sum_influence_powers(rows, gradient, len(slots)), slots, is_split)
 
-    def details(self, share: np.ndarray | None) -> dict[str, Any]:
+    def details(self, share: np.ndarray | None, alpha: float) -> dict[str, Any]:
         """Return the fields of an estimate that only the rows can give, for these shares."""
         return {}
 
@@ -343,7 +348,7 @@ class Sample:
         rows = rows & self.target.design.comparable if self.n_one_armed else rows
         unit = "row" if self.target.cluster is None else "cluster"
         described = describe(self.estimand, arms, estimates, unit, self._varies(rows))
-        described = replace(described, **self.details(share))
+        described = replace(described, **self.details(share, alpha))
         return add_test(described, self.estimand, estimates, alpha, alternative)
 
     def _varies(self, rows: Bools) -> bool:

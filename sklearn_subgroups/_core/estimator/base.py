@@ -9,7 +9,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ..design_checks import check_waive
+from ..cohort.weighting import weigh_cohort
+from ..design_checks import Inspection, check_waive
 from ..effect import EffectEstimate, subgroup_z
 from ..errors import InputError
 from ..experiment import Experiment, code_and_check, read_experiment
@@ -67,6 +68,8 @@ class ExperimentEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, AB
     _honoured: ClassVar[tuple[str, ...]] = ()
     _n_steps: ClassVar[int]  # that `_fit` reports
     _assumes_randomisation: ClassVar[bool] = True
+    # Whether its `propensity_model` weighs all the rows first. If not, it learns as it searches.
+    _weighs_cohort: ClassVar[bool] = False
 
     _result: Any
     outcome_model: Any
@@ -95,7 +98,7 @@ class ExperimentEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, AB
             The frame from :func:`make_target`; or the outcome alone, with ``treatment``.
         treatment, propensity, stratum, cluster, matched_set, subgroup : array-like, optional
             The target's other columns, if they are not in ``y``.
-        event, censored, denominator, weight, received, arm : array-like, optional
+        event, censored, competing, start, denominator, weight, received, arm : array-like, optional
             Likewise.
         target : frame, optional
             The target, for callers that must leave ``y`` as None.
@@ -119,7 +122,7 @@ class ExperimentEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, AB
             validate_data(self, experiment.table.header(), skip_check_array=True)
             self._column_names = experiment.table.names if experiment.table.named else None
             self._column_numbers = experiment.table.numbers
-            self._seed = seed
+            self._seed, experiment = seed, self._weighed(experiment, seed)
             self._counts = replace(experiment.counts(), seed=seed)
             with report_progress(self, self._n_steps) as progress:
                 fit(experiment, progress)
@@ -127,6 +130,11 @@ class ExperimentEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, AB
         except BaseException:
             self._forget_fit()
             raise
+
+    def _weighed(self, experiment: Experiment, seed: int) -> Experiment:
+        if not self._weighs_cohort or (model := self.propensity_model) is None:  # type: ignore[attr-defined]
+            return experiment
+        return weigh_cohort(replace(experiment, is_randomised=False), model, make_generator(seed))
 
     def summary(self) -> Summary:
         """The verdict, who was found, how large and how sure the effect is, and the limits."""
@@ -227,7 +235,8 @@ class ExperimentEstimator(SavedAsArrays, CallbackSupportMixin, BaseEstimator, AB
         request = MeasureRequest.like(self._counts.measure)
         scored = self._read(table.data, y, keywords, request)
         check_both_arms(scored.everyone)
-        return scored
+        # A score is no test, so the design checks, which the fit ran, are not run again.
+        return self._weighed(replace(scored, inspection=Inspection(is_done=True)), 0)
 
     def _forget_fit(self) -> None:
         """So that a fit which fails cannot leave parts of two results behind."""
@@ -284,6 +293,7 @@ class SubgroupEstimator(ExperimentEstimator):
             direction=self._score_direction() if hasattr(self, "direction_") else None,
             measure=self._counts.measure if hasattr(self, "measure") else None,
             is_matched=not self._assumes_randomisation,
+            propensity_model=getattr(self, "propensity_model", None),
         )
 
     def _estimate_overall(self, rows: Covariates, target: Target, alpha: float) -> None:

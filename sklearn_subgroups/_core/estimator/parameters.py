@@ -78,11 +78,14 @@ def check_no_iterator(estimator: Any) -> None:
 
 
 def check_classifier(name: str, model: Any) -> None:
-    """Refuse what is neither None nor a model that gives probabilities."""
-    if model is not None and (isinstance(model, type) or not hasattr(model, "predict_proba")):
+    """Refuse what is neither None, "auto" nor a model that gives probabilities."""
+    is_auto = isinstance(model, str) and model == "auto"
+    if not (model is None or is_auto) and (
+        isinstance(model, type) or not hasattr(model, "predict_proba")
+    ):
         raise InputError(
-            f"{model!r} is not allowed. Use None, or a classifier with predict_proba such "
-            "as LogisticRegression().",
+            f"{model!r} is not allowed. Use None, 'auto', or a classifier with predict_proba "
+            "such as LogisticRegression().",
             parameter=name,
         )
 

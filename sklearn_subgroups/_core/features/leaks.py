@@ -18,7 +18,7 @@ FIRST_LOOK = 256
 # With fewer units on a side, or for each value, an honest column can separate them by chance.
 MIN_UNITS_PER_SIDE, MIN_UNITS_PER_VALUE = 10, 4
 # The flags that come after treatment.
-AFTER = ("event", "received")
+AFTER = ("event", "competing", "received")
 
 
 def check_no_leak(table: Table, binned: Binned, target: Target, rows: Ints | None) -> None:

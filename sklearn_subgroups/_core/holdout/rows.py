@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..cohort.outcomes import predict_both_arms
 from ..effect import Sample, ScoreSample, sample_of
 from ..errors import InputError
 from ..features import Binned
@@ -89,6 +90,12 @@ class SampleSplitter:
         if self.propensity_model is None:
             search = SearchRows(known, ScoreSample(known_target, scores=known_target.outcome))
             return search, HeldOutRows(held_out, sample_of(target).take(held_out))
+        if isinstance(self.propensity_model, str):
+            raise InputError(
+                "'auto' needs all the rows, and these are split. Pass a classifier such as "
+                "LogisticRegression(), or use the explorer by itself.",
+                parameter="propensity_model",
+            )
         of_arm = Learner(self.propensity_model, self.outcome_model.n_jobs, "propensity_model")
         scores, nuisance = learn_nuisance(of_arm, self.outcome_model, known, known_target, rngs[0])
         scored = nuisance.score_rows(rows.take(held_out), target.take(held_out))
@@ -115,6 +122,12 @@ class SampleSplitter:
         target, sample = self.target, sample_of(self.target)
         if self.outcome_model.model is None or not target.has_arms:
             return sample
+        if target.is_cohort:
+            each = [
+                predict_both_arms(self.rows, target, self.outcome_model, rng)
+                for _ in range(n_repeats)
+            ]
+            return sample_of(target, np.mean(each, axis=0))
         weight, predictions = np.square(target.design.inverse_propensity), []
         for _ in range(n_repeats):
             fold = assign_folds(target, count_folds(len(target)), rng)
@@ -124,6 +137,11 @@ class SampleSplitter:
 
     def adjust_by_least_squares(self, is_conditional: bool = False) -> Sample:
         """Return every row, adjusted for every column: marginally, or in the protocol's model."""
+        if "start" in self.target.columns and not is_conditional:
+            raise InputError(
+                "is needed for covariates beside 'start', which only Cox's model can take.",
+                parameter="conditional",
+            )
         plain, design = sample_of(self.target), design_matrix(self.rows)
         if not self.target.has_arms:
             raise InputError("Covariates do not combine with 'effect_score'. Leave them out.")

@@ -30,6 +30,8 @@ def regression_of(sample: Sample, rows: Covariates, rng: np.random.Generator) ->
         weight, score, *information = scores_at_equal_risk(sample)
         return Regression.of_scores(weight * score, weight * np.sum(information, axis=0), cluster)
     excess, weight = target.treated - target.design.propensity, sample.sampling_weight
+    if target.is_cohort:
+        return _of_cohort(sample, excess)
     if sample.measure.is_ratio:
         return _of_ratio(sample, excess)
     if sample.measure.kind.is_of_times:
@@ -47,6 +49,15 @@ def regression_of(sample: Sample, rows: Covariates, rng: np.random.Generator) ->
     training = Training(rows.take(known), ratio[known], fold[known], denominator[known])
     prediction[known] = Learner("auto").out_of_fold(training, rng)
     return Regression(ratio, prediction, excess, weight, cluster)
+
+
+def _of_cohort(sample: Sample, excess: Floats) -> Regression:
+    """Its outcomes are doubly robust scores, whose variance goes as 1/(e(1 − e))."""
+    target, gap = sample.target, sample.estimand.contrast(sample.totals(sample.estimand))[0][0]
+    residual = target.outcome - sample.prediction - gap * target.treated
+    residual -= np.average(residual, weights=sample.weight)
+    variance = target.design.propensity * (1 - target.design.propensity)
+    return Regression(gap + excess / variance * residual, weight=variance)
 
 
 @np.errstate(divide="ignore", invalid="ignore")

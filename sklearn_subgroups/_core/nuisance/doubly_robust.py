@@ -9,7 +9,7 @@ from ..effect import ScoreSample
 from ..errors import MATCHED, InputError
 from ..features import Binned, Feature, Table, recode
 from ..persistence import record
-from ..target import COLUMNS, Target
+from ..target import COLUMNS, OF_MEASURES, Target, kind_of
 from ..text.wording import count, percent
 from ..typing import Bools, Floats
 from .covariates import Covariates, Training
@@ -54,9 +54,10 @@ def check_observational(target: Target) -> None:
             "propensity_model does not combine with a target of 'effect_score', which is already "
             "adjusted. Leave propensity_model out."
         )
-    others = [name for name in target.columns if COLUMNS[name].role in ("time", "metric")]
-    if others or target.measure.name != "difference":
-        name = repr(others[0]) if others else f"measure={target.measure.name!r}"
+    others = [name for name in target.columns if COLUMNS[kind_of(name)].role in OF_MEASURES]
+    measures = {m.name for m in (target.measure, *target.later_measures)} - {"difference"}
+    if others or measures:
+        name = repr(others[0]) if others else f"measure={min(measures)!r}"
         raise InputError(
             f"propensity_model does not combine with {name}: its scores are of a plain difference "
             "in means. Leave one of them out."

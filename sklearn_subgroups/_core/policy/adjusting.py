@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..cohort.outcomes import predict_both_arms
 from ..effect import Sample, ScoreSample, sample_of
 from ..errors import InputError
 from ..nuisance import Covariates, Learner, Training, count_folds
-from ..nuisance.doubly_robust import check_observational, learn_nuisance
 from ..splitting import assign_folds
 from ..target import Target
 from ..typing import Bools, Floats
@@ -27,6 +26,8 @@ def predict_outcome(
     """
     if learner.model is None:
         return None
+    if target.is_cohort:
+        return predict_both_arms(rows, target, learner, rng)
     outcome, gap = pooled.working_outcome, 0.0
     if isinstance(learner.model, str):
         # To the model, the arms' gap would be noise. A user's model, of counts say, keeps its own.
@@ -51,21 +52,10 @@ class Adjusted:
         rows: Covariates | None,
         target: Target,
         direction: int,
-        models: tuple[Learner, Any],
+        learner: Learner,
         rng: np.random.Generator,
     ) -> Adjusted:
-        """``models`` are of the outcome, and of the arm if it was not randomised."""
-        (learner, propensity_model), gains = models, in_gains(target, direction)
-        if propensity_model is not None:
-            check_observational(target)
-            if rows is None or len(target.treated_arms) > 1:
-                raise InputError(
-                    "propensity_model needs X, and one treated arm. Pass the confounders as X, and "
-                    "name one arm as treated."
-                )
-            of_arm = Learner(propensity_model, learner.n_jobs, "propensity_model")
-            scores = learn_nuisance(of_arm, learner, rows, target, rng)[0]
-            return cls(target, gains, sample=replace(scores, scores=direction * scores.scores))
+        gains = in_gains(target, direction)
         if not target.has_arms:
             return cls(target, gains, sample=ScoreSample.of_user(gains))
         if rows is None:

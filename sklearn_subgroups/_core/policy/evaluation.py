@@ -22,6 +22,7 @@ from .evaluation_words import summarise
 from .judging import Judge
 
 MAX_PROFILED_LEVELS = 6
+MICROSECONDS_A_YEAR = 31_556_952e6
 TREAT = np.array([-1.0, 1.0])
 
 
@@ -207,7 +208,9 @@ def _profiled(rows: Covariates) -> list[tuple[str, Floats]]:
                 name = f"{feature.name} is {feature.levels[level]!r}"
                 columns.append((name, 1.0 * (codes == feature.level_codes[level])))
         elif feature.kind == DATE:
-            columns.append((f"{feature.name}, year", 1970 + rows.read(position) / 31_556_952e6))
+            columns.append(
+                (f"{feature.name}, year", 1970 + rows.read(position) / MICROSECONDS_A_YEAR)
+            )
         else:
             columns.append((feature.name, rows.read(position).astype(np.float64)))
         columns.append((f"{feature.name} is missing", 1.0 * (codes == MISSING)))

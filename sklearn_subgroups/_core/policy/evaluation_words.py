@@ -9,6 +9,7 @@ import pandas as pd
 from ..effect import EffectEstimate
 from ..experiment import SampleCounts
 from ..target import Measure
+from ..text.cohort_words import NOT_RANDOMISED
 from ..text.measure_words import interval_text
 from ..text.narration import describe_data
 from ..text.summary import Answer, Grid, Section, Summary
@@ -109,6 +110,7 @@ def _ranks(found: ScoreEvaluation) -> Answer:
         -1: ("Ranking not confirmed: those with higher scores clearly gain less", "harm"),
     }[_side(found.qini, found.alpha)]
     text = f"{claim} ({_in_brackets('Qini', found.qini, found.alpha)})."
+    text += "" if found.is_randomised else f" {NOT_RANDOMISED}"
     return Answer("Is this score any good?", text, style)
 
 

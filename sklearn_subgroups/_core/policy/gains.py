@@ -10,7 +10,7 @@ from ..target import Measure, Target
 # A gain must add up over the rows, so it is a difference.
 MEASURES = ("auto", "difference", "rmst", "survival")
 # A policy says who is offered the treatment, so who then takes it has no part.
-OF_MEASURES = ("event", "denominator", "received")
+OF_OUTCOME = ("event", "denominator", "received")
 
 
 def with_horizon(target: Target) -> Target:
@@ -31,5 +31,5 @@ def in_gains(target: Target, direction: int) -> Target:
         weight = target.own_arm_weights * ~target.treated
         total, size = weight @ outcome, weight @ denominator or np.inf
         outcome = (outcome - total / size * denominator) * (weight.sum() / size)
-    columns = {name: values for name, values in target.columns.items() if name not in OF_MEASURES}
+    columns = {name: values for name, values in target.columns.items() if name not in OF_OUTCOME}
     return replace(target.with_outcomes(direction * outcome), columns=columns, measure=Measure())

@@ -8,17 +8,20 @@ comparator's. It must not depend on these rows' outcomes or arms.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..design_checks import Failure
 from ..effect import MIN_UNITS_PER_ARM, EffectEstimate, ScoreSample
 from ..target import Target, per_group, renumber, sum_by
 from ..typing import Bools, Floats, Ints
 
 ALIKE = "the two sides of the comparison treat every row alike"
+N_UNSEEN, MAX_UNJUDGED = 2, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +36,8 @@ class Judge(ABC):
         """(n_rows, n_arms): each row's unbiased score for its outcome under each arm."""
 
     @abstractmethod
-    def _null_terms(self, contrast: Floats) -> Floats | None:
-        """Return terms that have, by unit, the variance that there is if the arms are alike."""
+    def _null_terms(self, contrast: Floats, terms: Floats) -> Floats | None:
+        """Return terms that have, by unit, the least variance that the estimate may claim."""
 
     @property
     def unit(self) -> Ints | None:
@@ -69,9 +72,8 @@ class Judge(ABC):
         if self.unit is not None:
             columns["cluster"] = self.unit
         target = replace(self.target.with_outcomes(terms), columns=columns)
-        sample = ScoreSample(
-            target, scores=terms, null_terms=self._null_terms(contrast), kurtosis=self.kurtosis
-        )
+        floor = self._null_terms(contrast, terms)
+        sample = ScoreSample(target, scores=terms, null_terms=floor, kurtosis=self.kurtosis)
         estimate = sample.overall(alpha, side)
         return estimate if contrast.any() else replace(estimate, effect=0.0, reason=ALIKE)
 
@@ -94,9 +96,9 @@ class ScoreJudge(Judge):
     def kurtosis(self) -> float:
         return self.sample.kurtosis
 
-    def _null_terms(self, contrast: Floats) -> Floats | None:
-        terms = self.sample.null_terms
-        return None if terms is None else terms * contrast[:, 1] * self.weight
+    def _null_terms(self, contrast: Floats, terms: Floats) -> Floats | None:
+        null_terms = self.sample.null_terms
+        return None if null_terms is None else null_terms * contrast[:, 1] * self.weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,8 +135,38 @@ class RandomisedJudge(Judge):
             offset = offset - moved * (control - self.mean(control))
         return super().terms(contrast, offset)
 
-    def _null_terms(self, contrast: Floats) -> Floats:
-        """They give the variance over the randomisation, if each row keeps its residual."""
+    def _null_terms(self, contrast: Floats, terms: Floats) -> Floats:
+        centred = terms - terms.mean()
+        own = np.square(centred if self.unit is None else sum_by(self.unit, centred)).sum()
+        floor = np.zeros(len(terms))
+        floor[0] = max(self._if_alike(contrast), own + self._of_unseen_tail(contrast)) ** 0.5
+        return floor
+
+    def _of_unseen_tail(self, contrast: Floats) -> float:
+        """Return the variance of a few more large outcomes in each arm, as in Agresti and Caffo's.
+
+        Rows that happen to have no event would otherwise make a known cost look like a sure loss.
+        """
+        squares, chances = (
+            np.square(contrast * self.weight[:, None]),
+            self.target.design.propensities,
+        )
+        typical = np.sum(squares**2 / chances, axis=0) / np.sum(squares * chances, axis=0).clip(
+            1e-300
+        )
+        return N_UNSEEN * self._large_outcome**2 * float(typical.sum())
+
+    @cached_property
+    def _large_outcome(self) -> float:
+        """The residuals' third moment over their second: 1 for rare events, 0 with no skew."""
+        residual = self._means_and_residuals[1]
+        scale = np.abs(residual).max() or 1.0
+        return float(
+            scale * np.sum((residual / scale) ** 3) / (np.sum((residual / scale) ** 2) or 1)
+        )
+
+    def _if_alike(self, contrast: Floats) -> float:
+        """Return the variance over the randomisation, if each row keeps its residual."""
         design, is_small = self.target.design, self.target.design.per_unit(self._is_small)
         totals = contrast * (self.weight * self._means_and_residuals[1])[:, None]
         if design.cluster is not None:
@@ -145,12 +177,7 @@ class RandomisedJudge(Judge):
             centred = totals - (_sum_rows(stratum, totals) / sizes)[stratum]
             centred *= np.sqrt(sizes / (sizes - 1))[stratum]
             totals = np.where(is_small[:, None], centred, totals)
-        variances = np.einsum("ja,ja->j", totals, totals / design.propensities[self._member_row])
-        if self.unit is None:
-            return np.sqrt(variances)
-        terms, of_unit = np.zeros(len(contrast)), sum_by(self.unit[self._member_row], variances)
-        terms[per_group(np.arange(len(contrast)), self.unit)] = np.sqrt(of_unit)
-        return terms
+        return float(np.sum(np.square(totals) / design.propensities[self._member_row]))
 
     def _own(self, contrast: Floats) -> Floats:
         return contrast[np.arange(len(contrast)), self._arm]
@@ -216,6 +243,19 @@ def has_every_arm(target: Target) -> Bools:
     design = target.design
     is_whole = design.arm_counts.min(axis=1) > 0
     return np.full(len(target), is_whole[0]) if design.stratum is None else is_whole[design.stratum]
+
+
+def strata_that_lack_an_arm(target: Target) -> Iterator[Failure]:
+    """Yield a failure if many rows could not judge, though each comparison alone has its rows."""
+    if len(target.treated_arms) < 2 or (lacking := ~has_every_arm(target)).mean() <= MAX_UNJUDGED:
+        return
+    yield Failure(
+        "thin_strata",
+        f"{lacking.sum():,} of the {len(target):,} rows are in strata that lack one of the arms, "
+        "as when an arm was added later. They cannot judge a choice among the arms, so a gain "
+        "would be that of the other rows alone.",
+        "Compare only the arms that every stratum has, or keep only the strata that have them all.",
+    )
 
 
 def _sum_rows(group: Ints, values: Floats) -> Floats:

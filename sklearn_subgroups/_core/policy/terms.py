@@ -20,13 +20,14 @@ def cost_of_each(cost: Any, labels: Sequence[Any]) -> list[Any]:
     treated = list(labels[1:])
     if unknown := [arm for arm in cost if arm not in treated]:
         raise InputError(
-            f"names {listing(unknown)}, and the treated arms are {listing(treated)}. Use these, "
-            "with what each costs beyond control.",
+            f"{dict(cost)!r:.60} names {listing(unknown)}, and the treated arms are "
+            f"{listing(treated)}. Use these, with what each costs beyond control.",
             parameter="cost",
         )
     if lacking := [arm for arm in treated if arm not in cost]:
         raise InputError(
-            f"lacks {listing(lacking)}. Give every treated arm a cost, which may be 0.",
+            f"{dict(cost)!r:.60} lacks {listing(lacking)}. Give every treated arm a cost, which "
+            "may be 0.",
             parameter="cost",
         )
     return [cost[arm] for arm in treated]
@@ -44,11 +45,15 @@ def check_costs(costs: Floats, name: str, needed: Bools | bool = True) -> Floats
 
 
 def read_arms(values: pd.Series, labels: Sequence[Any], name: str, needed: Bools | bool) -> Ints:
-    """Return each row's position among the ``labels``. With one treated arm, 0 and 1 do too."""
-    positions = dict(enumerate(range(2))) if len(labels) == 2 else {}
+    """Return each row's position among the ``labels``.
+
+    With one treated arm, booleans say who gets it; and so do 0 and 1, unless they are labels.
+    """
     found, distinct = pd.factorize(values)
-    if len(labels) > 2 or not set(map(plain, distinct)) <= set(positions) or 0 in labels[1:]:
-        positions = {label: position for position, label in enumerate(labels)}
+    seen, positions = list(map(plain, distinct)), {label: k for k, label in enumerate(labels)}
+    are_truths = all(isinstance(value, bool) for value in seen) and not isinstance(labels[0], bool)
+    if len(labels) == 2 and set(seen) <= {0, 1} and (are_truths or not set(seen) <= set(labels)):
+        positions = {0: 0, 1: 1}
     arms = np.array([*(positions.get(plain(value), -1) for value in distinct), -1])[found]
     if (bad := (arms < 0) & needed).any():
         raise InputError(

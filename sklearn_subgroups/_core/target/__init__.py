@@ -7,6 +7,7 @@ from .columns import (
     COLUMNS,
     ESTIMABLE,
     KEYWORDS,
+    OF_MEASURES,
     SCORE,
     Column,
     check_columns,
@@ -18,7 +19,7 @@ from .combinations import check_horizon
 from .design import Design, cross, per_group, renumber, sum_by, varying_groups
 from .gather import gather_target
 from .labels import Labels
-from .marks import as_labels, choose_negatives, count_distinct, is_unknown
+from .marks import as_labels, choose_negatives, count_distinct, is_unknown, order_outcome
 from .measure import AUTO, COMPLIER, Measure, MeasureRequest, measures
 from .reader import read_target
 from .target import CONTROL, EXCLUDED, TREATED, Target

@@ -12,10 +12,10 @@ from ..estimator.parameters import check_choice
 from ..frames import as_numbers, holds_numbers, is_missing
 from ..text.wording import count, listing, plain
 from ..typing import Bools, Ints
-from .columns import COLUMNS, is_outcome, kind_of, with_keywords
+from .columns import COLUMNS, is_ordered, is_outcome, kind_of, with_keywords
 from .gather import as_target_frame, line_up
 from .labels import add_note
-from .marks import check_spelling, is_several, mark_outcome
+from .marks import check_spelling, is_several, mark_outcome, order_outcome
 from .reader import read_target
 from .target import CONTROL, EXCLUDED, TREATED
 
@@ -31,6 +31,7 @@ def make_target(
     control: Any = None,
     positive: Any = None,
     negative: Any = None,
+    order: Any = None,
     missing: str = "raise",
     **design: Any,
 ) -> pd.DataFrame:
@@ -53,6 +54,9 @@ def make_target(
     positive, negative : label or list of labels, optional
         The outcome's labels that count as 1, and as 0. Words such as "Unknown" are missing, and by
         default the rest count as 0. With one positive label and several others, name ``negative``.
+    order : list of labels, optional
+        The levels of an ordered scale, from the lowest to the highest. An ordered categorical
+        needs none. The effect is then the win odds.
     propensity : float or array-like, optional
         The known chance of treatment, between the two compared arms.
     stratum : array-like or several columns, optional
@@ -68,6 +72,11 @@ def make_target(
         ``event`` is 1 if it was seen at the time in ``outcome``, and 0 if follow-up ended first.
         ``censored`` takes the reverse coding, as ADaM's CNSR has it: 0 for the event, and 1, 2 and
         so on for the reasons why follow-up ended.
+    competing : array-like, optional
+        1 if another kind of event, such as death, ended follow-up at that time.
+    start : array-like, optional
+        When the row came under observation, if not at 0. For recurrent events give each person a
+        row for each interval, and name the people as ``cluster``.
     denominator : array-like, or dict of outcome's name to array-like, optional
         The metric is Σ outcome / Σ denominator, as clicks per view. A row may have 0.
     weight : array-like, optional
@@ -100,10 +109,12 @@ def make_target(
         raise InputError("negative= needs positive=. Name the labels that count as 1 too.")
     if treatment is None:
         raise InputError("treatment is None. Pass the column that holds each row's arm.")
-    mark = partial(mark_outcome, positive=positive, negative=negative, missing=missing)
-    columns, index, outcome_name = line_up(
-        outcome, design | {"treatment": treatment}, None if positive is None else mark
-    )
+    if positive is not None and order is not None:
+        raise InputError("positive= cuts the outcome in two, and order= keeps its levels. Use one.")
+    read = None if order is None else partial(order_outcome, order=order, missing=missing)
+    if positive is not None:
+        read = partial(mark_outcome, positive=positive, negative=negative, missing=missing)
+    columns, index, outcome_name = line_up(outcome, design | {"treatment": treatment}, read)
     if missing == "zero":
         columns |= _gaps_as_zero(columns)
     if isinstance(treated, Mapping) or (is_several(treated) and not isinstance(treated, tuple)):
@@ -146,6 +157,10 @@ def _gaps_as_zero(columns: Mapping[str, Any]) -> dict[str, Any]:
             "'zero' does not suit times to an event. Give a row with no event the time for which "
             "it was followed.",
             parameter="missing",
+        )
+    if any(is_ordered(columns[name]) for name in filter(is_outcome, columns)):
+        raise InputError(
+            "'zero' does not suit an ordered scale. Fill in a level.", parameter="missing"
         )
     amounts = {
         name: as_numbers(columns[name], name) for name in columns if kind_of(name) == "denominator"

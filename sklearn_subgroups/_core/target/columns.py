@@ -87,8 +87,8 @@ def read_flags(column: pd.Series, included: Bools) -> Floats:
         if column.name == "event" and len(codes) > 2:
             remedy = (
                 "If 0 marks the event, as in ADaM's CNSR, pass it as censored=. If several codes "
-                "are kinds of event, count whichever came first, with `column.isin([...])`. "
-                "Competing events are not supported yet: to count one as censored would hide it."
+                "are kinds of event, count whichever came first, with `column.isin([...])`; or "
+                "pass one kind as event=, and the others as competing=."
             )
         raise InputError(
             f"Column {column.name!r} holds {listing(codes)}, and must be 1 or 0: "
@@ -162,6 +162,10 @@ COLUMNS = {
     "censored": Column(
         "1 if follow-up ended first, 0 if the event was seen", read_censoring, role="time"
     ),
+    "competing": Column("1 if another kind of event ended follow-up", read_flags, role="endpoint"),
+    "start": Column(
+        "the time at which the row came under observation", read_amounts, role="endpoint"
+    ),
     "denominator": Column("the metric is Σ outcome / Σ denominator", read_amounts, role="metric"),
     "weight": Column("a sampling weight, fixed before treatment", read_amounts, role="metric"),
     "received": Column("1 if the row took the treatment, else 0", read_flags, role="metric"),
@@ -174,11 +178,14 @@ REMEDIES = {
     "subgroup": (MATCHED, " and ", I3, " select among given subgroups."),
     "score": (TREE, " and ", FOREST, " can."),
     "time": (EXPLORER, " and ", TREE, " take times to an event."),
+    "endpoint": (EXPLORER, " and ", TREE, " can."),
     "metric": (EXPLORER, " and ", TREE, " can."),
     "arms": (EXPLORER, " compares several treated arms with control. Or name just one."),
 }
+# The roles of the columns that make the effect other than a plain difference in means.
+OF_MEASURES = ("time", "endpoint", "metric")
 # What a plain estimate can honour.
-ESTIMABLE = ("subgroup", "score", "time", "metric")
+ESTIMABLE = ("subgroup", "score", "time", "endpoint", "metric")
 # What `fit`, `score` and `split` take beside X and y.
 KEYWORDS = ("treatment", *COLUMNS, "target")
 
@@ -186,6 +193,10 @@ KEYWORDS = ("treatment", *COLUMNS, "target")
 def is_outcome(name: Any) -> bool:
     """Whether a target's column of this name holds an outcome."""
     return isinstance(name, str) and (name == "outcome" or name.startswith("outcome_"))
+
+
+def is_ordered(column: Any) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
 
 
 def kind_of(name: Any) -> Any:
@@ -207,6 +218,15 @@ def check_columns(frame: pd.DataFrame, honoured: Collection[str], user: str) -> 
             ", which take several. For a time and its event flag, pass the flag as event=.",
             code="unsupported_column",
         )
+    for name in outcomes:
+        if is_ordered(frame[name]) and "endpoint" not in honoured:
+            raise InputError(
+                user,
+                f" needs numbers, and column {name!r} is an ordered scale. Give each level a "
+                "score; or take it as it is, as ",
+                *REMEDIES["endpoint"],
+                code="unsupported_column",
+            )
     for name in frame.columns:
         role = "score" if name == SCORE else COLUMNS.get(kind_of(name), Column("")).role
         if role == "arms" and frame[name][frame["treatment"] == 1].nunique() < 2:

@@ -15,6 +15,7 @@ CLASHES = {
     ("event", "censored"): "One is the reverse of the other",
     ("event", "denominator"): "A time to an event is no ratio of sums",
     ("event", "received"): "The complier effect is of a difference in means",
+    ("competing", "start"): "Only one of them is supported at a time",
     ("denominator", "received"): "The complier effect is of a difference in means",
 }
 
@@ -28,6 +29,8 @@ def check_combinations(names: Sequence[str]) -> None:
             raise InputError(
                 f"The target has both {first!r} and {second!r}. {reason}: leave one out."
             )
+    for name in {"competing", "start"} & set(names) if "event" not in spelt else ():
+        raise InputError(f"Column {name!r} needs 'event', which says when the event was seen.")
     outcomes = list(filter(is_outcome, names))
     if "event" in spelt and len(outcomes) > 1:
         raise InputError(
@@ -76,7 +79,9 @@ def _choose_measure(target: Target, name: str, request: MeasureRequest) -> Measu
     check_choice("measure", name, measures())
     check_number("horizon", horizon, "(0, inf)", also=(None,))
     has_event = "event" in columns
-    chosen = (request.of_times if has_event else "difference") if name == "auto" else name
+    usual = request.of_times if has_event else "win_odds" if target.levels else "difference"
+    chosen = usual if name == "auto" else name
+    chosen = "proportional_odds" if chosen == "odds_ratio" and target.levels else chosen
 
     def refuse(problem: str) -> InputError:
         return InputError(f"{name!r} {problem}", parameter="measure")
@@ -87,6 +92,22 @@ def _choose_measure(target: Target, name: str, request: MeasureRequest) -> Measu
                 "ignores censoring. With 'event', use 'hazard_ratio', 'rmst' or 'survival'."
             )
         raise refuse("is for times to an event. Say which were seen, with the target's 'event'.")
+    if target.levels and not KINDS[chosen].is_of_ranks:
+        raise refuse(
+            "needs numbers, and the outcome is an ordered scale. Use 'win_odds' or 'odds_ratio', "
+            "or give each level a score."
+        )
+    if KINDS[chosen].is_of_ranks and "denominator" in columns:
+        raise refuse("does not combine with 'denominator'. Leave one out.")
+    if chosen == "proportional_odds" and not target.levels:
+        raise refuse("needs an ordered scale. List its levels in `order`.")
+    if "start" in columns and (chosen != "hazard_ratio" or horizon is not None):
+        raise refuse("with 'start' can only be 'hazard_ratio', with no horizon.")
+    if "competing" in columns and chosen in ("rmst", "survival"):
+        raise refuse(
+            "would count a competing event as if the event could still follow. Use 'incidence' or "
+            "'hazard_ratio'."
+        )
     if chosen != "difference" and ("received" in columns or not target.has_arms):
         column = "received" if target.has_arms else SCORE
         raise refuse(f"does not combine with {column!r}, whose effect is a difference.")
@@ -98,10 +119,17 @@ def _choose_measure(target: Target, name: str, request: MeasureRequest) -> Measu
         values = target.outcome[target.included]
         if (bad := (values != 0) & (values != 1)).any():
             raise refuse(
-                f"needs an outcome of 0 and 1, and there is {values[bad][0]:g}. Use 'ratio'."
+                f"needs an outcome of 0 and 1, and there is {values[bad][0]:g}. Use 'ratio'; or, "
+                "for an ordered scale, list its levels in `order`."
             )
     horizon = None if horizon is None else float(horizon)
-    return Measure(COMPLIER if "received" in columns else chosen, horizon)
+    is_of_rates = chosen == "ratio" and "denominator" in columns and _holds_counts(target)
+    return Measure(COMPLIER if "received" in columns else chosen, horizon, is_of_rates)
+
+
+def _holds_counts(target: Target) -> bool:
+    values = target.outcome[target.included]
+    return bool(np.all((values >= 0) & (values % 1 == 0)))
 
 
 def check_horizon(target: Target) -> None:
@@ -111,8 +139,9 @@ def check_horizon(target: Target) -> None:
     """
     if (horizon := target.measure.horizon) is None:
         return
+    ended = target.columns["event"] + target.columns.get("competing", 0)
     for arm, name in ((CONTROL, "control"), (TREATED, "treated")):
-        times, event = (v[target.arm == arm] for v in (target.outcome, target.columns["event"]))
+        times, event = (v[target.arm == arm] for v in (target.outcome, ended))
         if len(times) and horizon > (last := times.max()) and not np.all(event[times == last]):
             raise InputError(
                 f"{horizon:g} is past the {name} arm's follow-up, which ends at {last:g}. Use a "

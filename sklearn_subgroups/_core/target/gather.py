@@ -21,8 +21,7 @@ from ..frames import (
     row_labels,
 )
 from ..text.wording import count, listing
-from ..typing import Floats
-from .columns import COLUMNS, SCORE, Column, is_outcome, kind_of
+from .columns import COLUMNS, SCORE, Column, is_ordered, is_outcome, kind_of
 from .design import cross
 from .labels import SOURCES, add_note
 
@@ -55,11 +54,11 @@ def gather_target(y: Any, keywords: Mapping[str, Any] | None = None) -> pd.DataF
 
 
 def line_up(
-    outcome: Any, design: Mapping[str, Any], read: Callable[[pd.Series, str], Floats] | None = None
+    outcome: Any, design: Mapping[str, Any], read: Callable[[pd.Series, str], Any] | None = None
 ) -> tuple[dict[str, Any], pd.Index | None, Any]:
     """Return a target's columns paired by position, their row labels, and the outcome's name.
 
-    ``read`` turns an outcome into numbers, if it holds labels.
+    ``read`` turns an outcome's labels into numbers, or into an ordered scale.
     """
     if getattr(getattr(outcome, "dtype", None), "names", None):
         outcome, design = _unpack_times(outcome, design)
@@ -90,13 +89,12 @@ def _unpack_times(records: np.ndarray, design: Mapping[str, Any]) -> tuple[Any, 
     return records[names[1]], {**design, "event": records[names[0]]}
 
 
-def _read_outcome(column: pd.Series, name: str) -> Floats:
+def _read_outcome(column: pd.Series, name: str) -> Any:
     remedy = (
-        "If it holds labels, say which count as 1, with make_target(..., positive=...). An ordered "
-        "scale is not supported as such yet: cut it in two that way, or give each level a score. "
-        "If it holds numbers as text, convert it."
+        "If it holds labels, say which count as 1, with make_target(..., positive=...); or list an "
+        "ordered scale in order=[lowest, ..., highest]. If it holds numbers as text, convert it."
     )
-    return as_numbers(column, name, remedy)
+    return column if is_ordered(column) else as_numbers(column, name, remedy)
 
 
 def as_target_frame(

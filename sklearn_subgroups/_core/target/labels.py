@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..cohort.overlap import Overlap
 from ..frames import holds_numbers
 from ..persistence import record
+from .columns import is_ordered
 
 NOTES = "sklearn_subgroups.notes"
 SOURCES = "sklearn_subgroups.sources"
@@ -36,6 +38,7 @@ class Labels:
     is_missing_zero: bool = False  # whether a missing outcome counts as 0
     unit: str = "rows"  # what the user calls them
     titles: tuple[tuple[str, str], ...] = ()  # columns, each with its file's label for it
+    levels: tuple[tuple[str, ...], ...] = ()  # of each outcome that is ordered, from the lowest
 
     def title(self, column: str) -> str:
         return dict(self.titles).get(column, column)
@@ -47,13 +50,14 @@ class Labels:
 
 @dataclass(frozen=True)
 class Origin:
-    """What else ``make_target`` knew of its input. A fit uses it, and does not keep it."""
+    """What else is known of where the target came from. A fit uses it, and does not keep it."""
 
     arms: Sequence[Any] = (0, 1)  # the user's own labels: control first, or by the codes of `arm`
     # For each row that lacks an outcome, the character `ord("0") + treatment` that it had. pandas
     # copies `attrs` deeply and often, and text costs nothing to copy.
     lost_arms: str = ""
     names: Mapping[str, str] = field(default_factory=dict)  # of design columns, by their roles
+    overlap: Overlap | None = None  # if the propensities were estimated
 
 
 def add_note(frame: pd.DataFrame, name: str, values: np.ndarray, **facts: Any) -> None:
@@ -74,6 +78,8 @@ def read_notes(attrs: Mapping[Any, Any], columns: Mapping[str, pd.Series]) -> tu
 
 def _checksum(column: Any) -> int:
     """Return a CRC of the column's length and of an even sample of its values."""
+    if is_ordered(column):
+        column = column.cat.codes
     values = column if holds_numbers(column) else column.to_numpy(np.float64, na_value=np.nan)
     sample = np.asarray(values)[:: 1 + len(column) // N_ROWS_CHECKED].astype(np.float64)
     return zlib.crc32(sample.tobytes(), len(column))

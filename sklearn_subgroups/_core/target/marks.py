@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import InputError, Phrase
 from ..text.spelling import fold
-from ..text.wording import listing, plain
+from ..text.wording import count, listing, plain
 from ..typing import Floats
 
 # "None" and "-" are not here: among labels, they are answers.
@@ -20,7 +20,7 @@ UNKNOWN = frozenset(
 
 
 def is_several(labels: Any) -> bool:
-    return isinstance(labels, (list, set, frozenset, np.ndarray, pd.Index, pd.Series, tuple))
+    return isinstance(labels, (list, set, frozenset, np.ndarray, pd.Index, pd.Series, tuple, range))
 
 
 def as_labels(given: Any) -> list[Any]:
@@ -99,15 +99,36 @@ def mark_outcome(
     return np.select([is_one, is_zero], [1.0, 0.0], np.nan)
 
 
-def refuse_unknown(column: str, labels: Iterable[str]) -> None:
+def refuse_unknown(column: str, labels: Iterable[str], option: str = "negative") -> None:
     """Refuse these words for an unknown outcome. Unlike a blank, they never stand for 0."""
     if words := [label for label in labels if label.strip()]:
-        advice = "To set such rows aside, pass {}. To count them as 0, list them in {}."
+        advice = "To set such rows aside, pass {}. To count them, list them in {}."
         raise InputError(
             f"Column {column!r} holds {listing(words)}, which means that the outcome is missing. ",
             Phrase(
-                advice.format('missing="ignore"', "negative="),
-                advice.format("--missing ignore", "--negative"),
+                advice.format('missing="ignore"', f"{option}="),
+                advice.format("--missing ignore", f"--{option}"),
             ),
             code="missing_values",
         )
+
+
+def order_outcome(column: pd.Series, name: str, order: Any, missing: str) -> pd.Series:
+    """Return an outcome as an ordered scale. The arguments are ``make_target``'s."""
+    levels, seen = as_labels(order), as_labels(list(column.dropna().unique()))
+    if isinstance(order, (set, frozenset)) or len(set(levels)) < max(len(levels), 2):
+        raise InputError(f"{order!r} is no scale. List each level once.", parameter="order")
+    check_spelling(name, seen, levels)
+    others = [label for label in seen if label not in levels]
+    if unlisted := [label for label in others if not is_unknown(label)]:
+        rows = np.flatnonzero(column.isin(unlisted))
+        raise InputError(
+            f"lacks {listing(unlisted)}, which column {name!r} holds in {count(len(rows), 'row')}, "
+            f"such as row {rows[0]}. List every level, from the lowest to the highest.",
+            parameter="order",
+            code="unclear_labels",
+        )
+    if missing != "ignore":
+        refuse_unknown(name, others, "order")
+    codes = pd.Index(levels, dtype=object).get_indexer(column.astype(object))
+    return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=True))

@@ -19,11 +19,14 @@ class Kind(NamedTuple):
     # Ratios are tested as logarithms. This times the logarithm is positive if the outcome rises.
     log_sign: int = 0
     is_of_times: bool = False
+    is_of_ranks: bool = False
+    is_reversed: bool = False  # for a difference: whether it falls as the outcome rises
 
 
 COMPLIER = "complier"  # never asked for by name: the column `received` calls for it
 # Each estimand adds its own, where it is defined in `effect/estimands`.
 KINDS: dict[str, Kind] = {}
+RATE_RATIO = Kind("rate ratio", "by {percent}, a rate ratio of {effect}", log_sign=1)
 
 
 def measures() -> list[str]:
@@ -38,10 +41,11 @@ class Measure:
 
     name: str = "difference"
     horizon: float | None = None
+    is_of_rates: bool = False  # for a ratio: whether it is of counts over a denominator
 
     @property
     def kind(self) -> Kind:
-        return KINDS[self.name]
+        return RATE_RATIO if self.is_of_rates else KINDS[self.name]
 
     @property
     def is_ratio(self) -> bool:
@@ -50,7 +54,7 @@ class Measure:
     @property
     def sign(self) -> int:
         """−1 if the effect falls as the outcome rises."""
-        return self.kind.log_sign or 1
+        return self.kind.log_sign or (-1 if self.kind.is_reversed else 1)
 
     @property
     def null(self) -> float:
@@ -59,7 +63,7 @@ class Measure:
     @np.errstate(over="ignore")
     def show(self, rise: Any) -> Any:
         """Return a rise as users read it: a ratio, or as it is."""
-        return np.exp(self.sign * rise) if self.is_ratio else rise
+        return np.exp(self.sign * rise) if self.is_ratio else self.sign * rise
 
     def show_bounds(self, lower: Any, upper: Any) -> tuple[Any, Any]:
         """Return a rise's bounds as users read them, the lower first."""
@@ -69,7 +73,7 @@ class Measure:
     @np.errstate(divide="ignore")
     def rise(self, effect: Any) -> Any:
         """Return the inverse of ``show``: the effect on the scale of its link."""
-        return self.sign * np.log(effect) if self.is_ratio else effect
+        return self.sign * (np.log(effect) if self.is_ratio else effect)
 
     def margins(self, margin: float, gain: int = 1) -> tuple[float, float]:
         """Return the least rise, and the least fall, beyond no effect ± ``margin``.

@@ -13,6 +13,7 @@ from .columns import (
     COLUMNS,
     SCORE,
     arm_labels,
+    is_ordered,
     is_outcome,
     kind_of,
     read_amounts,
@@ -20,7 +21,7 @@ from .columns import (
     refuse_missing,
 )
 from .combinations import check_combinations, check_several, choose_measures
-from .consistency import check_nesting
+from .consistency import check_follow_up, check_nesting
 from .labels import read_notes
 from .measure import AUTO, MeasureRequest
 from .target import CONTROL, EXCLUDED, TREATED, Target
@@ -41,7 +42,10 @@ def read_target(frame: pd.DataFrame, request: MeasureRequest = AUTO) -> Target:
     included = arm != EXCLUDED
     names = list(filter(is_outcome, columns)) if has_arms else [SCORE]
     check_combinations(list(columns))
+    labels, origin = read_notes(frame.attrs, columns)
     read = read_amounts if columns.keys() & {"event", "censored"} else read_numbers
+    scales = {name: columns[name].cat for name in names if is_ordered(columns[name])}
+    columns |= {name: s.codes.where(s.codes >= 0).rename(name) for name, s in scales.items()}
     outcomes = [read(columns[name], included) for name in names]
     given = [name for known in COLUMNS for name in columns if kind_of(name) == known]
     design = {name: COLUMNS[kind_of(name)].read(columns[name], included) for name in given}
@@ -49,12 +53,14 @@ def read_target(frame: pd.DataFrame, request: MeasureRequest = AUTO) -> Target:
         design["denominator"] = design.pop(denominator)  # the other outcomes were dropped
     if "censored" in design:
         design["event"] = 1 - design.pop("censored")
-    labels, origin = read_notes(frame.attrs, columns)
     if "arm" in columns:
         origin = replace(origin, arms=arm_labels(columns["arm"]))
     labels = replace(
         labels,
         n_unmatched=n_unmatched,
+        levels=tuple(
+            tuple(map(str, scales[n].categories)) if n in scales else () for n in names if scales
+        ),
         outcomes=tuple(name.removeprefix("outcome_") for name in names if len(names) > 1),
         arms=tuple(map(str, origin.arms)) if "arm" in columns else (),
     )
@@ -67,6 +73,7 @@ def read_target(frame: pd.DataFrame, request: MeasureRequest = AUTO) -> Target:
         origin=origin,
     )
     check_nesting(target, columns)
+    check_follow_up(target, columns)
     check_several(target)
     first, *later = choose_measures(target, request)
     return replace(target, measure=first, later_measures=tuple(later))

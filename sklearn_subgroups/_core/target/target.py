@@ -73,6 +73,11 @@ class Target:
         return Design(arm, self.propensity, self.block, self.cluster)
 
     @property
+    def is_cohort(self) -> bool:
+        """Whether its propensities were estimated, as the arms were not randomised."""
+        return self.origin.overlap is not None
+
+    @property
     def own_arm_weights(self) -> Floats:
         """Each row's sampling weight, over the chance of the arm that it got."""
         return self.columns.get("weight", 1.0) / self.design.own_arm_chance
@@ -81,6 +86,11 @@ class Target:
     def is_plain_difference(self) -> bool:
         """Whether the effect is a difference in the outcome's means, with no denominator."""
         return self.measure.name == "difference" and "denominator" not in self.columns
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """Those of the first outcome, if it is ordered. Its values are their positions."""
+        return self.labels.levels[0] if self.labels.levels else ()
 
     @property
     def outcome_names(self) -> tuple[str, ...]:
@@ -133,6 +143,8 @@ class Target:
             labels = replace(labels, treated=labels.arms[treated_arm], control=control)
         if labels.outcomes:
             labels = replace(labels, outcome=labels.outcomes[outcome])
+            if self.outcomes.shape[1] > 1:
+                labels = replace(labels, levels=labels.levels[outcome : outcome + 1])
         if (denominator := columns.get(f"denominator_{labels.outcome}")) is not None:
             columns["denominator"] = denominator
         columns = {name: values for name, values in columns.items() if name in COLUMNS}

@@ -12,6 +12,7 @@ from .wording import figure
 
 # What `mean_treated` and `mean_control` are.
 MEANS = {"hazard_ratio": "restricted mean", "rmst": "restricted mean", "survival": "survival"}
+MEANS |= {"incidence": "incidence"}
 
 
 def direction_verb(direction: int, measure: Measure | None = None) -> str:
@@ -82,7 +83,7 @@ def horizon_text(measure: Measure) -> str:
 
 def effect_name(measure: Measure, outcome: str) -> str:
     """Return the estimand's name, such as ``"hazard ratio for 'time'"``."""
-    at = {"rmst": " up to ", "survival": " at "}.get(measure.name)
+    at = {"rmst": " up to ", "survival": " at ", "incidence": " by "}.get(measure.name)
     link = "on" if measure.name in ("difference", COMPLIER) else "for"
     return f"{measure.kind.title} {link} {outcome}" + (at + horizon_text(measure) if at else "")
 
@@ -94,12 +95,15 @@ def gap_name(measure: Measure) -> str:
 
 def mean_name(counts: SampleCounts) -> str:
     """Return the name of what ``mean_treated`` and ``mean_control`` hold for this measure."""
+    if counts.measure.kind.is_of_ranks or counts.measure.is_of_rates:
+        return "rate" if counts.measure.is_of_rates else "chance of the higher outcome"
     return MEANS.get(counts.measure.name, "metric" if counts.has_denominator else "mean")
 
 
 def describe_arms(estimate: EffectEstimate, counts: SampleCounts) -> str:
     """Return what the two arms show before any adjustment, and what else goes with the measure."""
     measure, sentences = estimate.scale, []
+    is_cause_specific = estimate.competing is not None and measure.is_ratio
     # The effect's error, in the units of an arm's mean, says how far to round the means.
     error = estimate.standard_error * (abs(estimate.mean_control) if measure.is_ratio else 1)
     error *= estimate.take_up or 1
@@ -122,9 +126,14 @@ def describe_arms(estimate: EffectEstimate, counts: SampleCounts) -> str:
                 "number needed to treat)"
             )
         sentences += [f"So {', and '.join(parts)}."] if parts else []
-    elif "-" not in (treated, control):
+    elif measure.kind.is_of_ranks and "-" not in (treated, control):
+        sentences.append(
+            f"Before any adjustment, a treated outcome is above a control's in "
+            f"{estimate.mean_treated:.1%} of pairs, with ties counted as half."
+        )
+    elif "-" not in (treated, control) and not (counts.has_start or is_cause_specific):
         name = mean_name(counts)
-        up_to = f" {'at' if name == 'survival' else 'up to'} {horizon_text(measure)}"
+        up_to = f" {'up to' if name == 'restricted mean' else 'at'} {horizon_text(measure)}"
         sentences.append(
             f"Before any adjustment, the treated {name}{up_to if measure.horizon else ''} is "
             f"{treated} and the controls' {control}."
@@ -135,7 +144,8 @@ def describe_arms(estimate: EffectEstimate, counts: SampleCounts) -> str:
             for median in (estimate.median_treated, estimate.median_control)
         )
         sentences.append(f"The treated median is {first} and the controls' {second}.")
-    if estimate.lift is not None and estimate.reason is None and not estimate.is_infinite:
+    has_lift = estimate.reason is None and not (estimate.is_infinite or estimate.is_of_rates)
+    if estimate.lift is not None and has_lift:
         lift = figure(100 * estimate.lift, 100 * estimate.standard_error * estimate.effect)
         sentences.append(f"The lift is {lift}%.")
     return " ".join([*sentences, *_describe_take_up(estimate, error)])
@@ -149,6 +159,8 @@ def _describe_events(estimate: EffectEstimate, in_treated: int, in_control: int,
     )
     weighted = "" if all(abs(k - n * risk) < 1e-6 for k, n, risk in arms) else ", weighted"
     first, second = (f"{k:,} of {n:,}" for k, n, _ in arms)
+    if estimate.is_of_rates:
+        return f"There were {in_treated:,} events among the treated and {in_control:,} among the controls."
     risks = ["" if estimate.risk_ratio is None else f" ({risk:.1%}{weighted})" for *_, risk in arms]
     return f"There were events in {first} treated {unit}{risks[0]} and {second} controls{risks[1]}."
 
@@ -182,6 +194,13 @@ def describe_assumptions(counts: SampleCounts) -> str:
         )
     if counts.measure.name == "hazard_ratio":
         sentences.append("A hazard ratio below 1 means longer times; it is an average over time.")
+    if counts.has_start:
+        sentences.append(
+            "Each row is at risk from its start, which must be unrelated to the event. No outcome "
+            "model adjusts these estimates."
+        )
+    if counts.labels.levels and (levels := counts.labels.levels[0]):
+        sentences.append(f"The scale runs from {levels[0]!r}, the lowest, to {levels[-1]!r}.")
     if counts.measure.name == COMPLIER:
         sentences.append(
             "Compliers take the treatment only if assigned to it. Their effect assumes that "

@@ -9,8 +9,9 @@ import pandas as pd
 from ..effect import PARTS, EffectEstimate, SubgroupEffect
 from ..experiment import SampleCounts
 from ..rules import Rule
+from .cohort_words import NOT_RANDOMISED, describe_overlap
 from .measure_words import describe_assumptions, gap_name, interval_text, shown
-from .overall import describe_overall, with_overall
+from .overall import competing_harm, describe_overall, with_overall
 from .summary import Block, Grid, Section, Summary, Verbatim, Verdict
 from .wording import count, figure, percent, rough_percent
 
@@ -54,7 +55,11 @@ def effect_grid(
     # Effect scores have no arms' means.
     has_means = not (effect.overall.n and math.isnan(effect.overall.mean_treated))
     by_arm = ["events"] if has_events else []
-    by_arm += ["mean"] if has_means and measure.name != "hazard_ratio" else []
+    by_arm += (
+        ["mean"]
+        if has_means and measure.name != "hazard_ratio" and not measure.kind.is_of_ranks
+        else []
+    )
     header = [f"{arm} {name}" for name in by_arm for arm in ("treated", "control")]
     rows = [["", "rows", *header, measure.kind.title, f"{percent(1 - effect.alpha)} interval"]]
     is_split = effect.inside.n > 0 and effect.outside.n > 0
@@ -86,7 +91,8 @@ def long_tail_note(estimate: EffectEstimate) -> str:
     return (
         f"A few large values carry this estimate (its skewness is {estimate.skewness:.2f}), so a "
         "test of means can confirm too often. A cap on the outcome, fixed beforehand, would help; "
-        "so would TESSScanner, whose test is exact."
+        "so would the measure 'win_odds', which uses only ranks, or TESSScanner, whose test is "
+        "exact."
     )
 
 
@@ -142,13 +148,14 @@ def describe_data(counts: SampleCounts, is_randomised: bool = True) -> str:
     clusters = f" in {count(counts.n_clusters, 'cluster')}" if counts.n_clusters else ""
     if not counts.has_arms:
         compared = f"{count(counts.n_treated, 'effect score')}{clusters}, taken to be unbiased."
-    elif not is_randomised:
+    elif not is_randomised or counts.overlap:
         compared = (
             f"{counts.n_treated:,} treated and {counts.n_control:,} control rows{clusters}, not "
             f"randomised. {'Matched sets' if counts.n_matched_sets else 'Doubly robust scores'} "
             "allow for the features."
         )
-    return " ".join([compared, *describe_left_out(counts), describe_assumptions(counts)]).rstrip()
+    sentences = compared, *describe_left_out(counts), describe_assumptions(counts)
+    return " ".join(filter(None, [*sentences, describe_overlap(counts)]))
 
 
 def describe_seed(counts: SampleCounts) -> str:
@@ -164,6 +171,8 @@ def describe_left_out(counts: SampleCounts) -> list[str]:
     """Return sentences on the rows that take no part, and on gaps that were filled."""
     # A target that was sliced, or built by hand, does not say why a row takes no part.
     other = "in another arm" + (", or with no label" if counts.labels.treated is None else "")
+    lacking = "of the two arms, in strata or sets with only one arm"
+    lacking = "in strata or sets that lack an arm" if len(counts.labels.arms) > 2 else lacking
     left_out = [
         f"{counts.labels.count(number)} {why}"
         for number, why in (
@@ -171,7 +180,7 @@ def describe_left_out(counts: SampleCounts) -> list[str]:
             (counts.n_unlabelled, "with a missing arm or design label"),
             (counts.labels.n_unmatched, "left unmatched"),
             (counts.n_no_outcome, "with a missing outcome"),
-            (counts.n_one_armed, "of the two arms, in strata or sets with only one arm"),
+            (counts.n_one_armed, lacking),
         )
         if number
     ]
@@ -213,7 +222,8 @@ def build_summary(
     if table is None:
         table = result.effect.to_frame().assign(in_sample=facts["in_sample"])
     headline = with_overall(verdict, counts, alpha, result.alternative, is_randomised, has_hurdle)
-    return Summary(headline, sections, table, facts)
+    notes = competing_harm(counts, alpha), "" if counts.overlap is None else NOT_RANDOMISED
+    return Summary(" ".join(filter(None, [headline, *notes])), sections, table, facts)
 
 
 def shared_facts(result: Any, counts: SampleCounts, rule: Rule | None) -> dict[str, Any]:
@@ -234,9 +244,11 @@ def shared_facts(result: Any, counts: SampleCounts, rule: Rule | None) -> dict[s
 
 
 def sample_facts(counts: SampleCounts) -> dict[str, Any]:
-    sample = asdict(replace(counts, overall=None))
+    sample = asdict(replace(counts, overall=None, overlap=None))
     del sample["overall"], sample["measure"], sample["design_warnings"], sample["waived"]
+    del sample["overlap"]
     return {
+        **({} if counts.overlap is None else {"overlap": counts.overlap.to_dict()}),
         "overall": counts.overall and counts.overall.to_dict(),
         "measure": counts.measure.name,
         "horizon": counts.measure.horizon,

@@ -73,7 +73,41 @@ def describe_overall(counts: SampleCounts, alpha: float, is_randomised: bool) ->
         f"{shown(overall.effect, overall.scale, overall.standard_error)} "
         f"({how_sure(overall, alpha)}). {model}{describe_arms(overall, counts)}"
     ).rstrip()
-    return [text if is_randomised else f"{text} That assumes no hidden bias."]
+    return [
+        " ".join(
+            filter(
+                None,
+                [
+                    text,
+                    "" if is_randomised else "That assumes no hidden bias.",
+                    describe_competing(overall, alpha),
+                ],
+            )
+        )
+    ]
+
+
+def describe_competing(estimate: EffectEstimate, alpha: float) -> str:
+    """Return the sentence on the competing event's own effect, if there is such an event."""
+    if (other := estimate.competing) is None:
+        return ""
+    events = f"The competing event came in {other.events_treated:,} treated and {other.events_control:,} controls"
+    if other.reason is not None:
+        return f"{events}; it has no test, as {other.reason}."
+    size = shown(other.effect, other.scale, other.standard_error)
+    return f"{events}; its {other.scale.kind.title} is {size} ({how_sure(other, alpha)})."
+
+
+def competing_harm(counts: SampleCounts, alpha: float) -> str:
+    """Return a caution if the treatment clearly brings the competing event on."""
+    other = counts.overall and counts.overall.competing
+    if other is None or clear_direction(other, alpha) >= 0:
+        return ""
+    size = shown(other.effect, other.scale, other.standard_error)
+    return (
+        f"But {counts.treatment_name} makes the competing event more common "
+        f"({other.scale.kind.title} {size}; {how_sure(other, alpha)}), which can pass for a gain."
+    )
 
 
 def how_sure(overall: EffectEstimate, alpha: float, follows_claim: bool = False) -> str:
@@ -82,7 +116,7 @@ def how_sure(overall: EffectEstimate, alpha: float, follows_claim: bool = False)
     A claim gives a fall by its size, so an interval that follows it is of that size too.
     """
     lower, upper = overall.ci
-    if follows_claim and not overall.scale.is_ratio and overall.effect < 0:
+    if follows_claim and "{size}" in overall.scale.kind.size and overall.effect < 0:
         lower, upper = -upper, -lower
     interval = interval_text(lower, upper, overall.scale, overall.standard_error)
     p_value = sided_p_phrase(overall.p_value, alpha, "two-sided")

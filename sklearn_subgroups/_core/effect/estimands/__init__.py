@@ -10,3 +10,7 @@ from .means import MeanContrast, MeanDifference, MeanScore
 from .complier import ComplierEffect
 from .histogram import HistogramEstimand
 from .times import TimeContrast
+
+# isort: split
+from .intervals import EventsOverExpected
+from .ranks import WinOdds

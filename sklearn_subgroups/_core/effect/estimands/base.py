@@ -149,6 +149,10 @@ class Estimand(ABC):
         return self.is_binary or self.measure.kind.is_of_times
 
     @property
+    def shows_events(self) -> bool:
+        return self.has_events or self.measure.is_of_rates
+
+    @property
     def may_have_heavy_rows(self) -> bool:
         """Whether this kind of outcome could have a few rows that carry an arm's mean.
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,11 +26,14 @@ def default_horizon(target: Target) -> float:
 
 def pseudo_values_by_arm(target: Target) -> Floats:
     """Each arm has a curve of its own, so that censoring may depend on the arm."""
-    measure, arm, weight = target.measure, target.design.arm, target.own_arm_weights
-    values = np.empty(len(target))
+    name, arm, weight = target.measure.name, target.design.arm, target.own_arm_weights
+    values, horizon = np.empty(len(target)), target.measure.horizon or 0.0
     for rows in (arm == code for code in np.unique(arm)):
-        curve = Curve.of(target.outcome[rows], target.columns["event"][rows], weight[rows])
-        values[rows] = curve.pseudo_values(measure.horizon or 0.0, measure.name == "rmst")
+        curve = Curve.of_target(target.take(rows), weight[rows], name == "incidence")
+        if name == "incidence":  # as a rise
+            values[rows] = 1 - curve.incidence_pseudo_values(horizon)
+        else:
+            values[rows] = curve.pseudo_values(horizon, name == "rmst")
     return values
 
 
@@ -42,11 +45,25 @@ class Curve:
     rank: Ints
     event: Floats
     weight: Floats
+    competing: Floats | None = None  # which of the events are of another kind
+    first: Ints | None = None  # the first of the `times` at which each row is at risk
 
     @classmethod
     def of(cls, time: Floats, event: Floats, weight: Floats) -> Curve:
         times, rank = np.unique(time, return_inverse=True)
         return cls(times, rank, event, weight)
+
+    @classmethod
+    def of_target(cls, target: Target, weight: Floats, counts_competing: bool = False) -> Curve:
+        """Unless it ``counts_competing``, a competing event only ends follow-up."""
+        columns = target.columns
+        curve = cls.of(target.outcome, columns.get("event", np.ones(len(target))), weight)
+        if counts_competing:
+            competing = columns.get("competing", np.zeros(len(target)))
+            return replace(curve, event=curve.event + competing, competing=competing)
+        if "start" in columns:
+            return replace(curve, first=curve.times.searchsorted(columns["start"], "right"))
+        return curve
 
     @cached_property
     def order(self) -> Ints:
@@ -55,7 +72,10 @@ class Curve:
 
     @cached_property
     def at_risk(self) -> Floats:
-        return np.cumsum(sum_by(self.rank, self.weight, len(self.times))[::-1])[::-1]
+        leaving = sum_by(self.rank, self.weight, len(self.times))
+        if self.first is not None:
+            leaving[:-1] -= sum_by(self.first, self.weight, len(self.times))[1:]
+        return np.cumsum(leaving[::-1])[::-1]
 
     @cached_property
     def hazard(self) -> Floats:
@@ -66,6 +86,46 @@ class Curve:
     def survival(self) -> Floats:
         """The share left just after each time."""
         return np.cumprod(1 - self.hazard, dtype=np.float64)
+
+    @cached_property
+    def incidence(self) -> Floats:
+        """Aalen and Johansen's share who have had the event of interest, just after each time."""
+        return np.cumsum(np.append(1, self.survival[:-1]) * self._own_hazard)
+
+    @property
+    def _own_events(self) -> Floats:
+        return self.event if self.competing is None else self.event - self.competing
+
+    @property
+    def _own_hazard(self) -> Floats:
+        events = sum_by(self.rank, self.weight * self._own_events, len(self.times))
+        return events / np.maximum(self.at_risk, 1e-300)
+
+    def centred_ranks(self) -> Floats:
+        """Return each row's mid-rank, from −½ to ½."""
+        weights = sum_by(self.rank, self.weight, len(self.times))
+        return ((weights.cumsum() - weights / 2) / (weights.sum() or 1) - 0.5)[self.rank]
+
+    def expected_events(self) -> Floats:
+        """Return the hazard that each row has run."""
+        run = np.append(0, np.cumsum(self.hazard))
+        return run[self.rank + 1] - (0 if self.first is None else run[self.first])
+
+    def incidence_pseudo_values(self, horizon: float) -> Floats:
+        """Return those of the incidence at the horizon (by derivatives)."""
+        if not len(self.times):
+            return np.zeros(0)
+        is_before, left = self.times <= horizon, self.at_risk * (1 - self.hazard)
+        value = self.incidence[is_before].max(initial=0)
+        own = is_before * np.append(1, self.survival[:-1]) / np.maximum(self.at_risk, 1e-300)
+        later = (
+            is_before
+            * (value - self.incidence)
+            / np.where(left > 1e-12 * self.at_risk, left, np.inf)
+        )
+        exposure = np.cumsum(later * self.hazard - own * self._own_hazard)[self.rank]
+        ending = self._own_events * own[self.rank] - self.event * later[self.rank]
+        return value + self.at_risk[0] * (exposure + ending)
 
     def median(self) -> float:
         """Return the median time, which is infinite if it is not reached."""
@@ -87,7 +147,7 @@ class Curve:
 
     def log_rank_scores(self) -> Floats:
         """Return the events that a row could expect, less its own: higher for a longer time."""
-        return np.cumsum(self.hazard)[self.rank] - self.event
+        return self.expected_events() - self.event
 
     def pseudo_values(self, horizon: float, is_area: bool) -> Floats:
         """Return those of the survival at the horizon, or of the area up to it (by derivatives)."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Bins:
 
     of_row: Ints
     value: Floats
-    kind: Codes  # 2 × event + arm
+    kind: Codes  # 4 × competing + 2 × event + arm
 
     @classmethod
     def coarse(cls, curve: Curve, treated: Bools, horizon: float) -> Bins:
@@ -42,10 +42,10 @@ class Bins:
         if len(values) > MAX_VALUES:
             values, new_rank = np.unique(_coarsen(curve, horizon), return_inverse=True)
             rank = new_rank.reshape(2, -1)[curve.event.astype(np.intp), rank]
-        label = 4 * rank.astype(np.int64) + (2 * curve.event + treated).astype(np.uint8)
+        label = 8 * rank.astype(np.int64) + _kinds(curve, treated)
         is_used = np.bincount(label) > 0
         of_row, used = (np.cumsum(is_used, dtype=np.int32) - 1)[label], np.flatnonzero(is_used)
-        return cls(of_row, values[used // 4], (used % 4).astype(np.uint8))
+        return cls(of_row, values[used // 8], (used % 8).astype(np.uint8))
 
     def __len__(self) -> int:
         return len(self.value)
@@ -68,7 +68,7 @@ class RowBins(Bins):
     def of(cls, curve: Curve, treated: Bools, weight: Floats, prediction: Floats) -> RowBins:
         row, of_row = curve.order, np.empty(len(treated), dtype=np.int32)
         of_row[row] = np.arange(len(row))
-        kind = (2 * curve.event + treated).astype(np.uint8)[row]
+        kind = _kinds(curve, treated)[row]
         return cls(of_row, curve.times[curve.rank[row]], kind, row, weight[row], prediction[row])
 
 
@@ -103,6 +103,7 @@ class HistogramEstimand(MeanDifference):
     """As a ``MeanDifference``, it is that of the working outcome, which only steers and draws."""
 
     is_shift = False
+    counts_competing: ClassVar[bool] = False  # if not, a competing event only ends follow-up
 
     @abstractmethod
     def scores(self, curve: Curve) -> Floats:
@@ -138,6 +139,11 @@ class HistogramEstimand(MeanDifference):
             influences += weights
         slack = np.broadcast_to(fit.slack, len(effect))
         return RowFit(effect, fit.means, influences, shortfall, fit.information, slack)
+
+
+def _kinds(curve: Curve, treated: Bools) -> Codes:
+    competing = 0 if curve.competing is None else curve.competing
+    return (4 * competing + 2 * curve.event + treated).astype(np.uint8)
 
 
 def _coarsen(curve: Curve, horizon: float) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...typing import Bools, Floats
 from . import _times
+from ._incidence import fit_incidence
 from .base import Kind, measure
 from .curves import Curve
 from .histogram import Bins, Fit, HistogramEstimand
@@ -103,3 +104,26 @@ class SurvivalAt(TimeContrast):
     @property
     def limit(self) -> float:
         return 1.0
+
+
+@measure(
+    "incidence",
+    Kind(
+        "difference in incidence",
+        "with a difference of {effect} in the incidence by {horizon}",
+        is_of_times=True,
+        is_reversed=True,
+    ),
+)
+class Incidence(SurvivalAt):
+    """The difference in the shares who have the event by the horizon, before a competing one."""
+
+    counts_competing = True
+
+    def scores(self, curve: Curve) -> Floats:
+        return 1 - curve.incidence_pseudo_values(self.measure.horizon or 0.0)
+
+    def fit(self, bins: Bins, counts: Floats, weights: Floats, max_terms: int) -> Fit:
+        horizon = self.measure.horizon or 0.0
+        figures, derivatives = fit_incidence(bins.value, bins.kind, counts, weights, horizon)
+        return Fit(figures[:, 0], figures[:, 1:3], 1 / figures[:, 3], derivatives, figures[:, 4])

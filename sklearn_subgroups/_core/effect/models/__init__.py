@@ -4,3 +4,4 @@ from .base import Coefficients, Model, NoEstimate
 from .cox import Cox
 from .linear import LeastSquares, Logistic, LogLinear, NegativeBinomial
 from .mantel_haenszel import MantelHaenszel
+from .ordinal import ProportionalOdds

@@ -45,11 +45,13 @@ class Model(ABC):
     weight: Floats
     covariates: Floats  # (n_rows, n_covariates), each with a spread near 1
     event: Floats | None = None
+    start: Floats | None = None
     offset: Floats | None = None
     prediction: Floats | None = None  # of the working outcome, for a marginal adjustment
 
     title: ClassVar[str]
     has_own_error: ClassVar[bool] = True  # if not, only the sandwich's can be trusted
+    cost: ClassVar[int] = 1  # of a fit, beside that of Cox's model
 
     @abstractmethod
     def fit(self, terms: Floats) -> Coefficients:
@@ -64,7 +66,10 @@ class Model(ABC):
         return self
 
     def take(self: Self, rows: Ints) -> Self:
-        taken = {name: v.take(rows, axis=0) for name, v in vars(self).items() if v is not None}
+        given = (
+            (name, vars(self)[name]) for name in self.__dataclass_fields__ if name in vars(self)
+        )
+        taken = {name: v.take(rows, axis=0) for name, v in given if v is not None}
         return type(self)(**taken)
 
     def effect(self) -> Coefficients:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
+from ...target import sum_by
 from ...typing import Floats
 from ..estimands.curves import Curve
 from ._cox import cox_terms
@@ -84,4 +86,32 @@ class Cox(Model):
 
     def _terms(self, design: Floats, beta: Floats, by_row: Floats | None) -> tuple[Floats, Floats]:
         assert self.event is not None
-        return cox_terms(self.outcome, self.event, self.stratum, self.weight, design, beta, by_row)
+        if self.start is None:
+            columns = self.outcome, self.event, self.stratum, self.weight
+            return cox_terms(*columns, design, beta, by_row)
+        own, *columns = self._with_entries
+        by_end = None if by_row is None else np.zeros((len(own), by_row.shape[1]))
+        terms = cox_terms(*columns, design.take(own, axis=0), beta, by_end)
+        if by_row is not None and by_end is not None:
+            by_row.T[:] = [sum_by(own, column, len(by_row)) for column in by_end.T]
+        return terms
+
+    @cached_property
+    def _with_entries(self) -> tuple[Any, ...]:
+        """A row that starts late is one from time 0, less a copy that is censored at its start.
+
+        Return each one's own row, time, event, stratum and weight, in the kernel's order.
+        """
+        assert self.start is not None
+        assert self.event is not None
+        late = np.flatnonzero(self.start > 0)
+        own, time = (
+            np.append(np.arange(len(self.row)), late),
+            np.append(self.outcome, self.start[late]),
+        )
+        order = np.argsort(time)
+        if self.stratum.any():
+            order = order[np.argsort(self.stratum[own[order]], kind="stable")]
+        own, is_stop = own[order], order < len(self.row)
+        weight = self.weight[own] * (2 * is_stop - 1)
+        return own, time[order], self.event[own] * is_stop, self.stratum[own], weight

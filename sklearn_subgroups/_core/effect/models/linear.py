@@ -57,7 +57,7 @@ class RatioModel(LinearModel):
     """Its coefficients are logarithms of ratios."""
 
     @abstractmethod
-    def start(self) -> Floats:
+    def first_link(self) -> Floats:
         """Return each row's first linear predictor."""
 
     @abstractmethod
@@ -77,7 +77,7 @@ class RatioModel(LinearModel):
 
     def maximise(self, terms: Floats) -> tuple[Coefficients, Floats]:
         """Return the coefficients, and each row's linear predictor."""
-        link, offset, shape = self.start(), 0 if self.offset is None else self.offset, math.inf
+        link, offset, shape = self.first_link(), 0 if self.offset is None else self.offset, math.inf
         prior_weight = self.weight * self.is_informative()[self.stratum]
         for _ in range(MAX_STEPS):
             mean, slope = self.mean(link)
@@ -95,7 +95,7 @@ class RatioModel(LinearModel):
 class Logistic(RatioModel):
     title = "logistic regression"
 
-    def start(self) -> Floats:
+    def first_link(self) -> Floats:
         return logit(self.outcome / 2 + 0.25)
 
     def mean(self, link: Floats) -> tuple[Floats, Floats]:
@@ -113,7 +113,7 @@ class LogLinear(RatioModel):
     title = "Poisson regression with the sandwich's error"
     has_own_error = False
 
-    def start(self) -> Floats:
+    def first_link(self) -> Floats:
         return np.log((self.outcome + self.outcome.mean()) / 2 + 1e-12)
 
     def mean(self, link: Floats) -> tuple[Floats, Floats]:

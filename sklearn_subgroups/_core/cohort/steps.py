@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.features import MISSING
-from .._core.grower import LEAF, LeastSquares, grower_on, unpack
-from .._core.nuisance import Covariates
-from .._core.typing import Bools, Floats
+from ..features import MISSING
+from ..grower import LEAF, LeastSquares, grower_on, unpack
+from ..nuisance import Covariates
+from ..typing import Bools, Floats
 
 MIN_STEP_ROWS = 20
 

@@ -1,4 +1,4 @@
-"""The logit of each row's propensity score, which rows are matched on."""
+"""The logit of each row's propensity score, by which rows are matched or weighted."""
 
 import math
 from collections.abc import Iterator
@@ -10,12 +10,12 @@ import numpy as np
 from scipy.special import expit, logit, ndtri
 from sklearn.linear_model import LogisticRegression
 
-from .._core.design_checks import Failure
-from .._core.features import NOMINAL, NUMBER, Binned, Encoding, Feature
-from .._core.nuisance import Covariates, Learner, Training
-from .._core.splitting import SplitGroups
-from .._core.typing import Bools, Floats, Ints
-from ._steps import Step, StepFinder, takes
+from ..design_checks import Failure
+from ..features import NOMINAL, NUMBER, Binned, Encoding, Feature
+from ..nuisance import Covariates, Learner, Training
+from ..splitting import SplitGroups
+from ..typing import Bools, Floats, Ints
+from .steps import Step, StepFinder, takes
 
 # The regression learns from at most this many rows of each arm. Its error is what is left of the
 # imbalance, so the sample is large.
@@ -169,8 +169,8 @@ def too_many_features(binned: Binned, treated: Bools) -> Iterator[Failure]:
         yield Failure(
             "too_many_features",
             f"The features make {n_columns:,} columns, and these arms can support {limit:,}. "
-            "Matching would use only those that clearly differ between the arms, and the weaker "
-            "confounders that it left out would pass for an effect.",
+            "Only those that clearly differ between the arms would be used, and the weaker "
+            "confounders that were left out would pass for an effect.",
             "Keep only the features that could bear on both treatment and outcome, and group rare "
             "levels.",
         )

@@ -1,4 +1,4 @@
-"""How alike the arms are in each feature, before and after matching."""
+"""How alike the arms are in each feature, before and after matching or weighting."""
 
 import math
 from collections.abc import Iterator
@@ -6,24 +6,27 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._core.features import MISSING
-from .._core.nuisance import Covariates
-from .._core.target import sum_by
-from .._core.typing import Bools, Floats, Ints
+from ..features import MISSING
+from ..nuisance import Covariates
+from ..target import sum_by
+from ..typing import Bools, Floats, Ints
 
 # The usual limit for a standardised difference.
 MAX_IMBALANCE = 0.1
 
 
-def measure_balance(rows: Covariates, treated: Bools, matched_set: Ints) -> pd.DataFrame:
-    """Return each feature's standardised difference, ``before`` and ``after`` matching.
-
-    It is the treated mean less the control mean, in standard deviations from before matching.
-    After matching, the controls of a set together weigh as much as its treated rows.
-    """
+def weights_of_sets(treated: Bools, matched_set: Ints) -> Floats:
+    """Return weights by which a set's controls together weigh as much as its treated rows."""
     n_treated, n_control = (sum_by(matched_set + 1, arm) for arm in (treated, ~treated))
     share = (n_treated / np.maximum(n_control, 1))[matched_set + 1]
-    weight = np.where(matched_set < 0, 0.0, np.where(treated, 1.0, share))
+    return np.where(matched_set < 0, 0.0, np.where(treated, 1.0, share))
+
+
+def measure_balance(rows: Covariates, treated: Bools, weight: Floats) -> pd.DataFrame:
+    """Return each feature's standardised difference, ``before`` and ``after`` weighting.
+
+    It is the treated mean less the control mean, in standard deviations from before.
+    """
     arms: list[Ints] = [np.flatnonzero(treated), np.flatnonzero(~treated)]
     weights: list[Floats] = [weight[arm] for arm in arms]
     table = {}

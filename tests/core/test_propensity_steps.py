@@ -4,11 +4,11 @@ import pytest
 
 from build_tools.validity.cohorts import make_cohort
 from sklearn_subgroups import MatchedSubgroupSelector, make_target
+from sklearn_subgroups._core.cohort.propensity import logistic_scores
+from sklearn_subgroups._core.cohort.steps import StepFinder
 from sklearn_subgroups._core.experiment import Experiment, code_and_check
 from sklearn_subgroups._core.features import MISSING, Table
 from sklearn_subgroups._core.target import read_target
-from sklearn_subgroups.matched._propensity import logistic_scores
-from sklearn_subgroups.matched._steps import StepFinder
 
 KINDS = {
     "numbers": lambda x: x,
