@@ -12,6 +12,7 @@ from ..pages import DOC, Store, describe_machine, paragraph, write_page
 from . import (
     bands,
     defaults,
+    endpoints,
     explorer,
     forest,
     interactive,
@@ -25,7 +26,7 @@ from . import (
 )
 from .harness import MAX_REPEATS, SECONDS_TO_REPEAT, Result
 
-OURS = (defaults, explorer, table, model, policy)
+OURS = (defaults, explorer, endpoints, table, model, policy)
 PARTS = (*OURS, tree, forest, scan, bands, interactive, matched, report)
 CASES = {name: case for part in PARTS for name, case in part.CASES.items()}
 PAGE = DOC / "speed.md"

@@ -139,6 +139,7 @@ def _plain(value: Any) -> Any:
         is_ranker = hasattr(value, "predict")
         return _plain(value.predict(make_rows(60)) if is_ranker else vars(value))
     if isinstance(value, dict):
+        value = {str(key): item for key, item in value.items()}  # as JSON has them
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, (list, tuple, np.ndarray)):
         return [_plain(item) for item in value]

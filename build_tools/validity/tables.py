@@ -676,11 +676,10 @@ POLICIES = [
 ]
 
 RUNNING = [
-    """How often the explorer makes a false claim at any look, with no effect. The looks are evenly
-    spaced up to twice the 3,500 rows that were planned. There are three columns, and rules of one
-    condition. It is fitted only where a plain statistic comes near a critical value. The last
-    column
-    is an ordinary test of the overall effect, read as often.""",
+    """How often the explorer makes a false claim at any look, with no effect. The looks are
+    evenly spaced up to twice the 3,500 rows that were planned. There are three columns, and
+    rules of one condition. It is fitted only where a plain statistic comes near a critical
+    value. The last column is an ordinary test of the overall effect, read as often.""",
     Table(
         0.05,
         ["outcome", "looks", *running.QUESTIONS, "an ordinary test"],

@@ -54,7 +54,8 @@ class DistributionDisplay(Display):
         everyone, (treated, control) = experiment.everyone, arm_labels(experiment.counts())
         inside = np.ones(len(everyone), dtype=bool) if subgroup is None else subgroup.mask(X)
         level, names = _levels(everyone.comparison(None, outcome))
-        totals, codes = {}, everyone.treated_arms or [None]
+        totals: dict[str, Any] = {}
+        codes: list[Any] = everyone.treated_arms or [None]
         for target in (everyone.comparison(code, outcome) for code in codes):
             compared, rows = target.participants(), target.included
             weight = compared.own_arm_weights * inside[rows]

@@ -13,6 +13,7 @@ from .._core.effect import SubgroupEffect
 from .._core.errors import InputTypeError
 from .._core.estimator.composite import unwrap
 from .._core.text.wording import count, percent
+from ..policy import PolicyLearner
 from ._base import WIDTH, Display, effect_label, outcome_label
 from ._style import BLUE, GREY, effect_axis, label, title, view_of
 
@@ -41,8 +42,10 @@ class EffectDisplay(Display):
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> EffectDisplay:
-        """Draw any fitted estimator of this library."""
+        """Draw any fitted estimator of this library that finds a subgroup."""
         last = unwrap(estimator, stops_at_test=True)[1]
+        if isinstance(last, PolicyLearner):
+            raise InputTypeError("A policy has a gain, and no one subgroup. Use GainDisplay.")
         check_is_fitted(last)
         if not hasattr(last, "_result"):
             raise InputTypeError(f"{type(last).__name__} is not an estimator of this library.")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._core.experiment import SampleCounts
 from .._core.policy.evaluation_words import estimate_cells, gain_name
+from .._core.policy.evaluation_words import summarise as summarise_score
 from .._core.text.covariate_summary import covariate_blocks
 from .._core.text.narration import (
     MORE_POWER,
@@ -87,7 +88,7 @@ def summarise(result: PolicyResult, counts: SampleCounts, is_randomised: bool) -
         "gain": found.gain.to_dict(),
         "gains": table.reset_index().to_dict("records"),
         "curve": found.curve.to_dict("records"),
-        "evaluation": found.evaluation and found.evaluation.summary().to_dict(),
+        "evaluation": found.evaluation and summarise_score(found.evaluation).to_dict(),
     }
     contrary = contrary_overall(counts, result.alpha, result.alternative, is_randomised)
     harms = (

@@ -107,7 +107,7 @@ class Recipe:
     def _unseen(
         self, effects: Floats, contrasts: list[Contrast], rng: np.random.Generator
     ) -> Floats:
-        """Return the user's model's gains out of fold. Its own rows' are unlike those of new ones."""
+        """Return the gains out of fold: a user's model treats its own rows unlike new ones."""
         effects, learner = effects.copy(), Learner(self.effect_model, role="effect_model")
         for arm, contrast in enumerate(contrasts):
             fold = adjustment_folds(contrast.sample.target, rng)

@@ -98,7 +98,8 @@ def _add_experiment(
     ``takes_arms``, the first.
     """
     add = parser.add_argument_group("the experiment").add_argument
-    many, takes_arms = {"nargs": "+", "action": "extend"}, takes_arms or takes_several
+    many: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    takes_arms |= takes_several
     several: dict[str, Any] = many if takes_several else {}
     add("--outcome", required=True, metavar="COL", help="numbers, or yes and no", **several)
     add("--treatment", required=True, metavar="COL", help="each row's arm")

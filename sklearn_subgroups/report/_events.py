@@ -1,4 +1,4 @@
-"""``--event``, ``--censored``, ``--competing`` and ``--received``: from codes or labels to 1 and 0."""
+"""The flags that mark an event, such as ``--event``: from codes or labels to 1 and 0."""
 
 import re
 import shlex

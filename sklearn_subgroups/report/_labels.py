@@ -100,14 +100,15 @@ def mark_outcome(column: str, options: Namespace, reader: ColumnReader) -> pd.Se
 def read_scale(column: str, options: Namespace, reader: ColumnReader) -> pd.Series:
     """Return a column as the ordered scale of ``--order``. A level need not occur in it."""
     values = reader.categories(column)
-    finder, levels, level_of = LabelFinder(values.value_counts(), column), [], {}
-    for level in chain(*map(finder.split, options.order)):
-        levels.append(level)
-        if finder.alike(level) or (
-            is_number(level)
-            and read_number(level, ".") in (read_number(label, ".") for label in finder.labels)
-        ):
-            level_of |= dict.fromkeys(finder.find_all("--order", [level], reader), level)
+    finder = LabelFinder(values.value_counts(), column)
+    levels = list(chain(*map(finder.split, options.order)))
+    numbers = [read_number(label, ".") for label in finder.labels if is_number(label)]
+    level_of = {
+        label: level
+        for level in levels
+        if finder.alike(level) or read_number(level, ".") in numbers
+        for label in finder.find_all("--order", [level], reader)
+    }
     named = values.astype(object).replace(level_of)
     return order_outcome(named, column, levels, "ignore").set_axis(values.index)
 

@@ -104,7 +104,8 @@ def _shared(options: Namespace) -> dict[str, Any]:
 
 def _read_costs(items: Sequence[str], labels: list[Any], names: list[str]) -> Any:
     """``ARM=COST`` is for one arm, and a bare cost for all the others."""
-    shared, by_arm = {}, {}
+    shared: dict[Any, Any] = {}
+    by_arm = {}
     for item in items:
         arm, _, text = item.rpartition("=")
         cost = float(text) if is_constant(text) else find_name(text, names, "--cost")

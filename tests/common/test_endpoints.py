@@ -64,7 +64,7 @@ def test_an_endpoint_is_found_scored_told_and_drawn(estimator, phrase):
     assert "nan" not in text
     json.dumps(fitted.summary().to_dict(), allow_nan=False)
     if isinstance(fitted, SubgroupExplorer):
-        assert set(fitted.rule_.columns) == {"age", "region"}
+        assert set(fitted.rules_[fitted.differences_.index[0]].columns) == {"age", "region"}
         assert fitted.heterogeneity_p_value_ < 1e-4
         assert on_page in build_report(fitted, X, y)
 

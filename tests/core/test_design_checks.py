@@ -141,7 +141,7 @@ class TestUnits:
         y = make_target(
             stop, arm[person], event=np.ones(900), cluster=person if is_clustered else None
         )
-        assert "first event" in refusal(frame, y, "start_times")
+        assert "start=" in refusal(frame, y, "start_times")
         assert_right(overall(frame[::3], y[::3]), 0.5)
 
     def test_a_count_of_earlier_illnesses_is_no_start(self, rng):

@@ -45,7 +45,7 @@ def test_unknown_is_missing_unless_it_is_named():
 
 
 def test_a_third_label_is_asked_about():
-    scale, arms = pd.Categorical(["None", "Some", "Marked"], ordered=True), [0, 1, 0]
+    scale, arms = pd.Categorical(["None", "Some", "Marked"]), [0, 1, 0]
     assert "positive=" in code_of(scale, arms)[1]
     code, message = code_of(scale, arms, positive="Marked")
     assert (code, "negative=['None', 'Some']" in message) == ("unclear_labels", True)
@@ -71,7 +71,7 @@ def test_the_advice_for_a_flag_of_1_and_2_is_as_in_r(role, advice):
 
 
 def test_competing_events_are_not_sent_to_censoring():
-    assert "Competing events" in code_of([1, 2, 3], [0, 1, 0], event=[0, 1, 2])[1]
+    assert "competing=" in code_of([1, 2, 3], [0, 1, 0], event=[0, 1, 2])[1]
 
 
 def test_missing_zero_fills_outcomes_and_denominators_and_nothing_else():

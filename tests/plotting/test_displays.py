@@ -40,7 +40,11 @@ def test_effects(fitted):
     assert tuple(ax.lines[0].get_xdata()) == tree.holdout_effect_.inside.interval()
     assert ax.get_xlabel() == r"Effect on pay in \$ or \$ (new less old)"
     assert "held-out" in ax.get_title("left")
+    with pytest.raises(TypeError, match="GainDisplay"):
+        plotting.EffectDisplay.from_estimator(fitted["PolicyLearner"])
     for name, estimator in fitted.items():
+        if name == "PolicyLearner":
+            continue
         note = plotting.EffectDisplay.from_estimator(estimator).note
         assert ("in-sample" in note) == name.startswith(("TESS", "GATES", "Matched"))
 

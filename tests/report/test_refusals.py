@@ -215,14 +215,14 @@ class TestOtherColumns:
         }
         assert_right(command.on(people.assign(**others), "--outcome score").overall(), 1)
 
-    def test_start_stop_rows_are_not_sent_to_cluster(self, command, people, rng):
+    def test_start_stop_rows_are_sent_to_start(self, command, people, rng):
         gaps = 1 + rng.integers(200, size=(N // 3, 3))
         frame = people.iloc[np.arange(N) // 3].assign(tstop=gaps.cumsum(axis=1).ravel(), seen=1)
         frame = frame.assign(id=frame.index, tstart=frame["tstop"] - gaps.ravel())
         command.on(frame, "--outcome tstop --event seen")
         for message in (command.refusal(), command.refusal("--cluster", "id")):
             assert "'start_times'" in message
-            assert "--cluster" not in message
+            assert "--start tstart" in message
 
     def test_products_with_the_arm_are_no_clusters(self, command, people, rng):
         treated, distance = people["arm"] == "drug", rng.integers(1, 200, N)
@@ -235,15 +235,16 @@ class TestOtherColumns:
         }
         assert_right(command.on(people.assign(**products), "--outcome score").overall(), 1)
 
-    def test_a_cohort_is_sent_to_matching(self, run, people, rng):
+    def test_a_cohort_is_told_its_flag(self, run, people, rng):
         frame = people.assign(
             arm=rng.random(N) < people["age"] / 100, score=people["age"] / 20 + rng.normal(size=N)
         )
         frame.to_csv("t.csv", index=False)
         flags = "t.csv --outcome score --treatment arm --features age --json r.json"
-        advice = re.search("analyze --observational", run(f"explore {flags}").err)[0]
-        assert run(f"{advice} {flags}").status == 0
-        assert_right(json.loads(Path("r.json").read_text())["results"][0]["overall"], 0)
+        assert "--observational" in run(f"explore {flags}").err
+        for command in ("explore", "analyze"):
+            assert run(f"{command} {flags} --observational").status == 0
+            assert_right(json.loads(Path("r.json").read_text())["results"][0]["overall"], 0)
 
 
 class TestCounts:

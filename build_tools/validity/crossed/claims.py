@@ -66,7 +66,7 @@ def _misses(scale: Any, lower: Any, upper: Any, truth: np.ndarray) -> bool:
 
 
 def _difference_claim(people: Population) -> str:
-    """Hazard ratios, odds ratios and win odds have a test of their own, and so a claim of their own."""
+    """Ratios that are compared at equal risk have a claim of their own."""
     return "differs" if people.is_collapsible else "ratios differ"
 
 

@@ -1,4 +1,4 @@
-"""Whether a hazard ratio, an odds ratio or the win odds differ, judged among people at the same risk.
+"""Whether hazard ratios, odds ratios or win odds differ, among people at the same risk.
 
 Mixing people at unequal risk pulls these ratios towards 1, so a subgroup's can differ from the
 rest's though every person has the same one. The model of no difference therefore has a baseline
@@ -173,7 +173,9 @@ def _at_each_cut(sample: Sample) -> tuple[Model, float]:
     model, risk = rows_and_risks(sample)
     is_high = model.outcome > np.median(model.outcome)
     is_high = is_high if is_high.any() else model.outcome == model.outcome.max()
-    block = RiskBlocks.of(replace(model, outcome=1.0 * is_high), risk).find(risk, model.stratum)
+    block = RiskBlocks.of(replace(model, outcome=is_high.astype(float)), risk).find(
+        risk, model.stratum
+    )
     block, is_above, untied = renumber(block), np.zeros((len(CUTS), len(block))), 0.0
     for rows in (np.flatnonzero(block == number) for number in range(block.max() + 1)):
         values, counts = np.unique(model.outcome[rows], return_counts=True)

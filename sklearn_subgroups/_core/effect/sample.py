@@ -113,9 +113,10 @@ class Sample:
     def centred_prediction(self) -> Floats | float:
         """The adjustment less its first value; or 0, if it is the same for every row."""
         adjustment = self.adjustment
-        # Who has rows at risk depends on the treatment, so with `start` no gap is mere chance.
-        is_used = isinstance(adjustment, np.ndarray) and "start" not in self.target.columns
-        return adjustment - adjustment[:1] if is_used else 0.0  # type: ignore[index]
+        # Who is at risk depends on the treatment, so with `start` a gap is no mere chance.
+        if not isinstance(adjustment, np.ndarray) or "start" in self.target.columns:
+            return 0.0
+        return adjustment - adjustment[:1]
 
     @cached_property
     def sampling_weight(self) -> Floats:

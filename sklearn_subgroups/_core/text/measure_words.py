@@ -8,7 +8,7 @@ import pandas as pd
 from ..effect import EffectEstimate
 from ..experiment import SampleCounts
 from ..target import COMPLIER, Measure
-from .wording import figure
+from .wording import figure, listing
 
 # What `mean_treated` and `mean_control` are.
 MEANS = {"hazard_ratio": "restricted mean", "rmst": "restricted mean", "survival": "survival"}
@@ -160,7 +160,7 @@ def _describe_events(estimate: EffectEstimate, in_treated: int, in_control: int,
     weighted = "" if all(abs(k - n * risk) < 1e-6 for k, n, risk in arms) else ", weighted"
     first, second = (f"{k:,} of {n:,}" for k, n, _ in arms)
     if estimate.is_of_rates:
-        return f"There were {in_treated:,} events among the treated and {in_control:,} among the controls."
+        return f"The treated had {in_treated:,} events, and the controls {in_control:,}."
     risks = ["" if estimate.risk_ratio is None else f" ({risk:.1%}{weighted})" for *_, risk in arms]
     return f"There were events in {first} treated {unit}{risks[0]} and {second} controls{risks[1]}."
 
@@ -200,7 +200,7 @@ def describe_assumptions(counts: SampleCounts) -> str:
             "model adjusts these estimates."
         )
     if counts.labels.levels and (levels := counts.labels.levels[0]):
-        sentences.append(f"The scale runs from {levels[0]!r}, the lowest, to {levels[-1]!r}.")
+        sentences.append(f"From the lowest up, the scale is {listing(levels, 12)}.")
     if counts.measure.name == COMPLIER:
         sentences.append(
             "Compliers take the treatment only if assigned to it. Their effect assumes that "

@@ -91,7 +91,10 @@ def describe_competing(estimate: EffectEstimate, alpha: float) -> str:
     """Return the sentence on the competing event's own effect, if there is such an event."""
     if (other := estimate.competing) is None:
         return ""
-    events = f"The competing event came in {other.events_treated:,} treated and {other.events_control:,} controls"
+    events = (
+        f"The competing event came in {other.events_treated:,} treated and "
+        f"{other.events_control:,} controls"
+    )
     if other.reason is not None:
         return f"{events}; it has no test, as {other.reason}."
     size = shown(other.effect, other.scale, other.standard_error)

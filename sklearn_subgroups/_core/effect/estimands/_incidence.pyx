@@ -73,7 +73,7 @@ cdef Py_ssize_t gather(
     const double[:, :] weights, Py_ssize_t group, double horizon, Moment* moments,
     int32_t* latest, double* last,
 ) noexcept nogil:
-    """Fill the moments from the last one back, and each arm's ``last`` time. Return their number."""
+    """Fill the moments from the last back, and each arm's ``last`` time. Return their number."""
     cdef:
         Py_ssize_t bin_, k, n = 0
         double weight

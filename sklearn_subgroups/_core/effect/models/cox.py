@@ -87,11 +87,12 @@ class Cox(Model):
     def _terms(self, design: Floats, beta: Floats, by_row: Floats | None) -> tuple[Floats, Floats]:
         assert self.event is not None
         if self.start is None:
-            columns = self.outcome, self.event, self.stratum, self.weight
-            return cox_terms(*columns, design, beta, by_row)
-        own, *columns = self._with_entries
+            return cox_terms(
+                self.outcome, self.event, self.stratum, self.weight, design, beta, by_row
+            )
+        own, time, event, stratum, weight = self._with_entries
         by_end = None if by_row is None else np.zeros((len(own), by_row.shape[1]))
-        terms = cox_terms(*columns, design.take(own, axis=0), beta, by_end)
+        terms = cox_terms(time, event, stratum, weight, design.take(own, axis=0), beta, by_end)
         if by_row is not None and by_end is not None:
             by_row.T[:] = [sum_by(own, column, len(by_row)) for column in by_end.T]
         return terms
