@@ -707,7 +707,8 @@ WEIGHTED = [
     """With `propensity_model="auto"`, six columns, and a step and an interaction in both the
     propensity and the outcome. The first three figures have no effect, and 300 runs at 40,000 rows.
     For *power*, half the rows gain; it has 100 runs, or 40. DoubleML has boosted models, and tests
-    both halves of each column with Holm's correction. One of those is the very group that gains.""",
+    both halves of each column with Holm's correction. One of those is the group
+    that gains.""",
     Table(
         0.05,
         [

@@ -156,6 +156,7 @@ def fit_difference(sample: Sample, inside: Bools) -> Coefficients:
         period = np.repeat(np.arange(len(periods)), [len(period.row) for period in periods])
         fields["stratum"] += (period * (model.stratum.max() + 1)).astype(np.int32)
         model = Cox(**fields, covariates=np.eye(len(periods))[period] * fields["treated"][:, None])
+        model = model if model.start is None else model.in_order()
     else:
         model = replace(model, covariates=model.treated[:, None])
     fit = model.fit((model.treated * inside[model.row])[:, None])

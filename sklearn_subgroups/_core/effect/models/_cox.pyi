@@ -8,4 +8,5 @@ def cox_terms(
     design: Floats,
     beta: Floats,
     by_row: Floats | None,
+    first: Ints | None = None,
 ) -> tuple[Floats, Floats]: ...

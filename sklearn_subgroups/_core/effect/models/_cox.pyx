@@ -1,9 +1,9 @@
-"""The derivatives of Cox's partial likelihood, with strata, weights and Efron's ties."""
+"""The derivatives of Cox's partial likelihood, with strata, weights, starts and Efron's ties."""
 
 import numpy as np
 
 from libc.math cimport exp
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
 ctypedef struct Rows:
@@ -16,6 +16,10 @@ ctypedef struct Rows:
     const double* beta
     double ratios[2]  # the hazard of a row whose one column is 0, and 1
     double* by_row
+    # If rows start late. For each time, `passing` has the moments of those who are first at risk
+    # then; and once the pass has used them, the steps since that time.
+    const int64_t* first
+    double* passing
 
 
 def cox_terms(
@@ -26,6 +30,7 @@ def cox_terms(
     const double[:, ::1] design,  # (n_rows, width). The first column holds only 0 and 1.
     const double[::1] beta,
     double[:, ::1] by_row,  # out, zeroed: (n_rows, width + 2); or None
+    const int64_t[::1] first=None,  # where each row's stratum first has a time after its start
 ):
     """Return the score, of shape (width,), and the information, (width, width).
 
@@ -36,6 +41,7 @@ def cox_terms(
     if {event.shape[0], stratum.shape[0], weight.shape[0], design.shape[0]} != {n} or (
         not 0 < width == design.shape[1]
         or (by_row is not None and np.shape(by_row) != (n, width + 2))
+        or (first is not None and first.shape[0] != n)
     ):
         raise ValueError("Each row needs a time, an event, a stratum, a weight and its columns.")
     cdef:
@@ -43,7 +49,13 @@ def cox_terms(
         double[::1] room = np.zeros(2 * width * width + 6 * width + 6)
         double small_out[2]
         double small_room[14]
+        double[::1] passing = np.zeros(0 if first is None else n * (1 + width + width * width))
         Rows rows
+    rows.passing = NULL
+    if n and first is not None:
+        if not 0 <= np.min(first) <= np.max(first) < n:
+            raise ValueError("Each row must be first at risk at some row's time.")
+        rows.first, rows.passing = &first[0], &passing[0]
     if n:
         rows.n, rows.time, rows.event, rows.stratum = n, &time[0], &event[0], &stratum[0]
         rows.weight, rows.design, rows.beta = &weight[0], &design[0, 0], &beta[0]
@@ -63,7 +75,7 @@ def cox_terms(
 cdef inline void add_strata(
     const Rows* rows, Py_ssize_t width, double* room, double* out
 ) noexcept nogil:
-    """Go back in time through each stratum, so that the rows at risk only grow."""
+    """Go back in time through each stratum, so that a row joins those at risk only once."""
     cdef:
         Py_ssize_t n_moments = 1 + width + width * width, end = rows.n, stratum_end, start, row
         Py_ssize_t i, j, k, n_events
@@ -76,6 +88,10 @@ cdef inline void add_strata(
         double* missed = since + width + 2
         double hazard, event_weight, gone, inverse, step, expected
         const double* z
+        double* passing
+    for row in range(rows.n if rows.passing != NULL else 0):
+        passing = rows.passing + rows.first[row] * n_moments
+        add_moments(passing, rows.design + row * width, width, hazard_of(rows, row, width))
     while end > 0:
         stratum_end = end
         memset(room, 0, (2 * n_moments + 4 * width + 4) * sizeof(double))
@@ -121,10 +137,17 @@ cdef inline void add_strata(
                         add_event(rows, row, width, missed)
                 memset(missed, 0, (2 * width + 2) * sizeof(double))
             memset(tied, 0, n_moments * sizeof(double))
+            if rows.passing != NULL:
+                passing = rows.passing + start * n_moments
+                for i in range(n_moments):
+                    at_risk[i] -= passing[i]
+                for i in range(width + 2):
+                    passing[i] = since[i]
             end = start
-        # A row was exposed to all of its stratum's steps, less the later ones that it has above.
+        # A row was exposed to the steps since its start, less the later ones that it has above.
         for row in range(end, stratum_end if rows.by_row != NULL else end):
-            add_exposure(rows, row, width, since, -1)
+            passing = since if rows.passing == NULL else rows.passing + rows.first[row] * n_moments
+            add_exposure(rows, row, width, passing, -1)
 
 
 cdef inline double hazard_of(const Rows* rows, Py_ssize_t row, Py_ssize_t width) noexcept nogil:

@@ -46,6 +46,7 @@ class Model(ABC):
     covariates: Floats  # (n_rows, n_covariates), each with a spread near 1
     event: Floats | None = None
     start: Floats | None = None
+    first: Ints | None = None  # once in order: the first row at whose time each one is at risk
     offset: Floats | None = None
     prediction: Floats | None = None  # of the working outcome, for a marginal adjustment
 
@@ -66,10 +67,7 @@ class Model(ABC):
         return self
 
     def take(self: Self, rows: Ints) -> Self:
-        given = (
-            (name, vars(self)[name]) for name in self.__dataclass_fields__ if name in vars(self)
-        )
-        taken = {name: v.take(rows, axis=0) for name, v in given if v is not None}
+        taken = {name: v.take(rows, axis=0) for name, v in vars(self).items() if v is not None}
         return type(self)(**taken)
 
     def effect(self) -> Coefficients:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
-from ...target import sum_by
-from ...typing import Floats
+from ...typing import Floats, Ints
 from ..estimands.curves import Curve
 from ._cox import cox_terms
 from .base import DIVERGES, MAX_STEPS, Coefficients, Model, NoEstimate, finite, invert
@@ -27,7 +26,19 @@ class Cox(Model):
     title = "Cox's model"
 
     def in_order(self) -> Cox:
-        return self.take(np.lexsort((self.outcome, self.stratum)))
+        model = replace(self, first=None).take(np.lexsort((self.outcome, self.stratum)))
+        if model.start is None:
+            return model
+        # Complex numbers sort by their real part first.
+        stops, starts = (model.stratum + 1j * time for time in (model.outcome, model.start))
+        return replace(model, first=stops.searchsorted(starts, "right").astype(np.int64))
+
+    def take(self, rows: Ints) -> Cox:
+        """Once the rows are in order, ``rows`` must ascend."""
+        if (taken := super().take(rows)).first is None:
+            return taken
+        n_before = np.bincount(rows + 1, minlength=len(self.row) + 1).cumsum(dtype=np.int64)
+        return replace(taken, first=n_before.take(taken.first))
 
     def fit(self, terms: Floats) -> Coefficients:
         design, n_terms = self._design(terms), terms.shape[1]
@@ -86,33 +97,5 @@ class Cox(Model):
 
     def _terms(self, design: Floats, beta: Floats, by_row: Floats | None) -> tuple[Floats, Floats]:
         assert self.event is not None
-        if self.start is None:
-            return cox_terms(
-                self.outcome, self.event, self.stratum, self.weight, design, beta, by_row
-            )
-        own, time, event, stratum, weight = self._with_entries
-        by_end = None if by_row is None else np.zeros((len(own), by_row.shape[1]))
-        terms = cox_terms(time, event, stratum, weight, design.take(own, axis=0), beta, by_end)
-        if by_row is not None and by_end is not None:
-            by_row.T[:] = [sum_by(own, column, len(by_row)) for column in by_end.T]
-        return terms
-
-    @cached_property
-    def _with_entries(self) -> tuple[Any, ...]:
-        """A row that starts late is one from time 0, less a copy that is censored at its start.
-
-        Return each one's own row, time, event, stratum and weight, in the kernel's order.
-        """
-        assert self.start is not None
-        assert self.event is not None
-        late = np.flatnonzero(self.start > 0)
-        own, time = (
-            np.append(np.arange(len(self.row)), late),
-            np.append(self.outcome, self.start[late]),
-        )
-        order = np.argsort(time)
-        if self.stratum.any():
-            order = order[np.argsort(self.stratum[own[order]], kind="stable")]
-        own, is_stop = own[order], order < len(self.row)
-        weight = self.weight[own] * (2 * is_stop - 1)
-        return own, time[order], self.event[own] * is_stop, self.stratum[own], weight
+        columns = self.outcome, self.event, self.stratum, self.weight
+        return cox_terms(*columns, design, beta, by_row, self.first)
