@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._core.errors import SubgroupWarning
 from .._core.experiment import read_experiment
@@ -30,10 +31,14 @@ def baseline_table(X: Any, y: Any, names: Labels) -> Section:
         arms[labels.treated or "treated"] = target.treated
     # Strata with one arm take no part, as in the forest plot.
     arms = {name: rows & target.design.comparable for name, rows in arms.items()}
+    unit = names.unit
+    if "start" in target.columns and target.cluster is not None:
+        is_first, unit = ~pd.Series(target.cluster).duplicated().to_numpy(), "people"
+        arms = {name: rows & is_first for name, rows in arms.items()}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SubgroupWarning)  # the fit has given them
         binned = code_table(table, make_generator(0), rows=experiment.rows)
-    rows = [["", *arms], [names.unit, *(f"{arm.sum():,}" for arm in arms.values())]]
+    rows = [["", *arms], [unit, *(f"{arm.sum():,}" for arm in arms.values())]]
     for position, feature in enumerate(binned.features[:MAX_FEATURES]):
         values = feature.read(table.column(position), experiment.rows)
         feature = replace(feature, name=names.title(feature.name))

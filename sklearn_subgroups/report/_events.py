@@ -94,7 +94,7 @@ def _read_event(
             "about the event among those still alive, and does not show an effect on death. "
             "Name it with --competing, which does."
         )
-    return as_marks(values, events, [*censored, *competing], first.column, reader.sheet)
+    return as_marks(values, events, censored, first.column, reader.sheet, competing)
 
 
 def read_flag(flag: Flag, reader: ColumnReader) -> pd.Series:
@@ -103,7 +103,10 @@ def read_flag(flag: Flag, reader: ColumnReader) -> pd.Series:
         return _read_codes(flag, reader)
     values = reader.categories(flag.column)
     ones = _find_labels(flag, values, reader)
-    return as_marks(values, ones, _other_labels(values, ones), flag.column, reader.sheet)
+    others = _other_labels(values, ones)
+    if flag.role == "competing":  # `--event` says what the other labels are
+        return as_marks(values, ones, [], flag.column, reader.sheet, others)
+    return as_marks(values, ones, others, flag.column, reader.sheet)
 
 
 def _means_death(label: str) -> bool:

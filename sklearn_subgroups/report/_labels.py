@@ -2,7 +2,7 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any
 
@@ -114,10 +114,18 @@ def read_scale(column: str, options: Namespace, reader: ColumnReader) -> pd.Seri
 
 
 def as_marks(
-    values: pd.Series, ones: list[str], zeros: list[str], column: str, sheet: Sheet
+    values: pd.Series,
+    ones: list[str],
+    zeros: list[str],
+    column: str,
+    sheet: Sheet,
+    others: Sequence[str] = (),
 ) -> pd.Series:
-    """Return 1 and 0 for these labels, and NaN for any other. Whatever is not plain is noted."""
-    is_named = values.isin([*ones, *zeros])
+    """Return 1 and 0 for these labels, and NaN for any other. Whatever is not plain is noted.
+
+    The ``others`` are 0 too, and another flag has named them.
+    """
+    is_named = values.isin([*ones, *zeros, *others])
     if len(unknown := values[~is_named].dropna()):
         sheet.note_gaps(column, list(unknown.unique()), len(unknown))
     if count_distinct(zeros) > 1:

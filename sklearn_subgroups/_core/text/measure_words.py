@@ -133,9 +133,10 @@ def describe_arms(estimate: EffectEstimate, counts: SampleCounts) -> str:
         )
     elif "-" not in (treated, control) and not (counts.has_start or is_cause_specific):
         name = mean_name(counts)
+        before = "Before any adjustment" if counts.overlap is None else "With the weights alone"
         up_to = f" {'up to' if name == 'restricted mean' else 'at'} {horizon_text(measure)}"
         sentences.append(
-            f"Before any adjustment, the treated {name}{up_to if measure.horizon else ''} is "
+            f"{before}, the treated {name}{up_to if measure.horizon else ''} is "
             f"{treated} and the controls' {control}."
         )
     if estimate.median_treated is not None and estimate.median_control is not None:
