@@ -1,11 +1,17 @@
 """Imports point one way, and never at scikit-learn's private modules."""
 
 import ast
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 import sklearn_subgroups
+from sklearn_subgroups._core import vocabulary
+from sklearn_subgroups._core.rules.dialects import DIALECTS
+from sklearn_subgroups._core.target import COLUMNS, measures
 
 ROOT = Path(sklearn_subgroups.__file__).parent
 LAYERS = {"_core": 0, "plotting": 2, "report": 3}  # all others are 1
@@ -32,3 +38,17 @@ def test_a_part_imports_only_itself_and_lower_layers(part):
     assert {other for other in others if LAYERS.get(other, 1) >= LAYERS.get(part, 1)} == set()
     modules = [name[:-1] for name in names if name[0] == "sklearn"]
     assert [module for module in modules if any(word.startswith("_") for word in module)] == []
+
+
+def test_help_waits_for_neither_scikit_learn_nor_pandas():
+    line = [sys.executable, "-X", "importtime", "-m", "sklearn_subgroups.report", "explore", "-h"]
+    done = subprocess.run(line, capture_output=True, text=True, check=True, timeout=60)
+    assert "--outcome" in done.stdout
+    assert re.findall(r"\| +(sklearn|pandas|numpy|argparse)$", done.stderr, re.M) == ["argparse"]
+
+
+def test_the_vocabulary_names_what_the_library_has():
+    assert ["auto", *vocabulary.MEASURES] == measures()
+    assert list(vocabulary.DIALECTS) == list(DIALECTS)
+    assert [*vocabulary.MEANINGS, "arm"] == list(COLUMNS)
+    assert set(sklearn_subgroups.__all__) <= set(dir(sklearn_subgroups))

@@ -54,14 +54,14 @@ def peer_finds(law: str, n_rows: int, rng: Generator) -> list[float]:
     from doubleml import DoubleMLData, DoubleMLIRM
     from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
-    options = {"max_depth": 3, "early_stopping": True, "random_state": draw_seed(rng)}
+    options = {"early_stopping": True, "random_state": draw_seed(rng)}
     models = HistGradientBoostingRegressor(**options), HistGradientBoostingClassifier(**options)
     found = []
     for z in (0, 4):
         X, outcome, arm = make_cohort(law, n_rows, z, rng)
         np.random.seed(draw_seed(rng))  # noqa: NPY002 (its folds come from there)
         data = DoubleMLData(X.assign(y=outcome, d=1 * arm), "y", "d")
-        fitted = DoubleMLIRM(data, *models, n_folds=3).fit()
+        fitted = DoubleMLIRM(data, *models).fit()
         halves = (pd.DataFrame({"low": X[name] <= 0, "high": X[name] > 0}) for name in X)
         groups = pd.concat([fitted.gate(groups).summary for groups in halves])
         # Holm's first step decides whether anything is confirmed.

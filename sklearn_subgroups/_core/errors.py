@@ -55,7 +55,10 @@ class InputError(ValueError):
     code = "invalid_input"
 
     def __init__(self, *parts: str, code: str | None = None, parameter: str | None = None) -> None:
-        super().__init__("".join([f"{parameter}=" if parameter else "", *parts]))
+        message = "".join(parts)  # after a parameter it starts with the value, or with a space
+        super().__init__(
+            f"{parameter}{'=' * (message[:1] != ' ')}{message}" if parameter else message
+        )
         self.code = code or ("invalid_parameter" if parameter else self.code)
         self.parameter, self._parts = parameter, parts
 

@@ -22,7 +22,7 @@ from .._core.estimator.parameters import (
 from .._core.estimator.progress import Progress
 from .._core.estimator.rankers import ColumnRanker, check_ranker, is_given, learn_ranker, rank
 from .._core.experiment import Experiment
-from .._core.features import Table, read_column
+from .._core.features import Table
 from .._core.holdout import SampleSplitter
 from .._core.nuisance import Covariates, check_outcome_model
 from .._core.nuisance.user_models import ModelInput
@@ -54,7 +54,7 @@ class GATESBands(SubgroupEstimator):
         scores, and an estimator of this library on the experiment; all use the rows that do not
         evaluate. A ``FrozenEstimator`` around a model with ``effect(X)`` or ``predict(X)``, or the
         name or index of a column of ``X``, gives a ready score, which all rows evaluate. That score
-        must not have been fitted on these rows' outcomes.
+        must not have been fitted on these rows' outcomes. A gap in the column ranks last.
     test_size : float, default=0.5
         The share of units that evaluates a learned ranker.
     alpha : float, default=0.05
@@ -220,7 +220,7 @@ class GATESBands(SubgroupEstimator):
             if isinstance(self.ranker, str) or is_integer(self.ranker):
                 position = table.find("ranker", self.ranker)
                 self.ranker_ = ColumnRanker(table.names[position], position)
-                score = read_column(table, position, "score", experiment.everyone.included)
+                score = self.ranker_.predict(table.data)
             rows = self._code_features(experiment, coding_rng, n_jobs=self.n_jobs)
             splitter = SampleSplitter(rows, experiment.target, self._learner())
             if is_given(self.ranker):
@@ -271,7 +271,8 @@ class GATESBands(SubgroupEstimator):
         selected, evaluated = self.selected_[rows.positions()], self.selected_[self.holdout_mask_]
         column = self.ranker_ if isinstance(self.ranker_, ColumnRanker) else None
         if column is not None:
-            condition = AtLeast(column.name, column.position, cut_below(self.threshold_, score))
+            lower = cut_below(self.threshold_, score)
+            condition = AtLeast(column.name, column.position, lower, missing=lower == -math.inf)
             clauses = [[condition]] if self.significant_ else []
             self.rule_ = Rule(clauses, n_columns=self.n_features_in_, named=rows.table.named)
         self._result = from_options(
@@ -286,6 +287,7 @@ class GATESBands(SubgroupEstimator):
             score_name=None if column is None else column.name,
             is_learned=not is_given(self.ranker),
             reason=band.reason,
+            n_unscored=int(np.isneginf(score[rows.positions()]).sum()),
             covariate_summary=[] if column else summarise_covariates(rows, selected),
         )
 

@@ -30,6 +30,8 @@ def summarise(result: BandResult, rule: Rule | None, counts: SampleCounts) -> Su
     cut, frame = result.cut, result.curve_frame()
     who = [] if cut is None else [_who(result, cut), *covariate_blocks(result.covariate_summary)]
     how_much = [_grid(result)] if cut is None else _how_much(result, cut)
+    if result.n_unscored:
+        how_much.append(f"The score is missing in {count(result.n_unscored, 'row')}, ranked last.")
     chosen = None if cut is None else frame.iloc[cut].to_dict()
     return build_summary(
         result,

@@ -31,6 +31,7 @@ class BandResult:
     is_learned: bool
     reason: str | None  # why there is no curve
     covariate_summary: list[tuple[str, str, str]]
+    n_unscored: int = 0
 
     @property
     def is_confirmed(self) -> bool:

@@ -23,9 +23,12 @@ def answer(result: Exploration) -> list[Answer]:
     overall = _overall(result)
     margins = "".join(non_inferiority(comparison, result) for comparison in result.comparisons)
     harm = _harm(result)
-    if cautions := [
-        text for c in result.comparisons if (text := competing_harm(c.counts, result.alpha))
-    ]:
+    cautions = [competing_harm(c.counts, result.alpha) for c in result.comparisons]
+    cautions = list(filter(None, cautions))
+    if not cautions and result.effect.inside.n:
+        counts = result.comparisons[0].counts
+        cautions = list(filter(None, [competing_harm(counts, result.alpha, result.effect.inside)]))
+    if cautions:
         harm = replace(harm, text=" ".join([harm.text, *cautions]), style="harm")
     return [replace(overall, text=overall.text + margins), _differs(result), harm]
 

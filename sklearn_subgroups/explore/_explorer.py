@@ -16,7 +16,6 @@ from .._core.effect.looks import Looks
 from .._core.errors import InputError
 from .._core.estimator.base import SubgroupEstimator, check_both_arms, with_parameters
 from .._core.estimator.parameters import (
-    ALTERNATIVES,
     DIRECTIONS,
     check_choice,
     check_integer,
@@ -31,6 +30,7 @@ from .._core.seeds import as_seed, make_generator, spawn, streams
 from .._core.target import Target
 from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats
+from .._core.vocabulary import ALTERNATIVES
 from ._comparisons import Plan, plan_comparisons
 from ._deciding import Arm, Decider, guardrails_of
 from ._family import TIERS, Scope
@@ -288,7 +288,7 @@ class SubgroupExplorer(SubgroupEstimator):
         self._forget_fit()
         self._check_parameters()
         if self.propensity_model is not None:
-            raise InputError("needs the rows in memory. Use fit.", parameter="propensity_model")
+            raise InputError(" needs the rows in memory. Use fit.", parameter="propensity_model")
         layout = Layout.of(outcome=outcome, treatment=treatment, features=features, **design)
         seed = as_seed(self.random_state)
         read = partial(self._read, keywords={}, request=self._measure_request())

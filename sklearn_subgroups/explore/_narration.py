@@ -229,6 +229,8 @@ def _differences(result: Exploration) -> list[Block]:
                 f"{text}But the planned test, taken alone, rejects for {listing(factors)}.",
                 *how,
             ]
+        if any(map(_leaves_out_overall, result.comparisons)) and is_at_equal_risk:
+            return [f"{text}The effect does vary with the predicted outcome, though.", *how]
         return [f"{text}So the overall effect is the best guide for all.", *how]
     blocks: list[Block] = []
     for comparison in result.comparisons:
@@ -245,6 +247,12 @@ def _differences(result: Exploration) -> list[Block]:
         blocks += describe_trends(comparison, result.alpha)
         blocks.append(describe_modifiers(comparison, result.alpha))
     return [*blocks, *how]
+
+
+def _leaves_out_overall(comparison: Comparison) -> bool:
+    """Whether some subgroup's simultaneous interval lies wholly outside the overall one."""
+    found, (lower, upper) = comparison.findings.subgroups, comparison.overall.ci
+    return bool(((found["upper"] < lower) | (found["lower"] > upper)).any())
 
 
 def _changes(comparison: Comparison, result: Exploration) -> list[Block]:

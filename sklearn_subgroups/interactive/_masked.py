@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from .._core.errors import InputError
-from .._core.estimator.parameters import ALTERNATIVES, check_alpha, check_choice, check_integer
+from .._core.estimator.parameters import check_alpha, check_choice, check_integer
 from .._core.experiment import SampleCounts, code_and_check, read_experiment
 from .._core.holdout import SampleSplitter
 from .._core.nuisance import Learner
@@ -18,6 +18,7 @@ from .._core.target import sum_by
 from .._core.text.summary import Summary
 from .._core.text.wording import count, listing
 from .._core.typing import Bools, Floats, Ints
+from .._core.vocabulary import ALTERNATIVES
 from ._design import check_design
 from ._explorers import Explorer, check_explorer, resolve_strategy
 from ._narration import summarise

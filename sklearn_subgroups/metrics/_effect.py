@@ -9,7 +9,7 @@ from .._core.design_checks import Inspection, check_target
 from .._core.effect import SubgroupEffect, estimate_effect, sample_of
 from .._core.effect.looks import Looks
 from .._core.errors import InputError
-from .._core.estimator.parameters import ALTERNATIVES, check_alpha, check_choice, check_integer
+from .._core.estimator.parameters import check_alpha, check_choice, check_integer
 from .._core.experiment import Experiment, code_and_check
 from .._core.features import Table
 from .._core.frames import as_numbers, as_series, check_same_order, row_labels
@@ -27,6 +27,7 @@ from .._core.target import (
 )
 from .._core.text.wording import count
 from .._core.typing import Floats
+from .._core.vocabulary import ALTERNATIVES
 
 
 def subgroup_effect(

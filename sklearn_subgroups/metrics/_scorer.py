@@ -8,9 +8,10 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from .._core.effect import subgroup_z
 from .._core.estimator.base import SubgroupEstimator, check_both_arms
 from .._core.estimator.composite import predict_group, transform_to_last
-from .._core.estimator.parameters import ALTERNATIVES, check_choice
+from .._core.estimator.parameters import check_choice
 from .._core.experiment import read_experiment
 from .._core.target import ESTIMABLE, KEYWORDS, with_keywords
+from .._core.vocabulary import ALTERNATIVES
 
 
 def _request_design() -> MetadataRequest:

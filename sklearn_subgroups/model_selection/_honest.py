@@ -12,7 +12,7 @@ from .._core.design_checks import pooled_levels
 from .._core.errors import InputError
 from .._core.estimator.base import SubgroupEstimator, with_parameters
 from .._core.estimator.composite import get_rule, predict_group, transform_to_last, unwrap
-from .._core.estimator.parameters import ALTERNATIVES, DIRECTIONS, check_integer, check_number
+from .._core.estimator.parameters import DIRECTIONS, check_integer, check_number
 from .._core.estimator.progress import Progress
 from .._core.experiment import Experiment
 from .._core.features import Table
@@ -26,6 +26,7 @@ from .._core.text.covariate_summary import summarise_covariates
 from .._core.text.holdout import summarise
 from .._core.text.summary import Summary
 from .._core.typing import Bools, Floats
+from .._core.vocabulary import ALTERNATIVES
 from ._inner import check_not_frozen, pieces
 from ._one_split import Split, run_split
 

@@ -382,13 +382,13 @@ class PolicyLearner(SubgroupEstimator):
             check_choice("effect_model", self.effect_model, ("auto",))
         elif hasattr(self.effect_model, "predict_proba"):
             raise InputError(
-                "is a classifier, and effects are numbers. Pass a regressor.",
+                " is a classifier, and effects are numbers. Pass a regressor.",
                 parameter="effect_model",
             )
         for cost in self.cost.values() if isinstance(self.cost, Mapping) else [self.cost]:
             if np.ndim(cost):
                 raise InputError(
-                    "has several values. Put each row's cost in a column of X, and name that; or "
+                    " has several values. Put each row's cost in a column of X, and name that; or "
                     "give a dictionary by arm.",
                     parameter="cost",
                 )

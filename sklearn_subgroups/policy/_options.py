@@ -34,7 +34,7 @@ def read_costs(costs: Sequence[float | str], table: Table, needed: Bools | bool)
 def check_budget(budget: float | None, costs: Floats, target: Target) -> None:
     if costs.any() and "denominator" in target.columns:
         raise InputError(
-            "is in the outcome's units for each row, and does not combine with 'denominator'. "
+            " is in the outcome's units for each row, and does not combine with 'denominator'. "
             "Leave one out; max_share needs no cost.",
             parameter="cost",
         )
@@ -67,7 +67,7 @@ def read_baseline(baseline: Any, labels: list[Any], table: Table, needed: Bools 
     if isinstance(baseline, Rule):
         if len(labels) > 2:
             raise InputError(
-                "is a Rule, which does not say which arm to give. Put each row's arm in a column "
+                " is a Rule, which does not say which arm to give. Put each row's arm in a column "
                 "of X, and name that.",
                 parameter="baseline",
             )

@@ -1,8 +1,10 @@
 """The ``sklearn-subgroups`` command."""
 
 import os
+import signal
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from .._core.errors import InputError, on_command
 from . import INSTALL
@@ -36,13 +38,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(f"{error.strerror or error}: {error.filename or 'check the disk'}.")
     except InputError as error:
         name = error.parameter
-        flag = [] if name is None else [RENAMED.get(name, flag_of(name)), " "]
-        return _fail(on_command([*flag, *error._parts]))
+        flag = "" if name is None else f"{RENAMED.get(name, flag_of(name))} "
+        return _fail(flag + on_command(error._parts).lstrip())
     except (MemoryError, ValueError) as error:  # scikit-learn and the readers judge data too
         return _fail(str(error) or "There is too little memory. Use fewer rows or columns.")
     except KeyboardInterrupt:
         return 130
     return 0
+
+
+def command() -> NoReturn:
+    """Run it as a process, which removes its drafts if it is told to stop."""
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    sys.exit(main())
 
 
 def _fail(message: str) -> int:
@@ -51,4 +59,4 @@ def _fail(message: str) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    command()

@@ -9,6 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from .. import _public
 from .._core.errors import InputError
 from ._arguments import METHODS
 from ._experiment import FileExperiment
@@ -46,7 +47,7 @@ def _make_estimators(options: Namespace) -> dict[str, Any]:
     for name in names:
         if name not in METHODS:
             raise InputError(f"--method {name!r} is not known. Use any of {', '.join(METHODS)}.")
-        estimator = estimators[name] = METHODS[name](**shared)
+        estimator = estimators[name] = getattr(_public, METHODS[name])(**shared)
         if name == "matched":
             estimator.set_params(gamma=1.0 if options.gamma is None else options.gamma)
         elif options.observational and name in ("tree", "forest"):

@@ -1,45 +1,70 @@
 """The command's flags."""
 
 import argparse
+import codecs
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import __version__, bands, interactive, matched, scan, tree
-from .._core.design_checks import CHECKS
-from .._core.estimator.parameters import ALTERNATIVES
-from .._core.rules.dialects import DIALECTS
-from .._core.target import COLUMNS, measures
+from .. import __version__
+from .._core.vocabulary import ALTERNATIVES, CHECKS, DIALECTS, MEANINGS, MEASURES
 
-METHODS: dict[str, Any] = {
-    "tree": tree.SignificanceTreeClassifier,
-    "forest": tree.SignificanceForestClassifier,
-    "scan": scan.TESSScanner,
-    "bands": bands.GATESBands,
-    "individuals": interactive.CrossfitI3,
-    "matched": matched.MatchedSubgroupSelector,
+METHODS = {
+    "tree": "SignificanceTreeClassifier",
+    "forest": "SignificanceForestClassifier",
+    "scan": "TESSScanner",
+    "bands": "GATESBands",
+    "individuals": "CrossfitI3",
+    "matched": "MatchedSubgroupSelector",
 }
+METAVARS = dict.fromkeys(("event", "censored", "competing", "received"), "COL[=LABELS]")
+METAVARS["propensity"] = "COL|NUMBER"
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "COL"}
 WAYS = {"longer": "greater", "shorter": "less", "higher": "greater", "lower": "less"}
 
 
-def _as_alternative(text: str) -> str:
-    outcome, sign, way = text.rpartition("=")
-    if way not in WAYS:
+def _as_way(text: str) -> str:
+    if (way := text.rpartition("=")[2]) not in WAYS:
         raise argparse.ArgumentTypeError(f"{way!r} is not one of {', '.join(WAYS)}")
-    return outcome + sign + WAYS[way]
+    return text
 
 
-BETTER: dict[str, Any] = {
-    "dest": "alternative",
-    "type": _as_alternative,
-    "help": f"the same in plainer words: {', '.join(WAYS)}",
-}
+def _as_count(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
+    return int(text)
+
+
+def _as_encoding(text: str) -> str:
+    try:
+        return codecs.lookup(text).name
+    except LookupError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not an encoding, such as cp1251") from None
+
+
+BETTER: dict[str, Any] = {"type": _as_way, "help": f"the same in plainer words: {', '.join(WAYS)}"}
 
 
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"error: {message}. See '{self.prog} --help'.\n")
+
+    def parse_args(self, *args: Any, **keywords: Any) -> Any:
+        """Return the options, with ``--better`` taken into ``--alternative``."""
+        options = super().parse_args(*args, **keywords)
+        if not (given := getattr(options, "better", None)):
+            return options
+        sides = []
+        for text in given if (is_list := isinstance(given, list)) else [given]:
+            outcome, sign, way = text.rpartition("=")
+            if way in ("higher", "lower") and (options.event or options.censored):
+                self.error(
+                    f"--better {way} could mean the time or the risk. Say longer if the event is "
+                    "bad, and shorter if it is good"
+                )
+            sides.append(outcome + sign + WAYS[way])
+        options.alternative = [*(options.alternative or ()), *sides] if is_list else sides[0]
+        return options
 
 
 def flag_of(name: str) -> str:
@@ -82,9 +107,18 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
     add("--text", **MANY, help="read these as categories, though they look like numbers or dates")
     add("--decimal", choices=(".", ","), metavar="SIGN", help="the decimal sign: . or ,")
     add("--dates", choices=("day-first", "month-first"), help="how to read 01/02/2024")
-    add("--encoding", help="such as cp1251; by default UTF-8, UTF-16 or Windows-1252")
+    add(
+        "--encoding",
+        type=_as_encoding,
+        help="such as cp1251; by default UTF-8, UTF-16 or Windows-1252",
+    )
     add("--sheet", help="the sheet of a workbook")
-    add("--skip-rows", type=int, metavar="N", help="skip the first N rows other than the header")
+    add(
+        "--skip-rows",
+        type=_as_count,
+        metavar="N",
+        help="skip the first N rows other than the header",
+    )
     codes: dict[str, Any] = MANY | {"metavar": "[COL=]CODE"}
     add("--missing-codes", **codes, help="such as -99: read these as missing, in any column or one")
 
@@ -123,19 +157,17 @@ def _add_experiment(
     )
     rows: dict[str, Any] = MANY | {"metavar": "COL=LABELS"}
     add("--where", **rows, help="use only these rows, as in PARAMCD=OS or site=1,2")
-    for name, column in COLUMNS.items():
-        if not column.has_flag or (takes_arms and column.role == "subgroup"):
+    for name, meaning in MEANINGS.items():
+        if takes_arms and name == "subgroup":
             continue
-        kind: dict[str, Any] = {"metavar": "COL|NUMBER" if column.may_be_constant else "COL"}
-        if column.is_flag:
-            kind = {"metavar": "COL[=LABELS]"}
+        kind: dict[str, Any] = {"metavar": METAVARS.get(name, "COL")}
         if takes_several and name == "denominator":
             kind = {"action": "append", "metavar": "[OUTCOME=]COL"}
-        add(flag_of(name), **(MANY if name == "stratum" else kind), help=column.help)
-    measure: dict[str, Any] = {"choices": measures()}
+        add(flag_of(name), **(MANY if name == "stratum" else kind), help=meaning)
+    measure: dict[str, Any] = {"choices": ("auto", *MEASURES), "metavar": "MEASURE"}
     if takes_several:
         measure = {"action": "append", "metavar": "[OUTCOME=]MEASURE"}
-    choices = f"{', '.join(measures()[1:])} (default: the first that fits); ratio gives the lift"
+    choices = f"{', '.join(MEASURES)} (default: the first that fits); ratio gives the lift"
     add("--measure", **measure, help=choices)
     add(
         "--horizon",

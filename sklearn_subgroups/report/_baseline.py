@@ -86,8 +86,9 @@ def _centre(values: np.ndarray, kind: str) -> str:
         return "-"
     if kind == DATE:
         return day_text(np.median(values))
-    mean = float(values.mean(dtype=np.float64))
-    spread = float(values.std(ddof=1, dtype=np.float64))
+    size = max(float(np.abs(values).max()), 1.0)  # or a huge value's square would overflow
+    scaled = values.astype(np.float64) / size
+    mean, spread = size * float(scaled.mean()), size * float(scaled.std(ddof=1))
     text = f"{figure(mean, spread / 3)} ({figure(spread, spread / 3)})"
     are_years = values.min() >= 1800 and values.max() <= 2200 and not (values % 1).any()
     return text.replace(",", "") if are_years else text

@@ -8,8 +8,9 @@ import pandas as pd
 
 from .._core.design_checks import Inspection, reversed_flag
 from .._core.errors import InputError
-from .._core.target import CENSORING_CODES, CENSORING_NAME, COLUMNS, count_distinct, is_unknown
+from .._core.target import CENSORING_CODES, CENSORING_NAME, count_distinct, is_unknown
 from .._core.text.wording import listing
+from .._core.vocabulary import MEANINGS
 from ._labels import LabelFinder, as_marks
 from .files import ColumnReader, find_name, fold
 
@@ -139,7 +140,7 @@ def _read_codes(flag: Flag, reader: ColumnReader) -> pd.Series:
     likeliest = labels[0 if flag.role == "censored" else -1]
     raise InputError(
         f"Column {flag.column!r} holds {', '.join(labels[:10])}, and --{flag.role} needs "
-        f"{COLUMNS[flag.role].help}. Name the codes that count as 1, with commas between several. "
+        f"{MEANINGS[flag.role]}. Name the codes that count as 1, with commas between several. "
         f"If that is {likeliest}, pass {flag.naming([likeliest])}.",
         code="unclear_labels",
     )

@@ -229,11 +229,6 @@ def test_a_frozen_model_is_used_as_it_is_on_all_rows():
 @pytest.mark.parametrize(
     ("X", "options", "message"),
     [
-        (
-            X.mask(X.index.to_series() < 3, axis=0),
-            {},
-            "'uplift' holds the score.*missing in 3 rows",
-        ),
         (X.assign(uplift="high"), {}, "'uplift' holds 'high', which is not a number"),
         (
             X,
@@ -347,3 +342,24 @@ def test_against_everyone_a_fixed_cost_is_not_said_to_be_cleared():
     assert fixed.significant_
     assert "cost" not in str(fixed.summary())
     assert "net of its cost, by more than it does overall" in own.summary().verdict
+
+
+@pytest.mark.parametrize("select", ["max_lower", "largest"])
+def test_rows_with_no_score_rank_last(select):
+    rng = np.random.default_rng(0)
+    score, arm = rng.normal(size=2000), np.arange(2000) % 2
+    y = make_target(rng.normal(size=2000) + arm * (1 + score), arm)
+    gappy = pd.DataFrame({"s": np.where(np.arange(2000) < 300, np.nan, score)})
+    bands, filled = (
+        GATESBands(ranker="s", select=select, outcome_model=None, random_state=0).fit(X, y)
+        for X in (gappy, gappy.fillna(-4))
+    )
+    np.testing.assert_allclose(bands.curve_["lower"], filled.curve_["lower"])
+    assert bands.selected_[:300].mean() == (select == "largest")
+    for marks in (
+        bands.predict(gappy),
+        bands.rule_.mask(gappy),
+        bands.decision_function(gappy) > 0,
+    ):
+        np.testing.assert_array_equal(marks, filled.selected_)
+    assert "missing in 300 rows" in " ".join(str(bands.summary()).split())

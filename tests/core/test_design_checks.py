@@ -27,8 +27,9 @@ from sklearn_subgroups import (
     make_target,
 )
 from sklearn_subgroups._core import experiment
-from sklearn_subgroups._core.design_checks import CHECKS, balance, chance
+from sklearn_subgroups._core.design_checks import balance, chance
 from sklearn_subgroups._core.target import Design
+from sklearn_subgroups._core.vocabulary import CHECKS
 from sklearn_subgroups.interactive import MaskedExperiment
 from sklearn_subgroups.metrics import subgroup_effect
 from sklearn_subgroups.report import build_report

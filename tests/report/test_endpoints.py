@@ -64,6 +64,7 @@ def test_the_flags_give_the_functions_figures(run, flags, columns, options):
         ("improved", "--order"),
         ("improved --order None Some", "--order lacks 'Marked'"),
         ("stop --event status=relapse", "--competing"),
+        ("stop --event relapsed --better lower", "Say longer if the event is bad"),
         ("stop --competing died", "--competing needs --event"),
         ("stop --event status=relapse,death --competing status=death", "names 'death' too"),
         ("stop --event relapsed --start age", "at or after"),

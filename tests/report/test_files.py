@@ -101,7 +101,7 @@ def test_a_variant_reads_as_the_clean_file(trial, tmp_path, write):
     assert_is_the_trial(load(path), trial)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_an_encoding_is_found(trial, tmp_path, encoding):
     (path := tmp_path / "trial.csv").write_bytes(("Étude\n" + text(trial)).encode(encoding))
     assert_is_the_trial(loaded := load(path), trial)

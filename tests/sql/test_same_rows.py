@@ -31,6 +31,7 @@ from tests.sql.engines import ENGINES, ZONES, connect
 
 NAMES = ["select", 'say "a"', "it's", "a.b", "a`b", "Größe [m]", "a\\", "--x", "%s ?", "a;b", "x y"]
 WORDS = ["a", "A", "a ", "á", "", "it's", "''", "c:\\", "\\n", "a\nb", '"', "%", "${env:HOME}", "1"]
+WORDS += ["\a\f\v", "v", "a\\\nb"]
 FALL_BACK = pd.Timestamp("2024-10-27 00:00", tz="UTC")  # Berlin's clocks go back an hour later
 
 
@@ -190,7 +191,8 @@ def test_every_dialect_parses_and_keeps_the_users_text(fits):
         columns = tree.find_all(sqlglot.exp.Column)
         assert {".".join(part.name for part in own.parts) for own in columns} == set(rule.columns)
         texts = {own.name for own in tree.find_all(sqlglot.exp.Literal, sqlglot.exp.National)}
-        assert texts >= set(WORDS) - ({"${env:HOME}"} if name == "spark" else set())
+        rewritten = {"spark": "${env:HOME}", "sqlserver": "a\\\nb"}
+        assert texts >= set(WORDS) - {rewritten.get(name)}
 
 
 COLUMNS = dict(zip(NAMES, make_columns(np.random.default_rng(99), 120).values(), strict=True))
@@ -261,3 +263,24 @@ def test_without_a_dialect_a_zoned_time_has_its_offset_and_no_extra_is_needed(mo
         rule.to_sql("PostgreSQL")
     with pytest.raises(ValueError, match=r"'oracle'.*'sqlite'"):
         rule.to_sql("oracle")
+
+
+@pytest.mark.parametrize("missing", [False, True])
+def test_sqlite_compares_numbers_that_its_shell_stored_as_text(missing):
+    rule = Rule([[Interval("age", 0, 40, missing=missing)]], n_columns=1, named=True)
+    with connect("sqlite") as database:
+        database.store(pd.DataFrame({"age": ["5", "9", "40.0", "41", "1e2", "", "NA", None]}))
+        assert database.select(rule.to_sql("sqlite")).tolist() == [0, 0, 0, 1, 1, *[missing] * 3]
+
+
+def test_a_level_keeps_the_spaces_that_fill_its_column(database):
+    database.store(pd.DataFrame({"site": ["east ", "north"]}))
+    if database.engine == "postgres":
+        database.cursor.execute("ALTER TABLE people ALTER site TYPE CHAR(5)")
+    rule = Rule([[Levels("site", 0, ("east ",), ("east ", "north"))]], n_columns=1, named=True)
+    assert database.select(rule.to_sql(database.engine)).tolist() == [True, False]
+
+
+def test_sql_server_does_not_join_a_backslash_to_the_next_line():
+    rule = Rule([[Levels("x", 0, ("a\\\nb",), ("a\\\nb", "c"))]], n_columns=1, named=True)
+    assert "N'a\\' + N'\nb'" in rule.to_sql("sqlserver")

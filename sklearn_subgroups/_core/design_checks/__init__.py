@@ -6,7 +6,7 @@ The checks share a budget: together they refuse at most one sound experiment in 
 from .balance import is_clear_gap, pooled_levels, predicts_a_gap
 from .chance import sample_rows
 from .counts import counted_summaries, ignored_counts
-from .inspection import CHECKS, Failure, Inspection, check_waive
+from .inspection import Failure, Inspection, check_waive
 from .outcomes import reversed_flag
 from .run import (
     BLOCK_NAME,

@@ -10,25 +10,8 @@ import pandas as pd
 
 from ..errors import DesignError, DesignWarning, InputError, Phrase, warn
 from ..text.wording import listing
+from ..vocabulary import CHECKS
 
-CHECKS = (
-    "arm_order",
-    "balance",
-    "both_arms",
-    "censoring",
-    "clusters",
-    "counts",
-    "event_flag",
-    "missing_codes",
-    "missing_outcomes",
-    "outcome_in_features",
-    "pooled_levels",
-    "repeated_rows",
-    "sample_ratio",
-    "start_times",
-    "thin_strata",
-    "too_many_features",
-)
 ALL = "all"
 # The key in a target's `attrs` under which one inspection tells the next what it did.
 HANDED_ON = "sklearn_subgroups.inspection"

@@ -45,6 +45,7 @@ def check_target(everyone: Target, target: Target, is_randomised: bool) -> Itera
         columns = [pd.Series(values[:N_SAMPLED], name=name) for name, values in by_name.items()]
         yield from outcomes.censored_time(columns, target)
     yield from outcomes.misread_flag(target)
+    yield from units.unnamed_people(target)
     if is_randomised:
         yield from balance.contradicted_propensity(target)
         yield from balance.thin_strata(target)
@@ -164,12 +165,31 @@ def check_features(
         failures += units.copied_rows(binned, target)
         if are_independent():
             blamed = {failure.column for failure in _standing(failures, waivers)} - {None}
-            imbalances = _check_balance(binned, columns, target, sample, blamed)
-            is_unbalanced = any(failure.check == "balance" for failure in imbalances)
-            if not (blamed or is_unbalanced or _standing(imbalances, waivers)):
-                imbalances += _check_predictions(binned, target)[:1]
-            failures += imbalances
+            failures += _check_arms(rows, columns, target, sample, blamed, waivers)
     yield from failures
+
+
+def _check_arms(
+    rows: Covariates,
+    columns: list[pd.Series],
+    target: Target,
+    sample: Ints,
+    blamed: set[str | None],
+    waivers: Collection[str],
+) -> list[Failure]:
+    """Return the signs that the arms differ in their features."""
+    if (start := target.columns.get("start")) is not None and start.any():
+        # A treatment that works changes who lives to enter late.
+        on_time = np.flatnonzero(start == 0)
+        if not 0 < np.count_nonzero(target.treated[on_time]) < len(on_time):
+            return []
+        rows, target, sample = rows.take(on_time), target.take(on_time), sample_rows(len(on_time))
+        columns = [_sampled(rows, position, sample) for position in range(len(columns))]
+    failures = _check_balance(rows.binned, columns, target, sample, blamed)
+    is_unbalanced = any(failure.check == "balance" for failure in failures)
+    if not (blamed or is_unbalanced or _standing(failures, waivers)):
+        failures += _check_predictions(rows.binned, target)[:1]
+    return failures
 
 
 def _standing(failures: list[Failure], waivers: Collection[str]) -> list[Failure]:
@@ -198,7 +218,11 @@ def _check_balance(
             is_fine = feature.n_bins > units.MIN_REPEATED or not feature.n_bins
             is_ordered = feature.kind in (NUMBER, DATE) or column.dtype.kind in "iuf"
             if is_fine and is_ordered and feature.name not in blamed:
-                values = read_dates(column, None) if feature.kind == DATE else read_numbers(column)
+                values = (
+                    read_dates(column, feature.timezone)
+                    if feature.kind == DATE
+                    else read_numbers(column)
+                )
                 values = values.astype(np.float64)
                 failures += balance.runs_of_arms(feature.name, values, excess, variance)
     return failures

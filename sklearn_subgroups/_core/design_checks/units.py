@@ -255,6 +255,24 @@ def start_times(columns: Sequence[pd.Series], target: Target, sample: Ints) -> I
             return
 
 
+def unnamed_people(target: Target) -> Iterator[Failure]:
+    """Look for start–stop rows that continue one another, when no cluster says whose they are."""
+    if (starts := target.columns.get("start")) is None or target.cluster is not None:
+        return
+    for is_in_arm in (target.treated, ~target.treated):
+        own, stops = starts[is_in_arm], target.outcome[is_in_arm]
+        if not (len(late := own[own > 0]) and _continue_other_rows(late, own, stops, stops)):
+            return
+    if np.count_nonzero(starts) >= MIN_REPEATED:
+        yield Failure(
+            "start_times",
+            "The rows that start late start just when another of their arm stops, so people seem "
+            "to have several rows. Taken for different people, they would make the intervals too "
+            "narrow.",
+            Phrase("Name the people as the target's cluster.", "Name the people with --cluster."),
+        )
+
+
 def _continue_other_rows(late: Floats, starts: Floats, stops: Floats, all_stops: Floats) -> bool:
     """Whether nearly every late start is the stop of a row of its own, and others start at 0."""
     if not np.any(starts == 0) or np.mean(starts < stops) < MIN_CONTINUED_SHARE:

@@ -39,7 +39,7 @@ class Looks:
             return cls()
         if "event" in target.columns:
             raise InputError(
-                "does not combine with times to an event, which go on changing once a row is in. "
+                " does not combine with times to an event, which go on changing once a row is in. "
                 "Leave it out; or use whether the event came by a time that every row has passed.",
                 parameter="planned_size",
             )

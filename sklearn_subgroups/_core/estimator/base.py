@@ -23,8 +23,8 @@ from ..target import KEYWORDS, MeasureRequest, Target, check_horizon, with_keywo
 from ..text.summary import Summary
 from ..text.wording import listing
 from ..typing import Bools, Ints
+from ..vocabulary import ALTERNATIVES
 from .parameters import (
-    ALTERNATIVES,
     DIRECTIONS,
     check_alpha,
     check_choice,

@@ -12,7 +12,6 @@ from ..text.wording import listing
 
 T = TypeVar("T")
 DIRECTIONS = {"greater": 1, "less": -1, "two-sided": 0}
-ALTERNATIVES = tuple(DIRECTIONS)
 # The kernels count in 32 bits.
 MAX_INTEGER = 10**9
 # Further out, no approximation of a tail can be trusted.

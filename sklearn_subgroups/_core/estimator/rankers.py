@@ -9,7 +9,8 @@ from sklearn.pipeline import Pipeline
 
 from ..design_checks import Inspection
 from ..errors import InputError
-from ..features import Table, read_column
+from ..features import Table
+from ..frames import as_numbers
 from ..holdout import SearchRows
 from ..model import SumOfTerms, learn_effects, regression_of
 from ..nuisance.effect_models import ForestRanker
@@ -24,13 +25,14 @@ from .parameters import is_integer
 @record()
 @dataclass(frozen=True)
 class ColumnRanker:
-    """A column of X that holds the score."""
+    """A column of X that holds the score. A row that lacks one ranks last."""
 
     name: str
     position: int
 
     def predict(self, X: Any) -> Floats:
-        return read_column(Table(X), self.position, "score")
+        score = as_numbers(Table(X).column(self.position), self.name)
+        return np.where(np.isnan(score), -np.inf, score)
 
 
 def check_ranker(ranker: Any) -> None:

@@ -8,5 +8,5 @@ from .edges import choose_cuts, distinct_values, off_the_values, shortest_number
 from .encoding import Encoding, check_encoding_memory
 from .leaks import check_no_leak
 from .pooling import pool_table
-from .table import Table, read_column
+from .table import Table, read_costs
 from .values import DATE, NOMINAL, NUMBER, ORDERED, Level, match_levels, read_dates, read_numbers

@@ -127,16 +127,14 @@ def _two_dimensional(X: Any) -> Any:
     return array
 
 
-def read_column(table: Table, position: int, role: str, needed: Bools | bool = True) -> Floats:
-    """Return a column of scores or costs as floats. Refuse a gap in the ``needed`` rows."""
+def read_costs(table: Table, position: int, needed: Bools) -> Floats:
+    """Return a column of costs as floats. Refuse a gap in the ``needed`` rows."""
     name = table.names[position]
     values = as_numbers(table.column(position), name)
-    bad = needed & (np.isnan(values) if role == "score" else ~np.isfinite(values))
-    if bad.any():
-        fault = "missing" if role == "score" else "missing or infinite"
+    if (bad := needed & ~np.isfinite(values)).any():
         raise InputError(
-            f"Column {name!r} holds the {role}, and is {fault} "
-            f"in {count(int(bad.sum()), 'row')}, such as row {bad.argmax()}. Fill them in, or "
-            "remove those rows."
+            f"Column {name!r} holds the cost, and is missing or infinite in "
+            f"{count(int(bad.sum()), 'row')}, such as row {bad.argmax()}. Fill them in, or remove "
+            "those rows."
         )
     return values

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from ..errors import InputError, InputTypeError
+from ..errors import InputError, InputTypeError, warn
 from ..frames import holds_numbers
 from ..text.wording import plain
 from ..typing import Floats, Ints
@@ -79,6 +79,12 @@ def read_dates(column: pd.Series, timezone: str | None) -> Floats:
     """Return microseconds since 1970 on the wall clock of ``timezone``, with NaN for missing."""
     dates = _as_timestamps(column)
     if dates.dt.tz is not None:
+        if timezone is None:
+            warn(
+                f"Column {column.name!r} has the time zone {dates.dt.tz}, and had none in "
+                "training. It is read on that zone's clock: convert it if another was meant.",
+                code="time_zone",
+            )
         dates = dates.dt.tz_convert(timezone or dates.dt.tz).dt.tz_localize(None)
     ticks = dates.to_numpy().astype("datetime64[us]")
     return np.where(np.isnat(ticks), np.nan, ticks.view(np.int64))

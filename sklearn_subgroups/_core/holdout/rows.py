@@ -139,7 +139,7 @@ class SampleSplitter:
         """Return every row, adjusted for every column: marginally, or in the protocol's model."""
         if "start" in self.target.columns and not is_conditional:
             raise InputError(
-                "is needed for covariates beside 'start', which only Cox's model can take.",
+                " is needed for covariates beside 'start', which only Cox's model can take.",
                 parameter="conditional",
             )
         plain, design = sample_of(self.target), design_matrix(self.rows)

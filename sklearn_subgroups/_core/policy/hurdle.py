@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..estimator.parameters import check_number, is_integer
-from ..features import Table, read_column
+from ..features import Table, read_costs
 from ..rules import Rule, move_columns
 from ..target import Target
 from ..typing import Bools, Floats
@@ -24,9 +24,7 @@ class Hurdle:
     def cost_by_row(self, table: Table, needed: Bools) -> Floats | float:
         """Return the cost as a change in the outcome. A column may lack it where not ``needed``."""
         if isinstance(self.cost, str):
-            return self.direction * read_column(
-                table, table.find("cost", self.cost), "cost", needed
-            )
+            return self.direction * read_costs(table, table.find("cost", self.cost), needed)
         return self.direction * float(self.cost)
 
     def net_target(self, table: Table, target: Target) -> Target:

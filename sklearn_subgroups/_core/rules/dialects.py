@@ -3,6 +3,8 @@
 A rule does not know its columns' types, so each form suits every type that could hold the values.
 """
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..errors import InputError
@@ -16,8 +18,11 @@ class Dialect:
     quotes: str | None = None  # sqlglot's name for it
     name_quotes: str | None = None
     is_nan: str | None = None  # where NaN can be stored
+    number: str = "{}"  # where it may be stored as text
     double: str = "{}"  # a literal that is not rounded to a single-precision column's type
     text: str = "{}"  # whatever its type and its collation
+    padded_text: str | None = None  # if `text` would drop the spaces that fill a CHAR(n)
+    mend: Callable[[str], str] = str  # what sqlglot makes of a literal
     text_literal: str = "{}"
     text_value: str = "{}"  # a literal that is selected, and not compared
     flag: str | None = None  # a boolean, or a 0 or 1, as a number
@@ -28,11 +33,20 @@ class Dialect:
     is_in_utc: bool = False  # so that the literal has no offset
 
 
+def _unescape_controls(quoted: str) -> str:
+    r"""MySQL, Spark and Snowflake would read ``\v`` as the letter v."""
+    controls = {r"\a": "\a", r"\f": "\f", r"\v": "\v"}
+    return re.sub(r"\\.", lambda escape: controls.get(escape[0], escape[0]), quoted)
+
+
 INTEGER = "CAST({} AS INTEGER)"
 DIALECTS = {
     "sqlite": Dialect(
         "sqlite",
         name_quotes="mysql",  # an absent column in double quotes would be taken for text
+        # Its shell imports every column as text, with '' for a gap.
+        is_nan="{0} <> CAST({0} AS NUMERIC)",
+        number="CAST({} AS NUMERIC)",
         text="CAST({} AS TEXT) COLLATE BINARY",
         flag="{}",
         time="REPLACE({}, 'T', ' ')",
@@ -52,6 +66,7 @@ DIALECTS = {
         "postgres",
         is_nan="{} = CAST('NaN' AS DOUBLE PRECISION)",
         text='CAST({} AS TEXT) COLLATE "C"',
+        padded_text='CONCAT({}) COLLATE "C"',
         flag=INTEGER,
         time_literal="CAST({} AS TIMESTAMP)",
         instant_literal="CAST({} AS TIMESTAMPTZ)",
@@ -60,6 +75,7 @@ DIALECTS = {
         "mysql",
         double="{}e0",
         text="CONVERT({} USING utf8mb4) COLLATE utf8mb4_0900_bin",
+        mend=_unescape_controls,
         flag="{}",
         time_literal="CAST({} AS DATETIME(6))",
         # It would compare on the session's clock, which shows some times twice.
@@ -78,6 +94,7 @@ DIALECTS = {
         "snowflake",
         is_nan="{} = CAST('NaN' AS DOUBLE)",
         text="COLLATE(CAST({} AS VARCHAR), 'utf8')",
+        mend=_unescape_controls,
         flag=INTEGER,
         time_literal="CAST({} AS TIMESTAMP_NTZ)",
         instant_literal="CAST({} AS TIMESTAMP_TZ)",
@@ -87,6 +104,8 @@ DIALECTS = {
         is_nan="ISNAN({})",
         double="{}e0",
         text="CAST({} AS STRING)",
+        # It would put a variable's value in the place of ${name}.
+        mend=lambda quoted: _unescape_controls(quoted).replace("${", r"$\u007B"),
         flag=INTEGER,
         time_literal="CAST({} AS TIMESTAMP_NTZ)",
         instant_literal="CAST({} AS TIMESTAMP)",
@@ -98,6 +117,8 @@ DIALECTS = {
         text="CAST(CAST({} AS NVARCHAR(MAX)) AS VARBINARY(MAX))",
         text_literal="CAST(N{} AS VARBINARY(MAX))",
         text_value="N{}",
+        # A backslash at the end of a line would join it to the next.
+        mend=lambda quoted: re.sub(r"(?<=\\)(?=[\r\n])", "' + N'", quoted),
         flag="{}",
         time_literal="CAST({} AS DATETIME2)",
         instant_literal="CAST({} AS DATETIMEOFFSET)",

@@ -58,7 +58,8 @@ class SQLWriter:
         elif isinstance(condition, DateRange):
             tests = [self._date(name, condition, *bound) for bound in condition.bounds()]
         else:
-            tests = [f"{name} {sign} {self._number(text)}" for sign, text in condition.written()]
+            number = self.dialect.number.format(name)
+            tests = [f"{number} {sign} {self._number(text)}" for sign, text in condition.written()]
             if self.dialect.is_nan:
                 absent.append(is_nan := self.dialect.is_nan.format(name))
                 present.append(f"NOT ({is_nan})")
@@ -74,7 +75,9 @@ class SQLWriter:
         if all(isinstance(level, bool) for level in condition.known):
             name = (dialect.flag or "{}").format(name)
         elif dialect.quotes and any(isinstance(level, str) for level in condition.known):
-            name, levels = dialect.text.format(name), tuple(map(str, levels))
+            is_padded = any(str(level).endswith(" ") for level in condition.known)
+            text = (is_padded and dialect.padded_text) or dialect.text
+            name, levels = text.format(name), tuple(map(str, levels))
         else:
             chosen, level_of = set(levels), with_singles(condition.known)
             levels = tuple(value for value, level in level_of.items() if level in chosen)
@@ -149,9 +152,7 @@ class SQLWriter:
             return "'" + text.replace("'", "''") + "'"
         from sqlglot import exp
 
-        quoted = exp.Literal.string(text).sql(self.dialect.quotes)
-        # Spark would put a variable's value in the place of ${name}.
-        return quoted.replace("${", r"$\u007B") if self.dialect.quotes == "spark" else quoted
+        return self.dialect.mend(exp.Literal.string(text).sql(self.dialect.quotes))
 
 
 def _check_text(text: str) -> None:

@@ -1,4 +1,4 @@
-"""The columns of a target. This table drives building, reading, slicing, routing and the flags."""
+"""The columns of a target. This table drives building, reading, slicing and routing."""
 
 import functools
 import inspect
@@ -14,6 +14,7 @@ from ..errors import ESTIMATOR_NAMES, EXPLORER, FOREST, I3, MATCHED, TREE, Input
 from ..frames import as_numbers, factorize, is_missing
 from ..text.wording import count, listing, plain
 from ..typing import Bools, Floats, Ints
+from ..vocabulary import MEANINGS
 from .design import renumber
 
 # A variance and a skewness need its square and its cube.
@@ -92,7 +93,7 @@ def read_flags(column: pd.Series, included: Bools) -> Floats:
             )
         raise InputError(
             f"Column {column.name!r} holds {listing(codes)}, and must be 1 or 0: "
-            f"{COLUMNS[column.name].help}. {remedy}",
+            f"{MEANINGS[column.name]}. {remedy}",
             code="unclear_labels",
         )
     return values
@@ -131,13 +132,11 @@ def read_groups(column: pd.Series, included: Bools) -> Ints:
 class Column:
     """A column beside the outcome and the arm."""
 
-    help: str  # of its flag
     read: Callable[[pd.Series, Bools], np.ndarray] = read_groups  # checks the included rows
     may_be_constant: bool = False  # whether one number may stand for every row's
     may_be_several: bool = False  # columns, whose combinations are its groups
     is_identifier: bool = False  # then labels that differ only in case are different groups
     role: str = "design"  # which every estimator reads; or one of `REMEDIES`
-    has_flag: bool = True
 
     @property
     def is_group(self) -> bool:
@@ -149,27 +148,19 @@ class Column:
 
 
 COLUMNS = {
-    "propensity": Column("the known chance of treatment", read_propensity, may_be_constant=True),
-    "stratum": Column("the blocks within which treatment was randomised", may_be_several=True),
-    "cluster": Column(
-        "what was randomised, if not the row; as SITE,ID if its numbers restart",
-        may_be_several=True,
-        is_identifier=True,
-    ),
-    "matched_set": Column("matched pairs or sets", is_identifier=True),
-    "subgroup": Column("given groups, for 'matched' and 'individuals'", role="subgroup"),
-    "event": Column("1 if the event was seen, 0 if follow-up ended first", read_flags, role="time"),
-    "censored": Column(
-        "1 if follow-up ended first, 0 if the event was seen", read_censoring, role="time"
-    ),
-    "competing": Column("1 if another kind of event ended follow-up", read_flags, role="endpoint"),
-    "start": Column(
-        "the time at which the row came under observation", read_amounts, role="endpoint"
-    ),
-    "denominator": Column("the metric is Σ outcome / Σ denominator", read_amounts, role="metric"),
-    "weight": Column("a sampling weight, fixed before treatment", read_amounts, role="metric"),
-    "received": Column("1 if the row took the treatment, else 0", read_flags, role="metric"),
-    "arm": Column("which of several treated arms", read_arms, role="arms", has_flag=False),
+    "propensity": Column(read_propensity, may_be_constant=True),
+    "stratum": Column(may_be_several=True),
+    "cluster": Column(may_be_several=True, is_identifier=True),
+    "matched_set": Column(is_identifier=True),
+    "subgroup": Column(role="subgroup"),
+    "event": Column(read_flags, role="time"),
+    "censored": Column(read_censoring, role="time"),
+    "competing": Column(read_flags, role="endpoint"),
+    "start": Column(read_amounts, role="endpoint"),
+    "denominator": Column(read_amounts, role="metric"),
+    "weight": Column(read_amounts, role="metric"),
+    "received": Column(read_flags, role="metric"),
+    "arm": Column(read_arms, role="arms"),
 }
 # It stands in place of the outcome and the arm.
 SCORE = "effect_score"

@@ -72,5 +72,6 @@ def check_follow_up(target: Target, columns: Mapping[str, pd.Series]) -> None:
             overlaps,
             "An interval starts before the last one of its cluster has stopped",
             f"With 'start', a cluster is one person, who can be at risk only once at a time. "
-            f"Correct the times, beginning with cluster {example!r}.",
+            f"Correct the times, beginning with cluster {example!r}. Clusters of several people "
+            "cannot be analysed with 'start'.",
         )

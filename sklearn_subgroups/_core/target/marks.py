@@ -123,8 +123,9 @@ def order_outcome(column: pd.Series, name: str, order: Any, missing: str) -> pd.
     if unlisted := [label for label in others if not is_unknown(label)]:
         rows = np.flatnonzero(column.isin(unlisted))
         raise InputError(
-            f"lacks {listing(unlisted)}, which column {name!r} holds in {count(len(rows), 'row')}, "
-            f"such as row {rows[0]}. List every level, from the lowest to the highest.",
+            f" lacks {listing(unlisted)}, which column {name!r} holds in "
+            f"{count(len(rows), 'row')}, such as row {rows[0]}. List every level, from the lowest "
+            "to the highest.",
             parameter="order",
             code="unclear_labels",
         )

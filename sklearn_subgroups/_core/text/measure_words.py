@@ -110,7 +110,7 @@ def describe_arms(estimate: EffectEstimate, counts: SampleCounts) -> str:
     treated, control = figure(estimate.mean_treated, error), figure(estimate.mean_control, error)
     if estimate.events_treated is not None and estimate.events_control is not None:
         events = _describe_events(
-            estimate, estimate.events_treated, estimate.events_control, counts.labels.unit
+            estimate, estimate.events_treated, estimate.events_control, counts
         )
         sentences.append(events)
     if estimate.risk_ratio is not None and estimate.number_needed_to_treat is not None:
@@ -152,7 +152,9 @@ def describe_arms(estimate: EffectEstimate, counts: SampleCounts) -> str:
     return " ".join([*sentences, *_describe_take_up(estimate, error)])
 
 
-def _describe_events(estimate: EffectEstimate, in_treated: int, in_control: int, unit: str) -> str:
+def _describe_events(
+    estimate: EffectEstimate, in_treated: int, in_control: int, counts: SampleCounts
+) -> str:
     """Return the sentence that counts each arm's events, with its risk if it has one."""
     arms = (
         (in_treated, estimate.n_treated, estimate.mean_treated),
@@ -160,9 +162,10 @@ def _describe_events(estimate: EffectEstimate, in_treated: int, in_control: int,
     )
     weighted = "" if all(abs(k - n * risk) < 1e-6 for k, n, risk in arms) else ", weighted"
     first, second = (f"{k:,} of {n:,}" for k, n, _ in arms)
-    if estimate.is_of_rates:
+    if estimate.is_of_rates or (counts.has_start and counts.n_clusters):  # people have several
         return f"The treated had {in_treated:,} events, and the controls {in_control:,}."
     risks = ["" if estimate.risk_ratio is None else f" ({risk:.1%}{weighted})" for *_, risk in arms]
+    unit = counts.labels.unit
     return f"There were events in {first} treated {unit}{risks[0]} and {second} controls{risks[1]}."
 
 

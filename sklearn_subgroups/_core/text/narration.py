@@ -222,7 +222,8 @@ def build_summary(
     if table is None:
         table = result.effect.to_frame().assign(in_sample=facts["in_sample"])
     headline = with_overall(verdict, counts, alpha, result.alternative, is_randomised, has_hurdle)
-    notes = competing_harm(counts, alpha), "" if counts.overlap is None else NOT_RANDOMISED
+    caution = competing_harm(counts, alpha, result.effect.inside)
+    notes = caution, "" if counts.overlap is None else NOT_RANDOMISED
     return Summary(" ".join(filter(None, [headline, *notes])), sections, table, facts)
 
 

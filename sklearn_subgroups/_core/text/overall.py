@@ -101,16 +101,20 @@ def describe_competing(estimate: EffectEstimate, alpha: float) -> str:
     return f"{events}; its {other.scale.kind.title} is {size} ({how_sure(other, alpha)})."
 
 
-def competing_harm(counts: SampleCounts, alpha: float) -> str:
-    """Return a caution if the treatment clearly brings the competing event on."""
-    other = counts.overall and counts.overall.competing
-    if other is None or clear_direction(other, alpha) >= 0:
-        return ""
-    size = shown(other.effect, other.scale, other.standard_error)
-    return (
-        f"But {counts.treatment_name} makes the competing event more common "
-        f"({other.scale.kind.title} {size}; {how_sure(other, alpha)}), which can pass for a gain."
-    )
+def competing_harm(counts: SampleCounts, alpha: float, inside: EffectEstimate | None = None) -> str:
+    """Return a caution if the treatment clearly brings the competing event on.
+
+    That may be overall, or only ``inside`` the subgroup, where it could be the whole gain.
+    """
+    for estimate, where in ((counts.overall, ""), (inside, " in the subgroup")):
+        if (other := estimate and estimate.competing) and clear_direction(other, alpha) < 0:
+            size = shown(other.effect, other.scale, other.standard_error)
+            return (
+                f"But {counts.treatment_name} makes the competing event more common{where} "
+                f"({other.scale.kind.title} {size}; {how_sure(other, alpha)}), which can pass for "
+                "a gain."
+            )
+    return ""
 
 
 def how_sure(overall: EffectEstimate, alpha: float, follows_claim: bool = False) -> str:

@@ -29,7 +29,7 @@ def listing(values: Iterable[Any], limit: int = 8) -> str:
 
 def percent(share: float) -> str:
     """Return a share in percent, with no more digits than it needs."""
-    return f"{100 * share:.6g}%"
+    return f"{100 * share:.{13 if 0.9999 < share < 1 else 6}g}%"
 
 
 def rough_percent(share: float) -> str:
@@ -42,7 +42,7 @@ def figure(value: float, error: float = math.nan) -> str:
     """Return a number, rounded to the second digit of its standard error."""
     if not math.isfinite(value):
         return "-" if math.isnan(value) else str(value)
-    if not error > 0:
+    if not 0 < error < 1e15:
         return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:.3g}"
     decimals = max(0, 1 - math.floor(math.log10(error)))
     return f"{value:.3g}" if decimals > 7 else f"{value:,.{decimals}f}"

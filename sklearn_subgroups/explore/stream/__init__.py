@@ -9,8 +9,11 @@ try:
 except ImportError:
     raise ImportError("fit_table needs the extra: pip install 'sklearn-subgroups[table]'") from None
 
+from .folders import open_parquet
 from .layout import Layout
-from .opening import open_parquet, open_source
+from .opening import open_source
 from .stream import source_of
+from .tables import ParquetFiles
+from .types import conform
 
-__all__ = ["Layout", "open_parquet", "open_source", "source_of"]
+__all__ = ["Layout", "ParquetFiles", "conform", "open_parquet", "open_source", "source_of"]

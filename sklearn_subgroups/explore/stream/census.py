@@ -18,6 +18,7 @@ from ..._core.target import per_group
 from ..._core.typing import Ints
 from .layout import BatchDesign, Cell, Layout, encode, is_missing
 from .tables import ExternalTable, FileBatch
+from .types import as_coded, is_coded
 
 N_SAMPLED = 65_536
 MAX_CELLS, MAX_LEVELS = 2000, 300
@@ -187,13 +188,13 @@ def _firsts(codes: Ints) -> Ints:
 
 
 def _take(table: pa.Table, rows: Ints) -> pa.Table:
-    """Return these rows, without unordered dictionaries: those may be as long as a row group."""
+    """Return these rows, without the unused levels of a dictionary: they may fill a row group."""
     table = table.take(rows)
     for position, column in enumerate(table.schema):
         if pa.types.is_dictionary(column.type) and not column.type.ordered:
-            table = table.set_column(
-                position, column.name, table[position].cast(column.type.value_type)
-            )
+            values = table[position].cast(column.type.value_type)
+            values = as_coded(values) if is_coded(column.type) else values
+            table = table.set_column(position, column.name, values)
     return table
 
 

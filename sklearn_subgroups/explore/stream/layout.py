@@ -29,6 +29,7 @@ from ..._core.target.marks import is_several, refuse_unknown
 from ..._core.text.wording import listing, plain
 from ..._core.typing import Bools, Floats, Ints
 from .tables import FileBatch
+from .types import is_coded
 
 # The label of an arm, and of each column of the stratum. None is missing.
 Cell = tuple[Any, ...]
@@ -194,6 +195,8 @@ class Layout:
         columns = {name: table[name] for name in self.roles}
         named = [*_as_list(self.positive), *_as_list(self.negative)]
         for name, column in columns.items():
+            if is_coded(column.type):
+                columns[name] = column.cast(column.type.value_type)
             if "string" not in str(column.type):
                 continue
             is_blank = pc.equal(column, "")
@@ -252,6 +255,11 @@ def hash_labels(column: pa.ChunkedArray) -> np.ndarray:
     """Return a hash of each row's label, which is the same in every process."""
     if pa.types.is_integer(column.type):
         return pd.util.hash_array(column.fill_null(0).to_numpy().astype(np.int64))
+    if pa.types.is_floating(column.type):  # as a gap makes of one Dask partition's whole numbers
+        values = np.nan_to_num(column.to_numpy().astype(np.float64))
+        is_whole = (values == np.floor(values)) & (np.abs(values) < 2.0**63)
+        whole = np.where(is_whole, values, 0).astype(np.int64)
+        return pd.util.hash_array(np.where(is_whole, whole, values.view(np.int64)))
     code = encode(column)
     labels = column.take(per_group(np.arange(len(code)), code)).to_pylist()
     texts = np.array(list(map(str, labels)), dtype=object)

@@ -1,7 +1,6 @@
 """From what the user passes to a source."""
 
 import os
-import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,7 +11,9 @@ import pyarrow as pa
 from pyarrow import dataset, parquet
 
 from ..._core.errors import InputError, InputTypeError
-from .tables import DaskFrame, ExternalTable, ParquetFiles, reading
+from .folders import open_parquet
+from .tables import DaskFrame, ExternalTable, ParquetFiles
+from .types import conform, without_views
 
 
 @contextmanager
@@ -37,31 +38,6 @@ def open_source(
             yield ParquetFiles(open_parquet(path), n_jobs, report)
 
 
-def open_parquet(path: str | os.PathLike) -> Any:
-    """Return a file or a folder as an Arrow dataset."""
-    if "://" not in (path := os.fspath(path)) and not os.path.exists(path):
-        raise InputError(f"{path} is not a file or a folder. Check its name.")
-    form = dataset.ParquetFileFormat(coerce_int96_timestamp_unit="us")
-    with reading(path):
-        files = dataset.dataset(path, format=form, partitioning="hive")
-        keys = (dataset.get_partition_keys(f.partition_expression) for f in files.get_fragments())
-        if not (names := {name: None for of_file in keys for name in of_file}):
-            return files
-        schema = pa.schema([(name, _type_of_key(files, name)) for name in names])
-        folders = dataset.partitioning(schema, flavor="hive")
-        return dataset.dataset(path, format=form, partitioning=folders)
-
-
-def _type_of_key(files: Any, name: str) -> pa.DataType:
-    """Arrow would take 01 in a folder's name for a number, and true for text."""
-    pattern = f"/{re.escape(name.lower())}=(?!__hive)([^/]*)"
-    texts = set(re.findall(pattern, "".join(files.files).lower()))
-    if texts and texts <= {"true", "false"}:
-        return pa.bool_()
-    has_zeros = any(re.match(r"0\d", text) for text in texts)
-    return pa.string() if has_zeros else files.schema.field(name).type
-
-
 def _is_whole_parquet(source: Any) -> bool:
     if not isinstance(getattr(source, "format", None), dataset.ParquetFileFormat):
         return False
@@ -74,7 +50,8 @@ def _is_whole_parquet(source: Any) -> bool:
 
 def _copy(source: Any, library: str, choose: Callable[[list[str]], list[str]], path: str) -> None:
     if library == "polars":
-        columns = choose(source.lazy().collect_schema().names())
+        columns = choose((types := source.lazy().collect_schema()).names())
+        _check_types({name: types[name] for name in columns})
         source.lazy().select(columns).sink_parquet(path, compression="lz4")
         return
     if isinstance(source, dataset.Dataset):
@@ -89,6 +66,17 @@ def _copy(source: Any, library: str, choose: Callable[[list[str]], list[str]], p
             f"source is a {type(source).__name__}. Pass a Parquet file or folder, an Arrow "
             "dataset, a DuckDB relation, a polars LazyFrame or a Dask DataFrame; or use fit."
         )
-    with parquet.ParquetWriter(path, batches.schema, compression="lz4") as writer:
+    _check_types(dict(zip(batches.schema.names, batches.schema.types, strict=True)))
+    schema = without_views(batches.schema)
+    with parquet.ParquetWriter(path, schema, compression="lz4") as writer:
         for batch in batches:
-            writer.write_batch(batch)
+            writer.write_table(conform(pa.Table.from_batches([batch]), schema))
+
+
+def _check_types(types: dict[str, Any]) -> None:
+    for name, kind in types.items():
+        if str(kind).endswith(("Int128", "_interval")):
+            raise InputError(
+                f"Column {name!r} holds {kind}, which Parquet cannot. Cast it to a 64-bit number "
+                "or to text; or name the features, and leave it out."
+            )

@@ -16,6 +16,7 @@ from pyarrow import dataset, parquet
 
 from ..._core.errors import InputError
 from ..._core.text.wording import listing
+from .types import conform, declared_schema
 
 BATCH_CELLS, MIN_PART_ROWS = 1_500_000, 500_000
 T = TypeVar("T")
@@ -69,6 +70,8 @@ class ParquetFiles(ExternalTable):
         for name in (field.name for field in self.schema if pa.types.is_null(field.type)):
             position = self.schema.get_field_index(name)
             self.schema = self.schema.set(position, pa.field(name, kinds[name][0]))
+        self.stored = self.schema
+        self.schema = declared_schema(self.stored, about) if kinds else self.stored
 
     def reduce(self, work: Work[T], merge: Callable[[T, T], T], columns: list[str]) -> T:
         def results() -> Iterator[T]:
@@ -94,11 +97,10 @@ class ParquetFiles(ExternalTable):
                 for rows in file.iter_batches(_size(columns), [group], stored, use_threads=False):
                     table = pa.Table.from_batches([rows])
                     for name in set(columns) - set(stored):  # in a folder's name, or all missing
-                        value = pa.scalar(keys.get(name), self.schema.field(name).type)
+                        value = pa.scalar(keys.get(name), self.stored.field(name).type)
                         table = table.append_column(name, pa.repeat(value, len(rows)))
-                    yield FileBatch(
-                        table.select(columns), start + n_read, fragment.path, offset + n_read
-                    )
+                    table = conform(table.select(columns), self.schema)
+                    yield FileBatch(table, start + n_read, fragment.path, offset + n_read)
                     n_read += len(rows)
 
 
@@ -171,7 +173,8 @@ def reading(path: str) -> Iterator[None]:
 
 
 def _kind(kind: pa.DataType) -> str:
-    return str(kind.value_type if pa.types.is_dictionary(kind) else kind).removeprefix("large_")
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return str(kind).removeprefix("large_").removesuffix("_view")
 
 
 def _size(columns: list[str]) -> int:

@@ -118,13 +118,14 @@ class ColumnReader:
         if isinstance(cells, pd.Series):
             if cells.dtype.kind in "biuf" and not labels:
                 return cells
+            if cells.dtype.kind == "m":
+                self.sheet.note_hours(self.sheet.positions[name])
+                return cells / np.timedelta64(1, "h")
         elif (numbers := self._plain_numbers(name, cells)) is not None:
             return pd.Series(numbers)
         column = Distinct(name, cells, labels)
         if column.is_mostly(spellings.TIME_OF_DAY.fullmatch):
-            self._note(name, "holds times of day, and is read in hours since midnight.")
-            hours = list(map(spellings.read_hour, column.texts))
-            return self._by_row(column, hours, "times", AS_NUMBER)
+            return self._hours(column)
         truths = np.array(list(map(spellings.read_truth, column.texts)))
         if column.present.any() and not column.is_mostly(_is_number_or_truth):
             words = listing(sorted(filter(None, column.texts)))
@@ -269,6 +270,19 @@ class ColumnReader:
         if marks == [","] and self.sheet.separator != ";" and not self.decimal:
             self._note(name, "is read with decimal commas. If it holds lists, see --text.")
         return self._by_row(column, first, "numbers", remedy)
+
+    def _hours(self, column: Distinct) -> pd.Series:
+        """Return times in hours. Beside 1:03:10, though, 58:20 could be minutes."""
+        times = filter(None, map(spellings.TIME_OF_DAY.fullmatch, column.texts))
+        if len(forms := {bool(time[3]): time[0] for time in times if not time[4]}) > 1:
+            raise InputError(
+                f"Column {column.name!r} holds {forms[True]!r} and {forms[False]!r}, which could "
+                "start with hours or with minutes. Write them all as h:mm:ss."
+            )
+        other = " If they are minutes and seconds, that is minutes." if False in forms else ""
+        self._note(column.name, f"holds times, and is read in hours.{other}")
+        hours = list(map(spellings.read_hour, column.texts))
+        return self._by_row(column, hours, "times", AS_NUMBER)
 
     def _by_row(self, column: Distinct, values: object, kind: str, remedy: str) -> pd.Series:
         """Return each row's value, from one for each distinct text. Refuse an unread text."""

@@ -3,22 +3,22 @@
 import csv
 import io
 import re
-from codecs import BOM_UTF8
+from codecs import BOM_UTF8, lookup
 from collections.abc import Collection
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-import charset_normalizer
 import pyarrow as pa
 import pyarrow.compute as pc
+from bs4 import UnicodeDammit
 from pyarrow import csv as arrow_csv
 
 from ..._core.errors import InputError
 from .names import HEAD_ROWS, find_header
 from .sheet import Sheet, Texts
 
-ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+ENCODINGS = ["utf-8", "cp1252"]
 ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"%PDF", b"\xd0\xcf\x11\xe0", b"\x89PNG", b"\x80\x04")
 HEAD_BYTES = 1 << 20
 
@@ -26,16 +26,18 @@ HEAD_BYTES = 1 << 20
 def read_delimited(path: Path, wanted: Collection[str], encoding: str | None) -> Sheet:
     if (data := path.read_bytes()).startswith(ARCHIVES):
         raise InputError(f"{path} is not a text file. Save it as CSV, xlsx or Parquet.")
-    names = [encoding] if encoding else ENCODINGS  # only to choose among: no text is too untidy
-    matches = charset_normalizer.from_bytes(data, cp_isolation=names, threshold=99)  # best first
-    # `best()` would take untidy UTF-8 for another encoding. NUL bytes, though, suggest UTF-16.
-    match = min(matches, key=lambda found: found.encoding != "utf_8" or b"\0" in data, default=None)
-    if match is None:
-        kind = encoding or "UTF-8, UTF-16 or Windows-1252"
-        raise InputError(f"{path} is not valid {kind} text. Save it as UTF-8, or pass --encoding.")
+    names = [encoding] if encoding else ENCODINGS
+    decoded = UnicodeDammit(data, user_encodings=names)  # a byte-order mark comes first
+    text, used = decoded.unicode_markup or "", decoded.original_encoding or names[0]
+    is_guess = not decoded.detector.sniffed_encoding and lookup(used) not in map(lookup, names)
+    is_garbled = decoded.contains_replacement_characters or "\0" in text[:2]
+    if data and (is_guess or is_garbled):
+        kind = encoding or "UTF-8 or Windows-1252, or UTF-16 with its mark"
+        raise InputError(f"{path} is not in {kind}. Save it as UTF-8, or pass --encoding.")
     note = "The file is not UTF-8, and was read as Windows-1252. See --encoding."
-    notes = [note] if match.encoding == "cp1252" and not encoding else []
-    data = data if match.encoding == "utf_8" else str(match).encode()  # for Arrow
+    notes = [note] if used == "cp1252" and not encoding else []
+    data = data if used == "utf-8" else text.encode()  # for Arrow
+    del text, decoded
     data = data.removeprefix(BOM_UTF8).replace(b"\0", b"").rstrip(b"\x1a")
     lines = io.StringIO(data[:HEAD_BYTES].decode(errors="ignore"), newline="").readlines()
     separator, header, above, n_lines = _find_layout(lines, wanted, path)

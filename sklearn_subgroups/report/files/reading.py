@@ -15,7 +15,6 @@ from .delimited import read_delimited
 from .guards import check_size
 from .sheet import Sheet, as_text, has_value
 from .typed import STATISTICAL, is_parquet, read_parquet, read_statistical
-from .workbook import read_workbook
 
 TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
 MAX_HEADER_ROWS = 3
@@ -37,6 +36,8 @@ def read_sheet(
     elif (kind := path.suffix.lower()) in STATISTICAL:
         sheet = read_statistical(path, encoding)
     elif kind in (".xlsx", ".xlsm"):
+        from .workbook import read_workbook  # openpyxl is slow to import
+
         sheet = read_workbook(path, wanted, sheet_name)
     else:
         sheet = read_delimited(path, wanted, encoding)

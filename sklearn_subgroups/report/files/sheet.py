@@ -42,6 +42,9 @@ class Sheet:
         self.notes.append(text)
         self.recoded.add(position)
 
+    def note_hours(self, position: int) -> None:
+        self.note(position, f"Column {self.header[position]!r} holds times, and is read in hours.")
+
     def note_gaps(self, name: str, words: list[str], n_cells: int) -> None:
         """Say which words in a column were read as missing."""
         self.gap_words.setdefault(name, []).extend(words)

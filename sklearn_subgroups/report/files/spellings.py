@@ -30,7 +30,7 @@ NUMBER = {
     for mark, other in (".,", ",.")
 }
 TIME = r"(?:[ T,]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?(?:z|utc|[+-]\d\d(?::?\d\d)?)?)?"
-TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?", re.IGNORECASE)
+TIME_OF_DAY = re.compile(r"(\d{1,4}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?", re.IGNORECASE)
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 YEAR_FIRST = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?" + TIME, re.IGNORECASE)
 YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(?:\d\d){1,2}" + TIME, re.IGNORECASE)
@@ -104,7 +104,7 @@ def _read_date(text: str, is_day_first: bool) -> datetime | None:
 
 
 def read_hour(text: str) -> float:
-    """Return a time of day in hours since midnight, or NaN for other text."""
+    """Return a duration, or a time since midnight, in hours; or NaN for other text."""
     if not (found := TIME_OF_DAY.fullmatch(text)):
         return np.nan
     hour = int(found[1]) % 12 + 12 * (found[4].lower() == "pm") if found[4] else int(found[1])

@@ -1,18 +1,24 @@
 """Formats whose columns have types: Parquet, Stata, SAS and SPSS."""
 
 import codecs
+import re
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 
-from ...explore.stream import open_parquet, open_source
+from ..._core.errors import InputError
+from ...explore.stream import ParquetFiles, conform, open_parquet
+from .clocks import find_clock, read_clock
 from .guards import check_size, reading
 from .sheet import Sheet
 
 # Each one's name, and pyreadstat's reader.
 STATISTICAL = {".dta": ("Stata", "dta"), ".xpt": ("SAS", "xport"), ".sas7bdat": ("SAS", "sas7bdat")}
 STATISTICAL |= {".sav": ("SPSS", "sav"), ".zsav": ("SPSS", "sav")}
+RECORD = 80  # bytes, in a SAS transport file
 NUMBERS = {"float": "float32", "int8": "Int8", "int16": "Int16", "int32": "Int32"}
 
 
@@ -22,14 +28,13 @@ def is_parquet(path: Path) -> bool:
 
 def read_parquet(path: Path) -> Sheet:
     """Return the sheet of one Parquet file, or of a folder of them."""
-    with (
-        reading(path, "Parquet"),
-        open_source(files := open_parquet(path), list, None, None) as source,
-    ):
+    with reading(path, "Parquet"):
+        source = ParquetFiles(files := open_parquet(path), None, lambda n_done, n_rows: None)
         check_size(path, n_cells=source.n_rows * len(source.schema))
         # Nullable, or long identifiers would be rounded wherever one is missing.
         whole = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
-        frame = files.replace_schema(source.schema).to_table().to_pandas(types_mapper=whole.get)
+        table = conform(files.replace_schema(source.stored).to_table(), source.schema)
+        frame = table.to_pandas(types_mapper=whole.get)
     frame = frame.reset_index(drop=frame.index.names == [None])
     return Sheet(list(map(str, frame)), [column for _, column in frame.items()], is_typed=True)
 
@@ -38,20 +43,40 @@ def read_statistical(path: Path, encoding: str | None) -> Sheet:
     """Return the sheet of a Stata, SAS or SPSS file, with its value labels."""
     import pyreadstat
 
-    name, kind = STATISTICAL[path.suffix.lower()]
-    with reading(path, name):
-        if kind == "xport" and path.stat().st_size % 80:  # it does not count its rows
-            raise ValueError("it was cut off inside a record")
-        encoding = encoding and codecs.lookup(encoding).name
-        read = getattr(pyreadstat, f"read_{kind}")
-        columns, about = read(str(path), encoding=encoding, output_format="dict")
-    cells = []
-    for name, values in columns.items():
+    program, kind = STATISTICAL[path.suffix.lower()]
+    with reading(path, program):
+        # As iconv spells it.
+        encoding = encoding and codecs.lookup(encoding).name.replace("_", "-").removesuffix("-sig")
+        read = partial(getattr(pyreadstat, f"read_{kind}"), str(path), encoding=encoding)
+        if kind == "xport":
+            _check_transport(path, read(metadataonly=True)[1].variable_storage_width.values())
+        # pyreadstat knows only some formats of dates, and wraps durations at 24 hours.
+        columns, about = read(output_format="dict", disable_datetime_conversion=True)
+    cells, in_hours = [], []
+    for position, (name, values) in enumerate(columns.items()):
         column = pd.Series(values, dtype=object).mask(lambda cell: cell == "")  # their missing text
-        is_number = pd.api.types.infer_dtype(column).endswith(("floating", "integer", "float"))
-        dtype = NUMBERS.get(about.readstat_variable_types[name], "float64")
-        cells.append(column.astype(dtype) if is_number else column)  # type: ignore[call-overload]
+        if pd.api.types.infer_dtype(column).endswith(("floating", "integer", "float")):
+            dtype = NUMBERS.get(about.readstat_variable_types[name], "float64")
+            column = column.astype(dtype)  # type: ignore[call-overload]
+            if clock := find_clock(program, about.original_variable_types[name]):
+                column = read_clock(column, clock)
+                in_hours += [] if clock.epoch else [position]
+        cells.append(column)
     labels = about.variable_value_labels
     by_position = {j: labels[name] for j, name in enumerate(columns) if name in labels}
     titles = {j: title for j, title in enumerate(about.column_labels) if title}
-    return Sheet(list(columns), cells, is_typed=True, labels=by_position, titles=titles)
+    sheet = Sheet(list(columns), cells, is_typed=True, labels=by_position, titles=titles)
+    for position in in_hours:
+        sheet.note_hours(position)
+    return sheet
+
+
+def _check_transport(path: Path, widths: Iterable[int]) -> None:
+    """A transport file counts neither its data sets nor its rows, so it is read to its end."""
+    data = path.read_bytes()
+    starts = [found.start() + RECORD for found in re.finditer(rb"HEADER RECORD\*{7}OBS", data)]
+    if len(starts := [start for start in starts if start % RECORD == 0]) > 1:
+        raise InputError(f"{path} holds {len(starts)} data sets. Export the one that you need.")
+    padding = data[len(data) - (len(data) - starts[0]) % sum(widths) :]
+    if len(data) % RECORD or padding.strip(b" \0"):
+        raise ValueError("it was cut off inside a row")

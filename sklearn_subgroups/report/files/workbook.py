@@ -4,12 +4,16 @@ import re
 import zipfile
 from collections.abc import Collection, Sequence
 from contextlib import closing
+from datetime import datetime, time, timedelta
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
+import openpyxl
 import pandas as pd
 import pyarrow as pa
+from openpyxl.utils.datetime import to_excel
+from openpyxl.utils.escape import unescape
 
 from ..._core.errors import InputError
 from ..._core.text.spelling import fold
@@ -18,38 +22,63 @@ from .guards import check_size, reading
 from .names import HEAD_ROWS, find_header
 from .sheet import Cells, Sheet
 
+# By column and row. Most of it may be empty, however far its formats reach.
+Grid: TypeAlias = dict[int, dict[int, Any]]
 LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # in a number's format
+TIME_ALONE = re.compile(r"[^dy]*[hs][^dy]*", re.IGNORECASE)
+STALE = rb'fullCalcOnLoad="(1|true)"'  # its writer has left the formulas for Excel to work out
+MAX_DURATION = 10_000  # days. More is a date after 1927, of which only the time is shown.
 
 
 def read_workbook(path: Path, wanted: Collection[str], name: str | None) -> Sheet:
-    import openpyxl
-
     with reading(path, "Excel"):
         with zipfile.ZipFile(path) as archive:
             check_size(path, n_bytes=sum(member.file_size for member in archive.infolist()))
             parts = (archive.read(entry) for entry in archive.namelist() if "worksheets/" in entry)
             is_plain = not any(re.search(rb"[<:](mergeCell|f)[ >]", part) for part in parts)
+            is_stale = bool(re.search(STALE, archive.read("xl/workbook.xml")))
         with closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book:
             page, index, head = _choose(book, wanted, name, path)
-            # By column and row. Most of the grid may be empty, however far its formats reach.
-            values: dict[int, dict[int, Any]] = {}
+            values: Grid = {}
             is_percent: dict[int, bool] = {}
+            in_hours = set()
             for cell in chain.from_iterable(page.iter_rows(min_row=index + 2)):
                 if cell.value is not None or cell.data_type != "n":
-                    values.setdefault(cell.column - 1, {})[cell.row] = cell.value
+                    value = _unescape(cell.value)
+                    if cell.data_type == "d" and (hours := _hours(cell, book.epoch)) is not None:
+                        value = hours
+                        in_hours.add(cell.column - 1)
+                    values.setdefault(cell.column - 1, {})[cell.row] = value
                     if type(cell.value) in (int, float) and is_percent.get(cell.column - 1, True):
                         is_percent[cell.column - 1] = "%" in LITERAL.sub("", cell.number_format)
         sheet = Sheet(head[index], [], above=head[:index])
         if not is_plain:  # only the slower reading shows merged cells and formulas
-            _look_closer(openpyxl.load_workbook(path)[page.title], index + 2, values, sheet)
+            page = openpyxl.load_workbook(path)[page.title]
+            _check_formulas(page, values, sheet, is_stale)
+            _fill_merged(page, index + 2, values, sheet)
     sheet.header += [""] * (max(values, default=0) + 1 - len(sheet.header))
     rows = sorted(set().union(*values.values()))
     columns = [[values.get(j, {}).get(row) for row in rows] for j in range(len(sheet.header))]
     for j in filter(is_percent.get, is_percent):  # as they would be saved in a CSV
         columns[j] = [round(100 * v, 12) if isinstance(v, (int, float)) else v for v in columns[j]]
         sheet.note(j, f"Column {sheet.header[j]!r} is read in per cent, as it is shown.")
+    for j in sorted(in_hours):
+        sheet.note_hours(j)
     sheet.cells = list(map(_as_cells, columns))
     return sheet
+
+
+def _unescape(value: Any) -> Any:
+    """A workbook stores a control character by its code, as in ``_x000D_``."""
+    return unescape(value) if isinstance(value, str) and "_x" in value else value
+
+
+def _hours(cell: Any, epoch: datetime) -> float | None:
+    """Return a duration or a time of day in hours, and None for a date."""
+    days = to_excel(cell.value, epoch)
+    # openpyxl makes a date of any day or more, even under a format such as h:mm.
+    is_long = TIME_ALONE.fullmatch(LITERAL.sub("", cell.number_format)) and days < MAX_DURATION
+    return round(24 * days, 9) if is_long or isinstance(cell.value, (time, timedelta)) else None
 
 
 def _choose(
@@ -63,7 +92,7 @@ def _choose(
     for page in (s for s in book.worksheets if name is None or fold(s.title) == fold(name)):
         page.reset_dimensions()  # some programs record them wrongly
         rows = page.iter_rows(max_row=HEAD_ROWS, values_only=True)
-        head = [["" if value is None else str(value) for value in row] for row in rows]
+        head = [["" if value is None else str(_unescape(value)) for value in row] for row in rows]
         if any(map(any, head)):
             heads[page.title] = head
     found = {title: find_header(head, wanted) for title, head in heads.items()}
@@ -77,19 +106,23 @@ def _choose(
     return book[best[0]], found[best[0]][0], heads[best[0]]
 
 
-def _look_closer(page: Any, first: int, values: dict[int, dict[int, Any]], sheet: Sheet) -> None:
-    """Mark columns of formulas with no stored value as faulty, and fill in merged cells.
-
-    ``values`` holds the cells by column and row, from row ``first`` on, and is changed in place.
-    """
+def _check_formulas(page: Any, values: Grid, sheet: Sheet, is_stale: bool) -> None:
+    """Mark the columns whose formulas have no stored value, or only 0 in the place of one."""
     rows = set().union(*values.values())
     for j, name in enumerate(sheet.header):
-        gaps = (row for row in rows - values.get(j, {}).keys() if name)
-        if any(page.cell(row, j + 1).data_type == "f" for row in gaps):
+        column = values.get(j, {})
+        formulas = [row for row in rows if name and page.cell(row, j + 1).data_type == "f"]
+        is_placeholder = is_stale and {column.get(row) for row in formulas} == {0}
+        if is_placeholder or not column.keys() >= set(formulas):
             sheet.faults[j] = (
                 f"Column {name!r} holds formulas whose values were never stored. Open the "
                 "workbook in a spreadsheet, and save it."
             )
+
+
+def _fill_merged(page: Any, first: int, values: Grid, sheet: Sheet) -> None:
+    """Give every row of a merged cell its value, in place, from row ``first`` on."""
+    rows = set().union(*values.values())
     for area in page.merged_cells.ranges:
         column = values.get(area.min_col - 1, {})
         if area.min_row >= first and area.min_row in column:
