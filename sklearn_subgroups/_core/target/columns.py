@@ -219,7 +219,7 @@ def check_columns(frame: pd.DataFrame, honoured: Collection[str], user: str) -> 
                 code="unsupported_column",
             )
     for name in frame.columns:
-        role = "score" if name == SCORE else COLUMNS.get(kind_of(name), Column("")).role
+        role = "score" if name == SCORE else COLUMNS.get(kind_of(name), Column()).role
         if role == "arms" and frame[name][frame["treatment"] == 1].nunique() < 2:
             continue
         if role in REMEDIES and role not in honoured:

@@ -171,7 +171,7 @@ def _side_by_side(
                 columns[key], indexes[key] = as_series(amounts, key), row_labels(amounts)
                 _check_length(key, columns[key], first_name, first)
             continue
-        column = COLUMNS.get(name, Column(name))
+        column = COLUMNS.get(name, Column())
         if column.may_be_constant and np.ndim(values) == 0:
             values = np.full(len(first), values)
         is_list = isinstance(values, (list, tuple))
