@@ -119,7 +119,7 @@ class Pass:
                     )
         return [filler.finish() for filler in fillers]
 
-    def _chunks(self, batch: Batch, sides: Ints, size: int) -> Iterator[tuple[Codes, list]]:
+    def _chunks(self, batch: Batch, sides: Ints, size: int) -> Iterator[tuple[list, list]]:
         """Yield the cells and the addends of the batch's rows, few enough to stay in the cache."""
         covariates, n_rows = batch.covariates, len(batch.covariates)
         is_in = None if self.among is None else self.among(covariates.table)[covariates.positions()]
@@ -132,7 +132,9 @@ class Pass:
                 chosen = start + np.flatnonzero(is_in[chunk])
             position = batch.position[chosen]
             bucket = None if batch.bucket is None else batch.bucket[chosen]
-            yield codes, self.tabulation.addends(batch.rows.take(chosen), position, bucket)
+            addends = self.tabulation.addends(batch.rows.take(chosen), position, bucket)
+            parts = (None if rows is None else rows.chosen for rows in addends)
+            yield [codes if part is None else codes.take(part, axis=1) for part in parts], addends
 
 
 def plan_passes(
@@ -177,13 +179,14 @@ class Filler:
             if pays and kind % N_KINDS == BY_ARM and shape is not None
         }
 
-    def add(self, codes: Codes, addends: list[Addends | None], thread: int, n_threads: int) -> None:
-        """Add the rows to this thread's share of the blocks."""
+    def add(
+        self, codes: list[Codes], addends: list[Addends | None], thread: int, n_threads: int
+    ) -> None:
+        """Add the rows to this thread's share of the blocks. Each table has its rows' ``codes``."""
         for kind, (array, rows) in enumerate(zip(self.arrays, addends, strict=True)):
             if array is None or rows is None:
                 continue
-            cells = codes if rows.chosen is None else codes.take(rows.chosen, axis=1)
-            sides, shape = self.blocks.sides, self.blocks.n_cells
+            cells, sides, shape = codes[kind], self.blocks.sides, self.blocks.n_cells
             if (joint := self.joints.get(kind)) is not None:
                 cells, array = joint.code(cells), joint.array
                 sides, shape = joint.sides, joint.shape
@@ -196,7 +199,7 @@ class Filler:
         return Tables(self.blocks, self.arrays)
 
 
-def _add(fillers: list[Filler], codes: Codes, addends: list, thread: int, n_threads: int) -> None:
+def _add(fillers: list[Filler], codes: list, addends: list, thread: int, n_threads: int) -> None:
     for filler in fillers:
         filler.add(codes, addends, thread, n_threads)
 

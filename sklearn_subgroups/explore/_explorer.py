@@ -25,7 +25,7 @@ from .._core.estimator.progress import Progress, with_callbacks
 from .._core.experiment import Experiment, SampleCounts
 from .._core.features import Table
 from .._core.nuisance import Covariates, check_outcome_model
-from .._core.rules import Rule
+from .._core.rules import Rule, RuleReader
 from .._core.seeds import as_seed, make_generator, spawn, streams
 from .._core.target import Target
 from .._core.text.summary import Summary
@@ -33,7 +33,7 @@ from .._core.typing import Bools, Floats
 from .._core.vocabulary import ALTERNATIVES
 from ._comparisons import Plan, plan_comparisons
 from ._deciding import Arm, Decider, guardrails_of
-from ._family import TIERS, Scope
+from ._family import TIERS, Scope, check_width
 from ._findings import SimultaneousBounds, allow_for_each_other, calibrate
 from ._narration import summarise
 from ._planned import check_planned
@@ -335,8 +335,9 @@ class SubgroupExplorer(SubgroupEstimator):
         table, primary = self._read_features(X), self._result.primary
         bounds, ranks = primary.bounds(self.direction_).dropna(), np.ones(table.n_rows)
         bounds = bounds[[primary.findings.rules[row] is not None for row in bounds.index]]
+        reader = RuleReader(table)
         for rank, row in enumerate(bounds.sort_values(kind="stable").index[-N_RANKING:], 2):
-            ranks[primary.findings.rules[row].mask(table.data)] = rank
+            ranks[reader.mask(primary.findings.rules[row])] = rank
         return self._select(table) - 1 + ranks / (N_RANKING + 2)
 
     def predict_arm(self, X: Any) -> np.ndarray:
@@ -364,6 +365,8 @@ class SubgroupExplorer(SubgroupEstimator):
         table = source.experiment.table
         learner = replace(self._learner(), max_rows=MAX_LEARNING_ROWS)
         columns = self._adjusted_for(table)
+        searched = self._find(table, "rule_features", range(table.n_columns))
+        check_width(table, scope := Scope(searched, self.subgroups, self.max_depth, self.min_size))
         with progress.step("fix the subgroups"):
             covariates = self._code_features(source.experiment, coding_rng, n_jobs=self.n_jobs)
             source, covariates = source.in_order(covariates)
@@ -375,9 +378,7 @@ class SubgroupExplorer(SubgroupEstimator):
             by_risk = (
                 source.group_by_risk(covariates, self.risk_groups) if self.risk_groups else None
             )
-            searched = self._find(table, "rule_features", range(table.n_columns))
-            scope = Scope(searched, self.subgroups, self.max_depth, self.min_size, by_risk)
-            family, covariates = source.fix_family(covariates, scope)
+            family, covariates = source.fix_family(covariates, scope._replace(risk_groups=by_risk))
             drawn = [tier for tier, size in family.sizes.items() if size * len(plans) <= MAX_DRAWN]
         with progress.step("adjust"):
             keys = source.draw_keys(key_rng)

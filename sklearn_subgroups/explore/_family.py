@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import copy
 import math
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,11 +16,12 @@ from itertools import combinations, combinations_with_replacement, islice
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from .._core.errors import InputError
-from .._core.features import MISSING, Feature
+from .._core.errors import InputError, SubgroupWarning
+from .._core.features import MISSING, Feature, Table, code_table
 from .._core.nuisance import Covariates
-from .._core.rules import Rule
+from .._core.rules import Rule, RuleReader
 from .._core.typing import Bools, Codes, Floats, Ints
 from ._axes import Column, NumberAxis, bin_ranges
 from ._planned import INSIDE, RiskGroups, Side, plan_sides
@@ -31,6 +33,7 @@ TREND, DIFFUSE = len(TIERS), len(TIERS) + 1
 # At 1 each, they would take 0.07 of the power to find a step in a small group.
 WEIGHTS = (2, 2, 1, 1, 1, 0.6, 0.6)
 MAX_SUBGROUPS = 50_000_000
+N_PROBED, N_PROBED_ROWS = 50, 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,11 +112,7 @@ class Family:
             tiers[ONE + depth] = list(range(first, len(sides)))
         family = cls(table.n_columns, table.named, sides, tiers)
         if (total := sum(family.sizes.values())) > MAX_SUBGROUPS:
-            raise InputError(
-                f"{max_depth} makes about {total:,} subgroups of {len(searched):,} columns, and "
-                f"the limit is {MAX_SUBGROUPS:,}. Lower the depth, or search fewer columns.",
-                parameter="max_depth",
-            )
+            raise _too_many(total, scope)
         return family
 
     def of_rules(self, rules: Sequence[Rule]) -> Family:
@@ -154,10 +153,10 @@ class Family:
         positions = chunk if rows.rows is None else rows.rows[chunk]
         codes = np.empty((len(self.sides), binned.shape[1]), dtype=np.uint8)
         # The values are read only where the bins do not decide.
-        by_column, read = defaultdict(list), cache(lambda: rows.table.take(positions))
+        by_column, read = defaultdict(list), cache(lambda: RuleReader(rows.table.take(positions)))
         for side in sides.tolist():
             if isinstance(source := self.sides[side].source, Rule):
-                codes[side] = source.is_everyone or source.mask(read().data)
+                codes[side] = source.is_everyone or read().mask(source)
             elif isinstance(source, RiskGroups):
                 codes[side] = source.codes[positions]
             elif source.cell_of_code is not None:
@@ -165,7 +164,7 @@ class Family:
             else:
                 by_column[source.position].append((side, source))
         for position, axes in by_column.items():
-            values = np.ascontiguousarray(axes[0][1].feature.read(read().column(position)))
+            values = np.ascontiguousarray(axes[0][1].feature.read(read().table.column(position)))
             coded = {id(axis): axis.code(values) for axis in {axis for _, axis in axes}}
             for side, axis in axes:
                 codes[side] = coded[id(axis)]
@@ -211,6 +210,29 @@ class Family:
         return math.prod(
             math.comb(len(group), n) * len(self.sides[group[0]].sets) ** n for group, n in kind
         )
+
+
+def check_width(table: Table, scope: Scope) -> None:
+    """Refuse far too many subgroups, going by a few of the columns, before all are coded."""
+    if (step := len(scope.searched) // N_PROBED) < 5 or scope.max_depth < 2:
+        return
+    probed = scope.searched[::step]
+    few = Table(pd.DataFrame({j: table.column(j).array[:N_PROBED_ROWS] for j in probed}))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SubgroupWarning)  # the fit itself will give them
+        rows = Covariates(few, None, code_table(few, np.random.default_rng(0)))
+    sizes = Family.of(rows, scope._replace(searched=list(range(len(probed))), planned=())).sizes
+    total = sum(size * step ** (tier - PLANNED) for tier, size in sizes.items() if tier > PLANNED)
+    if total > 4 * MAX_SUBGROUPS:
+        raise _too_many(total, scope)
+
+
+def _too_many(total: int, scope: Scope) -> InputError:
+    return InputError(
+        f"{scope.max_depth} makes about {total:,} subgroups of {len(scope.searched):,} columns, "
+        f"and the limit is {MAX_SUBGROUPS:,}. Lower the depth, or search fewer columns.",
+        parameter="max_depth",
+    )
 
 
 def _choose(kind: list[tuple[list[int], int]]) -> Iterator[tuple[int, ...]]:

@@ -402,3 +402,11 @@ def test_a_numpy_position_and_an_empty_adjustment():
     found = explore(subgroups=np.int64(0), adjust=[], max_depth=0)
     assert list(found.factors_["factor"]) == [X.columns[0]]
     assert "adjusted for" not in words(found)
+
+
+def test_far_too_many_subgroups_are_refused_before_the_columns_are_coded(monkeypatch):
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(200, 5000)), make_target(rng.normal(size=200), np.arange(200) % 2)
+    monkeypatch.setattr(SubgroupExplorer, "_code_features", None)
+    with pytest.raises(ValueError, match=r"about 4\d\d,\d+,\d+ subgroups of 5,000 columns"):
+        SubgroupExplorer().fit(X, y)

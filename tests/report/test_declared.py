@@ -136,3 +136,10 @@ def test_stata_takes_pythons_names_of_encodings(tmp_path):
     pd.DataFrame({"x": ["abcd"]}).to_stata(path := tmp_path / "a.dta", write_index=False)
     path.write_bytes(path.read_bytes().replace(b"abcd", "서울".encode("euc-kr")))
     assert column(path, encoding="euc-kr").tolist() == ["서울"]
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M:%S %p", "%d.%m.%Y", "%d %b %Y"])
+def test_typed_times_are_those_that_were_written(tmp_path, form):
+    times = pd.Series(pd.date_range("2020-01-01", periods=200, freq="1511min")).dt.strftime(form)
+    times.to_frame("x").to_csv(path := tmp_path / "a.csv", index=False)
+    assert column(path).tolist() == pd.to_datetime(times, format=form).tolist()

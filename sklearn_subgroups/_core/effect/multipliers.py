@@ -23,6 +23,7 @@ from .variance import Influence, project
 N_BUCKETS = 256
 # Of more loose rows, a sample of about this many shows how the estimates correlate.
 MAX_DRAWN_ROWS, MIN_DRAWN_ROWS = 65_536, 15
+MAX_SPARSE_SHARE = 0.05
 # A band has at most this many terms, which keep a covariance to about 3%.
 MAX_BAND_TERMS = 1000
 
@@ -62,7 +63,7 @@ class Buckets:
     n_buckets: int
     of_row: Ints | None  # for the loose rows at hand, or −1; controls have the lower half
     drawn_share: float  # of the loose rows
-    of_slots: Floats  # (n_slots, n_buckets): the slots' totals times this add to the buckets
+    of_slots: Any  # (n_slots, n_buckets): the slots' totals times this add to the buckets
 
     @classmethod
     def of(cls, slots: Slots, keys: Keys, rows: Rows) -> Buckets:
@@ -87,7 +88,10 @@ class Buckets:
             np.add.at(in_cell, (rows.slot[is_drawn], of_row[is_drawn]), 1.0)
             means = in_cell / (slots.cell_size[:, None] * drawn_share**0.5)
             of_slots[is_split] = -means[is_split]
-        return cls(n_buckets, of_row, drawn_share, of_slots.astype(np.float32))
+        mixing: Any = of_slots.astype(np.float32)
+        if len(mixing) > N_BUCKETS and np.count_nonzero(mixing) < MAX_SPARSE_SHARE * mixing.size:
+            mixing = sparse.csr_array(mixing)
+        return cls(n_buckets, of_row, drawn_share, mixing)
 
     def sees(self, n_rows: Floats, skewness: float) -> Bools:
         """Return whether enough of so many rows were drawn to show their correlations."""

@@ -131,6 +131,9 @@ def read_levels(column: pd.Series, ordered: bool) -> tuple[Ints, list[Level]]:
 def match_levels(column: pd.Series, levels: Sequence[Level]) -> Ints:
     """Return each row's position among ``levels``, by value; −1 for missing and for unknown."""
     codes, values = _distinct(column)
+    if {*map(type, levels), *map(type, values)} == {str}:  # the usual case, and far quicker
+        of_text = dict(zip(levels, range(len(levels)), strict=True))
+        return _recode(codes, [of_text.get(value, -1) for value in values])
     position: dict[Any, int] = {_text(level): i for i, level in enumerate(levels)}
     index = {level: i for i, level in enumerate(levels)}
     position |= {value: index[level] for value, level in with_singles(levels).items()}
@@ -151,12 +154,12 @@ def with_singles(levels: Sequence[Any]) -> dict[Any, Any]:
 def _distinct(column: pd.Series) -> tuple[Ints, list[Any]]:
     """Return each row's position among the distinct values (−1 for missing), and those values."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.codes.to_numpy(), list(column.cat.categories)
+        return column.cat.codes.to_numpy(), column.cat.categories.tolist()
     try:
         codes, values = pd.factorize(column)
     except TypeError:  # lists and dictionaries cannot be hashed
         codes, values = pd.factorize(column.map(str, na_action="ignore"))
-    return codes, list(values)
+    return codes, values.tolist()
 
 
 def _recode(codes: Ints, table: Sequence[int]) -> Ints:

@@ -204,8 +204,7 @@ class Levels:
         return match_levels(column, self.known)
 
     def holds(self, values: np.ndarray) -> Bools:
-        chosen = set(self.levels)
-        return np.array([*(level in chosen for level in self.known), self.missing])[values]
+        return np.array([*map(set(self.levels).__contains__, self.known), self.missing])[values]
 
     def intersect(self, other: Any) -> Levels:
         return self.among(set(self.levels) & set(other.levels), self.missing and other.missing)

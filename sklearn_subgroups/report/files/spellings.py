@@ -34,6 +34,9 @@ TIME_OF_DAY = re.compile(r"(\d{1,4}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?", re
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 YEAR_FIRST = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?" + TIME, re.IGNORECASE)
 YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(?:\d\d){1,2}" + TIME, re.IGNORECASE)
+PLAIN_YEAR_LAST = re.compile(
+    r"(\d+)\D(\d+)\D(\d{4})(?:[ T,]+(\d+):(\d+)(?::(\d+))? ?([ap]m)?)?", re.IGNORECASE
+)
 NAMED_MONTH = re.compile(
     rf"(?:\d\d?\.?[ -]?{MONTH}[ -]?|{MONTH} \d\d?,? )(?:\d\d){{1,2}}{TIME}", re.IGNORECASE
 )
@@ -99,6 +102,11 @@ def _read_date(text: str, is_day_first: bool) -> datetime | None:
         with suppress(ValueError):
             return datetime.fromisoformat(text)  # far quicker
         with suppress(ValueError, OverflowError):
+            if plain := PLAIN_YEAR_LAST.fullmatch(text):  # and so is this
+                first, second, year, hour, minute, seconds = map(int, plain.groups("0")[:6])
+                month, day = (second, first) if is_day_first else (first, second)
+                hour = hour % 12 + 12 * (plain[7].lower() == "pm") if plain[7] else hour
+                return datetime(year, month, day, hour, minute, seconds)
             return parse(text.upper(), dayfirst=is_day_first and found.re is YEAR_LAST)
     return None
 
