@@ -17,6 +17,7 @@ from sklearn_subgroups import make_target
 from sklearn_subgroups._core.features import Table, code_table
 from sklearn_subgroups._core.holdout import SampleSplitter
 from sklearn_subgroups._core.nuisance import Covariates, Learner, Training
+from sklearn_subgroups.metrics import subgroup_effect
 from tests.helpers import checked
 
 
@@ -180,3 +181,17 @@ def test_auto_seldom_fits_the_noise_of_a_few_clusters():
         search, _ = hold_out(replace(covariates(X), cluster=cluster), target, 0.5, "auto", rng)
         n_constant += np.ptp(search.sample.adjustment) == 0
     assert n_constant >= 34
+
+
+@pytest.mark.parametrize("has_clusters", [False, True])
+def test_many_levels_adjust_as_their_dummies_do(has_clusters):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"site": rng.integers(30, size=3000).astype(str), "x": rng.normal(size=3000)})
+    X.loc[0, "x"], cluster = 1e6, np.arange(3000) // 2
+    outcome = X["site"].astype(int) + X["x"].clip(upper=5) + rng.normal(size=3000)
+    y = make_target(outcome, cluster % 2, cluster=cluster if has_clusters else None)
+    found, expected = (
+        subgroup_effect(y, X=own, waive="all").overall for own in (X, pd.get_dummies(X))
+    )
+    assert found.ci == pytest.approx(expected.ci, rel=1e-8)
+    assert found.standard_error < subgroup_effect(y).overall.standard_error / 4

@@ -17,6 +17,7 @@ from ..nuisance import (
     Learner,
     Training,
     adjustment_folds,
+    as_dense,
     count_folds,
     design_matrix,
     fit_least_squares,
@@ -149,7 +150,8 @@ class SampleSplitter:
         sample = sample_of(self.target, *fit)
         if not is_conditional:
             return sample
-        design = design[:, design.any(axis=0)]
+        design = as_dense(design)
+        design = design[:, np.ptp(design, axis=0) > 0]
         return replace(sample, covariates=(design - design.mean(axis=0)) / design.std(axis=0))
 
     def rejoin(
