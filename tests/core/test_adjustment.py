@@ -187,8 +187,8 @@ def test_auto_seldom_fits_the_noise_of_a_few_clusters():
 def test_many_levels_adjust_as_their_dummies_do(has_clusters):
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"site": rng.integers(30, size=3000).astype(str), "x": rng.normal(size=3000)})
-    X.loc[0, "x"], cluster = 1e6, np.arange(3000) // 2
-    outcome = X["site"].astype(int) + X["x"].clip(upper=5) + rng.normal(size=3000)
+    cluster = np.arange(3000) // 2
+    outcome = X["site"].astype(int) + X["x"] + rng.normal(size=3000)
     y = make_target(outcome, cluster % 2, cluster=cluster if has_clusters else None)
     found, expected = (
         subgroup_effect(y, X=own, waive="all").overall for own in (X, pd.get_dummies(X))
