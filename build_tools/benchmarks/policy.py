@@ -16,8 +16,8 @@ from .model import fit_of
 
 GRF = """
 rows <- read.csv(commandArgs(TRUE))
-rate <- function(target) grf::rank_average_treatment_effect.fit(rows$effect_score, rows$score,
-target) cat(system.time(rate("QINI"))[["elapsed"]])
+took <- system.time(grf::rank_average_treatment_effect.fit(rows$effect_score, rows$score, "QINI"))
+cat(took[["elapsed"]])
 """
 
 
