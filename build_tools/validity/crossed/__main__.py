@@ -12,7 +12,7 @@ from ..cells import LEVEL
 from .claims import ERRORS, POWERS
 from .designs import LIMIT
 from .faults import FAULTS
-from .pools import FALSE_ALARM, clearest_sign, pool, simulate
+from .pools import FALSE_ALARM, N_FOLLOWED, clearest_sign, follow_up, pool, simulate
 
 N_RUNS, N_SHOWN, MIN_SHOWN_RUNS = 25_000, 8, 50
 
@@ -24,11 +24,13 @@ def main() -> int:
     pools = pool(runs := simulate(range(n_runs), n_jobs=-1))
     minutes = (time.perf_counter() - started) / 60
     faulty = pd.DataFrame({fault: clearest_sign(runs, fault, n_jobs=-1) for fault in FAULTS}).T
-    write_page(DOC / "crossed.md", render(pools, faulty, n_runs, minutes))
-    return int(pools.query("not is_limit")["is_flagged"].any())
+    nearest = pools.query("not is_limit").nsmallest(N_FOLLOWED, "chance")
+    nearest = nearest.apply(follow_up, axis=1, n_jobs=-1)
+    write_page(DOC / "crossed.md", [*render(pools, n_runs, minutes), *suspects(nearest, faulty)])
+    return int(nearest["is_flagged"].any())
 
 
-def render(pools: pd.DataFrame, faulty: pd.DataFrame, n_runs: int, minutes: float) -> Iterator[str]:
+def render(pools: pd.DataFrame, n_runs: int, minutes: float) -> Iterator[str]:
     errors = pools[pools["claim"].isin(ERRORS) & ~pools["is_limit"]]
     yield "<!-- `make validity` writes this page. Its text is in build_tools/validity/crossed. -->"
     yield "# The crossed study"
@@ -104,11 +106,19 @@ def render(pools: pd.DataFrame, faulty: pd.DataFrame, n_runs: int, minutes: floa
         ["pool", *rates],
         ([name, *row] for name, row in zip(rates.index, rates.to_numpy(), strict=True)),
     )
-    yield "## The pools nearest to a flag"
-    yield _listing(errors.nsmallest(N_SHOWN, "chance"))
     yield "## The pools with the least power"
     powers = pools[pools["claim"].isin(POWERS) & (pools["runs"] >= MIN_SHOWN_RUNS)]
     yield _listing(powers.nsmallest(N_SHOWN, "rate"))
+
+
+def suspects(nearest: pd.DataFrame, faulty: pd.DataFrame) -> Iterator[str]:
+    yield "## The pools nearest to a flag"
+    yield paragraph(
+        f"""Among so many pools, a small one can hide a real excess. So each of these was given
+        fresh runs, and is also flagged if they alone err too often. For a sound library that
+        happens in at most {FALSE_ALARM:.0%} of studies."""
+    )
+    yield _listing(nearest)
     yield "## Can it see a fault?"
     yield paragraph(
         """Each of these faults was put in, and the runs that it could touch were made again. Beside
@@ -129,8 +139,11 @@ def _listing(pools: pd.DataFrame, **first: Iterable[str]) -> str:
         "claim": pools["claim"],
         "runs": map("{:,}".format, pools["runs"]),
         "rate": map("{:.3f}".format, pools["rate"]),
-        "flagged": ["yes" if is_flagged else "no" for is_flagged in pools["is_flagged"]],
     }
+    if "fresh_rate" in pools:
+        columns["fresh runs"] = map("{:,}".format, pools["fresh_runs"])
+        columns["their rate"] = map("{:.3f}".format, pools["fresh_rate"])
+        columns["flagged"] = ["yes" if is_flagged else "no" for is_flagged in pools["is_flagged"]]
     return table(list(columns), zip(*columns.values(), strict=True))
 
 

@@ -50,7 +50,7 @@ FACTORS = {
     "tails": ["normal", "normal", "skewed", "skewed", "opposite"],
     "events": ["common", "common", "rare", "rare", "nearly all"],
     "censoring": ["light", "heavy", "by arm"],
-    "prognosis": ["none", "moderate", "strong"],
+    "prognosis": ["none", "moderate", "strong", "one stage apart"],
     "effect": ["absent", "constant", "constant and large", "varied"],
     "adjustment": ["model", "model", "none", "least squares", "conditional"],
     "depth": ["1", "2"],

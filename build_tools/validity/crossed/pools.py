@@ -2,21 +2,24 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from itertools import chain, combinations
+from itertools import chain, combinations, count, islice
 
+import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from scipy.stats import binom
 
 from ..cells import LEVEL, RUNS_PER_TASK
 from .claims import ERRORS, POWERS, run
-from .designs import FACTORS, LIMIT, NONE
+from .designs import FACTORS, LIMIT, NONE, draw_design
 from .faults import FAULTS
 
 SEED = 0
 # If every promise holds, a study flags anything with this chance.
 FALSE_ALARM = 0.05
 MIN_RUNS = 10
+# The pools that are nearest to a flag get fresh runs, which no other pool's luck has chosen.
+N_FOLLOWED, N_FRESH_RUNS, FIRST_FRESH = 3, 400, 10**6
 
 
 def simulate(
@@ -41,7 +44,22 @@ def clearest_sign(runs: pd.DataFrame, fault: str, n_jobs: int | None = None) -> 
     """Make the runs again with a fault put in, and return the pool that is nearest to a flag."""
     again = simulate(runs.index[FAULTS[fault].can_touch(runs)].tolist(), (fault,), n_jobs)
     pools = pool(pd.concat([runs.drop(again.index), again])).query("not is_limit")
-    return pools.loc[pools["chance"].idxmin()]
+    return follow_up(pools.loc[pools["chance"].idxmin()], (fault,), n_jobs)
+
+
+def follow_up(
+    found: pd.Series, faults: tuple[str, ...] = (), n_jobs: int | None = None
+) -> pd.Series:
+    """Return a pool's row with its ``fresh_rate``. That flags it, too, if it is too high."""
+    levels = [tuple(pair.split(": ", 1)) for pair in found["pool"].split("; ") if ": " in pair]
+    designs = (
+        (n, draw_design(np.random.default_rng([SEED, n])).items()) for n in count(FIRST_FRESH)
+    )
+    numbers = (n for n, design in designs if design >= set(levels) and LIMIT not in design)
+    errors = simulate(list(islice(numbers, N_FRESH_RUNS)), faults, n_jobs)[found["claim"]].dropna()
+    is_high = binom.sf(errors.sum() - 1, len(errors), LEVEL) < FALSE_ALARM / N_FOLLOWED
+    fresh = {"fresh_runs": len(errors), "fresh_rate": errors.mean()}
+    return pd.Series({**found, **fresh, "is_flagged": found["is_flagged"] or is_high})
 
 
 def pool(runs: pd.DataFrame) -> pd.DataFrame:

@@ -51,10 +51,17 @@ class Population:
         self.n_rows, self.n_arms = int(design["rows"].replace(",", "")), int(design["arms"])
         self.share = float(design["treated"].rstrip("%")) / 100
         self.rate = {"rare": 0.04, "nearly all": 0.9}.get(design["events"], 0.35)
-        strength = {"none": 0, "moderate": 0.5, "strong": 1.1}[design["prognosis"]]
         stage = (KINDS["stage"].to_numpy() - 1.5) / 1.118
+        # A hazard or odds ratio shrinks where risks are mixed. Even steps would hide that, as they
+        # mix both sides of a cut alike.
+        by_stage = {
+            "none": 0,
+            "moderate": 0.5 * stage,
+            "strong": 1.1 * stage,
+            "one stage apart": np.where(stage > 1, 2.5, -1),
+        }[design["prognosis"]]
         is_shared = self.how in (*CLUSTERED, *SMALL_STRATA)
-        self.risk = strength * stage + is_shared * FRAILTIES[KINDS["frailty"]]
+        self.risk = by_stage + is_shared * FRAILTIES[KINDS["frailty"]]
         is_unequal = self.how in ("in strata of unequal shares", "by propensities", COHORT)
         self.propensity = expit(logit(self.share) + 0.6 * stage * is_unequal)
         changes = {
