@@ -48,6 +48,9 @@ def small() -> Result:
         "The explorer, 1,000 × 20",
         {
             "`SubgroupExplorer`": partial(fit, y),
+            "with `effect_model=None`": partial(
+                SubgroupExplorer(effect_model=None, random_state=0).fit, X, y
+            ),
             "with a censored outcome": partial(fit, _censored(y)),
             "`HistGradientBoostingRegressor`": partial(
                 HistGradientBoostingRegressor().fit, X, y["outcome"]

@@ -1,14 +1,16 @@
 """The logit of each row's propensity score, by which rows are matched or weighted."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import permutations
 from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit, ndtri
 from sklearn.linear_model import LogisticRegression
+from sklearn.utils import gen_batches
 
 from ..design_checks import Failure
 from ..features import NOMINAL, NUMBER, Binned, Encoding, Feature
@@ -21,7 +23,7 @@ from .steps import Step, StepFinder, takes
 # imbalance, so the sample is large.
 MAX_ROWS_PER_ARM = 200_000
 MAX_CELLS = 10_000_000
-CHUNK_CELLS = 2_000_000
+CHUNK_CELLS, SCORE_ROWS = 2_000_000, 4096
 # More columns than this, or than half the smaller arm, would tell the arms apart by chance.
 MAX_COLUMNS, FEW_COLUMNS = 1000, 20
 MIN_PROPENSITY = 1e-9
@@ -56,7 +58,8 @@ class Logistic:
 
     intercept: float
     slopes: Floats
-    whitened: Floats  # the design, with uncorrelated columns
+    means: Floats
+    basis: Floats  # the design's combinations that are uncorrelated, and have a variance of 1
     propensity: Floats
 
     @classmethod
@@ -64,21 +67,35 @@ class Logistic:
         means = design.mean(axis=0)
         variances, basis = np.linalg.eigh(design.T @ design / len(design) - np.outer(means, means))
         basis = basis[:, variances > 1e-9] / np.sqrt(variances[variances > 1e-9])
-        whitened = design @ basis - means @ basis
+        whitened = design @ basis
+        whitened -= means @ basis
         intercept, slopes = logit(treated.mean()), np.zeros(0)
         if basis.size:
             model = LogisticRegression(solver="newton-cholesky", tol=1e-8).fit(whitened, treated)
             intercept, slopes = model.intercept_[0], model.coef_[0]
         propensity = expit(intercept + whitened @ slopes)
-        return cls(intercept - means @ basis @ slopes, basis @ slopes, whitened, propensity)
+        return cls(intercept - means @ basis @ slopes, basis @ slopes, means, basis, propensity)
 
-    def score_test(self, terms: Floats, treated: Bools) -> Floats:
-        """Return the score test's |z| for adding each column of ``terms`` to the model."""
-        weight = self.propensity * (1 - self.propensity)
-        known = np.column_stack([np.ones(len(weight)), self.whitened])
-        weighted = known.T * weight
-        new = terms - known @ np.linalg.lstsq(weighted @ known, weighted @ terms, rcond=None)[0]
-        return np.abs((treated - self.propensity) @ new) / np.sqrt(weight @ new**2 + 1e-3)
+    @property
+    def rank(self) -> int:
+        return self.basis.shape[1]
+
+    def score_test(self, design: Floats, terms: Callable[[slice], Any], treated: Bools) -> Floats:
+        """Return the score test's |z| for adding each term. ``terms`` lists them for some rows."""
+        gram: Any = 0
+        score: Any = 0
+        for rows in gen_batches(len(design), SCORE_ROWS):
+            chance = self.propensity[rows]
+            whitened = ((design[rows] - self.means) @ self.basis).T
+            columns = np.vstack([np.ones(len(chance)), whitened, *terms(rows)])
+            score += columns @ (treated[rows] - chance)
+            columns *= np.sqrt(chance * (1 - chance))
+            gram += columns @ columns.T
+        # Each term counts for what the model's columns leave of it.
+        old, new = slice(self.rank + 1), slice(self.rank + 1, None)
+        slopes = np.linalg.lstsq(gram[old, old], gram[old, new], rcond=None)[0]
+        variance = gram.diagonal()[new] - np.sum(slopes * gram[old, new], axis=0)
+        return np.abs(score[new] - score[old] @ slopes) / np.sqrt(np.abs(variance) + 1e-3)
 
 
 def logistic_scores(rows: Covariates, treated: Bools, rng: np.random.Generator) -> Floats:
@@ -118,7 +135,15 @@ def logistic_scores(rows: Covariates, treated: Bools, rng: np.random.Generator) 
     # Where there are too many columns, a few cuts in a row would tell the arms apart by chance.
     depth = STEP_DEPTH if len(used) == varies.sum() else 1
     finder = StepFinder(rows.take(sample), depth)
-    steps, model = _add_steps(design, finder, arm, model, len(features))
+    steps: list[Step] = []
+    n_cuts = CUTS_PER_FEATURE * max(model.rank, len(features) // 2)
+    for _ in range(MAX_ROUNDS):
+        if not (members := _telling_steps(design, finder, arm, model, n_cuts)):
+            break
+        steps += members
+        design = np.column_stack([design, *members.values()])
+        model = Logistic.fit(design, arm)
+    del design, finder
 
     kept = [len(part) / len(arm) for part, arm in zip(samples, arms, strict=True)]
     scores = np.full(len(rows), model.intercept + np.log(kept[0] / kept[1]))
@@ -189,7 +214,6 @@ def _usable_columns(design: Floats, varies: Bools, treated: Bools) -> Ints:
 def _telling_products(design: Floats, treated: Bools, model: Logistic) -> list[Product]:
     """Return the products of two columns that are correlated with the model's residuals."""
     residual, (n_rows, width) = treated - model.propensity, design.shape
-    rank = model.whitened.shape[1]
     totals, variances = np.zeros((2, width, width))
     step = max(CHUNK_CELLS // (width + 1), 1)
     for start in range(0, n_rows, step):
@@ -200,7 +224,7 @@ def _telling_products(design: Floats, treated: Bools, model: Logistic) -> list[P
     first, second = np.triu_indices(width)
     z = np.abs(totals[first, second]) / np.sqrt(variances[first, second] + 1e-9)
     best = np.argsort(-z, kind="stable")[:MAX_PRODUCTS]
-    best = best[z[best] > _clear_z(rank * (rank + 1) // 2)]
+    best = best[z[best] > _clear_z(model.rank * (model.rank + 1) // 2)]
     return list(map(Product, first[best].tolist(), second[best].tolist()))
 
 
@@ -217,33 +241,29 @@ def _changes_of_slope(
             for first, second in permutations((product.first, product.second))
             for cut in np.unique(np.quantile(design[:, second], CHANGE_POINTS, method="lower"))
         ]
-        terms = np.array([candidate.of(design.T) for candidate in candidates]).T
-        z = model.score_test(terms, treated)
+        z = model.score_test(design, partial(_products_of, candidates, design), treated)
         if z.max() > _clear_z(len(candidates)):
             found.append(candidates[z.argmax()])
     return found
 
 
-def _add_steps(
-    design: Floats, finder: StepFinder, treated: Bools, model: Logistic, n_features: int
-) -> tuple[list[Step], Logistic]:
-    """Grow trees on what the regression leaves, and give each telling node a term of its own."""
-    steps: list[Step] = []
-    n_cuts = CUTS_PER_FEATURE * max(model.whitened.shape[1], n_features // 2)
-    for _ in range(MAX_ROUNDS):
-        weight = model.propensity * (1 - model.propensity) + MIN_PROPENSITY
-        if not (members := finder.propose(treated - model.propensity, weight, treated)):
-            break
-        candidates, terms = list(members), np.array(list(members.values()), dtype=np.float64).T
-        # Each further cut was chosen too, and adds to what chance can reach.
-        needed = [_clear_z(n_cuts) + 0.5 * (len(step) - 1) for step in candidates]
-        telling = np.flatnonzero(model.score_test(terms, treated) > needed)
-        if not len(telling):
-            break
-        steps += [candidates[k] for k in telling]
-        design = np.column_stack([design, terms[:, telling]])
-        model = Logistic.fit(design, treated)
-    return steps, model
+def _products_of(products: list[Product], design: Floats, rows: slice) -> list[Floats]:
+    return [product.of(design[rows].T) for product in products]
+
+
+def _telling_steps(
+    design: Floats, finder: StepFinder, treated: Bools, model: Logistic, n_cuts: int
+) -> dict[Step, Bools]:
+    """Grow a tree on what the regression leaves, and return the nodes that deserve a term."""
+    weight = model.propensity * (1 - model.propensity) + MIN_PROPENSITY
+    members = finder.propose(treated - model.propensity, weight, treated)
+    z = model.score_test(design, lambda rows: [mask[rows] for mask in members.values()], treated)
+    # Each further cut was chosen too, and adds to what chance can reach.
+    return {
+        step: mask
+        for (step, mask), of_step in zip(members.items(), z, strict=True)
+        if of_step > _clear_z(n_cuts) + 0.5 * (len(step) - 1)
+    }
 
 
 def model_scores(model: Any, rows: Covariates, treated: Bools, rng: np.random.Generator) -> Floats:

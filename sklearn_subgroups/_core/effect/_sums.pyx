@@ -39,22 +39,22 @@ def covariance_by_part(
     check_places(part, 3, factors.shape[0], factors.shape[0] + left.shape[0] - right.shape[0])
     cdef:
         Py_ssize_t estimate, slot, g
-        double[:, ::1] out = np.zeros((left.shape[0], 3)), totals = np.zeros((part.shape[0], 2))
-        double u, v, uv
+        double[:, ::1] out = np.zeros((left.shape[0], 3)), totals = np.zeros((part.shape[0], 3))
+        double u, v, pending
+        double* total
     with nogil:
         for estimate in range(left.shape[0]):
-            slot = 0
-            while slot < group.shape[0]:  # a group's slots mostly come in a run
-                g, u, v, uv = group[slot], 0, 0, 0
-                while slot < group.shape[0] and group[slot] == g:
-                    u, v = u + left[estimate, slot], v + right[estimate, slot]
-                    uv += left[estimate, slot] * right[estimate, slot]
-                    slot += 1
-                totals[g, 0], totals[g, 1] = totals[g, 0] + u, totals[g, 1] + v
-                out[estimate, part[g]] += factors[g, 0] * uv
+            for slot in range(group.shape[0]):
+                u, v, total = left[estimate, slot], right[estimate, slot], &totals[group[slot], 0]
+                total[0], total[1], total[2] = total[0] + u, total[1] + v, total[2] + u * v
+            pending = 0  # a part's groups mostly come in a run, whose sum stays in a register
             for g in range(part.shape[0]):
-                out[estimate, part[g]] += factors[g, 1] * totals[g, 0] * totals[g, 1]
-                totals[g, 0] = totals[g, 1] = 0
+                total = &totals[g, 0]
+                pending += factors[g, 0] * total[2] + factors[g, 1] * total[0] * total[1]
+                total[0] = total[1] = total[2] = 0
+                if g + 1 == part.shape[0] or part[g + 1] != part[g]:
+                    out[estimate, part[g]] += pending
+                    pending = 0
     return np.asarray(out)
 
 

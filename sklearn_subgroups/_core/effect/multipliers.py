@@ -121,7 +121,8 @@ class Buckets:
             by_slot = (
                 inside.by_slot if outside is None else inside.by_slot - np.asarray(outside.by_slot)
             )
-            terms += (by_slot / scale[:, 0]).astype(np.float32) @ self.of_slots
+            scaled = np.empty(by_slot.shape[::-1], np.float32)  # as a sparse product reads it
+            terms += np.multiply(by_slot.T, 1 / scale[:, 0, 0], out=scaled).T @ self.of_slots
 
         # Where nothing varies, or few rows were drawn, a direction of its own is safe.
         lengths = np.sqrt(np.einsum("sb,sb->s", terms, terms))
