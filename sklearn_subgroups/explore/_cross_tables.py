@@ -39,6 +39,10 @@ class Batch(NamedTuple):
     position: Ints  # of each row, among all
     bucket: Ints | None  # of each row, for the draws
 
+    def take(self, rows: Ints) -> Batch:
+        bucket = None if self.bucket is None else self.bucket[rows]
+        return Batch(self.covariates.take(rows), self.rows.take(rows), self.position[rows], bucket)
+
 
 @dataclass(frozen=True, eq=False)
 class Tables:
@@ -87,7 +91,6 @@ class Pass:
     family: Family
     tabulation: Tabulation
     wanted: list[tuple[Blocks, Shapes]]
-    among: RowFilter | None = None  # if given, only the rows that it selects are added
 
     def only(self, *kinds: int) -> Pass:
         """Return the pass that fills just these of the tabulation's tables."""
@@ -119,22 +122,13 @@ class Pass:
                     )
         return [filler.finish() for filler in fillers]
 
-    def _chunks(self, batch: Batch, sides: Ints, size: int) -> Iterator[tuple[list, list]]:
+    def _chunks(self, batch: Batch, sides: Ints, size: int) -> Iterator[tuple[Codes, list]]:
         """Yield the cells and the addends of the batch's rows, few enough to stay in the cache."""
-        covariates, n_rows = batch.covariates, len(batch.covariates)
-        is_in = None if self.among is None else self.among(covariates.table)[covariates.positions()]
-        for start in range(0, n_rows, size):
-            chunk = slice(start, min(start + size, n_rows))
-            codes = self.family.code(covariates, chunk, sides)
-            chosen: Ints | slice = chunk
-            if is_in is not None:
-                codes = codes.compress(is_in[chunk], axis=1)
-                chosen = start + np.flatnonzero(is_in[chunk])
-            position = batch.position[chosen]
-            bucket = None if batch.bucket is None else batch.bucket[chosen]
-            addends = self.tabulation.addends(batch.rows.take(chosen), position, bucket)
-            parts = (None if rows is None else rows.chosen for rows in addends)
-            yield [codes if part is None else codes.take(part, axis=1) for part in parts], addends
+        for start in range(0, len(batch.position), size):
+            chunk = slice(start, start + size)
+            bucket = None if batch.bucket is None else batch.bucket[chunk]
+            addends = self.tabulation.addends(batch.rows.take(chunk), batch.position[chunk], bucket)
+            yield self.family.code(batch.covariates, chunk, sides), addends
 
 
 def plan_passes(
@@ -179,14 +173,12 @@ class Filler:
             if pays and kind % N_KINDS == BY_ARM and shape is not None
         }
 
-    def add(
-        self, codes: list[Codes], addends: list[Addends | None], thread: int, n_threads: int
-    ) -> None:
-        """Add the rows to this thread's share of the blocks. Each table has its rows' ``codes``."""
+    def add(self, codes: Codes, addends: list[Addends | None], thread: int, n_threads: int) -> None:
+        """Add the rows to this thread's share of the blocks."""
         for kind, (array, rows) in enumerate(zip(self.arrays, addends, strict=True)):
             if array is None or rows is None:
                 continue
-            cells, sides, shape = codes[kind], self.blocks.sides, self.blocks.n_cells
+            cells, sides, shape = codes, self.blocks.sides, self.blocks.n_cells
             if (joint := self.joints.get(kind)) is not None:
                 cells, array = joint.code(cells), joint.array
                 sides, shape = joint.sides, joint.shape
@@ -199,7 +191,7 @@ class Filler:
         return Tables(self.blocks, self.arrays)
 
 
-def _add(fillers: list[Filler], codes: list, addends: list, thread: int, n_threads: int) -> None:
+def _add(fillers: list[Filler], codes: Codes, addends: list, thread: int, n_threads: int) -> None:
     for filler in fillers:
         filler.add(codes, addends, thread, n_threads)
 

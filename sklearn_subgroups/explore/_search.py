@@ -216,7 +216,7 @@ class Search:
         needed, new_numbers = self._blocks_with(numbers)
         tabulation, rises, sizes = self.compared.tabulation, [], []
         for job in plan_passes(self.family, needed, tabulation, (), self.compared.numbers_per_pass):
-            for tables in self.compared.run(replace(job, among=among)):
+            for tables in self.compared.run(job, among):
                 for _, arrays in tables.by_subgroup():
                     linear = tabulation.linearise(tabulation.sums(arrays))[0]
                     rise, means, n_rows = linear.effect, linear.arms.means, linear.arms.n_rows

@@ -15,7 +15,14 @@ from .._core.effect.equal_risk import fit_difference
 from .._core.effect.models import Cox, NoEstimate
 from .._core.effect.multipliers import Keys
 from .._core.effect.protocol import Protocol
-from .._core.effect.tabulation import BinnedTabulation, Tabulation
+from .._core.effect.tabulation import (
+    BY_ARM,
+    BY_BIN,
+    BY_BUCKET,
+    BY_SLOT,
+    BinnedTabulation,
+    Tabulation,
+)
 from .._core.experiment import Experiment, SampleCounts, count_sample
 from .._core.holdout import SampleSplitter
 from .._core.nuisance import Covariates, Learner
@@ -25,7 +32,7 @@ from .._core.target import Target
 from .._core.typing import Bools, Floats
 from ._companions import Companions, find_companions
 from ._comparisons import Plan
-from ._cross_tables import Batch, Pass, Tables
+from ._cross_tables import Batch, Pass, RowFilter, Tables, merge_tables
 from ._family import Family, Scope
 from ._order import in_canonical_order
 from ._planned import RiskGroups
@@ -53,8 +60,8 @@ class ComparedRows(ABC):
     numbers_per_pass: ClassVar[int] = 2_000_000
 
     @abstractmethod
-    def run(self, job: Pass) -> list[Tables]:
-        """Add every row to the tables of a pass."""
+    def run(self, job: Pass, among: RowFilter | None = None) -> list[Tables]:
+        """Add every row to the tables of a pass; or only those that ``among`` selects."""
 
     @abstractmethod
     def run_first(self, job: Pass, alpha: float) -> tuple[list[Tables], Overall]:
@@ -143,8 +150,20 @@ class RowsInMemory(ComparedRows):
     batch: Batch
     n_jobs: int | None
 
-    def run(self, job: Pass) -> list[Tables]:
-        return job.add([self.batch], self.n_jobs)
+    def run(self, job: Pass, among: RowFilter | None = None) -> list[Tables]:
+        batch = self.batch
+        if among is not None:
+            batch = batch.take(
+                np.flatnonzero(among(batch.covariates.table)[batch.covariates.positions()])
+            )
+        if batch.bucket is None or self.tabulation.buckets.drawn_share == 1:
+            return job.add([batch], self.n_jobs)
+        # The draws' tables are large, so their few rows are best added all together.
+        drawn = job.only(BY_BUCKET).add(
+            [batch.take(np.flatnonzero(batch.bucket >= 0))], self.n_jobs
+        )
+        others = job.only(BY_ARM, BY_SLOT, BY_BIN).add([batch._replace(bucket=None)], self.n_jobs)
+        return merge_tables(others, drawn)
 
     def run_first(self, job: Pass, alpha: float) -> tuple[list[Tables], Overall]:
         skewness = self.sample.influence_skewness(self.tabulation.slots.is_split)

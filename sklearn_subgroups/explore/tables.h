@@ -15,11 +15,13 @@ CPU_DISPATCH static void add_to_cells(const uint8_t** codes, const Py_ssize_t* s
     const Py_ssize_t step0 = steps[0], step1 = steps[1], step2 = steps[2];
     /* The compiler unrolls the loops whose lengths it knows. */
     if (step2 && width == 2) { ADD_ROWS(2, TWO_AXES + third[row] * step2) }
-    else if (step2 && width == 10) { ADD_ROWS(10, TWO_AXES + third[row] * step2) }
+    else if (step2 && width == 11) { ADD_ROWS(11, TWO_AXES + third[row] * step2) }
     else if (step2) { ADD_ROWS(width, TWO_AXES + third[row] * step2) }
     else if (width == 2) { ADD_ROWS(2, TWO_AXES) }
     else if (width == 4) { ADD_ROWS(4, TWO_AXES) }
     else if (width == 10) { ADD_ROWS(10, TWO_AXES) }
+    else if (width == 11) { ADD_ROWS(11, TWO_AXES) }
+    else if (width == 13) { ADD_ROWS(13, TWO_AXES) }
     else if (width == 14) { ADD_ROWS(14, TWO_AXES) }
     else { ADD_ROWS(width, TWO_AXES) }
 }

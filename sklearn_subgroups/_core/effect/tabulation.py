@@ -32,7 +32,6 @@ class Addends(NamedTuple):
 
     place: Ints  # −1 for a row that adds nothing
     values: Floats  # (n_rows, n_values)
-    chosen: Ints | None = None  # which of the rows these are, if not all
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,12 +108,8 @@ class Tabulation:
             *(factor * i * j for i, j in combinations_with_replacement(vectors, 2)),
             *self._extras(rows, position, vectors),
         ]
-        by_row, drawn = np.column_stack(vectors), None
-        if bucket is not None and self.buckets.drawn_share < 1:
-            chosen = np.flatnonzero(bucket >= 0)
-            drawn = Addends(bucket[chosen], by_row[chosen] / self.buckets.drawn_share**0.5, chosen)
-        elif bucket is not None:
-            drawn = Addends(bucket, by_row)
+        by_row = np.column_stack(vectors)
+        drawn = None if bucket is None else Addends(bucket, by_row / self.buckets.drawn_share**0.5)
         by_bin = self._histogram(rows, position)
         return [
             Addends(rows.arm, np.column_stack(by_arm)),

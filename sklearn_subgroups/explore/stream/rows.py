@@ -24,7 +24,7 @@ from ..._core.nuisance import Covariates
 from ..._core.target import Target, sum_by
 from ..._core.typing import Floats, Ints
 from .._comparisons import Plan
-from .._cross_tables import Batch, Pass, Tables, merge_tables
+from .._cross_tables import Batch, Pass, RowFilter, Tables, merge_tables
 from .._source import ComparedRows, Overall
 from .census import checksum
 from .layout import Layout
@@ -82,11 +82,14 @@ class RowReader:
     mean_weight: float
     equal_odds: EqualOdds | None  # for an odds ratio
     risk_model: FoldModel | None  # for that, if `model` does not predict the risk
+    among: RowFilter | None = None  # if given, only the rows that it selects are read
 
     def read(self, batch: FileBatch) -> tuple[Batch, Floats | float, int]:
         """Return the rows that are compared, their centred predictions, and the checksum."""
         layout, design = self.layout, self.layout.read_design(batch)
         place = self.place_of_index[self.index.find(design)]
+        if self.among is not None:
+            place[~self.among(Table(layout.read_features(batch.table)))] = -1
         position = batch.start + np.flatnonzero(is_compared := place >= 0)
         table, numbers = batch.table, design.numbers
         if not is_compared.all():
@@ -155,8 +158,8 @@ class StreamedRows(ComparedRows):
 
     numbers_per_pass: ClassVar[int] = 10_000_000  # a pass costs more here than memory does
 
-    def run(self, job: Pass) -> list[Tables]:
-        return self._run(job, None).tables
+    def run(self, job: Pass, among: RowFilter | None = None) -> list[Tables]:
+        return replace(self, reader=replace(self.reader, among=among))._run(job, None).tables
 
     @np.errstate(divide="ignore", invalid="ignore")
     def run_first(self, job: Pass, alpha: float) -> tuple[list[Tables], Overall]:
