@@ -292,6 +292,7 @@ class SubgroupExplorer(SubgroupEstimator):
         layout = Layout.of(outcome=outcome, treatment=treatment, features=features, **design)
         seed = as_seed(self.random_state)
         read = partial(self._read, keywords={}, request=self._measure_request())
+        progress = progress or partial(Progress(self, None).count, "rows read")
         with open_source(source, layout.needed, self.n_jobs, progress) as table:
             source = source_of(table, layout, read, make_generator(seed), self.n_jobs)
             self._fit_checked(source.experiment, seed, lambda _, done: self._explore(source, done))
@@ -387,8 +388,9 @@ class SubgroupExplorer(SubgroupEstimator):
                 for plan, rng in zip(plans, spawn(model_rng, len(plans)), strict=True)
             ]
         with progress.step("estimate every subgroup"):
+            report = partial(progress.count, "subgroups of this comparison")
             searches = [
-                search(family, of_plan, drawn, self._criteria(plan, experiment, looks))
+                search(family, of_plan, drawn, self._criteria(plan, experiment, looks), report)
                 for plan, of_plan in zip(plans, compared, strict=True)
             ]
         with progress.step("calibrate"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, groupby
@@ -35,7 +35,11 @@ from ._trends import Trends, find_trends
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")  # a subgroup may lack an arm
 def search(
-    family: Family, compared: ComparedRows, drawn: Collection[int], criteria: Criteria
+    family: Family,
+    compared: ComparedRows,
+    drawn: Collection[int],
+    criteria: Criteria,
+    report: Callable[[int, int], None],
 ) -> Search:
     """Estimate the whole family. The tiers in ``drawn`` also get their terms for the bootstrap."""
     tabulation, size = compared.tabulation, compared.numbers_per_pass
@@ -44,7 +48,7 @@ def search(
     tables, (overall, skewness) = compared.run_first(first, criteria.alpha)
     totals = tabulation.all_sums(next(tables[0].by_subgroup())[1])
     shrinkage = VarianceShrinkage.of(tabulation.linearise(totals[0])[0], overall, skewness)
-    found = Search(family, compared, criteria, blocks, totals, overall, shrinkage)
+    found = Search(family, compared, criteria, blocks, totals, overall, shrinkage, report)
     all_tables = chain(tables, chain.from_iterable(map(compared.run, later)))
     del tables  # so that each pass's are freed in turn
     for tier, of_tier in groupby(all_tables, lambda tables: tables.blocks.tier):
@@ -70,6 +74,7 @@ class Search:
     totals: list[Sums]  # of all the rows: see `Tabulation.all_sums`
     overall: EffectEstimate  # with the guards of a subgroup that was fixed beforehand
     shrinkage: VarianceShrinkage
+    report: Callable[[int, int], None]  # is told how many subgroups are done, and of how many
     tiers: dict[int, Tier] = field(default_factory=dict)
     factors: list[FactorTest] = field(default_factory=list)
     no_ratio: Subgroups | None = None  # see `largest_and_starkest`
@@ -89,6 +94,7 @@ class Search:
     ) -> Iterator[Subgroups]:
         """Yield these tables' subgroups, and note the factors' tests and any missing ratio."""
         for tables in all_tables:
+            self.report(tables.blocks.start, sum(self.family.sizes.values()))
             tier, side = tables.blocks.tier, int(tables.blocks.sides[0, 0])
             is_factor = tier == PLANNED and not isinstance(self.family.sides[side].source, Rule)
             for number, arrays in tables.by_subgroup(all_at_once=is_factor):

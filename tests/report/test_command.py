@@ -414,3 +414,29 @@ def test_codes_that_only_look_like_one_number_stay_apart(run, trial, file, codes
         f"explore {file} --outcome score --treatment arm --features age --where code={codes[0]}",
     )
     assert f"Only the {200 // len(codes)} of 200 rows" in read("r.json")
+
+
+def test_a_negative_number_of_rows_to_skip_is_refused(run):
+    result = run(f"{ANALYZE} --skip-rows -1")
+    assert result.status == 2
+    assert "--skip-rows" in result.err
+
+
+def test_a_tiny_alpha_is_not_called_a_certainty(run):
+    result = run(f"{ANALYZE} --alpha 1e-12")
+    assert "99.9999999999% interval" in " ".join(result.out.split())
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows ends a process without a signal")
+def test_a_terminated_command_leaves_no_draft(run):
+    program = """
+import os, signal, sys
+from sklearn_subgroups.report.__main__ import command
+os.replace = lambda *paths: print("drafted") or signal.raise_signal(signal.SIGTERM)
+command()
+"""
+    words = f"{ANALYZE} --all-features --json r.json".split()
+    done = subprocess.run([sys.executable, "-c", program, *words], capture_output=True, text=True)
+    assert "drafted" in done.stdout
+    assert done.returncode
+    assert os.listdir() == ["trial.csv"]

@@ -6,6 +6,7 @@ import subprocess
 from html.parser import HTMLParser
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
@@ -16,6 +17,7 @@ from sklearn_subgroups import (
     HonestSelector,
     MatchedSubgroupSelector,
     SignificanceTreeClassifier,
+    SubgroupExplorer,
     make_target,
 )
 from sklearn_subgroups.datasets import make_corner_effect
@@ -138,3 +140,13 @@ def test_a_full_calibration_is_drawn_where_it_can_be_had():
     with pytest.raises(ValueError, match="at gamma=3"):
         selector.sensitivity()
     assert "Hidden bias Γ" in build_report(selector)
+
+
+def test_a_feature_whose_square_overflows_is_reported():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"dose": np.append(1e155, rng.normal(size=199))})
+    y = make_target(rng.normal(size=200), np.arange(200) % 2)
+    fitted = SubgroupExplorer(max_depth=0, subgroups=["dose"], random_state=0).fit(X, y)
+    page = build_report(fitted, X, y)
+    assert "dose" in page
+    assert not re.search(r">\s*-?(nan|inf)\s*<", page)

@@ -1,6 +1,7 @@
 """Report a fit's steps: to ``verbose``, and to scikit-learn's callbacks where it has them."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -23,6 +24,8 @@ __all__ = ["CallbackSupportMixin", "Progress", "report_progress", "with_callback
 
 # How often a long step reports.
 N_MARKS = 20
+# Under `verbose`, a step speaks once it has been silent for this many seconds.
+SILENCE = 3.0
 
 
 class Progress:
@@ -31,14 +34,20 @@ class Progress:
     def __init__(self, estimator: Any, context: Any) -> None:
         self.estimator = estimator
         self.context = context
-        self.started = time.perf_counter()
+        self.started = self.last_said = time.perf_counter()
 
     @contextmanager
     def step(self, name: str) -> Iterator[None]:
         """Run the block as one task for the callbacks, and report its end to ``verbose``."""
-        with _task(self.estimator, self.context and self.context.subcontext(task_name=name)):
+        context = self.context and self.context.subcontext(task_name=name)
+        with _task(self.estimator, context), self._heartbeat(name):
             yield
         self._say(name)
+
+    def count(self, name: str, n_done: int, total: int) -> None:
+        """Tell ``verbose`` how far a step has come, unless it has just been told something."""
+        if time.perf_counter() - self.last_said > SILENCE:
+            self._say(f"{name}: {n_done:,} of {total:,}")
 
     def collect(self, name: str, batches: Iterable[np.ndarray], total: int) -> np.ndarray:
         """Return ``total`` results that arrive in batches as one array; report the share done."""
@@ -56,9 +65,27 @@ class Progress:
                         n_marked += 1
         return np.concatenate(results)
 
+    @contextmanager
+    def _heartbeat(self, name: str) -> Iterator[None]:
+        """Name the step at work, if it has nothing to count."""
+        has_ended = threading.Event()
+
+        def beat() -> None:
+            while not has_ended.wait(SILENCE):
+                if time.perf_counter() - self.last_said > 2 * SILENCE:
+                    self._say(f"{name}: still at work")
+
+        if self.estimator.verbose:
+            threading.Thread(target=beat, daemon=True).start()
+        try:
+            yield
+        finally:
+            has_ended.set()
+
     def _say(self, text: str) -> None:
         if self.estimator.verbose:
-            elapsed = time.perf_counter() - self.started
+            self.last_said = time.perf_counter()
+            elapsed = self.last_said - self.started
             print(f"[{type(self.estimator).__name__}] {text} ({elapsed:.2f} s)", file=sys.stderr)
 
 
