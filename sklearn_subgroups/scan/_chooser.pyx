@@ -4,6 +4,7 @@ cimport cython
 from libc.math cimport log, sqrt
 from libc.stdint cimport int32_t, uint64_t
 
+from .._core.sorting cimport sort_levels
 from .lanes cimport COUNT, LANES, MAX_VALUES, N_QUANTILES, find_promising, lowest_bit
 
 
@@ -112,7 +113,7 @@ cdef class Chooser:
         cdef:
             double ceiling[LANES]
             double ratios[MAX_VALUES]
-            int order[MAX_VALUES]
+            int32_t order[MAX_VALUES]
             const double* row
             double excess, count, ratio
             int value, lane, i, n_sorted
@@ -133,12 +134,9 @@ cdef class Chooser:
             for value in range(n_values):
                 row = histogram + value * LANES
                 if row[lane] > 0:
-                    ratio, i = row[lane] / row[COUNT], n_sorted
-                    while i > 0 and ratios[i - 1] < ratio:
-                        ratios[i], order[i] = ratios[i - 1], order[i - 1]
-                        i -= 1
-                    ratios[i], order[i] = ratio, value
+                    ratios[n_sorted], order[n_sorted] = -row[lane] / row[COUNT], value
                     n_sorted += 1
+            sort_levels(ratios, order, n_sorted)
             excess, count, values = 0, 0, 0
             for i in range(n_sorted):
                 excess += histogram[order[i] * LANES + lane]

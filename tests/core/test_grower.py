@@ -55,6 +55,21 @@ def test_a_step_is_found_at_any_bin(last_left):
     )
 
 
+@pytest.mark.parametrize("n_levels", [16, 17, 60, 255])
+@pytest.mark.parametrize("tails", ["normal", "standard_cauchy"])
+def test_many_levels_are_split_at_the_best_prefix_of_their_means(n_levels, tails):
+    means = getattr(np.random.default_rng(0), tails)(size=n_levels)
+    codes, n = np.repeat(np.arange(n_levels, dtype=np.uint8), 30)[None], 30 * n_levels
+    limits = {"max_depth": 1, "min_samples_leaf": 1}
+    grower = Grower(codes, np.int32([n_levels]), np.uint8([1]), LeastSquares(), **limits)
+    nodes = grower.grow(np.arange(n), means[codes[0]], np.ones(n), np.zeros(n, np.uint8), 0)
+    sides = [means <= cut for cut in np.sort(means)[:-1]]
+    best = min(
+        sides, key=lambda left: sum(side.sum() * means[side].var() for side in (left, ~left))
+    )
+    np.testing.assert_array_equal(unpack(nodes["goes_left"][0])[:n_levels], best)
+
+
 def test_rows_that_are_not_listed_are_not_read():
     problem = least_squares_problem(0, 3000)
     expected = problem.grow(LeastSquares())

@@ -4,6 +4,7 @@ cimport cython
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
+from ..sorting cimport sort_levels
 from ._objective cimport Objective
 from .common cimport MISSING, N_CODES, Node, Sums, minus, plus, set_code
 
@@ -44,7 +45,7 @@ cdef class Splitter:
         Node* node,  # out, only if a cut passes to_beat
         Sums* left,  # out, likewise
     ) noexcept nogil:
-        """Return whether some cut passes ``to_beat``. O(n_bins), or O(n_bins²) for levels."""
+        """Return whether some cut passes ``to_beat``. O(n_bins)."""
         cdef:
             Sums missing = histogram[MISSING]
             int n_ordered, cut, best, i
@@ -82,21 +83,16 @@ cdef class Splitter:
             Sums total = Sums(0, 0, 0, 0)
             # Single precision, so that levels which tie up to rounding keep one order.
             float ratio
-            float ratios[N_CODES]
+            double ratios[N_CODES]
             int code, i, n_ordered = 0
         for code in range(n_bins):
             if histogram[code].n < self.min_level_size:
                 missing[0] = plus(missing[0], histogram[code])
                 continue
             ratio = <float>(histogram[code].s / histogram[code].q) if histogram[code].q > 0 else 0
-            i = n_ordered
-            while i > 0 and ratios[i - 1] > ratio:
-                ratios[i] = ratios[i - 1]
-                self.order[i] = self.order[i - 1]
-                i -= 1
-            ratios[i] = ratio
-            self.order[i] = code
+            ratios[n_ordered], self.order[n_ordered] = ratio, code
             n_ordered += 1
+        sort_levels(ratios, self.order, n_ordered)
         for i in range(n_ordered):
             total = plus(total, histogram[self.order[i]])
             self.running[i] = total
