@@ -15,6 +15,7 @@ from . import (
     endpoints,
     explorer,
     forest,
+    grid,
     interactive,
     matched,
     model,
@@ -27,7 +28,7 @@ from . import (
 from .harness import MAX_REPEATS, SECONDS_TO_REPEAT, Result
 
 OURS = (defaults, explorer, endpoints, table, model, policy)
-PARTS = (*OURS, tree, forest, scan, bands, interactive, matched, report)
+PARTS = (*OURS, tree, forest, scan, bands, interactive, matched, report, grid)
 CASES = {name: case for part in PARTS for name, case in part.CASES.items()}
 PAGE = DOC / "speed.md"
 PACKAGES = ("scikit-learn", "numpy", "pandas", "econml", "causalml", "aif360")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-from sklearn_subgroups import SignificanceTreeClassifier, SubgroupExplorer
+from sklearn_subgroups import Rule, SignificanceTreeClassifier, SubgroupExplorer, make_target
 from sklearn_subgroups.datasets import make_corner_effect
 from sklearn_subgroups.explore._axes import FINE, QUARTILES
 
@@ -86,9 +86,41 @@ def large() -> Result:
     )
 
 
+def options() -> Result:
+    X, y, fit = _fits(100_000)
+    frame, row = pd.DataFrame(X).add_prefix("x"), np.arange(len(X))
+    outcomes = y[["outcome"]].to_numpy() + np.random.default_rng(0).normal(size=(len(X), 6))
+    arms = make_target(
+        pd.DataFrame(outcomes).add_prefix("y"), row % 5, treated=[1, 2, 3, 4], control=0
+    )
+
+    def planned(n_rules: int) -> partial:
+        cuts = np.quantile(X[:, 0], np.linspace(0.1, 0.9, n_rules))
+        above = ({"column": "x0", "position": 0, "kind": "number", ">": cut} for cut in cuts)
+        about = {"format_version": 1, "n_columns": 20, "named": True}
+        rules = [
+            Rule.from_dict(about | {"any_of": [[condition | {"present": True, "missing": False}]]})
+            for condition in above
+        ]
+        return partial(SubgroupExplorer(max_depth=0, subgroups=rules, random_state=0).fit, frame, y)
+
+    def in_strata(n_strata: int) -> partial:
+        return partial(fit, make_target(y["outcome"], row % 2, stratum=row // 2 % n_strata))
+
+    return compare(
+        "The explorer's options, 100,000 × 20",
+        {
+            "plain": partial(fit, y),
+            "4 arms × 6 outcomes": partial(fit, arms),
+            **{f"{n:,} planned rules, and no search": planned(n) for n in (100, 1000)},
+            **{f"{n:,} strata": in_strata(n) for n in (500, 5000)},
+        },
+    )
+
+
 def wide() -> Result:
     _, y, fit = _fits(2000, 1000)
     return compare("The explorer, 2,000 × 1,000", {"18 million subgroups": partial(fit, y)})
 
 
-CASES = {f"explorer-{case.__name__}": case for case in (small, medium, large, wide)}
+CASES = {f"explorer-{case.__name__}": case for case in (small, medium, options, large, wide)}

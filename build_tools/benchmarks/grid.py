@@ -10,6 +10,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import redirect_stderr, redirect_stdout
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,13 +25,14 @@ from sklearn_subgroups.report.__main__ import main as command
 from sklearn_subgroups.report._arguments import METHODS, flag_of
 
 from ..pages import table
-from .harness import figure
+from .harness import Result, figure
 
 SIZES, N_COLUMNS, N_SHOWN = (1000, 100_000, 1_000_000), 20, 10
 # Each one's command.
 ESTIMATORS = {"SubgroupExplorer": "explore", "PolicyLearner": "policy", "EffectRegressor": ""}
 ESTIMATORS |= {name: f"analyze --method {method}" for method, name in METHODS.items()}
 ENTRIES = ("Python", "fit_table", "command")
+HEADER = ["estimator", "entry", "rows", "design", "columns", "seconds", "ratio"]
 # The target's further columns, from the rows' numbers. Neighbouring rows are in different arms.
 DESIGNS: dict[str, Callable[[np.ndarray], dict[str, np.ndarray]]] = {
     "simple": lambda row: {},
@@ -116,6 +118,40 @@ def measure(cells: list[Cell]) -> Iterator[tuple[float, float, Cell]]:
                 yield seconds / reference, seconds, cell
 
 
+def _rows(found: list[tuple[float, float, Cell]]) -> list[list[str]]:
+    return [
+        [f"`{c.estimator}`", c.entry, f"{c.n_rows:,}", c.design, c.kind, figure(s), f"{figure(r)}×"]
+        for r, s, c in found
+    ]
+
+
+def extremes(n_rows: int) -> Result:
+    """For the page. The whole grid takes hours, so the larger sizes vary one factor at a time."""
+    entries = ENTRIES[:2] if n_rows == SIZES[2] else ENTRIES
+    cells = [Cell(*levels) for levels in product(ESTIMATORS, entries, [n_rows], DESIGNS, KINDS)]
+    if n_rows > SIZES[0]:
+        cells = [c for c in cells if c.design == "simple" or c.kind == "numbers"]
+    found = sorted(measure([cell for cell in cells if cell != cell.plain]), reverse=True)
+    ratios = np.array([ratio for ratio, _, _ in found])
+    note = f"""These are the {N_SHOWN} worst and the 3 best of {len(found):,} cells. The median is
+        {figure(np.median(ratios))}×, and {np.sum(ratios > 2.5)} are above 2.5×."""
+    rows = _rows(found[:N_SHOWN] + found[-3:])
+    return Result(f"The grid, {n_rows:,} rows", HEADER, rows, f"{note} {ABOUT[n_rows]}")
+
+
+ABOUT = {
+    1000: """Each ratio is to the same estimator and entry point, on a simple trial with 20 columns
+        of numbers. A kind replaces all 20: *words* have 5 levels each, and *many-levels* 200, which
+        makes 4,000 levels to search. `python -m build_tools.benchmarks.grid` runs any part.""",
+    100_000: "Here either the design or the kind of column varies, and not both.",
+    1_000_000: "Likewise, and without the command.",
+}
+CASES = {
+    f"grid-{name}": partial(extremes, n_rows)
+    for name, n_rows in zip(("small", "medium", "large"), SIZES, strict=True)
+}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     axes = (ESTIMATORS, ENTRIES, SIZES, DESIGNS, KINDS)
@@ -125,9 +161,8 @@ def main() -> None:
         parser.error(f"no factor has the level {min(unknown)}")
     kept = ([level for level in axis if str(level) in chosen] or axis for axis in axes)
     found = sorted(measure(cells := [Cell(*levels) for levels in product(*kept)]), reverse=True)
-    rows = ([*map(str, c), figure(seconds), f"{figure(ratio)}×"] for ratio, seconds, c in found)
     print(f"The slowest of {len(found):,} cells; {len(cells) - len(found):,} more are refused.\n")
-    print(table([*Cell._fields, "seconds", "ratio"], list(rows)[:N_SHOWN]))
+    print(table(HEADER, _rows(found[:N_SHOWN])))
 
 
 if __name__ == "__main__":

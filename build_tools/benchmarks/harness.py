@@ -3,11 +3,16 @@
 import ctypes
 import gc
 import re
+import shutil
+import subprocess
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+import pandas as pd
 
 STATUS, RESET_PEAK = Path("/proc/self/status"), Path("/proc/self/clear_refs")
 # A quick call is repeated for about this long, and its best time counts.
@@ -54,6 +59,17 @@ def measure(calls: Mapping[str, Callable[[], object]]) -> dict[str, Measure]:
             if sum(times[name]) < SECONDS_TO_REPEAT:
                 times[name].append(_seconds(call))
     return {name: Measure(min(times[name]), run.extra_bytes) for name, run in first_runs.items()}
+
+
+def with_r(result: Result, name: str, program: str, rows: pd.DataFrame) -> Result:
+    """Add the line of an R program, which is given a CSV of the rows and prints its seconds."""
+    if not shutil.which("Rscript"):
+        return result
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+        rows.to_csv(file.name, index=False)
+        seconds = float(subprocess.check_output(["Rscript", "-e", program, file.name]))
+    ratio = seconds / float(result.rows[0][1])
+    return replace(result, rows=[*result.rows, [name, figure(seconds), f"{figure(ratio)}×", "–"]])
 
 
 def figure(value: float) -> str:

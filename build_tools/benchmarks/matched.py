@@ -1,4 +1,4 @@
-"""Matching against CausalML's."""
+"""Matching against MatchIt's and CausalML's."""
 
 from functools import partial
 
@@ -7,7 +7,14 @@ import pandas as pd
 from sklearn_subgroups import PropensityMatcher
 from sklearn_subgroups.datasets import make_confounded_cohort
 
-from .harness import Result, compare
+from .harness import Result, compare, with_r
+
+MATCHIT = """
+d <- read.csv(commandArgs(TRUE)[1])
+library(MatchIt)
+match <- function() matchit(treated ~ score, d, distance = d$score, ratio = 2, caliper = 0.2)
+cat(min(replicate(3, system.time(suppressWarnings(match()))[["elapsed"]])))
+"""
 
 
 def matching() -> Result:
@@ -21,14 +28,16 @@ def matching() -> Result:
         matcher = PropensityMatcher(method=method, random_state=0)
         return matcher.fit(frame[["score"]], frame["treated"], propensity=frame["score"])
 
-    return compare(
+    result = compare(
         "Matching 100,000 rows on a given score, a fifth treated, two controls each",
         {
             "ours, with the balance table": partial(ours, "nearest"),
             "CausalML NearestNeighborMatch": partial(peer.match, frame, "treated", ["score"]),
             "ours, optimal": partial(ours, "optimal"),
         },
+        "MatchIt's line needs `Rscript` with that package.",
     )
+    return with_r(result, "R's MatchIt", MATCHIT, frame)
 
 
 CASES = {"matching": matching}

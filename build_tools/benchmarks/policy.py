@@ -1,8 +1,5 @@
 """The policy beside its own effect model, and the judging of a score beside grf's."""
 
-import shutil
-import subprocess
-import tempfile
 from functools import partial
 
 import numpy as np
@@ -11,7 +8,7 @@ import pandas as pd
 from sklearn_subgroups import EffectRegressor, PolicyLearner
 from sklearn_subgroups.metrics import evaluate_score
 
-from .harness import Result, compare, figure, measure
+from .harness import Result, compare, with_r
 from .model import fit_of
 
 GRF = """
@@ -36,17 +33,11 @@ def _learner(n_rows: int) -> Result:
 def score() -> Result:
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({"effect_score": rng.normal(size=100_000), "score": rng.random(100_000)})
-    (ours,) = measure({"": partial(evaluate_score, rows[["effect_score"]], rows["score"])}).values()
-    lines = [["`evaluate_score`", figure(ours.seconds), "1.0×"]]
-    if shutil.which("Rscript"):
-        with tempfile.NamedTemporaryFile(suffix=".csv") as file:
-            rows.to_csv(file.name, index=False)
-            seconds = float(subprocess.check_output(["Rscript", "-e", GRF, file.name]))
-        ratio = f"{figure(seconds / ours.seconds)}×"
-        lines.append(["grf's `rank_average_treatment_effect`", figure(seconds), ratio])
+    ours = {"`evaluate_score`": partial(evaluate_score, rows[["effect_score"]], rows["score"])}
     note = """Both are given the effect scores. grf gives the Qini alone, with its default of 200
         half-samples; ours gives every figure and the curve. Its line needs `Rscript` with grf."""
-    return Result("Judging a score, 100,000 rows", ["", "seconds", "ratio"], lines, note)
+    result = compare("Judging a score, 100,000 rows", ours, note)
+    return with_r(result, "grf's `rank_average_treatment_effect`", GRF, rows)
 
 
 CASES = {

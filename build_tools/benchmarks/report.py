@@ -8,6 +8,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from sklearn_subgroups.datasets import make_corner_effect
@@ -43,4 +44,16 @@ def command() -> Result:
         )
 
 
-CASES = {"report": command}
+def dates() -> Result:
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"outcome": rng.normal(size=100_000), "treatment": np.arange(100_000) % 2})
+    rows["joined"] = pd.Timestamp("2021") + pd.to_timedelta(rng.integers(10**6, size=100_000), "m")
+    flags, calls = ["--outcome", "outcome", "--treatment", "treatment", "--all-features"], {}
+    with tempfile.TemporaryDirectory() as folder:
+        for number, form in enumerate(("%Y-%m-%d %H:%M", "%d/%m/%Y %H:%M")):
+            rows.to_csv(path := f"{folder}/{number}.csv", index=False, date_format=form)
+            calls[f"written as `{form}`"] = partial(_quietly, ["analyze", path, *flags])
+        return compare("`analyze`, on a CSV of 100,000 times", calls)
+
+
+CASES = {"report": command, "report-dates": dates}
