@@ -47,6 +47,11 @@ def test_help_waits_for_neither_scikit_learn_nor_pandas():
     assert re.findall(r"\| +(sklearn|pandas|numpy|argparse)$", done.stderr, re.M) == ["argparse"]
 
 
+def test_a_program_that_imports_no_estimator_can_load_data():
+    program = "from sklearn_subgroups.datasets import *; print(len(load_colon().target))"
+    assert subprocess.check_output([sys.executable, "-c", program], timeout=60).strip() == b"929"
+
+
 def test_the_vocabulary_names_what_the_library_has():
     assert ["auto", *vocabulary.MEASURES] == measures()
     assert list(vocabulary.DIALECTS) == list(DIALECTS)

@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..estimator.parameters import check_choice, check_number
 from ..text.wording import listing
 from .columns import SCORE, is_outcome, kind_of
-from .measure import COMPLIER, KINDS, Measure, MeasureRequest, measures
+from .measure import COMPLIER, Measure, MeasureRequest, kinds, measures
 from .target import CONTROL, TREATED, Target
 
 CLASHES = {
@@ -86,18 +86,18 @@ def _choose_measure(target: Target, name: str, request: MeasureRequest) -> Measu
     def refuse(problem: str) -> InputError:
         return InputError(f"{name!r} {problem}", parameter="measure")
 
-    if KINDS[chosen].is_of_times != has_event:
+    if kinds()[chosen].is_of_times != has_event:
         if has_event:
             raise refuse(
                 "ignores censoring. With 'event', use 'hazard_ratio', 'rmst' or 'survival'."
             )
         raise refuse("is for times to an event. Say which were seen, with the target's 'event'.")
-    if target.levels and not KINDS[chosen].is_of_ranks:
+    if target.levels and not kinds()[chosen].is_of_ranks:
         raise refuse(
             "needs numbers, and the outcome is an ordered scale. Use 'win_odds' or 'odds_ratio', "
             "or give each level a score."
         )
-    if KINDS[chosen].is_of_ranks and "denominator" in columns:
+    if kinds()[chosen].is_of_ranks and "denominator" in columns:
         raise refuse("does not combine with 'denominator'. Leave one out.")
     if chosen == "proportional_odds" and not target.levels:
         raise refuse("needs an ordered scale. List its levels in `order`.")

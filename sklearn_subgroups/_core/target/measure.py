@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,9 +30,17 @@ KINDS: dict[str, Kind] = {}
 RATE_RATIO = Kind("rate ratio", "by {percent}, a rate ratio of {effect}", log_sign=1)
 
 
+@cache
+def kinds() -> dict[str, Kind]:
+    """Return every measure's kind, also in a program that has not yet imported the engine."""
+    from ..effect import estimands  # noqa: F401  # not at the top, since they import this module
+
+    return KINDS
+
+
 def measures() -> list[str]:
     """Return the names that can be asked for."""
-    return ["auto", *(name for name in KINDS if name != COMPLIER)]
+    return ["auto", *(name for name in kinds() if name != COMPLIER)]
 
 
 @record()
@@ -45,7 +54,7 @@ class Measure:
 
     @property
     def kind(self) -> Kind:
-        return RATE_RATIO if self.is_of_rates else KINDS[self.name]
+        return RATE_RATIO if self.is_of_rates else kinds()[self.name]
 
     @property
     def is_ratio(self) -> bool:
