@@ -78,6 +78,8 @@ class RoleReader:
     def take(self, flag: str, wanted: str) -> str:
         """Return the file's name for a column, which from now on has this flag's role."""
         name = find_name(wanted, self.names, flag)
+        if (flag, self.roles.get(name)) == ("--cluster", "--treatment"):  # a split plot's parts
+            return name
         if name in self.roles and (flag in SOLE_ROLES or self.roles[name] in SOLE_ROLES):
             raise InputError(
                 f"Column {name!r} is both {self.roles[name]} and {flag}. Choose another."

@@ -83,6 +83,9 @@ def plan_table(options: Namespace) -> FileExperiment | None:
     searched = choose_features(sheet, {}, options, listed)
     planned, adjust = find_planned(options, names), listed("adjust")
     features = sorted({*searched, *planned, *adjust}, key=lambda name: (fold(name), name))
+    types = [schema.field(name).type for name in features]
+    if any(pa.types.is_time(kind) or pa.types.is_duration(kind) for kind in types):
+        return None  # only the reader in memory turns these into hours
     sheet.notes.append(f"The {source.n_rows:,} rows were read in batches. A sample gave the cuts.")
     kept = [name for name in features if name in searched]
     X = pd.DataFrame(columns=features)

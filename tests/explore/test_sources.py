@@ -124,3 +124,11 @@ def test_sparks_times_are_instants_and_a_rule_on_plain_ones_says_so(trial, tmp_p
     np.testing.assert_array_equal(explore(path).predict(zoned), trial["g"] == 1)
     with pytest.warns(SubgroupWarning, match="had none in training"):
         explore(table).predict(zoned)
+
+
+def test_dask_may_join_a_folders_files_and_hold_columns_of_any_type(trial, tmp_path):
+    wide = trial.assign(site=np.arange(900) // 75, unused=[[1, 2]] * 900, noise=trial["y"] ** 2)
+    wide.to_parquet(tmp_path, partition_cols=["site"])
+    by_dask, by_path = (explore(s, features=["g"]) for s in (dd.read_parquet(tmp_path), tmp_path))
+    assert by_dask.overall_.effect == pytest.approx(by_path.overall_.effect)
+    assert by_dask.rule_.mask(trial[["g"]]).tolist() == (trial["g"] == 1).tolist()

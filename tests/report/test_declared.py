@@ -4,6 +4,7 @@ import datetime as dt
 import re
 import zipfile
 
+import duckdb
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -11,6 +12,7 @@ import pyreadstat
 import pytest
 
 from sklearn_subgroups import InputError
+from sklearn_subgroups.report._features import is_recoded
 from sklearn_subgroups.report.files import ColumnReader, read_sheet
 
 WRITERS = {"dta": pyreadstat.write_dta, "sav": pyreadstat.write_sav, "xpt": pyreadstat.write_xport}
@@ -138,8 +140,75 @@ def test_stata_takes_pythons_names_of_encodings(tmp_path):
     assert column(path, encoding="euc-kr").tolist() == ["서울"]
 
 
-@pytest.mark.parametrize("form", ["%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M:%S %p", "%d.%m.%Y", "%d %b %Y"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        *("%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M:%S %p", "%d.%m.%Y", "%d %b %Y", "%m/%d/%y %H:%M"),
+        *("%Y/%m/%d %H:%M:%S", "%d%b%Y:%H:%M:%S", "%d-%b-%y"),
+    ],
+)
 def test_typed_times_are_those_that_were_written(tmp_path, form):
     times = pd.Series(pd.date_range("2020-01-01", periods=200, freq="1511min")).dt.strftime(form)
     times.to_frame("x").to_csv(path := tmp_path / "a.csv", index=False)
     assert column(path).tolist() == pd.to_datetime(times, format=form).tolist()
+
+
+def test_a_time_that_says_utc_is_an_instant(tmp_path):
+    (path := tmp_path / "a.csv").write_text("x\n2021-03-01 10:00:05 UTC\n")
+    assert column(path).tolist() == [pd.Timestamp("2021-03-01 10:00:05Z")]
+
+
+@pytest.mark.parametrize(
+    ("kind", "code", "declared"),
+    [
+        ("sav", -99, {"missing_ranges": {"x": [{"lo": -99, "hi": -90}]}}),
+        ("dta", "a", {"missing_user_values": {"x": ["a"]}}),
+    ],
+)
+def test_a_declared_missing_code_is_missing_and_no_blank(tmp_path, kind, code, declared):
+    frame, labels = pd.DataFrame({"x": [1.5, code, np.nan, 2.5]}), {"x": {code: "Refused"}}
+    WRITERS[kind](frame, path := tmp_path / f"a.{kind}", variable_value_labels=labels, **declared)
+    (sheet := read_sheet(path)).keep(np.arange(4) < 3)
+    np.testing.assert_array_equal(ColumnReader(sheet).number("x"), [1.5, np.nan, np.nan])
+    assert ColumnReader(sheet).blanks("x").tolist() == [False, False, True]
+
+
+@pytest.mark.parametrize(("display", "read"), [("[h]:mm", 12), ("0%", 50)])
+def test_a_workbooks_column_must_have_one_unit_but_for_its_zeros(tmp_path, display, read):
+    page = (book := openpyxl.Workbook()).active
+    for row in (["x"], [0.5], [0]):
+        page.append(row)
+    page["A2"].number_format = display
+    book.save(path := tmp_path / "a.xlsx")
+    assert column(path).tolist() == [read, 0]
+    page["A3"] = 0.25
+    book.save(path)
+    with pytest.raises(InputError, match=r"'x' mixes .* cell A2.* plain numbers .* cell A3"):
+        column(path)
+
+
+def test_parquets_durations_are_hours_its_uuids_text_and_its_intervals_refused(tmp_path):
+    pd.DataFrame({"x": pd.to_timedelta([90, 1800], "m")}).to_parquet(path := tmp_path / "a.parq")
+    assert column(path).tolist() == [1.5, 30]
+    key = "123e4567-e89b-12d3-a456-426614174000"
+    duckdb.sql(f"select '{key}'::uuid as x").write_parquet(str(path))
+    assert column(path).tolist() == [key]
+    duckdb.sql("select interval 3 days as x").write_parquet(str(path))
+    with pytest.raises(InputError, match="'x' holds intervals"):
+        column(path)
+
+
+def test_true_and_false_are_booleans_and_versions_are_noted(tmp_path):
+    (path := tmp_path / "a.csv").write_text("x,app\nTrue,1.1\nFALSE,1.10\n,1.2\n")
+    assert column(path).tolist() == [True, False, pd.NA]
+    ColumnReader(sheet := read_sheet(path)).feature("app")
+    assert "'1.1', '1.10', which are read as one number" in sheet.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "is_noted"),
+    [("-1.5e3", False), ("2021-01-31", False), ("31/01/2021", True), ('"4,250.50"', True)],
+)
+def test_a_spelling_that_a_database_would_misread_is_known(tmp_path, text, is_noted):
+    (path := tmp_path / "a.csv").write_text(f"x,other\n{text},1\n,2\n")
+    assert is_recoded(read_sheet(path), column(path).rename("x")) == is_noted

@@ -26,6 +26,7 @@ def large(trial, run, monkeypatch):
         site=frame.index % 3,
         views=frame.index % 5,
     )
+    frame = frame.drop(columns="joined")  # the copies of a date keep to one arm, as clusters do
     frame.to_parquet("trial.parquet")
     return frame
 

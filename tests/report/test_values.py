@@ -149,10 +149,10 @@ def test_predict_keeps_apart_the_levels_that_the_model_did(trial, run):
         assert pd.read_csv("out.csv")["in_subgroup"].tolist() == (gene == "Aa").tolist()
 
 
-@pytest.mark.parametrize(("form", "n_cells"), [('0.0"%"', 200), ("0.0\\%", 200), ("0%", 1)])
-def test_only_a_column_of_true_percentages_is_scaled(trial, tmp_path, form, n_cells):
+@pytest.mark.parametrize("form", ['0.0"%"', "0.0\\%"])
+def test_only_a_column_of_true_percentages_is_scaled(trial, tmp_path, form):
     def change(page):
-        for cell in page["A"][1 : 1 + n_cells]:
+        for cell in page["A"][1:]:
             cell.number_format = form
 
     assert_is_the_trial(load(workbook(trial, tmp_path / "trial.xlsx", change)), trial)

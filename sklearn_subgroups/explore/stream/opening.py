@@ -27,7 +27,7 @@ def open_source(
     library = type(source).__module__.partition(".")[0].lstrip("_")
     report = report or (lambda n_done, n_rows: None)
     if library.startswith("dask"):
-        yield DaskFrame(source)
+        yield DaskFrame(source[choose(list(source.columns))])
     elif isinstance(source, (str, os.PathLike)):
         yield ParquetFiles(open_parquet(source), n_jobs, report)
     elif _is_whole_parquet(source):

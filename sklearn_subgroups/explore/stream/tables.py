@@ -71,9 +71,23 @@ class ParquetFiles(ExternalTable):
             position = self.schema.get_field_index(name)
             self.schema = self.schema.set(position, pa.field(name, kinds[name][0]))
         self.stored = self.schema
+        columns = about.schema if kinds else ()
+        self.logical_types = {column.path: str(column.logical_type) for column in columns}
         self.schema = declared_schema(self.stored, about) if kinds else self.stored
 
+    def fault(self, name: str) -> str:
+        """Return why a column cannot be used, or ""."""
+        if self.logical_types.get(name) != "Interval":  # which Arrow reads as bytes
+            return ""
+        return (
+            f"Column {name!r} holds intervals of months, days and seconds, which have no one unit. "
+            "Export it as a number, such as seconds."
+        )
+
     def reduce(self, work: Work[T], merge: Callable[[T, T], T], columns: list[str]) -> T:
+        for fault in filter(None, map(self.fault, columns)):
+            raise InputError(fault)
+
         def results() -> Iterator[T]:
             # A few at a time, or results would pile up behind a slow part.
             parts, n_threads = iter(self.parts), effective_n_jobs(self.n_jobs)
@@ -108,23 +122,30 @@ class DaskFrame(ExternalTable):
     """Each partition is summed where it lives."""
 
     def __init__(self, frame: Any) -> None:
-        self.frame = frame
-        self.schema = pa.Schema.from_pandas(frame._meta_nonempty, preserve_index=False)
-        sizes = frame[list(frame.columns[:1])].map_partitions(len).compute()
-        *self.starts, self.n_rows = accumulate(map(int, sizes), initial=0)
+        import dask
+
+        # They are fixed once, since Dask joins files otherwise for each choice of columns.
+        self.partitions = frame.to_delayed()
+        shapes = dask.compute(*map(dask.delayed(_shape), self.partitions))
+        *self.starts, self.n_rows = accumulate((size for size, _ in shapes), initial=0)
+        self.schema = max(shapes, key=lambda shape: shape[0])[1]
 
     def reduce(self, work: Work[T], merge: Callable[[T, T], T], columns: list[str]) -> T:
         import dask
 
-        shared, partitions = dask.delayed([work], traverse=False), self.frame[columns].to_delayed()
+        shared, partitions = dask.delayed([work], traverse=False), self.partitions
         results = [
-            dask.delayed(_work_on)(shared, partition, number, start)
+            dask.delayed(_work_on)(shared, partition[columns], number, start)
             for number, (partition, start) in enumerate(zip(partitions, self.starts, strict=True))
         ]
         while len(results) > 1:
             pairs = (results[k : k + 2] for k in range(0, len(results), 2))
             results = [dask.delayed(reduce)(merge, pair) for pair in pairs]
         return results[0].compute()
+
+
+def _shape(frame: pd.DataFrame) -> tuple[int, pa.Schema]:
+    return len(frame), pa.Schema.from_pandas(frame, preserve_index=False)
 
 
 def _work_on(shared: list[Work[T]], frame: pd.DataFrame, number: int, start: int) -> T:

@@ -88,10 +88,14 @@ class ColumnReader:
                 return self.text(name)
             if kind.startswith("date"):
                 return self.date(name)
+            if cells.dtype.kind == "m":
+                return self.number(name)
             if kind != "time" and (self.sheet.is_typed or "mixed" not in kind):
                 return cells
         elif (numbers := self._plain_numbers(name, cells)) is not None:
             has_parts = any((part > np.floor(part)).any() for part in (numbers[:64], numbers))
+            if has_parts:
+                self._note_versions(name, cells)
             if has_parts or not _holds(cells, r"^0\d"):
                 return pd.Series(numbers, copy=False)
             self._note(name, "has leading zeros, so it is read as categories.")
@@ -101,7 +105,11 @@ class ColumnReader:
             return self._numbers(column, AS_TEXT.format(name))
         if column.is_mostly(spellings.TIME_OF_DAY.fullmatch):
             return self.number(name)
-        return self.date(name) if column.is_mostly(spellings.match_date) else self.label(name)
+        if column.is_mostly(spellings.match_date):
+            return self.date(name)
+        if not (column.present & ~column.among(spellings.BOOLEANS)).any():  # as a database would
+            return self.number(name).astype("boolean")
+        return self.label(name)
 
     def number(self, name: str, has_truths: bool = True, if_labels: str = AS_NUMBER) -> pd.Series:
         """Return a column of numbers, times of day, or yes and no, as numbers.
@@ -139,7 +147,7 @@ class ColumnReader:
         """Return a column as dates. Refuse it if the day's place, or the century, is open."""
         cells = self._cells(name)
         remedy = AS_TEXT.format(name)
-        if isinstance(cells, pd.Series) and infer_dtype(cells).startswith("date"):
+        if isinstance(cells, pd.Series) and infer_dtype(cells).startswith(("date", "period")):
             if cells.dtype == object:  # by numpy: pandas 2 would go through nanoseconds
                 return pd.Series(cells.to_numpy(na_value=None).astype("datetime64[us]"))
             return cells
@@ -161,6 +169,8 @@ class ColumnReader:
         if (is_open := is_short & (dates.dt.year > pd.Timestamp.now().year).to_numpy()).any():
             remedy = "Two digits leave the century open: save the years with four."
             column.refuse(is_open, "dates of the past", remedy)
+        if column.is_mostly(spellings.DATE_OR_VERSION.fullmatch):
+            self._note(name, "is read as dates. If it holds versions, see --text.")
         return self._by_row(column, dates, "dates", remedy)
 
     def label(self, name: str, merges: bool = True, known: Iterable[str] = ()) -> pd.Series:
@@ -203,8 +213,9 @@ class ColumnReader:
 
     def blanks(self, name: str) -> np.ndarray:
         """Return a mask of the cells that say nothing. A code or "unknown" says something."""
-        column = Distinct(name, self.sheet.cells[self.sheet.positions[name]])
-        return column.among(spellings.BLANKS)[column.of_row]
+        column = Distinct(name, self.sheet.cells[position := self.sheet.positions[name]])
+        is_coded = self.sheet.coded_gaps.get(position, np.False_)
+        return column.among(spellings.BLANKS)[column.of_row] & ~is_coded
 
     def _labels(self, name: str) -> dict:
         """Return a typed file's labels for this column's codes, if it has any."""
@@ -291,6 +302,14 @@ class ColumnReader:
             column.refuse(strays, kind, remedy)
         self._note_gaps(column, ~column.present)
         return by_text.take(column.of_row).reset_index(drop=True)
+
+    def _note_versions(self, name: str, cells: pa.ChunkedArray) -> None:
+        """Say so if a few-valued column has both 1.1 and 1.10, as the versions of an app do."""
+        texts = set(pc.unique(cells[:N_JUDGED]).drop_null().to_pylist())
+        twins = sorted(t for t in texts if re.fullmatch(r"\d+\.[1-9]", t) and f"{t}0" in texts)
+        if twins and len(texts) <= N_JUDGED // 10:
+            both = listing([twins[0], f"{twins[0]}0"])
+            self._note(name, f"has {both}, which are read as one number. See --text.")
 
     def _note_gaps(self, column: Distinct, is_gap: Bools) -> None:
         if words := [index for index in np.flatnonzero(is_gap).tolist() if column.texts[index]]:

@@ -33,6 +33,8 @@ class Sheet:
     unnamed: list[str] = field(default_factory=list)
     recoded: set[int] = field(default_factory=set)  # the positions of columns not read literally
     gap_words: dict[str, list[str]] = field(default_factory=dict)  # read as missing, by column
+    # By position: the cells that a typed file declares missing for a reason, such as a refusal.
+    coded_gaps: dict[int, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.cells[0]) if self.cells else 0
@@ -61,6 +63,7 @@ class Sheet:
             c[rows].reset_index(drop=True) if isinstance(c, pd.Series) else c.filter(rows)
             for c in self.cells
         ]
+        self.coded_gaps = {position: gaps[rows] for position, gaps in self.coded_gaps.items()}
 
 
 def has_value(cells: Cells) -> np.ndarray:

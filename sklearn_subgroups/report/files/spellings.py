@@ -4,11 +4,11 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timezone
 
 import numpy as np
 import pandas as pd
-from dateutil.parser import parse
+from dateutil.parser import parse, parserinfo
 
 from ..._core.text.spelling import fold
 from ..._core.typing import Floats
@@ -17,6 +17,7 @@ MISSING = frozenset({"", ".", "na", "n/a", "n.a", "#n/a", "nan", "nat", "null", 
 # Among words, these could be real answers.
 BLANKS = MISSING | {"none", "nil", "-", "--", "–", "—"}
 MISSING_AMONG_NUMBERS = BLANKS | {"missing", "unknown", "?"}
+BOOLEANS = frozenset({"true", "false"})
 TRUTHS = dict.fromkeys(("yes", "y", "true", "t", "1"), 1.0)
 TRUTHS |= dict.fromkeys(("no", "n", "false", "f", "0"), 0.0)
 
@@ -29,14 +30,18 @@ NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
-TIME = r"(?:[ T,]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?(?:z|utc|[+-]\d\d(?::?\d\d)?)?)?"
+TIME = r"(?:[ T,:]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?(?:z|utc|[+-]\d\d(?::?\d\d)?)?)?"
 TIME_OF_DAY = re.compile(r"(\d{1,4}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?", re.IGNORECASE)
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 YEAR_FIRST = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?" + TIME, re.IGNORECASE)
 YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(?:\d\d){1,2}" + TIME, re.IGNORECASE)
-PLAIN_YEAR_LAST = re.compile(
-    r"(\d+)\D(\d+)\D(\d{4})(?:[ T,]+(\d+):(\d+)(?::(\d+))? ?([ap]m)?)?", re.IGNORECASE
+DATE_OR_VERSION = re.compile(r"\d\d?\.\d\.\d\d")
+PLAIN_DATE = re.compile(
+    r"(\d+)(?:\W(\d+)\W|\W?([a-z]{3})\W?)(\d+)"
+    r"(?:[ T,:]+(\d+):(\d+)(?::(\d+))? ?([ap]m)?( ?utc)?)?",
+    re.IGNORECASE,
 )
+CALENDAR = parserinfo()
 NAMED_MONTH = re.compile(
     rf"(?:\d\d?\.?[ -]?{MONTH}[ -]?|{MONTH} \d\d?,? )(?:\d\d){{1,2}}{TIME}", re.IGNORECASE
 )
@@ -102,13 +107,24 @@ def _read_date(text: str, is_day_first: bool) -> datetime | None:
         with suppress(ValueError):
             return datetime.fromisoformat(text)  # far quicker
         with suppress(ValueError, OverflowError):
-            if plain := PLAIN_YEAR_LAST.fullmatch(text):  # and so is this
-                first, second, year, hour, minute, seconds = map(int, plain.groups("0")[:6])
-                month, day = (second, first) if is_day_first else (first, second)
-                hour = hour % 12 + 12 * (plain[7].lower() == "pm") if plain[7] else hour
-                return datetime(year, month, day, hour, minute, seconds)
+            if plain := PLAIN_DATE.fullmatch(text):  # and so is this
+                return _read_plain_date(plain, is_day_first)
             return parse(text.upper(), dayfirst=is_day_first and found.re is YEAR_LAST)
     return None
+
+
+def _read_plain_date(found: re.Match[str], is_day_first: bool) -> datetime:
+    first, middle, month_name, last, *time, half_day, zone = found.groups("")
+    day, month, year = int(first), CALENDAR.month(month_name) or int(middle), int(last)
+    if len(first) == 4:
+        day, year = year, day
+    elif not (is_day_first or month_name):
+        day, month = month, day
+    hour, minute, second = (int(part or 0) for part in time)
+    if half_day:
+        hour = hour % 12 + 12 * (half_day.lower() == "pm")
+    year = CALENDAR.convertyear(year, century_specified=4 in (len(first), len(last)))
+    return datetime(year, month, day, hour, minute, second, tzinfo=timezone.utc if zone else None)
 
 
 def read_hour(text: str) -> float:

@@ -27,6 +27,7 @@ Grid: TypeAlias = dict[int, dict[int, Any]]
 LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # in a number's format
 TIME_ALONE = re.compile(r"[^dy]*[hs][^dy]*", re.IGNORECASE)
 STALE = rb'fullCalcOnLoad="(1|true)"'  # its writer has left the formulas for Excel to work out
+TIMES, PERCENTAGES, PLAIN = "times", "percentages", "plain numbers"
 MAX_DURATION = 10_000  # days. More is a date after 1927, of which only the time is shown.
 
 
@@ -40,17 +41,13 @@ def read_workbook(path: Path, wanted: Collection[str], name: str | None) -> Shee
         with closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book:
             page, index, head = _choose(book, wanted, name, path)
             values: Grid = {}
-            is_percent: dict[int, bool] = {}
-            in_hours = set()
+            units: dict[int, dict[str, str]] = {}  # by column: each unit, and a cell that has it
             for cell in chain.from_iterable(page.iter_rows(min_row=index + 2)):
                 if cell.value is not None or cell.data_type != "n":
-                    value = _unescape(cell.value)
-                    if cell.data_type == "d" and (hours := _hours(cell, book.epoch)) is not None:
-                        value = hours
-                        in_hours.add(cell.column - 1)
+                    value, unit = _read_cell(cell, book.epoch)
                     values.setdefault(cell.column - 1, {})[cell.row] = value
-                    if type(cell.value) in (int, float) and is_percent.get(cell.column - 1, True):
-                        is_percent[cell.column - 1] = "%" in LITERAL.sub("", cell.number_format)
+                    if unit and unit not in (seen := units.setdefault(cell.column - 1, {})):
+                        seen[unit] = cell.coordinate
         sheet = Sheet(head[index], [], above=head[:index])
         if not is_plain:  # only the slower reading shows merged cells and formulas
             page = openpyxl.load_workbook(path)[page.title]
@@ -59,13 +56,32 @@ def read_workbook(path: Path, wanted: Collection[str], name: str | None) -> Shee
     sheet.header += [""] * (max(values, default=0) + 1 - len(sheet.header))
     rows = sorted(set().union(*values.values()))
     columns = [[values.get(j, {}).get(row) for row in rows] for j in range(len(sheet.header))]
-    for j in filter(is_percent.get, is_percent):  # as they would be saved in a CSV
-        columns[j] = [round(100 * v, 12) if isinstance(v, (int, float)) else v for v in columns[j]]
-        sheet.note(j, f"Column {sheet.header[j]!r} is read in per cent, as it is shown.")
-    for j in sorted(in_hours):
-        sheet.note_hours(j)
+    for j, seen in sorted(units.items()):
+        _note_units(sheet, j, seen)
     sheet.cells = list(map(_as_cells, columns))
     return sheet
+
+
+def _read_cell(cell: Any, epoch: datetime) -> tuple[Any, str | None]:
+    """Return a cell's value as it is shown, and the unit of a number. A plain 0 suits any unit."""
+    if cell.data_type == "d" and (hours := _hours(cell, epoch)) is not None:
+        return hours, TIMES
+    if type(cell.value) not in (int, float):
+        return _unescape(cell.value), None
+    if "%" in (display := cell.number_format) and "%" in LITERAL.sub("", display):
+        return round(100 * cell.value, 12), PERCENTAGES  # as it would be saved in a CSV
+    return cell.value, PLAIN if cell.value else None
+
+
+def _note_units(sheet: Sheet, position: int, units: dict[str, str]) -> None:
+    name = sheet.header[position]
+    if len(units) > 1:
+        kinds = " and ".join(f"{unit} (as in cell {cell})" for unit, cell in units.items())
+        sheet.faults[position] = f"Column {name!r} mixes {kinds}. Give all its cells one format."
+    elif TIMES in units:
+        sheet.note_hours(position)
+    elif PERCENTAGES in units:
+        sheet.note(position, f"Column {name!r} is read in per cent, as it is shown.")
 
 
 def _unescape(value: Any) -> Any:
