@@ -181,3 +181,16 @@ def test_medians_and_their_intervals_are_those_of_r():
     assert figures(control.time, control.event) == (2083, 1656, 2789)
     assert figures(treated.time, treated.event) == (np.inf, 2725, np.inf)
     assert figures(range(1, 9), np.ones(8)) == (4.5, 3, np.inf)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_cox_converges_with_a_rare_and_deadly_covariate(seed):
+    rng = np.random.default_rng(seed)
+    rows = pd.DataFrame({"arm": np.arange(300) % 2, "flag": 1.0 * (rng.random(300) < 0.07)})
+    time = rng.exponential(np.exp(-2.2 * rows.flag))
+    rows["time"], rows["event"] = np.minimum(time, 0.5), time < 0.5
+    peer = smf.phreg("time ~ arm + flag", rows, status=rows.event).fit(start_params=[0, 2])
+    y = make_target(rows.time, rows.arm, event=rows.event)
+    assert_is(
+        subgroup_effect(y, X=rows.flag, conditional=True).overall, peer.params[0], peer.bse[0]
+    )

@@ -108,6 +108,11 @@ def invert(information: Floats, n_terms: int) -> tuple[Floats, int]:
     return vectors / values[is_kept] @ vectors.T, int(is_kept.sum())
 
 
+def overshoots(step: Floats, score: Floats, next_score: Floats) -> bool:
+    """Return whether a step ends well past the likelihood's peak, as a strong covariate's can."""
+    return not step @ next_score > -0.25 * (step @ score)
+
+
 def finite(log_ratios: Coefficients) -> Coefficients:
     """Return them, unless one is on its way to infinity."""
     errors = np.sqrt(log_ratios.covariance.diagonal())

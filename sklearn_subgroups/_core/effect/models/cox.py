@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from ...typing import Floats, Ints
 from ..estimands.curves import Curve
 from ._cox import cox_terms
-from .base import DIVERGES, MAX_STEPS, Coefficients, Model, NoEstimate, finite, invert
+from .base import DIVERGES, MAX_STEPS, Coefficients, Model, NoEstimate, finite, invert, overshoots
 
 
 class Residuals(NamedTuple):
@@ -53,14 +53,20 @@ class Cox(Model):
     def maximise(self, design: Floats, n_terms: int) -> Floats:
         """Return the log hazard ratios, to six digits, by Newton's method."""
         beta = np.zeros(design.shape[1])
+        score, information = self._terms(design, beta, None)
         for _ in range(MAX_STEPS):
-            score, information = self._terms(design, beta, None)
             step = invert(information, n_terms)[0] @ score
             largest = np.abs(step).max()
-            beta += step / max(largest / 1.5, 1)
             # A covariate that separates the outcomes never stops, but ceases to matter.
             if largest < 1e-3 or step @ score < 1e-8:
-                return beta
+                return beta + step / max(largest / 1.5, 1)
+            step /= max(largest / 1.5, 1)
+            for _ in range(MAX_STEPS):
+                terms = self._terms(design, beta + step, None)
+                if not overshoots(step, score, terms[0]):
+                    break
+                step /= 2
+            beta, (score, information) = beta + step, terms
         raise NoEstimate(DIVERGES)
 
     def residuals(self, design: Floats, beta: Floats) -> tuple[Floats, Floats, Residuals]:

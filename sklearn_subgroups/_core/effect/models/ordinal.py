@@ -7,7 +7,17 @@ from scipy.special import expit, logit
 
 from ...target import renumber, sum_by
 from ...typing import Floats, Ints
-from .base import DIVERGES, IS_ALIASED, MAX_STEPS, Coefficients, Model, NoEstimate, finite, invert
+from .base import (
+    DIVERGES,
+    IS_ALIASED,
+    MAX_STEPS,
+    Coefficients,
+    Model,
+    NoEstimate,
+    finite,
+    invert,
+    overshoots,
+)
 
 
 class ProportionalOdds(Model):
@@ -22,8 +32,8 @@ class ProportionalOdds(Model):
         below = sum_by(level, self.weight).cumsum()
         parameters = np.append(np.zeros(design.shape[1]), logit(below[:-1] / below[-1]))
         n_terms, width = terms.shape[1], design.shape[1]
+        scores, information = self._derivatives(design, level, parameters)
         for _ in range(MAX_STEPS):
-            scores, information = self._derivatives(design, level, parameters)
             inverse = invert(information, n_terms)[0]
             step = inverse @ (total := scores.sum(axis=0))
             if step @ total < 1e-10:
@@ -32,6 +42,11 @@ class ProportionalOdds(Model):
             step /= max(np.abs(step).max() / 2, 1)
             while n_cuts > 1 and np.diff((parameters + step)[width:]).min() <= 0:
                 step /= 2  # the cuts must stay in order
+            for _ in range(MAX_STEPS):
+                scores, information = self._derivatives(design, level, parameters + step)
+                if not overshoots(step, total, scores.sum(axis=0)):
+                    break
+                step /= 2
             parameters += step
         raise NoEstimate(DIVERGES)
 
