@@ -154,6 +154,17 @@ def planned_differs(gap: float, rng: Generator) -> float:
     return PValue(fitted.fit(X, y).factors_["p_value"].item())
 
 
+def rare_flags_in_clusters(effect: float, rng: Generator) -> list[float]:
+    """Each planned subgroup has a row or two of each cluster. The first flag has the effect."""
+    cluster = np.arange(1400) // 14
+    X, arm = rng.random((1400, 8)) < 0.02, (rng.permutation(100) % 2 == 1)[cluster]
+    outcome = 0.3 * rng.normal(size=100)[cluster] + rng.normal(size=1400) + effect * arm * X[:, 0]
+    options = {"max_depth": 0, "outcome_model": None, "effect_model": None, "random_state": rng}
+    fitted = SubgroupExplorer(subgroups=list(range(8)), **options)
+    fitted.fit(X, make_target(outcome, arm, cluster=cluster))
+    return [PValue(fitted.p_value_), PValue(fitted.heterogeneity_p_value_)]
+
+
 def _normal(effect: Callable[[np.ndarray], Any], rng: Generator, x: np.ndarray, arm: Any) -> Any:
     return x[2] + arm * effect(x) + rng.normal(size=len(arm))
 
@@ -231,6 +242,18 @@ CELLS = [
     *(
         Cell(f"explorer worst case: {name}", partial(worst_case_misses, noise), LEVEL, 0.9)
         for name, noise in NOISES.items()
+    ),
+    Cell(
+        "explorer level: rare flags in clusters",
+        partial(rare_flags_in_clusters, 0),
+        LEVEL,
+        n_errors=2,
+    ),
+    Cell(
+        "explorer power: a rare flag in clusters",
+        partial(rare_flags_in_clusters, 2),
+        at_least=0.7,
+        max_runs=200,
     ),
     Cell("explorer factor: no difference", partial(planned_differs, 0), LEVEL),
     Cell(

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._core.effect.tabulation import mix
 from .._core.experiment import Experiment
+from .._core.features import Binned
 from .._core.nuisance import Covariates
 from .._core.target import COLUMNS, Target, kind_of
 from .._core.typing import Codes, Floats, Ints
@@ -38,9 +39,9 @@ def in_canonical_order(experiment: Experiment, rows: Covariates) -> tuple[Experi
 def _order(codes: Codes, target: Target) -> Ints:
     """Sort by a hash of the features. The target only parts rows that have the same ones."""
     key = np.zeros(len(target), dtype=np.uint64)
-    for column in codes:
+    for position in _order_of_columns(codes):
         key *= np.uint64(0x9E3779B97F4A7C15)
-        key += column
+        key += codes[position]
     order = np.argsort(key := mix(key))
     if np.diff(key[order]).all():
         return order
@@ -54,6 +55,22 @@ def _order(codes: Codes, target: Target) -> Ints:
         np.add.at(totals, group, content)
         of_members.append(totals[group])
     return np.lexsort([*groups, *of_members, *others, *outcomes, target.arm, key])
+
+
+def with_columns_in_order(rows: Covariates) -> Covariates:
+    """Return the rows for the built-in model, which reads only their codes, by position."""
+    if len(rows) > MAX_ORDERED_ROWS:
+        return rows
+    binned, order = rows.binned, _order_of_columns(rows.binned.codes)
+    return replace(
+        rows, binned=Binned(tuple(binned.features[j] for j in order), binned.codes[order])
+    )
+
+
+def _order_of_columns(codes: Codes) -> Ints:
+    """Sort by a hash of each one's content, which no order of the rows or columns changes."""
+    of_row = mix(codes.sum(axis=0, dtype=np.uint64))
+    return np.argsort([column @ of_row for column in codes])
 
 
 def _upright(outcome: Floats, target: Target) -> Floats:

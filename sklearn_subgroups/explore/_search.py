@@ -45,9 +45,9 @@ def search(
     tabulation, size = compared.tabulation, compared.numbers_per_pass
     blocks = list(family.blocks(lambda tier: size // tabulation.numbers_per_cell(tier in drawn)))
     first, *later = plan_passes(family, blocks, tabulation, drawn, size)
-    tables, (overall, skewness) = compared.run_first(first, criteria.alpha)
+    tables, (overall, shape) = compared.run_first(first, criteria.alpha)
     totals = tabulation.all_sums(next(tables[0].by_subgroup())[1])
-    shrinkage = VarianceShrinkage.of(tabulation.linearise(totals[0])[0], overall, skewness)
+    shrinkage = VarianceShrinkage.of(tabulation.linearise(totals[0])[0], overall, shape)
     found = Search(family, compared, criteria, blocks, totals, overall, shrinkage, report)
     all_tables = chain(tables, chain.from_iterable(map(compared.run, later)))
     del tables  # so that each pass's are freed in turn

@@ -15,6 +15,7 @@ from .._core.effect.equal_risk import fit_difference
 from .._core.effect.models import Cox, NoEstimate
 from .._core.effect.multipliers import Keys
 from .._core.effect.protocol import Protocol
+from .._core.effect.shrinkage import InfluenceShape
 from .._core.effect.tabulation import (
     BY_ARM,
     BY_BIN,
@@ -29,12 +30,12 @@ from .._core.nuisance import Covariates, Learner
 from .._core.rules import Rule
 from .._core.seeds import make_generator
 from .._core.target import Target
-from .._core.typing import Bools, Floats
+from .._core.typing import Bools
 from ._companions import Companions, find_companions
 from ._comparisons import Plan
 from ._cross_tables import Batch, Pass, RowFilter, Tables, merge_tables
 from ._family import Family, Scope
-from ._order import in_canonical_order
+from ._order import in_canonical_order, with_columns_in_order
 from ._planned import RiskGroups
 from ._refit import Refitter
 from ._shrunken import MAX_MODEL_ROWS, ModelledRows
@@ -49,7 +50,7 @@ class Overall(NamedTuple):
     """What the guards of a search need of all the rows of a comparison."""
 
     estimate: EffectEstimate
-    skewness: Floats  # of the units' influences, for each part of the variance
+    shape: InfluenceShape
 
 
 class ComparedRows(ABC):
@@ -166,8 +167,8 @@ class RowsInMemory(ComparedRows):
         return merge_tables(others, drawn)
 
     def run_first(self, job: Pass, alpha: float) -> tuple[list[Tables], Overall]:
-        skewness = self.sample.influence_skewness(self.tabulation.slots.is_split)
-        return self.run(job), Overall(self.sample.overall(alpha), skewness)
+        shape = self.sample.influence_shape(self.tabulation.slots.is_split)
+        return self.run(job), Overall(self.sample.overall(alpha), shape)
 
     def fit_model(self) -> ModelledRows | None:
         if len(self.sample) > MAX_MODEL_ROWS:
@@ -226,8 +227,8 @@ def _cross_fit(
     The built-in model's folds follow from the rows' order alone, so that no seed can be shopped
     for. On few rows one draw of them would still be noisy, so several are averaged.
     """
-    splitter = SampleSplitter(rows, target, learner)
     if not isinstance(learner.model, str):
-        return splitter.adjust_all(rng)
+        return SampleSplitter(rows, target, learner).adjust_all(rng)
+    splitter = SampleSplitter(with_columns_in_order(rows), target, learner)
     n_repeats = min(max(ROWS_TO_REPEAT // len(target), 1), MAX_REPEATS)
     return splitter.adjust_all(make_generator(0), n_repeats)

@@ -338,3 +338,14 @@ def test_a_block_in_which_one_arm_has_only_successes_is_fitted_like_any_other(is
         sm.Logit(success ^ is_flipped, design).fit(disp=0).predict()[[400, 401, 0, 1]].reshape(2, 2)
     )
     np.testing.assert_allclose(risks, expected, rtol=1e-5)
+
+
+def test_the_order_of_the_columns_does_not_move_the_overall_effect():
+    rng = np.random.default_rng(0)
+    X, arm = pd.DataFrame(rng.random((1200, 4)), columns=list("abcd")), np.arange(1200) % 2
+    y = make_target(3 * X["a"] * X["b"] + rng.normal(size=1200), arm)
+    first, second = (
+        SubgroupExplorer(max_depth=0, random_state=0).fit(X[list(order)], y).overall_.effect
+        for order in ("abcd", "dbac")
+    )
+    assert first == pytest.approx(second, abs=1e-6)

@@ -243,3 +243,13 @@ def test_a_tier_that_is_too_large_to_draw_loses_no_finding(monkeypatch):
     for share in (0, 0.1, 0.3, 0.6):
         first, second = (own.worst_case(share, alternative="less") for own in (thinned, drawn))
         assert (first.bound, first.rule) == (pytest.approx(second.bound), second.rule)
+
+
+def test_a_subgroup_with_one_row_of_each_cluster_is_judged_by_the_noise_of_rows():
+    cluster, noise = np.arange(2000) // 20, np.random.default_rng(0).normal(size=2000)
+    is_rare = (np.arange(2000) % 20 == 0) & (cluster < 12)
+    y = make_target(np.where(is_rare, 0.8 * (-1) ** cluster, noise), cluster % 2, cluster=cluster)
+    fitted = explore(pd.DataFrame({"rare": is_rare}), y, subgroups=["rare"], max_depth=0)
+    (error,) = fitted.subgroups_.query("n == 12")["standard_error"]
+    # Six rows in each arm, whose own variance of 0 counts for 5 units beside everyone's 10.
+    assert error == pytest.approx(np.sqrt(2 / 6 * 10 / 15), rel=0.15)

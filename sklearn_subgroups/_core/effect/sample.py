@@ -21,7 +21,7 @@ from .multipliers import Keys
 from .protocol import Protocol, choose_model
 from .records import add_test, compare_sides, describe
 from .results import EffectEstimate, SubgroupEffect
-from .shrinkage import skewness_by_part, sum_influence_powers
+from .shrinkage import InfluenceShape, row_share, skewness_by_part, sum_influence_powers
 from .slots import Places, Slots
 from .sums import Rows, Sums, constant, sum_prefixes, sum_segments, sum_sides, totals_of
 from .tabulation import Tabulation
@@ -304,11 +304,15 @@ class Sample:
         return Tabulation.of(self.estimand, slots, keys, rows, len(self)), rows
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def influence_skewness(self, is_split: Bools) -> Floats:
-        """Return that of the units' influences on the working outcome's overall effect, by part."""
+    def influence_shape(self, is_split: Bools) -> InfluenceShape:
+        """Return that of the units' influences on the working outcome's overall effect."""
         rows, slots = self.exact_rows()
         gradient = self.estimand.contrast(totals_of(rows))[1][0]
-        return skewness_by_part(sum_influence_powers(rows, gradient, len(slots)), slots, is_split)
+        powers = sum_influence_powers(rows, gradient, len(slots))
+        share = (
+            row_share(self.estimand, sum_segments(rows, slots)) if slots.places.has_clusters else 0
+        )
+        return InfluenceShape(skewness_by_part(powers, slots, is_split), share)
 
     def details(self, share: np.ndarray | None, alpha: float) -> dict[str, Any]:
         """Return the fields of an estimate that only the rows can give, for these shares."""

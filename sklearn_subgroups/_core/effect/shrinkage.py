@@ -7,6 +7,7 @@ variance. So each part of its variance is shrunk up towards what everyone's woul
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,11 +26,18 @@ from .estimates import (
 from .guards import compare_infinite, guard_infinite, inflation_by_propensities, pool_parts
 from .results import EffectEstimate
 from .slots import WHOLE, Slots
-from .sums import Rows, constant, totals_of
-from .variance import ARM_SIGNS
+from .sums import Rows, Sums, constant, totals_of
+from .variance import ARM_SIGNS, Influence
 
 # Everyone's variance counts for this many units, and for more by the square of its skewness.
 PRIOR_UNITS, UNITS_PER_SKEWNESS = 10, 20
+
+
+class InfluenceShape(NamedTuple):
+    """Of the influences on everyone's effect."""
+
+    skewness: Floats  # over the units, for each part of the variance
+    row_share: float  # see the function; 0 without clusters
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +46,8 @@ class VarianceShrinkage:
 
     parts: Floats
     sizes: Floats
+    n_rows: Floats
+    row_share: float
     most_df: Floats
     skewness: Floats  # of the units' influences, in size
     inflation: float
@@ -46,7 +56,7 @@ class VarianceShrinkage:
 
     @classmethod
     def of(
-        cls, everyone: Linearisation, overall: EffectEstimate, skewness: Floats
+        cls, everyone: Linearisation, overall: EffectEstimate, shape: InfluenceShape
     ) -> VarianceShrinkage:
         estimand, sizes = everyone.estimand, by_part(everyone.arms.sizes)
         # Sums of squares lose half the digits.
@@ -54,8 +64,10 @@ class VarianceShrinkage:
         return cls(
             parts=everyone.parts / _variance_scale(everyone),
             sizes=sizes,
+            n_rows=by_part(everyone.arms.n_rows),
+            row_share=shape.row_share,
             most_df=np.minimum(by_part(_most_units(everyone)) - 1, everyone.sums.slots.design_df),
-            skewness=np.abs(skewness),
+            skewness=np.abs(shape.skewness),
             inflation=inflation_by_propensities(overall) if estimand.has_own_propensities else 1.0,
             is_flat=everyone.parts.sum() * sizes.min() <= noise**2,
             risks=everyone.arms.means[0] if estimand.is_binary and estimand.is_shift else None,
@@ -86,13 +98,23 @@ class VarianceShrinkage:
             difference = compare_infinite(difference, of_inside, of_outside)
         return of_inside, of_outside, difference
 
+    def _expected(self, linear: RawEstimates) -> Floats:
+        """Return the parts that everyone's variance would have at each subgroup's size.
+
+        A subgroup may have only a row or two of each cluster, whose own noise then counts for more.
+        """
+        growth = self.sizes / by_part(linear.arms.sizes)
+        if self.row_share:
+            growth += self.row_share * (self.n_rows / by_part(linear.arms.n_rows) - growth).clip(0)
+        return self.parts * growth
+
     def _at_one_effect(self, linear: Linearisation) -> Floats:
         """Return a risk difference's variance, once its risks are moved to everyone's difference.
 
         An arm that happens to have few events would otherwise look both different and precise.
         """
         assert self.risks is not None
-        parts = (self.parts * self.sizes)[:, :WHOLE] / linear.arms.sizes[:, :WHOLE]
+        parts = self._expected(linear)[:, :WHOLE]
         means = linear.arms.means
         gap = np.diff(self.risks) - np.diff(means)
         risks = means + ARM_SIGNS * gap * parts / parts.sum(axis=1, keepdims=True)
@@ -130,7 +152,7 @@ class VarianceShrinkage:
             variance, df = effect**2 / (k0 + k1 - 1), np.full(len(effect), 1e6)
         else:
             strength = PRIOR_UNITS + UNITS_PER_SKEWNESS * self.skewness**2
-            prior = self.parts * self.sizes / sizes * _variance_scale(linear)
+            prior = self._expected(linear) * _variance_scale(linear)
             weighed = ((sizes - 1) * linear.parts + strength * prior) / (sizes - 1 + strength)
             parts = np.maximum(linear.parts, weighed)
             df = satterthwaite(parts, np.minimum(sizes - 1 + strength, self.most_df))
@@ -215,6 +237,14 @@ def sum_influence_powers(rows: Rows, gradient: Floats, n_slots: int) -> Floats:
     influence *= rows.weight
     factors = constant(1, len(influence)), influence, np.square(influence)
     return np.vstack([sum_by_place(influence[None], f, rows.slot, n_slots) for f in factors])
+
+
+def row_share(estimand: Estimand, everyone: Sums) -> float:
+    """Return the share of the variance that would remain if a cluster's rows were independent."""
+    gradient = estimand.contrast(everyone.basis.restore(everyone.totals))[1]
+    influence = Influence.of(everyone, gradient)
+    of_rows = influence.row_power_sum(2, everyone.squares).sum()
+    return float(np.fmin(of_rows / influence.variance_parts().sum(), 1))
 
 
 def skewness_by_part(powers: Floats, slots: Slots, is_split: Bools) -> Floats:

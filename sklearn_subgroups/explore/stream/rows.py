@@ -14,7 +14,12 @@ from ..._core.design_checks import Inspection, is_clear_gap, predicts_a_gap
 from ..._core.effect import EffectEstimate, Estimand
 from ..._core.effect.equal_risk import EqualOdds
 from ..._core.effect.sample import estimate_everyone, make_rows
-from ..._core.effect.shrinkage import skewness_by_part, sum_influence_powers
+from ..._core.effect.shrinkage import (
+    InfluenceShape,
+    row_share,
+    skewness_by_part,
+    sum_influence_powers,
+)
 from ..._core.effect.slots import Slots
 from ..._core.effect.sums import Basis, Rows, Sums, sum_segments, totals_of
 from ..._core.effect.tabulation import BY_ARM, BY_BUCKET, BY_SLOT, Tabulation, mix
@@ -175,7 +180,8 @@ class StreamedRows(ComparedRows):
         overall = estimate_everyone(estimand, everyone.sums, alpha, bool(varies))
         self._check_predictions(everyone.predictions, overall)
         skewness = skewness_by_part(everyone.influence_powers, slots, slots.is_split)
-        return tables, Overall(overall, skewness)
+        share = row_share(estimand, everyone.sums) if slots.places.has_clusters else 0
+        return tables, Overall(overall, InfluenceShape(skewness, share))
 
     def _run(self, job: Pass, of_everyone: tuple[Basis, Floats] | None) -> Totals:
         work = partial(_add_batches, job.only(BY_ARM, BY_SLOT), self.reader, of_everyone)
