@@ -14,6 +14,7 @@ from ._smooth_words import smooth_claim
 
 CHANGES = {1: "rise", -1: "fall"}
 TIMES = {1: "longer time", -1: "shorter time"}
+CHANGES_IN_TIME = {1: "lengthening", -1: "shortening"}
 NON_INFERIOR = "non-inferior outcome"
 MAX_LEVELS = 5
 NO_RATIO = "Some subgroups have no ratio, and so no test."
@@ -102,7 +103,7 @@ def change_name(comparison: Comparison, direction: int) -> str:
     if comparison.margin < 0 and direction == comparison.gain:
         return NON_INFERIOR
     if comparison.counts.measure.kind.is_of_times:
-        return TIMES[direction]
+        return CHANGES_IN_TIME[direction]
     return CHANGES[direction]
 
 
@@ -164,10 +165,15 @@ def _differs(result: Exploration) -> Answer:
     measure = comparison.counts.measure
     side = "higher" if row.difference_lower > measure.null else "lower"
     test = p_phrase(row.difference_p_value, result.alpha)
+    # "Higher" alone misleads where the effect is a fall, which is then smaller.
+    inside, overall = (
+        shown(of.effect, measure, row.standard_error) for of in (row, comparison.overall)
+    )
+    figures = f" ({inside}, against {overall} overall)" if np.isfinite(row.effect) else ""
     text = (
         f"A difference between subgroups is confirmed ({test}): the {measure.kind.title}"
         f"{which(comparison, result)} is {side} "
-        f"{who(comparison, comparison.findings.differences[0])}."
+        f"{who(comparison, comparison.findings.differences[0])}{figures}."
     )
     return Answer(question, text, "neutral")
 

@@ -1,5 +1,7 @@
 """The decision in words: for the headline, and in full."""
 
+from collections.abc import Sequence
+
 from .._core.text.measure_words import interval_text, shown
 from .._core.text.narration import rule_lines
 from .._core.text.overall import clear_direction
@@ -22,12 +24,7 @@ def answer_who(result: Exploration) -> Answer:
     change = change_name(primary, result.direction)
     if rule.is_nobody:
         outcome = f" in {primary.names['outcome']!r}" if result.has_guardrails else ""
-        overall = {
-            clear_direction(comparison.overall, result.alpha)
-            for comparison in result.arms
-            if not short_of_margin(comparison)
-        }
-        stricter = " once the search is allowed for" if result.direction in overall else ""
+        stricter = " once the search is allowed for" if _gains_overall(result) else ""
         text = (
             f"Nobody is marked, as no {change}{outcome}{beyond_margin(primary)} is "
             f"confirmed{stricter}."
@@ -62,6 +59,8 @@ def answer_who(result: Exploration) -> Answer:
         loss = "harm" if primary.gain else change_name(primary, -1)
         size = " of any size" if primary.margin > 0 else " beyond it" if primary.margin else ""
         text += f" Groups with a confirmed {loss}{size} are left out."
+    elif result.heterogeneity_p_value > result.alpha and marking is not None:
+        text += _is_no_finding(result, marking.shares)
     if any(_harms_a_risk_group(comparison) for comparison in result.arms):
         text += " A risk group has no rule, so it is not left out, though one is confirmed to lose."
     if any(c.outcome and c.gain and c.findings.listed(-c.gain) for c in result.comparisons):
@@ -69,6 +68,25 @@ def answer_who(result: Exploration) -> Answer:
             f" That goes by {primary.names['outcome']!r} alone, whatever the harm in the others."
         )
     return Answer(QUESTION, text, "neutral")
+
+
+def _gains_overall(result: Exploration) -> bool:
+    """Whether some arm's overall test confirms the gain, beyond any margin."""
+    return any(
+        clear_direction(comparison.overall, result.alpha) == result.direction
+        for comparison in result.arms
+        if not short_of_margin(comparison)
+    )
+
+
+def _is_no_finding(result: Exploration, shares: Sequence[float]) -> str:
+    """Return a caution for a decision that parts the rows, though no difference is confirmed."""
+    if sum(share > 0 for share in shares) < 2:
+        return ""
+    text = " That follows where the evidence is clearest, and does not show that the others differ."
+    if _gains_overall(result):
+        text += " The overall test also supports treating everyone alike."
+    return text
 
 
 def _harms_a_risk_group(comparison: Comparison) -> bool:

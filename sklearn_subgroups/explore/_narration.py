@@ -50,6 +50,7 @@ NOT_CLAIMED = (
     "data, or lie in a group that no such rule describes. Nor that everyone in a subgroup is "
     "affected alike: each effect is an average."
 )
+DUNNETT = "These overall intervals and tests allow for one another, as Dunnett's do."
 GAIN_OR_HARM = {1: " (a gain)", 0: "", -1: " (a harm)"}
 NOT_UNLIKE = ", though none is shown to differ from the rest"
 NOT_COLLAPSIBLE = ("hazard_ratio", "odds_ratio", "win_odds", "proportional_odds")
@@ -63,7 +64,7 @@ def summarise(result: Exploration, counts: SampleCounts) -> Summary:
         return [block for comparison in comparisons for block in describe(comparison, result)]
 
     sections = [
-        Section("Overall", of_each(_overall), True),
+        Section("Overall", [*of_each(_overall), DUNNETT if result.is_several else ""], True),
         Section("Planned subgroups", of_each(_planned), True),
         Section("Does it differ", _differences(result), True),
         Section("Who", of_each(_changes), True),
@@ -302,8 +303,9 @@ def _no_ratio(comparison: Comparison, result: Exploration) -> list[Block]:
         return []
     kind = comparison.counts.measure.kind
     text = (
-        f"Some subgroups have no {kind.title}, as when neither arm has an event. These are "
-        f"the starkest, which may be chance. {' '.join(comparison.findings.no_ratio)} The measure "
+        f"Some subgroups have no {kind.title}, as when neither arm has an event, or a model's "
+        "strata and covariates separate the outcomes. These are the starkest, which may be chance. "
+        f"{' '.join(comparison.findings.no_ratio)} The measure "
         f"{'rmst' if kind.is_of_times else 'difference'!r} needs no ratio."
     )
     return [f"{_heading(comparison, result)} {text}".lstrip()]
@@ -352,7 +354,6 @@ def _how_sure(result: Exploration) -> list[Block]:
         f"simultaneous intervals hold for all of them at once{several}, in about "
         f"{percent(1 - result.alpha)} of experiments. The overall effect, the differences and the "
         "worst case each have an error rate of their own.",
-        "The overall tests allow for one another." if result.is_several else "",
         FLATTERED
         if any(comparison.notable(result.alpha) for comparison in result.comparisons)
         else "",

@@ -68,9 +68,10 @@ def forest_lines(comparison: Comparison, alpha: float, error: float = math.nan) 
             lines += [line(_level(row), row) for row in group]
     if found := [k for k in comparison.notable(alpha) if k not in comparison.planned]:
         p_value = comparison.findings.heterogeneity_p_value
-        lines.append(
-            Line("Found by the search", note=f"any difference: {p_phrase(p_value, alpha)}")
-        )
+        note = f"any difference: {p_phrase(p_value, alpha)}"
+        if p_value <= alpha and not any(rows[k].difference_p_value <= alpha for k in found):
+            note = "not shown to differ"  # that p-value is a planned subgroup's, or a trend's
+        lines.append(Line("Found by the search", note=note))
         lines += [line(rows[k].rule, rows[k], is_found=True) for k in found]
     return lines
 

@@ -209,13 +209,18 @@ class PolicyLearner(SubgroupEstimator):
             people = People(rows, costs, lots, target.columns.get("weight", np.ones(len(target))))
             recipe, fixed = self._recipe(), with_horizon(target)
             adjusted = Adjusted.of(rows, fixed, recipe.direction, self._learner(), outcome_rng)
-            self._keep_overall(_overall(adjusted, recipe.direction, self.alpha))
+            overalls = tuple(
+                _overall(adjusted, arm, recipe.direction, self.alpha)
+                for arm in target.treated_arms or [None]
+            )
+            self._keep_overall(overalls[0])
             n_lacking = int(np.count_nonzero(~has_every_arm(target))) if target.has_arms else 0
             self._counts = replace(self._counts.after(experiment.inspection), n_one_armed=n_lacking)
         with progress.step("learn the policy"):
             known = None if adjusted.prediction is None else recipe.direction * adjusted.prediction
             learned = recipe.learn(people, fixed, final_rng, is_final=True, prediction=known)
             arms = self._publish(experiment, people, *learned)
+            self._result = replace(self._result, overalls=overalls)
         with progress.step("validate forward"):
             if self._tests_itself:
                 # Each earlier fit gets the horizon as it was given, since a default reads outcomes.
@@ -401,11 +406,11 @@ class PolicyLearner(SubgroupEstimator):
         check_outcome_model(self.outcome_model)
 
 
-def _overall(adjusted: Adjusted, direction: int, alpha: float) -> EffectEstimate:
-    """Return the first treated arm's effect on all rows, on the outcome's own scale."""
+def _overall(adjusted: Adjusted, arm: int | None, direction: int, alpha: float) -> EffectEstimate:
+    """Return a treated arm's effect on all rows, on the outcome's own scale."""
     if adjusted.sample is not None:
         return replace(adjusted.sample, scores=direction * adjusted.sample.scores).overall(alpha)
-    compared = adjusted.target.comparison(next(iter(adjusted.target.treated_arms), None), 0)
+    compared = adjusted.target.comparison(arm, 0)
     prediction = adjusted.prediction
     prediction = None if prediction is None else direction * prediction[compared.included]
     return sample_of(compared.participants(), prediction).overall(alpha)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -39,6 +40,14 @@ FOR_NEW_ROWS = (
     "The limits were set out of fold, so that they hold roughly on new rows. Your model has seen "
     "these, and can treat more or fewer of them."
 )
+UNDER_LIMITS = (
+    "One arm for all may break the limits. The test of targeting is against the best untargeted "
+    "policy that keeps them, which need not be the same spending at random."
+)
+ONE_FOR_ALL = (
+    "This policy gives one arm to all, and that arm's overall effect, less its cost, is the better "
+    "estimate of its gain. It uses every row, where these figures use the last five batches."
+)
 NO_RULE_FITS = "No group that a rule can name fits. With no tree, such a group shares by lot."
 OF_OFFERS = (
     "A policy says who is offered the treatment, so the gain counts those who decline it too."
@@ -49,14 +58,18 @@ def name_arms(labels: list[Any], counts: SampleCounts) -> list[str]:
     """Return the arms in prose, control first."""
     if len(labels) == 2 and counts.labels.treated is None:
         return ["control", "the treatment"]
-    return list(map(repr, labels))
+    return [repr(str(label)) for label in labels]  # bare numbers would read as amounts
 
 
 def summarise(result: PolicyResult, counts: SampleCounts, is_randomised: bool) -> Summary:
     who, found = _whom(result, counts), result.validation
     overall = describe_overall(counts, result.alpha, is_randomised)
-    if overall and len(result.labels) > 2:
-        overall = [f"{result.names[1]} against {result.names[0]}: {overall[0]}"]
+    if len(result.labels) > 2:
+        overall = [
+            f"{name} against {result.names[0]}: {text}"
+            for name, effect in zip(result.names[1:], result.overalls, strict=False)
+            for text in describe_overall(replace(counts, overall=effect), result.alpha, True)
+        ]
     sections = [
         Section("Overall", overall, is_finding=True),
         Section("Whom to treat", _describe_policy(result, counts), is_finding=True, is_first=True),
@@ -115,6 +128,10 @@ def _facts(result: PolicyResult, counts: SampleCounts) -> dict[str, Any]:
         **({} if decision is None else {"decision": decision.to_dict()}),
         "n_selected": result.n_selected,
         "effects": {"overall": counts.overall and counts.overall.to_dict()},
+        "overalls": [
+            {"arm": arm, **effect.to_dict()}
+            for arm, effect in zip(result.labels[1:], result.overalls, strict=False)
+        ],
         "in_sample": False,
         **sample_facts(counts),
     }
@@ -223,6 +240,8 @@ def _describe_gains(result: PolicyResult, found: Validation, counts: SampleCount
     return [
         f"The net {gain_name(counts, result.policy.direction)} for each row, treated or not.",
         Grid([["over", "gain", f"{percent(1 - result.alpha)} interval", "one-sided p"], *rows]),
+        ONE_FOR_ALL if max(result.shares[1:]) > 1 - 1e-9 else "",
+        UNDER_LIMITS if result.limits.any else "",
     ]
 
 

@@ -55,6 +55,7 @@ class PolicyResult:
     tied_share: float  # whose arm is decided by lot
     covariate_summary: list[tuple[str, str, str]]
     is_of_offers: bool  # whether some did not take what they were assigned
+    overalls: tuple[EffectEstimate, ...] = ()  # each treated arm's effect on all rows, taken alone
     validation: Validation | None = None  # None if another estimator tests it
 
     @property

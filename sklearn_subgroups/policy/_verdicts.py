@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.effect import EffectEstimate
-from .._core.policy.curve import gain_curve, share_above
+from .._core.policy.curve import SHARES, gain_curve, share_above
 from .._core.policy.judging import Judge
 from .._core.policy.terms import as_chances, net_gain
 from .._core.typing import Floats, Ints
@@ -62,7 +62,10 @@ class Assigned:
         return max(self.gain_over(np.append(1 - q.sum(), q)).p_value for q in self._corners())
 
     def curve(self) -> pd.DataFrame:
-        """Treat each batch's top share: by net effect, or under a budget by effect for cost."""
+        """Treat each batch's top share: by net effect, or under a budget by effect for cost.
+
+        Once all are treated, more money buys dearer arms: past a share of 1, the price falls to 1.
+        """
         by_cost, net = np.isfinite(self.limits.budget), self.effects - self.costs
         ratios = self.effects / self.costs.clip(1e-9 * self.costs.max() or 1)
         priority = (ratios if by_cost else net).max(axis=1)
@@ -73,10 +76,15 @@ class Assigned:
             if by_cost:  # the last row that is treated sets its batch's price
                 price = np.full(self.batch.max() + 1, np.inf)
                 np.minimum.at(price, self.batch[treated > 0], priority[treated > 0])
-                best = self.effects - price[self.batch, None].clip(1, 1e300) * self.costs
+                price = price.clip(1, 1e300) ** min(2 - share, 1)
+                best = self.effects - price[self.batch, None] * self.costs
             return treated[:, None] * as_chances(best.argmax(axis=1), net.shape[1])
 
-        return gain_curve(self.judge, chances_at, self.costs, self.alpha)
+        upgrades = 1 + SHARES[1::2] if by_cost and net.shape[1] > 1 else []
+        curve = gain_curve(
+            self.judge, chances_at, self.costs, self.alpha, np.append(SHARES, upgrades)
+        )
+        return curve.drop_duplicates(ignore_index=True)
 
     def _use(self) -> tuple[float, float]:
         """Return what the forward policies spend, and the share that they treat."""

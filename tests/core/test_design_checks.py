@@ -617,3 +617,15 @@ def test_an_arrow_table_keeps_its_names_and_bytes_are_text():
     from_sas = X[["region"]].map(str.encode)
     assert fit(from_sas, Y).rule_ == fit(X[["region"]], Y).rule_
     assert fit(from_sas, Y).predict(X[["region"]]).any()
+
+
+def test_a_split_plot_is_refused_though_one_arm_varies_inside_its_plots(rng):
+    plot = np.arange(1200) // 10
+    arms = np.where(rng.random(1200) < 0.3, "within", np.where(plot % 2, "whole", "control"))
+    X, outcome = pd.DataFrame({"plot": plot, "age": rng.random(1200)}), rng.normal(size=1200)
+    labels = {"treated": ["within", "whole"], "control": "control"}
+    with pytest.raises(DesignError, match=r"control and the arm 'whole'\. Rows .* column 'plot'"):
+        overall(X, make_target(outcome, arms, **labels))
+    parts = pd.DataFrame({"plot": plot, "arm": arms})
+    assert overall(X[["age"]], make_target(outcome, arms, **labels, cluster=parts)).reason is None
+    assert overall(X, make_target(outcome, rng.permutation(arms), **labels)).reason is None

@@ -277,3 +277,18 @@ def test_rows_that_share_a_label_have_lots_of_their_own():
     flag = pd.DataFrame({"high": HIGH}, index=np.zeros(N, dtype=int))
     policy = fit(flag, Y.set_axis(flag.index), max_share=0.3)
     assert policy.predict(flag).mean() == pytest.approx(0.3, abs=1 / N)
+
+
+def test_the_summary_has_every_arms_overall_effect_and_quotes_numbered_arms():
+    policy = fit(y=make_target(OFFERS["outcome"], np.arange(N) % 3, treated=[1, 2], control=0))
+    found = {row["arm"]: row["effect"] for row in policy.summary().to_dict()["overalls"]}
+    assert found == pytest.approx({1: 1, 2: 1.5}, abs=0.15)
+    assert "'2' against '0': On all 2,000 rows" in words(policy)
+
+
+def test_under_a_budget_the_curve_goes_on_to_the_dearer_arm():
+    effect = np.array([0, 1, 3])[np.arange(N) % 3]
+    y = make_target(effect + NOISE, OFFER, treated=["mail", "call"], control="none")
+    curve = fit(y=y, cost={"mail": 0.1, "call": 1}, budget=0.5).curve_
+    assert curve["spending"].iloc[[19, -1]].tolist() == pytest.approx([0.1, 1], abs=0.06)
+    assert curve["gain"].iloc[-1] == pytest.approx(2, abs=0.15)

@@ -72,7 +72,8 @@ def check_units(
         if VARIANT.fullmatch(name) or (unit := _find_units(column, are_features)) is None:
             continue
         repeats = Repeats(unit, target, sample)
-        if failure := _in_both_arms(name, repeats) or _in_one_arm(name, repeats):
+        failure = _in_both_arms(name, repeats) or _in_one_arm(name, repeats)
+        if failure := failure or _in_split_plots(name, unit, target, sample):
             suspects.append((int(unit.max()), failure))
         # People's numbers may restart at each site.
         if PERSON.fullmatch(name) and repeats.n_pure < repeats.n:
@@ -117,15 +118,19 @@ def _find_units(column: pd.Series, is_feature: bool) -> Ints | None:
 
 
 class Repeats:
-    """How the arms fall among rows that share a value."""
+    """How the arms fall among rows that share a value: all arms, or control and one ``arm``."""
 
-    def __init__(self, unit: Ints, target: Target, sample: Ints) -> None:
+    def __init__(self, unit: Ints, target: Target, sample: Ints, arm: int | None = None) -> None:
+        if arm is not None:
+            unit = np.where(np.isin(target.design.arm[sample], (0, arm)), unit, -1)
         rows, unit = sample[unit >= 0], unit[unit >= 0]
         is_repeated = np.bincount(unit) > 1
         treated = target.treated[rows]
         is_pure = is_repeated.copy()
         is_pure[varying_groups(target.design.arm[rows], unit)] = False
         chances = target.design.propensities[rows].T
+        if arm is not None:
+            chances = chances[[0, arm]] / (chances[0] + chances[arm])
         alike = sum(np.exp(sum_by(unit, np.log(chance.clip(1e-9)))) for chance in chances)
 
         self.n = int(is_repeated.sum())  # values that repeat
@@ -155,6 +160,8 @@ def _in_one_arm(name: str, repeats: Repeats, site: str | None = None) -> Failure
     if not repeats.are_unlikely:
         return None
     keep = "or keep one row for each."
+    if not PERSON.fullmatch(name):
+        keep += " If the column only names versions of a treatment, add '_variant' to its name."
     where = f"column {name!r}" if site is None else f"columns {site!r} and {name!r}"
     flag = "--cluster" if site is None else "--cluster " + shlex.quote(f"{site},{name}")
     return Failure(
@@ -169,6 +176,23 @@ def _in_one_arm(name: str, repeats: Repeats, site: str | None = None) -> Failure
         ),
         name,
     )
+
+
+def _in_split_plots(name: str, unit: Ints, target: Target, sample: Ints) -> Failure | None:
+    """Return a failure if one treated arm went to whole clusters, though others vary in them."""
+    for arm, label in enumerate(target.arm_labels[1:] if target.treated_arms else (), 1):
+        if failure := _in_one_arm(name, Repeats(unit, target, sample, arm)):
+            return replace(
+                failure,
+                evidence=f"Take only control and the arm {label!r}. {failure.evidence}",
+                remedy=Phrase(
+                    "If only some arms went to whole groups, as in a split plot, pass this column "
+                    "and the treatment's together as the target's cluster.",
+                    "If only some arms went to whole groups, as in a split plot, give --cluster "
+                    "this column and the treatment's, with a comma between them.",
+                ),
+            )
+    return None
 
 
 def _in_both_arms(name: str, repeats: Repeats) -> Failure | None:

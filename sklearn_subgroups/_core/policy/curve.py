@@ -27,7 +27,11 @@ def share_above(priority: Floats, weight: Floats, batch: Ints | None = None) -> 
 
 
 def gain_curve(
-    judge: Judge, chances_at: Callable[[float], Floats], costs: Floats, alpha: float
+    judge: Judge,
+    chances_at: Callable[[float], Floats],
+    costs: Floats,
+    alpha: float,
+    shares: Floats = SHARES,
 ) -> pd.DataFrame:
     """Return a row for each share. ``chances_at`` gives each row's chances of the treated arms.
 
@@ -35,7 +39,7 @@ def gain_curve(
     """
     estimates, by_unit, rows = [], [], []
     untargeted = judge.mean(judge.scores[:, 1:] - judge.scores[:, :1] - costs)
-    for share in SHARES:
+    for share in shares:
         chances = chances_at(share)
         contrast = np.column_stack([-chances.sum(axis=1), chances])
         spent = np.einsum("ia,ia->i", chances, costs)

@@ -116,7 +116,8 @@ def describe_arms(estimate: EffectEstimate, counts: SampleCounts) -> str:
     if estimate.risk_ratio is not None and estimate.number_needed_to_treat is not None:
         ratio, needed = estimate.risk_ratio, estimate.number_needed_to_treat
         parts = [f"the risk ratio is {ratio:.3g}"] if math.isfinite(ratio) else []
-        if math.isfinite(needed):
+        # It has no interval of its own, so without a clear effect it would overstate one.
+        if math.isfinite(needed) and not estimate.ci[0] <= measure.null <= estimate.ci[1]:
             gap = estimate.mean_treated - estimate.mean_control
             rises = (estimate.effect if measure.name == "difference" else gap) > 0
             when = "" if math.isclose(abs(gap) * needed, 1, rel_tol=1e-6) else "once adjusted, "
@@ -145,6 +146,8 @@ def describe_arms(estimate: EffectEstimate, counts: SampleCounts) -> str:
             for median in (estimate.median_treated, estimate.median_control)
         )
         sentences.append(f"The treated median is {first} and the controls' {second}.")
+        if counts.n_strata or counts.uses_propensity:
+            sentences.append("Those are weighted by the design, unlike plain Kaplan–Meier curves.")
     has_lift = estimate.reason is None and not (estimate.is_infinite or estimate.is_of_rates)
     if estimate.lift is not None and has_lift:
         lift = figure(100 * estimate.lift, 100 * estimate.standard_error * estimate.effect)

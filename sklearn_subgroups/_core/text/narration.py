@@ -172,7 +172,8 @@ def describe_left_out(counts: SampleCounts) -> list[str]:
     # A target that was sliced, or built by hand, does not say why a row takes no part.
     other = "in another arm" + (", or with no label" if counts.labels.treated is None else "")
     lacking = "of the two arms, in strata or sets with only one arm"
-    lacking = "in strata or sets that lack an arm" if len(counts.labels.arms) > 2 else lacking
+    if len(counts.labels.arms) > 2:
+        lacking = "of those, in strata or sets that lack an arm"
     left_out = [
         f"{counts.labels.count(number)} {why}"
         for number, why in (
