@@ -211,7 +211,7 @@ class PolicyLearner(SubgroupEstimator):
             adjusted = Adjusted.of(rows, fixed, recipe.direction, self._learner(), outcome_rng)
             overalls = tuple(
                 _overall(adjusted, arm, recipe.direction, self.alpha)
-                for arm in target.treated_arms or [None]
+                for arm in target.treated_arms or (None,)
             )
             self._keep_overall(overalls[0])
             n_lacking = int(np.count_nonzero(~has_every_arm(target))) if target.has_arms else 0

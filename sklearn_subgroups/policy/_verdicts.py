@@ -80,7 +80,7 @@ class Assigned:
                 best = self.effects - price[self.batch, None] * self.costs
             return treated[:, None] * as_chances(best.argmax(axis=1), net.shape[1])
 
-        upgrades = 1 + SHARES[1::2] if by_cost and net.shape[1] > 1 else []
+        upgrades = 1 + SHARES[1::2] if by_cost and net.shape[1] > 1 else np.empty(0)
         curve = gain_curve(
             self.judge, chances_at, self.costs, self.alpha, np.append(SHARES, upgrades)
         )

@@ -21,7 +21,7 @@ from .multipliers import Keys
 from .protocol import Protocol, choose_model
 from .records import add_test, compare_sides, describe
 from .results import EffectEstimate, SubgroupEffect
-from .shrinkage import InfluenceShape, row_share, skewness_by_part, sum_influence_powers
+from .shrinkage import InfluenceShape, cluster_shape, skewness_by_part, sum_influence_powers
 from .slots import Places, Slots
 from .sums import Rows, Sums, constant, sum_prefixes, sum_segments, sum_sides, totals_of
 from .tabulation import Tabulation
@@ -307,12 +307,11 @@ class Sample:
     def influence_shape(self, is_split: Bools) -> InfluenceShape:
         """Return that of the units' influences on the working outcome's overall effect."""
         rows, slots = self.exact_rows()
+        if slots.places.has_clusters:
+            return cluster_shape(self.estimand, sum_segments(rows, slots), is_split)
         gradient = self.estimand.contrast(totals_of(rows))[1][0]
         powers = sum_influence_powers(rows, gradient, len(slots))
-        share = (
-            row_share(self.estimand, sum_segments(rows, slots)) if slots.places.has_clusters else 0
-        )
-        return InfluenceShape(skewness_by_part(powers, slots, is_split), share)
+        return InfluenceShape(skewness_by_part(powers, slots, is_split))
 
     def details(self, share: np.ndarray | None, alpha: float) -> dict[str, Any]:
         """Return the fields of an estimate that only the rows can give, for these shares."""

@@ -37,7 +37,8 @@ class InfluenceShape(NamedTuple):
     """Of the influences on everyone's effect."""
 
     skewness: Floats  # over the units, for each part of the variance
-    row_share: float  # see the function; 0 without clusters
+    # With clusters: the share of the variance that would remain if their rows were independent.
+    row_share: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,12 +240,15 @@ def sum_influence_powers(rows: Rows, gradient: Floats, n_slots: int) -> Floats:
     return np.vstack([sum_by_place(influence[None], f, rows.slot, n_slots) for f in factors])
 
 
-def row_share(estimand: Estimand, everyone: Sums) -> float:
-    """Return the share of the variance that would remain if a cluster's rows were independent."""
+def cluster_shape(estimand: Estimand, everyone: Sums, is_split: Bools) -> InfluenceShape:
+    """Return the shape under clusters, for which the sums hold all that is needed."""
     gradient = estimand.contrast(everyone.basis.restore(everyone.totals))[1]
     influence = Influence.of(everyone, gradient)
+    totals = np.asarray(influence.by_slot)[0]
+    totals = totals / (np.abs(totals).max() or 1)
+    skewness = skewness_by_part(np.power(totals, [[1], [2], [3]]), everyone.slots, is_split)
     of_rows = influence.row_power_sum(2, everyone.squares).sum()
-    return float(np.fmin(of_rows / influence.variance_parts().sum(), 1))
+    return InfluenceShape(skewness, float(np.fmin(of_rows / influence.variance_parts().sum(), 1)))
 
 
 def skewness_by_part(powers: Floats, slots: Slots, is_split: Bools) -> Floats:

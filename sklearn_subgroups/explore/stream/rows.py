@@ -16,7 +16,7 @@ from ..._core.effect.equal_risk import EqualOdds
 from ..._core.effect.sample import estimate_everyone, make_rows
 from ..._core.effect.shrinkage import (
     InfluenceShape,
-    row_share,
+    cluster_shape,
     skewness_by_part,
     sum_influence_powers,
 )
@@ -179,9 +179,10 @@ class StreamedRows(ComparedRows):
         varies = np.ptp(estimand.working_outcome(self.sample.rows.responses)) > 0
         overall = estimate_everyone(estimand, everyone.sums, alpha, bool(varies))
         self._check_predictions(everyone.predictions, overall)
+        if slots.places.has_clusters:
+            return tables, Overall(overall, cluster_shape(estimand, everyone.sums, slots.is_split))
         skewness = skewness_by_part(everyone.influence_powers, slots, slots.is_split)
-        share = row_share(estimand, everyone.sums) if slots.places.has_clusters else 0
-        return tables, Overall(overall, InfluenceShape(skewness, share))
+        return tables, Overall(overall, InfluenceShape(skewness))
 
     def _run(self, job: Pass, of_everyone: tuple[Basis, Floats] | None) -> Totals:
         work = partial(_add_batches, job.only(BY_ARM, BY_SLOT), self.reader, of_everyone)
