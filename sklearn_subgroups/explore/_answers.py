@@ -178,34 +178,41 @@ def _differs(result: Exploration) -> Answer:
     return Answer(question, text, "neutral")
 
 
+def _confirmed(name: str, comparison: Comparison, position: int, result: Exploration) -> str:
+    measure, row = comparison.counts.measure, comparison.findings.subgroups.iloc[position]
+    return (
+        f"{name}{which(comparison, result)} is confirmed {who(comparison, position)} "
+        f"({measure.kind.title} {shown(row.effect, measure, row.standard_error)}; simultaneous "
+        f"interval {interval_text(row.lower, row.upper, measure, row.standard_error)})."
+    )
+
+
 def _harm(result: Exploration) -> Answer:
     """Return who is harmed; or, if no way is good, what the overall effect does not say."""
     harms: list[str] = []
     others: list[str] = []
     for comparison in result.comparisons:
         clear = clear_direction(comparison.overall, result.alpha)
-        measure = comparison.counts.measure
         for direction in (-1, 1):
             is_harm, listed = direction == -comparison.gain, comparison.findings.listed(direction)
             if is_harm and direction == clear and not listed and not comparison.margin:
                 harms.append(f"The overall effect{which(comparison, result)} is a harm.")
             if not listed or (direction == clear and not is_harm):
                 continue
-            row = comparison.findings.subgroups.iloc[listed[0]]
-            interval = interval_text(row.lower, row.upper, measure, row.standard_error)
-            figures = (
-                f"{measure.kind.title} {shown(row.effect, measure, row.standard_error)}; "
-                f"simultaneous interval {interval}"
-            )
             name = "Harm" if is_harm else f"A {change_name(comparison, direction)}"
-            where = who(comparison, listed[0])
-            sentence = f"{name}{which(comparison, result)} is confirmed {where} ({figures})."
-            (harms if is_harm else others).append(sentence)
+            (harms if is_harm else others).append(_confirmed(name, comparison, listed[0], result))
+        # A positive margin is a cost, and excuses no harm.
+        is_excused = comparison.gain and not comparison.findings.listed(-comparison.gain)
+        if is_excused and comparison.margin > 0 and (harmed := comparison.harmed):
+            worst = max(harmed, key=comparison.bounds(-comparison.gain).to_numpy().__getitem__)
+            sentence = _confirmed("Harm", comparison, worst, result)
+            harms.append(f"{sentence} It is not shown to be beyond the margin.")
     first = result.comparisons[0]
     beyond = " beyond the margin" if result.has_margin else ""
     untested = [NO_RATIO] if any(c.findings.no_ratio for c in result.comparisons) else []
     if any(comparison.gain for comparison in result.comparisons):
-        said = harms or [f"No harm{beyond} is confirmed in any subgroup."]
+        tolerated = beyond if any(c.margin < 0 for c in result.comparisons) else ""
+        said = harms or [f"No harm{tolerated} is confirmed in any subgroup."]
         good = dict.fromkeys(
             f"A {TIMES[c.gain]} was taken as good."
             for c in result.comparisons

@@ -185,6 +185,9 @@ def _overall(comparison: Comparison, result: Exploration) -> list[Block]:
     assert isinstance(text, str)
     if result.is_several:
         text = f"{comparison.counts.treatment_name}: {text}"
+    if len(result.arms) > 1 and (n_one_armed := comparison.counts.n_one_armed):
+        rows = comparison.counts.labels.count(n_one_armed)
+        text += f" That leaves out {rows} in strata or sets that lack one of these two arms."
     return [
         text,
         *describe_companions(comparison, result.alpha),

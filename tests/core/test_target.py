@@ -174,3 +174,8 @@ def test_names_lapse_when_their_column_is_overwritten():
     assert checked(y.assign(stratum=1)).labels == Labels("pain", "pill", "none")
     assert checked(y.assign(treatment=1 - y["treatment"])).labels == Labels("pain")
     assert checked(y.assign(outcome=-y["outcome"])).labels == Labels(None, "pill", "none")
+
+
+def test_an_infinite_outcome_is_refused_under_its_own_name():
+    with pytest.raises(InputError, match="Column 'spend' is infinite in 1 row"):
+        make_target(pd.Series([1, np.inf, 2, 3], name="spend"), [0, 1, 0, 1])

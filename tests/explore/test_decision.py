@@ -332,3 +332,21 @@ def test_what_is_shipped_agrees_with_what_was_found(seed, measure, design, n_arm
                 make_target(**columns, treated=arm), overlap, **asked
             ).inside.effect
             assert not good * (effect - is_ratio) < -1e-9, table["rule"][row]
+
+
+def test_a_positive_margin_does_not_keep_a_smaller_harm_out_of_the_headline():
+    rng = np.random.default_rng(0)
+    X, arm = pd.DataFrame({"new": rng.random(20_000) < 0.2}), np.arange(20_000) % 2
+    y = make_target(arm * np.where(X["new"], -0.3, 1) + rng.normal(size=20_000), arm)
+    explorer = SubgroupExplorer(alternative="greater", margin=0.5, random_state=0).fit(X, y)
+    assert explorer.falls_.empty
+    assert "Harm is confirmed where new is True (effect -0." in explorer.summary().verdict
+
+
+def test_each_arm_counts_the_rows_whose_strata_lack_it():
+    site, arm = np.arange(900) // 300, np.arange(900) % 3
+    arm[(site == 0) & (arm == 2)] = 1
+    rng = np.random.default_rng(0)
+    y = make_target(rng.normal(size=900), arm, treated=[1, 2], control=0, stratum=site)
+    summary = SubgroupExplorer(max_depth=0, random_state=0).fit(rng.random((900, 1)), y).summary()
+    assert " ".join(str(summary).split()).count("leaves out 100 rows in strata") == 1

@@ -32,7 +32,8 @@ def or_not_randomised(remedy: str, target: Target) -> Phrase:
         python = command = "such a target cannot be analysed yet: that needs a plain outcome."
     else:
         python = (
-            "keep every feature, and pass propensity_model='auto' or use MatchedSubgroupSelector."
+            "keep every feature, and pass propensity_model='auto' (to SubgroupExplorer, if this "
+            "call has no such option) or use MatchedSubgroupSelector."
         )
         command = "keep every feature and pass --observational."
     return Phrase(f"{remedy} {opening} {python}", f"{on_command([remedy])} {opening} {command}")

@@ -46,7 +46,8 @@ def read_target(frame: pd.DataFrame, request: MeasureRequest = AUTO) -> Target:
     read = read_amounts if columns.keys() & {"event", "censored"} else read_numbers
     scales = {name: columns[name].cat for name in names if is_ordered(columns[name])}
     columns |= {name: s.codes.where(s.codes >= 0).rename(name) for name, s in scales.items()}
-    outcomes = [read(columns[name], included) for name in names]
+    own_name = labels.outcome if len(names) == 1 else None  # for the errors
+    outcomes = [read(columns[name].rename(own_name or name), included) for name in names]
     given = [name for known in COLUMNS for name in columns if kind_of(name) == known]
     design = {name: COLUMNS[kind_of(name)].read(columns[name], included) for name in given}
     if len(names) == 1 and (denominator := names[0].replace("outcome", "denominator", 1)) in design:
