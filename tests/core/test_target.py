@@ -177,5 +177,5 @@ def test_names_lapse_when_their_column_is_overwritten():
 
 
 def test_an_infinite_outcome_is_refused_under_its_own_name():
-    with pytest.raises(InputError, match="Column 'spend' is infinite in 1 row"):
+    with pytest.raises(ValueError, match="Column 'spend' is infinite in 1 row"):
         make_target(pd.Series([1, np.inf, 2, 3], name="spend"), [0, 1, 0, 1])
