@@ -55,7 +55,8 @@ def table() -> Result:
                 "on a tenth of the rows": partial(explore, files[: N_FILES // 10]),
                 "on two threads": partial(explore, files, 2),
             },
-            f"The files hold {size / 1e9:.0f} GB. It reads them twice: to sample, and to sum.",
+            f"""The files hold {size / 1e9:.0f} GB. It reads them to sample and to sum, and once
+            more if it must take a harmed group out of its rule.""",
         )
 
 
