@@ -5,16 +5,12 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 
 import pandas as pd
-import pyarrow.compute as pc
 from joblib import Parallel, delayed
 
 from .._core.errors import InputError
 from .._core.features import is_identifier
 from .._core.text.wording import listing
 from .files import ColumnReader, Sheet
-
-# The spellings that every database reads as we do.
-AS_IN_SQL = {"date": r"\d{4}-\d\d-\d\d(?:[ T][\d:.+Z-]+)?", "number": r"[\d.eE+-]+"}
 
 
 def choose_features(
@@ -88,12 +84,9 @@ def is_recoded(sheet: Sheet, column: pd.Series) -> bool:
     position = sheet.positions[name := str(column.name)]
     if sheet.header[position] != name or position in sheet.recoded:
         return True
-    cells = sheet.cells[position]
     if not isinstance(column.dtype, pd.CategoricalDtype):
-        if isinstance(cells, pd.Series):  # a workbook may have text among its numbers
-            return cells.dtype == object and str in set(map(type, cells))
-        form = AS_IN_SQL["date" if column.dtype.kind == "M" else "number"]
-        return not pc.all(pc.match_substring_regex(cells, f"^(?:{form})?$"), min_count=0).as_py()
+        return name in sheet.respelt
+    cells = sheet.cells[position]
     if isinstance(cells, pd.Series):
         stored = cells.dropna().unique()
     else:

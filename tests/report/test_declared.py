@@ -211,4 +211,5 @@ def test_true_and_false_are_booleans_and_versions_are_noted(tmp_path):
 )
 def test_a_spelling_that_a_database_would_misread_is_known(tmp_path, text, is_noted):
     (path := tmp_path / "a.csv").write_text(f"x,other\n{text},1\n,2\n")
-    assert is_recoded(read_sheet(path), column(path).rename("x")) == is_noted
+    read = ColumnReader(sheet := read_sheet(path)).feature("x")
+    assert is_recoded(sheet, read.rename("x")) == is_noted

@@ -108,6 +108,7 @@ class ColumnReader:
         if column.is_mostly(spellings.match_date):
             return self.date(name)
         if not (column.present & ~column.among(spellings.BOOLEANS)).any():  # as a database would
+            self.sheet.respelt.add(name)
             return self.number(name).astype("boolean")
         return self.label(name)
 
@@ -171,6 +172,8 @@ class ColumnReader:
             column.refuse(is_open, "dates of the past", remedy)
         if column.is_mostly(spellings.DATE_OR_VERSION.fullmatch):
             self._note(name, "is read as dates. If it holds versions, see --text.")
+        if not all(map(spellings.ISO_DATE.fullmatch, np.compress(column.present, column.texts))):
+            self.sheet.respelt.add(name)
         return self._by_row(column, dates, "dates", remedy)
 
     def label(self, name: str, merges: bool = True, known: Iterable[str] = ()) -> pd.Series:
@@ -178,8 +181,10 @@ class ColumnReader:
 
         With ``merges``, spellings that differ in case take a known one, or else the commonest.
         """
-        column = Distinct(name, self._cells(name), self._labels(name))
-        known = dict.fromkeys(known)
+        return self._levels(Distinct(name, self._cells(name), self._labels(name)), merges, known)
+
+    def _levels(self, column: Distinct, merges: bool, known: Iterable[str]) -> pd.Series:
+        name, known = column.name, dict.fromkeys(known)
         is_gap = column.among(spellings.MISSING) & [text not in known for text in column.texts]
         self._note_gaps(column, is_gap)
         texts: Sequence[str] = column.texts
@@ -204,8 +209,8 @@ class ColumnReader:
 
     def text(self, name: str) -> pd.Series:
         """Return a column as categories, in which only an empty cell is missing."""
-        texts = Distinct(name, self._cells(name), self._labels(name)).texts
-        return self.label(name, False, filter(None, texts))
+        column = Distinct(name, self._cells(name), self._labels(name))
+        return self._levels(column, False, filter(None, column.texts))
 
     def categories(self, name: str, merges: bool = True) -> pd.Series:
         """Return a column as ``text`` does if ``--text`` names it, and else as ``label`` does."""
@@ -243,12 +248,14 @@ class ColumnReader:
         if self.decimal == "," or (self.sheet.separator == ";" and not self.decimal):
             if _holds(cells, r"\." if self.decimal else r"\.|,\d{3}$"):
                 return None
+            if _holds(cells, ","):
+                self.sheet.respelt.add(name)
             cells = pc.replace_substring(cells, ",", ".")
         with suppress(pa.ArrowInvalid):
-            return pc.cast(cells, pa.float64()).to_numpy()
+            return _cast(cells)
         with suppress(pa.ArrowInvalid):
             present = pc.if_else(pc.is_in(cells, COMMON_GAPS), None, cells)
-            numbers = pc.cast(present, pa.float64()).to_numpy()
+            numbers = _cast(present)
             gaps = Distinct(name, cells.filter(pc.is_null(present)))
             self._note_gaps(gaps, ~gaps.present)
             return numbers
@@ -280,6 +287,8 @@ class ColumnReader:
             self._note(name, f"is read without its {units[0]!r}.")
         if marks == [","] and self.sheet.separator != ";" and not self.decimal:
             self._note(name, "is read with decimal commas. If it holds lists, see --text.")
+        if re.search(r"[^\d.eE+-]", written):
+            self.sheet.respelt.add(name)
         return self._by_row(column, first, "numbers", remedy)
 
     def _hours(self, column: Distinct) -> pd.Series:
@@ -318,6 +327,11 @@ class ColumnReader:
 
     def _note(self, name: str, text: str) -> None:
         self.sheet.note(self.sheet.positions[name], f"Column {name!r} {text}")
+
+
+def _cast(cells: pa.ChunkedArray) -> Floats:
+    pc.cast(cells[:64], pa.float64())  # Arrow fails slowly on a long column of words
+    return pc.cast(cells, pa.float64()).to_numpy()
 
 
 def _is_number_or_truth(text: str) -> bool:

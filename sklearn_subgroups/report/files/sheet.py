@@ -32,6 +32,7 @@ class Sheet:
     titles: dict[int, str] = field(default_factory=dict)  # by position: the variables' labels
     unnamed: list[str] = field(default_factory=list)
     recoded: set[int] = field(default_factory=set)  # the positions of columns not read literally
+    respelt: set[str] = field(default_factory=set)  # columns whose spelling a database may misread
     gap_words: dict[str, list[str]] = field(default_factory=dict)  # read as missing, by column
     # By position: the cells that a typed file declares missing for a reason, such as a refusal.
     coded_gaps: dict[int, np.ndarray] = field(default_factory=dict)
